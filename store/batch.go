@@ -1,0 +1,52 @@
+package store
+
+import "time"
+
+// Room meters the memory that fetched values take.
+type Room interface {
+	// Reserve takes n bytes if they are free. It never waits, and may be called
+	// from several goroutines at once while Do runs.
+	Reserve(n int) bool
+}
+
+// Batch is a run of operations of one client, and the terms that they run
+// under. The zero value of each term is its default.
+type Batch struct {
+	Ops []Op
+
+	Namespace    string        // "" is DefaultNamespace
+	Timeout      time.Duration // for the whole batch; 0 is DefaultTimeout
+	MaxValueSize int           // 0 is unbounded
+	Hex          bool          // write values in hex, where the store has encodings
+	Room         Room          // nil is unbounded
+
+	arena []byte
+}
+
+// DefaultTimeout bounds a Batch without a Timeout.
+const DefaultTimeout = 2 * time.Second
+
+// maxArena bounds the memory that a Batch keeps across Reset.
+const maxArena = 64 << 10
+
+// Alloc returns n bytes that stay valid until Reset, for a store to put a
+// Result.Value in. It is not safe for concurrent use.
+func (b *Batch) Alloc(n int) []byte {
+	if n > cap(b.arena)-len(b.arena) {
+		if n > maxArena/2 {
+			return make([]byte, n)
+		}
+		// Earlier values keep the old arena alive for as long as they need it.
+		b.arena = make([]byte, 0, min(max(2*cap(b.arena), 2*n, 1024), maxArena))
+	}
+	start := len(b.arena)
+	b.arena = b.arena[:start+n]
+	return b.arena[start : start+n : start+n]
+}
+
+// Reset empties b for reuse. It keeps the terms.
+func (b *Batch) Reset() {
+	clear(b.Ops)
+	b.Ops = b.Ops[:0]
+	b.arena = b.arena[:0]
+}
