@@ -1,0 +1,88 @@
+package gateway
+
+import (
+	"fmt"
+	"net"
+	"net/netip"
+	"slices"
+	"strings"
+
+	"github.com/redcouch/redcouch/wire"
+)
+
+// Cluster is the membership that clients discover, by ElastiCache's
+// auto-discovery or as a Couchbase cluster map. With the zero Cluster, a
+// gateway names only itself, at the address that the client reached.
+type Cluster struct {
+	// Version rises with each change of Members. It never falls, since clients
+	// ignore all but a higher one. Gateways with the same Version must have the
+	// same Members. Keep it below 2^31: some clients parse it as a 32-bit int.
+	Version uint64
+	// Members are the serving gateways, in any order. One that drains is left out.
+	Members []Member
+	// Self is this gateway's name, whether or not it is among Members.
+	Self string
+}
+
+// Member is a serving gateway, as clients reach it.
+type Member struct {
+	Name    string
+	Host    string // a host name or an IP address, without brackets
+	IP      string // Host's address, or "" to leave the look-up to the client
+	Port    int    // 0 without a plain TCP listener
+	TLSPort int    // 0 without a TLS listener
+}
+
+// port is the one that a client with or without TLS can use, or 0.
+func (m Member) port(secure bool) int {
+	if secure {
+		return m.TLSPort
+	}
+	return m.Port
+}
+
+// clusterView is a Cluster as the client of one connection can use it.
+type clusterView struct {
+	version uint64
+	members []Member // sorted by name, each with a port for this client
+	self    string
+	secure  bool
+}
+
+// view gives the cluster for a client that reached this gateway at local, over
+// TLS if secure.
+func (c Cluster) view(local net.Addr, secure bool) clusterView {
+	v := clusterView{version: max(c.Version, 1), self: c.Self, secure: secure}
+	for _, m := range c.Members {
+		if m.port(secure) != 0 {
+			v.members = append(v.members, m)
+		}
+	}
+	slices.SortFunc(v.members, func(a, b Member) int { return strings.Compare(a.Name, b.Name) })
+
+	// Clients fail on an empty list, and this one has evidently found a way in.
+	if tcp, ok := local.(*net.TCPAddr); ok && len(v.members) == 0 {
+		ip := tcp.IP.String()
+		v.members = []Member{{Name: c.Self, Host: ip, IP: ip, Port: tcp.Port}}
+		if secure {
+			v.members[0].Port, v.members[0].TLSPort = 0, tcp.Port
+		}
+	}
+	return v
+}
+
+// discovery answers wire.Discovery with ElastiCache's payload: a line with the
+// version, and a line with the nodes.
+func (v clusterView) discovery() wire.Reply {
+	if len(v.members) == 0 {
+		return wire.Reply{Outcome: wire.Unknown}
+	}
+	nodes := make([]string, len(v.members))
+	for i, m := range v.members {
+		if _, err := netip.ParseAddr(m.Host); err == nil && m.IP == "" {
+			m.IP = m.Host
+		}
+		nodes[i] = fmt.Sprintf("%s|%s|%d", m.Host, m.IP, m.port(v.secure))
+	}
+	return wire.Reply{Body: fmt.Appendf(nil, "%d\n%s\n", v.version, strings.Join(nodes, " "))}
+}

@@ -1,0 +1,133 @@
+package gateway
+
+import (
+	"encoding/json"
+	"fmt"
+	"hash/fnv"
+	"net"
+	"slices"
+	"strconv"
+
+	"github.com/redcouch/redcouch/wire"
+)
+
+// vbuckets is the length of the map, which SDKs require never to change. Any
+// gateway serves any key, so the map only spreads the load.
+const vbuckets = 1024
+
+// couchbaseConfig is what an SDK reads to find the nodes.
+type couchbaseConfig struct {
+	Rev      uint64             `json:"rev"`
+	NodesExt []couchbaseNodeExt `json:"nodesExt"`
+	*couchbaseBucket
+}
+
+// couchbaseBucket is the part of a config that comes with a selected bucket.
+type couchbaseBucket struct {
+	Name         string          `json:"name"`
+	UUID         string          `json:"uuid"`
+	NodeLocator  string          `json:"nodeLocator"`
+	Capabilities []string        `json:"bucketCapabilities"`
+	Nodes        []couchbaseNode `json:"nodes"`
+	ServerMap    vbucketMap      `json:"vBucketServerMap"`
+}
+
+type couchbaseNodeExt struct {
+	Hostname string         `json:"hostname"`
+	Services map[string]int `json:"services"`
+	ThisNode bool           `json:"thisNode,omitempty"`
+}
+
+type couchbaseNode struct {
+	Hostname string         `json:"hostname"`
+	Ports    map[string]int `json:"ports"`
+}
+
+type vbucketMap struct {
+	HashAlgorithm string   `json:"hashAlgorithm"`
+	NumReplicas   int      `json:"numReplicas"`
+	ServerList    []string `json:"serverList"`
+	Owners        [][1]int `json:"vBucketMap"`
+}
+
+// clusterMap answers wire.ClusterMap. The bucket is "" until the client has
+// selected one.
+func (v clusterView) clusterMap(bucket string) wire.Reply {
+	if len(v.members) == 0 {
+		return wire.Reply{Outcome: wire.Unknown}
+	}
+	config := couchbaseConfig{Rev: v.version}
+	for _, m := range v.members {
+		// The data port doubles as the management port: see serveManagement.
+		services := map[string]int{}
+		if m.Port != 0 {
+			services["kv"], services["mgmt"] = m.Port, m.Port
+		}
+		if m.TLSPort != 0 {
+			services["kvSSL"], services["mgmtSSL"] = m.TLSPort, m.TLSPort
+		}
+		config.NodesExt = append(config.NodesExt, couchbaseNodeExt{m.Host, services, m.Name == v.self})
+	}
+	if bucket != "" {
+		config.couchbaseBucket = v.bucket(bucket)
+	}
+	body, err := json.Marshal(config)
+	if err != nil {
+		return wire.Reply{Outcome: wire.Failure, Err: fmt.Errorf("encode the cluster map: %w", err)}
+	}
+	return wire.Reply{Body: body}
+}
+
+func (v clusterView) bucket(name string) *couchbaseBucket {
+	b := &couchbaseBucket{
+		Name:         name,
+		UUID:         fmt.Sprintf("%032x", hashName(name)),
+		NodeLocator:  "vbucket",
+		Capabilities: []string{"cbhello", "cccp", "nodesExt", "touch", "xattr"},
+		ServerMap:    vbucketMap{HashAlgorithm: "CRC", Owners: vbucketOwners(v.members)},
+	}
+	for _, m := range v.members {
+		port := m.port(v.secure)
+		address := net.JoinHostPort(m.Host, strconv.Itoa(port))
+		b.Nodes = append(b.Nodes, couchbaseNode{address, map[string]int{"direct": port}})
+		b.ServerMap.ServerList = append(b.ServerMap.ServerList, address)
+	}
+	return b
+}
+
+// vbucketOwners gives each vbucket to the member that scores highest for it.
+// Every gateway so derives the same map, and a member that joins or leaves
+// moves only the vbuckets that it takes or held.
+func vbucketOwners(members []Member) [][1]int {
+	owners := make([][1]int, vbuckets)
+	best := make([]uint64, vbuckets)
+	for i, m := range members {
+		seed := hashName(m.Name)
+		for vb := range owners {
+			if score := scramble(seed + uint64(vb)*0x9e3779b97f4a7c15); score > best[vb] {
+				best[vb], owners[vb][0] = score, i
+			}
+		}
+	}
+	return owners
+}
+
+func hashName(name string) uint64 {
+	h := fnv.New64a()
+	_, _ = h.Write([]byte(name)) // a hash takes any bytes
+	return h.Sum64()
+}
+
+// scramble is SplitMix64's finalizer. FNV alone leaves similar names with
+// similar scores.
+func scramble(x uint64) uint64 {
+	x = (x ^ x>>30) * 0xbf58476d1ce4e5b9
+	x = (x ^ x>>27) * 0x94d049bb133111eb
+	return x ^ x>>31
+}
+
+// handedOver reports whether the map sends this gateway's clients to others.
+func (v clusterView) handedOver() bool {
+	isSelf := func(m Member) bool { return m.Name == v.self }
+	return len(v.members) > 0 && !slices.ContainsFunc(v.members, isSelf)
+}
