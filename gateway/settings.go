@@ -1,0 +1,99 @@
+package gateway
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/hashicorp/go-hclog"
+
+	"github.com/redcouch/redcouch/store"
+)
+
+// Settings say how a gateway behaves. Start from DefaultSettings. The limits
+// count per gateway.
+type Settings struct {
+	MaxConnections        int
+	MaxConnectionsPerIP   int // 0 is off
+	MaxConnectionsPerUser int // 0 is off
+
+	MaxValueSize     int
+	MaxBufferedBytes int64 // over all requests and replies in flight
+
+	IdleTimeout    time.Duration // 0 is off
+	ReadTimeout    time.Duration // for a request that has begun; 0 is off
+	WriteTimeout   time.Duration // for a reply that makes no progress; 0 is off
+	BackendTimeout time.Duration
+
+	ReadErrorsAsMisses bool
+	AuthRequired       bool
+	FlushEnabled       bool
+	HexValues          bool // write values in hex, where the store has encodings
+
+	SlowlogThreshold time.Duration // 0 is off
+	// LogLevel is set on the logger whenever a Snapshot changes it.
+	LogLevel hclog.Level
+}
+
+// DefaultSettings returns the settings of a gateway that was given none.
+func DefaultSettings() Settings {
+	return Settings{
+		MaxConnections:   16384,
+		MaxValueSize:     20 << 20,
+		MaxBufferedBytes: 512 << 20,
+		ReadTimeout:      30 * time.Second,
+		WriteTimeout:     10 * time.Second,
+		BackendTimeout:   store.DefaultTimeout,
+		FlushEnabled:     true,
+		SlowlogThreshold: 10 * time.Millisecond,
+		LogLevel:         hclog.Info,
+	}
+}
+
+// check refuses the settings that no gateway could run under.
+func (s *Settings) check() error {
+	switch {
+	case s.MaxConnections <= 0, s.MaxValueSize <= 0, s.MaxBufferedBytes <= 0, s.BackendTimeout <= 0:
+		return errors.New("MaxConnections, MaxValueSize, MaxBufferedBytes and BackendTimeout must be positive; start from DefaultSettings")
+	case s.MaxConnectionsPerIP < 0, s.MaxConnectionsPerUser < 0:
+		return errors.New("a connection limit is negative")
+	case s.IdleTimeout < 0, s.ReadTimeout < 0, s.WriteTimeout < 0, s.SlowlogThreshold < 0:
+		return errors.New("a duration is negative")
+	}
+	return nil
+}
+
+// Snapshot is all that a gateway is told from outside. Nothing that it refers
+// to may change once a gateway has it.
+type Snapshot struct {
+	Settings Settings
+	Users    []User
+	// Secret makes up the SCRAM salts of users that do not exist. Gateways that
+	// share users must share it and keep it, or a client could tell the made-up
+	// salts by comparing them. Without one, each gateway draws its own.
+	Secret []byte
+}
+
+// view is a Snapshot prepared for look-ups.
+type view struct {
+	Snapshot
+	users map[string]*User
+}
+
+func newView(s Snapshot) (*view, error) {
+	if err := s.Settings.check(); err != nil {
+		return nil, fmt.Errorf("settings: %w", err)
+	}
+	v := &view{Snapshot: s, users: make(map[string]*User, len(s.Users))}
+	for i := range s.Users {
+		u := &s.Users[i]
+		if err := u.check(); err != nil {
+			return nil, fmt.Errorf("user %q: %w", u.Name, err)
+		}
+		if v.users[u.Name] != nil {
+			return nil, fmt.Errorf("user %q is listed twice", u.Name)
+		}
+		v.users[u.Name] = u
+	}
+	return v, nil
+}
