@@ -1,0 +1,9 @@
+# The plugins are found on PATH. `make generate` puts the pinned ones there.
+version: v2
+plugins:
+  - local: protoc-gen-go
+    out: proto
+    opt: paths=source_relative
+  - local: protoc-gen-go-grpc
+    out: proto
+    opt: paths=source_relative
