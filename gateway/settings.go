@@ -68,6 +68,7 @@ func (s *Settings) check() error {
 type Snapshot struct {
 	Settings Settings
 	Users    []User
+	Cluster  Cluster
 	// Secret makes up the SCRAM salts of users that do not exist. Gateways that
 	// share users must share it and keep it, or a client could tell the made-up
 	// salts by comparing them. Without one, each gateway draws its own.
