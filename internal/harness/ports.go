@@ -1,0 +1,54 @@
+package harness
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"net"
+	"os"
+	"path/filepath"
+	"strconv"
+	"syscall"
+)
+
+// Ports come from below the ephemeral range, so that no outgoing connection
+// takes one while its server restarts. So does each one's cluster bus port.
+const (
+	firstPort = 12000
+	portCount = 10000
+	busOffset = 10000
+)
+
+// Addr reserves a free loopback address for as long as t lasts, also against
+// other processes that use the harness.
+func Addr(t T) string {
+	t.Helper()
+	locks := filepath.Join(os.TempDir(), fmt.Sprintf("redcouch-ports-%d", os.Getuid()))
+	must(t, "reserving a port", os.MkdirAll(locks, 0o700))
+	for range 1000 {
+		port := firstPort + rand.IntN(portCount)
+		lock, err := os.Create(filepath.Join(locks, strconv.Itoa(port)))
+		must(t, "reserving a port", err)
+		if syscall.Flock(int(lock.Fd()), syscall.LOCK_EX|syscall.LOCK_NB) == nil &&
+			Free(loopback(port)) && Free(loopback(port+busOffset)) {
+			t.Cleanup(func() { _ = lock.Close() })
+			return loopback(port)
+		}
+		_ = lock.Close()
+	}
+	t.Fatalf("no free port from %d to %d", firstPort, firstPort+portCount)
+	return ""
+}
+
+// Free reports whether a server could listen on addr.
+func Free(addr string) bool {
+	l, err := net.Listen("tcp", addr)
+	return err == nil && l.Close() == nil
+}
+
+// Port is the port of a HOST:PORT address.
+func Port(addr string) string {
+	_, port, _ := net.SplitHostPort(addr)
+	return port
+}
+
+func loopback(port int) string { return "127.0.0.1:" + strconv.Itoa(port) }
