@@ -1,0 +1,197 @@
+// Package memory is a store.Store inside the process, and a cache that a Go
+// program can use by itself.
+//
+//	Op ─▶ hash of its key ─▶ shard: map, recency list, expiry heap
+//
+// Each shard has a lock, and no goroutine holds two. The shards share one bound
+// on bytes, so a single value may take nearly all of it. Whoever takes the
+// store past the bound evicts, from the shard with the least recently used
+// item. One goroutine removes expired items. A stored value is never changed,
+// so a read returns it without a copy.
+package memory
+
+import (
+	"context"
+	"hash/maphash"
+	"math"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/redcouch/redcouch/store"
+	"github.com/redcouch/redcouch/store/internal/rules"
+)
+
+const (
+	shardCount    = 32
+	sweepInterval = 500 * time.Millisecond
+	// maxName is the length of the longest namespace, a colon and the longest key.
+	maxName = 100 + 1 + store.MaxKeyLength
+)
+
+// Store keeps items in memory. It is safe for concurrent use.
+type Store struct {
+	maxBytes int64
+	seed     maphash.Seed
+	closed   atomic.Bool
+	stop     chan struct{}
+	stopped  chan struct{}
+
+	shards [shardCount]shard
+
+	bytes     atomic.Int64
+	lastCAS   atomic.Uint64
+	evictions atomic.Uint64
+}
+
+var _ store.Store = (*Store)(nil)
+
+// New returns an empty store whose keys, values and bookkeeping take at most
+// maxBytes. With 0 or less it is unbounded. Close it to free it.
+func New(maxBytes int64) *Store {
+	s := &Store{
+		maxBytes: max(maxBytes, 0),
+		seed:     maphash.MakeSeed(),
+		stop:     make(chan struct{}),
+		stopped:  make(chan struct{}),
+	}
+	// Starting at the clock, a restarted process repeats no CAS that a client
+	// may still hold.
+	s.lastCAS.Store(uint64(time.Now().UnixMicro()))
+	for i := range s.shards {
+		s.shards[i].init(&s.bytes)
+	}
+	go s.sweep()
+	return s
+}
+
+// Do runs b.Ops in order. It never waits for anything but a shard's lock.
+func (s *Store) Do(b *store.Batch) {
+	namespace, err := rules.Namespace(b.Namespace)
+	if s.closed.Load() {
+		err = rules.ErrClosed
+	}
+	if err != nil {
+		rules.FailAll(b, err)
+		return
+	}
+
+	var buf [maxName]byte
+	prefix := append(append(buf[:0], namespace...), ':')
+	var deferred map[string]bool
+	clock := time.Now().UnixNano()
+	r := run{store: s, batch: b, now: clock / int64(time.Millisecond)}
+
+	for i := range b.Ops {
+		op := &b.Ops[i]
+		if deferred[string(op.Key)] {
+			op.Result = store.Result{Status: store.Deferred}
+			continue
+		}
+		if !rules.Admit(b, op) {
+			continue
+		}
+		r.op, r.tick = op, clock+int64(i)
+		r.apply(append(prefix, op.Key...))
+		if op.Result.Status == store.Deferred {
+			if deferred == nil {
+				deferred = make(map[string]bool)
+			}
+			deferred[string(op.Key)] = true
+		}
+		if op.Writes() {
+			s.evict(r.now)
+		}
+	}
+}
+
+// evict brings the store back within its bound.
+func (s *Store) evict(now int64) {
+	for s.maxBytes > 0 && s.bytes.Load() > s.maxBytes {
+		victim, oldest := &s.shards[0], int64(math.MaxInt64)
+		for i := range s.shards {
+			if tick := s.shards[i].oldest.Load(); tick < oldest {
+				victim, oldest = &s.shards[i], tick
+			}
+		}
+		if victim.evict(now) {
+			s.evictions.Add(1)
+		}
+	}
+}
+
+func (s *Store) sweep() {
+	defer close(s.stopped)
+	ticker := time.NewTicker(sweepInterval)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-s.stop:
+			return
+		case <-ticker.C:
+		}
+		now := time.Now().UnixMilli()
+		for i := range s.shards {
+			for more := true; more; {
+				more = s.shards[i].expire(now)
+			}
+		}
+	}
+}
+
+// Flush removes every item of one namespace.
+func (s *Store) Flush(_ context.Context, namespace string) error {
+	namespace, err := rules.Namespace(namespace)
+	if err != nil {
+		return err
+	}
+	if s.closed.Load() {
+		return rules.ErrClosed
+	}
+	s.removePrefix(namespace + ":")
+	return nil
+}
+
+func (s *Store) removePrefix(prefix string) {
+	for i := range s.shards {
+		sh := &s.shards[i]
+		sh.mu.Lock()
+		for name, it := range sh.items {
+			if strings.HasPrefix(name, prefix) {
+				sh.remove(it)
+			}
+		}
+		sh.shrink()
+		sh.mu.Unlock()
+	}
+}
+
+// Stats reports the store's size.
+func (s *Store) Stats(context.Context) (store.Stats, error) {
+	if s.closed.Load() {
+		return store.Stats{}, rules.ErrClosed
+	}
+	stats := store.Stats{
+		Bytes:     uint64(s.bytes.Load()),
+		MaxBytes:  uint64(s.maxBytes),
+		Evictions: s.evictions.Load(),
+	}
+	for i := range s.shards {
+		sh := &s.shards[i]
+		sh.mu.Lock()
+		stats.Items += uint64(len(sh.items))
+		stats.Expired += sh.expired
+		sh.mu.Unlock()
+	}
+	return stats, nil
+}
+
+// Close drops every item and stops the store's goroutine.
+func (s *Store) Close() error {
+	if !s.closed.Swap(true) {
+		close(s.stop)
+		<-s.stopped
+		s.removePrefix("")
+	}
+	return nil
+}
