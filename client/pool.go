@@ -1,0 +1,173 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/redcouch/redcouch/internal/endpoint"
+)
+
+// probePause separates the attempts to reach an address that is down.
+const probePause = 250 * time.Millisecond
+
+// pool holds the connections to one address, and knows whether it is up.
+type pool struct {
+	client   *Client
+	endpoint endpoint.Endpoint
+	hash     uint64
+	slots    chan struct{} // one token per connection in use
+
+	downSince atomic.Pointer[time.Time] // nil while up
+	reached   atomic.Bool               // the last handshake that got an answer succeeded
+	retired   atomic.Bool
+
+	mu   sync.Mutex
+	idle []*conn
+}
+
+func (c *Client) newPool(addr string) *pool {
+	return &pool{
+		client:   c,
+		endpoint: endpoint.Endpoint{Addr: addr, TLS: c.config.TLS, User: c.config.User, Password: c.config.Password},
+		hash:     hash(strings.TrimPrefix(addr, endpoint.TLSPrefix)),
+		slots:    make(chan struct{}, c.config.MaxConns),
+	}
+}
+
+// run sends calls and sets their results. It returns the calls that failed
+// and are safe to send elsewhere.
+func (p *pool) run(ctx context.Context, calls []call) []call {
+	// One broken connection does not condemn an address: a firewall may have
+	// dropped it. The second attempt dials, and so finds out.
+	for range 2 {
+		var answered, sent int
+		err := p.use(ctx, func(cn *conn) (err error) {
+			answered, sent, err = cn.exchange(calls)
+			return err
+		})
+		if err == nil {
+			return nil
+		}
+		calls = settle(calls[answered:], sent-answered, fmt.Errorf("%s: %w", p.endpoint.Addr, err))
+		if len(calls) == 0 || sent == 0 || p.isDown() {
+			break
+		}
+	}
+	return calls
+}
+
+// use lends a working connection to f. If f fails, the connection is closed.
+func (p *pool) use(ctx context.Context, f func(*conn) error) error {
+	select {
+	case p.slots <- struct{}{}:
+		defer func() { <-p.slots }()
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	cn, err := p.take(ctx)
+	if err != nil {
+		return err
+	}
+	if err = cn.during(ctx, f); err == nil {
+		p.put(cn)
+		return nil
+	}
+	if ctx.Err() == nil {
+		// A server that drains will close the other connections too, perhaps
+		// just as a write is on its way.
+		p.closeIdle()
+		if errors.Is(err, os.ErrDeadlineExceeded) {
+			p.markDown()
+		}
+	}
+	return err
+}
+
+// take returns the connection that was used last, or a new one.
+func (p *pool) take(ctx context.Context) (*conn, error) {
+	if err := ctx.Err(); err != nil {
+		return nil, err
+	}
+	p.mu.Lock()
+	var cn *conn
+	if last := len(p.idle) - 1; last >= 0 {
+		cn, p.idle = p.idle[last], p.idle[:last]
+	}
+	p.mu.Unlock()
+	if cn != nil {
+		if cn.usable(ctx) {
+			return cn, nil
+		}
+		cn.close()
+		p.closeIdle()
+	}
+
+	cn, err := dial(ctx, p.endpoint, p.client.config.Timeout)
+	switch {
+	case err == nil:
+		p.reached.Store(true)
+		p.downSince.Store(nil)
+	case errors.Is(err, ErrLogin):
+		p.reached.Store(false)
+	case ctx.Err() == nil:
+		p.markDown()
+	}
+	return cn, err
+}
+
+func (p *pool) put(cn *conn) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if cn.spent || p.retired.Load() {
+		cn.close()
+		return
+	}
+	p.idle = append(p.idle, cn)
+}
+
+func (p *pool) closeIdle() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for _, cn := range p.idle {
+		cn.close()
+	}
+	p.idle = nil
+}
+
+// retire closes each connection as soon as no call uses it.
+func (p *pool) retire() {
+	p.retired.Store(true)
+	p.closeIdle()
+}
+
+func (p *pool) isDown() bool { return p.downSince.Load() != nil }
+
+// mayReturn reports whether the server worked until a moment ago, and so may
+// be restarting. In a longer outage, calls fail at once instead of piling up.
+func (p *pool) mayReturn() bool {
+	since := p.downSince.Load()
+	return p.reached.Load() && since != nil && time.Since(*since) < p.client.config.Timeout
+}
+
+// markDown sends the address's keys elsewhere until it answers again. The
+// probing is done in the background, so that no call waits on a silent host.
+func (p *pool) markDown() {
+	since := time.Now()
+	if !p.downSince.CompareAndSwap(nil, &since) {
+		return
+	}
+	life := p.client.life
+	p.client.spawn(func() {
+		for pause(life, probePause) && p.downSince.Load() == &since && !p.retired.Load() {
+			if p.use(life, (*conn).ping) == nil {
+				p.downSince.Store(nil)
+			}
+		}
+	})
+}

@@ -1,0 +1,56 @@
+// Package endpoint opens connections to memcached servers, and holds the few
+// rules of the protocols that every client in this module needs: how an
+// address, a key, an expiry and a login are spelled.
+package endpoint
+
+import (
+	"context"
+	"crypto/tls"
+	"fmt"
+	"net"
+	"strconv"
+	"strings"
+)
+
+// TLSPrefix marks an address that is reached over TLS.
+const TLSPrefix = "tls:"
+
+// Endpoint is a server and the way to log in to it.
+type Endpoint struct {
+	// Addr is HOST:PORT, tls:HOST:PORT or unix:PATH.
+	Addr string
+	// TLS, if set, applies to a TCP address with or without the prefix.
+	TLS *tls.Config
+	// User is empty for no login.
+	User     string
+	Password string
+}
+
+// Check reports an address or a login that cannot work.
+func (e Endpoint) Check() error {
+	if strings.ContainsAny(e.User, " \r\n\x00") {
+		return fmt.Errorf("the user name %q has a space or a control character", e.User)
+	}
+	if path, ok := strings.CutPrefix(e.Addr, "unix:"); ok && path != "" {
+		return nil
+	}
+	_, port, splitErr := net.SplitHostPort(strings.TrimPrefix(e.Addr, TLSPrefix))
+	if n, err := strconv.ParseUint(port, 10, 16); splitErr != nil || err != nil || n == 0 {
+		return fmt.Errorf("the address %q is not HOST:PORT, tls:HOST:PORT or unix:PATH", e.Addr)
+	}
+	return nil
+}
+
+// Dial connects, and completes the TLS handshake if there is one. It does not
+// log in, since that depends on the protocol.
+func (e Endpoint) Dial(ctx context.Context) (net.Conn, error) {
+	var dialer net.Dialer
+	if path, ok := strings.CutPrefix(e.Addr, "unix:"); ok {
+		return dialer.DialContext(ctx, "unix", path)
+	}
+	addr, secure := strings.CutPrefix(e.Addr, TLSPrefix)
+	if !secure && e.TLS == nil {
+		return dialer.DialContext(ctx, "tcp", addr)
+	}
+	return (&tls.Dialer{Config: e.TLS}).DialContext(ctx, "tcp", addr)
+}

@@ -1,0 +1,108 @@
+package endpoint
+
+import (
+	"bufio"
+	"bytes"
+	"encoding/base64"
+	"errors"
+	"fmt"
+	"io"
+	"math"
+	"strings"
+	"time"
+
+	"github.com/redcouch/redcouch/store"
+)
+
+// ErrLogin means that the server wants a login, or refused the one given.
+var ErrLogin = errors.New("login failed")
+
+// maxEncodedKey is the longest key whose base64 form fits a key token.
+const maxEncodedKey = store.MaxKeyLength / 4 * 3
+
+// needsEncoding reports whether key has a byte that would end a token.
+func needsEncoding(key string) bool { return strings.ContainsAny(key, " \r\n\x00") }
+
+// FitsMeta reports whether the meta protocol can carry key. It must be asked
+// first: memcached refuses a longer token without skipping the data block,
+// and would then read the value as commands.
+func FitsMeta(key string) bool {
+	return key != "" && (len(key) <= maxEncodedKey || len(key) <= store.MaxKeyLength && !needsEncoding(key))
+}
+
+// AppendMeta appends a meta command up to its flags. The size is that of the
+// data block, or negative for a command without one.
+func AppendMeta(dst []byte, command, key string, size int) []byte {
+	dst = append(append(dst, command...), ' ')
+	encode := needsEncoding(key)
+	if encode {
+		dst = base64.StdEncoding.AppendEncode(dst, []byte(key))
+	} else {
+		dst = append(dst, key...)
+	}
+	if size >= 0 {
+		dst = fmt.Appendf(dst, " %d", size)
+	}
+	if encode {
+		dst = append(dst, " b"...)
+	}
+	return dst
+}
+
+// Expiry spells a lifetime as memcached wants it: whole seconds, rounded up,
+// and past 30 days a Unix time, of which it takes 31 bits.
+func Expiry(ttl time.Duration) int64 {
+	if ttl < 0 {
+		return -1
+	}
+	seconds := int64(math.Ceil(ttl.Seconds()))
+	if seconds > int64(store.MaxRelativeExpiry) {
+		return min(time.Now().Unix()+seconds, math.MaxInt32)
+	}
+	return seconds
+}
+
+// ReadLine returns the next line without its ending. It is valid until the
+// next read, and no longer than r's buffer.
+func ReadLine(r *bufio.Reader) ([]byte, error) {
+	line, err := r.ReadSlice('\n')
+	if err != nil {
+		return nil, err
+	}
+	return bytes.TrimSuffix(line[:len(line)-1], []byte("\r")), nil
+}
+
+// ReadBlock returns a data block of the given size, and consumes its ending.
+func ReadBlock(r *bufio.Reader, size int) ([]byte, error) {
+	block := make([]byte, size+2)
+	if _, err := io.ReadFull(r, block); err != nil {
+		return nil, err
+	}
+	if string(block[size:]) != "\r\n" {
+		return nil, errors.New("a value is longer than the server declared")
+	}
+	return block[:size:size], nil
+}
+
+// LoginText logs in by memcached's text convention, if e has a user.
+func (e Endpoint) LoginText(w io.Writer, r *bufio.Reader) error {
+	if e.User == "" {
+		return nil
+	}
+	// A server without logins would take the password for a value and serve it
+	// to anyone. The negative expiry ends that item at once.
+	secret := e.User + " " + e.Password
+	if _, err := fmt.Fprintf(w, "set redcouch:login 0 -1 %d\r\n%s\r\n", len(secret), secret); err != nil {
+		return err
+	}
+	line, err := ReadLine(r)
+	switch {
+	case err != nil:
+		return err
+	case string(line) == "STORED":
+		return nil
+	case bytes.HasPrefix(line, []byte("CLIENT_ERROR")):
+		return fmt.Errorf("%w for user %q: %.100q", ErrLogin, e.User, line)
+	}
+	return fmt.Errorf("the server answered the login with %.100q", line)
+}
