@@ -1,0 +1,65 @@
+package binary
+
+import (
+	"encoding/binary"
+	"math"
+	"time"
+
+	"github.com/redcouch/redcouch/store"
+	"github.com/redcouch/redcouch/wire"
+)
+
+// A lock lasts defaultLock if the client asks for none, or for more than maxLock.
+const (
+	defaultLock = 15 * time.Second
+	maxLock     = 30 * time.Second
+)
+
+// decodeCouchbase fills op for the data calls that only Couchbase has.
+func decodeCouchbase(code *opcode, p *packet, r *wire.Request, op *store.Op) status {
+	switch code.kind {
+	case kindLock:
+		op.Verb, op.Options = store.Lock, store.WantValue
+		if len(p.extras) > 0 {
+			op.LockFor = time.Duration(binary.BigEndian.Uint32(p.extras)) * time.Second
+		}
+		if op.LockFor == 0 || op.LockFor > maxLock {
+			op.LockFor = defaultLock
+		}
+	case kindUnlock:
+		op.Verb = store.Unlock
+		if !compare(op, p.cas) {
+			return statusInvalid
+		}
+	case kindExists:
+		op.Verb, op.Options = store.Get, store.WantTTL|store.NoBump
+	default:
+		return decodeLookup(p, r, op)
+	}
+	return statusOK
+}
+
+// lockedStatus gives a client without extended errors the older statuses that
+// it knows for a locked item.
+func lockedStatus(code *opcode, f features) status {
+	switch {
+	case f.has(extendedError):
+		return statusLocked
+	case code.kind == kindLock, code.kind == kindUnlock:
+		return statusTemporary
+	default:
+		return statusExists
+	}
+}
+
+func putExists(out *wire.Buffer, r *wire.Request, item *store.Result) {
+	putHeader(out, r, statusOK, header{extras: 21, cas: visibleCAS(item)})
+	b := binary.BigEndian.AppendUint32(out.B, 0) // not deleted
+	b = binary.BigEndian.AppendUint32(b, item.Flags)
+	b = binary.BigEndian.AppendUint32(b, expiresAt(item))
+	b = binary.BigEndian.AppendUint64(b, 0) // items have no sequence number
+	out.B = append(b, 0)                    // nor a datatype
+}
+
+// expiresAt fits an expiry to Couchbase's 32 bits. The text protocol can set a later one.
+func expiresAt(item *store.Result) uint32 { return uint32(min(item.ExpiresAt, math.MaxUint32)) }

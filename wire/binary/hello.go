@@ -1,0 +1,88 @@
+package binary
+
+import (
+	"encoding/binary"
+	"encoding/json"
+	"strconv"
+
+	"github.com/redcouch/redcouch/wire"
+)
+
+// features is what HELLO agreed on. Feature number n is bit n.
+type features uint16
+
+const (
+	// greeted takes the bit of the unused number 0. It marks a client that has
+	// sent HELLO, and so expects Couchbase's ways where memcached's differ.
+	greeted       features = 1 << 0x00
+	tcpNoDelay    features = 1 << 0x03
+	attributes    features = 1 << 0x06 // only $document's: see lookupFields
+	extendedError features = 1 << 0x07
+	selectBucket  features = 1 << 0x08
+
+	offered = tcpNoDelay | attributes | extendedError | selectBucket
+)
+
+// datatypeJSON is a hint that SDKs send whether or not it was agreed on.
+const datatypeJSON = 0x01
+
+func (f features) has(x features) bool { return f&x != 0 }
+
+// list gives the body of the reply to HELLO.
+func (f features) list() []byte {
+	var body []byte
+	for n := range uint16(16) {
+		if (f & offered).has(1 << n) {
+			body = binary.BigEndian.AppendUint16(body, n)
+		}
+	}
+	return body
+}
+
+// decodeHello replaces the features, unless the list is malformed.
+func (c *Codec) decodeHello(list []byte, r *wire.Request) {
+	if len(list)%2 != 0 {
+		refuse(r, statusInvalid)
+		return
+	}
+	c.features = greeted
+	for ; len(list) > 0; list = list[2:] {
+		c.features |= offered & (1 << binary.BigEndian.Uint16(list))
+	}
+	r.Echo.Bits = uint16(c.features)
+}
+
+// errorMapVersion is the newest format of the map. Ours is valid in each.
+const errorMapVersion = 2
+
+func decodeErrorMap(version []byte, r *wire.Request) {
+	if len(version) != 2 || binary.BigEndian.Uint16(version) == 0 {
+		refuse(r, statusInvalid)
+		return
+	}
+	r.Echo.Raw = version
+}
+
+func putErrorMap(out *wire.Buffer, r *wire.Request) {
+	type entry struct {
+		Name       string    `json:"name"`
+		Text       string    `json:"desc"`
+		Attributes [1]string `json:"attrs"`
+	}
+	entries := map[string]entry{}
+	for code, s := range statuses {
+		if s.name != "" {
+			entries[strconv.FormatInt(int64(code), 16)] = entry{s.name, s.text, [1]string{s.attribute}}
+		}
+	}
+	body, err := json.Marshal(struct {
+		Version  uint16           `json:"version"`
+		Revision int              `json:"revision"`
+		Errors   map[string]entry `json:"errors"`
+	}{min(binary.BigEndian.Uint16(r.Echo.Raw), errorMapVersion), 1, entries})
+	if err != nil {
+		putFailure(out, r, err)
+		return
+	}
+	putBytes(out, r, statusOK, body)
+}
