@@ -31,7 +31,7 @@ func Uint(word []byte) (uint64, bool) {
 // Flags parses a client's flags.
 func Flags(word []byte) (uint32, bool) {
 	n, ok := Uint(word)
-	return uint32(n), ok && n <= math.MaxUint32 //nolint:gosec // the range is checked here
+	return uint32(n), ok && n <= math.MaxUint32
 }
 
 // Size parses the length of a value. memcached counts the value and its line
