@@ -101,6 +101,10 @@ func (f *flags) decode(verb byte, args []byte, op *store.Op) ascii.Fault {
 	default:
 		fault = f.arithmetic(op)
 	}
+	if f.ttlAfterVivify && verb != 's' {
+		// Flags apply from left to right, so T has the last word on a created item.
+		op.Vivify = op.TTL
+	}
 	if fault == 0 && f.longOpaque {
 		return ascii.OpaqueTooLong
 	}
@@ -112,7 +116,7 @@ func (f *flags) get(op *store.Op) {
 	op.Options = store.Leases | f.options&(store.WantValue|store.WantSize|store.WantTTL|store.WantAccess|
 		store.NoBump|store.WithTTL|store.WithVivify|store.WithRecache|store.RecacheFirst)
 	if f.has('N') {
-		op.Options |= f.options & (store.WithCAS | vivifyLast)
+		op.Options |= f.options & store.WithCAS
 	}
 }
 
@@ -151,7 +155,7 @@ func (f *flags) delete(op *store.Op) {
 func (f *flags) arithmetic(op *store.Op) ascii.Fault {
 	op.Verb = store.Arithmetic
 	op.Options = f.compareUnlessZero(op) |
-		f.options&(store.WantTTL|store.WithTTL|store.WithVivify|store.WithCAS|vivifyLast)
+		f.options&(store.WantTTL|store.WithTTL|store.WithVivify|store.WithCAS)
 	if !f.has('D') {
 		op.Delta = 1
 	}

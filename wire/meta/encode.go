@@ -94,7 +94,7 @@ func encodeSuccess(out *wire.Buffer, r *wire.Request, op *store.Op) {
 // encodeFlags answers the request's flags in the order that they were sent.
 func encodeFlags(out *wire.Buffer, r *wire.Request, op *store.Op, found bool) {
 	res := &op.Result
-	var expiry byte // the last flag so far that changed the expiry
+	var expiry []byte // the last flag so far that changed the expiry
 	for word, more := ascii.Word(r.Echo.Raw); len(word) > 0; word, more = ascii.Word(more) {
 		switch letter := word[0]; {
 		case letter == 'O':
@@ -109,7 +109,7 @@ func encodeFlags(out *wire.Buffer, r *wire.Request, op *store.Op, found bool) {
 			encodeSetFlag(out, letter, op, found)
 		case !found || op.Verb == store.Delete:
 		case letter == 'T', letter == 'N' && res.State.Has(store.Created):
-			expiry = letter
+			expiry = word
 		case letter == 't':
 			out.Text(" t")
 			encodeInt(out, ttlAfter(expiry, op))
@@ -172,21 +172,21 @@ func encodeLease(out *wire.Buffer, state store.State) {
 	}
 }
 
-// ttlAfter is the answer to a t that follows the flag T or N, or neither if
-// flag is 0. memcached applies flags from left to right, so t sees only the
-// changes before it.
-func ttlAfter(flag byte, op *store.Op) int64 {
+// ttlAfter is the answer to a t that follows flag, which is a T, an N or empty.
+// memcached applies flags from left to right, so t sees only the changes
+// before it.
+func ttlAfter(flag []byte, op *store.Op) int64 {
 	res := &op.Result
-	created, touched := res.State.Has(store.Created), op.Options.Has(store.WithTTL)
+	created := res.State.Has(store.Created)
 	switch {
-	case flag == 0 && created:
+	case len(flag) == 0 && created:
 		return -1
-	case flag == 0 && touched:
+	case len(flag) == 0 && op.Options.Has(store.WithTTL):
 		return res.PriorTTL
-	case flag == 'T' && created && op.Options.Has(vivifyLast):
-		return secondsUntil(op.TTL)
-	case flag == 'N' && touched && !op.Options.Has(vivifyLast):
-		return secondsUntil(op.Vivify)
+	case created:
+		if expiry, _ := ascii.Expiry(flag[1:]); expiry != op.Vivify {
+			return secondsUntil(expiry)
+		}
 	}
 	return res.TTL
 }

@@ -11,8 +11,6 @@ const (
 	maxOpaque = 32 // bytes, with the O
 )
 
-const vivifyLast store.Option = 0
-
 // letters declares every flag. As in memcached, each command takes them all
 // and ignores those that mean nothing to it.
 var letters = [128]struct {
@@ -54,6 +52,8 @@ type flags struct {
 	mode       byte
 	sizeFlag   bool // the size of an ms came as the flag S
 	longOpaque bool
+
+	ttlAfterVivify bool
 }
 
 func (f *flags) has(letter byte) bool { return f.seen&(1<<(letter-'A')) != 0 }
@@ -151,14 +151,12 @@ func (f *flags) argument(letter byte, arg []byte, op *store.Op) (ok bool) {
 		op.Recache, ok = ascii.Expiry(arg)
 	case 'N':
 		op.Vivify, ok = ascii.Expiry(arg)
-		if f.has('T') {
-			f.options |= vivifyLast
-		}
 	case 'T':
 		op.TTL, ok = ascii.Expiry(arg)
 		if f.has('R') {
 			f.options |= store.RecacheFirst
 		}
+		f.ttlAfterVivify = f.has('N')
 	}
 	return ok
 }
