@@ -152,9 +152,9 @@ type HotKey struct {
 	state     protoimpl.MessageState `protogen:"open.v1"`
 	Namespace string                 `protobuf:"bytes,1,opt,name=namespace,proto3" json:"namespace,omitempty"`
 	Key       []byte                 `protobuf:"bytes,2,opt,name=key,proto3" json:"key,omitempty"`
-	// Operations on it within the window.
-	Operations uint64 `protobuf:"varint,3,opt,name=operations,proto3" json:"operations,omitempty"`
-	// Its part of all operations within the window, from 0 to 1.
+	// Recent operations on it in a second.
+	Rate float64 `protobuf:"fixed64,3,opt,name=rate,proto3" json:"rate,omitempty"`
+	// Its part of all recent operations, from 0 to 1.
 	Share         float64 `protobuf:"fixed64,4,opt,name=share,proto3" json:"share,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -204,9 +204,9 @@ func (x *HotKey) GetKey() []byte {
 	return nil
 }
 
-func (x *HotKey) GetOperations() uint64 {
+func (x *HotKey) GetRate() float64 {
 	if x != nil {
-		return x.Operations
+		return x.Rate
 	}
 	return 0
 }
@@ -284,11 +284,9 @@ type ListHotKeysResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The busiest first.
 	Keys []*HotKey `protobuf:"bytes,1,rep,name=keys,proto3" json:"keys,omitempty"`
-	// An estimate of all operations within the window, on any key of any namespace.
-	Operations uint64 `protobuf:"varint,2,opt,name=operations,proto3" json:"operations,omitempty"`
-	// How far back the sample reaches.
-	Window        *durationpb.Duration `protobuf:"bytes,3,opt,name=window,proto3" json:"window,omitempty"`
-	Unanswered    []*NodeError         `protobuf:"bytes,4,rep,name=unanswered,proto3" json:"unanswered,omitempty"`
+	// An estimate of all recent operations in a second, in every namespace.
+	Rate          float64      `protobuf:"fixed64,2,opt,name=rate,proto3" json:"rate,omitempty"`
+	Unanswered    []*NodeError `protobuf:"bytes,3,rep,name=unanswered,proto3" json:"unanswered,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -330,18 +328,11 @@ func (x *ListHotKeysResponse) GetKeys() []*HotKey {
 	return nil
 }
 
-func (x *ListHotKeysResponse) GetOperations() uint64 {
+func (x *ListHotKeysResponse) GetRate() float64 {
 	if x != nil {
-		return x.Operations
+		return x.Rate
 	}
 	return 0
-}
-
-func (x *ListHotKeysResponse) GetWindow() *durationpb.Duration {
-	if x != nil {
-		return x.Window
-	}
-	return nil
 }
 
 func (x *ListHotKeysResponse) GetUnanswered() []*NodeError {
@@ -623,26 +614,21 @@ const file_redcouch_admin_v1_traffic_proto_rawDesc = "" +
 	"\x06result\x18\b \x01(\tR\x06result\x12\x12\n" +
 	"\x04size\x18\t \x01(\x04R\x04size\x125\n" +
 	"\bduration\x18\n" +
-	" \x01(\v2\x19.google.protobuf.DurationR\bduration\"n\n" +
+	" \x01(\v2\x19.google.protobuf.DurationR\bduration\"b\n" +
 	"\x06HotKey\x12\x1c\n" +
 	"\tnamespace\x18\x01 \x01(\tR\tnamespace\x12\x10\n" +
-	"\x03key\x18\x02 \x01(\fR\x03key\x12\x1e\n" +
-	"\n" +
-	"operations\x18\x03 \x01(\x04R\n" +
-	"operations\x12\x14\n" +
+	"\x03key\x18\x02 \x01(\fR\x03key\x12\x12\n" +
+	"\x04rate\x18\x03 \x01(\x01R\x04rate\x12\x14\n" +
 	"\x05share\x18\x04 \x01(\x01R\x05share\"\\\n" +
 	"\x12ListHotKeysRequest\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\tR\x04node\x12\x14\n" +
 	"\x05limit\x18\x02 \x01(\rR\x05limit\x12\x1c\n" +
-	"\tnamespace\x18\x03 \x01(\tR\tnamespace\"\xd5\x01\n" +
+	"\tnamespace\x18\x03 \x01(\tR\tnamespace\"\x96\x01\n" +
 	"\x13ListHotKeysResponse\x12-\n" +
-	"\x04keys\x18\x01 \x03(\v2\x19.redcouch.admin.v1.HotKeyR\x04keys\x12\x1e\n" +
+	"\x04keys\x18\x01 \x03(\v2\x19.redcouch.admin.v1.HotKeyR\x04keys\x12\x12\n" +
+	"\x04rate\x18\x02 \x01(\x01R\x04rate\x12<\n" +
 	"\n" +
-	"operations\x18\x02 \x01(\x04R\n" +
-	"operations\x121\n" +
-	"\x06window\x18\x03 \x01(\v2\x19.google.protobuf.DurationR\x06window\x12<\n" +
-	"\n" +
-	"unanswered\x18\x04 \x03(\v2\x1c.redcouch.admin.v1.NodeErrorR\n" +
+	"unanswered\x18\x03 \x03(\v2\x1c.redcouch.admin.v1.NodeErrorR\n" +
 	"unanswered\"E\n" +
 	"\x19ListSlowOperationsRequest\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\tR\x04node\x12\x14\n" +
@@ -701,18 +687,17 @@ var file_redcouch_admin_v1_traffic_proto_depIdxs = []int32{
 	8,  // 0: redcouch.admin.v1.Operation.time:type_name -> google.protobuf.Timestamp
 	9,  // 1: redcouch.admin.v1.Operation.duration:type_name -> google.protobuf.Duration
 	1,  // 2: redcouch.admin.v1.ListHotKeysResponse.keys:type_name -> redcouch.admin.v1.HotKey
-	9,  // 3: redcouch.admin.v1.ListHotKeysResponse.window:type_name -> google.protobuf.Duration
-	10, // 4: redcouch.admin.v1.ListHotKeysResponse.unanswered:type_name -> redcouch.admin.v1.NodeError
-	0,  // 5: redcouch.admin.v1.ListSlowOperationsResponse.operations:type_name -> redcouch.admin.v1.Operation
-	10, // 6: redcouch.admin.v1.ListSlowOperationsResponse.unanswered:type_name -> redcouch.admin.v1.NodeError
-	9,  // 7: redcouch.admin.v1.MonitorRequest.min_duration:type_name -> google.protobuf.Duration
-	0,  // 8: redcouch.admin.v1.MonitorResponse.operations:type_name -> redcouch.admin.v1.Operation
-	10, // 9: redcouch.admin.v1.MonitorResponse.unanswered:type_name -> redcouch.admin.v1.NodeError
-	10, // [10:10] is the sub-list for method output_type
-	10, // [10:10] is the sub-list for method input_type
-	10, // [10:10] is the sub-list for extension type_name
-	10, // [10:10] is the sub-list for extension extendee
-	0,  // [0:10] is the sub-list for field type_name
+	10, // 3: redcouch.admin.v1.ListHotKeysResponse.unanswered:type_name -> redcouch.admin.v1.NodeError
+	0,  // 4: redcouch.admin.v1.ListSlowOperationsResponse.operations:type_name -> redcouch.admin.v1.Operation
+	10, // 5: redcouch.admin.v1.ListSlowOperationsResponse.unanswered:type_name -> redcouch.admin.v1.NodeError
+	9,  // 6: redcouch.admin.v1.MonitorRequest.min_duration:type_name -> google.protobuf.Duration
+	0,  // 7: redcouch.admin.v1.MonitorResponse.operations:type_name -> redcouch.admin.v1.Operation
+	10, // 8: redcouch.admin.v1.MonitorResponse.unanswered:type_name -> redcouch.admin.v1.NodeError
+	9,  // [9:9] is the sub-list for method output_type
+	9,  // [9:9] is the sub-list for method input_type
+	9,  // [9:9] is the sub-list for extension type_name
+	9,  // [9:9] is the sub-list for extension extendee
+	0,  // [0:9] is the sub-list for field type_name
 }
 
 func init() { file_redcouch_admin_v1_traffic_proto_init() }

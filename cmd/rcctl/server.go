@@ -1,0 +1,49 @@
+package main
+
+import (
+	"strings"
+
+	"github.com/spf13/pflag"
+
+	"github.com/redcouch/redcouch/client"
+)
+
+// serverOptions is the flags that reach a memcached endpoint.
+type serverOptions struct {
+	endpoint
+	user, passwordFile string
+}
+
+func (o *serverOptions) addFlags(flags *pflag.FlagSet) {
+	o.endpoint.addFlags(flags, "server", "127.0.0.1:11210", "the memcached `ADDR` for item commands; also tls:ADDR and unix:PATH")
+	flags.StringVar(&o.user, "server-user", "", "log in as this `USER`")
+	flags.StringVar(&o.passwordFile, "server-password-file", "", "the `FILE` with that user's password (or set RCCTL_SERVER_PASSWORD)")
+}
+
+// clientConfig checks the --server flags, and reads the files that they name.
+func (a *app) clientConfig() (client.Config, error) {
+	o := &a.server
+	c := client.Config{User: o.user, Timeout: a.requestTimeout}
+	for i, given := range strings.Split(o.address, ",") {
+		address, config, err := o.resolve(given)
+		if err != nil {
+			return c, err
+		}
+		if i > 0 && (config == nil) != (c.TLS == nil) {
+			return c, usagef("--server mixes addresses with and without tls:")
+		}
+		c.Addrs, c.TLS = append(c.Addrs, address), config
+	}
+	if o.user == "" {
+		if o.passwordFile != "" {
+			return c, usagef("--server-password-file needs --server-user")
+		}
+		return c, nil
+	}
+	var err error
+	c.Password, err = readSecret("--server-password-file", o.passwordFile, "RCCTL_SERVER_PASSWORD")
+	if err == nil && c.Password == "" {
+		err = usagef("--server-user needs --server-password-file or RCCTL_SERVER_PASSWORD")
+	}
+	return c, err
+}
