@@ -1,0 +1,239 @@
+package routing
+
+import (
+	"encoding/hex"
+	"strconv"
+	"sync/atomic"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+)
+
+const (
+	defaultTimeout = 2 * time.Second
+	// maxCopied is the longest argument that a Batch copies. A longer one goes
+	// from the caller's memory straight to the link's buffer.
+	maxCopied = 4 << 10
+	// A Batch that has outgrown either bound gives up its memory at Reset.
+	maxKeptCalls = 2048
+	maxKeptBytes = 512 << 10
+)
+
+// Room meters the memory that the replies to reads take.
+type Room interface {
+	// Reserve takes n bytes if they are free. It must not wait, and is called
+	// from several goroutines.
+	Reserve(n int) bool
+}
+
+// Script is a Lua script on one key. It is sent by its hash, and in full to a
+// node that does not know the hash.
+type Script struct {
+	byHash, bySource []byte // the first two words of the command
+}
+
+// NewScript returns the Script with the given source.
+func NewScript(source string) *Script {
+	return &Script{
+		byHash:   appendBulk(appendBulk(nil, "EVALSHA"), redis.NewScript(source).Hash()),
+		bySource: appendBulk(appendBulk(nil, "EVAL"), source),
+	}
+}
+
+// Batch is a reusable list of calls. A call begins with Read or Write, and is
+// either one Script or one or more Commands, each followed by its arguments.
+// Several Commands run as a transaction.
+//
+// The zero Batch is ready. It belongs to one goroutine and must not be copied.
+type Batch struct {
+	Timeout time.Duration // for all of Do; 0 is two seconds
+	Room    Room          // nil is unbounded
+
+	calls    []call
+	keys     []byte
+	frames   []byte // the calls in RESP, without their long arguments
+	long     []longArgument
+	owedArgs int
+
+	progress
+	// pending and wake outlive Reset, because a link may still be on its way to
+	// them when Do returns.
+	pending atomic.Int32 // parts that links hold
+	wake    chan struct{}
+}
+
+// span is a range of indexes.
+type span struct{ from, to int }
+
+// longArgument belongs at offset at of Batch.frames.
+type longArgument struct {
+	at int
+	segment
+}
+
+// call is one entry of a Batch.
+type call struct {
+	key, frames, long span
+	script            *Script
+	scriptAt          int // the offset of script.byHash in Batch.frames
+	commands          int
+	write             bool
+	large             bool // its arguments would hold up other calls
+
+	hash uint64
+	next *call // on the same key
+	twin bool  // it repeats the read before it, and shares that reply
+
+	tries      int
+	retryAt    time.Duration
+	redirect   *node // where the last reply sent it
+	asking     bool
+	withSource bool
+
+	reply Reply
+}
+
+// Reset empties b for reuse. It keeps Timeout and Room.
+func (b *Batch) Reset() {
+	if cap(b.calls) > maxKeptCalls || cap(b.frames) > maxKeptBytes {
+		b.calls, b.keys, b.frames, b.long, b.progress = nil, nil, nil, nil, progress{}
+	}
+	b.calls, b.long = emptied(b.calls), emptied(b.long)
+	b.keys, b.frames, b.owedArgs = b.keys[:0], b.frames[:0], 0
+	for _, p := range b.spare {
+		p.values, p.arena = emptied(p.values), p.arena[:0]
+	}
+}
+
+// Read begins a call that changes nothing, and so may be sent again, on the
+// Redis key prefix+key. It returns the call's index, counting from 0.
+func (b *Batch) Read(prefix string, key []byte) int { return b.begin(prefix, key, false) }
+
+// Write is like Read, for a call that must run at most once.
+func (b *Batch) Write(prefix string, key []byte) int { return b.begin(prefix, key, true) }
+
+// Reply returns the result of call i, after Do.
+func (b *Batch) Reply(i int) Reply { return b.calls[i].reply }
+
+func (b *Batch) begin(prefix string, key []byte, write bool) int {
+	b.endCall()
+	from := len(b.keys)
+	b.keys = append(append(b.keys, prefix...), key...)
+	b.calls = append(b.calls, call{
+		key:    span{from, len(b.keys)},
+		frames: span{from: len(b.frames)},
+		long:   span{from: len(b.long)},
+		write:  write,
+	})
+	return len(b.calls) - 1
+}
+
+// endCall closes the last call. A malformed one would put a link that everyone
+// shares out of step, so it stops here.
+func (b *Batch) endCall() {
+	if len(b.calls) == 0 {
+		return
+	}
+	c := b.last()
+	if b.owedArgs != 0 || c.commands == 0 || (c.script != nil && c.commands > 1) {
+		panic("routing: a call needs one script or some commands, with the declared number of arguments")
+	}
+	c.frames.to, c.long.to = len(b.frames), len(b.long)
+}
+
+func (b *Batch) last() *call { return &b.calls[len(b.calls)-1] }
+
+func (b *Batch) keyOf(c *call) []byte { return b.keys[c.key.from:c.key.to] }
+
+// Command adds the command name on the call's key. Exactly args further
+// arguments must follow.
+func (b *Batch) Command(name string, args int) {
+	c := b.beginCommand(2, args)
+	b.frames = appendBulk(appendBulk(b.frames, name), b.keyOf(c))
+}
+
+// Script adds a run of s with the call's key as KEYS[1]. Exactly args arguments
+// must follow.
+func (b *Batch) Script(s *Script, args int) {
+	c := b.beginCommand(4, args)
+	c.script, c.scriptAt = s, len(b.frames)
+	b.frames = append(append(b.frames, s.byHash...), "$1\r\n1\r\n"...)
+	b.frames = appendBulk(b.frames, b.keyOf(c))
+}
+
+func (b *Batch) beginCommand(words, args int) *call {
+	if b.owedArgs != 0 {
+		panic("routing: a command lacks the declared number of arguments")
+	}
+	b.owedArgs = args
+	b.frames = appendHeader(b.frames, '*', words+args)
+	c := b.last()
+	c.commands++
+	return c
+}
+
+// Bytes adds an argument, which must not change until Do has returned.
+func (b *Batch) Bytes(p []byte) {
+	b.owedArgs--
+	if len(p) > maxCopied {
+		b.refer(segment{data: p}, len(p))
+		return
+	}
+	b.frames = appendBulk(b.frames, p)
+}
+
+// Hex is like Bytes, but sends p in lower-case hexadecimal.
+func (b *Batch) Hex(p []byte) {
+	b.owedArgs--
+	if 2*len(p) > maxCopied {
+		b.refer(segment{data: p, hex: true}, 2*len(p))
+		return
+	}
+	b.frames = append(hex.AppendEncode(appendHeader(b.frames, '$', 2*len(p)), p), "\r\n"...)
+}
+
+func (b *Batch) refer(s segment, size int) {
+	b.frames = appendHeader(b.frames, '$', size)
+	b.long = append(b.long, longArgument{len(b.frames), s})
+	b.frames = append(b.frames, "\r\n"...)
+	if size > largeValue {
+		b.last().large = true
+	}
+}
+
+// String adds an argument.
+func (b *Batch) String(s string) {
+	b.owedArgs--
+	b.frames = appendBulk(b.frames, s)
+}
+
+// Int adds an argument in decimal.
+func (b *Batch) Int(n int64) {
+	var digits [20]byte
+	b.owedArgs--
+	b.frames = appendBulk(b.frames, strconv.AppendInt(digits[:0], n, 10))
+}
+
+// Uint adds an argument in decimal.
+func (b *Batch) Uint(n uint64) {
+	var digits [20]byte
+	b.owedArgs--
+	b.frames = appendBulk(b.frames, strconv.AppendUint(digits[:0], n, 10))
+}
+
+func appendHeader(dst []byte, kind byte, n int) []byte {
+	if 0 <= n && n < 10 {
+		return append(dst, kind, '0'+byte(n), '\r', '\n')
+	}
+	return append(strconv.AppendInt(append(dst, kind), int64(n), 10), '\r', '\n')
+}
+
+func appendBulk[T string | []byte](dst []byte, s T) []byte {
+	return append(append(appendHeader(dst, '$', len(s)), s...), '\r', '\n')
+}
+
+// emptied returns s with no elements, and lets go of what they pointed to.
+func emptied[T any](s []T) []T {
+	clear(s)
+	return s[:0]
+}

@@ -1,0 +1,160 @@
+package routing
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"slices"
+	"time"
+)
+
+// The kinds of deployment.
+const (
+	modeCluster  = "cluster"
+	modeSingle   = "single"
+	modeSentinel = "sentinel"
+)
+
+const (
+	// Refreshes are at least minRefresh apart, however many errors ask for one.
+	minRefresh  = 100 * time.Millisecond
+	idleRefresh = 5 * time.Second
+	// sentinelRefresh is short because a master that Sentinel has replaced goes
+	// on taking writes, and gives no hint that they will be lost.
+	sentinelRefresh = 500 * time.Millisecond
+)
+
+// table says which node owns each slot. It is immutable.
+type table struct {
+	mode    string
+	ranges  []slotRange
+	masters []*node // sorted by address
+	owners  *[slotCount]*node
+	err     error // why the table is empty
+}
+
+// slotRange gives the slots from first to last to the master at addr.
+type slotRange struct {
+	first, last int
+	addr        string
+}
+
+func (t *table) owner(key []byte) (*node, error) {
+	if t.err != nil {
+		return nil, t.err
+	}
+	if t.mode != modeCluster {
+		return t.masters[0], nil
+	}
+	slot := slotOf(key)
+	if n := t.owners[slot]; n != nil {
+		return n, nil
+	}
+	return nil, fmt.Errorf("no Redis node serves slot %d", slot)
+}
+
+func (t *table) addrs() []string {
+	addrs := make([]string, len(t.masters))
+	for i, n := range t.masters {
+		addrs[i] = n.addr
+	}
+	return addrs
+}
+
+// Mode returns "cluster", "single" or "sentinel", or "" until Redis has answered.
+func (r *Router) Mode() string { return r.table.Load().mode }
+
+func (r *Router) requestRefresh() { signal(r.stale) }
+
+// refresh returns the table after a refresh that began after the call.
+func (r *Router) refresh(ctx context.Context) (*table, error) {
+	r.mu.Lock()
+	refreshed := r.refreshed
+	r.mu.Unlock()
+	r.requestRefresh()
+	select {
+	case <-refreshed:
+		t := r.table.Load()
+		return t, t.err
+	case <-ctx.Done():
+		return nil, cmp.Or(r.table.Load().err, ctx.Err())
+	case <-r.ctx.Done():
+		return nil, errClosed
+	}
+}
+
+// followTopology keeps the table fresh. While no node answers, the last table
+// stays in use.
+func (r *Router) followTopology() {
+	finder := newFinder(r)
+	defer finder.close()
+	for failing := false; ; {
+		r.mu.Lock()
+		refreshed := r.refreshed
+		r.refreshed = make(chan struct{})
+		r.mu.Unlock()
+
+		v, err := finder.find()
+		switch {
+		case r.ctx.Err() != nil:
+			return
+		case err == nil:
+			r.install(v)
+		case r.Mode() == "":
+			r.table.Store(&table{err: err})
+		}
+		if err != nil && !failing {
+			r.log.Warn("cannot learn the Redis topology; still trying", "error", err)
+		}
+		failing = err != nil
+		close(refreshed)
+
+		period := idleRefresh
+		if failing || r.Mode() == modeSentinel {
+			period = sentinelRefresh
+		}
+		if !r.pause(minRefresh, nil) || !r.pause(period-minRefresh, r.stale) {
+			return
+		}
+	}
+}
+
+// pause waits for d or for wake, and reports whether the router is still open.
+func (r *Router) pause(d time.Duration, wake <-chan struct{}) bool {
+	select {
+	case <-time.After(d):
+	case <-wake:
+	case <-r.ctx.Done():
+	}
+	return r.ctx.Err() == nil
+}
+
+// install makes v the table, if it differs.
+func (r *Router) install(v *view) {
+	old := r.table.Load()
+	if v.mode == old.mode && slices.Equal(v.ranges, old.ranges) {
+		return
+	}
+	t := &table{mode: v.mode, ranges: v.ranges, owners: new([slotCount]*node)}
+	for _, slots := range v.ranges {
+		n := r.node(slots.addr)
+		if !slices.Contains(t.masters, n) {
+			n.master.Store(true)
+			t.masters = append(t.masters, n)
+		}
+		for slot := slots.first; slot <= slots.last; slot++ {
+			t.owners[slot] = n
+		}
+	}
+	slices.SortFunc(t.masters, func(a, b *node) int { return cmp.Compare(a.addr, b.addr) })
+	r.table.Store(t)
+	for _, n := range old.masters {
+		if !slices.Contains(t.masters, n) {
+			// Looking it up starts its time of grace, for callers with the old table.
+			r.node(n.addr).master.Store(false)
+		}
+	}
+	if !slices.Equal(t.masters, old.masters) {
+		r.log.Info("found the Redis masters", "mode", t.mode, "masters", t.addrs())
+	}
+}
