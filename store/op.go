@@ -51,9 +51,6 @@ const (
 	// RecacheFirst judges WithRecache by the expiry before WithTTL changes it,
 	// for a request with R before T.
 	RecacheFirst
-	// VivifyLast lets an item that WithVivify creates expire by Op.Vivify
-	// although WithTTL is set, for a request with T before N.
-	VivifyLast
 )
 
 // Has reports whether any option of x is set.

@@ -128,7 +128,7 @@ func (r *run) replace(value []byte, flags uint32, expires int64) {
 }
 
 func (r *run) vivify(value []byte, flags uint32) {
-	r.replace(value, flags, rules.Deadline(rules.VivifyExpiry(r.op), r.now))
+	r.replace(value, flags, rules.Deadline(r.op.Vivify, r.now))
 	r.op.Result.State |= store.Created
 	r.notePriorTTL(0)
 }

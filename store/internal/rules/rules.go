@@ -71,14 +71,6 @@ func CountsRead(op *store.Op) bool {
 	return op.Options&(store.WantAccess|store.NoBump) == store.WantAccess
 }
 
-// VivifyExpiry is the expiry of an item that op creates for WithVivify.
-func VivifyExpiry(op *store.Op) store.Expiry {
-	if op.Verb != store.Set && op.Options&(store.WithTTL|store.VivifyLast) == store.WithTTL {
-		return op.TTL
-	}
-	return op.Vivify
-}
-
 // Reserve takes room for a value of n bytes.
 func Reserve(b *store.Batch, n int) bool {
 	return b.Room == nil || n == 0 || b.Room.Reserve(n)
