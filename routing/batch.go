@@ -28,6 +28,10 @@ type Room interface {
 
 // Script is a Lua script on one key. It is sent by its hash, and in full to a
 // node that does not know the hash.
+//
+// A script must not touch its key again after a change that removes it. In a
+// migrating slot Redis would stop it there, with the error that it also gives
+// when the key expires just as a script begins, and the call would be retried.
 type Script struct {
 	byHash, bySource []byte // the first two words of the command
 }
@@ -150,6 +154,13 @@ func (b *Batch) keyOf(c *call) []byte { return b.keys[c.key.from:c.key.to] }
 func (b *Batch) Command(name string, args int) {
 	c := b.beginCommand(2, args)
 	b.frames = appendBulk(appendBulk(b.frames, name), b.keyOf(c))
+}
+
+// Keyless adds a command without key or arguments, such as TIME, to the call's
+// transaction.
+func (b *Batch) Keyless(name string) {
+	b.beginCommand(1, 0)
+	b.frames = appendBulk(b.frames, name)
 }
 
 // Script adds a run of s with the call's key as KEYS[1]. Exactly args arguments

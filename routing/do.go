@@ -121,7 +121,7 @@ func (r *Router) dispatch(b *Batch, now time.Duration) {
 	b.ready = emptied(b.ready)
 
 	parts := b.sent[first:]
-	b.pending.Add(int32(len(parts))) //nolint:gosec // At most two parts per node.
+	b.pending.Add(int32(len(parts)))
 	mustFlush := false
 	for _, p := range parts {
 		p.mustFlush = p.link.submit(p)

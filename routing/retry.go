@@ -39,6 +39,10 @@ func remedyFor(line string) (remedy, string) {
 		return sendSource, rest
 	case "TRYAGAIN", "LOADING", "BUSY", "NOREPLICAS":
 		return waitForNode, rest
+	case "ERR":
+		if strings.HasPrefix(rest, "Script attempted to access a non local key") {
+			return waitForNode, rest
+		}
 	case "CLUSTERDOWN", "MASTERDOWN", "READONLY":
 		return waitForTopology, rest
 	}
@@ -121,7 +125,7 @@ func backoff(try int) time.Duration {
 		return 0
 	}
 	limit := min(2*time.Millisecond<<min(try, 10), maxBackoff)
-	return limit/2 + rand.N(limit/2) //nolint:gosec // Jitter needs no secrecy.
+	return limit/2 + rand.N(limit/2)
 }
 
 // resolve turns an address that the node at source gave into one to dial, or

@@ -12,7 +12,6 @@ func writeNow(fd uintptr, p []byte) (int, error) { return transfer(syscall.SYS_W
 // transfer reads or writes a socket that never blocks. It does not tell the
 // scheduler, which would wake other threads to stand in for this one.
 func transfer(trap, fd uintptr, p []byte) (int, error) {
-	//nolint:gosec // The kernel stays within len(p), and returns no more.
 	n, _, errno := syscall.RawSyscall(trap, fd, uintptr(unsafe.Pointer(unsafe.SliceData(p))), uintptr(len(p)))
 	if errno != 0 {
 		return 0, errno

@@ -46,7 +46,7 @@ type counters struct {
 func (c *counters) observe(latency time.Duration, calls int) {
 	latency = max(latency, 0)
 	bucket, _ := slices.BinarySearch(latencyBounds[:], latency)
-	c.latencies[bucket].Add(uint64(calls)) //nolint:gosec // It is a length.
+	c.latencies[bucket].Add(uint64(calls))
 	c.latencySum.Add(int64(latency) * int64(calls))
 }
 
