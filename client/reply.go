@@ -11,10 +11,6 @@ import (
 	"github.com/redcouch/redcouch/internal/endpoint"
 )
 
-// maxValueSize is memcached's largest item. It bounds what a reply can make
-// the client allocate.
-const maxValueSize = 1 << 30
-
 // outcomes maps the status codes that say why nothing happened.
 var outcomes = map[string]error{"EN": ErrNotFound, "NF": ErrNotFound, "NS": ErrNotStored, "EX": ErrConflict}
 
@@ -48,7 +44,7 @@ func readResult(r *bufio.Reader, op *Op) (Result, error) {
 func (res *Result) readValue(r *bufio.Reader, op *Op, header string) error {
 	token, flags, _ := strings.Cut(header, " ")
 	size, err := strconv.Atoi(token)
-	if err != nil || size < 0 || size > maxValueSize {
+	if err != nil || size < 0 || size > endpoint.MaxValueSize {
 		return fmt.Errorf("bad value size %.30q in a reply", token)
 	}
 	if err = res.parseFlags(flags); err != nil {

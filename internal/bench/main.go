@@ -1,0 +1,112 @@
+// Bench compares the gateway with twemproxy, and prints the result as Markdown.
+// It is what `make bench` runs.
+//
+//	workloads ─▶ lab: start each side ─▶ rounds, sides in turn ─▶ report, chart
+//
+// Every server is a real process on loopback. The load comes from this process,
+// on one thread, and is the same for every side of a workload. A ratio is taken
+// within each round, so that a machine whose speed drifts affects both sides.
+package main
+
+import (
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"os"
+	"os/signal"
+	"runtime"
+	"strings"
+	"syscall"
+	"time"
+
+	"github.com/redcouch/redcouch/internal/harness"
+)
+
+type options struct {
+	workloads []workload
+	rounds    int
+	duration  time.Duration
+	ceilings  bool
+	chart     string
+	gateway   variant
+	against   variant // if given, it takes the place of twemproxy
+}
+
+// variant is a way to run the gateway. Its zero value is the checkout's, with
+// default settings.
+type variant struct{ binary, args, env string }
+
+func (v *variant) declare(flags *flag.FlagSet, name, which string) {
+	flags.StringVar(&v.binary, name, "", "the `program` of "+which+" (default: built from the checkout)")
+	flags.StringVar(&v.args, name+"-args", "", "more `arguments` for "+which+", separated by spaces")
+	flags.StringVar(&v.env, name+"-env", "", "`NAME=value` pairs for "+which+", separated by spaces")
+}
+
+func parseOptions(args []string) (options, error) {
+	var o options
+	flags := flag.NewFlagSet("bench", flag.ExitOnError)
+	names := flags.String("workloads", "*", "comma-separated `names` or patterns, of: "+strings.Join(workloadNames(), ", "))
+	flags.IntVar(&o.rounds, "rounds", 5, "how often each side is measured")
+	flags.DurationVar(&o.duration, "duration", time.Second, "of one measurement; twice that where there is a target, half for a ceiling")
+	flags.BoolVar(&o.ceilings, "ceilings", true, "also measure memcached and Redis reached directly")
+	flags.StringVar(&o.chart, "chart", "", "draw an SVG chart into this `file`, such as docs/performance.svg")
+	o.gateway.declare(flags, "gateway", "the gateway")
+	o.against.declare(flags, "against", "a second gateway, which takes the place of twemproxy")
+	if err := flags.Parse(args); err != nil {
+		return o, err
+	}
+	if flags.NArg() > 0 {
+		return o, fmt.Errorf("unexpected argument %q; name workloads with -workloads", flags.Arg(0))
+	}
+	if o.rounds < 1 || o.duration <= 0 {
+		return o, errors.New("-rounds and -duration must be above 0")
+	}
+	var err error
+	o.workloads, err = selectWorkloads(*names)
+	return o, err
+}
+
+func main() {
+	o, err := parseOptions(os.Args[1:])
+	if err != nil {
+		fmt.Fprintln(os.Stderr, "bench:", err)
+		os.Exit(2)
+	}
+	// A second thread would mostly spin, on a core that the servers need.
+	runtime.GOMAXPROCS(1)
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	scope := &harness.Scope{}
+	outcomes, err := run(ctx, scope, o)
+	scope.Close()
+	stop()
+
+	// What was measured before a failure is still worth having.
+	if len(outcomes) > 0 {
+		writeReport(os.Stdout, o, outcomes)
+	}
+	if err == nil && o.chart != "" {
+		err = os.WriteFile(o.chart, drawChart(outcomes), 0o644)
+	}
+	if err != nil {
+		fmt.Fprintln(os.Stderr, "bench:", err)
+		os.Exit(1)
+	}
+}
+
+func run(ctx context.Context, t harness.T, o options) ([]outcome, error) {
+	l := &lab{t: t, options: o, shared: make(map[*side]*stack)}
+	var outcomes []outcome
+	for i, w := range o.workloads {
+		t.Logf("[%d/%d] %s", i+1, len(o.workloads), w.name)
+		result, err := l.measure(ctx, w)
+		if ctx.Err() != nil {
+			err = errors.New("interrupted")
+		}
+		if err != nil {
+			return outcomes, fmt.Errorf("%s: %w", w.name, err)
+		}
+		outcomes = append(outcomes, result)
+	}
+	return outcomes, nil
+}

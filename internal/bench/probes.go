@@ -1,0 +1,110 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"math"
+	"net/http"
+	"os"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"time"
+)
+
+// cpuMeter returns a function that tells how many microseconds of CPU the
+// processes have used since, or NaN on a system without /proc.
+func cpuMeter(pids ...int) func() float64 {
+	// Unlike stat, which counts ticks of 10 ms, schedstat counts nanoseconds.
+	used := func() (nanoseconds float64) {
+		for _, pid := range pids {
+			threads, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/schedstat", pid)) // the pattern is sound
+			if len(threads) == 0 {
+				return math.NaN()
+			}
+			for _, thread := range threads {
+				nanoseconds += numberAfter("", readFile(thread))
+			}
+		}
+		return nanoseconds
+	}
+	start := used()
+	return func() float64 { return (used() - start) / 1000 }
+}
+
+func residentKiB(pid int) float64 {
+	return numberAfter("VmRSS:", readFile(fmt.Sprintf("/proc/%d/status", pid)))
+}
+
+// readFile returns nothing for a file that this system lacks.
+func readFile(path string) string {
+	content, _ := os.ReadFile(path)
+	return string(content)
+}
+
+// lineAfter returns the rest of the first line of text that starts with label.
+func lineAfter(label, text string) string {
+	for line := range strings.Lines(text) {
+		if rest, ok := strings.CutPrefix(line, label); ok {
+			return strings.Trim(rest, " \t:\n")
+		}
+	}
+	return ""
+}
+
+func numberAfter(label, text string) float64 {
+	word, _, _ := strings.Cut(lineAfter(label, text), " ")
+	n, err := strconv.ParseFloat(word, 64)
+	if err != nil {
+		return math.NaN()
+	}
+	return n
+}
+
+// scrapeDuring fetches url each second, as a keen Prometheus would, until stop
+// is called. That returns how many objects the server allocated meanwhile.
+func scrapeDuring(ctx context.Context, url string) (stop func() (float64, error)) {
+	if url == "" {
+		return func() (float64, error) { return math.NaN(), nil }
+	}
+	first, err := scrape(ctx, url)
+	last := first
+	stopping, stopped := make(chan struct{}), make(chan struct{})
+	go func() {
+		defer close(stopped)
+		for more := true; more && err == nil; {
+			select {
+			case <-time.After(time.Second):
+			case <-stopping:
+				more = false
+			}
+			last, err = scrape(ctx, url)
+		}
+	}()
+	return func() (float64, error) {
+		close(stopping)
+		<-stopped
+		return last - first, err
+	}
+}
+
+// scrape returns the count of allocations among the metrics at url.
+func scrape(ctx context.Context, url string) (float64, error) {
+	ctx, cancel := context.WithTimeout(ctx, 30*time.Second)
+	defer cancel()
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, url, nil)
+	if err != nil {
+		return 0, err
+	}
+	response, err := http.DefaultClient.Do(request)
+	if err != nil {
+		return 0, err
+	}
+	defer response.Body.Close()
+	if response.StatusCode != http.StatusOK {
+		return 0, fmt.Errorf("%s answers %s", url, response.Status)
+	}
+	metrics, err := io.ReadAll(response.Body)
+	return numberAfter("go_memstats_mallocs_total ", string(metrics)), err
+}

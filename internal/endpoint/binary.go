@@ -1,0 +1,127 @@
+package endpoint
+
+import (
+	"bufio"
+	"encoding/binary"
+	"fmt"
+	"io"
+)
+
+// The opcodes of the binary protocol that this module's clients send.
+const (
+	OpGet       = 0x00
+	OpSet       = 0x01
+	OpAdd       = 0x02
+	OpDelete    = 0x04
+	OpIncrement = 0x05
+	OpGetQuiet  = 0x09
+	OpNoop      = 0x0a
+	OpAppend    = 0x0e
+	OpTouch     = 0x1c
+	opSASLAuth  = 0x21
+)
+
+// The statuses that are no errors.
+const (
+	StatusOK        = 0x00
+	StatusNotFound  = 0x01
+	StatusExists    = 0x02
+	StatusNotStored = 0x05
+)
+
+const (
+	headerSize   = 24
+	requestMagic = 0x80
+	replyMagic   = 0x81
+)
+
+// MaxValueSize is memcached's largest item. It bounds what a reply can make a
+// client allocate.
+const MaxValueSize = 1 << 30
+
+// Packet is a binary request.
+type Packet struct {
+	Opcode             byte
+	Opaque             uint32
+	Extras, Key, Value []byte
+}
+
+// Append appends the packet's bytes.
+func (p *Packet) Append(dst []byte) []byte {
+	header := [headerSize]byte{0: requestMagic, 1: p.Opcode, 4: byte(len(p.Extras))}
+	binary.BigEndian.PutUint16(header[2:], uint16(len(p.Key)))
+	binary.BigEndian.PutUint32(header[8:], uint32(len(p.Extras)+len(p.Key)+len(p.Value)))
+	binary.BigEndian.PutUint32(header[12:], p.Opaque)
+	return append(append(append(append(dst, header[:]...), p.Extras...), p.Key...), p.Value...)
+}
+
+// Header is a binary reply up to its value.
+type Header struct {
+	Opcode byte
+	Status uint16
+	Opaque uint32
+	Flags  uint32 // the item's, in the reply to a get
+	Size   int    // of the value, which is yet to be read
+}
+
+// ReadHeader reads a reply's header, extras and key.
+func ReadHeader(r *bufio.Reader) (Header, error) {
+	// The first byte comes alone, since a refusal in text may be shorter than
+	// a header.
+	raw, err := r.Peek(1)
+	if err != nil {
+		return Header{}, err
+	}
+	if raw[0] != replyMagic {
+		raw, _ = r.Peek(r.Buffered())
+		return Header{}, fmt.Errorf("the reply %.100q is not in the binary protocol", raw)
+	}
+	if raw, err = r.Peek(headerSize); err != nil {
+		return Header{}, err
+	}
+	extras, key := int(raw[4]), int(binary.BigEndian.Uint16(raw[2:]))
+	h := Header{
+		Opcode: raw[1],
+		Status: binary.BigEndian.Uint16(raw[6:]),
+		Opaque: binary.BigEndian.Uint32(raw[12:]),
+		Size:   int(binary.BigEndian.Uint32(raw[8:])) - extras - key,
+	}
+	if h.Size < 0 || h.Size > MaxValueSize {
+		return Header{}, fmt.Errorf("bad value size %d in a reply", h.Size)
+	}
+	if extras == 4 {
+		if raw, err = r.Peek(headerSize + extras); err != nil {
+			return Header{}, err
+		}
+		h.Flags = binary.BigEndian.Uint32(raw[headerSize:])
+	}
+	_, err = r.Discard(headerSize + extras + key)
+	return h, err
+}
+
+// ReadValue reads the rest of the reply that h began.
+func (h Header) ReadValue(r *bufio.Reader) ([]byte, error) {
+	value := make([]byte, h.Size)
+	_, err := io.ReadFull(r, value)
+	return value, err
+}
+
+// LoginBinary logs in by SASL PLAIN, if e has a user.
+func (e Endpoint) LoginBinary(w io.Writer, r *bufio.Reader) error {
+	if e.User == "" {
+		return nil
+	}
+	login := Packet{Opcode: opSASLAuth, Key: []byte("PLAIN"), Value: []byte("\x00" + e.User + "\x00" + e.Password)}
+	if _, err := w.Write(login.Append(nil)); err != nil {
+		return err
+	}
+	h, err := ReadHeader(r)
+	if err != nil {
+		return err
+	}
+	message, err := h.ReadValue(r)
+	if err == nil && h.Status != StatusOK {
+		return fmt.Errorf("%w for user %q: %.100q", ErrLogin, e.User, message)
+	}
+	return err
+}
