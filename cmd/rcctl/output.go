@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strings"
 
+	"google.golang.org/protobuf/types/known/timestamppb"
+
 	"github.com/redcouch/redcouch/cmd/rcctl/internal/show"
 )
 
@@ -86,6 +88,14 @@ func (a *app) warn(warnings ...string) {
 	for _, warning := range warnings {
 		a.notef("warning: %s", sentence(warning))
 	}
+}
+
+// localTime formats t in the local zone, and gives "" if it is unset.
+func localTime(t *timestamppb.Timestamp, layout string) string {
+	if t == nil {
+		return ""
+	}
+	return t.AsTime().Local().Format(layout)
 }
 
 // linef writes one line, whatever bytes the arguments hold.

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"io"
@@ -43,9 +44,12 @@ Exit codes: 0 done, 1 failed, 2 wrong usage.`,
 		title    string
 		commands []*cobra.Command
 	}{
-		{"Cluster:", []*cobra.Command{}},
-		{"Items (through --server):", []*cobra.Command{}},
-		{"Looking inside:", []*cobra.Command{}},
+		{"Cluster:", []*cobra.Command{
+			a.statusCommand(), a.nodesCommand(), a.statsCommand(), a.drainCommand(), a.undrainCommand(),
+			a.connsCommand(), a.configCommand(), a.userCommand(),
+		}},
+		{"Items (through --server):", []*cobra.Command{a.getCommand(), a.setCommand(), a.deleteCommand(), a.inspectCommand()}},
+		{"Looking inside:", []*cobra.Command{a.topCommand(), a.hotkeysCommand(), a.slowlogCommand(), a.monitorCommand(), a.doctorCommand()}},
 		{"Other:", []*cobra.Command{a.versionCommand(), a.completionCommand()}},
 	} {
 		root.AddGroup(&cobra.Group{ID: group.title, Title: group.title})
@@ -64,7 +68,9 @@ Exit codes: 0 done, 1 failed, 2 wrong usage.`,
 	a.server.addFlags(flags)
 	completeFlag(root, "output", oneOf(formatNames()...))
 
-	root.PersistentPreRunE = func(*cobra.Command, []string) error { return a.readEnvironment(flags) }
+	root.PersistentPreRunE = func(cmd *cobra.Command, _ []string) error {
+		return cmp.Or(refuseEmptyFlags(cmd), a.readEnvironment(flags))
+	}
 	root.SetVersionTemplate("rcctl {{.Version}}\n")
 	root.SetOut(a.stdout)
 	root.SetErr(a.stderr)
@@ -86,6 +92,7 @@ func (a *app) readEnvironment(flags *pflag.FlagSet) error {
 			err = usagef("%s=%s: %v", name, value, cause)
 		}
 	})
+	a.server.given = flags.Changed("server") || os.Getenv("RCCTL_SERVER") != ""
 	if err == nil && a.requestTimeout <= 0 {
 		return usagef("--request-timeout must be more than 0")
 	}
@@ -111,6 +118,8 @@ func exactArgs(names ...string) cobra.PositionalArgs {
 		switch {
 		case len(args) < len(names):
 			return fmt.Errorf("%s is missing", names[len(args)])
+		case len(args) > 0 && len(names) > 0 && args[0] == "":
+			return fmt.Errorf("%s is empty", names[0])
 		case len(args) > len(names):
 			// It is not quoted, since it could be a password.
 			return fmt.Errorf("too many arguments: expected %d, got %d", len(names), len(args))

@@ -12,6 +12,7 @@ import (
 type serverOptions struct {
 	endpoint
 	user, passwordFile string
+	given              bool // whether the address is more than the default
 }
 
 func (o *serverOptions) addFlags(flags *pflag.FlagSet) {

@@ -23,7 +23,7 @@ import (
 // NAME_seconds, a time is in RFC 3339, and bytes are escaped as by Key.
 func JSON(v any, indent bool) ([]byte, error) {
 	if m, ok := v.(proto.Message); ok {
-		v = message(m.ProtoReflect())
+		v = Message(m)
 	}
 	var buf bytes.Buffer
 	enc := json.NewEncoder(&buf)
@@ -55,6 +55,9 @@ func YAML(v any) ([]byte, error) {
 	return yaml.JSONToYAML(doc)
 }
 
+// Message lets m be part of a larger document, in the form that JSON gives it.
+func Message(m proto.Message) json.Marshaler { return members(m.ProtoReflect()) }
+
 // Enum is the short name of e: "serving" for NODE_STATE_SERVING.
 func Enum(e protoreflect.Enum) string { return enumName(e.Descriptor(), e.Number()) }
 
@@ -77,15 +80,15 @@ type member struct {
 
 // MarshalJSON implements json.Marshaler.
 func (o object) MarshalJSON() ([]byte, error) {
-	members := make([][]byte, len(o))
+	parts := make([][]byte, len(o))
 	for i, m := range o {
 		value, err := JSON(m.value, false)
 		if err != nil {
 			return nil, err
 		}
-		members[i] = fmt.Appendf(nil, "%q:%s", m.name, value)
+		parts[i] = fmt.Appendf(nil, "%q:%s", m.name, value)
 	}
-	return fmt.Appendf(nil, "{%s}", bytes.Join(members, []byte(","))), nil
+	return fmt.Appendf(nil, "{%s}", bytes.Join(parts, []byte(","))), nil
 }
 
 func message(m protoreflect.Message) any {
@@ -98,6 +101,10 @@ func message(m protoreflect.Message) any {
 	case *durationpb.Duration:
 		return known.AsDuration().Seconds()
 	}
+	return members(m)
+}
+
+func members(m protoreflect.Message) object {
 	fields := m.Descriptor().Fields()
 	o := make(object, fields.Len())
 	for i := range o {

@@ -1,0 +1,132 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/spf13/cobra"
+
+	"github.com/redcouch/redcouch/cmd/rcctl/internal/settingsfile"
+	"github.com/redcouch/redcouch/internal/textfile"
+	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
+)
+
+func (a *app) configExportCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:     "export",
+		Short:   "Print every setting as a YAML file for 'config apply'",
+		Example: "  rcctl config export > settings.yaml",
+		Args:    exactArgs(),
+		RunE: a.withAdmin(func(ctx context.Context, api adminAPI, _ []string) error {
+			resp, err := api.GetConfig(ctx, &adminv1.GetConfigRequest{})
+			if err != nil {
+				return err
+			}
+			if a.format == formatJSON {
+				return a.print(settingsfile.Document(resp), nil)
+			}
+			file, err := settingsfile.Format(resp)
+			if err != nil {
+				return err
+			}
+			return a.write(file)
+		}),
+	}
+}
+
+func (a *app) configApplyCommand() *cobra.Command {
+	var o changeOptions
+	var force bool
+	cmd := &cobra.Command{
+		Use:   "apply FILE",
+		Short: "Make the settings match a YAML file",
+		Long: `Make the settings match a YAML file, or standard input if FILE is "-". Settings
+that the file leaves out return to their defaults.
+
+So that no one's change is overwritten unseen, a file is refused if the settings
+have moved on from its revision. A file without a revision is refused if it
+would undo or alter a value that someone has set. Either way you get the diff.`,
+		Example: `  rcctl config export > settings.yaml
+  rcctl config apply settings.yaml --dry-run
+  rcctl config apply settings.yaml`,
+		Args: exactArgs("FILE"),
+		RunE: a.withAdmin(func(ctx context.Context, api adminAPI, args []string) error {
+			file, err := a.readSettingsFile(ctx, args[0])
+			if err != nil {
+				return err
+			}
+			current, err := api.GetConfig(ctx, &adminv1.GetConfigRequest{})
+			if err != nil {
+				return err
+			}
+			changes, err := plan(ctx, api, file, current.GetRevision())
+			if err != nil {
+				return err
+			}
+			if reason := conflict(cmp.Or(o.revision, file.Revision), current, changes); reason != "" && !force {
+				printDiff(a.stderr, changes)
+				return fmt.Errorf("%s, so nothing was stored. See 'rcctl config history', then export again, "+
+					"or accept the changes above with --if-revision %d", reason, current.GetRevision())
+			}
+			o.revision = &current.Revision
+			return a.updateConfig(ctx, api, &adminv1.UpdateConfigRequest{Set: file.Settings, Replace: true}, o)
+		}),
+	}
+	o.addFlags(cmd)
+	cmd.Flags().BoolVar(&force, "force", false, "apply the file whatever others have changed")
+	cmd.MarkFlagsMutuallyExclusive("force", "if-revision")
+	return cmd
+}
+
+func (a *app) readSettingsFile(ctx context.Context, path string) (*settingsfile.File, error) {
+	text, err := interruptible(ctx, func() (string, error) {
+		if path == "-" {
+			return textfile.Read(a.stdin)
+		}
+		return readTextFile(path)
+	})
+	if err != nil {
+		return nil, fmt.Errorf("cannot read the settings: %w", err)
+	}
+	file, err := settingsfile.Parse(text)
+	if err != nil {
+		if path == "-" {
+			path = "standard input"
+		}
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	return file, nil
+}
+
+// plan returns what file would change. It takes out of file the settings that
+// only restate a default, as most of an export does: storing those would pin
+// them, and hide a better default in a later release.
+func plan(ctx context.Context, api adminAPI, file *settingsfile.File, revision int64) ([]*adminv1.SettingChange, error) {
+	resp, err := api.UpdateConfig(ctx, &adminv1.UpdateConfigRequest{Set: file.Settings, Replace: true, DryRun: true, ExpectedRevision: &revision})
+	return slices.DeleteFunc(resp.GetChanges(), func(c *adminv1.SettingChange) bool {
+		restated := !c.GetUnset() && c.GetOldValue() == c.GetNewValue()
+		if restated {
+			delete(file.Settings, c.GetName())
+		}
+		return restated
+	}), err
+}
+
+// conflict says why changes could overwrite what their author never saw, or
+// returns "". seen is the revision that the author started from, if known.
+func conflict(seen *int64, current *adminv1.GetConfigResponse, changes []*adminv1.SettingChange) string {
+	if seen != nil {
+		if len(changes) == 0 || *seen == current.GetRevision() {
+			return ""
+		}
+		return fmt.Sprintf("the settings are at revision %d and not %d", current.GetRevision(), *seen)
+	}
+	for _, s := range current.GetSettings() {
+		if s.GetOverridden() && slices.ContainsFunc(changes, func(c *adminv1.SettingChange) bool { return c.GetName() == s.GetName() }) {
+			return fmt.Sprintf("the file names no revision and would overwrite %s", s.GetName())
+		}
+	}
+	return ""
+}

@@ -1,0 +1,85 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/redcouch/redcouch/cmd/rcctl/internal/settingsfile"
+	"github.com/redcouch/redcouch/cmd/rcctl/internal/show"
+	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
+)
+
+func (a *app) configHistoryCommand() *cobra.Command {
+	req := &adminv1.ListConfigRevisionsRequest{}
+	cmd := &cobra.Command{
+		Use:     "history",
+		Short:   "List the changes to the settings, newest first",
+		Example: "  rcctl config history --limit 5",
+		Args:    exactArgs(),
+		RunE: a.withAdmin(func(ctx context.Context, api adminAPI, _ []string) error {
+			resp, err := api.ListConfigRevisions(ctx, req)
+			if err != nil {
+				return err
+			}
+			t := show.NewTable(">REVISION", "TIME", "AUTHOR", "CHANGE", "COMMENT")
+			for _, r := range resp.GetRevisions() {
+				for _, c := range r.GetChanges() {
+					t.Row(fmt.Sprint(r.GetRevision()), localTime(r.GetTime(), time.DateTime), r.GetAuthor(), describeChange(c), r.GetComment())
+				}
+			}
+			return a.print(resp, t.Print)
+		}),
+	}
+	limitFlag(cmd, &req.Limit, 20)
+	return cmd
+}
+
+func (a *app) configRollbackCommand() *cobra.Command {
+	var o changeOptions
+	cmd := &cobra.Command{
+		Use:   "rollback [REVISION]",
+		Short: "Restore the settings of an earlier revision",
+		Long: `Store the settings of an earlier revision as a new one. Without REVISION, undo
+the latest change. Revision 0 is the defaults.`,
+		Example: `  rcctl config rollback
+  rcctl config rollback 1 --dry-run`,
+		Args:              cobra.MaximumNArgs(1),
+		ValidArgsFunction: cobra.NoFileCompletions,
+		RunE: a.withAdmin(func(ctx context.Context, api adminAPI, args []string) (err error) {
+			req := &adminv1.RollbackConfigRequest{DryRun: o.dryRun, Comment: o.comment, ExpectedRevision: o.revision}
+			if len(args) == 0 {
+				err = aimAtPrevious(ctx, api, req)
+			} else if req.Revision, err = settingsfile.ParseRevision(args[0]); err != nil {
+				err = usageError{err}
+			}
+			if err != nil {
+				return err
+			}
+			resp, err := api.RollbackConfig(ctx, req)
+			if err != nil {
+				return err
+			}
+			return a.printChange(resp, o)
+		}),
+	}
+	o.addFlags(cmd)
+	return cmd
+}
+
+// aimAtPrevious makes req undo the latest change, and fail if another follows.
+func aimAtPrevious(ctx context.Context, api adminAPI, req *adminv1.RollbackConfigRequest) error {
+	current, err := api.GetConfig(ctx, &adminv1.GetConfigRequest{})
+	if err != nil {
+		return err
+	}
+	if current.GetRevision() == 0 {
+		return errors.New("the settings have never been changed, so there is nothing to undo")
+	}
+	req.Revision, req.ExpectedRevision = current.GetRevision()-1, cmp.Or(req.ExpectedRevision, &current.Revision)
+	return nil
+}

@@ -1,0 +1,109 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/spf13/cobra"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/redcouch/redcouch/cmd/rcctl/internal/show"
+	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
+)
+
+func (a *app) connsCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "conns",
+		Short: "List or close client connections",
+		Example: `  rcctl conns list
+  rcctl conns kill --user shop`,
+	}
+	cmd.AddCommand(a.connsListCommand(), a.connsKillCommand())
+	return cmd
+}
+
+// connectionFlags gives cmd the flags that select connections.
+func (a *app) connectionFlags(cmd *cobra.Command, node *string) *adminv1.ConnectionFilter {
+	filter := &adminv1.ConnectionFilter{}
+	a.nodeFlag(cmd, node)
+	cmd.Flags().Uint64Var(&filter.Id, "id", 0, "only the connection with this `ID`, on the node given by --node")
+	cmd.Flags().StringVar(&filter.User, "user", "", "only those logged in as this `USER`")
+	cmd.Flags().StringVar(&filter.Address, "address", "", "only those from this `IP`, or IP:PORT")
+	completeFlag(cmd, "user", a.completeUsers())
+	cmd.PreRunE = func(cmd *cobra.Command, _ []string) error {
+		if cmd.Flags().Changed("id") && (filter.GetId() == 0 || *node == "") {
+			return usagef("--id needs a number from 'rcctl conns list', and --node, since each node numbers its own")
+		}
+		return nil
+	}
+	return filter
+}
+
+func (a *app) connsListCommand() *cobra.Command {
+	req := &adminv1.ListConnectionsRequest{}
+	cmd := &cobra.Command{
+		Use:   "list",
+		Short: "List client connections",
+		Example: `  rcctl conns list
+  rcctl conns list --node a --user shop`,
+		Args: exactArgs(),
+		RunE: a.withAdmin(func(ctx context.Context, api adminAPI, _ []string) error {
+			resp, err := api.ListConnections(ctx, req)
+			if err != nil {
+				return err
+			}
+			defer a.warnUnanswered(resp.GetUnanswered())
+			t := show.NewTable("NODE", ">ID", "ADDRESS", "PROTOCOL", "TLS", "USER", "NAMESPACE", ">AGE", ">IDLE", ">REQUESTS")
+			for _, c := range resp.GetConnections() {
+				t.Row(c.GetNode(), fmt.Sprint(c.GetId()), c.GetAddress(), c.GetProtocol(), show.YesNo(c.GetTls()), c.GetUser(), c.GetNamespace(),
+					show.Age(time.Since(c.GetStartTime().AsTime())), show.Age(c.GetIdle().AsDuration()), fmt.Sprint(c.GetRequests()))
+			}
+			if shown := len(resp.GetConnections()); uint64(shown) < resp.GetMatched() {
+				defer a.notef("These are %d of %d. Raise --limit for more.", shown, resp.GetMatched())
+			}
+			return a.print(resp, t.Print)
+		}),
+	}
+	req.Filter = a.connectionFlags(cmd, &req.Node)
+	limitFlag(cmd, &req.Limit, 1000)
+	return cmd
+}
+
+func (a *app) connsKillCommand() *cobra.Command {
+	req := &adminv1.KillConnectionsRequest{}
+	cmd := &cobra.Command{
+		Use:   "kill",
+		Short: "Close client connections at once",
+		Long: `Close the connections that match every flag given. A request in flight loses
+its reply; 'rcctl drain' is the gentle way. It fails if nothing matches.`,
+		Example: `  rcctl conns kill --node a --id 42
+  rcctl conns kill --user shop
+  rcctl conns kill --node a --all`,
+		Args: exactArgs(),
+		RunE: a.withAdmin(func(ctx context.Context, api adminAPI, _ []string) error {
+			if proto.Size(req.GetFilter()) == 0 && !req.GetAll() {
+				return usagef("say which connections: --id, --user, --address or --all")
+			}
+			resp, err := api.KillConnections(ctx, req)
+			if err != nil {
+				return err
+			}
+			if err := a.report(resp, "Closed %s.", show.Count(resp.GetKilled(), "connection")); err != nil {
+				return err
+			}
+			a.warnUnanswered(resp.GetUnanswered())
+			switch {
+			case len(resp.GetUnanswered()) > 0:
+				return errors.New("some connections may still be open. Try again once every node answers")
+			case resp.GetKilled() == 0 && !req.GetAll():
+				return errors.New("no connection matches. See 'rcctl conns list'")
+			}
+			return nil
+		}),
+	}
+	req.Filter = a.connectionFlags(cmd, &req.Node)
+	cmd.Flags().BoolVar(&req.All, "all", false, "every connection of the cluster, or of --node")
+	return cmd
+}

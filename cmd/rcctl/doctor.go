@@ -1,0 +1,67 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"slices"
+
+	"github.com/spf13/cobra"
+
+	"github.com/redcouch/redcouch/cmd/rcctl/internal/show"
+	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
+)
+
+func (a *app) doctorCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "doctor",
+		Short: "Look for faults in how the cluster is set up",
+		Long: `Check etcd, the nodes' versions and clocks, slot coverage, replicas, Redis's
+eviction policy and listpack limits, descriptor limits, and logins left off on a
+public address. Each finding says what to do. It changes nothing, and exits 1 if
+it finds an error or a warning.`,
+		Example: `  rcctl doctor
+  rcctl doctor -o json`,
+		Args: exactArgs(),
+		RunE: a.withAdmin(func(ctx context.Context, api adminAPI, _ []string) error {
+			resp, err := api.Diagnose(ctx, &adminv1.DiagnoseRequest{})
+			if err != nil {
+				return err
+			}
+			if err := a.print(resp, func(w io.Writer) { printFindings(w, resp) }); err != nil {
+				return err
+			}
+			faults := 0
+			for _, f := range resp.GetFindings() {
+				if f.GetSeverity() != adminv1.Severity_SEVERITY_NOTE {
+					faults++
+				}
+			}
+			if faults > 0 {
+				return fmt.Errorf("found %s", show.Count(faults, "fault"))
+			}
+			return nil
+		}),
+	}
+}
+
+func printFindings(w io.Writer, resp *adminv1.DiagnoseResponse) {
+	const layout = "%-7s  %-11s  %s"
+	for _, check := range resp.GetChecks() {
+		findings := slices.DeleteFunc(slices.Clone(resp.GetFindings()), func(f *adminv1.Finding) bool { return f.GetCheck() != check })
+		if len(findings) == 0 {
+			linef(w, "%-7s  %s", "ok", check)
+		}
+		for i, f := range findings {
+			problem := sentence(f.GetProblem())
+			if f.GetSubject() != "" {
+				problem = f.GetSubject() + ": " + problem
+			}
+			linef(w, layout, show.Enum(f.GetSeverity()), check, problem)
+			// Servers with the same fault share one remedy.
+			if i+1 == len(findings) || findings[i+1].GetRemedy() != f.GetRemedy() {
+				linef(w, layout, "", "", "Fix: "+sentence(f.GetRemedy()))
+			}
+		}
+	}
+}

@@ -1,0 +1,86 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/spf13/cobra"
+	"google.golang.org/protobuf/types/known/durationpb"
+
+	"github.com/redcouch/redcouch/cmd/rcctl/internal/show"
+	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
+)
+
+func (a *app) drainCommand() *cobra.Command {
+	var timeout time.Duration
+	var force bool
+	cmd := &cobra.Command{
+		Use:   "drain NODE",
+		Short: "Take a node out of service without failing a request",
+		Long: `Take a node out of service. It turns unready, stops accepting, and closes its
+connections between requests, spread over the timeout. The command returns when
+the last one is closed. The drain goes on if you interrupt it.`,
+		Example: `  rcctl drain b
+  rcctl drain b --timeout 2m`,
+		Args:              exactArgs("NODE"),
+		ValidArgsFunction: firstArg(a.completeNodes()),
+	}
+	cmd.RunE = a.withAdmin(func(ctx context.Context, api adminAPI, args []string) error {
+		req := &adminv1.DrainRequest{Node: args[0], Force: force}
+		if timeout < 0 {
+			return usagef("--timeout cannot be negative")
+		}
+		if cmd.Flags().Changed("timeout") {
+			req.Timeout = durationpb.New(timeout)
+		}
+		last, err := a.followDrain(ctx, api, req)
+		switch {
+		case last.GetState() == adminv1.NodeState_NODE_STATE_DRAINED:
+			return a.report(last, "%s is drained, after closing %s.", last.GetNode(), show.Count(last.GetInitialConnections(), "connection"))
+		case last != nil && ctx.Err() != nil:
+			return fmt.Errorf("interrupted, but %s goes on draining. To stop that, run 'rcctl undrain %[1]s'", req.GetNode())
+		case err == nil:
+			return fmt.Errorf("the gateway stopped reporting before %s was drained. See 'rcctl nodes'", req.GetNode())
+		}
+		return err
+	})
+	cmd.Flags().DurationVar(&timeout, "timeout", 0, "the time over which to close connections (default: the node's --drain-timeout)")
+	cmd.Flags().BoolVar(&force, "force", false, "drain even the last serving node")
+	return cmd
+}
+
+// followDrain shows progress, and returns the last report.
+func (a *app) followDrain(ctx context.Context, api adminAPI, req *adminv1.DrainRequest) (last *adminv1.DrainResponse, err error) {
+	stream, err := api.Drain(ctx, req)
+	if err != nil {
+		return nil, err
+	}
+	progress := show.NewProgress(a.stderr)
+	defer progress.Done()
+	err = receive(stream, func(r *adminv1.DrainResponse) error {
+		last = r
+		if total, left := r.GetInitialConnections(), r.GetConnections(); left > 0 {
+			progress.Update(total-min(left, total), total, fmt.Sprintf("draining %s: %s left", r.GetNode(), show.Count(left, "connection")))
+		}
+		return nil
+	})
+	return last, err
+}
+
+func (a *app) undrainCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:               "undrain NODE",
+		Short:             "Put a draining or drained node back in service",
+		Example:           "  rcctl undrain b",
+		Args:              exactArgs("NODE"),
+		ValidArgsFunction: firstArg(a.completeNodes()),
+		RunE: a.withAdmin(func(ctx context.Context, api adminAPI, args []string) error {
+			resp, err := api.Undrain(ctx, &adminv1.UndrainRequest{Node: args[0]})
+			if err != nil {
+				return err
+			}
+			return a.report(resp, "%s is %s.", resp.GetNode(), show.Enum(resp.GetState()))
+		}),
+	}
+}

@@ -1,0 +1,151 @@
+package top
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/redcouch/redcouch/cmd/rcctl/internal/rates"
+	"github.com/redcouch/redcouch/cmd/rcctl/internal/show"
+)
+
+// row is a node or a shard.
+type row struct {
+	name, detail string
+	style        string
+	rates.Figures
+}
+
+// column is one figure of a row. Those with the highest rank are the first to
+// go on a narrow terminal, and those of rank 0 stay.
+type column struct {
+	heading string
+	rank    int
+	cell    func(row) string
+}
+
+// section is one table.
+type section struct {
+	columns []column
+	rows    func(*rates.Interval) []row
+}
+
+func rateColumn(heading string, rank int, counter string) column {
+	return column{heading, rank, func(r row) string { return show.Rate(r.Rates[counter]) }}
+}
+
+func sections() []section {
+	name := func(r row) string { return r.name }
+	detail := func(r row) string { return r.detail }
+	ops := column{">OPS/S", 0, func(r row) string { return show.Rate(r.Operations) }}
+	// Padded headings keep the columns still while the figures change.
+	p50 := column{">   P50", 5, func(r row) string { return r.P50.String() }}
+	p99 := column{">   P99", 1, func(r row) string { return r.P99.String() }}
+	return []section{{
+		columns: []column{
+			{"NODE", 0, name},
+			{"STATE", 0, detail},
+			{">CONNS", 4, func(r row) string { return fmt.Sprint(r.Levels[rates.Connections]) }},
+			ops,
+			rateColumn(">GET/S", 6, rates.Gets),
+			rateColumn(">SET/S", 6, rates.Sets),
+			rateColumn(">ERR/S", 3, rates.Errors),
+			{">   HIT", 2, func(r row) string { return r.HitRatio.String() }},
+			p50, p99,
+		},
+		rows: nodeRows,
+	}, {
+		columns: []column{
+			{"SHARD", 0, name},
+			{">SLOTS", 4, detail},
+			ops,
+			rateColumn(">ERR/S", 2, rates.ShardErrors),
+			rateColumn(">REDIR/S", 3, rates.ShardRedirects),
+			p50, p99,
+		},
+		rows: shardRows,
+	}}
+}
+
+func nodeRows(i *rates.Interval) []row {
+	rows := make([]row, len(i.Nodes))
+	for n, node := range i.Nodes {
+		rows[n] = row{name: node.Name, detail: node.State, Figures: node.Figures}
+		if node.Error != "" || node.Rates[rates.Errors] > 0 {
+			rows[n].style = red
+		} else if node.State != "serving" {
+			rows[n].style = yellow
+		}
+	}
+	return rows
+}
+
+func shardRows(i *rates.Interval) []row {
+	rows := make([]row, len(i.Shards))
+	for n, shard := range i.Shards {
+		rows[n] = row{name: shard.Address, detail: fmt.Sprint(shard.Slots), Figures: shard.Figures}
+		if shard.Rates[rates.ShardErrors] > 0 {
+			rows[n].style = red
+		}
+	}
+	return rows
+}
+
+func (v *View) tables(width int) []line {
+	if len(v.history) == 0 {
+		return nil
+	}
+	var lines []line
+	for _, s := range sections() {
+		rows := s.rows(v.history[len(v.history)-1])
+		if len(rows) == 0 {
+			continue
+		}
+		texts := s.fit(rows, width-minSparkline-2)
+		room := width - show.Width(texts[0]) - 2
+		lines = append(lines, line{}, line{texts[0] + "  TREND", bold})
+		for n, r := range rows {
+			trend := v.series(max(room, 0), s.operationsOf(r.name))
+			lines = append(lines, line{strings.TrimRight(texts[n+1]+"  "+bars(trend, 1)[0], " "), r.style})
+		}
+	}
+	return lines
+}
+
+func (s section) operationsOf(name string) func(*rates.Interval) float64 {
+	return func(i *rates.Interval) float64 {
+		for _, r := range s.rows(i) {
+			if r.name == name {
+				return r.Operations
+			}
+		}
+		return 0
+	}
+}
+
+// fit lays out rows with as many columns as width has room for.
+func (s section) fit(rows []row, width int) []string {
+	for columns := s.columns; ; {
+		var headings []string
+		for _, c := range columns {
+			headings = append(headings, c.heading)
+		}
+		t := show.NewTable(headings...)
+		for _, r := range rows {
+			cells := make([]string, len(columns))
+			for i, c := range columns {
+				// A row without a reading has a name and a state, and no figures.
+				if c.heading[0] != '>' || len(r.Rates) > 0 {
+					cells[i] = c.cell(r)
+				}
+			}
+			t.Row(cells...)
+		}
+		texts := t.Lines()
+		least := slices.MaxFunc(columns, func(a, b column) int { return a.rank - b.rank }).rank
+		if show.Width(texts[0]) <= width || least == 0 {
+			return texts
+		}
+		columns = slices.DeleteFunc(slices.Clone(columns), func(c column) bool { return c.rank == least })
+	}
+}

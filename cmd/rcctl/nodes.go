@@ -1,0 +1,52 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/redcouch/redcouch/cmd/rcctl/internal/show"
+	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
+)
+
+func (a *app) nodesCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "nodes",
+		Short: "List the gateways",
+		Long: `List the gateways. A node is serving, draining or drained. One that does not
+answer is shown as unreachable until its lease in etcd ends.`,
+		Example: `  rcctl nodes
+  rcctl nodes -o json`,
+		Args: exactArgs(),
+		RunE: a.withAdmin(func(ctx context.Context, api adminAPI, _ []string) error {
+			resp, err := api.ListNodes(ctx, &adminv1.ListNodesRequest{})
+			if err != nil {
+				return err
+			}
+			defer a.warn(resp.GetWarnings()...)
+			t := show.NewTable("NAME", "STATE", "ADDRESS", "ADMIN", ">CONNS", ">UPTIME", ">REVISION", "VERSION")
+			var silent []*adminv1.NodeError
+			for _, n := range resp.GetNodes() {
+				var conns, uptime, revision string
+				if n.GetReachable() {
+					conns, revision = fmt.Sprint(n.GetConnections()), fmt.Sprint(n.GetConfigRevision())
+					uptime = show.Age(time.Since(n.GetStartTime().AsTime()))
+				} else {
+					silent = append(silent, &adminv1.NodeError{Node: n.GetName(), Error: n.GetError()})
+				}
+				t.Row(n.GetName(), nodeState(n), n.GetAddress(), n.GetAdminAddress(), conns, uptime, revision, n.GetVersion())
+			}
+			defer a.warnUnanswered(silent)
+			return a.print(resp, t.Print)
+		}),
+	}
+}
+
+func nodeState(n *adminv1.Node) string {
+	if !n.GetReachable() {
+		return "unreachable"
+	}
+	return show.Enum(n.GetState())
+}

@@ -1,0 +1,94 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"strings"
+
+	"github.com/dustin/go-humanize"
+	"github.com/spf13/cobra"
+
+	"github.com/redcouch/redcouch/cmd/rcctl/internal/show"
+	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
+)
+
+func (a *app) statusCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "status",
+		Short: "Sum up the cluster",
+		Long: `Sum up the cluster: its nodes, etcd, the store and logins. It exits 0 whenever
+the gateway answers. For a verdict, use 'rcctl doctor'.`,
+		Example: "  rcctl status",
+		Args:    exactArgs(),
+		RunE: a.withAdmin(func(ctx context.Context, api adminAPI, _ []string) error {
+			resp, err := api.GetStatus(ctx, &adminv1.GetStatusRequest{})
+			if err != nil {
+				return err
+			}
+			defer a.warn(resp.GetWarnings()...)
+			return a.print(resp, statusTable(resp).Print)
+		}),
+	}
+}
+
+func statusTable(s *adminv1.GetStatusResponse) *show.Table {
+	var connections uint64
+	for _, n := range s.GetNodes() {
+		connections += n.GetConnections()
+	}
+	etcd := strings.Join(s.GetEtcd().GetEndpoints(), ", ")
+	if s.GetEtcd().GetEmbedded() {
+		etcd = "embedded"
+	}
+	logins := "not required"
+	if s.GetAuthRequired() {
+		logins = "required"
+	}
+
+	t := show.NewTable()
+	t.Row("Cluster:", fmt.Sprintf("%s (asked %s)", s.GetCluster(), s.GetNode()))
+	t.Row("Nodes:", countStates(s.GetNodes()))
+	t.Row("Connections:", humanize.Comma(int64(connections)))
+	t.Row("etcd:", etcd+health(s.GetEtcd()))
+	t.Row("Store:", s.GetStore().GetName()+health(s.GetStore()))
+	if st := s.GetStore(); st.GetReachable() {
+		size := fmt.Sprintf("%s in %s", humanize.Comma(int64(st.GetItems())), humanize.IBytes(st.GetBytes()))
+		if st.GetMaxBytes() > 0 {
+			size += " of " + humanize.IBytes(st.GetMaxBytes())
+		}
+		t.Row("Items:", size)
+	}
+	t.Row("Settings:", fmt.Sprintf("revision %d", s.GetConfigRevision()))
+	t.Row("Logins:", logins+", "+show.Count(s.GetUsers(), "user"))
+	return t
+}
+
+// dependency is etcd or the store.
+type dependency interface {
+	GetReachable() bool
+	GetError() string
+}
+
+func health(d dependency) string {
+	if d.GetReachable() {
+		return " (ok)"
+	}
+	return " (no answer: " + d.GetError() + ")"
+}
+
+// countStates gives, say, "2 serving, 1 drained".
+func countStates(nodes []*adminv1.Node) string {
+	var states []string
+	counts := map[string]int{}
+	for _, n := range nodes {
+		state := nodeState(n)
+		if counts[state]++; counts[state] == 1 {
+			states = append(states, state)
+		}
+	}
+	var parts []string
+	for _, state := range states {
+		parts = append(parts, fmt.Sprintf("%d %s", counts[state], state))
+	}
+	return strings.Join(parts, ", ")
+}

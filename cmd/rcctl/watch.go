@@ -1,0 +1,91 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"iter"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/redcouch/redcouch/cmd/rcctl/internal/rates"
+	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
+)
+
+// minInterval keeps a watch from loading the cluster that it watches.
+const minInterval = 100 * time.Millisecond
+
+// watchOptions is the flags of a command that reads the counters repeatedly.
+type watchOptions struct {
+	node     string
+	interval time.Duration
+	count    uint
+}
+
+func (w *watchOptions) addFlags(a *app, cmd *cobra.Command) {
+	a.nodeFlag(cmd, &w.node)
+	cmd.Flags().DurationVar(&w.interval, "interval", time.Second, "the time between readings")
+	cmd.Flags().UintVar(&w.count, "count", 0, "stop after `N` intervals")
+}
+
+// start takes the first reading, and returns the intervals that follow. They
+// end with ctx or after --count. Only the first reading must succeed: a watch
+// should outlast the restart of its gateway, so it yields later errors and goes on.
+func (w watchOptions) start(ctx context.Context, a *app, api adminAPI) (iter.Seq2[*rates.Interval, error], error) {
+	if w.interval < minInterval {
+		return nil, usagef("--interval must be at least %s", minInterval)
+	}
+	request := &adminv1.GetStatsRequest{Node: w.node}
+	before, err := api.GetStats(ctx, request)
+	if err != nil {
+		return nil, err
+	}
+	return func(yield func(*rates.Interval, error) bool) {
+		ticker := time.NewTicker(w.interval)
+		defer ticker.Stop()
+		for n := uint(0); w.count == 0 || n < w.count; n++ {
+			select {
+			case <-ticker.C:
+			case <-ctx.Done():
+			}
+			after, err := api.GetStats(ctx, request)
+			var interval *rates.Interval
+			if err == nil {
+				interval, before = rates.Between(before, after, time.Now()), after
+			}
+			if ctx.Err() != nil || !yield(interval, a.explainCall(err)) {
+				return
+			}
+		}
+	}, nil
+}
+
+// printIntervals prints each interval of a watch. With --count, it fails if a
+// reading did.
+func (a *app) printIntervals(ctx context.Context, api adminAPI, w watchOptions, human func(io.Writer, *rates.Interval)) error {
+	intervals, err := w.start(ctx, a, api)
+	if err != nil {
+		return err
+	}
+	missed := 0
+	for interval, err := range intervals {
+		if err != nil {
+			missed++
+			a.warn(err.Error())
+			continue
+		}
+		for _, n := range interval.Nodes {
+			if n.Error != "" {
+				a.warnUnanswered([]*adminv1.NodeError{{Node: n.Name, Error: n.Error}})
+			}
+		}
+		if err := a.printNext(interval, func(out io.Writer) { human(out, interval) }); err != nil {
+			return err
+		}
+	}
+	if missed > 0 && ctx.Err() == nil {
+		return fmt.Errorf("%d of %d readings failed", missed, w.count)
+	}
+	return nil
+}
