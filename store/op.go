@@ -39,7 +39,7 @@ const (
 	WantAccess                     // h, l: fill Result.Idle and Fetched, and count this read
 	NoBump                         // u: do not count this read
 	WithTTL                        // T: apply Op.TTL. A Set that is no append applies it regardless.
-	WithVivify                     // N: create a missing item, expiring by Op.Vivify
+	WithVivify                     // N: create a missing item, expiring by Op.Vivify alone
 	WithRecache                    // R: win the lease if the item expires before Op.Recache
 	WithCompare                    // C: write only if the item's CAS is Op.Compare
 	WithCAS                        // E: a write gives the item Op.NewCAS

@@ -1,0 +1,105 @@
+// Package redis is a store.Store on Redis Cluster, a single Redis or Sentinel.
+// An item is one hash, which Redis clients may read and write too.
+//
+//	Batch ─▶ plan ─▶ HMGET, a read-only transaction, or the script ─▶ routing
+//	           ▲                                                        │
+//	           └──── what needs another step ◀── Result ◀── reply ◀─────┘
+//
+// A read runs no Lua. It moves on to the script only if it finds a lease to
+// take. Every write is one call of the script, which is set.lua, codec.lua and
+// item.lua joined. Most batches take one round. Every time that matters is
+// read from Redis's clock.
+//
+// Do works on its caller's goroutine. Package routing owns the connections,
+// the redirects and the retries.
+package redis
+
+import (
+	"crypto/tls"
+	"hash/maphash"
+	"sync"
+	"sync/atomic"
+
+	"github.com/hashicorp/go-hclog"
+
+	"github.com/redcouch/redcouch/routing"
+	"github.com/redcouch/redcouch/store"
+	"github.com/redcouch/redcouch/store/internal/rules"
+)
+
+// Config says where Redis is and how to log in.
+type Config struct {
+	// URLs are redis:// or rediss:// URLs of cluster nodes, of Sentinels, or of
+	// a single server. Which of them it is gets detected.
+	URLs []string
+	// User and Password log in to Redis, and SentinelPassword to Sentinel.
+	User, Password, SentinelPassword string
+	// TLS holds the authority and the client certificate for rediss:// URLs.
+	TLS *tls.Config
+	// Logger may be nil.
+	Logger hclog.Logger
+}
+
+// Store keeps items in Redis. It is safe for concurrent use.
+type Store struct {
+	router               *routing.Router
+	rawScript, hexScript *routing.Script
+	seed                 maphash.Seed
+	runs                 sync.Pool
+	closed               atomic.Bool
+	corrupt              atomic.Uint64
+	stats                statsCache
+}
+
+var _ store.Store = (*Store)(nil)
+
+// Open checks config and returns a store. Redis need not be up: operations
+// fail with store.ErrUnavailable until it is.
+func Open(config Config) (*Store, error) {
+	router, err := routing.Open(routing.Config{
+		URLs:             config.URLs,
+		User:             config.User,
+		Password:         config.Password,
+		SentinelPassword: config.SentinelPassword,
+		TLS:              config.TLS,
+		Logger:           config.Logger,
+	})
+	if err != nil {
+		return nil, err
+	}
+	return &Store{
+		router:    router,
+		rawScript: newScript(rawField, hexField),
+		hexScript: newScript(hexField, rawField),
+		seed:      maphash.MakeSeed(),
+		stats:     statsCache{turn: make(chan struct{}, 1)},
+	}, nil
+}
+
+// Router gives access to the topology, to each shard's counters and to each
+// master. It belongs to the store, which closes it.
+func (s *Store) Router() *routing.Router { return s.router }
+
+// Do runs b.Ops, those of different shards in parallel.
+func (s *Store) Do(b *store.Batch) {
+	r, ok := s.runs.Get().(*run)
+	if !ok {
+		r = &run{store: s}
+	}
+	if err := r.setNamespace(b.Namespace); err != nil {
+		rules.FailAll(b, err)
+	} else {
+		r.do(b)
+	}
+	if cap(r.steps) <= maxPooledOps {
+		s.runs.Put(r)
+	}
+}
+
+// Close ends the connections to Redis.
+func (s *Store) Close() error {
+	if s.closed.Swap(true) {
+		return nil
+	}
+	return s.router.Close()
+}

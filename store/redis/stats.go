@@ -1,0 +1,83 @@
+package redis
+
+import (
+	"context"
+	"fmt"
+	"math"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/redcouch/redcouch/routing"
+	"github.com/redcouch/redcouch/store"
+	"github.com/redcouch/redcouch/store/internal/rules"
+)
+
+// statsAge is how long figures are reused, which bounds the load that clients
+// can put on every master by asking for stats.
+const statsAge = 250 * time.Millisecond
+
+type statsCache struct {
+	outdated atomic.Bool
+	turn     chan struct{} // a lock on the rest that a caller can give up waiting for
+	taken    time.Time
+	stats    store.Stats
+	err      error
+}
+
+// Stats adds up what the masters report about themselves, so it includes keys
+// that are not items. With an error, it covers the masters that answered.
+func (s *Store) Stats(ctx context.Context) (store.Stats, error) {
+	if s.closed.Load() {
+		return store.Stats{}, rules.ErrClosed
+	}
+	cache := &s.stats
+	select {
+	case cache.turn <- struct{}{}:
+		defer func() { <-cache.turn }()
+	case <-ctx.Done():
+		return store.Stats{Corrupt: s.corrupt.Load()}, fmt.Errorf("%w: %w", store.ErrUnavailable, ctx.Err())
+	}
+	if cache.outdated.Swap(false) || time.Since(cache.taken) > statsAge {
+		cache.stats, cache.err = s.askMasters(ctx)
+		cache.taken = time.Now()
+	}
+	cache.stats.Corrupt = s.corrupt.Load()
+	return cache.stats, cache.err
+}
+
+func (s *Store) askMasters(ctx context.Context) (store.Stats, error) {
+	ctx, cancel := context.WithTimeout(ctx, store.DefaultTimeout)
+	defer cancel()
+	var (
+		mu        sync.Mutex
+		total     store.Stats
+		unbounded bool
+	)
+	err := s.router.EachMaster(ctx, func(ctx context.Context, m routing.Master) error {
+		keys, err := m.Client.DBSize(ctx).Uint64()
+		if err != nil {
+			return err
+		}
+		info := m.Client.InfoMap(ctx)
+		figure := func(section, name string) uint64 {
+			return decimal([]byte(info.Item(section, name)), math.MaxUint64, 0)
+		}
+		mu.Lock()
+		defer mu.Unlock()
+		total.Items += keys
+		total.Bytes += figure("Memory", "used_memory")
+		total.MaxBytes += figure("Memory", "maxmemory")
+		total.Evictions += figure("Stats", "evicted_keys")
+		total.Expired += figure("Stats", "expired_keys")
+		unbounded = unbounded || figure("Memory", "maxmemory") == 0
+		return info.Err()
+	})
+	if unbounded {
+		total.MaxBytes = 0
+	}
+	if err != nil {
+		return total, fmt.Errorf("%w: %w", store.ErrUnavailable, err)
+	}
+	return total, nil
+}
