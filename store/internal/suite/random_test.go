@@ -1,0 +1,103 @@
+package suite
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/redcouch/redcouch/store"
+)
+
+var (
+	randomValues = []string{
+		`""`, `"0"`, `"9"`, `"99 "`, `" 12"`, `"x"`, `"\x00\xff"`, `"-0"`, `"-"`, `"9999999999"`,
+		`"9007199254740993"`, `"18446744073709551615"`, `"-9223372036854775809"`,
+	}
+	randomTTL     = []string{"T0", "T1000", "T3000", "T+4950", "T-1", "T2592001"}
+	randomVivify  = []string{"N0", "N1000", "N-1"}
+	randomCompare = []string{"C$", "C$", "C$-", "C0", "C5"}
+	randomCAS     = []string{"E5", "E0", "E5000000000000000000", "E18446744073709551615"}
+	randomFlags   = []string{"F1", "F4294967295"}
+	randomRecache = []string{"R0", "R2000", "R+6000"}
+	randomDelta   = []string{"D0", "D91", "D10000000000", "D18446744073709551615", "D9223372036854775808"}
+	setFlags      = [][]string{randomTTL, randomCompare, randomCAS, randomFlags, {"I"}, {"t"}}
+	joinFlags     = [][]string{randomVivify, randomCompare, randomCAS, randomFlags, {"t"}}
+	countFlags    = [][]string{randomTTL, randomVivify, randomCompare, randomCAS, randomDelta, {"J7"}, {"t"}}
+	getFlags      = [][]string{{"v"}, {"v"}, {"v"}, {"t"}, {"h"}, {"u"}, randomRecache, randomTTL, randomVivify, randomCAS}
+)
+
+// randomVerbs lists the flags that each verb may have. A verb that is here twice
+// is drawn twice as often.
+var randomVerbs = []struct {
+	verb  string
+	flags [][]string
+}{
+	{"get v", nil}, {"mg v", nil}, {"get", getFlags}, {"mg", getFlags}, {"mg", getFlags},
+	{"set", nil}, {"set", setFlags}, {"set", setFlags}, {"add", setFlags}, {"replace", setFlags},
+	{"append", joinFlags}, {"prepend", joinFlags}, {"incr", countFlags}, {"decr", countFlags},
+	{"delete", [][]string{randomTTL, randomCompare, randomCAS, randomFlags, {"I"}, {"x"}, {"t"}}},
+	{"delete I", nil}, {"lock", [][]string{{"v"}, {"t"}, {"L0"}, {"L0"}}},
+	{"unlock C$", nil}, {"unlock", [][]string{randomCompare}},
+}
+
+func randomRequest(random *rand.Rand) string {
+	v := randomVerbs[random.IntN(len(randomVerbs))]
+	var flags []string
+	for _, choices := range v.flags {
+		if random.IntN(3) == 0 {
+			flags = append(flags, choices[random.IntN(len(choices))])
+		}
+	}
+	random.Shuffle(len(flags), func(i, j int) { flags[i], flags[j] = flags[j], flags[i] })
+	if verbs[v.verb].Verb == store.Set {
+		flags = append(flags, randomValues[random.IntN(len(randomValues))])
+	}
+	return v.verb + " s " + strings.Join(flags, " ")
+}
+
+// history runs the random batches of one seed, and returns a line for each
+// operation. Between batches, it may change the encoding.
+func history(t *testing.T, s target, seed uint64) (lines []string) {
+	t.Helper()
+	random := rand.New(rand.NewPCG(seed, 0))
+	mixEncodings := s.terms.Hex
+	s.terms.MaxValueSize = 30
+	lastCAS := map[string]uint64{}
+	for range 60 {
+		s.terms.Hex = random.IntN(2) == 0 && mixEncodings
+		requests := make([]string, 1+random.IntN(8))
+		ops := make([]store.Op, len(requests))
+		for i := range ops {
+			key := fmt.Sprint("key", random.IntN(3))
+			requests[i] = randomRequest(random)
+			ops[i] = parse(t, requests[i], key, lastCAS[key])
+		}
+		for i, res := range s.do(ops...) {
+			key := string(ops[i].Key)
+			lines = append(lines, fmt.Sprintf("%s: %s => %s", key, requests[i], render(ops[i], res, lastCAS[key])))
+			if res.Status == store.OK {
+				lastCAS[key] = res.CAS
+			}
+		}
+	}
+	return lines
+}
+
+func TestStoresAgreeOnRandomBatches(t *testing.T) {
+	for seed := range uint64(15) {
+		want := history(t, targets[0].fresh(), seed)
+		for _, s := range targets[1:] {
+			got := history(t, s.fresh(), seed)
+			for i := range want {
+				if got[i] != want[i] {
+					key, _, _ := strings.Cut(want[i], ":")
+					before := slices.DeleteFunc(want[:i:i], func(line string) bool { return !strings.HasPrefix(line, key) })
+					t.Fatalf("seed %d, after\n%s\nmemory: %s\n%s: %s",
+						seed, strings.Join(before[max(len(before)-8, 0):], "\n"), want[i], s.name, got[i])
+				}
+			}
+		}
+	}
+}
