@@ -16,6 +16,7 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/credentials"
 	"google.golang.org/grpc/credentials/insecure"
+	"google.golang.org/grpc/keepalive"
 	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/status"
 
@@ -91,6 +92,8 @@ func (a *app) dialAdmin() (conn *grpc.ClientConn, token string, err error) {
 		grpc.WithUserAgent("rcctl/"+buildVersion()),
 		grpc.WithConnectParams(grpc.ConnectParams{Backoff: retry, MinConnectTimeout: a.requestTimeout}),
 		grpc.WithDefaultCallOptions(grpc.MaxCallRecvMsgSize(maxAnswer)),
+		// Pings end a stream from a gateway that has gone silent.
+		grpc.WithKeepaliveParams(keepalive.ClientParameters{Time: 10 * time.Second, Timeout: a.requestTimeout}),
 		grpc.WithUnaryInterceptor(a.boundCall))
 	return conn, token, err
 }

@@ -1,0 +1,56 @@
+package doctor
+
+import (
+	"fmt"
+	"net"
+	"net/netip"
+	"strings"
+)
+
+// spareDescriptors is for listeners, Redis links, etcd and the admin API.
+const spareDescriptors = 256
+
+// Process is what a gateway knows only of itself.
+type Process struct {
+	Name string
+	// OpenListeners are the addresses where a client needs no certificate, as in --listen.
+	OpenListeners   []string
+	AuthRequired    bool
+	MaxConnections  int
+	DescriptorLimit uint64
+}
+
+// Examine makes the checks of one process.
+func (p Process) Examine() *Report {
+	report := &Report{}
+	run(report, p, []check[Process]{{"descriptors", checkDescriptors}, {"logins", checkLogins}})
+	return report
+}
+
+func checkDescriptors(p Process, f *findings) {
+	if needed := uint64(p.MaxConnections) + spareDescriptors; p.DescriptorLimit < needed {
+		f.add(warning, p.Name,
+			fmt.Sprintf("it may open %d files, too few for a max_connections of %d", p.DescriptorLimit, p.MaxConnections),
+			fmt.Sprintf("Raise the limit to %d or more (ulimit -n, or LimitNOFILE in systemd) and restart it, or lower max_connections", needed))
+	}
+}
+
+func checkLogins(p Process, f *findings) {
+	if p.AuthRequired {
+		return
+	}
+	for _, listener := range p.OpenListeners {
+		host, _, err := net.SplitHostPort(strings.TrimPrefix(listener, "tls:"))
+		ip, _ := netip.ParseAddr(host)
+		if err != nil || strings.HasPrefix(listener, "unix:") || host == "localhost" || ip.IsLoopback() {
+			continue
+		}
+		// A wildcard or a private address may well be behind a firewall.
+		severity := warning
+		if ip.IsGlobalUnicast() && !ip.IsPrivate() {
+			severity = failure
+		}
+		f.add(severity, p.Name, fmt.Sprintf("anyone who reaches %s can read and change items without a login", listener),
+			"Run 'rcctl user add NAME' and 'rcctl config set auth_required true', or --listen on loopback only")
+	}
+}

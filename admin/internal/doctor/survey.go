@@ -1,0 +1,99 @@
+package doctor
+
+import (
+	"cmp"
+	"context"
+	"maps"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	goredis "github.com/redis/go-redis/v9"
+
+	"github.com/redcouch/redcouch/routing"
+)
+
+// Redis is what the masters say of themselves.
+type Redis struct {
+	Masters []Master // by address
+	Cluster bool
+	Err     error // why no master is known
+}
+
+// Master is one server's answers. A map is nil where the server refused the
+// command, as managed services and ACLs do.
+type Master struct {
+	Addr   string
+	Err    error // why it gave none
+	Clock  *Clock
+	Info   map[string]string
+	Config map[string]string
+	Nodes  string // CLUSTER NODES, or ""
+}
+
+// Survey asks every master.
+func Survey(ctx context.Context, router *routing.Router) *Redis {
+	addrs, err := router.Masters(ctx)
+	r := &Redis{Cluster: router.Mode() == "cluster", Err: err}
+	if err != nil {
+		return r
+	}
+	var mu sync.Mutex
+	err = router.EachMaster(ctx, func(ctx context.Context, m routing.Master) error {
+		answers := ask(ctx, m, r.Cluster)
+		mu.Lock()
+		defer mu.Unlock()
+		r.Masters = append(r.Masters, answers)
+		return answers.Err
+	})
+	if err != nil && len(r.Masters) < len(addrs) && len(r.answering()) == len(r.Masters) {
+		r.Err = err
+	}
+	slices.SortFunc(r.Masters, func(a, b Master) int { return strings.Compare(a.Addr, b.Addr) })
+	return r
+}
+
+func ask(ctx context.Context, server routing.Master, cluster bool) Master {
+	m, c := Master{Addr: server.Addr}, server.Client
+	answered := func(err error) bool {
+		if err != nil && !goredis.IsPermissionError(err) && !goredis.HasErrorPrefix(err, "unknown") {
+			m.Err = cmp.Or(m.Err, err)
+		}
+		return err == nil
+	}
+	if answered(c.Ping(ctx).Err()); m.Err != nil {
+		return m
+	}
+	asked := time.Now()
+	if read, err := c.Time(ctx).Result(); answered(err) {
+		m.Clock = new(ReadClock(asked, read, time.Now()))
+	}
+	if info, err := c.Info(ctx).Result(); answered(err) {
+		m.Info = map[string]string{}
+		for line := range strings.Lines(info) {
+			name, value, _ := strings.Cut(strings.TrimSpace(line), ":")
+			m.Info[name] = value
+		}
+	}
+	// Redis 6 takes one pattern in a call. None of these matches a secret.
+	for _, pattern := range []string{"hash-max-*", fullCoverage} {
+		if config, err := c.ConfigGet(ctx, pattern).Result(); answered(err) {
+			maps.Copy(config, m.Config)
+			m.Config = config
+		}
+	}
+	if cluster {
+		if nodes, err := c.ClusterNodes(ctx).Result(); answered(err) {
+			m.Nodes = nodes
+		}
+	}
+	return m
+}
+
+func (r *Redis) answering() []Master {
+	if r == nil {
+		return nil
+	}
+	return slices.DeleteFunc(slices.Clone(r.Masters), func(m Master) bool { return m.Err != nil })
+}
