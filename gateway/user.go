@@ -114,6 +114,8 @@ func (u *User) check() error {
 		return errors.New("the name is empty")
 	case len(u.Credentials) > 0 && (len(u.Salt) == 0 || u.Iterations <= 0):
 		return errors.New("credentials need a salt and iterations; make them with WithPassword")
+	case len(u.Credentials) > maxCredentials:
+		return fmt.Errorf("there are more than %d credentials", maxCredentials)
 	}
 	for _, name := range u.Namespaces {
 		if !store.ValidNamespace(name) {

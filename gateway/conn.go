@@ -1,0 +1,221 @@
+package gateway
+
+import (
+	"crypto/tls"
+	"fmt"
+	"io"
+	"net"
+	"runtime/debug"
+	"sync/atomic"
+	"syscall"
+	"time"
+
+	"github.com/redcouch/redcouch/gateway/internal/budget"
+	"github.com/redcouch/redcouch/wire"
+)
+
+const (
+	tooManyConnections = "ERROR Too many open connections\r\n"
+	// refusalTimeout bounds the TLS handshake of a connection that is refused.
+	refusalTimeout = 2 * time.Second
+)
+
+// clientSocket is a TCP or Unix connection.
+type clientSocket interface {
+	net.Conn
+	syscall.Conn
+	CloseWrite() error
+}
+
+// The orders that other goroutines leave for a connection.
+const (
+	leave    uint32 = 1 << iota // close at the next pause between requests
+	leaveNow                    // close even within a request that has not run
+	die                         // close at once
+)
+
+// ending is how a connection is to end.
+type ending uint8
+
+const (
+	open       ending = iota
+	hangUp            // see that the replies arrive, then close
+	drop              // just close
+	management        // answer one HTTP request
+)
+
+// conn is one client's connection.
+type conn struct {
+	g        *Gateway
+	id       uint64
+	listener *listener
+	opened   time.Duration
+	socket   clientSocket
+	seat     seat
+
+	// Other goroutines use these.
+	orders   atomic.Uint32
+	killed   chan struct{} // closed with the order to die
+	activity activity
+	identity atomic.Pointer[identity]
+	protocol atomic.Uint32
+	requests atomic.Uint64
+
+	// The rest belongs to the connection's goroutine.
+	tls     *tls.Conn // nil on a plain socket
+	fd      uintptr   // of a plain socket, while pump runs
+	end     ending
+	codec   wire.Codec // nil until the first byte
+	view    *view
+	session session
+	sdk     bool // the client is a Couchbase SDK
+
+	in     input
+	memory budget.Account
+	window int           // the most requests to decode before running them
+	clock  time.Duration // the last reading of the gateway's
+	since  time.Duration // when the last request ended, or the unfinished one began
+}
+
+// open starts to serve a socket, or to refuse it.
+func (g *Gateway) open(l *listener, socket clientSocket) {
+	now := g.now()
+	c := &conn{
+		g: g, listener: l, opened: now, socket: socket, killed: make(chan struct{}),
+		view: g.view.Load(), memory: g.memory.Open(), window: firstWindow, clock: now, since: now,
+	}
+	if tcp, ok := socket.RemoteAddr().(*net.TCPAddr); ok {
+		c.seat.ip = tcp.AddrPort().Addr().Unmap()
+	}
+	if l.tls != nil {
+		c.tls = tls.Server(socket, l.tls)
+	}
+	outcome, entered := g.conns.add(c, &c.view.Settings)
+	g.meter.add(outcome, 1)
+	if !entered {
+		socket.Close()
+		return
+	}
+	g.goroutines.Add(1)
+	go c.run(outcome == accepted)
+}
+
+func (c *conn) run(seated bool) {
+	defer c.close()
+	if seated {
+		c.debug("connection opened")
+		c.serve()
+	} else {
+		c.debug("connection refused: too many are open")
+		c.refuse()
+	}
+	c.g.conns.unseat(c)
+	switch c.end {
+	case management:
+		c.activity.set(busy, 0, false)
+		serveManagement(c.stream(), c.in.buf)
+	case hangUp:
+		c.releaseInput()
+		c.linger()
+	}
+}
+
+// close must be deferred, so that a panic ends only this connection.
+func (c *conn) close() {
+	if cause := recover(); cause != nil {
+		c.g.meter.add(panics, 1)
+		c.g.log.Error("panic on a connection", "connection", c.id, "client", c.remote(),
+			"cause", fmt.Sprintf("%+q", fmt.Sprint(cause)), "stack", string(debug.Stack()))
+		// The store may still refer to the buffers, so they are not reused.
+	} else {
+		c.releaseInput()
+	}
+	c.memory.Close()
+	c.g.conns.unseat(c)
+	c.socket.Close()
+	c.debug("connection closed")
+	c.g.conns.remove(c)
+	c.g.goroutines.Done()
+}
+
+func (c *conn) refuse() {
+	_ = c.socket.SetDeadline(time.Now().Add(refusalTimeout)) // or the write fails too
+	if _, err := io.WriteString(c.stream(), tooManyConnections); err == nil {
+		c.end = hangUp
+	}
+}
+
+// stream is what carries the client's bytes in the clear.
+func (c *conn) stream() net.Conn {
+	if c.tls != nil {
+		return c.tls
+	}
+	return c.socket
+}
+
+func (c *conn) remote() string {
+	if c.listener.network == "unix" {
+		return c.listener.name
+	}
+	return c.socket.RemoteAddr().String()
+}
+
+func (c *conn) debug(message string) {
+	if c.g.log.IsDebug() {
+		c.g.log.Debug(message, "connection", c.id, "client", c.remote())
+	}
+}
+
+func (c *conn) ordered(orders uint32) bool { return c.orders.Load()&orders != 0 }
+
+// wake interrupts c's wait for input, so that it looks at its orders and its
+// timeouts. It is harmless at any other time.
+func (c *conn) wake() {
+	_ = c.socket.SetReadDeadline(time.Unix(1, 0)) // fails only once closed
+}
+
+// kill interrupts whatever c waits for, and reports whether it was the first to.
+// It does not close the socket, since that would wait for a running batch.
+func (c *conn) kill() bool {
+	if c.orders.Or(die)&die != 0 {
+		return false
+	}
+	close(c.killed)
+	_ = c.socket.SetDeadline(time.Unix(1, 0)) // fails only once closed
+	return true
+}
+
+// finish sets how c ends. To drop it overrides any other way.
+func (c *conn) finish(end ending) {
+	if c.end == open || end == drop {
+		c.end = end
+	}
+}
+
+// rest prepares to wait for input, or ends c if it is not to wait.
+func (c *conn) rest(unsure bool) {
+	p := idle
+	if c.midway() {
+		p = reading
+	}
+	c.parkInput()
+	lasted := c.clock - c.since
+	switch {
+	case p.overdue(&c.view.Settings, lasted):
+		if p == idle {
+			c.g.meter.add(idleKicks, 1)
+		} else {
+			c.g.meter.add(readTimeouts, 1)
+		}
+		c.finish(hangUp)
+	case c.ordered(leaveNow), p == idle && lasted >= drainQuiet && c.leaving():
+		c.finish(hangUp)
+	default:
+		c.activity.set(p, c.since, unsure)
+	}
+}
+
+// midway reports whether part of a request has arrived.
+func (c *conn) midway() bool {
+	return len(c.in.buf) > 0 || c.codec != nil && c.codec.Midway()
+}

@@ -1,0 +1,147 @@
+package gateway
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+	"time"
+)
+
+// State is where a gateway is in its life.
+type State string
+
+// The states.
+const (
+	Serving  State = "serving"
+	Draining State = "draining"
+	Drained  State = "drained"
+)
+
+const (
+	drainTick = 10 * time.Millisecond
+	// drainQuiet is how long a connection must have been silent for a drain to
+	// close it unasked. A busy one is closed with a reply, which no request of a
+	// client that waits for its replies can cross.
+	drainQuiet = 100 * time.Millisecond
+	// drainGrace is how long after the timeout, and after backend_timeout, a
+	// client may take to collect the replies to what ran.
+	drainGrace = 10 * time.Second
+)
+
+// drain lasts from the first Drain until Undrain.
+type drain struct {
+	ctx    context.Context
+	cancel context.CancelFunc
+	runs   sync.WaitGroup
+}
+
+// State reports whether g is serving. A closed gateway is Drained.
+func (g *Gateway) State() State {
+	if !g.draining.Load() {
+		return Serving
+	}
+	if _, all := g.conns.size(); all > 0 {
+		return Draining
+	}
+	return Drained
+}
+
+// Drain stops accepting, and closes the connections between requests, spread
+// over timeout. At the timeout it drops the requests that have not all arrived.
+// Every request that ran gets its reply, if its client reads it.
+//
+// Drain returns at once. The channel closes when no connection is left, or at
+// Undrain or Close. A second Drain joins the first, but keeps its own timeout
+// if that ends sooner.
+func (g *Gateway) Drain(timeout time.Duration) <-chan struct{} {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	done := make(chan struct{})
+	if g.ctx.Err() != nil {
+		close(done)
+		return done
+	}
+	if g.drain == nil {
+		g.unbind()
+		g.drain = new(drain)
+		g.drain.ctx, g.drain.cancel = context.WithCancel(g.ctx)
+		g.draining.Store(true)
+	}
+	d := g.drain
+	d.runs.Add(1)
+	g.goroutines.Go(func() {
+		defer d.runs.Done()
+		defer close(done)
+		g.dismiss(d.ctx, timeout)
+	})
+	return done
+}
+
+// dismiss orders the connections to leave, and waits until they have.
+func (g *Gateway) dismiss(ctx context.Context, timeout time.Duration) {
+	conns, next := g.conns.list(), 0
+	// The last fifth of the time is for the last connections to find a pause.
+	gap := timeout / 5 * 4 / time.Duration(max(len(conns), 1))
+	for start := g.now(); ; {
+		elapsed := g.now() - start
+		for ; next < len(conns) && elapsed >= gap*time.Duration(next); next++ {
+			conns[next].orders.Or(leave)
+		}
+		if over := elapsed - timeout; over > g.view.Load().Settings.BackendTimeout+drainGrace {
+			g.conns.each(func(c *conn) { c.kill() })
+		} else if over >= 0 {
+			g.conns.each(func(c *conn) { c.orders.Or(leaveNow) })
+		}
+		if _, all := g.conns.size(); all == 0 || !pause(drainTick, ctx.Done()) {
+			return
+		}
+	}
+}
+
+// Undrain ends a drain, and listens again on the same addresses. If one of
+// them has been taken meanwhile, the gateway stays as it is.
+func (g *Gateway) Undrain() error {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if g.ctx.Err() != nil {
+		return errors.New("the gateway is closed")
+	}
+	if g.drain == nil {
+		return nil
+	}
+	for _, l := range g.listeners {
+		if err := l.bind(); err != nil {
+			g.unbind()
+			return fmt.Errorf("listen on %s: %w", l.name, err)
+		}
+	}
+	g.drain.cancel()
+	g.drain.runs.Wait()
+	g.drain = nil
+	g.conns.each(func(c *conn) { c.orders.And(^(leave | leaveNow)) })
+	g.draining.Store(false)
+	for _, l := range g.listeners {
+		g.startAccepting(l)
+	}
+	return nil
+}
+
+// leaving reports whether a drain wants c gone at its next pause. A Couchbase
+// SDK fails the writes in flight on a connection that closes, so one that has
+// somewhere to go gets until the end to hang up by itself.
+func (c *conn) leaving() bool {
+	if !c.ordered(leave | leaveNow) {
+		return false
+	}
+	return c.ordered(leaveNow) || !c.handedOver()
+}
+
+// handedOver reports whether c is an SDK's, and a drain sends it elsewhere.
+func (c *conn) handedOver() bool {
+	return c.sdk && c.g.draining.Load() && c.cluster().handedOver()
+}
+
+func (c *conn) cluster() clusterView {
+	return c.g.view.Load().Cluster.view(c.socket.LocalAddr(), c.listener.tls != nil)
+}

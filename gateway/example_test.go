@@ -1,0 +1,53 @@
+package gateway_test
+
+import (
+	"fmt"
+	"log"
+	"time"
+
+	"github.com/bradfitz/gomemcache/memcache"
+
+	"github.com/redcouch/redcouch/gateway"
+	"github.com/redcouch/redcouch/store/memory"
+)
+
+func check(err error) {
+	if err != nil {
+		log.Fatal(err)
+	}
+}
+
+func Example() {
+	items := memory.New(64 << 20)
+	defer items.Close()
+	g, err := gateway.New(gateway.Config{Store: items})
+	check(err)
+	defer g.Close()
+	addr, err := g.Listen("127.0.0.1:0")
+	check(err)
+
+	// Any memcached client can use it now.
+	client := memcache.New(addr.String())
+	client.Timeout = time.Minute
+	defer client.Close()
+	check(client.Set(&memcache.Item{Key: "greeting", Value: []byte("hello")}))
+	item, err := client.Get("greeting")
+	check(err)
+	fmt.Println(string(item.Value))
+	// Output: hello
+}
+
+func ExampleGateway_Apply() {
+	items := memory.New(64 << 20)
+	defer items.Close()
+	g, err := gateway.New(gateway.Config{Store: items})
+	check(err)
+	defer g.Close()
+
+	shop, err := gateway.User{Name: "shop", Namespaces: []string{"shop"}}.WithPassword("correct horse", 0)
+	check(err)
+	settings := gateway.DefaultSettings()
+	settings.AuthRequired = true
+	fmt.Println(g.Apply(gateway.Snapshot{Settings: settings, Users: []gateway.User{shop}}))
+	// Output: <nil>
+}

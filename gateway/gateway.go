@@ -1,0 +1,165 @@
+// Package gateway serves memcached clients from a store. It is the data plane:
+// listeners, logins, limits, draining and counters. All that it is told from
+// outside comes as one immutable Snapshot.
+//
+//	socket ─▶ input ─▶ Codec.Decode ─▶ rights ─▶ Store.Do ─▶ Codec.Encode ─▶ socket
+//	                   └───────────── a window of requests ─────────────┘
+//
+// A connection has one goroutine, which owns its codec and its login. It
+// borrows its buffers for a round of requests, and holds none while idle. Other
+// goroutines only read its atomics, leave it orders and wake it. One sweeper
+// does so for all timeouts, so that no request needs a timer.
+package gateway
+
+import (
+	"context"
+	"crypto/rand"
+	"crypto/tls"
+	"errors"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/hashicorp/go-hclog"
+
+	"github.com/redcouch/redcouch/gateway/internal/budget"
+	"github.com/redcouch/redcouch/gateway/internal/hotkeys"
+	"github.com/redcouch/redcouch/store"
+)
+
+// Config is what a gateway is made from. Only Store is required.
+type Config struct {
+	// Store stays the caller's to close, after the gateway.
+	Store  store.Store
+	Logger hclog.Logger
+	// Version is reported as the stat redcouch_version.
+	Version string
+	// Snapshot is the first one. Nil means DefaultSettings and no users.
+	Snapshot *Snapshot
+	// TLS serves the "tls:" listeners.
+	TLS *tls.Config
+	// ScheduleFlush records that a namespace is to be flushed at a later time,
+	// in place of any flush that it awaits already. The zero time only cancels.
+	// Nil means a timer in this process.
+	ScheduleFlush func(ctx context.Context, namespace string, at time.Time) error
+}
+
+// Gateway serves memcached clients from a store. Its methods are safe for
+// concurrent use.
+type Gateway struct {
+	config Config
+	log    hclog.Logger
+	epoch  time.Time
+	secret []byte // for a Snapshot without one
+	view   atomic.Pointer[view]
+
+	ctx        context.Context // ends at Close
+	stop       context.CancelFunc
+	goroutines sync.WaitGroup
+
+	mu        sync.Mutex // guards the next two, and orders Apply
+	listeners []*listener
+	drain     *drain // nil while serving
+	draining  atomic.Bool
+
+	conns      registry
+	memory     budget.Budget
+	inputs     inputPool
+	workspaces sync.Pool
+	passwords  *passwords
+	flushes    flushSchedule
+
+	meter    meter
+	hot      *hotkeys.Table
+	slow     slowLog
+	monitors monitors
+}
+
+// New returns a gateway that listens nowhere yet. Close it after use.
+func New(config Config) (*Gateway, error) {
+	if config.Store == nil {
+		return nil, errors.New("a gateway needs a store")
+	}
+	g := &Gateway{
+		config:    config,
+		log:       config.Logger,
+		epoch:     time.Now(),
+		secret:    []byte(rand.Text()),
+		passwords: newPasswords(),
+		hot:       hotkeys.New(),
+	}
+	if g.log == nil {
+		g.log = hclog.NewNullLogger()
+	}
+	if config.ScheduleFlush == nil {
+		g.config.ScheduleFlush = g.flushes.set
+	}
+	g.conns.init()
+	g.meter.init()
+	g.workspaces.New = func() any { return newWorkspace(g.meter.nextShard()) }
+
+	first := Snapshot{Settings: DefaultSettings()}
+	g.view.Store(&view{Snapshot: first})
+	if config.Snapshot != nil {
+		first = *config.Snapshot
+	}
+	if err := g.Apply(first); err != nil {
+		return nil, err
+	}
+	g.ctx, g.stop = context.WithCancel(context.Background())
+	g.goroutines.Go(g.sweep)
+	return g, nil
+}
+
+// Apply replaces the snapshot, also for the open connections. It ends those
+// whose user is gone or has lost the namespace in use. After an error nothing
+// has changed.
+func (g *Gateway) Apply(s Snapshot) error {
+	if len(s.Secret) == 0 {
+		s.Secret = g.secret
+	}
+	v, err := newView(s)
+	if err != nil {
+		return err
+	}
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if old := g.view.Swap(v); old.Settings.LogLevel != s.Settings.LogLevel {
+		g.log.SetLevel(s.Settings.LogLevel)
+	}
+	g.memory.SetLimit(s.Settings.MaxBufferedBytes)
+	g.conns.each(func(c *conn) {
+		if _, ok := c.identity.Load().in(v); !ok {
+			c.kill()
+		}
+	})
+	return nil
+}
+
+// Close ends every connection at once, and waits for their goroutines. To let
+// running requests get their replies, Drain first.
+func (g *Gateway) Close() error {
+	g.mu.Lock()
+	g.stop()
+	g.draining.Store(true)
+	g.unbind()
+	g.mu.Unlock()
+	g.conns.each(func(c *conn) { c.kill() })
+	g.goroutines.Wait()
+	return nil
+}
+
+// now is the gateway's clock. It costs half of time.Now, and never jumps.
+func (g *Gateway) now() time.Duration { return time.Since(g.epoch) }
+
+// pause waits for d, and reports whether it did so before stop was closed.
+func pause(d time.Duration, stop <-chan struct{}) bool {
+	timer := time.NewTimer(d)
+	defer timer.Stop()
+	select {
+	case <-timer.C:
+		return true
+	case <-stop:
+		return false
+	}
+}

@@ -1,0 +1,32 @@
+package sys
+
+import (
+	"errors"
+	"syscall"
+
+	"golang.org/x/sys/unix"
+)
+
+// Read receives into p, which is not empty.
+func Read(fd uintptr, p []byte) (int, syscall.Errno) {
+	n, err := syscall.Read(int(fd), p)
+	errno, _ := errors.AsType[syscall.Errno](err)
+	return n, errno
+}
+
+func send(fd uintptr, p []byte) int {
+	n, _ := syscall.Write(int(fd), p)
+	return max(n, 0)
+}
+
+// Cork holds back the tail of what is written next until the shutdown, so that
+// both travel in one segment. It does nothing on a Unix socket.
+func Cork(fd uintptr) {
+	_ = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_NOPUSH, 1)
+}
+
+// Unsent reports whether the peer has yet to acknowledge bytes written to fd.
+func Unsent(fd uintptr) bool {
+	n, err := unix.GetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_NWRITE)
+	return err == nil && n > 0
+}

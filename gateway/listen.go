@@ -1,0 +1,131 @@
+package gateway
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"io/fs"
+	"net"
+	"os"
+	"strings"
+	"syscall"
+	"time"
+)
+
+// The pauses after a failed accept, which is mostly for want of descriptors.
+const (
+	minAcceptPause = 5 * time.Millisecond
+	maxAcceptPause = 250 * time.Millisecond
+)
+
+// listener is one address that the gateway serves.
+type listener struct {
+	name             string // as given to Listen, but with the port that was bound
+	network, address string
+	tls              *tls.Config
+
+	socket  net.Listener  // nil while drained
+	stopped chan struct{} // closed once socket yields no more connections
+}
+
+// Listen binds HOST:PORT, unix:PATH or tls:HOST:PORT, and serves it in the
+// background. It replaces a socket file that nobody listens on.
+func (g *Gateway) Listen(address string) (net.Addr, error) {
+	l := &listener{network: "tcp", address: address}
+	if path, ok := strings.CutPrefix(address, "unix:"); ok {
+		l.network, l.address = "unix", path
+	} else if hostPort, ok := strings.CutPrefix(address, "tls:"); ok {
+		if g.config.TLS == nil {
+			return nil, fmt.Errorf("listen on %s: there is no TLS certificate", address)
+		}
+		l.address, l.tls = hostPort, g.config.TLS
+	}
+	if l.address == "" {
+		return nil, fmt.Errorf("listen on %q: want HOST:PORT, unix:PATH or tls:HOST:PORT", address)
+	}
+	scheme := strings.TrimSuffix(address, l.address)
+
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if g.draining.Load() {
+		return nil, fmt.Errorf("listen on %s: the gateway is drained or closed", address)
+	}
+	if err := l.bind(); err != nil {
+		return nil, fmt.Errorf("listen on %s: %w", address, err)
+	}
+	l.address = l.socket.Addr().String()
+	l.name = scheme + l.address
+	g.listeners = append(g.listeners, l)
+	g.startAccepting(l)
+	return l.socket.Addr(), nil
+}
+
+func (l *listener) bind() error {
+	var config net.ListenConfig
+	config.SetMultipathTCP(false)
+	socket, err := config.Listen(context.Background(), l.network, l.address)
+	if l.network == "unix" && errors.Is(err, syscall.EADDRINUSE) && removeStale(l.address) {
+		socket, err = config.Listen(context.Background(), l.network, l.address)
+	}
+	if op, ok := errors.AsType[*net.OpError](err); ok {
+		return op.Err // the callers name the address
+	}
+	l.socket = socket
+	return err
+}
+
+// removeStale removes the socket file of a process that has gone, and nothing else.
+func removeStale(path string) bool {
+	if info, err := os.Lstat(path); err != nil || info.Mode().Type() != fs.ModeSocket {
+		return false
+	}
+	probe, err := net.DialTimeout("unix", path, time.Second)
+	if err == nil {
+		probe.Close()
+	}
+	return errors.Is(err, syscall.ECONNREFUSED) && os.Remove(path) == nil
+}
+
+// unbind closes the listeners. Afterwards the registry can only shrink.
+func (g *Gateway) unbind() {
+	for _, l := range g.listeners {
+		if l.socket != nil {
+			l.socket.Close()
+			<-l.stopped
+			l.socket = nil
+		}
+	}
+}
+
+func (g *Gateway) startAccepting(l *listener) {
+	socket, stopped := l.socket, make(chan struct{})
+	l.stopped = stopped
+	g.goroutines.Go(func() {
+		defer close(stopped)
+		g.accept(l, socket)
+	})
+}
+
+func (g *Gateway) accept(l *listener, socket net.Listener) {
+	var delay, quietUntil time.Duration
+	for {
+		accepted, err := socket.Accept()
+		switch {
+		case err == nil:
+			delay = 0
+			g.open(l, accepted.(clientSocket))
+		case errors.Is(err, net.ErrClosed):
+			return
+		default:
+			g.meter.add(acceptPauses, 1)
+			if now := g.now(); now >= quietUntil {
+				quietUntil = now + 10*time.Second
+				g.log.Warn("cannot accept connections; raise the descriptor limit or lower max_connections",
+					"listener", l.name, "error", err)
+			}
+			delay = min(max(2*delay, minAcceptPause), maxAcceptPause)
+			pause(delay, g.ctx.Done())
+		}
+	}
+}

@@ -1,0 +1,176 @@
+package gateway
+
+import (
+	"errors"
+	"time"
+
+	"github.com/redcouch/redcouch/store"
+	"github.com/redcouch/redcouch/wire"
+)
+
+// VerbStats describes all operations of one verb since the start.
+type VerbStats struct {
+	// Verb is get, touch, set, add, replace, append, prepend, cas, delete, incr,
+	// decr, lock or unlock.
+	Verb string
+	// Results counts by ok, not_found, not_stored, exists, non_numeric, too_large,
+	// locked, not_locked, out_of_memory, outcome_unknown and error. Of these, ok
+	// and error are always there, and the others once they have happened.
+	Results map[string]uint64
+	// Latency is the time from an operation's arrival until its batch had run.
+	Latency Histogram
+}
+
+// Histogram counts operations by how long they took.
+type Histogram struct {
+	Bounds []time.Duration
+	// Counts[i] took more than Bounds[i-1] and at most Bounds[i]. The extra last
+	// one has no bound.
+	Counts []uint64
+	Sum    time.Duration
+}
+
+// Operations returns the figures of each verb, in a fixed order.
+func (g *Gateway) Operations() []VerbStats {
+	total := g.meter.sum()
+	bounds := make([]time.Duration, numBuckets-1)
+	for i := range bounds {
+		bounds[i] = firstBound << i
+	}
+	stats := make([]VerbStats, numVerbs)
+	for v := range numVerbs {
+		t := &total.verbs[v]
+		stats[v] = VerbStats{v.String(), map[string]uint64{}, Histogram{bounds, t.buckets[:], t.time}}
+		for r := range numResults {
+			if n := t.results[r]; n > 0 || r == resultOK || r == resultError {
+				stats[v].Results[r.String()] = n
+			}
+		}
+	}
+	return stats
+}
+
+// verb is an operation's name in counters and events, the same in every protocol.
+type verb uint8
+
+const (
+	verbGet verb = iota
+	verbTouch
+	verbSet
+	verbAdd
+	verbReplace
+	verbAppend
+	verbPrepend
+	verbCAS
+	verbDelete
+	verbIncr
+	verbDecr
+	verbLock
+	verbUnlock
+	numVerbs
+)
+
+func (v verb) String() string {
+	return [numVerbs]string{
+		"get", "touch", "set", "add", "replace", "append", "prepend", "cas",
+		"delete", "incr", "decr", "lock", "unlock",
+	}[v]
+}
+
+// result is how an operation ended, in counters and events.
+type result uint8
+
+const (
+	resultOK result = iota
+	resultNotFound
+	resultNotStored
+	resultExists
+	resultNonNumeric
+	resultTooLarge
+	resultLocked
+	resultNotLocked
+	resultNoMemory
+	resultUnknown
+	resultError
+	numResults
+)
+
+func (r result) String() string {
+	return [numResults]string{
+		"ok", "not_found", "not_stored", "exists", "non_numeric", "too_large",
+		"locked", "not_locked", "out_of_memory", "outcome_unknown", "error",
+	}[r]
+}
+
+// classify names a request that ran, or whose value was too large to.
+func classify(r *request) (verb, result) {
+	if r.Traits.Has(wire.Oversized) {
+		return verbSet, resultTooLarge
+	}
+	return verbOf(r.op), resultOf(&r.op.Result)
+}
+
+func verbOf(op *store.Op) verb {
+	switch op.Verb {
+	case store.Get:
+		if op.Options.Has(store.WithTTL) {
+			return verbTouch // as memcached counts gat
+		}
+		return verbGet
+	case store.Delete:
+		return verbDelete
+	case store.Arithmetic:
+		if op.Mode == store.Decrement {
+			return verbDecr
+		}
+		return verbIncr
+	case store.Lock:
+		return verbLock
+	case store.Unlock:
+		return verbUnlock
+	}
+	switch {
+	case op.Mode == store.Append:
+		return verbAppend
+	case op.Mode == store.Prepend:
+		return verbPrepend
+	case op.Options.Has(store.WithCompare):
+		return verbCAS
+	case op.Mode == store.Add:
+		return verbAdd
+	case op.Mode == store.Replace:
+		return verbReplace
+	}
+	return verbSet
+}
+
+func resultOf(r *store.Result) result {
+	switch {
+	case r.Status == store.OK:
+		return resultOK
+	case errors.Is(r.Err, store.ErrOutOfMemory), r.Status == store.Deferred:
+		return resultNoMemory
+	case errors.Is(r.Err, store.ErrOutcomeUnknown):
+		return resultUnknown
+	case r.Err != nil:
+		return resultError // also where the client was told of a miss
+	}
+	switch r.Status {
+	case store.NotFound:
+		return resultNotFound
+	case store.NotStored:
+		return resultNotStored
+	case store.Exists:
+		return resultExists
+	case store.NonNumeric:
+		return resultNonNumeric
+	case store.TooLarge:
+		return resultTooLarge
+	case store.Locked:
+		return resultLocked
+	case store.NotLocked:
+		return resultNotLocked
+	default:
+		return resultError
+	}
+}

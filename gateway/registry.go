@@ -1,0 +1,176 @@
+package gateway
+
+import (
+	"cmp"
+	"net/netip"
+	"slices"
+	"sync"
+	"time"
+)
+
+// maxClosing bounds the sockets past max_connections that are being refused or
+// closed in good order. Beyond it, a new one is closed without a word.
+const maxClosing = 1024
+
+// registry holds the connections, and counts them against the limits.
+type registry struct {
+	mu     sync.Mutex
+	lastID uint64
+	all    map[uint64]*conn // each that has a goroutine
+	seated int              // those of all that count against the limits
+	byIP   map[netip.Addr]int
+	byUser map[string]int
+}
+
+// seat is what a connection counts against. The registry's lock guards it.
+type seat struct {
+	taken bool
+	ip    netip.Addr // invalid on a Unix socket
+	user  string
+}
+
+func (r *registry) init() {
+	r.all, r.byIP, r.byUser = map[uint64]*conn{}, map[netip.Addr]int{}, map[string]int{}
+}
+
+// add enters c if there is room even to refuse it, and returns the counter of
+// what became of it. Only an accepted connection has a seat.
+func (r *registry) add(c *conn, s *Settings) (outcome count, entered bool) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	ip := c.seat.ip
+	switch {
+	case len(r.all)-r.seated >= maxClosing && len(r.all)-maxClosing >= s.MaxConnections:
+		return refusedTotal, false
+	case r.seated >= s.MaxConnections:
+		outcome = refusedTotal
+	case ip.IsValid() && s.MaxConnectionsPerIP > 0 && r.byIP[ip] >= s.MaxConnectionsPerIP:
+		outcome = refusedPerIP
+	default:
+		outcome, c.seat.taken = accepted, true
+		r.seated++
+		r.byIP[ip]++
+	}
+	r.lastID++
+	c.id = r.lastID
+	r.all[c.id] = c
+	return outcome, true
+}
+
+// setUser counts c against a user's limit, if there is room, in place of any
+// user before. The name "" is no user.
+func (r *registry) setUser(c *conn, name string, limit int) bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.dropUser(c)
+	if name == "" {
+		return true
+	}
+	if limit > 0 && r.byUser[name] >= limit {
+		return false
+	}
+	c.seat.user = name
+	r.byUser[name]++
+	return true
+}
+
+func (r *registry) dropUser(c *conn) {
+	if c.seat.user != "" {
+		countDown(r.byUser, c.seat.user)
+		c.seat.user = ""
+	}
+}
+
+// unseat frees c's place for another. It comes before the close, so that a
+// client that sees the close and dials again finds the place free.
+func (r *registry) unseat(c *conn) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if c.seat.taken {
+		c.seat.taken = false
+		r.seated--
+		countDown(r.byIP, c.seat.ip)
+		r.dropUser(c)
+	}
+}
+
+func (r *registry) remove(c *conn) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	delete(r.all, c.id)
+}
+
+func countDown[K comparable](counts map[K]int, key K) {
+	if counts[key]--; counts[key] == 0 {
+		delete(counts, key)
+	}
+}
+
+// each calls f on every connection, under the lock. f must not wait.
+func (r *registry) each(f func(*conn)) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for _, c := range r.all {
+		f(c)
+	}
+}
+
+// list returns the seated connections, oldest first.
+func (r *registry) list() []*conn {
+	var conns []*conn
+	r.each(func(c *conn) {
+		if c.seat.taken {
+			conns = append(conns, c)
+		}
+	})
+	slices.SortFunc(conns, func(a, b *conn) int { return cmp.Compare(a.id, b.id) })
+	return conns
+}
+
+func (r *registry) size() (seated, all int) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.seated, len(r.all)
+}
+
+// Connection describes an open client connection.
+type Connection struct {
+	ID       uint64
+	Remote   string // the client's address, or the listener's on a Unix socket
+	Listener string
+	Protocol string // "text", which includes meta, or "binary"; "" until the client speaks
+	User     string // "" without a login
+	// Namespace is the one in use.
+	Namespace string
+	Opened    time.Time
+	Idle      time.Duration
+	Requests  uint64 // each key of a retrieval is one
+}
+
+// Connections lists the open connections, oldest first.
+func (g *Gateway) Connections() []Connection {
+	conns := g.conns.list()
+	described := make([]Connection, len(conns))
+	now := g.now()
+	for i, c := range conns {
+		id := c.identity.Load()
+		described[i] = Connection{
+			ID: c.id, Remote: c.remote(), Listener: c.listener.name,
+			Protocol: protocol(c.protocol.Load()).String(),
+			User:     id.name(), Namespace: id.space(),
+			Opened: g.epoch.Add(c.opened), Requests: c.requests.Load(),
+		}
+		if p, since := c.activity.load(); p == idle {
+			described[i].Idle = max(now-since, 0)
+		}
+	}
+	return described
+}
+
+// Kill ends a connection at once, and reports whether it was open.
+func (g *Gateway) Kill(id uint64) bool {
+	g.conns.mu.Lock()
+	defer g.conns.mu.Unlock()
+	c := g.conns.all[id]
+	return c != nil && c.kill() && c.seat.taken
+}

@@ -1,0 +1,164 @@
+package gateway
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"math/bits"
+	"net"
+	"os"
+	"runtime"
+	"strconv"
+	"strings"
+	"syscall"
+	"time"
+
+	"github.com/redcouch/redcouch/wire"
+)
+
+// statList collects the lines of a stats reply.
+type statList []wire.Stat
+
+// text adds a line. Agents split lines at spaces, so a value has none.
+func (l *statList) text(name, value string) {
+	safe := func(r rune) rune {
+		if r <= ' ' || r == 0x7f {
+			return '_'
+		}
+		return r
+	}
+	*l = append(*l, wire.Stat{Name: name, Value: strings.Map(safe, cmp.Or(value, "NULL"))})
+}
+
+func (l *statList) number(name string, n int64) { l.text(name, strconv.FormatInt(n, 10)) }
+
+func (l *statList) flag(name string, on bool) {
+	if on {
+		l.text(name, "yes")
+	} else {
+		l.text(name, "no")
+	}
+}
+
+func (l *statList) counters(list []Counter) {
+	for _, c := range list {
+		l.text(c.Name, strconv.FormatUint(c.Value, 10))
+	}
+}
+
+// stats answers one group. Those about memcached's slabs say that there are none.
+func (c *conn) stats(group string) wire.Reply {
+	var l statList
+	switch group {
+	case "":
+		c.generalStats(&l)
+	case "settings":
+		c.settingStats(&l)
+	case "conns":
+		c.connectionStats(&l)
+	case "items":
+	case "slabs":
+		l.number("active_slabs", 0)
+		l.number("total_malloced", 0)
+	case "sizes":
+		l.text("sizes_status", "disabled")
+	default:
+		return wire.Reply{Outcome: wire.Unknown}
+	}
+	return wire.Reply{Stats: l}
+}
+
+func (c *conn) resetStats() wire.Outcome {
+	if c.readOnly() {
+		return wire.Denied
+	}
+	c.g.meter.baseline.Store(c.g.meter.sum())
+	return wire.Done
+}
+
+func (c *conn) generalStats(l *statList) {
+	g := c.g
+	l.number("pid", int64(os.Getpid()))
+	l.number("uptime", int64(g.now()/time.Second))
+	l.number("time", time.Now().Unix())
+	l.text("version", wire.Version)
+	l.text("redcouch_version", cmp.Or(g.config.Version, "unknown"))
+	l.number("pointer_size", bits.UintSize)
+	var usage syscall.Rusage
+	if syscall.Getrusage(syscall.RUSAGE_SELF, &usage) == nil {
+		l.text("rusage_user", fmt.Sprintf("%d.%06d", usage.Utime.Sec, usage.Utime.Usec))
+		l.text("rusage_system", fmt.Sprintf("%d.%06d", usage.Stime.Sec, usage.Stime.Usec))
+	}
+	l.number("threads", int64(runtime.GOMAXPROCS(0)))
+	l.counters(g.Counters())
+	l.counters(c.storeCounters())
+}
+
+// storeCounters is empty while the store is away, since zeros would be untrue.
+func (c *conn) storeCounters() []Counter {
+	ctx, cancel := context.WithTimeout(c.g.ctx, c.view.Settings.BackendTimeout)
+	defer cancel()
+	list, err := c.g.StoreCounters(ctx)
+	if err != nil {
+		c.g.log.Debug("stats without the store's figures", "error", err)
+	}
+	return list
+}
+
+func (c *conn) settingStats(l *statList) {
+	s := &c.view.Settings
+	for _, counter := range c.storeCounters() {
+		if counter.Name == "limit_maxbytes" {
+			l.text("maxbytes", strconv.FormatUint(counter.Value, 10))
+		}
+	}
+	l.number("maxconns", int64(s.MaxConnections))
+	if tcp, ok := c.socket.LocalAddr().(*net.TCPAddr); ok {
+		l.number("tcpport", int64(tcp.Port))
+		l.text("inter", tcp.IP.String())
+	} else {
+		l.number("tcpport", 0)
+		l.text("domain_socket", c.listener.address)
+	}
+	l.number("udpport", 0)
+	l.number("num_threads", int64(runtime.GOMAXPROCS(0)))
+	l.flag("cas_enabled", true)
+	l.text("binding_protocol", "auto-negotiate")
+	l.flag("auth_enabled_sasl", s.AuthRequired)
+	l.flag("auth_enabled_ascii", s.AuthRequired)
+	l.number("item_size_max", int64(s.MaxValueSize))
+	l.flag("maxconns_fast", true)
+	l.flag("flush_enabled", s.FlushEnabled)
+	l.flag("dump_enabled", false)
+	l.flag("lru_crawler", false)
+	l.number("idle_timeout", int64((s.IdleTimeout+time.Second-1)/time.Second))
+	l.flag("ssl_enabled", c.g.config.TLS != nil)
+
+	l.number("max_connections_per_ip", int64(s.MaxConnectionsPerIP))
+	l.number("max_connections_per_user", int64(s.MaxConnectionsPerUser))
+	l.number("max_buffered_bytes", s.MaxBufferedBytes)
+	l.text("read_timeout", s.ReadTimeout.String())
+	l.text("write_timeout", s.WriteTimeout.String())
+	l.text("backend_timeout", s.BackendTimeout.String())
+	l.flag("read_errors_as_misses", s.ReadErrorsAsMisses)
+}
+
+// connectionStats shows a tenant only the connections in its own namespace.
+func (c *conn) connectionStats(l *statList) {
+	states := [...]string{busy: "conn_parse_cmd", idle: "conn_waiting", reading: "conn_nread", writing: "conn_mwrite"}
+	now := c.g.now()
+	for _, other := range c.g.conns.list() {
+		if other.identity.Load().space() != c.session.identity.space() {
+			continue
+		}
+		p, since := other.activity.load()
+		if p == busy {
+			since = now
+		}
+		id, network := strconv.FormatUint(other.id, 10), other.listener.network+":"
+		l.text(id+":addr", network+strings.TrimPrefix(other.remote(), network))
+		l.text(id+":listen_addr", network+other.listener.address)
+		l.text(id+":state", states[p])
+		l.number(id+":secs_since_last_cmd", int64(max(now-since, 0)/time.Second))
+	}
+}

@@ -1,0 +1,92 @@
+package gateway
+
+import (
+	"sync/atomic"
+	"time"
+)
+
+// sweepInterval is the precision of the timeouts.
+const sweepInterval = 100 * time.Millisecond
+
+// phase is what a connection waits for.
+type phase uint8
+
+const (
+	busy    phase = iota // for nothing that the sweeper bounds
+	idle                 // for a request
+	reading              // for the rest of a request
+	writing              // for the client to take a reply
+)
+
+// timeout is how long p may last, or 0.
+func (p phase) timeout(s *Settings) time.Duration {
+	switch p {
+	case idle:
+		return s.IdleTimeout
+	case reading:
+		return s.ReadTimeout
+	case writing:
+		return s.WriteTimeout
+	default:
+		return 0
+	}
+}
+
+func (p phase) overdue(s *Settings, lasted time.Duration) bool {
+	limit := p.timeout(s)
+	return limit > 0 && lasted > limit
+}
+
+// activity is a phase and the time that it began, in one word.
+type activity struct{ word atomic.Int64 }
+
+const (
+	phaseMask = 3
+	// unsureBit marks a wait that began after a short read. The poller reports
+	// only news, so if the client's FIN came with those bytes, nothing would
+	// ever wake the connection to find it.
+	unsureBit = 4
+	timeShift = 3
+)
+
+// set drops the low bits of since, which are nanoseconds.
+func (a *activity) set(p phase, since time.Duration, unsure bool) {
+	word := int64(since)>>timeShift<<timeShift | int64(p)
+	if unsure {
+		word |= unsureBit
+	}
+	a.word.Store(word)
+}
+
+func (a *activity) load() (phase, time.Duration) {
+	word := a.word.Load()
+	return phase(word & phaseMask), time.Duration(word)
+}
+
+func (a *activity) unsure() bool { return a.word.Load()&unsureBit != 0 }
+
+// sweep does all that is due by the clock, until the gateway closes.
+func (g *Gateway) sweep() {
+	for pause(sweepInterval, g.ctx.Done()) {
+		now, settings := g.now(), &g.view.Load().Settings
+		g.conns.each(func(c *conn) { c.inspect(settings, now) })
+		g.hot.Age(now)
+		g.runDueFlushes()
+	}
+}
+
+// inspect wakes a waiting connection that may have to end. The connection
+// decides for itself, since a request may be arriving at this very moment.
+func (c *conn) inspect(s *Settings, now time.Duration) {
+	p, since := c.activity.load()
+	lasted := now - since
+	switch {
+	case p == busy:
+	case p == writing:
+		if p.overdue(s, lasted) && c.kill() {
+			c.g.meter.add(writeTimeouts, 1)
+		}
+	case p.overdue(s, lasted), c.ordered(leave | leaveNow), c.activity.unsure() && lasted > sweepInterval:
+		c.wake()
+	}
+}
