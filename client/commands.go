@@ -105,7 +105,7 @@ func (c *Client) Decrement(ctx context.Context, key string, delta uint64) (uint6
 // Inspect returns what the server's me command says of an item, without
 // counting as a read. The usual fields are exp, la, cas, fetch, cls and size.
 func (c *Client) Inspect(ctx context.Context, key string) (map[string]string, error) {
-	r := c.one(ctx, Op{Verb: inspect, Key: key})
+	r := c.one(ctx, Op{Verb: Inspect, Key: key})
 	if r.Err != nil {
 		return nil, r.Err
 	}

@@ -40,10 +40,10 @@ const (
 	Invalidate
 	Increment
 	Decrement
+	Inspect
 
 	lease
 	release
-	inspect
 )
 
 // Op is one operation of a batch. A verb ignores the fields it has no use for.
@@ -68,6 +68,7 @@ type Op struct {
 // Result is the outcome of an Op.
 type Result struct {
 	// Item is whole after a read. After a write that stores, it has Key and CAS.
+	// After Inspect, its Value is the server's line of name=value fields.
 	Item Item
 	// Number is the counter after Increment or Decrement.
 	Number uint64
@@ -109,9 +110,9 @@ var verbs = [...]struct {
 	Invalidate:  {"md", " I", sendsTTL | sendsCAS},
 	Increment:   {"ma", " v c", counts | sendsCAS},
 	Decrement:   {"ma", " v c MD", counts | sendsCAS},
+	Inspect:     {"me", "", readOnly},
 	lease:       {"mg", " v f t c", 0},
 	release:     {"md", " I", sendsCAS},
-	inspect:     {"me", "", readOnly},
 }
 
 func (op *Op) has(t trait) bool { return verbs[op.Verb].traits&t != 0 }

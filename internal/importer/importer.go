@@ -1,0 +1,185 @@
+// Package importer copies the items of a live memcached, or those of the
+// RedCouch Redis module, to a memcached endpoint.
+//
+//	source: list the keys ─▶ rate limit ─▶ fetch ─▶ batch ─▶ writers ─▶ add
+//
+// One goroutine reads the source, and hands batches to a few writers. Memory
+// is bounded by the size of a batch times their number. Items are stored by
+// add, so none is overwritten, and a key that is listed twice does no harm.
+package importer
+
+import (
+	"context"
+	"fmt"
+	"sync"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+	"golang.org/x/time/rate"
+
+	"github.com/redcouch/redcouch/client"
+)
+
+const (
+	writers    = 4
+	batchItems = 256
+	batchBytes = 2 << 20
+	// maxExamples bounds the failures that a Summary names.
+	maxExamples = 10
+	// maxFailuresInARow ends an import whose destination takes nothing.
+	maxFailuresInARow = 1000
+)
+
+// Config says what to copy, and where to.
+type Config struct {
+	Source      Source
+	Destination client.Config
+	// Rate bounds the items read per second. 0 is no bound.
+	Rate int
+	// DryRun counts what would be copied, and stores nothing.
+	DryRun bool
+	// Progress, if set, is called with each change, by one goroutine at a time.
+	Progress func(Summary)
+}
+
+// Summary counts the keys that were listed, by what became of them.
+type Summary struct {
+	// Expected is about how many keys the source has. Listed is how many of
+	// them a memcached has named so far.
+	Expected, Listed uint64
+
+	Copied uint64
+	Bytes  uint64 // of the values copied
+	// Existing keys were already at the destination. Gone ones had expired, or
+	// been deleted or invalidated, by their turn.
+	Existing, Gone uint64
+	Failed         uint64
+
+	Failures []Failure // the first few
+	Warnings []string
+}
+
+// Failure is an item that was not copied.
+type Failure struct {
+	Key string
+	Err error
+}
+
+// Skipped is how many items needed no copy.
+func (s Summary) Skipped() uint64 { return s.Existing + s.Gone }
+
+// Done is how many keys have had their turn.
+func (s Summary) Done() uint64 { return s.Copied + s.Skipped() + s.Failed }
+
+// item is a key as the source had it.
+type item struct {
+	key     string
+	value   []byte
+	flags   uint32
+	expires time.Time // by this machine's clock; zero is never
+	gone    bool
+	err     error // why it cannot be read
+}
+
+// reader walks a source once.
+type reader interface {
+	// read passes up to n more items to emit, and reports false at the end.
+	read(ctx context.Context, n int, emit func(item)) (more bool, err error)
+	close()
+}
+
+// ledger guards the Summary of a running import.
+type ledger struct {
+	mu       sync.Mutex
+	summary  Summary
+	inARow   int // failures at the destination since its last success
+	progress func(Summary)
+}
+
+func (l *ledger) update(change func(*Summary)) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	change(&l.summary)
+	if l.progress != nil {
+		l.progress(l.summary)
+	}
+}
+
+func (s *Summary) fail(key string, err error) {
+	if s.Failed++; len(s.Failures) < maxExamples {
+		s.Failures = append(s.Failures, Failure{key, err})
+	}
+}
+
+// Run copies the items. One that fails is counted, and the rest go on. An error
+// means that the import stopped early, and the summary tells how far it came.
+func Run(ctx context.Context, config Config) (Summary, error) {
+	to, err := openDestination(ctx, config.Destination, config.DryRun)
+	if err != nil {
+		return Summary{}, fmt.Errorf("cannot use the destination: %w", err)
+	}
+	defer to.close()
+	books := &ledger{progress: config.Progress}
+	from, err := config.Source.open(ctx, books)
+	if err != nil {
+		return books.summary, config.Source.blame(ctx, err)
+	}
+	defer from.close()
+
+	// Batches that were read are still stored after the source has failed.
+	group, writing := errgroup.WithContext(ctx)
+	batches := make(chan []item)
+	for range writers {
+		group.Go(func() error {
+			for batch := range batches {
+				if err := to.store(writing, batch, books); err != nil {
+					return err
+				}
+			}
+			return nil
+		})
+	}
+	err = feed(writing, from, config.Rate, batches)
+	close(batches)
+	if writeErr := group.Wait(); writeErr != nil {
+		return books.summary, writeErr
+	}
+	return books.summary, config.Source.blame(ctx, err)
+}
+
+// feed reads all of from into batches.
+func feed(ctx context.Context, from reader, perSecond int, batches chan<- []item) error {
+	step, limit := batchItems, rate.Inf
+	if perSecond > 0 {
+		step, limit = min(max(perSecond/10, 1), batchItems), rate.Limit(perSecond)
+	}
+	limiter := rate.NewLimiter(limit, step)
+
+	var batch []item
+	var size int
+	flush := func() {
+		if len(batch) > 0 {
+			select {
+			case batches <- batch:
+			case <-ctx.Done():
+			}
+		}
+		batch, size = nil, 0
+	}
+	for {
+		// The wait comes before the read, so that no value grows old in memory.
+		if err := limiter.WaitN(ctx, step); err != nil {
+			return err
+		}
+		more, err := from.read(ctx, step, func(it item) {
+			batch = append(batch, it)
+			if size += len(it.value); size >= batchBytes {
+				flush()
+			}
+		})
+		flush()
+		if err != nil || !more {
+			return err
+		}
+	}
+}
