@@ -48,7 +48,9 @@ Exit codes: 0 done, 1 failed, 2 wrong usage.`,
 			a.statusCommand(), a.nodesCommand(), a.statsCommand(), a.drainCommand(), a.undrainCommand(),
 			a.connsCommand(), a.configCommand(), a.userCommand(),
 		}},
-		{"Items (through --server):", []*cobra.Command{a.getCommand(), a.setCommand(), a.deleteCommand(), a.inspectCommand()}},
+		{"Items (through --server):", []*cobra.Command{
+			a.getCommand(), a.setCommand(), a.deleteCommand(), a.inspectCommand(), a.importCommand(), a.benchCommand(),
+		}},
 		{"Looking inside:", []*cobra.Command{a.topCommand(), a.hotkeysCommand(), a.slowlogCommand(), a.monitorCommand(), a.doctorCommand()}},
 		{"Other:", []*cobra.Command{a.versionCommand(), a.completionCommand()}},
 	} {
