@@ -1,0 +1,245 @@
+// Package admin is the control plane. It runs a gateway as one node of a cluster.
+//
+//	rcctl ─▶ gRPC service ─▶ etcd ─▶ every node's agent ─▶ gateway.Apply
+//	             └─▶ the other nodes' services, for what only they know
+//
+// Settings, users and membership live in etcd, and reach the data plane as
+// immutable snapshots. Counters and connections live on each node, and the node
+// that is called gathers them. Run's goroutine starts and stops everything, and
+// each RPC runs on a goroutine of gRPC's.
+package admin
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"net"
+	"os"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/hashicorp/go-hclog"
+	"google.golang.org/grpc/health"
+
+	"github.com/redcouch/redcouch/admin/internal/cluster"
+	"github.com/redcouch/redcouch/admin/internal/datadir"
+	"github.com/redcouch/redcouch/admin/internal/etcd"
+	"github.com/redcouch/redcouch/gateway"
+	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
+)
+
+// service is a running node. Its fields are set before it answers any call.
+type service struct {
+	adminv1.UnimplementedAdminServiceServer
+
+	config  Config
+	log     hclog.Logger
+	gateway *gateway.Gateway
+	agent   *cluster.Agent
+	peers   *peers
+	health  *health.Server
+	// identity is the part of the node's record that is known before it listens.
+	identity cluster.Node
+
+	// listening is set once the node has settings and has bound its client ports.
+	listening atomic.Bool
+	// lifecycle orders drains and undrains, and guards stopping.
+	lifecycle sync.Mutex
+	stopping  bool
+	// stopped closes when the node has drained for good. Streams end with it.
+	stopped chan struct{}
+	tasks   sync.WaitGroup
+}
+
+// Run serves until ctx ends, then drains and returns nil. It returns an error
+// only if the node cannot start, and names the cause by the gateway's flag.
+func Run(ctx context.Context, config Config) error {
+	err := run(ctx, config.withDefaults())
+	if ctx.Err() != nil && errors.Is(err, ctx.Err()) {
+		return nil // It was stopped while starting.
+	}
+	return err
+}
+
+func run(ctx context.Context, config Config) error {
+	if err := config.check(); err != nil {
+		return configError{err}
+	}
+	dir, err := datadir.Open(config.DataDir)
+	if err != nil {
+		return fmt.Errorf("--data-dir %s: %w", config.DataDir, err)
+	}
+	defer dir.Close()
+
+	api, err := bind("--admin", config.API.Address)
+	if err != nil {
+		return err
+	}
+	defer api.Close()
+	var web net.Listener
+	if config.HTTP != "" {
+		if web, err = bind("--http", config.HTTP); err != nil {
+			return err
+		}
+		defer web.Close()
+	}
+
+	conn, err := openEtcd(ctx, config, dir)
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+
+	s, err := newService(config, dir, conn, api.Addr())
+	if err != nil {
+		return err
+	}
+	defer s.close()
+	defer s.serveAPI(api)()
+	addresses := []any{"admin", api.Addr().String()}
+	if web != nil {
+		defer s.serveHTTP(web)()
+		addresses = append(addresses, "http", web.Addr().String())
+	}
+	defer close(s.stopped)
+
+	listeners, err := s.join(ctx)
+	if err != nil {
+		return err
+	}
+	config.Notices.Info("ready", append(append([]any{"listen", strings.Join(listeners, ",")}, addresses...),
+		"node", s.self().Name, "store", config.StoreName, "version", config.Version)...)
+	s.watchStore(ctx)
+	s.shutDown()
+	return nil
+}
+
+func bind(flag, address string) (net.Listener, error) {
+	l, err := net.Listen("tcp", address)
+	if err != nil {
+		return nil, bindError(flag, address, err)
+	}
+	return l, nil
+}
+
+func bindError(flag, address string, err error) error {
+	if op, ok := errors.AsType[*net.OpError](err); ok {
+		err = op.Err // The rest repeats the address.
+	}
+	return fmt.Errorf("%s %s: %w", flag, address, err)
+}
+
+func openEtcd(ctx context.Context, config Config, dir *datadir.Dir) (*etcd.Conn, error) {
+	if len(config.Etcd.Endpoints) > 0 {
+		return etcd.Dial(etcd.Remote(config.Etcd)), nil
+	}
+	conn, err := etcd.Embed(ctx, dir.File("etcd"), config.Logger)
+	if err != nil {
+		return nil, fmt.Errorf("--data-dir %s: embedded etcd: %w", dir.Path, err)
+	}
+	return conn, nil
+}
+
+func newService(config Config, dir *datadir.Dir, conn *etcd.Conn, api net.Addr) (*service, error) {
+	machine, _ := os.Hostname() // Without one, a restart is known by its data folder alone.
+	s := &service{
+		config: config, log: config.Logger, peers: newPeers(config.API), health: newHealth(), stopped: make(chan struct{}),
+		identity: cluster.Node{
+			Member: cluster.Member{Name: config.nodeName(machine, api)},
+			Admin:  config.adminAddress(api), Version: config.Version, Started: time.Now().UTC(),
+			Instance: rand.Text(), Folder: dir.ID, Machine: machine, Store: config.StoreName,
+		},
+	}
+	if s.router() == nil {
+		s.identity.StoreIDs = []string{s.identity.Instance} // No other node can reach it.
+	}
+	var err error
+	s.gateway, err = gateway.New(gateway.Config{
+		Store: config.Store, Logger: config.Logger, Version: config.Version, TLS: config.TLS,
+		ScheduleFlush: func(ctx context.Context, namespace string, at time.Time) error {
+			return s.agent.ScheduleFlush(ctx, namespace, at)
+		},
+	})
+	if err != nil {
+		return nil, err
+	}
+	s.agent = cluster.Start(cluster.Config{
+		Cluster: config.Cluster, Instance: s.identity.Instance, Etcd: conn, Dir: dir, Logger: config.Logger,
+		Apply: s.apply, Flush: config.Store.Flush,
+	})
+	return s, nil
+}
+
+func (s *service) apply(from *cluster.Snapshot) error {
+	snapshot, err := from.ForGateway(s.identity.Name)
+	if err != nil {
+		return err
+	}
+	if verbosity := s.config.Verbosity; verbosity != hclog.NoLevel {
+		snapshot.Settings.LogLevel = min(snapshot.Settings.LogLevel, verbosity)
+	}
+	return s.gateway.Apply(snapshot)
+}
+
+// join opens the client ports, and returns their addresses. Until the real
+// settings are in force they stay closed, since the defaults ask for no login.
+func (s *service) join(ctx context.Context) ([]string, error) {
+	if err := s.agent.AwaitSettings(ctx); err != nil {
+		return nil, fmt.Errorf("--etcd-user %q: %w", s.config.Etcd.User, err)
+	}
+	self := s.identity
+	if err := s.agent.AwaitName(ctx, self); err != nil {
+		return nil, fmt.Errorf("--node %s: %w", self.Name, err)
+	}
+	var bound []listener
+	var addresses []string
+	for _, address := range s.config.Listen {
+		addr, err := s.gateway.Listen(address)
+		if err != nil {
+			return nil, bindError("--listen", address, err)
+		}
+		l, _ := parseListener(address) // Config.check has seen it.
+		l.address = addr.String()
+		bound, addresses = append(bound, l), append(addresses, l.String())
+	}
+	self.State = gateway.Serving
+	self.Member, self.Address = s.config.advertised(ctx, self.Name, bound)
+
+	s.lifecycle.Lock()
+	defer s.lifecycle.Unlock()
+	s.agent.Join(ctx, self)
+	s.listening.Store(true)
+	s.noteHealth()
+	return addresses, nil
+}
+
+// self is this node's record, with the state that it is in now.
+func (s *service) self() cluster.Node {
+	self, joined := s.agent.Self()
+	if !joined {
+		return s.identity
+	}
+	self.State = s.gateway.State()
+	return self
+}
+
+// unready returns why clients should not be sent here, or nil.
+func (s *service) unready() error {
+	if !s.listening.Load() {
+		return errors.New("starting")
+	}
+	if state := s.gateway.State(); state != gateway.Serving {
+		return errors.New(string(state))
+	}
+	return nil
+}
+
+func (s *service) close() {
+	_ = s.gateway.Close() // Nothing is left to do about a listener that will not close.
+	s.tasks.Wait()
+	s.agent.Close()
+	s.peers.close()
+}

@@ -1,0 +1,162 @@
+package admin
+
+import (
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"net"
+	"regexp"
+	"time"
+
+	"github.com/hashicorp/go-hclog"
+
+	"github.com/redcouch/redcouch/admin/internal/etcd"
+	"github.com/redcouch/redcouch/store"
+)
+
+// Config is what a node is made from. It mirrors the gateway's flags.
+type Config struct {
+	// Store stays the caller's to close. StoreName describes it to operators, and
+	// must hold no secret.
+	Store     store.Store
+	StoreName string
+
+	// Listen holds the addresses for clients: HOST:PORT, unix:PATH or tls:HOST:PORT.
+	Listen []string
+	// TLS serves the "tls:" listeners.
+	TLS *tls.Config
+	// Advertise is the HOST or HOST:PORT that discovery gives to clients.
+	Advertise string
+
+	Cluster string // "" is "default"
+	Node    string // "" is the host name and the client port
+	DataDir string
+	Version string
+
+	API  API
+	Etcd Etcd
+	// HTTP is the address for probes and metrics, or "" for none.
+	HTTP string
+	// Pprof adds Go's profiles to HTTP.
+	Pprof bool
+
+	// DrainTimeout serves for the stop, and for a drain that names no timeout.
+	DrainTimeout time.Duration
+
+	// Logger's level follows the setting log_level, or Verbosity if that says more.
+	Logger    hclog.Logger
+	Verbosity hclog.Level
+	// Notices takes the lines that no log_level may hide: "ready" and the audit
+	// trail. Nil means Logger.
+	Notices hclog.Logger
+}
+
+// API says how the admin API is served, and how the other nodes' is reached.
+type API struct {
+	Address string
+	// Advertise is the HOST or HOST:PORT where the other nodes reach this one.
+	Advertise string
+	// Token is asked of callers, and shown to the other nodes.
+	Token string
+	TLS   *tls.Config
+	// MutualTLS says that TLS requires and verifies client certificates.
+	MutualTLS bool
+	// PeerTLS is called for each connection to another node. Nil means no TLS.
+	PeerTLS func() *tls.Config
+	// Insecure allows an unprotected API off loopback.
+	Insecure bool
+}
+
+// Etcd says how etcd is reached. Without endpoints, one runs inside the node.
+type Etcd struct {
+	Endpoints []string
+	// TLS is called for each connection.
+	TLS            func() *tls.Config
+	User, Password string
+}
+
+// ErrConfig is matched by an error of Run that lies in the Config itself, so
+// that trying again is of no use.
+var ErrConfig = errors.New("invalid configuration")
+
+type configError struct{ error }
+
+func (configError) Is(target error) bool { return target == ErrConfig }
+
+// Names end up in etcd's keys, in logs and on terminals.
+var (
+	validName = regexp.MustCompile(`^[A-Za-z0-9_][A-Za-z0-9_.:@-]{0,99}$`)
+	validHost = regexp.MustCompile(`^[A-Za-z0-9_.:%-]{1,253}$`)
+)
+
+func checkName(name string) error {
+	if !validName.MatchString(name) {
+		return fmt.Errorf("%.120q is not a valid name: use 1 to 100 letters, digits and _ . : @ -, starting with a letter, digit or _", name)
+	}
+	return nil
+}
+
+func (c Config) withDefaults() Config {
+	if c.Cluster == "" {
+		c.Cluster = "default"
+	}
+	if c.Logger == nil {
+		c.Logger = hclog.NewNullLogger()
+	}
+	if c.Notices == nil {
+		c.Notices = c.Logger
+	}
+	return c
+}
+
+func (c Config) check() error {
+	if c.Store == nil || len(c.Listen) == 0 || c.DataDir == "" {
+		return errors.New("a node needs a store, an address to listen on and a data folder")
+	}
+	for _, address := range c.Listen {
+		l, err := parseListener(address)
+		if err != nil {
+			return fmt.Errorf("--listen: %w", err)
+		}
+		if l.kind == tlsKind && c.TLS == nil {
+			return fmt.Errorf("--listen %s needs --tls-cert and --tls-key", address)
+		}
+	}
+	for _, field := range []struct {
+		flag, value string
+		check       func(string) error
+	}{
+		{"--cluster", c.Cluster, checkName},
+		{"--node", c.Node, checkName},
+		{"--advertise", c.Advertise, checkAdvertised},
+		{"--admin-advertise", c.API.Advertise, checkAdvertised},
+		{"--http", c.HTTP, checkAddress},
+	} {
+		if err := field.check(field.value); field.value != "" && err != nil {
+			return fmt.Errorf("%s: %w", field.flag, err)
+		}
+	}
+	if err := etcd.Remote(c.Etcd).Check(); err != nil {
+		return fmt.Errorf("--etcd: %w", err)
+	}
+	if c.Pprof && c.HTTP == "" {
+		return errors.New("--pprof needs --http")
+	}
+	if c.DrainTimeout < 0 {
+		return errors.New("--drain-timeout is negative")
+	}
+	return c.API.check()
+}
+
+// check runs before anything is bound.
+func (a API) check() error {
+	if err := checkAddress(a.Address); err != nil {
+		return fmt.Errorf("--admin: %w", err)
+	}
+	host, _, _ := net.SplitHostPort(a.Address)
+	if protected := a.TLS != nil && (a.Token != "" || a.MutualTLS); !protected && !a.Insecure && !isLoopback(host) {
+		return fmt.Errorf("--admin %s is not on loopback, so it needs TLS (--admin-tls-cert, --admin-tls-key) "+
+			"with --admin-token-file or --admin-tls-client-ca, or else --admin-insecure", a.Address)
+	}
+	return nil
+}

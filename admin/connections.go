@@ -1,0 +1,132 @@
+package admin
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net/netip"
+	"slices"
+	"strings"
+
+	"google.golang.org/protobuf/types/known/durationpb"
+	"google.golang.org/protobuf/types/known/timestamppb"
+
+	"github.com/redcouch/redcouch/gateway"
+	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
+)
+
+const (
+	usualConnectionLimit = 1000
+	mostConnectionsShown = 100_000
+)
+
+// connectionFilter is a checked adminv1.ConnectionFilter.
+type connectionFilter struct {
+	id      uint64
+	user    string
+	address netip.AddrPort // its port is 0 for any
+}
+
+func checkConnectionFilter(node string, f *adminv1.ConnectionFilter) (connectionFilter, error) {
+	checked := connectionFilter{id: f.GetId(), user: f.GetUser()}
+	if checked.id != 0 && node == "" {
+		return checked, invalid(errors.New("a connection id needs a node, since each node counts its own"))
+	}
+	if text := f.GetAddress(); text != "" {
+		if checked.address = parseRemote(text); !checked.address.IsValid() {
+			return checked, invalid(fmt.Errorf("%.60q is not an IP address, with or without a port", text))
+		}
+	}
+	return checked, nil
+}
+
+func parseRemote(text string) netip.AddrPort {
+	host, port := splitAddress(text)
+	ip, err := netip.ParseAddr(host)
+	if err != nil || port < 0 {
+		return netip.AddrPort{}
+	}
+	return netip.AddrPortFrom(ip.Unmap(), uint16(port))
+}
+
+func (f connectionFilter) matches(c gateway.Connection) bool {
+	if f.address.IsValid() {
+		if remote := parseRemote(c.Remote); remote.Addr() != f.address.Addr() || f.address.Port() != 0 && remote != f.address {
+			return false
+		}
+	}
+	return (f.id == 0 || f.id == c.ID) && (f.user == "" || f.user == c.User)
+}
+
+func (s *service) matchingConnections(f connectionFilter) []gateway.Connection {
+	return slices.DeleteFunc(s.gateway.Connections(), func(c gateway.Connection) bool { return !f.matches(c) })
+}
+
+func (s *service) ListConnections(ctx context.Context, request *adminv1.ListConnectionsRequest) (*adminv1.ListConnectionsResponse, error) {
+	filter, err := checkConnectionFilter(request.Node, request.Filter)
+	if err != nil {
+		return nil, err
+	}
+	limit := int(min(cmp.Or(request.Limit, usualConnectionLimit), mostConnectionsShown))
+	answers, silent, err := fanOut(ctx, s, request.Node, question[*adminv1.ListConnectionsResponse]{
+		local: func(context.Context) (*adminv1.ListConnectionsResponse, error) {
+			matched := s.matchingConnections(filter)
+			reply := &adminv1.ListConnectionsResponse{Matched: uint64(len(matched))}
+			for _, c := range matched[:min(len(matched), limit)] {
+				reply.Connections = append(reply.Connections, &adminv1.Connection{
+					Node: s.identity.Name, Id: c.ID, Address: strings.ToValidUTF8(c.Remote, "?"), Protocol: c.Protocol,
+					User: c.User, Namespace: c.Namespace, Tls: strings.HasPrefix(c.Listener, tlsKind),
+					StartTime: timestamppb.New(c.Opened), Idle: durationpb.New(c.Idle), Requests: c.Requests,
+				})
+			}
+			return reply, nil
+		},
+		remote: func(ctx context.Context, peer adminv1.AdminServiceClient, name string) (*adminv1.ListConnectionsResponse, error) {
+			return peer.ListConnections(ctx, &adminv1.ListConnectionsRequest{Node: name, Filter: request.Filter, Limit: request.Limit})
+		},
+	})
+	if err != nil {
+		return nil, err
+	}
+	reply := &adminv1.ListConnectionsResponse{Unanswered: silent}
+	for _, a := range answers {
+		reply.Matched += a.reply.Matched
+		reply.Connections = append(reply.Connections, a.reply.Connections...)
+	}
+	reply.Connections = reply.Connections[:min(len(reply.Connections), limit)]
+	return reply, nil
+}
+
+func (s *service) KillConnections(ctx context.Context, request *adminv1.KillConnectionsRequest) (*adminv1.KillConnectionsResponse, error) {
+	filter, err := checkConnectionFilter(request.Node, request.Filter)
+	if err != nil {
+		return nil, err
+	}
+	if filter == (connectionFilter{}) && !request.All {
+		return nil, invalid(errors.New("name an id, a user or an address, or ask for all connections"))
+	}
+	answers, silent, err := fanOut(ctx, s, request.Node, question[uint64]{
+		local: func(ctx context.Context) (killed uint64, _ error) {
+			for _, c := range s.matchingConnections(filter) {
+				if s.gateway.Kill(c.ID) {
+					killed++
+				}
+			}
+			s.audit(ctx, "conns kill", "id", filter.id, "user", filter.user, "address", request.Filter.GetAddress(), "killed", killed)
+			return killed, nil
+		},
+		remote: func(ctx context.Context, peer adminv1.AdminServiceClient, name string) (uint64, error) {
+			reply, err := peer.KillConnections(ctx, &adminv1.KillConnectionsRequest{Node: name, Filter: request.Filter, All: request.All})
+			return reply.GetKilled(), err
+		},
+	})
+	if err != nil {
+		return nil, err
+	}
+	reply := &adminv1.KillConnectionsResponse{Unanswered: silent}
+	for _, a := range answers {
+		reply.Killed += a.reply
+	}
+	return reply, nil
+}

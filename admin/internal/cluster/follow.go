@@ -1,0 +1,187 @@
+package cluster
+
+import (
+	"context"
+	"slices"
+	"strings"
+	"time"
+
+	clientv3 "go.etcd.io/etcd/client/v3"
+
+	"github.com/redcouch/redcouch/admin/internal/etcd"
+)
+
+const (
+	// probeEvery is how often etcd is asked whether it is still there. A watch
+	// on a connection that was cut without a word just stays quiet.
+	probeEvery = 2 * time.Second
+	// rereadEvery bounds how long a view can be wrong for any reason not foreseen,
+	// such as a restore behind a proxy.
+	rereadEvery = time.Minute
+)
+
+// follower is the state of the follow goroutine.
+type follower struct {
+	*Agent
+	last    *Snapshot // the one in force, or the saved one before that
+	applied string    // last as given to Config.Apply, encoded
+	saved   string    // the contents of the snapshot file
+	faults  []string  // already logged
+}
+
+// follow reads the cluster's keys and watches them, over and over.
+func (a *Agent) follow(ctx context.Context) {
+	f := &follower{Agent: a}
+	path := a.config.Dir.File(snapshotFile)
+	var err error
+	if f.last, err = loadSnapshot(path, a.config.Cluster); err != nil {
+		a.log.Error("refusing the saved snapshot", "file", path, "error", err)
+	}
+	for ctx.Err() == nil {
+		v, err := a.load(ctx, clientv3.OpGet(a.root, clientv3.WithPrefix()))
+		if err == nil {
+			f.adopt(v)
+			err = f.watch(ctx, v)
+		}
+		if err != nil && ctx.Err() == nil {
+			f.lose(err)
+			pause(ctx, retryPause, nil)
+		}
+	}
+}
+
+// watch adopts each change after v. It returns nil when v should be read anew.
+func (f *follower) watch(ctx context.Context, v *view) error {
+	client, err := f.config.Etcd.Client(ctx)
+	if err != nil {
+		return err
+	}
+	ctx, cancel := context.WithTimeout(ctx, rereadEvery)
+	var probeErr error
+	probed := make(chan struct{})
+	// The probe runs beside the watch, since even opening one can hang.
+	go func(revision int64) {
+		defer close(probed)
+		defer cancel()
+		probeErr = f.probe(ctx, revision)
+	}(v.revision)
+
+	changes := client.Watch(clientv3.WithRequireLeader(ctx), f.root, clientv3.WithPrefix(), clientv3.WithRev(v.revision+1))
+	for reply := range changes {
+		if err := reply.Err(); err != nil {
+			f.log.Debug("the watch on etcd ended", "error", err)
+			pause(ctx, retryPause, nil)
+			break
+		}
+		v = v.clone()
+		for _, event := range reply.Events {
+			path := strings.TrimPrefix(string(event.Kv.Key), f.root)
+			if event.Type == clientv3.EventTypeDelete {
+				delete(v.entries, strings.TrimPrefix(path, layout))
+			} else {
+				v.put(path, event.Kv)
+			}
+			v.revision = event.Kv.ModRevision
+		}
+		f.adopt(v)
+	}
+	cancel()
+	<-probed
+	return probeErr
+}
+
+// probe returns an error once etcd does not answer, and nil once etcd may hold
+// another history than the one being watched. etcd's client would resume the
+// watch at a revision that means something else there, and miss changes.
+func (f *follower) probe(ctx context.Context, revision int64) error {
+	ticker := time.NewTicker(probeEvery)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-f.config.Etcd.Connected():
+			return nil
+		case <-ticker.C:
+		}
+		if now, _ := f.state(); now.view != nil {
+			revision = max(revision, now.view.revision)
+		}
+		reply, err := f.txn(ctx, nil, clientv3.OpGet(f.path(settingsKey), clientv3.WithCountOnly()))
+		if err != nil && ctx.Err() == nil {
+			return err
+		}
+		if err != nil || reply.Header.Revision < revision {
+			return nil //nolint:nilerr // the watch ended first, and cut the call short
+		}
+		revision = reply.Header.Revision
+	}
+}
+
+// adopt puts v in force.
+func (f *follower) adopt(v *view) {
+	before, _ := f.state()
+	if before.outage != nil {
+		f.log.Info("etcd answers again")
+	}
+	if before.view != nil && v.revision < before.view.revision {
+		f.log.Warn("etcd has gone back in time, as after a restore", "from_revision", before.view.revision, "to_revision", v.revision)
+	}
+	faults := append(v.faults(), v.roster().Conflicts()...)
+	for _, fault := range faults {
+		if !slices.Contains(f.faults, fault) {
+			f.log.Error("the cluster needs attention", "problem", fault)
+		}
+	}
+	f.faults = faults
+
+	snapshot := before.snapshot
+	if next := advance(f.last, v, f.config.Cluster); next != nil && f.apply(next) {
+		snapshot = next
+		f.save()
+	}
+	f.update(func(s *state) { s.view, s.snapshot, s.outage = v, snapshot, nil })
+}
+
+// lose notes an outage. At the start, it is the cue for the saved snapshot.
+func (f *follower) lose(err error) {
+	before, _ := f.state()
+	snapshot := before.snapshot
+	switch {
+	case snapshot == nil && etcd.Denied(err):
+		// The start fails with it.
+	case snapshot == nil && f.last != nil && f.apply(f.last):
+		snapshot = f.last
+		f.log.Warn("starting from the saved snapshot", "revision", snapshot.Settings.Revision, "users", len(snapshot.Users), "error", err)
+	case before.outage != nil:
+		// It is logged already.
+	case snapshot == nil:
+		f.log.Warn("serving nothing until etcd answers, as there is no saved snapshot to use", "error", err)
+	default:
+		f.log.Warn("going on with the last settings", "error", err)
+	}
+	f.update(func(s *state) { s.snapshot, s.outage = snapshot, err })
+}
+
+func (f *follower) apply(next *Snapshot) bool {
+	if encoded := encode(next); encoded != f.applied {
+		if err := f.config.Apply(next); err != nil {
+			f.log.Error("cannot apply the settings and users", "error", err)
+			return false
+		}
+		f.last, f.applied = next, encoded
+	}
+	return true
+}
+
+// save is tried again with the next view if it fails.
+func (f *follower) save() {
+	if f.saved == f.applied {
+		return
+	}
+	if err := f.config.Dir.Write(snapshotFile, []byte(f.applied+"\n")); err != nil {
+		f.log.Error("cannot save the snapshot; a start without etcd would use an older one", "error", err)
+		return
+	}
+	f.saved = f.applied
+}

@@ -1,0 +1,147 @@
+package cluster
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	clientv3 "go.etcd.io/etcd/client/v3"
+
+	"github.com/redcouch/redcouch/gateway"
+)
+
+// Roster lists the running gateways, or during an outage those last seen.
+func (a *Agent) Roster(ctx context.Context) Roster {
+	if v := a.latest(ctx, nodeKeys); v != nil {
+		return v.roster()
+	}
+	return Roster{}
+}
+
+// Self returns this node's record. It is false before Join.
+func (a *Agent) Self() (Node, bool) {
+	if now, _ := a.state(); now.self != nil {
+		return *now.self, true
+	}
+	return Node{}, false
+}
+
+// Join makes self a member, now or whenever etcd answers.
+func (a *Agent) Join(ctx context.Context, self Node) {
+	a.update(func(s *state) { s.self = &self })
+	a.SetState(ctx, self.State)
+}
+
+// SetState records the node's state, and waits a while for the membership to
+// follow. It must come after Join.
+func (a *Agent) SetState(ctx context.Context, to gateway.State) {
+	a.amend(func(n *Node) { n.State = to })
+	a.settle(ctx, func(s state) bool {
+		if _, duplicate := s.view.entries[duplicateKey(s.self)]; duplicate {
+			return true
+		}
+		recorded, _ := get[Node](s.view, nodeKeys+s.self.Name)
+		return recorded.Instance == s.self.Instance && recorded.State == to &&
+			slices.Equal(s.snapshot.Membership.Members, s.view.serving())
+	})
+}
+
+// SetStoreIDs records which servers the node's store is on. It must come after Join.
+func (a *Agent) SetStoreIDs(ids []string) { a.amend(func(n *Node) { n.StoreIDs = ids }) }
+
+func (a *Agent) amend(change func(*Node)) {
+	a.update(func(s *state) {
+		self := *s.self
+		change(&self)
+		s.self = &self
+	})
+}
+
+// Leave records the node as draining, unless it is the last that serves. The
+// write is conditional on another node still serving, so of two that leave at
+// once, one is refused.
+func (a *Agent) Leave(ctx context.Context) error {
+	if err := a.takeTurn(ctx); err != nil {
+		return err
+	}
+	defer a.endTurn()
+	for {
+		now, _ := a.state()
+		v, err := a.read(ctx, nodeKeys)
+		if err != nil {
+			return fmt.Errorf("%w, so this may be the last serving node; use --force to drain it anyway", err)
+		}
+		self := *now.self
+		self.State = gateway.Draining
+		others := slices.DeleteFunc(v.roster().Nodes, func(n Node) bool {
+			return n.Instance == self.Instance || n.State != gateway.Serving
+		})
+		if len(others) == 0 {
+			return fmt.Errorf("%w: %s is the last serving node; use --force to drain it anyway", ErrRefused, self.Name)
+		}
+		key := keyFor(v, &self)
+		reply, err := a.txn(ctx, a.unchanged(v, key, nodeKeys+others[0].Name), a.put(key, self, clientv3.WithLease(now.lease)))
+		if err != nil {
+			return err // If the write did happen, reconcile undoes it.
+		}
+		if reply.Succeeded {
+			a.amend(func(n *Node) { n.State = self.State })
+			return nil
+		}
+	}
+}
+
+func (a *Agent) takeTurn(ctx context.Context) error {
+	select {
+	case a.turn <- struct{}{}:
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+func (a *Agent) endTurn() { <-a.turn }
+
+func duplicateKey(n *Node) string { return nodeKeys + n.Name + "/" + n.Instance }
+
+// keyFor is where self's record belongs: under its name, unless that is taken.
+func keyFor(v *view, self *Node) string {
+	holder, held := get[Node](v, nodeKeys+self.Name)
+	if held && holder.Instance != self.Instance && !self.succeeds(holder) {
+		return duplicateKey(self)
+	}
+	return nodeKeys + self.Name
+}
+
+// register makes this node's record in etcd what it should be.
+func (a *Agent) register(ctx context.Context, _ state) error {
+	if err := a.takeTurn(ctx); err != nil {
+		return err
+	}
+	defer a.endTurn()
+	now, _ := a.state() // Leave may have had the turn before.
+	if now.self == nil || now.lease == clientv3.NoLease {
+		return nil
+	}
+	key := keyFor(now.view, now.self)
+	if e := now.view.entries[key]; e.record != nil && e.lease == now.lease && encode(e.record) == encode(now.self) {
+		return nil
+	}
+	ops := []clientv3.Op{a.put(key, now.self, clientv3.WithLease(now.lease))}
+	if key != duplicateKey(now.self) {
+		ops = append(ops, a.remove(duplicateKey(now.self)))
+	}
+	_, err := a.txn(ctx, a.unchanged(now.view, key), ops...)
+	return err
+}
+
+// serving lists the members that clients should use, by name.
+func (v *view) serving() []Member {
+	members := []Member{}
+	for _, n := range v.roster().Nodes {
+		if n.State == gateway.Serving {
+			members = append(members, n.Member)
+		}
+	}
+	return members
+}

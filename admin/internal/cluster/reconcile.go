@@ -1,0 +1,104 @@
+package cluster
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"slices"
+	"time"
+
+	clientv3 "go.etcd.io/etcd/client/v3"
+)
+
+// reconcile compares etcd with what it should hold after each change, and writes
+// the difference. Every node does so, and the first to write wins. A write that
+// loses is not repeated: the winner's change brings a new view.
+func (a *Agent) reconcile(ctx context.Context) {
+	for failing := false; ; {
+		now, changed := a.state()
+		var err error
+		if now.connected() && now.snapshot != nil {
+			err = errors.Join(a.reseed(ctx, now), a.keepSecret(ctx, now), a.register(ctx, now), a.publish(ctx, now))
+		}
+		wait := rereadEvery
+		if err != nil {
+			wait = briefly
+			if !failing && ctx.Err() == nil {
+				a.log.Warn("cannot write to etcd; trying again", "error", err)
+			}
+		}
+		if failing = err != nil; !pause(ctx, wait, changed) {
+			return
+		}
+	}
+}
+
+// reseed puts the node's settings and users into an etcd that has lost them. The
+// settings go last, as their key is the sign that the rest is there.
+func (a *Agent) reseed(ctx context.Context, now state) error {
+	if _, present := now.view.entries[settingsKey]; present || now.view.newer != "" || !now.snapshot.configured() {
+		return nil
+	}
+	var ops []clientv3.Op
+	for _, u := range now.snapshot.Users {
+		ops = append(ops, a.put(userKeys+u.Name, u))
+	}
+	stored := now.snapshot.Settings
+	ops = append(ops, a.put(historyKey(stored.Revision), stored), a.put(settingsKey, stored))
+	// etcd takes 128 operations in a transaction.
+	for some := range slices.Chunk(ops, 100) {
+		reply, err := a.txn(ctx, a.unchanged(now.view, settingsKey), some...)
+		if err != nil || !reply.Succeeded {
+			return err
+		}
+	}
+	a.log.Warn("etcd had no settings for this cluster; stored this node's", "revision", stored.Revision, "users", len(now.snapshot.Users))
+	return nil
+}
+
+func (a *Agent) keepSecret(ctx context.Context, now state) error {
+	if !now.view.replaceable(secretKey) || now.view.entries[secretKey].record != nil {
+		return nil
+	}
+	s := secret{Secret: now.snapshot.Secret}
+	if len(s.Secret) == 0 {
+		s.Secret = make([]byte, 32)
+		rand.Read(s.Secret)
+	}
+	_, err := a.txn(ctx, a.unchanged(now.view, secretKey), a.put(secretKey, s))
+	return err
+}
+
+// publish stores the serving set under a higher version if it has changed, or if
+// the stored version is one that this node has left behind.
+func (a *Agent) publish(ctx context.Context, now state) error {
+	// A node that cannot read every record would undo the work of those that can.
+	for _, name := range now.view.names(nodeKeys) {
+		if !now.view.replaceable(nodeKeys + name) {
+			return nil
+		}
+	}
+	stored, _ := get[Membership](now.view, membershipKey)
+	held, serving := now.snapshot.Membership, now.view.serving()
+	current := stored.Version == held.Version && slices.Equal(stored.Members, serving) && slices.Equal(held.Members, serving)
+	if current || !now.view.replaceable(membershipKey) {
+		return nil
+	}
+	next := Membership{Version: nextVersion(max(stored.Version, held.Version), time.Now()), Members: serving}
+	_, err := a.txn(ctx, a.unchanged(now.view, membershipKey), a.put(membershipKey, next))
+	return err
+}
+
+// nextVersion keeps up with a count of seconds, so that the version rises even
+// when etcd and every snapshot are lost. The count starts in 2025 and is not
+// believed past 2^30, so that no wrong clock can overflow a client's int32.
+func nextVersion(after uint64, now time.Time) uint64 {
+	seconds := now.Unix() - time.Date(2025, 1, 1, 0, 0, 0, 0, time.UTC).Unix()
+	if seconds < 0 || seconds > 1<<30 {
+		seconds = 0
+	}
+	return max(after+1, uint64(seconds))
+}
+
+// replaceable reports whether key is anything but a newer gateway's work.
+func (v *view) replaceable(key string) bool { return !errors.Is(v.entries[key].err, errNewer) }

@@ -1,0 +1,196 @@
+package cluster
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/redcouch/redcouch/admin/internal/settings"
+	"github.com/redcouch/redcouch/gateway"
+	"github.com/redcouch/redcouch/store"
+)
+
+// The keys, under /redcouch/<cluster>/v1/.
+const (
+	layout = "v1/"
+
+	settingsKey   = "settings"
+	secretKey     = "secret"
+	membershipKey = "membership"
+	historyKeys   = "history/"  // + revision
+	userKeys      = "users/"    // + name
+	nodeKeys      = "nodes/"    // + name, leased. A node whose name is taken adds "/" and its instance.
+	flushKeys     = "flushes/"  // + namespace
+	flushingKeys  = "flushing/" // + namespace, leased
+)
+
+// format is that of every value in etcd, and of the snapshot file.
+const format = 1
+
+// errNewer marks what must be neither used nor overwritten.
+var errNewer = errors.New("upgrade this gateway")
+
+// stamp begins every record. Its zero value writes the current format.
+type stamp struct{}
+
+func (stamp) MarshalJSON() ([]byte, error) { return json.Marshal(format) }
+func (*stamp) UnmarshalJSON([]byte) error  { return nil }
+
+// record is a stored value that can tell whether it makes sense.
+type record interface{ check() error }
+
+func decode[R record](data []byte) (R, error) {
+	var r, none R
+	var head struct{ Format int }
+	if err := json.Unmarshal(data, &head); err != nil {
+		return none, err
+	}
+	if head.Format > format {
+		return none, fmt.Errorf("it has format %d, newer than %d: %w", head.Format, format, errNewer)
+	}
+	if head.Format < 1 {
+		return none, errors.New("it names no format")
+	}
+	if err := json.Unmarshal(data, &r); err != nil {
+		return none, err
+	}
+	if err := r.check(); err != nil {
+		return none, err
+	}
+	return r, nil
+}
+
+func encode(r record) string {
+	data, err := json.Marshal(r)
+	if err != nil {
+		panic(err) // Only a time past the year 9999 fails, and none gets this far.
+	}
+	return string(data)
+}
+
+// Settings is one revision of the shared settings.
+type Settings struct {
+	Format   stamp             `json:"format"`
+	Revision int64             `json:"revision"`
+	Values   settings.Values   `json:"values"`
+	Time     time.Time         `json:"time,omitzero"`
+	Author   string            `json:"author,omitempty"`
+	Comment  string            `json:"comment,omitempty"`
+	Changes  []settings.Change `json:"changes,omitempty"`
+}
+
+func (s Settings) check() error {
+	if s.Values == nil {
+		return errors.New("it has no values")
+	}
+	_, err := s.Values.Resolve()
+	return err
+}
+
+// User is a login.
+type User struct {
+	Format stamp `json:"format"`
+	gateway.User
+	Created     time.Time `json:"created,omitzero"`
+	PasswordSet time.Time `json:"password_set,omitzero"`
+}
+
+func (u User) check() error {
+	if u.Name == "" || len(u.Credentials) > 0 && (len(u.Salt) == 0 || u.Iterations <= 0) {
+		return errors.New("it lacks a name, a salt or iterations")
+	}
+	for _, name := range u.Namespaces {
+		if !store.ValidNamespace(name) {
+			return fmt.Errorf("%q is not a valid namespace", name)
+		}
+	}
+	return nil
+}
+
+type secret struct {
+	Format stamp  `json:"format"`
+	Secret []byte `json:"secret"`
+}
+
+func (s secret) check() error { return need(len(s.Secret) > 0, "secret") }
+
+// Member is a node as clients reach it. It converts to gateway.Member.
+type Member struct {
+	Name    string `json:"name"`
+	Host    string `json:"host"`
+	IP      string `json:"ip,omitempty"`
+	Port    int    `json:"port,omitempty"`
+	TLSPort int    `json:"tls_port,omitempty"`
+}
+
+// Node is a running gateway.
+type Node struct {
+	Format stamp `json:"format"`
+	Member
+	State   gateway.State `json:"state"`
+	Address string        `json:"address"`
+	Admin   string        `json:"admin"`
+	Version string        `json:"version"`
+	Started time.Time     `json:"started"`
+
+	Instance string `json:"instance"` // drawn at each start
+	Folder   string `json:"folder"`   // the data folder's ID
+	Machine  string `json:"machine"`  // the host name
+
+	Store string `json:"store"`
+	// StoreIDs identify the store's servers. They are empty until it answers.
+	StoreIDs []string `json:"store_ids,omitempty"`
+}
+
+func (n Node) check() error { return need(n.Name != "" && n.Instance != "", "name or instance") }
+
+// SharesStore reports whether n and other keep their items in one place, as far
+// as is known. One server in common is enough, as they may have looked at
+// different moments of a failover.
+func (n Node) SharesStore(other Node) bool {
+	return len(n.StoreIDs) == 0 || len(other.StoreIDs) == 0 ||
+		slices.ContainsFunc(n.StoreIDs, func(id string) bool { return slices.Contains(other.StoreIDs, id) })
+}
+
+// succeeds reports whether n is old started again. No two processes can hold one
+// data folder or one port, so old has ended. If a copied folder misleads it,
+// the older process finds its name taken and reports that.
+func (n Node) succeeds(old Node) bool {
+	return old.Started.Before(n.Started) && (old.Folder == n.Folder || old.Machine == n.Machine && old.Admin == n.Admin)
+}
+
+// Membership is the serving set as published to clients.
+type Membership struct {
+	Format  stamp    `json:"format"`
+	Version uint64   `json:"version"`
+	Members []Member `json:"members"` // by name
+}
+
+func (m Membership) check() error { return need(m.Version > 0, "version") }
+
+// flush is a delayed flush_all.
+type flush struct {
+	Format stamp     `json:"format"`
+	ID     string    `json:"id"`
+	Due    time.Time `json:"due"`
+	Taker  string    `json:"taker"` // the instance whose clock set Due
+}
+
+func (f flush) check() error { return need(f.ID != "" && !f.Due.IsZero(), "id or time") }
+
+// claim says who is running a flush.
+type claim struct {
+	Format   stamp  `json:"format"`
+	Instance string `json:"instance"`
+}
+
+func (c claim) check() error { return need(c.Instance != "", "instance") }
+
+func need(present bool, what string) error {
+	if !present {
+		return errors.New("it has no " + what)
+	}
+	return nil
+}

@@ -1,0 +1,82 @@
+package cluster
+
+import (
+	"context"
+	"fmt"
+
+	clientv3 "go.etcd.io/etcd/client/v3"
+)
+
+// Users lists the users by name, or during an outage those in force.
+func (a *Agent) Users(ctx context.Context) ([]User, error) {
+	if a.Outage() == nil {
+		if v, err := a.read(ctx, userKeys); err == nil {
+			return v.users(), nil
+		}
+	}
+	if snapshot := a.Snapshot(); snapshot != nil {
+		return snapshot.Users, nil
+	}
+	return nil, fmt.Errorf("%w, and this node has no saved snapshot", ErrUnavailable)
+}
+
+// CreateUser adds u.
+func (a *Agent) CreateUser(ctx context.Context, u User) error {
+	return a.changeUser(ctx, u.Name, func(key string, old entry) (clientv3.Op, error) {
+		if old.revision != 0 {
+			return clientv3.Op{}, fmt.Errorf("user %q %w", u.Name, ErrExists)
+		}
+		return a.put(key, u), nil
+	})
+}
+
+// UpdateUser stores what change makes of a user. It may call change again.
+func (a *Agent) UpdateUser(ctx context.Context, name string, change func(User) (User, error)) (User, error) {
+	var next User
+	err := a.changeUser(ctx, name, func(key string, old entry) (op clientv3.Op, err error) {
+		if old.err != nil {
+			return op, refused(old.err)
+		}
+		u, found := old.record.(User)
+		if !found {
+			return op, noUser(name)
+		}
+		next, err = change(u)
+		return a.put(key, next), err
+	})
+	return next, err
+}
+
+// DeleteUser removes a user, also one that cannot be read.
+func (a *Agent) DeleteUser(ctx context.Context, name string) error {
+	return a.changeUser(ctx, name, func(key string, old entry) (clientv3.Op, error) {
+		if old.revision == 0 {
+			return clientv3.Op{}, noUser(name)
+		}
+		return a.remove(key), nil
+	})
+}
+
+func noUser(name string) error { return fmt.Errorf("user %q was %w", name, ErrNotFound) }
+
+func (a *Agent) changeUser(ctx context.Context, name string, decide func(key string, old entry) (clientv3.Op, error)) error {
+	key := userKeys + name
+	for {
+		v, err := a.readForChange(ctx, key)
+		if err != nil {
+			return err
+		}
+		op, err := decide(key, v.entries[key])
+		if err != nil {
+			return err
+		}
+		ops := []clientv3.Op{op}
+		if _, present := v.entries[settingsKey]; !present {
+			// The key tells a cluster that has no users left from an etcd that lost them.
+			ops = append(ops, a.put(settingsKey, defaults()))
+		}
+		if stored, err := a.commit(ctx, a.unchanged(v, key, settingsKey), ops...); stored || err != nil {
+			return err
+		}
+	}
+}

@@ -1,0 +1,179 @@
+package cluster
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"regexp"
+	"slices"
+	"strings"
+
+	"go.etcd.io/etcd/api/v3/mvccpb"
+	clientv3 "go.etcd.io/etcd/client/v3"
+)
+
+// entry is one key, decoded.
+type entry struct {
+	record   record // nil if err is set, or if the key is of no known kind
+	err      error
+	revision int64 // of its last change; 0 for a key that is absent
+	lease    clientv3.LeaseID
+}
+
+// view is a cluster's keys at one revision of etcd. It is immutable once shared.
+type view struct {
+	revision int64
+	entries  map[string]entry // by key, without the prefix
+	// newer is a later layout that holds keys of this cluster, such as "v2".
+	newer string
+}
+
+var laterLayout = regexp.MustCompile(`^v[0-9]+/`)
+
+func (v *view) clone() *view {
+	return &view{v.revision, maps.Clone(v.entries), v.newer}
+}
+
+// put takes in a key whose path starts with its layout.
+func (v *view) put(path string, kv *mvccpb.KeyValue) {
+	key, ours := strings.CutPrefix(path, layout)
+	if !ours {
+		if other := laterLayout.FindString(path); other != "" {
+			v.newer = other
+		}
+		return
+	}
+	e := entry{revision: kv.ModRevision, lease: clientv3.LeaseID(kv.Lease)}
+	if e.record, e.err = decodeKey(key, kv.Value); e.err != nil {
+		e.record, e.err = nil, fmt.Errorf("cannot read %q in etcd: %w", kv.Key, e.err)
+	}
+	v.entries[key] = e
+}
+
+func decodeKey(key string, value []byte) (record, error) {
+	kind, name, nested := strings.Cut(key, "/")
+	if nested {
+		kind += "/"
+	}
+	switch kind {
+	case settingsKey, historyKeys:
+		return decode[Settings](value)
+	case secretKey:
+		return decode[secret](value)
+	case membershipKey:
+		return decode[Membership](value)
+	case nodeKeys:
+		return decode[Node](value)
+	case flushKeys:
+		return decode[flush](value)
+	case flushingKeys:
+		return decode[claim](value)
+	case userKeys:
+		u, err := decode[User](value)
+		if err == nil && u.Name != name {
+			err = errors.New("it holds another user's name")
+		}
+		return u, err
+	}
+	return nil, nil
+}
+
+// get returns the record at key, if there is one that can be read.
+func get[R record](v *view, key string) (R, bool) {
+	r, ok := v.entries[key].record.(R)
+	return r, ok
+}
+
+// names lists what follows prefix in the keys that have it, sorted.
+func (v *view) names(prefix string) []string {
+	var names []string
+	for key := range v.entries {
+		if name, ok := strings.CutPrefix(key, prefix); ok && name != "" {
+			names = append(names, name)
+		}
+	}
+	slices.Sort(names)
+	return names
+}
+
+// users lists the users by name. One that cannot be read is listed with no
+// password: it cannot log in, and the cluster does not pass for one without users.
+func (v *view) users() []User {
+	var users []User
+	for _, name := range v.names(userKeys) {
+		u, ok := get[User](v, userKeys+name)
+		if !ok {
+			u.Name, u.ReadOnly = name, true
+		}
+		users = append(users, u)
+	}
+	return users
+}
+
+// Roster is the running gateways.
+type Roster struct {
+	Nodes      []Node // by name
+	Duplicates []Node // each found its name taken by one of Nodes
+}
+
+func (v *view) roster() Roster {
+	var r Roster
+	for _, name := range v.names(nodeKeys) {
+		if n, ok := get[Node](v, nodeKeys+name); ok && n.Name == name {
+			r.Nodes = append(r.Nodes, n)
+		} else if ok {
+			r.Duplicates = append(r.Duplicates, n)
+		}
+	}
+	return r
+}
+
+// Conflicts describes two nodes with one name, and nodes on different stores.
+func (r Roster) Conflicts() []string {
+	var found []string
+	for _, d := range r.Duplicates {
+		found = append(found, fmt.Sprintf(
+			"two live nodes are named %s; the one at %s (admin %s) is left out of the cluster until it gets another --node", d.Name, d.Address, d.Admin))
+	}
+	known := slices.DeleteFunc(slices.Clone(r.Nodes), func(n Node) bool { return len(n.StoreIDs) == 0 })
+	for _, n := range known {
+		if first := known[0]; !n.SharesStore(first) {
+			found = append(found, fmt.Sprintf(
+				"nodes %s (%s) and %s (%s) use different stores, so their clients see different items; give all nodes the same --redis",
+				first.Name, first.Store, n.Name, n.Store))
+		}
+	}
+	return found
+}
+
+// settings returns the stored settings, or revision 0 if there are none.
+func (v *view) settings() (Settings, error) {
+	e, stored := v.entries[settingsKey]
+	if !stored && v.newer != "" {
+		return Settings{}, fmt.Errorf("etcd holds this cluster in the newer layout %s: %w", v.newer, errNewer)
+	}
+	if !stored {
+		return defaults(), nil
+	}
+	s, _ := e.record.(Settings)
+	return s, e.err
+}
+
+// faults describes what is stored and cannot be used.
+func (v *view) faults() []string {
+	var found []string
+	for key, e := range v.entries {
+		if e.err != nil && key != settingsKey && !strings.HasPrefix(key, historyKeys) {
+			found = append(found, e.err.Error())
+		}
+	}
+	s, err := v.settings()
+	if err != nil {
+		found = append(found, err.Error())
+	}
+	for _, name := range s.Values.Unknown() {
+		found = append(found, fmt.Sprintf("the setting %q is unknown to this gateway, which ignores it; upgrade this gateway", name))
+	}
+	slices.Sort(found)
+	return found
+}

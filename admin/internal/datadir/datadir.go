@@ -1,0 +1,90 @@
+// Package datadir guards a node's data folder against a second process, and
+// writes files in it that are whole after a crash.
+package datadir
+
+import (
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"syscall"
+)
+
+// Dir is a locked data folder.
+type Dir struct {
+	Path string
+	// ID is drawn once for the folder. Since the folder is locked, a node that
+	// finds it on an earlier process's record knows that the process has ended.
+	ID   string
+	lock *os.File
+}
+
+// Open makes the folder if need be, and locks it until Close or the end of the
+// process.
+func Open(path string) (*Dir, error) {
+	if err := os.MkdirAll(path, 0o700); err != nil {
+		return nil, err
+	}
+	// A folder that holds other things, or a volume that root owns, keeps its
+	// mode. What a node writes in it is private by itself.
+	if entries, err := os.ReadDir(path); err == nil && len(entries) == 0 {
+		_ = os.Chmod(path, 0o700)
+	}
+	lock, err := os.OpenFile(filepath.Join(path, "lock"), os.O_RDWR|os.O_CREATE, 0o600)
+	if err != nil {
+		return nil, err
+	}
+	id, err := claim(lock)
+	if err != nil {
+		lock.Close()
+		return nil, err
+	}
+	return &Dir{Path: path, ID: id, lock: lock}, nil
+}
+
+func claim(lock *os.File) (string, error) {
+	err := syscall.Flock(int(lock.Fd()), syscall.LOCK_EX|syscall.LOCK_NB)
+	if errors.Is(err, syscall.EWOULDBLOCK) {
+		return "", errors.New("locked by another gateway; give each one a folder of its own")
+	}
+	if err != nil {
+		return "", fmt.Errorf("locking it: %w", err)
+	}
+	id, err := io.ReadAll(io.LimitReader(lock, 64))
+	if err == nil && len(id) == 0 {
+		id = []byte(rand.Text())
+		_, err = lock.Write(id)
+	}
+	return string(id), err
+}
+
+// File is the path of a file in the folder.
+func (d *Dir) File(name string) string { return filepath.Join(d.Path, name) }
+
+// Write replaces a file. After a crash it has the old contents or the new.
+func (d *Dir) Write(name string, data []byte) error {
+	draft := d.File(name + ".new")
+	_ = os.Remove(draft) // A crash may have left one.
+	f, err := os.OpenFile(draft, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
+	if err != nil {
+		return err
+	}
+	_, err = f.Write(data)
+	if err = errors.Join(err, f.Sync(), f.Close()); err != nil {
+		return err
+	}
+	if err = os.Rename(draft, d.File(name)); err != nil {
+		return err
+	}
+	folder, err := os.Open(d.Path)
+	if err != nil {
+		return err
+	}
+	defer folder.Close()
+	return folder.Sync()
+}
+
+// Close unlocks the folder.
+func (d *Dir) Close() error { return d.lock.Close() }

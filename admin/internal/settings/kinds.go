@@ -1,0 +1,128 @@
+package settings
+
+import (
+	"fmt"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/dustin/go-humanize"
+	"github.com/hashicorp/go-hclog"
+)
+
+// kind is a type of value with its range.
+type kind[T any] struct {
+	accepts string
+	parse   func(lowered string) (T, bool)
+	format  func(T) string
+}
+
+func count(least, most int) kind[int] {
+	return kind[int]{
+		accepts: fmt.Sprintf("a whole number from %d to %d", least, most),
+		parse: func(text string) (int, bool) {
+			n, err := strconv.Atoi(text)
+			return n, err == nil && least <= n && n <= most
+		},
+		format: strconv.Itoa,
+	}
+}
+
+func size[T int | int64](least, most T) kind[T] {
+	return kind[T]{
+		accepts: fmt.Sprintf("a size from %s to %s", formatSize(least), formatSize(most)),
+		parse: func(text string) (T, bool) {
+			// The library drops commas, and would read 1,5MiB as 15MiB.
+			n, err := humanize.ParseBytes(text)
+			return T(n), err == nil && !strings.Contains(text, ",") && uint64(least) <= n && n <= uint64(most)
+		},
+		format: formatSize[T],
+	}
+}
+
+// formatSize never rounds, so that an exported size reads back the same.
+func formatSize[T int | int64](n T) string {
+	for _, unit := range []word[int64]{{"TiB", tib}, {"GiB", gib}, {"MiB", mib}, {"KiB", kib}} {
+		if int64(n)%unit.value == 0 {
+			return fmt.Sprint(int64(n)/unit.value, unit.text)
+		}
+	}
+	return fmt.Sprint(n, "B")
+}
+
+func duration(least, most time.Duration) kind[time.Duration] {
+	return kind[time.Duration]{
+		accepts: fmt.Sprintf("a duration from %s to %s", formatDuration(least), formatDuration(most)),
+		parse: func(text string) (time.Duration, bool) {
+			d, err := time.ParseDuration(strings.ReplaceAll(text, " ", ""))
+			return d, err == nil && least <= d && d <= most
+		},
+		format: formatDuration,
+	}
+}
+
+func durationOrOff(least, most time.Duration) kind[time.Duration] {
+	on := duration(least, most)
+	return kind[time.Duration]{
+		accepts: "0 for off, or " + on.accepts,
+		parse: func(text string) (time.Duration, bool) {
+			if d, err := time.ParseDuration(text); text == "off" || err == nil && d == 0 {
+				return 0, true
+			}
+			return on.parse(text)
+		},
+		format: formatDuration,
+	}
+}
+
+// formatDuration writes 1h for Go's 1h0m0s.
+func formatDuration(d time.Duration) string {
+	if d == 0 {
+		return "0"
+	}
+	text := d.String()
+	if d%time.Minute == 0 {
+		text = strings.TrimSuffix(text, "0s")
+	}
+	if d%time.Hour == 0 {
+		text = strings.TrimSuffix(text, "0m")
+	}
+	return text
+}
+
+type word[T comparable] struct {
+	text  string
+	value T
+}
+
+// oneOf writes a value as the first of its words.
+func oneOf[T comparable](words ...word[T]) kind[T] {
+	values, spelling := map[string]T{}, map[T]string{}
+	var listed []string
+	for _, w := range words {
+		values[w.text] = w.value
+		if spelling[w.value] == "" {
+			spelling[w.value], listed = w.text, append(listed, w.text)
+		}
+	}
+	last := len(listed) - 1
+	return kind[T]{
+		accepts: strings.Join(listed[:last], ", ") + " or " + listed[last],
+		parse:   func(text string) (T, bool) { v, ok := values[text]; return v, ok },
+		format:  func(v T) string { return spelling[v] },
+	}
+}
+
+func boolean() kind[bool] {
+	return oneOf([]word[bool]{
+		{"true", true}, {"false", false}, {"on", true}, {"off", false}, {"yes", true}, {"no", false}, {"1", true}, {"0", false},
+	}...)
+}
+
+func levels(all ...hclog.Level) kind[hclog.Level] {
+	words := make([]word[hclog.Level], len(all))
+	for i, level := range all {
+		words[i] = word[hclog.Level]{level.String(), level}
+	}
+	return oneOf(words...)
+}

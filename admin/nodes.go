@@ -1,0 +1,123 @@
+package admin
+
+import (
+	"context"
+	"errors"
+	"slices"
+
+	"google.golang.org/protobuf/types/known/timestamppb"
+
+	"github.com/redcouch/redcouch/admin/internal/cluster"
+	"github.com/redcouch/redcouch/gateway"
+	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
+)
+
+func (s *service) GetStatus(ctx context.Context, _ *adminv1.GetStatusRequest) (*adminv1.GetStatusResponse, error) {
+	items := make(chan *adminv1.StoreStatus, 1)
+	go func() { items <- s.storeStatus(ctx) }()
+	nodes, err := s.ListNodes(ctx, &adminv1.ListNodesRequest{})
+	if err != nil {
+		return nil, err
+	}
+	reply := &adminv1.GetStatusResponse{
+		Cluster: s.config.Cluster, Node: s.identity.Name, Nodes: nodes.Nodes, Warnings: nodes.Warnings, Store: <-items,
+		Etcd: &adminv1.EtcdStatus{Embedded: len(s.config.Etcd.Endpoints) == 0, Endpoints: s.config.Etcd.Endpoints, Reachable: true},
+	}
+	if err := s.agent.Outage(); err != nil {
+		reply.Etcd.Reachable, reply.Etcd.Error = false, err.Error()
+	}
+	if snapshot := s.agent.Snapshot(); snapshot != nil {
+		resolved, _ := snapshot.Settings.Values.Resolve() // They were checked when read.
+		reply.ConfigRevision, reply.AuthRequired, reply.Users = snapshot.Settings.Revision, resolved.AuthRequired, uint32(len(snapshot.Users))
+	}
+	return reply, nil
+}
+
+func (s *service) storeStatus(ctx context.Context) *adminv1.StoreStatus {
+	ctx, cancel := context.WithTimeout(ctx, storeTimeout)
+	defer cancel()
+	stats, err := s.config.Store.Stats(ctx)
+	if err != nil {
+		return &adminv1.StoreStatus{Name: s.config.StoreName, Error: err.Error()}
+	}
+	return &adminv1.StoreStatus{Name: s.config.StoreName, Reachable: true, Items: stats.Items, Bytes: stats.Bytes, MaxBytes: stats.MaxBytes}
+}
+
+func (s *service) ListNodes(ctx context.Context, request *adminv1.ListNodesRequest) (*adminv1.ListNodesResponse, error) {
+	q := question[*adminv1.Node]{
+		local: func(context.Context) (*adminv1.Node, error) { return s.describeSelf(), nil },
+		remote: func(ctx context.Context, peer adminv1.AdminServiceClient, name string) (*adminv1.Node, error) {
+			reply, err := peer.ListNodes(ctx, &adminv1.ListNodesRequest{Node: name})
+			if err != nil {
+				return nil, err
+			}
+			return only(reply.Nodes)
+		},
+	}
+	if request.Node != "" {
+		answers, _, err := fanOut(ctx, s, request.Node, q)
+		if err != nil {
+			return nil, err
+		}
+		return &adminv1.ListNodesResponse{Nodes: []*adminv1.Node{answers[0].reply}}, nil
+	}
+	roster := s.roster(ctx)
+	reply := &adminv1.ListNodesResponse{Warnings: s.warnings(roster)}
+	for _, a := range ask(ctx, s, roster.Nodes, q) {
+		if a.err != nil {
+			a.reply = describeNode(a.node)
+			a.reply.Error = silence(a.err)
+		}
+		reply.Nodes = append(reply.Nodes, a.reply)
+	}
+	return reply, nil
+}
+
+// warnings describes what is wrong with the cluster as etcd records it.
+func (s *service) warnings(roster cluster.Roster) []string {
+	found := slices.Concat(roster.Conflicts(), s.agent.Faults())
+	if s.agent.Outage() != nil {
+		found = append(found, "etcd is unavailable, so the list of nodes is the last one seen, and nothing can be changed")
+	}
+	if s.agent.Snapshot() == nil {
+		found = append(found, "node "+s.identity.Name+" serves nothing until it can read the settings")
+	}
+	return found
+}
+
+// only returns the one entry of another node's reply about itself.
+func only[T any](entries []*T) (*T, error) {
+	if len(entries) != 1 {
+		return nil, errors.New("it did not answer for itself alone")
+	}
+	return entries[0], nil
+}
+
+func (s *service) describeSelf() *adminv1.Node {
+	n := describeNode(s.self())
+	n.Reachable, n.Connections = true, s.openConnections()
+	if snapshot := s.agent.Snapshot(); snapshot != nil {
+		n.ConfigRevision = snapshot.Settings.Revision
+	}
+	return n
+}
+
+func describeNode(n cluster.Node) *adminv1.Node {
+	return &adminv1.Node{
+		Name: n.Name, State: describeState(n.State), Address: n.Address, AdminAddress: n.Admin,
+		Version: n.Version, StartTime: timestamppb.New(n.Started), Store: n.Store,
+	}
+}
+
+func describeState(state gateway.State) adminv1.NodeState {
+	return map[gateway.State]adminv1.NodeState{
+		gateway.Serving:  adminv1.NodeState_NODE_STATE_SERVING,
+		gateway.Draining: adminv1.NodeState_NODE_STATE_DRAINING,
+		gateway.Drained:  adminv1.NodeState_NODE_STATE_DRAINED,
+	}[state]
+}
+
+func (s *service) openConnections() uint64 {
+	counters := s.gateway.Counters()
+	return counters[slices.IndexFunc(counters, func(c gateway.Counter) bool { return c.Name == "curr_connections" })].Value
+}

@@ -1,0 +1,103 @@
+package admin
+
+import (
+	"context"
+	"slices"
+
+	"google.golang.org/protobuf/types/known/timestamppb"
+
+	"github.com/redcouch/redcouch/gateway"
+	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
+)
+
+func (s *service) GetStats(ctx context.Context, request *adminv1.GetStatsRequest) (*adminv1.GetStatsResponse, error) {
+	own := s.gateway.Counters()
+	limited, cancel := context.WithTimeout(ctx, storeTimeout)
+	defer cancel()
+	stored, _ := s.gateway.StoreCounters(limited) // A store that is away has no figures.
+
+	answers, silent, err := fanOut(ctx, s, request.Node, question[*adminv1.NodeStats]{
+		local: func(context.Context) (*adminv1.NodeStats, error) { return s.nodeStats(stored), nil },
+		remote: func(ctx context.Context, peer adminv1.AdminServiceClient, name string) (*adminv1.NodeStats, error) {
+			reply, err := peer.GetStats(ctx, &adminv1.GetStatsRequest{Node: name})
+			if err != nil {
+				return nil, err
+			}
+			return only(reply.Nodes)
+		},
+	})
+	if err != nil {
+		return nil, err
+	}
+	reply := &adminv1.GetStatsResponse{Total: total(answers, own), Unanswered: silent}
+	for _, a := range answers {
+		reply.Nodes = append(reply.Nodes, a.reply)
+	}
+	for _, c := range slices.Concat(own, stored) {
+		if c.Gauge {
+			reply.Gauges = append(reply.Gauges, c.Name)
+		}
+	}
+	return reply, nil
+}
+
+// total adds the nodes' counters. Those that are not among a gateway's own are a
+// store's, and count once for the nodes that share it.
+func total(answers []answer[*adminv1.NodeStats], own []gateway.Counter) map[string]uint64 {
+	perNode := map[string]bool{"corrupt_items": true} // Each process counts the ones that it meets.
+	for _, c := range own {
+		perNode[c.Name] = true
+	}
+	sums := map[string]uint64{}
+	for i, a := range answers {
+		for name, value := range a.reply.Counters {
+			counted := func(earlier answer[*adminv1.NodeStats]) bool {
+				_, reported := earlier.reply.Counters[name]
+				return reported && earlier.node.SharesStore(a.node)
+			}
+			if perNode[name] || !slices.ContainsFunc(answers[:i], counted) {
+				sums[name] += value
+			}
+		}
+	}
+	return sums
+}
+
+func (s *service) nodeStats(ofStore []gateway.Counter) *adminv1.NodeStats {
+	self := s.self()
+	stats := &adminv1.NodeStats{
+		Name: self.Name, State: describeState(self.State), Time: timestamppb.Now(), StartTime: timestamppb.New(self.Started),
+		Counters: map[string]uint64{}, Latency: &adminv1.Histogram{},
+	}
+	for _, c := range slices.Concat(s.gateway.Counters(), ofStore) {
+		stats.Counters[c.Name] = c.Value
+	}
+	for _, verb := range s.gateway.Operations() {
+		addLatency(stats.Latency, verb.Latency)
+	}
+	if router := s.router(); router != nil {
+		for _, shard := range router.Shards() {
+			described := &adminv1.ShardStats{
+				Address: shard.Addr, Slots: uint32(shard.Slots), Latency: &adminv1.Histogram{},
+				Counters: map[string]uint64{"commands": shard.Calls, "errors": shard.Errors, "redirects": shard.Redirects},
+			}
+			addLatency(described.Latency, gateway.Histogram(shard.Latency))
+			stats.Shards = append(stats.Shards, described)
+		}
+	}
+	return stats
+}
+
+// addLatency adds h to sum, which is empty or has the same bounds.
+func addLatency(sum *adminv1.Histogram, h gateway.Histogram) {
+	if sum.Counts == nil {
+		sum.Counts = make([]uint64, len(h.Counts))
+		for _, bound := range h.Bounds {
+			sum.BoundsSeconds = append(sum.BoundsSeconds, bound.Seconds())
+		}
+	}
+	for i, n := range h.Counts {
+		sum.Counts[i] += n
+	}
+	sum.SumSeconds += h.Sum.Seconds()
+}

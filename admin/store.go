@@ -1,0 +1,80 @@
+package admin
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/redcouch/redcouch/routing"
+)
+
+const (
+	// storeTimeout is short of peerTimeout, so that a node with a silent store
+	// still answers for itself.
+	storeTimeout = time.Second
+
+	identifyEvery      = 10 * time.Second
+	identifyRetryPause = time.Second
+)
+
+// router returns the way to the Redis servers, or nil if the store has none.
+func (s *service) router() *routing.Router {
+	if redis, ok := s.config.Store.(interface{ Router() *routing.Router }); ok {
+		return redis.Router()
+	}
+	return nil
+}
+
+// watchStore keeps the store's identity in the node's record until ctx ends.
+// Comparing URLs would not do: two nodes may name different seeds of one Redis
+// Cluster, and localhost is another server on each machine.
+func (s *service) watchStore(ctx context.Context) {
+	if s.router() == nil {
+		<-ctx.Done()
+		return
+	}
+	for {
+		wait := identifyRetryPause
+		if ids := s.identifyRedis(ctx); len(ids) > 0 {
+			s.agent.SetStoreIDs(ids)
+			wait = identifyEvery
+		}
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(wait):
+		}
+	}
+}
+
+// identifyRedis names each master twice. Its run id holds whatever it is called,
+// and its address holds across its restarts.
+func (s *service) identifyRedis(ctx context.Context) []string {
+	ctx, cancel := context.WithTimeout(ctx, peerTimeout)
+	defer cancel()
+	var mu sync.Mutex
+	var ids []string
+	// Any master that answers will do.
+	_ = s.router().EachMaster(ctx, func(ctx context.Context, m routing.Master) error {
+		info := m.Client.InfoMap(ctx, "server")
+		if info.Err() != nil {
+			return info.Err()
+		}
+		address := m.Addr
+		if host, port := splitAddress(address); isLoopback(host) {
+			address = s.identity.Machine + "/" + joinAddress(host, port)
+		}
+		mu.Lock()
+		defer mu.Unlock()
+		for _, id := range []string{address, info.Item("Server", "run_id")} {
+			if id != "" {
+				ids = append(ids, fmt.Sprintf("%s/%d", id, m.Client.Options().DB))
+			}
+		}
+		return nil
+	})
+	slices.Sort(ids)
+	return ids
+}

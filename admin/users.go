@@ -1,0 +1,128 @@
+package admin
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"google.golang.org/protobuf/types/known/timestamppb"
+
+	"github.com/redcouch/redcouch/admin/internal/cluster"
+	"github.com/redcouch/redcouch/gateway"
+	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
+	"github.com/redcouch/redcouch/store"
+)
+
+const (
+	mostNamespaces = 256
+	longestOverlap = 365 * 24 * time.Hour
+)
+
+func (s *service) CreateUser(ctx context.Context, request *adminv1.CreateUserRequest) (*adminv1.CreateUserResponse, error) {
+	login, err := newUser(request)
+	if err != nil {
+		return nil, invalid(err)
+	}
+	now := time.Now().UTC()
+	u := cluster.User{User: login, Created: now, PasswordSet: now}
+	if err := s.agent.CreateUser(ctx, u); err != nil {
+		return nil, err
+	}
+	s.audit(ctx, "user add", "user", u.Name, "read_only", u.ReadOnly, "may_flush", u.MayFlush, "namespaces", strings.Join(u.Namespaces, ","))
+	return &adminv1.CreateUserResponse{User: describeUser(u)}, nil
+}
+
+func newUser(request *adminv1.CreateUserRequest) (gateway.User, error) {
+	u := gateway.User{Name: request.Name, ReadOnly: request.Role == adminv1.Role_ROLE_READ_ONLY, MayFlush: request.MayFlush}
+	if err := checkName(u.Name); err != nil {
+		return u, err
+	}
+	// A role of a newer caller may mean fewer rights than read-write.
+	if _, known := adminv1.Role_name[int32(request.Role)]; !known {
+		return u, fmt.Errorf("unknown role %d", request.Role)
+	}
+	if u.ReadOnly && u.MayFlush {
+		return u, errors.New("a read-only user cannot be allowed to flush")
+	}
+	if len(request.Namespaces) > mostNamespaces {
+		return u, fmt.Errorf("a user has at most %d namespaces", mostNamespaces)
+	}
+	for _, name := range request.Namespaces {
+		if !store.ValidNamespace(name) {
+			return u, fmt.Errorf("%.120q is not a valid namespace: use 1 to 100 letters, digits and _ . %% -", name)
+		}
+		if !slices.Contains(u.Namespaces, name) {
+			u.Namespaces = append(u.Namespaces, name)
+		}
+	}
+	if u.Namespaces == nil {
+		u.Namespaces = []string{store.DefaultNamespace}
+	}
+	return u.WithPassword(request.Password, 0)
+}
+
+func (s *service) SetPassword(ctx context.Context, request *adminv1.SetPasswordRequest) (*adminv1.SetPasswordResponse, error) {
+	if err := checkName(request.Name); err != nil {
+		return nil, invalid(err)
+	}
+	overlap, err := checkDuration("overlap", request.Overlap, 0, longestOverlap)
+	if err != nil {
+		return nil, err
+	}
+	u, err := s.agent.UpdateUser(ctx, request.Name, func(u cluster.User) (cluster.User, error) {
+		login, err := u.WithPassword(request.Password, overlap)
+		if err != nil {
+			return u, invalid(err)
+		}
+		u.User, u.PasswordSet = login, time.Now().UTC()
+		return u, nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	s.audit(ctx, "user passwd", "user", u.Name, "overlap", overlap.String())
+	return &adminv1.SetPasswordResponse{User: describeUser(u)}, nil
+}
+
+func (s *service) ListUsers(ctx context.Context, _ *adminv1.ListUsersRequest) (*adminv1.ListUsersResponse, error) {
+	users, err := s.agent.Users(ctx)
+	if err != nil {
+		return nil, err
+	}
+	reply := &adminv1.ListUsersResponse{}
+	for _, u := range users {
+		reply.Users = append(reply.Users, describeUser(u))
+	}
+	return reply, nil
+}
+
+func (s *service) DeleteUser(ctx context.Context, request *adminv1.DeleteUserRequest) (*adminv1.DeleteUserResponse, error) {
+	if err := checkName(request.Name); err != nil {
+		return nil, invalid(err)
+	}
+	if err := s.agent.DeleteUser(ctx, request.Name); err != nil {
+		return nil, err
+	}
+	s.audit(ctx, "user delete", "user", request.Name)
+	return &adminv1.DeleteUserResponse{}, nil
+}
+
+func describeUser(u cluster.User) *adminv1.User {
+	described := &adminv1.User{
+		Name: u.Name, Role: adminv1.Role_ROLE_READ_WRITE, MayFlush: u.MayFlush, Namespaces: u.Namespaces,
+		CreateTime: timestamppb.New(u.Created), PasswordTime: timestamppb.New(u.PasswordSet),
+	}
+	if u.ReadOnly {
+		described.Role = adminv1.Role_ROLE_READ_ONLY
+	}
+	end := time.Now()
+	for _, c := range u.Credentials {
+		if c.Expires.After(end) {
+			end, described.OverlapEndTime = c.Expires, timestamppb.New(c.Expires)
+		}
+	}
+	return described
+}
