@@ -1,0 +1,193 @@
+package main
+
+import (
+	"cmp"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"math"
+	"net/url"
+	"os"
+	"path/filepath"
+	"runtime"
+	"slices"
+	"strings"
+	"sync"
+
+	"github.com/dustin/go-humanize"
+	"github.com/hashicorp/go-hclog"
+
+	"github.com/redcouch/redcouch/admin"
+	"github.com/redcouch/redcouch/cmd/gateway/internal/certs"
+	"github.com/redcouch/redcouch/store/memory"
+	"github.com/redcouch/redcouch/store/redis"
+)
+
+const leastMemory = 1 << 20
+
+// assemble reads the files that the flags name, and opens the store.
+func (o *options) assemble() (admin.Config, error) {
+	o.node.Version = buildVersion()
+	// The store comes last, as it alone would need closing after an error.
+	for _, step := range []func() error{o.openLog, o.findDataDir, o.secureClients, o.secureAdmin, o.secureEtcd, o.openStore} {
+		if err := step(); err != nil {
+			return admin.Config{}, err
+		}
+	}
+	return o.node, nil
+}
+
+func (o *options) openLog() error {
+	if o.logFormat != "text" && o.logFormat != "json" {
+		return fmt.Errorf("--log-format is text or json, not %q", o.logFormat)
+	}
+	if o.verbose > 0 {
+		o.node.Verbosity = hclog.Info - hclog.Level(min(o.verbose, 2))
+	}
+	shared := hclog.LoggerOptions{Output: os.Stderr, Mutex: new(sync.Mutex), JSONFormat: o.logFormat == "json", Level: hclog.Info}
+	o.node.Notices = hclog.New(&shared)
+	shared.Level = cmp.Or(o.node.Verbosity, hclog.Info)
+	o.node.Logger = hclog.New(&shared)
+	return nil
+}
+
+func (o *options) findDataDir() error {
+	if o.node.DataDir != "" {
+		return nil
+	}
+	state := os.Getenv("XDG_STATE_HOME")
+	if !filepath.IsAbs(state) {
+		home, err := os.UserHomeDir()
+		if err != nil {
+			return fmt.Errorf("--data-dir is needed: %w", err)
+		}
+		if state = filepath.Join(home, ".local", "state"); runtime.GOOS == "darwin" {
+			state = filepath.Join(home, "Library", "Application Support")
+		}
+	}
+	o.node.DataDir = filepath.Join(state, "redcouch")
+	return nil
+}
+
+// loadTLS reads the files of the flags that start with prefix. It returns nil
+// if none is given.
+func (o *options) loadTLS(prefix string, files certs.Files) (*certs.Source, error) {
+	if files == (certs.Files{}) {
+		return nil, nil
+	}
+	if (files.Cert == "") != (files.Key == "") {
+		return nil, fmt.Errorf("%[1]s-cert and %[1]s-key go together", prefix)
+	}
+	source, err := certs.Load(files, o.node.Logger)
+	if err != nil {
+		return nil, fmt.Errorf("%s-*: %w", prefix, err)
+	}
+	return source, nil
+}
+
+func (o *options) secureClients() error {
+	source, err := o.loadTLS("--tls", o.clientTLS)
+	switch {
+	case source == nil:
+		return err
+	case o.clientTLS.Cert == "":
+		return errors.New("--tls-client-ca needs --tls-cert and --tls-key")
+	case !slices.ContainsFunc(o.node.Listen, func(address string) bool { return strings.HasPrefix(address, "tls:") }):
+		// Whoever gave a certificate believes that the clients are protected.
+		return errors.New("--tls-cert has no effect without a --listen tls:HOST:PORT")
+	}
+	o.node.TLS = source.Server()
+	return nil
+}
+
+func (o *options) secureAdmin() (err error) {
+	api := &o.node.API
+	if api.Token, err = o.adminToken.read(); err != nil {
+		return err
+	}
+	if strings.ContainsFunc(api.Token, func(r rune) bool { return r > '~' }) {
+		return errors.New("the admin token must be ASCII, as it travels in a header")
+	}
+	if o.adminTLS.Cert == "" && o.adminTLS.CA+o.peerCA+o.peerName != "" {
+		return errors.New("the --admin-tls-* flags need --admin-tls-cert and --admin-tls-key")
+	}
+	server, err := o.loadTLS("--admin-tls", o.adminTLS)
+	if server == nil {
+		return err
+	}
+	peerFiles := o.adminTLS
+	peerFiles.CA = cmp.Or(o.peerCA, peerFiles.CA)
+	peer, err := o.loadTLS("--admin-tls", peerFiles)
+	if err != nil {
+		return err
+	}
+	api.TLS, api.MutualTLS = server.Server(), o.adminTLS.CA != ""
+	api.PeerTLS = func() *tls.Config {
+		config := peer.Client()
+		config.ServerName = o.peerName
+		return config
+	}
+	return nil
+}
+
+func (o *options) secureEtcd() (err error) {
+	etcd := &o.node.Etcd
+	if etcd.Password, err = o.etcdPassword.read(); err != nil {
+		return err
+	}
+	if len(etcd.Endpoints) == 0 && (etcd.User != "" || o.etcdTLS != certs.Files{}) {
+		return errors.New("the --etcd-* flags need --etcd")
+	}
+	if (etcd.User == "") != (etcd.Password == "") {
+		return errors.New("--etcd-user and --etcd-password-file go together")
+	}
+	source, err := o.loadTLS("--etcd-tls", o.etcdTLS)
+	if source != nil {
+		etcd.TLS = source.Client
+	}
+	return err
+}
+
+func (o *options) openStore() error {
+	size, err := humanize.ParseBytes(o.memory)
+	if err != nil || size < leastMemory || size > math.MaxInt64 || strings.Contains(o.memory, ",") {
+		return fmt.Errorf("--memory takes a size of 1MiB or more, such as 256MiB, not %q", o.memory)
+	}
+	if o.redis != "" {
+		return o.openRedis()
+	}
+	if o.redisUser+o.redisPassword.file+o.sentinelPassword.file != "" || o.redisTLS != (certs.Files{}) {
+		return errors.New("the --redis-* flags need --redis")
+	}
+	o.node.Store, o.node.StoreName = memory.New(int64(size)), "memory"
+	return nil
+}
+
+func (o *options) openRedis() (err error) {
+	config := redis.Config{URLs: trimmed(strings.Split(o.redis, ",")), User: o.redisUser, Logger: o.node.Logger}
+	if config.Password, err = o.redisPassword.read(); err != nil {
+		return err
+	}
+	if config.SentinelPassword, err = o.sentinelPassword.read(); err != nil {
+		return err
+	}
+	source, err := o.loadTLS("--redis-tls", o.redisTLS)
+	if err != nil {
+		return err
+	}
+	if source != nil {
+		config.TLS = source.Client()
+	}
+	if o.node.Store, err = redis.Open(config); err != nil {
+		return fmt.Errorf("--redis: %w", err)
+	}
+	var names []string
+	for _, text := range config.URLs {
+		if u, err := url.Parse(text); err == nil {
+			u.User = nil
+			names = append(names, u.String())
+		}
+	}
+	o.node.StoreName = strings.Join(names, ",")
+	return nil
+}

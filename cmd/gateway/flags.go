@@ -1,0 +1,181 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/netip"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/spf13/pflag"
+
+	"github.com/redcouch/redcouch/admin"
+	"github.com/redcouch/redcouch/cmd/gateway/internal/certs"
+)
+
+const defaultPort = 11210
+
+// options holds the flags. Those that need no more work go straight into node.
+type options struct {
+	node admin.Config
+
+	port                uint16
+	redis, redisUser    string
+	memory              string
+	logFormat           string
+	verbose             int
+	showVersion         bool
+	peerCA, peerName    string
+	clientTLS, adminTLS certs.Files
+	etcdTLS, redisTLS   certs.Files
+
+	adminToken, etcdPassword, redisPassword, sentinelPassword secret
+}
+
+// group is a heading in the help and in docs/flags.md.
+type group struct {
+	title string
+	flags *pflag.FlagSet
+}
+
+// declare lists every flag. A word in backquotes names the flag's value.
+func (o *options) declare() []group {
+	var groups []group
+	heading := func(title string) *pflag.FlagSet {
+		f := pflag.NewFlagSet(title, pflag.ContinueOnError)
+		f.SortFlags = false
+		groups = append(groups, group{title, f})
+		return f
+	}
+
+	f := heading("Clients")
+	f.StringSliceVar(&o.node.Listen, "listen", []string{"127.0.0.1"}, "Serve clients at `ADDR`: HOST:PORT, tls:HOST:PORT or unix:PATH. Repeat it, or use commas")
+	f.Uint16VarP(&o.port, "port", "p", defaultPort, "The `PORT` for a --listen that is only an IP address")
+	f.StringVar(&o.node.Advertise, "advertise", "", "The `HOST[:PORT]` that discovery gives to clients. Unset, it is the listen address")
+	declareKeyPair(f, "", &o.clientTLS, "for the tls: listeners")
+	f.StringVar(&o.clientTLS.CA, "tls-client-ca", "", "Require client certificates signed by the authority in `FILE`")
+
+	f = heading("Store")
+	f.StringVar(&o.redis, "redis", "", "redis:// or rediss:// `URLS` of a cluster, a server or Sentinels, with commas between. Unset, items stay in this process")
+	f.StringVar(&o.memory, "memory", "256MiB", "The `SIZE` of the in-process store")
+	f.StringVar(&o.redisUser, "redis-user", "", "Log in to Redis as `NAME`")
+	o.redisPassword.declare(f, "redis-password", "Redis's password")
+	o.sentinelPassword.declare(f, "redis-sentinel-password", "Sentinel's password")
+	f.StringVar(&o.redisTLS.CA, "redis-tls-ca", "", "Verify Redis by the authority in `FILE`, not by the system's")
+	declareKeyPair(f, "redis-", &o.redisTLS, "to show to Redis")
+
+	f = heading("Cluster")
+	f.StringVar(&o.node.Cluster, "cluster", "default", "The cluster's `NAME`. Several can share one etcd")
+	f.StringVar(&o.node.Node, "node", "", "This node's `NAME`. Unset, it is the host name and the client port")
+	f.StringVar(&o.node.DataDir, "data-dir", "", "The `FOLDER` for the settings snapshot and embedded etcd. Unset, it is redcouch in the user's state folder")
+	f.StringSliceVar(&o.node.Etcd.Endpoints, "etcd", nil, "etcd's `ENDPOINTS`, with commas between. Unset, etcd runs in this process")
+	f.StringVar(&o.node.Etcd.User, "etcd-user", "", "Log in to etcd as `NAME`")
+	o.etcdPassword.declare(f, "etcd-password", "etcd's password")
+	f.StringVar(&o.etcdTLS.CA, "etcd-tls-ca", "", "Verify etcd by the authority in `FILE`, not by the system's")
+	declareKeyPair(f, "etcd-", &o.etcdTLS, "to show to etcd")
+
+	f = heading("Admin API")
+	f.StringVar(&o.node.API.Address, "admin", "127.0.0.1:11290", "Serve gRPC at `HOST:PORT`. Off loopback it needs TLS with a token, or mutual TLS")
+	f.StringVar(&o.node.API.Advertise, "admin-advertise", "", "The `HOST[:PORT]` where other nodes reach it. Unset, it is the --admin address")
+	o.adminToken.declare(f, "admin-token", "the token that callers must show")
+	declareKeyPair(f, "admin-", &o.adminTLS, "to serve with, and to show to other nodes")
+	f.StringVar(&o.adminTLS.CA, "admin-tls-client-ca", "", "Require callers' certificates, signed by the authority in `FILE`")
+	f.StringVar(&o.peerCA, "admin-tls-ca", "", "Verify other nodes by the authority in `FILE`. Unset, it is --admin-tls-client-ca, or the system's")
+	f.StringVar(&o.peerName, "admin-tls-server-name", "", "The `NAME` in other nodes' certificates. Unset, it is the host that each advertises")
+	f.BoolVar(&o.node.API.Insecure, "admin-insecure", false, "Allow an unprotected admin API off loopback")
+
+	f = heading("Process")
+	f.StringVar(&o.node.HTTP, "http", "", "Serve /metrics, /healthz and /readyz at `HOST:PORT`")
+	f.BoolVar(&o.node.Pprof, "pprof", false, "Add /debug/pprof/ to --http")
+	f.DurationVar(&o.node.DrainTimeout, "drain-timeout", 10*time.Second, "The `TIME` over which SIGTERM, or a drain that names none, closes connections")
+	f.StringVar(&o.logFormat, "log-format", "text", "The `FORMAT` of the log: text or json")
+	f.CountVarP(&o.verbose, "verbose", "v", "Log at debug level, and with -vv at trace level, whatever log_level says")
+	f.BoolVar(&o.showVersion, "version", false, "Print the version and exit")
+	return groups
+}
+
+func declareKeyPair(f *pflag.FlagSet, prefix string, files *certs.Files, purpose string) {
+	f.StringVar(&files.Cert, prefix+"tls-cert", "", "The certificate `FILE` "+purpose)
+	f.StringVar(&files.Key, prefix+"tls-key", "", "The key `FILE` of --"+prefix+"tls-cert")
+}
+
+// variable is the environment variable of a flag, or "" if it has none.
+// Kubernetes sets REDCOUCH_PORT for a service named redcouch, and scripts set
+// REDCOUCH_VERSION, with other meanings.
+func variable(flag string) string {
+	if flag == "port" || flag == "version" {
+		return ""
+	}
+	return "REDCOUCH_" + strings.ToUpper(strings.ReplaceAll(flag, "-", "_"))
+}
+
+func parseOptions(args []string, getenv func(string) string) (*options, error) {
+	o := &options{}
+	all := pflag.NewFlagSet("gateway", pflag.ContinueOnError)
+	all.SetOutput(io.Discard)
+	for _, g := range o.declare() {
+		all.AddFlagSet(g.flags)
+	}
+	err := all.Parse(args)
+	if err == nil && all.NArg() > 0 {
+		err = fmt.Errorf("unexpected argument %q", all.Arg(0))
+	}
+	all.VisitAll(func(f *pflag.Flag) {
+		name := variable(f.Name)
+		switch {
+		case err != nil:
+		case f.Changed && f.Value.String() == "" && strings.Contains(f.Usage, "`FILE`"):
+			// An unset shell variable must not turn a token or an authority off unseen.
+			err = fmt.Errorf("--%s is empty", f.Name)
+		case !f.Changed && name != "" && getenv(name) != "":
+			if err = f.Value.Set(getenv(name)); err != nil {
+				err = fmt.Errorf("%s: %w", name, err)
+			}
+		}
+	})
+	if err != nil {
+		return nil, err
+	}
+	for _, s := range []*secret{&o.adminToken, &o.etcdPassword, &o.redisPassword, &o.sentinelPassword} {
+		s.fromEnvironment = getenv(variable(s.name))
+	}
+	o.node.Etcd.Endpoints = trimmed(o.node.Etcd.Endpoints)
+	o.node.Listen = trimmed(o.node.Listen)
+	if used := o.addPorts(); !used && all.Changed("port") {
+		return nil, errors.New("-p has no effect, as each --listen has a port of its own")
+	}
+	return o, nil
+}
+
+func trimmed(list []string) []string {
+	for i := range list {
+		list[i] = strings.TrimSpace(list[i])
+	}
+	return list
+}
+
+// addPorts completes the listeners that are only a host, as memcached's -l and
+// -p do, and reports whether there was one.
+func (o *options) addPorts() (used bool) {
+	for i, host := range o.node.Listen {
+		host = strings.TrimSuffix(strings.TrimPrefix(host, "["), "]")
+		if _, err := netip.ParseAddr(host); err == nil || host == "localhost" {
+			o.node.Listen[i], used = net.JoinHostPort(host, strconv.Itoa(int(o.port))), true
+		}
+	}
+	return used
+}
+
+func usage() string {
+	var text strings.Builder
+	text.WriteString("Usage: gateway [flags]\n\nServes memcached clients from Redis. With no flags it serves 127.0.0.1:11210 from its own memory.\n")
+	for _, g := range new(options).declare() {
+		fmt.Fprintf(&text, "\n%s:\n%s", g.title, g.flags.FlagUsagesWrapped(110))
+	}
+	text.WriteString("\nEach flag but -p and --version is also read from the environment: --data-dir from REDCOUCH_DATA_DIR.\n" +
+		"Limits, timeouts and users are shared by the cluster. See `rcctl config` and `rcctl user`.\n")
+	return text.String()
+}

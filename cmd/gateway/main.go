@@ -1,0 +1,82 @@
+// Gateway serves memcached clients from Redis, as one node of a cluster. Run it
+// with --help for its flags, or see docs/flags.md.
+//
+//	flags, environment ─▶ options ─▶ store + admin.Config ─▶ admin.Run
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/signal"
+	"regexp"
+	"runtime"
+	"runtime/debug"
+	"strings"
+	"syscall"
+
+	"github.com/spf13/pflag"
+
+	"github.com/redcouch/redcouch/admin"
+)
+
+const (
+	exitDone = iota
+	exitFailed
+	exitUsage
+)
+
+// version is stamped by a release build, with -ldflags "-X main.version=...".
+var version string
+
+func main() { os.Exit(run()) }
+
+func run() int {
+	o, err := parseOptions(os.Args[1:], os.Getenv)
+	switch {
+	case errors.Is(err, pflag.ErrHelp):
+		fmt.Print(usage())
+		return exitDone
+	case err != nil:
+		return fail(exitUsage, fmt.Errorf("%w (see --help)", err))
+	case o.showVersion:
+		fmt.Printf("gateway %s (%s, %s/%s)\n", buildVersion(), runtime.Version(), runtime.GOOS, runtime.GOARCH)
+		return exitDone
+	}
+	config, err := o.assemble()
+	if err != nil {
+		return fail(exitUsage, err)
+	}
+	defer config.Store.Close()
+
+	// Neither a habitual reload nor the end of a log collector stops the cache.
+	signal.Ignore(syscall.SIGHUP, syscall.SIGPIPE)
+	ctx, restore := signal.NotifyContext(context.Background(), syscall.SIGTERM, os.Interrupt)
+	defer restore()
+	context.AfterFunc(ctx, restore) // A second signal does not wait for the drain.
+
+	if err := admin.Run(ctx, config); errors.Is(err, admin.ErrConfig) {
+		return fail(exitUsage, err)
+	} else if err != nil {
+		return fail(exitFailed, err)
+	}
+	config.Logger.Info("stopped")
+	return exitDone
+}
+
+var urlLogin = regexp.MustCompile(`://\S*@`)
+
+// fail prints one line. A misplaced argument may be a URL with a password.
+func fail(code int, err error) int {
+	fmt.Fprintln(os.Stderr, "gateway:", urlLogin.ReplaceAllString(strings.Join(strings.Fields(err.Error()), " "), "://...@"))
+	return code
+}
+
+func buildVersion() string {
+	if info, ok := debug.ReadBuildInfo(); ok && version == "" && strings.HasPrefix(info.Main.Version, "v") {
+		return info.Main.Version
+	}
+	return cmp.Or(version, "devel")
+}

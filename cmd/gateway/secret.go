@@ -1,0 +1,39 @@
+package main
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/spf13/pflag"
+
+	"github.com/redcouch/redcouch/internal/textfile"
+)
+
+// secret comes from a file or from the environment. No flag holds one, since
+// every user of the machine can read a command line.
+type secret struct {
+	name            string
+	file            string
+	fromEnvironment string
+}
+
+func (s *secret) declare(f *pflag.FlagSet, name, what string) {
+	s.name = name
+	f.StringVar(&s.file, name+"-file", "", fmt.Sprintf("Read %s from `FILE`. Unset, it is the value of %s", what, variable(name)))
+}
+
+// read returns "" if the secret is not given.
+func (s *secret) read() (value string, err error) {
+	source := variable(s.name)
+	switch {
+	case s.file != "":
+		source = "--" + s.name + "-file"
+		value, err = textfile.ReadSecretFile(s.file)
+	case s.fromEnvironment != "":
+		value, err = textfile.ReadSecret(strings.NewReader(s.fromEnvironment))
+	}
+	if err != nil {
+		return "", fmt.Errorf("%s: %w", source, err)
+	}
+	return value, nil
+}
