@@ -14,7 +14,7 @@ import (
 const (
 	// itemOverhead is what an item takes besides its name and value: its
 	// struct, and its share of the map and the heap.
-	itemOverhead = 184
+	itemOverhead = 192
 	// sweepRun bounds how many items the sweeper handles in one hold of a lock.
 	sweepRun = 256
 	// minShrink is the size below which a map is not worth rebuilding.

@@ -1,0 +1,150 @@
+package redis_test
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"strconv"
+	"strings"
+	"testing"
+
+	"github.com/redcouch/redcouch/store"
+)
+
+func TestCommandsThatAnOperationCosts(t *testing.T) {
+	f := start(t)
+	expiring := set("key", "value")
+	expiring.TTL = 5000
+	lock := on("locked", store.Lock, 0)
+	lock.LockFor = 1 << 50
+	for _, op := range []store.Op{expiring, set("locked", "a"), lock, set("leased", "a"),
+		on("leased", store.Delete, store.Invalidate), on("leased", store.Get, store.Leases)} {
+		f.expect(store.OK, op)
+	}
+	mg := func(key string, options store.Option) []store.Op {
+		op := on(key, store.Get, options|store.Leases)
+		op.Recache = 30
+		return []store.Op{op}
+	}
+	plain := map[string]int{"hmget": 1}
+	timed := map[string]int{"multi": 1, "hmget": 1, "pttl": 1, "time": 1, "exec": 1}
+	sized := map[string]int{"multi": 1, "hmget": 1, "hexists": 1, "hstrlen": 1, "pttl": 1, "time": 1, "exec": 1}
+
+	for _, c := range []struct {
+		name string
+		ops  []store.Op
+		want map[string]int
+	}{
+		{"get", []store.Op{get("key")}, plain},
+		{"get of a missing key", []store.Op{get("missing")}, plain},
+		{"get of one key a thousand times", slices.Repeat([]store.Op{get("key")}, 1000), plain},
+		{"mg v c f s", mg("key", store.WantValue|store.WantSize), plain},
+		{"mg v N that hits", mg("key", store.WantValue|store.WithVivify), plain},
+		{"mg v of a leased item", mg("leased", store.WantValue), plain},
+		{"mg v c t", mg("key", store.WantValue|store.WantTTL), timed},
+		{"mg v R that is not due", mg("key", store.WantValue|store.WithRecache), timed},
+		{"mg c t", mg("key", store.WantTTL), sized},
+		{"mg h l u", mg("key", store.WantAccess|store.NoBump), sized},
+		{"get of a locked item", []store.Op{get("locked")}, map[string]int{"multi": 1, "hmget": 2, "pttl": 1, "time": 1, "exec": 1}},
+		{"set", []store.Op{expiring}, map[string]int{"evalsha": 1, "time": 1, "hmget": 1, "hset": 1, "expire": 1}},
+	} {
+		if got, _ := f.commands(func() { f.do(c.ops...) }); !maps.Equal(got, c.want) {
+			t.Errorf("%s ran %v, want %v", c.name, got, c.want)
+		}
+	}
+}
+
+func TestGetAndSetDoNotAllocate(t *testing.T) {
+	f := start(t)
+	ops := []store.Op{set("a", strings.Repeat("x", 100)), get("a"), get("b"), reads("a")[1], on("b", store.Delete, 0)}
+	b := f.terms
+	// The race detector makes a sync.Pool drop a quarter of what it is given, so
+	// the best run is the one that tells.
+	least := 1.0
+	for range 50 {
+		least = min(least, testing.AllocsPerRun(1, func() {
+			b.Reset()
+			b.Ops = append(b.Ops, ops...)
+			f.store.Do(&b)
+		}))
+	}
+	if least != 0 || b.Ops[1].Result.Size != 100 {
+		t.Fatalf("every batch allocates, or the get failed: %+v", b.Ops[1].Result)
+	}
+}
+
+// BenchmarkRedisTime reports the time inside Redis's commands, without its
+// network code, for 100-byte values.
+func BenchmarkRedisTime(b *testing.B) {
+	value := "1" + strings.Repeat(" ", 99)
+	for _, c := range []struct {
+		name string
+		op   store.Op
+	}{
+		{"get", get("")},
+		{"mg-t", reads("")[1]},
+		{"set", store.Op{Verb: store.Set, Value: []byte(value), TTL: 500}},
+		{"replace", store.Op{Verb: store.Set, Mode: store.Replace, Value: []byte(value), TTL: 500}},
+		{"append", store.Op{Verb: store.Set, Mode: store.Append}},
+		{"incr", store.Op{Verb: store.Arithmetic, Delta: 1}},
+		{"touch", store.Op{Verb: store.Get, Options: store.WithTTL, TTL: 500}},
+		{"delete", store.Op{Verb: store.Delete}},
+	} {
+		b.Run(c.name, func(b *testing.B) {
+			f := start(b)
+			sets, ops := make([]store.Op, 100), make([]store.Op, 100)
+			for i := range ops {
+				sets[i], ops[i] = set(strconv.Itoa(i), value), c.op
+				ops[i].Key = sets[i].Key
+			}
+			// Commandstats counts wall time, so the median leaves out the
+			// batches during which Redis was off its core.
+			var spent []int
+			for b.Loop() {
+				f.do(sets...)
+				_, micros := f.commands(func() { f.do(ops...) })
+				spent = append(spent, max(micros["evalsha"], micros["exec"], micros["hmget"]))
+			}
+			slices.Sort(spent)
+			b.ReportMetric(0, "ns/op")
+			b.ReportMetric(float64(spent[len(spent)/2])/float64(len(ops)), "redis-µs/op")
+		})
+	}
+}
+
+// BenchmarkRedisMemory reports what Redis takes for an item with a 12-byte key
+// and an expiry.
+func BenchmarkRedisMemory(b *testing.B) {
+	const items = 50_000
+	for _, size := range []int{10, 100, 1000} {
+		for _, listpack := range []string{"64", "2048"} {
+			for _, encoding := range []string{"raw", "hex"} {
+				b.Run(fmt.Sprintf("value=%d/listpack=%s/%s", size, listpack, encoding), func(b *testing.B) {
+					f := start(b, "--hash-max-listpack-value", listpack)
+					f.terms.Hex = encoding == "hex"
+					before := f.usedMemory()
+					for b.Loop() {
+						for first := 0; first < items; first += 100 {
+							ops := make([]store.Op, 100)
+							for i := range ops {
+								ops[i] = set(fmt.Sprintf("key:%08d", first+i), strings.Repeat("x", size))
+								ops[i].TTL = 5000
+							}
+							f.do(ops...)
+						}
+					}
+					b.ReportMetric(0, "ns/op")
+					b.ReportMetric((f.usedMemory()-before)/items, "bytes/item")
+				})
+			}
+		}
+	}
+}
+
+func (f *fixture) usedMemory() float64 {
+	used, err := strconv.ParseFloat(f.Client.InfoMap(f.t.Context(), "memory").Item("Memory", "used_memory"), 64)
+	if err != nil {
+		f.t.Fatal(err)
+	}
+	return used
+}
