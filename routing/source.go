@@ -41,13 +41,10 @@ func (s *source) modeBehind(ctx context.Context, refusal error) string {
 	case says(refusal, "cluster support disabled"):
 		return modeSingle
 	case says(refusal, "unknown command"):
-		err := s.data.Do(ctx, "SENTINEL", "MASTERS").Err()
-		if err == nil {
-			return modeSentinel
-		}
-		if says(err, "unknown command") {
+		if says(s.data.Do(ctx, "SENTINEL", "MASTERS").Err(), "unknown command") {
 			return modeSingle
 		}
+		return modeSentinel
 	case says(refusal, "NOPERM"):
 		// Every user may say HELLO.
 		hello, _ := s.data.Do(ctx, "HELLO", "2").Slice()

@@ -1,0 +1,137 @@
+package routing
+
+import (
+	"context"
+	"errors"
+	"math/rand/v2"
+	"slices"
+	"sync/atomic"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/redcouch/redcouch/internal/harness"
+)
+
+// Keys with the tag {b} begin on the first of three masters, {c} on the second
+// and {a} on the third.
+func TestCluster(t *testing.T) {
+	cluster := harness.StartCluster(t, 3, "--cluster-node-timeout", "120000")
+	for _, test := range []struct {
+		name string
+		run  func(*testing.T, *harness.Cluster, *Router)
+	}{
+		{"slots", testSlots},
+		{"spread", testSpread},
+		{"silent shard", testSilentShard},
+		{"bouncing", testBouncing},
+		{"migration", testMigration},
+	} {
+		t.Run(test.name, func(t *testing.T) { test.run(t, cluster, reach(t, cluster.Masters[0].URL())) })
+	}
+}
+
+func testSlots(t *testing.T, cluster *harness.Cluster, _ *Router) {
+	random := rand.New(rand.NewPCG(1, 2))
+	for range 500 {
+		key := make([]byte, random.IntN(9))
+		for i := range key {
+			key[i] = "{{}}ab\x00\xff"[random.IntN(8)]
+		}
+		want, err := cluster.Masters[0].Client.ClusterKeySlot(context.Background(), string(key)).Result()
+		must(t, err)
+		if got := slotOf(key); int64(got) != want {
+			t.Errorf("slotOf(%q) = %d, want %d", key, got, want)
+		}
+	}
+}
+
+func testSpread(t *testing.T, cluster *harness.Cluster, r *Router) {
+	expect(t, r, "OK,OK,OK,3,1,2", "SET a 1", "SET b 2", "SET c 3", "GET c", "GET a", "GET b")
+	equal(t, r.Mode(), modeCluster)
+	masters, err := r.Masters(context.Background())
+	must(t, err)
+	for _, master := range cluster.Masters {
+		equal(t, stat(t, master, "db0:keys="), 1)
+		equal(t, slices.Contains(masters, master.Addr), true)
+	}
+	slots := 0
+	for _, shard := range r.Shards() {
+		equal(t, [...]uint64{shard.Calls, shard.Redirects}, [...]uint64{2, 0})
+		slots += shard.Slots
+	}
+	equal(t, slots, slotCount)
+}
+
+func testSilentShard(t *testing.T, cluster *harness.Cluster, r *Router) {
+	expect(t, r, "OK", "SET {b}s 0")
+	cluster.Masters[0].Signal(syscall.SIGSTOP)
+	defer cluster.Masters[0].Signal(syscall.SIGCONT)
+	// The later calls on the healthy key must not wait for the silent one.
+	equal(t, run(r, 2*time.Second, "INCR {b}s", "INCR {c}s", "INCR {c}s", "GET {b}s", "GET {c}s"), "unknown,1,2,notrun,2")
+	until(t, "the silent link to be given up", r.node(cluster.Masters[0].Addr).small.Load().dead.Load)
+	_, err := r.refresh(context.Background())
+	must(t, err)
+}
+
+func testBouncing(t *testing.T, cluster *harness.Cluster, r *Router) {
+	owner, other, slot := cluster.Masters[0], cluster.Masters[1], slotOf([]byte("f"))
+	command(t, owner, "CLUSTER", "SETSLOT", slot, "NODE", cluster.ID(other))
+	equal(t, run(r, time.Second, "INCR f"), "notrun")
+	bounces := stat(t, owner, "errorstat_MOVED:count=") + stat(t, other, "errorstat_MOVED:count=")
+	if bounces < 2 || bounces > 30 {
+		t.Errorf("the call bounced %d times in a second", bounces)
+	}
+	command(t, owner, "CLUSTER", "SETSLOT", slot, "NODE", cluster.ID(owner))
+	expect(t, r, "1", "INCR f")
+}
+
+func testMigration(t *testing.T, cluster *harness.Cluster, r *Router) {
+	ctx, from, to, slot := context.Background(), cluster.Masters[0], cluster.Masters[2], slotOf([]byte("j"))
+	var visits atomic.Int32
+	count := func(context.Context, Master) error {
+		visits.Add(1)
+		return nil
+	}
+	must(t, r.Sweep(ctx, count))
+	equal(t, visits.Load(), 3)
+	expect(t, r, "OK", "SET {j}old 1")
+
+	// The slot moves wholly within one sweep.
+	inside, leave, swept := make(chan struct{}, 3), make(chan struct{}), make(chan error, 1)
+	go func() {
+		swept <- r.Sweep(ctx, func(context.Context, Master) error {
+			inside <- struct{}{}
+			select {
+			case <-leave:
+			case <-t.Context().Done():
+			}
+			return nil
+		})
+	}()
+	<-inside
+	command(t, to, "CLUSTER", "SETSLOT", slot, "IMPORTING", cluster.ID(from))
+	command(t, from, "CLUSTER", "SETSLOT", slot, "MIGRATING", cluster.ID(to))
+	equal(t, errors.Is(r.Sweep(ctx, count), ErrSlotsMoved), true)
+
+	b := &Batch{Timeout: harness.Patience}
+	add(b, "INCR {j}old")
+	b.Write("", []byte("{j}new"))
+	b.Script(NewScript("return redis.call('INCRBY', KEYS[1], 5)"), 0)
+	add(b, "APPEND {j}new 0")
+	add(b, "GET {j}new")
+	b.Command("PTTL", 0)
+	r.Do(b)
+	equal(t, describe(b), "2,5,2,50 -1")
+	equal(t, stat(t, from, "errorstat_ASK:count=") >= 3, true)
+
+	command(t, from, "MIGRATE", "127.0.0.1", harness.Port(to.Addr), "{j}old", 0, 60000)
+	for _, master := range []*harness.Redis{to, from, cluster.Masters[1]} {
+		command(t, master, "CLUSTER", "SETSLOT", slot, "NODE", cluster.ID(to))
+	}
+	expect(t, r, "3,2,30,51", "INCR {j}old", "APPEND {j}old 0", "GET {j}old", "INCR {j}new")
+	until(t, "the table to follow", func() bool { return r.table.Load().owners[slot].addr == to.Addr })
+	close(leave)
+	equal(t, errors.Is(<-swept, ErrSlotsMoved), true)
+	harness.Eventually(t, "a sweep to succeed", func() error { return r.Sweep(ctx, count) })
+}

@@ -1,0 +1,284 @@
+package routing
+
+import (
+	"bytes"
+	"context"
+	"encoding/hex"
+	"fmt"
+	"math"
+	"math/rand/v2"
+	"strconv"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"syscall"
+	"testing"
+
+	"github.com/redcouch/redcouch/internal/harness"
+)
+
+// budget is a Room of a fixed size.
+type budget struct{ free atomic.Int64 }
+
+func (b *budget) Reserve(n int) bool {
+	if b.free.Add(-int64(n)) < 0 {
+		b.free.Add(int64(n))
+		return false
+	}
+	return true
+}
+
+func TestTransactionsAndArguments(t *testing.T) {
+	r := reach(t, harness.StartRedis(t).URL())
+	b := &Batch{Timeout: harness.Patience}
+	b.Write("p:", []byte("k"))
+	b.Command("RPUSH", 4)
+	b.Int(math.MinInt64)
+	b.Uint(math.MaxUint64)
+	b.Hex([]byte{0, 0xfe})
+	b.Bytes([]byte("\r\n"))
+	b.Command("LRANGE", 2)
+	b.Int(0)
+	b.Int(-1)
+	b.Keyless("PING")
+	for _, name := range []string{"STRLEN", "NOSUCH"} {
+		b.Read("p", []byte(":k"))
+		b.Command("EXISTS", 0)
+		b.Command(name, 0)
+	}
+	add(b, "LLEN p:k")
+	r.Do(b)
+	equal(t, describe(b), "4 -9223372036854775808 18446744073709551615 00fe \r\n PONG,WRONGTYPE,ERR,4")
+}
+
+func TestMalformedCallNeverReachesALink(t *testing.T) {
+	defer func() { equal(t, recover() != nil, true) }()
+	var b Batch
+	b.Write("", []byte("k"))
+	b.Command("SET", 1)
+	new(Router).Do(&b)
+}
+
+func TestUnknownScriptIsSentInOrder(t *testing.T) {
+	server := harness.StartRedis(t)
+	r := reach(t, server.URL())
+	script := NewScript("return redis.call('APPEND', KEYS[1], ARGV[1])")
+	b := &Batch{Timeout: harness.Patience}
+	for range 2 {
+		command(t, server, "SCRIPT", "FLUSH")
+		b.Reset()
+		add(b, "SET k a")
+		for _, arg := range []string{strings.Repeat("b", 2*maxCopied), "c"} {
+			b.Write("", []byte("k"))
+			b.Script(script, 1)
+			b.Bytes([]byte(arg))
+		}
+		add(b, "STRLEN k")
+		r.Do(b)
+		equal(t, describe(b), "OK,8193,8194,8194")
+	}
+	equal(t, stat(t, server, "cmdstat_eval:calls="), 2)
+}
+
+func TestValuesOfEverySize(t *testing.T) {
+	r := reach(t, harness.StartRedis(t).URL())
+	random := rand.NewChaCha8([32]byte{1})
+	b := &Batch{Timeout: harness.Patience}
+	for _, size := range []int{0, 1, maxCopied, maxCopied + 1, MaxBorrowed + 1, bufferSize - 20, largeValue + 1, 8 << 20} {
+		value := make([]byte, size)
+		_, _ = random.Read(value)
+		b.Reset()
+		for _, argument := range []func([]byte){b.Bytes, b.Hex} {
+			b.Write("", []byte("k"))
+			b.Command("SET", 1)
+			argument(value)
+			add(b, "GET k")
+		}
+		r.Do(b)
+		if !bytes.Equal(b.Reply(1).Values[0].Bytes, value) || string(b.Reply(3).Values[0].Bytes) != hex.EncodeToString(value) {
+			t.Fatalf("a value of %d bytes came back changed", size)
+		}
+	}
+	n := r.table.Load().masters[0]
+	large := n.linkFor(&b.calls[1], r.now())
+	equal(t, large, n.large.Load())
+	equal(t, large != n.small.Load(), true)
+}
+
+func TestRoom(t *testing.T) {
+	server := harness.StartRedis(t)
+	r := reach(t, server.URL())
+	medium := strings.Repeat("m", 100)
+	expect(t, r, "1000000,OK,OK", "SETRANGE big 999999 x", "SET medium "+medium, "SET kept "+medium)
+
+	room := &budget{}
+	room.free.Store(100)
+	b := &Batch{Timeout: harness.Patience, Room: room}
+	for _, line := range []string{"GET big", "GET medium", "GET medium", "GET big", "DEL big", "GETDEL kept"} {
+		add(b, line)
+	}
+	r.Do(b)
+	equal(t, describe(b), fmt.Sprintf("noroom(1000000),%s,%[1]s,noroom(1000000),noroom(0),%[1]s", medium))
+	equal(t, stat(t, server, "cmdstat_get:calls="), 2)
+	expect(t, r, "1000000", "STRLEN big")
+}
+
+func TestCallersShareOneLink(t *testing.T) {
+	server := harness.StartRedis(t)
+	r := reach(t, server.URL())
+	before := stat(t, server, "total_connections_received:")
+	var callers sync.WaitGroup
+	for caller := range 50 {
+		callers.Go(func() {
+			b := &Batch{Timeout: harness.Patience}
+			key := strconv.Itoa(caller)
+			for i := 1; i <= 100; i++ {
+				b.Reset()
+				add(b, "INCR "+key)
+				add(b, "GETSET name"+key+" "+key)
+				add(b, "GET "+key)
+				r.Do(b)
+				want := fmt.Sprintf("%d,%s,%[1]d", i, key)
+				if got := describe(b); got != want && i > 1 {
+					t.Errorf("got %s, want %s", got, want)
+					return
+				}
+			}
+		})
+	}
+	callers.Wait()
+	equal(t, stat(t, server, "total_connections_received:"), before+1)
+
+	shard, timed := r.Shards()[0], uint64(0)
+	for _, n := range shard.Latency.Counts {
+		timed += n
+	}
+	equal(t, [...]uint64{shard.Calls, timed, shard.Errors, shard.Redirects}, [...]uint64{15000, 15000, 0, 0})
+}
+
+// mixedBatch is one round of the traffic that a gateway makes.
+func mixedBatch(r *Router, b *Batch, script *Script) {
+	b.Reset()
+	key := []byte("key")
+	b.Write("rc:", key)
+	b.Script(script, 1)
+	b.Uint(1 << 40)
+	b.Read("rc:", key)
+	b.Command("HMGET", 2)
+	b.String("d")
+	b.String("f")
+	r.Do(b)
+}
+
+const setScript = "return redis.call('HSET', KEYS[1], 'd', ARGV[1])"
+
+func TestSteadyStateDoesNotAllocate(t *testing.T) {
+	r := reach(t, harness.StartRedis(t).URL())
+	b, script := &Batch{Timeout: harness.Patience}, NewScript(setScript)
+	equal(t, testing.AllocsPerRun(500, func() { mixedBatch(r, b, script) }), 0)
+	equal(t, describe(b), "0,1099511627776 nil")
+}
+
+func BenchmarkDo(bench *testing.B) {
+	r, script := reach(bench, harness.StartRedis(bench).URL()), NewScript(setScript)
+	bench.SetParallelism(25)
+	bench.ReportAllocs()
+	bench.ResetTimer()
+	bench.RunParallel(func(pb *testing.PB) {
+		for b := new(Batch); pb.Next(); {
+			mixedBatch(r, b, script)
+		}
+	})
+}
+
+func TestCallThatTimedOutInTheQueueIsNeverSent(t *testing.T) {
+	server := harness.StartRedis(t)
+	r := reach(t, server.URL())
+	// The link's login will hang, so the write stays in its queue.
+	server.Signal(syscall.SIGSTOP)
+	got := run(r, brief, "INCR k")
+	server.Signal(syscall.SIGCONT)
+	equal(t, got, "notrun")
+	expect(t, r, "nil", "GET k")
+}
+
+func TestLateRepliesAreDropped(t *testing.T) {
+	server := harness.StartRedis(t)
+	r := reach(t, server.URL())
+	expect(t, r, "OK,OK", "SET late late", "SET mine mine")
+
+	server.Signal(syscall.SIGSTOP)
+	b := &Batch{Timeout: brief}
+	for _, line := range []string{"GET late", "INCR k", "INCR k"} {
+		add(b, line)
+	}
+	r.Do(b)
+	server.Signal(syscall.SIGCONT)
+	equal(t, describe(b), "notrun,unknown,notrun")
+
+	b.Reset()
+	b.Timeout = harness.Patience
+	add(b, "GET mine")
+	add(b, "GET k")
+	r.Do(b)
+	equal(t, describe(b), "mine,1")
+}
+
+func TestTimeoutInTheMiddleOfARequest(t *testing.T) {
+	server := harness.StartRedis(t)
+	r := reach(t, server.URL())
+	value := make([]byte, 64<<20) // more than the kernel buffers
+	set := func(b *Batch, value []byte) string {
+		b.Write("", []byte("k"))
+		b.Command("SET", 1)
+		b.Bytes(value)
+		r.Do(b)
+		return describe(b)
+	}
+	equal(t, set(&Batch{Timeout: harness.Patience}, value[:2*largeValue]), "OK")
+
+	server.Signal(syscall.SIGSTOP)
+	got := set(&Batch{Timeout: 3 * brief}, value)
+	server.Signal(syscall.SIGCONT)
+	equal(t, got, "unknown")
+	expect(t, r, strconv.Itoa(2*largeValue), "STRLEN k")
+	equal(t, set(&Batch{Timeout: harness.Patience}, value[:2*largeValue]), "OK")
+}
+
+func TestLostConnectionRepeatsReadsButNoWrite(t *testing.T) {
+	server := harness.StartRedis(t)
+	r := reach(t, server.URL())
+	expect(t, r, "OK", "SET r value")
+	// BLPOP holds up the calls behind it until the connection is cut.
+	replies := make(chan string)
+	go func() { replies <- run(r, harness.Patience, "INCR done", "BLPOP list 0", "INCR w", "GET r") }()
+	until(t, "the calls to reach Redis", func() bool { return stat(t, server, "blocked_clients:") == 1 })
+	command(t, server, "CLIENT", "KILL", "TYPE", "normal")
+	equal(t, <-replies, "1,unknown,unknown,value")
+	expect(t, r, "1,nil", "GET done", "GET w")
+}
+
+func TestCloseThatComesWithTheLastReplyIsNoticed(t *testing.T) {
+	r := reach(t, harness.StartRedis(t).URL())
+	for i := range 5 {
+		b := &Batch{Timeout: harness.Patience}
+		b.Write("", nil)
+		b.Keyless("QUIT")
+		r.Do(b)
+		equal(t, describe(b), "OK")
+		until(t, "the link to notice", r.table.Load().masters[0].small.Load().dead.Load)
+		expect(t, r, strconv.Itoa(i+1), "INCR k")
+	}
+}
+
+func TestCloseEndsCallsInFlight(t *testing.T) {
+	server := harness.StartRedis(t)
+	r := reach(t, server.URL())
+	replies := make(chan string)
+	go func() { replies <- run(r, harness.Patience, "BLPOP list 0", "GET k") }()
+	until(t, "the calls to reach Redis", func() bool { return stat(t, server, "blocked_clients:") == 1 })
+	must(t, r.Close())
+	equal(t, <-replies, "unknown,notrun")
+	expect(t, r, "notrun", "INCR k")
+	equal(t, r.Ping(context.Background()) != nil, true)
+}
