@@ -1,0 +1,145 @@
+package faults
+
+import (
+	"bufio"
+	"fmt"
+	"net"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/redcouch/redcouch/internal/harness"
+)
+
+// The errors that docs/faults.md promises.
+const (
+	outcomeUnknown = "SERVER_ERROR outcome unknown, the write may have run"
+	unavailable    = "SERVER_ERROR backend unavailable"
+	outOfMemory    = "SERVER_ERROR out of memory storing object"
+)
+
+// request is a command of the text protocol.
+type request struct {
+	verb, key, arg string
+	cas            uint64
+}
+
+func (r request) String() string {
+	switch r.verb {
+	case "set", "add", "append":
+		return fmt.Sprintf("%s %s 0 0 %d\r\n%s\r\n", r.verb, r.key, len(r.arg), r.arg)
+	case "cas":
+		return fmt.Sprintf("cas %s 0 0 %d %d\r\n%s\r\n", r.key, len(r.arg), r.cas, r.arg)
+	}
+	return strings.TrimSpace(r.verb+" "+r.key+" "+r.arg) + "\r\n"
+}
+
+// reply is a reply line, or the value of a hit, or empty for a miss.
+type reply struct {
+	text string
+	cas  uint64
+}
+
+func (r reply) failed() bool { return strings.HasPrefix(r.text, "SERVER_ERROR") }
+
+// client is one connection to a gateway.
+type client struct {
+	t    *testing.T
+	conn net.Conn
+	in   *bufio.Reader
+}
+
+func dial(t *testing.T, g *harness.Gateway) *client {
+	t.Helper()
+	conn, err := net.Dial("tcp", g.Addr)
+	must(t, err)
+	t.Cleanup(func() { _ = conn.Close() })
+	return &client{t, conn, bufio.NewReader(conn)}
+}
+
+func (c *client) send(requests ...request) error {
+	var pipeline []byte
+	for _, r := range requests {
+		pipeline = append(pipeline, r.String()...)
+	}
+	if err := c.conn.SetDeadline(time.Now().Add(harness.Patience)); err != nil {
+		return err
+	}
+	_, err := c.conn.Write(pipeline)
+	return err
+}
+
+func (c *client) line() (string, error) {
+	line, err := c.in.ReadString('\n')
+	return strings.TrimSuffix(line, "\r\n"), err
+}
+
+func (c *client) receive() (reply, error) {
+	line, err := c.line()
+	if line == "END" {
+		return reply{}, err
+	}
+	if !strings.HasPrefix(line, "VALUE ") {
+		return reply{text: line}, err
+	}
+	var hit reply
+	if words := strings.Fields(line); len(words) == 5 {
+		if hit.cas, err = strconv.ParseUint(words[4], 10, 64); err != nil || hit.cas == 0 {
+			return hit, fmt.Errorf("a bad CAS in %q", line)
+		}
+	}
+	if hit.text, err = c.line(); err != nil {
+		return hit, err
+	}
+	if line, err = c.line(); err == nil && line != "END" {
+		err = fmt.Errorf("%q in place of END", line)
+	}
+	return hit, err
+}
+
+// post sends commands such as "set key value", without waiting for the replies.
+func (c *client) post(commands ...string) {
+	c.t.Helper()
+	requests := make([]request, len(commands))
+	for i, command := range commands {
+		words := append(strings.SplitN(command, " ", 3), "", "")
+		requests[i] = request{verb: words[0], key: words[1], arg: words[2]}
+	}
+	must(c.t, c.send(requests...))
+}
+
+func (c *client) next() string {
+	c.t.Helper()
+	got, err := c.receive()
+	must(c.t, err)
+	return got.text
+}
+
+// await checks the next replies.
+func (c *client) await(replies ...string) {
+	c.t.Helper()
+	for i, want := range replies {
+		if got := c.next(); got != want {
+			c.t.Fatalf("reply %d is %q, want %q", i+1, got, want)
+		}
+	}
+}
+
+func (c *client) expect(command, want string) {
+	c.t.Helper()
+	c.post(command)
+	c.await(want)
+}
+
+// eventually repeats a command until it gets the wanted reply.
+func (c *client) eventually(command, want string) {
+	c.t.Helper()
+	harness.Eventually(c.t, command, func() error {
+		c.post(command)
+		if got := c.next(); got != want {
+			return fmt.Errorf("got %q, want %q", got, want)
+		}
+		return nil
+	})
+}

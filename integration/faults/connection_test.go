@@ -1,0 +1,136 @@
+package faults
+
+import (
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/redcouch/redcouch/internal/harness"
+)
+
+func TestScriptFlushAndRestart(t *testing.T) {
+	t.Parallel()
+	// With a save point, a node that is stopped keeps its items.
+	cluster := harness.StartCluster(t, 3, "--save", "3600 1", "--cluster-node-timeout", "120000")
+	gateways := startGateways(t, cluster.URL(), patient)
+
+	load := startLoad(t, gateways, named("flush", keyCount))
+	for range 10 {
+		for _, master := range cluster.Masters {
+			command(t, master, "SCRIPT", "FLUSH")
+		}
+		load.advance(5)
+	}
+	load.verify()
+	node := cluster.Masters[0]
+	if stat(t, node, "errorstat_NOSCRIPT:count=") < 2 {
+		t.Error("the load did not miss its script")
+	}
+
+	load = startLoad(t, gateways, named("restart", keyCount))
+	node.Stop()
+	node.Start()
+	// The only errors are for what was on the wire, and what waited behind it.
+	load.verify(outcomeUnknown, unavailable)
+	startLoad(t, gateways, named("after", keyCount)).verify()
+}
+
+func TestConnectionCutAfterAWrite(t *testing.T) {
+	t.Parallel()
+	server := harness.StartRedis(t)
+	proxy := startProxy(t, server)
+	gateways := startGateways(t, "redis://"+proxy.Listen, patient)
+	// This toxic swallows the replies, and its removal cuts the connections.
+	loseReplies := func() (cut func()) { return spoilReplies(t, proxy, "timeout", `{"timeout": 0}`) }
+
+	c := dial(t, gateways[0])
+	c.post("set counter 10", "set text a", "set other x")
+	c.await("STORED", "STORED", "STORED")
+	cut := loseReplies()
+	c.post("incr counter 1", "append text b", "get other")
+	until(t, "Redis to run the writes", func() bool {
+		return server.Client.HGet(t.Context(), "rc:text", "d").Val() == "ab"
+	})
+	cut()
+	c.await(outcomeUnknown, outcomeUnknown, "x")
+	c.post("get counter", "get text")
+	c.await("11", "ab")
+
+	load := startLoad(t, gateways, named("key", keyCount))
+	for range 5 {
+		cut := loseReplies()
+		// One more write than had run by now has lost its reply.
+		writes := stat(t, server, "cmdstat_evalsha:calls=")
+		dial(t, gateways[0]).post("incr counter 1")
+		until(t, "a write to lose its reply", func() bool { return stat(t, server, "cmdstat_evalsha:calls=") > writes })
+		cut()
+		load.advance(20)
+	}
+	load.verify(outcomeUnknown, unavailable)
+}
+
+func TestSlowRedis(t *testing.T) {
+	t.Parallel()
+	server := harness.StartRedis(t)
+	proxy := startProxy(t, server)
+	load := startLoad(t, startGateways(t, "redis://"+proxy.Listen, impatient), named("key", keyCount))
+	// Each reply arrives while later requests are waiting for theirs.
+	heal := spoilReplies(t, proxy, "latency", `{"latency": 1500}`)
+	load.awaitErrors()
+	load.advance(2)
+	heal()
+	load.verify(outcomeUnknown, unavailable)
+}
+
+func TestSilentShard(t *testing.T) {
+	t.Parallel()
+	const timeout = 2 * time.Second
+	cluster := harness.StartCluster(t, 3, "--cluster-node-timeout", "120000")
+	gateways := startGateways(t, cluster.URL(), timeout)
+	silent, lost, well := cluster.Masters[0], keysOn(t, cluster, "probe", 0)[0], keysOn(t, cluster, "probe", 1)[0]
+	others := startLoad(t, gateways, keysOn(t, cluster, "other", 1, 2))
+	affected := startLoad(t, gateways, keysOn(t, cluster, "own", 0))
+	connections := stat(t, silent, "total_connections_received:")
+
+	silent.Signal(syscall.SIGSTOP)
+	frozen := time.Now()
+	c := dial(t, gateways[0])
+	c.expect("get "+lost, unavailable)
+	t.Logf("with backend_timeout %v, a get failed after %v", timeout, time.Since(frozen).Round(time.Millisecond))
+	// Requests for a healthy shard succeed in the same pipeline too.
+	c.post("get "+lost, "get "+well, "set "+well+" 1", "incr "+well+" 1", "get "+well)
+	c.await(unavailable, "", "STORED", "2", "2")
+	affected.awaitErrors()
+	others.advance(20)
+	silent.Signal(syscall.SIGCONT)
+	seconds := int(time.Since(frozen).Seconds())
+
+	others.verify()
+	affected.verify(outcomeUnknown, unavailable)
+	connections = stat(t, silent, "total_connections_received:") - connections
+	t.Logf("%d new connections after %d s of silence", connections, seconds)
+	if connections > len(gateways)*(2+seconds) {
+		t.Error("that is a storm")
+	}
+}
+
+func TestRedisUnreachableAtStart(t *testing.T) {
+	t.Parallel()
+	server := harness.StartRedis(t)
+	server.Kill()
+	gateways := startGateways(t, server.URL(), impatient)
+	c := dial(t, gateways[0])
+	asked := time.Now()
+	c.post("set key 1", "get key")
+	c.await(unavailable, unavailable)
+	t.Logf("with backend_timeout %v, the requests failed after %v", impatient, time.Since(asked).Round(time.Millisecond))
+
+	server.Start()
+	started := time.Now()
+	c.eventually("get key", "")
+	t.Logf("served %v after Redis started", time.Since(started).Round(time.Millisecond))
+	for _, g := range gateways {
+		setTimeout(t, g, patient)
+	}
+	startLoad(t, gateways, named("key", keyCount)).verify()
+}

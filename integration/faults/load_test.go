@@ -1,0 +1,190 @@
+package faults
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/redcouch/redcouch/internal/harness"
+)
+
+const (
+	seed        = 5
+	workerCount = 6
+	sharedKeys  = 24
+	// Each worker also has keys to itself, which show the order within a pipeline.
+	privateKeys = 2
+	maxPipeline = 6
+	keyCount    = sharedKeys + workerCount*privateKeys
+)
+
+var verbs = []string{"get", "gets", "gets", "set", "add", "cas", "incr", "incr", "append", "append", "delete"}
+
+// load is a set of workers, spread over the gateways.
+type load struct {
+	t        *testing.T
+	started  time.Time
+	workers  []*worker
+	stopping atomic.Bool
+	running  sync.WaitGroup
+}
+
+type worker struct {
+	*client
+	random          *rand.Rand
+	shared, private []string
+	seenCAS         map[string]uint64
+	history         []event
+	rounds, errors  atomic.Int64
+}
+
+// startLoad returns once the load is under way. It needs keyCount unused keys.
+func startLoad(t *testing.T, gateways []*harness.Gateway, keys []string) *load {
+	t.Helper()
+	l := &load{t: t, started: time.Now()}
+	for i := range workerCount {
+		w := &worker{
+			client:  dial(t, gateways[i%len(gateways)]),
+			random:  rand.New(rand.NewPCG(seed, uint64(i))),
+			shared:  keys[:sharedKeys],
+			private: keys[sharedKeys+i*privateKeys:][:privateKeys],
+			seenCAS: map[string]uint64{},
+		}
+		l.workers = append(l.workers, w)
+		t.Cleanup(func() {
+			l.stopping.Store(true)
+			_ = w.conn.Close()
+			l.running.Wait()
+		})
+		l.running.Go(func() {
+			for !l.stopping.Load() {
+				if err := w.round(l.started); err != nil {
+					t.Errorf("worker %d: %v", i, err)
+					return
+				}
+				// The pause keeps the history short, and the servers responsive.
+				time.Sleep(time.Millisecond)
+			}
+		})
+	}
+	l.advance(20)
+	return l
+}
+
+func (w *worker) choose() request {
+	keys := w.shared
+	if w.random.IntN(2) == 0 {
+		keys = w.private
+	}
+	r := request{verb: verbs[w.random.IntN(len(verbs))], key: keys[w.random.IntN(len(keys))]}
+	switch r.verb {
+	case "set", "add", "cas":
+		r.arg = strconv.Itoa(1000 + w.random.IntN(9000))
+	case "incr", "append":
+		r.arg = strconv.Itoa(1 + w.random.IntN(9))
+	}
+	if r.cas = w.seenCAS[r.key]; r.verb == "cas" && r.cas == 0 {
+		r.verb, r.arg = "gets", ""
+	}
+	return r
+}
+
+// round sends one pipeline and records its replies.
+func (w *worker) round(started time.Time) error {
+	requests := make([]request, 1+w.random.IntN(maxPipeline))
+	for i := range requests {
+		requests[i] = w.choose()
+	}
+	from := int64(time.Since(started))
+	if err := w.send(requests...); err != nil {
+		return err
+	}
+	for _, r := range requests {
+		got, err := w.receive()
+		if err != nil {
+			return err
+		}
+		e := event{r, got, from, int64(time.Since(started))}
+		if slices.Contains(w.private, r.key) {
+			// Nobody else uses the key, so only the order of sending will do.
+			e.from = int64(2 * len(w.history))
+			e.to = e.from + 1
+		}
+		w.history = append(w.history, e)
+		if got.cas != 0 {
+			w.seenCAS[r.key] = got.cas
+		}
+		if got.failed() {
+			w.errors.Add(1)
+		}
+	}
+	w.rounds.Add(1)
+	return nil
+}
+
+// advance waits until every worker has finished that many more pipelines.
+func (l *load) advance(rounds int64) {
+	l.t.Helper()
+	goals := make([]int64, len(l.workers))
+	for i, w := range l.workers {
+		goals[i] = w.rounds.Load() + rounds
+	}
+	for i, w := range l.workers {
+		until(l.t, "the load to advance", func() bool { return w.rounds.Load() >= goals[i] })
+	}
+}
+
+// awaitErrors waits until every worker has met an error.
+func (l *load) awaitErrors() {
+	l.t.Helper()
+	for _, w := range l.workers {
+		until(l.t, "the fault to reach the load", func() bool { return w.errors.Load() > 0 })
+	}
+}
+
+// stop ends the load after a last stretch, fails the test on any error but the
+// allowed ones, and returns the history.
+func (l *load) stop(allowed ...string) []event {
+	l.t.Helper()
+	l.advance(20)
+	l.stopping.Store(true)
+	l.running.Wait()
+	var history []event
+	failures := map[string]int{}
+	for _, w := range l.workers {
+		history = append(history, w.history...)
+	}
+	for _, e := range history {
+		if e.failed() {
+			failures[e.text]++
+		}
+	}
+	for text, n := range failures {
+		if !slices.Contains(allowed, text) {
+			l.t.Errorf("%d requests got %q", n, text)
+		}
+	}
+	l.t.Logf("%d requests, with the errors %v", len(history), failures)
+	return history
+}
+
+// verify is stop, and also checks the history.
+func (l *load) verify(allowed ...string) {
+	l.t.Helper()
+	events := unexplained(l.stop(allowed...))
+	if events == nil {
+		return
+	}
+	slices.SortFunc(events, func(a, b event) int { return int(a.from - b.from) })
+	var lines strings.Builder
+	for _, e := range events {
+		fmt.Fprintf(&lines, "%d..%d %q %+v\n", e.from, e.to, e.request.String(), e.reply)
+	}
+	l.t.Errorf("the history of %s is not linearizable:\n%s", events[0].key, &lines)
+}

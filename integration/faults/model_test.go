@@ -1,0 +1,132 @@
+package faults
+
+import (
+	"maps"
+	"math"
+	"slices"
+	"strconv"
+	"testing"
+
+	"github.com/anishathalye/porcupine"
+)
+
+// item is the state of one key.
+type item struct {
+	value   string // empty if there is no item
+	cas     uint64 // 0 until a reader has seen this version
+	seenCAS uint64 // the largest that readers have seen since the item appeared
+}
+
+func (it item) with(value string) item { return item{value: value, seenCAS: it.seenCAS} }
+
+// apply returns the reply to req, and the item afterwards.
+func (it item) apply(req request) (string, item) {
+	present := it.value != ""
+	switch {
+	case req.verb == "get" || req.verb == "gets":
+		return it.value, it
+	case req.verb == "set", req.verb == "add" && !present:
+		return "STORED", it.with(req.arg)
+	case req.verb == "add", req.verb == "append" && !present:
+		return "NOT_STORED", it
+	case !present:
+		return "NOT_FOUND", it
+	case req.verb == "delete":
+		return "DELETED", item{}
+	case req.verb == "append":
+		return "STORED", it.with(it.value + req.arg)
+	case req.verb == "cas" && req.cas == it.cas:
+		return "STORED", it.with(req.arg)
+	case req.verb == "cas":
+		return "EXISTS", it
+	}
+	n, err := strconv.ParseUint(it.value, 10, 64)
+	if err != nil {
+		return "CLIENT_ERROR cannot increment or decrement non-numeric value", it
+	}
+	delta, _ := strconv.ParseUint(req.arg, 10, 64)
+	sum := strconv.FormatUint(n+delta, 10)
+	return sum, it.with(sum)
+}
+
+func step(it item, req request, got reply) (bool, item) {
+	want, after := it.apply(req)
+	if got.cas != 0 {
+		// Each version has one CAS, larger than those before it.
+		if got.cas != it.cas && (it.cas != 0 || got.cas <= it.seenCAS) {
+			return false, it
+		}
+		after.cas, after.seenCAS = got.cas, got.cas
+	}
+	return got.text == want || got.text == outcomeUnknown, after
+}
+
+var model = porcupine.Model{
+	Init: func() any { return item{} },
+	Step: func(state, input, output any) (bool, any) { return step(state.(item), input.(request), output.(reply)) },
+}
+
+// event is one request with its reply, and the interval in which it ran.
+type event struct {
+	request
+	reply
+	from, to int64
+}
+
+// unexplained returns the events of a key that no order explains, or nil.
+func unexplained(history []event) []event {
+	byKey := map[string][]event{}
+	for _, e := range history {
+		byKey[e.key] = append(byKey[e.key], e)
+	}
+	for _, key := range slices.Sorted(maps.Keys(byKey)) {
+		var ops []porcupine.Operation
+		for _, e := range byKey[key] {
+			switch {
+			case e.text == outcomeUnknown:
+				// It may run at any later time, and never is after all the others.
+				e.to = math.MaxInt64
+			case e.failed():
+				continue
+			}
+			ops = append(ops, porcupine.Operation{Input: e.request, Output: e.reply, Call: e.from, Return: e.to})
+		}
+		if !porcupine.CheckOperations(model, ops) {
+			return byKey[key]
+		}
+	}
+	return nil
+}
+
+func TestCheckerFindsFaults(t *testing.T) {
+	set := event{request: request{verb: "set", arg: "10"}, reply: reply{text: "STORED"}}
+	write := func(verb, result string) event {
+		return event{request: request{verb: verb, arg: "1"}, reply: reply{text: result}}
+	}
+	read := func(value string, cas uint64) event {
+		return event{request: request{verb: "gets"}, reply: reply{value, cas}}
+	}
+	for _, c := range []struct {
+		name    string
+		sound   bool
+		history []event
+	}{
+		{"an incr", true, []event{set, write("incr", "11"), read("11", 1)}},
+		{"an unknown incr that ran", true, []event{set, write("incr", outcomeUnknown), read("11", 1)}},
+		{"an unknown incr that did not", true, []event{set, write("incr", outcomeUnknown), read("10", 1)}},
+		{"a doubled incr", false, []event{set, write("incr", "12")}},
+		{"a doubled unknown incr", false, []event{set, write("incr", outcomeUnknown), read("12", 1)}},
+		{"a doubled append", false, []event{set, write("append", "STORED"), read("1011", 1)}},
+		{"a lost append", false, []event{set, write("append", "STORED"), read("10", 1)}},
+		{"an unavailable incr that ran", false, []event{set, write("incr", unavailable), read("11", 1)}},
+		{"a read that overtook a write", false, []event{set, read("101", 1), write("append", "STORED")}},
+		{"a CAS that stood still", false, []event{set, read("10", 5), set, read("10", 5)}},
+	} {
+		for i := range c.history {
+			c.history[i].from, c.history[i].to = int64(2*i), int64(2*i+1)
+		}
+		if sound := unexplained(c.history) == nil; sound != c.sound {
+			t.Errorf("%s: judged sound = %v", c.name, sound)
+		}
+	}
+}

@@ -1,0 +1,135 @@
+package faults
+
+import (
+	"context"
+	"errors"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+
+	toxiproxy "github.com/Shopify/toxiproxy/v2"
+	"github.com/rs/zerolog"
+	"go.uber.org/goleak"
+
+	"github.com/redcouch/redcouch/internal/harness"
+)
+
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+
+// Values of backend_timeout: one that a busy machine does not reach, and one for
+// requests that are meant to.
+const (
+	patient   = time.Minute
+	impatient = time.Second
+)
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func until(t *testing.T, what string, holds func() bool) {
+	t.Helper()
+	harness.Eventually(t, what, func() error {
+		if !holds() {
+			return errors.New("it has not happened")
+		}
+		return nil
+	})
+}
+
+// startGateways starts two gateways on the Redis at url.
+func startGateways(t *testing.T, url string, backendTimeout time.Duration) []*harness.Gateway {
+	t.Helper()
+	gateways := []*harness.Gateway{harness.NewGateway(t, "--redis", url), harness.NewGateway(t, "--redis", url)}
+	for _, g := range gateways {
+		g.Launch()
+	}
+	for _, g := range gateways {
+		g.WaitReady()
+		setTimeout(t, g, backendTimeout)
+	}
+	t.Cleanup(func() {
+		for _, g := range gateways {
+			if log := g.Log(); !g.Running() || strings.Contains(log, "DATA RACE") || strings.Contains(log, "panic") {
+				t.Errorf("gateway %s came to harm:\n%s", g.Name, log)
+			}
+		}
+	})
+	return gateways
+}
+
+func setTimeout(t *testing.T, g *harness.Gateway, backendTimeout time.Duration) {
+	t.Helper()
+	g.Rcctl(t, "", "config", "set", "backend_timeout", backendTimeout.String())
+}
+
+func command(t *testing.T, server *harness.Redis, words ...any) {
+	t.Helper()
+	must(t, server.Client.Do(context.Background(), words...).Err())
+}
+
+// stat returns the number that follows prefix in the server's INFO, or 0.
+func stat(t *testing.T, server *harness.Redis, prefix string) int {
+	t.Helper()
+	info, err := server.Client.Info(context.Background(), "everything").Result()
+	must(t, err)
+	_, rest, _ := strings.Cut(info, prefix)
+	n, _ := strconv.Atoi(regexp.MustCompile(`^\d*`).FindString(rest))
+	return n
+}
+
+// named returns n keys that begin with prefix.
+func named(prefix string, n int) []string {
+	keys := make([]string, n)
+	for i := range keys {
+		keys[i] = prefix + strconv.Itoa(i)
+	}
+	return keys
+}
+
+func slotOf(t *testing.T, c *harness.Cluster, key string) int {
+	t.Helper()
+	slot, err := c.Masters[0].Client.ClusterKeySlot(context.Background(), "rc:"+key).Result()
+	must(t, err)
+	return int(slot)
+}
+
+// firstOwner returns the index of the master, of three, that a slot began on.
+func firstOwner(slot int) int { return (3*slot + 2) / 16384 }
+
+// keysOn returns keyCount keys that began on the given masters.
+func keysOn(t *testing.T, c *harness.Cluster, prefix string, masters ...int) []string {
+	t.Helper()
+	var keys []string
+	for i := 0; len(keys) < keyCount; i++ {
+		if key := prefix + strconv.Itoa(i); slices.Contains(masters, firstOwner(slotOf(t, c, key))) {
+			keys = append(keys, key)
+		}
+	}
+	return keys
+}
+
+// startProxy puts a toxiproxy in front of server.
+func startProxy(t *testing.T, server *harness.Redis) *toxiproxy.Proxy {
+	t.Helper()
+	api := toxiproxy.NewServer(toxiproxy.NewMetricsContainer(nil), zerolog.Nop())
+	proxy := toxiproxy.NewProxy(api, "redis", harness.Addr(t), server.Addr)
+	must(t, proxy.Start())
+	t.Cleanup(proxy.Stop)
+	return proxy
+}
+
+// spoilReplies adds a toxic, and returns the function that removes it.
+func spoilReplies(t *testing.T, proxy *toxiproxy.Proxy, kind, attributes string) func() {
+	t.Helper()
+	_, err := proxy.Toxics.AddToxicJson(strings.NewReader(
+		`{"name": "fault", "stream": "downstream", "type": "` + kind + `", "attributes": ` + attributes + `}`))
+	must(t, err)
+	return func() { must(t, proxy.Toxics.RemoveToxic(context.Background(), "fault")) }
+}
