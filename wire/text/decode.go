@@ -83,7 +83,8 @@ func decodeStorage(f form, args [][]byte, rest []byte, maxValueSize int, r *wire
 		return 0
 	}
 	op.Verb, op.Mode, op.Key = store.Set, forms[f].mode, args[0]
-	flagsOK, expiryOK, casOK := false, false, true
+	var flagsOK, expiryOK bool
+	casOK := true
 	op.Flags, flagsOK = ascii.Flags(args[1])
 	op.TTL, expiryOK = ascii.Expiry(args[2])
 	if f == formCAS {
