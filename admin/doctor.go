@@ -1,0 +1,98 @@
+package admin
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"strings"
+	"syscall"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+	"google.golang.org/protobuf/types/known/timestamppb"
+
+	"github.com/redcouch/redcouch/admin/internal/doctor"
+	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
+)
+
+func (s *service) Diagnose(ctx context.Context, request *adminv1.DiagnoseRequest) (*adminv1.DiagnoseResponse, error) {
+	q := question[doctor.Node]{local: s.diagnoseSelf, remote: diagnosePeer}
+	if request.Node != "" {
+		answers, _, err := fanOut(ctx, s, request.Node, q)
+		if err != nil {
+			return nil, err
+		}
+		return answers[0].reply.Report, nil
+	}
+
+	// Each of the three may have to wait for something silent.
+	var facts doctor.Cluster
+	var gathering errgroup.Group
+	gathering.Go(func() (err error) {
+		facts.Status, err = s.GetStatus(ctx, &adminv1.GetStatusRequest{})
+		return err
+	})
+	gathering.Go(func() error {
+		facts.Redis = s.surveyRedis(ctx)
+		return nil
+	})
+	for _, a := range ask(ctx, s, s.roster(ctx).Nodes, q) {
+		if a.reply.Name = a.node.Name; a.err != nil {
+			a.reply.Err = errors.New(silence(a.err))
+		}
+		facts.Nodes = append(facts.Nodes, a.reply)
+	}
+	if err := gathering.Wait(); err != nil {
+		return nil, err
+	}
+	report := facts.Examine()
+	report.Time = timestamppb.Now()
+	return report, nil
+}
+
+// surveyRedis returns nil for a store that is not Redis.
+func (s *service) surveyRedis(ctx context.Context) *doctor.Redis {
+	router := s.router()
+	if router == nil {
+		return nil
+	}
+	ctx, cancel := context.WithTimeout(ctx, peerTimeout)
+	defer cancel()
+	return doctor.Survey(ctx, router)
+}
+
+func diagnosePeer(ctx context.Context, peer adminv1.AdminServiceClient, name string) (doctor.Node, error) {
+	asked := time.Now()
+	report, err := peer.Diagnose(ctx, &adminv1.DiagnoseRequest{Node: name})
+	return doctor.Node{Report: report, Clock: doctor.ReadClock(asked, report.GetTime().AsTime(), time.Now())}, err
+}
+
+func (s *service) diagnoseSelf(context.Context) (doctor.Node, error) {
+	snapshot := s.agent.Snapshot()
+	if snapshot == nil {
+		return doctor.Node{}, status.Error(codes.FailedPrecondition, "it has no settings yet")
+	}
+	settings, err := snapshot.Settings.Values.Resolve()
+	if err != nil {
+		return doctor.Node{}, err
+	}
+	var files syscall.Rlimit
+	if err := syscall.Getrlimit(syscall.RLIMIT_NOFILE, &files); err != nil {
+		return doctor.Node{}, err
+	}
+	process := doctor.Process{
+		Name: s.identity.Name, AuthRequired: settings.AuthRequired, MaxConnections: settings.MaxConnections, DescriptorLimit: files.Cur,
+	}
+	// A client certificate is as good as a login.
+	certified := s.config.TLS != nil && s.config.TLS.ClientAuth >= tls.RequireAnyClientCert && s.config.TLS.ClientAuth != tls.VerifyClientCertIfGiven
+	for _, address := range s.config.Listen {
+		if !certified || !strings.HasPrefix(address, tlsKind) {
+			process.OpenListeners = append(process.OpenListeners, address)
+		}
+	}
+	report := process.Examine()
+	report.Time = timestamppb.Now()
+	return doctor.Node{Report: report}, nil
+}

@@ -1,0 +1,115 @@
+package admin
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"fmt"
+	"math"
+	"slices"
+	"strings"
+
+	"google.golang.org/protobuf/types/known/durationpb"
+	"google.golang.org/protobuf/types/known/timestamppb"
+
+	"github.com/redcouch/redcouch/gateway"
+	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
+	"github.com/redcouch/redcouch/store"
+)
+
+const (
+	defaultHotKeys        = 20
+	defaultSlowOperations = 50
+)
+
+// first cuts list to limit entries, or to byDefault if limit is 0.
+func first[T any](list []T, limit, byDefault uint32) []T {
+	return list[:min(len(list), int(cmp.Or(limit, byDefault)))]
+}
+
+func checkNamespaceFilter(name string) error {
+	if name != "" && !store.ValidNamespace(name) {
+		return invalid(fmt.Errorf("%.120q is not a namespace, which has 1 to 100 letters, digits and _ . %% -", name))
+	}
+	return nil
+}
+
+func (s *service) ListHotKeys(ctx context.Context, request *adminv1.ListHotKeysRequest) (*adminv1.ListHotKeysResponse, error) {
+	if err := checkNamespaceFilter(request.Namespace); err != nil {
+		return nil, err
+	}
+	answers, silent, err := fanOut(ctx, s, request.Node, question[*adminv1.ListHotKeysResponse]{
+		local: func(context.Context) (*adminv1.ListHotKeysResponse, error) { return s.hotKeys(), nil },
+		remote: func(ctx context.Context, peer adminv1.AdminServiceClient, name string) (*adminv1.ListHotKeysResponse, error) {
+			// A key that is second on every node may be first in the cluster, so
+			// each node gives all that it tracks.
+			return peer.ListHotKeys(ctx, &adminv1.ListHotKeysRequest{Node: name, Namespace: request.Namespace, Limit: math.MaxInt32})
+		},
+	})
+	if err != nil {
+		return nil, err
+	}
+	reply := &adminv1.ListHotKeysResponse{Unanswered: silent}
+	rates := map[[2]string]float64{}
+	for _, a := range answers {
+		reply.Rate += a.reply.Rate
+		for _, k := range a.reply.Keys {
+			if request.Namespace == "" || k.Namespace == request.Namespace {
+				rates[[2]string{k.Namespace, string(k.Key)}] += k.Rate
+			}
+		}
+	}
+	for name, rate := range rates {
+		reply.Keys = append(reply.Keys, &adminv1.HotKey{Namespace: name[0], Key: []byte(name[1]), Rate: rate, Share: min(rate/reply.Rate, 1)})
+	}
+	slices.SortFunc(reply.Keys, func(a, b *adminv1.HotKey) int {
+		return cmp.Or(cmp.Compare(b.Rate, a.Rate), strings.Compare(a.Namespace, b.Namespace), bytes.Compare(a.Key, b.Key))
+	})
+	reply.Keys = first(reply.Keys, request.Limit, defaultHotKeys)
+	return reply, nil
+}
+
+func (s *service) hotKeys() *adminv1.ListHotKeysResponse {
+	reply := &adminv1.ListHotKeysResponse{}
+	for _, k := range s.gateway.HotKeys() {
+		if k.Rate > 0 && k.Share > 0 {
+			reply.Rate = k.Rate / k.Share
+			reply.Keys = append(reply.Keys, &adminv1.HotKey{Namespace: k.Namespace, Key: []byte(k.Key), Rate: k.Rate})
+		}
+	}
+	return reply
+}
+
+func (s *service) ListSlowOperations(ctx context.Context, request *adminv1.ListSlowOperationsRequest) (*adminv1.ListSlowOperationsResponse, error) {
+	answers, silent, err := fanOut(ctx, s, request.Node, question[[]*adminv1.Operation]{
+		local: func(context.Context) (ops []*adminv1.Operation, _ error) {
+			for _, e := range s.gateway.SlowLog() {
+				ops = append(ops, s.describeEvent(e))
+			}
+			return ops, nil
+		},
+		remote: func(ctx context.Context, peer adminv1.AdminServiceClient, name string) ([]*adminv1.Operation, error) {
+			reply, err := peer.ListSlowOperations(ctx, &adminv1.ListSlowOperationsRequest{Node: name, Limit: request.Limit})
+			return reply.GetOperations(), err
+		},
+	})
+	if err != nil {
+		return nil, err
+	}
+	var ops []*adminv1.Operation
+	for _, a := range answers {
+		ops = append(ops, a.reply...)
+	}
+	slices.SortStableFunc(ops, func(a, b *adminv1.Operation) int { return b.Time.AsTime().Compare(a.Time.AsTime()) })
+	return &adminv1.ListSlowOperationsResponse{Operations: first(ops, request.Limit, defaultSlowOperations), Unanswered: silent}, nil
+}
+
+func (s *service) describeEvent(e gateway.Event) *adminv1.Operation {
+	return &adminv1.Operation{
+		Time: timestamppb.New(e.Time), Node: s.identity.Name, User: e.User, Namespace: e.Namespace,
+		// A Unix client chooses its own address, and protobuf refuses a whole
+		// message for one string that is not UTF-8.
+		Client:  strings.ToValidUTF8(e.Remote, "?"),
+		Command: e.Verb, Key: []byte(e.Key), Result: e.Result, Size: uint64(e.Size), Duration: durationpb.New(e.Duration),
+	}
+}

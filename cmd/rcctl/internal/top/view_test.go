@@ -1,0 +1,66 @@
+package top
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/redcouch/redcouch/cmd/rcctl/internal/rates"
+	"github.com/redcouch/redcouch/cmd/rcctl/internal/show"
+)
+
+func filledView(nodes int) *View {
+	v := NewView("here")
+	for n := range 2 * maxHistory {
+		f := rates.Figures{Operations: float64(n % 9), Rates: map[string]float64{rates.Gets: 1}}
+		in := &rates.Interval{Total: f, Shards: []rates.Shard{{Address: "10.0.0.1:6379", Figures: f}}}
+		for i := range nodes {
+			in.Nodes = append(in.Nodes, rates.Node{Name: fmt.Sprint("node\x1b", i), State: "serving", Figures: f})
+		}
+		v.Update(in, nil)
+	}
+	return v
+}
+
+func TestFramesFitEverySize(t *testing.T) {
+	for _, v := range []*View{NewView("here"), filledView(3)} {
+		for _, columns := range []int{1, 7, 8, 20, 40, 80, 700} {
+			for _, rows := range []int{1, 2, 3, 10, 24, 70} {
+				frame := v.frame(columns, rows)
+				if len(frame) != rows || len(v.history) > maxHistory {
+					t.Fatalf("%d lines for %d rows, from %d intervals", len(frame), rows, len(v.history))
+				}
+				for _, l := range frame {
+					if show.Width(l.text) > columns || strings.Contains(l.text, "\x1b") {
+						t.Fatalf("%q in %d columns", l.text, columns)
+					}
+				}
+			}
+		}
+	}
+}
+
+func TestScrollingReachesTheLastRow(t *testing.T) {
+	v := filledView(30)
+	v.scroll = 1000
+	frame := v.frame(80, 12)
+	if !strings.HasPrefix(frame[10].text, "10.0.0.1:6379") || !strings.HasSuffix(frame[11].text, " 0 below)") {
+		t.Errorf("got %v", frame)
+	}
+}
+
+func TestAFailedReadingIsSaid(t *testing.T) {
+	v := filledView(1)
+	v.Update(nil, errors.New("no gateway"))
+	if got := v.frame(80, 24)[23].text; got != "stale: no gateway" {
+		t.Errorf("the footer is %q", got)
+	}
+}
+
+func TestBars(t *testing.T) {
+	if got, want := bars([]float64{0, 0.01, 8, 12, 16}, 2), []string{"   ▄█", " ▁███"}; !slices.Equal(got, want) {
+		t.Errorf("got %q, want %q", got, want)
+	}
+}
