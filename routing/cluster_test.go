@@ -23,6 +23,7 @@ func TestCluster(t *testing.T) {
 	}{
 		{"slots", testSlots},
 		{"spread", testSpread},
+		{"seed of another cluster", testForeignSeed},
 		{"silent shard", testSilentShard},
 		{"bouncing", testBouncing},
 		{"migration", testMigration},
@@ -63,6 +64,18 @@ func testSpread(t *testing.T, cluster *harness.Cluster, r *Router) {
 	equal(t, slots, slotCount)
 }
 
+func testForeignSeed(t *testing.T, cluster *harness.Cluster, _ *Router) {
+	foreign := harness.StartRedis(t, "--cluster-enabled", "yes")
+	r := reach(t, cluster.Masters[0].URL(), foreign.URL())
+	command(t, foreign, "CLUSTER", "ADDSLOTSRANGE", 0, slotCount-1)
+	for range 8 {
+		table, err := r.refresh(context.Background())
+		must(t, err)
+		equal(t, len(table.masters), 3)
+	}
+	equal(t, stat(t, foreign, "cmdstat_cluster|slots:calls=") > 0, true)
+}
+
 func testSilentShard(t *testing.T, cluster *harness.Cluster, r *Router) {
 	expect(t, r, "OK", "SET {b}s 0")
 	cluster.Masters[0].Signal(syscall.SIGSTOP)
@@ -77,7 +90,7 @@ func testSilentShard(t *testing.T, cluster *harness.Cluster, r *Router) {
 func testBouncing(t *testing.T, cluster *harness.Cluster, r *Router) {
 	owner, other, slot := cluster.Masters[0], cluster.Masters[1], slotOf([]byte("f"))
 	command(t, owner, "CLUSTER", "SETSLOT", slot, "NODE", cluster.ID(other))
-	equal(t, run(r, time.Second, "INCR f"), "notrun")
+	equal(t, run(r, time.Second, "GET f"), "notrun")
 	bounces := stat(t, owner, "errorstat_MOVED:count=") + stat(t, other, "errorstat_MOVED:count=")
 	if bounces < 2 || bounces > 30 {
 		t.Errorf("the call bounced %d times in a second", bounces)

@@ -89,6 +89,14 @@ func TestHealsOnceRedisStarts(t *testing.T) {
 	expect(t, r, "1", "INCR k")
 }
 
+func TestLaggingSentinelIsNotBelieved(t *testing.T) {
+	f := &finder{router: &Router{target: &target{}}}
+	equal(t, f.accept(&view{epoch: 2}), true)
+	equal(t, f.accept(&view{epoch: 1}), false)
+	f.lastAt = f.lastAt.Add(-trustFor)
+	equal(t, f.accept(&view{epoch: 1}), true)
+}
+
 func TestSentinel(t *testing.T) {
 	s := harness.StartSentinel(t)
 	command(t, s.Master, "ACL", "SETUSER", "app", "on", ">hunter2", "~*", "+@all")

@@ -187,7 +187,7 @@ func (r *Router) collect(b *Batch) {
 			continue
 		}
 		for _, c := range p.calls {
-			r.settle(b, c, p.link.node)
+			r.settle(b, c, p.link)
 		}
 		p.recycle()
 		b.spare = append(b.spare, p)

@@ -15,9 +15,9 @@ import (
 const (
 	// hedgeAfter is how long a source may be silent before the next is asked too.
 	hedgeAfter = 100 * time.Millisecond
-	// trustEpochFor is how long an older Sentinel epoch is taken for a lagging
-	// Sentinel. After that, the Sentinels must have been set up anew.
-	trustEpochFor = 10 * time.Second
+	// trustFor is how long the last view outweighs those that contradict it. If
+	// nothing has confirmed it by then, the deployment must have been set up anew.
+	trustFor = 10 * time.Second
 )
 
 // view is one server's account of the deployment.
@@ -25,6 +25,7 @@ type view struct {
 	mode   string
 	ranges []slotRange
 	peers  []string // other servers that could give one
+	ids    []string // of a cluster's nodes
 	epoch  uint64   // of a Sentinel's configuration
 }
 
@@ -138,8 +139,12 @@ func (f *finder) askNext(findings chan<- finding) bool {
 	})
 }
 
+// accept adopts v, unless it comes from a Sentinel that lags, or from a node of
+// another cluster.
 func (f *finder) accept(v *view) bool {
-	if v.epoch < f.last.epoch && time.Since(f.lastAt) < trustEpochFor {
+	known := func(id string) bool { return slices.Contains(f.last.ids, id) }
+	foreign := len(f.last.ids) > 0 && !slices.ContainsFunc(v.ids, known)
+	if (foreign || v.epoch < f.last.epoch) && time.Since(f.lastAt) < trustFor {
 		return false
 	}
 	f.last, f.lastAt = *v, time.Now()

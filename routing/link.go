@@ -18,11 +18,14 @@ const (
 	// router look for a failover. After silentAfter it is given up.
 	suspectAfter = 250 * time.Millisecond
 	silentAfter  = 3 * time.Second
+	// minRetirementAge keeps a node that stays read-only from being dialled often.
+	minRetirementAge = time.Second
 )
 
 var (
 	errNoReply   = errors.New("no reply in time")
 	errQueueFull = errors.New("too many requests are waiting")
+	errRetiring  = errors.New("read-only, so connecting again")
 	errNotMaster = errors.New("no reply, and no longer a master")
 )
 
@@ -44,6 +47,7 @@ type link struct {
 	socket   *socket // nil during the dial
 	err      error   // why the link is dead
 	flushing bool    // there is a flusher
+	retiring bool    // it takes no more parts, and dies once it is idle
 	waiting  queue[*part]
 	copying  *part // the last of flights, while only some of it has gone to out
 	flights  queue[flight]
@@ -114,6 +118,9 @@ func (l *link) submit(p *part) bool {
 	case l.err != nil:
 		p.fail(l.err, false)
 		return false
+	case l.retiring:
+		p.fail(l.node.describe(errRetiring), false)
+		return false
 	case held >= maxParts:
 		p.fail(l.node.describe(errQueueFull), false)
 		return false
@@ -170,6 +177,13 @@ func (l *link) fill() bool {
 	return l.flushing
 }
 
+// retire has the link replaced without harm to the calls on it.
+func (l *link) retire(now time.Duration) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.retiring = now-l.born > minRetirementAge || l.retiring
+}
+
 // fail kills the link and gives back every part.
 func (l *link) fail(cause error) {
 	l.mu.Lock()
@@ -205,6 +219,9 @@ func (l *link) inspect(now time.Duration) bool {
 		}
 	}
 	if l.held() == 0 {
+		if l.retiring {
+			l.failLocked(errRetiring)
+		}
 		return false
 	}
 	quiet := now - l.heard

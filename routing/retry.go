@@ -24,6 +24,7 @@ const (
 	sendSource
 	waitForNode
 	waitForTopology
+	findMaster
 )
 
 // remedyFor classifies an error line, and returns what follows its code.
@@ -43,14 +44,17 @@ func remedyFor(line string) (remedy, string) {
 		if strings.HasPrefix(rest, "Script attempted to access a non local key") {
 			return waitForNode, rest
 		}
-	case "CLUSTERDOWN", "MASTERDOWN", "READONLY":
+	case "CLUSTERDOWN", "MASTERDOWN":
 		return waitForTopology, rest
+	case "READONLY":
+		return findMaster, rest
 	}
 	return giveUp, rest
 }
 
-// settle finishes or retries a call that has come back from a node.
-func (r *Router) settle(b *Batch, c *call, from *node) {
+// settle finishes or retries a call that has come back from l.
+func (r *Router) settle(b *Batch, c *call, l *link) {
+	from := l.node
 	switch c.reply.Outcome {
 	case Answered, NoRoom:
 		b.finish(c)
@@ -63,11 +67,12 @@ func (r *Router) settle(b *Batch, c *call, from *node) {
 		r.requestRefresh()
 		r.reroute(b, c)
 	case Refused:
-		r.settleRefusal(b, c, from)
+		r.settleRefusal(b, c, l)
 	}
 }
 
-func (r *Router) settleRefusal(b *Batch, c *call, from *node) {
+func (r *Router) settleRefusal(b *Batch, c *call, l *link) {
+	from := l.node
 	switch remedy, detail := remedyFor(c.reply.Err.Error()); remedy {
 	case giveUp:
 		from.stats.errors.Add(1)
@@ -87,11 +92,15 @@ func (r *Router) settleRefusal(b *Batch, c *call, from *node) {
 	case sendSource:
 		c.withSource = true
 		r.retry(b, c, backoff(c.tries-promptTries))
-	case waitForNode, waitForTopology:
+	case findMaster:
+		// After a failover, the same name or proxy may lead to another server.
+		l.retire(r.now())
+		fallthrough
+	case waitForTopology:
+		r.requestRefresh()
+		fallthrough
+	case waitForNode:
 		from.stats.errors.Add(1)
-		if remedy == waitForTopology {
-			r.requestRefresh()
-		}
 		r.reroute(b, c)
 	}
 }

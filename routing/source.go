@@ -91,7 +91,7 @@ func (s *source) askCluster(ctx context.Context) (*view, error) {
 				v.ranges = append(v.ranges, slotRange{slots.Start, slots.End, addr})
 			}
 			if !slices.Contains(v.peers, addr) {
-				v.peers = append(v.peers, addr)
+				v.peers, v.ids = append(v.peers, addr), append(v.ids, server.ID)
 			}
 		}
 	}

@@ -1,6 +1,7 @@
 package faults
 
 import (
+	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -8,12 +9,15 @@ import (
 	"github.com/redcouch/redcouch/internal/harness"
 )
 
-// expectTakeover waits for replica's promotion, and for every gateway to serve
-// key from it.
-func expectTakeover(t *testing.T, gateways []*harness.Gateway, replica *harness.Redis, key string) {
+func awaitPromotion(t *testing.T, replica *harness.Redis) {
 	t.Helper()
 	// Only a replica reports this.
 	until(t, "the promotion", func() bool { return stat(t, replica, "master_port:") == 0 })
+}
+
+// expectTakeover has every gateway serve key from a replica just promoted.
+func expectTakeover(t *testing.T, gateways []*harness.Gateway, replica *harness.Redis, key string) {
+	t.Helper()
 	promoted := time.Now()
 	for _, g := range gateways {
 		dial(t, g).expect("get "+key, "before")
@@ -58,6 +62,7 @@ func testClusterFailover(t *testing.T, end func(*harness.Redis)) {
 
 	end(master)
 	others.advance(20)
+	awaitPromotion(t, replica)
 	expectTakeover(t, gateways, replica, key)
 	// Writes that went to a frozen master would wait for their whole timeout.
 	master.Kill()
@@ -74,7 +79,33 @@ func TestSentinelMasterKilled(t *testing.T) {
 	replicate(t, gateways[0], s.Replica, "probe")
 
 	s.Master.Kill()
+	awaitPromotion(t, s.Replica)
+	changed := time.Now()
+	until(t, "Sentinel to name the new master", func() bool {
+		addr, _ := s.Watcher.Client.Do(t.Context(), "SENTINEL", "GET-MASTER-ADDR-BY-NAME", harness.SentinelMaster).StringSlice()
+		return strings.Join(addr, ":") == s.Replica.Addr
+	})
+	t.Logf("Sentinel announced the promotion %v after the replica changed its role", time.Since(changed).Round(time.Millisecond))
 	expectTakeover(t, gateways, s.Replica, "probe")
 	during.stop(outcomeUnknown, unavailable)
 	startLoad(t, gateways, named("after", keyCount)).verify()
+}
+
+// A managed Redis fails over behind one name, and leaves old connections on a
+// server that has become a replica.
+func TestFailoverBehindOneAddress(t *testing.T) {
+	t.Parallel()
+	old := harness.StartRedis(t)
+	replica := harness.StartRedis(t, "--replicaof", "127.0.0.1", harness.Port(old.Addr))
+	addr, repoint := startSwitch(t, old.Addr)
+	gateways := startGateways(t, "redis://"+addr, patient)
+	load := startLoad(t, gateways, named("key", keyCount))
+	replicate(t, gateways[0], replica, "probe")
+
+	command(t, old, "FAILOVER")
+	repoint(replica.Addr)
+	awaitPromotion(t, replica)
+	expectTakeover(t, gateways, replica, "probe")
+	// Redis hangs up on the clients whose writes it held back during the handover.
+	load.verify(outcomeUnknown, unavailable)
 }

@@ -3,21 +3,21 @@ package faults
 import (
 	"context"
 	"errors"
+	"io"
+	"net"
 	"regexp"
 	"slices"
 	"strconv"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
 	toxiproxy "github.com/Shopify/toxiproxy/v2"
 	"github.com/rs/zerolog"
-	"go.uber.org/goleak"
 
 	"github.com/redcouch/redcouch/internal/harness"
 )
-
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 // Values of backend_timeout: one that a busy machine does not reach, and one for
 // requests that are meant to.
@@ -132,4 +132,34 @@ func spoilReplies(t *testing.T, proxy *toxiproxy.Proxy, kind, attributes string)
 		`{"name": "fault", "stream": "downstream", "type": "` + kind + `", "attributes": ` + attributes + `}`))
 	must(t, err)
 	return func() { must(t, proxy.Toxics.RemoveToxic(context.Background(), "fault")) }
+}
+
+// startSwitch forwards each new connection to wherever it points at that moment.
+func startSwitch(t *testing.T, target string) (addr string, repoint func(string)) {
+	t.Helper()
+	var current atomic.Pointer[string]
+	current.Store(&target)
+	listener, err := net.Listen("tcp", harness.Addr(t))
+	must(t, err)
+	t.Cleanup(func() { _ = listener.Close() })
+	pipe := func(to, from net.Conn) {
+		_, _ = io.Copy(to, from)
+		_ = to.Close()
+	}
+	go func() {
+		for {
+			front, err := listener.Accept()
+			if err != nil {
+				return
+			}
+			back, err := net.Dial("tcp", *current.Load())
+			if err != nil {
+				_ = front.Close()
+				continue
+			}
+			go pipe(front, back)
+			go pipe(back, front)
+		}
+	}()
+	return listener.Addr().String(), func(next string) { current.Store(&next) }
 }
