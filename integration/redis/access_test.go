@@ -1,0 +1,87 @@
+package redis_test
+
+import (
+	"bufio"
+	"io"
+	"net"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/redcouch/redcouch/internal/harness"
+)
+
+// converse sends requests on a new connection, and returns all their replies.
+func converse(t *testing.T, g *harness.Gateway, requests string) string {
+	t.Helper()
+	conn, err := net.Dial("tcp", g.Addr)
+	must(t, err)
+	defer conn.Close()
+	must(t, conn.SetDeadline(time.Now().Add(harness.Patience)))
+	_, err = io.WriteString(conn, requests+"mn\r\n")
+	must(t, err)
+	var replies strings.Builder
+	for reader := bufio.NewReader(conn); ; {
+		line, err := reader.ReadString('\n')
+		must(t, err)
+		if line == "MN\r\n" {
+			return replies.String()
+		}
+		replies.WriteString(line)
+	}
+}
+
+func TestSentinel(t *testing.T) {
+	t.Parallel()
+	sentinel := harness.StartSentinel(t)
+	g := harness.StartGateway(t, "--redis", sentinel.Watcher.URL())
+	exercise(t, g)
+	equal(t, "the reply", converse(t, g, "ms key 2\r\nhi\r\n"), "HD\r\n")
+	equal(t, "the master's item", cli(t, sentinel.Master, "HGET", "rc:key", "d"), "hi")
+}
+
+func TestServerThatSpeaksOnlyRESP2(t *testing.T) {
+	t.Parallel()
+	server := harness.StartRedis(t, "--rename-command", "HELLO", "", "--rename-command", "CLIENT", "", "--requirepass", "sesame")
+	exercise(t, harness.StartGateway(t, "--redis", "redis://:sesame@"+server.Addr))
+}
+
+func TestMutualTLS(t *testing.T) {
+	t.Parallel()
+	ca, addr := harness.NewCA(t), harness.Addr(t)
+	server, client := ca.Issue(t, "redis"), ca.Issue(t, "gateway")
+	harness.StartRedis(t, "--tls-port", harness.Port(addr), "--tls-ca-cert-file", ca.CertFile,
+		"--tls-cert-file", server.CertFile, "--tls-key-file", server.KeyFile)
+	exercise(t, harness.StartGateway(t, "--redis", "rediss://"+addr, "--redis-tls-ca", ca.CertFile,
+		"--redis-tls-cert", client.CertFile, "--redis-tls-key", client.KeyFile))
+}
+
+func TestDocumentedACLIsEnough(t *testing.T) {
+	t.Parallel()
+	rule := strings.Fields(documented(t, "ACL SETUSER"))
+	cluster := harness.StartCluster(t, 2)
+	for _, node := range cluster.Masters {
+		cli(t, node, rule...)
+		cli(t, node, "ACL", "SETUSER", "default", "-@all", "+acl", "+cluster")
+	}
+	file := filepath.Join(t.TempDir(), "password")
+	must(t, os.WriteFile(file, []byte("PASSWORD\n"), 0o600))
+	g := harness.StartGateway(t, "--redis", cluster.URL(), "--redis-user", "redcouch", "--redis-password-file", file)
+	exercise(t, g)
+
+	// An operation that follows ASK needs one more command.
+	from, to := cluster.Masters[0], cluster.Masters[1]
+	slot := cli(t, from, "CLUSTER", "KEYSLOT", "{b}")
+	cli(t, to, "CLUSTER", "SETSLOT", slot, "IMPORTING", cluster.ID(from))
+	cli(t, from, "CLUSTER", "SETSLOT", slot, "MIGRATING", cluster.ID(to))
+	equal(t, "the replies", converse(t, g, "ms {b} 1\r\nx\r\nmg {b} t\r\n"), "HD\r\nHD t-1\r\n")
+
+	for _, node := range cluster.Masters {
+		equal(t, "the log of denied commands", cli(t, node, "ACL", "LOG"), "")
+	}
+	if strings.Contains(g.Log(), "PASSWORD") {
+		t.Error("the password is in the gateway's log")
+	}
+}
