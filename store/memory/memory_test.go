@@ -42,7 +42,7 @@ func TestLeastRecentlyUsedGoesFirst(t *testing.T) {
 		for i := range 150 {
 			time.Sleep(time.Millisecond)
 			s.Get("0")
-			set(t, s, strconv.Itoa(i), 10_280, 0)
+			set(t, s, strconv.Itoa(i), 10_270, 0)
 		}
 		for i := range 150 {
 			if _, ok := s.Get(strconv.Itoa(i)); ok != (i == 0 || i > 50) {

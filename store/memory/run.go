@@ -44,6 +44,9 @@ func (r *run) apply(name []byte) {
 		}
 	}
 	if status != store.OK {
+		if r.found && status == store.NotStored {
+			sh.bump(it, r.tick) // a refused add shows that the item is wanted
+		}
 		op.Result = store.Result{Status: status, Size: op.Result.Size}
 		return
 	}

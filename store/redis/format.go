@@ -2,6 +2,7 @@ package redis
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"math"
 
@@ -20,7 +21,10 @@ const (
 	stateField = "m"
 )
 
-var errNewerFormat = fmt.Errorf("%w: the item is in a format newer than 1; upgrade this gateway", store.ErrRefused)
+var (
+	errNewerFormat = fmt.Errorf("%w: the item is in a format newer than 1; upgrade this gateway", store.ErrRefused)
+	errBrokenState = errors.New("the item's state is in no known format")
+)
 
 // keyPrefix is what the Redis keys of a namespace start with. A valid name has
 // no colon, so no prefix starts with another, and no character that SCAN's
@@ -53,17 +57,16 @@ type itemState struct {
 	lockedUntil int64 // Unix milliseconds
 }
 
-// parseState reads stateField. It returns the format that the field claims,
-// or 0 if it is broken.
-func parseState(field []byte) (state itemState, format int) {
+// parseState reads stateField. It fails with errNewerFormat or errBrokenState.
+func parseState(field []byte) (itemState, error) {
 	colon := []byte(":")
 	version, rest, ok := bytes.Cut(field, colon)
-	if ok && digits(version) && decimal(version, 1, 2) == 2 && len(version) > 0 {
-		return state, 2
+	if ok && len(version) > 0 && digits(version) && decimal(version, math.MaxUint64, math.MaxUint64) > 1 {
+		return itemState{}, errNewerFormat
 	}
 	marks, rest, _ := bytes.Cut(rest, colon)
 	used, lock, ok := bytes.Cut(rest, colon)
-	state = itemState{
+	state := itemState{
 		marks:       parseLetters(marks),
 		used:        int64(decimal(used, math.MaxInt64, 0)),
 		lockedUntil: int64(decimal(lock, math.MaxInt64, 0)),
@@ -72,9 +75,9 @@ func parseState(field []byte) (state itemState, format int) {
 		marks = bytes.TrimPrefix(marks, []byte(letter))
 	}
 	if !ok || string(version) != "1" || len(marks) > 0 || !digits(used) || !digits(lock) {
-		return itemState{}, 0
+		return itemState{}, errBrokenState
 	}
-	return state, 1
+	return state, nil
 }
 
 // idle is the seconds since the last use of an item, which is the write that

@@ -2,6 +2,7 @@ package redis_test
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"testing"
 
@@ -92,7 +93,7 @@ func (f *fixture) commands(work func()) (calls, micros map[string]int) {
 	for name, line := range info["Commandstats"] {
 		// The rest is this test's own, or routing's look at the topology.
 		name, _, _ = strings.Cut(strings.TrimPrefix(name, "cmdstat_"), "|")
-		if strings.Contains("config info cluster hello ping sentinel role", name) {
+		if slices.Contains([]string{"config", "info", "cluster", "hello", "ping"}, name) {
 			continue
 		}
 		var n, spent int

@@ -1,6 +1,7 @@
 package redis
 
 import (
+	"errors"
 	"math"
 
 	"github.com/redcouch/redcouch/routing"
@@ -68,16 +69,16 @@ func (r *run) receiveRead(op *store.Op, st *step, values []routing.Value) {
 }
 
 func (r *run) judgeRead(op *store.Op, st *step, fields, times []routing.Value) {
-	state, format := itemState{}, 1
+	var state itemState
+	var err error
 	if fields[atState].Kind != routing.Nil {
-		state, format = parseState(fields[atState].Bytes)
-	}
-	if format > 1 {
-		fail(op, errNewerFormat)
-		return
+		if state, err = parseState(fields[atState].Bytes); errors.Is(err, errNewerFormat) {
+			fail(op, err)
+			return
+		}
 	}
 	value, size, found := r.readValue(fields)
-	if !found || format == 0 {
+	if !found || err != nil {
 		for _, field := range fields[:atRaw] {
 			if field.Kind != routing.Nil {
 				r.store.corrupt.Add(1)

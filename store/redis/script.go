@@ -185,7 +185,7 @@ func (r *run) receiveScript(op *store.Op, st *step, values []routing.Value) {
 		fail(op, errGarbled)
 		return
 	}
-	// A lease's first step has counted what it found.
+	// An operation that began as a read has counted what it found.
 	if bytes.IndexByte(values[replyFacts].Bytes, '!') >= 0 && op.Verb != store.Set && firstMethod(op) == scripted {
 		r.store.corrupt.Add(1)
 	}
