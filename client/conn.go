@@ -20,8 +20,6 @@ const (
 	inlineSize = 4 << 10
 	// writeChunk is the unit in which a large value shows progress.
 	writeChunk = 256 << 10
-	// maxLine is more than a request line takes besides its key.
-	maxLine = 160
 )
 
 // conn is one logged-in connection.
@@ -167,7 +165,7 @@ func (cn *conn) exchange(calls []call) (answered, sent int, err error) {
 func fitsInline(calls []call) bool {
 	size := 0
 	for _, cl := range calls {
-		if size += maxLine + 2*len(cl.op.Key) + len(cl.op.Value); size > inlineSize {
+		if size += cl.op.maxSize(); size > inlineSize {
 			return false
 		}
 	}
@@ -175,15 +173,27 @@ func fitsInline(calls []call) bool {
 }
 
 // send returns how many of calls it began to write.
+//
+// No write holds the end of one request and the start of another. Memcached
+// 1.6.18 overlooks what is left of a TLS record after such an end, and hangs.
 func (cn *conn) send(calls []call) (int, error) {
 	for i, cl := range calls {
-		_, err := cn.w.Write(cl.op.appendLine(cn.w.AvailableBuffer()))
-		if cl.op.has(sendsData) {
-			_, _ = cn.w.Write(cl.op.Value) // a bufio.Writer repeats its error
-			_, err = cn.w.WriteString("\r\n")
+		size := cl.op.maxSize()
+		if size > cn.w.Available() {
+			if err := cn.w.Flush(); err != nil {
+				return i, err
+			}
 		}
-		if err != nil {
-			return i + 1, err
+		// A bufio.Writer repeats its first error at the next Flush.
+		_, _ = cn.w.Write(cl.op.appendLine(cn.w.AvailableBuffer()))
+		if cl.op.has(sendsData) {
+			_, _ = cn.w.Write(cl.op.Value)
+			_, _ = cn.w.WriteString("\r\n")
+		}
+		if size > bufferSize {
+			if err := cn.w.Flush(); err != nil {
+				return i + 1, err
+			}
 		}
 	}
 	return len(calls), cn.w.Flush()

@@ -127,6 +127,12 @@ func (op *Op) check() error {
 	return nil
 }
 
+// maxFlagsSize is more than any request takes besides its key and its value.
+const maxFlagsSize = 160
+
+// maxSize is at least the size of op's request.
+func (op *Op) maxSize() int { return maxFlagsSize + 2*len(op.Key) + len(op.Value) }
+
 // appendLine appends op's request up to its data block.
 func (op *Op) appendLine(dst []byte) []byte {
 	size := -1

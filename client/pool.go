@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net"
 	"os"
 	"strings"
 	"sync"
@@ -16,6 +17,11 @@ import (
 // probePause separates the attempts to reach an address that is down.
 const probePause = 250 * time.Millisecond
 
+var (
+	errBusy   = errors.New("every connection that MaxConns allows stayed in use")
+	errSilent = errors.New("the server has stopped answering")
+)
+
 // pool holds the connections to one address, and knows whether it is up.
 type pool struct {
 	client   *Client
@@ -25,6 +31,7 @@ type pool struct {
 
 	downSince atomic.Pointer[time.Time] // nil while up
 	reached   atomic.Bool               // the last handshake that got an answer succeeded
+	silent    atomic.Bool               // the last handshake timed out
 	retired   atomic.Bool
 
 	mu   sync.Mutex
@@ -43,6 +50,10 @@ func (c *Client) newPool(addr string) *pool {
 // run sends calls and sets their results. It returns the calls that failed
 // and are safe to send elsewhere.
 func (p *pool) run(ctx context.Context, calls []call) []call {
+	if p.silent.Load() && p.isDown() {
+		// Each call would wait a whole Timeout to learn what the probe will tell.
+		return settle(calls, 0, fmt.Errorf("%s: %w", p.endpoint.Addr, errSilent))
+	}
 	// One broken connection does not condemn an address: a firewall may have
 	// dropped it. The second attempt dials, and so finds out.
 	for range 2 {
@@ -55,6 +66,9 @@ func (p *pool) run(ctx context.Context, calls []call) []call {
 			return nil
 		}
 		calls = settle(calls[answered:], sent-answered, fmt.Errorf("%s: %w", p.endpoint.Addr, err))
+		if errors.Is(err, errBusy) {
+			return nil // the server is up, so its keys stay with it
+		}
 		if len(calls) == 0 || sent == 0 || p.isDown() {
 			break
 		}
@@ -64,12 +78,10 @@ func (p *pool) run(ctx context.Context, calls []call) []call {
 
 // use lends a working connection to f. If f fails, the connection is closed.
 func (p *pool) use(ctx context.Context, f func(*conn) error) error {
-	select {
-	case p.slots <- struct{}{}:
-		defer func() { <-p.slots }()
-	case <-ctx.Done():
-		return ctx.Err()
+	if err := p.takeSlot(ctx); err != nil {
+		return err
 	}
+	defer func() { <-p.slots }()
 	cn, err := p.take(ctx)
 	if err != nil {
 		return err
@@ -87,6 +99,23 @@ func (p *pool) use(ctx context.Context, f func(*conn) error) error {
 		}
 	}
 	return err
+}
+
+func (p *pool) takeSlot(ctx context.Context) error {
+	select {
+	case p.slots <- struct{}{}:
+		return nil
+	default:
+	}
+	// Twice the Timeout outlasts the calls ahead, if the server has gone silent.
+	select {
+	case p.slots <- struct{}{}:
+		return nil
+	case <-time.After(2 * p.client.config.Timeout):
+		return errBusy
+	case <-ctx.Done():
+		return ctx.Err()
+	}
 }
 
 // take returns the connection that was used last, or a new one.
@@ -112,13 +141,23 @@ func (p *pool) take(ctx context.Context) (*conn, error) {
 	switch {
 	case err == nil:
 		p.reached.Store(true)
+		p.silent.Store(false)
 		p.downSince.Store(nil)
 	case errors.Is(err, ErrLogin):
 		p.reached.Store(false)
-	case ctx.Err() == nil:
+		p.silent.Store(false)
+	case !ended(ctx):
+		var cause net.Error
+		p.silent.Store(errors.As(err, &cause) && cause.Timeout())
 		p.markDown()
 	}
 	return cn, err
+}
+
+// ended also sees a deadline that a dial has noticed before ctx itself has.
+func ended(ctx context.Context) bool {
+	deadline, ok := ctx.Deadline()
+	return ctx.Err() != nil || ok && !time.Now().Before(deadline)
 }
 
 func (p *pool) put(cn *conn) {

@@ -52,5 +52,11 @@ func (e Endpoint) Dial(ctx context.Context) (net.Conn, error) {
 	if !secure && e.TLS == nil {
 		return dialer.DialContext(ctx, "tcp", addr)
 	}
-	return (&tls.Dialer{Config: e.TLS}).DialContext(ctx, "tcp", addr)
+	config := &tls.Config{MinVersion: tls.VersionTLS12}
+	if e.TLS != nil {
+		config = e.TLS.Clone()
+	}
+	// Each write of up to 16 KiB is then one record, which memcached takes whole.
+	config.DynamicRecordSizingDisabled = true
+	return (&tls.Dialer{Config: config}).DialContext(ctx, "tcp", addr)
 }

@@ -6,12 +6,18 @@ import (
 	"errors"
 	"io"
 	"net"
+	"slices"
 	"time"
 
 	"github.com/redcouch/redcouch/internal/endpoint"
 )
 
-const bufferSize = 64 << 10
+const (
+	bufferSize = 64 << 10
+	// writeSize keeps each TLS record within memcached's read buffer. It would
+	// overlook the rest of a larger one until more arrived.
+	writeSize = 8 << 10
+)
 
 // errHungUp stands in for io.EOF, which would not say who ended what.
 var errHungUp = errors.New("the server closed the connection")
@@ -57,7 +63,12 @@ func (c *conn) Read(p []byte) (int, error) {
 func (c *conn) exchange(requests []byte, receive func() error) error {
 	written := make(chan error)
 	go func() {
-		_, err := c.socket.Write(requests)
+		var err error
+		for piece := range slices.Chunk(requests, writeSize) {
+			if _, err = c.socket.Write(piece); err != nil {
+				break
+			}
+		}
 		written <- err
 	}()
 	if err := receive(); err != nil {
