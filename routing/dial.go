@@ -28,7 +28,7 @@ func (t *target) options(addr string, as login) *redis.Options {
 		Dialer: func(ctx context.Context, _, addr string) (net.Conn, error) {
 			conn, err := t.dial(ctx, addr)
 			if err != nil {
-				return failedConn{err}, nil
+				return failedConn{err}, nil //nolint:nilerr // See failedConn.
 			}
 			return conn, nil
 		},

@@ -73,7 +73,7 @@ func field(pairs []any, name string) string {
 }
 
 func (s *source) askCluster(ctx context.Context) (*view, error) {
-	ranges, err := s.data.ClusterSlots(ctx).Result()
+	ranges, err := s.data.ClusterSlots(ctx).Result() //nolint:staticcheck // Servers before 7.0 have nothing newer.
 	if err != nil {
 		return nil, err
 	}

@@ -184,7 +184,7 @@ func (l *load) verify(allowed ...string) {
 	slices.SortFunc(events, func(a, b event) int { return int(a.from - b.from) })
 	var lines strings.Builder
 	for _, e := range events {
-		fmt.Fprintf(&lines, "%d..%d %q %+v\n", e.from, e.to, e.request.String(), e.reply)
+		fmt.Fprintf(&lines, "%d..%d %q %+v\n", e.from, e.to, e.request, e.reply)
 	}
 	l.t.Errorf("the history of %s is not linearizable:\n%s", events[0].key, &lines)
 }
