@@ -97,16 +97,18 @@ func main() {
 func run(ctx context.Context, t harness.T, o options) ([]outcome, error) {
 	l := &lab{t: t, options: o, shared: make(map[*side]*stack)}
 	var outcomes []outcome
+	var failures error
 	for i, w := range o.workloads {
 		t.Logf("[%d/%d] %s", i+1, len(o.workloads), w.name)
-		result, err := l.measure(ctx, w)
-		if ctx.Err() != nil {
-			err = errors.New("interrupted")
+		switch result, err := l.measure(ctx, w); {
+		case ctx.Err() != nil:
+			return outcomes, errors.New("interrupted")
+		case err != nil:
+			t.Logf("  failed: %v", err)
+			failures = errors.Join(failures, fmt.Errorf("%s: %w", w.name, err))
+		default:
+			outcomes = append(outcomes, result)
 		}
-		if err != nil {
-			return outcomes, fmt.Errorf("%s: %w", w.name, err)
-		}
-		outcomes = append(outcomes, result)
 	}
-	return outcomes, nil
+	return outcomes, failures
 }
