@@ -117,6 +117,7 @@ func counted(name, help string, counts ...count) counter {
 	}}
 }
 
+// anyResult leaves out too_large, as memcached's cmd_set does.
 const anyResult = numResults
 
 // ofVerbs counts the operations with a result, of the given verbs or else of all.
@@ -124,7 +125,7 @@ func ofVerbs(name, help string, want result, verbs ...verb) counter {
 	return counter{name: name, help: help, count: func(t *tally) (sum uint64) {
 		for v := range numVerbs {
 			for r := range numResults {
-				if (want == anyResult || want == r) && (len(verbs) == 0 || slices.Contains(verbs, v)) {
+				if (want == r || want == anyResult && r != resultTooLarge) && (len(verbs) == 0 || slices.Contains(verbs, v)) {
 					sum += t.verbs[v].results[r]
 				}
 			}

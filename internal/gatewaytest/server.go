@@ -10,6 +10,7 @@ import (
 	"github.com/redcouch/redcouch/internal/harness"
 	"github.com/redcouch/redcouch/store"
 	"github.com/redcouch/redcouch/store/memory"
+	"github.com/redcouch/redcouch/store/redis"
 )
 
 // Server is a gateway on a loopback port.
@@ -131,4 +132,25 @@ func (s Intercept) Do(b *store.Batch) {
 	if s.Before(b) {
 		s.Store.Do(b)
 	}
+}
+
+// Redis returns a store on a Redis server of its own, and that server.
+func Redis(t testing.TB) (store.Store, *harness.Redis) {
+	t.Helper()
+	server := harness.StartRedis(t)
+	s, err := redis.Open(redis.Config{URLs: []string{server.URL()}})
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { s.Close() })
+	return s, server
+}
+
+// EachStore runs test with a gateway on each kind of store, one after the other.
+func EachStore(t *testing.T, test func(*testing.T, *Server)) {
+	t.Run("memory", func(t *testing.T) { test(t, Start(t, gateway.Config{})) })
+	t.Run("redis", func(t *testing.T) {
+		s, _ := Redis(t)
+		test(t, Start(t, gateway.Config{Store: s}))
+	})
 }
