@@ -59,6 +59,12 @@ func (g *Gateway) scheduleFlush(namespace string, at time.Time, timeout time.Dur
 }
 
 func (g *Gateway) flush(namespace string) error {
+	// A flush may rightly outlast backend_timeout, but a silent store must not.
+	probe, cancel := context.WithTimeout(g.ctx, g.view.Load().Settings.BackendTimeout)
+	defer cancel()
+	if _, err := g.config.Store.Stats(probe); err != nil && probe.Err() != nil {
+		return fmt.Errorf("%w: no answer before the flush: %w", store.ErrUnavailable, err)
+	}
 	ctx, cancel := context.WithTimeout(g.ctx, flushTimeout)
 	defer cancel()
 	return g.config.Store.Flush(ctx, namespace)
