@@ -20,7 +20,10 @@ const Magic = 0x80
 
 const (
 	replyMagic = 0x81
-	headerSize = 24
+	// framedMagic begins a Couchbase request whose third byte is the length of
+	// its frames, such as a durability level. They come before the extras.
+	framedMagic = 0x08
+	headerSize  = 24
 )
 
 // Codec speaks the binary protocol for one connection. Its zero value is ready.

@@ -18,7 +18,8 @@ const (
 
 // header is what a request's first 24 bytes say, with the lengths of the parts.
 type header struct {
-	extras, key, value int // value is negative if the lengths disagree
+	extras, key, value int  // value is negative if the lengths disagree
+	framed             bool // the value's length then includes the frames
 	datatype           uint8
 	cas                uint64
 }
@@ -41,7 +42,7 @@ func (c *Codec) Decode(in []byte, maxValueSize int, r *wire.Request, op *store.O
 		n := min(c.skip, len(in))
 		c.skip -= n
 		return n
-	case len(in) > 0 && in[0] != Magic:
+	case len(in) > 0 && in[0] != Magic && (in[0] != framedMagic || !c.features.has(framing)):
 		return c.end(r, statusNoReply, len(in))
 	case len(in) < headerSize:
 		return 0
@@ -50,6 +51,9 @@ func (c *Codec) Decode(in []byte, maxValueSize int, r *wire.Request, op *store.O
 	h := header{
 		key: int(binary.BigEndian.Uint16(in[2:])), extras: int(in[4]),
 		datatype: in[5], cas: binary.BigEndian.Uint64(in[16:]),
+	}
+	if in[0] == framedMagic {
+		h.key, h.framed = int(in[3]), in[2] > 0
 	}
 	h.value = int(binary.BigEndian.Uint32(in[8:])) - h.extras - h.key
 	r.Echo = wire.Echo{Form: in[1], Bits: uint16(c.features), Opaque: binary.BigEndian.Uint32(in[12:])}
@@ -99,7 +103,7 @@ func (c *Codec) check(code *opcode, h *header) (s status, fatal bool) {
 		return statusInvalid, !code.kind.couchbase()
 	case code.kind == kindUnknown:
 		return statusUnknown, false
-	case code.kind == kindUnsupported:
+	case code.kind == kindUnsupported, h.framed:
 		return statusUnsupported, false
 	case !shapes[code.kind].fits(h):
 		return statusInvalid, !code.kind.couchbase()

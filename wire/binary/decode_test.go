@@ -116,6 +116,23 @@ func TestBadMagicClosesInSilence(t *testing.T) {
 	}
 }
 
+// durableSet is a SET with one frame, which asks for a durability level.
+func durableSet() []byte {
+	raw := packet.Bytes(P{Opcode: packet.Set, Value: "\x11\x01" + packet.Item(0, 0) + "k" + "value"})
+	raw[0], raw[2], raw[3], raw[4] = 0x08, 2, 1, 8
+	return raw
+}
+
+func TestFramedRequest(t *testing.T) {
+	in := append(durableSet(), packet.Bytes(P{Opcode: packet.Noop})...)
+	agreed, plain := decode(hello(0x10)), decode(hello())
+	agreed.feed(in)
+	equal(t, agreed.reply(t, nil, wire.Reply{})[1:], []P{{Opcode: packet.Set, Status: 0x83, Value: "Not supported"}, {Opcode: packet.Noop}})
+	if plain.feed(in); len(plain.calls) != 2 || !plain.calls[1].request.Traits.Has(wire.Close) {
+		t.Errorf("without the feature, its magic is a bad one, but got %+v", plain.calls)
+	}
+}
+
 func TestCompressedValueIsRefusedAfterHello(t *testing.T) {
 	set := func(datatype uint8) P {
 		return P{Opcode: packet.Set, Key: "k", Extras: packet.Item(0, 0), Datatype: datatype}

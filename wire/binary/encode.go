@@ -90,8 +90,12 @@ func refusal(code *opcode, f features, s store.Status) status {
 
 // Answer implements wire.Codec.
 func (c *Codec) Answer(out *wire.Buffer, r *wire.Request, reply wire.Reply) {
-	if status(r.Echo.Fault) == statusNoReply {
+	switch kind := opcodes[r.Echo.Form].kind; {
+	case status(r.Echo.Fault) == statusNoReply:
 		return
+	case r.Command == wire.Invalid && (kind == kindHello || kind == kindErrorMap || kind == kindSASL):
+		// These are served before a login, so a missing one is not their fault.
+		reply.Outcome = wire.Done
 	}
 	switch reply.Outcome {
 	case wire.Done:

@@ -72,6 +72,7 @@ func FuzzDecode(f *testing.F) {
 		f.Add(packet.Bytes(p, everyKind[0]), uint8(i))
 	}
 	f.Add([]byte("\x80\x01\x00\x09\x08\x00\x00\x00\xff\xff\xff\xff"+strings.Repeat("\x00", 40)), uint8(3))
+	f.Add(append(packet.Bytes(hello(0x10)), durableSet()...), uint8(5))
 	f.Add([]byte("\x80\x00\x00\x09"+strings.Repeat("\x00", 20)), uint8(0))
 	f.Fuzz(func(t *testing.T, in []byte, size uint8) {
 		equal(t, replies(t, slices.Collect(slices.Chunk(in, int(size)+1))...), replies(t, in))
@@ -104,7 +105,7 @@ func FuzzHello(f *testing.F) {
 			t.Fatalf("got %v", reply)
 		}
 		for feature := range slices.Chunk([]byte(reply.Value), 2) {
-			if !strings.Contains(list, string(feature)) || !slices.Contains([]byte{3, 6, 7, 8}, feature[1]) {
+			if !strings.Contains(list, string(feature)) || !slices.Contains([]byte{3, 6, 7, 8, 0x10, 0x11, 0x14}, feature[1]) {
 				t.Fatalf("agreed on %x", feature)
 			}
 		}

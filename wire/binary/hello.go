@@ -8,20 +8,35 @@ import (
 	"github.com/redcouch/redcouch/wire"
 )
 
-// features is what HELLO agreed on. Feature number n is bit n.
+// features is what HELLO agreed on.
 type features uint16
 
 const (
-	// greeted takes the bit of the unused number 0. It marks a client that has
-	// sent HELLO, and so expects Couchbase's ways where memcached's differ.
-	greeted       features = 1 << 0x00
-	tcpNoDelay    features = 1 << 0x03
-	attributes    features = 1 << 0x06 // only $document's: see lookupFields
-	extendedError features = 1 << 0x07
-	selectBucket  features = 1 << 0x08
-
-	offered = tcpNoDelay | attributes | extendedError | selectBucket
+	// greeted marks a client that has sent HELLO, and so expects Couchbase's
+	// ways where memcached's differ.
+	greeted features = 1 << iota
+	tcpNoDelay
+	attributes // only $document's: see lookupFields
+	extendedError
+	selectBucket
+	// The last three let a client send framed requests, which are all refused.
+	// Were they declined, gocb would meet a durable write by dropping its
+	// connection, and with it the other calls in flight.
+	framing
+	durability
+	preserveExpiry
 )
+
+// offered gives each feature its number in HELLO.
+var offered = [...]features{
+	0x03: tcpNoDelay,
+	0x06: attributes,
+	0x07: extendedError,
+	0x08: selectBucket,
+	0x10: framing,
+	0x11: durability,
+	0x14: preserveExpiry,
+}
 
 // datatypeJSON is a hint that SDKs send whether or not it was agreed on.
 const datatypeJSON = 0x01
@@ -31,9 +46,9 @@ func (f features) has(x features) bool { return f&x != 0 }
 // list gives the body of the reply to HELLO.
 func (f features) list() []byte {
 	var body []byte
-	for n := range uint16(16) {
-		if (f & offered).has(1 << n) {
-			body = binary.BigEndian.AppendUint16(body, n)
+	for n, feature := range offered {
+		if f.has(feature) {
+			body = binary.BigEndian.AppendUint16(body, uint16(n))
 		}
 	}
 	return body
@@ -47,7 +62,9 @@ func (c *Codec) decodeHello(list []byte, r *wire.Request) {
 	}
 	c.features = greeted
 	for ; len(list) > 0; list = list[2:] {
-		c.features |= offered & (1 << binary.BigEndian.Uint16(list))
+		if n := int(binary.BigEndian.Uint16(list)); n < len(offered) {
+			c.features |= offered[n]
+		}
 	}
 	r.Echo.Bits = uint16(c.features)
 }
