@@ -70,23 +70,8 @@ var hotPaths = map[string]string{
 	"rest": "mg dXNlcg== b k v c t s h l O1 N30\r\nms dXNlcg== 1 b k c\r\nx\r\nma k v t\r\nmd k q\r\nme k\r\n",
 }
 
-func TestNoAllocation(t *testing.T) {
-	for name, input := range hotPaths {
-		if n := testing.AllocsPerRun(10, asciitest.Loop(input)); n != 0 {
-			t.Errorf("%s allocates %v times", name, n)
-		}
-	}
-}
-
-func BenchmarkRoundTrip(b *testing.B) {
-	for name, input := range hotPaths {
-		b.Run(name, func(b *testing.B) {
-			for loop := asciitest.Loop(input); b.Loop(); {
-				loop()
-			}
-		})
-	}
-}
+func TestNoAllocation(t *testing.T)   { asciitest.NoAllocation(t, hotPaths) }
+func BenchmarkRoundTrip(b *testing.B) { asciitest.Benchmark(b, hotPaths) }
 
 func FuzzMeta(f *testing.F) {
 	for _, seed := range []string{

@@ -221,23 +221,8 @@ var hotPaths = map[string]string{
 	"rest": "incr k 1\r\ndelete k\r\ntouch k 1\r\nappend k 1\r\nx\r\n",
 }
 
-func TestNoAllocation(t *testing.T) {
-	for name, input := range hotPaths {
-		if n := testing.AllocsPerRun(10, asciitest.Loop(input)); n != 0 {
-			t.Errorf("%s allocates %v times", name, n)
-		}
-	}
-}
-
-func BenchmarkRoundTrip(b *testing.B) {
-	for name, input := range hotPaths {
-		b.Run(name, func(b *testing.B) {
-			for loop := asciitest.Loop(input); b.Loop(); {
-				loop()
-			}
-		})
-	}
-}
+func TestNoAllocation(t *testing.T)   { asciitest.NoAllocation(t, hotPaths) }
+func BenchmarkRoundTrip(b *testing.B) { asciitest.Benchmark(b, hotPaths) }
 
 func FuzzText(f *testing.F) {
 	for _, seed := range []string{

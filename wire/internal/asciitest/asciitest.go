@@ -160,9 +160,29 @@ func checkFraming(t *testing.T, replies string) {
 	}
 }
 
-// Loop returns a function that decodes and encodes all of input as hits, with
+// NoAllocation fails t if serving any of the named inputs allocates.
+func NoAllocation(t *testing.T, inputs map[string]string) {
+	for name, input := range inputs {
+		if n := testing.AllocsPerRun(10, loop(input)); n != 0 {
+			t.Errorf("%s allocates %v times", name, n)
+		}
+	}
+}
+
+// Benchmark times the serving of each named input.
+func Benchmark(b *testing.B, inputs map[string]string) {
+	for name, input := range inputs {
+		b.Run(name, func(b *testing.B) {
+			for serve := loop(input); b.Loop(); {
+				serve()
+			}
+		})
+	}
+}
+
+// loop returns a function that decodes and encodes all of input as hits, with
 // the buffers that a connection would reuse.
-func Loop(input string) func() {
+func loop(input string) func() {
 	var (
 		codec text.Codec
 		out   wire.Buffer
