@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"github.com/hashicorp/go-hclog"
+
+	"github.com/redcouch/redcouch/admin/internal/metrics"
 )
 
 // routes declares what --http serves.
@@ -18,6 +20,15 @@ func (s *service) routes() *http.ServeMux {
 	// node, and restarting or unlisting all the nodes would only add to it.
 	mux.Handle("GET /healthz", probe(func() error { return nil }))
 	mux.Handle("GET /readyz", probe(s.unready))
+	mux.Handle("GET /metrics", metrics.Handler(metrics.Source{
+		Gateway: s.gateway, Router: s.router(), StoreTimeout: storeTimeout,
+		Status: func() metrics.Status {
+			return metrics.Status{
+				Cluster: s.config.Cluster, Node: s.identity.Name, Version: s.config.Version,
+				Ready: s.unready() == nil, EtcdUp: s.agent.Outage() == nil,
+			}
+		},
+	}))
 	if s.config.Pprof {
 		mux.HandleFunc("/debug/pprof/", pprof.Index)
 		mux.HandleFunc("/debug/pprof/profile", pprof.Profile)

@@ -1,0 +1,141 @@
+// Package metrics serves a node's figures to Prometheus.
+//
+// It counts nothing itself. Each scrape reads the gateway's counters and the
+// router's, so metrics cost nothing between scrapes. Labels come from fixed
+// lists and from Redis's topology, never from a client.
+package metrics
+
+import (
+	"context"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"github.com/redcouch/redcouch/gateway"
+	"github.com/redcouch/redcouch/routing"
+)
+
+const maxScrapes = 4
+
+// Source is a node to describe.
+type Source struct {
+	Gateway *gateway.Gateway
+	Router  *routing.Router // nil without Redis
+	// StoreTimeout bounds a scrape's wait for the store's figures.
+	StoreTimeout time.Duration
+	Status       func() Status
+}
+
+// Status is what the control plane knows of the node.
+type Status struct {
+	Cluster, Node, Version string
+	Ready, EtcdUp          bool
+}
+
+// Handler serves /metrics.
+func Handler(source Source) http.Handler {
+	registry := prometheus.NewRegistry()
+	registry.MustRegister(collector{source}, collectors.NewGoCollector(),
+		collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	return promhttp.HandlerFor(registry, promhttp.HandlerOpts{
+		MaxRequestsInFlight: maxScrapes, ErrorHandling: promhttp.ContinueOnError,
+	})
+}
+
+type collector struct{ Source }
+
+// Describe names nothing, as the store's metrics come and go with the store.
+func (collector) Describe(chan<- *prometheus.Desc) {}
+
+func (c collector) Collect(ch chan<- prometheus.Metric) {
+	out, status := scrape(ch), c.Status()
+	out.flag("info", "Always 1. The labels say which node this is.", true,
+		prometheus.Labels{"cluster": status.Cluster, "node": status.Node, "version": status.Version})
+	out.flag("ready", "1 while /readyz succeeds.", status.Ready, nil)
+	out.flag("etcd_up", "1 while this node follows etcd.", status.EtcdUp, nil)
+	out.counters("", c.Gateway.Counters())
+
+	for _, verb := range c.Gateway.Operations() {
+		for result, n := range verb.Results {
+			out.count("operations", "Operations by verb and result.", n, prometheus.Labels{"verb": verb.Verb, "result": result})
+		}
+		out.histogram("operation_duration", "Time from an operation's arrival until its batch had run.",
+			verb.Latency, prometheus.Labels{"verb": verb.Verb})
+	}
+
+	ctx, cancel := context.WithTimeout(context.Background(), c.StoreTimeout)
+	defer cancel()
+	stored, err := c.Gateway.StoreCounters(ctx)
+	out.flag("store_up", "1 if the whole store gave its figures for this scrape.", err == nil, nil)
+	out.counters("store_", stored)
+
+	if c.Router != nil {
+		for _, shard := range c.Router.Shards() {
+			out.shard(shard)
+		}
+	}
+}
+
+// scrape takes the metrics of one scrape, named without prefix or suffix.
+type scrape chan<- prometheus.Metric
+
+func (s scrape) shard(shard routing.ShardStats) {
+	labels := prometheus.Labels{"shard": strings.ToValidUTF8(shard.Addr, "?")}
+	s.flag("shard_up", "0 while the last attempt to connect to this master has failed.", shard.Connected, labels)
+	s.gauge("shard_slots", "Hash slots that this master owns.", float64(shard.Slots), labels)
+	s.count("shard_commands", "Calls sent to this master, with retries.", shard.Calls, labels)
+	s.count("shard_errors", "Calls that got no reply, or an error.", shard.Errors, labels)
+	s.count("shard_redirects", "Calls that were answered MOVED or ASK.", shard.Redirects, labels)
+	s.histogram("shard_duration", "Time from queueing a call until its reply.", gateway.Histogram(shard.Latency), labels)
+}
+
+func (s scrape) counters(prefix string, counters []gateway.Counter) {
+	for _, c := range counters {
+		if c.Gauge {
+			s.gauge(prefix+c.Name, c.Help, float64(c.Total), nil)
+		} else {
+			s.count(prefix+strings.TrimPrefix(c.Name, "total_"), c.Help, c.Total, nil)
+		}
+	}
+}
+
+func (s scrape) flag(name, help string, on bool, labels prometheus.Labels) {
+	value := 0.0
+	if on {
+		value = 1
+	}
+	s.gauge(name, help, value, labels)
+}
+
+func (s scrape) gauge(name, help string, value float64, labels prometheus.Labels) {
+	s.send(prometheus.NewConstMetric(describe(name, help, labels), prometheus.GaugeValue, value))
+}
+
+func (s scrape) count(name, help string, n uint64, labels prometheus.Labels) {
+	s.send(prometheus.NewConstMetric(describe(name+"_total", help, labels), prometheus.CounterValue, float64(n)))
+}
+
+func (s scrape) histogram(name, help string, h gateway.Histogram, labels prometheus.Labels) {
+	buckets, total := make(map[float64]uint64, len(h.Bounds)), uint64(0)
+	for i, n := range h.Counts {
+		if total += n; i < len(h.Bounds) {
+			buckets[h.Bounds[i].Seconds()] = total
+		}
+	}
+	s.send(prometheus.NewConstHistogram(describe(name+"_seconds", help, labels), total, h.Sum.Seconds(), buckets))
+}
+
+func (s scrape) send(metric prometheus.Metric, err error) {
+	if err != nil {
+		metric = prometheus.NewInvalidMetric(prometheus.NewInvalidDesc(err), err)
+	}
+	s <- metric
+}
+
+func describe(name, help string, labels prometheus.Labels) *prometheus.Desc {
+	return prometheus.NewDesc("redcouch_"+name, help, nil, labels)
+}

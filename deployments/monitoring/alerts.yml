@@ -1,0 +1,80 @@
+groups:
+  - name: redcouch
+    rules:
+      - alert: RedCouchGatewayDown
+        expr: up{job="redcouch"} == 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} does not answer. Check the process, then `rcctl nodes`."
+
+      - alert: RedCouchNoGatewayReady
+        expr: sum(redcouch_ready or up{job="redcouch"} * 0) == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: No gateway takes clients. Start one, or `rcctl undrain` one.
+
+      - alert: RedCouchShardDown
+        expr: min by (shard) (redcouch_shard_up) == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "Redis master {{ $labels.shard }} cannot be reached, and no replica has taken over. Run `rcctl doctor`."
+
+      - alert: RedCouchStoreUnreachable
+        expr: redcouch_store_up == 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} gets no figures from some of Redis. Run `rcctl doctor`."
+
+      - alert: RedCouchEtcdUnreachable
+        expr: redcouch_etcd_up == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} serves with its last settings, and sees no changes. Check etcd."
+
+      - alert: RedCouchOperationsFailing
+        expr: >-
+          sum(rate(redcouch_operations_total{result=~"error|outcome_unknown|out_of_memory"}[5m]))
+          / sum(rate(redcouch_operations_total[5m])) > 0.01
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: Over 1% of operations fail. `rcctl top` shows on which shard.
+
+      - alert: RedCouchSlow
+        expr: histogram_quantile(0.99, sum by (le) (rate(redcouch_operation_duration_seconds_bucket[5m]))) > 0.05
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: The 99th percentile is over 50 ms. See `rcctl slowlog` and `rcctl hotkeys`.
+
+      - alert: RedCouchConnectionsNearLimit
+        expr: redcouch_curr_connections / redcouch_max_connections > 0.9
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} is near max_connections. See `rcctl conns list`."
+
+      - alert: RedCouchBuffersNearLimit
+        expr: redcouch_buffered_bytes / redcouch_max_buffered_bytes > 0.9
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Large requests wait for memory on {{ $labels.instance }}. Look for slow clients, or raise max_buffered_bytes."
+
+      - alert: RedCouchLoginsFailing
+        expr: sum(rate(redcouch_auth_errors_total[5m])) > 1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: Logins keep failing. A client may have an old password, or someone is guessing.
+
+      - alert: RedCouchConnectionPanic
+        expr: increase(redcouch_connection_panics_total[15m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "A fault in {{ $labels.instance }} closed a connection. Its log has the stack."
