@@ -35,7 +35,7 @@ func TestDeferredOperationsHaveNoEffect(t *testing.T) {
 		value := strings.Repeat("x", size)
 		for _, request := range []string{"get v", "mg v", "mg v t", "mg v h", "mg v R900", "get v T-1", "lock v"} {
 			onEach(t, func(t *testing.T, s target) {
-				s.expect(t, store.OK, parse(t, `set T500 "`+value+`"`, "big", 0), parse(t, "delete I", "big", 0))
+				s.expect(t, store.OK, set("big", value), parse(t, "delete I T500", "big", 0))
 				probe := parse(t, "get t h u", "big", 0)
 				before := s.expect(t, store.OK, probe)[0]
 
@@ -63,6 +63,10 @@ func TestDeferredOperationsHaveNoEffect(t *testing.T) {
 func TestRepeatedLargeValueTakesRoomOnce(t *testing.T) {
 	value := strings.Repeat("0123456789abcdef", 20<<20/16)
 	onEach(t, func(t *testing.T, s target) {
+		value := value
+		if s.terms.Hex {
+			value = value[:1<<20] // the race detector makes hex slow
+		}
 		s.expect(t, store.OK, set("big", value))
 		results := s.withRoom(2*len(value)).expect(t, store.OK, slices.Repeat([]store.Op{get("big")}, 2000)...)
 		if string(results[0].Value) != value || &results[0].Value[0] != &results[1999].Value[0] {
