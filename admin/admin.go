@@ -87,7 +87,7 @@ func run(ctx context.Context, config Config) error {
 		defer web.Close()
 	}
 
-	conn, err := openEtcd(ctx, config, dir)
+	conn, err := openEtcd(config, dir)
 	if err != nil {
 		return err
 	}
@@ -128,15 +128,17 @@ func bind(flag, address string) (net.Listener, error) {
 func bindError(flag, address string, err error) error {
 	if op, ok := errors.AsType[*net.OpError](err); ok {
 		err = op.Err // The rest repeats the address.
+	} else if cause, ok := errors.AsType[*os.SyscallError](err); ok {
+		err = cause
 	}
 	return fmt.Errorf("%s %s: %w", flag, address, err)
 }
 
-func openEtcd(ctx context.Context, config Config, dir *datadir.Dir) (*etcd.Conn, error) {
+func openEtcd(config Config, dir *datadir.Dir) (*etcd.Conn, error) {
 	if len(config.Etcd.Endpoints) > 0 {
 		return etcd.Dial(etcd.Remote(config.Etcd)), nil
 	}
-	conn, err := etcd.Embed(ctx, dir.File("etcd"), config.Logger)
+	conn, err := etcd.Embed(dir.File("etcd"), config.Logger)
 	if err != nil {
 		return nil, fmt.Errorf("--data-dir %s: embedded etcd: %w", dir.Path, err)
 	}

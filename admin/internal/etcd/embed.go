@@ -1,9 +1,9 @@
 package etcd
 
 import (
-	"context"
 	"errors"
 	"fmt"
+	"sync/atomic"
 	"time"
 
 	"github.com/hashicorp/go-hclog"
@@ -21,37 +21,46 @@ func init() { wal.SegmentSizeBytes = 4 << 20 } //nolint:gochecknoinits // must b
 const embeddedStartTimeout = time.Minute
 
 // Embed starts a single-member etcd on dir. It listens nowhere: the client
-// calls it directly.
-func Embed(ctx context.Context, dir string, log hclog.Logger) (conn *Conn, err error) {
-	// etcd panics on some kinds of damaged data.
-	defer func() {
-		if p := recover(); p != nil {
-			err = fmt.Errorf("its data is damaged: %v", p)
+// calls it directly. After an error, parts of it may still be running.
+func Embed(dir string, log hclog.Logger) (*Conn, error) {
+	core := logCore{log: log, running: new(atomic.Bool), failed: make(chan error, 1)}
+	started := make(chan *embed.Etcd, 1)
+	go func() {
+		defer func() {
+			if p := recover(); p != nil {
+				core.fail(damaged(fmt.Sprint(p)))
+			}
+		}()
+		server, err := embed.StartEtcd(embeddedConfig(dir, core))
+		if err != nil {
+			core.fail(err)
+			return
+		}
+		select {
+		case <-server.Server.ReadyNotify():
+			started <- server
+		case <-server.Server.StopNotify():
+			core.fail(errors.New("it stopped while starting"))
 		}
 	}()
-	server, err := embed.StartEtcd(embeddedConfig(dir, log))
-	if err != nil {
-		return nil, err
-	}
 	select {
-	case <-server.Server.ReadyNotify():
-	case <-server.Server.StopNotify():
-		err = errors.New("it stopped while starting")
-	case <-time.After(embeddedStartTimeout):
-		err = fmt.Errorf("it did not start within %s", embeddedStartTimeout)
-	case <-ctx.Done():
-		err = ctx.Err()
-	}
-	if err != nil {
-		server.Close()
+	case server := <-started:
+		core.running.Store(true)
+		conn := &Conn{events: &events{}, stop: server.Close}
+		conn.client.Store(v3client.New(server.Server))
+		return conn, nil
+	case err := <-core.failed:
 		return nil, err
+	case <-time.After(embeddedStartTimeout):
+		return nil, fmt.Errorf("it did not start within %s", embeddedStartTimeout)
 	}
-	conn = &Conn{events: &events{}, stop: server.Close}
-	conn.client.Store(v3client.New(server.Server))
-	return conn, nil
 }
 
-func embeddedConfig(dir string, log hclog.Logger) *embed.Config {
+func damaged(cause string) error {
+	return fmt.Errorf("%s; if its data is damaged, move the folder etcd away, and the node refills it from snapshot.json", cause)
+}
+
+func embeddedConfig(dir string, core logCore) *embed.Config {
 	c := embed.NewConfig()
 	c.Name, c.Dir = "embedded", dir
 	c.InitialCluster = c.InitialClusterFromName(c.Name)
@@ -67,13 +76,17 @@ func embeddedConfig(dir string, log hclog.Logger) *embed.Config {
 	c.SnapshotCount, c.SnapshotCatchUpEntries = 1000, 100
 	// The quota also sizes the memory map, which is 10 GiB by default.
 	c.QuotaBackendBytes = 256 << 20
-	c.ZapLoggerBuilder = embed.NewZapLoggerBuilder(zap.New(logCore{log}))
+	c.ZapLoggerBuilder = embed.NewZapLoggerBuilder(zap.New(core))
 	return c
 }
 
 // logCore passes on what etcd says before it gives up, and its lesser errors
 // for debugging. etcd reports an orderly stop as errors too.
-type logCore struct{ log hclog.Logger }
+type logCore struct {
+	log     hclog.Logger
+	running *atomic.Bool
+	failed  chan error
+}
 
 func (logCore) Enabled(l zapcore.Level) bool        { return l >= zapcore.ErrorLevel }
 func (c logCore) With([]zapcore.Field) zapcore.Core { return c }
@@ -87,16 +100,29 @@ func (c logCore) Check(e zapcore.Entry, checked *zapcore.CheckedEntry) *zapcore.
 }
 
 func (c logCore) Write(e zapcore.Entry, fields []zapcore.Field) error {
-	level := hclog.Debug
-	if e.Level > zapcore.ErrorLevel {
-		level = hclog.Error
-	}
-	args := []any{"said", e.Message}
+	said := e.Message
 	for _, f := range fields {
 		if f.Type == zapcore.ErrorType {
-			args = append(args, "error", f.Interface)
+			said += fmt.Sprint(": ", f.Interface)
 		}
 	}
-	c.log.Log(level, "embedded etcd failed", args...)
+	switch {
+	case e.Level < zapcore.PanicLevel:
+		c.log.Debug("embedded etcd", "said", said)
+	case c.running.Load():
+		c.log.Error("embedded etcd failed", "said", said)
+	default:
+		// On return etcd would panic or exit, on a goroutine of its own.
+		c.fail(damaged(said))
+		select {}
+	}
 	return nil
+}
+
+// fail passes on the first reason why the start failed.
+func (c logCore) fail(err error) {
+	select {
+	case c.failed <- err:
+	default:
+	}
 }

@@ -50,17 +50,18 @@ func Load(files Files, log hclog.Logger) (*Source, error) {
 // Server returns a configuration for listeners. With a CA, clients must show a
 // certificate that it signed.
 func (s *Source) Server() *tls.Config {
-	return &tls.Config{
-		MinVersion: tls.VersionTLS12,
-		GetConfigForClient: func(*tls.ClientHelloInfo) (*tls.Config, error) {
-			m := s.fresh()
-			c := &tls.Config{MinVersion: tls.VersionTLS12, Certificates: m.own}
-			if m.trusted != nil {
-				c.ClientAuth, c.ClientCAs = tls.RequireAndVerifyClientCert, m.trusted
-			}
-			return c, nil
-		},
+	current := func(*tls.ClientHelloInfo) (*tls.Config, error) {
+		m := s.fresh()
+		c := &tls.Config{MinVersion: tls.VersionTLS12, Certificates: m.own}
+		if m.trusted != nil {
+			c.ClientAuth, c.ClientCAs = tls.RequireAndVerifyClientCert, m.trusted
+		}
+		return c, nil
 	}
+	// The outer one serves no handshake, but tells its reader what is required.
+	outer, _ := current(nil)
+	outer.GetConfigForClient = current
+	return outer
 }
 
 // Client returns a configuration for dialling. It trusts the CA as it is now,
