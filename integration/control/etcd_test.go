@@ -1,0 +1,171 @@
+package control
+
+import (
+	"fmt"
+	"net/http"
+	"os"
+	"path/filepath"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	clientv3 "go.etcd.io/etcd/client/v3"
+	"google.golang.org/grpc/codes"
+
+	"github.com/redcouch/redcouch/internal/harness"
+	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
+)
+
+// keepWriting fails the test if c meets any error before the returned call.
+func keepWriting(t *testing.T, c *client) (finish func()) {
+	stop := make(chan struct{})
+	var writing sync.WaitGroup
+	writing.Go(func() {
+		key := clusterName()
+		for i := 0; ; i++ {
+			value := fmt.Sprint(i)
+			if got := c.set(key, value) + c.get(key); got != stored+value {
+				t.Errorf("write %d under the fault: got %q", i, got)
+				return
+			}
+			select {
+			case <-stop:
+				return
+			case <-time.After(5 * time.Millisecond):
+			}
+		}
+	})
+	finish = sync.OnceFunc(func() { close(stop); writing.Wait() })
+	t.Cleanup(finish)
+	return finish
+}
+
+func TestEtcdStopped(t *testing.T) {
+	t.Parallel()
+	etcd, web := harness.StartEtcd(t), harness.Addr(t)
+	args := []string{"--etcd", etcd.Addr, "--redis", harness.StartRedis(t).URL()}
+	nodes := startNodes(t, "ab", args...)
+	a, b := nodes[0], nodes[1]
+	call(t, a.api.CreateUser, &adminv1.CreateUserRequest{Name: "flusher", Password: password("flusher"), MayFlush: true, Namespaces: []string{"own"}})
+	a.addUser("ann")
+	b.awaitRevision(a.set("auth_required", "true"))
+	finish := keepWriting(t, a.session("ann"))
+
+	etcd.Kill()
+	fresh := newNode(t, "c", append(args, "--http", web)...)
+	fresh.Launch()
+	a.awaitEtcd(false)
+	equal(t, "the cause", strings.Contains(a.status().Etcd.Error, "connection refused"), true)
+	a.awaitNodes("a:serving b:serving")
+	equal(t, "the settings in force", a.setting("auth_required"), "true")
+	refused(t, codes.Unavailable, "etcd is unavailable", a.api.UpdateConfig, &update{Set: map[string]string{"auth_required": "false"}})
+	wantStatus(t, a.drain(&adminv1.DrainRequest{Node: "a"}), codes.Unavailable, "--force")
+	flusher := a.session("flusher")
+	equal(t, "flush_all", flusher.ask("flush_all"), "OK")
+	equal(t, "a delayed one fails", strings.HasPrefix(flusher.ask("flush_all 5"), "SERVER_ERROR"), true)
+
+	t.Log("a node with a snapshot starts, and enforces logins")
+	equal(t, "exit code", b.Stop(), 0)
+	b.Start()
+	equal(t, "without a login", b.get("k"), loginNeeded)
+	equal(t, "a wrong password", b.login("ann", "wrong"), loginFailed)
+	equal(t, "with a login", b.session("ann").set("k", "v"), stored)
+
+	t.Log("a node without one serves nothing")
+	fresh.awaitLog("serving nothing")
+	equal(t, "listens", listens(fresh.Addr), false)
+	equal(t, "healthz", httpStatus(web, "/healthz"), http.StatusOK)
+	equal(t, "readyz", httpStatus(web, "/readyz"), http.StatusServiceUnavailable)
+	refused(t, codes.Unavailable, "etcd", fresh.api.GetConfig, &adminv1.GetConfigRequest{})
+
+	etcd.Start()
+	fresh.WaitReady()
+	equal(t, "without a login", fresh.get("k"), loginNeeded)
+	a.awaitEtcd(true)
+	a.awaitNodes("a:serving b:serving c:serving")
+	revision := a.set("max_connections", "500")
+	b.awaitRevision(revision)
+	fresh.awaitRevision(revision)
+	finish()
+}
+
+func TestEtcdSilentlyCutOffAndCompacted(t *testing.T) {
+	t.Parallel()
+	etcd := harness.StartEtcd(t)
+	wire := startRelay(t, etcd.Addr)
+	a := startNode(t, "a", "--etcd", etcd.Addr, "--redis", sharedRedis.URL())
+	b := startNode(t, "b", "--etcd", wire.addr, "--redis", sharedRedis.URL())
+	a.addUser("ann")
+	doomed := b.session("ann")
+	version := awaitMembership(t, a, b)
+	finish := keepWriting(t, b.dial())
+
+	wire.cut()
+	b.awaitEtcd(false)
+	a.awaitNodes("a:serving")
+	call(t, a.api.DeleteUser, &adminv1.DeleteUserRequest{Name: "ann"})
+	a.set("max_connections", "400")
+	revision := a.set("max_connections", "500")
+	client := dialEtcd(t, etcd)
+	_, err := client.Compact(patient(t), call(t, client.Get, "any").Header.Revision, clientv3.WithCompactPhysical())
+	check(t, err)
+
+	wire.mend()
+	b.awaitRevision(revision)
+	equal(t, "a user deleted meanwhile", doomed.get("k"), closed)
+	a.awaitNodes("a:serving b:serving")
+	b.awaitLog("the lease in etcd was lost")
+	rose(t, version, awaitMembership(t, a, b))
+	finish()
+}
+
+func TestEtcdRestoredFromAnOlderBackup(t *testing.T) {
+	t.Parallel()
+	etcd, backup := harness.StartEtcd(t), filepath.Join(harness.Dir(t), "backup")
+	replaceData := func(to, from string) {
+		etcd.Kill()
+		check(t, os.RemoveAll(to))
+		if from != "" {
+			check(t, os.Mkdir(to, 0o700))
+			check(t, os.CopyFS(to, os.DirFS(from)))
+		}
+		etcd.Start()
+	}
+	nodes := startNodes(t, "ab", "--etcd", etcd.Addr, "--redis", sharedRedis.URL())
+	a, b := nodes[0], nodes[1]
+	finish := keepWriting(t, b.dial())
+	a.addUser("old")
+	a.set("max_connections", "100")
+	replaceData(backup, etcd.DataDir)
+
+	a.awaitEtcd(true)
+	a.addUser("new")
+	b.awaitRevision(a.set("max_connections", "200"))
+	// These raise the version past what a clock could make up for.
+	for range 30 {
+		check(t, a.drain(&adminv1.DrainRequest{Node: "a", Force: true}))
+		a.undrain("a")
+	}
+	version := awaitMembership(t, a, b)
+
+	replaceData(etcd.DataDir, backup)
+	a.awaitRevision(1)
+	b.awaitRevision(1)
+	equal(t, "the user of the backup", b.login("old", password("old")), stored)
+	equal(t, "users", b.status().Users, 1)
+	await(t, "a higher version", true, func() bool { return awaitMembership(t, a, b) > version })
+	b.awaitRevision(a.set("max_connections", "300"))
+	version = awaitMembership(t, a, b)
+
+	t.Log("an etcd that has lost everything gets it back from the nodes")
+	replaceData(etcd.DataDir, "")
+	client := dialEtcd(t, etcd)
+	await(t, "the settings in etcd", 1, func() int64 { return call(t, client.Get, "/redcouch/default/v1/settings").Count })
+	c := startNode(t, "c", "--etcd", etcd.Addr, "--redis", sharedRedis.URL())
+	equal(t, "a setting", c.setting("max_connections"), "300")
+	equal(t, "users", c.status().Users, 1)
+	c.session("old")
+	rose(t, version, awaitMembership(t, a, b, c))
+	finish()
+}

@@ -1,0 +1,222 @@
+// Package control tests the control plane with real gateways, etcd and Redis.
+package control
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	clientv3 "go.etcd.io/etcd/client/v3"
+	"go.uber.org/zap"
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/backoff"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/credentials"
+	"google.golang.org/grpc/credentials/insecure"
+	"google.golang.org/grpc/status"
+
+	"github.com/redcouch/redcouch/internal/harness"
+	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
+)
+
+// The tests that break no server share these, each as a cluster of its own.
+var (
+	sharedEtcd  *harness.Etcd
+	sharedRedis *harness.Redis
+)
+
+func TestMain(m *testing.M) {
+	var scope harness.Scope
+	sharedEtcd, sharedRedis = harness.StartEtcd(&scope), harness.StartRedis(&scope)
+	code := m.Run()
+	scope.Close()
+	os.Exit(code)
+}
+
+// node is a gateway, and a client of its admin API.
+type node struct {
+	*harness.Gateway
+	api adminv1.AdminServiceClient
+	t   *testing.T
+}
+
+func newNode(t *testing.T, name string, args ...string) *node {
+	t.Helper()
+	g := harness.NewGateway(t, slices.Concat([]string{"--node", name, "--drain-timeout", "1s"}, args)...)
+	return &node{g, adminv1.NewAdminServiceClient(dialAdmin(t, g.Admin, insecure.NewCredentials())), t}
+}
+
+func startNode(t *testing.T, name string, args ...string) *node {
+	t.Helper()
+	n := newNode(t, name, args...)
+	n.Start()
+	return n
+}
+
+// startNodes starts one node for each letter of names, and waits until each
+// knows of them all.
+func startNodes(t *testing.T, names string, args ...string) []*node {
+	t.Helper()
+	var nodes []*node
+	for _, name := range names {
+		n := newNode(t, string(name), args...)
+		n.Launch()
+		nodes = append(nodes, n)
+	}
+	for _, n := range nodes {
+		n.WaitReady()
+	}
+	nodes[0].awaitNodes(strings.Join(strings.Split(names, ""), ":serving ") + ":serving")
+	return nodes
+}
+
+// clusterName is new for each run of a test, also with -count.
+func clusterName() string { return fmt.Sprint("c", time.Now().UnixNano()) }
+
+// inSharedEtcd gives the flags of a new cluster in the shared etcd and Redis.
+func inSharedEtcd(more ...string) []string {
+	return append([]string{"--etcd", sharedEtcd.Addr, "--cluster", clusterName(), "--redis", sharedRedis.URL()}, more...)
+}
+
+var eagerly = grpc.WithConnectParams(grpc.ConnectParams{
+	Backoff:           backoff.Config{BaseDelay: 10 * time.Millisecond, Multiplier: 1, MaxDelay: 10 * time.Millisecond},
+	MinConnectTimeout: harness.Patience,
+})
+
+func dialAdmin(t *testing.T, addr string, creds credentials.TransportCredentials) *grpc.ClientConn {
+	t.Helper()
+	conn, err := grpc.NewClient("passthrough:///"+addr, grpc.WithTransportCredentials(creds), grpc.WithNoProxy(), eagerly,
+		grpc.WithDefaultCallOptions(grpc.WaitForReady(creds.Info().SecurityProtocol == "insecure")))
+	check(t, err)
+	t.Cleanup(func() { conn.Close() })
+	return conn
+}
+
+func dialEtcd(t *testing.T, e *harness.Etcd) *clientv3.Client {
+	t.Helper()
+	client, err := clientv3.New(clientv3.Config{Endpoints: []string{e.Addr}, Logger: zap.NewNop(), DialOptions: []grpc.DialOption{eagerly}})
+	check(t, err)
+	t.Cleanup(func() { client.Close() })
+	return client
+}
+
+func patient(t *testing.T) context.Context {
+	ctx, cancel := context.WithTimeout(t.Context(), harness.Patience)
+	t.Cleanup(cancel)
+	return ctx
+}
+
+func check(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+// call makes a call that must succeed.
+func call[Request, Reply, Option any](t *testing.T, rpc func(context.Context, Request, ...Option) (Reply, error), request Request) Reply {
+	t.Helper()
+	reply, err := rpc(patient(t), request)
+	check(t, err)
+	return reply
+}
+
+// refused makes a call that must fail with code, and with words in its message.
+func refused[Request, Reply any](t *testing.T, code codes.Code, words string, rpc func(context.Context, Request, ...grpc.CallOption) (Reply, error), request Request) {
+	t.Helper()
+	_, err := rpc(patient(t), request)
+	wantStatus(t, err, code, words)
+}
+
+func wantStatus(t *testing.T, err error, code codes.Code, words string) {
+	t.Helper()
+	if s := status.Convert(err); s.Code() != code || !strings.Contains(s.Message(), words) {
+		t.Fatalf("got %v, want %v with %q", err, code, words)
+	}
+}
+
+func equal[T comparable](t *testing.T, what string, got, want T) {
+	t.Helper()
+	if got != want {
+		t.Fatalf("%s: got %v, want %v", what, got, want)
+	}
+}
+
+// await polls until read gives want, and logs how long that took.
+func await[T comparable](t *testing.T, what string, want T, read func() T) {
+	t.Helper()
+	began := time.Now()
+	harness.Eventually(t, what, func() error {
+		if got := read(); got != want {
+			return fmt.Errorf("got %v, want %v", got, want)
+		}
+		return nil
+	})
+	t.Logf("%s: %v", what, time.Since(began).Round(100*time.Microsecond))
+}
+
+func (n *node) set(name, value string) int64 {
+	n.t.Helper()
+	return call(n.t, n.api.UpdateConfig, &adminv1.UpdateConfigRequest{Set: map[string]string{name: value}}).Revision
+}
+
+func (n *node) setting(name string) string {
+	n.t.Helper()
+	return call(n.t, n.api.GetConfig, &adminv1.GetConfigRequest{Names: []string{name}}).Settings[0].Value
+}
+
+// addUser gives the user the password that password gives.
+func (n *node) addUser(name string) {
+	n.t.Helper()
+	call(n.t, n.api.CreateUser, &adminv1.CreateUserRequest{Name: name, Password: password(name)})
+}
+
+func password(user string) string { return "secret-of-" + user }
+
+func (n *node) status() *adminv1.GetStatusResponse {
+	n.t.Helper()
+	return call(n.t, n.api.GetStatus, &adminv1.GetStatusRequest{})
+}
+
+// awaitNodes waits for a list such as "a:serving b:drained c:silent".
+func (n *node) awaitNodes(want string) {
+	n.t.Helper()
+	await(n.t, n.Name+" lists "+want, want, func() string {
+		var states []string
+		for _, other := range call(n.t, n.api.ListNodes, &adminv1.ListNodesRequest{}).Nodes {
+			state := strings.ToLower(strings.TrimPrefix(other.State.String(), "NODE_STATE_"))
+			if !other.Reachable {
+				state = "silent"
+			}
+			states = append(states, other.Name+":"+state)
+		}
+		return strings.Join(states, " ")
+	})
+}
+
+// awaitRevision waits until n runs with a revision of the settings.
+func (n *node) awaitRevision(want int64) {
+	n.t.Helper()
+	await(n.t, fmt.Sprintf("%s runs with revision %d", n.Name, want), want, func() int64 {
+		return call(n.t, n.api.ListNodes, &adminv1.ListNodesRequest{Node: n.Name}).Nodes[0].ConfigRevision
+	})
+}
+
+func (n *node) awaitEtcd(reachable bool) {
+	n.t.Helper()
+	await(n.t, fmt.Sprintf("%s reaches etcd: %t", n.Name, reachable), reachable, func() bool { return n.status().Etcd.Reachable })
+}
+
+func (n *node) awaitWarning(words string) {
+	n.t.Helper()
+	await(n.t, n.Name+" warns of "+words, true, func() bool { return strings.Contains(strings.Join(n.status().Warnings, "\n"), words) })
+}
+
+func (n *node) awaitLog(words string) {
+	n.t.Helper()
+	await(n.t, n.Name+" logs "+words, true, func() bool { return strings.Contains(n.Log(), words) })
+}

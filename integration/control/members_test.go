@@ -1,0 +1,137 @@
+package control
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+
+	clientv3 "go.etcd.io/etcd/client/v3"
+
+	"github.com/redcouch/redcouch/internal/harness"
+	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
+)
+
+func TestKilledNodeLeavesAndReturns(t *testing.T) {
+	t.Parallel()
+	args := inSharedEtcd()
+	nodes := startNodes(t, "ab", args...)
+	a, b := nodes[0], nodes[1]
+	version := awaitMembership(t, a, b)
+
+	b.Kill()
+	a.awaitNodes("a:serving b:silent")
+	a.awaitNodes("a:serving")
+	version = rose(t, version, awaitMembership(t, a))
+	b.Start()
+	version = rose(t, version, awaitMembership(t, a, b))
+
+	// The same name on other ports and a new folder has to outwait the lease.
+	b.Kill()
+	moved := startNode(t, "b", args...)
+	rose(t, version, awaitMembership(t, a, moved))
+}
+
+func TestRestartedNodeTakesItsNameAtOnce(t *testing.T) {
+	t.Parallel()
+	n := startNode(t, "a", inSharedEtcd()...)
+	etcd, key := dialEtcd(t, sharedEtcd), "/redcouch/"+n.status().Cluster+"/v1/nodes/a"
+	for _, lose := range []string{"nothing", "its data folder"} {
+		// Keeping the old lease alive shows that the node does not wait for its end.
+		lease := clientv3.LeaseID(call(t, etcd.Get, key).Kvs[0].Lease)
+		_, err := etcd.KeepAlive(t.Context(), lease)
+		check(t, err)
+		if n.Kill(); lose != "nothing" {
+			check(t, os.RemoveAll(n.DataDir))
+		}
+		n.Start()
+		await(t, "its name, having lost "+lose, true, func() bool { return clientv3.LeaseID(call(t, etcd.Get, key).Kvs[0].Lease) != lease })
+	}
+}
+
+func TestTwoNodesWithOneName(t *testing.T) {
+	t.Parallel()
+	args := inSharedEtcd()
+	first, witness := startNode(t, "a", args...), startNode(t, "b", args...)
+
+	second := newNode(t, "a", args...)
+	second.Launch()
+	equal(t, "exit code", second.Wait(), 1)
+	second.awaitLog(fmt.Sprintf("gateway: --node a: a live node at %s (admin %s) has this name", first.Addr, first.Admin))
+
+	// A copied data folder passes for a restart, so this one does start.
+	check(t, os.RemoveAll(second.DataDir))
+	check(t, os.CopyFS(second.DataDir, os.DirFS(first.DataDir)))
+	second.Start()
+	witness.awaitWarning("two live nodes are named a; the one at " + first.Addr)
+	awaitMembership(t, second, witness)
+
+	equal(t, "exit code", second.Stop(), 0)
+	awaitMembership(t, first, witness)
+	await(t, "no warning", 0, func() int { return len(witness.status().Warnings) })
+}
+
+func TestNodesOnDifferentStores(t *testing.T) {
+	t.Parallel()
+	base := []string{"--etcd", sharedEtcd.Addr, "--cluster", clusterName()}
+	on := func(url string) []string { return slices.Concat(base, []string{"--redis", url}) }
+	a := startNode(t, "a", on(sharedRedis.URL())...)
+	startNode(t, "alias", on("redis://localhost:"+harness.Port(sharedRedis.Addr))...)
+	startNode(t, "database", on(sharedRedis.URL()+"/3")...)
+	startNode(t, "memory", base...)
+	other := harness.StartRedis(t)
+	check(t, other.Client.Do(patient(t), "acl", "setuser", "cache", "on", ">secret-redis", "~*", "+@all").Err())
+	last := startNode(t, "other", on("redis://cache:secret-redis@"+other.Addr)...)
+
+	for _, name := range []string{"database", "memory", "other"} {
+		a.awaitWarning(fmt.Sprintf("nodes a (%s) and %s (", sharedRedis.URL(), name))
+	}
+	status := a.status()
+	equal(t, "warnings", len(status.Warnings), 3)
+	equal(t, "a password is shown", strings.Contains(status.String()+last.Log(), "secret-"), false)
+}
+
+func TestAdminAddressThatLeadsElsewhere(t *testing.T) {
+	t.Parallel()
+	args := inSharedEtcd()
+	a := startNode(t, "a", args...)
+	// So it looks when nodes on two machines both keep --admin on loopback.
+	startNode(t, "b", append(args, "--admin-advertise", a.Admin)...)
+	a.awaitNodes("a:serving b:silent")
+	equal(t, "the cause", strings.Contains(a.status().Nodes[1].Error, "--admin-advertise"), true)
+}
+
+func TestEmbeddedEtcdSurvivesKill(t *testing.T) {
+	t.Parallel()
+	n := startNode(t, "a")
+	version := awaitMembership(t, n)
+	n.addUser("ann")
+	n.set("auth_required", "true")
+	n.set("log_level", "error")
+	equal(t, "embedded", n.status().Etcd.Embedded, true)
+	for path, want := range map[string]string{".": "drwx------", "etcd": "drwx------", "snapshot.json": "-rw-------"} {
+		info, err := os.Stat(filepath.Join(n.DataDir, path))
+		check(t, err)
+		equal(t, "the mode of "+path, info.Mode().String(), want)
+	}
+
+	n.Kill()
+	check(t, os.Remove(filepath.Join(n.DataDir, "snapshot.json"))) // It must all come from etcd.
+	n.Start()
+	equal(t, "without a login", n.get("k"), loginNeeded)
+	after, _ := n.session("ann").discover(t)
+	equal(t, "the version fell", after < version, false)
+	equal(t, "history", len(call(t, n.api.ListConfigRevisions, &adminv1.ListConfigRevisionsRequest{}).Revisions), 2)
+	n.awaitNodes("a:serving")
+	equal(t, "exit code", n.Stop(), 0)
+	equal(t, "lines logged", strings.Count(n.Log(), "\n"), 1)
+
+	t.Log("without etcd's folder, the snapshot refills it")
+	check(t, os.RemoveAll(filepath.Join(n.DataDir, "etcd")))
+	n.Start()
+	equal(t, "without a login", n.get("k"), loginNeeded)
+	n.session("ann")
+	equal(t, "the next revision", n.set("idle_timeout", "1h"), 3)
+}

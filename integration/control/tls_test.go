@@ -1,0 +1,223 @@
+package control
+
+import (
+	"context"
+	"crypto/tls"
+	"net"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+
+	clientv3 "go.etcd.io/etcd/client/v3"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/credentials"
+	"google.golang.org/grpc/health/grpc_health_v1"
+	"google.golang.org/grpc/metadata"
+	reflectionv1 "google.golang.org/grpc/reflection/grpc_reflection_v1"
+
+	"github.com/redcouch/redcouch/internal/harness"
+	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
+)
+
+// tlsFiles are files that a server is started on, and that are then replaced.
+type tlsFiles struct{ cert, key, ca string }
+
+func newTLSFiles(t *testing.T, ca *harness.CA) tlsFiles {
+	dir := harness.Dir(t)
+	f := tlsFiles{filepath.Join(dir, "cert"), filepath.Join(dir, "key"), filepath.Join(dir, "ca")}
+	f.rotate(t, ca)
+	return f
+}
+
+func (f tlsFiles) rotate(t *testing.T, ca *harness.CA) {
+	issued := ca.Issue(t, "server")
+	install(t, f.cert, issued.CertFile)
+	install(t, f.key, issued.KeyFile)
+	install(t, f.ca, ca.CertFile)
+}
+
+func install(t *testing.T, to, from string) {
+	data, err := os.ReadFile(from)
+	check(t, err)
+	check(t, os.WriteFile(to+".new", data, 0o600))
+	check(t, os.Rename(to+".new", to))
+}
+
+// trusting verifies servers by ca, and shows a certificate of signer's if there is one.
+func trusting(t *testing.T, ca, signer *harness.CA) *tls.Config {
+	config := &tls.Config{RootCAs: ca.Pool, MinVersion: tls.VersionTLS12}
+	if signer != nil {
+		config.Certificates = []tls.Certificate{signer.Issue(t, "operator").TLS}
+	}
+	return config
+}
+
+func secretFile(t *testing.T, contents string) string {
+	path := filepath.Join(harness.Dir(t), "secret")
+	check(t, os.WriteFile(path, []byte(contents), 0o600))
+	return path
+}
+
+func TestClientTLS(t *testing.T) {
+	t.Parallel()
+	for _, mutual := range []bool{false, true} {
+		first, second := harness.NewCA(t), harness.NewCA(t)
+		files, addr := newTLSFiles(t, first), harness.Addr(t)
+		args, anonymous := []string{"--listen", "tls:" + addr, "--tls-cert", files.cert, "--tls-key", files.key}, miss
+		if mutual {
+			args, anonymous = append(args, "--tls-client-ca", files.ca), closed
+		}
+		n := startNode(t, "a", args...)
+		dial := func(config *tls.Config) *client {
+			conn, err := net.Dial("tcp", addr)
+			check(t, err)
+			t.Cleanup(func() { conn.Close() })
+			config.ServerName = "127.0.0.1"
+			return newClient(tls.Client(conn, config))
+		}
+		open := dial(trusting(t, first, first))
+		equal(t, "with a certificate", open.get("k"), miss)
+		equal(t, "shown as TLS", call(t, n.api.ListConnections, &adminv1.ListConnectionsRequest{}).Connections[0].Tls, true)
+		_, members := open.discover(t)
+		equal(t, "discovery", members, "127.0.0.1|127.0.0.1|"+harness.Port(addr))
+		equal(t, "without one", dial(trusting(t, first, nil)).get("k"), anonymous)
+		equal(t, "with a stranger's", dial(trusting(t, first, second)).get("k"), anonymous)
+
+		install(t, files.cert, second.Issue(t, "server").CertFile)
+		equal(t, "halfway through a rotation", dial(trusting(t, first, first)).get("k"), miss)
+		n.awaitLog("keeping the previous TLS files")
+		files.rotate(t, second)
+		equal(t, "under the new authority", dial(trusting(t, second, second)).get("k"), miss)
+		equal(t, "with the old certificate", dial(trusting(t, second, first)).get("k"), anonymous)
+		equal(t, "trusting the old authority", dial(trusting(t, first, second)).get("k"), closed)
+		equal(t, "a connection from before", open.get("k"), miss)
+	}
+}
+
+func TestAdminTokenOverTLS(t *testing.T) {
+	t.Parallel()
+	ca := harness.NewCA(t)
+	files := newTLSFiles(t, ca)
+	args := inSharedEtcd("--admin-tls-cert", files.cert, "--admin-tls-key", files.key, "--admin-tls-ca", files.ca)
+	a := startNode(t, "a", append(args, "--admin-token-file", secretFile(t, "\ufeffsecret-token\r\n"), "--admin-tls-server-name", "localhost")...)
+	b, odd := newNode(t, "b", args...), newNode(t, "odd", args...)
+	b.Env, odd.Env = append(b.Env, "REDCOUCH_ADMIN_TOKEN=secret-token"), append(odd.Env, "REDCOUCH_ADMIN_TOKEN=secret-other")
+	b.Start()
+	odd.Start()
+
+	conn := dialAdmin(t, a.Admin, credentials.NewTLS(trusting(t, ca, nil)))
+	api := adminv1.NewAdminServiceClient(conn)
+	with := func(header string) context.Context {
+		return metadata.AppendToOutgoingContext(patient(t), "authorization", header)
+	}
+	services := func(ctx context.Context) (*reflectionv1.ServerReflectionResponse, error) {
+		stream, err := reflectionv1.NewServerReflectionClient(conn).ServerReflectionInfo(ctx)
+		check(t, err)
+		// A refusal shows in Recv.
+		_ = stream.Send(&reflectionv1.ServerReflectionRequest{MessageRequest: &reflectionv1.ServerReflectionRequest_ListServices{}})
+		return stream.Recv()
+	}
+	for _, ctx := range []context.Context{patient(t), with("Bearer secret-toke"), with("Bearer "), with("secret-token"), with("Basic secret-token")} {
+		_, err := api.CreateUser(ctx, &adminv1.CreateUserRequest{Name: "x", Password: "p"})
+		wantStatus(t, err, codes.Unauthenticated, "token")
+		_, err = services(ctx)
+		wantStatus(t, err, codes.Unauthenticated, "token")
+	}
+	equal(t, "health without a token", call(t, grpc_health_v1.NewHealthClient(conn).Check, &grpc_health_v1.HealthCheckRequest{}).Status.String(), "SERVING")
+
+	right := with("Bearer secret-token")
+	listed, err := services(right)
+	check(t, err)
+	equal(t, "reflection", strings.Contains(listed.String(), "redcouch.admin.v1.AdminService"), true)
+	status, err := api.GetStatus(right, &adminv1.GetStatusRequest{})
+	check(t, err)
+	equal(t, "users", status.Users, 0)
+	equal(t, "a peer with the token", status.Nodes[1].Reachable, true)
+	equal(t, "a peer with another", status.Nodes[2].Error, "the admin token is missing or wrong")
+	_, err = api.GetStats(right, &adminv1.GetStatsRequest{Node: "odd"})
+	wantStatus(t, err, codes.Unavailable, "node odd")
+	equal(t, "a token is logged", strings.Contains(a.Log()+b.Log()+odd.Log(), "secret-"), false)
+}
+
+func TestAdminMutualTLS(t *testing.T) {
+	t.Parallel()
+	first, second := harness.NewCA(t), harness.NewCA(t)
+	files := newTLSFiles(t, first)
+	args := inSharedEtcd("--admin-tls-cert", files.cert, "--admin-tls-key", files.key, "--admin-tls-client-ca", files.ca)
+	a := startNode(t, "a", args...)
+	startNode(t, "b", args...)
+	as := func(config *tls.Config) *node {
+		return &node{a.Gateway, adminv1.NewAdminServiceClient(dialAdmin(t, a.Admin, credentials.NewTLS(config))), t}
+	}
+	refused(t, codes.Unavailable, "", as(trusting(t, first, nil)).api.GetStatus, &adminv1.GetStatusRequest{})
+	refused(t, codes.Unavailable, "", as(trusting(t, first, second)).api.GetStatus, &adminv1.GetStatusRequest{})
+	operator := as(trusting(t, first, first))
+	operator.awaitNodes("a:serving b:serving")
+	operator.set("max_connections", "100")
+	a.awaitLog("caller=operator@127.0.0.1:")
+
+	files.rotate(t, second)
+	startNode(t, "c", args...)
+	refused(t, codes.Unavailable, "", as(trusting(t, second, first)).api.GetStatus, &adminv1.GetStatusRequest{})
+	as(trusting(t, second, second)).awaitNodes("a:serving b:serving c:serving")
+}
+
+func TestEtcdMutualTLS(t *testing.T) {
+	t.Parallel()
+	first, second := harness.NewCA(t), harness.NewCA(t)
+	server, files := newTLSFiles(t, first), newTLSFiles(t, first)
+	etcd := harness.StartEtcd(t, "--cert-file", server.cert, "--key-file", server.key, "--trusted-ca-file", server.ca, "--client-cert-auth")
+	own := []string{"--etcd", "https://" + etcd.Addr, "--etcd-tls-cert", files.cert, "--etcd-tls-key", files.key}
+	doubter := newNode(t, "doubter", slices.Concat(own, []string{"--etcd-tls-ca", second.CertFile})...)
+	doubter.Launch()
+	n := startNode(t, "a", append(own, "--etcd-tls-ca", files.ca)...)
+	n.set("max_connections", "100")
+	doubter.awaitLog("certificate signed by unknown authority")
+	equal(t, "listens", listens(doubter.Addr), false)
+	doubter.Kill()
+
+	etcd.Kill()
+	server.rotate(t, second)
+	files.rotate(t, second)
+	etcd.Start()
+	n.awaitEtcd(true)
+	equal(t, "revision", n.set("max_connections", "200"), 2)
+}
+
+func TestEtcdLogin(t *testing.T) {
+	t.Parallel()
+	etcd := harness.StartEtcd(t, "--bcrypt-cost", "4")
+	client, ctx := dialEtcd(t, etcd), patient(t)
+	must := func(_ any, err error) { t.Helper(); check(t, err) }
+	for _, name := range []string{"root", "gateway"} {
+		must(client.UserAdd(ctx, name, password(name)))
+		must(client.RoleAdd(ctx, name))
+		must(client.UserGrantRole(ctx, name, name))
+	}
+	const prefix = "/redcouch/default/"
+	must(client.RoleGrantPermission(ctx, "gateway", prefix, clientv3.GetPrefixRangeEnd(prefix), clientv3.PermissionType(clientv3.PermReadWrite)))
+	must(client.AuthEnable(ctx))
+	as := func(secret string) []string {
+		return []string{"--etcd", etcd.Addr, "--etcd-user", "gateway", "--etcd-password-file", secretFile(t, secret)}
+	}
+
+	for words, args := range map[string][]string{"invalid user ID or password": as("secret-wrong"), "user name is empty": {"--etcd", etcd.Addr}} {
+		wantStartError(t, 1, words, args...)
+	}
+	n := startNode(t, "a", as(password("gateway"))...)
+	n.set("auth_required", "true")
+
+	t.Log("the login can wait until etcd is back, and is repeated when etcd forgets it")
+	equal(t, "exit code", n.Stop(), 0)
+	etcd.Kill()
+	n.Start()
+	equal(t, "without a login", n.get("k"), loginNeeded)
+	etcd.Start()
+	n.awaitEtcd(true)
+	etcd.Kill()
+	etcd.Start()
+	n.awaitEtcd(true)
+	n.awaitRevision(n.set("max_connections", "100"))
+}
