@@ -174,8 +174,8 @@ func fitsInline(calls []call) bool {
 
 // send returns how many of calls it began to write.
 //
-// No write holds the end of one request and the start of another. Memcached
-// 1.6.18 overlooks what is left of a TLS record after such an end, and hangs.
+// No write holds the tail of one request together with another request.
+// Memcached 1.6.18 overlooks what follows such a tail in a TLS record, and hangs.
 func (cn *conn) send(calls []call) (int, error) {
 	for i, cl := range calls {
 		size := cl.op.maxSize()

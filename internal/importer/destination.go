@@ -13,6 +13,9 @@ import (
 	"github.com/redcouch/redcouch/store"
 )
 
+// alwaysFits is a value size that memcached's smallest limit, 1 KiB, allows.
+const alwaysFits = 512
+
 // destination stores items, or in a dry run only looks for them.
 type destination struct {
 	client *client.Client
@@ -49,10 +52,6 @@ func (d *destination) close() {
 
 // store copies a batch and counts it. An error means that the import must stop.
 func (d *destination) store(ctx context.Context, batch []item, books *ledger) (stop error) {
-	verb := client.Add
-	if d.dryRun {
-		verb = client.Inspect
-	}
 	ops := make([]client.Op, 0, len(batch))
 	for i := range batch {
 		it, ttl := &batch[i], time.Duration(0)
@@ -64,15 +63,10 @@ func (d *destination) store(ctx context.Context, batch []item, books *ledger) (s
 			it.err = fmt.Errorf("its key has %d bytes, and memcached takes 1 to %d", len(it.key), store.MaxKeyLength)
 		}
 		if it.err == nil && !it.gone {
-			ops = append(ops, client.Op{Verb: verb, Key: it.key, Value: it.value, Flags: it.flags, TTL: ttl})
+			ops = append(ops, client.Op{Verb: client.Add, Key: it.key, Value: it.value, Flags: it.flags, TTL: ttl})
 		}
 	}
-	results := d.client.Do(ctx, ops)
-	for i := range results {
-		if errors.Is(results[i].Err, client.ErrInvalidKey) {
-			results[i].Err = d.sendBinary(ctx, ops[i])
-		}
-	}
+	errs := d.send(ctx, ops)
 
 	books.update(func(s *Summary) {
 		for _, it := range batch {
@@ -82,23 +76,58 @@ func (d *destination) store(ctx context.Context, batch []item, books *ledger) (s
 				s.Gone++
 			}
 		}
-		for i, r := range results {
+		for i, err := range errs {
 			switch {
-			case d.dryRun && errors.Is(r.Err, client.ErrNotFound), !d.dryRun && r.Err == nil:
+			case err == nil:
 				s.Copied, s.Bytes, books.inARow = s.Copied+1, s.Bytes+uint64(len(ops[i].Value)), 0
-			case r.Err == nil, errors.Is(r.Err, client.ErrNotStored):
+			case errors.Is(err, client.ErrNotStored):
 				s.Existing, books.inARow = s.Existing+1, 0
 			case ctx.Err() != nil:
 				// The import was stopped, which is no fault of this item.
 			default:
-				s.fail(ops[i].Key, r.Err)
+				s.fail(ops[i].Key, err)
 				if books.inARow++; books.inARow == maxFailuresInARow {
-					stop = fmt.Errorf("the destination failed %d items in a row, the last because %w", maxFailuresInARow, r.Err)
+					stop = fmt.Errorf("the destination failed %d items in a row, the last because %w", maxFailuresInARow, err)
 				}
 			}
 		}
 	})
 	return stop
+}
+
+// send returns the outcome of each add, which in a dry run is a forecast.
+func (d *destination) send(ctx context.Context, adds []client.Op) []error {
+	errs := make([]error, len(adds))
+	// A server that refuses a meta add as too large may drop the item that is
+	// there. So a value that could be too large is sent only for a free key.
+	d.run(ctx, adds, errs, client.Inspect, func(i int) bool { return d.dryRun || len(adds[i].Value) > alwaysFits })
+	if !d.dryRun {
+		d.run(ctx, adds, errs, client.Add, func(i int) bool { return errs[i] == nil })
+	}
+	return errs
+}
+
+// run applies verb to the chosen adds. It sets their errors: nil for a key that
+// was free, and ErrNotStored for one that was taken.
+func (d *destination) run(ctx context.Context, adds []client.Op, errs []error, verb client.Verb, chosen func(i int) bool) {
+	var ops []client.Op
+	var places []int
+	for i, op := range adds {
+		if op.Verb = verb; chosen(i) {
+			ops, places = append(ops, op), append(places, i)
+		}
+	}
+	for i, r := range d.client.Do(ctx, ops) {
+		if errors.Is(r.Err, client.ErrInvalidKey) {
+			r.Err = d.sendBinary(ctx, ops[i])
+		}
+		if verb == client.Inspect && r.Err == nil {
+			r.Err = client.ErrNotStored
+		} else if verb == client.Inspect && errors.Is(r.Err, client.ErrNotFound) {
+			r.Err = nil
+		}
+		errs[places[i]] = r.Err
+	}
 }
 
 // sendBinary runs an Add or an Inspect, and returns what the client would.

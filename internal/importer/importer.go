@@ -11,6 +11,7 @@ package importer
 import (
 	"context"
 	"fmt"
+	"strings"
 	"sync"
 	"time"
 
@@ -79,6 +80,12 @@ type item struct {
 	expires time.Time // by this machine's clock; zero is never
 	gone    bool
 	err     error // why it cannot be read
+}
+
+// unfit reports whether an item with these meta marks is stale, or only stands
+// in for a value being computed. A copy of either would pass for a good value.
+func unfit(marks string, size int) bool {
+	return strings.Contains(marks, "X") || strings.Contains(marks, "Z") && size == 0
 }
 
 // reader walks a source once.

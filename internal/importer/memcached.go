@@ -137,13 +137,9 @@ func (m *memcachedReader) readMeta(it *item) (lease string, err error) {
 		// Memcached subtracts without a sign, so an item just expired has a huge TTL.
 		it.expires, it.gone = time.Now().Add(time.Duration(ttl)*time.Second), ttl > math.MaxInt32
 	}
-	for _, mark := range fields[5:] {
-		// A copy of a stale item, or of the empty one that stands in for a value
-		// being computed, would pass for a good value.
-		it.gone = it.gone || mark == "X" || mark == "Z" && size == 0
-		if mark == "W" {
-			lease = fields[4][1:]
-		}
+	marks := strings.Join(fields[5:], "")
+	if it.gone = it.gone || unfit(marks, int(size)); strings.Contains(marks, "W") {
+		lease = fields[4][1:]
 	}
 	it.value, err = endpoint.ReadBlock(m.text.r, int(size))
 	return lease, err

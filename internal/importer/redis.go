@@ -189,7 +189,7 @@ func aboutOneKey(err error) bool {
 
 func (r *redisReader) fetch(ctx context.Context, keys []string, emit func(item)) error {
 	replies, err := r.pipeline(ctx, keys, func(p redis.Pipeliner, key string) {
-		p.Do(ctx, "hmget", key, "v", "d", "f")
+		p.Do(ctx, "hmget", key, "v", "d", "f", "m")
 		p.Do(ctx, "pttl", key)
 	})
 	if err != nil {
@@ -218,10 +218,10 @@ func (r *redisReader) fetch(ctx context.Context, keys []string, emit func(item))
 	return nil
 }
 
-// decode fills it from the fields v, d and f. A gateway that shared the server
-// may have written d in place of v.
+// decode fills it from the fields v, d, f and m. The module writes v and f. A
+// gateway may have written d in place of v, and the state of a lease in m.
 func (r *redisReader) decode(it *item, fields []any) (err error) {
-	if len(fields) != 3 {
+	if len(fields) != 4 {
 		return errors.New("the source answered HMGET with the wrong number of fields")
 	}
 	v, hasV := fields[0].(string)
@@ -244,6 +244,12 @@ func (r *redisReader) decode(it *item, fields []any) (err error) {
 			return fmt.Errorf("its flags %.30q are no 32-bit number", f)
 		}
 		it.flags = uint32(flags)
+	}
+	if m, ok := fields[3].(string); ok {
+		if !strings.HasPrefix(m, "1:") {
+			return errors.New("it is stored in a newer format than this rcctl knows")
+		}
+		it.gone = unfit(m, len(it.value))
 	}
 	return nil
 }

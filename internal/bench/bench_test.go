@@ -1,0 +1,64 @@
+package main
+
+import (
+	"encoding/xml"
+	"slices"
+	"strings"
+	"testing"
+)
+
+// TestRun measures real servers for a moment. The figures mean nothing, but
+// each must be there.
+func TestRun(t *testing.T) {
+	o, err := parseOptions([]string{"-workloads", "pipelined,multiget,meta-50,append,churn,idle", "-rounds", "1", "-duration", "50ms"})
+	if err != nil {
+		t.Fatal(err)
+	}
+	o.workloads[len(o.workloads)-1].idle = 20
+	outcomes, err := run(t.Context(), t, o)
+	if err != nil {
+		t.Fatal(err)
+	}
+	var report strings.Builder
+	writeReport(&report, o, outcomes)
+	for _, want := range []string{"throughput over twemproxy", "| one Redis, direct |", "| gateway, meta |", "resident memory"} {
+		if !strings.Contains(report.String(), want) {
+			t.Errorf("the report lacks %q:\n%s", want, &report)
+		}
+	}
+	if err := xml.Unmarshal(drawChart(outcomes), new(struct{})); err != nil {
+		t.Errorf("the chart is no XML: %v", err)
+	}
+}
+
+func TestRatiosAreTakenWithinEachRound(t *testing.T) {
+	rounds := func(s *side, rates ...float64) series {
+		result := series{side: s}
+		for _, rate := range rates {
+			result.samples = append(result.samples, sample{throughput: rate, p99: rate})
+		}
+		return result
+	}
+	// The ratio of the medians would be 2.
+	rows := targetRows([]outcome{{
+		workload{title: "load", goals: []goal{atLeast(1.25, throughput), atMost(1.2, p99), atMost(1, proxyCPU), capped(200, p99)}},
+		[]series{rounds(gateway, 100, 200, 500), rounds(twemproxy, 100, 100, 400)},
+	}})
+	want := [][]string{
+		{"load", "throughput over twemproxy", "at least 1.25", "1.25 (1.00–2.00)", "met"},
+		{"load", "p99 over twemproxy", "at most 1.2", "1.25 (1.00–2.00)", "**missed**"},
+		{"load", "proxy CPU over twemproxy", "at most 1", "–", "not measured"},
+		{"load", "p99, µs (twemproxy: 100)", "at most 200", "200 (100–500)", "met"},
+	}
+	if !slices.EqualFunc(rows, want, slices.Equal) {
+		t.Errorf("got %q\nwant %q", rows, want)
+	}
+}
+
+func TestBadOptions(t *testing.T) {
+	for _, args := range [][]string{{"-workloads", "sets"}, {"-workloads", "["}, {"-rounds", "0"}, {"pipelined"}} {
+		if _, err := parseOptions(args); err == nil {
+			t.Errorf("%q was accepted", args)
+		}
+	}
+}
