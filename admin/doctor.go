@@ -86,7 +86,7 @@ func (s *service) diagnoseSelf(context.Context) (doctor.Node, error) {
 		Name: s.identity.Name, AuthRequired: settings.AuthRequired, MaxConnections: settings.MaxConnections, DescriptorLimit: files.Cur,
 	}
 	// A client certificate is as good as a login.
-	certified := s.config.TLS != nil && s.config.TLS.ClientAuth >= tls.RequireAnyClientCert && s.config.TLS.ClientAuth != tls.VerifyClientCertIfGiven
+	certified := s.config.TLS != nil && s.config.TLS.ClientAuth == tls.RequireAndVerifyClientCert
 	for _, address := range s.config.Listen {
 		if !certified || !strings.HasPrefix(address, tlsKind) {
 			process.OpenListeners = append(process.OpenListeners, address)

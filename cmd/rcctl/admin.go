@@ -121,7 +121,7 @@ func (a *app) explainCall(err error) error {
 	case codes.Canceled:
 		return context.Canceled
 	case codes.Unavailable:
-		return explainUnavailable(at, s.Message())
+		return a.admin.explainUnavailable(s.Message())
 	case codes.DeadlineExceeded:
 		return fmt.Errorf("the gateway at %s did not answer within %s. Try another one, or raise --request-timeout", at, a.requestTimeout)
 	case codes.Unauthenticated:
@@ -135,25 +135,29 @@ func (a *app) explainCall(err error) error {
 
 // explainUnavailable goes by the words of the message, because gRPC reports
 // every failure to connect under one code and keeps no cause.
-func explainUnavailable(at, message string) error {
-	const notAdmin = "Check that --admin names the admin port, and pass --admin-tls-ca if it uses TLS"
+func (o *adminOptions) explainUnavailable(message string) error {
+	if strings.HasPrefix(message, "node ") || strings.HasPrefix(message, "etcd ") {
+		return errors.New(message) // The gateway's own words.
+	}
 	if _, cause, found := strings.Cut(message, "x509: "); found {
-		return fmt.Errorf("cannot trust the certificate of %s (%s). Check --admin-tls-ca, and the host name in --admin", at, strings.TrimSuffix(cause, `"`))
+		cause, _, _ = strings.Cut(strings.TrimSuffix(cause, `"`), " (possibly")
+		return fmt.Errorf("cannot trust the certificate of %s (%s). Check --admin-tls-ca, and the host name in --admin", o.address, cause)
 	}
-	cause := strings.TrimSuffix(message[strings.LastIndex(message, ": ")+1:], `"`)
-	for _, known := range []struct{ words, explanation string }{
-		{"Error while dialing", "no gateway answers at %s (%s). Start one, or pass --admin"},
-		{"does not look like a TLS handshake", "%s does not speak TLS (%s). Leave out tls: and the --admin-tls flags"},
-		{"remote error: tls", "%s refused the TLS connection (%s). Check --admin-tls-cert and --admin-tls-key"},
-		{"connection error", "%s does not answer as an admin API (%s). " + notAdmin},
-		{"error reading from server", "lost the connection to %s (%s). Try again, or pass another gateway as --admin"},
-		{"write: ", "%s closed the connection (%s). " + notAdmin},
-	} {
-		if strings.Contains(message, known.words) && !strings.Contains(message, "node ") && !strings.Contains(message, "etcd") {
-			return fmt.Errorf(known.explanation, at, strings.TrimSpace(cause))
-		}
+	// A server that refuses a client's certificate does so after the handshake,
+	// so the client may see its alert, or only a closed connection.
+	advice := "Check that a gateway runs there with that admin port, and pass --admin-tls-ca if it uses TLS"
+	if _, config, _ := o.resolve(o.address); config != nil {
+		advice = "Check that a gateway runs there, and whether it wants another --admin-tls-cert"
 	}
-	return errors.New(message)
+	explanation := "the connection to %s failed (%s). " + advice
+	switch {
+	case strings.Contains(message, "Error while dialing"):
+		explanation = "no gateway answers at %s (%s). Start one, or pass --admin"
+	case strings.Contains(message, "does not look like a TLS handshake"):
+		explanation = "%s does not speak TLS (%s). Leave out tls: and the --admin-tls flags"
+	}
+	parts := strings.Split(strings.TrimSuffix(message, `"`), ": ")
+	return fmt.Errorf(explanation, o.address, parts[len(parts)-1])
 }
 
 // warnUnanswered says which nodes a result leaves out.

@@ -67,20 +67,3 @@ func (a *app) followDrain(ctx context.Context, api adminAPI, req *adminv1.DrainR
 	})
 	return last, err
 }
-
-func (a *app) undrainCommand() *cobra.Command {
-	return &cobra.Command{
-		Use:               "undrain NODE",
-		Short:             "Put a draining or drained node back in service",
-		Example:           "  rcctl undrain b",
-		Args:              exactArgs("NODE"),
-		ValidArgsFunction: firstArg(a.completeNodes()),
-		RunE: a.withAdmin(func(ctx context.Context, api adminAPI, args []string) error {
-			resp, err := api.Undrain(ctx, &adminv1.UndrainRequest{Node: args[0]})
-			if err != nil {
-				return err
-			}
-			return a.report(resp, "%s is %s.", resp.GetNode(), show.Enum(resp.GetState()))
-		}),
-	}
-}

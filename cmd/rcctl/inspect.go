@@ -15,7 +15,7 @@ import (
 // itemFacts is what the meta protocol's me command says of an item.
 type itemFacts struct {
 	Key     string `json:"key"`
-	Size    int64  `json:"size"`
+	Size    int64  `json:"size"`        // with the key, and memcached adds its overhead
 	TTL     int64  `json:"ttl_seconds"` // -1 for never
 	Idle    int64  `json:"idle_seconds"`
 	Fetched bool   `json:"fetched"`
@@ -44,7 +44,7 @@ func (a *app) inspectCommand() *cobra.Command {
 		}
 		t := show.NewTable()
 		t.Row("Key:", f.Key)
-		t.Row("Size:", show.Count(f.Size, "byte"))
+		t.Row("Size:", show.Count(f.Size, "byte")+", with the key")
 		t.Row("Expires:", expires)
 		t.Row("Idle:", show.Age(time.Duration(f.Idle)*time.Second))
 		t.Row("Fetched:", show.YesNo(f.Fetched))

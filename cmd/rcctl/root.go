@@ -94,7 +94,8 @@ func (a *app) readEnvironment(flags *pflag.FlagSet) error {
 			err = usagef("%s=%s: %v", name, value, cause)
 		}
 	})
-	a.server.given = flags.Changed("server") || os.Getenv("RCCTL_SERVER") != ""
+	admin := flags.Lookup("admin")
+	a.server.mistaken = admin.Changed && a.admin.address != admin.DefValue && !flags.Changed("server") && os.Getenv("RCCTL_SERVER") == ""
 	if err == nil && a.requestTimeout <= 0 {
 		return usagef("--request-timeout must be more than 0")
 	}

@@ -12,7 +12,8 @@ import (
 type serverOptions struct {
 	endpoint
 	user, passwordFile string
-	given              bool // whether the address is more than the default
+	// mistaken means that the command line names an --admin elsewhere, and no --server.
+	mistaken bool
 }
 
 func (o *serverOptions) addFlags(flags *pflag.FlagSet) {
@@ -25,6 +26,10 @@ func (o *serverOptions) addFlags(flags *pflag.FlagSet) {
 func (a *app) clientConfig() (client.Config, error) {
 	o := &a.server
 	c := client.Config{User: o.user, Timeout: a.requestTimeout}
+	if o.mistaken {
+		// The default server may belong to another cluster than the one meant.
+		return c, usagef("this command goes through --server, and not --admin")
+	}
 	for i, given := range strings.Split(o.address, ",") {
 		address, config, err := o.resolve(given)
 		if err != nil {

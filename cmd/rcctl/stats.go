@@ -80,7 +80,7 @@ func (a *app) watchStats(ctx context.Context, api adminAPI, w watchOptions) erro
 		lines++
 		f := i.Total
 		linef(out, layout, i.Time.Format(time.TimeOnly), show.Rate(f.Operations), show.Rate(f.Rates[rates.Gets]),
-			show.Rate(f.Rates[rates.Sets]), show.Rate(f.Rates[rates.Errors]), f.HitRatio.String(), f.P50.String(), f.P99.String(),
+			show.Rate(f.Rates[rates.Sets]), show.Rate(f.Errors()), f.HitRatio.String(), f.P50.String(), f.P99.String(),
 			fmt.Sprint(f.Levels[rates.Connections]))
 	})
 }

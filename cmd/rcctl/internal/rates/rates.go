@@ -17,7 +17,6 @@ import (
 const (
 	Gets        = "cmd_get"
 	Sets        = "cmd_set"
-	Errors      = "backend_errors"
 	Connections = "curr_connections"
 	Items       = "curr_items"
 	Bytes       = "bytes"
@@ -63,6 +62,11 @@ type Figures struct {
 
 	// buckets counts the interval's durations by their buckets' upper bounds.
 	buckets map[float64]uint64
+}
+
+// Errors is the rate of a node's operations that the store failed.
+func (f *Figures) Errors() float64 {
+	return f.Rates["backend_errors"] + f.Rates["backend_outcome_unknown"]
 }
 
 // Ratio is a fraction of 1.

@@ -49,7 +49,7 @@ func sections() []section {
 			ops,
 			rateColumn(">GET/S", 6, rates.Gets),
 			rateColumn(">SET/S", 6, rates.Sets),
-			rateColumn(">ERR/S", 3, rates.Errors),
+			{">ERR/S", 3, func(r row) string { return show.Rate(r.Errors()) }},
 			{">   HIT", 2, func(r row) string { return r.HitRatio.String() }},
 			p50, p99,
 		},
@@ -71,7 +71,7 @@ func nodeRows(i *rates.Interval) []row {
 	rows := make([]row, len(i.Nodes))
 	for n, node := range i.Nodes {
 		rows[n] = row{name: node.Name, detail: node.State, Figures: node.Figures}
-		if node.Error != "" || node.Rates[rates.Errors] > 0 {
+		if node.Error != "" || node.Errors() > 0 {
 			rows[n].style = red
 		} else if node.State != "serving" {
 			rows[n].style = yellow

@@ -1,0 +1,68 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"strconv"
+	"time"
+
+	"github.com/dustin/go-humanize"
+	"github.com/spf13/cobra"
+
+	"github.com/redcouch/redcouch/client"
+	"github.com/redcouch/redcouch/cmd/rcctl/internal/show"
+)
+
+// maxValue bounds what set reads. It is the most that Redis stores in a field.
+const maxValue = 512 << 20
+
+func (a *app) setCommand() *cobra.Command {
+	var item client.Item
+	cmd := a.itemCommand(&cobra.Command{
+		Use:   "set KEY [VALUE]",
+		Short: "Store an item",
+		Long:  "Store an item. Without VALUE, it stores the exact bytes of standard input.",
+		Example: `  rcctl set greeting hello --ttl 10m
+  rcctl set logo < logo.png`,
+		Args: func(cmd *cobra.Command, args []string) error {
+			if len(args) == 1 && mayHoldInput(a.stdin) {
+				return nil
+			}
+			return exactArgs("KEY", "VALUE")(cmd, args)
+		},
+	}, func(ctx context.Context, c *client.Client, key string, rest []string) (err error) {
+		item.Key = key
+		if item.Value, err = a.readValue(ctx, rest); err != nil {
+			return err
+		}
+		if err := c.Set(ctx, item); err != nil {
+			return err
+		}
+		shown := show.Key([]byte(key))
+		return a.report(itemResult{shown, "stored"}, "Stored %s (%s).", shown, show.Count(len(item.Value), "byte"))
+	})
+	cmd.Flags().Uint32Var(&item.Flags, "flags", 0, "the `NUMBER` that clients keep with a value")
+	cmd.Flags().Func("ttl", "how long the item lives: a `DURATION` such as 90s or 12h, or seconds (default: for ever)", func(text string) (err error) {
+		if _, notNumber := strconv.Atoi(text); notNumber == nil {
+			text += "s"
+		}
+		if item.TTL, err = time.ParseDuration(text); err == nil && item.TTL < 0 {
+			return errors.New("it cannot be negative")
+		}
+		return err
+	})
+	return cmd
+}
+
+func (a *app) readValue(ctx context.Context, args []string) ([]byte, error) {
+	if len(args) > 0 {
+		return []byte(args[0]), nil
+	}
+	value, err := interruptible(ctx, func() ([]byte, error) { return io.ReadAll(io.LimitReader(a.stdin, maxValue+1)) })
+	if len(value) > maxValue {
+		return nil, fmt.Errorf("the value is larger than %s", humanize.IBytes(maxValue))
+	}
+	return value, err
+}
