@@ -136,8 +136,9 @@ func (c *conn) servedBeforeLogin(r *request) bool {
 }
 
 // isTextLogin tells a login from an ordinary set. Where a login is optional, it
-// is a connection's first data request with a value that begins with the name
-// of a user and a space, so that no password of that user is ever stored.
+// is a value that begins with the name of a user and a space: always as a
+// connection's first data request, and later if the rest is the user's password.
+// So a mistyped login fails, and a right one is never stored.
 func (c *conn) isTextLogin(r *request, op *store.Op) bool {
 	if r.Command != wire.Data || op.Verb != store.Set || c.session.user != nil {
 		return false
@@ -145,11 +146,14 @@ func (c *conn) isTextLogin(r *request, op *store.Op) bool {
 	if c.needsLogin() {
 		return true
 	}
-	if c.session.served || len(c.view.users) == 0 || len(op.Value) > maxLoginMessage {
+	if len(c.view.users) == 0 || len(op.Value) > maxLoginMessage {
 		return false
 	}
-	name, _, ok := bytes.Cut(op.Value, []byte(" "))
-	return ok && c.view.users[string(name)] != nil
+	name, password, ok := bytes.Cut(op.Value, []byte(" "))
+	if !ok || c.view.users[string(name)] == nil {
+		return false
+	}
+	return !c.session.served || c.checkPassword(string(name), string(password)).reply.Outcome != wire.LoginFailed
 }
 
 // selectBucket moves c to another of its namespaces.

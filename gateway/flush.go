@@ -2,7 +2,9 @@ package gateway
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"os"
 	"sync"
 	"time"
 
@@ -62,7 +64,8 @@ func (g *Gateway) flush(namespace string) error {
 	// A flush may rightly outlast backend_timeout, but a silent store must not.
 	probe, cancel := context.WithTimeout(g.ctx, g.view.Load().Settings.BackendTimeout)
 	defer cancel()
-	if _, err := g.config.Store.Stats(probe); err != nil && probe.Err() != nil {
+	_, err := g.config.Store.Stats(probe)
+	if errors.Is(err, context.DeadlineExceeded) || errors.Is(err, os.ErrDeadlineExceeded) {
 		return fmt.Errorf("%w: no answer before the flush: %w", store.ErrUnavailable, err)
 	}
 	ctx, cancel := context.WithTimeout(g.ctx, flushTimeout)

@@ -142,6 +142,14 @@ func TestTimeouts(t *testing.T) {
 	})
 }
 
+func TestStalledHandshakeEnds(t *testing.T) {
+	s := gatewaytest.Start(t, gateway.Config{TLS: new(tls.Config)})
+	c := gatewaytest.Dial(t, listen(t, s, "tls:127.0.0.1:0"))
+	s.Set(func(s *gateway.Settings) { s.ReadTimeout = time.Millisecond })
+	c.AwaitClose()
+	s.Await("ssl_handshake_errors", 1)
+}
+
 func TestListAndKill(t *testing.T) {
 	eachTransport(t, func(t *testing.T, s *gatewaytest.Server, dial func() *gatewaytest.Conn) {
 		victim := dial()

@@ -1,7 +1,6 @@
 package gateway
 
 import (
-	"context"
 	"errors"
 	"io"
 	"os"
@@ -81,14 +80,10 @@ func (c *conn) readable(fd uintptr) (done bool) {
 	return true
 }
 
+// handshake fails if it is woken, which is at read_timeout or by a drain.
 func (c *conn) handshake() {
-	ctx := c.g.ctx
-	if timeout := c.view.Settings.ReadTimeout; timeout > 0 {
-		var cancel context.CancelFunc
-		ctx, cancel = context.WithTimeout(ctx, timeout)
-		defer cancel()
-	}
-	if err := c.tls.HandshakeContext(ctx); err != nil {
+	c.activity.set(reading, c.opened, false)
+	if err := c.tls.Handshake(); err != nil {
 		c.g.meter.add(handshakeErrors, 1)
 		c.g.log.Debug("TLS handshake failed", "client", c.remote(), "error", quote(err.Error()))
 		c.finish(drop)

@@ -98,7 +98,12 @@ func TestOptionalLogin(t *testing.T) {
 	binary.Expect(statusOK, get)
 	sasl(t, binary, "PLAIN", "nobody", password)
 	binary.Expect(statusAuthError, get)
-	anonymous.Lacks("auth")
+
+	// Later on, only the right password makes a set a login.
+	anonymous.Set("k", "ann was here")
+	anonymous.Has("k", "ann was here")
+	anonymous.Login("ann", password).Lacks("k")
+	s.Dial().Lacks("auth")
 }
 
 func TestAnyPlainLoginPassesOnlyWithoutUsers(t *testing.T) {

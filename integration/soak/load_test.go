@@ -29,9 +29,12 @@ var errWrongReply = errors.New("wrong reply")
 
 // load is the clients of one cycle.
 type load struct {
-	clients        sync.WaitGroup
-	served, failed atomic.Int64
-	huge           []byte // a set of the key "huge"
+	clients sync.WaitGroup
+	served  atomic.Int64
+	huge    []byte // a set of the key "huge"
+
+	mu       sync.Mutex
+	failures map[string]int // by their reply
 }
 
 // visit is the life of one connection.
@@ -46,7 +49,7 @@ type visit struct {
 // startLoad runs every kind of client against each address until ctx ends. A
 // fault may fail a request or end a connection, but never cause a wrong reply.
 func startLoad(ctx context.Context, t *testing.T, seed uint64, addrs ...string) *load {
-	l := &load{huge: []byte(gatewaytest.SetCommand("huge", strings.Repeat("v", hugeValue)))}
+	l := &load{failures: map[string]int{}, huge: []byte(gatewaytest.SetCommand("huge", strings.Repeat("v", hugeValue)))}
 	kinds := []struct {
 		count int
 		run   func(*visit) error
@@ -128,7 +131,9 @@ func (v *visit) checkReply(key int) error {
 	case err != nil:
 		return err
 	case strings.HasPrefix(line, "SERVER_ERROR "):
-		v.failed.Add(1)
+		v.mu.Lock()
+		defer v.mu.Unlock()
+		v.failures[strings.TrimSpace(strings.TrimPrefix(line, "SERVER_ERROR "))]++
 		return nil
 	case line == "HD"+tail, line == "EN"+tail:
 		return nil

@@ -90,8 +90,8 @@ func TestSoak(t *testing.T) {
 		stop()
 		load.clients.Wait()
 
-		t.Logf("cycle %d, with %s: %d round trips, %d errors; under hogs, buffered_bytes peaked at %d MiB and RSS at %d MiB",
-			n, fault.name, load.served.Load(), load.failed.Load(), buffered/mib, resident/mib)
+		t.Logf("cycle %d, with %s: %d round trips, errors %v; under hogs, buffered_bytes peaked at %d MiB and RSS at %d MiB",
+			n, fault.name, load.served.Load(), load.failures, buffered/mib, resident/mib)
 		if load.served.Load() == 0 || buffered > budget+hugeValue+8*mib {
 			t.Fatalf("want clients served, and buffered_bytes within one value of %d MiB", budget/mib)
 		}
