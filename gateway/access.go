@@ -96,7 +96,7 @@ func (c *conn) valueLimit() int {
 
 // admit reports whether op goes to the store. If not, it gives r a verdict, or
 // makes it w's barrier.
-func (c *conn) admit(w *workspace, r *request, op *store.Op, moved bool) bool {
+func (c *conn) admit(w *workspace, r *request, op *store.Op) bool {
 	switch {
 	case r.Traits.Has(wire.Login) && c.isTextLogin(r, op):
 		r.Body, w.barrier = op.Value, r
@@ -105,8 +105,6 @@ func (c *conn) admit(w *workspace, r *request, op *store.Op, moved bool) bool {
 	case r.Command == wire.Noop, r.Command == wire.Invalid:
 	case r.Command != wire.Data:
 		w.barrier = r
-	case moved:
-		r.verdict = wire.Moved
 	case c.readOnly() && op.Writes():
 		r.verdict = wire.Denied
 	default:

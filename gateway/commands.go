@@ -5,14 +5,6 @@ import (
 	"github.com/redcouch/redcouch/wire"
 )
 
-// plainReply answers a request that is neither an operation nor a barrier.
-func (c *conn) plainReply(r *request) wire.Reply {
-	if r.verdict == wire.Moved {
-		return c.cluster().moved(c.session.bucket)
-	}
-	return wire.Reply{Outcome: r.verdict}
-}
-
 // command runs a barrier, and encodes its reply.
 func (c *conn) command(w *workspace, r *request) {
 	if c.end != open {
@@ -37,10 +29,10 @@ func (c *conn) command(w *workspace, r *request) {
 	case wire.Discovery:
 		reply = c.cluster().discovery()
 	case wire.SelectBucket:
-		c.sdk = true
+		c.sdk.Store(true)
 		reply.Outcome = c.selectBucket(string(r.Name))
 	case wire.ClusterMap:
-		c.sdk = true
+		c.sdk.Store(true)
 		reply = c.cluster().clusterMap(c.session.bucket)
 	}
 	if reply.Outcome == wire.Denied || reply.Outcome == wire.FlushDisabled {

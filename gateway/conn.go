@@ -60,6 +60,7 @@ type conn struct {
 	identity atomic.Pointer[identity]
 	protocol atomic.Uint32
 	requests atomic.Uint64
+	sdk      atomic.Bool // the client follows the Couchbase cluster map
 
 	// The rest belongs to the connection's goroutine.
 	tls     *tls.Conn // nil on a plain socket
@@ -68,7 +69,6 @@ type conn struct {
 	codec   wire.Codec // nil until the first byte
 	view    *view
 	session session
-	sdk     bool // the client is a Couchbase SDK
 
 	in     input
 	memory budget.Account

@@ -131,15 +131,3 @@ func (v clusterView) handedOver() bool {
 	isSelf := func(m Member) bool { return m.Name == v.self }
 	return len(v.members) > 0 && !slices.ContainsFunc(v.members, isSelf)
 }
-
-// moved answers a request of an SDK in place of running it, once the map has
-// handed this gateway's clients over. The SDK takes the map from the reply,
-// sends the request to another gateway, and hangs up. Were the connection just
-// closed, the SDK would fail the writes that it has in flight.
-func (v clusterView) moved(bucket string) wire.Reply {
-	reply := v.clusterMap(bucket)
-	if reply.Outcome == wire.Done {
-		reply.Outcome = wire.Moved
-	}
-	return reply
-}

@@ -27,6 +27,11 @@ const (
 	// drainGrace is how long after the timeout, and after backend_timeout, a
 	// client may take to collect the replies to what ran.
 	drainGrace = 10 * time.Second
+	// sdkGrace is the least time that a Couchbase SDK gets to leave by itself:
+	// two of its polls for the map, and a margin. It must not be hurried with
+	// NOT_MY_VBUCKET, since gocb deadlocks when that reply carries a map without
+	// the node that sent it.
+	sdkGrace = 6 * time.Second
 )
 
 // drain lasts from the first Drain until Undrain.
@@ -49,7 +54,9 @@ func (g *Gateway) State() State {
 
 // Drain stops accepting, and closes the connections between requests, spread
 // over timeout. At the timeout it drops the requests that have not all arrived.
-// Every request that ran gets its reply, if its client reads it.
+// Every request that ran gets its reply, if its client reads it. A Couchbase SDK
+// that the Cluster sends elsewhere is served until it hangs up, for the timeout
+// or six seconds, whichever is longer.
 //
 // Drain returns at once. The channel closes when no connection is left, or at
 // Undrain or Close. A second Drain joins the first, but keeps its own timeout
@@ -91,7 +98,11 @@ func (g *Gateway) dismiss(ctx context.Context, timeout time.Duration) {
 		if over := elapsed - timeout; over > g.view.Load().Settings.BackendTimeout+drainGrace {
 			g.conns.each(func(c *conn) { c.kill() })
 		} else if over >= 0 {
-			g.conns.each(func(c *conn) { c.orders.Or(leaveNow) })
+			g.conns.each(func(c *conn) {
+				if elapsed >= sdkGrace || !c.handedOver() {
+					c.orders.Or(leaveNow)
+				}
+			})
 		}
 		if _, all := g.conns.size(); all == 0 || !pause(drainTick, ctx.Done()) {
 			return
@@ -139,7 +150,7 @@ func (c *conn) leaving() bool {
 
 // handedOver reports whether c is an SDK's, and a drain sends it elsewhere.
 func (c *conn) handedOver() bool {
-	return c.sdk && c.g.draining.Load() && c.cluster().handedOver()
+	return c.sdk.Load() && c.g.draining.Load() && c.cluster().handedOver()
 }
 
 func (c *conn) cluster() clusterView {

@@ -114,19 +114,22 @@ func TestDrainTimeoutDropsOnlyWhatHasNotRun(t *testing.T) {
 	<-done
 }
 
-func TestDrainSendsAnSDKElsewhere(t *testing.T) {
-	const notMyVbucket = 0x07
+func TestDrainServesAnSDKUntilItLeaves(t *testing.T) {
 	s := start(t)
-	sdk := packet.Dial(t, s.Addr)
+	sdk, other := packet.Dial(t, s.Addr), packet.Dial(t, s.Addr)
 	sdk.Expect(0, packet.Packet{Opcode: packet.SelectBucket, Key: "default"})
+	other.Expect(0, packet.Packet{Opcode: packet.Noop})
 	s.Change(func(s *gateway.Snapshot) {
 		s.Cluster = gateway.Cluster{Version: 2, Self: "a", Members: []gateway.Member{{Name: "b", Host: "127.0.0.1", Port: 1}}}
 	})
-	s.Drain(time.Hour)
-	sdk.Expect(notMyVbucket, packet.Packet{Opcode: packet.Set, Key: "k", Extras: packet.Item(0, 0)})
+	done := s.Drain(0)
+	if reply, open := other.Next(); open {
+		t.Fatalf("the other client got %v, want a close", reply)
+	}
+	sdk.Expect(0, packet.Packet{Opcode: packet.Set, Key: "k", Extras: packet.Item(0, 0)})
 	sdk.Expect(0, packet.Packet{Opcode: packet.ClusterMap})
-	s.Await("cmd_set", 0)
-	<-s.Drain(0)
+	sdk.Expect(0, packet.Packet{Opcode: packet.Quit})
+	<-done
 }
 
 func TestUndrainOnATakenPortStaysDrained(t *testing.T) {

@@ -130,7 +130,7 @@ func (c *conn) chooseCodec() bool {
 // decode fills w with a window of requests. It returns the bytes consumed, and
 // whether the rest may hold another request.
 func (c *conn) decode(w *workspace, in []byte) (consumed int, more bool) {
-	limit, moved := c.valueLimit(), c.handedOver()
+	limit := c.valueLimit()
 	c.in.need = 0
 	for len(w.requests) < c.window && w.barrier == nil {
 		r, op := &w.requestSpace[len(w.requests)], &w.opSpace[len(w.batch.Ops)]
@@ -145,7 +145,7 @@ func (c *conn) decode(w *workspace, in []byte) (consumed int, more bool) {
 			continue
 		}
 		w.requests = w.requests[:len(w.requests)+1]
-		if c.admit(w, r, op, moved) {
+		if c.admit(w, r, op) {
 			r.op, w.batch.Ops = op, w.batch.Ops[:len(w.batch.Ops)+1]
 		} else {
 			*op = store.Op{}
@@ -181,7 +181,7 @@ func (c *conn) execute(w *workspace) {
 			c.codec.Encode(&w.out, &r.Request, r.op)
 			ops++
 		case r != w.barrier:
-			c.codec.Answer(&w.out, &r.Request, c.plainReply(r))
+			c.codec.Answer(&w.out, &r.Request, wire.Reply{Outcome: r.verdict})
 		}
 	}
 	c.record(w)

@@ -13,7 +13,6 @@ const (
 	Denied                        // the user may not do this, or reach this bucket
 	FlushDisabled                 // flush_all is off, or not for this user
 	Unknown                       // no such stats group, or nothing to discover
-	Moved                         // the request did not run, and belongs on another gateway; Reply.Body is the cluster map
 	Failure                       // Reply.Err, classified as in package store
 )
 

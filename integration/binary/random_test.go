@@ -145,5 +145,5 @@ func (c *comparison) value(counter bool) string {
 	if counter {
 		return pick(c, strconv.FormatUint(c.number(), 10), "007", "18446744073709551616", "-1", "1x", "")
 	}
-	return pick(c, "", "1", "42", "text", "\x00\x80\r\n", strings.Repeat("v", c.IntN(2000)), strings.Repeat("w", 17000))
+	return pick(c, "", "1", "42", "text", "\x80\x00\r\n", strings.Repeat("v", c.IntN(2000)), strings.Repeat("w", 17000))
 }

@@ -45,7 +45,6 @@ func TestCluster(t *testing.T) {
 	t.Run("TLS", c.overTLS)
 	t.Run("bad input", c.badInput)
 	t.Run("discovery", c.discovery)
-	t.Run("handover", c.handover)
 	t.Run("death", c.death)
 	t.Run("drain", c.drain)
 }

@@ -9,7 +9,6 @@ import (
 	"strconv"
 	"strings"
 	"sync"
-	"syscall"
 	"testing"
 	"time"
 
@@ -114,33 +113,6 @@ func (c *cluster) discovery(t *testing.T) {
 	seen("stop", func() { newcomer.Stop() }, c.gateways...)
 }
 
-// handover shows what spares an SDK the wait for its next poll.
-func (c *cluster) handover(t *testing.T) {
-	leaver := c.join(t, "--drain-timeout", harness.Patience.String())
-	conn, other := dialBinary(t, leaver), dialBinary(t, c.gateways[0])
-	conn.Expect(0, P{Opcode: packet.SelectBucket, Key: "default"})
-	count := P{Opcode: packet.Incr, Key: "handover", Extras: packet.Count(1, 1, 0)}
-	conn.Expect(0, count)
-	ran := 1
-
-	leaver.Signal(syscall.SIGTERM)
-	var reply P
-	harness.Eventually(t, "the gateway stops running calls", func() error {
-		if reply = conn.Call(count); reply.Status == 0 {
-			ran++
-			return fmt.Errorf("got %v", reply)
-		}
-		return nil
-	})
-	if reply.Status != 7 || !strings.Contains(reply.Value, c.gateways[0].Addr) || strings.Contains(reply.Value, leaver.Addr) {
-		t.Errorf("got status %#x with %s", reply.Status, reply.Value)
-	}
-	if got := other.Expect(0, P{Opcode: packet.Get, Key: "handover"}).Value; got != strconv.Itoa(ran) {
-		t.Errorf("%d calls were acknowledged, and %s ran", ran, got)
-	}
-	leaver.Kill()
-}
-
 // death needs the survivors to publish a new map, since an SDK never fails over by itself.
 func (c *cluster) death(t *testing.T) {
 	victim := c.join(t)
@@ -204,7 +176,7 @@ func (c *cluster) drain(t *testing.T) {
 	a, b, last := c.gateways[0], c.gateways[1], c.gateways[2]
 	inUse(a, b, last)
 	start := time.Now()
-	b.Rcctl(t, "", "drain", a.Name)
+	b.Rcctl(t, "", "drain", a.Name, "--timeout", "100ms") // shorter than the SDK's poll
 	t.Logf("the drain took %v", time.Since(start).Round(time.Millisecond))
 	inUse(b, last)
 	b.Rcctl(t, "", "undrain", a.Name)

@@ -102,8 +102,6 @@ func (c *Codec) Answer(out *wire.Buffer, r *wire.Request, reply wire.Reply) {
 		putDone(out, r, reply)
 	case wire.LoginContinue:
 		putBytes(out, r, statusAuthContinue, reply.Body)
-	case wire.Moved:
-		putBytes(out, r, statusMoved, reply.Body)
 	case wire.LoginFailed, wire.LoginMalformed, wire.LoginRequired, wire.FlushDisabled:
 		putStatus(out, r, statusAuthError)
 	case wire.Denied:

@@ -99,7 +99,6 @@ func TestAnswers(t *testing.T) {
 		"flush off":       {P{Opcode: packet.FlushQ}, wire.Reply{Outcome: wire.FlushDisabled}, refused},
 		"flush failed":    {P{Opcode: packet.FlushQ}, wire.Reply{Outcome: wire.Failure, Err: errors.New("x")}, []P{{Status: 0x84, Value: "Internal error"}}},
 		"denied bucket":   {P{Opcode: packet.SelectBucket, Key: "b"}, wire.Reply{Outcome: wire.Denied}, []P{{Status: 0x24, Value: "Access denied"}}},
-		"moved":           {deleteQ, wire.Reply{Outcome: wire.Moved, Body: body}, []P{{Status: 7, Value: "body"}}},
 	} {
 		t.Run(name, func(t *testing.T) {
 			for i := range c.want {

@@ -18,7 +18,6 @@ const (
 	statusInvalid      status = 0x04
 	statusNotStored    status = 0x05
 	statusNonNumeric   status = 0x06
-	statusMoved        status = 0x07
 	statusLocked       status = 0x09
 	statusNotLocked    status = 0x0e
 	statusAuthError    status = 0x20
@@ -45,7 +44,6 @@ var statuses = [...]struct{ text, name, attribute string }{
 	statusInvalid:      {"Invalid arguments", "EINVAL", "invalid-input"},
 	statusNotStored:    {"Not stored.", "NOT_STORED", "item-only"},
 	statusNonNumeric:   {"Non-numeric server-side value for incr or decr", "DELTA_BADVAL", "invalid-input"},
-	statusMoved:        {"This gateway is draining", "NOT_MY_VBUCKET", "fetch-config"},
 	statusLocked:       {"Locked", "LOCKED", "item-locked"},
 	statusNotLocked:    {"Not locked", "NOT_LOCKED", "item-only"},
 	statusAuthError:    {"Auth failure.", "AUTH_ERROR", "auth"},
