@@ -1,8 +1,9 @@
 package importing
 
 import (
-	"runtime"
-	"syscall"
+	"fmt"
+	"os"
+	"strings"
 	"testing"
 	"time"
 
@@ -27,18 +28,30 @@ func BenchmarkMillion(b *testing.B) {
 		for _, master := range cluster.Masters {
 			check(b, master.Client.FlushAll(b.Context()).Err())
 		}
-		o := runImport(b, g.Addr, "memcached://"+source.Addr)
+		process, wait := startImport(b, g.Addr, "memcached://"+source.Addr)
+		peak := make(chan int, 1)
+		go func() { peak <- watchPeakKiB(process.Pid) }()
+		o := wait()
 		o.want(b, counts{Copied: total})
 		for first := 0; first < total; first += step {
 			verify(b, g.Addr, numbered("item:", first, first+step), start)
 		}
-
-		peak := float64(o.process.SysUsage().(*syscall.Rusage).Maxrss) / (1 << 10)
-		if runtime.GOOS == "darwin" { // it counts bytes, and Linux KiB
-			peak /= 1 << 10
-		}
 		b.ReportMetric(total/o.Seconds, "items/s")
-		b.ReportMetric(peak, "peak-MiB")
+		b.ReportMetric(float64(<-peak)/1024, "peak-MiB")
 	}
 	b.ReportMetric(0, "ns/op") // it would include the check
+}
+
+// watchPeakKiB follows a process's peak resident memory until it ends, and
+// gives 0 without /proc. Its rusage would include the peak of its parent.
+func watchPeakKiB(pid int) (peak int) {
+	for ; ; time.Sleep(20 * time.Millisecond) {
+		status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
+		_, rest, _ := strings.Cut(string(status), "VmHWM:")
+		var now int
+		if _, err := fmt.Sscan(rest, &now); err != nil {
+			return peak
+		}
+		peak = now
+	}
 }
