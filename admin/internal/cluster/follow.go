@@ -112,7 +112,7 @@ func (f *follower) probe(ctx context.Context, revision int64) error {
 			return err
 		}
 		if err != nil || reply.Header.Revision < revision {
-			return nil //nolint:nilerr // the watch ended first, and cut the call short
+			return nil // An error here is the end of the watch, which cut the call short.
 		}
 		revision = reply.Header.Revision
 	}

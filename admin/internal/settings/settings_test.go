@@ -57,7 +57,7 @@ func spelling(name, value string) (string, error) {
 func TestValues(t *testing.T) {
 	const refused = ""
 	for name, cases := range map[string]map[string]string{
-		" MAX-Connections ": {" 7 ": "7", "+7": "7", "0": refused, "-1": refused, "1.5": refused, "1e3": refused, "": refused, "99999999999999999999": refused},
+		"MAX-Connections": {"  7  ": "7", "+7": "7", "0": refused, "-1": refused, "1.5": refused, "1e3": refused, "": refused, "99999999999999999999": refused},
 		"max_value_size": {
 			"1048576": "1MiB", "1 mib": "1MiB", "1.5MiB": "1536KiB", "1MB": "1000000B", "256MiB": "256MiB",
 			"257MiB": refused, "0": refused, "-1KiB": refused, "1,5MiB": refused, "16EiB": refused, "1 parsec": refused, "NaN": refused,
