@@ -11,19 +11,51 @@ import (
 
 // The opcodes that tests name.
 const (
-	Get, GetQ, GetK, GetKQ             = 0x00, 0x09, 0x0c, 0x0d
-	Set, SetQ, Add, AddQ               = 0x01, 0x11, 0x02, 0x12
-	Replace, ReplaceQ, Delete, DeleteQ = 0x03, 0x13, 0x04, 0x14
-	Incr, IncrQ, Decr, DecrQ           = 0x05, 0x15, 0x06, 0x16
-	Append, AppendQ, Prepend, PrependQ = 0x0e, 0x19, 0x0f, 0x1a
-	Touch, GAT, GATQ, GATK, GATKQ      = 0x1c, 0x1d, 0x1e, 0x23, 0x24
-	Quit, QuitQ, Flush, FlushQ         = 0x07, 0x17, 0x08, 0x18
-	Noop, Version, Stat, Verbosity     = 0x0a, 0x0b, 0x10, 0x1b
-	SASLList, SASLAuth, SASLStep       = 0x20, 0x21, 0x22
-	Config                             = 0x60
-	Hello, ErrorMap                    = 0x1f, 0xfe
-	SelectBucket, ClusterMap           = 0x89, 0xb5
-	Lock, Unlock, Exists, Lookup       = 0x94, 0x95, 0xa0, 0xd0
+	Get          = 0x00
+	Set          = 0x01
+	Add          = 0x02
+	Replace      = 0x03
+	Delete       = 0x04
+	Incr         = 0x05
+	Decr         = 0x06
+	Quit         = 0x07
+	Flush        = 0x08
+	GetQ         = 0x09
+	Noop         = 0x0a
+	Version      = 0x0b
+	GetK         = 0x0c
+	GetKQ        = 0x0d
+	Append       = 0x0e
+	Prepend      = 0x0f
+	Stat         = 0x10
+	SetQ         = 0x11
+	AddQ         = 0x12
+	ReplaceQ     = 0x13
+	DeleteQ      = 0x14
+	IncrQ        = 0x15
+	DecrQ        = 0x16
+	QuitQ        = 0x17
+	FlushQ       = 0x18
+	AppendQ      = 0x19
+	PrependQ     = 0x1a
+	Verbosity    = 0x1b
+	Touch        = 0x1c
+	GAT          = 0x1d
+	GATQ         = 0x1e
+	Hello        = 0x1f
+	SASLList     = 0x20
+	SASLAuth     = 0x21
+	SASLStep     = 0x22
+	GATK         = 0x23
+	GATKQ        = 0x24
+	Config       = 0x60
+	SelectBucket = 0x89
+	Lock         = 0x94
+	Unlock       = 0x95
+	Exists       = 0xa0
+	ClusterMap   = 0xb5
+	Lookup       = 0xd0
+	ErrorMap     = 0xfe
 )
 
 // Packet is a request or a reply.

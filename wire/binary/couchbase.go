@@ -54,11 +54,11 @@ func lockedStatus(code *opcode, f features) status {
 
 func putExists(out *wire.Buffer, r *wire.Request, item *store.Result) {
 	putHeader(out, r, statusOK, header{extras: 21, cas: visibleCAS(item)})
-	b := binary.BigEndian.AppendUint32(out.B, 0) // not deleted
-	b = binary.BigEndian.AppendUint32(b, item.Flags)
-	b = binary.BigEndian.AppendUint32(b, expiresAt(item))
-	b = binary.BigEndian.AppendUint64(b, 0) // items have no sequence number
-	out.B = append(b, 0)                    // nor a datatype
+	out.B = binary.BigEndian.AppendUint32(out.B, 0) // not deleted
+	out.B = binary.BigEndian.AppendUint32(out.B, item.Flags)
+	out.B = binary.BigEndian.AppendUint32(out.B, expiresAt(item))
+	out.B = binary.BigEndian.AppendUint64(out.B, 0) // items have no sequence number
+	out.B = append(out.B, 0)                        // nor a datatype
 }
 
 // expiresAt fits an expiry to Couchbase's 32 bits. The text protocol can set a later one.

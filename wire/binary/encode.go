@@ -198,7 +198,8 @@ func putBytes(out *wire.Buffer, r *wire.Request, s status, value []byte) {
 }
 
 func putHeader(out *wire.Buffer, r *wire.Request, s status, h header) {
-	b := append(out.B, replyMagic, r.Echo.Form, byte(h.key>>8), byte(h.key), byte(h.extras), 0, 0, byte(s))
+	b := out.B
+	b = append(b, replyMagic, r.Echo.Form, byte(h.key>>8), byte(h.key), byte(h.extras), 0, 0, byte(s))
 	b = binary.BigEndian.AppendUint32(b, uint32(h.body()))
 	b = binary.BigEndian.AppendUint32(b, r.Echo.Opaque)
 	out.B = binary.BigEndian.AppendUint64(b, h.cas)
