@@ -63,13 +63,21 @@ func numberAfter(label, text string) float64 {
 }
 
 // scrapeDuring fetches url each second, as a keen Prometheus would, until stop
-// is called. That returns how many objects the server allocated meanwhile.
+// is called. That returns how many objects the server allocated meanwhile,
+// less those for the scrapes.
 func scrapeDuring(ctx context.Context, url string) (stop func() (float64, error)) {
 	if url == "" {
 		return func() (float64, error) { return math.NaN(), nil }
 	}
-	first, err := scrape(ctx, url)
-	last := first
+	// Counts with no load between them tell what a scrape costs. The first
+	// scrape also pays for its connection.
+	var counts [3]float64
+	var err error
+	for i := 0; i < len(counts) && err == nil; i++ {
+		counts[i], err = scrape(ctx, url)
+	}
+	last, perScrape := counts[2], counts[2]-counts[1]
+	var scrapes float64
 	stopping, stopped := make(chan struct{}), make(chan struct{})
 	go func() {
 		defer close(stopped)
@@ -80,12 +88,13 @@ func scrapeDuring(ctx context.Context, url string) (stop func() (float64, error)
 				more = false
 			}
 			last, err = scrape(ctx, url)
+			scrapes++
 		}
 	}()
 	return func() (float64, error) {
 		close(stopping)
 		<-stopped
-		return last - first, err
+		return max(last-counts[2]-scrapes*perScrape, 0), err
 	}
 }
 

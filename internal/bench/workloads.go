@@ -78,7 +78,7 @@ var workloads = []workload{
 		subject: speaking(load.Meta), baseline: speaking(load.Text), goals: withinATenth},
 	{name: "in-process", title: "in-process store, 50 connections", shape: plain,
 		subject: inProcess, baseline: memcachedDirect, goals: withinATenth},
-	// Background work, such as the scrapes and etcd's lease, allocates a little
+	// Background work, such as renewing etcd's lease, allocates a little
 	// however many requests there are. So none per request shows as under 0.05.
 	{name: "metrics", title: "metrics scraped each second, 16 connections, pipeline 16", shape: pipelined,
 		subject: scraped, baseline: gateway, goals: []goal{atLeast(0.95, throughput), capped(0.05, allocations)}},

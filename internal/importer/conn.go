@@ -2,6 +2,7 @@ package importer
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -73,8 +74,7 @@ func (c *conn) exchange(requests []byte, receive func() error) error {
 	}()
 	if err := receive(); err != nil {
 		c.close()
-		<-written
-		return err
+		return cmp.Or(err, <-written)
 	}
 	return <-written
 }

@@ -63,6 +63,7 @@ type walk struct {
 func openRedis(ctx context.Context, s Source, books *ledger) (reader, error) {
 	r := &redisReader{encoding: s.Encoding, nodes: []*redis.Client{s.redisClient(s.Server.Addr)}}
 	// A server that is no cluster refuses this. Any other trouble will show again below.
+	//nolint:staticcheck // Redis has its successor only since 7.0.
 	if ranges, err := r.nodes[0].ClusterSlots(ctx).Result(); err == nil && len(ranges) > 0 {
 		r.close()
 		r.nodes = nil

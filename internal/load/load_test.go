@@ -202,9 +202,10 @@ func TestFixedRateChargesAStallToTheRequestsBehindIt(t *testing.T) {
 	const stall, requests = 300 * time.Millisecond, 100
 	ctx, cancel := context.WithCancel(t.Context())
 	c := script(t, func(n int64) string {
-		if n == 0 {
+		switch n {
+		case 0:
 			time.Sleep(stall)
-		} else if n == requests {
+		case requests:
 			cancel()
 		}
 		return "END\r\n"
