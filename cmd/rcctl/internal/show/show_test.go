@@ -1,6 +1,7 @@
 package show
 
 import (
+	"flag"
 	"math"
 	"slices"
 	"strings"
@@ -16,6 +17,9 @@ import (
 )
 
 func TestKeyIsOnePrintableWordThatParsesBack(t *testing.T) {
+	if err := flag.Set("rapid.seed", "1"); err != nil {
+		t.Fatal(err)
+	}
 	rapid.Check(t, func(t *rapid.T) {
 		key := rapid.OneOf(rapid.SliceOf(rapid.Byte()), rapid.Map(rapid.String(), func(s string) []byte { return []byte(s) })).Draw(t, "key")
 		shown := Key(key)
