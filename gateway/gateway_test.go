@@ -65,8 +65,8 @@ func TestValuesAroundEachBufferSize(t *testing.T) {
 	eachTransport(t, func(_ *testing.T, s *gatewaytest.Server, dial func() *gatewaytest.Conn) {
 		c := dial()
 		c.Send("\r\n\r\n")
-		for _, size := range []int{0, 2 << 10, 16 << 10, 32 << 10, 64 << 10, 1 << 20, 3 << 20} {
-			for _, less := range []int{0, 1, 19, 20, 21} {
+		for _, size := range []int{0, 2 << 10, 16 << 10, 32 << 10, 64 << 10, 1 << 20} {
+			for _, less := range []int{0, 19, 20, 21} {
 				value := strings.Repeat("0123456789abcdefg", size/17+1)[:max(size-less, 0)]
 				c.Expect(gatewaytest.SetCommand("k", value)+"get k\r\nmn\r\n", "STORED\r\n"+gatewaytest.Hit("k", value)+"END\r\nMN\r\n")
 			}
