@@ -76,7 +76,7 @@ type meter struct {
 }
 
 func (m *meter) init() {
-	m.shards = make([]shard, 4*runtime.GOMAXPROCS(0))
+	m.shards = make([]shard, 4*runtime.NumCPU())
 	m.baseline.Store(new(tally))
 }
 

@@ -7,7 +7,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/redcouch/redcouch/gateway/internal/sys"
+	"github.com/redcouch/redcouch/internal/sys"
 )
 
 const (

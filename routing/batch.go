@@ -218,6 +218,27 @@ func (b *Batch) String(s string) {
 	b.frames = appendBulk(b.frames, s)
 }
 
+// Words is arguments that never change, framed once.
+type Words struct {
+	frames []byte
+	count  int
+}
+
+// NewWords returns the Words for args.
+func NewWords(args ...string) Words {
+	w := Words{count: len(args)}
+	for _, arg := range args {
+		w.frames = appendBulk(w.frames, arg)
+	}
+	return w
+}
+
+// Words adds the arguments of w.
+func (b *Batch) Words(w Words) {
+	b.owedArgs -= w.count
+	b.frames = append(b.frames, w.frames...)
+}
+
 // Int adds an argument in decimal.
 func (b *Batch) Int(n int64) {
 	var digits [20]byte

@@ -143,7 +143,10 @@ func testMigration(t *testing.T, cluster *harness.Cluster, r *Router) {
 		command(t, master, "CLUSTER", "SETSLOT", slot, "NODE", cluster.ID(to))
 	}
 	expect(t, r, "3,2,30,51", "INCR {j}old", "APPEND {j}old 0", "GET {j}old", "INCR {j}new")
-	until(t, "the table to follow", func() bool { return r.table.Load().owners[slot].addr == to.Addr })
+	until(t, "the table to follow", func() bool {
+		owner, err := r.table.Load().owner([]byte("{j}old"))
+		return err == nil && owner.addr == to.Addr
+	})
 	close(leave)
 	equal(t, errors.Is(<-swept, ErrSlotsMoved), true)
 	harness.Eventually(t, "a sweep to succeed", func() error { return r.Sweep(ctx, count) })

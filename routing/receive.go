@@ -84,6 +84,10 @@ func (s *parser) reply(data []byte, p *part) (used int, whole bool, err error) {
 			s.elements--
 			continue
 		}
+		if n := s.shortcut(rest, p); n > 0 {
+			used += n
+			continue
+		}
 		end := bytes.IndexByte(rest, '\n')
 		if end < 0 {
 			return used, false, nil
@@ -97,6 +101,33 @@ func (s *parser) reply(data []byte, p *part) (used int, whole bool, err error) {
 		used += end + 1
 	}
 	return used, true, nil
+}
+
+// shortcut reads the commonest elements in one step: a nil, and a short string
+// that has arrived whole. It returns 0 for anything else.
+func (s *parser) shortcut(data []byte, p *part) (used int) {
+	const null = "$-1\r\n"
+	if p == nil || len(data) < len(null) || data[0] != '$' {
+		return 0
+	}
+	if string(data[:len(null)]) == null {
+		p.addValue(Value{})
+		s.elements--
+		return len(null)
+	}
+	size, at := 0, 1
+	for ; at < len(null) && data[at]-'0' <= 9; at++ {
+		size = 10*size + int(data[at]-'0')
+	}
+	start := at + len("\r\n")
+	end := start + size + len("\r\n")
+	if at == 1 || end > len(data) || string(data[at:start]) != "\r\n" {
+		return 0
+	}
+	p.addText(size)
+	p.fillText(data[start:end])
+	s.elements--
+	return end
 }
 
 func (s *parser) line(kind byte, text []byte, p *part) error {

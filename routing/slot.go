@@ -4,17 +4,20 @@ import "bytes"
 
 const slotCount = 16384
 
-// crcTable holds the CRC-16/XMODEM of each byte.
-var crcTable = func() (table [256]uint16) {
+// crcTables[n] holds the CRC-16/XMODEM of each byte followed by n zeros. With
+// them a step takes four bytes, whose look-ups do not wait for one another.
+var crcTables = func() (tables [4][256]uint16) {
 	const polynomial = 0x1021
 	for i := range uint16(256) {
 		crc := i << 8
-		for range 8 {
-			crc = crc<<1 ^ (crc>>15)*polynomial
+		for n := range tables {
+			for range 8 {
+				crc = crc<<1 ^ (crc>>15)*polynomial
+			}
+			tables[n][i] = crc
 		}
-		table[i] = crc
 	}
-	return table
+	return tables
 }()
 
 // slotOf returns the hash slot of key. If there is text between its first {
@@ -26,8 +29,12 @@ func slotOf(key []byte) uint16 {
 		}
 	}
 	var crc uint16
+	t := &crcTables
+	for ; len(key) >= 4; key = key[4:] {
+		crc = t[3][byte(crc>>8)^key[0]] ^ t[2][byte(crc)^key[1]] ^ t[1][key[2]] ^ t[0][key[3]]
+	}
 	for _, c := range key {
-		crc = crc<<8 ^ crcTable[byte(crc>>8)^c]
+		crc = crc<<8 ^ t[0][byte(crc>>8)^c]
 	}
 	return crc % slotCount
 }

@@ -8,6 +8,8 @@ import (
 	"os"
 	"syscall"
 	"time"
+
+	"github.com/redcouch/redcouch/internal/sys"
 )
 
 var errHungUp = errors.New("connection closed by the server")
@@ -29,7 +31,7 @@ func newSocket(conn net.Conn) *socket {
 		s.raw, _ = tcp.SyscallConn() // Without it, the ordinary calls serve.
 	}
 	s.write = func(fd uintptr) bool {
-		s.written, _ = writeNow(fd, s.data)
+		s.written = sys.Send(fd, s.data)
 		return true
 	}
 	return s
@@ -40,7 +42,7 @@ func newSocket(conn net.Conn) *socket {
 func (s *socket) tryWrite(data []byte) int {
 	s.data, s.written = data, 0
 	_ = s.raw.Write(s.write)
-	return max(s.written, 0)
+	return s.written
 }
 
 // inbox holds the bytes that have been read and not yet used.
@@ -90,13 +92,13 @@ func (s *socket) readRaw(in *inbox) error {
 	drain := func(fd uintptr) bool {
 		for failure == nil {
 			space := in.space()
-			n, err := readNow(fd, space)
+			n, errno := sys.Read(fd, space)
 			switch {
-			case errors.Is(err, syscall.EAGAIN):
+			case errno == syscall.EAGAIN:
 				return false
-			case errors.Is(err, syscall.EINTR):
-			case err != nil:
-				failure = err
+			case errno == syscall.EINTR:
+			case errno != 0:
+				failure = errno
 			case n == 0:
 				failure = errHungUp
 			default:

@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"sort"
 	"time"
 )
 
@@ -27,10 +28,10 @@ const (
 // table says which node owns each slot. It is immutable.
 type table struct {
 	mode    string
-	ranges  []slotRange
-	masters []*node // sorted by address
-	owners  *[slotCount]*node
-	err     error // why the table is empty
+	ranges  []slotRange // in order
+	owners  []*node     // of each range
+	masters []*node     // sorted by address
+	err     error       // why the table is empty
 }
 
 // slotRange gives the slots from first to last to the master at addr.
@@ -46,11 +47,13 @@ func (t *table) owner(key []byte) (*node, error) {
 	if t.mode != modeCluster {
 		return t.masters[0], nil
 	}
-	slot := slotOf(key)
-	if n := t.owners[slot]; n != nil {
-		return n, nil
+	// An array of all slots would be slower: it does not stay in the CPU's cache.
+	slot := int(slotOf(key))
+	i := sort.Search(len(t.ranges), func(i int) bool { return t.ranges[i].last >= slot })
+	if i == len(t.ranges) || t.ranges[i].first > slot {
+		return nil, fmt.Errorf("no Redis node serves slot %d", slot)
 	}
-	return nil, fmt.Errorf("no Redis node serves slot %d", slot)
+	return t.owners[i], nil
 }
 
 func (t *table) addrs() []string {
@@ -135,16 +138,14 @@ func (r *Router) install(v *view) {
 	if v.mode == old.mode && slices.Equal(v.ranges, old.ranges) {
 		return
 	}
-	t := &table{mode: v.mode, ranges: v.ranges, owners: new([slotCount]*node)}
+	t := &table{mode: v.mode, ranges: v.ranges}
 	for _, slots := range v.ranges {
 		n := r.node(slots.addr)
 		if !slices.Contains(t.masters, n) {
 			n.master.Store(true)
 			t.masters = append(t.masters, n)
 		}
-		for slot := slots.first; slot <= slots.last; slot++ {
-			t.owners[slot] = n
-		}
+		t.owners = append(t.owners, n)
 	}
 	slices.SortFunc(t.masters, func(a, b *node) int { return cmp.Compare(a.addr, b.addr) })
 	r.table.Store(t)

@@ -20,6 +20,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/redcouch/redcouch/admin"
+	"github.com/redcouch/redcouch/cmd/gateway/internal/governor"
 )
 
 const (
@@ -56,6 +57,7 @@ func run() int {
 	ctx, restore := signal.NotifyContext(context.Background(), syscall.SIGTERM, os.Interrupt)
 	defer restore()
 	context.AfterFunc(ctx, restore) // A second signal does not wait for the drain.
+	go governor.Run(context.Background())
 
 	if err := admin.Run(ctx, config); errors.Is(err, admin.ErrConfig) {
 		return fail(exitUsage, err)

@@ -29,6 +29,7 @@ type options struct {
 	duration  time.Duration
 	ceilings  bool
 	chart     string
+	redisArgs string
 	gateway   variant
 	against   variant // if given, it takes the place of twemproxy
 }
@@ -51,6 +52,7 @@ func parseOptions(args []string) (options, error) {
 	flags.DurationVar(&o.duration, "duration", time.Second, "of one measurement; twice that where there is a target, half for a ceiling")
 	flags.BoolVar(&o.ceilings, "ceilings", true, "also measure memcached and Redis reached directly")
 	flags.StringVar(&o.chart, "chart", "", "draw an SVG chart into this `file`, such as docs/performance.svg")
+	flags.StringVar(&o.redisArgs, "redis-args", "", "more `arguments` for every redis-server, separated by spaces")
 	o.gateway.declare(flags, "gateway", "the gateway")
 	o.against.declare(flags, "against", "a second gateway, which takes the place of twemproxy")
 	if err := flags.Parse(args); err != nil {

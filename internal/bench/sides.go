@@ -64,8 +64,8 @@ var (
 		m := startMemcached(t)
 		return &stack{addr: m.Addr, front: m.Process}
 	}}
-	redisDirect = &side{name: "one Redis, direct", protocol: load.RESP, shared: true, start: func(_ *lab, t harness.T) *stack {
-		r := harness.StartRedis(t)
+	redisDirect = &side{name: "one Redis, direct", protocol: load.RESP, shared: true, start: func(l *lab, t harness.T) *stack {
+		r := harness.StartRedis(t, l.redisArgs()...)
 		return &stack{addr: r.Addr, front: r.Process}
 	}}
 )
@@ -79,7 +79,7 @@ func speaking(protocol string) *side {
 
 func sharded(n int) *side {
 	return &side{name: fmt.Sprintf("gateway, %d shards", n), start: func(l *lab, t harness.T) *stack {
-		return startGateway(t, l.options.gateway, harness.StartCluster(t, n))
+		return startGateway(t, l.options.gateway, harness.StartCluster(t, n, l.redisArgs()...))
 	}}
 }
 
@@ -97,9 +97,11 @@ func (l *lab) stack(t harness.T, s *side) *stack {
 	return l.shared[s]
 }
 
+func (l *lab) redisArgs() []string { return strings.Fields(l.options.redisArgs) }
+
 func (l *lab) redisCluster() *harness.Cluster {
 	if l.cluster == nil {
-		l.cluster = harness.StartCluster(l.t, shards)
+		l.cluster = harness.StartCluster(l.t, shards, l.redisArgs()...)
 	}
 	return l.cluster
 }

@@ -20,28 +20,28 @@ const (
 	atRawSize // only if the value is not wanted
 )
 
+var (
+	fieldsButRaw = routing.NewWords(hexField, flagsField, casField, stateField)
+	allFields    = routing.NewWords(hexField, flagsField, casField, stateField, rawField)
+)
+
 // unmetered is the size up to which routing takes no room for a string.
 const unmetered = 32
 
 func (r *run) sendRead(op *store.Op, st *step) {
 	c := &r.calls
 	st.call = c.Read(r.prefix, op.Key)
-	wantValue := op.Options.Has(store.WantValue)
-	if wantValue {
-		c.Command("HMGET", 5)
+	if op.Options.Has(store.WantValue) {
+		c.Command("HMGET", atRaw+1)
+		c.Words(allFields)
 	} else {
-		c.Command("HMGET", 4)
-	}
-	c.String(hexField)
-	c.String(flagsField)
-	c.String(casField)
-	c.String(stateField)
-	if !wantValue {
+		c.Command("HMGET", atRaw)
+		c.Words(fieldsButRaw)
 		c.Command("HEXISTS", 1)
 		c.String(rawField)
 		c.Command("HSTRLEN", 1)
+		c.String(rawField)
 	}
-	c.String(rawField)
 	if st.method == timedRead {
 		c.Command("PTTL", 0)
 		c.Keyless("TIME")

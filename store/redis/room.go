@@ -2,6 +2,7 @@ package redis
 
 import (
 	"sync"
+	"sync/atomic"
 
 	"github.com/redcouch/redcouch/store"
 )
@@ -11,8 +12,8 @@ import (
 // reserve twice, and be deferred for ever by a caller that makes room for once.
 type room struct {
 	outer  store.Room // nil is unbounded
-	mu     sync.Mutex
-	credit int
+	mu     sync.Mutex // held to spend credit
+	credit atomic.Int64
 }
 
 // Reserve is called by the links' goroutines too.
@@ -20,14 +21,18 @@ func (r *room) Reserve(n int) bool {
 	if r.outer == nil {
 		return true
 	}
+	if r.credit.Load() == 0 {
+		return r.outer.Reserve(n)
+	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if n > r.credit && !r.outer.Reserve(n-r.credit) {
+	covered := min(n, int(r.credit.Load()))
+	if n > covered && !r.outer.Reserve(n-covered) {
 		return false
 	}
-	r.credit = max(r.credit-n, 0)
+	r.credit.Add(-int64(covered))
 	return true
 }
 
 // refund may be called only between rounds.
-func (r *room) refund(n int) { r.credit += n }
+func (r *room) refund(n int) { r.credit.Add(int64(n)) }

@@ -67,7 +67,8 @@ func (r *run) setNamespace(namespace string) error {
 }
 
 func (r *run) do(b *store.Batch) {
-	r.batch, r.room.outer, r.room.credit, r.calls.Room = b, b.Room, 0, nil
+	r.batch, r.room.outer, r.calls.Room = b, b.Room, nil
+	r.room.credit.Store(0)
 	if b.Room != nil {
 		r.calls.Room = &r.room
 	}

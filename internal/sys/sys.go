@@ -1,5 +1,5 @@
 // Package sys makes the system calls on a non-blocking socket that package net
-// lacks, or makes too dearly for the connection loop.
+// lacks, or makes too dearly for the path of a request.
 package sys
 
 import "golang.org/x/sys/unix"
@@ -11,7 +11,7 @@ const maxChunks = 1024
 // the rest by other means, and meets any error again there.
 func Write(fd uintptr, chunks [][]byte) int {
 	if len(chunks) == 1 {
-		return send(fd, chunks[0])
+		return Send(fd, chunks[0])
 	}
 	n, _ := unix.Writev(int(fd), chunks[:min(len(chunks), maxChunks)])
 	return max(n, 0)

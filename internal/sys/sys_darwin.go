@@ -14,7 +14,8 @@ func Read(fd uintptr, p []byte) (int, syscall.Errno) {
 	return n, errno
 }
 
-func send(fd uintptr, p []byte) int {
+// Send is Write for one chunk, which is not empty.
+func Send(fd uintptr, p []byte) int {
 	n, _ := syscall.Write(int(fd), p)
 	return max(n, 0)
 }

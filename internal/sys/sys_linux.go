@@ -14,7 +14,8 @@ func Read(fd uintptr, p []byte) (int, syscall.Errno) {
 	return int(n), errno
 }
 
-func send(fd uintptr, p []byte) int {
+// Send is Write for one chunk, which is not empty.
+func Send(fd uintptr, p []byte) int {
 	n, _, errno := syscall.RawSyscall6(syscall.SYS_SENDTO, fd, uintptr(unsafe.Pointer(&p[0])), uintptr(len(p)), syscall.MSG_NOSIGNAL, 0, 0)
 	if errno != 0 {
 		return 0
