@@ -2,41 +2,49 @@ VERSION   ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo de
 PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
 TOOLS     := $(CURDIR)/.tools
 
+# Everything is compiled as for a release or as for the tests. A third way would
+# compile every dependency again, which takes minutes.
+RELEASE := CGO_ENABLED=0 GOFLAGS="$$(go env GOFLAGS) -trimpath"
+TESTED  := GOFLAGS="$$(go env GOFLAGS) -race"
+# The tests mostly wait for servers. They run programs, which Go's cache of
+# results knows nothing of.
+TEST := go test -race -count 1 -p 3 -parallel 4 -timeout 15m
+
 .PHONY: build run test test-clients soak bench lint generate check-generated tools release clean
 
 # Builds bin/gateway and bin/rcctl.
 build:
-	go build -ldflags '-X main.version=$(VERSION)' -o bin/ ./cmd/gateway ./cmd/rcctl
+	$(RELEASE) go build -ldflags '-X main.version=$(VERSION)' -o bin/ ./cmd/gateway ./cmd/rcctl
 
 # Starts Redis Cluster, etcd and three gateways on loopback, until Ctrl-C.
 run:
 	@scripts/install run || true
 	@echo 'Building. The first time takes a few minutes.'
-	@go build -o bin/ ./internal/demo
+	@$(RELEASE) go build -o bin/ ./internal/demo
 	@exec bin/demo
 
 test:
 	@scripts/install test deploy
-	go test -race -timeout 15m ./...
+	$(TEST) ./...
 
 # Runs real client libraries against real gateways.
 test-clients:
 	@scripts/install clients
 	cd integration/clients && npm ci --no-audit --no-fund
-	go test -race -timeout 10m -tags clients ./integration/clients/... ./integration/couchbase/...
+	$(TEST) -tags clients ./integration/clients/... ./integration/couchbase/...
 
 soak:
 	@scripts/install test
-	go test -count 1 -timeout 0 -v -tags soak ./integration/soak $(ARGS)
+	$(RELEASE) go test -count 1 -timeout 0 -v -tags soak ./integration/soak $(ARGS)
 
 # Compares the gateway with twemproxy. ARGS=-h lists the options.
 bench:
 	@scripts/install bench
-	go run ./internal/bench $(ARGS)
+	$(RELEASE) go run ./internal/bench $(ARGS)
 
 lint: tools
-	$(TOOLS)/golangci-lint run ./...
-	go vet -tags clients,soak ./...
+	$(TESTED) $(TOOLS)/golangci-lint run ./...
+	$(TESTED) go vet -tags clients,soak ./...
 	$(TOOLS)/buf lint
 
 generate: tools
@@ -51,7 +59,7 @@ check-generated: tools
 tools: $(TOOLS)/built
 
 $(TOOLS)/built: tools/go.mod tools/go.sum
-	cd tools && GOBIN="$(TOOLS)" go install tool
+	cd tools && $(RELEASE) GOBIN="$(TOOLS)" go install -ldflags=-w tool
 	@touch "$@"
 
 # Writes archives and SHA256SUMS to dist/.

@@ -17,7 +17,8 @@ var suggestion = regexp.MustCompile(`(?m)^  ((?:bin/rcctl|redis-cli) .*)$`)
 // TestMakeRun tries each command that `make run` suggests, then presses Ctrl-C.
 func TestMakeRun(t *testing.T) {
 	program := filepath.Join(harness.Dir(t), "demo")
-	run(t, harness.Root(), nil, "go", "build", "-o", program, "./internal/demo")
+	run(t, harness.Root(), []string{"CGO_ENABLED=0"}, "go", "build", "-trimpath", "-o", program, "./internal/demo")
+	harness.EtcdBinary(t) // The first build takes longer than a start may.
 	goProgram, err := exec.LookPath("go")
 	check(t, err)
 	onlyGo := harness.Dir(t)
@@ -32,12 +33,12 @@ func TestMakeRun(t *testing.T) {
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			var demo *harness.Process
-			demo = harness.NewProcess(t, program, func() error {
+			demo = harness.NewProcess(t, "sh", func() error {
 				if !strings.Contains(demo.Log(), "Ctrl-C") {
 					return errors.New("it has not greeted")
 				}
 				return nil
-			})
+			}, "-c", `cd "$0" && exec "$1"`, harness.Root(), program)
 			demo.Env = []string{"PATH=" + c.path}
 			demo.Start()
 			greeting := demo.Log()

@@ -4,7 +4,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"runtime"
 	"runtime/debug"
 	"slices"
 	"sync"
@@ -14,10 +13,16 @@ import (
 // built remembers the programs that this process has brought up to date.
 var built sync.Map
 
-// Root is the folder of the checkout.
+// Root is the folder of the checkout, which the working folder must be in.
 func Root() string {
-	_, file, _, _ := runtime.Caller(0)
-	return filepath.Join(filepath.Dir(file), "..", "..")
+	dir, _ := os.Getwd()
+	for dir != filepath.Dir(dir) {
+		if _, err := os.Stat(filepath.Join(dir, "go.mod")); err == nil {
+			break
+		}
+		dir = filepath.Dir(dir)
+	}
+	return dir
 }
 
 // GatewayBinary builds cmd/gateway and returns its path. If this process runs
@@ -32,10 +37,11 @@ func EtcdBinary(t T) string { return build(t, "etcd", "go.etcd.io/etcd/server/v3
 
 func build(t T, name, pkg string, race bool) string {
 	t.Helper()
-	dir, args := filepath.Join(Root(), "bin"), []string{"build"}
+	// These are a release's options. Any others would have every dependency
+	// compiled once more.
+	dir, mode, cgo := filepath.Join(Root(), "bin"), "-trimpath", "CGO_ENABLED=0"
 	if race {
-		// A profile would have every dependency compiled a second time.
-		dir, args = filepath.Join(dir, "race"), append(args, "-race", "-pgo=off")
+		dir, mode, cgo = filepath.Join(dir, "race"), "-race", "CGO_ENABLED=1"
 	}
 	path := filepath.Join(dir, name)
 	if _, ok := built.Load(path); ok {
@@ -52,8 +58,8 @@ func build(t T, name, pkg string, race bool) string {
 		return path
 	}
 
-	cmd := exec.Command("go", append(args, "-o", path, pkg)...)
-	cmd.Dir = Root()
+	cmd := exec.Command("go", "build", mode, "-o", path, pkg)
+	cmd.Dir, cmd.Env = Root(), append(os.Environ(), cgo)
 	if out, err := cmd.CombinedOutput(); err != nil {
 		t.Fatalf("building %s: %v\n%s", name, err, out)
 	}
