@@ -11,6 +11,9 @@ import (
 // buffer as a value before it has logged in.
 const maxLoginMessage = 4 << 10
 
+// ownLoginKey is the key with which the Go client and rcctl log in.
+const ownLoginKey = "redcouch:login"
+
 // identity is who a connection is. It is immutable, and nil without a login.
 type identity struct {
 	user      string
@@ -133,10 +136,10 @@ func (c *conn) servedBeforeLogin(r *request) bool {
 	}
 }
 
-// isTextLogin tells a login from an ordinary set. Where a login is optional, it
-// is a value that begins with the name of a user and a space: always as a
-// connection's first data request, and later if the rest is the user's password.
-// So a mistyped login fails, and a right one is never stored.
+// isTextLogin tells a login from an ordinary set. Where a login is optional, an
+// application's value may well begin with a user's name, and must be stored. So
+// a login is known by its key, or else by a right password in the first request.
+// No later value is tried, since that would let a client guess without a delay.
 func (c *conn) isTextLogin(r *request, op *store.Op) bool {
 	if r.Command != wire.Data || op.Verb != store.Set || c.session.user != nil {
 		return false
@@ -147,11 +150,22 @@ func (c *conn) isTextLogin(r *request, op *store.Op) bool {
 	if len(c.view.users) == 0 || len(op.Value) > maxLoginMessage {
 		return false
 	}
+	if string(op.Key) == ownLoginKey {
+		return true
+	}
+	customary := string(op.Key) == "auth" || string(op.Key) == "login"
+	if c.session.served && !customary {
+		return false
+	}
 	name, password, ok := bytes.Cut(op.Value, []byte(" "))
 	if !ok || c.view.users[string(name)] == nil {
 		return false
 	}
-	return !c.session.served || c.checkPassword(string(name), string(password)).reply.Outcome != wire.LoginFailed
+	if customary || c.checkPassword(string(name), string(password)).reply.Outcome != wire.LoginFailed {
+		return true
+	}
+	c.logFailure("served a first set as an item; if it was a login, its password is wrong", string(name))
+	return false
 }
 
 // selectBucket moves c to another of its namespaces.

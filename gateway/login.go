@@ -60,7 +60,7 @@ func (c *conn) login(r *request) wire.Reply {
 	c.g.meter.add(logins, 1)
 	if a.reply.Outcome != wire.Done {
 		c.g.meter.add(loginErrors, 1)
-		c.logFailure(a.name)
+		c.logFailure("login failed", a.name)
 		pause(start+failureDelay<<s.failures-c.g.now(), c.killed)
 		s.failures = min(s.failures+1, maxDoublings)
 		return a.reply
@@ -121,14 +121,14 @@ func (c *conn) checkPassword(name, password string) attempt {
 
 // logFailure names only a user that exists. Any other name may be a password
 // in the wrong place, or the start of a value.
-func (c *conn) logFailure(name string) {
+func (c *conn) logFailure(message, name string) {
 	if !c.g.passwords.logLimit.Allow() {
 		return
 	}
 	if c.view.users[name] == nil {
 		name = "(unknown)"
 	}
-	c.g.log.Warn("login failed", "user", name, "client", c.remote())
+	c.g.log.Warn(message, "user", name, "client", c.remote())
 }
 
 // quote makes text that may hold a client's bytes safe for a log.

@@ -99,11 +99,30 @@ func TestOptionalLogin(t *testing.T) {
 	sasl(t, binary, "PLAIN", "nobody", password)
 	binary.Expect(statusAuthError, get)
 
-	// Later on, only the right password makes a set a login.
-	anonymous.Set("k", "ann was here")
-	anonymous.Has("k", "ann was here")
+	s.Dial().Expect(gatewaytest.SetCommand("redcouch:login", "deleted "+password)+"get k\r\n", loginFailure+unauthenticated)
+
+	// Any key serves in the first request, and the customary ones later too.
+	s.Dial().Expect(gatewaytest.SetCommand("x", "ann "+password)+"get k\r\n", "STORED\r\nEND\r\n")
 	anonymous.Login("ann", password).Lacks("k")
-	s.Dial().Lacks("auth")
+	s.Dial().Expect("get x auth redcouch:login\r\n", "END\r\n")
+}
+
+func TestOrdinarySetIsNoOptionalLogin(t *testing.T) {
+	s := gatewaytest.Start(t, gateway.Config{})
+	enrol(t, s, gateway.User{Name: "ann", Namespaces: []string{"shop"}})
+	for key, value := range map[string]string{"motd": "ann was here", "auth": "Bearer token", "login": "ann"} {
+		c := s.Dial()
+		c.Set(key, value)
+		c.Has(key, value)
+	}
+	c := s.Dial()
+	c.Expect("set quiet 0 60 8 noreply\r\nann left\r\nmn\r\n", "MN\r\n")
+	c.Has("quiet", "ann left")
+
+	// A later value is not tried as a password, so its fate gives nothing away.
+	c.Set("guess", "ann "+password)
+	c.Has("guess", "ann "+password)
+	s.Await("auth_cmds", 0)
 }
 
 func TestAnyPlainLoginPassesOnlyWithoutUsers(t *testing.T) {
