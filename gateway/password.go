@@ -41,7 +41,9 @@ type passwords struct {
 
 func newPasswords() *passwords {
 	return &passwords{
-		turns:    make(chan struct{}, max(1, runtime.GOMAXPROCS(0)/4)),
+		// Not by GOMAXPROCS, which changes with the load. The cap is for a container
+		// that may use only a few of its machine's cores.
+		turns:    make(chan struct{}, min(max(1, runtime.NumCPU()/4), 4)),
 		logLimit: rate.NewLimiter(1, 10),
 		key:      []byte(rand.Text()),
 		cache:    map[string][]byte{},
