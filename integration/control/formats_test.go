@@ -85,6 +85,44 @@ func TestSnapshotFile(t *testing.T) {
 	wantFixtureInForce(t, sound)
 }
 
+func TestRefusedSnapshotAndEmptyEtcdOpenNothing(t *testing.T) {
+	t.Parallel()
+	saved := fixture(t, "snapshot.json")
+	for name, contents := range map[string]string{
+		"newer":           strings.Replace(saved, `"format": 1`, `"format": 2`, 1),
+		"damaged":         saved[:len(saved)/2],
+		"another cluster": saved,
+	} {
+		t.Run(name, func(t *testing.T) {
+			args := inSharedEtcd()
+			n := newNode(t, "a", args...)
+			path := filepath.Join(n.DataDir, "snapshot.json")
+			check(t, os.Mkdir(n.DataDir, 0o700))
+			check(t, os.WriteFile(path, []byte(contents), 0o600))
+			n.Launch()
+			n.awaitLog("to start with the defaults, remove " + path)
+			n.awaitWarning("serves nothing")
+			equal(t, "listens", listens(n.Addr), false)
+			kept, err := os.ReadFile(path)
+			check(t, err)
+			equal(t, "the file is kept", string(kept) == contents, true)
+
+			startNode(t, "b", args...).set("auth_required", "true")
+			n.WaitReady()
+			equal(t, "without a login", n.get("k"), loginNeeded)
+		})
+	}
+}
+
+func TestFolderOfAnOpenClusterServesAnother(t *testing.T) {
+	t.Parallel()
+	first := startNode(t, "a", inSharedEtcd()...)
+	first.set("max_connections", "7")
+	equal(t, "exit code", first.Stop(), 0)
+	second := startNode(t, "a", inSharedEtcd("--data-dir", first.DataDir)...)
+	equal(t, "max_connections", second.setting("max_connections"), "16384")
+}
+
 func TestUnreadableKeysOpenNothing(t *testing.T) {
 	t.Parallel()
 	args := inSharedEtcd()

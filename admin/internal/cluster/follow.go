@@ -27,15 +27,15 @@ type follower struct {
 	applied string    // last as given to Config.Apply, encoded
 	saved   string    // the contents of the snapshot file
 	faults  []string  // already logged
+	refusal error     // why the snapshot file could not be used
 }
 
 // follow reads the cluster's keys and watches them, over and over.
 func (a *Agent) follow(ctx context.Context) {
 	f := &follower{Agent: a}
 	path := a.config.Dir.File(snapshotFile)
-	var err error
-	if f.last, err = loadSnapshot(path, a.config.Cluster); err != nil {
-		a.log.Error("refusing the saved snapshot", "file", path, "error", err)
+	if f.last, f.refusal = loadSnapshot(path, a.config.Cluster); f.refusal != nil {
+		a.log.Error("refusing the saved snapshot", "file", path, "error", f.refusal)
 	}
 	for ctx.Err() == nil {
 		v, err := a.load(ctx, clientv3.OpGet(a.root, clientv3.WithPrefix()))
@@ -128,6 +128,13 @@ func (f *follower) adopt(v *view) {
 		f.log.Warn("etcd has gone back in time, as after a restore", "from_revision", before.view.revision, "to_revision", v.revision)
 	}
 	faults := append(v.faults(), v.roster().Conflicts()...)
+	// The refused file may be the last copy of settings that ask for a login.
+	_, stored := v.entries[settingsKey]
+	undecided := f.refusal != nil && f.last == nil && !stored
+	if undecided {
+		faults = append(faults, "serving nothing, as etcd has no settings for this cluster and the saved snapshot was refused; "+
+			"to start with the defaults, remove "+f.config.Dir.File(snapshotFile)+" and restart")
+	}
 	for _, fault := range faults {
 		if !slices.Contains(f.faults, fault) {
 			f.log.Error("the cluster needs attention", "problem", fault)
@@ -136,7 +143,7 @@ func (f *follower) adopt(v *view) {
 	f.faults = faults
 
 	snapshot := before.snapshot
-	if next := advance(f.last, v, f.config.Cluster); next != nil && f.apply(next) {
+	if next := advance(f.last, v, f.config.Cluster); next != nil && !undecided && f.apply(next) {
 		snapshot = next
 		f.save()
 	}

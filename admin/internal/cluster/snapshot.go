@@ -83,7 +83,8 @@ func advance(last *Snapshot, v *view, cluster string) *Snapshot {
 	return &next
 }
 
-// loadSnapshot returns nil if there is no file.
+// loadSnapshot returns nil if there is no file, or only one of another cluster
+// that asked for no login.
 func loadSnapshot(path, cluster string) (*Snapshot, error) {
 	data, err := os.ReadFile(path)
 	if errors.Is(err, fs.ErrNotExist) {
@@ -97,6 +98,9 @@ func loadSnapshot(path, cluster string) (*Snapshot, error) {
 		return nil, err
 	}
 	if s.Cluster != cluster {
+		if resolved, _ := s.Settings.Values.Resolve(); !resolved.AuthRequired { // decode has checked them.
+			return nil, nil
+		}
 		return nil, fmt.Errorf("it belongs to the cluster %q, not to %q", s.Cluster, cluster)
 	}
 	return &s, nil
