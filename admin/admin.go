@@ -110,6 +110,9 @@ func run(ctx context.Context, config Config) error {
 	if err != nil {
 		return err
 	}
+	if config.Started != nil {
+		config.Started()
+	}
 	config.Notices.Info("ready", append(append([]any{"listen", strings.Join(listeners, ",")}, addresses...),
 		"node", s.self().Name, "store", config.StoreName, "version", config.Version)...)
 	s.watchStore(ctx)

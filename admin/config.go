@@ -49,6 +49,8 @@ type Config struct {
 	// Notices takes the lines that no log_level may hide: "ready" and the audit
 	// trail. Nil means Logger.
 	Notices hclog.Logger
+	// Started, if set, is called once the start can no longer fail.
+	Started func()
 }
 
 // API says how the admin API is served, and how the other nodes' is reached.

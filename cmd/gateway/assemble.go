@@ -164,7 +164,9 @@ func (o *options) openStore() error {
 }
 
 func (o *options) openRedis() (err error) {
-	config := redis.Config{URLs: trimmed(strings.Split(o.redis, ",")), User: o.redisUser, Logger: o.node.Logger}
+	log := &startLog{Logger: o.node.Logger}
+	o.node.Started = log.release
+	config := redis.Config{URLs: trimmed(strings.Split(o.redis, ",")), User: o.redisUser, Logger: log}
 	if config.Password, err = o.redisPassword.read(); err != nil {
 		return err
 	}

@@ -58,6 +58,7 @@ func TestStartErrorsAreOneLine(t *testing.T) {
 		{misused, "--drain-timeout 5", "--drain-timeout"},
 		{misused, "--pprof", "--pprof needs --http"},
 		{failed, "--listen " + running.Addr, "--listen " + running.Addr + ": bind: address already in use"},
+		{failed, "--redis " + sharedRedis.URL() + " --listen " + running.Addr, "address already in use"},
 		{failed, "--admin " + running.Admin, "--admin " + running.Admin + ": bind: address already in use"},
 		{failed, "--http " + running.Admin, "--http " + running.Admin + ": bind: address already in use"},
 		{failed, "--data-dir " + running.DataDir, "--data-dir " + running.DataDir + ": locked by another gateway"},

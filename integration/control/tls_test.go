@@ -221,3 +221,17 @@ func TestEtcdLogin(t *testing.T) {
 	n.awaitEtcd(true)
 	n.awaitRevision(n.set("max_connections", "100"))
 }
+
+func TestSentinelPassword(t *testing.T) {
+	t.Parallel()
+	sentinel := harness.StartSentinel(t).Watcher
+	check(t, sentinel.Client.Do(patient(t), "acl", "setuser", "default", ">secret-right").Err())
+	start := func(password string) *node {
+		return startNode(t, "a", "--redis", sentinel.URL(), "--redis-sentinel-password-file", secretFile(t, password))
+	}
+	right, wrong := start("secret-right\n"), start("secret-wrong\n")
+	await(t, "a set", stored, func() string { return right.once(func(c *client) string { return c.set("k", "v") }) })
+	right.awaitLog("found the Redis masters")
+	wrong.awaitLog("WRONGPASS")
+	equal(t, "a password is logged", strings.Contains(right.Log()+wrong.Log(), "secret-"), false)
+}
