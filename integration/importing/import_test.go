@@ -292,6 +292,22 @@ func testUsage(t *testing.T, server string) {
 	}
 }
 
+func TestWayBackToMemcached(t *testing.T) {
+	t.Parallel()
+	start, cluster, old := time.Now(), harness.StartCluster(t, 2), harness.StartMemcached(t)
+	g := startGateway(t, "--redis", cluster.URL())
+	items := slices.Concat(numbered("b:", 0, 500), awkward("b!"))
+	apply(t, g.Addr, client.Set, items)
+	check(t, connect(t, g.Addr).Append(t.Context(), items[1].Key, []byte("more")))
+	items[1].Value = append(items[1].Value, "more"...)
+	check(t, connect(t, g.Addr).Invalidate(t.Context(), items[0].Key, time.Hour))
+
+	runImport(t, old.Addr, cluster.Masters[0].URL()).want(t, counts{Copied: len(items) - 1, Gone: 1})
+	verify(t, old.Addr, items[1:], start)
+	wantAbsent(t, old.Addr, items[0].Key)
+	runImport(t, old.Addr, cluster.Masters[0].URL()).want(t, counts{Existing: len(items) - 1, Gone: 1})
+}
+
 func TestDestinationRefuses(t *testing.T) {
 	t.Parallel()
 	start, g := time.Now(), startGateway(t)
