@@ -19,7 +19,8 @@ func (a *app) completionCommand() *cobra.Command {
 		Use:   "completion SHELL",
 		Short: "Print a completion script for bash, zsh, fish or powershell",
 		Long: `Print a completion script for bash, zsh, fish or powershell. It completes
-commands and flags, and asks the cluster for its nodes, settings and users.`,
+commands and flags, and asks the cluster for its nodes, settings and users. The
+script for bash needs the bash-completion package.`,
 		Example: `  source <(rcctl completion bash)
   rcctl completion fish > ~/.config/fish/completions/rcctl.fish`,
 		Args:      exactArgs("SHELL"),
