@@ -18,7 +18,7 @@ x-redis: &redis
     - --maxmemory-policy
     - allkeys-lru
     - --hash-max-listpack-value
-    - "1024"
+    - "2048"
   healthcheck:
     test: [CMD, redis-cli, ping]
     interval: 1s

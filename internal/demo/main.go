@@ -35,7 +35,7 @@ func main() {
 	wanted := nodes
 	if _, err := exec.LookPath("redis-server"); err == nil {
 		cluster = harness.StartCluster(&scope, 3, "--maxmemory", "256mb", "--maxmemory-policy", "allkeys-lru",
-			"--hash-max-listpack-value", "1024")
+			"--hash-max-listpack-value", "2048")
 		args = append(args, "--redis", cluster.URL())
 	} else {
 		// Several gateways would each have items of their own.
