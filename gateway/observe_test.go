@@ -21,9 +21,11 @@ import (
 func TestCountersAgreeWithMemcached(t *testing.T) {
 	s := start(t)
 	s.Set(func(s *gateway.Settings) { s.MaxValueSize = 1 << 20 })
+	// memcached counts a new item for an incr while anything else refers to the
+	// old one: an unsent reply, or its LRU thread. So the reads come later.
 	script := "set a 0 0 1\r\n1\r\nadd a 0 0 1\r\n2\r\nadd b 0 0 1\r\nx\r\nreplace c 0 0 1\r\nx\r\nappend b 0 0 1\r\ny\r\n" +
-		"get a b c\r\ngets c\r\nmg a v\r\ngat 100 a c\r\ntouch a 100\r\ntouch c 100\r\n" +
 		"incr a 1\r\nincr c 1\r\nincr b 1\r\ndecr a 1\r\ndecr c 1\r\ndecr c 1\r\n" +
+		"get a b c\r\ngets c\r\nmg a v\r\ngat 100 a c\r\ntouch a 100\r\ntouch c 100\r\n" +
 		"cas a 0 0 1 999999\r\nx\r\ncas c 0 0 1 1\r\nx\r\ndelete b\r\ndelete b\r\ndelete b\r\n" +
 		gatewaytest.SetCommand("huge", strings.Repeat("v", 2<<20)) + "flush_all\r\nmn\r\n"
 	run := func(c *gatewaytest.Conn) map[string]string {
@@ -33,7 +35,7 @@ func TestCountersAgreeWithMemcached(t *testing.T) {
 		}
 		return c.Stats("")
 	}
-	got, want := run(s.Dial()), run(gatewaytest.Dial(t, harness.StartMemcached(t).Addr))
+	got, want := run(s.Dial()), run(gatewaytest.Dial(t, harness.StartMemcached(t, "-o", "no_lru_maintainer").Addr))
 	for _, name := range strings.Fields(`cmd_get cmd_set cmd_touch cmd_flush get_hits get_misses delete_hits delete_misses
 		incr_hits incr_misses decr_hits decr_misses cas_hits cas_misses cas_badval touch_hits touch_misses
 		store_too_large store_no_memory total_items auth_cmds auth_errors evictions pointer_size accepting_conns`) {
