@@ -7,8 +7,8 @@ TOOLS     := $(CURDIR)/.tools
 RELEASE := CGO_ENABLED=0 GOFLAGS="$$(go env GOFLAGS) -trimpath"
 TESTED  := GOFLAGS="$$(go env GOFLAGS) -race"
 # The tests mostly wait for servers. They run programs, which Go's cache of
-# results knows nothing of.
-TEST := go test -race -count 1 -p 3 -parallel 4 -timeout 15m
+# results knows nothing of. `make lint` runs vet.
+TEST := go test -race -vet=off -count 1 -p 3 -parallel 4 -timeout 15m
 
 .PHONY: build run test test-clients soak bench lint generate check-generated tools release clean
 

@@ -58,7 +58,7 @@ func build(t T, name, pkg string, race bool) string {
 		return path
 	}
 
-	cmd := exec.Command("go", "build", mode, "-o", path, pkg)
+	cmd := exec.Command("go", "build", mode, "-ldflags=-w", "-o", path, pkg)
 	cmd.Dir, cmd.Env = Root(), append(os.Environ(), cgo)
 	if out, err := cmd.CombinedOutput(); err != nil {
 		t.Fatalf("building %s: %v\n%s", name, err, out)
