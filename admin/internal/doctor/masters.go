@@ -67,8 +67,8 @@ func checkListpack(masters []Master, f *findings) {
 			f.add(warning, m.Addr, fmt.Sprintf("%sentries is %d, so items lose Redis's compact encoding", prefix, entries),
 				"Set "+prefix+"entries 128 on every Redis server")
 		case value < minListpackValue:
-			f.add(warning, m.Addr, fmt.Sprintf("%svalue is %d, so each larger item wastes about 170 bytes", prefix, value),
-				"Set "+prefix+"value 1024 on every Redis server")
+			f.add(warning, m.Addr, fmt.Sprintf("%svalue is %d, so larger items take more memory than they need", prefix, value),
+				"Set "+prefix+"value 2048 on every Redis server")
 		}
 	}
 }
