@@ -52,7 +52,7 @@ never overwritten, so an import can be stopped and run again.`,
 	flags := cmd.Flags()
 	flags.BoolVar(&o.config.DryRun, "dry-run", false, "count what would be copied, and store nothing")
 	flags.IntVar(&o.config.Rate, "rate", 0, "read at most `N` items a second (default: no limit)")
-	flags.StringVar(&o.encoding, "encoding", "", "how the Redis module stored its values: `hex` or raw (default: hex, unless most are not)")
+	flags.StringVar(&o.encoding, "encoding", "", "the `ENCODING` of the Redis module's values: hex or raw (default: hex, unless most are not)")
 	flags.StringVar(&o.passwordFile, "source-password-file", "", "the `FILE` with the source's password (or set RCCTL_SOURCE_PASSWORD)")
 	flags.StringVar(&o.tls.ca, "source-tls-ca", "", "use TLS to the source, and trust the authorities in this `FILE`")
 	flags.StringVar(&o.tls.cert, "source-tls-cert", "", "use TLS to the source, and present the certificate in this `FILE`")
