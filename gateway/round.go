@@ -17,7 +17,8 @@ const (
 	maxWindow   = 128
 	// maxPooledOutput bounds the reply buffer that a workspace keeps.
 	maxPooledOutput = 256 << 10
-	workspaceSize   = int(unsafe.Sizeof(workspace{}))
+	// requestSize is what a workspace holds for each request of its window.
+	requestSize = int(unsafe.Sizeof(request{}) + unsafe.Sizeof(store.Op{}))
 )
 
 type protocol uint32
@@ -51,15 +52,25 @@ type workspace struct {
 	shard         *shard
 	read, written int           // bytes that are not yet counted
 	elapsed       time.Duration // in the store
-
-	requestSpace [maxWindow]request
-	opSpace      [maxWindow]store.Op
 }
 
 func newWorkspace(s *shard) *workspace {
 	w := &workspace{shard: s}
-	w.requests, w.batch.Ops, w.batch.Room = w.requestSpace[:0], w.opSpace[:0], &w.room
+	w.batch.Room = &w.room
 	return w
+}
+
+// fit makes space in an empty w for a window. Most clients never need a large one.
+func (w *workspace) fit(window int) {
+	if cap(w.requests) < window {
+		w.requests, w.batch.Ops = make([]request, 0, window), make([]store.Op, 0, window)
+	}
+}
+
+// next returns the places of the next request and the next operation.
+func (w *workspace) next() (*request, *store.Op) {
+	r, op := len(w.requests), len(w.batch.Ops)
+	return &w.requests[:r+1][r], &w.batch.Ops[:op+1][op]
 }
 
 // reset readies w for the next window. It leaves no pointer to a client's bytes.
@@ -132,8 +143,9 @@ func (c *conn) chooseCodec() bool {
 func (c *conn) decode(w *workspace, in []byte) (consumed int, more bool) {
 	limit := c.valueLimit()
 	c.in.need = 0
+	w.fit(c.window)
 	for len(w.requests) < c.window && w.barrier == nil {
-		r, op := &w.requestSpace[len(w.requests)], &w.opSpace[len(w.batch.Ops)]
+		r, op := w.next()
 		n := c.codec.Decode(in[consumed:], limit, &r.Request, op)
 		consumed += n
 		if r.Command == wire.Incomplete {

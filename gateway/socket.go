@@ -136,7 +136,7 @@ func (c *conn) flush(w *workspace) {
 // writeRest sends w's chunks but for the first skip bytes, and waits for the
 // client as it must. The sweeper ends a wait that is too long.
 func (c *conn) writeRest(w *workspace, skip int) {
-	held := workspaceSize + cap(w.out.B) + smallInput
+	held := cap(w.requests)*requestSize + cap(w.out.B) + smallInput
 	c.memory.Charge(held)
 	defer c.memory.Give(held)
 	defer c.activity.set(busy, 0, false)

@@ -50,14 +50,15 @@ type visit struct {
 // fault may fail a request or end a connection, but never cause a wrong reply.
 func startLoad(ctx context.Context, t *testing.T, seed uint64, addrs ...string) *load {
 	l := &load{failures: map[string]int{}, huge: []byte(gatewaytest.SetCommand("huge", strings.Repeat("v", hugeValue)))}
+	hogs := int(*budgetMiB / 16)
 	kinds := []struct {
 		count int
 		run   func(*visit) error
 	}{
 		{8, (*visit).pipeline},
 		{2, (*visit).logInOnce},
-		{4, (*visit).stallMidValue},
-		{4, (*visit).neverRead},
+		{hogs, (*visit).stallMidValue},
+		{hogs, (*visit).neverRead},
 		{1, (*visit).storeHuge},
 	}
 	for _, addr := range addrs {

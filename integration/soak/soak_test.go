@@ -24,13 +24,13 @@ import (
 )
 
 var (
-	duration = flag.Duration("duration", 10*time.Minute, "how long the soak runs, at least")
-	seed     = flag.Uint64("seed", 1, "seeds the clients")
+	duration  = flag.Duration("duration", 10*time.Minute, "how long the soak runs, at least")
+	seed      = flag.Uint64("seed", 1, "seeds the clients")
+	budgetMiB = flag.Int64("budget", 64, "max_buffered_bytes in MiB, with enough hogs to fill it")
 )
 
 const (
-	mib    = 1 << 20
-	budget = 64 * mib
+	mib = 1 << 20
 	// The load stops after each cycle, so that usage is compared at rest.
 	cycle     = 15 * time.Second
 	minCycles = 4
@@ -46,6 +46,7 @@ type node struct {
 type usage struct{ heap, goroutines, descriptors int64 }
 
 func TestSoak(t *testing.T) {
+	budget := *budgetMiB * mib
 	cluster, etcd := harness.StartCluster(t, 3), harness.StartEtcd(t)
 	var nodes [2]node
 	for i := range nodes {

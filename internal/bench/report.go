@@ -146,6 +146,9 @@ func describeSetup(o options) string {
 			cmp.Or(output("git", "-C", harness.Root(), "describe", "--tags", "--always", "--dirty"), "unknown"), runtime.Version(),
 			version("redis-server", "--version"), version("memcached", "-V"), version("nutcracker", "-V")),
 	}
+	if o.redisArgs != "" {
+		lines = append(lines, fmt.Sprintf("- Redis ran with `%s`.", o.redisArgs))
+	}
 	for i, v := range []variant{o.gateway, o.against} {
 		if v != (variant{}) {
 			command := strings.Join(strings.Fields(v.env+" "+cmp.Or(v.binary, "gateway")+" "+v.args), " ")
