@@ -36,7 +36,7 @@ x-gateway: &gateway
     redis-join: {condition: service_completed_successfully}
   read_only: true
   restart: unless-stopped
-  stop_grace_period: 20s
+  stop_grace_period: 30s
 
 services:
   redis-1: *redis

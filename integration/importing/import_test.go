@@ -221,6 +221,9 @@ func testRawModule(t *testing.T, server string) {
 func testCluster(t *testing.T, server string) {
 	start, cluster, items := time.Now(), harness.StartCluster(t, 2), numbered("c:", 0, 300)
 	storeAsModule(t, cluster.NewClient(t), items, hex.EncodeToString)
+	// A user who cannot find the other masters must not get away with one.
+	check(t, cluster.Masters[0].Client.Do(t.Context(), "acl", "setuser", "app", "on", ">hunter2", "~*", "+@all", "-cluster").Err())
+	runImport(t, server, "redis://app:hunter2@"+cluster.Masters[0].Addr).wantRefusal(t, 1, "CLUSTER SLOTS")
 	runImport(t, server, cluster.Masters[0].URL()).want(t, counts{Copied: len(items)})
 	verify(t, server, items, start)
 }
@@ -248,8 +251,8 @@ func testSecureSources(t *testing.T, server string) {
 	r := harness.StartRedis(t)
 	storeAsModule(t, r.Client, numbered("t:", 2, 3), hex.EncodeToString)
 	check(t, errors.Join(
-		r.Client.Do(t.Context(), "acl", "setuser", "app", "on", ">hunter2", "~rc:*", "+scan", "+hstrlen", "+hmget", "+pttl").Err(),
-		r.Client.Do(t.Context(), "acl", "setuser", "blind", "on", ">hunter2", "~*", "+scan").Err(),
+		r.Client.Do(t.Context(), "acl", "setuser", "app", "on", ">hunter2", "~rc:*", "+scan", "+hstrlen", "+hmget", "+pttl", "+cluster|slots").Err(),
+		r.Client.Do(t.Context(), "acl", "setuser", "blind", "on", ">hunter2", "~*", "+scan", "+cluster|slots").Err(),
 		r.Client.ConfigSet(t.Context(), "requirepass", "other").Err(),
 	))
 	runImport(t, server, r.URL()).wantRefusal(t, 1, "wants a login")

@@ -28,7 +28,7 @@ var errNotHex = errors.New("its value is not hex")
 var redisAdvice = map[string]string{
 	"NOAUTH":              "it wants a login. Pass --source-password-file, and any user as in redis://USER@HOST:PORT",
 	"WRONGPASS":           "it refused the login",
-	"NOPERM":              "it forbids the listing or the reading. The user needs SCAN, HSTRLEN, HMGET and PTTL on rc:*",
+	"NOPERM":              "it forbids the listing or the reading. The user needs CLUSTER SLOTS, and SCAN, HSTRLEN, HMGET and PTTL on rc:*",
 	"ERR unknown command": "it is no Redis server with data, or a command has been turned off",
 	"BUSY":                "it is busy with a script. Try again later",
 	"LOADING":             "it is still loading its data. Try again later",
@@ -62,9 +62,15 @@ type walk struct {
 
 func openRedis(ctx context.Context, s Source, books *ledger) (reader, error) {
 	r := &redisReader{encoding: s.Encoding, nodes: []*redis.Client{s.redisClient(s.Server.Addr)}}
-	// A server that is no cluster refuses this. Any other trouble will show again below.
 	//nolint:staticcheck // Redis has its successor only since 7.0.
-	if ranges, err := r.nodes[0].ClusterSlots(ctx).Result(); err == nil && len(ranges) > 0 {
+	ranges, err := r.nodes[0].ClusterSlots(ctx).Result()
+	// A server that is no cluster answers ERR. After any other failure, going on
+	// might copy one master of several and call that everything.
+	if err != nil && !strings.HasPrefix(err.Error(), "ERR ") {
+		r.close()
+		return nil, explainRedis(err)
+	}
+	if len(ranges) > 0 {
 		r.close()
 		r.nodes = nil
 		for _, slots := range ranges {
@@ -81,10 +87,11 @@ func openRedis(ctx context.Context, s Source, books *ledger) (reader, error) {
 		r.close()
 		return nil, err
 	}
+	var size int64
 	for _, node := range r.nodes {
-		size := node.DBSize(ctx).Val() // only the progress bar needs it
-		books.update(func(s *Summary) { s.Expected += uint64(size) })
+		size += node.DBSize(ctx).Val() // only the progress bar needs it
 	}
+	books.update(func(s *Summary) { s.Expected += uint64(size) })
 	return r, nil
 }
 

@@ -7,8 +7,9 @@ import (
 	"strings"
 )
 
-// spareDescriptors is for listeners, Redis links, etcd and the admin API.
-const spareDescriptors = 256
+// spareDescriptors is for listeners, Redis links, etcd and the admin API, and for
+// the 1,024 client sockets that may be closing at a time.
+const spareDescriptors = 1280
 
 // Process is what a gateway knows only of itself.
 type Process struct {
