@@ -1,6 +1,7 @@
 VERSION   ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo dev)
 PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
 TOOLS     := $(CURDIR)/.tools
+CORES     := $(shell getconf _NPROCESSORS_ONLN)
 
 # Everything is compiled as for a release or as for the tests. A third way would
 # compile every dependency again, which takes minutes.
@@ -23,8 +24,12 @@ run:
 	@$(RELEASE) go build -o bin/ ./internal/demo
 	@exec bin/demo
 
+# Compiling first, with one thread for each package, takes the least CPU, and
+# keeps the compiler from starving a test's servers.
 test:
 	@scripts/install test deploy
+	$(TESTED) GOMAXPROCS=1 go build -p $(CORES) ./...
+	$(RELEASE) GOMAXPROCS=1 go build -p $(CORES) ./cmd/... ./internal/demo
 	$(TEST) ./...
 
 # Runs real client libraries against real gateways.
@@ -58,8 +63,10 @@ check-generated: tools
 
 tools: $(TOOLS)/built
 
+# The tools take far longer to compile than to run, and half as long like this.
 $(TOOLS)/built: tools/go.mod tools/go.sum
-	cd tools && $(RELEASE) GOBIN="$(TOOLS)" go install -ldflags=-w tool
+	cd tools && CGO_ENABLED=0 GOBIN="$(TOOLS)" GOMAXPROCS=1 \
+		go install -p $(CORES) -gcflags='all=-l -dwarf=false' -ldflags=-w tool
 	@touch "$@"
 
 # Writes archives and SHA256SUMS to dist/.
