@@ -51,6 +51,8 @@ const (
 	// RecacheFirst judges WithRecache by the expiry before WithTTL changes it,
 	// for a request with R before T.
 	RecacheFirst
+	// IgnoreCAS lets a store leave Result.CAS 0 for a Get, if that saves work.
+	IgnoreCAS
 )
 
 // Has reports whether any option of x is set.

@@ -54,6 +54,15 @@ func TestCommandsThatAnOperationCosts(t *testing.T) {
 	}
 }
 
+func TestOnlyAGetThatIgnoresTheCASGoesWithout(t *testing.T) {
+	f := start(t)
+	ops := f.do(set("key", "value"), on("key", store.Get, store.WantValue|store.IgnoreCAS), get("key"))
+	stored, without, with := ops[0].Result, ops[1].Result, ops[2].Result
+	if string(without.Value) != "value" || without.CAS != 0 || string(with.Value) != "value" || with.CAS != stored.CAS {
+		t.Errorf("after a set with the CAS %d, the gets gave %+v and %+v", stored.CAS, without, with)
+	}
+}
+
 func TestGetAndSetDoNotAllocate(t *testing.T) {
 	f := start(t)
 	ops := []store.Op{set("a", strings.Repeat("x", 100)), get("a"), get("b"), reads("a")[1], on("b", store.Delete, 0)}

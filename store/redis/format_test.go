@@ -61,7 +61,8 @@ func checkStored(t *testing.T, item storedItem, op store.Op, res store.Result) {
 			want |= state
 		}
 	}
-	if res.Size != len(item.Value) || res.Flags != item.Flags || res.CAS != item.CAS || res.State != want ||
+	rightCAS := res.CAS == item.CAS || res.CAS == 0 && op.Options.Has(store.IgnoreCAS)
+	if res.Size != len(item.Value) || res.Flags != item.Flags || !rightCAS || res.State != want ||
 		op.Options.Has(store.WantValue) && string(res.Value) != item.Value {
 		t.Errorf("%s, with options %b: got %+v", item.Name, op.Options, res)
 	}

@@ -115,11 +115,13 @@ func on(key string, verb store.Verb, options store.Option) store.Op {
 
 func get(key string) store.Op { return on(key, store.Get, store.WantValue) }
 
-// reads are a read of key by each method: HMGET, a transaction, the script.
+// reads are a read of key by each method: HMGET, a transaction, the script,
+// and HMGET without the CAS.
 func reads(key string) []store.Op {
 	return []store.Op{
 		get(key),
 		on(key, store.Get, store.WantValue|store.WantTTL),
 		on(key, store.Get, store.WantValue|store.WantAccess),
+		on(key, store.Get, store.WantValue|store.IgnoreCAS),
 	}
 }

@@ -9,33 +9,44 @@ import (
 	"github.com/redcouch/redcouch/store/internal/rules"
 )
 
-// The places in the reply to a read. A timed read ends with three more: the
-// milliseconds left, and the time in seconds and microseconds.
+// The places in the reply to a read, after the CAS if it is read. A timed read
+// ends with three more: the milliseconds left, and the time in seconds and
+// microseconds.
 const (
 	atHex = iota
 	atFlags
-	atCAS
 	atState
 	atRaw     // the value if it is wanted, or else whether there is one
 	atRawSize // only if the value is not wanted
 )
 
 var (
-	fieldsButRaw = routing.NewWords(hexField, flagsField, casField, stateField)
-	allFields    = routing.NewWords(hexField, flagsField, casField, stateField, rawField)
+	allFields    = routing.NewWords(casField, hexField, flagsField, stateField, rawField)
+	fieldsButRaw = routing.NewWords(casField, hexField, flagsField, stateField)
+	fieldsButCAS = routing.NewWords(hexField, flagsField, stateField, rawField)
 )
 
 // unmetered is the size up to which routing takes no room for a string.
 const unmetered = 32
 
+// readsCAS is false for most gets. Each field that Redis finds costs it several
+// misses in the processor's cache.
+func readsCAS(op *store.Op, st *step) bool {
+	return st.method != plainRead || !op.Options.Has(store.IgnoreCAS)
+}
+
 func (r *run) sendRead(op *store.Op, st *step) {
 	c := &r.calls
 	st.call = c.Read(r.prefix, op.Key)
-	if op.Options.Has(store.WantValue) {
-		c.Command("HMGET", atRaw+1)
+	switch {
+	case !readsCAS(op, st):
+		c.Command("HMGET", 4)
+		c.Words(fieldsButCAS)
+	case op.Options.Has(store.WantValue):
+		c.Command("HMGET", 5)
 		c.Words(allFields)
-	} else {
-		c.Command("HMGET", atRaw)
+	default:
+		c.Command("HMGET", 4)
 		c.Words(fieldsButRaw)
 		c.Command("HEXISTS", 1)
 		c.String(rawField)
@@ -49,16 +60,19 @@ func (r *run) sendRead(op *store.Op, st *step) {
 }
 
 func (r *run) receiveRead(op *store.Op, st *step, values []routing.Value) {
-	wantValue := op.Options.Has(store.WantValue)
+	var cas uint64
+	if readsCAS(op, st) && len(values) > 0 {
+		cas, values = decimal(values[0].Bytes, math.MaxUint64, 1), values[1:]
+	}
 	end := atRaw + 1
-	if !wantValue {
+	if !op.Options.Has(store.WantValue) {
 		end++
 	}
 	if len(values) != end && st.method == plainRead || len(values) != end+3 && st.method == timedRead {
 		fail(op, errGarbled)
 		return
 	}
-	r.judgeRead(op, st, values[:end], values[end:])
+	r.judgeRead(op, st, cas, values[:end], values[end:])
 	if op.Result.Value == nil {
 		for _, at := range [...]int{atHex, atRaw} {
 			if n := len(values[at].Bytes); n > unmetered {
@@ -68,7 +82,7 @@ func (r *run) receiveRead(op *store.Op, st *step, values []routing.Value) {
 	}
 }
 
-func (r *run) judgeRead(op *store.Op, st *step, fields, times []routing.Value) {
+func (r *run) judgeRead(op *store.Op, st *step, cas uint64, fields, times []routing.Value) {
 	var state itemState
 	var err error
 	if fields[atState].Kind != routing.Nil {
@@ -108,7 +122,7 @@ func (r *run) judgeRead(op *store.Op, st *step, fields, times []routing.Value) {
 	res := &op.Result
 	res.Status, res.State, res.Size = store.OK, state.marks&^store.Fetched, size
 	res.Flags = uint32(decimal(fields[atFlags].Bytes, math.MaxUint32, 0))
-	res.CAS = decimal(fields[atCAS].Bytes, math.MaxUint64, 1)
+	res.CAS = cas
 	if state.lockedUntil > now {
 		res.State |= store.Held
 	}

@@ -118,6 +118,9 @@ func (f *flags) get(op *store.Op) {
 	if f.has('N') {
 		op.Options |= f.options & store.WithCAS
 	}
+	if !f.has('c') && !f.has('C') {
+		op.Options |= store.IgnoreCAS
+	}
 }
 
 func (f *flags) set(op *store.Op) ascii.Fault {

@@ -14,14 +14,15 @@ import (
 // cover what a sound gateway and store never show.
 
 func TestOperations(t *testing.T) {
+	const mg = store.Leases | store.IgnoreCAS // without c or C
 	k, v := []byte("k"), []byte("v")
 	for input, want := range map[string]store.Op{
 		"mg k v c f t k Ox q Pa Lb\r\n": {Verb: store.Get, Key: k, Options: store.Leases | store.WantValue | store.WantTTL},
-		"mg AAog/w== b h u\r\n":         {Verb: store.Get, Key: []byte("\x00\n \xff"), Options: store.Leases | store.WantAccess | store.NoBump},
-		"mg k R1 T2\r\n":                {Verb: store.Get, Key: k, Options: store.Leases | store.WithRecache | store.WithTTL | store.RecacheFirst, Recache: 1, TTL: 2},
-		"mg k T2 R1\r\n":                {Verb: store.Get, Key: k, Options: store.Leases | store.WithRecache | store.WithTTL, Recache: 1, TTL: 2},
-		"mg k N1 T2\r\n":                {Verb: store.Get, Key: k, Options: store.Leases | store.WithVivify | store.WithTTL, Vivify: 2, TTL: 2},
-		"mg k T2 N1\r\n":                {Verb: store.Get, Key: k, Options: store.Leases | store.WithVivify | store.WithTTL, Vivify: 1, TTL: 2},
+		"mg AAog/w== b h u\r\n":         {Verb: store.Get, Key: []byte("\x00\n \xff"), Options: mg | store.WantAccess | store.NoBump},
+		"mg k R1 T2\r\n":                {Verb: store.Get, Key: k, Options: mg | store.WithRecache | store.WithTTL | store.RecacheFirst, Recache: 1, TTL: 2},
+		"mg k T2 R1\r\n":                {Verb: store.Get, Key: k, Options: mg | store.WithRecache | store.WithTTL, Recache: 1, TTL: 2},
+		"mg k N1 T2\r\n":                {Verb: store.Get, Key: k, Options: mg | store.WithVivify | store.WithTTL, Vivify: 2, TTL: 2},
+		"mg k T2 N1\r\n":                {Verb: store.Get, Key: k, Options: mg | store.WithVivify | store.WithTTL, Vivify: 1, TTL: 2},
 		"mg k C5 E6 I x\r\n":            {Verb: store.Get, Key: k, Options: store.Leases, Compare: 5, NewCAS: 6},
 		"ms k F3 S1 T2\r\nv\r\n":        {Verb: store.Set, Key: k, Value: v, Flags: 3, TTL: 2},
 		"ms aw== 1 b MR C4 I\r\nv\r\n":  {Verb: store.Set, Key: k, Value: v, Options: store.WithCompare | store.Invalidate, Compare: 4},

@@ -26,6 +26,9 @@ type retrieval struct {
 // args is the tail of line.
 func (g *retrieval) start(f form, whole, line, args []byte, r *wire.Request, op *store.Op) int {
 	*g = retrieval{form: f, options: store.WantValue}
+	if f == formGet {
+		g.options |= store.IgnoreCAS
+	}
 	if f == formGat || f == formGats {
 		var word []byte
 		var ok bool

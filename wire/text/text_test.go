@@ -19,7 +19,8 @@ import (
 func TestOperations(t *testing.T) {
 	k, v := []byte("k"), []byte("v")
 	for input, want := range map[string]store.Op{
-		"get k\r\n":                      {Verb: store.Get, Key: k, Options: store.WantValue},
+		"get k\r\n":                      {Verb: store.Get, Key: k, Options: store.WantValue | store.IgnoreCAS},
+		"gets k\r\n":                     {Verb: store.Get, Key: k, Options: store.WantValue},
 		"gats -7 k\r\n":                  {Verb: store.Get, Key: k, Options: store.WantValue | store.WithTTL, TTL: -1},
 		"touch k 99999999999\r\n":        {Verb: store.Get, Key: k, Options: store.WithTTL, TTL: 1<<32 - 1},
 		"set k 1 2 1\r\nv\r\n":           {Verb: store.Set, Key: k, Value: v, Flags: 1, TTL: 2},
