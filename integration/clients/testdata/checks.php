@@ -10,7 +10,7 @@ function check($got, $want): void
     }
 }
 
-function connect(bool $binary): Memcached
+function connect(bool $binary, ?string $servers = null): Memcached
 {
     $client = new Memcached();
     $client->setOptions([
@@ -22,7 +22,7 @@ function connect(bool $binary): Memcached
     if (getenv('MC_USER')) {
         $client->setSaslAuthData(getenv('MC_USER'), getenv('MC_PASSWORD'));
     }
-    foreach (explode(',', getenv('MC_SERVERS')) as $server) {
+    foreach (explode(',', $servers ?? getenv('MC_SERVERS')) as $server) {
         [$host, $port] = explode(':', $server);
         $client->addServer($host, (int) $port);
     }

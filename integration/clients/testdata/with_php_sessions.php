@@ -46,10 +46,21 @@ for ($i = 0; $i < 40; $i++) {
     check(visit("own$i", 1), 1);
 }
 
-$client = connect(true);
+// The handler spreads its keys otherwise than connect() does, so each server is asked.
+function stored(string $key): bool
+{
+    foreach (explode(',', getenv('MC_SERVERS')) as $server) {
+        if (connect(true, $server)->get("memc.sess.key.$key") !== false) {
+            return true;
+        }
+    }
+    return false;
+}
+
+check([stored('shared'), stored('lock.shared')], [true, false]);
 session_id('shared');
 session_start();
-check($client->get('memc.sess.key.lock.shared') !== false, true);
+check([stored('shared'), stored('lock.shared')], [true, true]);
 check(session_destroy(), true);
-check($client->getMulti(['memc.sess.key.lock.shared', 'memc.sess.key.shared']), []);
+check([stored('shared'), stored('lock.shared')], [false, false]);
 echo phpversion('memcached'), " ok\n";
