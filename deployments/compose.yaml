@@ -43,14 +43,15 @@ services:
   redis-2: *redis
   redis-3: *redis
 
-  # Forms the Redis cluster, unless an earlier start has.
+  # Forms the Redis cluster, unless an earlier start has. Redis does not count
+  # cluster_size in its first two seconds, so the slots tell.
   redis-join:
     image: redis:7
     command:
       - sh
       - -c
       - >-
-        redis-cli -u redis://redis-1:6379 cluster info | grep -q cluster_size:3 ||
+        redis-cli -u redis://redis-1:6379 cluster info | grep -q cluster_slots_assigned:16384 ||
         redis-cli --cluster create redis-1:6379 redis-2:6379 redis-3:6379 --cluster-yes
     depends_on:
       redis-1: {condition: service_healthy}

@@ -37,7 +37,7 @@ type network struct {
 	addrs map[string]string
 }
 
-var hostPort = regexp.MustCompile(`[a-z0-9][a-z0-9.-]*:[0-9]{4,5}\b`)
+var hostPort = regexp.MustCompile(`\b[a-z0-9][a-z0-9.-]*:[0-9]{4,5}\b`)
 
 func newNetwork(t *testing.T) *network { return &network{t, map[string]string{}} }
 
