@@ -53,6 +53,7 @@ type Batch struct {
 	Timeout time.Duration // for all of Do; 0 is two seconds
 	Room    Room          // nil is unbounded
 
+	only     *link // if set, the calls go there, whatever their keys: see aside
 	calls    []call
 	keys     []byte
 	frames   []byte // the calls in RESP, without their long arguments

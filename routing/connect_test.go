@@ -91,10 +91,10 @@ func TestHealsOnceRedisStarts(t *testing.T) {
 
 func TestLaggingSentinelIsNotBelieved(t *testing.T) {
 	f := &finder{router: &Router{target: &target{}}}
-	equal(t, f.accept(&view{epoch: 2}), true)
-	equal(t, f.accept(&view{epoch: 1}), false)
+	equal(t, f.accept(&layout{epoch: 2}), true)
+	equal(t, f.accept(&layout{epoch: 1}), false)
 	f.lastAt = f.lastAt.Add(-trustFor)
-	equal(t, f.accept(&view{epoch: 1}), true)
+	equal(t, f.accept(&layout{epoch: 1}), true)
 }
 
 func TestSentinel(t *testing.T) {

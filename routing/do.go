@@ -106,6 +106,10 @@ func (r *Router) dispatch(b *Batch, now time.Duration) {
 			b.finish(c)
 			continue
 		}
+		if b.only != nil {
+			b.partFor(b.only, first, now).add(c)
+			continue
+		}
 		n := c.redirect
 		if n == nil {
 			var err error

@@ -15,13 +15,13 @@ import (
 const (
 	// hedgeAfter is how long a source may be silent before the next is asked too.
 	hedgeAfter = 100 * time.Millisecond
-	// trustFor is how long the last view outweighs those that contradict it. If
+	// trustFor is how long the last layout outweighs those that contradict it. If
 	// nothing has confirmed it by then, the deployment must have been set up anew.
 	trustFor = 10 * time.Second
 )
 
-// view is one server's account of the deployment.
-type view struct {
+// layout is one server's account of which master has which slots.
+type layout struct {
 	mode   string
 	ranges []slotRange
 	peers  []string // other servers that could give one
@@ -29,7 +29,7 @@ type view struct {
 	epoch  uint64   // of a Sentinel's configuration
 }
 
-// source is a server that can be asked for a view.
+// source is a server that can be asked for a layout.
 type source struct {
 	addr           string
 	data, sentinel *redis.Client // the same server, with either login
@@ -37,13 +37,13 @@ type source struct {
 }
 
 // finder asks the seeds, and every server learned from them, in turn. So a dead
-// seed does not matter, and a node with a stale view is not believed for long.
+// seed does not matter, and a node with a stale layout is not believed for long.
 // It belongs to the goroutine followTopology.
 type finder struct {
 	router  *Router
 	sources []*source
 	turn    int
-	last    view
+	last    layout
 	lastAt  time.Time
 }
 
@@ -89,12 +89,12 @@ func (f *finder) close() {
 
 // finding is what came of asking a source.
 type finding struct {
-	view *view
-	err  error
+	layout *layout
+	err    error
 }
 
-// find returns the first sound view that any source gives.
-func (f *finder) find() (*view, error) {
+// find returns the first sound layout that any source gives.
+func (f *finder) find() (*layout, error) {
 	findings := make(chan finding, len(f.sources))
 	var failure error
 	for unasked, open := len(f.sources), 0; unasked > 0 || open > 0; {
@@ -110,8 +110,8 @@ func (f *finder) find() (*view, error) {
 		select {
 		case found := <-findings:
 			open--
-			if found.err == nil && f.accept(found.view) {
-				return found.view, nil
+			if found.err == nil && f.accept(found.layout) {
+				return found.layout, nil
 			}
 			failure = cmp.Or(failure, found.err)
 		case <-hedge:
@@ -141,7 +141,7 @@ func (f *finder) askNext(findings chan<- finding) bool {
 
 // accept adopts v, unless it comes from a Sentinel that lags, or from a node of
 // another cluster.
-func (f *finder) accept(v *view) bool {
+func (f *finder) accept(v *layout) bool {
 	known := func(id string) bool { return slices.Contains(f.last.ids, id) }
 	foreign := len(f.last.ids) > 0 && !slices.ContainsFunc(v.ids, known)
 	if (foreign || v.epoch < f.last.epoch) && time.Since(f.lastAt) < trustFor {

@@ -25,7 +25,7 @@ const (
 var (
 	errNoReply   = errors.New("no reply in time")
 	errQueueFull = errors.New("too many requests are waiting")
-	errRetiring  = errors.New("read-only, so connecting again")
+	errRetiring  = errors.New("connecting again")
 	errNotMaster = errors.New("no reply, and no longer a master")
 )
 

@@ -3,11 +3,10 @@ package routing
 import (
 	"context"
 	"fmt"
+	"iter"
 	"sync"
 	"sync/atomic"
 	"time"
-
-	"github.com/redis/go-redis/v9"
 )
 
 const (
@@ -35,8 +34,9 @@ type node struct {
 	// since a read does not say how much it will fetch.
 	largeKeys [256]atomic.Uint64
 
-	mu     sync.Mutex    // held to replace a link, and for client
-	client *redis.Client // for everything but calls; made when first needed
+	mu sync.Mutex // held to replace a link
+
+	server
 }
 
 func newNode(r *Router, addr string) *node {
@@ -70,9 +70,20 @@ func (n *node) linkFor(c *call, now time.Duration) *link {
 	return lane.Load()
 }
 
+// links yields the node's links that are not dead.
+func (n *node) links() iter.Seq[*link] {
+	return func(yield func(*link) bool) {
+		for _, l := range [...]*link{n.small.Load(), n.large.Load()} {
+			if l != nil && !l.dead.Load() && !yield(l) {
+				return
+			}
+		}
+	}
+}
+
 // connect opens a connection for a link. It logs only a change of fortune.
 func (n *node) connect(ctx context.Context) (*socket, error) {
-	conn, err := n.router.target.connect(ctx, n.addr)
+	conn, err := n.dial(ctx)
 	if err != nil {
 		if ctx.Err() == nil && !n.unreachable.Swap(true) {
 			n.router.log.Warn("cannot connect to a Redis node", "node", n.addr, "error", err)
@@ -97,25 +108,3 @@ func (n *node) inspect(now time.Duration) bool {
 }
 
 func (n *node) describe(cause error) error { return fmt.Errorf("redis %s: %w", n.addr, cause) }
-
-// control returns the node's go-redis client.
-func (n *node) control() (*redis.Client, error) {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	if n.ctx.Err() != nil {
-		return nil, errClosed
-	}
-	if n.client == nil {
-		n.client = redis.NewClient(n.router.target.options(n.addr, n.router.target.data))
-	}
-	return n.client, nil
-}
-
-func (n *node) close() {
-	n.cancel()
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	if n.client != nil {
-		_ = n.client.Close() // Nothing is left to do about a failure.
-	}
-}

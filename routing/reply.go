@@ -59,3 +59,6 @@ type Value struct {
 type serverError string
 
 func (e serverError) Error() string { return string(e) }
+
+// RedisError marks e as go-redis marks its own.
+func (serverError) RedisError() {}

@@ -1,10 +1,7 @@
 package routing
 
 import (
-	"cmp"
 	"math/rand/v2"
-	"net"
-	"strings"
 	"time"
 )
 
@@ -14,46 +11,12 @@ const (
 	maxBackoff  = 100 * time.Millisecond
 )
 
-// remedy is the answer to an error with which Redis declines to run a call.
-type remedy uint8
-
-const (
-	giveUp remedy = iota
-	followMoved
-	followAsk
-	sendSource
-	waitForNode
-	waitForTopology
-	findMaster
-)
-
-// remedyFor classifies an error line, and returns what follows its code.
-func remedyFor(line string) (remedy, string) {
-	line = strings.TrimPrefix(line, "EXECABORT Transaction discarded because of: ")
-	code, rest, _ := strings.Cut(line, " ")
-	switch code {
-	case "MOVED":
-		return followMoved, rest
-	case "ASK":
-		return followAsk, rest
-	case "NOSCRIPT":
-		return sendSource, rest
-	case "TRYAGAIN", "LOADING", "BUSY", "NOREPLICAS":
-		return waitForNode, rest
-	case "ERR":
-		if strings.HasPrefix(rest, "Script attempted to access a non local key") {
-			return waitForNode, rest
-		}
-	case "CLUSTERDOWN", "MASTERDOWN":
-		return waitForTopology, rest
-	case "READONLY":
-		return findMaster, rest
-	}
-	return giveUp, rest
-}
-
 // settle finishes or retries a call that has come back from l.
 func (r *Router) settle(b *Batch, c *call, l *link) {
+	if b.only != nil {
+		b.finish(c)
+		return
+	}
 	from := l.node
 	switch c.reply.Outcome {
 	case Answered, NoRoom:
@@ -73,7 +36,7 @@ func (r *Router) settle(b *Batch, c *call, l *link) {
 
 func (r *Router) settleRefusal(b *Batch, c *call, l *link) {
 	from := l.node
-	switch remedy, detail := remedyFor(c.reply.Err.Error()); remedy {
+	switch remedy, to := from.refused(c.reply.Err); remedy {
 	case giveUp:
 		from.stats.errors.Add(1)
 		b.finish(c)
@@ -82,19 +45,17 @@ func (r *Router) settleRefusal(b *Batch, c *call, l *link) {
 		if remedy == followMoved {
 			r.requestRefresh()
 		}
-		_, addr, _ := strings.Cut(detail, " ")
-		if addr = resolve(addr, from.addr); addr == "" {
+		if to == nil {
 			r.reroute(b, c)
 			return
 		}
-		c.redirect, c.asking = r.node(addr), remedy == followAsk
+		c.redirect, c.asking = to, remedy == followAsk
 		r.retry(b, c, backoff(c.tries-promptTries))
 	case sendSource:
 		c.withSource = true
 		r.retry(b, c, backoff(c.tries-promptTries))
-	case findMaster:
-		// After a failover, the same name or proxy may lead to another server.
-		l.retire(r.now())
+	case reconnect:
+		from.reconnect()
 		fallthrough
 	case waitForTopology:
 		r.requestRefresh()
@@ -135,16 +96,4 @@ func backoff(try int) time.Duration {
 	}
 	limit := min(2*time.Millisecond<<min(try, 10), maxBackoff)
 	return limit/2 + rand.N(limit/2)
-}
-
-// resolve turns an address that the node at source gave into one to dial, or
-// into "" if it is unknown. Redis leaves out a host that equals its own, and
-// the brackets of an IPv6 one.
-func resolve(addr, source string) string {
-	colon := strings.LastIndexByte(addr, ':')
-	if colon < 0 || addr[:colon] == "?" {
-		return ""
-	}
-	sourceHost, _, _ := net.SplitHostPort(source)
-	return net.JoinHostPort(cmp.Or(strings.Trim(addr[:colon], "[]"), sourceHost), addr[colon+1:])
 }

@@ -12,9 +12,9 @@ import (
 	"github.com/redis/go-redis/v9"
 )
 
-// ask returns the source's view. A deployment that is known to be a cluster, or
+// ask returns the source's layout. A deployment that is known to be a cluster, or
 // to have Sentinels, stays so: a seed that returns as something else is ignored.
-func (s *source) ask(ctx context.Context, t *target, mode string) (*view, error) {
+func (s *source) ask(ctx context.Context, t *target, mode string) (*layout, error) {
 	if mode == modeSentinel {
 		return s.askSentinel(ctx, t.masterName)
 	}
@@ -30,7 +30,7 @@ func (s *source) ask(ctx context.Context, t *target, mode string) (*view, error)
 			// Gateways that picked different servers would hold different items.
 			return nil, errors.New("a single server, but several URLs are given; name only it, or a cluster, or Sentinels")
 		}
-		return &view{mode: modeSingle, ranges: []slotRange{{0, slotCount - 1, s.addr}}}, nil
+		return &layout{mode: modeSingle, ranges: []slotRange{{0, slotCount - 1, s.addr}}}, nil
 	}
 	return nil, err
 }
@@ -72,12 +72,12 @@ func field(pairs []any, name string) string {
 	return ""
 }
 
-func (s *source) askCluster(ctx context.Context) (*view, error) {
+func (s *source) askCluster(ctx context.Context) (*layout, error) {
 	ranges, err := s.data.ClusterSlots(ctx).Result() //nolint:staticcheck // Servers before 7.0 have nothing newer.
 	if err != nil {
 		return nil, err
 	}
-	v := &view{mode: modeCluster}
+	v := &layout{mode: modeCluster}
 	for _, slots := range ranges {
 		if slots.Start < 0 || slots.End >= slotCount {
 			return nil, errors.New("CLUSTER SLOTS names a slot that does not exist")
@@ -102,7 +102,7 @@ func (s *source) askCluster(ctx context.Context) (*view, error) {
 	return v, nil
 }
 
-func (s *source) askSentinel(ctx context.Context, name string) (*view, error) {
+func (s *source) askSentinel(ctx context.Context, name string) (*layout, error) {
 	master, err := s.watchedMaster(ctx, name)
 	if err != nil {
 		return nil, err
@@ -116,7 +116,7 @@ func (s *source) askSentinel(ctx context.Context, name string) (*view, error) {
 	if len(addr) != 2 {
 		return nil, errors.New("a Sentinel that gives no address for the master")
 	}
-	v := &view{mode: modeSentinel, ranges: []slotRange{{0, slotCount - 1, net.JoinHostPort(addr[0], addr[1])}}}
+	v := &layout{mode: modeSentinel, ranges: []slotRange{{0, slotCount - 1, net.JoinHostPort(addr[0], addr[1])}}}
 	v.epoch, _ = strconv.ParseUint(field(master, "config-epoch"), 10, 64)
 	peers, err := s.sentinelList(ctx, "SENTINEL", "SENTINELS", name)
 	for _, peer := range peers {

@@ -133,7 +133,7 @@ func (r *Router) pause(d time.Duration, wake <-chan struct{}) bool {
 }
 
 // install makes v the table, if it differs.
-func (r *Router) install(v *view) {
+func (r *Router) install(v *layout) {
 	old := r.table.Load()
 	if v.mode == old.mode && slices.Equal(v.ranges, old.ranges) {
 		return

@@ -1,0 +1,137 @@
+// Package refusal tells what an error line from Redis means. It is the only
+// place that knows the wordings of the versions and of the look-alikes.
+package refusal
+
+import (
+	"errors"
+	"regexp"
+	"strings"
+)
+
+// Kind is what an error line means, whatever its words.
+type Kind uint8
+
+// The kinds.
+const (
+	Other        Kind = iota
+	Moved             // the slot has another master
+	Ask               // the key has moved, and its slot is about to
+	NoScript          // the server does not know the script's hash
+	TryAgain          // the key is between two masters
+	Loading           // the server is reading its data
+	Busy              // another client's script or command blocks the server
+	NoReplicas        // too few replicas are in step for a write
+	ClusterDown       // the cluster, or a replica's master, is down
+	ReadOnly          // the server is a replica
+	OutOfMemory       // it is at maxmemory, and evicts nothing
+	CannotSave        // it refuses writes because it cannot write to its disk
+	Login             // the login is missing, wrong or has expired
+	NoPermission      // the user may not run the command or touch the key
+	Unsupported       // the server lacks the command, or does not allow it there
+	MaxClients        // the server takes no more connections
+	WrongType         // the key holds something else
+	// Kinds is their number.
+	Kinds
+)
+
+// kinds gives each kind its label, and the ways in which its lines begin once
+// "ERR " and any wrapping are taken off. Case does not matter.
+var kinds = [Kinds]struct {
+	label      string
+	beginnings []string
+}{
+	Other:    {"other", nil},
+	Moved:    {"moved", []string{"MOVED "}},
+	Ask:      {"ask", []string{"ASK "}},
+	NoScript: {"no_script", []string{"NOSCRIPT"}},
+	TryAgain: {"try_again", []string{
+		"TRYAGAIN",
+		"Script attempted to access a non local key",
+		"Lua script attempted to access a non local key",
+	}},
+	Loading:    {"loading", []string{"LOADING"}},
+	Busy:       {"busy", []string{"BUSY "}},
+	NoReplicas: {"no_replicas", []string{"NOREPLICAS"}},
+	ClusterDown: {"cluster_down", []string{
+		"CLUSTERDOWN",
+		"MASTERDOWN",
+		"Script attempted to access a key while the cluster is down",
+		"Script attempted to execute a write command while the cluster is down",
+		"Lua script attempted to access a key while the cluster is down",
+		"Lua script attempted to execute a write command while the cluster is down",
+	}},
+	ReadOnly: {"read_only", []string{
+		"READONLY",
+		"You can't write against a read only",
+		"Can not run script with write flag on readonly replica",
+	}},
+	OutOfMemory: {"out_of_memory", []string{"OOM ", "Out of memory"}},
+	CannotSave:  {"cannot_save", []string{"MISCONF"}},
+	Login: {"login", []string{
+		"NOAUTH",
+		"WRONGPASS",
+		"invalid password",
+		"invalid username-password pair",
+		"AUTH <password> called without any password",
+		"Client sent AUTH, but no password is set",
+		"DENIED ",
+	}},
+	NoPermission: {"no_permission", []string{"NOPERM", "ACL failure in script", "The user executing the script"}},
+	Unsupported: {"unsupported", []string{
+		"unknown command",
+		"unknown subcommand",
+		"unknown Redis command",
+		"unknown Valkey command",
+		"unsupported command",
+		"command is not allowed",
+		"This command is not allowed from script",
+		"This Redis command is not allowed from script",
+		"This Valkey command is not allowed from script",
+	}},
+	MaxClients: {"max_clients", []string{"max number of clients"}},
+	WrongType:  {"wrong_type", []string{"WRONGTYPE"}},
+}
+
+// String returns the label of k in logs and metrics.
+func (k Kind) String() string { return kinds[k].label }
+
+// wrapping is what a transaction, or a script before Redis 7, puts in front of
+// the error of a command in it.
+var wrapping = regexp.MustCompile(`^(?:ERR |-|EXECABORT Transaction discarded because of: |Error running script[^:]*: |@?user_script: ?\d+: )+`)
+
+// Classify returns the kind of an error line, and what follows the words that
+// tell it. Only a line's beginning counts, since the rest may quote a key.
+func Classify(line string) (Kind, string) {
+	line = line[len(wrapping.FindString(line)):]
+	for kind := range kinds {
+		for _, beginning := range kinds[kind].beginnings {
+			if len(line) >= len(beginning) && strings.EqualFold(line[:len(beginning)], beginning) {
+				return Kind(kind), line[len(beginning):]
+			}
+		}
+	}
+	return Other, line
+}
+
+// serverError is how go-redis and package routing mark a line from Redis.
+type serverError interface {
+	error
+	RedisError()
+}
+
+// Of returns the kind of the error line that err is or wraps, and Other if
+// there is none.
+func Of(err error) Kind {
+	line, ok := errors.AsType[serverError](err)
+	if !ok {
+		return Other
+	}
+	kind, _ := Classify(line.Error())
+	return kind
+}
+
+// Is reports whether err is an error line from Redis, and not a failure to reach it.
+func Is(err error) bool {
+	_, ok := errors.AsType[serverError](err)
+	return ok
+}
