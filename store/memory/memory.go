@@ -1,11 +1,11 @@
 // Package memory is a store.Store inside the process, and a cache that a Go
 // program can use by itself.
 //
-//	Op ─▶ hash of its key ─▶ shard: map, recency list, expiry heap
+//	Op ─▶ hash of its key ─▶ stripe: map, recency list, expiry heap
 //
-// Each shard has a lock, and no goroutine holds two. The shards share one bound
+// Each stripe has a lock, and no goroutine holds two. The stripes share one bound
 // on bytes, so a single value may take nearly all of it. Whoever takes the
-// store past the bound evicts, from the shard with the least recently used
+// store past the bound evicts, from the stripe with the least recently used
 // item. One goroutine removes expired items. A stored value is never changed,
 // so a read returns it without a copy.
 package memory
@@ -23,7 +23,7 @@ import (
 )
 
 const (
-	shardCount    = 32
+	stripeCount   = 32
 	sweepInterval = 500 * time.Millisecond
 	// maxName is the length of the longest namespace, a colon and the longest key.
 	maxName = 100 + 1 + store.MaxKeyLength
@@ -37,7 +37,7 @@ type Store struct {
 	stop     chan struct{}
 	stopped  chan struct{}
 
-	shards [shardCount]shard
+	stripes [stripeCount]stripe
 
 	bytes     atomic.Int64
 	lastCAS   atomic.Uint64
@@ -58,14 +58,14 @@ func New(maxBytes int64) *Store {
 	// Starting at the clock, a restarted process repeats no CAS that a client
 	// may still hold.
 	s.lastCAS.Store(uint64(time.Now().UnixMicro()))
-	for i := range s.shards {
-		s.shards[i].init(&s.bytes)
+	for i := range s.stripes {
+		s.stripes[i].init(&s.bytes)
 	}
 	go s.sweep()
 	return s
 }
 
-// Do runs b.Ops in order. It never waits for anything but a shard's lock.
+// Do runs b.Ops in order. It never waits for anything but a stripe's lock.
 func (s *Store) Do(b *store.Batch) {
 	namespace, err := rules.Namespace(b.Namespace)
 	if s.closed.Load() {
@@ -108,10 +108,10 @@ func (s *Store) Do(b *store.Batch) {
 // evict brings the store back within its bound.
 func (s *Store) evict(now int64) {
 	for s.maxBytes > 0 && s.bytes.Load() > s.maxBytes {
-		victim, oldest := &s.shards[0], int64(math.MaxInt64)
-		for i := range s.shards {
-			if tick := s.shards[i].oldest.Load(); tick < oldest {
-				victim, oldest = &s.shards[i], tick
+		victim, oldest := &s.stripes[0], int64(math.MaxInt64)
+		for i := range s.stripes {
+			if tick := s.stripes[i].oldest.Load(); tick < oldest {
+				victim, oldest = &s.stripes[i], tick
 			}
 		}
 		if victim.evict(now) {
@@ -131,9 +131,9 @@ func (s *Store) sweep() {
 		case <-ticker.C:
 		}
 		now := time.Now().UnixMilli()
-		for i := range s.shards {
+		for i := range s.stripes {
 			for more := true; more; {
-				more = s.shards[i].expire(now)
+				more = s.stripes[i].expire(now)
 			}
 		}
 	}
@@ -153,16 +153,16 @@ func (s *Store) Flush(_ context.Context, namespace string) error {
 }
 
 func (s *Store) removePrefix(prefix string) {
-	for i := range s.shards {
-		sh := &s.shards[i]
-		sh.mu.Lock()
-		for name, it := range sh.items {
+	for i := range s.stripes {
+		st := &s.stripes[i]
+		st.mu.Lock()
+		for name, it := range st.items {
 			if strings.HasPrefix(name, prefix) {
-				sh.remove(it)
+				st.remove(it)
 			}
 		}
-		sh.shrink()
-		sh.mu.Unlock()
+		st.shrink()
+		st.mu.Unlock()
 	}
 }
 
@@ -176,12 +176,12 @@ func (s *Store) Stats(context.Context) (store.Stats, error) {
 		MaxBytes:  uint64(s.maxBytes),
 		Evictions: s.evictions.Load(),
 	}
-	for i := range s.shards {
-		sh := &s.shards[i]
-		sh.mu.Lock()
-		stats.Items += uint64(len(sh.items))
-		stats.Expired += sh.expired
-		sh.mu.Unlock()
+	for i := range s.stripes {
+		st := &s.stripes[i]
+		st.mu.Lock()
+		stats.Items += uint64(len(st.items))
+		stats.Expired += st.expired
+		st.mu.Unlock()
 	}
 	return stats, nil
 }

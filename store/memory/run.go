@@ -26,11 +26,11 @@ type run struct {
 }
 
 func (r *run) apply(name []byte) {
-	sh := &r.store.shards[maphash.Bytes(r.store.seed, name)%shardCount]
-	sh.mu.Lock()
-	defer sh.mu.Unlock()
+	st := &r.store.stripes[maphash.Bytes(r.store.seed, name)%stripeCount]
+	st.mu.Lock()
+	defer st.mu.Unlock()
 
-	op, it := r.op, sh.find(name, r.now)
+	op, it := r.op, st.find(name, r.now)
 	r.found, r.next = it != nil, content{}
 	if r.found {
 		r.next = it.content
@@ -40,12 +40,12 @@ func (r *run) apply(name []byte) {
 		status = store.TooLarge
 		// As in memcached, a failed set must not leave the old value to be read.
 		if r.found && op.Verb == store.Set && op.Mode == 0 && !op.Options.Has(store.WithCompare) {
-			sh.remove(it)
+			st.remove(it)
 		}
 	}
 	if status != store.OK {
 		if r.found && status == store.NotStored {
-			sh.bump(it, r.tick) // a refused add shows that the item is wanted
+			st.bump(it, r.tick) // a refused add shows that the item is wanted
 		}
 		op.Result = store.Result{Status: status, Size: op.Result.Size}
 		return
@@ -54,16 +54,16 @@ func (r *run) apply(name []byte) {
 
 	if r.next.expired(r.now) {
 		if r.found {
-			sh.remove(it)
+			st.remove(it)
 		}
 		return
 	}
 	if !r.found {
-		it = sh.insert(name)
+		it = st.insert(name)
 	}
-	sh.update(it, &r.next)
+	st.update(it, &r.next)
 	if !r.found || !op.Options.Has(store.NoBump) {
-		sh.bump(it, r.tick)
+		st.bump(it, r.tick)
 	}
 }
 

@@ -38,7 +38,7 @@ type item struct {
 	content
 	name         string // namespace:key
 	newer, older *item
-	tick         int64 // orders the last uses of items across shards
+	tick         int64 // orders the last uses of items across stripes
 	// due is when the sweeper looks at the item, or 0 if it is not in the heap.
 	// It may be earlier than expires, so that putting off an expiry, as most
 	// overwrites do, costs no heap operation.
@@ -48,9 +48,9 @@ type item struct {
 
 func footprint(name, value int) int64 { return int64(itemOverhead + name + value) }
 
-// shard holds the items whose names hash to it. The callers of its methods hold
+// stripe holds the items whose names hash to it. The callers of its methods hold
 // mu, except those of evict and expire.
-type shard struct {
+type stripe struct {
 	mu      sync.Mutex
 	items   map[string]*item
 	peak    int  // the most items that this map has held
@@ -61,112 +61,112 @@ type shard struct {
 	oldest  atomic.Int64  // the tick of ring.newer, for evictors to read without mu
 }
 
-func (sh *shard) init(bytes *atomic.Int64) {
-	sh.items, sh.bytes = make(map[string]*item), bytes
-	sh.ring = item{newer: &sh.ring, older: &sh.ring, tick: math.MaxInt64}
-	sh.publishOldest()
+func (st *stripe) init(bytes *atomic.Int64) {
+	st.items, st.bytes = make(map[string]*item), bytes
+	st.ring = item{newer: &st.ring, older: &st.ring, tick: math.MaxInt64}
+	st.publishOldest()
 }
 
-func (sh *shard) publishOldest() {
-	if tick := sh.ring.newer.tick; sh.oldest.Load() != tick {
-		sh.oldest.Store(tick)
+func (st *stripe) publishOldest() {
+	if tick := st.ring.newer.tick; st.oldest.Load() != tick {
+		st.oldest.Store(tick)
 	}
 }
 
 // find returns the live item of that name, or nil.
-func (sh *shard) find(name []byte, now int64) *item {
-	it := sh.items[string(name)]
+func (st *stripe) find(name []byte, now int64) *item {
+	it := st.items[string(name)]
 	if it != nil && it.expired(now) {
-		sh.remove(it)
-		sh.expired++
+		st.remove(it)
+		st.expired++
 		return nil
 	}
 	return it
 }
 
 // insert adds an item without content, which the caller must bump.
-func (sh *shard) insert(name []byte) *item {
+func (st *stripe) insert(name []byte) *item {
 	it := &item{name: string(name)}
 	it.newer, it.older = it, it
-	sh.items[it.name] = it
-	sh.peak = max(sh.peak, len(sh.items))
-	sh.bytes.Add(footprint(len(name), 0))
+	st.items[it.name] = it
+	st.peak = max(st.peak, len(st.items))
+	st.bytes.Add(footprint(len(name), 0))
 	return it
 }
 
-func (sh *shard) update(it *item, c *content) {
+func (st *stripe) update(it *item, c *content) {
 	if grown := len(c.value) - len(it.value); grown != 0 {
-		sh.bytes.Add(int64(grown))
+		st.bytes.Add(int64(grown))
 	}
 	it.content = *c
 	switch {
 	case it.expires == 0:
 	case it.due == 0:
 		it.due = it.expires
-		heap.Push(&sh.dues, it)
+		heap.Push(&st.dues, it)
 	case it.expires < it.due:
 		it.due = it.expires
-		heap.Fix(&sh.dues, it.index)
+		heap.Fix(&st.dues, it.index)
 	}
 }
 
 // bump makes it the most recently used item.
-func (sh *shard) bump(it *item, tick int64) {
+func (st *stripe) bump(it *item, tick int64) {
 	it.newer.older, it.older.newer = it.older, it.newer
-	it.newer, it.older, it.tick = &sh.ring, sh.ring.older, tick
-	it.older.newer, sh.ring.older = it, it
-	sh.publishOldest()
+	it.newer, it.older, it.tick = &st.ring, st.ring.older, tick
+	it.older.newer, st.ring.older = it, it
+	st.publishOldest()
 }
 
-func (sh *shard) remove(it *item) {
-	delete(sh.items, it.name)
+func (st *stripe) remove(it *item) {
+	delete(st.items, it.name)
 	it.newer.older, it.older.newer = it.older, it.newer
 	if it.due != 0 {
-		heap.Remove(&sh.dues, it.index)
+		heap.Remove(&st.dues, it.index)
 	}
-	sh.bytes.Add(-footprint(len(it.name), len(it.value)))
-	sh.publishOldest()
+	st.bytes.Add(-footprint(len(it.name), len(it.value)))
+	st.publishOldest()
 }
 
 // evict removes an expired item or else the least recently used, and reports
 // whether a live one had to go.
-func (sh *shard) evict(now int64) bool {
-	sh.mu.Lock()
-	defer sh.mu.Unlock()
-	it := sh.ring.newer
-	if it == &sh.ring {
+func (st *stripe) evict(now int64) bool {
+	st.mu.Lock()
+	defer st.mu.Unlock()
+	it := st.ring.newer
+	if it == &st.ring {
 		return false
 	}
-	if len(sh.dues) > 0 && sh.dues[0].expired(now) {
-		it = sh.dues[0]
+	if len(st.dues) > 0 && st.dues[0].expired(now) {
+		it = st.dues[0]
 	}
-	sh.remove(it)
+	st.remove(it)
 	if it.expired(now) {
-		sh.expired++
+		st.expired++
 		return false
 	}
 	return true
 }
 
 // expire removes some expired items, and reports whether there may be more.
-func (sh *shard) expire(now int64) bool {
-	sh.mu.Lock()
-	defer sh.mu.Unlock()
+func (st *stripe) expire(now int64) bool {
+	st.mu.Lock()
+	defer st.mu.Unlock()
 	for range sweepRun {
-		if len(sh.dues) == 0 || sh.dues[0].due > now {
-			sh.shrink()
+		if len(st.dues) == 0 || st.dues[0].due > now {
+			st.shrink()
 			return false
 		}
-		switch it := sh.dues[0]; {
+		switch it := st.dues[0]; {
 		case it.expired(now):
-			sh.remove(it)
-			sh.expired++
+			st.remove(it)
+			st.expired++
 		case it.expires == 0:
-			heap.Pop(&sh.dues)
+			heap.Pop(&st.dues)
 			it.due = 0
 		default:
 			it.due = it.expires
-			heap.Fix(&sh.dues, 0)
+			heap.Fix(&st.dues, 0)
 		}
 	}
 	return true
@@ -174,13 +174,13 @@ func (sh *shard) expire(now int64) bool {
 
 // shrink rebuilds a map that is mostly empty, since a Go map keeps the memory
 // of its deleted entries.
-func (sh *shard) shrink() {
-	if sh.peak < minShrink || len(sh.items) > sh.peak/4 {
+func (st *stripe) shrink() {
+	if st.peak < minShrink || len(st.items) > st.peak/4 {
 		return
 	}
-	items := make(map[string]*item, len(sh.items))
-	maps.Copy(items, sh.items)
-	sh.items, sh.peak, sh.dues = items, len(items), slices.Clone(sh.dues)
+	items := make(map[string]*item, len(st.items))
+	maps.Copy(items, st.items)
+	st.items, st.peak, st.dues = items, len(items), slices.Clone(st.dues)
 }
 
 // dueHeap is a heap.Interface with the earliest due item first.
