@@ -154,7 +154,7 @@ func newService(config Config, dir *datadir.Dir, conn *etcd.Conn, api net.Addr) 
 		config: config, log: config.Logger, peers: newPeers(config.API), health: newHealth(), stopped: make(chan struct{}),
 		identity: cluster.Node{
 			Member: cluster.Member{Name: config.nodeName(machine, api)},
-			Admin:  config.adminAddress(api), Version: config.Version, Started: time.Now().UTC(),
+			Admin:  config.adminAddress(api), Version: config.Version, Features: cluster.Features(), Started: time.Now().UTC(),
 			Instance: rand.Text(), Folder: dir.ID, Machine: machine, Store: config.StoreName,
 		},
 	}

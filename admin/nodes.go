@@ -76,6 +76,9 @@ func (s *service) ListNodes(ctx context.Context, request *adminv1.ListNodesReque
 // warnings describes what is wrong with the cluster as etcd records it.
 func (s *service) warnings(roster cluster.Roster) []string {
 	found := slices.Concat(roster.Conflicts(), s.agent.Faults())
+	if snapshot := s.agent.Snapshot(); snapshot != nil {
+		found = append(found, roster.Outdated(snapshot.Settings.Values)...)
+	}
 	if s.agent.Outage() != nil {
 		found = append(found, "etcd is unavailable, so the list of nodes is the last one seen, and nothing can be changed")
 	}

@@ -1,14 +1,14 @@
 // Package cluster keeps one node in step with the others through etcd.
 //
-//	etcd ─▶ follow ─▶ view ─▶ Snapshot ─▶ Config.Apply, snapshot.json
-//	  ▲                │
-//	  ├── reconcile ◀──┤   this node's record, the membership, lost data
-//	  ├── runFlushes ◀─┘   delayed flushes that are due
+//	etcd ─▶ follow ─▶ mirror ─▶ Snapshot ─▶ Config.Apply, snapshot.json
+//	  ▲                  │
+//	  ├── reconcile ◀────┤   this node's record, the membership, lost data
+//	  ├── runFlushes ◀───┘   delayed flushes that are due
 //	  └── holdLease
 //
-// Each of the four is a goroutine. Only follow makes views and snapshots, and
+// Each of the four is a goroutine. Only follow makes mirrors and snapshots, and
 // both are immutable. Every write that rests on a read is a compare-and-swap,
-// so acting on a stale view fails and does no harm. The methods that change
+// so acting on a stale mirror fails and does no harm. The methods that change
 // settings and users run on their callers' goroutines.
 package cluster
 
@@ -75,15 +75,15 @@ type Agent struct {
 
 // state is all that an Agent knows.
 type state struct {
-	view     *view     // nil until etcd has answered
+	mirror   *mirror   // nil until etcd has answered
 	snapshot *Snapshot // nil until there are settings to trust
 	outage   error     // why etcd is out of reach
 	self     *Node     // nil until Join
 	lease    clientv3.LeaseID
 }
 
-// connected reports whether view is being kept current.
-func (s state) connected() bool { return s.view != nil && s.outage == nil }
+// connected reports whether mirror is being kept current.
+func (s state) connected() bool { return s.mirror != nil && s.outage == nil }
 
 // Start begins to follow etcd, and returns without waiting for it.
 func Start(config Config) *Agent {
@@ -131,7 +131,7 @@ func (a *Agent) Snapshot() *Snapshot {
 // Outage returns why etcd is out of reach, or nil if it is not.
 func (a *Agent) Outage() error {
 	now, _ := a.state()
-	if now.view == nil && now.outage == nil {
+	if now.mirror == nil && now.outage == nil {
 		return fmt.Errorf("%w: it has not answered yet", ErrUnavailable)
 	}
 	return now.outage
@@ -139,8 +139,8 @@ func (a *Agent) Outage() error {
 
 // Faults describes what is stored in etcd and cannot be used.
 func (a *Agent) Faults() []string {
-	if now, _ := a.state(); now.view != nil {
-		return now.view.faults()
+	if now, _ := a.state(); now.mirror != nil {
+		return now.mirror.faults()
 	}
 	return nil
 }
@@ -211,7 +211,7 @@ func (a *Agent) call(ctx context.Context, timeout time.Duration, do func(context
 func (a *Agent) path(key string) string { return a.root + layout + key }
 
 // read returns the keys that start with any of prefixes, at one revision.
-func (a *Agent) read(ctx context.Context, prefixes ...string) (*view, error) {
+func (a *Agent) read(ctx context.Context, prefixes ...string) (*mirror, error) {
 	gets := make([]clientv3.Op, len(prefixes))
 	for i, prefix := range prefixes {
 		gets[i] = clientv3.OpGet(a.path(prefix), clientv3.WithPrefix())
@@ -219,18 +219,18 @@ func (a *Agent) read(ctx context.Context, prefixes ...string) (*view, error) {
 	return a.load(ctx, gets...)
 }
 
-func (a *Agent) load(ctx context.Context, gets ...clientv3.Op) (*view, error) {
+func (a *Agent) load(ctx context.Context, gets ...clientv3.Op) (*mirror, error) {
 	reply, err := a.txn(ctx, nil, gets...)
 	if err != nil {
 		return nil, err
 	}
-	v := &view{revision: reply.Header.Revision, entries: map[string]entry{}}
+	m := &mirror{revision: reply.Header.Revision, entries: map[string]entry{}}
 	for _, r := range reply.Responses {
 		for _, kv := range r.GetResponseRange().Kvs {
-			v.put(strings.TrimPrefix(string(kv.Key), a.root), kv)
+			m.put(strings.TrimPrefix(string(kv.Key), a.root), kv)
 		}
 	}
-	return v, nil
+	return m, nil
 }
 
 func (a *Agent) txn(ctx context.Context, conditions []clientv3.Cmp, ops ...clientv3.Op) (reply *clientv3.TxnResponse, err error) {
@@ -241,11 +241,11 @@ func (a *Agent) txn(ctx context.Context, conditions []clientv3.Cmp, ops ...clien
 	return reply, err
 }
 
-// unchanged is the condition that keys are as they were in v, present or absent.
-func (a *Agent) unchanged(v *view, keys ...string) []clientv3.Cmp {
+// unchanged is the condition that keys are as they were in m, present or absent.
+func (a *Agent) unchanged(m *mirror, keys ...string) []clientv3.Cmp {
 	conditions := make([]clientv3.Cmp, len(keys))
 	for i, key := range keys {
-		conditions[i] = clientv3.Compare(clientv3.ModRevision(a.path(key)), "=", v.entries[key].revision)
+		conditions[i] = clientv3.Compare(clientv3.ModRevision(a.path(key)), "=", m.entries[key].revision)
 	}
 	return conditions
 }
@@ -264,21 +264,21 @@ func (a *Agent) commit(ctx context.Context, conditions []clientv3.Cmp, ops ...cl
 		return false, fmt.Errorf("%w; the change may or may not have been stored", err)
 	}
 	if reply.Succeeded {
-		a.settle(ctx, func(s state) bool { return s.view.revision >= reply.Header.Revision })
+		a.settle(ctx, func(s state) bool { return s.mirror.revision >= reply.Header.Revision })
 	}
 	return reply.Succeeded, nil
 }
 
-// latest reads the keys under prefix from etcd, or else from the last view,
+// latest reads the keys under prefix from etcd, or else from the last mirror,
 // which may be nil.
-func (a *Agent) latest(ctx context.Context, prefix string) *view {
+func (a *Agent) latest(ctx context.Context, prefix string) *mirror {
 	now, _ := a.state()
 	if now.connected() {
 		ctx, cancel := context.WithTimeout(ctx, briefly)
 		defer cancel()
-		if v, err := a.read(ctx, prefix); err == nil {
-			return v
+		if m, err := a.read(ctx, prefix); err == nil {
+			return m
 		}
 	}
-	return now.view
+	return now.mirror
 }

@@ -81,9 +81,9 @@ func TestDelayedFlush(t *testing.T) {
 	finished := func(t *testing.T, a *Agent, runs *atomic.Int32, want int32) {
 		t.Helper()
 		harness.Eventually(t, "no flush to be left", func() error {
-			v, err := a.read(t.Context(), flushKeys, flushingKeys)
-			if err == nil && len(v.entries) > 0 {
-				err = fmt.Errorf("%d keys", len(v.entries))
+			m, err := a.read(t.Context(), flushKeys, flushingKeys)
+			if err == nil && len(m.entries) > 0 {
+				err = fmt.Errorf("%d keys", len(m.entries))
 			}
 			return err
 		})

@@ -37,11 +37,11 @@ func (a *Agent) ScheduleFlush(ctx context.Context, namespace string, at time.Tim
 // cancelFlush is on the path of every immediate flush_all, so it does not depend
 // on etcd: runFlushes removes a spent flush whenever it can.
 func (a *Agent) cancelFlush(ctx context.Context, namespace string) {
-	v := a.latest(ctx, flushKeys+namespace)
-	if v == nil {
+	m := a.latest(ctx, flushKeys+namespace)
+	if m == nil {
 		return
 	}
-	if f, pending := get[flush](v, flushKeys+namespace); pending {
+	if f, pending := get[flush](m, flushKeys+namespace); pending {
 		a.spent.add(f.ID)
 		a.update(func(*state) {})
 	}
@@ -56,8 +56,8 @@ func (a *Agent) runFlushes(ctx context.Context) {
 		wait := rereadEvery
 		if now.connected() && now.self != nil && now.lease != clientv3.NoLease {
 			var ids []string
-			for _, namespace := range now.view.names(flushKeys) {
-				if f, ok := get[flush](now.view, flushKeys+namespace); ok {
+			for _, namespace := range now.mirror.names(flushKeys) {
+				if f, ok := get[flush](now.mirror, flushKeys+namespace); ok {
 					ids = append(ids, f.ID)
 					wait = min(wait, a.tendFlush(ctx, now, namespace, f))
 				}
@@ -81,13 +81,13 @@ func (a *Agent) tendFlush(ctx context.Context, now state, namespace string, f fl
 	key, claimKey := flushKeys+namespace, flushingKeys+namespace
 	if !a.spent.has(f.ID) {
 		due := f.Due
-		if f.Taker != a.config.Instance && slices.ContainsFunc(now.view.roster().Nodes, func(n Node) bool { return n.Instance == f.Taker }) {
+		if f.Taker != a.config.Instance && slices.ContainsFunc(now.mirror.roster().Nodes, func(n Node) bool { return n.Instance == f.Taker }) {
 			due = due.Add(takerGrace)
 		}
 		if wait := time.Until(due); wait > 0 {
 			return wait
 		}
-		if held, claimed := now.view.entries[claimKey]; claimed && held.lease != now.lease {
+		if held, claimed := now.mirror.entries[claimKey]; claimed && held.lease != now.lease {
 			return rereadEvery
 		}
 		if !a.claimAndFlush(ctx, now, namespace) {
@@ -98,14 +98,14 @@ func (a *Agent) tendFlush(ctx context.Context, now state, namespace string, f fl
 	ours := []clientv3.Cmp{clientv3.Compare(clientv3.LeaseValue(a.path(claimKey)), "=", now.lease)}
 	// A failure here is met again, with the flush still there and spent.
 	_, _ = a.txn(ctx, nil,
-		clientv3.OpTxn(a.unchanged(now.view, key), []clientv3.Op{a.remove(key)}, nil),
+		clientv3.OpTxn(a.unchanged(now.mirror, key), []clientv3.Op{a.remove(key)}, nil),
 		clientv3.OpTxn(ours, []clientv3.Op{a.remove(claimKey)}, nil))
 	return briefly
 }
 
 func (a *Agent) claimAndFlush(ctx context.Context, now state, namespace string) bool {
 	claimKey := flushingKeys + namespace
-	reply, err := a.txn(ctx, a.unchanged(now.view, flushKeys+namespace, claimKey),
+	reply, err := a.txn(ctx, a.unchanged(now.mirror, flushKeys+namespace, claimKey),
 		a.put(claimKey, claim{Instance: a.config.Instance}, clientv3.WithLease(now.lease)))
 	if err != nil || !reply.Succeeded {
 		return false

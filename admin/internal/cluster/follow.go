@@ -15,7 +15,7 @@ const (
 	// probeEvery is how often etcd is asked whether it is still there. A watch
 	// on a connection that was cut without a word just stays quiet.
 	probeEvery = 2 * time.Second
-	// rereadEvery bounds how long a view can be wrong for any reason not foreseen,
+	// rereadEvery bounds how long a mirror can be wrong for any reason not foreseen,
 	// such as a restore behind a proxy.
 	rereadEvery = time.Minute
 )
@@ -38,10 +38,10 @@ func (a *Agent) follow(ctx context.Context) {
 		a.log.Error("refusing the saved snapshot", "file", path, "error", f.refusal)
 	}
 	for ctx.Err() == nil {
-		v, err := a.load(ctx, clientv3.OpGet(a.root, clientv3.WithPrefix()))
+		m, err := a.load(ctx, clientv3.OpGet(a.root, clientv3.WithPrefix()))
 		if err == nil {
-			f.adopt(v)
-			err = f.watch(ctx, v)
+			f.adopt(m)
+			err = f.watch(ctx, m)
 		}
 		if err != nil && ctx.Err() == nil {
 			f.lose(err)
@@ -50,8 +50,8 @@ func (a *Agent) follow(ctx context.Context) {
 	}
 }
 
-// watch adopts each change after v. It returns nil when v should be read anew.
-func (f *follower) watch(ctx context.Context, v *view) error {
+// watch adopts each change after m. It returns nil when m should be read anew.
+func (f *follower) watch(ctx context.Context, m *mirror) error {
 	client, err := f.config.Etcd.Client(ctx)
 	if err != nil {
 		return err
@@ -64,26 +64,26 @@ func (f *follower) watch(ctx context.Context, v *view) error {
 		defer close(probed)
 		defer cancel()
 		probeErr = f.probe(ctx, revision)
-	}(v.revision)
+	}(m.revision)
 
-	changes := client.Watch(clientv3.WithRequireLeader(ctx), f.root, clientv3.WithPrefix(), clientv3.WithRev(v.revision+1))
+	changes := client.Watch(clientv3.WithRequireLeader(ctx), f.root, clientv3.WithPrefix(), clientv3.WithRev(m.revision+1))
 	for reply := range changes {
 		if err := reply.Err(); err != nil {
 			f.log.Debug("the watch on etcd ended", "error", err)
 			pause(ctx, retryPause, nil)
 			break
 		}
-		v = v.clone()
+		m = m.clone()
 		for _, event := range reply.Events {
 			path := strings.TrimPrefix(string(event.Kv.Key), f.root)
 			if event.Type == clientv3.EventTypeDelete {
-				delete(v.entries, strings.TrimPrefix(path, layout))
+				delete(m.entries, strings.TrimPrefix(path, layout))
 			} else {
-				v.put(path, event.Kv)
+				m.put(path, event.Kv)
 			}
-			v.revision = event.Kv.ModRevision
+			m.revision = event.Kv.ModRevision
 		}
-		f.adopt(v)
+		f.adopt(m)
 	}
 	cancel()
 	<-probed
@@ -104,8 +104,8 @@ func (f *follower) probe(ctx context.Context, revision int64) error {
 			return nil
 		case <-ticker.C:
 		}
-		if now, _ := f.state(); now.view != nil {
-			revision = max(revision, now.view.revision)
+		if now, _ := f.state(); now.mirror != nil {
+			revision = max(revision, now.mirror.revision)
 		}
 		reply, err := f.txn(ctx, nil, clientv3.OpGet(f.path(settingsKey), clientv3.WithCountOnly()))
 		if err != nil && ctx.Err() == nil {
@@ -118,18 +118,18 @@ func (f *follower) probe(ctx context.Context, revision int64) error {
 	}
 }
 
-// adopt puts v in force.
-func (f *follower) adopt(v *view) {
+// adopt puts m in force.
+func (f *follower) adopt(m *mirror) {
 	before, _ := f.state()
 	if before.outage != nil {
 		f.log.Info("etcd answers again")
 	}
-	if before.view != nil && v.revision < before.view.revision {
-		f.log.Warn("etcd has gone back in time, as after a restore", "from_revision", before.view.revision, "to_revision", v.revision)
+	if before.mirror != nil && m.revision < before.mirror.revision {
+		f.log.Warn("etcd has gone back in time, as after a restore", "from_revision", before.mirror.revision, "to_revision", m.revision)
 	}
-	faults := append(v.faults(), v.roster().Conflicts()...)
+	faults := append(m.faults(), m.roster().Conflicts()...)
 	// The refused file may be the last copy of settings that ask for a login.
-	_, stored := v.entries[settingsKey]
+	_, stored := m.entries[settingsKey]
 	undecided := f.refusal != nil && f.last == nil && !stored
 	if undecided {
 		faults = append(faults, "serving nothing, as etcd has no settings for this cluster and the saved snapshot was refused; "+
@@ -143,11 +143,11 @@ func (f *follower) adopt(v *view) {
 	f.faults = faults
 
 	snapshot := before.snapshot
-	if next := advance(f.last, v, f.config.Cluster); next != nil && !undecided && f.apply(next) {
+	if next := advance(f.last, m, f.config.Cluster); next != nil && !undecided && f.apply(next) {
 		snapshot = next
 		f.save()
 	}
-	f.update(func(s *state) { s.view, s.snapshot, s.outage = v, snapshot, nil })
+	f.update(func(s *state) { s.mirror, s.snapshot, s.outage = m, snapshot, nil })
 }
 
 // lose notes an outage. At the start, it is the cue for the saved snapshot.
@@ -181,7 +181,7 @@ func (f *follower) apply(next *Snapshot) bool {
 	return true
 }
 
-// save is tried again with the next view if it fails.
+// save is tried again with the next mirror if it fails.
 func (f *follower) save() {
 	if f.saved == f.applied {
 		return

@@ -21,7 +21,7 @@ const (
 // holdLease keeps a lease for the node's keys, and takes another if it is lost.
 func (a *Agent) holdLease(ctx context.Context) {
 	for {
-		now, err := a.await(ctx, func(s state) bool { return s.view != nil })
+		now, err := a.await(ctx, func(s state) bool { return s.mirror != nil })
 		if err != nil {
 			return
 		}
@@ -66,11 +66,11 @@ func (a *Agent) AwaitName(ctx context.Context, self Node) error {
 		if !now.connected() {
 			return nil
 		}
-		holder, held := get[Node](now.view, nodeKeys+self.Name)
+		holder, held := get[Node](now.mirror, nodeKeys+self.Name)
 		if !held || self.succeeds(holder) {
 			return nil
 		}
-		lease := now.view.entries[nodeKeys+self.Name].lease
+		lease := now.mirror.entries[nodeKeys+self.Name].lease
 		var left *clientv3.LeaseTimeToLiveResponse
 		err := a.call(ctx, etcd.Timeout, func(ctx context.Context, c *clientv3.Client) (err error) {
 			left, err = c.TimeToLive(ctx, lease)

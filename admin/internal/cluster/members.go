@@ -12,8 +12,8 @@ import (
 
 // Roster lists the running gateways, or during an outage those last seen.
 func (a *Agent) Roster(ctx context.Context) Roster {
-	if v := a.latest(ctx, nodeKeys); v != nil {
-		return v.roster()
+	if m := a.latest(ctx, nodeKeys); m != nil {
+		return m.roster()
 	}
 	return Roster{}
 }
@@ -37,12 +37,12 @@ func (a *Agent) Join(ctx context.Context, self Node) {
 func (a *Agent) SetState(ctx context.Context, to gateway.State) {
 	a.amend(func(n *Node) { n.State = to })
 	a.settle(ctx, func(s state) bool {
-		if _, duplicate := s.view.entries[duplicateKey(s.self)]; duplicate {
+		if _, duplicate := s.mirror.entries[duplicateKey(s.self)]; duplicate {
 			return true
 		}
-		recorded, _ := get[Node](s.view, nodeKeys+s.self.Name)
+		recorded, _ := get[Node](s.mirror, nodeKeys+s.self.Name)
 		return recorded.Instance == s.self.Instance && recorded.State == to &&
-			slices.Equal(s.snapshot.Membership.Members, s.view.serving())
+			slices.Equal(s.snapshot.Membership.Members, s.mirror.serving())
 	})
 }
 
@@ -67,20 +67,20 @@ func (a *Agent) Leave(ctx context.Context) error {
 	defer a.endTurn()
 	for {
 		now, _ := a.state()
-		v, err := a.read(ctx, nodeKeys)
+		m, err := a.read(ctx, nodeKeys)
 		if err != nil {
 			return fmt.Errorf("%w, so this may be the last serving node; use --force to drain it anyway", err)
 		}
 		self := *now.self
 		self.State = gateway.Draining
-		others := slices.DeleteFunc(v.roster().Nodes, func(n Node) bool {
+		others := slices.DeleteFunc(m.roster().Nodes, func(n Node) bool {
 			return n.Instance == self.Instance || n.State != gateway.Serving
 		})
 		if len(others) == 0 {
 			return fmt.Errorf("%w: %s is the last serving node; use --force to drain it anyway", ErrRefused, self.Name)
 		}
-		key := keyFor(v, &self)
-		reply, err := a.txn(ctx, a.unchanged(v, key, nodeKeys+others[0].Name), a.put(key, self, clientv3.WithLease(now.lease)))
+		key := keyFor(m, &self)
+		reply, err := a.txn(ctx, a.unchanged(m, key, nodeKeys+others[0].Name), a.put(key, self, clientv3.WithLease(now.lease)))
 		if err != nil {
 			return err // If the write did happen, reconcile undoes it.
 		}
@@ -105,8 +105,8 @@ func (a *Agent) endTurn() { <-a.turn }
 func duplicateKey(n *Node) string { return nodeKeys + n.Name + "/" + n.Instance }
 
 // keyFor is where self's record belongs: under its name, unless that is taken.
-func keyFor(v *view, self *Node) string {
-	holder, held := get[Node](v, nodeKeys+self.Name)
+func keyFor(m *mirror, self *Node) string {
+	holder, held := get[Node](m, nodeKeys+self.Name)
 	if held && holder.Instance != self.Instance && !self.succeeds(holder) {
 		return duplicateKey(self)
 	}
@@ -123,22 +123,22 @@ func (a *Agent) register(ctx context.Context, _ state) error {
 	if now.self == nil || now.lease == clientv3.NoLease {
 		return nil
 	}
-	key := keyFor(now.view, now.self)
-	if e := now.view.entries[key]; e.record != nil && e.lease == now.lease && encode(e.record) == encode(now.self) {
+	key := keyFor(now.mirror, now.self)
+	if e := now.mirror.entries[key]; e.record != nil && e.lease == now.lease && encode(e.record) == encode(now.self) {
 		return nil
 	}
 	ops := []clientv3.Op{a.put(key, now.self, clientv3.WithLease(now.lease))}
 	if key != duplicateKey(now.self) {
 		ops = append(ops, a.remove(duplicateKey(now.self)))
 	}
-	_, err := a.txn(ctx, a.unchanged(now.view, key), ops...)
+	_, err := a.txn(ctx, a.unchanged(now.mirror, key), ops...)
 	return err
 }
 
 // serving lists the members that clients should use, by name.
-func (v *view) serving() []Member {
+func (m *mirror) serving() []Member {
 	members := []Member{}
-	for _, n := range v.roster().Nodes {
+	for _, n := range m.roster().Nodes {
 		if n.State == gateway.Serving {
 			members = append(members, n.Member)
 		}

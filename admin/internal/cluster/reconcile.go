@@ -12,7 +12,7 @@ import (
 
 // reconcile compares etcd with what it should hold after each change, and writes
 // the difference. Every node does so, and the first to write wins. A write that
-// loses is not repeated: the winner's change brings a new view.
+// loses is not repeated: the winner's change brings a new mirror.
 func (a *Agent) reconcile(ctx context.Context) {
 	for failing := false; ; {
 		now, changed := a.state()
@@ -36,7 +36,7 @@ func (a *Agent) reconcile(ctx context.Context) {
 // reseed puts the node's settings and users into an etcd that has lost them. The
 // settings go last, as their key is the sign that the rest is there.
 func (a *Agent) reseed(ctx context.Context, now state) error {
-	if _, present := now.view.entries[settingsKey]; present || now.view.newer != "" || !now.snapshot.configured() {
+	if _, present := now.mirror.entries[settingsKey]; present || now.mirror.newer != "" || !now.snapshot.configured() {
 		return nil
 	}
 	var ops []clientv3.Op
@@ -47,7 +47,7 @@ func (a *Agent) reseed(ctx context.Context, now state) error {
 	ops = append(ops, a.put(historyKey(stored.Revision), stored), a.put(settingsKey, stored))
 	// etcd takes 128 operations in a transaction.
 	for some := range slices.Chunk(ops, 100) {
-		reply, err := a.txn(ctx, a.unchanged(now.view, settingsKey), some...)
+		reply, err := a.txn(ctx, a.unchanged(now.mirror, settingsKey), some...)
 		if err != nil || !reply.Succeeded {
 			return err
 		}
@@ -57,7 +57,7 @@ func (a *Agent) reseed(ctx context.Context, now state) error {
 }
 
 func (a *Agent) keepSecret(ctx context.Context, now state) error {
-	if !now.view.replaceable(secretKey) || now.view.entries[secretKey].record != nil {
+	if !now.mirror.replaceable(secretKey) || now.mirror.entries[secretKey].record != nil {
 		return nil
 	}
 	s := secret{Secret: now.snapshot.Secret}
@@ -65,7 +65,7 @@ func (a *Agent) keepSecret(ctx context.Context, now state) error {
 		s.Secret = make([]byte, 32)
 		rand.Read(s.Secret)
 	}
-	_, err := a.txn(ctx, a.unchanged(now.view, secretKey), a.put(secretKey, s))
+	_, err := a.txn(ctx, a.unchanged(now.mirror, secretKey), a.put(secretKey, s))
 	return err
 }
 
@@ -73,19 +73,19 @@ func (a *Agent) keepSecret(ctx context.Context, now state) error {
 // the stored version is one that this node has left behind.
 func (a *Agent) publish(ctx context.Context, now state) error {
 	// A node that cannot read every record would undo the work of those that can.
-	for _, name := range now.view.names(nodeKeys) {
-		if !now.view.replaceable(nodeKeys + name) {
+	for _, name := range now.mirror.names(nodeKeys) {
+		if !now.mirror.replaceable(nodeKeys + name) {
 			return nil
 		}
 	}
-	stored, _ := get[Membership](now.view, membershipKey)
-	held, serving := now.snapshot.Membership, now.view.serving()
+	stored, _ := get[Membership](now.mirror, membershipKey)
+	held, serving := now.snapshot.Membership, now.mirror.serving()
 	current := stored.Version == held.Version && slices.Equal(stored.Members, serving) && slices.Equal(held.Members, serving)
-	if current || !now.view.replaceable(membershipKey) {
+	if current || !now.mirror.replaceable(membershipKey) {
 		return nil
 	}
 	next := Membership{Version: nextVersion(max(stored.Version, held.Version), time.Now()), Members: serving}
-	_, err := a.txn(ctx, a.unchanged(now.view, membershipKey), a.put(membershipKey, next))
+	_, err := a.txn(ctx, a.unchanged(now.mirror, membershipKey), a.put(membershipKey, next))
 	return err
 }
 
@@ -101,4 +101,4 @@ func nextVersion(after uint64, now time.Time) uint64 {
 }
 
 // replaceable reports whether key is anything but a newer gateway's work.
-func (v *view) replaceable(key string) bool { return !errors.Is(v.entries[key].err, errNewer) }
+func (m *mirror) replaceable(key string) bool { return !errors.Is(m.entries[key].err, errNewer) }

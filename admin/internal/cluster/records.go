@@ -134,6 +134,8 @@ type Node struct {
 	Admin   string        `json:"admin"`
 	Version string        `json:"version"`
 	Started time.Time     `json:"started"`
+	// Features are those of its build. The first release has none.
+	Features []string `json:"features,omitempty"`
 
 	Instance string `json:"instance"` // drawn at each start
 	Folder   string `json:"folder"`   // the data folder's ID

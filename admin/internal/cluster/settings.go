@@ -19,8 +19,8 @@ func historyKey(revision int64) string { return fmt.Sprintf("%s%019d", historyKe
 
 // Settings returns the stored settings, or during an outage those in force.
 func (a *Agent) Settings(ctx context.Context) (Settings, error) {
-	if v := a.latest(ctx, settingsKey); v != nil {
-		if s, ok := get[Settings](v, settingsKey); ok {
+	if m := a.latest(ctx, settingsKey); m != nil {
+		if s, ok := get[Settings](m, settingsKey); ok {
 			return s, nil
 		}
 	}
@@ -28,8 +28,8 @@ func (a *Agent) Settings(ctx context.Context) (Settings, error) {
 	switch {
 	case now.snapshot != nil:
 		return now.snapshot.Settings, nil
-	case now.view != nil:
-		_, err := now.view.settings()
+	case now.mirror != nil:
+		_, err := now.mirror.settings()
 		return Settings{}, refused(err)
 	}
 	return Settings{}, a.Outage()
@@ -37,17 +37,17 @@ func (a *Agent) Settings(ctx context.Context) (Settings, error) {
 
 // History lists the revisions that are kept, newest first.
 func (a *Agent) History(ctx context.Context) ([]Settings, error) {
-	v, err := a.read(ctx, historyKeys)
+	m, err := a.read(ctx, historyKeys)
 	if err != nil {
 		return nil, err
 	}
-	return v.history(), nil
+	return m.history(), nil
 }
 
-func (v *view) history() []Settings {
+func (m *mirror) history() []Settings {
 	var kept []Settings
-	for _, name := range slices.Backward(v.names(historyKeys)) {
-		if s, ok := get[Settings](v, historyKeys+name); ok && s.Revision > 0 {
+	for _, name := range slices.Backward(m.names(historyKeys)) {
+		if s, ok := get[Settings](m, historyKeys+name); ok && s.Revision > 0 {
 			kept = append(kept, s)
 		}
 	}
@@ -60,15 +60,15 @@ func (a *Agent) Revision(ctx context.Context, revision int64) (settings.Values, 
 		return settings.Values{}, nil
 	}
 	key := historyKey(revision)
-	v, err := a.read(ctx, key)
+	m, err := a.read(ctx, key)
 	if err != nil {
 		return nil, err
 	}
-	if _, kept := v.entries[key]; !kept {
+	if _, kept := m.entries[key]; !kept {
 		return nil, fmt.Errorf("revision %d was %w; the last %d are kept, and `rcctl config history` lists them", revision, ErrNotFound, historyLength)
 	}
-	s, _ := get[Settings](v, key)
-	return s.Values, refused(v.entries[key].err)
+	s, _ := get[Settings](m, key)
+	return s.Values, refused(m.entries[key].err)
 }
 
 // Proposal is an operator's change of the settings.
@@ -87,17 +87,17 @@ type Proposal struct {
 // nothing changes, nothing is stored and the result has the current revision's number.
 func (a *Agent) Propose(ctx context.Context, p Proposal) (_ Settings, stored bool, _ error) {
 	for {
-		v, err := a.readForChange(ctx, historyKeys)
+		m, err := a.readForChange(ctx, historyKeys)
 		if err != nil {
 			return Settings{}, false, err
 		}
-		old, damage := v.settings()
+		old, damage := m.settings()
 		if damage != nil {
 			if !p.Whole {
 				return Settings{}, false, fmt.Errorf("%w; replace them with `rcctl config rollback` or `rcctl config apply`", refused(damage))
 			}
-			if old = defaults(); len(v.history()) > 0 {
-				old = v.history()[0]
+			if old = defaults(); len(m.history()) > 0 {
+				old = m.history()[0]
 			}
 		}
 		if p.Expected != nil && *p.Expected != old.Revision {
@@ -105,6 +105,10 @@ func (a *Agent) Propose(ctx context.Context, p Proposal) (_ Settings, stored boo
 		}
 		next := Settings{Revision: old.Revision, Values: p.Edit(old.Values), Time: time.Now().UTC(), Author: p.Author, Comment: p.Comment}
 		next.Changes = settings.Diff(old.Values, next.Values)
+		guard, err := a.admit(ctx, settings.Needs(old.Values, next.Values)...)
+		if err != nil {
+			return Settings{}, false, err
+		}
 		if p.DryRun || len(next.Changes) == 0 && damage == nil {
 			return next, false, nil
 		}
@@ -113,7 +117,7 @@ func (a *Agent) Propose(ctx context.Context, p Proposal) (_ Settings, stored boo
 		if oldest := next.Revision - historyLength + 1; oldest > 1 {
 			ops = append(ops, clientv3.OpDelete(a.path(historyKeys), clientv3.WithRange(a.path(historyKey(oldest)))))
 		}
-		if stored, err := a.commit(ctx, a.unchanged(v, settingsKey), ops...); stored || err != nil {
+		if stored, err := a.commit(ctx, append(a.unchanged(m, settingsKey), guard...), ops...); stored || err != nil {
 			return next, stored, err
 		}
 	}
@@ -121,23 +125,23 @@ func (a *Agent) Propose(ctx context.Context, p Proposal) (_ Settings, stored boo
 
 // readForChange reads the settings and the keys under prefix, unless this node
 // has no business writing to the cluster as it is.
-func (a *Agent) readForChange(ctx context.Context, prefix string) (*view, error) {
+func (a *Agent) readForChange(ctx context.Context, prefix string) (*mirror, error) {
 	now, _ := a.state()
-	v, err := a.read(ctx, settingsKey, prefix)
+	m, err := a.read(ctx, settingsKey, prefix)
 	if err != nil {
 		return nil, err
 	}
-	if now.view != nil {
-		v.newer = now.view.newer
+	if now.mirror != nil {
+		m.newer = now.mirror.newer
 	}
-	_, present := v.entries[settingsKey]
-	if _, err := v.settings(); err != nil && (!present || !v.replaceable(settingsKey)) {
+	_, present := m.entries[settingsKey]
+	if _, err := m.settings(); err != nil && (!present || !m.replaceable(settingsKey)) {
 		return nil, refused(err)
 	}
 	if !present && now.snapshot.configured() {
 		return nil, fmt.Errorf("%w: it has lost the settings, and the nodes are putting them back; try again", ErrUnavailable)
 	}
-	return v, nil
+	return m, nil
 }
 
 func refused(err error) error {

@@ -52,33 +52,33 @@ func (s *Snapshot) ForGateway(self string) (gateway.Snapshot, error) {
 	return out, err
 }
 
-// advance returns what to run with, given v and the last snapshot, which may be
+// advance returns what to run with, given m and the last snapshot, which may be
 // nil. It is nil if neither has settings that can be trusted.
-func advance(last *Snapshot, v *view, cluster string) *Snapshot {
+func advance(last *Snapshot, m *mirror, cluster string) *Snapshot {
 	next := Snapshot{Cluster: cluster}
 	if last != nil {
 		next = *last
 	}
-	stored, err := v.settings()
-	_, present := v.entries[settingsKey]
+	stored, err := m.settings()
+	_, present := m.entries[settingsKey]
 	switch {
 	case err != nil && last == nil:
 		return nil
 	case err != nil && present:
-		next.Users = v.users()
+		next.Users = m.users()
 	case err != nil, !present && last.configured():
 		// The first change of any kind writes the settings key, and nothing
 		// deletes it. This etcd has lost its data, and reseed puts it back.
 	default:
-		next.Settings, next.Users = stored, v.users()
+		next.Settings, next.Users = stored, m.users()
 	}
-	if s, ok := get[secret](v, secretKey); ok {
+	if s, ok := get[secret](m, secretKey); ok {
 		next.Secret = s.Secret
 	}
 	// After a restore the version in etcd may be an old one. It is ignored
 	// until publish has raised it.
-	if m, ok := get[Membership](v, membershipKey); ok && m.Version > next.Membership.Version {
-		next.Membership = m
+	if published, ok := get[Membership](m, membershipKey); ok && published.Version > next.Membership.Version {
+		next.Membership = published
 	}
 	return &next
 }

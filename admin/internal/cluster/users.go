@@ -10,8 +10,8 @@ import (
 // Users lists the users by name, or during an outage those in force.
 func (a *Agent) Users(ctx context.Context) ([]User, error) {
 	if a.Outage() == nil {
-		if v, err := a.read(ctx, userKeys); err == nil {
-			return v.users(), nil
+		if m, err := a.read(ctx, userKeys); err == nil {
+			return m.users(), nil
 		}
 	}
 	if snapshot := a.Snapshot(); snapshot != nil {
@@ -62,20 +62,20 @@ func noUser(name string) error { return fmt.Errorf("user %q was %w", name, ErrNo
 func (a *Agent) changeUser(ctx context.Context, name string, decide func(key string, old entry) (clientv3.Op, error)) error {
 	key := userKeys + name
 	for {
-		v, err := a.readForChange(ctx, key)
+		m, err := a.readForChange(ctx, key)
 		if err != nil {
 			return err
 		}
-		op, err := decide(key, v.entries[key])
+		op, err := decide(key, m.entries[key])
 		if err != nil {
 			return err
 		}
 		ops := []clientv3.Op{op}
-		if _, present := v.entries[settingsKey]; !present {
+		if _, present := m.entries[settingsKey]; !present {
 			// The key tells a cluster that has no users left from an etcd that lost them.
 			ops = append(ops, a.put(settingsKey, defaults()))
 		}
-		if stored, err := a.commit(ctx, a.unchanged(v, key, settingsKey), ops...); stored || err != nil {
+		if stored, err := a.commit(ctx, a.unchanged(m, key, settingsKey), ops...); stored || err != nil {
 			return err
 		}
 	}

@@ -20,20 +20,31 @@ type Setting struct {
 	Default    string
 	Accepts    string // the values that it takes, in words
 
+	// feature is what a node must have to follow the values in needy, or with
+	// none listed, any value but the default.
+	feature string
+	needy   []string
+
 	// assign stores a value in s, and returns its one stored spelling.
 	assign func(s *target, text string) (string, error)
 }
 
+// declare makes a setting of one field.
 func declare[T any](name string, k kind[T], field func(*target) *T, help string) Setting {
+	return declareWith(name, k, func(s *target) T { return *field(s) }, func(s *target, v T) { *field(s) = v }, help)
+}
+
+// declareWith makes a setting that spans several fields.
+func declareWith[T any](name string, k kind[T], get func(*target) T, set func(*target, T), help string) Setting {
 	defaults := gateway.DefaultSettings()
 	return Setting{
-		Name: name, Help: help, Accepts: k.accepts, Default: k.format(*field(&defaults)),
+		Name: name, Help: help, Accepts: k.accepts, Default: k.format(get(&defaults)),
 		assign: func(s *target, text string) (string, error) {
 			v, ok := k.parse(strings.ToLower(strings.TrimSpace(text)))
 			if !ok {
 				return "", fmt.Errorf("%s takes %s, not %.40q", name, k.accepts, text)
 			}
-			*field(s) = v
+			set(s, v)
 			return k.format(v), nil
 		},
 	}

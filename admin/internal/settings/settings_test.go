@@ -28,8 +28,29 @@ func TestDocsAreCurrent(t *testing.T) {
 }
 
 func TestTableCoversTheGatewaysSettings(t *testing.T) {
-	if got, want := len(Table()), reflect.TypeFor[gateway.Settings]().NumField(); got != want {
-		t.Errorf("%d settings for %d fields", got, want)
+	defaults := reflect.ValueOf(gateway.DefaultSettings())
+	setBy := map[string]string{}
+	for _, s := range Table() {
+		// Among the words that say what it takes are its choices, or the ends of its range.
+		for word := range strings.FieldsSeq(strings.ReplaceAll(s.Accepts, ",", "")) {
+			resolved, err := Values{s.Name: word}.Resolve()
+			for i := range defaults.NumField() {
+				field := defaults.Type().Field(i).Name
+				if err != nil || reflect.ValueOf(resolved).Field(i).Equal(defaults.Field(i)) {
+					continue
+				}
+				if other := setBy[field]; other != "" && other != s.Name {
+					t.Errorf("both %s and %s set %s", other, s.Name, field)
+				}
+				setBy[field] = s.Name
+			}
+		}
+		if !slices.Contains(slices.Collect(maps.Values(setBy)), s.Name) {
+			t.Errorf("%s sets no field", s.Name)
+		}
+	}
+	if len(setBy) != defaults.NumField() {
+		t.Errorf("of %d fields, only these have a setting: %v", defaults.NumField(), setBy)
 	}
 	if got, err := (Values{}).Resolve(); err != nil || got != gateway.DefaultSettings() {
 		t.Errorf("the defaults read back as %+v, %v", got, err)
@@ -39,11 +60,10 @@ func TestTableCoversTheGatewaysSettings(t *testing.T) {
 		"max_buffered_bytes": "5MiB", "idle_timeout": "6s", "read_timeout": "7s", "write_timeout": "8s", "backend_timeout": "9s",
 		"read_errors_as_misses": "true", "flush_enabled": "false", "value_encoding": "hex", "slowlog_threshold": "1s", "log_level": "trace",
 	}.Resolve()
-	want := gateway.Settings{
-		MaxConnections: 1, MaxConnectionsPerIP: 2, MaxConnectionsPerUser: 3, MaxValueSize: 4, MaxBufferedBytes: 5 << 20,
-		IdleTimeout: 6 * time.Second, ReadTimeout: 7 * time.Second, WriteTimeout: 8 * time.Second, BackendTimeout: 9 * time.Second,
-		ReadErrorsAsMisses: true, HexValues: true, SlowlogThreshold: time.Second, LogLevel: hclog.Trace,
-	}
+	want := gateway.DefaultSettings()
+	want.MaxConnections, want.MaxConnectionsPerIP, want.MaxConnectionsPerUser, want.MaxValueSize, want.MaxBufferedBytes = 1, 2, 3, 4, 5<<20
+	want.IdleTimeout, want.ReadTimeout, want.WriteTimeout, want.BackendTimeout = 6*time.Second, 7*time.Second, 8*time.Second, 9*time.Second
+	want.ReadErrorsAsMisses, want.FlushEnabled, want.HexValues, want.SlowlogThreshold, want.LogLevel = true, false, true, time.Second, hclog.Trace
 	if err != nil || got != want {
 		t.Errorf("got %+v, %v, want %+v", got, err, want)
 	}
@@ -114,5 +134,33 @@ func TestEdits(t *testing.T) {
 	want := []Change{{"auth_required", "true", "false", true}, {"log_level", "info", "info", false}}
 	if got := Diff(before, edit.Apply(before)); !slices.Equal(got, want) {
 		t.Errorf("got %v, want %v", got, want)
+	}
+}
+
+func TestWhichValuesNeedAFeature(t *testing.T) {
+	level, _ := Find("log_level")
+	for _, c := range []struct {
+		setting  Setting
+		from, to string
+		want     bool
+	}{
+		{level, "info", "trace", false},
+		{level.needs("f"), "info", "trace", true},
+		{level.needs("f"), "trace", "info", false},
+		{level.needs("f"), "trace", "trace", false},
+		{level.needs("f", "trace"), "info", "trace", true},
+		{level.needs("f", "trace"), "trace", "debug", false},
+	} {
+		got := needsAmong([]Setting{c.setting}, Values{"log_level": c.from}, Values{"log_level": c.to})
+		if slices.Equal(got, []Need{{"f", "log_level=" + c.to}}) != c.want || !c.want && got != nil {
+			t.Errorf("from %s to %s with %q needy: %v", c.from, c.to, c.setting.needy, got)
+		}
+	}
+	for _, s := range Table() {
+		for _, value := range s.needy {
+			if got, err := spelling(s.Name, value); got != value {
+				t.Errorf("%s=%s is stored as %q (%v), and so would never be refused", s.Name, value, got, err)
+			}
+		}
 	}
 }

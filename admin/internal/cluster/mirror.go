@@ -20,8 +20,8 @@ type entry struct {
 	lease    clientv3.LeaseID
 }
 
-// view is a cluster's keys at one revision of etcd. It is immutable once shared.
-type view struct {
+// mirror is a cluster's keys at one revision of etcd. It is immutable once shared.
+type mirror struct {
 	revision int64
 	entries  map[string]entry // by key, without the prefix
 	// newer is a later layout that holds keys of this cluster, such as "v2".
@@ -30,16 +30,16 @@ type view struct {
 
 var laterLayout = regexp.MustCompile(`^v[0-9]+/`)
 
-func (v *view) clone() *view {
-	return &view{v.revision, maps.Clone(v.entries), v.newer}
+func (m *mirror) clone() *mirror {
+	return &mirror{m.revision, maps.Clone(m.entries), m.newer}
 }
 
 // put takes in a key whose path starts with its layout.
-func (v *view) put(path string, kv *mvccpb.KeyValue) {
+func (m *mirror) put(path string, kv *mvccpb.KeyValue) {
 	key, ours := strings.CutPrefix(path, layout)
 	if !ours {
 		if other := laterLayout.FindString(path); other != "" {
-			v.newer = other
+			m.newer = other
 		}
 		return
 	}
@@ -47,7 +47,7 @@ func (v *view) put(path string, kv *mvccpb.KeyValue) {
 	if e.record, e.err = decodeKey(key, kv.Value); e.err != nil {
 		e.record, e.err = nil, fmt.Errorf("cannot read %q in etcd: %w", kv.Key, e.err)
 	}
-	v.entries[key] = e
+	m.entries[key] = e
 }
 
 func decodeKey(key string, value []byte) (record, error) {
@@ -79,15 +79,15 @@ func decodeKey(key string, value []byte) (record, error) {
 }
 
 // get returns the record at key, if there is one that can be read.
-func get[R record](v *view, key string) (R, bool) {
-	r, ok := v.entries[key].record.(R)
+func get[R record](m *mirror, key string) (R, bool) {
+	r, ok := m.entries[key].record.(R)
 	return r, ok
 }
 
 // names lists what follows prefix in the keys that have it, sorted.
-func (v *view) names(prefix string) []string {
+func (m *mirror) names(prefix string) []string {
 	var names []string
-	for key := range v.entries {
+	for key := range m.entries {
 		if name, ok := strings.CutPrefix(key, prefix); ok && name != "" {
 			names = append(names, name)
 		}
@@ -98,10 +98,10 @@ func (v *view) names(prefix string) []string {
 
 // users lists the users by name. One that cannot be read is listed with no
 // password: it cannot log in, and the cluster does not pass for one without users.
-func (v *view) users() []User {
+func (m *mirror) users() []User {
 	var users []User
-	for _, name := range v.names(userKeys) {
-		u, ok := get[User](v, userKeys+name)
+	for _, name := range m.names(userKeys) {
+		u, ok := get[User](m, userKeys+name)
 		if !ok {
 			u.Name, u.ReadOnly = name, true
 		}
@@ -114,12 +114,14 @@ func (v *view) users() []User {
 type Roster struct {
 	Nodes      []Node // by name
 	Duplicates []Node // each found its name taken by one of Nodes
+	// OutOfTouch vanished without leaving, by name. They may still have clients.
+	OutOfTouch []Node
 }
 
-func (v *view) roster() Roster {
+func (m *mirror) roster() Roster {
 	var r Roster
-	for _, name := range v.names(nodeKeys) {
-		if n, ok := get[Node](v, nodeKeys+name); ok && n.Name == name {
+	for _, name := range m.names(nodeKeys) {
+		if n, ok := get[Node](m, nodeKeys+name); ok && n.Name == name {
 			r.Nodes = append(r.Nodes, n)
 		} else if ok {
 			r.Duplicates = append(r.Duplicates, n)
@@ -147,10 +149,10 @@ func (r Roster) Conflicts() []string {
 }
 
 // settings returns the stored settings, or revision 0 if there are none.
-func (v *view) settings() (Settings, error) {
-	e, stored := v.entries[settingsKey]
-	if !stored && v.newer != "" {
-		return Settings{}, fmt.Errorf("etcd holds this cluster in the newer layout %s: %w", v.newer, errNewer)
+func (m *mirror) settings() (Settings, error) {
+	e, stored := m.entries[settingsKey]
+	if !stored && m.newer != "" {
+		return Settings{}, fmt.Errorf("etcd holds this cluster in the newer layout %s: %w", m.newer, errNewer)
 	}
 	if !stored {
 		return defaults(), nil
@@ -160,14 +162,14 @@ func (v *view) settings() (Settings, error) {
 }
 
 // faults describes what is stored and cannot be used.
-func (v *view) faults() []string {
+func (m *mirror) faults() []string {
 	var found []string
-	for key, e := range v.entries {
+	for key, e := range m.entries {
 		if e.err != nil && key != settingsKey && !strings.HasPrefix(key, historyKeys) {
 			found = append(found, e.err.Error())
 		}
 	}
-	s, err := v.settings()
+	s, err := m.settings()
 	if err != nil {
 		found = append(found, err.Error())
 	}
