@@ -63,7 +63,7 @@ A wrong reply stops the run. Errors are counted, and make the exit code 1.`,
 	flags.Float64Var(&c.Misses, "misses", 0, "the share, from 0 to 1, of keys in gets that were never stored")
 	flags.StringVar(&c.Prefix, "prefix", c.Prefix, "what every key starts with")
 	flags.StringVar(&o.valueSize, "value-size", "100B", "the `SIZE` of each value, such as 64KiB")
-	flags.DurationVar(&c.TTL, "ttl", c.TTL, "the expiry of each item, or 0 for none")
+	flags.Var((*lifetime)(&c.TTL), "ttl", "how long each item lives, such as 10m or 7d, or 0 for ever")
 	flags.BoolVar(&o.preload, "preload", true, "store the keys first")
 	completeFlag(cmd, "protocol", oneOf(load.Text, load.Binary, load.Meta))
 	completeFlag(cmd, "distribution", oneOf(load.Uniform, load.Zipf))

@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 
@@ -39,21 +40,27 @@ func (a *app) configExportCommand() *cobra.Command {
 func (a *app) configApplyCommand() *cobra.Command {
 	var o changeOptions
 	var force bool
+	var paths []string
 	cmd := &cobra.Command{
-		Use:   "apply FILE",
+		Use:   "apply [-f] FILE",
 		Short: "Make the settings match a YAML file",
 		Long: `Make the settings match a YAML file, or standard input if FILE is "-". Settings
 that the file leaves out return to their defaults.
 
-So that no one's change is overwritten unseen, a file is refused if the settings
-have moved on from its revision. A file without a revision is refused if it
-would undo or alter a value that someone has set. Either way you get the diff.`,
+An exported file records the revision of the settings. If someone has changed
+them since, the file is refused and you see what it would have changed. A file
+without a revision is refused if it would change a value that someone has set.`,
 		Example: `  rcctl config export > settings.yaml
   rcctl config apply settings.yaml --dry-run
-  rcctl config apply settings.yaml`,
-		Args: exactArgs("FILE"),
-		RunE: a.withAdmin(func(ctx context.Context, api adminAPI, args []string) error {
-			file, err := a.readSettingsFile(ctx, args[0])
+  rcctl config apply -f settings.yaml`,
+		Args: func(cmd *cobra.Command, args []string) error {
+			if paths = append(paths, args...); len(paths) > 1 {
+				return errors.New("give one FILE, since it stands for all the settings")
+			}
+			return exactArgs("FILE")(cmd, paths)
+		},
+		RunE: a.withAdmin(func(ctx context.Context, api adminAPI, _ []string) error {
+			file, err := a.readSettingsFile(ctx, paths[0])
 			if err != nil {
 				return err
 			}
@@ -75,6 +82,7 @@ would undo or alter a value that someone has set. Either way you get the diff.`,
 		}),
 	}
 	o.addFlags(cmd)
+	cmd.Flags().StringArrayVarP(&paths, "filename", "f", nil, "the `FILE` to apply, in place of the argument")
 	cmd.Flags().BoolVar(&force, "force", false, "apply the file whatever others have changed")
 	cmd.MarkFlagsMutuallyExclusive("force", "if-revision")
 	return cmd

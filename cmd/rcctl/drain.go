@@ -17,10 +17,16 @@ func (a *app) drainCommand() *cobra.Command {
 	var force bool
 	cmd := &cobra.Command{
 		Use:   "drain NODE",
-		Short: "Take a node out of service without failing a request",
-		Long: `Take a node out of service. It turns unready, stops accepting, and closes its
-connections between requests, spread over the timeout. The command returns when
-the last one is closed. The drain goes on if you interrupt it.`,
+		Short: "Take a node out of service, closing its connections gradually",
+		Long: `Take a node out of service. Its /readyz fails, it accepts no new connections, and
+it closes the open ones between requests, spread over --timeout.
+
+Every request that ran gets its reply. But a client may notice the close only
+when it sends its next request. That request fails, without having run, unless
+the client reconnects and sends it again.
+
+The command returns when the last connection is closed. The drain goes on if you
+interrupt it.`,
 		Example: `  rcctl drain b
   rcctl drain b --timeout 2m`,
 		Args:              exactArgs("NODE"),

@@ -6,10 +6,13 @@ import (
 	"fmt"
 	"os"
 	"strconv"
+	"time"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 	"golang.org/x/term"
+
+	"github.com/redcouch/redcouch/internal/units"
 )
 
 func isTerminal(f *os.File) bool { return term.IsTerminal(int(f.Fd())) }
@@ -49,6 +52,30 @@ func limitFlag(cmd *cobra.Command, limit *uint32, byDefault uint32) {
 		}
 		return nil
 	})
+}
+
+// lifetime is the value of a flag that may well be days long, such as --ttl. A
+// bare number is seconds, as in memcached.
+type lifetime time.Duration
+
+func (*lifetime) Type() string { return "DURATION" }
+
+func (l *lifetime) String() string {
+	if *l == 0 {
+		return "0" // The help leaves out this default.
+	}
+	return time.Duration(*l).String()
+}
+
+func (l *lifetime) Set(text string) error {
+	if _, notNumber := strconv.Atoi(text); notNumber == nil {
+		text += "s"
+	}
+	d, err := units.ParseDuration(text)
+	if *l = lifetime(d); d < 0 {
+		return errors.New("it cannot be negative")
+	}
+	return err
 }
 
 // refuseEmptyFlags catches an unset shell variable, as in --node "$NODE", which

@@ -2,11 +2,8 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
-	"strconv"
-	"time"
 
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
@@ -24,7 +21,7 @@ func (a *app) setCommand() *cobra.Command {
 		Use:   "set KEY [VALUE]",
 		Short: "Store an item",
 		Long:  "Store an item. Without VALUE, it stores the exact bytes of standard input.",
-		Example: `  rcctl set greeting hello --ttl 10m
+		Example: `  rcctl set greeting hello --ttl 7d
   rcctl set logo < logo.png`,
 		Args: func(cmd *cobra.Command, args []string) error {
 			if len(args) == 1 && mayHoldInput(a.stdin) {
@@ -44,15 +41,7 @@ func (a *app) setCommand() *cobra.Command {
 		return a.report(itemResult{shown, "stored"}, "Stored %s (%s).", shown, show.Count(len(item.Value), "byte"))
 	})
 	cmd.Flags().Uint32Var(&item.Flags, "flags", 0, "the `NUMBER` that clients keep with a value")
-	cmd.Flags().Func("ttl", "how long the item lives: a `DURATION` such as 90s or 12h, or seconds (default: for ever)", func(text string) (err error) {
-		if _, notNumber := strconv.Atoi(text); notNumber == nil {
-			text += "s"
-		}
-		if item.TTL, err = time.ParseDuration(text); err == nil && item.TTL < 0 {
-			return errors.New("it cannot be negative")
-		}
-		return err
-	})
+	cmd.Flags().Var((*lifetime)(&item.TTL), "ttl", "how long the item lives, such as 90s, 12h or 7d; a bare number is seconds (default: for ever)")
 	return cmd
 }
 

@@ -1,13 +1,13 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"io"
-	"maps"
-	"slices"
 	"time"
 
+	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
 	"github.com/redcouch/redcouch/cmd/rcctl/internal/rates"
@@ -19,20 +19,25 @@ func (a *app) statsCommand() *cobra.Command {
 	var watch bool
 	var w watchOptions
 	cmd := &cobra.Command{
-		Use:   "stats",
+		Use:   "stats [NAME...]",
 		Short: "Show the counters, or watch their rates",
-		Long: `Show the counters of the whole cluster and of each node, by memcached's names.
-With --watch, print a line of rates at each interval until Ctrl-C.`,
+		Long: `Show the counters of the whole cluster and of each node: all of them, or those
+named. The names are memcached's, and * in a NAME matches anything. hit_ratio is
+the share of the keys asked for that were found.
+
+With --watch, print a line of rates at each interval until Ctrl-C.
+With -o json, sizes are exact numbers of bytes.`,
 		Example: `  rcctl stats
+  rcctl stats hit_ratio bytes evictions 'cmd_*'
   rcctl stats --node a -o json
   rcctl stats --watch --interval 5s`,
-		Args: exactArgs(),
+		ValidArgsFunction: a.completeCounters(),
 	}
-	cmd.RunE = a.withAdmin(func(ctx context.Context, api adminAPI, _ []string) error {
-		if watch {
+	cmd.RunE = a.withAdmin(func(ctx context.Context, api adminAPI, patterns []string) error {
+		if watch && len(patterns) == 0 {
 			return a.watchStats(ctx, api, w)
 		}
-		if cmd.Flags().Changed("interval") || cmd.Flags().Changed("count") {
+		if !watch && (cmd.Flags().Changed("interval") || cmd.Flags().Changed("count")) {
 			return usagef("--interval and --count need --watch")
 		}
 		resp, err := api.GetStats(ctx, &adminv1.GetStatsRequest{Node: w.node})
@@ -40,27 +45,40 @@ With --watch, print a line of rates at each interval until Ctrl-C.`,
 			return err
 		}
 		defer a.warnUnanswered(resp.GetUnanswered())
-		return a.print(resp, statsTable(resp).Print)
+		names, err := pickCounters(resp, patterns)
+		switch {
+		case err != nil:
+			return err
+		case watch:
+			w.counters = names
+			return a.watchCounters(ctx, api, w)
+		}
+		return a.printStats(resp, names)
 	})
 	cmd.Flags().BoolVarP(&watch, "watch", "w", false, "keep printing rates")
 	w.addFlags(a, cmd)
 	return cmd
 }
 
-func statsTable(resp *adminv1.GetStatsResponse) *show.Table {
+func (a *app) printStats(resp *adminv1.GetStatsResponse, names []string) error {
+	table, ratio := statsTable(resp, names), rates.HitRatio(resp.GetTotal())
+	keepOnly(resp.GetTotal(), names)
+	for _, n := range resp.GetNodes() {
+		keepOnly(n.GetCounters(), names)
+	}
+	return a.print(show.MessageWith(resp, hitRatio, ratio), table.Print)
+}
+
+func statsTable(resp *adminv1.GetStatsResponse, names []string) *show.Table {
 	headings, nodes := []string{"COUNTER", ">TOTAL"}, resp.GetNodes()
 	for _, n := range nodes {
 		headings = append(headings, ">"+n.GetName())
 	}
 	t := show.NewTable(headings...)
-	for _, name := range slices.Sorted(maps.Keys(resp.GetTotal())) {
-		row := []string{name, fmt.Sprint(resp.GetTotal()[name])}
+	for _, name := range names {
+		row := []string{name, counterCell(resp.GetTotal(), name)}
 		for _, n := range nodes {
-			cell := ""
-			if value, ok := n.GetCounters()[name]; ok {
-				cell = fmt.Sprint(value)
-			}
-			row = append(row, cell)
+			row = append(row, counterCell(n.GetCounters(), name))
 		}
 		t.Row(row...)
 	}
@@ -83,4 +101,36 @@ func (a *app) watchStats(ctx context.Context, api adminAPI, w watchOptions) erro
 			show.Rate(f.Rates[rates.Sets]), show.Rate(f.Errors()), f.HitRatio.String(), f.P50.String(), f.P99.String(),
 			fmt.Sprint(f.Levels[rates.Connections]))
 	})
+}
+
+// watchCounters is watchStats with a column for each of w's counters.
+func (a *app) watchCounters(ctx context.Context, api adminAPI, w watchOptions) error {
+	lines := 0
+	return a.printIntervals(ctx, api, w, func(out io.Writer, i *rates.Interval) {
+		heading, row := "TIME    ", i.Time.Format(time.TimeOnly)
+		for _, name := range w.counters {
+			width := max(len(name), len("1000 MiB/s"))
+			heading += fmt.Sprintf("  %*s", width, name)
+			row += fmt.Sprintf("  %*s", width, rateCell(i.Total, name))
+		}
+		if lines%headingEvery == 0 {
+			linef(out, "%s", heading)
+		}
+		lines++
+		linef(out, "%s", row)
+	})
+}
+
+// rateCell shows how fast a counter rose, or the level of a gauge.
+func rateCell(f rates.Figures, name string) string {
+	rate, rises := f.Rates[name]
+	switch {
+	case name == hitRatio:
+		return f.HitRatio.String()
+	case !rises:
+		return cmp.Or(counterCell(f.Levels, name), "-")
+	case isSize(name):
+		return humanize.IBytes(uint64(rate)) + "/s"
+	}
+	return show.Rate(rate) + "/s"
 }

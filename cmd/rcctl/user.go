@@ -79,9 +79,6 @@ func (a *app) userPasswdCommand() *cobra.Command {
 		Args:              exactArgs("NAME"),
 		ValidArgsFunction: firstArg(a.completeUsers()),
 		RunE: a.withAdmin(func(ctx context.Context, api adminAPI, args []string) error {
-			if overlap < 0 {
-				return usagef("--overlap cannot be negative")
-			}
 			password, err := source.read(ctx, a)
 			if err != nil {
 				return err
@@ -98,7 +95,7 @@ func (a *app) userPasswdCommand() *cobra.Command {
 		}),
 	}
 	source.addFlags(cmd)
-	cmd.Flags().DurationVar(&overlap, "overlap", 0, "how long the old password still works")
+	cmd.Flags().Var((*lifetime)(&overlap), "overlap", "how long the old password still works, such as 1h or 7d")
 	return cmd
 }
 

@@ -21,6 +21,7 @@ type watchOptions struct {
 	node     string
 	interval time.Duration
 	count    uint
+	counters []string // nil for all of them
 }
 
 func (w *watchOptions) addFlags(a *app, cmd *cobra.Command) {
@@ -79,6 +80,9 @@ func (a *app) printIntervals(ctx context.Context, api adminAPI, w watchOptions, 
 			if n.Error != "" {
 				a.warnUnanswered([]*adminv1.NodeError{{Node: n.Name, Error: n.Error}})
 			}
+		}
+		if w.counters != nil {
+			narrow(interval, w.counters)
 		}
 		if err := a.printNext(interval, func(out io.Writer) { human(out, interval) }); err != nil {
 			return err

@@ -79,6 +79,16 @@ func (r *Ratio) String() string {
 	return show.Percent(float64(*r))
 }
 
+// HitRatio is the share of the keys asked for that were found, or nil if none was
+// asked for.
+func HitRatio[N uint64 | float64](counters map[string]N) *Ratio {
+	hits, misses := Ratio(counters["get_hits"]), Ratio(counters["get_misses"])
+	if hits+misses == 0 {
+		return nil
+	}
+	return new(hits / (hits + misses))
+}
+
 // Seconds is a latency.
 type Seconds float64
 
@@ -190,10 +200,7 @@ func increase(before, after uint64) uint64 {
 }
 
 func (f *Figures) finish() {
-	if hits, misses := f.Rates["get_hits"], f.Rates["get_misses"]; hits+misses > 0 {
-		f.HitRatio = new(Ratio(hits / (hits + misses)))
-	}
-	f.P50, f.P99 = f.quantile(0.5), f.quantile(0.99)
+	f.HitRatio, f.P50, f.P99 = HitRatio(f.Rates), f.quantile(0.5), f.quantile(0.99)
 }
 
 // quantile interpolates within a bucket. Past the last bound it gives that bound.

@@ -58,6 +58,11 @@ func YAML(v any) ([]byte, error) {
 // Message lets m be part of a larger document, in the form that JSON gives it.
 func Message(m proto.Message) json.Marshaler { return members(m.ProtoReflect()) }
 
+// MessageWith is Message with one more member.
+func MessageWith(m proto.Message, name string, value any) json.Marshaler {
+	return append(members(m.ProtoReflect()), member{name, value})
+}
+
 // Enum is the short name of e: "serving" for NODE_STATE_SERVING.
 func Enum(e protoreflect.Enum) string { return enumName(e.Descriptor(), e.Number()) }
 
