@@ -11,7 +11,7 @@ TESTED  := GOFLAGS="$$(go env GOFLAGS) -race"
 # results knows nothing of. `make lint` runs vet.
 TEST := go test -race -vet=off -count 1 -p 3 -parallel 4 -timeout 15m
 
-.PHONY: build run test test-clients soak bench lint generate check-generated tools release clean
+.PHONY: build run test test-clients soak bench lint generate check-generated check-api tools release clean
 
 # Builds bin/gateway and bin/rcctl.
 build:
@@ -61,6 +61,10 @@ check-generated: tools
 	(cd "$$fresh" && PATH="$(TOOLS):$$PATH" buf generate) && \
 	{ diff -r proto "$$fresh/proto" || { echo 'The generated code is out of date. Run make generate.'; exit 1; }; }
 
+# Compares the Go and gRPC APIs with the last release's.
+check-api: tools
+	PATH="$(TOOLS):$$PATH" scripts/check-api
+
 tools: $(TOOLS)/built
 
 # The tools take far longer to compile than to run, and half as long like this.
@@ -74,4 +78,4 @@ release:
 	scripts/release '$(VERSION)' dist $(PLATFORMS)
 
 clean:
-	rm -rf bin dist .tools integration/clients/node_modules
+	rm -rf bin dist .tools .released integration/clients/node_modules
