@@ -21,7 +21,7 @@ build:
 run:
 	@scripts/install run || true
 	@echo 'Building. The first time takes a few minutes.'
-	@$(RELEASE) go build -o bin/ ./internal/demo
+	@$(RELEASE) go build -o bin/ ./dev/demo
 	@exec bin/demo
 
 # Compiling first, with one thread for each package, takes the least CPU, and
@@ -29,7 +29,7 @@ run:
 test:
 	@scripts/install test deploy
 	$(TESTED) GOMAXPROCS=1 go build -p $(CORES) ./...
-	$(RELEASE) GOMAXPROCS=1 go build -p $(CORES) ./cmd/... ./internal/demo
+	$(RELEASE) GOMAXPROCS=1 go build -p $(CORES) ./cmd/... ./dev/demo
 	$(TEST) ./...
 
 # Runs real client libraries against real gateways.
@@ -45,7 +45,7 @@ soak:
 # Compares the gateway with twemproxy. ARGS=-h lists the options.
 bench:
 	@scripts/install bench
-	$(RELEASE) go run ./internal/bench $(ARGS)
+	$(RELEASE) go run ./dev/bench $(ARGS)
 
 lint: tools
 	$(TESTED) $(TOOLS)/golangci-lint run ./...

@@ -10,7 +10,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/redcouch/redcouch/internal/endpoint"
+	"github.com/redcouch/redcouch/internal/memcache"
 )
 
 const (
@@ -33,7 +33,7 @@ type conn struct {
 
 // dial returns a connection that has answered a request. A server that is
 // full, draining or wants a login is so found out before a write is at stake.
-func dial(ctx context.Context, e endpoint.Endpoint, timeout time.Duration) (*conn, error) {
+func dial(ctx context.Context, e memcache.Endpoint, timeout time.Duration) (*conn, error) {
 	dialCtx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	socket, err := e.Dial(dialCtx)
@@ -119,7 +119,7 @@ func (cn *conn) ask(request string) (string, error) {
 	if _, err := io.WriteString(cn, request+"\r\n"); err != nil {
 		return "", err
 	}
-	line, err := endpoint.ReadLine(cn.r)
+	line, err := memcache.ReadLine(cn.r)
 	return string(line), err
 }
 

@@ -10,7 +10,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/redcouch/redcouch/internal/endpoint"
+	"github.com/redcouch/redcouch/internal/memcache"
 )
 
 // maxNodeList bounds the size of a discovery reply.
@@ -49,7 +49,7 @@ func (c *Client) discover() nodeList {
 		p := candidates[rand.IntN(len(candidates))]
 		var list nodeList
 		err := p.use(c.life, func(cn *conn) (err error) {
-			list, err = cn.askNodes(strings.HasPrefix(p.endpoint.Addr, endpoint.TLSPrefix))
+			list, err = cn.askNodes(strings.HasPrefix(p.endpoint.Addr, memcache.TLSPrefix))
 			return err
 		})
 		if err == nil && len(list.addrs) > 0 {
@@ -94,11 +94,11 @@ func (cn *conn) askNodes(secure bool) (nodeList, error) {
 	if _, err = fmt.Sscanf(line, "CONFIG cluster %d %d", &flags, &size); err != nil || size < 0 || size > maxNodeList {
 		return nodeList{}, fmt.Errorf("unexpected reply %.100q", line)
 	}
-	payload, err := endpoint.ReadBlock(cn.r, size)
+	payload, err := memcache.ReadBlock(cn.r, size)
 	if err != nil {
 		return nodeList{}, err
 	}
-	if end, err := endpoint.ReadLine(cn.r); err != nil || string(end) != "END" {
+	if end, err := memcache.ReadLine(cn.r); err != nil || string(end) != "END" {
 		return nodeList{}, errors.New("the node list does not end")
 	}
 	return parseNodes(string(payload), secure)
@@ -120,9 +120,9 @@ func parseNodes(payload string, secure bool) (nodeList, error) {
 		// The name is preferred, since certificates are made out to it.
 		addr := net.JoinHostPort(cmp.Or(parts[0], parts[1]), parts[2])
 		if secure {
-			addr = endpoint.TLSPrefix + addr
+			addr = memcache.TLSPrefix + addr
 		}
-		if err := (endpoint.Endpoint{Addr: addr}).Check(); err != nil {
+		if err := (memcache.Endpoint{Addr: addr}).Check(); err != nil {
 			return nodeList{}, err
 		}
 		addrs = append(addrs, addr)

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/redcouch/redcouch/internal/endpoint"
+	"github.com/redcouch/redcouch/internal/memcache"
 	"github.com/redcouch/redcouch/store"
 )
 
@@ -21,7 +21,7 @@ var (
 	// ErrInvalidKey means that the protocol cannot carry the key.
 	ErrInvalidKey = errors.New("a key has 1 to 250 bytes, or at most 186 if it holds a space, CR, LF or NUL")
 	// ErrLogin means that the server wants a login, or refused the one given.
-	ErrLogin = endpoint.ErrLogin
+	ErrLogin = memcache.ErrLogin
 	// ErrUnavailable means that the operation had no effect, because no server
 	// answered or a gateway could not reach its store.
 	ErrUnavailable = errors.New("cache unavailable")

@@ -5,7 +5,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/redcouch/redcouch/internal/endpoint"
+	"github.com/redcouch/redcouch/internal/memcache"
 )
 
 // Item is a value and what the server keeps with it.
@@ -121,7 +121,7 @@ func (op *Op) check() error {
 	if op.Verb == 0 || int(op.Verb) >= len(verbs) {
 		return fmt.Errorf("unknown verb %d", op.Verb)
 	}
-	if !endpoint.FitsMeta(op.Key) {
+	if !memcache.FitsMeta(op.Key) {
 		return ErrInvalidKey
 	}
 	return nil
@@ -139,7 +139,7 @@ func (op *Op) appendLine(dst []byte) []byte {
 	if op.has(sendsData) {
 		size = len(op.Value)
 	}
-	dst = endpoint.AppendMeta(dst, verbs[op.Verb].command, op.Key, size)
+	dst = memcache.AppendMeta(dst, verbs[op.Verb].command, op.Key, size)
 	// The times come first, since t reports the TTL as it is at that flag.
 	if op.has(sendsTTL) {
 		dst = appendExpiry(dst, 'T', op.TTL)
@@ -163,7 +163,7 @@ func (op *Op) appendLine(dst []byte) []byte {
 }
 
 func appendExpiry(dst []byte, flag byte, ttl time.Duration) []byte {
-	return strconv.AppendInt(append(dst, ' ', flag), endpoint.Expiry(ttl), 10)
+	return strconv.AppendInt(append(dst, ' ', flag), memcache.Expiry(ttl), 10)
 }
 
 func appendNumber(dst []byte, flag byte, n uint64) []byte {

@@ -11,7 +11,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/redcouch/redcouch/internal/endpoint"
+	"github.com/redcouch/redcouch/internal/memcache"
 )
 
 // probePause separates the attempts to reach an address that is down.
@@ -25,7 +25,7 @@ var (
 // pool holds the connections to one address, and knows whether it is up.
 type pool struct {
 	client   *Client
-	endpoint endpoint.Endpoint
+	endpoint memcache.Endpoint
 	hash     uint64
 	slots    chan struct{} // one token per connection in use
 
@@ -41,8 +41,8 @@ type pool struct {
 func (c *Client) newPool(addr string) *pool {
 	return &pool{
 		client:   c,
-		endpoint: endpoint.Endpoint{Addr: addr, TLS: c.config.TLS, User: c.config.User, Password: c.config.Password},
-		hash:     hash(strings.TrimPrefix(addr, endpoint.TLSPrefix)),
+		endpoint: memcache.Endpoint{Addr: addr, TLS: c.config.TLS, User: c.config.User, Password: c.config.Password},
+		hash:     hash(strings.TrimPrefix(addr, memcache.TLSPrefix)),
 		slots:    make(chan struct{}, c.config.MaxConns),
 	}
 }

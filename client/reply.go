@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/redcouch/redcouch/internal/endpoint"
+	"github.com/redcouch/redcouch/internal/memcache"
 )
 
 // outcomes maps the status codes that say why nothing happened.
@@ -17,7 +17,7 @@ var outcomes = map[string]error{"EN": ErrNotFound, "NF": ErrNotFound, "NS": ErrN
 // readResult reads the reply to op. An error means that the connection is of
 // no more use, and that op has no reply.
 func readResult(r *bufio.Reader, op *Op) (Result, error) {
-	raw, err := endpoint.ReadLine(r)
+	raw, err := memcache.ReadLine(r)
 	if err != nil {
 		return Result{}, err
 	}
@@ -44,13 +44,13 @@ func readResult(r *bufio.Reader, op *Op) (Result, error) {
 func (res *Result) readValue(r *bufio.Reader, op *Op, header string) error {
 	token, flags, _ := strings.Cut(header, " ")
 	size, err := strconv.Atoi(token)
-	if err != nil || size < 0 || size > endpoint.MaxValueSize {
+	if err != nil || size < 0 || size > memcache.MaxValueSize {
 		return fmt.Errorf("bad value size %.30q in a reply", token)
 	}
 	if err = res.parseFlags(flags); err != nil {
 		return err
 	}
-	if res.Item.Value, err = endpoint.ReadBlock(r, size); err != nil {
+	if res.Item.Value, err = memcache.ReadBlock(r, size); err != nil {
 		return err
 	}
 	if op.has(counts) {

@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/redcouch/redcouch/client"
-	"github.com/redcouch/redcouch/internal/harness"
+	"github.com/redcouch/redcouch/internal/testkit/harness"
 )
 
 // TestSuite holds the client to one behaviour on every kind of server.

@@ -11,8 +11,8 @@ import (
 	"time"
 
 	"github.com/redcouch/redcouch/gateway"
-	"github.com/redcouch/redcouch/internal/gatewaytest"
-	"github.com/redcouch/redcouch/internal/packet"
+	"github.com/redcouch/redcouch/internal/testkit/gatewaytest"
+	"github.com/redcouch/redcouch/internal/testkit/packet"
 	"github.com/redcouch/redcouch/store"
 )
 

@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/redcouch/redcouch/gateway"
-	"github.com/redcouch/redcouch/internal/gatewaytest"
-	"github.com/redcouch/redcouch/internal/harness"
+	"github.com/redcouch/redcouch/internal/testkit/gatewaytest"
+	"github.com/redcouch/redcouch/internal/testkit/harness"
 )
 
 func TestFlushIsABarrier(t *testing.T) {

@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/redcouch/redcouch/internal/harness"
+	"github.com/redcouch/redcouch/internal/testkit/harness"
 )
 
 // Keys with the tag {b} begin on the first of three masters, {c} on the second

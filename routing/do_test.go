@@ -14,7 +14,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/redcouch/redcouch/internal/harness"
+	"github.com/redcouch/redcouch/internal/testkit/harness"
 )
 
 // budget is a Room of a fixed size.

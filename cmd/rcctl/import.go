@@ -11,8 +11,8 @@ import (
 	"github.com/redis/go-redis/v9/logging"
 	"github.com/spf13/cobra"
 
+	"github.com/redcouch/redcouch/cmd/rcctl/internal/importer"
 	"github.com/redcouch/redcouch/cmd/rcctl/internal/show"
-	"github.com/redcouch/redcouch/internal/importer"
 )
 
 // importOptions is the flags of import.

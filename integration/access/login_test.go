@@ -8,9 +8,9 @@ import (
 	"time"
 
 	"github.com/redcouch/redcouch/gateway"
-	"github.com/redcouch/redcouch/internal/gatewaytest"
-	"github.com/redcouch/redcouch/internal/harness"
-	"github.com/redcouch/redcouch/internal/packet"
+	"github.com/redcouch/redcouch/internal/testkit/gatewaytest"
+	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/packet"
 )
 
 func TestEachMechanism(t *testing.T) {

@@ -6,9 +6,9 @@ import (
 	"testing"
 
 	"github.com/redcouch/redcouch/gateway"
-	"github.com/redcouch/redcouch/internal/gatewaytest"
-	"github.com/redcouch/redcouch/internal/harness"
-	"github.com/redcouch/redcouch/internal/packet"
+	"github.com/redcouch/redcouch/internal/testkit/gatewaytest"
+	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/packet"
 )
 
 const flushRefused = "CLIENT_ERROR flush_all not allowed\r\n"

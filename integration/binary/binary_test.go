@@ -8,8 +8,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/redcouch/redcouch/internal/harness"
-	"github.com/redcouch/redcouch/internal/packet"
+	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/packet"
 )
 
 type P = packet.Packet

@@ -15,7 +15,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/redcouch/redcouch/internal/harness"
+	"github.com/redcouch/redcouch/internal/testkit/harness"
 )
 
 // The login of the scripts, and of the snippets in the manual.

@@ -13,7 +13,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/redcouch/redcouch/internal/harness"
+	"github.com/redcouch/redcouch/internal/testkit/harness"
 )
 
 // What ask gives for the common outcomes.

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/redcouch/redcouch/internal/harness"
+	"github.com/redcouch/redcouch/internal/testkit/harness"
 )
 
 func TestEmbeddedEtcdOpensNoPort(t *testing.T) {

@@ -8,7 +8,7 @@ import (
 
 	"google.golang.org/grpc/codes"
 
-	"github.com/redcouch/redcouch/internal/harness"
+	"github.com/redcouch/redcouch/internal/testkit/harness"
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
 )
 

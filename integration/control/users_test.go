@@ -12,7 +12,7 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/protobuf/types/known/durationpb"
 
-	"github.com/redcouch/redcouch/internal/packet"
+	"github.com/redcouch/redcouch/internal/testkit/packet"
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
 )
 

@@ -11,8 +11,8 @@ import (
 
 	"github.com/couchbase/gocb/v2"
 
-	"github.com/redcouch/redcouch/internal/harness"
-	"github.com/redcouch/redcouch/internal/packet"
+	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/packet"
 )
 
 // errOf keeps the error of an SDK call.

@@ -11,7 +11,7 @@ import (
 
 	"github.com/couchbase/gocb/v2"
 
-	"github.com/redcouch/redcouch/internal/harness"
+	"github.com/redcouch/redcouch/internal/testkit/harness"
 )
 
 func greet(address, password string) (string, error) {

@@ -11,8 +11,8 @@ import (
 	"github.com/couchbase/gocb/v2"
 	"github.com/couchbase/gocbcore/v10"
 
-	"github.com/redcouch/redcouch/internal/harness"
-	"github.com/redcouch/redcouch/internal/packet"
+	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/packet"
 )
 
 // Each call must end with its own error. One that the SDK retried would end with a timeout.

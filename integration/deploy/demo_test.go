@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/redcouch/redcouch/internal/harness"
+	"github.com/redcouch/redcouch/internal/testkit/harness"
 )
 
 var suggestion = regexp.MustCompile(`(?m)^  ((?:bin/rcctl|redis-cli) .*)$`)
@@ -17,7 +17,7 @@ var suggestion = regexp.MustCompile(`(?m)^  ((?:bin/rcctl|redis-cli) .*)$`)
 // TestMakeRun tries each command that `make run` suggests, then presses Ctrl-C.
 func TestMakeRun(t *testing.T) {
 	program := filepath.Join(harness.Dir(t), "demo")
-	run(t, harness.Root(), []string{"CGO_ENABLED=0"}, "go", "build", "-trimpath", "-o", program, "./internal/demo")
+	run(t, harness.Root(), []string{"CGO_ENABLED=0"}, "go", "build", "-trimpath", "-o", program, "./dev/demo")
 	harness.EtcdBinary(t) // The first build takes longer than a start may.
 	goProgram, err := exec.LookPath("go")
 	check(t, err)

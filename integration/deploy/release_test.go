@@ -10,7 +10,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/redcouch/redcouch/internal/harness"
+	"github.com/redcouch/redcouch/internal/testkit/harness"
 )
 
 // run runs a command in dir with env added, and returns its output.

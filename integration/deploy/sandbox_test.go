@@ -13,7 +13,7 @@ import (
 
 	"github.com/bradfitz/gomemcache/memcache"
 
-	"github.com/redcouch/redcouch/internal/harness"
+	"github.com/redcouch/redcouch/internal/testkit/harness"
 )
 
 func deployment(t *testing.T, name string) []byte {

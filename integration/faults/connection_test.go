@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/redcouch/redcouch/internal/harness"
+	"github.com/redcouch/redcouch/internal/testkit/harness"
 )
 
 func TestScriptFlushAndRestart(t *testing.T) {

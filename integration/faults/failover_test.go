@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/redcouch/redcouch/internal/harness"
+	"github.com/redcouch/redcouch/internal/testkit/harness"
 )
 
 func awaitPromotion(t *testing.T, replica *harness.Redis) {

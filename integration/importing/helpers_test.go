@@ -16,8 +16,8 @@ import (
 	"time"
 
 	"github.com/redcouch/redcouch/client"
-	"github.com/redcouch/redcouch/internal/endpoint"
-	"github.com/redcouch/redcouch/internal/harness"
+	"github.com/redcouch/redcouch/internal/memcache"
+	"github.com/redcouch/redcouch/internal/testkit/harness"
 )
 
 const day = 24 * time.Hour
@@ -136,18 +136,18 @@ func viaBinary(t testing.TB, addr string, op client.Op) client.Result {
 	conn, err := net.Dial("tcp", addr)
 	check(t, err)
 	defer conn.Close()
-	packet := endpoint.Packet{Opcode: endpoint.OpGet, Key: []byte(op.Key)}
+	packet := memcache.Packet{Opcode: memcache.OpGet, Key: []byte(op.Key)}
 	if op.Verb == client.Set {
-		packet.Opcode, packet.Value = endpoint.OpSet, op.Value
-		packet.Extras = binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32(nil, op.Flags), uint32(endpoint.Expiry(op.TTL)))
+		packet.Opcode, packet.Value = memcache.OpSet, op.Value
+		packet.Extras = binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32(nil, op.Flags), uint32(memcache.Expiry(op.TTL)))
 	}
 	_, err = conn.Write(packet.Append(nil))
 	check(t, err)
 	r := bufio.NewReader(conn)
-	h, err := endpoint.ReadHeader(r)
+	h, err := memcache.ReadHeader(r)
 	check(t, err)
 	value, err := h.ReadValue(r)
-	if err != nil || h.Status != endpoint.StatusOK {
+	if err != nil || h.Status != memcache.StatusOK {
 		t.Fatalf("key %q: status %d, %v", op.Key, h.Status, err)
 	}
 	return client.Result{Item: client.Item{Key: op.Key, Value: value, Flags: h.Flags, TTL: op.TTL}}

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/redcouch/redcouch/client"
-	"github.com/redcouch/redcouch/internal/harness"
+	"github.com/redcouch/redcouch/internal/testkit/harness"
 )
 
 // BenchmarkMillion imports a million items from a memcached into a gateway on

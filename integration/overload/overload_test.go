@@ -14,8 +14,8 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/redcouch/redcouch/gateway"
-	"github.com/redcouch/redcouch/internal/gatewaytest"
-	"github.com/redcouch/redcouch/internal/packet"
+	"github.com/redcouch/redcouch/internal/testkit/gatewaytest"
+	"github.com/redcouch/redcouch/internal/testkit/packet"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }

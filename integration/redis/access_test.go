@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/redcouch/redcouch/internal/harness"
+	"github.com/redcouch/redcouch/internal/testkit/harness"
 )
 
 // converse sends requests on a new connection, and returns all their replies.

@@ -14,7 +14,7 @@ import (
 
 	"github.com/bradfitz/gomemcache/memcache"
 
-	"github.com/redcouch/redcouch/internal/harness"
+	"github.com/redcouch/redcouch/internal/testkit/harness"
 )
 
 func connect(t *testing.T, g *harness.Gateway) *memcache.Client {

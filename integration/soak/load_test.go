@@ -16,8 +16,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/redcouch/redcouch/internal/gatewaytest"
-	"github.com/redcouch/redcouch/internal/packet"
+	"github.com/redcouch/redcouch/internal/testkit/gatewaytest"
+	"github.com/redcouch/redcouch/internal/testkit/packet"
 )
 
 const (

@@ -5,7 +5,7 @@ import (
 	"encoding/binary"
 	"io"
 
-	"github.com/redcouch/redcouch/internal/endpoint"
+	"github.com/redcouch/redcouch/internal/memcache"
 )
 
 type binaryProtocol struct {
@@ -15,14 +15,14 @@ type binaryProtocol struct {
 }
 
 var opcodes = [verbCount]byte{
-	Get: endpoint.OpGet, Set: endpoint.OpSet, Delete: endpoint.OpDelete,
-	Incr: endpoint.OpIncrement, Append: endpoint.OpAppend, Touch: endpoint.OpTouch,
+	Get: memcache.OpGet, Set: memcache.OpSet, Delete: memcache.OpDelete,
+	Incr: memcache.OpIncrement, Append: memcache.OpAppend, Touch: memcache.OpTouch,
 }
 
 // noCreate is the expiry that keeps an increment from creating its counter.
 const noCreate = 0xffffffff
 
-func (*binaryProtocol) login(e endpoint.Endpoint, w io.Writer, r *bufio.Reader) error {
+func (*binaryProtocol) login(e memcache.Endpoint, w io.Writer, r *bufio.Reader) error {
 	return e.LoginBinary(w, r)
 }
 
@@ -32,7 +32,7 @@ func (p *binaryProtocol) encode(dst []byte, req *request) []byte {
 	be := binary.BigEndian
 	for i, k := range req.keys {
 		p.key = p.appendKey(p.key[:0], k)
-		packet := endpoint.Packet{Opcode: opcodeAt(req, i), Opaque: uint32(i), Key: p.key}
+		packet := memcache.Packet{Opcode: opcodeAt(req, i), Opaque: uint32(i), Key: p.key}
 		switch extras := p.extras[:0]; req.verb {
 		case Set:
 			packet.Extras, packet.Value = be.AppendUint32(be.AppendUint32(extras, k.index), uint32(p.expiry)), p.value(k)
@@ -50,14 +50,14 @@ func (p *binaryProtocol) encode(dst []byte, req *request) []byte {
 
 func opcodeAt(req *request, i int) byte {
 	if i < len(req.keys)-1 {
-		return endpoint.OpGetQuiet
+		return memcache.OpGetQuiet
 	}
 	return opcodes[req.verb]
 }
 
 func (p *binaryProtocol) check(r *bufio.Reader, req *request) (hits int, refusal error) {
 	for next := 0; next < len(req.keys); {
-		h, err := endpoint.ReadHeader(r)
+		h, err := memcache.ReadHeader(r)
 		if err != nil {
 			return hits, err
 		}
@@ -68,10 +68,10 @@ func (p *binaryProtocol) check(r *bufio.Reader, req *request) (hits int, refusal
 		next = at + 1
 
 		switch k := req.keys[at]; {
-		case h.Status == endpoint.StatusOK:
+		case h.Status == memcache.StatusOK:
 			hits++
 			err = p.checkSuccess(r, h, req.verb, k)
-		case h.Status == endpoint.StatusNotFound && req.verb != Set, h.Status == endpoint.StatusNotStored && req.verb == Append:
+		case h.Status == memcache.StatusNotFound && req.verb != Set, h.Status == memcache.StatusNotStored && req.verb == Append:
 			_, err = r.Discard(h.Size)
 		default:
 			var message []byte
@@ -85,7 +85,7 @@ func (p *binaryProtocol) check(r *bufio.Reader, req *request) (hits int, refusal
 	return hits, refusal
 }
 
-func (p *binaryProtocol) checkSuccess(r *bufio.Reader, h endpoint.Header, verb Verb, k key) error {
+func (p *binaryProtocol) checkSuccess(r *bufio.Reader, h memcache.Header, verb Verb, k key) error {
 	switch {
 	case verb == Get && h.Flags == k.index:
 		return p.verify(r, k, h.Size)

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/redcouch/redcouch/internal/endpoint"
+	"github.com/redcouch/redcouch/internal/memcache"
 )
 
 // Verb is a kind of request.
@@ -90,7 +90,7 @@ const (
 
 // Config describes a load.
 type Config struct {
-	Server      endpoint.Endpoint
+	Server      memcache.Endpoint
 	Protocol    string
 	Connections int
 	// Pipeline is how many requests a connection sends before it reads their replies.
@@ -135,7 +135,7 @@ func (c *Config) Check() error {
 		{"pipeline depth", c.Pipeline, 1, 100_000},
 		{"number of keys", c.Keys, 1, 1_000_000_000},
 		{"number of keys per get", c.KeysPerGet, 1, 100_000},
-		{"value size", c.ValueSize, 0, endpoint.MaxValueSize},
+		{"value size", c.ValueSize, 0, memcache.MaxValueSize},
 		{"number of requests per connection", c.Reconnect, 0, 1_000_000_000},
 		{"length of the prefix", len(c.Prefix), 0, 200},
 	} {

@@ -8,7 +8,7 @@ import (
 	"math/rand/v2"
 	"strconv"
 
-	"github.com/redcouch/redcouch/internal/endpoint"
+	"github.com/redcouch/redcouch/internal/memcache"
 )
 
 // space is a family of keys. Each kind of value has its own, so that a get
@@ -63,7 +63,7 @@ func newItems(c *Config) *items {
 		prefixes: [spaceCount]string{c.Prefix + strconv.Itoa(c.ValueSize) + ":", c.Prefix + "n:", c.Prefix + "a:", c.Prefix + "x:"},
 		pattern:  make([]byte, c.ValueSize+patternShifts),
 		size:     c.ValueSize,
-		expiry:   endpoint.Expiry(c.TTL),
+		expiry:   memcache.Expiry(c.TTL),
 	}
 	_, _ = rand.NewChaCha8([32]byte{}).Read(it.pattern) // it never fails
 	return it

@@ -18,8 +18,8 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/redcouch/redcouch/gateway"
-	"github.com/redcouch/redcouch/internal/endpoint"
-	"github.com/redcouch/redcouch/internal/harness"
+	"github.com/redcouch/redcouch/internal/memcache"
+	"github.com/redcouch/redcouch/internal/testkit/harness"
 	"github.com/redcouch/redcouch/store/memory"
 )
 
@@ -32,7 +32,7 @@ func check(t *testing.T, err error) {
 	}
 }
 
-func small(server endpoint.Endpoint, protocol string) Config {
+func small(server memcache.Endpoint, protocol string) Config {
 	c := Defaults()
 	c.Server, c.Protocol, c.Connections, c.Keys, c.Timeout = server, protocol, 2, 50, harness.Patience
 	return c
@@ -58,7 +58,7 @@ func drive(t *testing.T, g *Generator, requests uint64) (sum Result) {
 }
 
 // startGateway serves TLS to a user who has logged in.
-func startGateway(t *testing.T) endpoint.Endpoint {
+func startGateway(t *testing.T) memcache.Endpoint {
 	ca, items := harness.NewCA(t), memory.New(0)
 	t.Cleanup(func() { _ = items.Close() })
 	user, err := gateway.User{Name: "app"}.WithPassword("secret", 0)
@@ -72,12 +72,12 @@ func startGateway(t *testing.T) endpoint.Endpoint {
 	t.Cleanup(func() { _ = g.Close() })
 	addr, err := g.Listen("tls:127.0.0.1:0")
 	check(t, err)
-	return endpoint.Endpoint{Addr: addr.String(), TLS: &tls.Config{RootCAs: ca.Pool}, User: "app", Password: "secret"}
+	return memcache.Endpoint{Addr: addr.String(), TLS: &tls.Config{RootCAs: ca.Pool}, User: "app", Password: "secret"}
 }
 
 func TestEveryProtocolAndVerb(t *testing.T) {
-	memcached, secure := endpoint.Endpoint{Addr: harness.StartMemcached(t).Addr}, startGateway(t)
-	configs := map[string]Config{"redis": small(endpoint.Endpoint{Addr: harness.StartRedis(t).Addr}, RESP)}
+	memcached, secure := memcache.Endpoint{Addr: harness.StartMemcached(t).Addr}, startGateway(t)
+	configs := map[string]Config{"redis": small(memcache.Endpoint{Addr: harness.StartRedis(t).Addr}, RESP)}
 	for _, protocol := range []string{Text, Binary, Meta} {
 		configs["memcached "+protocol], configs["gateway "+protocol] = small(memcached, protocol), small(secure, protocol)
 	}
@@ -111,14 +111,14 @@ func TestEveryProtocolAndVerb(t *testing.T) {
 
 	secure.Password = "wrong"
 	for _, protocol := range []string{Text, Binary} {
-		if _, err := Connect(t.Context(), small(secure, protocol)); !errors.Is(err, endpoint.ErrLogin) {
+		if _, err := Connect(t.Context(), small(secure, protocol)); !errors.Is(err, memcache.ErrLogin) {
 			t.Errorf("a wrong password in %s gave %v", protocol, err)
 		}
 	}
 }
 
 func TestRequestsAllocateNothing(t *testing.T) {
-	server := endpoint.Endpoint{Addr: harness.StartMemcached(t).Addr}
+	server := memcache.Endpoint{Addr: harness.StartMemcached(t).Addr}
 	for _, protocol := range []string{Text, Binary, Meta} {
 		c := small(server, protocol)
 		c.Mix, c.KeysPerGet = Mix{1, 1, 1, 1, 1, 1}, 3
@@ -185,7 +185,7 @@ func script(t *testing.T, answer func(n int64) string) Config {
 			_ = conn.Close()
 		}
 	}()
-	c := small(endpoint.Endpoint{Addr: listener.Addr().String()}, Text)
+	c := small(memcache.Endpoint{Addr: listener.Addr().String()}, Text)
 	c.Connections, c.Mix = 1, Mix{Get: 1}
 	return c
 }
@@ -262,7 +262,7 @@ func TestBadConfig(t *testing.T) {
 		"prefix":           func(c *Config) { c.Prefix = "a\r\nflush_all" },
 		"in flight":        func(c *Config) { c.ValueSize, c.Pipeline = 1<<30, 16 },
 	} {
-		c := small(endpoint.Endpoint{Addr: "127.0.0.1:1"}, Text)
+		c := small(memcache.Endpoint{Addr: "127.0.0.1:1"}, Text)
 		spoil(&c)
 		if err := c.Check(); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want an error about %q", err, want)

@@ -5,7 +5,7 @@ import (
 	"bytes"
 	"errors"
 
-	"github.com/redcouch/redcouch/internal/endpoint"
+	"github.com/redcouch/redcouch/internal/memcache"
 )
 
 type metaProtocol struct{ lines }
@@ -52,14 +52,14 @@ func (p *metaProtocol) encode(dst []byte, req *request) []byte {
 func (p *metaProtocol) check(r *bufio.Reader, req *request) (hits int, refusal error) {
 	keys, several := req.keys, len(req.keys) > 1
 	for {
-		line, err := endpoint.ReadLine(r)
+		line, err := memcache.ReadLine(r)
 		switch isValue := bytes.HasPrefix(line, []byte("VA ")); {
 		case err != nil:
 		case isValue && req.verb == Get:
 			keys, err = p.checkValue(r, line, keys)
 			hits++
 		case isValue && req.verb == Incr:
-			if line, err = endpoint.ReadLine(r); err == nil && number(line) <= 0 {
+			if line, err = memcache.ReadLine(r); err == nil && number(line) <= 0 {
 				err = wrong("%.40q is no counter", line)
 			}
 			hits++

@@ -9,7 +9,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/redcouch/redcouch/internal/endpoint"
+	"github.com/redcouch/redcouch/internal/memcache"
 )
 
 // request is one request in flight.
@@ -22,7 +22,7 @@ type request struct {
 // protocol spells requests and checks replies for one connection. Unless a
 // reply is an error, neither allocates.
 type protocol interface {
-	login(e endpoint.Endpoint, w io.Writer, r *bufio.Reader) error
+	login(e memcache.Endpoint, w io.Writer, r *bufio.Reader) error
 	encode(dst []byte, req *request) []byte
 	// check reads the reply to req, and returns how many of its keys were found.
 	check(r *bufio.Reader, req *request) (int, error)
@@ -43,14 +43,14 @@ func refused(message []byte) error { return fmt.Errorf("%w %.200q", errRefused, 
 // lines holds what the protocols made of lines have in common.
 type lines struct{ *items }
 
-func (lines) login(e endpoint.Endpoint, w io.Writer, r *bufio.Reader) error { return e.LoginText(w, r) }
+func (lines) login(e memcache.Endpoint, w io.Writer, r *bufio.Reader) error { return e.LoginText(w, r) }
 
 // verifyBlock checks k's value, and the line ending after it.
 func (l lines) verifyBlock(r *bufio.Reader, k key, size int) error {
 	if err := l.verify(r, k, size); err != nil {
 		return err
 	}
-	rest, err := endpoint.ReadLine(r)
+	rest, err := memcache.ReadLine(r)
 	if err == nil && len(rest) > 0 {
 		return wrong("%.40q follows a value", rest)
 	}

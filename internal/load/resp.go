@@ -5,7 +5,7 @@ import (
 	"bytes"
 	"strconv"
 
-	"github.com/redcouch/redcouch/internal/endpoint"
+	"github.com/redcouch/redcouch/internal/memcache"
 )
 
 // respProtocol does each verb's work with Redis's plain string commands: no
@@ -62,7 +62,7 @@ func appendBulk[T string | []byte](dst []byte, s T) []byte {
 }
 
 func (p *respProtocol) check(r *bufio.Reader, req *request) (int, error) {
-	line, err := endpoint.ReadLine(r)
+	line, err := memcache.ReadLine(r)
 	switch {
 	case err != nil:
 		return 0, err
@@ -76,7 +76,7 @@ func (p *respProtocol) check(r *bufio.Reader, req *request) (int, error) {
 
 func (p *respProtocol) checkValues(r *bufio.Reader, req *request) (hits int, err error) {
 	for _, k := range req.keys {
-		line, err := endpoint.ReadLine(r)
+		line, err := memcache.ReadLine(r)
 		if err == nil && string(line) != "$-1" {
 			hits++
 			err = p.verifyBlock(r, k, numberAfter("$", line))

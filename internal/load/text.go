@@ -4,7 +4,7 @@ import (
 	"bufio"
 	"bytes"
 
-	"github.com/redcouch/redcouch/internal/endpoint"
+	"github.com/redcouch/redcouch/internal/memcache"
 )
 
 type textProtocol struct {
@@ -42,7 +42,7 @@ func (p *textProtocol) check(r *bufio.Reader, req *request) (int, error) {
 	if req.verb == Get {
 		return p.checkGet(r, req)
 	}
-	line, err := endpoint.ReadLine(r)
+	line, err := memcache.ReadLine(r)
 	if err != nil {
 		return 0, err
 	}
@@ -55,7 +55,7 @@ func (p *textProtocol) check(r *bufio.Reader, req *request) (int, error) {
 func (p *textProtocol) checkGet(r *bufio.Reader, req *request) (int, error) {
 	keys := req.keys
 	for hits := 0; ; hits++ {
-		line, err := endpoint.ReadLine(r)
+		line, err := memcache.ReadLine(r)
 		if err != nil || string(line) == "END" {
 			return hits, err
 		}

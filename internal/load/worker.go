@@ -9,7 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/redcouch/redcouch/internal/endpoint"
+	"github.com/redcouch/redcouch/internal/memcache"
 )
 
 const (
@@ -97,7 +97,7 @@ func (w *worker) run(ctx context.Context, end time.Duration, schedule <-chan tim
 			return nil
 		}
 		switch err := w.exchange(ctx, now); {
-		case errors.Is(err, errWrong), errors.Is(err, endpoint.ErrLogin):
+		case errors.Is(err, errWrong), errors.Is(err, memcache.ErrLogin):
 			return err
 		case err != nil:
 			time.Sleep(redialPause)

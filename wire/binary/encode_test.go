@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/redcouch/redcouch/internal/packet"
+	"github.com/redcouch/redcouch/internal/testkit/packet"
 	"github.com/redcouch/redcouch/store"
 	"github.com/redcouch/redcouch/wire"
 )

@@ -9,7 +9,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/redcouch/redcouch/internal/packet"
+	"github.com/redcouch/redcouch/internal/testkit/packet"
 	"github.com/redcouch/redcouch/store"
 	"github.com/redcouch/redcouch/wire"
 	"github.com/redcouch/redcouch/wire/binary"

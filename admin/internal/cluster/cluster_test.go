@@ -17,7 +17,7 @@ import (
 	"github.com/redcouch/redcouch/admin/internal/datadir"
 	"github.com/redcouch/redcouch/admin/internal/etcd"
 	"github.com/redcouch/redcouch/gateway"
-	"github.com/redcouch/redcouch/internal/harness"
+	"github.com/redcouch/redcouch/internal/testkit/harness"
 )
 
 func check(t *testing.T, err error) {

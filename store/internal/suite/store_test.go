@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/redcouch/redcouch/internal/harness"
+	"github.com/redcouch/redcouch/internal/testkit/harness"
 	"github.com/redcouch/redcouch/store"
 )
 

@@ -20,7 +20,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/redcouch/redcouch/internal/harness"
+	"github.com/redcouch/redcouch/internal/testkit/harness"
 )
 
 type options struct {

@@ -8,8 +8,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/redcouch/redcouch/internal/harness"
 	"github.com/redcouch/redcouch/internal/load"
+	"github.com/redcouch/redcouch/internal/testkit/harness"
 )
 
 // figure is something that a round measures.

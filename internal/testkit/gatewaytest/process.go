@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/redcouch/redcouch/internal/harness"
+	"github.com/redcouch/redcouch/internal/testkit/harness"
 )
 
 // Resident is the resident memory of a process, in bytes.

@@ -12,7 +12,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/redcouch/redcouch/internal/endpoint"
+	"github.com/redcouch/redcouch/internal/memcache"
 )
 
 // Encoding is how the RedCouch module spelled the field v.
@@ -26,7 +26,7 @@ const (
 
 // Source is the server to copy from.
 type Source struct {
-	Server endpoint.Endpoint
+	Server memcache.Endpoint
 	// Timeout is how long the server may stay silent, or busy.
 	Timeout time.Duration
 

@@ -7,8 +7,8 @@ import (
 	"path/filepath"
 	"strings"
 
-	"github.com/redcouch/redcouch/internal/harness"
 	"github.com/redcouch/redcouch/internal/load"
+	"github.com/redcouch/redcouch/internal/testkit/harness"
 )
 
 // shards is the number of back ends behind either proxy.

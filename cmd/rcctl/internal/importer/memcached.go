@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/redcouch/redcouch/internal/endpoint"
+	"github.com/redcouch/redcouch/internal/memcache"
 )
 
 // memcachedReader fetches the items of a dump.
@@ -57,7 +57,7 @@ func (m *memcachedReader) read(ctx context.Context, n int, emit func(item)) (boo
 		switch {
 		case it.err != nil:
 			emit(it)
-		case m.hasMeta && endpoint.FitsMeta(it.key):
+		case m.hasMeta && memcache.FitsMeta(it.key):
 			byMeta = append(byMeta, it)
 		default:
 			byBinary = append(byBinary, it)
@@ -86,7 +86,7 @@ func (m *memcachedReader) read(ctx context.Context, n int, emit func(item)) (boo
 func (m *memcachedReader) fetchMeta(items []item, emit func(item)) error {
 	var requests []byte
 	for _, it := range items {
-		requests = append(endpoint.AppendMeta(requests, "mg", it.key, -1), " v f t c u\r\n"...)
+		requests = append(memcache.AppendMeta(requests, "mg", it.key, -1), " v f t c u\r\n"...)
 	}
 	var releases []string
 	err := m.text.exchange(requests, func() error {
@@ -96,7 +96,7 @@ func (m *memcachedReader) fetchMeta(items []item, emit func(item)) error {
 				return err
 			}
 			if lease != "" {
-				releases = append(releases, string(endpoint.AppendMeta(nil, "md", it.key, -1))+" I C"+lease)
+				releases = append(releases, string(memcache.AppendMeta(nil, "md", it.key, -1))+" I C"+lease)
 			}
 			emit(it)
 		}
@@ -129,7 +129,7 @@ func (m *memcachedReader) readMeta(it *item) (lease string, err error) {
 	size, sizeErr := strconv.ParseUint(fields[1], 10, 31)
 	flags, flagsErr := strconv.ParseUint(fields[2][1:], 10, 32)
 	ttl, ttlErr := strconv.ParseInt(fields[3][1:], 10, 64)
-	if sizeErr != nil || flagsErr != nil || ttlErr != nil || size > endpoint.MaxValueSize {
+	if sizeErr != nil || flagsErr != nil || ttlErr != nil || size > memcache.MaxValueSize {
 		return "", fmt.Errorf("unexpected reply %.100q", line)
 	}
 	it.flags, it.expires = uint32(flags), time.Time{}
@@ -141,7 +141,7 @@ func (m *memcachedReader) readMeta(it *item) (lease string, err error) {
 	if it.gone = it.gone || unfit(marks, int(size)); strings.Contains(marks, "W") {
 		lease = fields[4][1:]
 	}
-	it.value, err = endpoint.ReadBlock(m.text.r, int(size))
+	it.value, err = memcache.ReadBlock(m.text.r, int(size))
 	return lease, err
 }
 
@@ -154,7 +154,7 @@ func (m *memcachedReader) fetchBinary(ctx context.Context, items []item, emit fu
 	}
 	var requests []byte
 	for _, it := range items {
-		get := endpoint.Packet{Opcode: endpoint.OpGet, Key: []byte(it.key)}
+		get := memcache.Packet{Opcode: memcache.OpGet, Key: []byte(it.key)}
 		requests = get.Append(requests)
 	}
 	err = m.binary.exchange(requests, func() error {
@@ -165,9 +165,9 @@ func (m *memcachedReader) fetchBinary(ctx context.Context, items []item, emit fu
 			}
 			it := items[0]
 			switch h.Status {
-			case endpoint.StatusOK:
+			case memcache.StatusOK:
 				it.value, it.flags = value, h.Flags
-			case endpoint.StatusNotFound:
+			case memcache.StatusNotFound:
 				it.gone = true
 			default:
 				it.err = fmt.Errorf("the source answered %.100q", value)

@@ -10,7 +10,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/redcouch/redcouch/internal/endpoint"
+	"github.com/redcouch/redcouch/internal/memcache"
 )
 
 const (
@@ -32,7 +32,7 @@ type conn struct {
 	r       *bufio.Reader
 }
 
-func dial(ctx context.Context, e endpoint.Endpoint, timeout time.Duration, login func(io.Writer, *bufio.Reader) error) (*conn, error) {
+func dial(ctx context.Context, e memcache.Endpoint, timeout time.Duration, login func(io.Writer, *bufio.Reader) error) (*conn, error) {
 	dialCtx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	socket, err := e.Dial(dialCtx)
@@ -89,13 +89,13 @@ func (c *conn) ask(request string) (line string, err error) {
 }
 
 func (c *conn) line() (string, error) {
-	line, err := endpoint.ReadLine(c.r)
+	line, err := memcache.ReadLine(c.r)
 	return string(line), err
 }
 
 // readPacket reads one whole reply of the binary protocol.
-func (c *conn) readPacket() (endpoint.Header, []byte, error) {
-	h, err := endpoint.ReadHeader(c.r)
+func (c *conn) readPacket() (memcache.Header, []byte, error) {
+	h, err := memcache.ReadHeader(c.r)
 	if err != nil {
 		return h, nil, err
 	}

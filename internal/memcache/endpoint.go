@@ -1,7 +1,7 @@
-// Package endpoint opens connections to memcached servers, and holds the few
+// Package memcache opens connections to memcached servers, and holds the few
 // rules of the protocols that every client in this module needs: how an
 // address, a key, an expiry and a login are spelled.
-package endpoint
+package memcache
 
 import (
 	"context"

@@ -11,7 +11,7 @@ import (
 	"strings"
 	"syscall"
 
-	"github.com/redcouch/redcouch/internal/harness"
+	"github.com/redcouch/redcouch/internal/testkit/harness"
 )
 
 // nodes are the gateways and the addresses that they take if those are free.

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/redcouch/redcouch/client"
-	"github.com/redcouch/redcouch/internal/endpoint"
+	"github.com/redcouch/redcouch/internal/memcache"
 	"github.com/redcouch/redcouch/store"
 )
 
@@ -23,7 +23,7 @@ type destination struct {
 
 	// The few keys that the meta protocol cannot carry go one at a time, by the
 	// binary protocol, to the first address.
-	server  endpoint.Endpoint
+	server  memcache.Endpoint
 	timeout time.Duration
 	mu      sync.Mutex
 	binary  *conn
@@ -41,7 +41,7 @@ func openDestination(ctx context.Context, config client.Config, dryRun bool) (*d
 	}
 	return &destination{
 		client: c, dryRun: dryRun, timeout: config.Timeout,
-		server: endpoint.Endpoint{Addr: config.Addrs[0], TLS: config.TLS, User: config.User, Password: config.Password},
+		server: memcache.Endpoint{Addr: config.Addrs[0], TLS: config.TLS, User: config.User, Password: config.Password},
 	}, nil
 }
 
@@ -139,12 +139,12 @@ func (d *destination) sendBinary(ctx context.Context, op client.Op) (err error) 
 			return err
 		}
 	}
-	request := endpoint.Packet{Opcode: endpoint.OpGet, Key: []byte(op.Key)}
+	request := memcache.Packet{Opcode: memcache.OpGet, Key: []byte(op.Key)}
 	if op.Verb == client.Add {
-		request.Opcode, request.Value = endpoint.OpAdd, op.Value
-		request.Extras = binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32(nil, op.Flags), uint32(endpoint.Expiry(op.TTL)))
+		request.Opcode, request.Value = memcache.OpAdd, op.Value
+		request.Extras = binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32(nil, op.Flags), uint32(memcache.Expiry(op.TTL)))
 	}
-	var h endpoint.Header
+	var h memcache.Header
 	var message []byte
 	err = d.binary.exchange(request.Append(nil), func() (err error) {
 		h, message, err = d.binary.readPacket()
@@ -154,11 +154,11 @@ func (d *destination) sendBinary(ctx context.Context, op client.Op) (err error) 
 	case err != nil:
 		d.binary = nil
 		return err
-	case h.Status == endpoint.StatusOK:
+	case h.Status == memcache.StatusOK:
 		return nil
-	case h.Status == endpoint.StatusNotFound:
+	case h.Status == memcache.StatusNotFound:
 		return client.ErrNotFound
-	case h.Status == endpoint.StatusExists, h.Status == endpoint.StatusNotStored:
+	case h.Status == memcache.StatusExists, h.Status == memcache.StatusNotStored:
 		return client.ErrNotStored
 	}
 	return fmt.Errorf("%w: %.100q", client.ErrRefused, message)
