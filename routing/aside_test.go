@@ -5,8 +5,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/redcouch/redcouch/internal/harness"
 	"github.com/redcouch/redcouch/internal/refusal"
+	"github.com/redcouch/redcouch/internal/testkit/harness"
 )
 
 func TestAsideAndReconnectReachEveryLink(t *testing.T) {
