@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/redcouch/redcouch/routing"
+	"github.com/redcouch/redcouch/store"
 )
 
 const (
@@ -21,7 +22,7 @@ const (
 
 // router returns the way to the Redis servers, or nil if the store has none.
 func (s *service) router() *routing.Router {
-	if redis, ok := s.config.Store.(interface{ Router() *routing.Router }); ok {
+	if redis, ok := store.As[interface{ Router() *routing.Router }](s.config.Store); ok {
 		return redis.Router()
 	}
 	return nil

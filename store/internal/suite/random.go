@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/redcouch/redcouch/store"
+	"github.com/redcouch/redcouch/store/memory"
 )
 
 var (
@@ -85,10 +86,12 @@ func history(t *testing.T, s target, seed uint64) (lines []string) {
 	return lines
 }
 
-func TestStoresAgreeOnRandomBatches(t *testing.T) {
+func testStoresAgreeOnRandomBatches(t *testing.T, all targets) {
+	model := target{store: memory.New(0)}
+	defer model.store.Close()
 	for seed := range uint64(15) {
-		want := history(t, targets[0].fresh(), seed)
-		for _, s := range targets[1:] {
+		want := history(t, model.fresh(), seed)
+		for _, s := range all {
 			got := history(t, s.fresh(), seed)
 			for i := range want {
 				if got[i] != want[i] {

@@ -2,8 +2,8 @@ package suite
 
 import (
 	"cmp"
+	_ "embed"
 	"fmt"
-	"os"
 	"regexp"
 	"strconv"
 	"strings"
@@ -12,6 +12,9 @@ import (
 
 	"github.com/redcouch/redcouch/store"
 )
+
+//go:embed testdata/cases.txt
+var cases string
 
 var statusNames = map[store.Status]string{
 	store.OK: "OK", store.NotFound: "NotFound", store.NotStored: "NotStored", store.Exists: "Exists",
@@ -124,15 +127,11 @@ func render(op store.Op, res store.Result, lastCAS uint64) string {
 	return strings.Join(words, " ")
 }
 
-func TestCases(t *testing.T) {
-	text, err := os.ReadFile("testdata/cases.txt")
-	if err != nil {
-		t.Fatal(err)
-	}
-	for _, c := range strings.Split(string(text), "\n## ")[1:] {
+func testCases(t *testing.T, all targets) {
+	for _, c := range strings.Split(cases, "\n## ")[1:] {
 		lines := strings.Split(strings.TrimSpace(c), "\n")
 		t.Run(lines[0], func(t *testing.T) {
-			onEach(t, func(t *testing.T, s target) {
+			all.each(t, func(t *testing.T, s target) {
 				s.terms.MaxValueSize = 40
 				var lastCAS uint64
 				for _, line := range lines[1:] {

@@ -30,11 +30,11 @@ func (s target) withRoom(n int) target {
 	return s
 }
 
-func TestDeferredOperationsHaveNoEffect(t *testing.T) {
+func testDeferredOperationsHaveNoEffect(t *testing.T, all targets) {
 	for _, size := range []int{100, 10_000, 100_000} {
 		value := strings.Repeat("x", size)
 		for _, request := range []string{"get v", "mg v", "mg v t", "mg v h", "mg v R900", "get v T-1", "lock v"} {
-			onEach(t, func(t *testing.T, s target) {
+			all.each(t, func(t *testing.T, s target) {
 				s.expect(t, store.OK, set("big", value), parse(t, "delete I T500", "big", 0))
 				probe := parse(t, "get t h u", "big", 0)
 				before := s.expect(t, store.OK, probe)[0]
@@ -60,9 +60,9 @@ func TestDeferredOperationsHaveNoEffect(t *testing.T) {
 	}
 }
 
-func TestRepeatedLargeValueTakesRoomOnce(t *testing.T) {
+func testRepeatedLargeValueTakesRoomOnce(t *testing.T, all targets) {
 	value := strings.Repeat("0123456789abcdef", 20<<20/16)
-	onEach(t, func(t *testing.T, s target) {
+	all.each(t, func(t *testing.T, s target) {
 		value := value
 		if s.terms.Hex {
 			value = value[:1<<20] // the race detector makes hex slow
@@ -76,8 +76,8 @@ func TestRepeatedLargeValueTakesRoomOnce(t *testing.T) {
 	})
 }
 
-func TestRepeatedSmallValueTakesRoomEachTime(t *testing.T) {
-	onEach(t, func(t *testing.T, s target) {
+func testRepeatedSmallValueTakesRoomEachTime(t *testing.T, all targets) {
+	all.each(t, func(t *testing.T, s target) {
 		s.expect(t, store.OK, set("key", strings.Repeat("x", 1000)))
 		results := s.withRoom(2500).do(get("key"), get("key"), get("key"))
 		if results[0].Status != store.OK || results[2].Status != store.Deferred {

@@ -13,9 +13,9 @@ import (
 	"github.com/redcouch/redcouch/store"
 )
 
-func TestKeysAreAnyBytes(t *testing.T) {
+func testKeysAreAnyBytes(t *testing.T, all targets) {
 	keys := []string{"\x00", "a b\r\n", "{tag}1", "{tag}2", "{}", "*", "']] --", "\xff", strings.Repeat("k", 250)}
-	onEach(t, func(t *testing.T, s target) {
+	all.each(t, func(t *testing.T, s target) {
 		for _, key := range keys {
 			s.expect(t, store.OK, set(key, key))
 		}
@@ -27,8 +27,8 @@ func TestKeysAreAnyBytes(t *testing.T) {
 	})
 }
 
-func TestBadOperationsAreRefused(t *testing.T) {
-	onEach(t, func(t *testing.T, s target) {
+func testBadOperationsAreRefused(t *testing.T, all targets) {
+	all.each(t, func(t *testing.T, s target) {
 		refused := s.do(set("", "a"), get(strings.Repeat("k", 251)), store.Op{Key: []byte("key")})
 		s.terms.Namespace = "a:*"
 		refused = append(refused, s.do(get("key"))[0], store.Result{Err: s.store.Flush(t.Context(), "*")})
@@ -40,8 +40,8 @@ func TestBadOperationsAreRefused(t *testing.T) {
 	})
 }
 
-func TestStoreKeepsNoReferenceToTheRequest(t *testing.T) {
-	onEach(t, func(t *testing.T, s target) {
+func testStoreKeepsNoReferenceToTheRequest(t *testing.T, all targets) {
+	all.each(t, func(t *testing.T, s target) {
 		op := set("key", "value")
 		s.expect(t, store.OK, op)
 		clear(op.Key)
@@ -52,12 +52,12 @@ func TestStoreKeepsNoReferenceToTheRequest(t *testing.T) {
 	})
 }
 
-func TestFlushEmptiesOneNamespace(t *testing.T) {
+func testFlushEmptiesOneNamespace(t *testing.T, all targets) {
 	var sets, gets []store.Op
 	for i := range 1200 {
 		sets, gets = append(sets, set(fmt.Sprint(i), "a")), append(gets, get(fmt.Sprint(i)))
 	}
-	onEach(t, func(t *testing.T, s target) {
+	all.each(t, func(t *testing.T, s target) {
 		namespaces := []string{"", "a", "a.b", "a-z%"}
 		for _, s.terms.Namespace = range namespaces {
 			s.expect(t, store.OK, sets...)
@@ -78,8 +78,8 @@ func TestFlushEmptiesOneNamespace(t *testing.T) {
 	})
 }
 
-func TestTimePasses(t *testing.T) {
-	onEach(t, func(t *testing.T, s target) {
+func testTimePasses(t *testing.T, all targets) {
+	all.each(t, func(t *testing.T, s target) {
 		t.Parallel()
 		s.expect(t, store.OK, parse(t, "set T1", "brief", 0), set("idle", "a"), parse(t, "set E5", "overridden", 0),
 			set("locked", "a"), parse(t, "lock L1", "locked", 0))
@@ -96,8 +96,8 @@ func TestTimePasses(t *testing.T) {
 	})
 }
 
-func TestExpiresAtIsTheUnixTimeGiven(t *testing.T) {
-	onEach(t, func(t *testing.T, s target) {
+func testExpiresAtIsTheUnixTimeGiven(t *testing.T, all targets) {
+	all.each(t, func(t *testing.T, s target) {
 		op := set("key", "a")
 		op.TTL = store.Expiry(time.Now().Unix() + 5000)
 		results := s.expect(t, store.OK, with(op, store.WantTTL), with(get("key"), store.WantTTL))
@@ -109,8 +109,8 @@ func TestExpiresAtIsTheUnixTimeGiven(t *testing.T) {
 	})
 }
 
-func TestStatsCountItems(t *testing.T) {
-	onEach(t, func(t *testing.T, s target) {
+func testStatsCountItems(t *testing.T, all targets) {
+	all.each(t, func(t *testing.T, s target) {
 		// A flush makes the figures current.
 		stats := func() store.Stats {
 			t.Helper()
@@ -129,9 +129,9 @@ func TestStatsCountItems(t *testing.T) {
 	})
 }
 
-func TestConcurrentClients(t *testing.T) {
+func testConcurrentClients(t *testing.T, all targets) {
 	const clients = 50
-	onEach(t, func(t *testing.T, s target) {
+	all.each(t, func(t *testing.T, s target) {
 		cas := s.expect(t, store.OK, set("counter", "0"), parse(t, "set T500", "old", 0),
 			set("stale", "a"), parse(t, "delete I", "stale", 0), set("lock", "a"), set("cas", "a"))[5].CAS
 		ops := []store.Op{
@@ -162,12 +162,12 @@ func TestConcurrentClients(t *testing.T) {
 	})
 }
 
-func TestCASGrowsAcrossDeletes(t *testing.T) {
+func testCASGrowsAcrossDeletes(t *testing.T, all targets) {
 	var ops []store.Op
 	for range 100 {
 		ops = append(ops, set("key", "1"), set("key", "2"), parse(t, "incr", "key", 0), parse(t, "delete", "key", 0))
 	}
-	onEach(t, func(t *testing.T, s target) {
+	all.each(t, func(t *testing.T, s target) {
 		var last uint64
 		for i, res := range s.expect(t, store.OK, ops...) {
 			if res.CAS <= last || res.CAS >= 1<<63 {
