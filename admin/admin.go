@@ -44,6 +44,9 @@ type service struct {
 	// identity is the part of the node's record that is known before it listens.
 	identity cluster.Node
 
+	// lockedOut is apply's own: logins are required, and there is no user.
+	lockedOut bool
+
 	// listening is set once the node has settings and has bound its client ports.
 	listening atomic.Bool
 	// lifecycle orders drains and undrains, and guards stopping.
@@ -68,6 +71,7 @@ func run(ctx context.Context, config Config) error {
 	if err := config.check(); err != nil {
 		return configError{err}
 	}
+	var first cluster.First
 	dir, err := datadir.Open(config.DataDir)
 	if err != nil {
 		return fmt.Errorf("--data-dir %s: %w", config.DataDir, err)
@@ -93,7 +97,7 @@ func run(ctx context.Context, config Config) error {
 	}
 	defer conn.Close()
 
-	s, err := newService(config, dir, conn, api.Addr())
+	s, err := newService(config, first, dir, conn, api.Addr())
 	if err != nil {
 		return err
 	}
@@ -113,6 +117,7 @@ func run(ctx context.Context, config Config) error {
 	if config.Started != nil {
 		config.Started()
 	}
+	s.noteUnusedFirstValues(first.Values)
 	config.Notices.Info("ready", append(append([]any{"listen", strings.Join(listeners, ",")}, addresses...),
 		"node", s.self().Name, "store", config.StoreName, "version", config.Version)...)
 	s.watchStore(ctx)
@@ -148,7 +153,7 @@ func openEtcd(config Config, dir *datadir.Dir) (*etcd.Conn, error) {
 	return conn, nil
 }
 
-func newService(config Config, dir *datadir.Dir, conn *etcd.Conn, api net.Addr) (*service, error) {
+func newService(config Config, first cluster.First, dir *datadir.Dir, conn *etcd.Conn, api net.Addr) (*service, error) {
 	machine, _ := os.Hostname() // Without one, a restart is known by its data folder alone.
 	s := &service{
 		config: config, log: config.Logger, peers: newPeers(config.API), health: newHealth(), stopped: make(chan struct{}),
@@ -156,6 +161,7 @@ func newService(config Config, dir *datadir.Dir, conn *etcd.Conn, api net.Addr) 
 			Member: cluster.Member{Name: config.nodeName(machine, api)},
 			Admin:  config.adminAddress(api), Version: config.Version, Features: cluster.Features(), Started: time.Now().UTC(),
 			Instance: rand.Text(), Folder: dir.ID, Machine: machine, Store: config.StoreName,
+			Closed: first.Values["auth_required"] == "true",
 		},
 	}
 	if s.router() == nil {
@@ -171,9 +177,10 @@ func newService(config Config, dir *datadir.Dir, conn *etcd.Conn, api net.Addr) 
 	if err != nil {
 		return nil, err
 	}
+	first.Author = "node " + s.identity.Name
 	s.agent = cluster.Start(cluster.Config{
 		Cluster: config.Cluster, Instance: s.identity.Instance, Etcd: conn, Dir: dir, Logger: config.Logger,
-		Apply: s.apply, Flush: config.Store.Flush,
+		First: first, Apply: s.apply, Flush: config.Store.Flush,
 	})
 	return s, nil
 }
@@ -183,6 +190,8 @@ func (s *service) apply(from *cluster.Snapshot) error {
 	if err != nil {
 		return err
 	}
+	snapshot.Settings = s.settingsIn(from)
+	s.noteNoUsers(snapshot.Settings.AuthRequired && from.Users.Len() == 0)
 	if verbosity := s.config.Verbosity; verbosity != hclog.NoLevel {
 		snapshot.Settings.LogLevel = min(snapshot.Settings.LogLevel, verbosity)
 	}

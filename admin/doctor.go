@@ -74,10 +74,7 @@ func (s *service) diagnoseSelf(context.Context) (doctor.Node, error) {
 	if snapshot == nil {
 		return doctor.Node{}, status.Error(codes.FailedPrecondition, "it has no settings yet")
 	}
-	settings, err := snapshot.Settings.Values.Resolve()
-	if err != nil {
-		return doctor.Node{}, err
-	}
+	settings := s.settingsIn(snapshot)
 	var files syscall.Rlimit
 	if err := syscall.Getrlimit(syscall.RLIMIT_NOFILE, &files); err != nil {
 		return doctor.Node{}, err

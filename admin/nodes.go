@@ -27,8 +27,7 @@ func (s *service) GetStatus(ctx context.Context, _ *adminv1.GetStatusRequest) (*
 		reply.Etcd.Reachable, reply.Etcd.Error = false, err.Error()
 	}
 	if snapshot := s.agent.Snapshot(); snapshot != nil {
-		resolved, _ := snapshot.Settings.Values.Resolve() // They were checked when read.
-		reply.ConfigRevision, reply.AuthRequired, reply.Users = snapshot.Settings.Revision, resolved.AuthRequired, uint32(len(snapshot.Users))
+		reply.ConfigRevision, reply.AuthRequired, reply.Users = snapshot.Settings.Revision, s.settingsIn(snapshot).AuthRequired, uint32(snapshot.Users.Len())
 	}
 	return reply, nil
 }
@@ -78,6 +77,10 @@ func (s *service) warnings(roster cluster.Roster) []string {
 	found := slices.Concat(roster.Conflicts(), s.agent.Faults())
 	if snapshot := s.agent.Snapshot(); snapshot != nil {
 		found = append(found, roster.Outdated(snapshot.Settings.Values)...)
+		found = append(found, roster.StillClosed(snapshot.Settings.Values)...)
+		if s.settingsIn(snapshot).AuthRequired && snapshot.Users.Len() == 0 {
+			found = append(found, noUsers)
+		}
 	}
 	if s.agent.Outage() != nil {
 		found = append(found, "etcd is unavailable, so the list of nodes is the last one seen, and nothing can be changed")

@@ -91,15 +91,15 @@ func (s *service) propose(ctx context.Context, action string, p cluster.Proposal
 		}
 		s.audit(ctx, action, "revision", next.Revision, "changes", strings.Join(changes, ", "), "comment", p.Comment)
 	}
-	return &adminv1.UpdateConfigResponse{Revision: next.Revision, Changes: describeChanges(next.Changes), Warnings: s.doubts(next.Values)}, nil
+	return &adminv1.UpdateConfigResponse{Revision: next.Revision, Changes: describeChanges(next.Changes), Warnings: s.doubts(ctx, next.Values)}, nil
 }
 
 // doubts describes what is allowed but may be a mistake.
-func (s *service) doubts(values settings.Values) []string {
+func (s *service) doubts(ctx context.Context, values settings.Values) []string {
 	resolved, _ := values.Resolve() // Each was checked on its way here.
-	var found []string
-	if snapshot := s.agent.Snapshot(); resolved.AuthRequired && snapshot != nil && len(snapshot.Users) == 0 {
-		found = append(found, "auth_required is on and there is no user, so no client can log in; add one with `rcctl user add`")
+	found := s.agent.Roster(ctx).StillClosed(values)
+	if snapshot := s.agent.Snapshot(); resolved.AuthRequired && snapshot != nil && snapshot.Users.Len() == 0 {
+		found = append(found, noUsers)
 	}
 	if int64(resolved.MaxValueSize) > resolved.MaxBufferedBytes {
 		found = append(found, "max_value_size is above max_buffered_bytes, so one value can take a node past that bound")

@@ -50,6 +50,7 @@ type Config struct {
 	Etcd     *etcd.Conn
 	Dir      *datadir.Dir
 	Logger   hclog.Logger
+	First    First
 	// Apply is given each new snapshot, one at a time.
 	Apply func(*Snapshot) error
 	// Flush empties a namespace.

@@ -143,7 +143,7 @@ func (f *follower) adopt(m *mirror) {
 	f.faults = faults
 
 	snapshot := before.snapshot
-	if next := advance(f.last, m, f.config.Cluster); next != nil && !undecided && f.apply(next) {
+	if next := advance(f.base(m), m, f.config.Cluster); next != nil && !undecided && f.apply(next) {
 		snapshot = next
 		f.save()
 	}
@@ -159,7 +159,7 @@ func (f *follower) lose(err error) {
 		// The start fails with it.
 	case snapshot == nil && f.last != nil && f.apply(f.last):
 		snapshot = f.last
-		f.log.Warn("starting from the saved snapshot", "revision", snapshot.Settings.Revision, "users", len(snapshot.Users), "error", err)
+		f.log.Warn("starting from the saved snapshot", "revision", snapshot.Settings.Revision, "users", snapshot.Users.Len(), "error", err)
 	case before.outage != nil:
 		// It is logged already.
 	case snapshot == nil:

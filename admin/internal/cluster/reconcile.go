@@ -36,14 +36,28 @@ func (a *Agent) reconcile(ctx context.Context) {
 // reseed puts the node's settings and users into an etcd that has lost them. The
 // settings go last, as their key is the sign that the rest is there.
 func (a *Agent) reseed(ctx context.Context, now state) error {
-	if _, present := now.mirror.entries[settingsKey]; present || now.mirror.newer != "" || !now.snapshot.configured() {
+	if now.mirror.newer != "" || !now.snapshot.lostIn(now.mirror) {
 		return nil
 	}
+	stored, users := now.snapshot.Settings, now.snapshot.Users
 	var ops []clientv3.Op
-	for _, u := range now.snapshot.Users {
+	if _, replacing := now.mirror.entries[settingsKey]; replacing {
+		first, err := a.read(ctx, userKeys)
+		if err != nil {
+			return err
+		}
+		for _, name := range first.names(userKeys) {
+			if users.find(name) == nil {
+				ops = append(ops, a.remove(userKeys+name))
+			}
+		}
+		if stored.Revision != 1 {
+			ops = append(ops, a.remove(historyKey(1)))
+		}
+	}
+	for u := range users.All() {
 		ops = append(ops, a.put(userKeys+u.Name, u))
 	}
-	stored := now.snapshot.Settings
 	ops = append(ops, a.put(historyKey(stored.Revision), stored), a.put(settingsKey, stored))
 	// etcd takes 128 operations in a transaction.
 	for some := range slices.Chunk(ops, 100) {
@@ -52,7 +66,11 @@ func (a *Agent) reseed(ctx context.Context, now state) error {
 			return err
 		}
 	}
-	a.log.Warn("etcd had no settings for this cluster; stored this node's", "revision", stored.Revision, "users", len(now.snapshot.Users))
+	if stored.First {
+		a.log.Info("stored the first values of a new cluster", "settings", len(stored.Values), "users", users.Len())
+	} else {
+		a.log.Warn("etcd had no settings for this cluster; stored this node's", "revision", stored.Revision, "users", users.Len())
+	}
 	return nil
 }
 

@@ -79,6 +79,8 @@ type Settings struct {
 	Author   string            `json:"author,omitempty"`
 	Comment  string            `json:"comment,omitempty"`
 	Changes  []settings.Change `json:"changes,omitempty"`
+	// First marks first values, while no operator has changed a setting or a user.
+	First bool `json:"first,omitempty"`
 }
 
 func (s Settings) check() error {
@@ -136,6 +138,8 @@ type Node struct {
 	Started time.Time     `json:"started"`
 	// Features are those of its build. The first release has none.
 	Features []string `json:"features,omitempty"`
+	// Closed says that it requires logins whatever the settings say.
+	Closed bool `json:"closed,omitempty"`
 
 	Instance string `json:"instance"` // drawn at each start
 	Folder   string `json:"folder"`   // the data folder's ID

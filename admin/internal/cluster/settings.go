@@ -138,7 +138,7 @@ func (a *Agent) readForChange(ctx context.Context, prefix string) (*mirror, erro
 	if _, err := m.settings(); err != nil && (!present || !m.replaceable(settingsKey)) {
 		return nil, refused(err)
 	}
-	if !present && now.snapshot.configured() {
+	if now.snapshot.lostIn(m) {
 		return nil, fmt.Errorf("%w: it has lost the settings, and the nodes are putting them back; try again", ErrUnavailable)
 	}
 	return m, nil

@@ -18,7 +18,7 @@ type Snapshot struct {
 	Format     stamp      `json:"format"`
 	Cluster    string     `json:"cluster"`
 	Settings   Settings   `json:"settings"`
-	Users      []User     `json:"users"`
+	Users      Users      `json:"users"`
 	Secret     []byte     `json:"secret"`
 	Membership Membership `json:"membership"`
 }
@@ -26,7 +26,7 @@ type Snapshot struct {
 func defaults() Settings { return Settings{Values: settings.Values{}} }
 
 func (s Snapshot) check() error {
-	for _, u := range s.Users {
+	for u := range s.Users.All() {
 		if err := u.check(); err != nil {
 			return fmt.Errorf("user %q: %w", u.Name, err)
 		}
@@ -36,14 +36,14 @@ func (s Snapshot) check() error {
 
 // configured reports whether losing s would lose an operator's work.
 func (s *Snapshot) configured() bool {
-	return s != nil && (s.Settings.Revision > 0 || len(s.Users) > 0)
+	return s != nil && (s.Settings.Revision > 0 || s.Users.Len() > 0)
 }
 
 // ForGateway gives s in the data plane's terms, for the node called self.
 func (s *Snapshot) ForGateway(self string) (gateway.Snapshot, error) {
 	resolved, err := s.Settings.Values.Resolve()
 	out := gateway.Snapshot{Settings: resolved, Secret: s.Secret, Cluster: gateway.Cluster{Version: s.Membership.Version, Self: self}}
-	for _, u := range s.Users {
+	for u := range s.Users.All() {
 		out.Users = append(out.Users, u.User)
 	}
 	for _, m := range s.Membership.Members {
@@ -65,12 +65,11 @@ func advance(last *Snapshot, m *mirror, cluster string) *Snapshot {
 	case err != nil && last == nil:
 		return nil
 	case err != nil && present:
-		next.Users = m.users()
-	case err != nil, !present && last.configured():
-		// The first change of any kind writes the settings key, and nothing
-		// deletes it. This etcd has lost its data, and reseed puts it back.
+		next.Users = Users{}.with(m.users()...)
+	case err != nil, last.lostIn(m):
+		// Nothing is taken from an etcd that has lost its data. reseed puts it back.
 	default:
-		next.Settings, next.Users = stored, m.users()
+		next.Settings, next.Users = stored, Users{}.with(m.users()...)
 	}
 	if s, ok := get[secret](m, secretKey); ok {
 		next.Secret = s.Secret

@@ -3,6 +3,7 @@ package cluster
 import (
 	"context"
 	"fmt"
+	"slices"
 
 	clientv3 "go.etcd.io/etcd/client/v3"
 )
@@ -15,7 +16,7 @@ func (a *Agent) Users(ctx context.Context) ([]User, error) {
 		}
 	}
 	if snapshot := a.Snapshot(); snapshot != nil {
-		return snapshot.Users, nil
+		return slices.Collect(snapshot.Users.All()), nil
 	}
 	return nil, fmt.Errorf("%w, and this node has no saved snapshot", ErrUnavailable)
 }
@@ -74,6 +75,9 @@ func (a *Agent) changeUser(ctx context.Context, name string, decide func(key str
 		if _, present := m.entries[settingsKey]; !present {
 			// The key tells a cluster that has no users left from an etcd that lost them.
 			ops = append(ops, a.put(settingsKey, defaults()))
+		} else if current, _ := get[Settings](m, settingsKey); current.First {
+			current.First = false
+			ops = append(ops, a.put(settingsKey, current))
 		}
 		if stored, err := a.commit(ctx, a.unchanged(m, key, settingsKey), ops...); stored || err != nil {
 			return err
