@@ -1,6 +1,8 @@
 package gateway
 
 import (
+	"github.com/redcouch/redcouch/gateway/internal/clustermap"
+	"github.com/redcouch/redcouch/gateway/internal/observe"
 	"github.com/redcouch/redcouch/store"
 	"github.com/redcouch/redcouch/wire"
 )
@@ -19,7 +21,7 @@ func (c *conn) command(w *workspace, r *request) {
 			return
 		}
 	case wire.SASLList:
-		reply.Body = c.view.mechanisms()
+		reply.Body = c.policy.directory.Mechanisms()
 	case wire.Flush:
 		reply = c.flushAll(store.Expiry(r.Delay))
 	case wire.Stats:
@@ -27,16 +29,24 @@ func (c *conn) command(w *workspace, r *request) {
 	case wire.StatsReset:
 		reply.Outcome = c.resetStats()
 	case wire.Discovery:
-		reply = c.cluster().discovery()
+		reply = c.clusterMap().Discovery()
 	case wire.SelectBucket:
 		c.sdk.Store(true)
-		reply.Outcome = c.selectBucket(string(r.Name))
+		if !c.session.SelectBucket(string(r.Name)) {
+			reply.Outcome = wire.Denied
+		}
+		c.refresh()
 	case wire.ClusterMap:
 		c.sdk.Store(true)
-		reply = c.cluster().clusterMap(c.session.bucket)
+		reply = c.clusterMap().Couchbase(c.session.Bucket())
 	}
 	if reply.Outcome == wire.Denied || reply.Outcome == wire.FlushDisabled {
-		c.g.meter.add(denied, 1)
+		c.g.observer.Count(observe.Denied)
 	}
 	c.codec.Answer(&w.out, &r.Request, reply)
+}
+
+// clusterMap may be called from any goroutine.
+func (c *conn) clusterMap() clustermap.Map {
+	return clustermap.For(c.g.policy.Load().Cluster, c.socket.LocalAddr(), c.listener.tls != nil)
 }

@@ -11,6 +11,9 @@ import (
 	"time"
 
 	"github.com/redcouch/redcouch/gateway/internal/budget"
+	"github.com/redcouch/redcouch/gateway/internal/clustermap"
+	"github.com/redcouch/redcouch/gateway/internal/login"
+	"github.com/redcouch/redcouch/gateway/internal/observe"
 	"github.com/redcouch/redcouch/wire"
 )
 
@@ -51,13 +54,13 @@ type conn struct {
 	listener *listener
 	opened   time.Duration
 	socket   clientSocket
+	remote   string // the client's address, or the listener's on a Unix socket
 	seat     seat
 
 	// Other goroutines use these.
 	orders   atomic.Uint32
 	killed   chan struct{} // closed with the order to die
 	activity activity
-	identity atomic.Pointer[identity]
 	protocol atomic.Uint32
 	requests atomic.Uint64
 	sdk      atomic.Bool // the client follows the Couchbase cluster map
@@ -67,8 +70,8 @@ type conn struct {
 	fd      uintptr   // of a plain socket, while pump runs
 	end     ending
 	codec   wire.Codec // nil until the first byte
-	view    *view
-	session session
+	policy  *policy
+	session login.Session // but for its Identity, which others may read
 
 	in     input
 	memory budget.Account
@@ -81,23 +84,24 @@ type conn struct {
 func (g *Gateway) open(l *listener, socket clientSocket) {
 	now := g.now()
 	c := &conn{
-		g: g, listener: l, opened: now, socket: socket, killed: make(chan struct{}),
-		view: g.view.Load(), memory: g.memory.Open(), window: firstWindow, clock: now, since: now,
+		g: g, listener: l, opened: now, socket: socket, remote: l.name, killed: make(chan struct{}),
+		policy: g.policy.Load(), memory: g.memory.Open(), window: firstWindow, clock: now, since: now,
 	}
 	if tcp, ok := socket.RemoteAddr().(*net.TCPAddr); ok {
-		c.seat.ip = tcp.AddrPort().Addr().Unmap()
+		c.remote, c.seat.ip = tcp.String(), tcp.AddrPort().Addr().Unmap()
 	}
+	c.session.Start(g.passwords, c.policy.directory, login.Client{Name: c.remote, Gone: c.killed})
 	if l.tls != nil {
 		c.tls = tls.Server(socket, l.tls)
 	}
-	outcome, entered := g.conns.add(c, &c.view.Settings)
-	g.meter.add(outcome, 1)
+	outcome, entered := g.conns.add(c, &c.policy.Settings)
+	g.observer.Count(outcome)
 	if !entered {
 		socket.Close()
 		return
 	}
 	g.goroutines.Add(1)
-	go c.run(outcome == accepted)
+	go c.run(outcome == observe.Accepted)
 }
 
 func (c *conn) run(seated bool) {
@@ -113,7 +117,7 @@ func (c *conn) run(seated bool) {
 	switch c.end {
 	case management:
 		c.activity.set(busy, 0, false)
-		serveManagement(c.stream(), c.in.buf)
+		clustermap.ServeManagement(c.stream(), c.in.buf)
 	case hangUp:
 		c.releaseInput()
 		c.linger()
@@ -123,8 +127,8 @@ func (c *conn) run(seated bool) {
 // close must be deferred, so that a panic ends only this connection.
 func (c *conn) close() {
 	if cause := recover(); cause != nil {
-		c.g.meter.add(panics, 1)
-		c.g.log.Error("panic on a connection", "connection", c.id, "client", c.remote(),
+		c.g.observer.Count(observe.Panics)
+		c.g.log.Error("panic on a connection", "connection", c.id, "client", c.remote,
 			"cause", fmt.Sprintf("%+q", fmt.Sprint(cause)), "stack", string(debug.Stack()))
 		// The store may still refer to the buffers, so they are not reused.
 	} else {
@@ -153,16 +157,9 @@ func (c *conn) stream() net.Conn {
 	return c.socket
 }
 
-func (c *conn) remote() string {
-	if c.listener.network == "unix" {
-		return c.listener.name
-	}
-	return c.socket.RemoteAddr().String()
-}
-
 func (c *conn) debug(message string) {
 	if c.g.log.IsDebug() {
-		c.g.log.Debug(message, "connection", c.id, "client", c.remote())
+		c.g.log.Debug(message, "connection", c.id, "client", c.remote)
 	}
 }
 
@@ -201,11 +198,11 @@ func (c *conn) rest(unsure bool) {
 	c.parkInput()
 	lasted := c.clock - c.since
 	switch {
-	case p.overdue(&c.view.Settings, lasted):
+	case p.overdue(&c.policy.Settings, lasted):
 		if p == idle {
-			c.g.meter.add(idleKicks, 1)
+			c.g.observer.Count(observe.IdleKicks)
 		} else {
-			c.g.meter.add(readTimeouts, 1)
+			c.g.observer.Count(observe.ReadTimeouts)
 		}
 		c.finish(hangUp)
 	case c.ordered(leaveNow), p == idle && lasted >= drainQuiet && c.leaving():

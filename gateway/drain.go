@@ -95,7 +95,7 @@ func (g *Gateway) dismiss(ctx context.Context, timeout time.Duration) {
 		for ; next < len(conns) && elapsed >= gap*time.Duration(next); next++ {
 			conns[next].orders.Or(leave)
 		}
-		if over := elapsed - timeout; over > g.view.Load().Settings.BackendTimeout+drainGrace {
+		if over := elapsed - timeout; over > g.policy.Load().Settings.BackendTimeout+drainGrace {
 			g.conns.each(func(c *conn) { c.kill() })
 		} else if over >= 0 {
 			g.conns.each(func(c *conn) {
@@ -150,9 +150,5 @@ func (c *conn) leaving() bool {
 
 // handedOver reports whether c is an SDK's, and a drain sends it elsewhere.
 func (c *conn) handedOver() bool {
-	return c.sdk.Load() && c.g.draining.Load() && c.cluster().handedOver()
-}
-
-func (c *conn) cluster() clusterView {
-	return c.g.view.Load().Cluster.view(c.socket.LocalAddr(), c.listener.tls != nil)
+	return c.sdk.Load() && c.g.draining.Load() && c.clusterMap().HandedOver()
 }

@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/redcouch/redcouch/gateway/internal/observe"
 	"github.com/redcouch/redcouch/store"
 	"github.com/redcouch/redcouch/wire"
 )
@@ -25,9 +26,9 @@ const (
 // flushAll empties c's namespace. As in memcached, the newest flush replaces a
 // delayed one that has not yet run.
 func (c *conn) flushAll(delay store.Expiry) wire.Reply {
-	g, namespace := c.g, c.session.identity.space()
-	g.meter.add(flushes, 1)
-	if !c.mayFlush() {
+	g, namespace := c.g, c.session.Identity().Namespace()
+	g.observer.Count(observe.Flushes)
+	if !c.policy.Settings.FlushEnabled || !c.session.MayFlush() {
 		return wire.Reply{Outcome: wire.FlushDisabled}
 	}
 	at := time.Unix(int64(delay), 0)
@@ -37,7 +38,7 @@ func (c *conn) flushAll(delay store.Expiry) wire.Reply {
 
 	var err error
 	if time.Until(at) > 0 {
-		if err = g.scheduleFlush(namespace, at, c.view.Settings.BackendTimeout); err != nil {
+		if err = g.scheduleFlush(namespace, at, c.policy.Settings.BackendTimeout); err != nil {
 			err = fmt.Errorf("%w: recording a delayed flush: %w", store.ErrUnavailable, err)
 		}
 	} else {
@@ -50,7 +51,7 @@ func (c *conn) flushAll(delay store.Expiry) wire.Reply {
 		g.log.Warn("flush_all failed", "namespace", namespace, "error", err)
 		return wire.Reply{Outcome: wire.Failure, Err: err}
 	}
-	g.log.Debug("flush_all", "namespace", namespace, "delay", int64(delay), "user", c.session.identity.name(), "client", c.remote())
+	g.log.Debug("flush_all", "namespace", namespace, "delay", int64(delay), "user", c.session.Identity().User(), "client", c.remote)
 	return wire.Reply{}
 }
 
@@ -62,7 +63,7 @@ func (g *Gateway) scheduleFlush(namespace string, at time.Time, timeout time.Dur
 
 func (g *Gateway) flush(namespace string) error {
 	// A flush may rightly outlast backend_timeout, but a silent store must not.
-	probe, cancel := context.WithTimeout(g.ctx, g.view.Load().Settings.BackendTimeout)
+	probe, cancel := context.WithTimeout(g.ctx, g.policy.Load().Settings.BackendTimeout)
 	defer cancel()
 	_, err := g.config.Store.Stats(probe)
 	if errors.Is(err, context.DeadlineExceeded) || errors.Is(err, os.ErrDeadlineExceeded) {

@@ -1,14 +1,3 @@
-// Package gateway serves memcached clients from a store. It is the data plane:
-// listeners, logins, limits, draining and counters. All that it is told from
-// outside comes as one immutable Snapshot.
-//
-//	socket ─▶ input ─▶ Codec.Decode ─▶ rights ─▶ Store.Do ─▶ Codec.Encode ─▶ socket
-//	                   └───────────── a window of requests ─────────────┘
-//
-// A connection has one goroutine, which owns its codec and its login. It
-// borrows its buffers for a round of requests, and holds none while idle. Other
-// goroutines only read its atomics, leave it orders and wake it. One sweeper
-// does so for all timeouts, so that no request needs a timer.
 package gateway
 
 import (
@@ -23,7 +12,8 @@ import (
 	"github.com/hashicorp/go-hclog"
 
 	"github.com/redcouch/redcouch/gateway/internal/budget"
-	"github.com/redcouch/redcouch/gateway/internal/hotkeys"
+	"github.com/redcouch/redcouch/gateway/internal/login"
+	"github.com/redcouch/redcouch/gateway/internal/observe"
 	"github.com/redcouch/redcouch/store"
 )
 
@@ -51,7 +41,7 @@ type Gateway struct {
 	log    hclog.Logger
 	epoch  time.Time
 	secret []byte // for a Snapshot without one
-	view   atomic.Pointer[view]
+	policy atomic.Pointer[policy]
 
 	ctx        context.Context // ends at Close
 	stop       context.CancelFunc
@@ -66,13 +56,9 @@ type Gateway struct {
 	memory     budget.Budget
 	inputs     inputPool
 	workspaces sync.Pool
-	passwords  *passwords
+	passwords  *login.Checker
 	flushes    flushSchedule
-
-	meter    meter
-	hot      *hotkeys.Table
-	slow     slowLog
-	monitors monitors
+	observer   *observe.Observer
 }
 
 // New returns a gateway that listens nowhere yet. Close it after use.
@@ -81,12 +67,10 @@ func New(config Config) (*Gateway, error) {
 		return nil, errors.New("a gateway needs a store")
 	}
 	g := &Gateway{
-		config:    config,
-		log:       config.Logger,
-		epoch:     time.Now(),
-		secret:    []byte(rand.Text()),
-		passwords: newPasswords(),
-		hot:       hotkeys.New(),
+		config: config,
+		log:    config.Logger,
+		epoch:  time.Now(),
+		secret: []byte(rand.Text()),
 	}
 	if g.log == nil {
 		g.log = hclog.NewNullLogger()
@@ -95,11 +79,11 @@ func New(config Config) (*Gateway, error) {
 		g.config.ScheduleFlush = g.flushes.set
 	}
 	g.conns.init()
-	g.meter.init()
-	g.workspaces.New = func() any { return newWorkspace(g.meter.nextShard()) }
+	g.passwords, g.observer = login.NewChecker(g.log), observe.New(g.log)
+	g.workspaces.New = func() any { return newWorkspace(g.observer) }
 
 	first := Snapshot{Settings: DefaultSettings()}
-	g.view.Store(&view{Snapshot: first})
+	g.policy.Store(&policy{Snapshot: first})
 	if config.Snapshot != nil {
 		first = *config.Snapshot
 	}
@@ -118,18 +102,18 @@ func (g *Gateway) Apply(s Snapshot) error {
 	if len(s.Secret) == 0 {
 		s.Secret = g.secret
 	}
-	v, err := newView(s)
+	p, err := newPolicy(s)
 	if err != nil {
 		return err
 	}
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	if old := g.view.Swap(v); old.Settings.LogLevel != s.Settings.LogLevel {
+	if old := g.policy.Swap(p); old.Settings.LogLevel != s.Settings.LogLevel {
 		g.log.SetLevel(s.Settings.LogLevel)
 	}
 	g.memory.SetLimit(s.Settings.MaxBufferedBytes)
 	g.conns.each(func(c *conn) {
-		if _, ok := c.identity.Load().in(v); !ok {
+		if !p.directory.Admits(c.session.Identity()) {
 			c.kill()
 		}
 	})

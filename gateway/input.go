@@ -4,6 +4,8 @@ import (
 	"math/bits"
 	"sync"
 	"time"
+
+	"github.com/redcouch/redcouch/gateway/internal/observe"
 )
 
 const (
@@ -124,11 +126,11 @@ func (c *conn) releaseInput() {
 // read_timeout after since, or until c is told to go at once.
 func (c *conn) takeMemory(n int, since time.Duration) bool {
 	return c.memory.Take(n, func(granted <-chan struct{}) {
-		c.g.meter.add(memoryWaits, 1)
+		c.g.observer.Count(observe.MemoryWaits)
 		c.activity.set(busy, 0, false)
 		for pause(sweepInterval, granted) && !c.ordered(leaveNow|die) {
-			if reading.overdue(&c.g.view.Load().Settings, c.g.now()-since) {
-				c.g.meter.add(memoryTimeouts, 1)
+			if reading.overdue(&c.g.policy.Load().Settings, c.g.now()-since) {
+				c.g.observer.Count(observe.MemoryTimeouts)
 				return
 			}
 		}

@@ -11,6 +11,8 @@ import (
 	"strings"
 	"syscall"
 	"time"
+
+	"github.com/redcouch/redcouch/gateway/internal/observe"
 )
 
 // The pauses after a failed accept, which is mostly for want of descriptors.
@@ -118,7 +120,7 @@ func (g *Gateway) accept(l *listener, socket net.Listener) {
 		case errors.Is(err, net.ErrClosed):
 			return
 		default:
-			g.meter.add(acceptPauses, 1)
+			g.observer.Count(observe.AcceptPauses)
 			if now := g.now(); now >= quietUntil {
 				quietUntil = now + 10*time.Second
 				g.log.Warn("cannot accept connections; raise the descriptor limit or lower max_connections",

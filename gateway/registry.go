@@ -6,6 +6,8 @@ import (
 	"slices"
 	"sync"
 	"time"
+
+	"github.com/redcouch/redcouch/gateway/internal/observe"
 )
 
 // maxClosing bounds the sockets past max_connections that are being refused or
@@ -35,19 +37,19 @@ func (r *registry) init() {
 
 // add enters c if there is room even to refuse it, and returns the counter of
 // what became of it. Only an accepted connection has a seat.
-func (r *registry) add(c *conn, s *Settings) (outcome count, entered bool) {
+func (r *registry) add(c *conn, s *Settings) (outcome observe.Count, entered bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	ip := c.seat.ip
 	switch {
 	case len(r.all)-r.seated >= maxClosing && len(r.all)-maxClosing >= s.MaxConnections:
-		return refusedTotal, false
+		return observe.RefusedTotal, false
 	case r.seated >= s.MaxConnections:
-		outcome = refusedTotal
+		outcome = observe.RefusedTotal
 	case ip.IsValid() && s.MaxConnectionsPerIP > 0 && r.byIP[ip] >= s.MaxConnectionsPerIP:
-		outcome = refusedPerIP
+		outcome = observe.RefusedPerIP
 	default:
-		outcome, c.seat.taken = accepted, true
+		outcome, c.seat.taken = observe.Accepted, true
 		r.seated++
 		r.byIP[ip]++
 	}
@@ -153,11 +155,11 @@ func (g *Gateway) Connections() []Connection {
 	described := make([]Connection, len(conns))
 	now := g.now()
 	for i, c := range conns {
-		id := c.identity.Load()
+		id := c.session.Identity()
 		described[i] = Connection{
-			ID: c.id, Remote: c.remote(), Listener: c.listener.name,
+			ID: c.id, Remote: c.remote, Listener: c.listener.name,
 			Protocol: protocol(c.protocol.Load()).String(),
-			User:     id.name(), Namespace: id.space(),
+			User:     id.User(), Namespace: id.Namespace(),
 			Opened: g.epoch.Add(c.opened), Requests: c.requests.Load(),
 		}
 		if p, since := c.activity.load(); p == idle {

@@ -8,6 +8,30 @@ import (
 	"github.com/redcouch/redcouch/store"
 )
 
+// How max_buffered_bytes is kept
+//
+// The gateway has one budget, and each connection has an account in it. Three
+// things are paid for from the account:
+//
+//   - Input (input.go). The first smallInput bytes never wait, and are charged only
+//     while a connection rests with part of a request. A larger buffer is taken
+//     before it grows. Until it is granted, nothing is read from the client.
+//   - Fetched values. A window's room starts with smallReplies of free credit. The
+//     store reserves each value from the room before it keeps it, and the room
+//     takes what it lacks from the account, if that is possible without waiting.
+//   - Replies that the client is slow to take (socket.go). The room stays paid for
+//     until they are written, and the workspace is charged as well.
+//
+// The store never waits for room, since its links serve other connections too. It
+// marks an operation whose value does not fit as Deferred, and every later one on
+// that key. None of them has had an effect. When execute comes to one, resubmit
+// sends the replies before it, which frees their room, waits for the budget, and
+// runs it again with its room paid in advance.
+//
+// So a connection waits in two places, both in takeMemory: to grow its input, and
+// to resubmit. Package budget sees that such waits cannot deadlock. One that
+// outlasts read_timeout ends the connection, after the replies to what ran.
+
 const (
 	// smallReplies is the room for values that a window has without asking, so
 	// that small requests touch no shared state and are served under any load.
@@ -76,8 +100,8 @@ func (c *conn) adaptWindow(w *workspace) {
 // replies before it, which frees their room, and waits for more if it must.
 func (c *conn) resubmit(w *workspace, first int) {
 	ops := w.batch.Ops
-	w.written += w.out.Len()
-	c.flush(w)
+	w.seen.Written += w.out.Len()
+	c.send(w)
 	for i := range ops[:first] {
 		ops[i].Result.Value = nil
 	}

@@ -1,88 +1,16 @@
 package gateway
 
 import (
-	"bytes"
-	"time"
-	"unsafe"
-
+	"github.com/redcouch/redcouch/gateway/internal/login"
+	"github.com/redcouch/redcouch/gateway/internal/observe"
+	"github.com/redcouch/redcouch/internal/sys"
 	"github.com/redcouch/redcouch/store"
 	"github.com/redcouch/redcouch/wire"
-	"github.com/redcouch/redcouch/wire/binary"
-	"github.com/redcouch/redcouch/wire/text"
 )
 
-const (
-	// A connection's window starts at firstWindow requests, and adapts.
-	firstWindow = 16
-	maxWindow   = 128
-	// maxPooledOutput bounds the reply buffer that a workspace keeps.
-	maxPooledOutput = 256 << 10
-	// requestSize is what a workspace holds for each request of its window.
-	requestSize = int(unsafe.Sizeof(request{}) + unsafe.Sizeof(store.Op{}))
-)
-
-type protocol uint32
-
-const (
-	textProtocol protocol = iota + 1
-	binaryProtocol
-)
-
-func (p protocol) String() string { return [...]string{"", "text", "binary"}[p] }
-
-// request is a decoded request, and what is to become of it.
-type request struct {
-	wire.Request
-	op      *store.Op    // in the batch, or nil if the gateway answers
-	verdict wire.Outcome // without an op: Done, or why it is refused
-}
-
-// workspace holds one window of requests. A connection borrows it for a round.
-type workspace struct {
-	requests []request
-	// barrier is a last request that runs only after the others have, and before
-	// any more are decoded, since it may change what those mean.
-	barrier *request
-	batch   store.Batch
-	room    room
-	out     wire.Buffer
-	chunks  [][]byte
-	replied bool // in this round
-
-	shard         *shard
-	read, written int           // bytes that are not yet counted
-	elapsed       time.Duration // in the store
-}
-
-func newWorkspace(s *shard) *workspace {
-	w := &workspace{shard: s}
-	w.batch.Room = &w.room
-	return w
-}
-
-// fit makes space in an empty w for a window. Most clients never need a large one.
-func (w *workspace) fit(window int) {
-	if cap(w.requests) < window {
-		w.requests, w.batch.Ops = make([]request, 0, window), make([]store.Op, 0, window)
-	}
-}
-
-// next returns the places of the next request and the next operation.
-func (w *workspace) next() (*request, *store.Op) {
-	r, op := len(w.requests), len(w.batch.Ops)
-	return &w.requests[:r+1][r], &w.batch.Ops[:op+1][op]
-}
-
-// reset readies w for the next window. It leaves no pointer to a client's bytes.
-func (w *workspace) reset() {
-	clear(w.requests)
-	w.requests, w.barrier, w.elapsed = w.requests[:0], nil, 0
-	w.batch.Reset()
-	w.room.keep(0)
-	if cap(w.out.B) > maxPooledOutput {
-		w.out.B = nil
-	}
-}
+// This file is a request's way through the gateway, in order:
+//
+//	receive ─▶ decode ─▶ admit ─▶ execute ─▶ submit ─▶ record ─▶ send
 
 // receive is one round: it serves all the requests that n more bytes of input
 // complete. It reports whether it sent a reply.
@@ -93,13 +21,13 @@ func (c *conn) receive(n int) (replied bool) {
 	}
 	c.in.buf = c.in.buf[:len(c.in.buf)+n]
 	if c.codec == nil && !c.chooseCodec() {
-		c.g.meter.add(bytesRead, n)
+		c.g.observer.Add(observe.BytesRead, n)
 		return false
 	}
 	c.activity.set(busy, 0, false)
 
 	w := c.g.workspaces.Get().(*workspace)
-	w.read, w.replied, w.room.memory = n, false, &c.memory
+	w.seen.Read, w.replied, w.room.memory = n, false, &c.memory
 	at := 0
 	for more := true; more && c.refresh(); {
 		leaving := c.leaving()
@@ -110,7 +38,7 @@ func (c *conn) receive(n int) (replied bool) {
 			if leaving && (!more || c.ordered(leaveNow)) && !c.codec.Midway() {
 				c.finish(hangUp)
 			}
-			c.flush(w)
+			c.send(w)
 			c.since = c.clock
 		}
 		w.reset()
@@ -121,27 +49,13 @@ func (c *conn) receive(n int) (replied bool) {
 	return replied
 }
 
-// chooseCodec picks the protocol by the first bytes, if they are enough.
-func (c *conn) chooseCodec() bool {
-	c.consumeInput(len(c.in.buf) - len(bytes.TrimLeft(c.in.buf, "\r\n")))
-	switch isHTTP, sure := sniffHTTP(c.in.buf); {
-	case !sure:
-	case isHTTP:
-		c.finish(management)
-	case c.in.buf[0] == binary.Magic:
-		c.codec = new(binary.Codec)
-		c.protocol.Store(uint32(binaryProtocol))
-	default:
-		c.codec = text.NewCodec()
-		c.protocol.Store(uint32(textProtocol))
-	}
-	return c.codec != nil
-}
-
 // decode fills w with a window of requests. It returns the bytes consumed, and
 // whether the rest may hold another request.
 func (c *conn) decode(w *workspace, in []byte) (consumed int, more bool) {
-	limit := c.valueLimit()
+	limit := c.policy.Settings.MaxValueSize
+	if c.session.NeedsLogin() {
+		limit = login.MaxMessage
+	}
 	c.in.need = 0
 	w.fit(c.window)
 	for len(w.requests) < c.window && w.barrier == nil {
@@ -169,11 +83,30 @@ func (c *conn) decode(w *workspace, in []byte) (consumed int, more bool) {
 	return consumed, true
 }
 
+// admit reports whether op goes to the store. If not, it gives r a verdict, or
+// makes it w's barrier.
+func (c *conn) admit(w *workspace, r *request, op *store.Op) bool {
+	switch {
+	case r.Traits.Has(wire.Login) && c.session.IsLogin(&r.Request, op):
+		r.Body, w.barrier = op.Value, r
+	case c.session.NeedsLogin() && !servedBeforeLogin(r, protocol(c.protocol.Load())):
+		r.verdict = wire.LoginRequired
+	case r.Command == wire.Noop, r.Command == wire.Invalid:
+	case r.Command != wire.Data:
+		w.barrier = r
+	case !c.session.Allow(op):
+		r.verdict = wire.Denied
+	default:
+		return true
+	}
+	return false
+}
+
 // execute runs w's requests, and encodes their replies in order.
 func (c *conn) execute(w *workspace) {
-	settings := &c.view.Settings
+	settings := &c.policy.Settings
 	if b := &w.batch; len(b.Ops) > 0 {
-		b.Namespace, b.Timeout = c.session.identity.space(), settings.BackendTimeout
+		b.Namespace, b.Timeout = c.session.Identity().Namespace(), settings.BackendTimeout
 		b.MaxValueSize, b.Hex = settings.MaxValueSize, settings.HexValues
 		w.room.credit.Store(smallReplies)
 		c.submit(w)
@@ -201,7 +134,7 @@ func (c *conn) execute(w *workspace) {
 	if w.barrier != nil {
 		before := w.out.Len()
 		c.command(w, w.barrier)
-		c.g.meter.add(bytesWritten, w.out.Len()-before)
+		c.g.observer.Add(observe.BytesWritten, w.out.Len()-before)
 		c.clock = c.g.now()
 	}
 	if n := len(w.requests); n > 0 && w.requests[n-1].Traits.Has(wire.Close) {
@@ -214,5 +147,44 @@ func (c *conn) submit(w *workspace) {
 	start := c.clock
 	c.g.config.Store.Do(&w.batch)
 	c.clock = c.g.now()
-	w.elapsed += c.clock - start
+	w.seen.Elapsed += c.clock - start
+}
+
+// record counts a window before its replies are sent, so that a client that has
+// a reply finds the request in the counters.
+func (c *conn) record(w *workspace) {
+	c.requests.Add(uint64(len(w.requests)))
+	seen := &w.seen
+	seen.Connection, seen.Remote, seen.User = c.id, c.remote, c.session.Identity().User()
+	seen.Written += w.out.Len()
+	for i := range w.requests {
+		r := &w.requests[i]
+		switch oversized := r.Traits.Has(wire.Oversized); {
+		case r.op != nil, oversized && r.verdict == wire.Done:
+			seen.Requests = append(seen.Requests, observe.Request{Op: r.op, Oversized: oversized})
+		case r.verdict == wire.Denied, r.verdict == wire.LoginRequired:
+			seen.Denied++
+		}
+	}
+	c.g.observer.Record(seen, c.policy.Settings.SlowlogThreshold)
+}
+
+// send writes the replies that w has collected.
+func (c *conn) send(w *workspace) {
+	if w.out.Len() > 0 && c.end != drop {
+		w.chunks = w.out.Chunks(w.chunks[:0])
+		sent := 0
+		if c.end == hangUp {
+			c.cork()
+		}
+		if c.tls == nil {
+			sent = sys.Write(c.fd, w.chunks)
+		}
+		if sent < w.out.Len() {
+			c.writeRest(w, sent)
+		}
+		clear(w.chunks)
+		w.replied = true
+	}
+	w.out.Reset()
 }

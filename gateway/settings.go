@@ -2,7 +2,6 @@ package gateway
 
 import (
 	"errors"
-	"fmt"
 	"time"
 
 	"github.com/hashicorp/go-hclog"
@@ -61,40 +60,4 @@ func (s *Settings) check() error {
 		return errors.New("a duration is negative")
 	}
 	return nil
-}
-
-// Snapshot is all that a gateway is told from outside. Nothing that it refers
-// to may change once a gateway has it.
-type Snapshot struct {
-	Settings Settings
-	Users    []User
-	Cluster  Cluster
-	// Secret makes up the SCRAM salts of users that do not exist. Gateways that
-	// share users must share it and keep it, or a client could tell the made-up
-	// salts by comparing them. Without one, each gateway draws its own.
-	Secret []byte
-}
-
-// view is a Snapshot prepared for look-ups.
-type view struct {
-	Snapshot
-	users map[string]*User
-}
-
-func newView(s Snapshot) (*view, error) {
-	if err := s.Settings.check(); err != nil {
-		return nil, fmt.Errorf("settings: %w", err)
-	}
-	v := &view{Snapshot: s, users: make(map[string]*User, len(s.Users))}
-	for i := range s.Users {
-		u := &s.Users[i]
-		if err := u.check(); err != nil {
-			return nil, fmt.Errorf("user %q: %w", u.Name, err)
-		}
-		if v.users[u.Name] != nil {
-			return nil, fmt.Errorf("user %q is listed twice", u.Name)
-		}
-		v.users[u.Name] = u
-	}
-	return v, nil
 }

@@ -7,6 +7,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/redcouch/redcouch/gateway/internal/observe"
 	"github.com/redcouch/redcouch/internal/sys"
 )
 
@@ -84,8 +85,8 @@ func (c *conn) readable(fd uintptr) (done bool) {
 func (c *conn) handshake() {
 	c.activity.set(reading, c.opened, false)
 	if err := c.tls.Handshake(); err != nil {
-		c.g.meter.add(handshakeErrors, 1)
-		c.g.log.Debug("TLS handshake failed", "client", c.remote(), "error", quote(err.Error()))
+		c.g.observer.Count(observe.HandshakeErrors)
+		c.g.log.Debug("TLS handshake failed", "client", c.remote, "error", observe.Quote(err.Error()))
 		c.finish(drop)
 	}
 }
@@ -111,26 +112,6 @@ func (c *conn) pumpTLS() error {
 		}
 	}
 	return nil
-}
-
-// flush sends the replies that w has collected.
-func (c *conn) flush(w *workspace) {
-	if w.out.Len() > 0 && c.end != drop {
-		w.chunks = w.out.Chunks(w.chunks[:0])
-		sent := 0
-		if c.end == hangUp {
-			c.cork()
-		}
-		if c.tls == nil {
-			sent = sys.Write(c.fd, w.chunks)
-		}
-		if sent < w.out.Len() {
-			c.writeRest(w, sent)
-		}
-		clear(w.chunks)
-		w.replied = true
-	}
-	w.out.Reset()
 }
 
 // writeRest sends w's chunks but for the first skip bytes, and waits for the

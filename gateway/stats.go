@@ -69,10 +69,10 @@ func (c *conn) stats(group string) wire.Reply {
 }
 
 func (c *conn) resetStats() wire.Outcome {
-	if c.readOnly() {
+	if c.session.ReadOnly() {
 		return wire.Denied
 	}
-	c.g.meter.baseline.Store(c.g.meter.sum())
+	c.g.observer.Reset()
 	return wire.Done
 }
 
@@ -96,7 +96,7 @@ func (c *conn) generalStats(l *statList) {
 
 // storeCounters is empty while the store is away, since zeros would be untrue.
 func (c *conn) storeCounters() []Counter {
-	ctx, cancel := context.WithTimeout(c.g.ctx, c.view.Settings.BackendTimeout)
+	ctx, cancel := context.WithTimeout(c.g.ctx, c.policy.Settings.BackendTimeout)
 	defer cancel()
 	list, err := c.g.StoreCounters(ctx)
 	if err != nil {
@@ -106,7 +106,7 @@ func (c *conn) storeCounters() []Counter {
 }
 
 func (c *conn) settingStats(l *statList) {
-	s := &c.view.Settings
+	s := &c.policy.Settings
 	for _, counter := range c.storeCounters() {
 		if counter.Name == "limit_maxbytes" {
 			l.text("maxbytes", strconv.FormatUint(counter.Value, 10))
@@ -148,7 +148,7 @@ func (c *conn) connectionStats(l *statList) {
 	states := [...]string{busy: "conn_parse_cmd", idle: "conn_waiting", reading: "conn_nread", writing: "conn_mwrite"}
 	now := c.g.now()
 	for _, other := range c.g.conns.list() {
-		if other.identity.Load().space() != c.session.identity.space() {
+		if other.session.Identity().Namespace() != c.session.Identity().Namespace() {
 			continue
 		}
 		p, since := other.activity.load()
@@ -156,7 +156,7 @@ func (c *conn) connectionStats(l *statList) {
 			since = now
 		}
 		id, network := strconv.FormatUint(other.id, 10), other.listener.network+":"
-		l.text(id+":addr", network+strings.TrimPrefix(other.remote(), network))
+		l.text(id+":addr", network+strings.TrimPrefix(other.remote, network))
 		l.text(id+":listen_addr", network+other.listener.address)
 		l.text(id+":state", states[p])
 		l.number(id+":secs_since_last_cmd", int64(max(now-since, 0)/time.Second))

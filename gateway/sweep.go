@@ -3,6 +3,8 @@ package gateway
 import (
 	"sync/atomic"
 	"time"
+
+	"github.com/redcouch/redcouch/gateway/internal/observe"
 )
 
 // sweepInterval is the precision of the timeouts.
@@ -68,9 +70,9 @@ func (a *activity) unsure() bool { return a.word.Load()&unsureBit != 0 }
 // sweep does all that is due by the clock, until the gateway closes.
 func (g *Gateway) sweep() {
 	for pause(sweepInterval, g.ctx.Done()) {
-		now, settings := g.now(), &g.view.Load().Settings
+		now, settings := g.now(), &g.policy.Load().Settings
 		g.conns.each(func(c *conn) { c.inspect(settings, now) })
-		g.hot.Age(now)
+		g.observer.Age()
 		g.runDueFlushes()
 	}
 }
@@ -84,7 +86,7 @@ func (c *conn) inspect(s *Settings, now time.Duration) {
 	case p == busy:
 	case p == writing:
 		if p.overdue(s, lasted) && c.kill() {
-			c.g.meter.add(writeTimeouts, 1)
+			c.g.observer.Count(observe.WriteTimeouts)
 		}
 	case p.overdue(s, lasted), c.ordered(leave | leaveNow), c.activity.unsure() && lasted > sweepInterval:
 		c.wake()

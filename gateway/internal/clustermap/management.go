@@ -1,4 +1,4 @@
-package gateway
+package clustermap
 
 import (
 	"bufio"
@@ -17,9 +17,9 @@ const (
 	maxManagementBody = 1 << 20
 )
 
-// sniffHTTP reports whether a connection's first bytes begin an HTTP request.
+// SniffHTTP reports whether a connection's first bytes begin an HTTP request.
 // Until it is sure, the caller reads more. No memcached command is in capitals.
-func sniffHTTP(in []byte) (isHTTP, sure bool) {
+func SniffHTTP(in []byte) (isHTTP, sure bool) {
 	sure = true
 	for _, start := range [...]string{"GET /", "POST /", "PUT /", "PATCH /", "DELETE /"} {
 		n := min(len(in), len(start))
@@ -34,13 +34,13 @@ func sniffHTTP(in []byte) (isHTTP, sure bool) {
 	return false, sure
 }
 
-// serveManagement answers one HTTP request, of which head has been read. The
+// ServeManagement answers one HTTP request, of which head has been read. The
 // caller then closes conn.
 //
 // Couchbase SDKs insist on a management port that answers /whoami. The cluster
 // map names the data port for it, which every client can reach. The answers
 // are constant and tell nothing of the cluster, so they need no login.
-func serveManagement(conn net.Conn, head []byte) {
+func ServeManagement(conn net.Conn, head []byte) {
 	if conn.SetDeadline(time.Now().Add(managementTimeout)) != nil {
 		return
 	}

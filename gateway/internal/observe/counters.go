@@ -1,10 +1,46 @@
-package gateway
+package observe
 
 import (
-	"context"
-	"fmt"
 	"slices"
+
+	"github.com/redcouch/redcouch/store"
 )
+
+// Count is a thing that is counted, other than an operation.
+type Count uint8
+
+// The counts. The list in counters says what each one means.
+const (
+	Accepted Count = iota
+	RefusedTotal
+	RefusedPerIP
+	RefusedPerUser
+	AcceptPauses
+	HandshakeErrors
+	IdleKicks
+	ReadTimeouts
+	WriteTimeouts
+	MemoryWaits
+	MemoryTimeouts
+	Panics
+	Logins
+	LoginErrors
+	Denied
+	Flushes
+	BytesRead
+	BytesWritten
+	Batches
+	SlowBatches
+	MonitorDrops
+	numCounts
+)
+
+// Levels are the readings behind the gauges, which the gateway takes when asked.
+type Levels struct {
+	MaxConnections, Connections, Sockets           int64
+	Accepting                                      int64 // 1 or 0
+	MaxBufferedBytes, BufferedBytes, BufferWaiters int64
+}
 
 // Counter is one figure of a gateway.
 type Counter struct {
@@ -20,7 +56,7 @@ type Counter struct {
 type counter struct {
 	name, help string
 	count      func(*tally) uint64
-	gauge      func(*Gateway) int64
+	gauge      func(*Levels) int64
 }
 
 // counters is the one list from which stats, the admin API and the metrics
@@ -28,33 +64,20 @@ type counter struct {
 func counters() []counter {
 	stores := []verb{verbSet, verbAdd, verbReplace, verbAppend, verbPrepend, verbCAS}
 	return []counter{
-		gauged("max_connections", "The limit on open client connections.", func(g *Gateway) int64 {
-			return int64(g.view.Load().Settings.MaxConnections)
-		}),
-		gauged("curr_connections", "Open client connections.", func(g *Gateway) int64 {
-			seated, _ := g.conns.size()
-			return int64(seated)
-		}),
-		counted("total_connections", "Connections accepted.", accepted),
-		counted("rejected_connections", "Connections refused by any limit.", refusedTotal, refusedPerIP, refusedPerUser),
-		counted("rejected_connections_per_ip", "Connections refused by max_connections_per_ip.", refusedPerIP),
-		counted("rejected_connections_per_user", "Logins refused by max_connections_per_user.", refusedPerUser),
-		gauged("connection_structures", "Client sockets held, with those that are closing.", func(g *Gateway) int64 {
-			_, all := g.conns.size()
-			return int64(all)
-		}),
-		gauged("accepting_conns", "1 while serving, 0 once a drain has begun.", func(g *Gateway) int64 {
-			if g.draining.Load() {
-				return 0
-			}
-			return 1
-		}),
-		counted("listen_disabled_num", "Pauses in accepting, as for want of file descriptors.", acceptPauses),
-		counted("ssl_handshake_errors", "TLS handshakes that failed.", handshakeErrors),
+		gauged("max_connections", "The limit on open client connections.", func(l *Levels) int64 { return l.MaxConnections }),
+		gauged("curr_connections", "Open client connections.", func(l *Levels) int64 { return l.Connections }),
+		counted("total_connections", "Connections accepted.", Accepted),
+		counted("rejected_connections", "Connections refused by any limit.", RefusedTotal, RefusedPerIP, RefusedPerUser),
+		counted("rejected_connections_per_ip", "Connections refused by max_connections_per_ip.", RefusedPerIP),
+		counted("rejected_connections_per_user", "Logins refused by max_connections_per_user.", RefusedPerUser),
+		gauged("connection_structures", "Client sockets held, with those that are closing.", func(l *Levels) int64 { return l.Sockets }),
+		gauged("accepting_conns", "1 while serving, 0 once a drain has begun.", func(l *Levels) int64 { return l.Accepting }),
+		counted("listen_disabled_num", "Pauses in accepting, as for want of file descriptors.", AcceptPauses),
+		counted("ssl_handshake_errors", "TLS handshakes that failed.", HandshakeErrors),
 
 		ofVerbs("cmd_get", "Keys asked for.", anyResult, verbGet),
 		ofVerbs("cmd_set", "Storage commands of every kind.", anyResult, stores...),
-		counted("cmd_flush", "flush_all commands.", flushes),
+		counted("cmd_flush", "flush_all commands.", Flushes),
 		ofVerbs("cmd_touch", "Keys touched, also by gat.", anyResult, verbTouch),
 		ofVerbs("get_hits", "Keys asked for and found.", resultOK, verbGet),
 		ofVerbs("get_misses", "Keys asked for and not found.", resultNotFound, verbGet),
@@ -74,41 +97,33 @@ func counters() []counter {
 		ofVerbs("store_no_memory", "Values refused because the store was full.", resultNoMemory, stores...),
 		ofVerbs("backend_errors", "Operations that the store failed, and that did not run.", resultError),
 		ofVerbs("backend_outcome_unknown", "Writes that may or may not have run.", resultUnknown),
-		counted("backend_batches", "Batches of operations given to the store.", batches),
-		counted("slow_batches", "Batches that took slowlog_threshold or longer.", slowBatches),
+		counted("backend_batches", "Batches of operations given to the store.", Batches),
+		counted("slow_batches", "Batches that took slowlog_threshold or longer.", SlowBatches),
 
-		counted("auth_cmds", "Logins, successful or not.", logins),
-		counted("auth_errors", "Logins that failed.", loginErrors),
-		counted("denied_requests", "Requests refused for want of a login or a right.", denied),
-		counted("bytes_read", "Bytes received from clients.", bytesRead),
-		counted("bytes_written", "Bytes of replies to clients.", bytesWritten),
+		counted("auth_cmds", "Logins, successful or not.", Logins),
+		counted("auth_errors", "Logins that failed.", LoginErrors),
+		counted("denied_requests", "Requests refused for want of a login or a right.", Denied),
+		counted("bytes_read", "Bytes received from clients.", BytesRead),
+		counted("bytes_written", "Bytes of replies to clients.", BytesWritten),
 
-		counted("idle_kicks", "Connections closed by idle_timeout.", idleKicks),
-		counted("read_timeouts", "Connections closed by read_timeout.", readTimeouts),
-		counted("write_timeouts", "Connections closed by write_timeout.", writeTimeouts),
-		gauged("max_buffered_bytes", "The limit on buffered_bytes.", func(g *Gateway) int64 {
-			return g.view.Load().Settings.MaxBufferedBytes
-		}),
-		gauged("buffered_bytes", "Memory held for requests and replies in flight.", func(g *Gateway) int64 {
-			used, _ := g.memory.Usage()
-			return used
-		}),
-		gauged("buffer_waiters", "Connections that wait for room within max_buffered_bytes.", func(g *Gateway) int64 {
-			_, waiting := g.memory.Usage()
-			return int64(waiting)
-		}),
-		counted("buffer_waits", "Waits for room within max_buffered_bytes.", memoryWaits),
-		counted("buffer_timeouts", "Connections closed after waiting read_timeout for room.", memoryTimeouts),
-		counted("monitor_dropped", "Events that a monitor was too slow for.", monitorDrops),
-		counted("connection_panics", "Connections closed by a fault in the gateway.", panics),
+		counted("idle_kicks", "Connections closed by idle_timeout.", IdleKicks),
+		counted("read_timeouts", "Connections closed by read_timeout.", ReadTimeouts),
+		counted("write_timeouts", "Connections closed by write_timeout.", WriteTimeouts),
+		gauged("max_buffered_bytes", "The limit on buffered_bytes.", func(l *Levels) int64 { return l.MaxBufferedBytes }),
+		gauged("buffered_bytes", "Memory held for requests and replies in flight.", func(l *Levels) int64 { return l.BufferedBytes }),
+		gauged("buffer_waiters", "Connections that wait for room within max_buffered_bytes.", func(l *Levels) int64 { return l.BufferWaiters }),
+		counted("buffer_waits", "Waits for room within max_buffered_bytes.", MemoryWaits),
+		counted("buffer_timeouts", "Connections closed after waiting read_timeout for room.", MemoryTimeouts),
+		counted("monitor_dropped", "Events that a monitor was too slow for.", MonitorDrops),
+		counted("connection_panics", "Connections closed by a fault in the gateway.", Panics),
 	}
 }
 
-func gauged(name, help string, read func(*Gateway) int64) counter {
+func gauged(name, help string, read func(*Levels) int64) counter {
 	return counter{name: name, help: help, gauge: read}
 }
 
-func counted(name, help string, counts ...count) counter {
+func counted(name, help string, counts ...Count) counter {
 	return counter{name: name, help: help, count: func(t *tally) (sum uint64) {
 		for _, c := range counts {
 			sum += t.counts[c]
@@ -134,15 +149,15 @@ func ofVerbs(name, help string, want result, verbs ...verb) counter {
 	}}
 }
 
-// Counters returns this gateway's own figures, in a fixed order.
-func (g *Gateway) Counters() []Counter {
+// Counters returns the gateway's own figures, in a fixed order.
+func (o *Observer) Counters(levels *Levels) []Counter {
 	// The baseline comes first, so that a reset meanwhile cannot put it ahead.
-	baseline := g.meter.baseline.Load()
-	total := g.meter.sum()
+	baseline := o.meter.baseline.Load()
+	total := o.meter.sum()
 	var list []Counter
 	for _, c := range counters() {
 		if c.gauge != nil {
-			level := uint64(c.gauge(g))
+			level := uint64(c.gauge(levels))
 			list = append(list, Counter{c.name, c.help, true, level, level})
 		} else {
 			n := c.count(total)
@@ -152,13 +167,11 @@ func (g *Gateway) Counters() []Counter {
 	return list
 }
 
-// StoreCounters returns the figures of the store. Gateways may share a store,
-// so these are not to be added up, and "stats reset" leaves them alone.
-func (g *Gateway) StoreCounters(ctx context.Context) ([]Counter, error) {
-	s, err := g.config.Store.Stats(ctx)
-	if err != nil {
-		return nil, fmt.Errorf("reading the store's figures: %w", err)
-	}
+// Reset makes each Counter's Value start again from 0.
+func (o *Observer) Reset() { o.meter.baseline.Store(o.meter.sum()) }
+
+// StoreCounters names the figures of a store.
+func StoreCounters(s store.Stats) []Counter {
 	list := []Counter{
 		{Name: "limit_maxbytes", Help: "The store's memory limit, or 0.", Gauge: true, Total: s.MaxBytes},
 		{Name: "bytes", Help: "Memory that the store uses.", Gauge: true, Total: s.Bytes},
@@ -170,5 +183,5 @@ func (g *Gateway) StoreCounters(ctx context.Context) ([]Counter, error) {
 	for i := range list {
 		list[i].Value = list[i].Total
 	}
-	return list, nil
+	return list
 }

@@ -1,4 +1,4 @@
-package gateway
+package clustermap
 
 import (
 	"encoding/json"
@@ -50,15 +50,15 @@ type vbucketMap struct {
 	Owners        [][1]int `json:"vBucketMap"`
 }
 
-// clusterMap answers wire.ClusterMap. The bucket is "" until the client has
+// Couchbase answers wire.ClusterMap. The bucket is "" until the client has
 // selected one.
-func (v clusterView) clusterMap(bucket string) wire.Reply {
-	if len(v.members) == 0 {
+func (cm Map) Couchbase(bucket string) wire.Reply {
+	if len(cm.members) == 0 {
 		return wire.Reply{Outcome: wire.Unknown}
 	}
-	config := couchbaseConfig{Rev: v.version}
-	for _, m := range v.members {
-		// The data port doubles as the management port: see serveManagement.
+	config := couchbaseConfig{Rev: cm.version}
+	for _, m := range cm.members {
+		// The data port doubles as the management port: see ServeManagement.
 		services := map[string]int{}
 		if m.Port != 0 {
 			services["kv"], services["mgmt"] = m.Port, m.Port
@@ -66,10 +66,10 @@ func (v clusterView) clusterMap(bucket string) wire.Reply {
 		if m.TLSPort != 0 {
 			services["kvSSL"], services["mgmtSSL"] = m.TLSPort, m.TLSPort
 		}
-		config.NodesExt = append(config.NodesExt, couchbaseNodeExt{m.Host, services, m.Name == v.self})
+		config.NodesExt = append(config.NodesExt, couchbaseNodeExt{m.Host, services, m.Name == cm.self})
 	}
 	if bucket != "" {
-		config.couchbaseBucket = v.bucket(bucket)
+		config.couchbaseBucket = cm.bucket(bucket)
 	}
 	body, err := json.Marshal(config)
 	if err != nil {
@@ -78,16 +78,16 @@ func (v clusterView) clusterMap(bucket string) wire.Reply {
 	return wire.Reply{Body: body}
 }
 
-func (v clusterView) bucket(name string) *couchbaseBucket {
+func (cm Map) bucket(name string) *couchbaseBucket {
 	b := &couchbaseBucket{
 		Name:         name,
 		UUID:         fmt.Sprintf("%032x", hashName(name)),
 		NodeLocator:  "vbucket",
 		Capabilities: []string{"cbhello", "cccp", "nodesExt", "touch", "xattr"},
-		ServerMap:    vbucketMap{HashAlgorithm: "CRC", Owners: vbucketOwners(v.members)},
+		ServerMap:    vbucketMap{HashAlgorithm: "CRC", Owners: vbucketOwners(cm.members)},
 	}
-	for _, m := range v.members {
-		port := m.port(v.secure)
+	for _, m := range cm.members {
+		port := m.port(cm.secure)
 		address := net.JoinHostPort(m.Host, strconv.Itoa(port))
 		b.Nodes = append(b.Nodes, couchbaseNode{address, map[string]int{"direct": port}})
 		b.ServerMap.ServerList = append(b.ServerMap.ServerList, address)
@@ -126,8 +126,8 @@ func scramble(x uint64) uint64 {
 	return x ^ x>>31
 }
 
-// handedOver reports whether the map sends this gateway's clients to others.
-func (v clusterView) handedOver() bool {
-	isSelf := func(m Member) bool { return m.Name == v.self }
-	return len(v.members) > 0 && !slices.ContainsFunc(v.members, isSelf)
+// HandedOver reports whether the map sends this gateway's clients to others.
+func (cm Map) HandedOver() bool {
+	isSelf := func(m Member) bool { return m.Name == cm.self }
+	return len(cm.members) > 0 && !slices.ContainsFunc(cm.members, isSelf)
 }

@@ -1,4 +1,4 @@
-package gateway
+package clustermap
 
 import (
 	"bufio"
@@ -23,21 +23,21 @@ func TestDiscoveryPayload(t *testing.T) {
 		{Name: "b", Host: "::1", Port: 2},
 	}}
 	for name, c := range map[string]struct {
-		view clusterView
-		want string
+		given Map
+		want  string
 	}{
-		"plain":           {cluster.view(reachedAt, false), "12\na.test|10.0.0.1|1 ::1|::1|2 c.test||3\n"},
-		"TLS":             {cluster.view(reachedAt, true), "12\na.test|10.0.0.1|11\n"},
-		"no cluster":      {Cluster{}.view(reachedAt, false), "1\n127.0.0.1|127.0.0.1|7000\n"},
-		"no cluster, TLS": {Cluster{}.view(reachedAt, true), "1\n127.0.0.1|127.0.0.1|7000\n"},
+		"plain":           {For(cluster, reachedAt, false), "12\na.test|10.0.0.1|1 ::1|::1|2 c.test||3\n"},
+		"TLS":             {For(cluster, reachedAt, true), "12\na.test|10.0.0.1|11\n"},
+		"no cluster":      {For(Cluster{}, reachedAt, false), "1\n127.0.0.1|127.0.0.1|7000\n"},
+		"no cluster, TLS": {For(Cluster{}, reachedAt, true), "1\n127.0.0.1|127.0.0.1|7000\n"},
 	} {
-		if got := c.view.discovery(); got.Outcome != wire.Done || string(got.Body) != c.want {
+		if got := c.given.Discovery(); got.Outcome != wire.Done || string(got.Body) != c.want {
 			t.Errorf("%s: got %q, want %q", name, got.Body, c.want)
 		}
 	}
 
-	socket := Cluster{}.view(&net.UnixAddr{Name: "socket"}, false)
-	if socket.discovery().Outcome != wire.Unknown || socket.clusterMap("b").Outcome != wire.Unknown {
+	socket := For(Cluster{}, &net.UnixAddr{Name: "socket"}, false)
+	if socket.Discovery().Outcome != wire.Unknown || socket.Couchbase("b").Outcome != wire.Unknown {
 		t.Error("a lone gateway on a Unix socket has no address to give")
 	}
 }
@@ -48,7 +48,7 @@ func TestClusterMapWithoutABucket(t *testing.T) {
 	}}
 	want := `{"rev":3,"nodesExt":[{"hostname":"a.test","services":{"kv":1,"kvSSL":11,"mgmt":1,"mgmtSSL":11}},` +
 		`{"hostname":"b.test","services":{"kv":2,"mgmt":2},"thisNode":true}]}`
-	if got := cluster.view(reachedAt, false).clusterMap("").Body; string(got) != want {
+	if got := For(cluster, reachedAt, false).Couchbase("").Body; string(got) != want {
 		t.Errorf("\n got %s\nwant %s", got, want)
 	}
 }
@@ -56,7 +56,7 @@ func TestClusterMapWithoutABucket(t *testing.T) {
 // vbucketAddresses reads each vbucket's address from the map of the given members.
 func vbucketAddresses(t *testing.T, members []Member) []string {
 	var config struct{ VBucketServerMap vbucketMap }
-	if err := json.Unmarshal(Cluster{Members: members}.view(reachedAt, false).clusterMap("b").Body, &config); err != nil {
+	if err := json.Unmarshal(For(Cluster{Members: members}, reachedAt, false).Couchbase("b").Body, &config); err != nil {
 		t.Fatal(err)
 	}
 	var addresses []string
@@ -102,7 +102,7 @@ func TestHandedOver(t *testing.T) {
 		"the last to go":  {nil, false},
 		"others need TLS": {[]Member{{Name: "b", TLSPort: 2}}, false},
 	} {
-		if got := (Cluster{Self: "a", Members: c.members}).view(reachedAt, false).handedOver(); got != c.want {
+		if got := For(Cluster{Self: "a", Members: c.members}, reachedAt, false).HandedOver(); got != c.want {
 			t.Errorf("%s: got %v", name, got)
 		}
 	}
@@ -120,7 +120,7 @@ func TestSniffHTTP(t *testing.T) {
 		"\x80":           {false, true},
 		"DELETE key\r\n": {false, true},
 	} {
-		if isHTTP, sure := sniffHTTP([]byte(in)); [2]bool{isHTTP, sure} != want {
+		if isHTTP, sure := SniffHTTP([]byte(in)); [2]bool{isHTTP, sure} != want {
 			t.Errorf("%q: got %v, %v", in, isHTTP, sure)
 		}
 	}
@@ -137,7 +137,7 @@ func TestManagement(t *testing.T) {
 		client, server := net.Pipe()
 		go func() { _, _ = io.WriteString(client, request[6:]) }()
 		go func() {
-			serveManagement(server, []byte(request[:6]))
+			ServeManagement(server, []byte(request[:6]))
 			server.Close()
 		}()
 		response, err := http.ReadResponse(bufio.NewReader(client), nil)

@@ -1,10 +1,12 @@
-package gateway
+package login
 
 import (
 	"errors"
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/hashicorp/go-hclog"
 
 	"github.com/redcouch/redcouch/wire"
 )
@@ -18,7 +20,7 @@ func testUser(t testing.TB) User {
 }
 
 func TestOnlyARightPasswordSkipsStretching(t *testing.T) {
-	u, p := testUser(t), newPasswords()
+	u, p := testUser(t), NewChecker(hclog.NewNullLogger())
 	if ok, err := p.check(&u, "right", nil); !ok || err != nil {
 		t.Fatalf("the first login: %v, %v", ok, err)
 	}
@@ -68,25 +70,25 @@ func FuzzSASL(f *testing.F) {
 	f.Add("SCRAM-SHA1", "n,,n=ann,r=abc", "c=biws,r=abc"+nonce+",p="+strings.Repeat("A", 27)+"=")
 	f.Add("SCRAM-SHA-256", "y,a=x,n=nobody,r=", "c=eSxhPXgs,r="+nonce+",p=")
 	f.Add("SCRAM-SHA512", "p=tls-unique,,n=a=2Cb=,r=1", ",,,")
-	v, err := newView(Snapshot{Settings: DefaultSettings(), Users: []User{testUser(f)}, Secret: []byte("secret")})
+	d, err := NewDirectory([]User{testUser(f)}, []byte("secret"), false)
 	if err != nil {
 		f.Fatal(err)
 	}
-	g := &Gateway{passwords: newPasswords()}
+	checker := NewChecker(hclog.NewNullLogger())
 	f.Fuzz(func(t *testing.T, mechanism, first, second string) {
-		c := &conn{g: g, view: v}
-		message := func(command wire.Command, body string) attempt {
-			r := request{Request: wire.Request{Command: command, Name: []byte(mechanism), Body: []byte(body)}}
-			return c.authenticate(&r, c.session.exchange)
+		var s Session
+		s.Start(checker, d, Client{})
+		message := func(command wire.Command, body string) Attempt {
+			return s.Authenticate(&wire.Request{Command: command, Name: []byte(mechanism), Body: []byte(body)})
 		}
 		a := message(wire.SASLAuth, first)
-		if (a.reply.Outcome == wire.Done || a.user != nil) && (mechanism != "PLAIN" || !strings.Contains(first, "\x00ann\x00")) {
+		if (a.Reply.Outcome == wire.Done || a.User != nil) && (mechanism != "PLAIN" || !strings.Contains(first, "\x00ann\x00")) {
 			t.Fatalf("the first message logged in: %+v", a)
 		}
-		if e := c.session.exchange; e != nil {
+		if e := s.exchange; e != nil {
 			e.nonce = nonce
 		}
-		if a = message(wire.SASLStep, second); a.reply.Outcome != wire.LoginFailed || a.user != nil {
+		if a = message(wire.SASLStep, second); a.Reply.Outcome != wire.LoginFailed || a.User != nil {
 			t.Fatalf("the second message: %+v", a)
 		}
 	})

@@ -1,11 +1,10 @@
-package gateway
+package observe
 
 import (
 	"errors"
 	"time"
 
 	"github.com/redcouch/redcouch/store"
-	"github.com/redcouch/redcouch/wire"
 )
 
 // VerbStats describes all operations of one verb since the start.
@@ -31,8 +30,8 @@ type Histogram struct {
 }
 
 // Operations returns the figures of each verb, in a fixed order.
-func (g *Gateway) Operations() []VerbStats {
-	total := g.meter.sum()
+func (o *Observer) Operations() []VerbStats {
+	total := o.meter.sum()
 	bounds := make([]time.Duration, numBuckets-1)
 	for i := range bounds {
 		bounds[i] = firstBound << i
@@ -103,11 +102,11 @@ func (r result) String() string {
 }
 
 // classify names a request that ran, or whose value was too large to.
-func classify(r *request) (verb, result) {
-	if r.Traits.Has(wire.Oversized) {
+func (r Request) classify() (verb, result) {
+	if r.Oversized {
 		return verbSet, resultTooLarge
 	}
-	return verbOf(r.op), resultOf(&r.op.Result)
+	return verbOf(r.Op), resultOf(&r.Op.Result)
 }
 
 func verbOf(op *store.Op) verb {

@@ -1,4 +1,10 @@
-package gateway
+// Package clustermap tells clients which gateways there are: by ElastiCache's
+// auto-discovery, or by Couchbase's cluster map and its management HTTP.
+//
+//	Cluster ─▶ For one client ─▶ Map ─▶ Discovery, Couchbase
+//
+// It keeps no state.
+package clustermap
 
 import (
 	"fmt"
@@ -41,48 +47,48 @@ func (m Member) port(secure bool) int {
 	return m.Port
 }
 
-// clusterView is a Cluster as the client of one connection can use it.
-type clusterView struct {
+// Map is a Cluster as the client of one connection can use it.
+type Map struct {
 	version uint64
 	members []Member // sorted by name, each with a port for this client
 	self    string
 	secure  bool
 }
 
-// view gives the cluster for a client that reached this gateway at local, over
+// For gives the cluster for a client that reached this gateway at local, over
 // TLS if secure.
-func (c Cluster) view(local net.Addr, secure bool) clusterView {
-	v := clusterView{version: max(c.Version, 1), self: c.Self, secure: secure}
+func For(c Cluster, local net.Addr, secure bool) Map {
+	cm := Map{version: max(c.Version, 1), self: c.Self, secure: secure}
 	for _, m := range c.Members {
 		if m.port(secure) != 0 {
-			v.members = append(v.members, m)
+			cm.members = append(cm.members, m)
 		}
 	}
-	slices.SortFunc(v.members, func(a, b Member) int { return strings.Compare(a.Name, b.Name) })
+	slices.SortFunc(cm.members, func(a, b Member) int { return strings.Compare(a.Name, b.Name) })
 
 	// Clients fail on an empty list, and this one has evidently found a way in.
-	if tcp, ok := local.(*net.TCPAddr); ok && len(v.members) == 0 {
+	if tcp, ok := local.(*net.TCPAddr); ok && len(cm.members) == 0 {
 		ip := tcp.IP.String()
-		v.members = []Member{{Name: c.Self, Host: ip, IP: ip, Port: tcp.Port}}
+		cm.members = []Member{{Name: c.Self, Host: ip, IP: ip, Port: tcp.Port}}
 		if secure {
-			v.members[0].Port, v.members[0].TLSPort = 0, tcp.Port
+			cm.members[0].Port, cm.members[0].TLSPort = 0, tcp.Port
 		}
 	}
-	return v
+	return cm
 }
 
-// discovery answers wire.Discovery with ElastiCache's payload: a line with the
+// Discovery answers wire.Discovery with ElastiCache's payload: a line with the
 // version, and a line with the nodes.
-func (v clusterView) discovery() wire.Reply {
-	if len(v.members) == 0 {
+func (cm Map) Discovery() wire.Reply {
+	if len(cm.members) == 0 {
 		return wire.Reply{Outcome: wire.Unknown}
 	}
-	nodes := make([]string, len(v.members))
-	for i, m := range v.members {
+	nodes := make([]string, len(cm.members))
+	for i, m := range cm.members {
 		if _, err := netip.ParseAddr(m.Host); err == nil && m.IP == "" {
 			m.IP = m.Host
 		}
-		nodes[i] = fmt.Sprintf("%s|%s|%d", m.Host, m.IP, m.port(v.secure))
+		nodes[i] = fmt.Sprintf("%s|%s|%d", m.Host, m.IP, m.port(cm.secure))
 	}
-	return wire.Reply{Body: fmt.Appendf(nil, "%d\n%s\n", v.version, strings.Join(nodes, " "))}
+	return wire.Reply{Body: fmt.Appendf(nil, "%d\n%s\n", cm.version, strings.Join(nodes, " "))}
 }

@@ -1,16 +1,16 @@
-package gateway
+package login
 
 import (
 	"crypto/hmac"
 	"crypto/rand"
 	"crypto/sha256"
 	"crypto/subtle"
-	"encoding/base32"
 	"fmt"
 	"runtime"
 	"sync"
 	"time"
 
+	"github.com/hashicorp/go-hclog"
 	"github.com/xdg-go/scram"
 	"golang.org/x/time/rate"
 
@@ -26,8 +26,10 @@ const (
 
 var errLoginsBusy = fmt.Errorf("%w: too many logins at once", store.ErrUnavailable)
 
-// passwords checks passwords that arrive in the clear.
-type passwords struct {
+// Checker is what the sessions of one gateway share. It checks the passwords that
+// arrive in the clear.
+type Checker struct {
+	log      hclog.Logger
 	turns    chan struct{} // one token for each stretch that is running
 	logLimit *rate.Limiter // of lines about failed logins
 
@@ -39,8 +41,10 @@ type passwords struct {
 	cache map[string][]byte
 }
 
-func newPasswords() *passwords {
-	return &passwords{
+// NewChecker returns a Checker that logs failed logins to log.
+func NewChecker(log hclog.Logger) *Checker {
+	return &Checker{
+		log: log,
 		// Not by GOMAXPROCS, which changes with the load. The cap is for a container
 		// that may use only a few of its machine's cores.
 		turns:    make(chan struct{}, min(max(1, runtime.NumCPU()/4), 4)),
@@ -51,28 +55,28 @@ func newPasswords() *passwords {
 }
 
 // check reports whether password is one of u's. It gives up when stop closes.
-func (p *passwords) check(u *User, password string, stop <-chan struct{}) (bool, error) {
-	tag := string(keyedHash(p.key, fmt.Appendf(nil, "%d %x %s", u.Iterations, u.Salt, password)))
-	if key := p.cached(tag); key != nil {
+func (c *Checker) check(u *User, password string, stop <-chan struct{}) (bool, error) {
+	tag := string(keyedHash(c.key, fmt.Appendf(nil, "%d %x %s", u.Iterations, u.Salt, password)))
+	if key := c.cached(tag); key != nil {
 		return u.hasStoredKey(key), nil
 	}
 	select {
-	case p.turns <- struct{}{}:
-		defer func() { <-p.turns }()
+	case c.turns <- struct{}{}:
+		defer func() { <-c.turns }()
 	case <-time.After(stretchPatience):
 		return false, errLoginsBusy
 	case <-stop:
 		return false, errLoginsBusy
 	}
 	// A pool of connections arrives all at once, with one password.
-	if key := p.cached(tag); key != nil {
+	if key := c.cached(tag); key != nil {
 		return u.hasStoredKey(key), nil
 	}
 
 	start := time.Now()
 	verifier, err := u.stretch(scram.SHA256, password)
 	if err == nil && u.hasStoredKey(verifier.StoredKey) {
-		p.remember(tag, verifier.StoredKey)
+		c.remember(tag, verifier.StoredKey)
 		return true, nil
 	}
 	// Keeping the turn for as long again leaves a flood of wrong passwords only
@@ -81,19 +85,19 @@ func (p *passwords) check(u *User, password string, stop <-chan struct{}) (bool,
 	return false, nil
 }
 
-func (p *passwords) cached(tag string) []byte {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	return p.cache[tag]
+func (c *Checker) cached(tag string) []byte {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.cache[tag]
 }
 
-func (p *passwords) remember(tag string, storedKey []byte) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if len(p.cache) >= maxCachedPasswords {
-		clear(p.cache)
+func (c *Checker) remember(tag string, storedKey []byte) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if len(c.cache) >= maxCachedPasswords {
+		clear(c.cache)
 	}
-	p.cache[tag] = storedKey
+	c.cache[tag] = storedKey
 }
 
 // hasStoredKey compares a SHA-256 stored key with u's, in constant time.
@@ -107,19 +111,16 @@ func (u *User) hasStoredKey(key []byte) bool {
 	return match == 1
 }
 
-// userOrDecoy returns the named user. In place of one that cannot log in, it
-// makes up one with a lasting salt and no password, so that a login takes the
-// same steps and shows the same things for any name.
-func (v *view) userOrDecoy(name string) (u *User, known bool) {
-	salt := base32.StdEncoding.EncodeToString(keyedHash(v.Secret, []byte(name)))[:saltLength]
-	if u := v.users[name]; u != nil && len(u.Credentials) > 0 {
-		return u, true
-	}
-	return &User{Name: name, Salt: []byte(salt), Iterations: iterations}, false
-}
-
 func keyedHash(key, message []byte) []byte {
 	h := hmac.New(sha256.New, key)
 	h.Write(message)
 	return h.Sum(nil)
+}
+
+// pause waits for d, or until stop closes.
+func pause(d time.Duration, stop <-chan struct{}) {
+	select {
+	case <-time.After(d):
+	case <-stop:
+	}
 }

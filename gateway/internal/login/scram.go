@@ -1,4 +1,4 @@
-package gateway
+package login
 
 import (
 	"crypto/rand"
@@ -20,36 +20,36 @@ type exchange struct {
 }
 
 // startExchange answers a client's first message. On failure the exchange is nil.
-func startExchange(v *view, mechanismName, first string) (*exchange, attempt) {
+func startExchange(d *Directory, mechanismName, first string) (*exchange, Attempt) {
 	for _, m := range scramMechanisms() {
-		if v.open() || !slices.Contains(m.names[:], mechanismName) {
+		if d.open() || !slices.Contains(m.names[:], mechanismName) {
 			continue
 		}
 		e := &exchange{mechanism: m, first: first, nonce: rand.Text()}
-		if _, challenge, err := e.converse(v, maxCredentials); err == nil {
-			return e, attempt{reply: wire.Reply{Outcome: wire.LoginContinue, Body: []byte(challenge)}}
+		if _, challenge, err := e.converse(d, maxCredentials); err == nil {
+			return e, Attempt{Reply: wire.Reply{Outcome: wire.LoginContinue, Body: []byte(challenge)}}
 		}
 	}
 	return nil, failed("")
 }
 
 // finish checks the client's proof against each password that a user can have.
-func (e *exchange) finish(v *view, proof string) attempt {
+func (e *exchange) finish(d *Directory, proof string) Attempt {
 	if e == nil {
 		return failed("")
 	}
 	result := failed("")
 	for i := range maxCredentials {
-		conversation, _, err := e.converse(v, i)
+		conversation, _, err := e.converse(d, i)
 		if err != nil {
 			return failed("")
 		}
 		result.name = conversation.Username()
 		if signature, err := conversation.Step(proof); err == nil && conversation.Valid() {
-			result.reply, result.user = wire.Reply{Body: []byte(signature)}, v.users[result.name]
+			result.Reply, result.User = wire.Reply{Body: []byte(signature)}, d.users[result.name]
 		}
 	}
-	if result.user == nil {
+	if result.User == nil {
 		return failed(result.name)
 	}
 	return result
@@ -57,9 +57,9 @@ func (e *exchange) finish(v *view, proof string) attempt {
 
 // converse takes the first step with the user's credential of the given index.
 // Without a valid one there, it uses keys that no proof can match.
-func (e *exchange) converse(v *view, index int) (conversation *scram.ServerConversation, challenge string, err error) {
+func (e *exchange) converse(d *Directory, index int) (conversation *scram.ServerConversation, challenge string, err error) {
 	server, err := e.mechanism.hash.NewServer(func(name string) (scram.StoredCredentials, error) {
-		u, _ := v.userOrDecoy(name)
+		u, _ := d.userOrDecoy(name)
 		var keys Verifier
 		if index < len(u.Credentials) && u.Credentials[index].validAt(time.Now()) {
 			keys = *e.mechanism.verifier(&u.Credentials[index])

@@ -1,0 +1,132 @@
+package login
+
+import (
+	"bytes"
+	"strings"
+	"time"
+
+	"github.com/redcouch/redcouch/store"
+	"github.com/redcouch/redcouch/wire"
+)
+
+// MaxMessage bounds a login, and so what a client can make the gateway buffer as
+// a value before it has logged in.
+const MaxMessage = 4 << 10
+
+// ownKey is the key with which the Go client and rcctl log in.
+const ownKey = "redcouch:login"
+
+// A failed login is answered no sooner than this after it arrived, and twice as
+// late for each failure before it on the connection, up to maxDoublings times.
+// Counting from the arrival also hides how long the check took.
+const (
+	failureDelay = 100 * time.Millisecond
+	maxDoublings = 5
+)
+
+// Attempt is the result of one login message.
+type Attempt struct {
+	Reply wire.Reply
+	User  *User  // who it proved to be; nil if nobody, or if anyone may enter
+	name  string // as the client gave it
+}
+
+func failed(name string) Attempt {
+	return Attempt{Reply: wire.Reply{Outcome: wire.LoginFailed}, name: name}
+}
+
+// IsLogin tells a text login from an ordinary set. Where a login is optional, an
+// application's value may well begin with a user's name, and must be stored. So
+// a login is known by its key, or else by a right password in the first request.
+// No later value is tried, since that would let a client guess without a delay.
+func (s *Session) IsLogin(r *wire.Request, op *store.Op) bool {
+	if r.Command != wire.Data || op.Verb != store.Set || s.user != nil {
+		return false
+	}
+	if s.NeedsLogin() {
+		return true
+	}
+	if len(s.directory.users) == 0 || len(op.Value) > MaxMessage {
+		return false
+	}
+	if string(op.Key) == ownKey {
+		return true
+	}
+	customary := string(op.Key) == "auth" || string(op.Key) == "login"
+	if s.served && !customary {
+		return false
+	}
+	name, password, ok := bytes.Cut(op.Value, []byte(" "))
+	if !ok || s.directory.users[string(name)] == nil {
+		return false
+	}
+	if customary || s.checkPassword(string(name), string(password)).Reply.Outcome != wire.LoginFailed {
+		return true
+	}
+	s.logFailure("served a first set as an item; if it was a login, its password is wrong", string(name))
+	return false
+}
+
+// Authenticate checks a text login or a SASL message. The caller follows it with
+// Enter or Refuse, unless the login is to continue.
+func (s *Session) Authenticate(r *wire.Request) Attempt {
+	exchange := s.exchange
+	s.exchange = nil
+	switch {
+	case len(r.Body) > MaxMessage:
+		return failed("")
+	case r.Command == wire.Data:
+		name, password, ok := bytes.Cut(r.Body, []byte(" "))
+		if !ok {
+			return Attempt{Reply: wire.Reply{Outcome: wire.LoginMalformed}}
+		}
+		return s.checkPassword(string(name), string(password))
+	case r.Command == wire.SASLStep:
+		return exchange.finish(s.directory, string(r.Body))
+	case string(r.Name) != "PLAIN":
+		var a Attempt
+		s.exchange, a = startExchange(s.directory, string(r.Name), string(r.Body))
+		return a
+	case s.directory.open():
+		// The RedCouch module takes any login, and this one grants nothing.
+		return Attempt{}
+	}
+	parts := strings.Split(string(r.Body), "\x00")
+	if len(parts) != 3 {
+		return failed("")
+	}
+	// The first part asks to act as someone else. Clients fill it with all sorts
+	// of things, and ignoring it grants only the rights of the password's owner.
+	return s.checkPassword(parts[1], parts[2])
+}
+
+func (s *Session) checkPassword(name, password string) Attempt {
+	u, known := s.directory.userOrDecoy(name)
+	ok, err := s.checker.check(u, password, s.client.Gone)
+	switch {
+	case err != nil:
+		return Attempt{Reply: wire.Reply{Outcome: wire.Failure, Err: err}, name: name}
+	case !ok || !known:
+		return failed(name)
+	}
+	return Attempt{name: name, User: u}
+}
+
+// Refuse logs an attempt that failed, and waits until it may be answered.
+func (s *Session) Refuse(a Attempt, arrived time.Time) {
+	s.logFailure("login failed", a.name)
+	pause(failureDelay<<s.failures-time.Since(arrived), s.client.Gone)
+	s.failures = min(s.failures+1, maxDoublings)
+}
+
+// logFailure names only a user that exists. Any other name may be a password
+// in the wrong place, or the start of a value.
+func (s *Session) logFailure(message, name string) {
+	if !s.checker.logLimit.Allow() {
+		return
+	}
+	if s.directory.users[name] == nil {
+		name = "(unknown)"
+	}
+	s.checker.log.Warn(message, "user", name, "client", s.client.Name)
+}

@@ -1,0 +1,105 @@
+package login
+
+import (
+	"sync/atomic"
+
+	"github.com/redcouch/redcouch/store"
+)
+
+// Client is the other end of a Session.
+type Client struct {
+	Name string          // for the log
+	Gone <-chan struct{} // ends every wait once it is closed
+}
+
+// Session is one connection's login. Call Start first.
+type Session struct {
+	checker   *Checker
+	client    Client
+	directory *Directory
+
+	identity atomic.Pointer[Identity]
+	user     *User  // identity's, in directory
+	bucket   string // "" until one is selected
+
+	// locked holds from the start of a login until one succeeds. A client whose
+	// login failed must not carry on in the anonymous namespace.
+	locked   bool
+	served   bool // a data request has been let through
+	failures uint8
+	exchange *exchange // between the steps of SCRAM
+}
+
+// Start readies s for a client that has not logged in.
+func (s *Session) Start(checker *Checker, d *Directory, client Client) {
+	s.checker, s.directory, s.client = checker, d, client
+}
+
+// Identity may be called from any goroutine.
+func (s *Session) Identity() *Identity { return s.identity.Load() }
+
+// Follow takes up a newer directory, and reports whether s may go on under it.
+func (s *Session) Follow(d *Directory) bool {
+	id := s.Identity()
+	s.directory, s.user = d, d.users[id.User()]
+	return d.Admits(id)
+}
+
+// Leave begins a login, and ends the one before.
+func (s *Session) Leave() {
+	s.locked, s.bucket, s.user = true, "", nil
+	s.identity.Store(nil)
+}
+
+// Enter completes a login, as the user of an Attempt that succeeded.
+func (s *Session) Enter(u *User) {
+	if u != nil {
+		s.become(u, u.home())
+	}
+	s.locked = false
+}
+
+func (s *Session) become(u *User, namespace string) {
+	s.user = u
+	s.identity.Store(&Identity{u.Name, u.Salt, namespace})
+}
+
+// SelectBucket moves s to another of its namespaces, and reports whether it may.
+func (s *Session) SelectBucket(name string) bool {
+	switch u := s.user; {
+	case u != nil && u.reaches(name):
+		s.become(u, name)
+	case u != nil || name != store.DefaultNamespace:
+		return false
+	}
+	s.bucket = name
+	return true
+}
+
+// Bucket is the selected one, or "".
+func (s *Session) Bucket() string { return s.bucket }
+
+// NeedsLogin reports whether the client must log in before it is served.
+func (s *Session) NeedsLogin() bool { return s.user == nil && (s.locked || s.directory.required) }
+
+// ReadOnly reports whether the client may change nothing.
+func (s *Session) ReadOnly() bool { return s.user != nil && s.user.ReadOnly }
+
+// MayFlush reports whether the client's rights include flush_all.
+func (s *Session) MayFlush() bool { return s.user == nil || s.user.MayFlush && !s.user.ReadOnly }
+
+// Allow reports whether op may run, and takes from it what a reader may not ask for.
+func (s *Session) Allow(op *store.Op) bool {
+	if s.ReadOnly() {
+		if op.Writes() {
+			return false
+		}
+		// Reading must not take a lease, or show in others' h and l flags.
+		op.Options &^= store.Leases
+		if op.Options.Has(store.WantAccess) {
+			op.Options |= store.NoBump
+		}
+	}
+	s.served = true
+	return true
+}

@@ -1,0 +1,73 @@
+package gateway
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/redcouch/redcouch/gateway/internal/observe"
+)
+
+type (
+	// Counter is one figure of a gateway, with a Name as in the reply to stats and
+	// a Help text. A Gauge is a level, which may fall. Any other only counts up:
+	// Value from the last "stats reset", and Total from the start.
+	Counter = observe.Counter
+	// VerbStats describes all operations of one Verb since the start: their
+	// Results by name, and their Latency.
+	VerbStats = observe.VerbStats
+	// Histogram counts operations by how long they took. Counts[i] took at most
+	// Bounds[i], and the extra last one has no bound.
+	Histogram = observe.Histogram
+	// HotKey is a key that was used often of late.
+	HotKey = observe.HotKey
+	// Event is one finished operation. It holds no value.
+	Event = observe.Event
+	// Filter selects events by Namespace, User, Verb and KeyPrefix. An empty field
+	// matches all.
+	Filter = observe.Filter
+)
+
+// Counters returns this gateway's own figures, in a fixed order.
+func (g *Gateway) Counters() []Counter { return g.observer.Counters(g.levels()) }
+
+func (g *Gateway) levels() *observe.Levels {
+	settings := &g.policy.Load().Settings
+	seated, all := g.conns.size()
+	used, waiting := g.memory.Usage()
+	l := &observe.Levels{
+		MaxConnections: int64(settings.MaxConnections), Connections: int64(seated), Sockets: int64(all),
+		MaxBufferedBytes: settings.MaxBufferedBytes, BufferedBytes: used, BufferWaiters: int64(waiting),
+	}
+	if !g.draining.Load() {
+		l.Accepting = 1
+	}
+	return l
+}
+
+// StoreCounters returns the figures of the store. Gateways may share a store,
+// so these are not to be added up, and "stats reset" leaves them alone.
+func (g *Gateway) StoreCounters(ctx context.Context) ([]Counter, error) {
+	s, err := g.config.Store.Stats(ctx)
+	if err != nil {
+		return nil, fmt.Errorf("reading the store's figures: %w", err)
+	}
+	return observe.StoreCounters(s), nil
+}
+
+// Operations returns the figures of each verb, in a fixed order.
+func (g *Gateway) Operations() []VerbStats { return g.observer.Operations() }
+
+// HotKeys returns up to 100 of the most used keys, hottest first. They are
+// estimated from a sample, in which the last 20 seconds weigh the most.
+func (g *Gateway) HotKeys() []HotKey { return g.observer.HotKeys() }
+
+// SlowLog returns the latest 128 slow batches, newest first. Each is shown by
+// an operation that failed, or else by the one with the largest value.
+func (g *Gateway) SlowLog() []Event { return g.observer.SlowLog() }
+
+// Monitor streams the matching operations until ctx ends or g closes, and then
+// closes the channel. A reader that falls behind loses events, and never slows
+// the traffic.
+func (g *Gateway) Monitor(ctx context.Context, f Filter) <-chan Event {
+	return g.observer.Monitor(ctx, g.ctx.Done(), f)
+}

@@ -1,0 +1,35 @@
+package gateway
+
+import (
+	"bytes"
+
+	"github.com/redcouch/redcouch/gateway/internal/clustermap"
+	"github.com/redcouch/redcouch/wire/binary"
+	"github.com/redcouch/redcouch/wire/text"
+)
+
+type protocol uint32
+
+const (
+	textProtocol protocol = iota + 1
+	binaryProtocol
+)
+
+func (p protocol) String() string { return [...]string{"", "text", "binary"}[p] }
+
+// chooseCodec picks the protocol by the first bytes, if they are enough.
+func (c *conn) chooseCodec() bool {
+	c.consumeInput(len(c.in.buf) - len(bytes.TrimLeft(c.in.buf, "\r\n")))
+	switch isHTTP, sure := clustermap.SniffHTTP(c.in.buf); {
+	case !sure:
+	case isHTTP:
+		c.finish(management)
+	case c.in.buf[0] == binary.Magic:
+		c.codec = new(binary.Codec)
+		c.protocol.Store(uint32(binaryProtocol))
+	default:
+		c.codec = text.NewCodec()
+		c.protocol.Store(uint32(textProtocol))
+	}
+	return c.codec != nil
+}

@@ -1,0 +1,56 @@
+package gateway
+
+import (
+	"fmt"
+
+	"github.com/redcouch/redcouch/gateway/internal/clustermap"
+	"github.com/redcouch/redcouch/gateway/internal/login"
+)
+
+// Snapshot is all that a gateway is told from outside. Nothing that it refers
+// to may change once a gateway has it.
+type Snapshot struct {
+	Settings Settings
+	Users    []User
+	Cluster  Cluster
+	// Secret makes up the SCRAM salts of users that do not exist. Gateways that
+	// share users must share it and keep it, or a client could tell the made-up
+	// salts by comparing them. Without one, each gateway draws its own.
+	Secret []byte
+}
+
+type (
+	// User is a client's identity and rights: its Name, the Namespaces that it may
+	// reach, and whether it is ReadOnly or MayFlush. It holds no password. Give it
+	// Credentials with its method WithPassword.
+	User = login.User
+	// Credential proves knowledge of one password.
+	Credential = login.Credential
+	// Verifier is what a SCRAM server keeps of a password (RFC 5802).
+	Verifier = login.Verifier
+
+	// Cluster is the membership that clients discover, by ElastiCache's
+	// auto-discovery or as a Couchbase cluster map. Its Version must rise with each
+	// change of its Members. With the zero Cluster, a gateway names only itself, at
+	// the address that the client reached.
+	Cluster = clustermap.Cluster
+	// Member is a serving gateway, as clients reach it.
+	Member = clustermap.Member
+)
+
+// policy is a Snapshot that has been checked, and prepared for look-ups.
+type policy struct {
+	Snapshot
+	directory *login.Directory
+}
+
+func newPolicy(s Snapshot) (*policy, error) {
+	if err := s.Settings.check(); err != nil {
+		return nil, fmt.Errorf("settings: %w", err)
+	}
+	directory, err := login.NewDirectory(s.Users, s.Secret, s.Settings.AuthRequired)
+	if err != nil {
+		return nil, err
+	}
+	return &policy{s, directory}, nil
+}
