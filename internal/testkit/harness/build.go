@@ -48,23 +48,34 @@ func build(t T, name, pkg string, race bool) string {
 		return path
 	}
 
-	// Test binaries run side by side. One builds, and the rest find it current.
-	must(t, "building "+name, os.MkdirAll(dir, 0o750))
-	lock, err := os.Create(filepath.Join(dir, "."+name+".lock"))
-	must(t, "building "+name, err)
-	defer lock.Close()
-	must(t, "building "+name, syscall.Flock(int(lock.Fd()), syscall.LOCK_EX))
+	defer lockBuild(t, path)()
 	if _, ok := built.Load(path); ok {
 		return path
 	}
-
-	cmd := exec.Command("go", "build", mode, "-ldflags=-w", "-o", path, pkg)
-	cmd.Dir, cmd.Env = Root(), append(os.Environ(), cgo)
-	if out, err := cmd.CombinedOutput(); err != nil {
-		t.Fatalf("building %s: %v\n%s", name, err, out)
-	}
+	runStep(t, "building "+name, Root(), []string{cgo}, "go", "build", mode, "-ldflags=-w", "-o", path, pkg)
 	built.Store(path, true)
 	return path
+}
+
+// lockBuild is for test binaries that run side by side. One builds path, and the
+// rest find it current.
+func lockBuild(t T, path string) (unlock func()) {
+	t.Helper()
+	dir, name := filepath.Split(path)
+	must(t, "building "+name, os.MkdirAll(dir, 0o750))
+	lock, err := os.Create(filepath.Join(dir, "."+name+".lock"))
+	must(t, "building "+name, err)
+	must(t, "building "+name, syscall.Flock(int(lock.Fd()), syscall.LOCK_EX))
+	return func() { _ = lock.Close() }
+}
+
+func runStep(t T, doing, dir string, env []string, program string, args ...string) {
+	t.Helper()
+	cmd := exec.Command(program, args...)
+	cmd.Dir, cmd.Env = dir, append(os.Environ(), env...)
+	if out, err := cmd.CombinedOutput(); err != nil {
+		t.Fatalf("%s: %v\n%s", doing, err, out)
+	}
 }
 
 func raceDetector() bool {

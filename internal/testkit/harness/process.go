@@ -60,6 +60,9 @@ func Listening(addr string) func() error {
 	}
 }
 
+// Use has the next Start run another program, with the same arguments.
+func (p *Process) Use(program string) { p.path = Program(p.t, program) }
+
 // Start runs the program and waits until it is ready.
 func (p *Process) Start() {
 	p.t.Helper()
