@@ -19,6 +19,7 @@ import (
 var (
 	firstSeed = flag.Uint64("seed", 1, "first seed of the differential test")
 	seeds     = flag.Uint64("seeds", 8, "number of seeds of the differential test")
+	malformed = flag.Int("malformed", 15, "percentage of the differential test's lines that are spoiled")
 )
 
 const (
@@ -28,16 +29,23 @@ const (
 
 func TestDifferential(t *testing.T) {
 	oracle := harness.StartMemcached(t, "-I", strconv.Itoa(differentialLimit)).Addr
+	differing := readCases(t, "differences.txt")
+	if !isCurrent(t, oracle) {
+		differing = append(differing, readCases(t, "newer.txt")...)
+	}
+	var avoided []*regexp.Regexp
+	for _, c := range differing {
+		avoided = append(avoided, c.kinds...)
+	}
 	onBothStores(t, func(t *testing.T, open func() store.Store) {
 		addr := startGateway(t, open(), func(s *gateway.Snapshot) { s.Settings.MaxValueSize = differentialLimit })
 		for seed := *firstSeed; seed < *firstSeed+*seeds; seed++ {
-			t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) { compare(t, seed, addr, oracle) })
+			t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) { compare(t, newGenerator(seed, avoided), addr, oracle) })
 		}
 	})
 }
 
-func compare(t *testing.T, seed uint64, addr, oracle string) {
-	g := newGenerator(seed)
+func compare(t *testing.T, g generator, addr, oracle string) {
 	got, want := newSide(t, addr), newSide(t, oracle)
 	for round := range rounds {
 		requests := make([]string, pipeline)
@@ -91,7 +99,7 @@ func (s *side) round(t *testing.T, requests []string, cuts *rand.Rand) []string 
 	for {
 		line, block, err := s.reply()
 		if err != nil {
-			t.Fatalf("%v after %.90q", err, replies)
+			t.Fatalf("%v\nrequests: %.90q\nreplies:  %.90q", err, requests, replies)
 		}
 		if strings.HasPrefix(line, "VERSION ") {
 			break

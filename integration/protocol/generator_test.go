@@ -3,6 +3,7 @@ package protocol
 import (
 	"fmt"
 	"math/rand/v2"
+	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -22,15 +23,16 @@ var (
 // differentialLimit is the largest value of both sides.
 const differentialLimit = 1 << 20
 
-// generator makes requests that memcached 1.6.18 knows. A request names a CAS
-// by a placeholder, since each server has its own numbers.
+// generator makes requests. One names a CAS by a placeholder, since each server
+// has its own numbers.
 type generator struct {
 	*rand.Rand
-	later string // a Unix time
+	later   string           // a Unix time
+	avoided []*regexp.Regexp // requests that the servers are known to differ on
 }
 
-func newGenerator(seed uint64) generator {
-	return generator{rand.New(rand.NewPCG(seed, 0)), fmt.Sprint(time.Now().Unix() + 20_000)}
+func newGenerator(seed uint64, avoided []*regexp.Regexp) generator {
+	return generator{rand.New(rand.NewPCG(seed, 0)), fmt.Sprint(time.Now().Unix() + 20_000), avoided}
 }
 
 func (g generator) one(of ...string) string { return of[g.IntN(len(of))] }
@@ -86,58 +88,54 @@ func (g generator) delta(key string) string {
 
 // request returns one request, which is now and then malformed.
 func (g generator) request() string {
+	for {
+		request := g.anyRequest()
+		start := request[:min(len(request), 2000)]
+		if !slices.ContainsFunc(g.avoided, func(kind *regexp.Regexp) bool { return kind.MatchString(start) }) {
+			return request
+		}
+	}
+}
+
+func (g generator) anyRequest() string {
+	if g.IntN(100) < *malformed {
+		return g.malformedRequest()
+	}
 	key := g.one(allKeys...)
 	switch n := g.IntN(200); {
 	case n < 35:
-		return g.textStorage(key)
+		return g.storage(g.textStorage(key))
 	case n < 70:
-		return g.metaSet(key)
+		return g.storage(g.metaSet(key))
 	case n < 115:
-		return g.line(g.mangle(g.textCommand(key)))
-	case n < 190:
-		return g.line(g.mangle(g.metaCommand(key)))
+		return g.line(g.textCommand(key))
+	case n < 195:
+		return g.line(g.metaCommand(key))
 	case n < 199:
-		return g.one("mn\r\n", "\r\n", "bogus\r\n", "verbosity 0\r\n", "verbosity\r\n", "flush_all soon\r\n", "stats bogus\r\n",
-			"set a 0 0\r\nx\r\n", "set a 0 0 -1\r\nx\r\n", "set a 0 0 1\r\nlong\r\n", "add a 0 0 1 noreply\r\nlong\r\n",
-			"ms a\r\nx\r\n", "ms a 1 q\r\nlong\r\n", "mg abc b\r\n", "incr k"+plainKeys[5]+" 1\r\n", "mg k"+plainKeys[5]+"\r\n")
+		return g.one("mn\r\n", "verbosity 0\r\n")
 	}
 	return g.one("flush_all\r\n", "flush_all 0 noreply\r\n")
+}
+
+func (g generator) storage(words []string, value string) string {
+	return g.line(words) + value + "\r\n"
 }
 
 func (g generator) line(words []string) string {
 	return strings.Join(words, g.one(" ", " ", " ", "  ")) + g.one("\r\n", "\r\n", "\r\n", " \r\n", "\n")
 }
 
-// mangle spoils one line in eight.
-func (g generator) mangle(words []string) []string {
-	switch g.IntN(24) {
-	case 0:
-		return words[:1+g.IntN(len(words))]
-	case 1:
-		if len(words) > 2 {
-			return append(words, words[len(words)-1])
-		}
-	case 2:
-		return append(words, g.junk())
-	}
-	return words
-}
-
-func (g generator) junk() string {
-	return g.one("z", "!", "\xff", "T", "Tsoon", "N1x", "C-1", "Fx", "Dx", "J-1", "M", "MXX", "MX", "99999999999999999999", "noreply")
-}
-
-func (g generator) textStorage(key string) string {
+func (g generator) textStorage(key string) (words []string, value string) {
 	name := g.one("set", "set", "add", "replace", "cas", "append", "prepend")
 	if slices.Contains(counterKeys, key) && strings.HasSuffix(name, "pend") {
 		name = "set"
 	}
-	value := g.value(key)
-	words := []string{name, key, g.flags(), g.expiry(), fmt.Sprint(len(value))}
+	value = g.value(key)
+	words = []string{name, key, g.flags(), g.expiry(), fmt.Sprint(len(value))}
 	if name == "cas" {
 		words = append(words, g.cas(key))
 	}
-	return g.line(append(words, g.some("noreply")...)) + value + "\r\n"
+	return append(words, g.some("noreply")...), value
 }
 
 func (g generator) textCommand(key string) []string {
@@ -170,20 +168,19 @@ func (g generator) countable(down bool) string {
 	return g.one(plainKeys...)
 }
 
-func (g generator) metaSet(key string) string {
+func (g generator) metaSet(key string) (words []string, value string) {
 	value, mode := g.value(key), g.one("MS", "ME", "MR", "MA", "MP")
 	if slices.Contains(counterKeys, key) && (mode == "MA" || mode == "MP") {
 		mode = "MS"
 	}
-	flags := []string{"c", "k", "q", g.opaque(), mode, "F" + g.flags(), "T" + g.expiry(), "C" + g.cas(key)}
+	flags := []string{"c", "k", "q", g.opaque(), mode, "F" + g.flags(), "T" + g.expiry(), "C" + g.cas(key), "s", "E0"}
+	if mode == "MA" || mode == "MP" {
+		flags = append(flags, "N"+g.future())
+	}
 	if slices.Contains(leaseKeys, key) {
 		flags = append(flags, "I")
 	}
-	words := append([]string{"ms", key, fmt.Sprint(len(value))}, g.some(flags...)...)
-	if g.IntN(12) == 0 {
-		words = append(words, g.junk())
-	}
-	return g.line(words) + value + "\r\n"
+	return append([]string{"ms", key, fmt.Sprint(len(value))}, g.some(flags...)...), value
 }
 
 func (g generator) metaCommand(key string) []string {
@@ -192,7 +189,7 @@ func (g generator) metaCommand(key string) []string {
 	leased := slices.Contains(leaseKeys, key)
 	switch name {
 	case "mg":
-		flags = append(flags, "c", "f", "h", "l", "t", "u", "T"+g.future())
+		flags = append(flags, "c", "f", "h", "l", "t", "u", "T"+g.future(), "C"+g.one("0", "9223372036854775807"))
 		if !slices.Contains(counterKeys, key) {
 			flags = append(flags, "s", "v")
 		}
@@ -207,7 +204,6 @@ func (g generator) metaCommand(key string) []string {
 	case "ma":
 		mode := g.one("MI", "M+", "MD", "M-")
 		key = g.countable(mode == "MD" || mode == "M-")
-		// No T, which memcached loses now and then.
 		flags = append(flags, "c", "t", "v", mode, "C"+g.cas(key), "D"+g.delta(key), "J"+g.one("1", "41"), "N"+g.future())
 	default:
 		return []string{name, key}

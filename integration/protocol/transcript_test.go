@@ -17,6 +17,7 @@ import (
 	"github.com/redcouch/redcouch/gateway"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
 	"github.com/redcouch/redcouch/store"
+	"github.com/redcouch/redcouch/wire"
 )
 
 // The two kinds of server, as a transcript marks the replies of only one.
@@ -28,11 +29,11 @@ const (
 func TestTranscripts(t *testing.T) {
 	onBothStores(t, func(t *testing.T, open func() store.Store) {
 		addr := startGateway(t, open())
-		play(t, ours, addr, "text.txt", "meta.txt", "newer.txt", "differences.txt")
+		play(t, ours, addr)
 	})
 	t.Run("memcached", func(t *testing.T) {
 		addr := harness.StartMemcached(t, "-I", "20m", "-m", "128").Addr
-		play(t, theirs, addr, "text.txt", "meta.txt", "differences.txt")
+		play(t, theirs, addr)
 	})
 }
 
@@ -85,9 +86,27 @@ func TestDifferencesAreDocumented(t *testing.T) {
 	}
 }
 
-func play(t *testing.T, server, addr string, files ...string) {
-	for _, file := range files {
+// isCurrent reports whether the server at addr has the version that we follow.
+func isCurrent(t *testing.T, addr string) bool {
+	c := dial(t, addr)
+	defer c.Close()
+	if _, err := io.WriteString(c, "version\r\n"); err != nil {
+		t.Fatal(err)
+	}
+	line, _, err := c.reply()
+	if err != nil {
+		t.Fatal(err)
+	}
+	return line == "VERSION "+wire.Version+"\r\n"
+}
+
+func play(t *testing.T, server, addr string) {
+	current := isCurrent(t, addr)
+	for _, file := range []string{"text.txt", "meta.txt", "newer.txt", "differences.txt"} {
 		for _, c := range readCases(t, file) {
+			if !current && (file == "newer.txt" || c.needsCurrent) {
+				continue
+			}
 			t.Run(file+"/"+c.title, func(t *testing.T) {
 				flush(t, addr)
 				c.play(t, server, addr)
@@ -98,8 +117,10 @@ func play(t *testing.T, server, addr string, files ...string) {
 
 // transcript is one case. testdata/README.md gives the format.
 type transcript struct {
-	title string
-	steps []step
+	title        string
+	steps        []step
+	needsCurrent bool
+	kinds        []*regexp.Regexp // of the requests that the case stands for
 }
 
 type step struct {
@@ -118,6 +139,11 @@ func readCases(t *testing.T, file string) []transcript {
 		case "", "#":
 		case "##":
 			cases = append(cases, transcript{title: rest})
+		case "@":
+			cases[len(cases)-1].needsCurrent = true
+		case "!":
+			c := &cases[len(cases)-1]
+			c.kinds = append(c.kinds, regexp.MustCompile("(?m)"+rest))
 		case ">", "<", "<" + ours, "<" + theirs:
 			c := &cases[len(cases)-1]
 			c.steps = append(c.steps, step{where, kind, rest})
@@ -169,7 +195,8 @@ func (p *player) literal(piece string) (string, error) {
 	}
 	if count, unit, ok := strings.Cut(inner, "*"); ok {
 		n, err := strconv.Atoi(count)
-		return strings.Repeat(unit, n), err
+		unit, unquoteErr := strconv.Unquote(`"` + unit + `"`)
+		return strings.Repeat(unit, n), errors.Join(err, unquoteErr)
 	}
 	if offset, ok := strings.CutPrefix(inner, "now"); ok {
 		n, err := strconv.ParseInt(offset, 10, 64)

@@ -46,7 +46,7 @@ func Decode(verb byte, args, rest []byte, maxValueSize int, r *wire.Request, op 
 		return 0
 	}
 	if len(op.Key) == 0 {
-		ascii.Refuse(r, ascii.UnknownCommand)
+		ascii.Refuse(r, ascii.BadFormat)
 		return 0
 	}
 
@@ -54,11 +54,10 @@ func Decode(verb byte, args, rest []byte, maxValueSize int, r *wire.Request, op 
 	var size int
 	if verb == 's' {
 		var ok bool
-		if size, args, ok = f.valueSize(args); !ok {
+		if size, block, args, ok = f.valueSize(args); !ok {
 			ascii.Refuse(r, ascii.BadFormat)
-			return 0
+			return block
 		}
-		block = size + len(ascii.EOL)
 	}
 	if fault := f.decode(verb, args, op); fault != 0 {
 		ascii.Refuse(r, fault)
@@ -77,18 +76,11 @@ func Decode(verb byte, args, rest []byte, maxValueSize int, r *wire.Request, op 
 
 // decode fills op from the flags of mg, ms, md or ma.
 func (f *flags) decode(verb byte, args []byte, op *store.Op) ascii.Fault {
-	if len(op.Key) > store.MaxKeyLength {
-		return ascii.BadFormat
-	}
-	if f.tooMany(verb, args) {
-		if verb == 'g' {
-			return ascii.TooManyGetFlags
-		}
-		return ascii.TooManyFlags
-	}
-	fault := f.parse(args, op)
+	fault := f.parse(verb, args, op)
 	switch {
-	case fault != 0 && (verb == 'd' || verb == 'a'):
+	case fault != 0 && hasStrayWord(args, f.before(verb)):
+		return ascii.BadFormat
+	case fault != 0 && verb == 'a':
 		return ascii.InvalidOrDuplicateFlag
 	case fault != 0:
 		return fault
@@ -125,7 +117,10 @@ func (f *flags) get(op *store.Op) {
 
 func (f *flags) set(op *store.Op) ascii.Fault {
 	op.Verb = store.Set
-	op.Options = f.options & (store.WantSize | store.WithCAS)
+	op.Options = f.options & store.WantSize
+	if op.NewCAS != 0 {
+		op.Options |= store.WithCAS
+	}
 	switch f.mode {
 	case 'E':
 		op.Mode = store.Add
@@ -197,7 +192,7 @@ func decodeNoop(args []byte, r *wire.Request) {
 func decodeDebug(args []byte, r *wire.Request, op *store.Op) {
 	word, _ := ascii.Word(args)
 	encoded := string(word) == "b"
-	if len(op.Key) == 0 || len(op.Key) > store.MaxKeyLength || encoded && !validBase64(op.Key) {
+	if len(op.Key) == 0 || len(op.Key) > store.MaxKeyLength || hasStrayWord(args, 2) || encoded && !validBase64(op.Key) {
 		ascii.Refuse(r, ascii.BadFormat)
 		return
 	}

@@ -59,9 +59,7 @@ func encodeSuccess(out *wire.Buffer, r *wire.Request, op *store.Op) {
 		encodeDebug(out, bits, op)
 		return
 	}
-	// memcached reports a counter that it had to create even in quiet mode.
-	created := op.Verb == store.Arithmetic && res.State.Has(store.Created)
-	if bits&quiet != 0 && op.Verb != store.Get && !created {
+	if bits&quiet != 0 && op.Verb != store.Get {
 		return
 	}
 

@@ -13,7 +13,7 @@ const (
 
 // letters declares every flag. As in memcached, each command takes them all
 // and ignores those that mean nothing to it.
-var letters = [128]struct {
+var letters = [256]struct {
 	known  bool
 	option store.Option
 	fault  ascii.Fault // for a malformed argument; none if the flag has no argument to check
@@ -37,7 +37,7 @@ var letters = [128]struct {
 	'I': {true, store.Invalidate, 0},
 	'J': {true, 0, ascii.BadInitialFlag},
 	'L': {known: true},
-	'M': {true, 0, ascii.BadModeLength},
+	'M': {known: true},
 	'N': {true, store.WithVivify, ascii.BadToken},
 	'O': {known: true},
 	'P': {known: true},
@@ -76,26 +76,46 @@ func (f *flags) bits(verb byte) (bits uint16) {
 
 // valueSize finds the size among the arguments of an ms, and returns the flags.
 // It is the first, but memcached 1.6.6 took it as the flag S, in any place.
-func (f *flags) valueSize(args []byte) (size int, flagWords []byte, ok bool) {
+func (f *flags) valueSize(args []byte) (size, block int, flagWords []byte, ok bool) {
 	word, more := ascii.Word(args)
-	if size, ok = ascii.Size(word); ok {
-		return size, more, true
+	if size, block, ok = ascii.Size(word); block > 0 {
+		return size, block, more, ok
 	}
 	for ; len(word) > 0; word, more = ascii.Word(more) {
 		if word[0] == 'S' {
 			f.sizeFlag = true
-			size, ok = ascii.Size(word[1:])
+			size, block, ok = ascii.Size(word[1:])
 			break
 		}
 	}
-	return size, args, ok
+	return size, block, args, ok
+}
+
+// before is how many words of the line precede its flags.
+func (f *flags) before(verb byte) int {
+	if verb == 's' && !f.sizeFlag {
+		return 3
+	}
+	return 2
+}
+
+// hasStrayWord reports whether one of the flags begins so unlike a flag that
+// memcached gives up on the line, whatever else is wrong with it.
+func hasStrayWord(args []byte, before int) bool {
+	for range ascii.MaxWords - before {
+		var word []byte
+		if word, args = ascii.Word(args); len(word) == 0 {
+			break
+		}
+		if c := word[0]; (c < 'A' || c > 'z') && (c < '0' || c > '9') {
+			return true
+		}
+	}
+	return false
 }
 
 func (f *flags) tooMany(verb byte, args []byte) bool {
-	room := maxWords - 2 // after the command and the key
-	if verb == 's' && !f.sizeFlag {
-		room--
-	}
+	room := maxWords - f.before(verb)
 	if len(args) <= 2*room { // each flag takes a space and a letter
 		return false
 	}
@@ -107,14 +127,20 @@ func (f *flags) tooMany(verb byte, args []byte) bool {
 
 // parse reads the flags, and puts their arguments in op. Of several faults it
 // reports the one that memcached does.
-func (f *flags) parse(args []byte, op *store.Op) (fault ascii.Fault) {
+func (f *flags) parse(verb byte, args []byte, op *store.Op) (fault ascii.Fault) {
+	switch {
+	case len(op.Key) > store.MaxKeyLength:
+		return ascii.BadFormat
+	case f.tooMany(verb, args):
+		return ascii.TooManyFlags
+	}
 	for word, more := ascii.Word(args); len(word) > 0; word, more = ascii.Word(more) {
 		letter := word[0]
 		switch {
-		case letter >= 127 || f.has(letter):
-			return ascii.DuplicateFlag
 		case !letters[letter].known && (letter != 'S' || !f.sizeFlag):
 			return ascii.InvalidFlag
+		case f.has(letter):
+			return ascii.DuplicateFlag
 		}
 		f.seen |= 1 << (letter - 'A')
 		f.options |= letters[letter].option
@@ -132,17 +158,18 @@ func (f *flags) argument(letter byte, arg []byte, op *store.Op) (ok bool) {
 	case 'b':
 		ok = validBase64(op.Key)
 	case 'C':
-		op.Compare, ok = ascii.Uint(arg)
+		op.Compare, ok = ascii.Uint64(arg)
 	case 'D':
-		op.Delta, ok = ascii.Uint(arg)
+		op.Delta, ok = ascii.Uint64(arg)
 	case 'E':
-		op.NewCAS, ok = ascii.Uint(arg)
+		op.NewCAS, ok = ascii.Uint64(arg)
 	case 'F':
-		op.Flags, ok = ascii.Flags(arg)
+		op.Flags, ok = ascii.Uint32(arg)
 	case 'J':
-		op.Initial, ok = ascii.Uint(arg)
+		op.Initial, ok = ascii.Uint64(arg)
 	case 'M':
-		if ok = len(arg) == 1; ok {
+		// Only the first letter counts, so MAppend is MA. A bare M names no mode.
+		if f.mode = ' '; len(arg) > 0 {
 			f.mode = arg[0]
 		}
 	case 'O':

@@ -18,8 +18,9 @@ import (
 	"github.com/redcouch/redcouch/wire/meta"
 )
 
-// The longest lines, with their line end.
+// The shortest and the longest lines, with their line end.
 const (
+	minLine          = 4
 	maxLine          = 8 << 10
 	maxRetrievalLine = 16 << 20
 )
@@ -80,6 +81,13 @@ func (c *Codec) Decode(in []byte, maxValueSize int, r *wire.Request, op *store.O
 	f := lookup(name)
 	r.Echo.Form = uint8(f)
 	switch {
+	case end < minLine:
+		r.Echo.Form = uint8(formUnknown)
+		ascii.Refuse(r, ascii.BadFormat)
+	case line[0] == ' ' && !f.mayBeIndented():
+		block = refuseIndented(f, line, r)
+	case f == formUnknown:
+		refuseUnknown(line, r)
 	case f.retrieves():
 		return c.keys.start(f, in[:end], line, args, r, op)
 	case f == formMeta:

@@ -137,10 +137,8 @@ func encodeDone(out *wire.Buffer, f form, r *wire.Request, reply wire.Reply) {
 		}
 		encodeItem(out, f, 0, 1, reply.Body)
 	default:
-		if r.Echo.Bits&emptyReply == 0 {
-			ascii.Line(out, forms[f].success)
-			return
-		}
+		ascii.Line(out, forms[f].success)
+		return
 	}
 	out.Text(end)
 }

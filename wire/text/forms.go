@@ -31,43 +31,38 @@ const (
 	formCount
 )
 
-// The bits of Echo.Bits, for a line that is not meta.
-const (
-	noReply    uint16 = 1 << iota // the client reads no reply, not even an error
-	emptyReply                    // a retrieval without keys
-)
+// noReply is the bit of Echo.Bits that says that the client reads no reply, not
+// even an error. A meta line has bits of its own.
+const noReply uint16 = 1
 
-const (
-	maxArgs = 6           // of cas, which has the most
-	anyArgs = maxArgs + 1 // surplus arguments are ignored
-)
-
-// forms describes the commands that decodeCommand reads.
+// forms describes the commands that decodeCommand reads. Arguments past those
+// that a command needs are ignored.
 var forms = [formCount]struct {
-	minArgs, maxArgs int
-	mode             store.Mode
-	success          string
+	minArgs int
+	mode    store.Mode
+	success string
 }{
-	formSet:       {4, 5, 0, "STORED"},
-	formAdd:       {4, 5, store.Add, "STORED"},
-	formReplace:   {4, 5, store.Replace, "STORED"},
-	formAppend:    {4, 5, store.Append, "STORED"},
-	formPrepend:   {4, 5, store.Prepend, "STORED"},
-	formCAS:       {5, 6, 0, "STORED"},
-	formDelete:    {1, 3, 0, "DELETED"},
-	formIncr:      {2, 3, 0, ""},
-	formDecr:      {2, 3, store.Decrement, ""},
-	formTouch:     {2, 3, 0, "TOUCHED"},
-	formFlush:     {0, 2, 0, "OK"},
-	formVerbosity: {1, 2, 0, "OK"},
-	formStats:     {0, anyArgs, 0, "RESET"},
-	formVersion:   {0, anyArgs, 0, ""},
-	formQuit:      {0, anyArgs, 0, ""},
-	formConfig:    {2, 2, 0, ""},
+	formSet:       {4, 0, "STORED"},
+	formAdd:       {4, store.Add, "STORED"},
+	formReplace:   {4, store.Replace, "STORED"},
+	formAppend:    {4, store.Append, "STORED"},
+	formPrepend:   {4, store.Prepend, "STORED"},
+	formCAS:       {4, 0, "STORED"}, // a missing CAS is refused once the length is known
+	formDelete:    {1, 0, "DELETED"},
+	formIncr:      {2, 0, ""},
+	formDecr:      {2, store.Decrement, ""},
+	formTouch:     {2, 0, "TOUCHED"},
+	formFlush:     {0, 0, "OK"},
+	formVerbosity: {1, 0, "OK"},
+	formStats:     {0, 0, "RESET"},
 }
 
 func (f form) retrieves() bool { return formGet <= f && f <= formGats }
 func (f form) stores() bool    { return formSet <= f && f <= formCAS }
+func (f form) keyed() bool     { return formDelete <= f && f <= formTouch }
+
+// mayBeIndented reports whether memcached finds the command after spaces.
+func (f form) mayBeIndented() bool { return f == formFlush || f == formVerbosity }
 
 // lookup is a switch because the compiler turns one into a few comparisons of
 // integers, where a map would hash every command.

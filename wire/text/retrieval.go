@@ -29,17 +29,12 @@ func (g *retrieval) start(f form, whole, line, args []byte, r *wire.Request, op 
 	if f == formGet {
 		g.options |= store.IgnoreCAS
 	}
-	if f == formGat || f == formGats {
+	touches, expiryOK := f == formGat || f == formGats, true
+	if touches {
 		var word []byte
-		var ok bool
 		word, args = ascii.Word(args)
-		if g.ttl, ok = ascii.Expiry(word); !ok && len(word) > 0 {
-			ascii.Refuse(r, ascii.BadExpiry)
-			return len(whole)
-		}
-		if ok {
-			g.options |= store.WithTTL
-		}
+		g.ttl, expiryOK = ascii.Expiry(word)
+		g.options |= store.WithTTL
 	}
 	for len(args) > 0 && args[0] == ' ' {
 		args = args[1:]
@@ -49,12 +44,11 @@ func (g *retrieval) start(f form, whole, line, args []byte, r *wire.Request, op 
 		args = args[:len(args)-1]
 	}
 
-	touches := g.options.Has(store.WithTTL)
 	switch {
-	case len(args) == 0 && touches:
-		r.Command, r.Echo.Bits = wire.Invalid, emptyReply
 	case len(args) == 0:
-		ascii.Refuse(r, ascii.UnknownCommand)
+		ascii.Refuse(r, ascii.BadFormat)
+	case !expiryOK:
+		ascii.Refuse(r, ascii.BadExpiry)
 	case hasLongKey(args):
 		ascii.Refuse(r, ascii.BadFormat)
 	case !touches && string(args) == discoveryKey:

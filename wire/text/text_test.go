@@ -174,7 +174,7 @@ func TestLineLimits(t *testing.T) {
 		{"mg k", 8<<10 + 1, true},
 		{"getx k", 8<<10 + 1, true},
 		{"", 8<<10 + 1, true},
-		{"  gats 0 k", 8<<10 + 1, false},
+		{"gats 0 k", 8<<10 + 1, false},
 		{"get k", 16 << 20, false},
 		{"get k", 16<<20 + 1, true},
 	} {

@@ -17,17 +17,14 @@ const (
 	BadChunk
 	BadExpiry
 	BadDelta
-	BadDelete
 	TooLarge
 	LineTooLong
-	TooManyGetFlags
 	TooManyFlags
 	InvalidFlag
 	DuplicateFlag
 	InvalidOrDuplicateFlag
 	BadToken
 	BadKeyEncoding
-	BadModeLength
 	BadSetMode
 	BadArithmeticMode
 	BadInitialFlag
@@ -42,17 +39,14 @@ var faultLines = [...]string{
 	BadChunk:               "CLIENT_ERROR bad data chunk",
 	BadExpiry:              "CLIENT_ERROR invalid exptime argument",
 	BadDelta:               "CLIENT_ERROR invalid numeric delta argument",
-	BadDelete:              "CLIENT_ERROR bad command line format.  Usage: delete <key> [noreply]",
 	TooLarge:               "SERVER_ERROR object too large for cache",
 	LineTooLong:            "CLIENT_ERROR line too long",
-	TooManyGetFlags:        "CLIENT_ERROR options flags are too long",
-	TooManyFlags:           "CLIENT_ERROR options flags too long",
+	TooManyFlags:           "CLIENT_ERROR options flags are too long",
 	InvalidFlag:            "CLIENT_ERROR invalid flag",
 	DuplicateFlag:          "CLIENT_ERROR duplicate flag",
 	InvalidOrDuplicateFlag: "CLIENT_ERROR invalid or duplicate flag",
 	BadToken:               "CLIENT_ERROR bad token in command line format",
 	BadKeyEncoding:         "CLIENT_ERROR error decoding key",
-	BadModeLength:          "CLIENT_ERROR incorrect length for M token",
 	BadSetMode:             "CLIENT_ERROR invalid mode for ms M token",
 	BadArithmeticMode:      "CLIENT_ERROR invalid mode for ma M token",
 	BadInitialFlag:         "CLIENT_ERROR invalid numeric initial value",
