@@ -86,7 +86,7 @@ func (c *Client) adopt(addrs []string) {
 // askNodes returns an empty list if the server has none to give. A list that
 // came over TLS is reached over TLS.
 func (cn *conn) askNodes(secure bool) (nodeList, error) {
-	line, err := cn.ask("config get cluster")
+	line, err := cn.Ask("config get cluster")
 	if err != nil || strings.Contains(line, "ERROR") {
 		return nodeList{}, err
 	}
@@ -94,11 +94,11 @@ func (cn *conn) askNodes(secure bool) (nodeList, error) {
 	if _, err = fmt.Sscanf(line, "CONFIG cluster %d %d", &flags, &size); err != nil || size < 0 || size > maxNodeList {
 		return nodeList{}, fmt.Errorf("unexpected reply %.100q", line)
 	}
-	payload, err := memcache.ReadBlock(cn.r, size)
+	payload, err := memcache.ReadBlock(cn.Replies, size)
 	if err != nil {
 		return nodeList{}, err
 	}
-	if end, err := memcache.ReadLine(cn.r); err != nil || string(end) != "END" {
+	if end, err := memcache.ReadLine(cn.Replies); err != nil || string(end) != "END" {
 		return nodeList{}, errors.New("the node list does not end")
 	}
 	return parseNodes(string(payload), secure)

@@ -86,7 +86,7 @@ func (p *pool) use(ctx context.Context, f func(*conn) error) error {
 	if err != nil {
 		return err
 	}
-	if err = cn.during(ctx, f); err == nil {
+	if err = cn.During(ctx, func() error { return f(cn) }); err == nil {
 		p.put(cn)
 		return nil
 	}
@@ -133,7 +133,7 @@ func (p *pool) take(ctx context.Context) (*conn, error) {
 		if cn.usable(ctx) {
 			return cn, nil
 		}
-		cn.close()
+		cn.Close()
 		p.closeIdle()
 	}
 
@@ -163,8 +163,8 @@ func ended(ctx context.Context) bool {
 func (p *pool) put(cn *conn) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if cn.spent || p.retired.Load() {
-		cn.close()
+	if cn.spent || cn.Closed() || p.retired.Load() {
+		cn.Close()
 		return
 	}
 	p.idle = append(p.idle, cn)
@@ -174,7 +174,7 @@ func (p *pool) closeIdle() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	for _, cn := range p.idle {
-		cn.close()
+		cn.Close()
 	}
 	p.idle = nil
 }

@@ -3,7 +3,6 @@ package load
 import (
 	"bufio"
 	"encoding/binary"
-	"io"
 
 	"github.com/redcouch/redcouch/internal/memcache"
 )
@@ -21,10 +20,6 @@ var opcodes = [verbCount]byte{
 
 // noCreate is the expiry that keeps an increment from creating its counter.
 const noCreate = 0xffffffff
-
-func (*binaryProtocol) login(e memcache.Endpoint, w io.Writer, r *bufio.Reader) error {
-	return e.LoginBinary(w, r)
-}
 
 // encode spells a get of several keys as quiet gets, closed by a loud one.
 // Each packet's opaque is its place in the request.

@@ -1,6 +1,6 @@
 // Package load puts a memcached endpoint under load, and checks every reply.
 //
-//	pacer ─▶ schedule ─▶ worker: draw ─▶ encode ─▶ link ─▶ check ─▶ tally
+//	pacer ─▶ schedule ─▶ worker: draw ─▶ encode ─▶ send ─▶ check ─▶ tally
 //
 // Each connection has a worker, which owns its buffers and its tally while a
 // run lasts. It sends a batch, reads all its replies, and starts again. With a
@@ -29,7 +29,8 @@ const (
 // clock tells the time since its start, at half the cost of time.Now.
 type clock struct{ start time.Time }
 
-func (c clock) now() time.Duration { return time.Since(c.start) }
+func (c clock) now() time.Duration           { return time.Since(c.start) }
+func (c clock) at(t time.Time) time.Duration { return t.Sub(c.start) }
 
 // Generator is a set of open connections. Progress may be called at any time,
 // and the other methods by one goroutine.

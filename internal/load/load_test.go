@@ -129,7 +129,7 @@ func TestRequestsAllocateNothing(t *testing.T) {
 			for range 30 {
 				w.draw(0)
 			}
-			check(t, w.exchange(g.ctx, g.clock.now()))
+			check(t, w.exchange(g.ctx))
 		})
 		if perBatch != 0 {
 			t.Errorf("a batch in %s allocates %v times", protocol, perBatch)
@@ -194,6 +194,39 @@ func TestErrorsAreCountedAndAWrongReplyEndsTheRun(t *testing.T) {
 	replies := []string{"END\r\n", "SERVER_ERROR busy\r\n", "", "END\r\n", "DELETED\r\n"}
 	r, err := connect(t, script(t, func(n int64) string { return replies[n] })).Run(time.Hour)
 	if !errors.Is(err, errWrong) || r.Requests != 2 || r.Errors != 3 || !strings.Contains(fmt.Sprint(r.FirstError), "busy") {
+		t.Errorf("got %+v, %v", r, err)
+	}
+}
+
+// A gateway that drains closes only its own side, right behind a reply, and
+// reads on. So nothing announces the close a second time.
+func TestAHalfCloseBehindAReplyIsNoticed(t *testing.T) {
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	check(t, err)
+	defer listener.Close()
+	ctx, cancel := context.WithCancel(t.Context())
+	defer cancel()
+	go func() {
+		defer cancel()
+		for range 5 {
+			conn, err := listener.Accept()
+			if err != nil {
+				return
+			}
+			_, _ = bufio.NewReader(conn).ReadString('\n')
+			_, _ = io.WriteString(conn, "END\r\n")
+			_ = conn.(*net.TCPConn).CloseWrite()
+			_, _ = io.Copy(io.Discard, conn)
+			_ = conn.Close()
+		}
+	}()
+	c := small(memcache.Endpoint{Addr: listener.Addr().String()}, Text)
+	// At this rate the close has arrived before the next request leaves.
+	c.Connections, c.Mix, c.Rate, c.Timeout = 1, Mix{Get: 1}, 50, time.Hour
+	g, err := Connect(ctx, c)
+	check(t, err)
+	defer g.Close()
+	if r, err := g.Run(time.Hour); err != nil || !errors.Is(r.FirstError, memcache.ErrHungUp) {
 		t.Errorf("got %+v, %v", r, err)
 	}
 }

@@ -5,7 +5,6 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
-	"io"
 	"strconv"
 	"time"
 
@@ -22,7 +21,6 @@ type request struct {
 // protocol spells requests and checks replies for one connection. Unless a
 // reply is an error, neither allocates.
 type protocol interface {
-	login(e memcache.Endpoint, w io.Writer, r *bufio.Reader) error
 	encode(dst []byte, req *request) []byte
 	// check reads the reply to req, and returns how many of its keys were found.
 	check(r *bufio.Reader, req *request) (int, error)
@@ -42,8 +40,6 @@ func refused(message []byte) error { return fmt.Errorf("%w %.200q", errRefused, 
 
 // lines holds what the protocols made of lines have in common.
 type lines struct{ *items }
-
-func (lines) login(e memcache.Endpoint, w io.Writer, r *bufio.Reader) error { return e.LoginText(w, r) }
 
 // verifyBlock checks k's value, and the line ending after it.
 func (l lines) verifyBlock(r *bufio.Reader, k key, size int) error {

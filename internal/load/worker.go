@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"sync/atomic"
 	"time"
 
@@ -26,10 +25,10 @@ type worker struct {
 	protocol protocol
 	chooser  chooser
 
-	link   *link // nil while not connected
+	conn   *memcache.Conn // nil while not connected
 	detach func() bool
 	reader *bufio.Reader
-	sent   int // requests on this link
+	sent   int // requests on this connection
 
 	batch []request
 	keys  []key
@@ -48,31 +47,22 @@ func newWorker(g *Generator, id int) *worker {
 	}
 }
 
-// connect opens a link, which the end of ctx closes.
-func (w *worker) connect(ctx context.Context) error {
-	dialCtx, cancel := context.WithTimeout(ctx, w.config.Timeout)
-	defer cancel()
-	conn, err := w.config.Server.Dial(dialCtx)
-	if err != nil {
-		return err
-	}
-	w.detach = context.AfterFunc(ctx, func() { _ = conn.Close() })
-	if w.link, err = newLink(conn, w.clock, w.config.Timeout); err == nil {
-		w.reader.Reset(w.link)
-		err = w.protocol.login(w.config.Server, conn, w.reader)
-	}
-	if err != nil {
-		w.disconnect()
+// connect opens a connection, which the end of ctx closes.
+func (w *worker) connect(ctx context.Context) (err error) {
+	options := memcache.Options{Timeout: w.config.Timeout, Binary: w.config.Protocol == Binary, Reader: w.reader}
+	if w.conn, err = w.config.Server.Connect(ctx, options); err == nil {
+		w.detach = context.AfterFunc(ctx, w.conn.Close)
 	}
 	return err
 }
 
 func (w *worker) disconnect() {
-	if w.link != nil {
+	if w.conn != nil {
 		w.detach()
-		w.link.close()
+		w.conn.Close()
+		_ = w.conn.Finish() // it failed because of the close, if at all
 	}
-	w.link, w.sent = nil, 0
+	w.conn, w.sent = nil, 0
 }
 
 // run sends batches until the clock reaches end. With a schedule, each request
@@ -96,7 +86,7 @@ func (w *worker) run(ctx context.Context, end time.Duration, schedule <-chan tim
 		if len(w.batch) == 0 {
 			return nil
 		}
-		switch err := w.exchange(ctx, now); {
+		switch err := w.exchange(ctx); {
 		case errors.Is(err, errWrong), errors.Is(err, memcache.ErrLogin):
 			return err
 		case err != nil:
@@ -134,15 +124,12 @@ func (w *worker) forgetBatch() { w.batch, w.keys = w.batch[:0], w.keys[:0] }
 
 // exchange sends the batch and tallies its replies. After an error, the worker
 // is not connected.
-func (w *worker) exchange(ctx context.Context, now time.Duration) error {
+func (w *worker) exchange(ctx context.Context) error {
 	defer w.forgetBatch()
-	answered, err := w.roundTrip(ctx, now)
+	answered, err := w.roundTrip(ctx)
 	w.progress.Store(w.tally.requests)
 	if err == nil {
 		return nil
-	}
-	if errors.Is(err, io.EOF) {
-		err = errors.New("the server closed the connection")
 	}
 	if ctx.Err() == nil {
 		w.tally.fail(len(w.batch)-answered, err)
@@ -151,8 +138,8 @@ func (w *worker) exchange(ctx context.Context, now time.Duration) error {
 	return err
 }
 
-func (w *worker) roundTrip(ctx context.Context, now time.Duration) (answered int, err error) {
-	if w.link == nil {
+func (w *worker) roundTrip(ctx context.Context) (answered int, err error) {
+	if w.conn == nil {
 		if err := w.connect(ctx); err != nil {
 			return 0, err
 		}
@@ -161,13 +148,13 @@ func (w *worker) roundTrip(ctx context.Context, now time.Duration) (answered int
 	for i := range w.batch {
 		w.out = w.protocol.encode(w.out, &w.batch[i])
 	}
-	w.link.send(w.out, now)
+	w.conn.Send(w.out)
 	w.sent += len(w.batch)
 	for i := range w.batch {
 		req := &w.batch[i]
 		switch hits, err := w.protocol.check(w.reader, req); {
 		case err == nil:
-			w.tally.record(len(req.keys), hits, w.link.readAt-req.due)
+			w.tally.record(len(req.keys), hits, w.clock.at(w.conn.Heard())-req.due)
 		case errors.Is(err, errRefused):
 			w.tally.fail(1, err)
 		default:
@@ -177,7 +164,7 @@ func (w *worker) roundTrip(ctx context.Context, now time.Duration) (answered int
 	if extra, _ := w.reader.Peek(w.reader.Buffered()); len(extra) > 0 {
 		return len(w.batch), wrong("%.100q answers no request", extra)
 	}
-	return len(w.batch), w.link.finish()
+	return len(w.batch), w.conn.Finish()
 }
 
 // preload stores every step-th item of s, starting with the first-th.
@@ -188,7 +175,7 @@ func (w *worker) preload(ctx context.Context, s space, first, step int) error {
 			w.keys = append(w.keys, key{s, uint32(index)})
 			w.batch = append(w.batch, request{verb: Set, keys: w.keys[len(w.keys)-1:]})
 		}
-		err := w.exchange(ctx, w.clock.now())
+		err := w.exchange(ctx)
 		if err == nil {
 			err = w.tally.firstError
 		}

@@ -106,6 +106,16 @@ func (h Header) ReadValue(r *bufio.Reader) ([]byte, error) {
 	return value, err
 }
 
+// ReadPacket reads one whole reply.
+func ReadPacket(r *bufio.Reader) (Header, []byte, error) {
+	h, err := ReadHeader(r)
+	if err != nil {
+		return h, nil, err
+	}
+	value, err := h.ReadValue(r)
+	return h, value, err
+}
+
 // LoginBinary logs in by SASL PLAIN, if e has a user.
 func (e Endpoint) LoginBinary(w io.Writer, r *bufio.Reader) error {
 	if e.User == "" {
@@ -115,11 +125,7 @@ func (e Endpoint) LoginBinary(w io.Writer, r *bufio.Reader) error {
 	if _, err := w.Write(login.Append(nil)); err != nil {
 		return err
 	}
-	h, err := ReadHeader(r)
-	if err != nil {
-		return err
-	}
-	message, err := h.ReadValue(r)
+	h, message, err := ReadPacket(r)
 	if err == nil && h.Status != StatusOK {
 		return fmt.Errorf("%w for user %q: %.100q", ErrLogin, e.User, message)
 	}

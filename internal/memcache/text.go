@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"math"
+	"strconv"
 	"strings"
 	"time"
 
@@ -41,7 +42,7 @@ func AppendMeta(dst []byte, command, key string, size int) []byte {
 		dst = append(dst, key...)
 	}
 	if size >= 0 {
-		dst = fmt.Appendf(dst, " %d", size)
+		dst = strconv.AppendInt(append(dst, ' '), int64(size), 10)
 	}
 	if encode {
 		dst = append(dst, " b"...)

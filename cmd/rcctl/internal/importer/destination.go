@@ -26,7 +26,7 @@ type destination struct {
 	server  memcache.Endpoint
 	timeout time.Duration
 	mu      sync.Mutex
-	binary  *conn
+	binary  *memcache.Conn
 }
 
 // openDestination fails before the source is troubled, if no server answers.
@@ -47,7 +47,7 @@ func openDestination(ctx context.Context, config client.Config, dryRun bool) (*d
 
 func (d *destination) close() {
 	_ = d.client.Close()
-	d.binary.close()
+	d.binary.Close()
 }
 
 // store copies a batch and counts it. An error means that the import must stop.
@@ -135,7 +135,7 @@ func (d *destination) sendBinary(ctx context.Context, op client.Op) (err error) 
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if d.binary == nil {
-		if d.binary, err = dial(ctx, d.server, d.timeout, d.server.LoginBinary); err != nil {
+		if d.binary, err = dial(ctx, d.server, d.timeout, true); err != nil {
 			return err
 		}
 	}
@@ -146,8 +146,8 @@ func (d *destination) sendBinary(ctx context.Context, op client.Op) (err error) 
 	}
 	var h memcache.Header
 	var message []byte
-	err = d.binary.exchange(request.Append(nil), func() (err error) {
-		h, message, err = d.binary.readPacket()
+	err = d.binary.Exchange(request.Append(nil), func() (err error) {
+		h, message, err = memcache.ReadPacket(d.binary.Replies)
 		return err
 	})
 	switch {

@@ -1,6 +1,7 @@
 package importer
 
 import (
+	"bufio"
 	"context"
 	"fmt"
 	"math"
@@ -11,50 +12,67 @@ import (
 	"github.com/redcouch/redcouch/internal/memcache"
 )
 
-// memcachedReader fetches the items of a dump.
+// memcachedReader fetches the items of a listing.
 //
 // It prefers the meta protocol, which gives the TTL as it is now and leaves
 // the LRU order alone. The binary protocol serves for the keys that meta
 // cannot carry, and for a memcached older than 1.6.
 type memcachedReader struct {
 	source       Source
-	dump         *dump
-	text, binary *conn
+	keys         *memcache.Listing
+	text, binary *memcache.Conn
 	hasMeta      bool
 }
 
+// dial opens a connection, which the end of ctx closes.
+func dial(ctx context.Context, e memcache.Endpoint, timeout time.Duration, binary bool) (*memcache.Conn, error) {
+	c, err := e.Connect(ctx, memcache.Options{Timeout: timeout, Binary: binary, Reader: bufio.NewReaderSize(nil, 64<<10)})
+	if err == nil {
+		context.AfterFunc(ctx, c.Close)
+	}
+	return c, err
+}
+
 func openMemcached(ctx context.Context, s Source, books *ledger) (reader, error) {
-	text, err := dial(ctx, s.Server, s.Timeout, s.Server.LoginText)
+	text, err := dial(ctx, s.Server, s.Timeout, false)
 	if err != nil {
 		return nil, err
 	}
 	m := &memcachedReader{source: s, text: text}
-	if m.dump, err = takeDump(ctx, text, books); err == nil {
+	m.keys, err = text.List(ctx, memcache.ListOptions{Progress: func(listed, expected uint64) {
+		books.update(func(s *Summary) { s.Listed, s.Expected = listed, expected })
+	}})
+	if err == nil {
 		var answer string
-		answer, err = text.ask("mn")
+		answer, err = text.Ask("mn")
 		m.hasMeta = answer == "MN"
 	}
 	if err != nil {
 		m.close()
 		return nil, err
 	}
+	if m.keys.Inexact {
+		books.update(func(s *Summary) {
+			s.Warnings = append(s.Warnings, "this memcached can list its keys only in a way that may miss items in use. Run the import again to catch more")
+		})
+	}
 	return m, nil
 }
 
 func (m *memcachedReader) close() {
-	m.dump.close()
-	m.text.close()
-	m.binary.close()
+	m.keys.Close()
+	m.text.Close()
+	m.binary.Close()
 }
 
 func (m *memcachedReader) read(ctx context.Context, n int, emit func(item)) (bool, error) {
-	listed, err := m.dump.next(n)
+	listed, err := m.keys.Next(n)
 	if err != nil {
-		return false, spoolError(err)
+		return false, err
 	}
 	var byMeta, byBinary []item
-	for _, it := range listed {
-		switch {
+	for _, key := range listed {
+		switch it := (item{key: key.Key, expires: key.Expires, err: key.Err}); {
 		case it.err != nil:
 			emit(it)
 		case m.hasMeta && memcache.FitsMeta(it.key):
@@ -89,7 +107,7 @@ func (m *memcachedReader) fetchMeta(items []item, emit func(item)) error {
 		requests = append(memcache.AppendMeta(requests, "mg", it.key, -1), " v f t c u\r\n"...)
 	}
 	var releases []string
-	err := m.text.exchange(requests, func() error {
+	err := m.text.Exchange(requests, func() error {
 		for _, it := range items {
 			lease, err := m.readMeta(&it)
 			if err != nil {
@@ -105,14 +123,14 @@ func (m *memcachedReader) fetchMeta(items []item, emit func(item)) error {
 	// Any mg takes the lease of an invalidated item. It goes back, so that one
 	// of the source's own clients can win it and refill the item.
 	for i := 0; err == nil && i < len(releases); i++ {
-		_, err = m.text.ask(releases[i])
+		_, err = m.text.Ask(releases[i])
 	}
 	return err
 }
 
 // readMeta fills it from a reply. If that gave a lease, it returns the item's CAS.
 func (m *memcachedReader) readMeta(it *item) (lease string, err error) {
-	line, err := m.text.line()
+	line, err := m.text.Line()
 	fields := strings.Fields(line)
 	switch {
 	case err != nil:
@@ -141,14 +159,14 @@ func (m *memcachedReader) readMeta(it *item) (lease string, err error) {
 	if it.gone = it.gone || unfit(marks, int(size)); strings.Contains(marks, "W") {
 		lease = fields[4][1:]
 	}
-	it.value, err = memcache.ReadBlock(m.text.r, int(size))
+	it.value, err = memcache.ReadBlock(m.text.Replies, int(size))
 	return lease, err
 }
 
 // fetchBinary returns the items that an error left unfetched.
 func (m *memcachedReader) fetchBinary(ctx context.Context, items []item, emit func(item)) (left []item, err error) {
 	if m.binary == nil {
-		if m.binary, err = dial(ctx, m.source.Server, m.source.Timeout, m.source.Server.LoginBinary); err != nil {
+		if m.binary, err = dial(ctx, m.source.Server, m.source.Timeout, true); err != nil {
 			return items, err
 		}
 	}
@@ -157,9 +175,9 @@ func (m *memcachedReader) fetchBinary(ctx context.Context, items []item, emit fu
 		get := memcache.Packet{Opcode: memcache.OpGet, Key: []byte(it.key)}
 		requests = get.Append(requests)
 	}
-	err = m.binary.exchange(requests, func() error {
+	err = m.binary.Exchange(requests, func() error {
 		for ; len(items) > 0; items = items[1:] {
-			h, value, err := m.binary.readPacket()
+			h, value, err := memcache.ReadPacket(m.binary.Replies)
 			if err != nil {
 				return err
 			}
