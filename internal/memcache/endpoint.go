@@ -8,12 +8,13 @@ import (
 	"crypto/tls"
 	"fmt"
 	"net"
-	"strconv"
 	"strings"
+
+	"github.com/redcouch/redcouch/internal/address"
 )
 
 // TLSPrefix marks an address that is reached over TLS.
-const TLSPrefix = "tls:"
+const TLSPrefix = address.TLSPrefix
 
 // Endpoint is a server and the way to log in to it.
 type Endpoint struct {
@@ -31,12 +32,8 @@ func (e Endpoint) Check() error {
 	if strings.ContainsAny(e.User, " \r\n\x00") {
 		return fmt.Errorf("the user name %q has a space or a control character", e.User)
 	}
-	if path, ok := strings.CutPrefix(e.Addr, "unix:"); ok && path != "" {
-		return nil
-	}
-	_, port, splitErr := net.SplitHostPort(strings.TrimPrefix(e.Addr, TLSPrefix))
-	if n, err := strconv.ParseUint(port, 10, 16); splitErr != nil || err != nil || n == 0 {
-		return fmt.Errorf("the address %q is not HOST:PORT, tls:HOST:PORT or unix:PATH", e.Addr)
+	if _, err := address.ParseRemote(e.Addr); err != nil {
+		return fmt.Errorf("the address %w", err)
 	}
 	return nil
 }
@@ -44,13 +41,12 @@ func (e Endpoint) Check() error {
 // Dial connects, and completes the TLS handshake if there is one. It does not
 // log in, since that depends on the protocol.
 func (e Endpoint) Dial(ctx context.Context) (net.Conn, error) {
-	var dialer net.Dialer
-	if path, ok := strings.CutPrefix(e.Addr, "unix:"); ok {
-		return dialer.DialContext(ctx, "unix", path)
+	a, err := address.ParseRemote(e.Addr)
+	if err != nil {
+		return nil, err
 	}
-	addr, secure := strings.CutPrefix(e.Addr, TLSPrefix)
-	if !secure && e.TLS == nil {
-		return dialer.DialContext(ctx, "tcp", addr)
+	if a.Path != "" || !a.TLS && e.TLS == nil {
+		return new(net.Dialer).DialContext(ctx, a.Network(), a.Bare())
 	}
 	config := &tls.Config{MinVersion: tls.VersionTLS12}
 	if e.TLS != nil {
@@ -58,5 +54,5 @@ func (e Endpoint) Dial(ctx context.Context) (net.Conn, error) {
 	}
 	// Each write of up to 16 KiB is then one record, which memcached takes whole.
 	config.DynamicRecordSizingDisabled = true
-	return (&tls.Dialer{Config: config}).DialContext(ctx, "tcp", addr)
+	return (&tls.Dialer{Config: config}).DialContext(ctx, "tcp", a.Bare())
 }
