@@ -18,7 +18,8 @@ import (
 	"github.com/hashicorp/go-hclog"
 
 	"github.com/redcouch/redcouch/admin"
-	"github.com/redcouch/redcouch/cmd/gateway/internal/certs"
+	"github.com/redcouch/redcouch/internal/address"
+	"github.com/redcouch/redcouch/internal/certs"
 	"github.com/redcouch/redcouch/store/memory"
 	"github.com/redcouch/redcouch/store/redis"
 )
@@ -92,7 +93,7 @@ func (o *options) secureClients() error {
 		return err
 	case o.clientTLS.Cert == "":
 		return errors.New("--tls-client-ca needs --tls-cert and --tls-key")
-	case !slices.ContainsFunc(o.node.Listen, func(address string) bool { return strings.HasPrefix(address, "tls:") }):
+	case !slices.ContainsFunc(o.node.Listen, func(text string) bool { return strings.HasPrefix(text, address.TLSPrefix) }):
 		// Whoever gave a certificate believes that the clients are protected.
 		return errors.New("--tls-cert has no effect without a --listen tls:HOST:PORT")
 	}

@@ -13,7 +13,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/redcouch/redcouch/admin"
-	"github.com/redcouch/redcouch/cmd/gateway/internal/certs"
+	"github.com/redcouch/redcouch/internal/certs"
 )
 
 const defaultPort = 11210

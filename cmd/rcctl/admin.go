@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"net"
 	"strings"
 	"time"
 
@@ -20,6 +19,7 @@ import (
 	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/status"
 
+	"github.com/redcouch/redcouch/internal/address"
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
 )
 
@@ -63,7 +63,7 @@ func (a *app) withAdmin(run adminRun) func(*cobra.Command, []string) error {
 }
 
 func (a *app) dialAdmin() (conn *grpc.ClientConn, token string, err error) {
-	address, tlsConfig, err := a.admin.resolve(a.admin.address)
+	target, tlsConfig, err := a.admin.resolve(a.admin.address)
 	if err != nil {
 		return nil, "", err
 	}
@@ -78,16 +78,16 @@ func (a *app) dialAdmin() (conn *grpc.ClientConn, token string, err error) {
 	transport := insecure.NewCredentials()
 	if tlsConfig != nil {
 		transport = credentials.NewTLS(tlsConfig)
-	} else if token != "" && !a.admin.insecure && !isLocal(address) {
-		return nil, "", usagef("the token would travel to %s unencrypted. Pass --admin-tls-ca or a tls: address, or else --admin-insecure", address)
+	} else if token != "" && !a.admin.insecure && !isLocal(target) {
+		return nil, "", usagef("the token would travel to %s unencrypted. Pass --admin-tls-ca or a tls: address, or else --admin-insecure", target)
 	}
-	if !strings.HasPrefix(address, "unix:") {
-		address = "passthrough:///" + address
+	if !strings.HasPrefix(target, address.UnixPrefix) {
+		target = "passthrough:///" + target
 	}
 	// The short backoff lets a watch recover soon after its gateway restarts.
 	retry := backoff.DefaultConfig
 	retry.BaseDelay, retry.MaxDelay = 100*time.Millisecond, time.Second
-	conn, err = grpc.NewClient(address,
+	conn, err = grpc.NewClient(target,
 		grpc.WithTransportCredentials(transport),
 		grpc.WithUserAgent("rcctl/"+buildVersion()),
 		grpc.WithConnectParams(grpc.ConnectParams{Backoff: retry, MinConnectTimeout: a.requestTimeout}),
@@ -104,9 +104,9 @@ func (a *app) boundCall(ctx context.Context, method string, req, reply any, conn
 	return invoke(ctx, method, req, reply, conn, opts...)
 }
 
-func isLocal(address string) bool {
-	host, _, _ := net.SplitHostPort(address)
-	return strings.HasPrefix(address, "unix:") || host == "" || host == "localhost" || net.ParseIP(host).IsLoopback()
+func isLocal(text string) bool {
+	a, err := address.Parse(text)
+	return err == nil && a.IsLocal()
 }
 
 // explainCall turns a gRPC status into its cause and the next step. It leaves

@@ -2,15 +2,15 @@ package main
 
 import (
 	"crypto/tls"
-	"crypto/x509"
 	"fmt"
-	"net"
 	"os"
-	"strconv"
 	"strings"
 
+	"github.com/hashicorp/go-hclog"
 	"github.com/spf13/pflag"
 
+	"github.com/redcouch/redcouch/internal/address"
+	"github.com/redcouch/redcouch/internal/certs"
 	"github.com/redcouch/redcouch/internal/textfile"
 )
 
@@ -31,60 +31,29 @@ func (e *endpoint) addFlags(flags *pflag.FlagSet, name, address, usage string) {
 
 // resolve checks one address of the endpoint. It returns HOST:PORT or
 // unix:PATH, and the TLS configuration, which is nil for a plain connection.
-func (e *endpoint) resolve(address string) (string, *tls.Config, error) {
-	address, secure := strings.CutPrefix(strings.TrimSpace(address), "tls:")
-	if !strings.HasPrefix(address, "unix:") {
-		_, port, err := net.SplitHostPort(address)
-		if n, badPort := strconv.ParseUint(port, 10, 16); err != nil || badPort != nil || n == 0 {
-			return "", nil, usagef("--%s must be HOST:PORT or tls:HOST:PORT, not %q", e.flag, address)
-		}
+func (e *endpoint) resolve(text string) (string, *tls.Config, error) {
+	text = strings.TrimSpace(text)
+	bare, secure := strings.CutPrefix(text, address.TLSPrefix)
+	if a, err := address.ParseRemote(bare); err != nil || a.TLS {
+		return "", nil, usagef("--%s must be HOST:PORT or tls:HOST:PORT, not %q", e.flag, text)
 	}
 	if !secure && e.ca == "" && e.cert == "" && e.key == "" {
-		return address, nil, nil
+		return bare, nil, nil
 	}
 	config, err := e.tlsConfig()
-	return address, config, err
+	return bare, config, err
 }
 
 func (e *endpoint) tlsConfig() (*tls.Config, error) {
 	if (e.cert == "") != (e.key == "") {
 		return nil, usagef("--%[1]s-tls-cert and --%[1]s-tls-key go together", e.flag)
 	}
-	config := &tls.Config{MinVersion: tls.VersionTLS12}
-	if e.ca != "" {
-		pem, err := e.readPEM("ca", e.ca)
-		if err != nil {
-			return nil, err
-		}
-		if config.RootCAs = x509.NewCertPool(); !config.RootCAs.AppendCertsFromPEM(pem) {
-			return nil, fmt.Errorf("--%s-tls-ca: %s holds no PEM certificate", e.flag, e.ca)
-		}
-	}
-	if e.cert == "" {
-		return config, nil
-	}
-	cert, err := e.readPEM("cert", e.cert)
+	warnings := hclog.New(&hclog.LoggerOptions{Name: "rcctl", Level: hclog.Warn, DisableTime: true})
+	source, err := certs.Load(certs.Files{Cert: e.cert, Key: e.key, CA: e.ca}, warnings)
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("--%s-tls-*: %w", e.flag, err)
 	}
-	key, err := e.readPEM("key", e.key)
-	if err != nil {
-		return nil, err
-	}
-	pair, err := tls.X509KeyPair(cert, key)
-	if err != nil {
-		return nil, fmt.Errorf("--%[1]s-tls-cert and --%[1]s-tls-key: %w", e.flag, err)
-	}
-	config.Certificates = []tls.Certificate{pair}
-	return config, nil
-}
-
-func (e *endpoint) readPEM(part, path string) ([]byte, error) {
-	text, err := readTextFile(path)
-	if err != nil {
-		return nil, fmt.Errorf("--%s-tls-%s: %w", e.flag, part, err)
-	}
-	return []byte(text), nil
+	return source.Client(), nil
 }
 
 func readTextFile(path string) (string, error) {

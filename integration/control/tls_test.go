@@ -87,7 +87,7 @@ func TestClientTLS(t *testing.T) {
 
 		install(t, files.cert, second.Issue(t, "server").CertFile)
 		equal(t, "halfway through a rotation", dial(trusting(t, first, first)).get("k"), miss)
-		n.awaitLog("keeping the previous TLS files")
+		n.awaitLog("keeping its previous contents")
 		files.rotate(t, second)
 		equal(t, "under the new authority", dial(trusting(t, second, second)).get("k"), miss)
 		equal(t, "with the old certificate", dial(trusting(t, second, first)).get("k"), anonymous)
