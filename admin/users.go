@@ -2,10 +2,6 @@ package admin
 
 import (
 	"context"
-	"errors"
-	"fmt"
-	"slices"
-	"strings"
 	"time"
 
 	"google.golang.org/protobuf/types/known/timestamppb"
@@ -16,10 +12,7 @@ import (
 	"github.com/redcouch/redcouch/store"
 )
 
-const (
-	mostNamespaces = 256
-	longestOverlap = 365 * 24 * time.Hour
-)
+const longestOverlap = 365 * 24 * time.Hour
 
 func (s *service) CreateUser(ctx context.Context, request *adminv1.CreateUserRequest) (*adminv1.CreateUserResponse, error) {
 	login, err := newUser(request)
@@ -31,35 +24,18 @@ func (s *service) CreateUser(ctx context.Context, request *adminv1.CreateUserReq
 	if err := s.agent.CreateUser(ctx, u); err != nil {
 		return nil, err
 	}
-	s.audit(ctx, "user add", "user", u.Name, "read_only", u.ReadOnly, "may_flush", u.MayFlush, "namespaces", strings.Join(u.Namespaces, ","))
+	s.auditRights(ctx, "user add", u.User)
 	return &adminv1.CreateUserResponse{User: describeUser(u)}, nil
 }
 
 func newUser(request *adminv1.CreateUserRequest) (gateway.User, error) {
-	u := gateway.User{Name: request.Name, ReadOnly: request.Role == adminv1.Role_ROLE_READ_ONLY, MayFlush: request.MayFlush}
+	u := gateway.User{Name: request.Name, Namespaces: []string{store.DefaultNamespace}}
 	if err := checkName(u.Name); err != nil {
 		return u, err
 	}
-	// A role of a newer caller may mean fewer rights than read-write.
-	if _, known := adminv1.Role_name[int32(request.Role)]; !known {
-		return u, fmt.Errorf("unknown role %d", request.Role)
-	}
-	if u.ReadOnly && u.MayFlush {
-		return u, errors.New("a read-only user cannot be allowed to flush")
-	}
-	if len(request.Namespaces) > mostNamespaces {
-		return u, fmt.Errorf("a user has at most %d namespaces", mostNamespaces)
-	}
-	for _, name := range request.Namespaces {
-		if !store.ValidNamespace(name) {
-			return u, fmt.Errorf("%.120q is not a valid namespace: use 1 to 100 letters, digits and _ . %% -", name)
-		}
-		if !slices.Contains(u.Namespaces, name) {
-			u.Namespaces = append(u.Namespaces, name)
-		}
-	}
-	if u.Namespaces == nil {
-		u.Namespaces = []string{store.DefaultNamespace}
+	u, err := withRights(u, &adminv1.UpdateUserRequest{Role: request.Role, MayFlush: &request.MayFlush, Namespaces: request.Namespaces})
+	if err != nil {
+		return u, err
 	}
 	return u.WithPassword(request.Password, 0)
 }

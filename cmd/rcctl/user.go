@@ -24,7 +24,7 @@ served until 'rcctl config set auth_required true'.`,
 		Example: `  rcctl user add shop
   rcctl user list`,
 	}
-	cmd.AddCommand(a.userAddCommand(), a.userPasswdCommand(), a.userListCommand(), a.userDeleteCommand())
+	cmd.AddCommand(a.userAddCommand(), a.userUpdateCommand(), a.userPasswdCommand(), a.userListCommand(), a.userDeleteCommand())
 	return cmd
 }
 
@@ -63,7 +63,7 @@ func (a *app) userAddCommand() *cobra.Command {
 	source.addFlags(cmd)
 	cmd.Flags().BoolVar(&readOnly, "read-only", false, "the user can change nothing")
 	cmd.Flags().BoolVar(&req.MayFlush, "allow-flush", false, "the user may empty its namespace with flush_all")
-	cmd.Flags().StringSliceVar(&req.Namespaces, "namespace", nil, "a `NAME`space that the user reaches; repeatable, and a login starts in the first")
+	cmd.Flags().StringSliceVar(&req.Namespaces, "namespace", nil, "let the user reach this `NAMESPACE`. Repeat it for more; a login starts in the first")
 	return cmd
 }
 

@@ -24,7 +24,7 @@ var File_redcouch_admin_v1_admin_proto protoreflect.FileDescriptor
 
 const file_redcouch_admin_v1_admin_proto_rawDesc = "" +
 	"\n" +
-	"\x1dredcouch/admin/v1/admin.proto\x12\x11redcouch.admin.v1\x1a\x1eredcouch/admin/v1/config.proto\x1a#redcouch/admin/v1/connections.proto\x1a\x1eredcouch/admin/v1/doctor.proto\x1a\x1dredcouch/admin/v1/nodes.proto\x1a\x1dredcouch/admin/v1/stats.proto\x1a\x1fredcouch/admin/v1/traffic.proto\x1a\x1dredcouch/admin/v1/users.proto2\xba\x0e\n" +
+	"\x1dredcouch/admin/v1/admin.proto\x12\x11redcouch.admin.v1\x1a\x1eredcouch/admin/v1/config.proto\x1a#redcouch/admin/v1/connections.proto\x1a\x1eredcouch/admin/v1/doctor.proto\x1a\x1dredcouch/admin/v1/nodes.proto\x1a\x1dredcouch/admin/v1/stats.proto\x1a\x1fredcouch/admin/v1/traffic.proto\x1a\x1dredcouch/admin/v1/users.proto2\x95\x0f\n" +
 	"\fAdminService\x12[\n" +
 	"\tGetStatus\x12#.redcouch.admin.v1.GetStatusRequest\x1a$.redcouch.admin.v1.GetStatusResponse\"\x03\x90\x02\x01\x12[\n" +
 	"\tListNodes\x12#.redcouch.admin.v1.ListNodesRequest\x1a$.redcouch.admin.v1.ListNodesResponse\"\x03\x90\x02\x01\x12X\n" +
@@ -39,7 +39,9 @@ const file_redcouch_admin_v1_admin_proto_rawDesc = "" +
 	"\x0eRollbackConfig\x12(.redcouch.admin.v1.RollbackConfigRequest\x1a).redcouch.admin.v1.RollbackConfigResponse\x12Y\n" +
 	"\n" +
 	"CreateUser\x12$.redcouch.admin.v1.CreateUserRequest\x1a%.redcouch.admin.v1.CreateUserResponse\x12\\\n" +
-	"\vSetPassword\x12%.redcouch.admin.v1.SetPasswordRequest\x1a&.redcouch.admin.v1.SetPasswordResponse\x12[\n" +
+	"\vSetPassword\x12%.redcouch.admin.v1.SetPasswordRequest\x1a&.redcouch.admin.v1.SetPasswordResponse\x12Y\n" +
+	"\n" +
+	"UpdateUser\x12$.redcouch.admin.v1.UpdateUserRequest\x1a%.redcouch.admin.v1.UpdateUserResponse\x12[\n" +
 	"\tListUsers\x12#.redcouch.admin.v1.ListUsersRequest\x1a$.redcouch.admin.v1.ListUsersResponse\"\x03\x90\x02\x01\x12Y\n" +
 	"\n" +
 	"DeleteUser\x12$.redcouch.admin.v1.DeleteUserRequest\x1a%.redcouch.admin.v1.DeleteUserResponse\x12a\n" +
@@ -62,31 +64,33 @@ var file_redcouch_admin_v1_admin_proto_goTypes = []any{
 	(*RollbackConfigRequest)(nil),       // 10: redcouch.admin.v1.RollbackConfigRequest
 	(*CreateUserRequest)(nil),           // 11: redcouch.admin.v1.CreateUserRequest
 	(*SetPasswordRequest)(nil),          // 12: redcouch.admin.v1.SetPasswordRequest
-	(*ListUsersRequest)(nil),            // 13: redcouch.admin.v1.ListUsersRequest
-	(*DeleteUserRequest)(nil),           // 14: redcouch.admin.v1.DeleteUserRequest
-	(*ListHotKeysRequest)(nil),          // 15: redcouch.admin.v1.ListHotKeysRequest
-	(*ListSlowOperationsRequest)(nil),   // 16: redcouch.admin.v1.ListSlowOperationsRequest
-	(*MonitorRequest)(nil),              // 17: redcouch.admin.v1.MonitorRequest
-	(*DiagnoseRequest)(nil),             // 18: redcouch.admin.v1.DiagnoseRequest
-	(*GetStatusResponse)(nil),           // 19: redcouch.admin.v1.GetStatusResponse
-	(*ListNodesResponse)(nil),           // 20: redcouch.admin.v1.ListNodesResponse
-	(*GetStatsResponse)(nil),            // 21: redcouch.admin.v1.GetStatsResponse
-	(*DrainResponse)(nil),               // 22: redcouch.admin.v1.DrainResponse
-	(*UndrainResponse)(nil),             // 23: redcouch.admin.v1.UndrainResponse
-	(*ListConnectionsResponse)(nil),     // 24: redcouch.admin.v1.ListConnectionsResponse
-	(*KillConnectionsResponse)(nil),     // 25: redcouch.admin.v1.KillConnectionsResponse
-	(*GetConfigResponse)(nil),           // 26: redcouch.admin.v1.GetConfigResponse
-	(*UpdateConfigResponse)(nil),        // 27: redcouch.admin.v1.UpdateConfigResponse
-	(*ListConfigRevisionsResponse)(nil), // 28: redcouch.admin.v1.ListConfigRevisionsResponse
-	(*RollbackConfigResponse)(nil),      // 29: redcouch.admin.v1.RollbackConfigResponse
-	(*CreateUserResponse)(nil),          // 30: redcouch.admin.v1.CreateUserResponse
-	(*SetPasswordResponse)(nil),         // 31: redcouch.admin.v1.SetPasswordResponse
-	(*ListUsersResponse)(nil),           // 32: redcouch.admin.v1.ListUsersResponse
-	(*DeleteUserResponse)(nil),          // 33: redcouch.admin.v1.DeleteUserResponse
-	(*ListHotKeysResponse)(nil),         // 34: redcouch.admin.v1.ListHotKeysResponse
-	(*ListSlowOperationsResponse)(nil),  // 35: redcouch.admin.v1.ListSlowOperationsResponse
-	(*MonitorResponse)(nil),             // 36: redcouch.admin.v1.MonitorResponse
-	(*DiagnoseResponse)(nil),            // 37: redcouch.admin.v1.DiagnoseResponse
+	(*UpdateUserRequest)(nil),           // 13: redcouch.admin.v1.UpdateUserRequest
+	(*ListUsersRequest)(nil),            // 14: redcouch.admin.v1.ListUsersRequest
+	(*DeleteUserRequest)(nil),           // 15: redcouch.admin.v1.DeleteUserRequest
+	(*ListHotKeysRequest)(nil),          // 16: redcouch.admin.v1.ListHotKeysRequest
+	(*ListSlowOperationsRequest)(nil),   // 17: redcouch.admin.v1.ListSlowOperationsRequest
+	(*MonitorRequest)(nil),              // 18: redcouch.admin.v1.MonitorRequest
+	(*DiagnoseRequest)(nil),             // 19: redcouch.admin.v1.DiagnoseRequest
+	(*GetStatusResponse)(nil),           // 20: redcouch.admin.v1.GetStatusResponse
+	(*ListNodesResponse)(nil),           // 21: redcouch.admin.v1.ListNodesResponse
+	(*GetStatsResponse)(nil),            // 22: redcouch.admin.v1.GetStatsResponse
+	(*DrainResponse)(nil),               // 23: redcouch.admin.v1.DrainResponse
+	(*UndrainResponse)(nil),             // 24: redcouch.admin.v1.UndrainResponse
+	(*ListConnectionsResponse)(nil),     // 25: redcouch.admin.v1.ListConnectionsResponse
+	(*KillConnectionsResponse)(nil),     // 26: redcouch.admin.v1.KillConnectionsResponse
+	(*GetConfigResponse)(nil),           // 27: redcouch.admin.v1.GetConfigResponse
+	(*UpdateConfigResponse)(nil),        // 28: redcouch.admin.v1.UpdateConfigResponse
+	(*ListConfigRevisionsResponse)(nil), // 29: redcouch.admin.v1.ListConfigRevisionsResponse
+	(*RollbackConfigResponse)(nil),      // 30: redcouch.admin.v1.RollbackConfigResponse
+	(*CreateUserResponse)(nil),          // 31: redcouch.admin.v1.CreateUserResponse
+	(*SetPasswordResponse)(nil),         // 32: redcouch.admin.v1.SetPasswordResponse
+	(*UpdateUserResponse)(nil),          // 33: redcouch.admin.v1.UpdateUserResponse
+	(*ListUsersResponse)(nil),           // 34: redcouch.admin.v1.ListUsersResponse
+	(*DeleteUserResponse)(nil),          // 35: redcouch.admin.v1.DeleteUserResponse
+	(*ListHotKeysResponse)(nil),         // 36: redcouch.admin.v1.ListHotKeysResponse
+	(*ListSlowOperationsResponse)(nil),  // 37: redcouch.admin.v1.ListSlowOperationsResponse
+	(*MonitorResponse)(nil),             // 38: redcouch.admin.v1.MonitorResponse
+	(*DiagnoseResponse)(nil),            // 39: redcouch.admin.v1.DiagnoseResponse
 }
 var file_redcouch_admin_v1_admin_proto_depIdxs = []int32{
 	0,  // 0: redcouch.admin.v1.AdminService.GetStatus:input_type -> redcouch.admin.v1.GetStatusRequest
@@ -102,33 +106,35 @@ var file_redcouch_admin_v1_admin_proto_depIdxs = []int32{
 	10, // 10: redcouch.admin.v1.AdminService.RollbackConfig:input_type -> redcouch.admin.v1.RollbackConfigRequest
 	11, // 11: redcouch.admin.v1.AdminService.CreateUser:input_type -> redcouch.admin.v1.CreateUserRequest
 	12, // 12: redcouch.admin.v1.AdminService.SetPassword:input_type -> redcouch.admin.v1.SetPasswordRequest
-	13, // 13: redcouch.admin.v1.AdminService.ListUsers:input_type -> redcouch.admin.v1.ListUsersRequest
-	14, // 14: redcouch.admin.v1.AdminService.DeleteUser:input_type -> redcouch.admin.v1.DeleteUserRequest
-	15, // 15: redcouch.admin.v1.AdminService.ListHotKeys:input_type -> redcouch.admin.v1.ListHotKeysRequest
-	16, // 16: redcouch.admin.v1.AdminService.ListSlowOperations:input_type -> redcouch.admin.v1.ListSlowOperationsRequest
-	17, // 17: redcouch.admin.v1.AdminService.Monitor:input_type -> redcouch.admin.v1.MonitorRequest
-	18, // 18: redcouch.admin.v1.AdminService.Diagnose:input_type -> redcouch.admin.v1.DiagnoseRequest
-	19, // 19: redcouch.admin.v1.AdminService.GetStatus:output_type -> redcouch.admin.v1.GetStatusResponse
-	20, // 20: redcouch.admin.v1.AdminService.ListNodes:output_type -> redcouch.admin.v1.ListNodesResponse
-	21, // 21: redcouch.admin.v1.AdminService.GetStats:output_type -> redcouch.admin.v1.GetStatsResponse
-	22, // 22: redcouch.admin.v1.AdminService.Drain:output_type -> redcouch.admin.v1.DrainResponse
-	23, // 23: redcouch.admin.v1.AdminService.Undrain:output_type -> redcouch.admin.v1.UndrainResponse
-	24, // 24: redcouch.admin.v1.AdminService.ListConnections:output_type -> redcouch.admin.v1.ListConnectionsResponse
-	25, // 25: redcouch.admin.v1.AdminService.KillConnections:output_type -> redcouch.admin.v1.KillConnectionsResponse
-	26, // 26: redcouch.admin.v1.AdminService.GetConfig:output_type -> redcouch.admin.v1.GetConfigResponse
-	27, // 27: redcouch.admin.v1.AdminService.UpdateConfig:output_type -> redcouch.admin.v1.UpdateConfigResponse
-	28, // 28: redcouch.admin.v1.AdminService.ListConfigRevisions:output_type -> redcouch.admin.v1.ListConfigRevisionsResponse
-	29, // 29: redcouch.admin.v1.AdminService.RollbackConfig:output_type -> redcouch.admin.v1.RollbackConfigResponse
-	30, // 30: redcouch.admin.v1.AdminService.CreateUser:output_type -> redcouch.admin.v1.CreateUserResponse
-	31, // 31: redcouch.admin.v1.AdminService.SetPassword:output_type -> redcouch.admin.v1.SetPasswordResponse
-	32, // 32: redcouch.admin.v1.AdminService.ListUsers:output_type -> redcouch.admin.v1.ListUsersResponse
-	33, // 33: redcouch.admin.v1.AdminService.DeleteUser:output_type -> redcouch.admin.v1.DeleteUserResponse
-	34, // 34: redcouch.admin.v1.AdminService.ListHotKeys:output_type -> redcouch.admin.v1.ListHotKeysResponse
-	35, // 35: redcouch.admin.v1.AdminService.ListSlowOperations:output_type -> redcouch.admin.v1.ListSlowOperationsResponse
-	36, // 36: redcouch.admin.v1.AdminService.Monitor:output_type -> redcouch.admin.v1.MonitorResponse
-	37, // 37: redcouch.admin.v1.AdminService.Diagnose:output_type -> redcouch.admin.v1.DiagnoseResponse
-	19, // [19:38] is the sub-list for method output_type
-	0,  // [0:19] is the sub-list for method input_type
+	13, // 13: redcouch.admin.v1.AdminService.UpdateUser:input_type -> redcouch.admin.v1.UpdateUserRequest
+	14, // 14: redcouch.admin.v1.AdminService.ListUsers:input_type -> redcouch.admin.v1.ListUsersRequest
+	15, // 15: redcouch.admin.v1.AdminService.DeleteUser:input_type -> redcouch.admin.v1.DeleteUserRequest
+	16, // 16: redcouch.admin.v1.AdminService.ListHotKeys:input_type -> redcouch.admin.v1.ListHotKeysRequest
+	17, // 17: redcouch.admin.v1.AdminService.ListSlowOperations:input_type -> redcouch.admin.v1.ListSlowOperationsRequest
+	18, // 18: redcouch.admin.v1.AdminService.Monitor:input_type -> redcouch.admin.v1.MonitorRequest
+	19, // 19: redcouch.admin.v1.AdminService.Diagnose:input_type -> redcouch.admin.v1.DiagnoseRequest
+	20, // 20: redcouch.admin.v1.AdminService.GetStatus:output_type -> redcouch.admin.v1.GetStatusResponse
+	21, // 21: redcouch.admin.v1.AdminService.ListNodes:output_type -> redcouch.admin.v1.ListNodesResponse
+	22, // 22: redcouch.admin.v1.AdminService.GetStats:output_type -> redcouch.admin.v1.GetStatsResponse
+	23, // 23: redcouch.admin.v1.AdminService.Drain:output_type -> redcouch.admin.v1.DrainResponse
+	24, // 24: redcouch.admin.v1.AdminService.Undrain:output_type -> redcouch.admin.v1.UndrainResponse
+	25, // 25: redcouch.admin.v1.AdminService.ListConnections:output_type -> redcouch.admin.v1.ListConnectionsResponse
+	26, // 26: redcouch.admin.v1.AdminService.KillConnections:output_type -> redcouch.admin.v1.KillConnectionsResponse
+	27, // 27: redcouch.admin.v1.AdminService.GetConfig:output_type -> redcouch.admin.v1.GetConfigResponse
+	28, // 28: redcouch.admin.v1.AdminService.UpdateConfig:output_type -> redcouch.admin.v1.UpdateConfigResponse
+	29, // 29: redcouch.admin.v1.AdminService.ListConfigRevisions:output_type -> redcouch.admin.v1.ListConfigRevisionsResponse
+	30, // 30: redcouch.admin.v1.AdminService.RollbackConfig:output_type -> redcouch.admin.v1.RollbackConfigResponse
+	31, // 31: redcouch.admin.v1.AdminService.CreateUser:output_type -> redcouch.admin.v1.CreateUserResponse
+	32, // 32: redcouch.admin.v1.AdminService.SetPassword:output_type -> redcouch.admin.v1.SetPasswordResponse
+	33, // 33: redcouch.admin.v1.AdminService.UpdateUser:output_type -> redcouch.admin.v1.UpdateUserResponse
+	34, // 34: redcouch.admin.v1.AdminService.ListUsers:output_type -> redcouch.admin.v1.ListUsersResponse
+	35, // 35: redcouch.admin.v1.AdminService.DeleteUser:output_type -> redcouch.admin.v1.DeleteUserResponse
+	36, // 36: redcouch.admin.v1.AdminService.ListHotKeys:output_type -> redcouch.admin.v1.ListHotKeysResponse
+	37, // 37: redcouch.admin.v1.AdminService.ListSlowOperations:output_type -> redcouch.admin.v1.ListSlowOperationsResponse
+	38, // 38: redcouch.admin.v1.AdminService.Monitor:output_type -> redcouch.admin.v1.MonitorResponse
+	39, // 39: redcouch.admin.v1.AdminService.Diagnose:output_type -> redcouch.admin.v1.DiagnoseResponse
+	20, // [20:40] is the sub-list for method output_type
+	0,  // [0:20] is the sub-list for method input_type
 	0,  // [0:0] is the sub-list for extension type_name
 	0,  // [0:0] is the sub-list for extension extendee
 	0,  // [0:0] is the sub-list for field type_name

@@ -32,6 +32,7 @@ const (
 	AdminService_RollbackConfig_FullMethodName      = "/redcouch.admin.v1.AdminService/RollbackConfig"
 	AdminService_CreateUser_FullMethodName          = "/redcouch.admin.v1.AdminService/CreateUser"
 	AdminService_SetPassword_FullMethodName         = "/redcouch.admin.v1.AdminService/SetPassword"
+	AdminService_UpdateUser_FullMethodName          = "/redcouch.admin.v1.AdminService/UpdateUser"
 	AdminService_ListUsers_FullMethodName           = "/redcouch.admin.v1.AdminService/ListUsers"
 	AdminService_DeleteUser_FullMethodName          = "/redcouch.admin.v1.AdminService/DeleteUser"
 	AdminService_ListHotKeys_FullMethodName         = "/redcouch.admin.v1.AdminService/ListHotKeys"
@@ -92,6 +93,9 @@ type AdminServiceClient interface {
 	CreateUser(ctx context.Context, in *CreateUserRequest, opts ...grpc.CallOption) (*CreateUserResponse, error)
 	// SetPassword replaces a user's password.
 	SetPassword(ctx context.Context, in *SetPasswordRequest, opts ...grpc.CallOption) (*SetPasswordResponse, error)
+	// UpdateUser changes a user's rights and namespaces, and keeps its passwords.
+	// Its connections follow at once, and those in a namespace that it loses end.
+	UpdateUser(ctx context.Context, in *UpdateUserRequest, opts ...grpc.CallOption) (*UpdateUserResponse, error)
 	// ListUsers lists the users, without any secret.
 	ListUsers(ctx context.Context, in *ListUsersRequest, opts ...grpc.CallOption) (*ListUsersResponse, error)
 	// DeleteUser removes a user, and ends its connections on every node.
@@ -255,6 +259,16 @@ func (c *adminServiceClient) SetPassword(ctx context.Context, in *SetPasswordReq
 	return out, nil
 }
 
+func (c *adminServiceClient) UpdateUser(ctx context.Context, in *UpdateUserRequest, opts ...grpc.CallOption) (*UpdateUserResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(UpdateUserResponse)
+	err := c.cc.Invoke(ctx, AdminService_UpdateUser_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 func (c *adminServiceClient) ListUsers(ctx context.Context, in *ListUsersRequest, opts ...grpc.CallOption) (*ListUsersResponse, error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(ListUsersResponse)
@@ -376,6 +390,9 @@ type AdminServiceServer interface {
 	CreateUser(context.Context, *CreateUserRequest) (*CreateUserResponse, error)
 	// SetPassword replaces a user's password.
 	SetPassword(context.Context, *SetPasswordRequest) (*SetPasswordResponse, error)
+	// UpdateUser changes a user's rights and namespaces, and keeps its passwords.
+	// Its connections follow at once, and those in a namespace that it loses end.
+	UpdateUser(context.Context, *UpdateUserRequest) (*UpdateUserResponse, error)
 	// ListUsers lists the users, without any secret.
 	ListUsers(context.Context, *ListUsersRequest) (*ListUsersResponse, error)
 	// DeleteUser removes a user, and ends its connections on every node.
@@ -438,6 +455,9 @@ func (UnimplementedAdminServiceServer) CreateUser(context.Context, *CreateUserRe
 }
 func (UnimplementedAdminServiceServer) SetPassword(context.Context, *SetPasswordRequest) (*SetPasswordResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method SetPassword not implemented")
+}
+func (UnimplementedAdminServiceServer) UpdateUser(context.Context, *UpdateUserRequest) (*UpdateUserResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method UpdateUser not implemented")
 }
 func (UnimplementedAdminServiceServer) ListUsers(context.Context, *ListUsersRequest) (*ListUsersResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method ListUsers not implemented")
@@ -705,6 +725,24 @@ func _AdminService_SetPassword_Handler(srv interface{}, ctx context.Context, dec
 	return interceptor(ctx, in, info, handler)
 }
 
+func _AdminService_UpdateUser_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(UpdateUserRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(AdminServiceServer).UpdateUser(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: AdminService_UpdateUser_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(AdminServiceServer).UpdateUser(ctx, req.(*UpdateUserRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 func _AdminService_ListUsers_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
 	in := new(ListUsersRequest)
 	if err := dec(in); err != nil {
@@ -860,6 +898,10 @@ var AdminService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "SetPassword",
 			Handler:    _AdminService_SetPassword_Handler,
+		},
+		{
+			MethodName: "UpdateUser",
+			Handler:    _AdminService_UpdateUser_Handler,
 		},
 		{
 			MethodName: "ListUsers",

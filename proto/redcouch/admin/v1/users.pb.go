@@ -401,6 +401,148 @@ func (x *SetPasswordResponse) GetUser() *User {
 	return nil
 }
 
+// UpdateUserRequest leaves alone what it does not set, and must set something.
+type UpdateUserRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Name  string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	// A user that becomes read-only also loses `may_flush`.
+	Role Role `protobuf:"varint,2,opt,name=role,proto3,enum=redcouch.admin.v1.Role" json:"role,omitempty"`
+	// True is refused for a read-only user.
+	MayFlush *bool `protobuf:"varint,3,opt,name=may_flush,json=mayFlush,proto3,oneof" json:"may_flush,omitempty"`
+	// Replaces the user's namespaces.
+	Namespaces []string `protobuf:"bytes,4,rep,name=namespaces,proto3" json:"namespaces,omitempty"`
+	// These two apply after `namespaces`. At least one namespace must remain.
+	AddNamespaces    []string `protobuf:"bytes,5,rep,name=add_namespaces,json=addNamespaces,proto3" json:"add_namespaces,omitempty"`
+	RemoveNamespaces []string `protobuf:"bytes,6,rep,name=remove_namespaces,json=removeNamespaces,proto3" json:"remove_namespaces,omitempty"`
+	unknownFields    protoimpl.UnknownFields
+	sizeCache        protoimpl.SizeCache
+}
+
+func (x *UpdateUserRequest) Reset() {
+	*x = UpdateUserRequest{}
+	mi := &file_redcouch_admin_v1_users_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *UpdateUserRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*UpdateUserRequest) ProtoMessage() {}
+
+func (x *UpdateUserRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_redcouch_admin_v1_users_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use UpdateUserRequest.ProtoReflect.Descriptor instead.
+func (*UpdateUserRequest) Descriptor() ([]byte, []int) {
+	return file_redcouch_admin_v1_users_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *UpdateUserRequest) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *UpdateUserRequest) GetRole() Role {
+	if x != nil {
+		return x.Role
+	}
+	return Role_ROLE_UNSPECIFIED
+}
+
+func (x *UpdateUserRequest) GetMayFlush() bool {
+	if x != nil && x.MayFlush != nil {
+		return *x.MayFlush
+	}
+	return false
+}
+
+func (x *UpdateUserRequest) GetNamespaces() []string {
+	if x != nil {
+		return x.Namespaces
+	}
+	return nil
+}
+
+func (x *UpdateUserRequest) GetAddNamespaces() []string {
+	if x != nil {
+		return x.AddNamespaces
+	}
+	return nil
+}
+
+func (x *UpdateUserRequest) GetRemoveNamespaces() []string {
+	if x != nil {
+		return x.RemoveNamespaces
+	}
+	return nil
+}
+
+type UpdateUserResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	User  *User                  `protobuf:"bytes,1,opt,name=user,proto3" json:"user,omitempty"`
+	// Sentences on what is allowed but may be a mistake.
+	Warnings      []string `protobuf:"bytes,2,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *UpdateUserResponse) Reset() {
+	*x = UpdateUserResponse{}
+	mi := &file_redcouch_admin_v1_users_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *UpdateUserResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*UpdateUserResponse) ProtoMessage() {}
+
+func (x *UpdateUserResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_redcouch_admin_v1_users_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use UpdateUserResponse.ProtoReflect.Descriptor instead.
+func (*UpdateUserResponse) Descriptor() ([]byte, []int) {
+	return file_redcouch_admin_v1_users_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *UpdateUserResponse) GetUser() *User {
+	if x != nil {
+		return x.User
+	}
+	return nil
+}
+
+func (x *UpdateUserResponse) GetWarnings() []string {
+	if x != nil {
+		return x.Warnings
+	}
+	return nil
+}
+
 type ListUsersRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	unknownFields protoimpl.UnknownFields
@@ -409,7 +551,7 @@ type ListUsersRequest struct {
 
 func (x *ListUsersRequest) Reset() {
 	*x = ListUsersRequest{}
-	mi := &file_redcouch_admin_v1_users_proto_msgTypes[5]
+	mi := &file_redcouch_admin_v1_users_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -421,7 +563,7 @@ func (x *ListUsersRequest) String() string {
 func (*ListUsersRequest) ProtoMessage() {}
 
 func (x *ListUsersRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_redcouch_admin_v1_users_proto_msgTypes[5]
+	mi := &file_redcouch_admin_v1_users_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -434,7 +576,7 @@ func (x *ListUsersRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListUsersRequest.ProtoReflect.Descriptor instead.
 func (*ListUsersRequest) Descriptor() ([]byte, []int) {
-	return file_redcouch_admin_v1_users_proto_rawDescGZIP(), []int{5}
+	return file_redcouch_admin_v1_users_proto_rawDescGZIP(), []int{7}
 }
 
 type ListUsersResponse struct {
@@ -447,7 +589,7 @@ type ListUsersResponse struct {
 
 func (x *ListUsersResponse) Reset() {
 	*x = ListUsersResponse{}
-	mi := &file_redcouch_admin_v1_users_proto_msgTypes[6]
+	mi := &file_redcouch_admin_v1_users_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -459,7 +601,7 @@ func (x *ListUsersResponse) String() string {
 func (*ListUsersResponse) ProtoMessage() {}
 
 func (x *ListUsersResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_redcouch_admin_v1_users_proto_msgTypes[6]
+	mi := &file_redcouch_admin_v1_users_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -472,7 +614,7 @@ func (x *ListUsersResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListUsersResponse.ProtoReflect.Descriptor instead.
 func (*ListUsersResponse) Descriptor() ([]byte, []int) {
-	return file_redcouch_admin_v1_users_proto_rawDescGZIP(), []int{6}
+	return file_redcouch_admin_v1_users_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *ListUsersResponse) GetUsers() []*User {
@@ -491,7 +633,7 @@ type DeleteUserRequest struct {
 
 func (x *DeleteUserRequest) Reset() {
 	*x = DeleteUserRequest{}
-	mi := &file_redcouch_admin_v1_users_proto_msgTypes[7]
+	mi := &file_redcouch_admin_v1_users_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -503,7 +645,7 @@ func (x *DeleteUserRequest) String() string {
 func (*DeleteUserRequest) ProtoMessage() {}
 
 func (x *DeleteUserRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_redcouch_admin_v1_users_proto_msgTypes[7]
+	mi := &file_redcouch_admin_v1_users_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -516,7 +658,7 @@ func (x *DeleteUserRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DeleteUserRequest.ProtoReflect.Descriptor instead.
 func (*DeleteUserRequest) Descriptor() ([]byte, []int) {
-	return file_redcouch_admin_v1_users_proto_rawDescGZIP(), []int{7}
+	return file_redcouch_admin_v1_users_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *DeleteUserRequest) GetName() string {
@@ -534,7 +676,7 @@ type DeleteUserResponse struct {
 
 func (x *DeleteUserResponse) Reset() {
 	*x = DeleteUserResponse{}
-	mi := &file_redcouch_admin_v1_users_proto_msgTypes[8]
+	mi := &file_redcouch_admin_v1_users_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -546,7 +688,7 @@ func (x *DeleteUserResponse) String() string {
 func (*DeleteUserResponse) ProtoMessage() {}
 
 func (x *DeleteUserResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_redcouch_admin_v1_users_proto_msgTypes[8]
+	mi := &file_redcouch_admin_v1_users_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -559,7 +701,7 @@ func (x *DeleteUserResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DeleteUserResponse.ProtoReflect.Descriptor instead.
 func (*DeleteUserResponse) Descriptor() ([]byte, []int) {
-	return file_redcouch_admin_v1_users_proto_rawDescGZIP(), []int{8}
+	return file_redcouch_admin_v1_users_proto_rawDescGZIP(), []int{10}
 }
 
 var File_redcouch_admin_v1_users_proto protoreflect.FileDescriptor
@@ -593,7 +735,21 @@ const file_redcouch_admin_v1_users_proto_rawDesc = "" +
 	"\bpassword\x18\x02 \x01(\tB\x03\x80\x01\x01R\bpassword\x123\n" +
 	"\aoverlap\x18\x03 \x01(\v2\x19.google.protobuf.DurationR\aoverlap\"B\n" +
 	"\x13SetPasswordResponse\x12+\n" +
-	"\x04user\x18\x01 \x01(\v2\x17.redcouch.admin.v1.UserR\x04user\"\x12\n" +
+	"\x04user\x18\x01 \x01(\v2\x17.redcouch.admin.v1.UserR\x04user\"\xf8\x01\n" +
+	"\x11UpdateUserRequest\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12+\n" +
+	"\x04role\x18\x02 \x01(\x0e2\x17.redcouch.admin.v1.RoleR\x04role\x12 \n" +
+	"\tmay_flush\x18\x03 \x01(\bH\x00R\bmayFlush\x88\x01\x01\x12\x1e\n" +
+	"\n" +
+	"namespaces\x18\x04 \x03(\tR\n" +
+	"namespaces\x12%\n" +
+	"\x0eadd_namespaces\x18\x05 \x03(\tR\raddNamespaces\x12+\n" +
+	"\x11remove_namespaces\x18\x06 \x03(\tR\x10removeNamespacesB\f\n" +
+	"\n" +
+	"_may_flush\"]\n" +
+	"\x12UpdateUserResponse\x12+\n" +
+	"\x04user\x18\x01 \x01(\v2\x17.redcouch.admin.v1.UserR\x04user\x12\x1a\n" +
+	"\bwarnings\x18\x02 \x03(\tR\bwarnings\"\x12\n" +
 	"\x10ListUsersRequest\"B\n" +
 	"\x11ListUsersResponse\x12-\n" +
 	"\x05users\x18\x01 \x03(\v2\x17.redcouch.admin.v1.UserR\x05users\"'\n" +
@@ -618,7 +774,7 @@ func file_redcouch_admin_v1_users_proto_rawDescGZIP() []byte {
 }
 
 var file_redcouch_admin_v1_users_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_redcouch_admin_v1_users_proto_msgTypes = make([]protoimpl.MessageInfo, 9)
+var file_redcouch_admin_v1_users_proto_msgTypes = make([]protoimpl.MessageInfo, 11)
 var file_redcouch_admin_v1_users_proto_goTypes = []any{
 	(Role)(0),                     // 0: redcouch.admin.v1.Role
 	(*User)(nil),                  // 1: redcouch.admin.v1.User
@@ -626,28 +782,32 @@ var file_redcouch_admin_v1_users_proto_goTypes = []any{
 	(*CreateUserResponse)(nil),    // 3: redcouch.admin.v1.CreateUserResponse
 	(*SetPasswordRequest)(nil),    // 4: redcouch.admin.v1.SetPasswordRequest
 	(*SetPasswordResponse)(nil),   // 5: redcouch.admin.v1.SetPasswordResponse
-	(*ListUsersRequest)(nil),      // 6: redcouch.admin.v1.ListUsersRequest
-	(*ListUsersResponse)(nil),     // 7: redcouch.admin.v1.ListUsersResponse
-	(*DeleteUserRequest)(nil),     // 8: redcouch.admin.v1.DeleteUserRequest
-	(*DeleteUserResponse)(nil),    // 9: redcouch.admin.v1.DeleteUserResponse
-	(*timestamppb.Timestamp)(nil), // 10: google.protobuf.Timestamp
-	(*durationpb.Duration)(nil),   // 11: google.protobuf.Duration
+	(*UpdateUserRequest)(nil),     // 6: redcouch.admin.v1.UpdateUserRequest
+	(*UpdateUserResponse)(nil),    // 7: redcouch.admin.v1.UpdateUserResponse
+	(*ListUsersRequest)(nil),      // 8: redcouch.admin.v1.ListUsersRequest
+	(*ListUsersResponse)(nil),     // 9: redcouch.admin.v1.ListUsersResponse
+	(*DeleteUserRequest)(nil),     // 10: redcouch.admin.v1.DeleteUserRequest
+	(*DeleteUserResponse)(nil),    // 11: redcouch.admin.v1.DeleteUserResponse
+	(*timestamppb.Timestamp)(nil), // 12: google.protobuf.Timestamp
+	(*durationpb.Duration)(nil),   // 13: google.protobuf.Duration
 }
 var file_redcouch_admin_v1_users_proto_depIdxs = []int32{
 	0,  // 0: redcouch.admin.v1.User.role:type_name -> redcouch.admin.v1.Role
-	10, // 1: redcouch.admin.v1.User.create_time:type_name -> google.protobuf.Timestamp
-	10, // 2: redcouch.admin.v1.User.password_time:type_name -> google.protobuf.Timestamp
-	10, // 3: redcouch.admin.v1.User.overlap_end_time:type_name -> google.protobuf.Timestamp
+	12, // 1: redcouch.admin.v1.User.create_time:type_name -> google.protobuf.Timestamp
+	12, // 2: redcouch.admin.v1.User.password_time:type_name -> google.protobuf.Timestamp
+	12, // 3: redcouch.admin.v1.User.overlap_end_time:type_name -> google.protobuf.Timestamp
 	0,  // 4: redcouch.admin.v1.CreateUserRequest.role:type_name -> redcouch.admin.v1.Role
 	1,  // 5: redcouch.admin.v1.CreateUserResponse.user:type_name -> redcouch.admin.v1.User
-	11, // 6: redcouch.admin.v1.SetPasswordRequest.overlap:type_name -> google.protobuf.Duration
+	13, // 6: redcouch.admin.v1.SetPasswordRequest.overlap:type_name -> google.protobuf.Duration
 	1,  // 7: redcouch.admin.v1.SetPasswordResponse.user:type_name -> redcouch.admin.v1.User
-	1,  // 8: redcouch.admin.v1.ListUsersResponse.users:type_name -> redcouch.admin.v1.User
-	9,  // [9:9] is the sub-list for method output_type
-	9,  // [9:9] is the sub-list for method input_type
-	9,  // [9:9] is the sub-list for extension type_name
-	9,  // [9:9] is the sub-list for extension extendee
-	0,  // [0:9] is the sub-list for field type_name
+	0,  // 8: redcouch.admin.v1.UpdateUserRequest.role:type_name -> redcouch.admin.v1.Role
+	1,  // 9: redcouch.admin.v1.UpdateUserResponse.user:type_name -> redcouch.admin.v1.User
+	1,  // 10: redcouch.admin.v1.ListUsersResponse.users:type_name -> redcouch.admin.v1.User
+	11, // [11:11] is the sub-list for method output_type
+	11, // [11:11] is the sub-list for method input_type
+	11, // [11:11] is the sub-list for extension type_name
+	11, // [11:11] is the sub-list for extension extendee
+	0,  // [0:11] is the sub-list for field type_name
 }
 
 func init() { file_redcouch_admin_v1_users_proto_init() }
@@ -655,13 +815,14 @@ func file_redcouch_admin_v1_users_proto_init() {
 	if File_redcouch_admin_v1_users_proto != nil {
 		return
 	}
+	file_redcouch_admin_v1_users_proto_msgTypes[5].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_redcouch_admin_v1_users_proto_rawDesc), len(file_redcouch_admin_v1_users_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   9,
+			NumMessages:   11,
 			NumExtensions: 0,
 			NumServices:   0,
 		},
