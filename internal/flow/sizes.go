@@ -1,0 +1,98 @@
+package flow
+
+import (
+	"math"
+	"sync/atomic"
+)
+
+const (
+	// smallValue is the size up to which a family's average serves for each key.
+	smallValue = 16 << 10
+	// Guess is what the value of a key of an unknown family is taken for.
+	Guess = 128 << 10
+	// maxStem bounds the part of a key that names its family.
+	maxStem = 48
+
+	// A family's word holds these two bits, and its average size.
+	seen    = 1 << 31
+	varied  = 1 << 30 // it has had a value above smallValue
+	average = varied - 1
+)
+
+// Sizes learns from all traffic how large values are, since a read does not say
+// how much it will fetch. It keeps an average for each family of keys, such as
+// those that begin with "user:", and the size of single keys in the families
+// that have large values. Its tables are fixed, and a collision costs only a
+// worse estimate.
+//
+// The zero Sizes is ready. It is safe for concurrent use.
+type Sizes struct {
+	families [1 << 12]atomic.Uint32
+	keys     [1 << 16]atomic.Uint64 // the upper half of a key's hash, and its size
+}
+
+// Family is a set of keys that an application is likely to use alike.
+type Family uint16
+
+// FamilyOf goes by what precedes the key's first digit, or if it has none, by
+// what precedes its last word.
+func FamilyOf(prefix string, key []byte) Family {
+	const basis, prime = 2166136261, 16777619 // FNV-1a
+	hash := uint32(basis)
+	for i := range len(prefix) {
+		hash = (hash ^ uint32(prefix[i])) * prime
+	}
+	stem := hash
+	for _, c := range key[:min(len(key), maxStem)] {
+		if c-'0' <= 9 {
+			stem = hash
+			break
+		}
+		hash = (hash ^ uint32(c)) * prime
+		if c|0x20-'a' >= 26 {
+			stem = hash
+		}
+	}
+	return Family(stem ^ stem>>16)
+}
+
+func (s *Sizes) family(f Family) *atomic.Uint32 { return &s.families[int(f)%len(s.families)] }
+func (s *Sizes) key(hash uint64) *atomic.Uint64 { return &s.keys[hash%uint64(len(s.keys))] }
+
+// Expect returns the likely size of the value of the key with the given hash,
+// and whether that is better than a guess.
+func (s *Sizes) Expect(f Family, hash uint64) (size int, sure bool) {
+	word := s.family(f).Load()
+	switch {
+	case word&seen == 0:
+		return Guess, false
+	case word&varied == 0:
+		return int(word & average), true
+	}
+	if entry := s.key(hash).Load(); entry>>32 == hash>>32 {
+		return int(uint32(entry)), true
+	}
+	return int(word & average), false
+}
+
+// Learn takes note of a value that was read or written. A miss has size 0.
+func (s *Sizes) Learn(f Family, hash uint64, size int) {
+	size = min(size, average)
+	old := s.family(f).Load()
+	word, mean := old&varied|seen, int(old&average)
+	if size > smallValue {
+		word |= varied
+	}
+	switch {
+	case old&seen == 0:
+		mean = size
+	case max(size-mean, mean-size) > mean/4+CallCost: // or every core would keep writing the word
+		mean += (size - mean) / 8
+	}
+	if word |= uint32(mean); word != old {
+		s.family(f).Store(word)
+	}
+	if word&varied != 0 {
+		s.key(hash).Store(hash&^math.MaxUint32 | uint64(size))
+	}
+}
