@@ -98,6 +98,10 @@ func decodeStorage(f form, args *arguments, rest []byte, maxValueSize int, r *wi
 	return block
 }
 
+// maxDeleteArgs is where the gateway stops ignoring spare words, since
+// libmemcached's memccapable requires an error for `delete a b c d e`.
+const maxDeleteArgs = 4
+
 // decodeKeyed reads delete, incr, decr and touch.
 func decodeKeyed(f form, args *arguments, r *wire.Request, op *store.Op) ascii.Fault {
 	r.Command, op.Key = wire.Data, args.word[0]
@@ -111,7 +115,9 @@ func decodeKeyed(f form, args *arguments, r *wire.Request, op *store.Op) ascii.F
 	var ok bool
 	switch f {
 	case formDelete:
-		op.Verb = store.Delete
+		if op.Verb = store.Delete; args.count > maxDeleteArgs {
+			return ascii.BadFormat
+		}
 	case formTouch:
 		op.Verb, op.Options = store.Get, store.WithTTL
 		if op.TTL, ok = ascii.Expiry(args.word[1]); !ok {
