@@ -71,7 +71,10 @@ func run(ctx context.Context, config Config) error {
 	if err := config.check(); err != nil {
 		return configError{err}
 	}
-	var first cluster.First
+	first, err := config.first()
+	if err != nil {
+		return configError{err}
+	}
 	dir, err := datadir.Open(config.DataDir)
 	if err != nil {
 		return fmt.Errorf("--data-dir %s: %w", config.DataDir, err)

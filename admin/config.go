@@ -11,6 +11,7 @@ import (
 	"github.com/hashicorp/go-hclog"
 
 	"github.com/redcouch/redcouch/admin/internal/etcd"
+	"github.com/redcouch/redcouch/gateway"
 	"github.com/redcouch/redcouch/store"
 )
 
@@ -32,6 +33,12 @@ type Config struct {
 	Node    string // "" is the host name and the client port
 	DataDir string
 	Version string
+
+	// FirstSettings, by name, and FirstUsers are stored in a cluster where nothing
+	// was ever set. With auth_required among them, this node also requires logins
+	// for as long as it runs, whatever the cluster's setting is.
+	FirstSettings map[string]string
+	FirstUsers    []gateway.User
 
 	API  API
 	Etcd Etcd

@@ -1,6 +1,7 @@
 package admin
 
 import (
+	"fmt"
 	"maps"
 	"slices"
 
@@ -9,7 +10,47 @@ import (
 	"github.com/redcouch/redcouch/gateway"
 )
 
+// mostFirstUsers keeps a new cluster's first write within one transaction.
+const mostFirstUsers = 32
+
 const noUsers = "auth_required is on and there is no user, so no client can log in; add one with `rcctl user add`"
+
+// SettingNames lists the names that Config.FirstSettings takes.
+func SettingNames() []string {
+	var names []string
+	for _, s := range settings.Table() {
+		names = append(names, s.Name)
+	}
+	return names
+}
+
+// first checks what c gives a new cluster.
+func (c Config) first() (cluster.First, error) {
+	edit, err := settings.NewEdit(c.FirstSettings, nil, false)
+	if err != nil {
+		return cluster.First{}, fmt.Errorf("a first value (REDCOUCH_<SETTING>): %w", err)
+	}
+	if err := checkFirstUsers(c.FirstUsers); err != nil {
+		return cluster.First{}, fmt.Errorf("--first-user-file: %w", err)
+	}
+	return cluster.First{Values: edit.Apply(nil), Users: c.FirstUsers}, nil
+}
+
+func checkFirstUsers(users []gateway.User) error {
+	if len(users) > mostFirstUsers {
+		return fmt.Errorf("it has over %d users; add the rest with `rcctl user add`", mostFirstUsers)
+	}
+	for i, u := range users {
+		// A line with its two parts swapped has a password for a name.
+		if checkName(u.Name) != nil {
+			return fmt.Errorf("the name of user %d is not valid: use 1 to 100 letters, digits and _ . @ -", i+1)
+		}
+		if slices.ContainsFunc(users[:i], func(other gateway.User) bool { return other.Name == u.Name }) {
+			return fmt.Errorf("user %q is listed twice", u.Name)
+		}
+	}
+	return nil
+}
 
 // settingsIn returns the settings that this node runs with under snapshot.
 func (s *service) settingsIn(snapshot *cluster.Snapshot) gateway.Settings {

@@ -26,6 +26,7 @@ type options struct {
 	redis, redisUser    string
 	memory              string
 	logFormat           string
+	firstUserFile       string
 	verbose             int
 	showVersion         bool
 	peerCA, peerName    string
@@ -33,6 +34,9 @@ type options struct {
 	etcdTLS, redisTLS   certs.Files
 
 	adminToken, etcdPassword, redisPassword, sentinelPassword secret
+
+	// variables are the names that are read from the environment.
+	variables []string
 }
 
 // group is a heading in the help and in docs/flags.md.
@@ -71,6 +75,7 @@ func (o *options) declare() []group {
 	f.StringVar(&o.node.Cluster, "cluster", "default", "The cluster's `NAME`. Several can share one etcd")
 	f.StringVar(&o.node.Node, "node", "", "This node's `NAME`. Unset, it is the host name and the client port")
 	f.StringVar(&o.node.DataDir, "data-dir", "", "The `FOLDER` for the settings snapshot and embedded etcd. Unset, it is redcouch in the user's state folder")
+	f.StringVar(&o.firstUserFile, "first-user-file", "", "Give a new cluster the users in `FILE`, which has a line of NAME:PASSWORD for each")
 	f.StringSliceVar(&o.node.Etcd.Endpoints, "etcd", nil, "etcd's `ENDPOINTS`, with commas between. Unset, etcd runs in this process")
 	f.StringVar(&o.node.Etcd.User, "etcd-user", "", "Log in to etcd as `NAME`")
 	o.etcdPassword.declare(f, "etcd-password", "etcd's password")
@@ -112,8 +117,12 @@ func variable(flag string) string {
 	return "REDCOUCH_" + strings.ToUpper(strings.ReplaceAll(flag, "-", "_"))
 }
 
-func parseOptions(args []string, getenv func(string) string) (*options, error) {
-	o := &options{}
+func parseOptions(args []string, environment func(string) string) (*options, error) {
+	o := &options{node: admin.Config{FirstSettings: map[string]string{}}}
+	getenv := func(name string) string {
+		o.variables = append(o.variables, name)
+		return environment(name)
+	}
 	all := pflag.NewFlagSet("gateway", pflag.ContinueOnError)
 	all.SetOutput(io.Discard)
 	for _, g := range o.declare() {
@@ -124,14 +133,17 @@ func parseOptions(args []string, getenv func(string) string) (*options, error) {
 		err = fmt.Errorf("unexpected argument %q", all.Arg(0))
 	}
 	all.VisitAll(func(f *pflag.Flag) {
-		name := variable(f.Name)
+		name, value := variable(f.Name), ""
+		if name != "" {
+			value = getenv(name)
+		}
 		switch {
 		case err != nil:
 		case f.Changed && f.Value.String() == "" && strings.Contains(f.Usage, "`FILE`"):
 			// An unset shell variable must not turn a token or an authority off unseen.
 			err = fmt.Errorf("--%s is empty", f.Name)
-		case !f.Changed && name != "" && getenv(name) != "":
-			if err = f.Value.Set(getenv(name)); err != nil {
+		case !f.Changed && value != "":
+			if err = f.Value.Set(value); err != nil {
 				err = fmt.Errorf("%s: %w", name, err)
 			}
 		}
@@ -142,6 +154,7 @@ func parseOptions(args []string, getenv func(string) string) (*options, error) {
 	for _, s := range []*secret{&o.adminToken, &o.etcdPassword, &o.redisPassword, &o.sentinelPassword} {
 		s.fromEnvironment = getenv(variable(s.name))
 	}
+	o.readFirstSettings(getenv)
 	o.node.Etcd.Endpoints = trimmed(o.node.Etcd.Endpoints)
 	o.node.Listen = trimmed(o.node.Listen)
 	if used := o.addPorts(); !used && all.Changed("port") {
@@ -176,6 +189,7 @@ func usage() string {
 		fmt.Fprintf(&text, "\n%s:\n%s", g.title, g.flags.FlagUsagesWrapped(110))
 	}
 	text.WriteString("\nEach flag but -p and --version is also read from the environment: --data-dir from REDCOUCH_DATA_DIR.\n" +
-		"Limits, timeouts and users are shared by the cluster. See `rcctl config` and `rcctl user`.\n")
+		"Limits, timeouts and users are shared by the cluster. See `rcctl config` and `rcctl user`.\n" +
+		"A new cluster takes its first values from the environment too, as in REDCOUCH_AUTH_REQUIRED=true.\n")
 	return text.String()
 }

@@ -51,6 +51,7 @@ func run() int {
 		return fail(exitUsage, err)
 	}
 	defer config.Store.Close()
+	o.warnOfUnknownVariables(os.Environ())
 
 	// Neither a habitual reload nor the end of a log collector stops the cache.
 	signal.Ignore(syscall.SIGHUP, syscall.SIGPIPE)
@@ -58,6 +59,7 @@ func run() int {
 	defer restore()
 	context.AfterFunc(ctx, restore) // A second signal does not wait for the drain.
 	go governor.Run(context.Background())
+	defer reportToSystemd(ctx, &config)()
 
 	if err := admin.Run(ctx, config); errors.Is(err, admin.ErrConfig) {
 		return fail(exitUsage, err)

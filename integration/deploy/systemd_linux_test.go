@@ -2,11 +2,13 @@ package deploy
 
 import (
 	"bytes"
+	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/coreos/go-systemd/v22/unit"
 
@@ -28,12 +30,40 @@ func TestSystemdUnit(t *testing.T) {
 
 	options, err := unit.DeserializeOptions(bytes.NewReader(content))
 	check(t, err)
+	set := map[string]string{}
 	for _, option := range options {
-		if option.Name == "ExecStart" {
-			words := replaceAll(strings.Fields(option.Value), "${STATE_DIRECTORY}", harness.Dir(t))
-			servesAlone(t, words[0], words[1:]...)
-			return
+		set[option.Name] = option.Value
+	}
+	// A crash of a Go program is exit code 2, so no code may be spared a restart.
+	if set["Restart"] != "on-failure" || set["RestartPreventExitStatus"]+set["SuccessExitStatus"] != "" || set["StartLimitIntervalSec"] != "0" {
+		t.Errorf("a crash may not be followed by a restart: %v", set)
+	}
+	if set["Type"] != "notify" {
+		t.Errorf("Type=%s does not wait for readiness", set["Type"])
+	}
+	words := replaceAll(strings.Fields(set["ExecStart"]), "${STATE_DIRECTORY}", harness.Dir(t))
+	servesAlone(t, words[0], words[1:]...)
+}
+
+func TestSystemdIsToldOfStartAndStop(t *testing.T) {
+	t.Parallel()
+	path := filepath.Join(harness.Dir(t), "notify")
+	socket, err := net.ListenPacket("unixgram", path)
+	check(t, err)
+	defer socket.Close()
+	check(t, socket.SetReadDeadline(time.Now().Add(harness.Patience)))
+	expect := func(want string) {
+		t.Helper()
+		message := make([]byte, 100)
+		if n, _, err := socket.ReadFrom(message); string(message[:n]) != want {
+			t.Fatalf("got %q, %v, want %s", message[:n], err, want)
 		}
 	}
-	t.Fatal("the unit has no ExecStart")
+	g := harness.NewGateway(t)
+	g.Env = append(g.Env, "NOTIFY_SOCKET="+path)
+	g.Launch()
+	expect("READY=1")
+	check(t, harness.Listening(g.Addr)())
+	g.Stop()
+	expect("STOPPING=1")
 }
