@@ -8,11 +8,11 @@ import (
 	"io/fs"
 	"net"
 	"os"
-	"strings"
 	"syscall"
 	"time"
 
 	"github.com/redcouch/redcouch/gateway/internal/observe"
+	"github.com/redcouch/redcouch/internal/address"
 )
 
 // The pauses after a failed accept, which is mostly for want of descriptors.
@@ -33,31 +33,28 @@ type listener struct {
 
 // Listen binds HOST:PORT, unix:PATH or tls:HOST:PORT, and serves it in the
 // background. It replaces a socket file that nobody listens on.
-func (g *Gateway) Listen(address string) (net.Addr, error) {
-	l := &listener{network: "tcp", address: address}
-	if path, ok := strings.CutPrefix(address, "unix:"); ok {
-		l.network, l.address = "unix", path
-	} else if hostPort, ok := strings.CutPrefix(address, "tls:"); ok {
-		if g.config.TLS == nil {
-			return nil, fmt.Errorf("listen on %s: there is no TLS certificate", address)
+func (g *Gateway) Listen(addr string) (net.Addr, error) {
+	at, err := address.Parse(addr)
+	if err != nil {
+		return nil, fmt.Errorf("listen: %w", err)
+	}
+	l := &listener{network: at.Network(), address: at.Bare()}
+	if at.TLS {
+		if l.tls = g.config.TLS; l.tls == nil {
+			return nil, fmt.Errorf("listen on %s: there is no TLS certificate", addr)
 		}
-		l.address, l.tls = hostPort, g.config.TLS
 	}
-	if l.address == "" {
-		return nil, fmt.Errorf("listen on %q: want HOST:PORT, unix:PATH or tls:HOST:PORT", address)
-	}
-	scheme := strings.TrimSuffix(address, l.address)
 
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	if g.draining.Load() {
-		return nil, fmt.Errorf("listen on %s: the gateway is drained or closed", address)
+		return nil, fmt.Errorf("listen on %s: the gateway is drained or closed", addr)
 	}
 	if err := l.bind(); err != nil {
-		return nil, fmt.Errorf("listen on %s: %w", address, err)
+		return nil, fmt.Errorf("listen on %s: %w", addr, err)
 	}
 	l.address = l.socket.Addr().String()
-	l.name = scheme + l.address
+	l.name = at.Bound(l.socket.Addr()).String()
 	g.listeners = append(g.listeners, l)
 	g.startAccepting(l)
 	return l.socket.Addr(), nil
