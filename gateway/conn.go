@@ -56,6 +56,7 @@ type conn struct {
 	socket   clientSocket
 	remote   string // the client's address, or the listener's on a Unix socket
 	seat     seat
+	uptake   uptake // the sweeper's
 
 	// Other goroutines use these.
 	orders   atomic.Uint32
@@ -191,12 +192,16 @@ func (c *conn) finish(end ending) {
 
 // rest prepares to wait for input, or ends c if it is not to wait.
 func (c *conn) rest(unsure bool) {
-	p := idle
+	p, lasted := idle, c.clock-c.since
 	if c.midway() {
 		p = reading
 	}
+	if p == reading && p.overdue(&c.policy.Settings, lasted) && c.in.small() && !c.decoding() {
+		// Clients that buffer their writes stop wherever the buffer was full.
+		p = idle
+		c.shrinkInput()
+	}
 	c.parkInput()
-	lasted := c.clock - c.since
 	switch {
 	case p.overdue(&c.policy.Settings, lasted):
 		if p == idle {
@@ -205,7 +210,7 @@ func (c *conn) rest(unsure bool) {
 			c.g.observer.Count(observe.ReadTimeouts)
 		}
 		c.finish(hangUp)
-	case c.ordered(leaveNow), p == idle && lasted >= drainQuiet && c.leaving():
+	case c.ordered(leaveNow), !c.midway() && lasted >= drainQuiet && c.leaving():
 		c.finish(hangUp)
 	default:
 		c.activity.set(p, c.since, unsure)
@@ -213,6 +218,7 @@ func (c *conn) rest(unsure bool) {
 }
 
 // midway reports whether part of a request has arrived.
-func (c *conn) midway() bool {
-	return len(c.in.buf) > 0 || c.codec != nil && c.codec.Midway()
-}
+func (c *conn) midway() bool { return len(c.in.buf) > 0 || c.decoding() }
+
+// decoding reports whether the codec is within a request that it has begun to consume.
+func (c *conn) decoding() bool { return c.codec != nil && c.codec.Midway() }

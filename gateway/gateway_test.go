@@ -15,6 +15,7 @@ import (
 	"github.com/redcouch/redcouch/gateway"
 	"github.com/redcouch/redcouch/internal/testkit/gatewaytest"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/packet"
 	"github.com/redcouch/redcouch/store"
 )
 
@@ -125,7 +126,7 @@ func TestTimeouts(t *testing.T) {
 	eachTransport(t, func(_ *testing.T, s *gatewaytest.Server, dial func() *gatewaytest.Conn) {
 		idle, unfinished, deaf := dial(), dial(), dial()
 		idle.Set("big", strings.Repeat("v", 1<<20))
-		unfinished.Expect("mn\r\nget unfinis", "MN\r\n")
+		unfinished.Expect("mn\r\nset k 0 0 100000\r\nunfinis", "MN\r\n")
 		deaf.Send("get" + strings.Repeat(" big", 100) + "\r\n")
 
 		s.Set(func(s *gateway.Settings) { s.ReadTimeout = time.Millisecond })
@@ -140,6 +141,65 @@ func TestTimeouts(t *testing.T) {
 		}
 		s.Await("buffered_bytes", 0)
 	})
+}
+
+func TestPauseWithinASmallRequest(t *testing.T) {
+	value := strings.Repeat("v", 12<<10)
+	set := packet.Packet{Opcode: packet.SetQ, Key: "k", Extras: packet.Item(0, 0), Value: value}
+	eachTransport(t, func(_ *testing.T, s *gatewaytest.Server, dial func() *gatewaytest.Conn) {
+		text, binary, gone := dial(), dial(), dial()
+		// These end the TLS handshakes, which read_timeout bounds.
+		text.Lacks("k")
+		gone.Lacks("k")
+		binary.Send(string(packet.Bytes(set)))
+		s.Await("total_items", 1)
+		s.Set(func(s *gateway.Settings) { s.ReadTimeout = time.Millisecond })
+		// Holding just the bytes sent shows that read_timeout has passed.
+		stutter := func(c *gatewaytest.Conn, request string) {
+			sent := 0
+			for _, n := range []int{1, 9, 5000, len(request) - 1} {
+				c.Send(request[sent:n])
+				s.Await("buffered_bytes", uint64(n))
+				sent = n
+			}
+			c.Send(request[sent:])
+			s.Await("buffered_bytes", 0)
+		}
+		stutter(binary, string(packet.Bytes(set)))
+		s.Await("total_items", 2)
+		text.Has("k", value)
+		stutter(text, gatewaytest.SetCommand("t", value))
+		text.Receive("STORED\r\n")
+		text.Has("t", value)
+
+		gone.Send("get unfinis")
+		s.Await("buffered_bytes", 11)
+		s.Set(func(s *gateway.Settings) { s.IdleTimeout = time.Millisecond })
+		gone.AwaitClose()
+		s.Await("read_timeouts", 0)
+	})
+}
+
+// At this pace, one write to a full TCP socket takes longer than write_timeout.
+func TestSteadySlowReaderIsServed(t *testing.T) {
+	t.Parallel()
+	s := start(t)
+	c, value := s.Dial(), strings.Repeat("v", 8<<20)
+	c.Set("k", value)
+	s.Set(func(s *gateway.Settings) { s.WriteTimeout = 2 * time.Second })
+	c.Send("get k\r\n")
+	const perSecond = 400_000
+	want, read := len(gatewaytest.Hit("k", value)), 0
+	for start := time.Now(); read < 4*perSecond; time.Sleep(20 * time.Millisecond) {
+		n, err := c.In.Discard(min(int(time.Since(start).Seconds()*perSecond), want) - read)
+		if read += n; err != nil {
+			t.Fatalf("after %d bytes: %v", read, err)
+		}
+	}
+	if n, err := c.In.Discard(want - read); err != nil {
+		t.Fatalf("after %d bytes: %v", read+n, err)
+	}
+	c.Receive("END\r\n")
 }
 
 func TestStalledHandshakeEnds(t *testing.T) {

@@ -31,6 +31,9 @@ func (in *input) space() []byte {
 	return in.buf[len(in.buf):min(cap(in.buf), max(len(in.buf), in.need)+smallInput)]
 }
 
+// small reports whether the request at the front fits smallInput, as far as is known.
+func (in *input) small() bool { return max(len(in.buf), in.need) <= smallInput }
+
 type inputPool [inputClasses]sync.Pool
 
 func inputClass(size int) int { return bits.Len(uint(size-1) / smallInput) }
@@ -59,6 +62,9 @@ func (c *conn) makeSpace() bool {
 	case c.end != open:
 	case c.in.buf == nil:
 		c.in = c.g.inputs.get(smallInput)
+	case cap(c.in.buf) < smallInput:
+		c.memory.Give(c.in.charged)
+		c.moveInput(c.in.buf, smallInput)
 	case len(c.in.buf) == cap(c.in.buf):
 		c.growInput()
 	}
@@ -103,6 +109,16 @@ func (c *conn) consumeInput(n int) {
 		c.moveInput(rest, smallInput)
 	default:
 		c.in.buf = c.in.buf[:copy(c.in.buf, rest)]
+	}
+}
+
+// shrinkInput keeps no more than the bytes that have arrived, until makeSpace.
+func (c *conn) shrinkInput() {
+	if n := len(c.in.buf); 0 < n && n < cap(c.in.buf) {
+		kept := input{buf: make([]byte, n), need: c.in.need}
+		copy(kept.buf, c.in.buf)
+		c.releaseInput()
+		c.in = kept
 	}
 }
 

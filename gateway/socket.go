@@ -14,7 +14,7 @@ import (
 const (
 	// tlsLanding is the buffer that an idle TLS connection waits with.
 	tlsLanding = 2 << 10
-	// writePiece is the progress that restarts write_timeout.
+	// writePiece is the most that one write waits for.
 	writePiece = 64 << 10
 	// A closing connection waits until its client has been quiet for lingerQuiet
 	// and has all of its replies, but for at most maxLinger.
@@ -97,8 +97,8 @@ func (c *conn) pumpTLS() error {
 	for c.rest(false); c.end == open; c.rest(false) {
 		var n int
 		var err error
-		if len(c.in.buf) == 0 {
-			if n, err = c.tls.Read(landing); n > 0 && c.makeSpace() {
+		if held := len(c.in.buf); held == 0 || cap(c.in.buf) < smallInput {
+			if n, err = c.tls.Read(landing[:min(tlsLanding, smallInput-held)]); n > 0 && c.makeSpace() {
 				copy(c.in.space(), landing[:n])
 			}
 		} else if c.makeSpace() {
@@ -146,6 +146,13 @@ func (c *conn) control(f func(fd uintptr)) {
 	}
 }
 
+// unsent is what the client has yet to take from the socket. It does not wait,
+// and may be called from any goroutine.
+func (c *conn) unsent() (n int) {
+	c.control(func(fd uintptr) { n = sys.Unsent(fd) })
+	return n
+}
+
 // linger closes the sending side, and discards input until it is safe to close.
 // A socket that closes with input unread, or that gets more afterwards, resets
 // the connection and throws away the replies that it has yet to deliver.
@@ -165,9 +172,7 @@ func (c *conn) linger() {
 		if !errors.Is(err, os.ErrDeadlineExceeded) {
 			return
 		}
-		unsent := false
-		c.control(func(fd uintptr) { unsent = sys.Unsent(fd) })
-		if n == 0 && !unsent {
+		if n == 0 && c.unsent() == 0 {
 			return
 		}
 	}

@@ -85,10 +85,31 @@ func (c *conn) inspect(s *Settings, now time.Duration) {
 	switch {
 	case p == busy:
 	case p == writing:
-		if p.overdue(s, lasted) && c.kill() {
+		if limit := p.timeout(s); limit > 0 && c.stalled(since, now, limit) && c.kill() {
 			c.g.observer.Count(observe.WriteTimeouts)
 		}
 	case p.overdue(s, lasted), c.ordered(leave | leaveNow), c.activity.unsure() && lasted > sweepInterval:
 		c.wake()
 	}
+}
+
+// uptake is what the sweeper has seen of a client that a write waits for.
+type uptake struct {
+	unsent        int
+	looked, moved time.Duration
+}
+
+// stalled reports whether c's client has taken nothing for longer than limit, of
+// a write that began at since. The write itself cannot tell: the kernel lets it go
+// on only once a third of the socket's buffer is free, which can be megabytes.
+func (c *conn) stalled(since, now, limit time.Duration) bool {
+	u := &c.uptake
+	if now-max(since, u.looked) < limit/10 {
+		return false
+	}
+	if unsent := c.unsent(); unsent != u.unsent || u.looked < since {
+		u.unsent, u.moved = unsent, now
+	}
+	u.looked = now
+	return now-u.moved > limit
 }

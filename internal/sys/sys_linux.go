@@ -29,8 +29,11 @@ func Cork(fd uintptr) {
 	_ = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_CORK, 1)
 }
 
-// Unsent reports whether the peer has yet to acknowledge bytes written to fd.
-func Unsent(fd uintptr) bool {
+// Unsent returns how many of the bytes written to fd its peer has yet to acknowledge.
+func Unsent(fd uintptr) int {
 	n, err := unix.IoctlGetUint32(int(fd), unix.SIOCOUTQ)
-	return err == nil && n > 0
+	if err != nil {
+		return 0
+	}
+	return int(n)
 }

@@ -43,7 +43,7 @@ func Table() []Setting {
 			"Closes a connection that sends nothing for this long. Pooled clients idle for hours."),
 		declare("read_timeout", durationOrOff(time.Millisecond, 24*time.Hour),
 			func(s *target) *time.Duration { return &s.ReadTimeout },
-			"Closes a connection whose request has begun and does not end."),
+			"Closes a connection whose request of over 16 KiB has begun and does not end."),
 		declare("write_timeout", durationOrOff(time.Millisecond, 24*time.Hour),
 			func(s *target) *time.Duration { return &s.WriteTimeout },
 			"Closes a connection whose reply makes no progress."),
