@@ -20,6 +20,13 @@ type Batch struct {
 	Hex          bool          // write values in hex, where the store has encodings
 	Room         Room          // nil is unbounded
 
+	// Compact writes items in the compact encoding, where the store has
+	// encodings. It wins over Hex.
+	Compact bool
+	// IgnoreHashTags spreads keys over a store's servers whatever braces they
+	// hold. A key with a {tag} then names another item than it does without.
+	IgnoreHashTags bool
+
 	arena []byte
 }
 

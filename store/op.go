@@ -53,6 +53,9 @@ const (
 	RecacheFirst
 	// IgnoreCAS lets a store leave Result.CAS 0 for a Get, if that saves work.
 	IgnoreCAS
+	// KeepTTL makes a Set over an item leave its expiry as it is. Op.TTL then
+	// applies only if there is no item.
+	KeepTTL
 )
 
 // Has reports whether any option of x is set.
