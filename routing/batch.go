@@ -82,6 +82,7 @@ type call struct {
 	script            *Script
 	scriptAt          int // the offset of script.byHash in Batch.frames
 	commands          int
+	trim              int // the most bytes to keep of a string in the reply; 0 is all
 	write             bool
 	large             bool // its arguments would hold up other calls
 
@@ -164,6 +165,18 @@ func (b *Batch) Keyless(name string) {
 	b.frames = appendBulk(b.frames, name)
 }
 
+// Eval adds a short script without arguments to the call's transaction, with
+// the call's key as KEYS[1]. It travels in full, so it never meets NOSCRIPT.
+func (b *Batch) Eval(source string) {
+	b.beginCommand(4, 0)
+	b.frames = append(appendBulk(appendBulk(b.frames, "EVAL"), source), "$1\r\n1\r\n"...)
+	b.frames = appendBulk(b.frames, b.keyOf(b.last()))
+}
+
+// Trim keeps only the first n bytes of each string in the call's reply. They
+// take no Room.
+func (b *Batch) Trim(n int) { b.last().trim = n }
+
 // Script adds a run of s with the call's key as KEYS[1]. Exactly args arguments
 // must follow.
 func (b *Batch) Script(s *Script, args int) {
@@ -185,27 +198,31 @@ func (b *Batch) beginCommand(words, args int) *call {
 }
 
 // Bytes adds an argument, which must not change until Do has returned.
-func (b *Batch) Bytes(p []byte) {
+func (b *Batch) Bytes(p []byte) { b.Joined(nil, p) }
+
+// Joined is like Bytes, for one argument that is a copy of head and then p.
+func (b *Batch) Joined(head, p []byte) {
 	b.owedArgs--
+	b.frames = append(appendHeader(b.frames, '$', len(head)+len(p)), head...)
 	if len(p) > maxCopied {
 		b.refer(segment{data: p}, len(p))
 		return
 	}
-	b.frames = appendBulk(b.frames, p)
+	b.frames = append(append(b.frames, p...), '\r', '\n')
 }
 
 // Hex is like Bytes, but sends p in lower-case hexadecimal.
 func (b *Batch) Hex(p []byte) {
 	b.owedArgs--
+	b.frames = appendHeader(b.frames, '$', 2*len(p))
 	if 2*len(p) > maxCopied {
 		b.refer(segment{data: p, hex: true}, 2*len(p))
 		return
 	}
-	b.frames = append(hex.AppendEncode(appendHeader(b.frames, '$', 2*len(p)), p), "\r\n"...)
+	b.frames = append(hex.AppendEncode(b.frames, p), "\r\n"...)
 }
 
 func (b *Batch) refer(s segment, size int) {
-	b.frames = appendHeader(b.frames, '$', size)
 	b.long = append(b.long, longArgument{len(b.frames), s})
 	b.frames = append(b.frames, "\r\n"...)
 	if size > largeValue {

@@ -146,13 +146,16 @@ func (p *part) addText(n int) {
 	if n > largeValue {
 		p.link.node.noteLarge(c)
 	}
-	if room := p.batch.Room; room != nil && n > maxUnmetered && !c.write {
+	kept := n
+	if c.trim > 0 {
+		kept = min(n, c.trim)
+	} else if room := p.batch.Room; room != nil && n > maxUnmetered && !c.write {
 		a.need += n
 		a.noRoom = a.noRoom || !room.Reserve(n)
 	}
 	if !a.noRoom {
-		a.unfilled = p.alloc(n)
-		p.addValue(Value{Kind: Text, Bytes: a.unfilled})
+		a.unfilled = p.alloc(kept)
+		p.addValue(Value{Kind: Text, Int: int64(n), Bytes: a.unfilled})
 	}
 }
 

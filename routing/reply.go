@@ -50,7 +50,7 @@ const MaxBorrowed = 16 << 10
 // Value is one element of an answer.
 type Value struct {
 	Kind Kind
-	Int  int64
+	Int  int64 // for Text, its length before Batch.Trim
 	// Bytes is read-only, since equal reads of one key share their answer.
 	Bytes []byte
 }
