@@ -142,35 +142,14 @@ func startGateway(t harness.T, v variant, cluster *harness.Cluster, args ...stri
 // startMemcached gives the server room for every workload, as Redis has.
 func startMemcached(t harness.T) *harness.Memcached { return harness.StartMemcached(t, "-m", "1024") }
 
-// twemproxyPool is twemproxy at its best: one connection to each server, on
-// which it batches most, and no timeout to keep timers for.
-const twemproxyPool = `bench:
-  listen: %s
-  hash: fnv1a_64
-  distribution: ketama
-  backlog: 4096
-  preconnect: true
-  server_connections: 1
-  servers:
-`
-
 func startTwemproxy(_ *lab, t harness.T) *stack {
-	s := &stack{addr: harness.Addr(t)}
-	pool := fmt.Appendf(nil, twemproxyPool, s.addr)
+	s := &stack{}
+	var servers []string
 	for i := range shards {
 		m := startMemcached(t)
-		s.back = append(s.back, m.Process)
-		pool = fmt.Appendf(pool, "    - %s:1 shard%d\n", m.Addr, i)
+		s.back, servers = append(s.back, m.Process), append(servers, fmt.Sprintf("%s:1 shard%d", m.Addr, i))
 	}
-	dir := harness.Dir(t)
-	config := filepath.Join(dir, "pool.yml")
-	if err := os.WriteFile(config, pool, 0o600); err != nil {
-		t.Fatalf("configuring twemproxy: %v", err)
-	}
-	// At its default verbosity it would log every connection.
-	s.front = harness.NewProcess(t, "nutcracker", harness.Listening(s.addr),
-		"-c", config, "-v", "4", "-o", filepath.Join(dir, "log"), "-p", filepath.Join(dir, "pid"),
-		"-a", "127.0.0.1", "-s", harness.Port(harness.Addr(t)))
-	s.front.Start()
+	proxy := harness.StartTwemproxy(t, "ketama", servers...)
+	s.addr, s.front = proxy.Addr, proxy.Process
 	return s
 }

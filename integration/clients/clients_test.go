@@ -92,15 +92,16 @@ func TestGateways(t *testing.T) {
 		})
 	}
 	t.Run("login", func(t *testing.T) {
-		runScripts(t, target{servers, true})
-		runSnippets(t, target{servers, true})
+		runScripts(t, target{servers: servers, login: true})
+		runSnippets(t, target{servers: servers, login: true})
 	})
 }
 
 // target is the servers that a client is given.
 type target struct {
 	servers []string
-	login   bool // they require one
+	login   bool     // they require one
+	env     []string // more variables for its program
 }
 
 var setCount = regexp.MustCompile(`STAT cmd_set \d+`)
@@ -181,6 +182,7 @@ func (to target) run(t *testing.T, file string, args ...string) string {
 	cmd.Args = append(append(cmd.Args, file), args...)
 	cmd.Env = append(os.Environ(), "MC_SERVERS="+strings.Join(to.servers, ","), "MC_USER=", "MC_PASSWORD=",
 		"NODE_PATH="+filepath.Join(harness.Root(), "integration", "clients", "node_modules"))
+	cmd.Env = append(cmd.Env, to.env...)
 	if to.login {
 		cmd.Env = append(cmd.Env, "MC_USER="+user, "MC_PASSWORD="+password)
 	}

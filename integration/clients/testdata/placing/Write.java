@@ -1,0 +1,23 @@
+import net.spy.memcached.AddrUtil;
+import net.spy.memcached.DefaultConnectionFactory;
+import net.spy.memcached.KetamaConnectionFactory;
+import net.spy.memcached.MemcachedClient;
+
+// Stores each key of MC_KEYS, with the default locator or with ketama.
+public class Write {
+    public static void main(String[] args) throws Exception {
+        var factory = args[0].equals("ketama") ? new KetamaConnectionFactory() : new DefaultConnectionFactory();
+        var client = new MemcachedClient(factory, AddrUtil.getAddresses(System.getenv("MC_SERVERS")));
+        // Until it is connected, the library sends a server's keys to the others.
+        while (!client.getUnavailableServers().isEmpty()) {
+            Thread.sleep(10);
+        }
+        for (String key : System.getenv("MC_KEYS").split(" ")) {
+            if (!client.set(key, 0, "placed").get(60, java.util.concurrent.TimeUnit.SECONDS)) {
+                throw new AssertionError(key);
+            }
+        }
+        client.shutdown();
+        System.out.println("ok");
+    }
+}
