@@ -44,7 +44,7 @@ const (
 	WithCompare                    // C: write only if the item's CAS is Op.Compare
 	WithCAS                        // E: a write gives the item Op.NewCAS
 	Invalidate                     // I: Delete marks stale; Set with an older Compare stores as stale
-	DropValue                      // x: Delete leaves an empty item
+	DropValue                      // x: Delete leaves an empty item; Arithmetic pads no number
 	// Leases makes a Get take the lease of a stale item, as mg does and the
 	// classic retrievals do not.
 	Leases

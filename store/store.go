@@ -24,8 +24,8 @@ type Store interface {
 	// on one key take effect in the order given, each atomically and at most
 	// once. Do keeps no reference to an Op's Key or Value.
 	Do(b *Batch)
-	// Flush removes every item of one namespace. It returns an error unless
-	// it is sure that it missed none.
+	// Flush removes every item that one namespace holds when it begins. It
+	// returns an error unless it is sure that it missed none.
 	Flush(ctx context.Context, namespace string) error
 	// Stats reports the store's size without scanning it.
 	Stats(ctx context.Context) (Stats, error)

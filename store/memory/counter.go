@@ -48,7 +48,7 @@ func (r *run) count() store.Status {
 	} else {
 		// memcached writes a number that fits over the old one. The item keeps
 		// its length and its state.
-		for len(value) < len(c.value) {
+		for len(value) < len(c.value) && !r.has(store.DropValue) {
 			value = append(value, ' ')
 		}
 		c.value = value

@@ -14,7 +14,6 @@ import (
 	"context"
 	"hash/maphash"
 	"math"
-	"strings"
 	"sync/atomic"
 	"time"
 
@@ -33,6 +32,8 @@ const (
 type Store struct {
 	maxBytes int64
 	seed     maphash.Seed
+	epoch    time.Time
+	cuts     rules.Cuts
 	closed   atomic.Bool
 	stop     chan struct{}
 	stopped  chan struct{}
@@ -52,6 +53,7 @@ func New(maxBytes int64) *Store {
 	s := &Store{
 		maxBytes: max(maxBytes, 0),
 		seed:     maphash.MakeSeed(),
+		epoch:    time.Now(),
 		stop:     make(chan struct{}),
 		stopped:  make(chan struct{}),
 	}
@@ -79,8 +81,9 @@ func (s *Store) Do(b *store.Batch) {
 	var buf [maxName]byte
 	prefix := append(append(buf[:0], namespace...), ':')
 	var deferred map[string]bool
-	clock := time.Now().UnixNano()
-	r := run{store: s, batch: b, now: clock / int64(time.Millisecond)}
+	now := time.Now()
+	clock := now.UnixNano()
+	r := run{store: s, batch: b, now: now.UnixMilli(), age: now.Sub(s.epoch), cut: s.cut(namespace)}
 
 	for i := range b.Ops {
 		op := &b.Ops[i]
@@ -139,33 +142,6 @@ func (s *Store) sweep() {
 	}
 }
 
-// Flush removes every item of one namespace.
-func (s *Store) Flush(_ context.Context, namespace string) error {
-	namespace, err := rules.Namespace(namespace)
-	if err != nil {
-		return err
-	}
-	if s.closed.Load() {
-		return rules.ErrClosed
-	}
-	s.removePrefix(namespace + ":")
-	return nil
-}
-
-func (s *Store) removePrefix(prefix string) {
-	for i := range s.stripes {
-		st := &s.stripes[i]
-		st.mu.Lock()
-		for name, it := range st.items {
-			if strings.HasPrefix(name, prefix) {
-				st.remove(it)
-			}
-		}
-		st.shrink()
-		st.mu.Unlock()
-	}
-}
-
 // Stats reports the store's size.
 func (s *Store) Stats(context.Context) (store.Stats, error) {
 	if s.closed.Load() {
@@ -191,7 +167,7 @@ func (s *Store) Close() error {
 	if !s.closed.Swap(true) {
 		close(s.stop)
 		<-s.stopped
-		s.removePrefix("")
+		s.remove("", math.MaxInt64)
 	}
 	return nil
 }

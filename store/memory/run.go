@@ -5,6 +5,7 @@ import (
 	"hash/maphash"
 	"math"
 	"slices"
+	"time"
 
 	"github.com/redcouch/redcouch/store"
 	"github.com/redcouch/redcouch/store/internal/rules"
@@ -16,8 +17,10 @@ import (
 type run struct {
 	store  *Store
 	batch  *store.Batch
-	now    int64 // Unix milliseconds
-	shared *byte // the last large value that the batch has room for
+	now    int64         // Unix milliseconds
+	age    time.Duration // of the store
+	cut    time.Duration // items born by this age are flushed; -1 if there is no cut
+	shared *byte         // the last large value that the batch has room for
 
 	op    *store.Op
 	tick  int64
@@ -31,6 +34,10 @@ func (r *run) apply(name []byte) {
 	defer st.mu.Unlock()
 
 	op, it := r.op, st.find(name, r.now)
+	if it != nil && it.born <= r.cut {
+		st.remove(it)
+		it = nil
+	}
 	r.found, r.next = it != nil, content{}
 	if r.found {
 		r.next = it.content
@@ -124,14 +131,21 @@ func (r *run) stamp() {
 	}
 }
 
-// replace makes next a new item, without the old one's state.
+// replace gives next a new value, without the old one's state.
 func (r *run) replace(value []byte, flags uint32, expires int64) {
-	r.next = content{value: slices.Clip(value), flags: flags, expires: expires, cas: r.next.cas}
+	r.next = content{value: slices.Clip(value), flags: flags, expires: expires, cas: r.next.cas, born: r.next.born}
 	r.stamp()
 }
 
+// create is replace for a value that owes nothing to the old one, so that a
+// flush which began earlier spares it.
+func (r *run) create(value []byte, flags uint32, expires int64) {
+	r.replace(value, flags, expires)
+	r.next.born = max(r.age, r.cut+1)
+}
+
 func (r *run) vivify(value []byte, flags uint32) {
-	r.replace(value, flags, rules.Deadline(r.op.Vivify, r.now))
+	r.create(value, flags, rules.Deadline(r.op.Vivify, r.now))
 	r.op.Result.State |= store.Created
 	r.notePriorTTL(0)
 }
@@ -226,13 +240,17 @@ func (r *run) set() store.Status {
 		return store.Exists
 	case op.Compare < c.cas && r.has(store.Invalidate):
 		state := c.state&store.Leased | store.Stale
-		r.replace(bytes.Clone(op.Value), op.Flags, c.expires)
+		r.create(bytes.Clone(op.Value), op.Flags, c.expires)
 		c.state = state
 		return store.OK
 	case op.Compare != c.cas:
 		return store.Exists
 	}
-	r.replace(bytes.Clone(op.Value), op.Flags, rules.Deadline(op.TTL, r.now))
+	expires := rules.Deadline(op.TTL, r.now)
+	if r.found && r.has(store.KeepTTL) {
+		expires = c.expires
+	}
+	r.create(bytes.Clone(op.Value), op.Flags, expires)
 	return store.OK
 }
 

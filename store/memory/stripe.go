@@ -7,6 +7,7 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/redcouch/redcouch/store"
 )
@@ -28,6 +29,7 @@ type content struct {
 	expires     int64 // 0 is never
 	used        int64 // the last write or counted read
 	lockedUntil int64
+	born        time.Duration // the store's age at the last write of a whole new value
 	flags       uint32
 	state       store.State // of Stale, Leased and Fetched
 }

@@ -2,29 +2,28 @@ package redis
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"time"
 
-	goredis "github.com/redis/go-redis/v9"
-
+	"github.com/redcouch/redcouch/internal/refusal"
 	"github.com/redcouch/redcouch/routing"
 	"github.com/redcouch/redcouch/store"
 	"github.com/redcouch/redcouch/store/internal/rules"
 )
 
-const (
-	scanCount = 1000
-	// A flush that meets moving slots sweeps up to maxSweeps times, with a pause
-	// that grows by sweepPause each time: 4.5 seconds in all.
-	maxSweeps  = 10
-	sweepPause = 100 * time.Millisecond
-)
+var _ store.Cutter = (*Store)(nil)
 
-// Flush scans every master for the keys of one namespace and removes them. A
-// key that moves between two masters can slip past both scans, so only a sweep
-// during which no slot moved counts.
+// Flush scans every master for the keys of one namespace, and removes all but
+// the items that were written after it began.
 func (s *Store) Flush(ctx context.Context, namespace string) error {
+	return s.FlushBefore(ctx, namespace, time.Now())
+}
+
+// Hide implements store.Cutter.
+func (s *Store) Hide(namespace string, moments ...time.Time) { s.cuts.Announce(namespace, moments) }
+
+// FlushBefore implements store.Cutter.
+func (s *Store) FlushBefore(ctx context.Context, namespace string, moment time.Time) error {
 	prefix, err := keyPrefix(namespace)
 	if err != nil {
 		return err
@@ -34,45 +33,43 @@ func (s *Store) Flush(ctx context.Context, namespace string) error {
 	}
 	defer s.stats.outdated.Store(true)
 
-	for sweeps := 1; ; sweeps++ {
-		err := s.router.Sweep(ctx, func(ctx context.Context, m routing.Master) error {
-			return removeMatches(ctx, m.Client, prefix+"*")
-		})
-		if err == nil {
-			return nil
-		}
-		if sweeps == maxSweeps || !errors.Is(err, routing.ErrSlotsMoved) || !pause(ctx, time.Duration(sweeps)*sweepPause) {
-			return fmt.Errorf("%w: the flush may have missed items: %w", store.ErrUnavailable, err)
-		}
+	err = s.cuts.Run(ctx, namespace, moment, func(ctx context.Context, moment time.Time) error {
+		return s.sweep(ctx, func(ctx context.Context, m routing.Master) error { return s.flushMaster(ctx, m, prefix, moment) })
+	})
+	if err != nil {
+		return fmt.Errorf("%w: the flush may have missed items: %w", store.ErrUnavailable, err)
 	}
+	return nil
 }
 
-func pause(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-ctx.Done():
-		return false
-	case <-time.After(d):
-		return true
+func (s *Store) flushMaster(ctx context.Context, m routing.Master, prefix string, moment time.Time) error {
+	// In doubt, the cut is later. Removing a new item costs a miss, while an old
+	// one that stays is a wrong answer.
+	atZero := s.clock.atZero.Load()
+	if b, err := s.clock.measure(ctx, m); err == nil {
+		atZero = b.latest
+	} else if !refusal.Is(err) {
+		return err
 	}
-}
+	cut := atZero + moment.Sub(s.clock.epoch).Microseconds()
 
-func removeMatches(ctx context.Context, client *goredis.Client, pattern string) error {
-	for cursor := uint64(0); ; {
-		keys, next, err := client.Scan(ctx, cursor, pattern, scanCount).Result()
-		if err != nil {
-			return err
-		}
-		// In a cluster, one command cannot name keys of several slots.
-		pipe := client.Pipeline()
+	var calls routing.Batch
+	return scan(ctx, m, prefix, func(keys []string) error {
+		calls.Reset()
+		calls.Timeout = stepTime(ctx)
+		now := atZero + time.Since(s.clock.epoch).Microseconds()
 		for _, key := range keys {
-			pipe.Unlink(ctx, key)
+			calls.Read(key, nil) // It may run twice.
+			calls.Script(flushScript, 2)
+			calls.Int(cut)
+			calls.Int(now)
 		}
-		_, err = pipe.Exec(ctx)
-		if goredis.HasErrorPrefix(err, "MOVED") || goredis.HasErrorPrefix(err, "ASK") {
-			return routing.ErrSlotsMoved
+		s.router.Do(&calls)
+		for i := range keys {
+			if reply := calls.Reply(i); reply.Outcome != routing.Answered {
+				return reply.Err
+			}
 		}
-		if cursor = next; err != nil || cursor == 0 {
-			return err
-		}
-	}
+		return nil
+	})
 }

@@ -2,12 +2,12 @@ package redis
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"math"
 
 	"github.com/redcouch/redcouch/store"
-	"github.com/redcouch/redcouch/store/internal/rules"
 )
 
 // The fields of an item's hash, in format 1.
@@ -19,23 +19,18 @@ const (
 	// stateField is "<format>:<marks>:<last use>:<lock deadline>", and absent
 	// from an item that has none of the last three.
 	stateField = "m"
+	// bornField is when the item last got a whole new value, in microseconds. It
+	// is absent if the CAS tells.
+	bornField = "b"
 )
+
+// placeholderState begins the stateField of a placeholder, which is no item.
+const placeholderState = "p:"
 
 var (
-	errNewerFormat = fmt.Errorf("%w: the item is in a format newer than 1; upgrade this gateway", store.ErrRefused)
-	errBrokenState = errors.New("the item's state is in no known format")
+	errNewerFormat = fmt.Errorf("%w: the item is in a format newer than 1 for hashes, or 2 for strings; upgrade this gateway", store.ErrRefused)
+	errNoItem      = errors.New("the key holds something that is no item")
 )
-
-// keyPrefix is what the Redis keys of a namespace start with. A valid name has
-// no colon, so no prefix starts with another, and no character that SCAN's
-// patterns give a meaning to.
-func keyPrefix(namespace string) (string, error) {
-	namespace, err := rules.Namespace(namespace)
-	if namespace == store.DefaultNamespace {
-		return "rc:", err
-	}
-	return "rc." + namespace + ":", err
-}
 
 // stateLetters spell each store.State, lowest bit first, in the script's
 // replies and in the marks of stateField.
@@ -57,7 +52,7 @@ type itemState struct {
 	lockedUntil int64 // Unix milliseconds
 }
 
-// parseState reads stateField. It fails with errNewerFormat or errBrokenState.
+// parseState reads stateField. It fails with errNewerFormat or errNoItem.
 func parseState(field []byte) (itemState, error) {
 	colon := []byte(":")
 	version, rest, ok := bytes.Cut(field, colon)
@@ -75,22 +70,49 @@ func parseState(field []byte) (itemState, error) {
 		marks = bytes.TrimPrefix(marks, []byte(letter))
 	}
 	if !ok || string(version) != "1" || len(marks) > 0 || !digits(used) || !digits(lock) {
-		return itemState{}, errBrokenState
+		return itemState{}, errNoItem
 	}
 	return state, nil
 }
 
-// idle is the seconds since the last use of an item, which is the write that
-// its CAS is the time of unless the state says otherwise.
-func (s itemState) idle(cas uint64, seconds int64) int64 {
+// item is what a read has found, in either format.
+type item struct {
+	itemState
+	value []byte // nil unless it was asked for
+	size  int
+	flags uint32
+	cas   uint64
+	born  int64 // Unix microseconds, or -1 if the CAS tells
+}
+
+// timeOf is the time of a write in microseconds, or 0 if its CAS does not tell.
+func timeOf(cas uint64) int64 {
 	switch {
-	case s.used != 0:
-		return max(seconds-s.used, 0)
-	case cas >= 1e15 && cas < 1e16:
-		return max(seconds-int64(cas/1e6), 0)
+	case 1e15 <= cas && cas < 1e16:
+		return int64(cas)
+	case 1e18 <= cas && cas < 1e19:
+		return int64(cas / nodeNumbers)
 	default:
 		return 0
 	}
+}
+
+// idle is the seconds since the last write or counted read.
+func (it *item) idle(seconds int64) int64 {
+	if last := cmp.Or(it.used, timeOf(it.cas)/1e6); last > 0 {
+		return max(seconds-last, 0)
+	}
+	return 0
+}
+
+// flushed reports whether a cut takes the item. One that was born more than a
+// second from now was stamped by a wrong clock, and may be of any age.
+func (it *item) flushed(cut, now int64) bool {
+	born := it.born
+	if born < 0 {
+		born = timeOf(it.cas)
+	}
+	return born <= cut || born > now+1e6
 }
 
 func digits(text []byte) bool {

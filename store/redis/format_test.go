@@ -80,10 +80,13 @@ func TestWriteLeavesOneEncoding(t *testing.T) {
 		raw, hex string
 	}{{set("key", "7"), "7", "37"}, {appendOp, "123", "313233"}, {incr, "13", "3133"}} {
 		for _, f.terms.Hex = range []bool{false, true} {
-			f.command("HSET", "rc:key", "v", "3132", "d", "99")
+			f.setHash("rc:key", map[string]string{"v": "3132", "d": "99", "c": "1700000000000000"})
 			want := map[string]string{"d": c.raw, "f": "0"}
 			if f.terms.Hex {
 				want = map[string]string{"v": c.hex, "f": "0"}
+			}
+			if c.op.Verb != store.Set || c.op.Mode != 0 {
+				want["b"] = "1700000000000000" // the value is as old as the one that it came from
 			}
 			want["c"] = strconv.FormatUint(f.expect(store.OK, c.op).CAS, 10)
 			if got := f.hash("rc:key"); !maps.Equal(got, want) {

@@ -1,6 +1,7 @@
 package redis
 
 import (
+	"bytes"
 	"errors"
 	"math"
 
@@ -9,9 +10,8 @@ import (
 	"github.com/redcouch/redcouch/store/internal/rules"
 )
 
-// The places in the reply to a read, after the CAS if it is read. A timed read
-// ends with three more: the milliseconds left, and the time in seconds and
-// microseconds.
+// The places in the reply to the read of a hash, after the birth and the CAS if
+// they are read.
 const (
 	atHex = iota
 	atFlags
@@ -26,128 +26,232 @@ var (
 	fieldsButCAS = routing.NewWords(hexField, flagsField, stateField, rawField)
 )
 
+// What a read finds in place of an item, besides errNoItem and errNewerFormat.
+var (
+	errAbsent      = errors.New("the key is free")
+	errPlaceholder = errors.New("the key has a placeholder")
+)
+
 // unmetered is the size up to which routing takes no room for a string.
 const unmetered = 32
 
-// readsCAS is false for most gets. Each field that Redis finds costs it several
-// misses in the processor's cache.
-func readsCAS(op *store.Op, st *step) bool {
-	return st.method != plainRead || !op.Options.Has(store.IgnoreCAS)
+// readsString reports which format the read expects.
+func (r *run) readsString(st *step) bool { return r.batch.Compact != st.turned }
+
+// readsCAS is false for most gets of a hash. Each field that Redis finds costs
+// it several misses in the processor's cache.
+func (r *run) readsCAS(op *store.Op, st *step) bool {
+	return st.method != plainRead || !op.Options.Has(store.IgnoreCAS) || r.cut != 0
 }
 
 func (r *run) sendRead(op *store.Op, st *step) {
 	c := &r.calls
-	st.call = c.Read(r.prefix, op.Key)
+	st.call = c.Read(r.prefixOf(op.Key), op.Key)
 	switch {
-	case !readsCAS(op, st):
-		c.Command("HMGET", 4)
-		c.Words(fieldsButCAS)
+	case !r.readsString(st):
+		r.askForHash(op, st)
 	case op.Options.Has(store.WantValue):
-		c.Command("HMGET", 5)
-		c.Words(allFields)
+		c.Command("GET", 0)
 	default:
-		c.Command("HMGET", 4)
-		c.Words(fieldsButRaw)
+		c.Command("GETRANGE", 2)
+		c.Words(headerRange)
+		c.Command("STRLEN", 0)
+	}
+	if st.method == timedRead {
+		c.Command("PTTL", 0)
+		if st.timed = !r.store.timeRefused.Load(); st.timed {
+			c.Keyless("TIME")
+		}
+	}
+}
+
+func (r *run) askForHash(op *store.Op, st *step) {
+	c, fields, count := &r.calls, allFields, 5
+	switch {
+	case !r.readsCAS(op, st):
+		fields, count = fieldsButCAS, 4
+	case !op.Options.Has(store.WantValue):
+		fields, count = fieldsButRaw, 4
+	}
+	if r.cut != 0 {
+		c.Command("HMGET", count+1)
+		c.String(bornField)
+	} else {
+		c.Command("HMGET", count)
+	}
+	c.Words(fields)
+	if !op.Options.Has(store.WantValue) {
 		c.Command("HEXISTS", 1)
 		c.String(rawField)
 		c.Command("HSTRLEN", 1)
 		c.String(rawField)
 	}
-	if st.method == timedRead {
-		c.Command("PTTL", 0)
-		c.Keyless("TIME")
-	}
 }
+
+// reading is the times that a read found, in Unix milliseconds. They are 0 unless it was timed.
+type reading struct{ now, deadline int64 }
 
 func (r *run) receiveRead(op *store.Op, st *step, values []routing.Value) {
-	var cas uint64
-	if readsCAS(op, st) && len(values) > 0 {
-		cas, values = decimal(values[0].Bytes, math.MaxUint64, 1), values[1:]
+	var times reading
+	if st.method == timedRead {
+		values, times = r.takeTimes(st, values)
 	}
-	end := atRaw + 1
-	if !op.Options.Has(store.WantValue) {
-		end++
+	var it item
+	var err error
+	if r.readsString(st) {
+		err = r.readString(op, &it, values)
+	} else {
+		err = r.readHash(op, st, &it, values)
 	}
-	if len(values) != end && st.method == plainRead || len(values) != end+3 && st.method == timedRead {
-		fail(op, errGarbled)
-		return
+	switch err { //nolint:errorlint // None is wrapped, and every miss comes this way.
+	case nil:
+		r.judgeRead(op, st, &it, times)
+	case errNoItem:
+		r.countCorrupt(st)
+		miss(op, st)
+	case errAbsent:
+		miss(op, st)
+	case errPlaceholder:
+		if miss(op, st); op.Writes() {
+			op.Result.Status, st.method = 0, scripted // which ends it
+		}
+	default:
+		fail(op, err)
 	}
-	r.judgeRead(op, st, cas, values[:end], values[end:])
 	if op.Result.Value == nil {
-		for _, at := range [...]int{atHex, atRaw} {
-			if n := len(values[at].Bytes); n > unmetered {
-				r.room.refund(n)
+		for _, v := range values {
+			if len(v.Bytes) > unmetered {
+				r.room.refund(len(v.Bytes))
 			}
 		}
 	}
 }
 
-func (r *run) judgeRead(op *store.Op, st *step, cas uint64, fields, times []routing.Value) {
-	var state itemState
-	var err error
-	if fields[atState].Kind != routing.Nil {
-		if state, err = parseState(fields[atState].Bytes); errors.Is(err, errNewerFormat) {
-			fail(op, err)
-			return
-		}
+// takeTimes splits off the end of a timed read's reply.
+func (r *run) takeTimes(st *step, values []routing.Value) (rest []routing.Value, times reading) {
+	at := len(values) - 1
+	if st.timed {
+		at -= 2
 	}
-	value, size, found := r.readValue(fields)
-	if !found || err != nil {
-		for _, field := range fields[:atRaw] {
-			if field.Kind != routing.Nil {
-				r.store.corrupt.Add(1)
-				break
-			}
-		}
-		miss(op, st)
-		return
+	switch {
+	case at < 0:
+		return nil, times
+	case st.timed:
+		times.now = number(values[at+1])*1000 + number(values[at+2])/1000
+	default:
+		times.now = r.store.clock.now() / 1000
 	}
+	if left := values[at].Int; left != -1 {
+		times.deadline = times.now + left
+	}
+	return values[:at], times
+}
 
-	var now, deadline int64
-	if len(times) > 0 {
-		now = int64(decimal(times[1].Bytes, math.MaxInt64, 0)*1000 + decimal(times[2].Bytes, math.MaxInt64, 0)/1000)
-		if left := times[0].Int; left != -1 {
-			deadline = now + left
+// number reads a part of TIME's reply, which some servers give as an integer.
+func number(v routing.Value) int64 {
+	if v.Kind == routing.Integer {
+		return v.Int
+	}
+	return int64(decimal(v.Bytes, math.MaxInt64, 0))
+}
+
+func (r *run) readString(op *store.Op, it *item, values []routing.Value) error {
+	wanted := op.Options.Has(store.WantValue)
+	if wanted && len(values) != 1 || !wanted && len(values) != 2 {
+		return errGarbled
+	}
+	length := values[len(values)-1].Int
+	if length == 0 {
+		return errAbsent
+	}
+	value, err := it.readHeader(values[0].Bytes, int(length))
+	if it.size > maxEchoed {
+		r.store.noteSize(op.Key, it.size)
+	}
+	if err == nil && wanted {
+		it.value, _ = r.keep(value, false)
+	}
+	return err
+}
+
+func (r *run) readHash(op *store.Op, st *step, it *item, fields []routing.Value) error {
+	it.born = -1
+	if r.cut != 0 && len(fields) > 0 {
+		if fields[0].Kind != routing.Nil {
+			it.born = int64(decimal(fields[0].Bytes, math.MaxInt64, 0))
 		}
-	} else if state.lockedUntil != 0 {
+		fields = fields[1:]
+	}
+	if r.readsCAS(op, st) && len(fields) > 0 {
+		it.cas, fields = decimal(fields[0].Bytes, math.MaxUint64, 1), fields[1:]
+	}
+	wanted := op.Options.Has(store.WantValue)
+	if wanted && len(fields) != atRaw+1 || !wanted && len(fields) != atRawSize+1 {
+		return errGarbled
+	}
+	if state := fields[atState]; state.Kind != routing.Nil {
+		if bytes.HasPrefix(state.Bytes, []byte(placeholderState)) {
+			return errPlaceholder
+		}
+		var err error
+		if it.itemState, err = parseState(state.Bytes); err != nil {
+			return err
+		}
+	}
+	it.flags = uint32(decimal(fields[atFlags].Bytes, math.MaxUint32, 0))
+
+	found := false
+	switch {
+	case fields[atHex].Kind != routing.Nil:
+		it.value, found = r.keep(fields[atHex].Bytes, true)
+		it.size = len(it.value)
+	case !wanted:
+		it.size, found = int(fields[atRawSize].Int), fields[atRaw].Int == 1
+	case fields[atRaw].Kind != routing.Nil:
+		it.value, found = r.keep(fields[atRaw].Bytes, false)
+		it.size = len(it.value)
+	}
+	switch {
+	case found:
+		return nil
+	case fields[atHex].Kind == routing.Nil && fields[atFlags].Kind == routing.Nil && fields[atState].Kind == routing.Nil:
+		return errAbsent
+	default:
+		return errNoItem
+	}
+}
+
+// judgeRead answers op from the item, unless that takes another step. The script
+// decides anew, since another client may be faster.
+func (r *run) judgeRead(op *store.Op, st *step, it *item, times reading) {
+	now, ttl := times.now, rules.TTL(times.deadline, times.now)
+	switch {
+	case r.cut != 0 && it.flushed(r.cut, r.store.clock.now()):
+		st.method = scripted // which removes it, so that no other gateway serves it either
+		return
+	case it.lockedUntil != 0 && st.method == plainRead:
 		st.method = timedRead // only Redis's clock can tell whether the lock holds
 		return
-	}
-	ttl := rules.TTL(deadline, now)
-	if rules.WinsLease(op, state.marks, ttl, now) {
-		st.method = scripted // which decides anew, since another client may be faster
+	case rules.WinsLease(op, it.marks, ttl, now), rules.CountsRead(op) && (!it.marks.Has(store.Fetched) || it.used < now/1000):
+		st.method = scripted
 		return
 	}
 
 	res := &op.Result
-	res.Status, res.State, res.Size = store.OK, state.marks&^store.Fetched, size
-	res.Flags = uint32(decimal(fields[atFlags].Bytes, math.MaxUint32, 0))
-	res.CAS = cas
-	if state.lockedUntil > now {
+	res.Status, res.State, res.Size, res.Flags, res.CAS = store.OK, it.marks&^store.Fetched, it.size, it.flags, it.cas
+	if it.lockedUntil > now {
 		res.State |= store.Held
 	}
 	if op.Options.Has(store.WantValue) {
-		res.Value = value
+		res.Value = it.value
 	}
 	if op.Options.Has(store.WantTTL) {
-		res.TTL, res.PriorTTL, res.ExpiresAt = ttl, ttl, rules.ExpiresAt(deadline)
+		res.TTL, res.PriorTTL, res.ExpiresAt = ttl, ttl, rules.ExpiresAt(times.deadline)
 	}
 	if op.Options.Has(store.WantAccess) {
-		res.State |= state.marks & store.Fetched
-		res.Idle = state.idle(res.CAS, now/1000)
+		res.State |= it.marks & store.Fetched
+		res.Idle = it.idle(now / 1000)
 	}
-}
-
-func (r *run) readValue(fields []routing.Value) (value []byte, size int, found bool) {
-	switch {
-	case fields[atHex].Kind != routing.Nil:
-		value, found = r.keep(fields[atHex].Bytes, true)
-	case len(fields) > atRawSize:
-		return nil, int(fields[atRawSize].Int), fields[atRaw].Int == 1
-	case fields[atRaw].Kind != routing.Nil:
-		value, found = r.keep(fields[atRaw].Bytes, false)
-	}
-	return value, len(value), found
 }
 
 // miss ends a read that found no item, unless it is to create one.
@@ -156,5 +260,13 @@ func miss(op *store.Op, st *step) {
 		st.method = scripted
 	} else {
 		op.Result.Status = store.NotFound
+	}
+}
+
+// countCorrupt counts what is no item, once for each operation.
+func (r *run) countCorrupt(st *step) {
+	if !st.counted {
+		st.counted = true
+		r.store.corrupt.Add(1)
 	}
 }

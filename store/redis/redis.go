@@ -1,14 +1,16 @@
 // Package redis is a store.Store on Redis Cluster, a single Redis or Sentinel.
-// An item is one hash, which Redis clients may read and write too.
+// An item is one hash, which Redis clients may read and write too, or in the
+// compact encoding one string. Both are always read.
 //
-//	Batch ─▶ plan ─▶ HMGET, a read-only transaction, or the script ─▶ routing
+//	Batch ─▶ plan ─▶ a plain command, a transaction, or the script ─▶ routing
 //	           ▲                                                        │
 //	           └──── what needs another step ◀── Result ◀── reply ◀─────┘
 //
-// A read runs no Lua. It moves on to the script only if it finds a lease to
-// take. Every write is one call of the script, which is set.lua, codec.lua and
-// item.lua joined. Most batches take one round. Every time that matters is
-// read from Redis's clock.
+// A read runs no Lua. It moves on to the script only if it finds something to
+// record, such as a lease to take. A write to a hash is one call of the script,
+// which is the files of the folder lua joined. The common writes to a string are
+// Redis's own commands. Most batches take one round. Every time that matters is
+// on Redis's clock.
 //
 // Do works on its caller's goroutine. Package routing owns the connections,
 // the redirects and the retries.
@@ -42,13 +44,19 @@ type Config struct {
 
 // Store keeps items in Redis. It is safe for concurrent use.
 type Store struct {
-	router               *routing.Router
-	rawScript, hexScript *routing.Script
-	seed                 maphash.Seed
-	runs                 sync.Pool
-	closed               atomic.Bool
-	corrupt              atomic.Uint64
-	stats                statsCache
+	router  *routing.Router
+	seed    maphash.Seed
+	runs    sync.Pool
+	closed  atomic.Bool
+	corrupt atomic.Uint64
+	stats   statsCache
+	cuts    rules.Cuts
+
+	clock       clock
+	timeless    atomic.Bool // scripts may not ask the time, and take the clock's
+	timeRefused atomic.Bool // nor may transactions
+
+	bulky, countedReads hints
 }
 
 var _ store.Store = (*Store)(nil)
@@ -67,14 +75,15 @@ func Open(config Config) (*Store, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Store{
-		router:    router,
-		rawScript: newScript(rawField, hexField),
-		hexScript: newScript(hexField, rawField),
-		seed:      maphash.MakeSeed(),
-		stats:     statsCache{turn: make(chan struct{}, 1)},
-	}, nil
+	s := &Store{router: router, seed: maphash.MakeSeed(), stats: statsCache{turn: make(chan struct{}, 1)}}
+	s.clock.start(router)
+	return s, nil
 }
+
+// SetNodeNumber sets the last three digits of the CAS of compact items, from 0
+// to 999. Stores with different numbers never make the same CAS. Until it is
+// called, the number is random.
+func (s *Store) SetNodeNumber(n uint) { s.clock.node.Store(uint64(n % nodeNumbers)) }
 
 // Router gives access to the topology, to each shard's counters and to each
 // master. It belongs to the store, which closes it.
@@ -101,5 +110,7 @@ func (s *Store) Close() error {
 	if s.closed.Swap(true) {
 		return nil
 	}
+	// Closing the router ends a question that the clock has asked.
+	defer s.clock.close()
 	return s.router.Close()
 }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/redcouch/redcouch/internal/refusal"
 	"github.com/redcouch/redcouch/routing"
 	"github.com/redcouch/redcouch/store"
 )
@@ -15,9 +16,12 @@ var errGarbled = fmt.Errorf("%w: Redis gave a reply of an unexpected shape", sto
 func (r *run) receive(op *store.Op, st *step) {
 	switch reply := r.calls.Reply(st.call); reply.Outcome {
 	case routing.Answered:
-		if st.method == scripted {
+		switch st.method {
+		case scripted:
 			r.receiveScript(op, st, reply.Values)
-		} else {
+		case plainWrite:
+			r.receivePlainWrite(op, st, reply.Values)
+		default:
 			r.receiveRead(op, st, reply.Values)
 		}
 	case routing.Refused:
@@ -32,19 +36,26 @@ func (r *run) receive(op *store.Op, st *step) {
 }
 
 func (r *run) receiveRefusal(op *store.Op, st *step, err error) {
-	// Before Redis 7, the error of a script has its cause in the middle.
-	line := err.Error()
-	outOfMemory := strings.Contains(line, "OOM command not allowed")
+	kind := refusal.Of(err)
+	read := st.method == plainRead || st.method == timedRead
+	lacking := kind == refusal.NoPermission || kind == refusal.Unsupported
 	switch {
-	case st.method != scripted && strings.HasPrefix(line, "WRONGTYPE"):
-		r.store.corrupt.Add(1)
-		miss(op, st)
-	case st.method != scripted && outOfMemory:
+	case read && kind == refusal.WrongType && !st.turned:
+		st.turned = true
+	case st.method != scripted && kind == refusal.WrongType:
+		st.method = scripted
+	case st.method != scripted && kind == refusal.OutOfMemory && op.Verb != store.Set:
 		// A full Redis queues nothing in a transaction, but lets a script read.
 		st.method = scripted
-	case outOfMemory:
+	case read && lacking && (st.method == timedRead || st.turned):
+		// The script has a stand-in for each command that these reads add.
+		if st.timed && strings.Contains(strings.ToLower(err.Error()), "'time'") {
+			r.store.timeRefused.Store(true)
+		}
+		st.method = scripted
+	case kind == refusal.OutOfMemory:
 		fail(op, store.ErrOutOfMemory)
-	case strings.Contains(line, "MISCONF"):
+	case kind == refusal.CannotSave:
 		fail(op, fmt.Errorf("%w: %w", store.ErrUnavailable, err))
 	default:
 		fail(op, fmt.Errorf("%w: %w", store.ErrRefused, err))

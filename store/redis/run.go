@@ -22,29 +22,22 @@ var (
 	errBehind  = fmt.Errorf("%w: an earlier operation on the key failed", store.ErrUnavailable)
 )
 
-// method is a way to put an operation to Redis, cheapest first.
-type method uint8
-
-const (
-	plainRead method = iota // HMGET
-	timedRead               // HMGET, PTTL and TIME in a transaction
-	scripted
-)
-
 // step is how far one operation has come. It is done once it has a status.
 type step struct {
 	previous int // the operation before it on its key, or -1
 	call     int // its call in this round, or -1
-	method   method
 	limit    int // the size of the largest value that the script may return
+	approach
 }
 
 // run carries one batch through its rounds, and is then reused.
 type run struct {
 	store             *Store
 	namespace, prefix string
+	spreadPrefix      string // prefix and spreader
 
 	batch   *store.Batch
+	cut     int64 // items born by this time of Redis are flushed; 0 if there is no cut
 	steps   []step
 	pending []int   // the operations that are not done, in order
 	latest  []int32 // a hash table of the last operation on each key, plus one
@@ -61,7 +54,7 @@ func (r *run) setNamespace(namespace string) error {
 	}
 	prefix, err := keyPrefix(namespace)
 	if err == nil {
-		r.namespace, r.prefix = namespace, prefix
+		r.namespace, r.prefix, r.spreadPrefix = namespace, prefix, prefix+spreader
 	}
 	return err
 }
@@ -72,10 +65,11 @@ func (r *run) do(b *store.Batch) {
 	if b.Room != nil {
 		r.calls.Room = &r.room
 	}
-	r.admit()
-
 	timeout := cmp.Or(b.Timeout, store.DefaultTimeout)
 	start := time.Now()
+	r.prepare(timeout)
+	r.admit()
+
 	for left := timeout; ; left = timeout - time.Since(start) {
 		// A silent shard takes all the time that it is given. Some is held
 		// back, so that the keys of other shards still get their next rounds.
@@ -114,20 +108,9 @@ func (r *run) admit() {
 		for r.latest[at] != 0 && string(ops[r.latest[at]-1].Key) != string(op.Key) {
 			at = (at + 1) & (size - 1)
 		}
-		r.steps[i] = step{previous: int(r.latest[at]) - 1, call: -1, method: firstMethod(op)}
+		r.steps[i] = step{previous: int(r.latest[at]) - 1, call: -1, approach: r.firstApproach(op)}
 		r.latest[at] = int32(i + 1)
 		r.pending = append(r.pending, i)
-	}
-}
-
-func firstMethod(op *store.Op) method {
-	switch {
-	case op.Verb != store.Get || op.Options.Has(store.WithTTL) || rules.CountsRead(op):
-		return scripted
-	case op.Options&(store.WantValue|store.WantTTL|store.WantAccess|store.WithRecache) == store.WantValue:
-		return plainRead
-	default:
-		return timedRead
 	}
 }
 
@@ -140,15 +123,11 @@ func (r *run) plan() bool {
 		if st.previous >= 0 && !r.mayFollow(op, st.previous) {
 			continue
 		}
-		switch {
-		case r.calls.Timeout <= 0:
+		if r.calls.Timeout <= 0 {
 			fail(op, errTimeout)
 			continue
-		case st.method == scripted:
-			r.sendScript(op, st)
-		default:
-			r.sendRead(op, st)
 		}
+		r.send(op, st)
 		sent = true
 	}
 	return sent

@@ -2,28 +2,37 @@ package redis
 
 import (
 	"bytes"
-	_ "embed"
-	"fmt"
+	"embed"
 	"math"
+	"time"
 
+	"github.com/redcouch/redcouch/internal/placeholder"
 	"github.com/redcouch/redcouch/routing"
 	"github.com/redcouch/redcouch/store"
 	"github.com/redcouch/redcouch/store/internal/rules"
 )
 
+//go:embed lua
+var luaFiles embed.FS
+
+// There is one script for each encoding, which spares every call an argument.
 var (
-	//go:embed set.lua
-	setLua string
-	//go:embed codec.lua
-	codecLua string
-	//go:embed item.lua
-	itemLua string
+	rawScript     = newScript("local FIELD, OTHER, COMPACT = 'd', 'v', false", "clock", "quick", "codec", "format", "load", "verbs", "save")
+	hexScript     = newScript("local FIELD, OTHER, COMPACT = 'v', 'd', false", "clock", "quick", "codec", "format", "load", "verbs", "save")
+	compactScript = newScript("local FIELD, OTHER, COMPACT = 'd', 'v', true", "clock", "codec", "format", "load", "verbs", "save")
+	flushScript   = newScript("", "format", "flush")
 )
 
-// newScript makes the script that writes values to field. One script for each
-// encoding spares every call an argument.
-func newScript(field, other string) *routing.Script {
-	return routing.NewScript(fmt.Sprintf("local FIELD, OTHER = '%s', '%s'\n%s%s%s", field, other, setLua, codecLua, itemLua))
+// newScript joins a first line and files of the folder lua.
+func newScript(source string, files ...string) *routing.Script {
+	for _, name := range files {
+		text, err := luaFiles.ReadFile("lua/" + name + ".lua")
+		if err != nil {
+			panic(err) // They are part of the program.
+		}
+		source += "\n" + string(text)
+	}
+	return routing.NewScript(source)
 }
 
 // allowance is the room that a write which returns a value takes in advance.
@@ -31,7 +40,7 @@ func newScript(field, other string) *routing.Script {
 // there is room for that. So no value ever has to be dropped after its write.
 const allowance = 4 << 10
 
-// option is a named number for item.lua. A switch is there or not, and its
+// option is a named number for the script. A switch is there or not, and its
 // number means nothing.
 type option struct {
 	name   string
@@ -39,7 +48,7 @@ type option struct {
 	signed bool
 }
 
-// switches are the options that reach item.lua as they are.
+// switches are the options that reach the script as they are.
 var switches = [...]struct {
 	option store.Option
 	name   string
@@ -50,12 +59,18 @@ var switches = [...]struct {
 	{store.DropValue, "drop"},
 	{store.Leases, "leases"},
 	{store.RecacheFirst, "recache_first"},
+	{store.KeepTTL, "keep_ttl"},
 }
 
 func (r *run) sendScript(op *store.Op, st *step) {
-	c, script := &r.calls, r.store.rawScript
-	if r.batch.Hex {
-		script = r.store.hexScript
+	c, script := &r.calls, rawScript
+	switch {
+	case r.batch.Compact:
+		script, st.cas = compactScript, r.store.clock.compactCAS()
+	case r.batch.Hex:
+		script, st.cas = hexScript, r.store.clock.hashCAS()
+	default:
+		st.cas = r.store.clock.hashCAS()
 	}
 	if rules.ReturnsValue(op) && st.limit == 0 {
 		if r.room.outer == nil {
@@ -65,30 +80,36 @@ func (r *run) sendScript(op *store.Op, st *step) {
 		}
 	}
 
-	st.call = c.Write(r.prefix, op.Key)
-	var buf [16]option
-	options, plain := buf[:0], isPlainSet(op)
+	st.call = c.Write(r.prefixOf(op.Key), op.Key)
+	var buf [20]option
+	options, plain := buf[:0], isPlainSet(op) && r.cut == 0
 	if plain {
-		c.Script(script, 3)
+		c.Script(script, 4)
 	} else {
 		options = r.appendOptions(options, op, st)
-		c.Script(script, 4+2*len(options))
+		c.Script(script, 5+2*len(options))
 	}
 
 	switch {
+	case op.Verb == store.Arithmetic:
+		c.Uint(op.Delta)
 	case op.Verb != store.Set:
 		c.String("")
-	case r.batch.Hex:
+	case script == hexScript:
 		c.Hex(op.Value)
 	default:
 		c.Bytes(op.Value)
 	}
 	c.Uint(uint64(op.Flags))
-	if op.Verb == store.Set || op.Options.Has(store.WithTTL) {
+	switch {
+	case op.Verb == store.Set && op.Mode == placeholder.Place:
+		c.Int(int64(placeholder.Lifetime / time.Second))
+	case op.Verb == store.Set || op.Options.Has(store.WithTTL):
 		c.Int(int64(min(op.TTL, rules.MaxExpiry)))
-	} else {
+	default:
 		c.String("")
 	}
+	c.Uint(st.cas)
 	if !plain {
 		c.String(verbName(op))
 	}
@@ -102,13 +123,14 @@ func (r *run) sendScript(op *store.Op, st *step) {
 	}
 }
 
-func isPlainSet(op *store.Op) bool {
-	return op.Verb == store.Set && op.Mode == 0 && op.TTL >= 0 && op.TTL <= store.MaxRelativeExpiry &&
-		!op.Options.Has(store.WithCompare|store.WithCAS|store.WantTTL)
-}
-
 func verbName(op *store.Op) string {
 	switch {
+	case isPlainTouch(op):
+		return "touch"
+	case op.Verb == store.Set && op.Mode == placeholder.Place:
+		return "place"
+	case op.Verb == store.Set && op.Mode == placeholder.Fill:
+		return "fill"
 	case op.Verb == store.Set && op.Mode <= store.Prepend:
 		return [...]string{"set", store.Add: "add", store.Replace: "replace", store.Append: "append", store.Prepend: "prepend"}[op.Mode]
 	case op.Verb == store.Arithmetic && op.Mode == store.Decrement:
@@ -134,11 +156,11 @@ func (r *run) appendOptions(options []option, op *store.Op, st *step) []option {
 		number(has(s.option), s.name, 1)
 	}
 	number(rules.CountsRead(op), "count", 1)
-	number(has(store.WithCompare) || op.Verb == store.Unlock, "compare", op.Compare)
+	number(has(store.WithCompare) || op.Verb == store.Unlock || op.Mode >= placeholder.Place, "compare", op.Compare)
 	number(has(store.WithCAS), "cas", op.NewCAS)
 	number(rules.ReturnsValue(op), "room", uint64(st.limit))
 	number(op.Verb == store.Set && op.Mode >= store.Append && r.batch.MaxValueSize > 0, "max", uint64(r.batch.MaxValueSize))
-	number(op.Verb == store.Arithmetic, "delta", op.Delta)
+	number(r.cut != 0, "cut", uint64(r.cut))
 	number(op.Verb == store.Arithmetic && has(store.WithVivify), "initial", op.Initial)
 	number(op.Verb == store.Lock, "hold", uint64(max(op.LockFor.Milliseconds(), 0)))
 	expiry(has(store.WithVivify), "vivify", op.Vivify)
@@ -146,7 +168,7 @@ func (r *run) appendOptions(options []option, op *store.Op, st *step) []option {
 	return options
 }
 
-// The places in item.lua's reply. With a status other than ok, it ends after
+// The places in the script's reply. With a status other than ok, it ends after
 // the facts or the size.
 const (
 	replyStatus = iota
@@ -163,7 +185,16 @@ const (
 	replyLength
 )
 
-// verdicts are item.lua's statuses that end an operation without an effect.
+// The places in quick.lua's reply, which may end after the CAS.
+const (
+	quickCAS = iota
+	quickFlags
+	quickSize
+	quickNumber
+	quickLength
+)
+
+// verdicts are the script's statuses that end an operation without an effect.
 var verdicts = map[string]store.Status{
 	"not_found":   store.NotFound,
 	"not_stored":  store.NotStored,
@@ -176,25 +207,23 @@ var verdicts = map[string]store.Status{
 
 func (r *run) receiveScript(op *store.Op, st *step, values []routing.Value) {
 	res := &op.Result
-	if len(values) == 1 { // set.lua's reply is the CAS alone
-		res.Status, res.Flags, res.Size = store.OK, op.Flags, len(op.Value)
-		res.CAS = decimal(values[0].Bytes, math.MaxUint64, 1)
-		return
-	}
-	if len(values) <= replyFacts {
+	switch len(values) {
+	case 0:
 		fail(op, errGarbled)
 		return
+	case 1, quickLength:
+		r.describeQuick(op, st, values)
+		return
 	}
-	// An operation that began as a read has counted what it found.
-	if bytes.IndexByte(values[replyFacts].Bytes, '!') >= 0 && op.Verb != store.Set && firstMethod(op) == scripted {
-		r.store.corrupt.Add(1)
+	if bytes.IndexByte(values[replyFacts].Bytes, '!') >= 0 && op.Verb != store.Set {
+		r.countCorrupt(st)
 	}
 
 	unused := st.limit
 	st.limit = 0
 	switch status := values[replyStatus].Bytes; {
 	case string(status) == "ok" && len(values) == replyLength:
-		r.describe(op, values)
+		r.describe(op, st, values)
 		unused -= len(res.Value)
 	case string(status) == "no_room" && len(values) > replySize:
 		r.room.refund(unused)
@@ -214,7 +243,30 @@ func (r *run) receiveScript(op *store.Op, st *step, values []routing.Value) {
 	r.room.refund(unused)
 }
 
-func (r *run) describe(op *store.Op, values []routing.Value) {
+// describeQuick reads the reply of quick.lua, and the token of a placeholder.
+func (r *run) describeQuick(op *store.Op, st *step, values []routing.Value) {
+	res := &op.Result
+	res.Status, res.CAS = store.OK, decimal(values[quickCAS].Bytes, math.MaxUint64, 1)
+	r.noteClock(st, res.CAS)
+	switch {
+	case len(values) == quickLength:
+		res.Flags = uint32(decimal(values[quickFlags].Bytes, math.MaxUint32, 0))
+		res.Size = int(values[quickSize].Int)
+		res.Number = decimal(values[quickNumber].Bytes, math.MaxUint64, 0)
+	case op.Verb == store.Set:
+		res.Flags, res.Size = op.Flags, len(op.Value)
+	}
+}
+
+// noteClock finds out whether a script had to take the gateway's clock for a
+// hash. If Redis's merely agrees to the microsecond, no harm is done.
+func (r *run) noteClock(st *step, cas uint64) {
+	if cas == st.cas && !r.batch.Compact && !r.store.timeless.Load() {
+		r.store.timeless.Store(true)
+	}
+}
+
+func (r *run) describe(op *store.Op, st *step, values []routing.Value) {
 	res := &op.Result
 	res.Status = store.OK
 	res.State = parseLetters(values[replyFacts].Bytes)
@@ -222,6 +274,9 @@ func (r *run) describe(op *store.Op, values []routing.Value) {
 	res.Flags = uint32(decimal(values[replyFlags].Bytes, math.MaxUint32, 0))
 	res.CAS = decimal(values[replyCAS].Bytes, math.MaxUint64, 1)
 	res.Idle = values[replyIdle].Int
+	if r.noteClock(st, res.CAS); r.batch.Compact {
+		r.store.noteSize(op.Key, res.Size)
+	}
 
 	if payload := values[replyPayload].Bytes; op.Verb == store.Arithmetic {
 		res.Number = decimal(payload, math.MaxUint64, 0)

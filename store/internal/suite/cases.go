@@ -40,7 +40,7 @@ var verbs = map[string]store.Op{
 var flagOptions = map[byte]store.Option{
 	'v': store.WantValue, 's': store.WantSize, 't': store.WantTTL, 'h': store.WantAccess, 'u': store.NoBump,
 	'T': store.WithTTL, 'N': store.WithVivify, 'R': store.WithRecache, 'C': store.WithCompare, 'E': store.WithCAS,
-	'I': store.Invalidate, 'x': store.DropValue,
+	'I': store.Invalidate, 'x': store.DropValue, 'K': store.KeepTTL,
 }
 
 var word = regexp.MustCompile(`"[^"]*"|\S+`)

@@ -23,7 +23,7 @@ var (
 	randomFlags   = []string{"F1", "F4294967295"}
 	randomRecache = []string{"R0", "R2000", "R+6000"}
 	randomDelta   = []string{"D0", "D91", "D10000000000", "D18446744073709551615", "D9223372036854775808"}
-	setFlags      = [][]string{randomTTL, randomCompare, randomCAS, randomFlags, {"I"}, {"t"}}
+	setFlags      = [][]string{randomTTL, randomCompare, randomCAS, randomFlags, {"I"}, {"t"}, {"K"}}
 	joinFlags     = [][]string{randomVivify, randomCompare, randomCAS, randomFlags, {"t"}}
 	countFlags    = [][]string{randomTTL, randomVivify, randomCompare, randomCAS, randomDelta, {"J7"}, {"t"}}
 	getFlags      = [][]string{{"v"}, {"v"}, {"v"}, {"t"}, {"h"}, {"u"}, randomRecache, randomTTL, randomVivify, randomCAS}
@@ -39,6 +39,7 @@ var randomVerbs = []struct {
 	{"set", nil}, {"set", setFlags}, {"set", setFlags}, {"add", setFlags}, {"replace", setFlags},
 	{"append", joinFlags}, {"prepend", joinFlags}, {"incr", countFlags}, {"decr", countFlags},
 	{"delete", [][]string{randomTTL, randomCompare, randomCAS, randomFlags, {"I"}, {"x"}, {"t"}}},
+	{"delete", nil}, {"incr", [][]string{randomDelta}}, {"decr", [][]string{randomDelta}}, {"get", [][]string{randomTTL}},
 	{"delete I", nil}, {"lock", [][]string{{"v"}, {"t"}, {"L0"}, {"L0"}}},
 	{"unlock C$", nil}, {"unlock", [][]string{randomCompare}},
 }
@@ -59,25 +60,36 @@ func randomRequest(random *rand.Rand) string {
 }
 
 // history runs the random batches of one seed, and returns a line for each
-// operation. Between batches, it may change the encoding.
-func history(t *testing.T, s target, seed uint64) (lines []string) {
+// operation. With mixed, the encoding changes between batches, among those that
+// the terms name and raw.
+func history(t *testing.T, s target, seed uint64, mixed bool) (lines []string) {
 	t.Helper()
 	random := rand.New(rand.NewPCG(seed, 0))
-	mixEncodings := s.terms.Hex
+	terms := s.terms
 	s.terms.MaxValueSize = 30
 	lastCAS := map[string]uint64{}
 	for range 60 {
-		s.terms.Hex = random.IntN(2) == 0 && mixEncodings
+		if mixed {
+			s.terms.Hex, s.terms.Compact = random.IntN(2) == 0 && terms.Hex, random.IntN(2) == 0 && terms.Compact
+		}
 		requests := make([]string, 1+random.IntN(8))
 		ops := make([]store.Op, len(requests))
 		for i := range ops {
 			key := fmt.Sprint("key", random.IntN(3))
 			requests[i] = randomRequest(random)
+			if mixed && verbs[strings.Fields(requests[i])[0]].Verb == store.Set {
+				requests[i] = strings.Replace(requests[i], " I", "", 1) // which needs the CAS to rise
+			}
 			ops[i] = parse(t, requests[i], key, lastCAS[key])
 		}
 		for i, res := range s.do(ops...) {
 			key := string(ops[i].Key)
-			lines = append(lines, fmt.Sprintf("%s: %s => %s", key, requests[i], render(ops[i], res, lastCAS[key])))
+			result := render(ops[i], res, lastCAS[key])
+			if mixed {
+				// The CAS falls when a compact item becomes a hash.
+				result = strings.NewReplacer("c+", "c±", "c-", "c±").Replace(result)
+			}
+			lines = append(lines, fmt.Sprintf("%s: %s => %s", key, requests[i], result))
 			if res.Status == store.OK {
 				lastCAS[key] = res.CAS
 			}
@@ -89,10 +101,14 @@ func history(t *testing.T, s target, seed uint64) (lines []string) {
 func testStoresAgreeOnRandomBatches(t *testing.T, all targets) {
 	model := target{store: memory.New(0)}
 	defer model.store.Close()
-	for seed := range uint64(15) {
-		want := history(t, model.fresh(), seed)
+	for seed := range uint64(22) {
+		mixed := seed >= 15
+		want := history(t, model.fresh(), seed, mixed)
 		for _, s := range all {
-			got := history(t, s.fresh(), seed)
+			if mixed && !s.terms.Hex {
+				continue
+			}
+			got := history(t, s.fresh(), seed, mixed)
 			for i := range want {
 				if got[i] != want[i] {
 					key, _, _ := strings.Cut(want[i], ":")

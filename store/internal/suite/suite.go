@@ -15,6 +15,7 @@ type Subject struct {
 	Name  string
 	Store store.Store
 	// Terms are those of the tests' batches, but for the namespace and timeout.
+	// With Hex, the random batches also run while the encoding changes.
 	Terms store.Batch
 }
 
@@ -27,6 +28,9 @@ var tests = []struct {
 	{"BadOperationsAreRefused", testBadOperationsAreRefused},
 	{"StoreKeepsNoReferenceToTheRequest", testStoreKeepsNoReferenceToTheRequest},
 	{"FlushEmptiesOneNamespace", testFlushEmptiesOneNamespace},
+	{"DelayedFlushIsACut", testDelayedFlushIsACut},
+	{"ListingShowsOneNamespace", testListingShowsOneNamespace},
+	{"ListingMeetsEveryItemThatStays", testListingMeetsEveryItemThatStays},
 	{"TimePasses", testTimePasses},
 	{"ExpiresAtIsTheUnixTimeGiven", testExpiresAtIsTheUnixTimeGiven},
 	{"StatsCountItems", testStatsCountItems},

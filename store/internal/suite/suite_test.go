@@ -23,10 +23,12 @@ func openRedis(t *testing.T, urls string) store.Store {
 func TestStores(t *testing.T) {
 	inProcess, single := memory.New(256<<20), openRedis(t, harness.StartRedis(t).URL())
 	defer inProcess.Close()
+	cluster := openRedis(t, harness.StartCluster(t, 3).URL())
 	Run(t,
 		Subject{Name: "memory", Store: inProcess},
 		Subject{Name: "redis", Store: single},
 		Subject{Name: "hex", Store: single, Terms: store.Batch{Hex: true}},
-		Subject{Name: "cluster", Store: openRedis(t, harness.StartCluster(t, 3).URL())},
+		Subject{Name: "cluster", Store: cluster},
+		Subject{Name: "compact", Store: cluster, Terms: store.Batch{Compact: true, Hex: true, IgnoreHashTags: true}},
 	)
 }

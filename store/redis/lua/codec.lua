@@ -1,4 +1,4 @@
--- Numbers and hex for item.lua. Lua's numbers are doubles, so a 64-bit number
+-- Numbers and hex for the verbs. Lua's numbers are doubles, so a 64-bit number
 -- is kept as decimal text without leading zeros, and worked on in two parts of
 -- ten digits.
 

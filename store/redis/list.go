@@ -1,0 +1,134 @@
+package redis
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"sync"
+
+	"github.com/redcouch/redcouch/routing"
+	"github.com/redcouch/redcouch/store"
+	"github.com/redcouch/redcouch/store/internal/rules"
+)
+
+// listStep is how many items a listing looks up at once. The lookups share their
+// link with clients' requests, which wait behind at most this many.
+const listStep = 128
+
+var _ store.Lister = (*Store)(nil)
+
+// List scans every master, and looks each key up as a read without the value
+// would. It lists the items of both settings of Batch.IgnoreHashTags.
+func (s *Store) List(ctx context.Context, namespace string, prefix []byte, visit func([]store.Entry) error) error {
+	space, err := keyPrefix(namespace)
+	if err != nil {
+		return err
+	}
+	if s.closed.Load() {
+		return rules.ErrClosed
+	}
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	l := &listing{store: s, prefix: prefix, visit: visit, stop: cancel}
+	l.batch.Namespace = namespace
+
+	// With a prefix, the keys that have the spreader need a scan of their own.
+	starts := []string{space + string(prefix)}
+	if spread := space + spreader + string(prefix); !strings.HasPrefix(spread, starts[0]) {
+		starts = append(starts, spread)
+	}
+	err = s.sweep(ctx, func(ctx context.Context, m routing.Master) error {
+		for _, start := range starts {
+			if err := scan(ctx, m, start, func(keys []string) error { return l.step(ctx, keys, len(space)) }); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+	switch {
+	case l.visitErr != nil:
+		return l.visitErr
+	case err != nil:
+		return fmt.Errorf("%w: the listing may have missed items: %w", store.ErrUnavailable, err)
+	default:
+		return nil
+	}
+}
+
+// listing is one call of List. The scans of all masters take turns at it.
+type listing struct {
+	store  *Store
+	prefix []byte
+	visit  func([]store.Entry) error
+	stop   context.CancelFunc
+
+	mu       sync.Mutex
+	batch    store.Batch
+	entries  []store.Entry
+	visitErr error
+}
+
+// step lists the items under some Redis keys, whose first skip bytes are the namespace's.
+func (l *listing) step(ctx context.Context, names []string, skip int) error {
+	var tagged, spread [][]byte
+	for _, name := range names {
+		key, keys := []byte(name[skip:]), &tagged
+		if rest, ok := bytes.CutPrefix(key, []byte(spreader)); ok && needsSpreader(rest) {
+			key, keys = rest, &spread
+		}
+		if len(key) > 0 && len(key) <= store.MaxKeyLength && bytes.HasPrefix(key, l.prefix) {
+			*keys = append(*keys, key)
+		}
+	}
+	for i, keys := range [][][]byte{tagged, spread} {
+		for some := range slices.Chunk(keys, listStep) {
+			if err := l.lookUp(ctx, some, i == 1); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+func (l *listing) lookUp(ctx context.Context, keys [][]byte, spread bool) error {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	b := &l.batch
+	b.Reset()
+	b.Timeout, b.IgnoreHashTags = stepTime(ctx), spread
+	for _, key := range keys {
+		b.Ops = append(b.Ops, store.Op{Verb: store.Get, Key: key, Options: store.WantSize | store.WantTTL | store.WantAccess | store.NoBump})
+	}
+	l.store.Do(b)
+
+	l.entries = l.entries[:0]
+	compact := 0
+	for i := range b.Ops {
+		switch res := &b.Ops[i].Result; {
+		case res.Status == store.OK:
+			l.entries = append(l.entries, store.Entry{
+				Key: b.Ops[i].Key, Size: res.Size, Flags: res.Flags, Fetched: res.State.Has(store.Fetched),
+				CAS: res.CAS, ExpiresAt: res.ExpiresAt, Idle: res.Idle,
+			})
+			if res.CAS >= 1e18 {
+				compact++
+			}
+		case res.Status == store.Failed && !errors.Is(res.Err, errNewerFormat):
+			return res.Err
+		}
+	}
+	// The next keys are tried first in the format that most of these seem to have.
+	b.Compact = 2*compact > len(l.entries)
+	if len(l.entries) > 0 {
+		if l.visitErr = l.visit(l.entries); l.visitErr != nil {
+			l.stop()
+		}
+	}
+	return l.visitErr
+}

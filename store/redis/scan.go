@@ -1,0 +1,65 @@
+package redis
+
+import (
+	"context"
+	"errors"
+	"strings"
+	"time"
+
+	"github.com/redcouch/redcouch/routing"
+)
+
+const (
+	scanCount = 1000
+	// stepTimeout bounds the work on the keys of one step of a scan.
+	stepTimeout = 5 * time.Second
+	// A sweep that meets moving slots is made up to maxSweeps times, with a pause
+	// that grows by sweepPause each time: 4.5 seconds in all.
+	maxSweeps  = 10
+	sweepPause = 100 * time.Millisecond
+)
+
+// sweep visits every master. A key that moves between two masters can slip past
+// both visits, so only a sweep during which no slot moved counts.
+func (s *Store) sweep(ctx context.Context, visit func(context.Context, routing.Master) error) error {
+	for sweeps := 1; ; sweeps++ {
+		err := s.router.Sweep(ctx, visit)
+		if sweeps == maxSweeps || !errors.Is(err, routing.ErrSlotsMoved) || !pause(ctx, time.Duration(sweeps)*sweepPause) {
+			return err
+		}
+	}
+}
+
+func pause(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-ctx.Done():
+		return false
+	case <-time.After(d):
+		return true
+	}
+}
+
+// scan calls visit with the keys of a master that begin with prefix, a step at a time.
+func scan(ctx context.Context, m routing.Master, prefix string, visit func(keys []string) error) error {
+	pattern := literal.Replace(prefix) + "*"
+	for cursor := uint64(0); ; {
+		keys, next, err := m.Client.Scan(ctx, cursor, pattern, scanCount).Result()
+		if err == nil && len(keys) > 0 {
+			err = visit(keys)
+		}
+		if cursor = next; err != nil || cursor == 0 {
+			return err
+		}
+	}
+}
+
+// literal takes the meaning from the characters that have one in a pattern.
+var literal = strings.NewReplacer(`\`, `\\`, `*`, `\*`, `?`, `\?`, `[`, `\[`)
+
+// stepTime is how long one step of a scan may take.
+func stepTime(ctx context.Context) time.Duration {
+	if deadline, ok := ctx.Deadline(); ok {
+		return min(max(time.Until(deadline), time.Millisecond), stepTimeout)
+	}
+	return stepTimeout
+}
