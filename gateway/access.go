@@ -8,13 +8,15 @@ import (
 )
 
 // refresh takes up the newest snapshot, and reports whether c is to go on. It
-// follows each change of c's identity, which an Apply meanwhile may have missed.
+// follows each change of c's identity, which an Apply meanwhile may have missed,
+// and which decides whose share of the budget c uses.
 func (c *conn) refresh() bool {
 	if p := c.g.policy.Load(); p != c.policy {
 		if c.policy = p; !c.session.Follow(p.directory) {
 			c.finish(drop)
 		}
 	}
+	c.memory.Join(c.session.Tenant())
 	if c.ordered(die) {
 		c.finish(drop)
 	}
@@ -33,6 +35,17 @@ func servedBeforeLogin(r *request, p protocol) bool {
 	}
 }
 
+// refuseStranger ends a connection that has sent more than any login needs.
+func (c *conn) refuseStranger() {
+	c.g.observer.Count(observe.Denied)
+	c.debug("connection refused: a long request came before the login")
+	if protocol(c.protocol.Load()) == textProtocol {
+		c.refuse("CLIENT_ERROR unauthenticated\r\n")
+	} else {
+		c.finish(hangUp)
+	}
+}
+
 // login handles a text login or a SASL message. Its outcome is Denied if the
 // user has too many connections.
 func (c *conn) login(r *request) wire.Reply {
@@ -48,6 +61,9 @@ func (c *conn) login(r *request) wire.Reply {
 	c.g.observer.Count(observe.Logins)
 	if a.Reply.Outcome != wire.Done {
 		c.g.observer.Count(observe.LoginErrors)
+		if a.Limited() {
+			c.g.observer.Count(observe.LoginsLimited)
+		}
 		c.session.Refuse(a, arrived)
 		return a.Reply
 	}

@@ -19,7 +19,7 @@ import (
 
 const (
 	tooManyConnections = "ERROR Too many open connections\r\n"
-	// refusalTimeout bounds the TLS handshake of a connection that is refused.
+	// refusalTimeout bounds the last words to a connection, with any TLS handshake.
 	refusalTimeout = 2 * time.Second
 )
 
@@ -56,7 +56,10 @@ type conn struct {
 	socket   clientSocket
 	remote   string // the client's address, or the listener's on a Unix socket
 	seat     seat
-	uptake   uptake // the sweeper's
+
+	// These are the sweeper's.
+	uptake    uptake
+	loginFrom time.Duration // when c was first seen to lack a required login, or 0
 
 	// Other goroutines use these.
 	orders   atomic.Uint32
@@ -86,12 +89,12 @@ func (g *Gateway) open(l *listener, socket clientSocket) {
 	now := g.now()
 	c := &conn{
 		g: g, listener: l, opened: now, socket: socket, remote: l.name, killed: make(chan struct{}),
-		policy: g.policy.Load(), memory: g.memory.Open(), window: firstWindow, clock: now, since: now,
+		policy: g.policy.Load(), window: firstWindow, clock: now, since: now,
 	}
 	if tcp, ok := socket.RemoteAddr().(*net.TCPAddr); ok {
 		c.remote, c.seat.ip = tcp.String(), tcp.AddrPort().Addr().Unmap()
 	}
-	c.session.Start(g.passwords, c.policy.directory, login.Client{Name: c.remote, Gone: c.killed})
+	c.session.Start(g.passwords, c.policy.directory, login.Client{IP: c.seat.ip, Name: c.remote, Gone: c.killed})
 	if l.tls != nil {
 		c.tls = tls.Server(socket, l.tls)
 	}
@@ -101,6 +104,7 @@ func (g *Gateway) open(l *listener, socket clientSocket) {
 		socket.Close()
 		return
 	}
+	c.memory = g.memory.Open(c.session.Tenant())
 	g.goroutines.Add(1)
 	go c.run(outcome == observe.Accepted)
 }
@@ -112,7 +116,7 @@ func (c *conn) run(seated bool) {
 		c.serve()
 	} else {
 		c.debug("connection refused: too many are open")
-		c.refuse()
+		c.refuse(tooManyConnections)
 	}
 	c.g.conns.unseat(c)
 	switch c.end {
@@ -143,11 +147,13 @@ func (c *conn) close() {
 	c.g.goroutines.Done()
 }
 
-func (c *conn) refuse() {
+// refuse ends c with a line that says why.
+func (c *conn) refuse(line string) {
 	_ = c.socket.SetDeadline(time.Now().Add(refusalTimeout)) // or the write fails too
-	if _, err := io.WriteString(c.stream(), tooManyConnections); err == nil {
-		c.end = hangUp
+	if _, err := io.WriteString(c.stream(), line); err != nil {
+		c.finish(drop)
 	}
+	c.finish(hangUp)
 }
 
 // stream is what carries the client's bytes in the clear.
@@ -199,6 +205,13 @@ func (c *conn) rest(unsure bool) {
 	if p == reading && p.overdue(&c.policy.Settings, lasted) && c.in.small() && !c.decoding() {
 		// Clients that buffer their writes stop wherever the buffer was full.
 		p = idle
+		c.shrinkInput()
+	}
+	if c.session.NeedsLogin() {
+		if len(c.in.buf) > loginInput {
+			c.refuseStranger()
+			return
+		}
 		c.shrinkInput()
 	}
 	c.parkInput()

@@ -24,10 +24,12 @@
 //	workspace  the buffers of a window, which connections borrow from a pool
 //	policy     a Snapshot, checked and prepared for look-ups
 //	session    a connection's login and rights
+//	tenant     the namespace that a session is served in; none until a required login
+//	stranger   a client that lacks a required login
 //	seat       a connection's place within the connection limits
 //	order      what another goroutine tells a connection: to leave, or to die
 //	phase      what a connection waits for, which decides its timeout
-//	budget     max_buffered_bytes, of which each connection has an account
+//	budget     max_buffered_bytes, of which each tenant has a share
 //	room       the part of the budget that a window holds for fetched values
 //	deferred   an operation that did not run, because its value had no room
 package gateway

@@ -111,7 +111,8 @@ func (g *Gateway) Apply(s Snapshot) error {
 	if old := g.policy.Swap(p); old.Settings.LogLevel != s.Settings.LogLevel {
 		g.log.SetLevel(s.Settings.LogLevel)
 	}
-	g.memory.SetLimit(s.Settings.MaxBufferedBytes)
+	g.memory.SetLimit(s.Settings.MaxBufferedBytes, p.directory.Shared())
+	g.observer.Retain(p.directory.Serves)
 	g.conns.each(func(c *conn) {
 		if !p.directory.Admits(c.session.Identity()) {
 			c.kill()

@@ -11,6 +11,8 @@ import (
 const (
 	// smallInput is the buffer that any connection gets without waiting.
 	smallInput = 16 << 10
+	// loginInput bounds the unfinished request of a client that needs a login.
+	loginInput = 8 << 10
 	// Buffers are pooled in inputClasses sizes, each twice the one before.
 	inputClasses   = 7
 	maxPooledInput = smallInput << (inputClasses - 1)
@@ -62,6 +64,8 @@ func (c *conn) makeSpace() bool {
 	case c.end != open:
 	case c.in.buf == nil:
 		c.in = c.g.inputs.get(smallInput)
+	case len(c.in.buf) > loginInput && c.session.NeedsLogin():
+		c.refuseStranger()
 	case cap(c.in.buf) < smallInput:
 		c.memory.Give(c.in.charged)
 		c.moveInput(c.in.buf, smallInput)

@@ -5,12 +5,14 @@ import (
 	"fmt"
 
 	"github.com/redcouch/redcouch/gateway/internal/observe"
+	"github.com/redcouch/redcouch/store"
 )
 
 type (
 	// Counter is one figure of a gateway, with a Name as in the reply to stats and
 	// a Help text. A Gauge is a level, which may fall. Any other only counts up:
-	// Value from the last "stats reset", and Total from the start.
+	// Value from the last "stats reset" in the namespace default, and Total from
+	// the start.
 	Counter = observe.Counter
 	// VerbStats describes all operations of one Verb since the start: their
 	// Results by name, and their Latency.
@@ -18,6 +20,8 @@ type (
 	// Histogram counts operations by how long they took. Counts[i] took at most
 	// Bounds[i], and the extra last one has no bound.
 	Histogram = observe.Histogram
+	// NamespaceStats holds the Counters of the namespace with a Name.
+	NamespaceStats = observe.NamespaceStats
 	// HotKey is a key that was used often of late.
 	HotKey = observe.HotKey
 	// Event is one finished operation. It holds no value.
@@ -28,7 +32,9 @@ type (
 )
 
 // Counters returns this gateway's own figures, in a fixed order.
-func (g *Gateway) Counters() []Counter { return g.observer.Counters(g.levels()) }
+func (g *Gateway) Counters() []Counter {
+	return g.observer.Counters(g.levels(), store.DefaultNamespace)
+}
 
 func (g *Gateway) levels() *observe.Levels {
 	settings := &g.policy.Load().Settings
@@ -42,6 +48,20 @@ func (g *Gateway) levels() *observe.Levels {
 		l.Accepting = 1
 	}
 	return l
+}
+
+// Namespaces returns the figures of each namespace that has been used, in the
+// order of their names. The first 100 are named, and "(other)" sums the rest.
+func (g *Gateway) Namespaces() []NamespaceStats {
+	directory, held := g.policy.Load().directory, g.memory.Held()
+	levels := map[string]observe.NamespaceLevels{}
+	g.conns.each(func(c *conn) {
+		id := c.session.Identity()
+		if name := id.Namespace(); c.seat.taken && directory.Serves(name) && (id != nil || !directory.Required()) {
+			levels[name] = observe.NamespaceLevels{Connections: levels[name].Connections + 1, BufferedBytes: held[name]}
+		}
+	})
+	return g.observer.Namespaces(levels)
 }
 
 // StoreCounters returns the figures of the store. Gateways may share a store,
@@ -58,11 +78,13 @@ func (g *Gateway) StoreCounters(ctx context.Context) ([]Counter, error) {
 func (g *Gateway) Operations() []VerbStats { return g.observer.Operations() }
 
 // HotKeys returns up to 100 of the most used keys, hottest first. They are
-// estimated from a sample, in which the last 20 seconds weigh the most.
+// estimated from a sample, in which the last 20 seconds weigh the most. Half
+// are the hottest of all, and the namespaces share the other places.
 func (g *Gateway) HotKeys() []HotKey { return g.observer.HotKeys() }
 
-// SlowLog returns the latest 128 slow batches, newest first. Each is shown by
-// an operation that failed, or else by the one with the largest value.
+// SlowLog returns up to 128 slow batches, newest first. Each is shown by an
+// operation that failed, or else by the one with the largest value. A new one
+// replaces the oldest of the namespace that has the most.
 func (g *Gateway) SlowLog() []Event { return g.observer.SlowLog() }
 
 // Monitor streams the matching operations until ctx ends or g closes, and then

@@ -134,7 +134,7 @@ func (c *conn) execute(w *workspace) {
 	if w.barrier != nil {
 		before := w.out.Len()
 		c.command(w, w.barrier)
-		c.g.observer.Add(observe.BytesWritten, w.out.Len()-before)
+		c.g.observer.Replied(c.session.Tenant(), w.out.Len()-before)
 		c.clock = c.g.now()
 	}
 	if n := len(w.requests); n > 0 && w.requests[n-1].Traits.Has(wire.Close) {
@@ -156,6 +156,7 @@ func (c *conn) record(w *workspace) {
 	c.requests.Add(uint64(len(w.requests)))
 	seen := &w.seen
 	seen.Connection, seen.Remote, seen.User = c.id, c.remote, c.session.Identity().User()
+	seen.Namespace = c.session.Tenant()
 	seen.Written += w.out.Len()
 	for i := range w.requests {
 		r := &w.requests[i]

@@ -19,6 +19,7 @@ type Settings struct {
 	MaxValueSize     int
 	MaxBufferedBytes int64 // over all requests and replies in flight
 
+	LoginTimeout   time.Duration // without a login, if AuthRequired; 0 is off
 	IdleTimeout    time.Duration // 0 is off
 	ReadTimeout    time.Duration // for a request that has begun; 0 is off
 	WriteTimeout   time.Duration // for a reply that makes no progress; 0 is off
@@ -40,6 +41,7 @@ func DefaultSettings() Settings {
 		MaxConnections:   16384,
 		MaxValueSize:     20 << 20,
 		MaxBufferedBytes: 512 << 20,
+		LoginTimeout:     20 * time.Second,
 		ReadTimeout:      30 * time.Second,
 		WriteTimeout:     10 * time.Second,
 		BackendTimeout:   store.DefaultTimeout,
@@ -56,7 +58,7 @@ func (s *Settings) check() error {
 		return errors.New("MaxConnections, MaxValueSize, MaxBufferedBytes and BackendTimeout must be positive; start from DefaultSettings")
 	case s.MaxConnectionsPerIP < 0, s.MaxConnectionsPerUser < 0:
 		return errors.New("a connection limit is negative")
-	case s.IdleTimeout < 0, s.ReadTimeout < 0, s.WriteTimeout < 0, s.SlowlogThreshold < 0:
+	case s.LoginTimeout < 0, s.IdleTimeout < 0, s.ReadTimeout < 0, s.WriteTimeout < 0, s.SlowlogThreshold < 0:
 		return errors.New("a duration is negative")
 	}
 	return nil

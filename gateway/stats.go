@@ -72,7 +72,7 @@ func (c *conn) resetStats() wire.Outcome {
 	if c.session.ReadOnly() {
 		return wire.Denied
 	}
-	c.g.observer.Reset()
+	c.g.observer.Reset(c.session.Tenant())
 	return wire.Done
 }
 
@@ -90,7 +90,7 @@ func (c *conn) generalStats(l *statList) {
 		l.text("rusage_system", fmt.Sprintf("%d.%06d", usage.Stime.Sec, usage.Stime.Usec))
 	}
 	l.number("threads", int64(runtime.GOMAXPROCS(0)))
-	l.counters(g.Counters())
+	l.counters(g.observer.Counters(g.levels(), c.session.Tenant()))
 	l.counters(c.storeCounters())
 }
 
@@ -137,6 +137,7 @@ func (c *conn) settingStats(l *statList) {
 	l.number("max_connections_per_ip", int64(s.MaxConnectionsPerIP))
 	l.number("max_connections_per_user", int64(s.MaxConnectionsPerUser))
 	l.number("max_buffered_bytes", s.MaxBufferedBytes)
+	l.text("login_timeout", s.LoginTimeout.String())
 	l.text("read_timeout", s.ReadTimeout.String())
 	l.text("write_timeout", s.WriteTimeout.String())
 	l.text("backend_timeout", s.BackendTimeout.String())

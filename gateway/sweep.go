@@ -1,14 +1,19 @@
 package gateway
 
 import (
+	"cmp"
 	"sync/atomic"
 	"time"
 
 	"github.com/redcouch/redcouch/gateway/internal/observe"
 )
 
-// sweepInterval is the precision of the timeouts.
-const sweepInterval = 100 * time.Millisecond
+const (
+	// sweepInterval is the precision of the timeouts.
+	sweepInterval = 100 * time.Millisecond
+	// strangerPatience is the write_timeout of a client that lacks a required login.
+	strangerPatience = time.Second
+)
 
 // phase is what a connection waits for.
 type phase uint8
@@ -83,14 +88,35 @@ func (c *conn) inspect(s *Settings, now time.Duration) {
 	p, since := c.activity.load()
 	lasted := now - since
 	switch {
+	case c.lateToLogIn(s, now):
+		if c.kill() {
+			c.g.observer.Count(observe.LoginTimeouts)
+		}
 	case p == busy:
 	case p == writing:
-		if limit := p.timeout(s); limit > 0 && c.stalled(since, now, limit) && c.kill() {
+		limit := p.timeout(s)
+		if c.loginFrom != 0 {
+			// A reply that waits holds far more than a client without a login may.
+			limit = min(cmp.Or(limit, strangerPatience), strangerPatience)
+		}
+		if limit > 0 && c.stalled(since, now, limit) && c.kill() {
 			c.g.observer.Count(observe.WriteTimeouts)
 		}
 	case p.overdue(s, lasted), c.ordered(leave | leaveNow), c.activity.unsure() && lasted > sweepInterval:
 		c.wake()
 	}
+}
+
+// lateToLogIn reports whether c has lacked a required login for login_timeout.
+// Failed logins do not restart that time. A connection that was open when logins
+// became required gets all of it.
+func (c *conn) lateToLogIn(s *Settings, now time.Duration) bool {
+	if !s.AuthRequired || !c.seat.taken || c.session.Identity() != nil {
+		c.loginFrom = 0
+		return false
+	}
+	c.loginFrom = cmp.Or(c.loginFrom, now)
+	return s.LoginTimeout > 0 && now-c.loginFrom > s.LoginTimeout
 }
 
 // uptake is what the sweeper has seen of a client that a write waits for.

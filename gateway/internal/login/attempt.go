@@ -2,6 +2,7 @@ package login
 
 import (
 	"bytes"
+	"errors"
 	"strings"
 	"time"
 
@@ -34,6 +35,13 @@ type Attempt struct {
 func failed(name string) Attempt {
 	return Attempt{Reply: wire.Reply{Outcome: wire.LoginFailed}, name: name}
 }
+
+func unchecked(name string, why error) Attempt {
+	return Attempt{Reply: wire.Reply{Outcome: wire.Failure, Err: why}, name: name}
+}
+
+// Limited reports whether a was not checked, because of earlier failures.
+func (a Attempt) Limited() bool { return errors.Is(a.Reply.Err, errTooManyFailures) }
 
 // IsLogin tells a text login from an ordinary set. Where a login is optional, an
 // application's value may well begin with a user's name, and must be stored. So
@@ -82,7 +90,7 @@ func (s *Session) Authenticate(r *wire.Request) Attempt {
 		}
 		return s.checkPassword(string(name), string(password))
 	case r.Command == wire.SASLStep:
-		return exchange.finish(s.directory, string(r.Body))
+		return s.checkProof(exchange, string(r.Body))
 	case string(r.Name) != "PLAIN":
 		var a Attempt
 		s.exchange, a = startExchange(s.directory, string(r.Name), string(r.Body))
@@ -102,31 +110,54 @@ func (s *Session) Authenticate(r *wire.Request) Attempt {
 
 func (s *Session) checkPassword(name, password string) Attempt {
 	u, known := s.directory.userOrDecoy(name)
-	ok, err := s.checker.check(u, password, s.client.Gone)
+	ok, err := s.checker.check(u, password, s.client)
 	switch {
 	case err != nil:
-		return Attempt{Reply: wire.Reply{Outcome: wire.Failure, Err: err}, name: name}
+		return unchecked(name, err)
 	case !ok || !known:
 		return failed(name)
 	}
 	return Attempt{name: name, User: u}
 }
 
+func (s *Session) checkProof(e *exchange, proof string) Attempt {
+	if e == nil {
+		return failed("")
+	}
+	t := s.checker.guesses.open(s.client.IP, e.name)
+	defer t.close()
+	var a Attempt
+	err := t.run(s.client.Gone, func() (failed bool) {
+		if a = e.finish(s.directory, proof); a.User != nil {
+			t.prove()
+		}
+		return a.User == nil
+	})
+	if err != nil {
+		return unchecked(e.name, err)
+	}
+	return a
+}
+
 // Refuse logs an attempt that failed, and waits until it may be answered.
 func (s *Session) Refuse(a Attempt, arrived time.Time) {
-	s.logFailure("login failed", a.name)
+	if a.Reply.Err != nil {
+		s.logFailure("login not checked", a.name, "reason", a.Reply.Err)
+	} else {
+		s.logFailure("login failed", a.name)
+	}
 	pause(failureDelay<<s.failures-time.Since(arrived), s.client.Gone)
 	s.failures = min(s.failures+1, maxDoublings)
 }
 
 // logFailure names only a user that exists. Any other name may be a password
 // in the wrong place, or the start of a value.
-func (s *Session) logFailure(message, name string) {
+func (s *Session) logFailure(message, name string, more ...any) {
 	if !s.checker.logLimit.Allow() {
 		return
 	}
 	if s.directory.users[name] == nil {
 		name = "(unknown)"
 	}
-	s.checker.log.Warn(message, "user", name, "client", s.client.Name)
+	s.checker.log.Warn(message, append([]any{"user", name, "client", s.client.Name}, more...)...)
 }

@@ -1,6 +1,6 @@
 // Package login knows who a client is and what it may do.
 //
-//	message ─▶ Session.Authenticate ─▶ SCRAM, or the Checker ─▶ Directory ─▶ Session.Enter
+//	message ─▶ Session.Authenticate ─▶ limit on guesses ─▶ password or proof ─▶ Session.Enter
 //
 // A Directory is immutable, and is replaced whole. A gateway has one Checker. A
 // Session belongs to its connection's goroutine, and others may only ask for its
@@ -18,15 +18,19 @@ import (
 
 // Directory holds the users, by name.
 type Directory struct {
-	users    map[string]*User
-	secret   []byte // makes up the salts of decoys
-	required bool
+	users      map[string]*User
+	secret     []byte // makes up the salts of decoys
+	required   bool
+	namespaces map[string]bool // those that a client can be served in
 }
 
 // NewDirectory checks users, and refers to them from then on. If required, a
 // client must log in.
 func NewDirectory(users []User, secret []byte, required bool) (*Directory, error) {
-	d := &Directory{users: make(map[string]*User, len(users)), secret: secret, required: required}
+	d := &Directory{users: make(map[string]*User, len(users)), secret: secret, required: required, namespaces: map[string]bool{}}
+	if !required {
+		d.namespaces[store.DefaultNamespace] = true
+	}
 	for i := range users {
 		u := &users[i]
 		if err := u.check(); err != nil {
@@ -35,10 +39,22 @@ func NewDirectory(users []User, secret []byte, required bool) (*Directory, error
 		if d.users[u.Name] != nil {
 			return nil, fmt.Errorf("user %q is listed twice", u.Name)
 		}
-		d.users[u.Name] = u
+		d.users[u.Name], d.namespaces[u.home()] = u, true
+		for _, name := range u.Namespaces {
+			d.namespaces[name] = true
+		}
 	}
 	return d, nil
 }
+
+// Required reports whether a client must log in.
+func (d *Directory) Required() bool { return d.required }
+
+// Shared reports whether clients can be served in more than one namespace.
+func (d *Directory) Shared() bool { return len(d.namespaces) > 1 }
+
+// Serves reports whether any client can be served in namespace.
+func (d *Directory) Serves(namespace string) bool { return d.namespaces[namespace] }
 
 // open reports whether there are no logins to check.
 func (d *Directory) open() bool { return len(d.users) == 0 && !d.required }

@@ -1,6 +1,7 @@
 package login
 
 import (
+	"cmp"
 	"crypto/hmac"
 	"crypto/rand"
 	"crypto/sha256"
@@ -20,8 +21,8 @@ import (
 const (
 	// maxCachedPasswords bounds the cache, which holds only right passwords.
 	maxCachedPasswords = 16 << 10
-	// stretchPatience is how long a login waits for its turn to stretch.
-	stretchPatience = 10 * time.Second
+	// patience is how long a login waits for a turn.
+	patience = 10 * time.Second
 )
 
 var errLoginsBusy = fmt.Errorf("%w: too many logins at once", store.ErrUnavailable)
@@ -30,6 +31,7 @@ var errLoginsBusy = fmt.Errorf("%w: too many logins at once", store.ErrUnavailab
 // arrive in the clear.
 type Checker struct {
 	log      hclog.Logger
+	guesses  *guesses
 	turns    chan struct{} // one token for each stretch that is running
 	logLimit *rate.Limiter // of lines about failed logins
 
@@ -44,7 +46,8 @@ type Checker struct {
 // NewChecker returns a Checker that logs failed logins to log.
 func NewChecker(log hclog.Logger) *Checker {
 	return &Checker{
-		log: log,
+		log:     log,
+		guesses: newGuesses(),
 		// Not by GOMAXPROCS, which changes with the load. The cap is for a container
 		// that may use only a few of its machine's cores.
 		turns:    make(chan struct{}, min(max(1, runtime.NumCPU()/4), 4)),
@@ -54,35 +57,65 @@ func NewChecker(log hclog.Logger) *Checker {
 	}
 }
 
-// check reports whether password is one of u's. It gives up when stop closes.
-func (c *Checker) check(u *User, password string, stop <-chan struct{}) (bool, error) {
+// stretched is a password's tag, and the stored key that it gives.
+type stretched struct {
+	tag string
+	key []byte
+}
+
+// check reports whether password is one of u's, if the client may still guess.
+func (c *Checker) check(u *User, password string, client Client) (ok bool, err error) {
+	t := c.guesses.open(client.IP, u.Name)
+	defer t.close()
 	tag := string(keyedHash(c.key, fmt.Appendf(nil, "%d %x %s", u.Iterations, u.Salt, password)))
-	if key := c.cached(tag); key != nil {
+	if key := t.repeated(tag); key != nil {
 		return u.hasStoredKey(key), nil
 	}
-	select {
-	case c.turns <- struct{}{}:
-		defer func() { <-c.turns }()
-	case <-time.After(stretchPatience):
-		return false, errLoginsBusy
-	case <-stop:
-		return false, errLoginsBusy
-	}
-	// A pool of connections arrives all at once, with one password.
+	// The cache too is behind the limit, or it would confirm guesses at any rate.
+	limited := t.run(client.Gone, func() (failed bool) {
+		key := t.repeated(tag)
+		if key != nil {
+			ok = u.hasStoredKey(key)
+			return false
+		}
+		if key, err = c.storedKey(u, tag, password, client.Gone); err != nil {
+			return false
+		}
+		if ok = u.hasStoredKey(key); ok {
+			t.prove()
+		} else {
+			t.rememberWrong(stretched{tag, key})
+		}
+		return !ok
+	})
+	return ok, cmp.Or(limited, err)
+}
+
+// storedKey derives the stored key of password, or finds it in the cache. That of
+// a password which SASL forbids is empty. It gives up when stop closes.
+func (c *Checker) storedKey(u *User, tag, password string, stop <-chan struct{}) ([]byte, error) {
 	if key := c.cached(tag); key != nil {
-		return u.hasStoredKey(key), nil
+		return key, nil
+	}
+	if !take(c.turns, patience, stop) {
+		return nil, errLoginsBusy
+	}
+	defer func() { <-c.turns }()
+	// The clients of an application arrive all at once, with one password.
+	if key := c.cached(tag); key != nil {
+		return key, nil
 	}
 
 	start := time.Now()
 	verifier, err := u.stretch(scram.SHA256, password)
 	if err == nil && u.hasStoredKey(verifier.StoredKey) {
 		c.remember(tag, verifier.StoredKey)
-		return true, nil
+	} else {
+		// Keeping the turn for as long again leaves a flood of wrong passwords only
+		// half of each core that may stretch.
+		pause(min(time.Since(start), failureDelay/10), stop)
 	}
-	// Keeping the turn for as long again leaves a flood of wrong passwords only
-	// half of each core that may stretch.
-	pause(min(time.Since(start), failureDelay/10), stop)
-	return false, nil
+	return verifier.StoredKey, nil
 }
 
 func (c *Checker) cached(tag string) []byte {
@@ -102,6 +135,9 @@ func (c *Checker) remember(tag string, storedKey []byte) {
 
 // hasStoredKey compares a SHA-256 stored key with u's, in constant time.
 func (u *User) hasStoredKey(key []byte) bool {
+	if len(key) == 0 {
+		return false
+	}
 	match, now := 0, time.Now()
 	for i := range u.Credentials {
 		if c := &u.Credentials[i]; c.validAt(now) {
@@ -115,12 +151,4 @@ func keyedHash(key, message []byte) []byte {
 	h := hmac.New(sha256.New, key)
 	h.Write(message)
 	return h.Sum(nil)
-}
-
-// pause waits for d, or until stop closes.
-func pause(d time.Duration, stop <-chan struct{}) {
-	select {
-	case <-time.After(d):
-	case <-stop:
-	}
 }

@@ -17,6 +17,7 @@ type exchange struct {
 	mechanism mechanism
 	first     string
 	nonce     string
+	name      string // that first gives
 }
 
 // startExchange answers a client's first message. On failure the exchange is nil.
@@ -26,7 +27,8 @@ func startExchange(d *Directory, mechanismName, first string) (*exchange, Attemp
 			continue
 		}
 		e := &exchange{mechanism: m, first: first, nonce: rand.Text()}
-		if _, challenge, err := e.converse(d, maxCredentials); err == nil {
+		if conversation, challenge, err := e.converse(d, maxCredentials); err == nil {
+			e.name = conversation.Username()
 			return e, Attempt{Reply: wire.Reply{Outcome: wire.LoginContinue, Body: []byte(challenge)}}
 		}
 	}
@@ -35,9 +37,6 @@ func startExchange(d *Directory, mechanismName, first string) (*exchange, Attemp
 
 // finish checks the client's proof against each password that a user can have.
 func (e *exchange) finish(d *Directory, proof string) Attempt {
-	if e == nil {
-		return failed("")
-	}
 	result := failed("")
 	for i := range maxCredentials {
 		conversation, _, err := e.converse(d, i)

@@ -1,6 +1,7 @@
 package login
 
 import (
+	"net/netip"
 	"sync/atomic"
 
 	"github.com/redcouch/redcouch/store"
@@ -8,6 +9,7 @@ import (
 
 // Client is the other end of a Session.
 type Client struct {
+	IP   netip.Addr      // invalid on a Unix socket
 	Name string          // for the log
 	Gone <-chan struct{} // ends every wait once it is closed
 }
@@ -81,6 +83,14 @@ func (s *Session) Bucket() string { return s.bucket }
 
 // NeedsLogin reports whether the client must log in before it is served.
 func (s *Session) NeedsLogin() bool { return s.user == nil && (s.locked || s.directory.required) }
+
+// Tenant is the namespace that s is served in, or "" while it needs a login.
+func (s *Session) Tenant() string {
+	if s.NeedsLogin() {
+		return ""
+	}
+	return s.Identity().Namespace()
+}
 
 // ReadOnly reports whether the client may change nothing.
 func (s *Session) ReadOnly() bool { return s.user != nil && s.user.ReadOnly }

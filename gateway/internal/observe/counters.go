@@ -25,6 +25,8 @@ const (
 	Panics
 	Logins
 	LoginErrors
+	LoginsLimited
+	LoginTimeouts
 	Denied
 	Flushes
 	BytesRead
@@ -48,7 +50,7 @@ type Counter struct {
 	Help string
 	// Gauge marks a level, which may fall. Any other counter only counts up.
 	Gauge bool
-	// Value counts from the last "stats reset", and Total from the start.
+	// Value counts from the asker's last "stats reset", and Total from the start.
 	Value, Total uint64
 }
 
@@ -102,6 +104,8 @@ func counters() []counter {
 
 		counted("auth_cmds", "Logins, successful or not.", Logins),
 		counted("auth_errors", "Logins that failed.", LoginErrors),
+		counted("auth_limited", "Logins that failed unchecked, after too many failures from their address.", LoginsLimited),
+		counted("login_timeouts", "Connections closed by login_timeout.", LoginTimeouts),
 		counted("denied_requests", "Requests refused for want of a login or a right.", Denied),
 		counted("bytes_read", "Bytes received from clients.", BytesRead),
 		counted("bytes_written", "Bytes of replies to clients.", BytesWritten),
@@ -149,26 +153,27 @@ func ofVerbs(name, help string, want result, verbs ...verb) counter {
 	}}
 }
 
-// Counters returns the gateway's own figures, in a fixed order.
-func (o *Observer) Counters(levels *Levels) []Counter {
+// Counters returns the gateway's own figures in a fixed order, as the clients of
+// namespace see them.
+func (o *Observer) Counters(levels *Levels, namespace string) []Counter {
 	// The baseline comes first, so that a reset meanwhile cannot put it ahead.
-	baseline := o.meter.baseline.Load()
+	baseline := o.baselines.of(namespace)
 	total := o.meter.sum()
 	var list []Counter
-	for _, c := range counters() {
-		if c.gauge != nil {
-			level := uint64(c.gauge(levels))
-			list = append(list, Counter{c.name, c.help, true, level, level})
+	for i, c := range counters() {
+		figure := Counter{Name: c.name, Help: c.help, Gauge: c.gauge != nil}
+		if figure.Gauge {
+			figure.Total = uint64(c.gauge(levels))
 		} else {
-			n := c.count(total)
-			list = append(list, Counter{c.name, c.help, false, n - c.count(baseline), n})
+			figure.Total = c.count(total)
 		}
+		if figure.Value = figure.Total; baseline != nil {
+			figure.Value -= baseline[i]
+		}
+		list = append(list, figure)
 	}
 	return list
 }
-
-// Reset makes each Counter's Value start again from 0.
-func (o *Observer) Reset() { o.meter.baseline.Store(o.meter.sum()) }
 
 // StoreCounters names the figures of a store.
 func StoreCounters(s store.Stats) []Counter {

@@ -2,7 +2,6 @@ package observe
 
 import (
 	"strconv"
-	"sync"
 	"time"
 
 	"github.com/redcouch/redcouch/store"
@@ -48,46 +47,4 @@ func (o *Observer) trace(w *Window) {
 func Quote(text string) string {
 	quoted := strconv.QuoteToASCII(text)
 	return quoted[1 : len(quoted)-1]
-}
-
-const slowLogLength = 128
-
-// slowLog is a ring of the latest slow operations.
-type slowLog struct {
-	mu     sync.Mutex
-	added  int
-	events [slowLogLength]Event
-}
-
-// logSlow enters a slow batch by the operation most likely to blame: one that
-// failed, or else the one with the largest value.
-func (o *Observer) logSlow(w *Window) {
-	var blamed Request
-	for _, r := range w.Requests {
-		if r.Op != nil && r.Op.Result.Err != nil {
-			blamed = r
-			break
-		}
-		if r.Op != nil && (blamed.Op == nil || valueSize(r.Op) > valueSize(blamed.Op)) {
-			blamed = r
-		}
-	}
-	o.meter.add(SlowBatches, 1)
-	e, l := w.event(blamed), &o.slow
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.events[l.added%slowLogLength] = e
-	l.added++
-}
-
-// SlowLog returns the latest slow batches, newest first.
-func (o *Observer) SlowLog() []Event {
-	l := &o.slow
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	events := make([]Event, min(l.added, slowLogLength))
-	for i := range events {
-		events[i] = l.events[(l.added-1-i)%slowLogLength]
-	}
-	return events
 }

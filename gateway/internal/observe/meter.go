@@ -37,17 +37,14 @@ type stripe struct {
 	untilSample int
 }
 
-// meter counts for a gateway. Nothing in it ever falls: "stats reset" only
-// moves the baseline.
+// meter counts for a gateway. Nothing in it ever falls.
 type meter struct {
-	stripes  []stripe
-	next     atomic.Uint32
-	baseline atomic.Pointer[tally]
+	stripes []stripe
+	next    atomic.Uint32
 }
 
 func (m *meter) init() {
 	m.stripes = make([]stripe, 4*runtime.NumCPU())
-	m.baseline.Store(new(tally))
 }
 
 // add counts something outside a batch.

@@ -1,6 +1,6 @@
 // Package observe keeps what an operator can learn of a gateway's traffic.
 //
-//	Window ─▶ Record ─┬▶ counters and histograms
+//	Window ─▶ Record ─┬▶ counters and histograms, and counters by namespace
 //	                  ├▶ hot keys, from a sample
 //	                  └▶ slow log, monitors, trace
 //
@@ -22,18 +22,21 @@ const maxHotKeys = 100
 
 // Observer observes one gateway.
 type Observer struct {
-	log      hclog.Logger
-	epoch    time.Time
-	meter    meter
-	hot      *hotkeys.Table
-	slow     slowLog
-	monitors monitors
+	log       hclog.Logger
+	epoch     time.Time
+	meter     meter
+	hot       *hotkeys.Table
+	slow      slowLog
+	monitors  monitors
+	ledgers   ledgers
+	baselines baselines
 }
 
 // New returns an Observer that traces operations to log, at that level.
 func New(log hclog.Logger) *Observer {
 	o := &Observer{log: log, epoch: time.Now(), hot: hotkeys.New()}
 	o.meter.init()
+	o.ledgers.init(len(o.meter.stripes))
 	return o
 }
 
@@ -42,6 +45,11 @@ func (o *Observer) Count(what Count) { o.meter.add(what, 1) }
 
 // Add is Count for n of them.
 func (o *Observer) Add(what Count, n int) { o.meter.add(what, n) }
+
+// Replied counts n bytes that a client of namespace was sent outside a window.
+func (o *Observer) Replied(namespace string, n int) {
+	o.tally(&Window{Namespace: namespace, Written: n, Batch: new(store.Batch), stripe: rand.IntN(len(o.meter.stripes))})
+}
 
 // Request is one that ran, or whose value was too large to.
 type Request struct {
@@ -53,6 +61,7 @@ type Request struct {
 type Window struct {
 	Connection   uint64
 	Remote, User string
+	Namespace    string // "" while the client needs a login
 
 	Batch         *store.Batch
 	Requests      []Request
@@ -60,13 +69,13 @@ type Window struct {
 	Read, Written int           // bytes
 	Elapsed       time.Duration // in the store
 
-	stripe *stripe
+	stripe int
 }
 
 // NewWindow returns an empty Window for the requests of batch. Keep it for reuse.
 func (o *Observer) NewWindow(batch *store.Batch) Window {
 	m := &o.meter
-	return Window{Batch: batch, stripe: &m.stripes[m.next.Add(1)%uint32(len(m.stripes))]}
+	return Window{Batch: batch, stripe: int(m.next.Add(1) % uint32(len(m.stripes)))}
 }
 
 // Record counts w and empties it. A batch that took slow or longer goes into the
@@ -88,9 +97,15 @@ func (o *Observer) Record(w *Window, slow time.Duration) {
 }
 
 func (o *Observer) tally(w *Window) {
-	bucket, s := bucketOf(w.Elapsed), w.stripe
+	bucket, s := bucketOf(w.Elapsed), &o.meter.stripes[w.stripe]
+	var nobodys usage
+	used := &nobodys
+	if w.Namespace != "" {
+		used = &o.ledgers.of(w.Namespace).parts[w.stripe].usage
+	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	used.add(&usage{denied: uint64(w.Denied), read: uint64(w.Read), written: uint64(w.Written)})
 	s.counts[BytesRead] += uint64(w.Read)
 	s.counts[BytesWritten] += uint64(w.Written)
 	s.counts[Denied] += uint64(w.Denied)
@@ -99,6 +114,7 @@ func (o *Observer) tally(w *Window) {
 	}
 	for _, r := range w.Requests {
 		verb, result := r.classify()
+		used.count(verb, result)
 		v := &s.verbs[verb]
 		v.results[result]++
 		v.buckets[bucket]++

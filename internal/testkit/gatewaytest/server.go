@@ -49,6 +49,7 @@ func Start(t testing.TB, config gateway.Config) *Server {
 	s := &Server{Gateway: g, Addr: addr.String(), t: t, snapshot: gateway.Snapshot{Settings: gateway.DefaultSettings()}}
 	s.Set(func(s *gateway.Settings) {
 		s.ReadTimeout, s.WriteTimeout, s.BackendTimeout = harness.Patience, harness.Patience, harness.Patience
+		s.LoginTimeout = harness.Patience
 	})
 	return s
 }

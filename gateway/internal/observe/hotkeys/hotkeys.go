@@ -2,12 +2,14 @@
 //
 // A key hashes to a set of a few slots. A newcomer to a full set wears down the
 // set's weakest key and takes its slot at zero, so rare keys cancel one another
-// and frequent ones keep nearly their true counts.
+// and frequent ones keep nearly their true counts. Each namespace has its own sets,
+// so that its keys cannot wear down another's.
 package hotkeys
 
 import (
 	"cmp"
 	"hash/maphash"
+	"maps"
 	"slices"
 	"sync"
 	"time"
@@ -18,6 +20,8 @@ import (
 const (
 	sets = 128
 	ways = 4
+	// maxGrids bounds the namespaces in use that have a grid. Any more share one.
+	maxGrids = 100
 	// halfLife is how often all counts are halved, so that the past fades.
 	halfLife = 10 * time.Second
 )
@@ -30,6 +34,8 @@ type slot struct {
 	namespace string
 }
 
+type grid [sets][ways]slot
+
 // Table is safe for concurrent use. Its times count from any one fixed moment.
 type Table struct {
 	seed maphash.Seed
@@ -38,19 +44,19 @@ type Table struct {
 	total  float64
 	since  time.Duration // the counts are worth the time from here to now
 	halved time.Duration
-	slots  [sets][ways]slot
+	grids  map[string]*grid // by namespace, and "" for the shared one
 }
 
 // New returns a table that is empty at time 0.
-func New() *Table { return &Table{seed: maphash.MakeSeed()} }
+func New() *Table { return &Table{seed: maphash.MakeSeed(), grids: map[string]*grid{}} }
 
-// Add counts one use of a key. It does not allocate.
+// Add counts one use of a key. It allocates only for a namespace's first.
 func (t *Table) Add(namespace string, key []byte) {
 	hash := maphash.Bytes(t.seed, key) + 31*maphash.String(t.seed, namespace)
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.total++
-	set := &t.slots[hash%sets]
+	set := &t.grid(namespace)[hash%sets]
 	weakest := &set[0]
 	for i := range set {
 		s := &set[i]
@@ -70,6 +76,19 @@ func (t *Table) Add(namespace string, key []byte) {
 	weakest.length = uint8(copy(weakest.key[:], key))
 }
 
+func (t *Table) grid(namespace string) *grid {
+	if g := t.grids[namespace]; g != nil {
+		return g
+	}
+	if len(t.grids) >= maxGrids {
+		namespace = ""
+	}
+	if t.grids[namespace] == nil {
+		t.grids[namespace] = new(grid)
+	}
+	return t.grids[namespace]
+}
+
 // Age lets the past fade. Call it often.
 func (t *Table) Age(now time.Duration) {
 	t.mu.Lock()
@@ -78,9 +97,16 @@ func (t *Table) Age(now time.Duration) {
 		return
 	}
 	t.halved, t.since, t.total = now, (t.since+now)/2, t.total/2
-	for i := range t.slots {
-		for j := range t.slots[i] {
-			t.slots[i][j].count /= 2
+	for namespace, g := range t.grids {
+		used := false
+		for i := range g {
+			for j := range g[i] {
+				used = used || g[i][j].count > 0
+				g[i][j].count /= 2
+			}
+		}
+		if !used {
+			delete(t.grids, namespace)
 		}
 	}
 }
@@ -90,24 +116,52 @@ type Entry struct {
 	Namespace, Key string
 	Rate           float64 // uses a second
 	Share          float64 // of all uses
+
+	rank int // within its namespace
 }
 
-// Top returns the n most frequent keys, in that order.
+// Top returns n frequent keys, the most frequent first. Half are the most frequent
+// of all. The rest go to the namespaces in turn, so that a busy one hides no other.
 func (t *Table) Top(n int, now time.Duration) []Entry {
-	var top []Entry
 	t.mu.Lock()
-	seconds := max(now-t.since, time.Millisecond).Seconds()
-	for i := range t.slots {
-		for j := range t.slots[i] {
-			if s := &t.slots[i][j]; s.count > 0 {
+	namespaces := slices.Collect(maps.Keys(t.grids))
+	t.mu.Unlock()
+	var all []Entry
+	for _, namespace := range namespaces {
+		entries := t.entries(namespace, now)
+		slices.SortFunc(entries, hotter)
+		all = append(all, entries[:min(n, len(entries))]...)
+	}
+	slices.SortFunc(all, hotter)
+	if len(all) <= n {
+		return all
+	}
+
+	seen := map[string]int{}
+	for i := range all {
+		all[i].rank = seen[all[i].Namespace]
+		seen[all[i].Namespace]++
+	}
+	slices.SortStableFunc(all[n/2:], func(a, b Entry) int { return cmp.Compare(a.rank, b.rank) })
+	slices.SortFunc(all[:n], hotter)
+	return all[:n]
+}
+
+func hotter(a, b Entry) int { return cmp.Or(cmp.Compare(b.Rate, a.Rate), cmp.Compare(a.Key, b.Key)) }
+
+// entries reads one grid. Requests wait for the lock, so it is not held for all.
+func (t *Table) entries(namespace string, now time.Duration) []Entry {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	g, seconds := t.grids[namespace], max(now-t.since, time.Millisecond).Seconds()
+	var entries []Entry
+	for i := 0; g != nil && i < sets; i++ {
+		for j := range g[i] {
+			if s := &g[i][j]; s.count > 0 {
 				count := float64(s.count)
-				top = append(top, Entry{s.namespace, string(s.key[:s.length]), count / seconds, count / t.total})
+				entries = append(entries, Entry{Namespace: s.namespace, Key: string(s.key[:s.length]), Rate: count / seconds, Share: count / t.total})
 			}
 		}
 	}
-	t.mu.Unlock()
-	slices.SortFunc(top, func(a, b Entry) int {
-		return cmp.Or(cmp.Compare(b.Rate, a.Rate), cmp.Compare(a.Key, b.Key))
-	})
-	return top[:min(n, len(top))]
+	return entries
 }

@@ -1,0 +1,161 @@
+package observe
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+	"sync"
+	"sync/atomic"
+)
+
+const (
+	// maxNamespaces bounds those that are counted under their own names, which
+	// become labels of metrics.
+	maxNamespaces = 100
+	// others stands for all further ones. No namespace can have this name.
+	others = "(other)"
+)
+
+// NamespaceStats holds the figures of one namespace.
+type NamespaceStats struct {
+	// Name is "(other)" for the sum of those past the first 100 that were used.
+	Name string
+	// Counters are the same for each namespace. "stats reset" does not affect them.
+	Counters []Counter
+}
+
+// usage is what is counted for a namespace.
+type usage struct {
+	operations, hits, misses, errors, denied, read, written uint64
+}
+
+func (u *usage) add(more *usage) {
+	u.operations += more.operations
+	u.hits += more.hits
+	u.misses += more.misses
+	u.errors += more.errors
+	u.denied += more.denied
+	u.read += more.read
+	u.written += more.written
+}
+
+func (u *usage) count(v verb, r result) {
+	u.operations++
+	switch {
+	case v == verbGet && r == resultOK:
+		u.hits++
+	case v == verbGet && r == resultNotFound:
+		u.misses++
+	case r == resultError, r == resultUnknown, r == resultNoMemory, r == resultTooLarge:
+		u.errors++
+	}
+}
+
+// NamespaceLevels are the readings behind a namespace's gauges.
+type NamespaceLevels struct{ Connections, BufferedBytes int64 }
+
+func (u *usage) counters(l NamespaceLevels) []Counter {
+	list := []Counter{
+		{Name: "operations", Help: "Operations in this namespace.", Total: u.operations},
+		{Name: "get_hits", Help: "Keys asked for and found.", Total: u.hits},
+		{Name: "get_misses", Help: "Keys asked for and not found.", Total: u.misses},
+		{Name: "errors", Help: "Operations that failed, or whose value was too large or had no room.", Total: u.errors},
+		{Name: "denied_requests", Help: "Requests refused for want of a right.", Total: u.denied},
+		{Name: "bytes_read", Help: "Bytes received from this namespace's clients.", Total: u.read},
+		{Name: "bytes_written", Help: "Bytes of replies to this namespace's clients.", Total: u.written},
+		{Name: "curr_connections", Help: "Open connections in this namespace.", Gauge: true, Total: uint64(l.Connections)},
+		{Name: "buffered_bytes", Help: "This namespace's part of max_buffered_bytes.", Gauge: true, Total: uint64(l.BufferedBytes)},
+	}
+	for i := range list {
+		list[i].Value = list[i].Total
+	}
+	return list
+}
+
+// ledger is a namespace's usage, with a part for each stripe under that stripe's lock.
+type ledger struct {
+	name  string
+	parts []part
+}
+
+type part struct {
+	usage
+	_ uint64 // fills the cache line
+}
+
+// ledgers is copied on each change, so that a window finds its own without a lock.
+// A namespace keeps its ledger while it exists, and so its counters never fall.
+type ledgers struct {
+	stripes int
+	mu      sync.Mutex
+	byName  atomic.Pointer[map[string]*ledger]
+}
+
+func (ls *ledgers) init(stripes int) {
+	ls.stripes = stripes
+	ls.byName.Store(&map[string]*ledger{})
+}
+
+// find returns namespace's ledger, or else the name that one is to be opened under.
+func find(byName map[string]*ledger, namespace string) (*ledger, string) {
+	if l := byName[namespace]; l != nil {
+		return l, namespace
+	}
+	shared, named := byName[others], len(byName)
+	if shared != nil {
+		named--
+	}
+	if named < maxNamespaces {
+		return nil, namespace
+	}
+	return shared, others
+}
+
+func (ls *ledgers) of(namespace string) *ledger {
+	if l, _ := find(*ls.byName.Load(), namespace); l != nil {
+		return l
+	}
+	ls.mu.Lock()
+	defer ls.mu.Unlock()
+	byName := maps.Clone(*ls.byName.Load())
+	l, name := find(byName, namespace)
+	if l == nil {
+		l = &ledger{name, make([]part, ls.stripes)}
+		byName[name] = l
+		ls.byName.Store(&byName)
+	}
+	return l
+}
+
+// Retain forgets what is kept for each namespace that no longer exists.
+func (o *Observer) Retain(exists func(namespace string) bool) {
+	o.baselines.retain(exists)
+	ls := &o.ledgers
+	ls.mu.Lock()
+	defer ls.mu.Unlock()
+	byName := maps.Clone(*ls.byName.Load())
+	maps.DeleteFunc(byName, func(name string, _ *ledger) bool { return name != others && !exists(name) })
+	ls.byName.Store(&byName)
+}
+
+// Namespaces returns the figures of each namespace that has been used, by name.
+func (o *Observer) Namespaces(levels map[string]NamespaceLevels) []NamespaceStats {
+	sums := map[string]NamespaceLevels{}
+	for namespace, l := range levels {
+		name := o.ledgers.of(namespace).name
+		sums[name] = NamespaceLevels{sums[name].Connections + l.Connections, sums[name].BufferedBytes + l.BufferedBytes}
+	}
+	var list []NamespaceStats
+	for name, l := range *o.ledgers.byName.Load() {
+		var total usage
+		for i := range l.parts {
+			s := &o.meter.stripes[i]
+			s.mu.Lock()
+			total.add(&l.parts[i].usage)
+			s.mu.Unlock()
+		}
+		list = append(list, NamespaceStats{name, total.counters(sums[name])})
+	}
+	slices.SortFunc(list, func(a, b NamespaceStats) int { return cmp.Compare(a.Name, b.Name) })
+	return list
+}
