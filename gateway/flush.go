@@ -19,8 +19,6 @@ const (
 	// cancelTimeout is how long a flush waits to cancel a delayed one. It is
 	// short, since traffic must go on while the schedule's keeper is away.
 	cancelTimeout = 500 * time.Millisecond
-	// flushRetry is the pause before a delayed flush that failed runs again.
-	flushRetry = 5 * time.Second
 )
 
 // flushAll empties c's namespace. As in memcached, the newest flush replaces a
@@ -38,14 +36,11 @@ func (c *conn) flushAll(delay store.Expiry) wire.Reply {
 
 	var err error
 	if time.Until(at) > 0 {
-		if err = g.scheduleFlush(namespace, at, c.policy.Settings.BackendTimeout); err != nil {
+		if err = g.scheduleFlush(g.ctx, namespace, at, c.policy.Settings.BackendTimeout); err != nil {
 			err = fmt.Errorf("%w: recording a delayed flush: %w", store.ErrUnavailable, err)
 		}
 	} else {
-		if err := g.scheduleFlush(namespace, time.Time{}, cancelTimeout); err != nil {
-			g.log.Warn("a delayed flush_all, if there is one, was not cancelled", "namespace", namespace, "error", err)
-		}
-		err = g.flush(namespace)
+		err = g.Flush(g.ctx, namespace)
 	}
 	if err != nil {
 		g.log.Warn("flush_all failed", "namespace", namespace, "error", err)
@@ -55,66 +50,39 @@ func (c *conn) flushAll(delay store.Expiry) wire.Reply {
 	return wire.Reply{}
 }
 
-func (g *Gateway) scheduleFlush(namespace string, at time.Time, timeout time.Duration) error {
-	ctx, cancel := context.WithTimeout(g.ctx, timeout)
+func (g *Gateway) scheduleFlush(ctx context.Context, namespace string, at time.Time, timeout time.Duration) error {
+	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
+	defer g.flushes.announce(g.config.Store, namespace)
 	return g.config.ScheduleFlush(ctx, namespace, at)
 }
 
-func (g *Gateway) flush(namespace string) error {
-	// A flush may rightly outlast backend_timeout, but a silent store must not.
-	probe, cancel := context.WithTimeout(g.ctx, g.policy.Load().Settings.BackendTimeout)
-	defer cancel()
-	_, err := g.config.Store.Stats(probe)
-	if errors.Is(err, context.DeadlineExceeded) || errors.Is(err, os.ErrDeadlineExceeded) {
-		return fmt.Errorf("%w: no answer before the flush: %w", store.ErrUnavailable, err)
-	}
-	ctx, cancel := context.WithTimeout(g.ctx, flushTimeout)
-	defer cancel()
-	return g.config.Store.Flush(ctx, namespace)
-}
-
-// flushSchedule keeps the delayed flushes of a gateway without a ScheduleFlush.
-type flushSchedule struct {
-	mu  sync.Mutex
-	due map[string]time.Time
-}
-
-func (s *flushSchedule) set(_ context.Context, namespace string, at time.Time) error {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.due == nil {
-		s.due = map[string]time.Time{}
-	}
-	if s.due[namespace] = at; at.IsZero() {
-		delete(s.due, namespace)
-	}
-	return nil
-}
-
-// retry schedules a flush again, unless a newer one has replaced it.
-func (s *flushSchedule) retry(namespace string) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if _, replaced := s.due[namespace]; !replaced {
-		s.due[namespace] = time.Now().Add(flushRetry)
-	}
-}
-
-func (g *Gateway) runDueFlushes() {
-	s := &g.flushes
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	for namespace, at := range s.due {
-		if time.Until(at) > 0 {
-			continue
+// Flush does what a client's flush_all does, whatever the setting FlushEnabled
+// says: it empties a namespace, and cancels a delayed flush that is not yet due.
+func (g *Gateway) Flush(ctx context.Context, namespace string) error {
+	// The flush takes its moment from when it begins, so it does not wait for this.
+	var cancelling sync.WaitGroup
+	defer cancelling.Wait()
+	cancelling.Go(func() {
+		if err := g.scheduleFlush(ctx, namespace, time.Time{}, cancelTimeout); err != nil {
+			g.log.Warn("a delayed flush_all, if there is one, was not cancelled", "namespace", namespace, "error", err)
 		}
-		delete(s.due, namespace)
-		g.goroutines.Go(func() {
-			if err := g.flush(namespace); err != nil {
-				g.log.Warn("a delayed flush_all failed, and will run again", "namespace", namespace, "error", err)
-				s.retry(namespace)
-			}
-		})
+	})
+	return g.watchFlush(ctx, func(ctx context.Context) error { return g.config.Store.Flush(ctx, namespace) })
+}
+
+// watchFlush runs a flush. That may rightly outlast backend_timeout, but a
+// silent store must not.
+func (g *Gateway) watchFlush(ctx context.Context, flush func(context.Context) error) error {
+	ctx, stop := context.WithTimeout(ctx, flushTimeout)
+	defer stop()
+	ended := make(chan error, 1)
+	go func() { ended <- flush(ctx) }() // A read from a silent store may take seconds to notice stop.
+
+	probe, cancel := context.WithTimeout(ctx, g.policy.Load().Settings.BackendTimeout)
+	defer cancel()
+	if _, err := g.config.Store.Stats(probe); errors.Is(err, context.DeadlineExceeded) || errors.Is(err, os.ErrDeadlineExceeded) {
+		return fmt.Errorf("%w: no answer during the flush: %w", store.ErrUnavailable, err)
 	}
+	return <-ended
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/redcouch/redcouch/gateway"
 	"github.com/redcouch/redcouch/internal/testkit/gatewaytest"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/store/memory"
 )
 
 func TestFlushIsABarrier(t *testing.T) {
@@ -36,6 +37,46 @@ func TestDelayedFlushRunsLocally(t *testing.T) {
 		}
 		return nil
 	})
+}
+
+// slowFlusher is a store whose delayed flushes wait to be let go.
+type slowFlusher struct {
+	*memory.Store
+	began, proceed, ended chan struct{}
+}
+
+func (s slowFlusher) FlushBefore(ctx context.Context, namespace string, moment time.Time) error {
+	close(s.began)
+	select {
+	case <-s.proceed:
+	case <-ctx.Done():
+	}
+	defer close(s.ended)
+	return s.Store.FlushBefore(ctx, namespace, moment)
+}
+
+func TestDelayedFlushHidesOldItemsAndSparesNewOnes(t *testing.T) {
+	t.Parallel()
+	s := slowFlusher{memory.New(0), make(chan struct{}), make(chan struct{}), make(chan struct{})}
+	defer s.Close()
+	c := gatewaytest.Start(t, gateway.Config{Store: s}).Dial()
+	for _, key := range []string{"first", "later", "last"} {
+		c.Set(key, "old")
+	}
+	c.Expect("flush_all 1\r\n", "OK\r\n")
+	<-s.began
+	c.Lacks("first")
+	c.Set("new", "v")
+	c.Expect("flush_all 3600\r\n", "OK\r\n")
+	c.Lacks("later")
+
+	close(s.proceed)
+	<-s.ended
+	if stats, err := s.Stats(t.Context()); err != nil || stats.Items != 1 {
+		t.Errorf("%d items are left (%v)", stats.Items, err)
+	}
+	c.Lacks("last")
+	c.Has("new", "v")
 }
 
 func TestDelayedFlushGoesToTheHook(t *testing.T) {
