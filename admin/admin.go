@@ -39,6 +39,7 @@ type service struct {
 	log     hclog.Logger
 	gateway *gateway.Gateway
 	agent   *cluster.Agent
+	gate    gate
 	peers   *peers
 	health  *health.Server
 	// identity is the part of the node's record that is known before it listens.
@@ -75,6 +76,10 @@ func run(ctx context.Context, config Config) error {
 	if err != nil {
 		return configError{err}
 	}
+	callers, err := openGate(config.API, config.Logger)
+	if err != nil {
+		return configError{err}
+	}
 	dir, err := datadir.Open(config.DataDir)
 	if err != nil {
 		return fmt.Errorf("--data-dir %s: %w", config.DataDir, err)
@@ -100,7 +105,7 @@ func run(ctx context.Context, config Config) error {
 	}
 	defer conn.Close()
 
-	s, err := newService(config, first, dir, conn, api.Addr())
+	s, err := newService(config, first, callers, dir, conn, api.Addr())
 	if err != nil {
 		return err
 	}
@@ -112,6 +117,7 @@ func run(ctx context.Context, config Config) error {
 		addresses = append(addresses, "http", web.Addr().String())
 	}
 	defer close(s.stopped)
+	s.tasks.Go(s.watchCertificates) // An expired one may be why the node cannot join.
 
 	listeners, err := s.join(ctx)
 	if err != nil {
@@ -156,10 +162,11 @@ func openEtcd(config Config, dir *datadir.Dir) (*etcd.Conn, error) {
 	return conn, nil
 }
 
-func newService(config Config, first cluster.First, dir *datadir.Dir, conn *etcd.Conn, api net.Addr) (*service, error) {
+func newService(config Config, first cluster.First, callers gate, dir *datadir.Dir, conn *etcd.Conn, api net.Addr) (*service, error) {
 	machine, _ := os.Hostname() // Without one, a restart is known by its data folder alone.
 	s := &service{
-		config: config, log: config.Logger, peers: newPeers(config.API), health: newHealth(), stopped: make(chan struct{}),
+		config: config, log: config.Logger, gate: callers, peers: newPeers(config.API, callers),
+		health: newHealth(), stopped: make(chan struct{}),
 		identity: cluster.Node{
 			Member: cluster.Member{Name: config.nodeName(machine, api)},
 			Admin:  config.adminAddress(api), Version: config.Version, Features: cluster.Features(), Started: time.Now().UTC(),

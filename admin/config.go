@@ -2,6 +2,7 @@ package admin
 
 import (
 	"crypto/tls"
+	"crypto/x509"
 	"errors"
 	"fmt"
 	"net"
@@ -26,6 +27,9 @@ type Config struct {
 	Listen []string
 	// TLS serves the "tls:" listeners.
 	TLS *tls.Config
+	// Certificates, if set, returns those in use by the files that hold them, so
+	// that the node can report one that is near its end.
+	Certificates func() map[string][]*x509.Certificate
 	// Advertise is the HOST or HOST:PORT that discovery gives to clients.
 	Advertise string
 
@@ -67,7 +71,12 @@ type API struct {
 	Advertise string
 	// Token is asked of callers, and shown to the other nodes.
 	Token string
-	TLS   *tls.Config
+	// TokenFile takes the place of Token. It has lines of NAME ROLE TOKEN, and
+	// NamesFile has lines of NAME ROLE for the certificates of mutual TLS. Both are
+	// read again when they change.
+	TokenFile, NamesFile string
+
+	TLS *tls.Config
 	// MutualTLS says that TLS requires and verifies client certificates.
 	MutualTLS bool
 	// PeerTLS is called for each connection to another node. Nil means no TLS.
@@ -162,8 +171,11 @@ func (a API) check() error {
 	if err := checkAddress(a.Address); err != nil {
 		return fmt.Errorf("--admin: %w", err)
 	}
+	if a.NamesFile != "" && !a.MutualTLS {
+		return errors.New("--admin-tls-names-file needs --admin-tls-client-ca")
+	}
 	host, _, _ := net.SplitHostPort(a.Address)
-	if protected := a.TLS != nil && (a.Token != "" || a.MutualTLS); !protected && !a.Insecure && !isLoopback(host) {
+	if protected := a.TLS != nil && (a.Token != "" || a.TokenFile != "" || a.MutualTLS); !protected && !a.Insecure && !isLoopback(host) {
 		return fmt.Errorf("--admin %s is not on loopback, so it needs TLS (--admin-tls-cert, --admin-tls-key) "+
 			"with --admin-token-file or --admin-tls-client-ca, or else --admin-insecure", a.Address)
 	}

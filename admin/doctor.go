@@ -81,6 +81,7 @@ func (s *service) diagnoseSelf(context.Context) (doctor.Node, error) {
 	}
 	process := doctor.Process{
 		Name: s.identity.Name, AuthRequired: settings.AuthRequired, MaxConnections: settings.MaxConnections, DescriptorLimit: files.Cur,
+		Certificates: s.certificateEnds(),
 	}
 	// A client certificate is as good as a login.
 	certified := s.config.TLS != nil && s.config.TLS.ClientAuth == tls.RequireAndVerifyClientCert

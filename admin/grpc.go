@@ -2,10 +2,7 @@ package admin
 
 import (
 	"context"
-	"crypto/sha256"
-	"crypto/subtle"
 	"errors"
-	"fmt"
 	"net"
 	"runtime/debug"
 	"strings"
@@ -18,7 +15,6 @@ import (
 	"google.golang.org/grpc/health/grpc_health_v1"
 	"google.golang.org/grpc/keepalive"
 	"google.golang.org/grpc/metadata"
-	"google.golang.org/grpc/peer"
 	"google.golang.org/grpc/reflection"
 	"google.golang.org/grpc/status"
 
@@ -38,19 +34,29 @@ const stopGrace = time.Second
 
 // serveAPI serves l in the background until stop is called.
 func (s *service) serveAPI(l net.Listener) (stop func()) {
+	// Pings end the streams of a caller that has vanished.
+	lasting := keepalive.ServerParameters{Time: 30 * time.Second}
+	if s.config.API.MutualTLS {
+		// Later calls need a new handshake, with the certificates of that time.
+		lasting.MaxConnectionAge = time.Minute
+	}
 	options := []grpc.ServerOption{
 		grpc.MaxRecvMsgSize(1 << 20),
 		grpc.MaxConcurrentStreams(256),
 		grpc.ConnectionTimeout(10 * time.Second),
-		// Pings end the streams of a caller that has vanished.
-		grpc.KeepaliveParams(keepalive.ServerParameters{Time: 30 * time.Second}),
+		grpc.KeepaliveParams(lasting),
 		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: 5 * time.Second, PermitWithoutStream: true}),
 		grpc.UnaryInterceptor(func(ctx context.Context, request any, info *grpc.UnaryServerInfo, handle grpc.UnaryHandler) (reply any, err error) {
-			err = s.guard(ctx, info.FullMethod, func() error { reply, err = handle(ctx, request); return err })
+			err = s.guard(ctx, info.FullMethod, func(ctx context.Context) error { reply, err = handle(ctx, request); return err })
 			return reply, err
 		}),
 		grpc.StreamInterceptor(func(server any, stream grpc.ServerStream, info *grpc.StreamServerInfo, handle grpc.StreamHandler) error {
-			return s.guard(stream.Context(), info.FullMethod, func() error { return handle(server, stream) })
+			return s.guard(stream.Context(), info.FullMethod, func(ctx context.Context) error {
+				if isProbe(info.FullMethod) {
+					return handle(server, stream)
+				}
+				return s.gate.whileAdmitted(ctx, info.FullMethod, func(ctx context.Context) error { return handle(server, guardedStream{stream, ctx}) })
+			})
 		}),
 	}
 	if s.config.API.TLS != nil {
@@ -89,7 +95,7 @@ func (s *service) noteHealth() {
 }
 
 // guard surrounds every call.
-func (s *service) guard(ctx context.Context, method string, handle func() error) (err error) {
+func (s *service) guard(ctx context.Context, method string, handle func(context.Context) error) (err error) {
 	// A fault in the control plane must not end the clients' connections.
 	defer func() {
 		if p := recover(); p != nil {
@@ -97,24 +103,33 @@ func (s *service) guard(ctx context.Context, method string, handle func() error)
 			err = status.Error(codes.Internal, "internal error; see the gateway's log")
 		}
 	}()
-	// Probes cannot send a token, and learn no more than /readyz tells.
-	if !strings.HasPrefix(method, "/"+grpc_health_v1.Health_ServiceDesc.ServiceName+"/") && !s.admits(ctx) {
-		s.log.Warn("refused an admin call without the right token", "method", method, "caller", directCaller(ctx))
-		return status.Error(codes.Unauthenticated, "the admin token is missing or wrong")
+	if !isProbe(method) {
+		name, err := s.gate.admit(ctx, method)
+		if ctx = context.WithValue(ctx, callerKey{}, name); err != nil {
+			s.log.Warn("refused an admin call", "method", method, "caller", directCaller(ctx), "reason", status.Convert(err).Message())
+			return err
+		}
 	}
 	if meant := header(ctx, instanceHeader); meant != "" && meant != s.identity.Instance {
 		return status.Errorf(codes.Unavailable,
 			"its admin address leads to another process, named %s; check its --admin and --admin-advertise", s.identity.Name)
 	}
-	return withCode(handle())
+	return withCode(handle(ctx))
 }
 
-// admits compares digests, so that not even the token's length shows in the time.
-func (s *service) admits(ctx context.Context) bool {
-	scheme, token, _ := strings.Cut(header(ctx, tokenHeader), " ")
-	got, want := sha256.Sum256([]byte(token)), sha256.Sum256([]byte(s.config.API.Token))
-	return s.config.API.Token == "" || subtle.ConstantTimeCompare(got[:], want[:]) == 1 && strings.EqualFold(scheme, "Bearer")
+// isProbe reports a health check. Probes cannot send a token, and learn no more
+// than /readyz tells.
+func isProbe(method string) bool {
+	return strings.HasPrefix(method, "/"+grpc_health_v1.Health_ServiceDesc.ServiceName+"/")
 }
+
+// guardedStream is a stream with the context that guard gave it.
+type guardedStream struct {
+	grpc.ServerStream
+	ctx context.Context
+}
+
+func (s guardedStream) Context() context.Context { return s.ctx }
 
 func header(ctx context.Context, name string) string {
 	if values := metadata.ValueFromIncomingContext(ctx, name); len(values) > 0 {
@@ -148,26 +163,3 @@ func withCode(err error) error {
 }
 
 func invalid(err error) error { return status.Error(codes.InvalidArgument, err.Error()) }
-
-// directCaller names the other end of the connection: its address, and the name
-// on its certificate if it showed one.
-func directCaller(ctx context.Context) string {
-	p, ok := peer.FromContext(ctx)
-	if !ok {
-		return "unknown"
-	}
-	if info, ok := p.AuthInfo.(credentials.TLSInfo); ok && len(info.State.VerifiedChains) > 0 {
-		return fmt.Sprintf("%s@%s", info.State.VerifiedChains[0][0].Subject.CommonName, p.Addr)
-	}
-	return p.Addr.String()
-}
-
-// audit records a change, on the node that made it. The caller is what the
-// connection shows; on_behalf_of is only that caller's word.
-func (s *service) audit(ctx context.Context, action string, details ...any) {
-	line := []any{"action", action, "caller", directCaller(ctx)}
-	if origin := header(ctx, callerHeader); origin != "" {
-		line = append(line, "on_behalf_of", fmt.Sprintf("%.200s", strings.Join(strings.Fields(origin), " ")))
-	}
-	s.config.Notices.Info("audit", append(line, details...)...)
-}

@@ -20,15 +20,18 @@ const maxPeerReply = 64 << 20
 
 // peers keeps a connection to each other node, made at its first use.
 type peers struct {
-	api API
+	api  API
+	gate gate
 
 	mu    sync.Mutex
 	conns map[string]*grpc.ClientConn // by instance, so that a restarted node inherits no backoff
 }
 
-func newPeers(api API) *peers { return &peers{api: api, conns: map[string]*grpc.ClientConn{}} }
+func newPeers(api API, g gate) *peers {
+	return &peers{api: api, gate: g, conns: map[string]*grpc.ClientConn{}}
+}
 
-// client reaches n. Its calls carry the token, and fail if another process
+// client reaches n. Its calls carry this node's tokens, and fail if another process
 // answers at n's address, which also keeps a call from going round in circles.
 func (p *peers) client(n cluster.Node) (adminv1.AdminServiceClient, error) {
 	p.mu.Lock()
@@ -36,8 +39,8 @@ func (p *peers) client(n cluster.Node) (adminv1.AdminServiceClient, error) {
 	if p.conns[n.Instance] == nil {
 		sign := func(ctx context.Context) context.Context {
 			md := metadata.Pairs(instanceHeader, n.Instance, callerHeader, directCaller(ctx))
-			if p.api.Token != "" {
-				md.Set(tokenHeader, "Bearer "+p.api.Token)
+			for _, token := range p.gate.tokens.Get().Own() {
+				md.Append(tokenHeader, "Bearer "+token)
 			}
 			return metadata.NewOutgoingContext(ctx, md)
 		}

@@ -53,6 +53,8 @@ func (s *service) Monitor(request *adminv1.MonitorRequest, stream grpc.ServerStr
 	if err != nil {
 		return err
 	}
+	s.audit(stream.Context(), "monitor", "node", request.Node, "namespace", request.Namespace, "user", printable(request.User),
+		"prefix", printable(string(request.KeyPrefix)), "commands", printable(strings.Join(request.Commands, ",")))
 	m := &monitor{service: s, request: request, news: make(chan monitorNews), following: map[string]bool{}, reported: map[string]bool{}}
 	defer m.tasks.Wait()
 	ctx, cancel := context.WithCancel(stream.Context())

@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"crypto/tls"
+	"crypto/x509"
 	"errors"
 	"fmt"
 	"math"
@@ -83,7 +84,19 @@ func (o *options) loadTLS(prefix string, files certs.Files) (*certs.Source, erro
 	if err != nil {
 		return nil, fmt.Errorf("%s-*: %w", prefix, err)
 	}
+	o.loaded, o.node.Certificates = append(o.loaded, source), o.certificates
 	return source, nil
+}
+
+// certificates returns those in use, by file.
+func (o *options) certificates() map[string][]*x509.Certificate {
+	all := map[string][]*x509.Certificate{}
+	for _, source := range o.loaded {
+		chain, authorities := source.InUse()
+		all[source.Files().CA], all[source.Files().Cert] = authorities, chain
+	}
+	delete(all, "")
+	return all
 }
 
 func (o *options) secureClients() error {
@@ -103,11 +116,13 @@ func (o *options) secureClients() error {
 
 func (o *options) secureAdmin() (err error) {
 	api := &o.node.API
-	if api.Token, err = o.adminToken.read(); err != nil {
-		return err
+	if api.TokenFile = o.adminToken.file; api.TokenFile == "" {
+		if api.Token, err = o.adminToken.read(); err != nil {
+			return err
+		}
 	}
 	if strings.ContainsFunc(api.Token, func(r rune) bool { return r > '~' }) {
-		return errors.New("the admin token must be ASCII, as it travels in a header")
+		return errors.New("REDCOUCH_ADMIN_TOKEN must be ASCII, since it travels in a header")
 	}
 	if o.adminTLS.Cert == "" && o.adminTLS.CA+o.peerCA+o.peerName != "" {
 		return errors.New("the --admin-tls-* flags need --admin-tls-cert and --admin-tls-key")

@@ -32,6 +32,7 @@ type options struct {
 	peerCA, peerName    string
 	clientTLS, adminTLS certs.Files
 	etcdTLS, redisTLS   certs.Files
+	loaded              []*certs.Source
 
 	adminToken, etcdPassword, redisPassword, sentinelPassword secret
 
@@ -85,9 +86,10 @@ func (o *options) declare() []group {
 	f = heading("Admin API")
 	f.StringVar(&o.node.API.Address, "admin", "127.0.0.1:11290", "Serve gRPC at `HOST:PORT`. Off loopback it needs TLS with a token, or mutual TLS")
 	f.StringVar(&o.node.API.Advertise, "admin-advertise", "", "The `HOST[:PORT]` where other nodes reach it. Unset, it is the --admin address")
-	o.adminToken.declare(f, "admin-token", "the token that callers must show")
+	o.adminToken.declare(f, "admin-token", "the tokens that admit callers")
 	declareKeyPair(f, "admin-", &o.adminTLS, "to serve with, and to show to other nodes")
 	f.StringVar(&o.adminTLS.CA, "admin-tls-client-ca", "", "Require callers' certificates, signed by the authority in `FILE`")
+	f.StringVar(&o.node.API.NamesFile, "admin-tls-names-file", "", "Admit only the certificates named in `FILE`, each in its role. Unset, every signed certificate is an admin's")
 	f.StringVar(&o.peerCA, "admin-tls-ca", "", "Verify other nodes by the authority in `FILE`. Unset, it is --admin-tls-client-ca, or the system's")
 	f.StringVar(&o.peerName, "admin-tls-server-name", "", "The `NAME` in other nodes' certificates. Unset, it is the host that each advertises")
 	f.BoolVar(&o.node.API.Insecure, "admin-insecure", false, "Allow an unprotected admin API off loopback")

@@ -6,25 +6,15 @@ import (
 	"fmt"
 	"io"
 	"strings"
-	"time"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 	"google.golang.org/grpc"
-	"google.golang.org/grpc/backoff"
 	"google.golang.org/grpc/codes"
-	"google.golang.org/grpc/credentials"
-	"google.golang.org/grpc/credentials/insecure"
-	"google.golang.org/grpc/keepalive"
-	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/status"
 
-	"github.com/redcouch/redcouch/internal/address"
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
 )
-
-// maxAnswer leaves room for a list of every connection of a large cluster.
-const maxAnswer = 256 << 20
 
 // adminOptions is the flags that reach the admin API.
 type adminOptions struct {
@@ -34,7 +24,7 @@ type adminOptions struct {
 }
 
 func (o *adminOptions) addFlags(flags *pflag.FlagSet) {
-	o.endpoint.addFlags(flags, "admin", "127.0.0.1:11290", "the admin `ADDR` of any gateway; also tls:ADDR")
+	o.endpoint.addFlags(flags, "admin", "127.0.0.1:11290", "the admin `ADDR` of any gateway, or several with commas between, tried in turn")
 	flags.StringVar(&o.tokenFile, "admin-token-file", "", "the `FILE` with the admin token (or set RCCTL_ADMIN_TOKEN)")
 	flags.BoolVar(&o.insecure, "admin-insecure", false, "send the token without TLS to another machine")
 }
@@ -49,64 +39,13 @@ type adminRun func(ctx context.Context, api adminAPI, args []string) error
 // first call, and bounds each call that is not a stream by --request-timeout.
 func (a *app) withAdmin(run adminRun) func(*cobra.Command, []string) error {
 	return func(cmd *cobra.Command, args []string) error {
-		conn, token, err := a.dialAdmin()
+		conn, err := a.dialAdmin()
 		if err != nil {
 			return err
 		}
 		defer conn.Close()
-		ctx := cmd.Context()
-		if token != "" {
-			ctx = metadata.AppendToOutgoingContext(ctx, "authorization", "Bearer "+token)
-		}
-		return a.explainCall(run(ctx, adminv1.NewAdminServiceClient(conn), args))
+		return a.explainCall(run(cmd.Context(), adminv1.NewAdminServiceClient(conn), args))
 	}
-}
-
-func (a *app) dialAdmin() (conn *grpc.ClientConn, token string, err error) {
-	target, tlsConfig, err := a.admin.resolve(a.admin.address)
-	if err != nil {
-		return nil, "", err
-	}
-	// The gateway's own variable serves where rcctl runs beside one.
-	token, err = readSecret("--admin-token-file", a.admin.tokenFile, "RCCTL_ADMIN_TOKEN", "REDCOUCH_ADMIN_TOKEN")
-	if err != nil {
-		return nil, "", err
-	}
-	if strings.ContainsFunc(token, func(r rune) bool { return r > '~' }) {
-		return nil, "", errors.New("the admin token has a character outside ASCII, which gRPC cannot carry")
-	}
-	transport := insecure.NewCredentials()
-	if tlsConfig != nil {
-		transport = credentials.NewTLS(tlsConfig)
-	} else if token != "" && !a.admin.insecure && !isLocal(target) {
-		return nil, "", usagef("the token would travel to %s unencrypted. Pass --admin-tls-ca or a tls: address, or else --admin-insecure", target)
-	}
-	if !strings.HasPrefix(target, address.UnixPrefix) {
-		target = "passthrough:///" + target
-	}
-	// The short backoff lets a watch recover soon after its gateway restarts.
-	retry := backoff.DefaultConfig
-	retry.BaseDelay, retry.MaxDelay = 100*time.Millisecond, time.Second
-	conn, err = grpc.NewClient(target,
-		grpc.WithTransportCredentials(transport),
-		grpc.WithUserAgent("rcctl/"+buildVersion()),
-		grpc.WithConnectParams(grpc.ConnectParams{Backoff: retry, MinConnectTimeout: a.requestTimeout}),
-		grpc.WithDefaultCallOptions(grpc.MaxCallRecvMsgSize(maxAnswer)),
-		// Pings end a stream from a gateway that has gone silent.
-		grpc.WithKeepaliveParams(keepalive.ClientParameters{Time: 10 * time.Second, Timeout: a.requestTimeout}),
-		grpc.WithUnaryInterceptor(a.boundCall))
-	return conn, token, err
-}
-
-func (a *app) boundCall(ctx context.Context, method string, req, reply any, conn *grpc.ClientConn, invoke grpc.UnaryInvoker, opts ...grpc.CallOption) error {
-	ctx, cancel := context.WithTimeout(ctx, a.requestTimeout)
-	defer cancel()
-	return invoke(ctx, method, req, reply, conn, opts...)
-}
-
-func isLocal(text string) bool {
-	a, err := address.Parse(text)
-	return err == nil && a.IsLocal()
 }
 
 // explainCall turns a gRPC status into its cause and the next step. It leaves
@@ -125,9 +64,11 @@ func (a *app) explainCall(err error) error {
 	case codes.DeadlineExceeded:
 		return fmt.Errorf("the gateway at %s did not answer within %s. Try another one, or raise --request-timeout", at, a.requestTimeout)
 	case codes.Unauthenticated:
-		return fmt.Errorf("the gateway at %s wants its admin token, and got none or another. Pass --admin-token-file, or set RCCTL_ADMIN_TOKEN", at)
+		return fmt.Errorf("the gateway at %s wants its admin token, and yours is missing or wrong. Pass --admin-token-file, or set RCCTL_ADMIN_TOKEN", at)
+	case codes.PermissionDenied:
+		return fmt.Errorf("the gateway at %s refused: %s", at, s.Message())
 	case codes.Unimplemented:
-		return fmt.Errorf("the server at %s does not know this call. Check that --admin names a gateway, and one as new as rcctl", at)
+		return fmt.Errorf("the server at %s does not know this call. Check that --admin names a gateway, and that the gateway is not older than rcctl", at)
 	default:
 		return errors.New(s.Message())
 	}
@@ -146,7 +87,8 @@ func (o *adminOptions) explainUnavailable(message string) error {
 	// A server that refuses a client's certificate does so after the handshake,
 	// so the client may see its alert, or only a closed connection.
 	advice := "Check that a gateway runs there with that admin port, and pass --admin-tls-ca if it uses TLS"
-	if _, config, _ := o.resolve(o.address); config != nil {
+	first, _, _ := strings.Cut(o.address, ",")
+	if _, secure, _ := o.parse(first); secure {
 		advice = "Check that a gateway runs there, and whether it wants another --admin-tls-cert"
 	}
 	explanation := "the connection to %s failed (%s). " + advice

@@ -16,10 +16,9 @@ func (a *app) doctorCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "doctor",
 		Short: "Look for faults in how the cluster is set up",
-		Long: `Check etcd, the nodes' versions and clocks, slot coverage, replicas, Redis's
-eviction policy and listpack limits, descriptor limits, and logins left off on a
-public address. Each finding says what to do. It changes nothing, and exits 1 if
-it finds an error or a warning.`,
+		Long: `Look for faults in etcd, the nodes, Redis, logins and certificates. It prints ok
+for each check that passes, and says what to do about each fault. It changes
+nothing, and exits 1 if it finds an error or a warning.`,
 		Example: `  rcctl doctor
   rcctl doctor -o json`,
 		Args: exactArgs(),
@@ -46,7 +45,7 @@ it finds an error or a warning.`,
 }
 
 func printFindings(w io.Writer, resp *adminv1.DiagnoseResponse) {
-	const layout = "%-7s  %-11s  %s"
+	const layout = "%-7s  %-12s  %s"
 	for _, check := range resp.GetChecks() {
 		findings := slices.DeleteFunc(slices.Clone(resp.GetFindings()), func(f *adminv1.Finding) bool { return f.GetCheck() != check })
 		if len(findings) == 0 {

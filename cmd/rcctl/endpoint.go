@@ -2,9 +2,11 @@ package main
 
 import (
 	"crypto/tls"
+	"crypto/x509"
 	"fmt"
 	"os"
 	"strings"
+	"time"
 
 	"github.com/hashicorp/go-hclog"
 	"github.com/spf13/pflag"
@@ -32,16 +34,40 @@ func (e *endpoint) addFlags(flags *pflag.FlagSet, name, address, usage string) {
 // resolve checks one address of the endpoint. It returns HOST:PORT or
 // unix:PATH, and the TLS configuration, which is nil for a plain connection.
 func (e *endpoint) resolve(text string) (string, *tls.Config, error) {
-	text = strings.TrimSpace(text)
-	bare, secure := strings.CutPrefix(text, address.TLSPrefix)
-	if a, err := address.ParseRemote(bare); err != nil || a.TLS {
-		return "", nil, usagef("--%s must be HOST:PORT or tls:HOST:PORT, not %q", e.flag, text)
-	}
-	if !secure && e.ca == "" && e.cert == "" && e.key == "" {
-		return bare, nil, nil
+	bare, secure, err := e.parse(text)
+	if !secure {
+		return bare, nil, err
 	}
 	config, err := e.tlsConfig()
 	return bare, config, err
+}
+
+// resolveAll is resolve for each of the endpoint's addresses.
+func (e *endpoint) resolveAll() (addresses []string, config *tls.Config, _ error) {
+	for i, given := range strings.Split(e.address, ",") {
+		bare, secure, err := e.parse(given)
+		switch {
+		case err != nil:
+			return nil, nil, err
+		case i == 0 && secure:
+			if config, err = e.tlsConfig(); err != nil {
+				return nil, nil, err
+			}
+		case secure != (config != nil):
+			return nil, nil, usagef("--%s mixes addresses with and without tls:", e.flag)
+		}
+		addresses = append(addresses, bare)
+	}
+	return addresses, config, nil
+}
+
+func (e *endpoint) parse(text string) (bare string, secure bool, _ error) {
+	text = strings.TrimSpace(text)
+	bare, secure = strings.CutPrefix(text, address.TLSPrefix)
+	if a, err := address.ParseRemote(bare); err != nil || a.TLS {
+		return "", false, usagef("--%s must be HOST:PORT or tls:HOST:PORT, not %q", e.flag, text)
+	}
+	return bare, secure || e.ca+e.cert+e.key != "", nil
 }
 
 func (e *endpoint) tlsConfig() (*tls.Config, error) {
@@ -52,6 +78,12 @@ func (e *endpoint) tlsConfig() (*tls.Config, error) {
 	source, err := certs.Load(certs.Files{Cert: e.cert, Key: e.key, CA: e.ca}, warnings)
 	if err != nil {
 		return nil, fmt.Errorf("--%s-tls-*: %w", e.flag, err)
+	}
+	chain, authorities := source.InUse()
+	for _, end := range certs.Ends(map[string][]*x509.Certificate{e.cert: chain, e.ca: authorities}, time.Now()) {
+		if end.Near && !end.Spare {
+			warnings.Warn(end.String())
+		}
 	}
 	return source.Client(), nil
 }

@@ -57,8 +57,8 @@ func TestIsLocal(t *testing.T) {
 // The client connects only at its first call, so this reaches no network.
 func TestTokenStaysOffPlainNetworks(t *testing.T) {
 	t.Setenv("RCCTL_ADMIN_TOKEN", "s3cret")
-	a := &app{admin: adminOptions{endpoint: endpoint{address: "192.0.2.1:11290"}}}
-	if _, _, err := a.dialAdmin(); !strings.Contains(fmt.Sprint(err), "unencrypted") {
+	a := &app{admin: adminOptions{endpoint: endpoint{address: "127.0.0.1:1,192.0.2.1:11290"}}}
+	if _, err := a.dialAdmin(); !strings.Contains(fmt.Sprint(err), "unencrypted") {
 		t.Errorf("got %v, want a refusal", err)
 	}
 }

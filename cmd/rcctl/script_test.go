@@ -22,14 +22,17 @@ import (
 //	ETCD, REDIS                  an etcd and a three-master Redis Cluster, shared by all scripts
 //	CLUSTER                      a cluster name of the script's own
 //	CA, OTHER_CA, CERT, KEY      PEM files; CA signed CERT
+//	OLD_CERT, OLD_KEY            the same, but expired
 func TestScripts(t *testing.T) {
 	ca := harness.NewCA(t)
 	cert, nowhere := ca.Issue(t, "operator"), harness.Addr(t)
+	old := ca.IssueEnding(t, "retired", time.Now().Add(-time.Hour))
 	variables := map[string]string{
 		"PATH": strings.Join([]string{filepath.Dir(harness.GatewayBinary(t)), filepath.Dir(harness.RcctlBinary(t)), os.Getenv("PATH")}, ":"),
 		"TERM": "xterm", "TZ": "UTC",
 		"ETCD": harness.StartEtcd(t).Addr, "REDIS": harness.StartCluster(t, 3).URL(),
 		"CA": ca.CertFile, "OTHER_CA": harness.NewCA(t).CertFile, "CERT": cert.CertFile, "KEY": cert.KeyFile,
+		"OLD_CERT": old.CertFile, "OLD_KEY": old.KeyFile,
 		// No script may fall back on the default addresses.
 		"NOWHERE": nowhere, "RCCTL_ADMIN": nowhere, "RCCTL_SERVER": nowhere,
 		"RCCTL_REQUEST_TIMEOUT": harness.Patience.String(),

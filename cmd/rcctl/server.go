@@ -1,8 +1,6 @@
 package main
 
 import (
-	"strings"
-
 	"github.com/spf13/pflag"
 
 	"github.com/redcouch/redcouch/client"
@@ -30,15 +28,9 @@ func (a *app) clientConfig() (client.Config, error) {
 		// The default server may belong to another cluster than the one meant.
 		return c, usagef("this command goes through --server, and not --admin")
 	}
-	for i, given := range strings.Split(o.address, ",") {
-		address, config, err := o.resolve(given)
-		if err != nil {
-			return c, err
-		}
-		if i > 0 && (config == nil) != (c.TLS == nil) {
-			return c, usagef("--server mixes addresses with and without tls:")
-		}
-		c.Addrs, c.TLS = append(c.Addrs, address), config
+	var err error
+	if c.Addrs, c.TLS, err = o.resolveAll(); err != nil {
+		return c, err
 	}
 	if o.user == "" {
 		if o.passwordFile != "" {
@@ -46,7 +38,6 @@ func (a *app) clientConfig() (client.Config, error) {
 		}
 		return c, nil
 	}
-	var err error
 	c.Password, err = readSecret("--server-password-file", o.passwordFile, "RCCTL_SERVER_PASSWORD")
 	if err == nil && c.Password == "" {
 		err = usagef("--server-user needs --server-password-file or RCCTL_SERVER_PASSWORD")

@@ -73,6 +73,13 @@ groups:
         annotations:
           summary: Logins keep failing. A client may have an old password, or someone is guessing.
 
+      - alert: RedCouchCertificateExpiring
+        expr: redcouch_certificates_expiring > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "A certificate of {{ $labels.instance }} has expired, or soon will. `rcctl doctor` names its file."
+
       - alert: RedCouchConnectionPanic
         expr: increase(redcouch_connection_panics_total[15m]) > 0
         labels: {severity: warning}

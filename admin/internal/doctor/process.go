@@ -5,6 +5,8 @@ import (
 	"net"
 	"net/netip"
 	"strings"
+
+	"github.com/redcouch/redcouch/internal/certs"
 )
 
 // spareDescriptors is for listeners, Redis links, etcd and the admin API, and for
@@ -19,12 +21,13 @@ type Process struct {
 	AuthRequired    bool
 	MaxConnections  int
 	DescriptorLimit uint64
+	Certificates    []certs.End
 }
 
 // Examine makes the checks of one process.
 func (p Process) Examine() *Report {
 	report := &Report{}
-	run(report, p, []check[Process]{{"descriptors", checkDescriptors}, {"logins", checkLogins}})
+	run(report, p, []check[Process]{{"descriptors", checkDescriptors}, {"logins", checkLogins}, {"certificates", checkCertificates}})
 	return report
 }
 

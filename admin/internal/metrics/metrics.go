@@ -16,6 +16,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"github.com/redcouch/redcouch/gateway"
+	"github.com/redcouch/redcouch/internal/certs"
 	"github.com/redcouch/redcouch/routing"
 )
 
@@ -28,6 +29,7 @@ type Source struct {
 	// StoreTimeout bounds a scrape's wait for the store's figures.
 	StoreTimeout time.Duration
 	Status       func() Status
+	Certificates func() []certs.End
 }
 
 // Status is what the control plane knows of the node.
@@ -57,6 +59,7 @@ func (c collector) Collect(ch chan<- prometheus.Metric) {
 		prometheus.Labels{"cluster": status.Cluster, "node": status.Node, "version": status.Version})
 	out.flag("ready", "1 while /readyz succeeds.", status.Ready, nil)
 	out.flag("etcd_up", "1 while this node follows etcd.", status.EtcdUp, nil)
+	out.certificates(c.Certificates())
 	out.counters("", c.Gateway.Counters())
 
 	for _, verb := range c.Gateway.Operations() {
@@ -91,6 +94,18 @@ func (s scrape) shard(shard routing.ShardStats) {
 	s.count("shard_errors", "Calls that got no reply, or an error.", shard.Errors, labels)
 	s.count("shard_redirects", "Calls that were answered MOVED or ASK.", shard.Redirects, labels)
 	s.histogram("shard_duration", "Time from queueing a call until its reply.", gateway.Histogram(shard.Latency), labels)
+}
+
+func (s scrape) certificates(ends []certs.End) {
+	near := 0.0
+	for _, end := range ends {
+		s.gauge("certificate_expiry_timestamp_seconds", "When a certificate in this file expires.",
+			float64(end.At.Unix()), prometheus.Labels{"file": strings.ToValidUTF8(end.File, "?")})
+		if end.Near {
+			near++
+		}
+	}
+	s.gauge("certificates_expiring", "Files with a certificate that has expired, or soon will.", near, nil)
 }
 
 func (s scrape) counters(prefix string, counters []gateway.Counter) {

@@ -40,7 +40,14 @@ func NewCA(t T) *CA {
 // Issue makes a certificate that serves a loopback server and a client alike.
 func (ca *CA) Issue(t T, commonName string) Cert {
 	t.Helper()
+	return ca.IssueEnding(t, commonName, time.Time{})
+}
+
+// IssueEnding is Issue for a certificate that lasts for a day up to end.
+func (ca *CA) IssueEnding(t T, commonName string, end time.Time) Cert {
+	t.Helper()
 	return issue(t, ca, &x509.Certificate{
+		NotAfter:    end,
 		Subject:     pkix.Name{CommonName: commonName},
 		DNSNames:    []string{"localhost"},
 		IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1), net.IPv6loopback},
@@ -54,7 +61,10 @@ func issue(t T, ca *CA, template *x509.Certificate) Cert {
 	t.Helper()
 	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
 	must(t, "making a key", err)
-	template.NotBefore, template.NotAfter = time.Now().Add(-time.Hour), time.Now().Add(24*time.Hour)
+	if template.NotAfter.IsZero() {
+		template.NotAfter = time.Now().Add(23 * time.Hour)
+	}
+	template.NotBefore = template.NotAfter.Add(-24 * time.Hour)
 	parent, signer := template, any(key)
 	if ca != nil {
 		parent, signer = ca.TLS.Leaf, ca.TLS.PrivateKey

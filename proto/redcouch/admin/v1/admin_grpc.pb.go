@@ -53,7 +53,8 @@ const (
 // what the rest said. A call about one node fails with NOT_FOUND if there is no
 // such node, and with UNAVAILABLE if it does not answer.
 //
-// A token travels in the metadata as `authorization: Bearer TOKEN`.
+// A token travels in the metadata as `authorization: Bearer TOKEN`. A caller in
+// the role read-only may make only the calls that are marked NO_SIDE_EFFECTS.
 //
 // Status codes:
 //
@@ -63,6 +64,7 @@ const (
 //	ABORTED              `expected_revision` is not the current one; nothing changed
 //	FAILED_PRECONDITION  the call needs `force`, or the cluster's state forbids it
 //	UNAUTHENTICATED      a missing or wrong token
+//	PERMISSION_DENIED    the caller's role or certificate does not allow the call
 //	UNAVAILABLE          etcd, or the node named, does not answer
 type AdminServiceClient interface {
 	// GetStatus sums up the cluster. It answers during an etcd outage too.
@@ -350,7 +352,8 @@ func (c *adminServiceClient) Diagnose(ctx context.Context, in *DiagnoseRequest, 
 // what the rest said. A call about one node fails with NOT_FOUND if there is no
 // such node, and with UNAVAILABLE if it does not answer.
 //
-// A token travels in the metadata as `authorization: Bearer TOKEN`.
+// A token travels in the metadata as `authorization: Bearer TOKEN`. A caller in
+// the role read-only may make only the calls that are marked NO_SIDE_EFFECTS.
 //
 // Status codes:
 //
@@ -360,6 +363,7 @@ func (c *adminServiceClient) Diagnose(ctx context.Context, in *DiagnoseRequest, 
 //	ABORTED              `expected_revision` is not the current one; nothing changed
 //	FAILED_PRECONDITION  the call needs `force`, or the cluster's state forbids it
 //	UNAUTHENTICATED      a missing or wrong token
+//	PERMISSION_DENIED    the caller's role or certificate does not allow the call
 //	UNAVAILABLE          etcd, or the node named, does not answer
 type AdminServiceServer interface {
 	// GetStatus sums up the cluster. It answers during an etcd outage too.

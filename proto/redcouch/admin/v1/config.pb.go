@@ -180,7 +180,8 @@ type ConfigRevision struct {
 	// A cluster starts at 0, with the defaults, and each change adds 1.
 	Revision int64                  `protobuf:"varint,1,opt,name=revision,proto3" json:"revision,omitempty"`
 	Time     *timestamppb.Timestamp `protobuf:"bytes,2,opt,name=time,proto3" json:"time,omitempty"`
-	// The caller, as the server saw it: its certificate's name or its address.
+	// The caller, as the server saw it: its address, after the names of its token
+	// and its certificate if it has any.
 	Author  string `protobuf:"bytes,3,opt,name=author,proto3" json:"author,omitempty"`
 	Comment string `protobuf:"bytes,4,opt,name=comment,proto3" json:"comment,omitempty"`
 	// Against the revision before, by name.

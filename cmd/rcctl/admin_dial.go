@@ -1,0 +1,121 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"time"
+
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/backoff"
+	"google.golang.org/grpc/credentials"
+	"google.golang.org/grpc/credentials/insecure"
+	"google.golang.org/grpc/keepalive"
+	"google.golang.org/grpc/metadata"
+	"google.golang.org/grpc/resolver"
+	"google.golang.org/grpc/resolver/manual"
+
+	"github.com/redcouch/redcouch/internal/address"
+	"github.com/redcouch/redcouch/internal/operator"
+	"github.com/redcouch/redcouch/internal/secret"
+)
+
+// maxAnswer leaves room for a list of every connection of a large cluster.
+const maxAnswer = 256 << 20
+
+// unbounded is the option of a call that may rightly outlast --request-timeout.
+type unbounded struct{ grpc.EmptyCallOption }
+
+// dialAdmin returns a connection to the first gateway of --admin that answers.
+// gRPC tries the next when one fails or has been silent for a quarter of a
+// second, and again when the connection is lost. It never repeats a call that
+// a gateway may have run.
+func (a *app) dialAdmin() (*grpc.ClientConn, error) {
+	targets, tlsConfig, err := a.admin.resolveAll()
+	if err != nil {
+		return nil, err
+	}
+	tokens, err := a.admin.followTokens()
+	if err != nil {
+		return nil, err
+	}
+	transport := insecure.NewCredentials()
+	if tlsConfig != nil {
+		transport = credentials.NewTLS(tlsConfig)
+	}
+	var gateways resolver.State
+	for _, target := range targets {
+		if tlsConfig == nil && tokens.Get() != nil && !a.admin.insecure && !isLocal(target) {
+			return nil, usagef("the token would travel to %s unencrypted. Pass --admin-tls-ca or a tls: address, or else --admin-insecure", target)
+		}
+		gateways.Addresses = append(gateways.Addresses, resolver.Address{Addr: target, ServerName: serverName(target)})
+	}
+	list := manual.NewBuilderWithScheme("gateways")
+	list.InitialState(gateways)
+
+	// The short backoff lets a watch recover soon after its gateway restarts.
+	retry := backoff.DefaultConfig
+	retry.BaseDelay, retry.MaxDelay = 100*time.Millisecond, time.Second
+	return grpc.NewClient("gateways:///"+serverName(targets[0]),
+		grpc.WithResolvers(list),
+		grpc.WithTransportCredentials(transport),
+		grpc.WithUserAgent("rcctl/"+buildVersion()),
+		grpc.WithConnectParams(grpc.ConnectParams{Backoff: retry, MinConnectTimeout: a.requestTimeout}),
+		grpc.WithDefaultCallOptions(grpc.MaxCallRecvMsgSize(maxAnswer)),
+		// Pings end a stream from a gateway that has gone silent.
+		grpc.WithKeepaliveParams(keepalive.ClientParameters{Time: 10 * time.Second, Timeout: a.requestTimeout}),
+		grpc.WithChainUnaryInterceptor(a.boundCall,
+			func(ctx context.Context, method string, req, reply any, c *grpc.ClientConn, invoke grpc.UnaryInvoker, opts ...grpc.CallOption) error {
+				return invoke(withTokens(ctx, tokens.Get()), method, req, reply, c, opts...)
+			}),
+		grpc.WithStreamInterceptor(
+			func(ctx context.Context, d *grpc.StreamDesc, c *grpc.ClientConn, method string, open grpc.Streamer, opts ...grpc.CallOption) (grpc.ClientStream, error) {
+				return open(withTokens(ctx, tokens.Get()), d, c, method, opts...)
+			}))
+}
+
+// followTokens reads a file again when it changes, so that a watch outlasts a rotation.
+func (o *adminOptions) followTokens() (*secret.File[operator.Tokens], error) {
+	if o.tokenFile != "" {
+		tokens, err := operator.FollowTokens(o.tokenFile, "", nil)
+		if err != nil {
+			return nil, fmt.Errorf("--admin-token-file: %w", err)
+		}
+		return tokens, nil
+	}
+	// The gateway's own variable serves where rcctl runs beside one.
+	token, err := readSecret("", "", "RCCTL_ADMIN_TOKEN", "REDCOUCH_ADMIN_TOKEN")
+	if err != nil {
+		return nil, err
+	}
+	return operator.FollowTokens("", token, nil)
+}
+
+func withTokens(ctx context.Context, tokens operator.Tokens) context.Context {
+	for _, token := range tokens.Own() {
+		ctx = metadata.AppendToOutgoingContext(ctx, "authorization", "Bearer "+token)
+	}
+	return ctx
+}
+
+func (a *app) boundCall(ctx context.Context, method string, req, reply any, conn *grpc.ClientConn, invoke grpc.UnaryInvoker, opts ...grpc.CallOption) error {
+	if !slices.Contains(opts, grpc.CallOption(unbounded{})) {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, a.requestTimeout)
+		defer cancel()
+	}
+	return invoke(ctx, method, req, reply, conn, opts...)
+}
+
+// serverName is what the certificate at target must name.
+func serverName(target string) string {
+	if a, _ := address.Parse(target); a.Host == "" {
+		return "localhost"
+	}
+	return target
+}
+
+func isLocal(text string) bool {
+	a, err := address.Parse(text)
+	return err == nil && a.IsLocal()
+}
