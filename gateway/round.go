@@ -108,6 +108,7 @@ func (c *conn) execute(w *workspace) {
 	if b := &w.batch; len(b.Ops) > 0 {
 		b.Namespace, b.Timeout = c.session.Identity().Namespace(), settings.BackendTimeout
 		b.MaxValueSize, b.Hex = settings.MaxValueSize, settings.HexValues
+		b.Compact, b.IgnoreHashTags = settings.CompactItems, settings.IgnoreHashTags
 		w.room.credit.Store(smallReplies)
 		c.submit(w)
 		c.adaptWindow(w)

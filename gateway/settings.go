@@ -29,6 +29,8 @@ type Settings struct {
 	AuthRequired       bool
 	FlushEnabled       bool
 	HexValues          bool // write values in hex, where the store has encodings
+	CompactItems       bool // write items in the compact encoding; it wins over HexValues
+	IgnoreHashTags     bool // spread keys over Redis's masters whatever braces they hold
 
 	SlowlogThreshold time.Duration // 0 is off
 	// LogLevel is set on the logger whenever a Snapshot changes it.

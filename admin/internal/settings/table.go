@@ -19,6 +19,9 @@ const (
 
 type target = gateway.Settings
 
+// encoding is a value of value_encoding.
+type encoding struct{ hex, compact bool }
+
 // Table lists every setting. The defaults are gateway.DefaultSettings.
 func Table() []Setting {
 	return []Setting{
@@ -62,9 +65,16 @@ func Table() []Setting {
 		declare("flush_enabled", boolean(),
 			func(s *target) *bool { return &s.FlushEnabled },
 			"Allows flush_all."),
-		declare("value_encoding", oneOf(word[bool]{"raw", false}, word[bool]{"hex", true}),
-			func(s *target) *bool { return &s.HexValues },
-			"How values are written to Redis. The RedCouch module reads only hex. Gateways read both."),
+		declareWith("value_encoding", oneOf(word[encoding]{"raw", encoding{}}, word[encoding]{"hex", encoding{hex: true}}, word[encoding]{"compact", encoding{compact: true}}),
+			func(s *target) encoding { return encoding{s.HexValues, s.CompactItems} },
+			func(s *target, e encoding) { s.HexValues, s.CompactItems = e.hex, e.compact },
+			"How items are written to Redis. Choose compact unless Redis clients read them. The RedCouch module reads only hex. Gateways read all three.",
+		).needs("compact_items", "compact"),
+		declareWith("hash_tags", boolean(),
+			func(s *target) bool { return !s.IgnoreHashTags },
+			func(s *target, on bool) { s.IgnoreHashTags = !on },
+			"Lets a {tag} in a key choose its Redis master. With false, such keys spread like any others. After a change they miss.",
+		).needs("hash_tags"),
 		declare("slowlog_threshold", durationOrOff(time.Nanosecond, time.Hour),
 			func(s *target) *time.Duration { return &s.SlowlogThreshold },
 			"Operations that take longer go to the slow log."),
