@@ -97,46 +97,50 @@ func BenchmarkRedisTime(b *testing.B) {
 		{"append", store.Op{Verb: store.Set, Mode: store.Append}},
 		{"incr", store.Op{Verb: store.Arithmetic, Delta: 1}},
 		{"touch", store.Op{Verb: store.Get, Options: store.WithTTL, TTL: 500}},
+		{"gat", store.Op{Verb: store.Get, Options: store.WithTTL | store.WantValue, TTL: 500}},
 		{"delete", store.Op{Verb: store.Delete}},
 	} {
-		b.Run(c.name, func(b *testing.B) {
-			f := start(b)
-			sets, ops := make([]store.Op, 100), make([]store.Op, 100)
-			for i := range ops {
-				sets[i], ops[i] = set(strconv.Itoa(i), value), c.op
-				ops[i].Key = sets[i].Key
-			}
-			// Commandstats counts wall time, so the median leaves out the
-			// batches during which Redis was off its core.
-			var spent []int
-			for b.Loop() {
-				f.do(sets...)
-				_, micros := f.commands(func() { f.do(ops...) })
-				spent = append(spent, max(micros["evalsha"], micros["exec"], micros["hmget"]))
-			}
-			slices.Sort(spent)
-			b.ReportMetric(0, "ns/op")
-			b.ReportMetric(float64(spent[len(spent)/2])/float64(len(ops)), "redis-µs/op")
-		})
+		for _, encoding := range []string{"raw", "compact"} {
+			b.Run(c.name+"/"+encoding, func(b *testing.B) {
+				f := start(b)
+				f.encode(encoding)
+				sets, ops := make([]store.Op, 100), make([]store.Op, 100)
+				for i := range ops {
+					sets[i], ops[i] = set(strconv.Itoa(i), value), c.op
+					ops[i].Key = sets[i].Key
+				}
+				// Commandstats counts wall time, so the median leaves out the
+				// batches during which Redis was off its core.
+				var spent []int
+				for b.Loop() {
+					f.do(sets...)
+					_, micros := f.commands(func() { f.do(ops...) })
+					spent = append(spent, slices.Max(slices.Collect(maps.Values(micros))))
+				}
+				slices.Sort(spent)
+				b.ReportMetric(0, "ns/op")
+				b.ReportMetric(float64(spent[len(spent)/2])/float64(len(ops)), "redis-µs/op")
+			})
+		}
 	}
 }
 
-// BenchmarkRedisMemory reports what Redis takes for an item with a 12-byte key
+// BenchmarkRedisMemory reports what Redis takes for an item with a 20-byte key
 // and an expiry.
 func BenchmarkRedisMemory(b *testing.B) {
 	const items = 50_000
 	for _, size := range []int{10, 100, 1000} {
 		for _, listpack := range []string{"64", "2048"} {
-			for _, encoding := range []string{"raw", "hex"} {
+			for _, encoding := range []string{"raw", "hex", "compact"} {
 				b.Run(fmt.Sprintf("value=%d/listpack=%s/%s", size, listpack, encoding), func(b *testing.B) {
 					f := start(b, "--hash-max-listpack-value", listpack)
-					f.terms.Hex = encoding == "hex"
+					f.encode(encoding)
 					before := f.usedMemory()
 					for b.Loop() {
 						for first := 0; first < items; first += 100 {
 							ops := make([]store.Op, 100)
 							for i := range ops {
-								ops[i] = set(fmt.Sprintf("key:%08d", first+i), strings.Repeat("x", size))
+								ops[i] = set(fmt.Sprintf("key:%016d", first+i), strings.Repeat("x", size))
 								ops[i].TTL = 5000
 							}
 							f.do(ops...)

@@ -37,6 +37,11 @@ func open(t testing.TB, urls string) *fixture {
 	return &fixture{t: t, store: s, terms: store.Batch{Timeout: harness.Patience}}
 }
 
+// encode chooses a value of the setting value_encoding.
+func (f *fixture) encode(encoding string) {
+	f.terms.Hex, f.terms.Compact = encoding == "hex", encoding == "compact"
+}
+
 func (f *fixture) do(ops ...store.Op) []store.Op {
 	b := f.terms
 	b.Ops = append(b.Ops, ops...)
