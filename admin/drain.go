@@ -3,6 +3,7 @@ package admin
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"time"
 
@@ -86,13 +87,37 @@ func (s *service) drainFor(ctx context.Context, timeout time.Duration, force boo
 		return nil
 	}
 	if !force {
-		if err := s.agent.Leave(ctx); err != nil {
+		if err := s.agent.Leave(ctx, s.servingPeer); err != nil {
 			return err
 		}
 	}
 	s.audit(ctx, "drain", "node", s.identity.Name, "timeout", timeout.String(), "force", force)
 	s.beginDrain(timeout)
 	return nil
+}
+
+// servingPeer returns the first of nodes to say that it serves. etcd's word is
+// not enough, since a node that was killed keeps its record for some seconds.
+func (s *service) servingPeer(ctx context.Context, nodes []cluster.Node) (cluster.Node, error) {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	answers := ask(ctx, s, nodes, question[*adminv1.Node]{
+		remote: func(ctx context.Context, peer adminv1.AdminServiceClient, name string) (*adminv1.Node, error) {
+			n, err := describePeer(ctx, peer, name)
+			if n.GetState() == adminv1.NodeState_NODE_STATE_SERVING {
+				cancel()
+			} else if err == nil {
+				err = errors.New("it does not serve")
+			}
+			return n, err
+		},
+	})
+	for _, a := range answers {
+		if a.err == nil {
+			return a.node, nil
+		}
+	}
+	return cluster.Node{}, fmt.Errorf("no other node answers that it serves (%s: %s)", answers[0].node.Name, silence(answers[0].err))
 }
 
 // beginDrain needs the lifecycle lock. The node leaves the serving set before it

@@ -44,14 +44,8 @@ func (s *service) storeStatus(ctx context.Context) *adminv1.StoreStatus {
 
 func (s *service) ListNodes(ctx context.Context, request *adminv1.ListNodesRequest) (*adminv1.ListNodesResponse, error) {
 	q := question[*adminv1.Node]{
-		local: func(context.Context) (*adminv1.Node, error) { return s.describeSelf(), nil },
-		remote: func(ctx context.Context, peer adminv1.AdminServiceClient, name string) (*adminv1.Node, error) {
-			reply, err := peer.ListNodes(ctx, &adminv1.ListNodesRequest{Node: name})
-			if err != nil {
-				return nil, err
-			}
-			return only(reply.Nodes)
-		},
+		local:  func(context.Context) (*adminv1.Node, error) { return s.describeSelf(), nil },
+		remote: describePeer,
 	}
 	if request.Node != "" {
 		answers, _, err := fanOut(ctx, s, request.Node, q)
@@ -70,6 +64,14 @@ func (s *service) ListNodes(ctx context.Context, request *adminv1.ListNodesReque
 		reply.Nodes = append(reply.Nodes, a.reply)
 	}
 	return reply, nil
+}
+
+func describePeer(ctx context.Context, peer adminv1.AdminServiceClient, name string) (*adminv1.Node, error) {
+	reply, err := peer.ListNodes(ctx, &adminv1.ListNodesRequest{Node: name})
+	if err != nil {
+		return nil, err
+	}
+	return only(reply.Nodes)
 }
 
 // warnings describes what is wrong with the cluster as etcd records it.

@@ -4,20 +4,22 @@
 //	  ▲                  │
 //	  ├── reconcile ◀────┤   this node's record, the membership, lost data
 //	  ├── runFlushes ◀───┘   delayed flushes that are due
-//	  └── holdLease
+//	  ├── holdLease
+//	  └── watchAlarms
 //
-// Each of the four is a goroutine. Only follow makes mirrors and snapshots, and
+// Each of the five is a goroutine. Only follow makes mirrors and snapshots, and
 // both are immutable. Every write that rests on a read is a compare-and-swap,
-// so acting on a stale mirror fails and does no harm. The methods that change
-// settings and users run on their callers' goroutines.
+// so acting on a stale mirror fails and does no harm. So does sending a write
+// twice, which a call does when a member of etcd is slow. The methods that change
+// settings and users run on their callers' goroutines, and end in commit.
 package cluster
 
 import (
 	"context"
 	"errors"
 	"fmt"
-	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/hashicorp/go-hclog"
@@ -34,6 +36,8 @@ var (
 	ErrExists      = errors.New("already exists")
 	ErrConflict    = errors.New("nothing was changed")
 	ErrRefused     = errors.New("refused")
+	// ErrOutcomeUnknown comes together with ErrUnavailable.
+	ErrOutcomeUnknown = errors.New("the change may or may not have been stored")
 )
 
 const (
@@ -41,6 +45,8 @@ const (
 	retryPause = 250 * time.Millisecond
 	// briefly bounds a call to etcd that has a fallback.
 	briefly = time.Second
+	// rereadEvery is how often a goroutine looks at the state although nothing woke it.
+	rereadEvery = time.Minute
 )
 
 // Config is what an Agent is made from.
@@ -68,6 +74,8 @@ type Agent struct {
 	// turn is held from reading to writing this node's own record.
 	turn  chan struct{}
 	spent spentFlushes
+	// contact is nil until the node has had a lease.
+	contact atomic.Pointer[contact]
 
 	mu      sync.Mutex
 	now     state
@@ -81,6 +89,7 @@ type state struct {
 	outage   error     // why etcd is out of reach
 	self     *Node     // nil until Join
 	lease    clientv3.LeaseID
+	alarms   []string // as etcd last gave them
 }
 
 // connected reports whether mirror is being kept current.
@@ -93,24 +102,32 @@ func Start(config Config) *Agent {
 		config: config, log: config.Logger, root: "/redcouch/" + config.Cluster + "/", stop: stop,
 		turn: make(chan struct{}, 1), changed: make(chan struct{}),
 	}
-	for _, run := range []func(context.Context){a.follow, a.holdLease, a.reconcile, a.runFlushes} {
+	for _, run := range []func(context.Context){a.follow, a.holdLease, a.reconcile, a.runFlushes, a.watchAlarms} {
 		a.done.Go(func() { run(ctx) })
 	}
 	return a
 }
 
-// Close stops the goroutines and gives up the lease, so that the other nodes do
-// not have to wait for it to run out.
+// Close stops the goroutines and leaves the cluster. It gives up the lease, so
+// that the other nodes do not have to wait for it to run out.
 func (a *Agent) Close() {
 	a.stop()
 	a.done.Wait()
-	if now, _ := a.state(); now.lease != clientv3.NoLease && now.connected() {
-		// If this fails, the lease runs out by itself.
-		_ = a.call(context.Background(), briefly, func(ctx context.Context, c *clientv3.Client) error {
-			_, err := c.Revoke(ctx, now.lease)
-			return err
-		})
+	now, _ := a.state()
+	err := now.outage
+	if err == nil && now.self != nil {
+		err = a.forgetSelf(context.Background(), now.self)
 	}
+	if err != nil && now.self != nil {
+		a.log.Warn("cannot leave the cluster; the node will be listed as out of touch until it starts again or is forgotten", "error", err)
+	}
+	if err != nil || now.lease == clientv3.NoLease {
+		return
+	}
+	// If this fails, the lease runs out by itself.
+	_, _ = call(context.Background(), a, briefly, etcd.Stagger, func(ctx context.Context, c *clientv3.Client) (*clientv3.LeaseRevokeResponse, error) {
+		return c.Revoke(ctx, now.lease)
+	})
 }
 
 // AwaitSettings returns once Config.Apply has had settings that can be trusted,
@@ -193,93 +210,4 @@ func pause(ctx context.Context, d time.Duration, wake <-chan struct{}) bool {
 	case <-ctx.Done():
 	}
 	return ctx.Err() == nil
-}
-
-// call is the one place where etcd's errors are classified.
-func (a *Agent) call(ctx context.Context, timeout time.Duration, do func(context.Context, *clientv3.Client) error) error {
-	client, err := a.config.Etcd.Client(ctx)
-	if err == nil {
-		ctx, cancel := context.WithTimeout(ctx, timeout)
-		defer cancel()
-		err = do(ctx, client)
-	}
-	if err != nil {
-		return fmt.Errorf("%w: %w", ErrUnavailable, a.config.Etcd.Explain(err))
-	}
-	return nil
-}
-
-func (a *Agent) path(key string) string { return a.root + layout + key }
-
-// read returns the keys that start with any of prefixes, at one revision.
-func (a *Agent) read(ctx context.Context, prefixes ...string) (*mirror, error) {
-	gets := make([]clientv3.Op, len(prefixes))
-	for i, prefix := range prefixes {
-		gets[i] = clientv3.OpGet(a.path(prefix), clientv3.WithPrefix())
-	}
-	return a.load(ctx, gets...)
-}
-
-func (a *Agent) load(ctx context.Context, gets ...clientv3.Op) (*mirror, error) {
-	reply, err := a.txn(ctx, nil, gets...)
-	if err != nil {
-		return nil, err
-	}
-	m := &mirror{revision: reply.Header.Revision, entries: map[string]entry{}}
-	for _, r := range reply.Responses {
-		for _, kv := range r.GetResponseRange().Kvs {
-			m.put(strings.TrimPrefix(string(kv.Key), a.root), kv)
-		}
-	}
-	return m, nil
-}
-
-func (a *Agent) txn(ctx context.Context, conditions []clientv3.Cmp, ops ...clientv3.Op) (reply *clientv3.TxnResponse, err error) {
-	err = a.call(ctx, etcd.Timeout, func(ctx context.Context, c *clientv3.Client) error {
-		reply, err = c.Txn(ctx).If(conditions...).Then(ops...).Commit()
-		return err
-	})
-	return reply, err
-}
-
-// unchanged is the condition that keys are as they were in m, present or absent.
-func (a *Agent) unchanged(m *mirror, keys ...string) []clientv3.Cmp {
-	conditions := make([]clientv3.Cmp, len(keys))
-	for i, key := range keys {
-		conditions[i] = clientv3.Compare(clientv3.ModRevision(a.path(key)), "=", m.entries[key].revision)
-	}
-	return conditions
-}
-
-func (a *Agent) put(key string, r record, options ...clientv3.OpOption) clientv3.Op {
-	return clientv3.OpPut(a.path(key), encode(r), options...)
-}
-
-func (a *Agent) remove(key string) clientv3.Op { return clientv3.OpDelete(a.path(key)) }
-
-// commit makes an operator's change, and reports whether the conditions held.
-// It returns once this node runs with the change.
-func (a *Agent) commit(ctx context.Context, conditions []clientv3.Cmp, ops ...clientv3.Op) (bool, error) {
-	reply, err := a.txn(ctx, conditions, ops...)
-	if err != nil {
-		return false, fmt.Errorf("%w; the change may or may not have been stored", err)
-	}
-	if reply.Succeeded {
-		a.settle(ctx, func(s state) bool { return s.mirror.revision >= reply.Header.Revision })
-	}
-	return reply.Succeeded, nil
-}
-
-// latest reads the keys under prefix from etcd, or else from the last mirror,
-// which may be nil.
-func (a *Agent) latest(ctx context.Context, prefix string) *mirror {
-	now, _ := a.state()
-	if now.connected() {
-		ctx, cancel := context.WithTimeout(ctx, briefly)
-		defer cancel()
-		if m, err := a.read(ctx, prefix); err == nil {
-			return m
-		}
-	}
-	return now.mirror
 }

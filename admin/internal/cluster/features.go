@@ -15,7 +15,7 @@ import (
 // far as other nodes must know. The names are stored, so none may change.
 // A setting's feature is named in its table entry, and any other here.
 func Features() []string {
-	features := settings.Features()
+	features := append(settings.Features(), keepsKnown)
 	slices.Sort(features)
 	return slices.Compact(features)
 }
@@ -53,7 +53,7 @@ func (r Roster) Outdated(values settings.Values) []string {
 
 func (r Roster) meets(need settings.Need) error {
 	if names := r.Lacking(need.Feature); len(names) > 0 {
-		return fmt.Errorf("%s needs a newer gateway on %s; upgrade or stop each, and forget one that is out of touch for good", need.For, enumerate(names))
+		return fmt.Errorf("%s needs a newer gateway on %s; upgrade or stop each, and use `rcctl forget` on one that is gone for good", need.For, enumerate(names))
 	}
 	return nil
 }
@@ -64,7 +64,7 @@ func (a *Agent) admit(ctx context.Context, needs ...settings.Need) ([]clientv3.C
 	if len(needs) == 0 {
 		return nil, nil
 	}
-	m, err := a.read(ctx, nodeKeys)
+	m, err := a.read(ctx, nodeKeys, knownKeys)
 	if err != nil {
 		return nil, err
 	}

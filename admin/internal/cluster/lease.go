@@ -16,7 +16,31 @@ const (
 	// leaseSeconds is how long a node that died stays a member.
 	leaseSeconds = 6
 	renewEvery   = 1500 * time.Millisecond
+	// lapse is the gap between renewals that means an outage. It is short of the
+	// shortest one that can end a lease.
+	lapse = 4 * time.Second
+	// rejoinTime is how long the other nodes get to come back after an outage.
+	rejoinTime = 10 * time.Second
 )
+
+// contact is a run of renewals without a lapse.
+type contact struct{ first, last time.Time }
+
+func (a *Agent) noteContact() {
+	now := time.Now()
+	next := contact{now, now}
+	if c := a.contact.Load(); c != nil && now.Sub(c.last) < lapse {
+		next.first = c.first
+	}
+	a.contact.Store(&next)
+}
+
+// steady reports whether this node has been in touch with etcd for so long that
+// every other node which can reach it has joined.
+func (a *Agent) steady() bool {
+	c := a.contact.Load()
+	return a.config.Etcd.Embedded() || c != nil && time.Since(c.last) < lapse && time.Since(c.first) > rejoinTime
+}
 
 // holdLease keeps a lease for the node's keys, and takes another if it is lost.
 func (a *Agent) holdLease(ctx context.Context) {
@@ -27,7 +51,9 @@ func (a *Agent) holdLease(ctx context.Context) {
 		}
 		wait := renewEvery
 		if err := a.renew(ctx, now.lease); err != nil {
-			wait = retryPause
+			wait = briefly
+		} else {
+			a.noteContact()
 		}
 		if !pause(ctx, wait, nil) {
 			return
@@ -37,23 +63,23 @@ func (a *Agent) holdLease(ctx context.Context) {
 
 func (a *Agent) renew(ctx context.Context, lease clientv3.LeaseID) error {
 	if lease != clientv3.NoLease {
-		// A short wait leaves time to try another member of etcd.
-		err := a.call(ctx, renewEvery, func(ctx context.Context, c *clientv3.Client) error {
-			_, err := c.KeepAliveOnce(ctx, lease)
-			return err
+		_, err := call(ctx, a, etcd.Timeout, etcd.Stagger, func(ctx context.Context, c *clientv3.Client) (*clientv3.LeaseKeepAliveResponse, error) {
+			return c.KeepAliveOnce(ctx, lease)
 		})
 		if !errors.Is(err, rpctypes.ErrLeaseNotFound) {
 			return err
 		}
 		a.log.Warn("the lease in etcd was lost; joining again")
+		a.update(func(s *state) { s.lease = clientv3.NoLease })
 	}
-	return a.call(ctx, etcd.Timeout, func(ctx context.Context, c *clientv3.Client) error {
-		granted, err := c.Grant(ctx, leaseSeconds)
-		if err == nil {
-			a.update(func(s *state) { s.lease = granted.ID })
-		}
-		return err
+	// A second lease that a slow member grants is never used, and runs out.
+	granted, err := call(ctx, a, etcd.Timeout, etcd.Stagger, func(ctx context.Context, c *clientv3.Client) (*clientv3.LeaseGrantResponse, error) {
+		return c.Grant(ctx, leaseSeconds)
 	})
+	if err == nil {
+		a.update(func(s *state) { s.lease = granted.ID })
+	}
+	return err
 }
 
 // AwaitName returns once self may have its name, or with an error if a live node
@@ -71,10 +97,8 @@ func (a *Agent) AwaitName(ctx context.Context, self Node) error {
 			return nil
 		}
 		lease := now.mirror.entries[nodeKeys+self.Name].lease
-		var left *clientv3.LeaseTimeToLiveResponse
-		err := a.call(ctx, etcd.Timeout, func(ctx context.Context, c *clientv3.Client) (err error) {
-			left, err = c.TimeToLive(ctx, lease)
-			return err
+		left, err := call(ctx, a, etcd.Timeout, etcd.Stagger, func(ctx context.Context, c *clientv3.Client) (*clientv3.LeaseTimeToLiveResponse, error) {
+			return c.TimeToLive(ctx, lease)
 		})
 		if err == nil {
 			// A new leader of etcd extends every lease, also those of the dead.

@@ -12,7 +12,7 @@ import (
 
 // Roster lists the running gateways, or during an outage those last seen.
 func (a *Agent) Roster(ctx context.Context) Roster {
-	if m := a.latest(ctx, nodeKeys); m != nil {
+	if m := a.latest(ctx, nodeKeys, knownKeys); m != nil {
 		return m.roster()
 	}
 	return Roster{}
@@ -42,12 +42,15 @@ func (a *Agent) SetState(ctx context.Context, to gateway.State) {
 		}
 		recorded, _ := get[Node](s.mirror, nodeKeys+s.self.Name)
 		return recorded.Instance == s.self.Instance && recorded.State == to &&
-			slices.Equal(s.snapshot.Membership.Members, s.mirror.serving())
+			slices.Contains(s.snapshot.Membership.Members, s.self.Member) == (to == gateway.Serving)
 	})
 }
 
 // SetStoreIDs records which servers the node's store is on. It must come after Join.
 func (a *Agent) SetStoreIDs(ids []string) { a.amend(func(n *Node) { n.StoreIDs = ids }) }
+
+// SetIP records another address of the node's host. It must come after Join.
+func (a *Agent) SetIP(ip string) { a.amend(func(n *Node) { n.IP = ip }) }
 
 func (a *Agent) amend(change func(*Node)) {
 	a.update(func(s *state) {
@@ -57,10 +60,11 @@ func (a *Agent) amend(change func(*Node)) {
 	})
 }
 
-// Leave records the node as draining, unless it is the last that serves. The
-// write is conditional on another node still serving, so of two that leave at
-// once, one is refused.
-func (a *Agent) Leave(ctx context.Context) error {
+// Leave records the node as draining, unless it is the last that serves. Of the
+// others that are recorded as serving, answering returns one that says so itself.
+// The write is conditional on that node's record, so of two that leave at once,
+// one is refused.
+func (a *Agent) Leave(ctx context.Context, answering func(context.Context, []Node) (Node, error)) error {
 	if err := a.takeTurn(ctx); err != nil {
 		return err
 	}
@@ -79,8 +83,12 @@ func (a *Agent) Leave(ctx context.Context) error {
 		if len(others) == 0 {
 			return fmt.Errorf("%w: %s is the last serving node; use --force to drain it anyway", ErrRefused, self.Name)
 		}
+		other, err := answering(ctx, others)
+		if err != nil {
+			return fmt.Errorf("%w: %s may be the last serving node, as %w; use --force to drain it anyway", ErrRefused, self.Name, err)
+		}
 		key := keyFor(m, &self)
-		reply, err := a.txn(ctx, a.unchanged(m, key, nodeKeys+others[0].Name), a.put(key, self, clientv3.WithLease(now.lease)))
+		reply, err := a.txn(ctx, a.unchanged(m, key, nodeKeys+other.Name), a.put(key, self, clientv3.WithLease(now.lease)))
 		if err != nil {
 			return err // If the write did happen, reconcile undoes it.
 		}
@@ -124,12 +132,17 @@ func (a *Agent) register(ctx context.Context, _ state) error {
 		return nil
 	}
 	key := keyFor(now.mirror, now.self)
-	if e := now.mirror.entries[key]; e.record != nil && e.lease == now.lease && encode(e.record) == encode(now.self) {
+	holds := func(key string) bool {
+		e := now.mirror.entries[key]
+		return e.record != nil && encode(e.record) == encode(now.self)
+	}
+	named := key != duplicateKey(now.self)
+	if holds(key) && now.mirror.entries[key].lease == now.lease && (!named || holds(knownKeys+now.self.Name)) {
 		return nil
 	}
 	ops := []clientv3.Op{a.put(key, now.self, clientv3.WithLease(now.lease))}
-	if key != duplicateKey(now.self) {
-		ops = append(ops, a.remove(duplicateKey(now.self)))
+	if named {
+		ops = append(ops, a.remove(duplicateKey(now.self)), a.put(knownKeys+now.self.Name, now.self))
 	}
 	_, err := a.txn(ctx, a.unchanged(now.mirror, key), ops...)
 	return err
@@ -144,4 +157,19 @@ func (m *mirror) serving() []Member {
 		}
 	}
 	return members
+}
+
+// awaited lists the published members whose records are gone, if they may yet be
+// on their way back from an outage. The first node to return would otherwise tell
+// clients that it is the only one.
+func (a *Agent) awaited(now state) []Member {
+	if a.steady() {
+		return nil
+	}
+	live := now.mirror.roster().Nodes
+	return slices.DeleteFunc(slices.Clone(now.snapshot.Membership.Members), func(m Member) bool {
+		return slices.ContainsFunc(live, func(n Node) bool {
+			return n.Name == m.Name || n.Host == m.Host && n.Port == m.Port && n.TLSPort == m.TLSPort
+		})
+	})
 }

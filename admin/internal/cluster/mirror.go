@@ -18,24 +18,48 @@ type entry struct {
 	err      error
 	revision int64 // of its last change; 0 for a key that is absent
 	lease    clientv3.LeaseID
+	left     bool // of a node's copy: the node was seen to leave
 }
 
-// mirror is a cluster's keys at one revision of etcd. It is immutable once shared.
+// mirror is a cluster's keys at one revision of etcd. It is immutable once
+// shared. The one that follow keeps has only those users that cannot be read.
 type mirror struct {
 	revision int64
 	entries  map[string]entry // by key, without the prefix
 	// newer is a later layout that holds keys of this cluster, such as "v2".
 	newer string
+	last  event
+}
+
+// event is the latest change that a mirror shows.
+type event struct {
+	path     string
+	revision int64
+	present  bool
 }
 
 var laterLayout = regexp.MustCompile(`^v[0-9]+/`)
 
 func (m *mirror) clone() *mirror {
-	return &mirror{m.revision, maps.Clone(m.entries), m.newer}
+	next := *m
+	next.entries = maps.Clone(m.entries)
+	return &next
+}
+
+// delete takes out a key whose path starts with its layout.
+func (m *mirror) delete(path string, revision int64) {
+	m.last = event{path, revision, false}
+	if key, ours := strings.CutPrefix(path, layout); ours {
+		m.noteGone(key)
+		delete(m.entries, key)
+	}
 }
 
 // put takes in a key whose path starts with its layout.
 func (m *mirror) put(path string, kv *mvccpb.KeyValue) {
+	if kv.ModRevision >= m.last.revision {
+		m.last = event{path, kv.ModRevision, true}
+	}
 	key, ours := strings.CutPrefix(path, layout)
 	if !ours {
 		if other := laterLayout.FindString(path); other != "" {
@@ -62,8 +86,10 @@ func decodeKey(key string, value []byte) (record, error) {
 		return decode[secret](value)
 	case membershipKey:
 		return decode[Membership](value)
-	case nodeKeys:
+	case nodeKeys, knownKeys:
 		return decode[Node](value)
+	case receiptKeys:
+		return decode[receipt](value)
 	case flushKeys:
 		return decode[flush](value)
 	case flushingKeys:
@@ -96,16 +122,21 @@ func (m *mirror) names(prefix string) []string {
 	return names
 }
 
-// users lists the users by name. One that cannot be read is listed with no
-// password: it cannot log in, and the cluster does not pass for one without users.
+// user returns one that cannot be read with no password: it cannot log in, and
+// the cluster does not pass for one without users.
+func (m *mirror) user(name string) User {
+	u, ok := get[User](m, userKeys+name)
+	if !ok {
+		u.Name, u.ReadOnly = name, true
+	}
+	return u
+}
+
+// users lists the users by name.
 func (m *mirror) users() []User {
 	var users []User
 	for _, name := range m.names(userKeys) {
-		u, ok := get[User](m, userKeys+name)
-		if !ok {
-			u.Name, u.ReadOnly = name, true
-		}
-		users = append(users, u)
+		users = append(users, m.user(name))
 	}
 	return users
 }
@@ -119,7 +150,7 @@ type Roster struct {
 }
 
 func (m *mirror) roster() Roster {
-	var r Roster
+	r := Roster{OutOfTouch: m.outOfTouch()}
 	for _, name := range m.names(nodeKeys) {
 		if n, ok := get[Node](m, nodeKeys+name); ok && n.Name == name {
 			r.Nodes = append(r.Nodes, n)
@@ -165,7 +196,7 @@ func (m *mirror) settings() (Settings, error) {
 func (m *mirror) faults() []string {
 	var found []string
 	for key, e := range m.entries {
-		if e.err != nil && key != settingsKey && !strings.HasPrefix(key, historyKeys) {
+		if e.err != nil && key != settingsKey && !strings.HasPrefix(key, historyKeys) && !strings.HasPrefix(key, receiptKeys) {
 			found = append(found, e.err.Error())
 		}
 	}

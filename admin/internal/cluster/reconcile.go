@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"slices"
+	"strings"
 	"time"
 
 	clientv3 "go.etcd.io/etcd/client/v3"
@@ -17,10 +18,14 @@ func (a *Agent) reconcile(ctx context.Context) {
 	for failing := false; ; {
 		now, changed := a.state()
 		var err error
-		if now.connected() && now.snapshot != nil {
-			err = errors.Join(a.reseed(ctx, now), a.keepSecret(ctx, now), a.register(ctx, now), a.publish(ctx, now))
-		}
 		wait := rereadEvery
+		if now.connected() && now.snapshot != nil {
+			awaited := a.awaited(now)
+			if len(awaited) > 0 {
+				wait = briefly
+			}
+			err = errors.Join(a.reseed(ctx, now), a.keepSecret(ctx, now), a.register(ctx, now), a.publish(ctx, now, awaited), a.keepKnown(ctx, now))
+		}
 		if err != nil {
 			wait = briefly
 			if !failing && ctx.Err() == nil {
@@ -89,7 +94,7 @@ func (a *Agent) keepSecret(ctx context.Context, now state) error {
 
 // publish stores the serving set under a higher version if it has changed, or if
 // the stored version is one that this node has left behind.
-func (a *Agent) publish(ctx context.Context, now state) error {
+func (a *Agent) publish(ctx context.Context, now state, awaited []Member) error {
 	// A node that cannot read every record would undo the work of those that can.
 	for _, name := range now.mirror.names(nodeKeys) {
 		if !now.mirror.replaceable(nodeKeys + name) {
@@ -97,7 +102,8 @@ func (a *Agent) publish(ctx context.Context, now state) error {
 		}
 	}
 	stored, _ := get[Membership](now.mirror, membershipKey)
-	held, serving := now.snapshot.Membership, now.mirror.serving()
+	held, serving := now.snapshot.Membership, append(now.mirror.serving(), awaited...)
+	slices.SortFunc(serving, func(a, b Member) int { return strings.Compare(a.Name, b.Name) })
 	current := stored.Version == held.Version && slices.Equal(stored.Members, serving) && slices.Equal(held.Members, serving)
 	if current || !now.mirror.replaceable(membershipKey) {
 		return nil

@@ -22,6 +22,8 @@ const (
 	historyKeys   = "history/"  // + revision
 	userKeys      = "users/"    // + name
 	nodeKeys      = "nodes/"    // + name, leased. A node whose name is taken adds "/" and its instance.
+	knownKeys     = "known/"    // + name: a copy of a node's record that outlasts the lease
+	receiptKeys   = "receipts/" // + slot
 	flushKeys     = "flushes/"  // + namespace
 	flushingKeys  = "flushing/" // + namespace, leased
 )
@@ -140,6 +142,8 @@ type Node struct {
 	Features []string `json:"features,omitempty"`
 	// Closed says that it requires logins whatever the settings say.
 	Closed bool `json:"closed,omitempty"`
+	// Vanished is when its record was found gone, in the copy of a node that is out of touch.
+	Vanished time.Time `json:"vanished,omitzero"`
 
 	Instance string `json:"instance"` // drawn at each start
 	Folder   string `json:"folder"`   // the data folder's ID

@@ -87,7 +87,7 @@ type Proposal struct {
 // nothing changes, nothing is stored and the result has the current revision's number.
 func (a *Agent) Propose(ctx context.Context, p Proposal) (_ Settings, stored bool, _ error) {
 	for {
-		m, err := a.readForChange(ctx, historyKeys)
+		m, err := a.readForChange(ctx, clientv3.OpGet(a.path(historyKeys), clientv3.WithPrefix()))
 		if err != nil {
 			return Settings{}, false, err
 		}
@@ -123,11 +123,11 @@ func (a *Agent) Propose(ctx context.Context, p Proposal) (_ Settings, stored boo
 	}
 }
 
-// readForChange reads the settings and the keys under prefix, unless this node
+// readForChange reads the settings and what more asks for, unless this node
 // has no business writing to the cluster as it is.
-func (a *Agent) readForChange(ctx context.Context, prefix string) (*mirror, error) {
+func (a *Agent) readForChange(ctx context.Context, more clientv3.Op) (*mirror, error) {
 	now, _ := a.state()
-	m, err := a.read(ctx, settingsKey, prefix)
+	m, err := a.readPatiently(ctx, clientv3.OpGet(a.path(settingsKey)), more)
 	if err != nil {
 		return nil, err
 	}

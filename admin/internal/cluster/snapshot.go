@@ -1,16 +1,11 @@
 package cluster
 
 import (
-	"errors"
 	"fmt"
-	"io/fs"
-	"os"
 
 	"github.com/redcouch/redcouch/admin/internal/settings"
 	"github.com/redcouch/redcouch/gateway"
 )
-
-const snapshotFile = "snapshot.json"
 
 // Snapshot is what a node runs with, and what it saves for a start without etcd.
 // It is immutable once shared.
@@ -39,6 +34,12 @@ func (s *Snapshot) configured() bool {
 	return s != nil && (s.Settings.Revision > 0 || s.Users.Len() > 0)
 }
 
+func (s *Snapshot) sameApartFromUsers(other *Snapshot) bool {
+	a, b := *s, *other
+	a.Users, b.Users = Users{}, Users{}
+	return encode(a) == encode(b)
+}
+
 // ForGateway gives s in the data plane's terms, for the node called self.
 func (s *Snapshot) ForGateway(self string) (gateway.Snapshot, error) {
 	resolved, err := s.Settings.Values.Resolve()
@@ -52,9 +53,9 @@ func (s *Snapshot) ForGateway(self string) (gateway.Snapshot, error) {
 	return out, err
 }
 
-// advance returns what to run with, given m and the last snapshot, which may be
-// nil. It is nil if neither has settings that can be trusted.
-func advance(last *Snapshot, m *mirror, cluster string) *Snapshot {
+// advance returns what to run with, given m, the users in etcd and the last
+// snapshot, which may be nil. It is nil if neither has settings that can be trusted.
+func advance(last *Snapshot, m *mirror, users Users, cluster string) *Snapshot {
 	next := Snapshot{Cluster: cluster}
 	if last != nil {
 		next = *last
@@ -65,11 +66,11 @@ func advance(last *Snapshot, m *mirror, cluster string) *Snapshot {
 	case err != nil && last == nil:
 		return nil
 	case err != nil && present:
-		next.Users = Users{}.with(m.users()...)
+		next.Users = users
 	case err != nil, last.lostIn(m):
 		// Nothing is taken from an etcd that has lost its data. reseed puts it back.
 	default:
-		next.Settings, next.Users = stored, Users{}.with(m.users()...)
+		next.Settings, next.Users = stored, users
 	}
 	if s, ok := get[secret](m, secretKey); ok {
 		next.Secret = s.Secret
@@ -80,27 +81,4 @@ func advance(last *Snapshot, m *mirror, cluster string) *Snapshot {
 		next.Membership = published
 	}
 	return &next
-}
-
-// loadSnapshot returns nil if there is no file, or only one of another cluster
-// that asked for no login.
-func loadSnapshot(path, cluster string) (*Snapshot, error) {
-	data, err := os.ReadFile(path)
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil, nil
-	}
-	if err != nil {
-		return nil, err
-	}
-	s, err := decode[Snapshot](data)
-	if err != nil {
-		return nil, err
-	}
-	if s.Cluster != cluster {
-		if resolved, _ := s.Settings.Values.Resolve(); !resolved.AuthRequired { // decode has checked them.
-			return nil, nil
-		}
-		return nil, fmt.Errorf("it belongs to the cluster %q, not to %q", s.Cluster, cluster)
-	}
-	return &s, nil
 }

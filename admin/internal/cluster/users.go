@@ -3,7 +3,6 @@ package cluster
 import (
 	"context"
 	"fmt"
-	"slices"
 
 	clientv3 "go.etcd.io/etcd/client/v3"
 )
@@ -16,7 +15,7 @@ func (a *Agent) Users(ctx context.Context) ([]User, error) {
 		}
 	}
 	if snapshot := a.Snapshot(); snapshot != nil {
-		return slices.Collect(snapshot.Users.All()), nil
+		return snapshot.Users.List(), nil
 	}
 	return nil, fmt.Errorf("%w, and this node has no saved snapshot", ErrUnavailable)
 }
@@ -63,7 +62,7 @@ func noUser(name string) error { return fmt.Errorf("user %q was %w", name, ErrNo
 func (a *Agent) changeUser(ctx context.Context, name string, decide func(key string, old entry) (clientv3.Op, error)) error {
 	key := userKeys + name
 	for {
-		m, err := a.readForChange(ctx, key)
+		m, err := a.readForChange(ctx, clientv3.OpGet(a.path(key)))
 		if err != nil {
 			return err
 		}

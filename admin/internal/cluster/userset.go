@@ -3,6 +3,7 @@ package cluster
 import (
 	"encoding/json"
 	"iter"
+	"reflect"
 	"slices"
 
 	"github.com/tidwall/btree"
@@ -11,7 +12,12 @@ import (
 // Users is an immutable set of users. A changed copy shares nearly all of its
 // memory, so that a change costs about the same however many there are. The
 // zero value is empty.
-type Users struct{ byName *btree.Map[string, *User] }
+type Users struct {
+	byName *btree.Map[string, *User]
+	// It differs from the set that it was made from only in the touched names.
+	parent  *btree.Map[string, *User]
+	touched []string
+}
 
 // Len is the number of users.
 func (s Users) Len() int {
@@ -39,33 +45,59 @@ func (s Users) find(name string) *User {
 	return u
 }
 
-// draft returns a copy that may be changed until it is shared. Two goroutines
-// may not draft from one set at once.
-func (s Users) draft() Users {
-	if s.byName == nil {
-		return Users{new(btree.Map[string, *User])}
-	}
-	return Users{s.byName.Copy()}
-}
+// List returns the users by name.
+func (s Users) List() []User { return slices.Collect(s.All()) }
 
-func (s Users) with(users ...User) Users {
-	next := s.draft()
-	for _, u := range users {
+func (s Users) with(users ...User) Users { return s.amended(users, nil) }
+
+// amended may be called on a set by only one goroutine at a time.
+func (s Users) amended(changed []User, removed []string) Users {
+	if len(changed)+len(removed) == 0 {
+		return s
+	}
+	next := Users{byName: new(btree.Map[string, *User]), parent: s.byName, touched: slices.Clone(removed)}
+	if s.byName != nil {
+		next.byName = s.byName.Copy()
+	}
+	for _, u := range changed {
 		next.byName.Set(u.Name, &u)
+		next.touched = append(next.touched, u.Name)
 	}
-	return next
-}
-
-func (s Users) without(names ...string) Users {
-	next := s.draft()
-	for _, name := range names {
+	for _, name := range removed {
 		next.byName.Delete(name)
 	}
 	return next
 }
 
+// Since returns how s differs from old. It looks at every user only if s was not
+// made from old.
+func (s Users) Since(old Users) (changed []User, removed []string) {
+	if s.byName == old.byName {
+		return nil, nil
+	}
+	names := slices.Clone(s.touched)
+	if s.parent != old.byName {
+		for _, set := range []Users{s, old} {
+			for u := range set.All() {
+				names = append(names, u.Name)
+			}
+		}
+	}
+	slices.Sort(names)
+	for _, name := range slices.Compact(names) {
+		switch u := s.find(name); {
+		case reflect.DeepEqual(u, old.find(name)):
+		case u == nil:
+			removed = append(removed, name)
+		default:
+			changed = append(changed, *u)
+		}
+	}
+	return changed, removed
+}
+
 // MarshalJSON writes a list.
-func (s Users) MarshalJSON() ([]byte, error) { return json.Marshal(slices.Collect(s.All())) }
+func (s Users) MarshalJSON() ([]byte, error) { return json.Marshal(s.List()) }
 
 // UnmarshalJSON reads a list.
 func (s *Users) UnmarshalJSON(data []byte) error {

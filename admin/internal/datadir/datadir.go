@@ -86,5 +86,16 @@ func (d *Dir) Write(name string, data []byte) error {
 	return folder.Sync()
 }
 
+// Append adds to a file that Write has made. After a crash it may end in a part
+// of data.
+func (d *Dir) Append(name string, data []byte) error {
+	f, err := os.OpenFile(d.File(name), os.O_WRONLY|os.O_APPEND, 0)
+	if err != nil {
+		return err
+	}
+	_, err = f.Write(data)
+	return errors.Join(err, f.Sync(), f.Close())
+}
+
 // Close unlocks the folder.
 func (d *Dir) Close() error { return d.lock.Close() }

@@ -1,8 +1,10 @@
 package etcd
 
 import (
+	"context"
 	"errors"
 	"fmt"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -18,11 +20,19 @@ import (
 // this variable. A node's settings take kilobytes.
 func init() { wal.SegmentSizeBytes = 4 << 20 } //nolint:gochecknoinits // must be set before any server reads it
 
-const embeddedStartTimeout = time.Minute
+const (
+	embeddedStartTimeout = time.Minute
+	// embeddedQuota bounds etcd's file. It also sizes etcd's
+	// memory map, which is 10 GiB by default.
+	embeddedQuota = 256 << 20
+)
 
 // Embed starts a single-member etcd on dir. It listens nowhere: the client
 // calls it directly. After an error, parts of it may still be running.
-func Embed(dir string, log hclog.Logger) (*Conn, error) {
+func Embed(dir string, log hclog.Logger) (*Conn, error) { return EmbedWithin(dir, embeddedQuota, log) }
+
+// EmbedWithin is Embed with a quota in bytes.
+func EmbedWithin(dir string, quota int64, log hclog.Logger) (*Conn, error) {
 	core := logCore{log: log, running: new(atomic.Bool), failed: make(chan error, 1)}
 	started := make(chan *embed.Etcd, 1)
 	go func() {
@@ -31,7 +41,7 @@ func Embed(dir string, log hclog.Logger) (*Conn, error) {
 				core.fail(damaged(fmt.Sprint(p)))
 			}
 		}()
-		server, err := embed.StartEtcd(embeddedConfig(dir, core))
+		server, err := embed.StartEtcd(embeddedConfig(dir, quota, core))
 		if err != nil {
 			core.fail(err)
 			return
@@ -46,9 +56,7 @@ func Embed(dir string, log hclog.Logger) (*Conn, error) {
 	select {
 	case server := <-started:
 		core.running.Store(true)
-		conn := &Conn{events: &events{}, stop: server.Close}
-		conn.client.Store(v3client.New(server.Server))
-		return conn, nil
+		return connectTo(server, quota, log), nil
 	case err := <-core.failed:
 		return nil, err
 	case <-time.After(embeddedStartTimeout):
@@ -56,11 +64,25 @@ func Embed(dir string, log hclog.Logger) (*Conn, error) {
 	}
 }
 
+func connectTo(server *embed.Etcd, quota int64, log hclog.Logger) *Conn {
+	ctx, cancel := context.WithCancel(context.Background())
+	var tending sync.WaitGroup
+	tending.Go(func() { tend(ctx, server.Server, quota, log) })
+	c := &Conn{stop: func() {
+		cancel()
+		tending.Wait()
+		server.Close()
+	}}
+	c.links = []*link{{conn: c, client: v3client.New(server.Server)}}
+	c.current.Store(c.links[0])
+	return c
+}
+
 func damaged(cause string) error {
 	return fmt.Errorf("%s; if its data is damaged, move the folder etcd away, and the node refills it from snapshot.json", cause)
 }
 
-func embeddedConfig(dir string, core logCore) *embed.Config {
+func embeddedConfig(dir string, quota int64, core logCore) *embed.Config {
 	c := embed.NewConfig()
 	c.Name, c.Dir = "embedded", dir
 	c.InitialCluster = c.InitialClusterFromName(c.Name)
@@ -74,8 +96,7 @@ func embeddedConfig(dir string, core logCore) *embed.Config {
 
 	c.AutoCompactionMode, c.AutoCompactionRetention = embed.CompactorModeRevision, "1000"
 	c.SnapshotCount, c.SnapshotCatchUpEntries = 1000, 100
-	// The quota also sizes the memory map, which is 10 GiB by default.
-	c.QuotaBackendBytes = 256 << 20
+	c.QuotaBackendBytes = quota
 	c.ZapLoggerBuilder = embed.NewZapLoggerBuilder(zap.New(core))
 	return c
 }

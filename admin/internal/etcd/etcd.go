@@ -1,174 +1,215 @@
 // Package etcd reaches an etcd, remote or in this process, behind one type, so
 // that everything above runs the same code for both.
+//
+//	Call ─▶ the current link ─▶ member
+//	  └─ no answer yet ─▶ the next link ─▶ member     the first answer wins
+//
+// etcd's own client spreads calls over every member that takes connections, also
+// one that has lost its peers and can answer none. Here all calls go to one
+// member for as long as it answers first.
 package etcd
 
 import (
 	"context"
-	"crypto/tls"
 	"errors"
-	"fmt"
-	"net"
 	"slices"
-	"strconv"
-	"strings"
+	"sync"
 	"sync/atomic"
 	"time"
 
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	clientv3 "go.etcd.io/etcd/client/v3"
-	"go.uber.org/zap"
-	"google.golang.org/grpc"
-	"google.golang.org/grpc/stats"
-
-	"github.com/redcouch/redcouch/admin/internal/redial"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
 )
 
-// Timeout bounds one call to etcd.
-const Timeout = 3 * time.Second
+const (
+	// Timeout bounds a call to etcd that can be repeated later.
+	Timeout = 3 * time.Second
+	// Stagger is how long a member has for a small call before the next is asked too.
+	Stagger = 500 * time.Millisecond
+)
 
-// Remote says how to reach an etcd cluster.
-type Remote struct {
-	Endpoints      []string
-	TLS            func() *tls.Config // nil for plain text, or for the system's roots with https://
-	User, Password string
-}
+var errClosed = errors.New("the node is stopping")
 
 // Conn is a connection that may not be up yet. It is safe for concurrent use.
 type Conn struct {
-	config clientv3.Config
-	client atomic.Pointer[clientv3.Client]
-	events *events
-	stop   func()
+	remote    Remote
+	links     []*link // one for an embedded etcd, and otherwise several
+	current   atomic.Pointer[link]
+	login     *login // nil without a user
+	connected chan struct{}
+	stop      func()
+
+	mu     sync.Mutex
+	closed bool
 }
 
-// Dial returns without waiting for etcd. r must have passed Check.
-func Dial(r Remote) *Conn {
-	if r.TLS == nil && r.uses("https") {
-		r.TLS = func() *tls.Config { return &tls.Config{MinVersion: tls.VersionTLS12} }
+// Embedded reports whether etcd runs in this process, where no other node can
+// reach it.
+func (c *Conn) Embedded() bool { return len(c.remote.Endpoints) == 0 }
+
+// Request is one call to one member.
+type Request[T any] func(context.Context, *clientv3.Client) (T, error)
+
+// Call returns the first answer that a member gives to request within limit. It
+// asks one more member after each stagger, so request may run several times, and
+// at once. None is still running when Call returns.
+func Call[T any](ctx context.Context, c *Conn, limit, stagger time.Duration, request Request[T]) (reply T, err error) {
+	if c.login == nil {
+		return race(ctx, c, limit, stagger, request)
 	}
-	c := &Conn{events: &events{connected: make(chan struct{}, 1)}, stop: func() {}}
-	c.config = clientv3.Config{
-		Endpoints: r.Endpoints,
-		Username:  r.User,
-		Password:  r.Password,
-		// Pings find a connection that was cut without a word. Ten seconds is
-		// the least that gRPC allows.
-		DialKeepAliveTime:    10 * time.Second,
-		DialKeepAliveTimeout: Timeout,
-		DialTimeout:          Timeout,
-		DialOptions:          append(redial.Options(r.TLS), grpc.WithStatsHandler(c.events)),
-		Logger:               zap.NewNop(),
-	}
-	return c
-}
-
-func (r Remote) uses(scheme string) bool {
-	return slices.ContainsFunc(r.Endpoints, func(e string) bool { return strings.HasPrefix(e, scheme+"://") })
-}
-
-// Check refuses endpoints that could never work.
-func (r Remote) Check() error {
-	for _, e := range r.Endpoints {
-		if strings.Contains(e, "@") {
-			return errors.New("an endpoint holds a login; use --etcd-user and --etcd-password-file")
+	var stale *string
+	// A change of etcd's users ends every token, also one that was just given.
+	for range 3 {
+		var token *string
+		if token, err = c.logIn(ctx, stale); err != nil {
+			return reply, err
 		}
-		scheme, address, found := strings.Cut(e, "://")
-		if !found {
-			scheme, address = "", scheme
+		if reply, err = race(ctx, c, limit, stagger, request); !needsLogin(err, *token) {
+			break
 		}
-		host, port, err := net.SplitHostPort(strings.TrimSuffix(address, "/"))
-		if n, _ := strconv.Atoi(port); err != nil || host == "" || n < 1 || n > 65535 || found && scheme != "http" && scheme != "https" {
-			return fmt.Errorf("%q is not HOST:PORT, http://HOST:PORT or https://HOST:PORT", e)
-		}
+		stale = token
 	}
-	if r.uses("http") && (r.TLS != nil || r.uses("https")) {
-		return errors.New("an http:// endpoint does not go with TLS files or with https:// endpoints")
-	}
-	return nil
+	return reply, err
 }
 
-// Client returns the client. The first call that succeeds logs in, which is why
-// it can fail, and why Dial does not do it: a node starts without etcd too.
-func (c *Conn) Client(ctx context.Context) (*clientv3.Client, error) {
-	if client := c.client.Load(); client != nil {
-		return client, nil
+// outcome is what came of a request on one link.
+type outcome[T any] struct {
+	link  *link
+	reply T
+	err   error
+}
+
+func race[T any](caller context.Context, c *Conn, limit, stagger time.Duration, request Request[T]) (T, error) {
+	// A member without a leader then says so at once.
+	ctx, cancel := context.WithTimeout(clientv3.WithRequireLeader(caller), limit)
+	defer cancel()
+	first := c.current.Load()
+	if c.Embedded() {
+		reply, err := attempt(ctx, first, request)
+		if errors.Is(err, context.DeadlineExceeded) {
+			err = silence()
+		}
+		return reply, err
 	}
-	// The client lives as long as its context, so ctx may only end the login.
-	config := c.config
-	var abandon context.CancelFunc
-	config.Context, abandon = context.WithCancel(context.Background())
-	detach := context.AfterFunc(ctx, abandon)
-	client, err := clientv3.New(config)
-	attached := detach()
+	won := firstAnswer(ctx, c, first, stagger, request)
+	if won.link == nil {
+		won.err = silence(c.links...)
+	}
+	switch {
+	case won.link == nil && caller.Err() == nil:
+		// Their connections may have been cut without a word, and a new one may work.
+		for _, l := range c.links {
+			if l != c.current.Load() {
+				l.drop()
+			}
+		}
+	case won.link != nil && won.link != first && c.current.CompareAndSwap(first, won.link):
+		c.signalConnected()
+		first.drop()
+	}
+	return won.reply, won.err
+}
+
+// firstAnswer returns an outcome without a link if ctx ends before any answer.
+func firstAnswer[T any](ctx context.Context, c *Conn, first *link, stagger time.Duration, request Request[T]) outcome[T] {
+	var running sync.WaitGroup
+	defer running.Wait()
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+
+	outcomes, asked, offset := make(chan outcome[T]), 0, slices.Index(c.links, first)
+	askNext := func() {
+		o := outcome[T]{link: c.links[(offset+asked)%len(c.links)]}
+		asked++
+		running.Go(func() {
+			o.reply, o.err = attempt(ctx, o.link, request)
+			select {
+			case outcomes <- o:
+			case <-ctx.Done():
+			}
+		})
+	}
+	// Members are asked again, since a request that was passed to a dying leader
+	// is lost without a word.
+	ticker := time.NewTicker(stagger)
+	defer ticker.Stop()
+	for askNext(); ; {
+		select {
+		case o := <-outcomes:
+			if !transient(o.err) {
+				return o
+			}
+			if asked < len(c.links) {
+				askNext()
+			}
+		case <-ticker.C:
+			askNext()
+		case <-ctx.Done():
+			return outcome[T]{}
+		}
+	}
+}
+
+func attempt[T any](ctx context.Context, l *link, request Request[T]) (reply T, err error) {
+	client, err := l.open()
 	if err != nil {
-		abandon()
+		return reply, err
+	}
+	return request(ctx, client)
+}
+
+// transient reports whether another member, or the same one later, may answer.
+func transient(err error) bool {
+	code := status.Code(err)
+	if known, ok := errors.AsType[rpctypes.EtcdError](err); ok {
+		code = known.Code()
+	}
+	switch code {
+	case codes.Unavailable, codes.DeadlineExceeded, codes.Canceled, codes.Internal:
+		return true
+	case codes.Unknown:
+		return !errors.Is(err, errClosed)
+	}
+	return errors.Is(err, rpctypes.ErrTooManyRequests) || errors.Is(err, rpctypes.ErrNotLeader)
+}
+
+// MayHaveRun reports whether a request that ended with err, which may be nil, can
+// have changed etcd, or still can.
+func MayHaveRun(err error) bool {
+	return err == nil || transient(err) && !errors.Is(err, rpctypes.ErrNoLeader)
+}
+
+// Watch follows the keys under prefix on the member that answered last. The
+// channel closes when ctx ends, or when calls move to another member.
+func (c *Conn) Watch(ctx context.Context, prefix string, from int64) (clientv3.WatchChan, error) {
+	client, err := c.current.Load().open()
+	if err != nil {
 		return nil, err
 	}
-	if !attached {
-		_ = client.Close()
-		return nil, ctx.Err()
-	}
-	if !c.client.CompareAndSwap(nil, client) {
-		_ = client.Close()
-	}
-	return c.client.Load(), nil
+	return client.Watch(clientv3.WithRequireLeader(ctx), prefix, clientv3.WithPrefix(), clientv3.WithRev(from)), nil
 }
 
-// Connected signals each new network connection. What was read before it may
-// have come from another history, since a restore always breaks the old one.
-func (c *Conn) Connected() <-chan struct{} { return c.events.connected }
+// Connected signals that calls go over another network connection. What was read
+// before may have come from another history, since a restore always breaks the
+// old one.
+func (c *Conn) Connected() <-chan struct{} { return c.connected }
 
-// Explain adds to a timeout why there is no connection, which etcd's client
-// keeps to itself: a refused port, say, or a certificate that is not trusted.
-func (c *Conn) Explain(err error) error {
-	if !errors.Is(err, context.DeadlineExceeded) {
-		return err
+func (c *Conn) signalConnected() {
+	select {
+	case c.connected <- struct{}{}:
+	default:
 	}
-	if cause := c.events.cause.Load(); cause != nil {
-		return errors.New(*cause)
-	}
-	return errors.New("it does not answer")
 }
 
-// Denied reports whether etcd answered and turned the login down.
-func Denied(err error) bool {
-	return errors.Is(err, rpctypes.ErrAuthFailed) || errors.Is(err, rpctypes.ErrUserEmpty) || errors.Is(err, rpctypes.ErrPermissionDenied)
-}
-
-// Close ends the connection, and stops an embedded server.
+// Close ends the connections, and stops an embedded server.
 func (c *Conn) Close() {
-	if client := c.client.Load(); client != nil {
-		_ = client.Close()
+	c.mu.Lock()
+	c.closed = true
+	c.mu.Unlock()
+	for _, l := range c.links {
+		l.drop()
 	}
 	c.stop()
 }
-
-// events listens to gRPC.
-type events struct {
-	connected chan struct{}
-	cause     atomic.Pointer[string]
-}
-
-func (e *events) HandleConn(_ context.Context, s stats.ConnStats) {
-	if _, ok := s.(*stats.ConnBegin); ok {
-		select {
-		case e.connected <- struct{}{}:
-		default:
-		}
-	}
-}
-
-func (e *events) HandleRPC(_ context.Context, s stats.RPCStats) {
-	end, ok := s.(*stats.End)
-	if !ok {
-		return
-	}
-	if end.Error == nil {
-		e.cause.Store(nil)
-	} else if cause := redial.Cause(end.Error); !strings.Contains(cause, "context") {
-		e.cause.Store(&cause)
-	}
-}
-
-func (*events) TagConn(ctx context.Context, _ *stats.ConnTagInfo) context.Context { return ctx }
-func (*events) TagRPC(ctx context.Context, _ *stats.RPCTagInfo) context.Context   { return ctx }

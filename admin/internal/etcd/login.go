@@ -1,0 +1,100 @@
+package etcd
+
+import (
+	"context"
+	"errors"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
+	clientv3 "go.etcd.io/etcd/client/v3"
+	"google.golang.org/grpc/credentials"
+)
+
+// refusalLasts is how long a password that etcd turned down is not sent again.
+const refusalLasts = 2 * time.Second
+
+// login holds one token for all links, and gets another only when etcd refuses
+// it. etcd's own client logs in for every stream, and so for every renewal of a
+// lease, and each login costs etcd a bcrypt hash.
+type login struct {
+	token atomic.Pointer[string] // nil before the first login, and "" if etcd wants none
+
+	turn         chan struct{} // guards the rest
+	worked       string        // the password of the last login
+	refused      string
+	refusedUntil time.Time
+}
+
+// logIn returns the token, after replacing it if it is the stale one.
+func (c *Conn) logIn(ctx context.Context, stale *string) (*string, error) {
+	l := c.login
+	if token := l.token.Load(); token != stale {
+		return token, nil
+	}
+	// Behind other calls' attempts the wait is no longer than that of one's own.
+	ctx, cancel := context.WithTimeout(ctx, 2*Timeout)
+	defer cancel()
+	select {
+	case l.turn <- struct{}{}:
+		defer func() { <-l.turn }()
+	case <-ctx.Done():
+		return nil, silence(c.links...)
+	}
+	if token := l.token.Load(); token != stale {
+		return token, nil
+	}
+	password := c.remote.Password
+	if password == l.refused && time.Now().Before(l.refusedUntil) {
+		return nil, rpctypes.ErrAuthFailed
+	}
+	err := c.authenticate(ctx, password)
+	// etcd keeps one password for a user, so the file changes before etcd does.
+	if errors.Is(err, rpctypes.ErrAuthFailed) && l.worked != "" && l.worked != password {
+		err = c.authenticate(ctx, l.worked)
+	}
+	if errors.Is(err, rpctypes.ErrAuthFailed) {
+		l.refused, l.refusedUntil = password, time.Now().Add(refusalLasts)
+	}
+	return l.token.Load(), err
+}
+
+func (c *Conn) authenticate(ctx context.Context, password string) error {
+	token, err := race(ctx, c, Timeout, 2*Stagger, func(ctx context.Context, client *clientv3.Client) (string, error) {
+		reply, err := client.Authenticate(ctx, c.remote.User, password)
+		if err != nil {
+			return "", err
+		}
+		return reply.Token, nil
+	})
+	if err != nil && !errors.Is(err, rpctypes.ErrAuthNotEnabled) {
+		return err
+	}
+	c.login.token.Store(&token)
+	c.login.worked = password
+	return nil
+}
+
+// GetRequestMetadata adds the token to a call. Older versions of etcd refuse a
+// login that carries an ended one.
+func (l *login) GetRequestMetadata(ctx context.Context, _ ...string) (map[string]string, error) {
+	call, _ := credentials.RequestInfoFromContext(ctx)
+	metadata := map[string]string{}
+	if token := l.token.Load(); token != nil && *token != "" && !strings.HasSuffix(call.Method, "/Authenticate") {
+		metadata[rpctypes.TokenFieldNameGRPC] = *token
+	}
+	return metadata, nil
+}
+
+func (*login) RequireTransportSecurity() bool { return false }
+
+// needsLogin reports whether a call that carried token may succeed with a new one.
+func needsLogin(err error, token string) bool {
+	return errors.Is(err, rpctypes.ErrInvalidAuthToken) || errors.Is(err, rpctypes.ErrAuthOldRevision) || token == "" && Denied(err)
+}
+
+// Denied reports whether etcd answered and turned the login down.
+func Denied(err error) bool {
+	return errors.Is(err, rpctypes.ErrAuthFailed) || errors.Is(err, rpctypes.ErrUserEmpty) || errors.Is(err, rpctypes.ErrPermissionDenied)
+}
