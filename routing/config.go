@@ -20,9 +20,10 @@ type Config struct {
 	//
 	//	redis[s]://[user:password@]host[:port][/database][?option=value]
 	//
-	// The options are master (its name in Sentinel), sentinel_user and
-	// server_name (the name in every node's certificate). What one URL gives
-	// beside its address holds for all.
+	// The options are mode (single, cluster or sentinel, in place of finding it
+	// out), master (its name in Sentinel), sentinel_user and server_name (the
+	// name in every node's certificate). What one URL gives beside its address
+	// holds for all.
 	URLs []string
 
 	// User and Password log in to the data nodes. They win over the URLs.
@@ -34,28 +35,37 @@ type Config struct {
 	// is nil, they use the system's roots.
 	TLS *tls.Config
 
-	// Logger hears of changes of topology and reachability. It may be nil.
-	Logger hclog.Logger
-}
+	// CurrentPassword, CurrentSentinelPassword and CurrentTLS, if set, stand in
+	// for the fields above, for credentials that rotate. They are called for each
+	// new connection, and the first also every second: once it changes, open
+	// connections log in again. They must be quick and safe for concurrent use.
+	CurrentPassword, CurrentSentinelPassword func() string
+	CurrentTLS                               func() *tls.Config
 
-// login is a set of credentials, and the database to select with them.
-type login struct {
-	user, password string
-	database       int
+	// ReadOnly says that the Router will not write, so that Sweep may take a
+	// replica which the URL names.
+	ReadOnly bool
+
+	// Logger hears of changes of topology and reachability, and of refusals.
+	// It may be nil.
+	Logger hclog.Logger
 }
 
 // target is a checked Config.
 type target struct {
 	seeds          []string
-	data, sentinel login
+	mode           string // "" is to be found out
 	masterName     string
-	tls            *tls.Config // nil for plain TCP
+	data, sentinel *login
+	database       int
+	tls            func() *tls.Config // gives nil for plain TCP
+	replicaWillDo  bool
 }
 
 // urlTerms holds what the URLs say beside their addresses.
 type urlTerms struct {
-	scheme, user, password, database string
-	master, sentinelUser, serverName string
+	scheme, user, password, database       string
+	mode, master, sentinelUser, serverName string
 }
 
 func (cfg *Config) target() (*target, error) {
@@ -63,7 +73,7 @@ func (cfg *Config) target() (*target, error) {
 		return nil, errors.New("no Redis URL is given")
 	}
 	var terms urlTerms
-	t := &target{}
+	t := &target{replicaWillDo: cfg.ReadOnly}
 	for i, raw := range cfg.URLs {
 		addr, err := terms.add(strings.TrimSpace(raw))
 		if err != nil {
@@ -81,20 +91,52 @@ func (cfg *Config) target() (*target, error) {
 	if err != nil {
 		return nil, errors.New("the path of the Redis URL is not a database number")
 	}
-	t.data = login{cmp.Or(cfg.User, terms.user), cmp.Or(cfg.Password, terms.password), int(database)}
-	t.sentinel = login{user: terms.sentinelUser, password: cfg.SentinelPassword}
-	t.masterName = terms.master
-	if t.data.user != "" && t.data.password == "" {
+	t.database, t.masterName = int(database), terms.master
+	t.data = newLogin(cmp.Or(cfg.User, terms.user), cmp.Or(cfg.Password, terms.password), cfg.CurrentPassword)
+	t.sentinel = newLogin(terms.sentinelUser, cfg.SentinelPassword, cfg.CurrentSentinelPassword)
+	if t.data.user != "" && t.data.password() == "" {
 		return nil, errors.New("the Redis login has a user but no password; a password alone is written redis://:PASSWORD@HOST")
 	}
-	switch {
-	case terms.scheme == "rediss":
-		t.tls = cmp.Or(cfg.TLS.Clone(), &tls.Config{MinVersion: tls.VersionTLS12})
-		t.tls.ServerName = cmp.Or(terms.serverName, t.tls.ServerName)
-	case cfg.TLS != nil || terms.serverName != "":
-		return nil, errors.New("TLS options are given, but the Redis URL begins with redis://; use rediss://")
+	if t.mode, err = terms.checkMode(len(t.seeds)); err != nil {
+		return nil, err
+	}
+	if t.tls, err = cfg.secure(terms); err != nil {
+		return nil, err
 	}
 	return t, nil
+}
+
+// checkMode returns the mode that the URLs give or imply, or "".
+func (t *urlTerms) checkMode(seeds int) (string, error) {
+	switch {
+	case !slices.Contains([]string{"", modeSingle, modeCluster, modeSentinel}, t.mode):
+		return "", errors.New("the mode in the Redis URL is not single, cluster or sentinel")
+	case t.mode == modeSingle && seeds > 1:
+		return "", errors.New("mode=single takes one Redis URL, and several are given")
+	case t.master == "":
+		return t.mode, nil
+	case t.mode != "" && t.mode != modeSentinel:
+		return "", errors.New("the option master in the Redis URL goes only with mode=sentinel")
+	}
+	return modeSentinel, nil
+}
+
+func (cfg *Config) secure(terms urlTerms) (func() *tls.Config, error) {
+	if terms.scheme != "rediss" {
+		if cfg.TLS != nil || cfg.CurrentTLS != nil || terms.serverName != "" {
+			return nil, errors.New("TLS options are given, but the Redis URL begins with redis://; use rediss://")
+		}
+		return func() *tls.Config { return nil }, nil
+	}
+	fixed, current := cfg.TLS.Clone(), cfg.CurrentTLS
+	if current == nil {
+		current = func() *tls.Config { return fixed }
+	}
+	return func() *tls.Config {
+		c := cmp.Or(current().Clone(), &tls.Config{MinVersion: tls.VersionTLS12})
+		c.ServerName = cmp.Or(terms.serverName, c.ServerName)
+		return c
+	}, nil
 }
 
 // add takes in the terms of one URL and returns its address. Its errors
@@ -132,6 +174,7 @@ func (t *urlTerms) add(raw string) (string, error) {
 		{"user", u.User.Username(), &t.user},
 		{"password", password, &t.password},
 		{"database", strings.TrimPrefix(u.Path, "/"), &t.database},
+		{"mode", option("mode"), &t.mode},
 		{"master", option("master"), &t.master},
 		{"sentinel_user", option("sentinel_user"), &t.sentinelUser},
 		{"server_name", option("server_name"), &t.serverName},
@@ -142,7 +185,7 @@ func (t *urlTerms) add(raw string) (string, error) {
 		}
 	}
 	if len(options) > 0 {
-		return "", errors.New("has an unknown option; the options are master, sentinel_user and server_name")
+		return "", errors.New("has an unknown option; the options are mode, master, sentinel_user and server_name")
 	}
 	return net.JoinHostPort(u.Hostname(), port), nil
 }

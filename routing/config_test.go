@@ -2,7 +2,7 @@ package routing
 
 import (
 	"crypto/tls"
-	"reflect"
+	"fmt"
 	"strings"
 	"testing"
 )
@@ -10,23 +10,19 @@ import (
 func TestURLs(t *testing.T) {
 	for _, c := range []struct {
 		cfg  Config
-		want target
+		want string
 	}{
-		{Config{URLs: []string{" REDIS://a/ ", "redis://a:6379"}}, target{seeds: []string{"a:6379"}}},
-		{
-			Config{URLs: []string{"redis://u:p%2Cq@[::1]:7000/3", "redis://b"}},
-			target{seeds: []string{"[::1]:7000", "b:6379"}, data: login{"u", "p,q", 3}},
-		},
+		{Config{URLs: []string{" REDIS://a/ ", "redis://a:6379"}}, "[a:6379] :/0 : "},
+		{Config{URLs: []string{"redis://u:p%2Cq@[::1]:7000/3", "redis://b?mode=cluster"}}, "[[::1]:7000 b:6379] u:p,q/3 : cluster"},
 		{
 			Config{URLs: []string{"redis://u:old@a?master=m&sentinel_user=s"}, Password: "new", SentinelPassword: "w"},
-			target{seeds: []string{"a:6379"}, data: login{"u", "new", 0}, sentinel: login{"s", "w", 0}, masterName: "m"},
+			"[a:6379] u:new/0 s:w sentinelm",
 		},
 	} {
 		got, err := c.cfg.target()
 		must(t, err)
-		if !reflect.DeepEqual(*got, c.want) {
-			t.Errorf("%q: got %+v, want %+v", c.cfg.URLs, *got, c.want)
-		}
+		equal(t, fmt.Sprintf("%s %s:%s/%d %s:%s %s%s", got.seeds, got.data.user, got.data.password(), got.database,
+			got.sentinel.user, got.sentinel.password(), got.mode, got.masterName), c.want)
 	}
 }
 
@@ -47,6 +43,9 @@ func TestWrongURLsAreExplainedWithoutTheSecret(t *testing.T) {
 		"redis://hunter2@a":                "user but no password",
 		"redis://a?password=hunter2":       "unknown option",
 		"redis://a?master=hunter2%":        "malformed options",
+		"redis://a?mode=hunter2":           "not single, cluster or sentinel",
+		"redis://a?mode=single,redis://b":  "takes one Redis URL",
+		"redis://a?mode=single&master=m":   "only with mode=sentinel",
 		"redis://a,rediss://b":             "another scheme",
 		"redis://:hunter2@a,redis://:x@b":  "another password",
 		"redis://:hunter2@a?server_name=b": "use rediss://",

@@ -90,11 +90,16 @@ func TestHealsOnceRedisStarts(t *testing.T) {
 }
 
 func TestLaggingSentinelIsNotBelieved(t *testing.T) {
-	f := &finder{router: &Router{target: &target{}}}
-	equal(t, f.accept(&layout{epoch: 2}), true)
-	equal(t, f.accept(&layout{epoch: 1}), false)
+	f := newFinder(open(t, urls("redis://"+harness.Addr(t))))
+	defer f.close()
+	f.adopt(&layout{mode: modeSentinel, epoch: 2, ids: []string{"a", "b"}})
+	lagging := finding{from: &source{}, layout: &layout{mode: modeSentinel, epoch: 1, ids: []string{"b"}}}
+	foreign := finding{from: &source{}, layout: &layout{mode: modeSentinel, epoch: 3, ids: []string{"c"}}}
+	equal(t, f.judge(lagging) != nil, true)
+	equal(t, f.judge(foreign), errForeign)
+	equal(t, f.successor([]finding{foreign, lagging}), nil)
 	f.lastAt = f.lastAt.Add(-trustFor)
-	equal(t, f.accept(&layout{epoch: 1}), true)
+	equal(t, f.successor([]finding{foreign, lagging}), lagging.layout)
 }
 
 func TestSentinel(t *testing.T) {

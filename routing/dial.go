@@ -4,73 +4,49 @@ import (
 	"context"
 	"errors"
 	"net"
+	"strings"
 	"time"
 
 	"github.com/redis/go-redis/v9"
-	"github.com/redis/go-redis/v9/maintnotifications"
+
+	"github.com/redcouch/redcouch/internal/refusal"
 )
 
-const (
-	// connectTimeout bounds a dial with its handshake and login.
-	connectTimeout = 3 * time.Second
-	// commandTimeout bounds one command of a go-redis client.
-	commandTimeout = 5 * time.Second
-)
+// connectTimeout bounds a dial with its handshake and login.
+const connectTimeout = 3 * time.Second
 
-// options configures a go-redis client of one server. It speaks RESP2, which
-// every server knows, and never repeats a command.
-func (t *target) options(addr string, as login) *redis.Options {
-	return &redis.Options{
-		Addr:     addr,
-		Username: as.user,
-		Password: as.password,
-		DB:       as.database,
-		Dialer: func(ctx context.Context, _, addr string) (net.Conn, error) {
-			conn, err := t.dial(ctx, addr)
-			if err != nil {
-				return failedConn{err}, nil //nolint:nilerr // See failedConn.
-			}
-			return conn, nil
-		},
-		Protocol:                 2,
-		MaxRetries:               -1,
-		PoolSize:                 8,
-		ReadTimeout:              commandTimeout,
-		ContextTimeoutEnabled:    true,
-		DisableIdentity:          true,
-		MaintNotificationsConfig: &maintnotifications.Config{Mode: maintnotifications.ModeDisabled},
-	}
+// greeting is what is said on a new connection before it is used.
+type greeting struct {
+	as       *login
+	database int
+	// check runs after the login. It sends at least one command.
+	check func(context.Context, *redis.Client) error
 }
 
-func (t *target) dial(ctx context.Context, addr string) (net.Conn, error) {
-	return redis.NewDialer(&redis.Options{DialTimeout: connectTimeout, TLSConfig: t.tls})(ctx, "tcp", addr)
-}
-
-// connect returns a connection to a data node, on which go-redis has logged in
-// and selected the database.
-func (t *target) connect(ctx context.Context, addr string) (net.Conn, error) {
+// connect returns a connection to addr on which g has succeeded. It also reports
+// whether that took the previous password.
+func (t *target) connect(ctx context.Context, addr string, g greeting) (conn net.Conn, oldLogin bool, err error) {
 	ctx, cancel := context.WithTimeout(ctx, connectTimeout)
 	defer cancel()
-	conn, err := t.dial(ctx, addr)
+	current, previous := g.as.passwords()
+	if conn, err = t.connectWith(ctx, addr, g, current); err == nil {
+		g.as.accepted(current)
+	} else if previous != "" && refusal.Of(err) == refusal.Login {
+		if conn, again := t.connectWith(ctx, addr, g, previous); again == nil {
+			return conn, true, nil
+		}
+	}
+	return conn, false, err
+}
+
+func (t *target) connectWith(ctx context.Context, addr string, g greeting, password string) (net.Conn, error) {
+	conn, err := redis.NewDialer(&redis.Options{DialTimeout: connectTimeout, TLSConfig: t.tls()})(ctx, "tcp", addr)
 	if err != nil {
 		return nil, err
 	}
 	stop := context.AfterFunc(ctx, func() { _ = conn.Close() })
-	options := t.options(addr, t.data)
-	options.Dialer = func(context.Context, string, string) (net.Conn, error) { return lentConn{conn}, nil }
-	// OnConnect runs only after the login, so it tells a refused login from a
-	// refused PING, as that of a node that is loading.
-	loggedIn := false
-	options.OnConnect = func(context.Context, *redis.Conn) error {
-		loggedIn = true
-		return nil
-	}
-	client := redis.NewClient(options)
-	err = client.Ping(ctx).Err()
-	_ = client.Close() // It holds only the lent connection.
-	if loggedIn && (redis.HasErrorPrefix(err, "NOPERM") || redis.HasErrorPrefix(err, "LOADING")) {
-		err = nil
-	}
+	lent := &lentConn{Conn: conn}
+	err = g.say(ctx, lent, addr, password)
 	if !stop() {
 		return nil, errors.New("no reply to the login in time")
 	}
@@ -79,25 +55,78 @@ func (t *target) connect(ctx context.Context, addr string) (net.Conn, error) {
 	}
 	if err != nil {
 		_ = conn.Close()
-		return nil, err
+		return nil, withoutPassword(lent.explain(err), password)
 	}
 	return conn, nil
 }
 
+func (g greeting) say(ctx context.Context, conn net.Conn, addr, password string) error {
+	options := clientOptions(addr, g.database, func(context.Context) net.Conn { return conn })
+	options.Username, options.Password = g.as.user, password
+	// OnConnect runs only after the login, so it tells a refused login or SELECT
+	// from a refused check.
+	loggedIn := false
+	options.OnConnect = func(context.Context, *redis.Conn) error {
+		loggedIn = true
+		return nil
+	}
+	client := redis.NewClient(options)
+	defer client.Close() // It holds only the lent connection.
+	err := g.check(ctx, client)
+	if loggedIn && errors.Is(err, errAlive) {
+		return nil
+	}
+	return err
+}
+
+// errAlive marks the refusal of a PING by a server that may well serve calls: it
+// is loading, cannot save, or does not let the user ping.
+var errAlive = errors.New("the server is there")
+
+// ping is the check that any server passes if it lets the user in.
+func ping(ctx context.Context, client *redis.Client) error {
+	err := client.Ping(ctx).Err()
+	if kind := refusal.Of(err); refusal.Is(err) && kind != refusal.Login && kind != refusal.MaxClients {
+		return errors.Join(err, errAlive)
+	}
+	return err
+}
+
+// withoutPassword turns a refusal into words that may be shown.
+func withoutPassword(err error, password string) error {
+	if !refusal.Is(err) {
+		return err
+	}
+	words := string(refusal.Words(err))
+	// A short one would be found in Redis's own words.
+	if len(password) >= 8 {
+		words = strings.ReplaceAll(words, password, "***")
+	}
+	return refusal.Line(words)
+}
+
 // lentConn is a connection that outlives the client which uses it.
-type lentConn struct{ net.Conn }
+type lentConn struct {
+	net.Conn
+	firstLine string
+}
 
-func (lentConn) Close() error { return nil }
+func (*lentConn) Close() error { return nil }
 
-// failedConn reports a failed dial at its first use. Told at once, go-redis
-// would print to standard error, and then avoid the node for up to a second.
-type failedConn struct{ err error }
+func (c *lentConn) Read(p []byte) (int, error) {
+	n, err := c.Conn.Read(p)
+	if c.firstLine == "" {
+		c.firstLine, _, _ = strings.Cut(string(p[:n]), "\r\n")
+	}
+	return n, err
+}
 
-func (c failedConn) Read([]byte) (int, error)       { return 0, c.err }
-func (c failedConn) Write([]byte) (int, error)      { return 0, c.err }
-func (failedConn) Close() error                     { return nil }
-func (failedConn) LocalAddr() net.Addr              { return &net.TCPAddr{} }
-func (failedConn) RemoteAddr() net.Addr             { return &net.TCPAddr{} }
-func (failedConn) SetDeadline(time.Time) error      { return nil }
-func (failedConn) SetReadDeadline(time.Time) error  { return nil }
-func (failedConn) SetWriteDeadline(time.Time) error { return nil }
+// explain finds the cause of a broken connection. A full or protected server
+// says why and hangs up, and go-redis takes that for a server without HELLO.
+func (c *lentConn) explain(err error) error {
+	line := refusal.Line(strings.TrimPrefix(c.firstLine, "-"))
+	if kind := refusal.Of(line); !refusal.Is(err) && (kind == refusal.MaxClients || kind == refusal.Protected) {
+		return line
+	}
+	return err
+}

@@ -6,17 +6,14 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"sync/atomic"
 	"time"
-
-	"github.com/redis/go-redis/v9"
 )
 
 const (
 	// hedgeAfter is how long a source may be silent before the next is asked too.
 	hedgeAfter = 100 * time.Millisecond
 	// trustFor is how long the last layout outweighs those that contradict it. If
-	// nothing has confirmed it by then, the deployment must have been set up anew.
+	// nothing has confirmed it by then, the deployment may have been set up anew.
 	trustFor = 10 * time.Second
 )
 
@@ -25,15 +22,15 @@ type layout struct {
 	mode   string
 	ranges []slotRange
 	peers  []string // other servers that could give one
-	ids    []string // of a cluster's nodes
+	ids    []string // of a cluster's nodes, or of the Sentinels and their master
 	epoch  uint64   // of a Sentinel's configuration
+	runID  string   // of a single server, if it tells
 }
 
-// source is a server that can be asked for a layout.
-type source struct {
-	addr           string
-	data, sentinel *redis.Client // the same server, with either login
-	busy           atomic.Bool   // a question is open, so another would only add a connection
+// overlap reports whether two lists of ids are of the same deployment. Nodes
+// come and go, but never all between two questions.
+func overlap(a, b []string) bool {
+	return slices.ContainsFunc(a, func(id string) bool { return slices.Contains(b, id) })
 }
 
 // finder asks the seeds, and every server learned from them, in turn. So a dead
@@ -48,10 +45,7 @@ type finder struct {
 }
 
 func newFinder(r *Router) *finder {
-	f := &finder{router: r}
-	if r.target.masterName != "" {
-		f.last.mode = modeSentinel
-	}
+	f := &finder{router: r, last: layout{mode: r.target.mode}}
 	f.setSources(nil)
 	return f
 }
@@ -69,17 +63,10 @@ func (f *finder) setSources(peers []string) {
 	})
 	for _, addr := range addrs {
 		if !slices.ContainsFunc(f.sources, func(s *source) bool { return s.addr == addr }) {
-			f.sources = append(f.sources, &source{
-				addr: addr,
-				// No database is selected, since the server may be a Sentinel.
-				data:     redis.NewClient(t.options(addr, login{user: t.data.user, password: t.data.password})),
-				sentinel: redis.NewClient(t.options(addr, t.sentinel)),
-			})
+			f.sources = append(f.sources, newSource(t, addr))
 		}
 	}
 }
-
-func (s *source) close() { _, _ = s.data.Close(), s.sentinel.Close() }
 
 func (f *finder) close() {
 	for _, s := range f.sources {
@@ -89,14 +76,17 @@ func (f *finder) close() {
 
 // finding is what came of asking a source.
 type finding struct {
+	from   *source
 	layout *layout
 	err    error
 }
 
-// find returns the first sound layout that any source gives.
+// find returns the first layout that any source gives and that follows from the
+// last. Only if none does may the seeds introduce another deployment.
 func (f *finder) find() (*layout, error) {
 	findings := make(chan finding, len(f.sources))
-	var failure error
+	var failure, doubt error
+	var rivals []finding
 	for unasked, open := len(f.sources), 0; unasked > 0 || open > 0; {
 		var hedge <-chan time.Time
 		if unasked > 0 {
@@ -110,16 +100,23 @@ func (f *finder) find() (*layout, error) {
 		select {
 		case found := <-findings:
 			open--
-			if found.err == nil && f.accept(found.layout) {
-				return found.layout, nil
+			if found.err != nil {
+				failure = cmp.Or(failure, found.err)
+			} else if err := f.judge(found); err != nil {
+				doubt, rivals = fmt.Errorf("redis %s: %w", found.from.addr, err), append(rivals, found)
+			} else {
+				return f.adopt(found.layout), nil
 			}
-			failure = cmp.Or(failure, found.err)
 		case <-hedge:
 		case <-f.router.ctx.Done():
 			return nil, errClosed
 		}
 	}
-	return nil, cmp.Or(failure, errors.New("no Redis node gave a current answer"))
+	if next := f.successor(rivals); next != nil {
+		f.router.log.Warn("the Redis URL leads to another deployment than before; using that from now on", "peers", next.peers)
+		return f.adopt(next), nil
+	}
+	return nil, cmp.Or(doubt, failure, errors.New("no Redis node gave a current answer"))
 }
 
 // askNext puts the question to the source whose turn it is, if that is free.
@@ -130,24 +127,57 @@ func (f *finder) askNext(findings chan<- finding) bool {
 	return !s.busy.Swap(true) && r.spawn(func() {
 		ctx, cancel := context.WithTimeout(r.ctx, connectTimeout)
 		defer cancel()
-		v, err := s.ask(ctx, r.target, mode)
+		told, err := s.ask(ctx, mode)
 		if err != nil {
 			err = fmt.Errorf("redis %s: %w", s.addr, err)
 		}
 		s.busy.Store(false)
-		findings <- finding{v, err}
+		findings <- finding{s, told, err}
 	})
 }
 
-// accept adopts v, unless it comes from a Sentinel that lags, or from a node of
-// another cluster.
-func (f *finder) accept(v *layout) bool {
-	known := func(id string) bool { return slices.Contains(f.last.ids, id) }
-	foreign := len(f.last.ids) > 0 && !slices.ContainsFunc(v.ids, known)
-	if (foreign || v.epoch < f.last.epoch) && time.Since(f.lastAt) < trustFor {
-		return false
+// judge says why a layout does not follow from the last, or returns nil. It logs
+// a source that has turned foreign.
+func (f *finder) judge(found finding) error {
+	s, told := found.from, found.layout
+	// A Sentinel that restarts from a fresh file keeps nothing but its address.
+	vouched := len(f.last.ids) == 0 || told.mode == modeSentinel && s.seed
+	foreign := !vouched && !overlap(told.ids, f.last.ids)
+	if foreign && !s.foreign {
+		f.router.log.Warn("ignoring a Redis node of another deployment", "node", s.addr)
 	}
-	f.last, f.lastAt = *v, time.Now()
-	f.setSources(v.peers)
-	return true
+	switch s.foreign = foreign; {
+	case foreign:
+		return errForeign
+	case told.epoch < f.last.epoch:
+		return errors.New("a Sentinel with an older configuration than the last")
+	}
+	return nil
+}
+
+// successor returns the layout among rivals that replaces one which nothing has
+// confirmed for long, or nil. One reused address must not do that, so at least
+// half of the seeds have to lead to a new cluster.
+func (f *finder) successor(rivals []finding) *layout {
+	if time.Since(f.lastAt) < trustFor {
+		return nil
+	}
+	for _, candidate := range rivals {
+		seeds := 0
+		for _, other := range rivals {
+			if other.from.seed && overlap(candidate.layout.ids, other.layout.ids) {
+				seeds++
+			}
+		}
+		if !candidate.from.foreign || candidate.from.seed && 2*seeds >= len(f.router.target.seeds) {
+			return candidate.layout
+		}
+	}
+	return nil
+}
+
+func (f *finder) adopt(next *layout) *layout {
+	f.last, f.lastAt = *next, time.Now()
+	f.setSources(next.peers)
+	return next
 }

@@ -18,8 +18,8 @@ const (
 	sendSource
 	waitForNode
 	waitForTopology
-	// reconnect is for a connection that has gone bad: after a failover, the
-	// same name or proxy may lead to another server.
+	// reconnect is for a connection that has gone bad: its login has expired, or
+	// after a failover the same name or proxy may lead to another server.
 	reconnect
 )
 
@@ -34,22 +34,51 @@ var remedies = [refusal.Kinds]remedy{
 	refusal.NoReplicas:  waitForNode,
 	refusal.ClusterDown: waitForTopology,
 	refusal.ReadOnly:    reconnect,
+	refusal.Login:       reconnect,
 }
 
 // refused takes note of an error line that n gave, and returns its remedy. For
-// a redirect it also returns the node to go to, or nil if there is none that
-// may be trusted, in which case the table has to say.
+// a redirect it also returns the node to go to, or nil if the table has to say.
+// That node is vetted when it is dialled.
 func (n *node) refused(line error) (remedy, *node) {
 	kind, detail := refusal.Classify(line.Error())
-	remedy := remedies[kind]
-	if remedy != followMoved && remedy != followAsk {
+	remedy, cluster := remedies[kind], n.router.Mode() == modeCluster
+	if remedy == followMoved || remedy == followAsk {
+		if cluster {
+			return remedy, n.redirect(detail)
+		}
+		// Outside a cluster, nothing tells whose the other node is.
+		n.partial.Store(true)
+		n.note(refusal.Other, line)
+		return waitForTopology, nil
+	}
+	if routine(kind) {
 		return remedy, nil
 	}
+	n.note(kind, line)
+	if !cluster {
+		// Any refusal may come from a server that a failover has left behind. The
+		// finder sees that by its run id, and these kinds tell it even without one.
+		n.router.requestRefresh()
+		if kind == refusal.ClusterDown || kind == refusal.Loading || kind == refusal.NoReplicas {
+			return reconnect, nil
+		}
+	}
+	return remedy, nil
+}
+
+// redirect reads the "slot address" of a MOVED or an ASK.
+func (n *node) redirect(detail string) *node {
 	_, addr, _ := strings.Cut(detail, " ")
-	if addr = resolve(addr, n.addr); addr == "" {
-		return remedy, nil
+	switch addr = resolve(addr, n.addr); addr {
+	case "":
+		return nil
+	case n.addr:
+		// The name has passed to the new master, and this link leads to the old.
+		n.reconnect()
+		return nil
 	}
-	return remedy, n.router.node(addr)
+	return n.router.node(addr)
 }
 
 // resolve turns an address that the node at source gave into one to dial, or

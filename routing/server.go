@@ -2,41 +2,100 @@ package routing
 
 import (
 	"context"
+	"errors"
 	"net"
 	"sync"
+	"sync/atomic"
 
 	"github.com/redis/go-redis/v9"
 )
 
+var errForeign = errors.New("it is not a node of the cluster that the Redis URL led to")
+
 // server is the side of a node that has nothing to do with its links.
 type server struct {
+	troubles
+	oldLogin atomic.Bool // some link has not logged in with the newest password
+	// partial means that a server which was taken for a single one has redirected a call.
+	partial atomic.Bool
+	runID   atomic.Pointer[string] // of the process last found at the address
+
 	clientMu sync.Mutex
-	client   *redis.Client // for everything but calls; made when first needed
+	client   *client // made when first needed
 }
 
 // dial returns a connection to n that has logged in and is fit for calls.
 func (n *node) dial(ctx context.Context) (net.Conn, error) {
-	return n.router.target.connect(ctx, n.addr)
+	t := n.router.target
+	conn, oldLogin, err := t.connect(ctx, n.addr, greeting{t.data, t.database, n.vet})
+	if oldLogin {
+		n.oldLogin.Store(true)
+	}
+	if err != nil && ctx.Err() == nil {
+		n.noteFailure(err)
+	}
+	return conn, err
 }
 
-// control returns the node's go-redis client.
-func (n *node) control() (*redis.Client, error) {
+// vet makes sure that a new connection leads into our own cluster. Neither a
+// redirect nor the table proves that, since addresses get reused.
+func (n *node) vet(ctx context.Context, c *redis.Client) error {
+	if n.router.Mode() != modeCluster {
+		return ping(ctx, c)
+	}
+	told, err := askCluster(ctx, c, n.addr)
+	if errors.Is(err, errNoSlots) || err == nil && !overlap(told.ids, n.router.table.Load().ids) {
+		return errForeign
+	}
+	return err
+}
+
+// control returns the node's client.
+func (n *node) control() (*client, error) {
 	n.clientMu.Lock()
 	defer n.clientMu.Unlock()
 	if n.ctx.Err() != nil {
 		return nil, errClosed
 	}
-	if n.client == nil {
-		n.client = redis.NewClient(n.router.target.options(n.addr, n.router.target.data))
+	if t := n.router.target; n.client == nil {
+		n.client = newClient(n.addr, t.data, t.database, n.dial)
 	}
 	return n.client, nil
 }
 
-// reconnect has every link replaced without harm to the calls on it.
+// meet takes the run id that a new connection to n was told. Another than before
+// means a restart or a failover, after which open connections may still lead to
+// the old server, and get no error there.
+func (n *node) meet(runID string) {
+	if runID == "" {
+		return
+	}
+	if before := n.runID.Swap(&runID); before != nil && *before != runID {
+		n.router.log.Info("another Redis server is at the same address; connecting again", "node", n.addr)
+		n.replaceConnections()
+	}
+}
+
+// reconnect has the connections replaced without harm to the calls on them, but
+// for links that have only just been made.
 func (n *node) reconnect() {
 	for l := range n.links() {
 		l.retire(n.router.now())
 	}
+	n.clientMu.Lock()
+	defer n.clientMu.Unlock()
+	if n.client != nil {
+		n.client.renew()
+	}
+}
+
+// replaceConnections is reconnect for links of any age.
+func (n *node) replaceConnections() {
+	n.partial.Store(false)
+	for l := range n.links() {
+		l.retire(n.router.now() + 2*minRetirementAge)
+	}
+	n.reconnect()
 }
 
 func (n *node) close() {

@@ -25,6 +25,10 @@ type ShardStats struct {
 	Errors    uint64 // calls that got no reply, or an error other than a redirect or NOSCRIPT
 	Redirects uint64
 	Latency   Histogram // of the calls that got a reply, from queueing on
+
+	// Refusals counts its error replies by kind, such as no_permission.
+	Refusals  map[string]uint64
+	LastError ShardError // zero if there has been none
 }
 
 // Histogram counts durations.
@@ -71,6 +75,7 @@ func (r *Router) Shards() []ShardStats {
 				s.Slots += slots.last - slots.first + 1
 			}
 		}
+		n.report(&s)
 		shards[i] = s
 	}
 	return shards

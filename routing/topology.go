@@ -7,6 +7,8 @@ import (
 	"slices"
 	"sort"
 	"time"
+
+	"github.com/redcouch/redcouch/internal/refusal"
 )
 
 // The kinds of deployment.
@@ -31,6 +33,7 @@ type table struct {
 	ranges  []slotRange // in order
 	owners  []*node     // of each range
 	masters []*node     // sorted by address
+	ids     []string    // as in layout
 	err     error       // why the table is empty
 }
 
@@ -91,7 +94,8 @@ func (r *Router) refresh(ctx context.Context) (*table, error) {
 func (r *Router) followTopology() {
 	finder := newFinder(r)
 	defer finder.close()
-	for failing := false; ; {
+	r.spawn(r.followLogin)
+	for last := error(nil); ; {
 		r.mu.Lock()
 		refreshed := r.refreshed
 		r.refreshed = make(chan struct{})
@@ -103,17 +107,18 @@ func (r *Router) followTopology() {
 			return
 		case err == nil:
 			r.install(v)
+			r.table.Load().masters[0].meet(v.runID)
 		case r.Mode() == "":
 			r.table.Store(&table{err: err})
 		}
-		if err != nil && !failing {
+		if err != nil && (last == nil || refusal.Of(err) != refusal.Of(last)) {
 			r.log.Warn("cannot learn the Redis topology; still trying", "error", err)
 		}
-		failing = err != nil
+		last = err
 		close(refreshed)
 
 		period := idleRefresh
-		if failing || r.Mode() == modeSentinel {
+		if err != nil || r.Mode() == modeSentinel {
 			period = sentinelRefresh
 		}
 		if !r.pause(minRefresh, nil) || !r.pause(period-minRefresh, r.stale) {
@@ -135,10 +140,10 @@ func (r *Router) pause(d time.Duration, wake <-chan struct{}) bool {
 // install makes v the table, if it differs.
 func (r *Router) install(v *layout) {
 	old := r.table.Load()
-	if v.mode == old.mode && slices.Equal(v.ranges, old.ranges) {
+	if v.mode == old.mode && slices.Equal(v.ranges, old.ranges) && slices.Equal(v.ids, old.ids) {
 		return
 	}
-	t := &table{mode: v.mode, ranges: v.ranges}
+	t := &table{mode: v.mode, ranges: v.ranges, ids: v.ids}
 	for _, slots := range v.ranges {
 		n := r.node(slots.addr)
 		if !slices.Contains(t.masters, n) {
@@ -149,6 +154,12 @@ func (r *Router) install(v *layout) {
 	}
 	slices.SortFunc(t.masters, func(a, b *node) int { return cmp.Compare(a.addr, b.addr) })
 	r.table.Store(t)
+	if v.mode == modeCluster && old.mode != "" && !overlap(v.ids, old.ids) {
+		// Their connections were vetted for the cluster before this one.
+		for _, n := range r.allNodes() {
+			n.replaceConnections()
+		}
+	}
 	for _, n := range old.masters {
 		if !slices.Contains(t.masters, n) {
 			// Looking it up starts its time of grace, for callers with the old table.

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"regexp"
 	"strings"
+	"unicode"
 )
 
 // Kind is what an error line means, whatever its words.
@@ -29,6 +30,7 @@ const (
 	NoPermission      // the user may not run the command or touch the key
 	Unsupported       // the server lacks the command, or does not allow it there
 	MaxClients        // the server takes no more connections
+	Protected         // it has no password, and so takes connections only from its own machine
 	WrongType         // the key holds something else
 	// Kinds is their number.
 	Kinds
@@ -74,7 +76,6 @@ var kinds = [Kinds]struct {
 		"invalid username-password pair",
 		"AUTH <password> called without any password",
 		"Client sent AUTH, but no password is set",
-		"DENIED ",
 	}},
 	NoPermission: {"no_permission", []string{"NOPERM", "ACL failure in script", "The user executing the script"}},
 	Unsupported: {"unsupported", []string{
@@ -82,13 +83,16 @@ var kinds = [Kinds]struct {
 		"unknown subcommand",
 		"unknown Redis command",
 		"unknown Valkey command",
+		"unknown or unsupported command",
 		"unsupported command",
+		"not allowed",
 		"command is not allowed",
 		"This command is not allowed from script",
 		"This Redis command is not allowed from script",
 		"This Valkey command is not allowed from script",
 	}},
 	MaxClients: {"max_clients", []string{"max number of clients"}},
+	Protected:  {"protected_mode", []string{"DENIED "}},
 	WrongType:  {"wrong_type", []string{"WRONGTYPE"}},
 }
 
@@ -113,25 +117,65 @@ func Classify(line string) (Kind, string) {
 	return Other, line
 }
 
+// Line is an error line that has been taken out of its connection. Unlike
+// go-redis's own errors, it does not make go-redis think that a server answered.
+type Line string
+
+func (l Line) Error() string { return string(l) }
+
 // serverError is how go-redis and package routing mark a line from Redis.
 type serverError interface {
 	error
 	RedisError()
 }
 
-// Of returns the kind of the error line that err is or wraps, and Other if
-// there is none.
-func Of(err error) Kind {
-	line, ok := errors.AsType[serverError](err)
-	if !ok {
-		return Other
+// lineOf returns the error line that err is or wraps.
+func lineOf(err error) (string, bool) {
+	if line, ok := errors.AsType[serverError](err); ok {
+		return line.Error(), true
 	}
-	kind, _ := Classify(line.Error())
-	return kind
+	line, ok := errors.AsType[Line](err)
+	return string(line), ok
 }
 
 // Is reports whether err is an error line from Redis, and not a failure to reach it.
 func Is(err error) bool {
-	_, ok := errors.AsType[serverError](err)
+	_, ok := lineOf(err)
 	return ok
+}
+
+// Of returns the kind of the error line that err is or wraps, and Other if
+// there is none.
+func Of(err error) Kind {
+	line, _ := lineOf(err)
+	kind, _ := Classify(line)
+	return kind
+}
+
+// Lasting reports whether err says that the server does not offer the command to
+// this user, whatever state it is in. Look-alikes have many words for that.
+func Lasting(err error) bool {
+	kind := Of(err)
+	return Is(err) && (kind == Other || kind == Unsupported || kind == NoPermission)
+}
+
+// Words returns the line in err, or else all its text, in a form for logs and
+// terminals. It leaves out the arguments that Redis quotes of a command that it
+// does not know, since they may be a password or a value.
+func Words(err error) Line {
+	const maxWords = 400
+	text, ok := lineOf(err)
+	if !ok {
+		text = err.Error()
+	}
+	text, _, _ = strings.Cut(text, ", with args beginning with")
+	if len(text) > maxWords {
+		text = text[:maxWords] + "..."
+	}
+	return Line(strings.Map(func(r rune) rune {
+		if !unicode.IsPrint(r) {
+			return '?'
+		}
+		return r
+	}, text))
 }
