@@ -38,6 +38,10 @@ type Config struct {
 	User, Password, SentinelPassword string
 	// TLS holds the authority and the client certificate for rediss:// URLs.
 	TLS *tls.Config
+	// CurrentPassword, CurrentSentinelPassword and CurrentTLS stand in for the
+	// fields above, for credentials that rotate: see [routing.Config].
+	CurrentPassword, CurrentSentinelPassword func() string
+	CurrentTLS                               func() *tls.Config
 	// Logger may be nil.
 	Logger hclog.Logger
 }
@@ -71,6 +75,10 @@ func Open(config Config) (*Store, error) {
 		SentinelPassword: config.SentinelPassword,
 		TLS:              config.TLS,
 		Logger:           config.Logger,
+
+		CurrentPassword:         config.CurrentPassword,
+		CurrentSentinelPassword: config.CurrentSentinelPassword,
+		CurrentTLS:              config.CurrentTLS,
 	})
 	if err != nil {
 		return nil, err

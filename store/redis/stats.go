@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/redcouch/redcouch/internal/refusal"
 	"github.com/redcouch/redcouch/routing"
 	"github.com/redcouch/redcouch/store"
 	"github.com/redcouch/redcouch/store/internal/rules"
@@ -71,6 +72,9 @@ func (s *Store) askMasters(ctx context.Context) (store.Stats, error) {
 		total.Evictions += figure("Stats", "evicted_keys")
 		total.Expired += figure("Stats", "expired_keys")
 		unbounded = unbounded || figure("Memory", "maxmemory") == 0
+		if refusal.Lasting(info.Err()) {
+			return nil // Some services hide INFO, and serve all the same.
+		}
 		return info.Err()
 	})
 	if unbounded {
