@@ -26,6 +26,7 @@ const (
 	AdminService_Undrain_FullMethodName             = "/redcouch.admin.v1.AdminService/Undrain"
 	AdminService_ListConnections_FullMethodName     = "/redcouch.admin.v1.AdminService/ListConnections"
 	AdminService_KillConnections_FullMethodName     = "/redcouch.admin.v1.AdminService/KillConnections"
+	AdminService_Flush_FullMethodName               = "/redcouch.admin.v1.AdminService/Flush"
 	AdminService_GetConfig_FullMethodName           = "/redcouch.admin.v1.AdminService/GetConfig"
 	AdminService_UpdateConfig_FullMethodName        = "/redcouch.admin.v1.AdminService/UpdateConfig"
 	AdminService_ListConfigRevisions_FullMethodName = "/redcouch.admin.v1.AdminService/ListConfigRevisions"
@@ -83,6 +84,9 @@ type AdminServiceClient interface {
 	ListConnections(ctx context.Context, in *ListConnectionsRequest, opts ...grpc.CallOption) (*ListConnectionsResponse, error)
 	// KillConnections closes client connections.
 	KillConnections(ctx context.Context, in *KillConnectionsRequest, opts ...grpc.CallOption) (*KillConnectionsResponse, error)
+	// Flush removes every item of one namespace, whatever flush_enabled says. It
+	// can take minutes, and goes on if the caller leaves.
+	Flush(ctx context.Context, in *FlushRequest, opts ...grpc.CallOption) (*FlushResponse, error)
 	// GetConfig reads the shared settings.
 	GetConfig(ctx context.Context, in *GetConfigRequest, opts ...grpc.CallOption) (*GetConfigResponse, error)
 	// UpdateConfig changes settings, all of them or none.
@@ -195,6 +199,16 @@ func (c *adminServiceClient) KillConnections(ctx context.Context, in *KillConnec
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(KillConnectionsResponse)
 	err := c.cc.Invoke(ctx, AdminService_KillConnections_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *adminServiceClient) Flush(ctx context.Context, in *FlushRequest, opts ...grpc.CallOption) (*FlushResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(FlushResponse)
+	err := c.cc.Invoke(ctx, AdminService_Flush_FullMethodName, in, out, cOpts...)
 	if err != nil {
 		return nil, err
 	}
@@ -382,6 +396,9 @@ type AdminServiceServer interface {
 	ListConnections(context.Context, *ListConnectionsRequest) (*ListConnectionsResponse, error)
 	// KillConnections closes client connections.
 	KillConnections(context.Context, *KillConnectionsRequest) (*KillConnectionsResponse, error)
+	// Flush removes every item of one namespace, whatever flush_enabled says. It
+	// can take minutes, and goes on if the caller leaves.
+	Flush(context.Context, *FlushRequest) (*FlushResponse, error)
 	// GetConfig reads the shared settings.
 	GetConfig(context.Context, *GetConfigRequest) (*GetConfigResponse, error)
 	// UpdateConfig changes settings, all of them or none.
@@ -441,6 +458,9 @@ func (UnimplementedAdminServiceServer) ListConnections(context.Context, *ListCon
 }
 func (UnimplementedAdminServiceServer) KillConnections(context.Context, *KillConnectionsRequest) (*KillConnectionsResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method KillConnections not implemented")
+}
+func (UnimplementedAdminServiceServer) Flush(context.Context, *FlushRequest) (*FlushResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method Flush not implemented")
 }
 func (UnimplementedAdminServiceServer) GetConfig(context.Context, *GetConfigRequest) (*GetConfigResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method GetConfig not implemented")
@@ -617,6 +637,24 @@ func _AdminService_KillConnections_Handler(srv interface{}, ctx context.Context,
 	}
 	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
 		return srv.(AdminServiceServer).KillConnections(ctx, req.(*KillConnectionsRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _AdminService_Flush_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(FlushRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(AdminServiceServer).Flush(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: AdminService_Flush_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(AdminServiceServer).Flush(ctx, req.(*FlushRequest))
 	}
 	return interceptor(ctx, in, info, handler)
 }
@@ -878,6 +916,10 @@ var AdminService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "KillConnections",
 			Handler:    _AdminService_KillConnections_Handler,
+		},
+		{
+			MethodName: "Flush",
+			Handler:    _AdminService_Flush_Handler,
 		},
 		{
 			MethodName: "GetConfig",

@@ -1,0 +1,94 @@
+package admin
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	"github.com/redcouch/redcouch/admin/internal/cluster"
+	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
+	"github.com/redcouch/redcouch/store"
+)
+
+func (s *service) Flush(ctx context.Context, request *adminv1.FlushRequest) (*adminv1.FlushResponse, error) {
+	if err := checkNamespace(request.Namespace); err != nil {
+		return nil, invalid(err)
+	}
+	nodes, err := s.targets(ctx, request.Node)
+	if err != nil {
+		return nil, err
+	}
+	// A flush that is half done is of use to nobody, so it outlasts its caller.
+	lasting, cancel := context.WithCancel(context.WithoutCancel(ctx))
+	defer cancel()
+	go func() {
+		select {
+		case <-s.stopped:
+			cancel()
+		case <-lasting.Done():
+		}
+	}()
+
+	var failures []string
+	for _, n := range s.oneForEachStore(nodes) {
+		if err := s.flushThrough(lasting, n, request.Namespace); err != nil {
+			failures = append(failures, status.Convert(err).Message())
+		}
+	}
+	if failures != nil {
+		return nil, status.Error(codes.Unavailable, strings.Join(failures, "; "))
+	}
+	reply := &adminv1.FlushResponse{Namespace: request.Namespace}
+	if !s.anyoneReaches(ctx, request.Namespace) {
+		reply.Warnings = append(reply.Warnings, fmt.Sprintf("no user has the namespace %s; check its spelling with `rcctl user list`", request.Namespace))
+	}
+	return reply, nil
+}
+
+// oneForEachStore prefers this node. When it cannot tell whether two nodes share
+// a store, it keeps both.
+func (s *service) oneForEachStore(nodes []cluster.Node) (chosen []cluster.Node) {
+	if i := slices.IndexFunc(nodes, s.isSelf); i >= 0 {
+		chosen = append(chosen, nodes[i])
+	}
+	for _, n := range nodes {
+		if !slices.ContainsFunc(chosen, func(other cluster.Node) bool {
+			return n.SharesStore(other) && (n.Store == other.Store || len(n.StoreIDs) > 0 && len(other.StoreIDs) > 0)
+		}) {
+			chosen = append(chosen, n)
+		}
+	}
+	return chosen
+}
+
+func (s *service) flushThrough(ctx context.Context, n cluster.Node, namespace string) error {
+	if s.isSelf(n) {
+		s.audit(ctx, "flush", "namespace", namespace) // Also one that fails may remove items.
+		if err := s.gateway.Flush(ctx, namespace); err != nil {
+			s.log.Warn("a flush failed", "namespace", namespace, "error", err)
+			return fmt.Errorf("node %s could not finish the flush, so run it again: %w", n.Name, err)
+		}
+		return nil
+	}
+	peer, err := s.peers.client(n)
+	if err == nil {
+		_, err = peer.Flush(ctx, &adminv1.FlushRequest{Namespace: namespace, Node: n.Name})
+	}
+	if status.Code(err) == codes.Unimplemented {
+		return fmt.Errorf("node %s has a store of its own and is too old for this call, so send it flush_all", n.Name)
+	}
+	return peerError(n, err)
+}
+
+// anyoneReaches says yes if it cannot tell.
+func (s *service) anyoneReaches(ctx context.Context, namespace string) bool {
+	if namespace == store.DefaultNamespace {
+		return true
+	}
+	users, err := s.agent.Users(ctx)
+	return err != nil || slices.ContainsFunc(users, func(u cluster.User) bool { return slices.Contains(u.Namespaces, namespace) })
+}
