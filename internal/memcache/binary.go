@@ -18,7 +18,14 @@ const (
 	OpNoop      = 0x0a
 	OpAppend    = 0x0e
 	OpTouch     = 0x1c
-	opSASLAuth  = 0x21
+
+	opReplace     = 0x03
+	opDecrement   = 0x06
+	opFlush       = 0x08
+	opPrepend     = 0x0f
+	opStat        = 0x10
+	opGetAndTouch = 0x1d
+	opSASLAuth    = 0x21
 )
 
 // The statuses that are no errors.
@@ -27,6 +34,14 @@ const (
 	StatusNotFound  = 0x01
 	StatusExists    = 0x02
 	StatusNotStored = 0x05
+)
+
+// The errors that are told apart.
+const (
+	statusTooLarge   = 0x03
+	statusNonNumeric = 0x06
+	statusNoLogin    = 0x20
+	statusNoMemory   = 0x82
 )
 
 const (
@@ -43,6 +58,7 @@ const MaxValueSize = 1 << 30
 type Packet struct {
 	Opcode             byte
 	Opaque             uint32
+	CAS                uint64
 	Extras, Key, Value []byte
 }
 
@@ -52,6 +68,7 @@ func (p *Packet) Append(dst []byte) []byte {
 	binary.BigEndian.PutUint16(header[2:], uint16(len(p.Key)))
 	binary.BigEndian.PutUint32(header[8:], uint32(len(p.Extras)+len(p.Key)+len(p.Value)))
 	binary.BigEndian.PutUint32(header[12:], p.Opaque)
+	binary.BigEndian.PutUint64(header[16:], p.CAS)
 	return append(append(append(append(dst, header[:]...), p.Extras...), p.Key...), p.Value...)
 }
 
@@ -60,12 +77,16 @@ type Header struct {
 	Opcode byte
 	Status uint16
 	Opaque uint32
+	CAS    uint64
 	Flags  uint32 // the item's, in the reply to a get
 	Size   int    // of the value, which is yet to be read
 }
 
 // ReadHeader reads a reply's header, extras and key.
-func ReadHeader(r *bufio.Reader) (Header, error) {
+func ReadHeader(r *bufio.Reader) (Header, error) { return readHeader(r, nil) }
+
+// readHeader keeps the reply's key, if it is given a place for it.
+func readHeader(r *bufio.Reader, name *string) (Header, error) {
 	// The first byte comes alone, since a refusal in text may be shorter than
 	// a header.
 	raw, err := r.Peek(1)
@@ -84,6 +105,7 @@ func ReadHeader(r *bufio.Reader) (Header, error) {
 		Opcode: raw[1],
 		Status: binary.BigEndian.Uint16(raw[6:]),
 		Opaque: binary.BigEndian.Uint32(raw[12:]),
+		CAS:    binary.BigEndian.Uint64(raw[16:]),
 		Size:   int(binary.BigEndian.Uint32(raw[8:])) - extras - key,
 	}
 	if h.Size < 0 || h.Size > MaxValueSize {
@@ -94,6 +116,12 @@ func ReadHeader(r *bufio.Reader) (Header, error) {
 			return Header{}, err
 		}
 		h.Flags = binary.BigEndian.Uint32(raw[headerSize:])
+	}
+	if name != nil {
+		if raw, err = r.Peek(headerSize + extras + key); err != nil {
+			return Header{}, err
+		}
+		*name = string(raw[headerSize+extras:])
 	}
 	_, err = r.Discard(headerSize + extras + key)
 	return h, err

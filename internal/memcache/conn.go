@@ -52,11 +52,12 @@ type Conn struct {
 	Replies *bufio.Reader
 
 	socket  net.Conn
+	binary  bool
 	raw     syscall.RawConn // nil under TLS
-	timeout time.Duration   // 0 waits for ever
-	armed   time.Time       // when the read deadline was last moved
-	heard   time.Time       // when bytes last arrived, or a request left
-	wrote   atomic.Bool     // a write has made progress since the reader last looked
+	timeout time.Duration
+	armed   time.Time   // when the read deadline was last moved
+	heard   time.Time   // when bytes last arrived, or a request left
+	wrote   atomic.Bool // a write has made progress since the reader last looked
 
 	out []byte // to be sent by the next read
 	// in, n and err are the arguments and results of attempt.
@@ -81,9 +82,9 @@ func (e Endpoint) Connect(ctx context.Context, o Options) (*Conn, error) {
 	defer cancel()
 	socket, err := e.Dial(dialCtx)
 	if err != nil {
-		return nil, err
+		return nil, dialError{err}
 	}
-	c := &Conn{Replies: o.Reader, socket: socket, timeout: o.Timeout, closed: make(chan struct{})}
+	c := &Conn{Replies: o.Reader, socket: socket, binary: o.Binary, timeout: o.Timeout, closed: make(chan struct{})}
 	if c.Replies == nil {
 		c.Replies = bufio.NewReaderSize(nil, recordSize)
 	}
@@ -98,6 +99,11 @@ func (e Endpoint) Connect(ctx context.Context, o Options) (*Conn, error) {
 	}
 	return c, nil
 }
+
+// dialError is a failure before any request.
+type dialError struct{ error }
+
+func (e dialError) Unwrap() error { return e.error }
 
 type readerFunc func([]byte) (int, error)
 
@@ -128,6 +134,25 @@ func (c *Conn) Close() {
 			_ = c.transport().Close()
 		})
 	}
+}
+
+// Reset is Close that drops what has not been sent. The kernel would otherwise go
+// on delivering writes that have long been reported as failed.
+func (c *Conn) Reset() {
+	if tcp, ok := c.transport().(*net.TCPConn); ok {
+		_ = tcp.SetLinger(0) // It fails only once closed.
+	}
+	c.Close()
+}
+
+// listen makes reads wait without end, and set heard when bytes come.
+func (c *Conn) listen(heard *atomic.Bool) {
+	_ = c.socket.SetReadDeadline(time.Time{}) // If it is closed, the first read says so.
+	c.Replies = bufio.NewReaderSize(readerFunc(func(p []byte) (int, error) {
+		n, err := c.socket.Read(p)
+		heard.Store(n > 0)
+		return n, hungUp(err)
+	}), 4*recordSize)
 }
 
 // Closed reports whether Close has been called.
@@ -254,10 +279,6 @@ func (c *Conn) Write(p []byte) (written int, err error) {
 }
 
 func (c *Conn) read(p []byte) (n int, err error) {
-	if c.timeout == 0 {
-		n, err = c.socket.Read(p)
-		return n, hungUp(err)
-	}
 	for now, since := time.Now(), (time.Time{}); ; {
 		// Moving a deadline costs a timer update, so it is done now and then.
 		if wait := min(lookEvery, c.timeout); now.Sub(c.armed) > wait/2 {

@@ -9,7 +9,6 @@ import (
 	"io"
 	"math"
 	"strconv"
-	"strings"
 	"time"
 
 	"github.com/redcouch/redcouch/store"
@@ -22,18 +21,25 @@ var ErrLogin = errors.New("login failed")
 const maxEncodedKey = store.MaxKeyLength / 4 * 3
 
 // needsEncoding reports whether key has a byte that would end a token.
-func needsEncoding(key string) bool { return strings.ContainsAny(key, " \r\n\x00") }
+func needsEncoding[K string | []byte](key K) bool {
+	for i := range len(key) {
+		if c := key[i]; c <= ' ' && (c == ' ' || c == '\r' || c == '\n' || c == 0) {
+			return true
+		}
+	}
+	return false
+}
 
 // FitsMeta reports whether the meta protocol can carry key. It must be asked
 // first: memcached refuses a longer token without skipping the data block,
 // and would then read the value as commands.
-func FitsMeta(key string) bool {
-	return key != "" && (len(key) <= maxEncodedKey || len(key) <= store.MaxKeyLength && !needsEncoding(key))
+func FitsMeta[K string | []byte](key K) bool {
+	return len(key) > 0 && (len(key) <= maxEncodedKey || len(key) <= store.MaxKeyLength && !needsEncoding(key))
 }
 
 // AppendMeta appends a meta command up to its flags. The size is that of the
 // data block, or negative for a command without one.
-func AppendMeta(dst []byte, command, key string, size int) []byte {
+func AppendMeta[K string | []byte](dst []byte, command string, key K, size int) []byte {
 	dst = append(append(dst, command...), ' ')
 	encode := needsEncoding(key)
 	if encode {

@@ -1,0 +1,197 @@
+package memcache
+
+import (
+	"errors"
+	"fmt"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/redcouch/redcouch/internal/flow"
+)
+
+const (
+	dialTimeout = 5 * time.Second
+	redialPause = 250 * time.Millisecond
+	// A link that owes replies is looked at every watchEvery. After silentAfter
+	// without a byte, and once a caller has given up, its connection is replaced.
+	watchEvery  = 100 * time.Millisecond
+	silentAfter = 3 * time.Second
+	// maxWaiting bounds the parts that wait for their turn.
+	maxWaiting = 1 << 16
+)
+
+var (
+	errNoReply = errors.New("no reply in time")
+	errSilent  = errors.New("it has stopped answering")
+	errBusy    = errors.New("too many requests are waiting")
+	errClosed  = errors.New("it is no longer in use")
+)
+
+// link is the shared connection to one server in one dialect, which is dialled
+// again whenever it is lost.
+//
+//	submit ─▶ waiting ─▶ writer ─▶ flights ─▶ reader ─▶ settle
+//
+// A part is encoded only when the window has space for it, so what waits costs
+// no memory and can be withdrawn. Nothing is ever sent twice.
+type link struct {
+	server  *server
+	id      int // among the links of the pool
+	dialect Dialect
+	*spelling
+	start   sync.Once
+	kick    chan struct{} // wakes the writer
+	breaker flow.Breaker
+	heard   atomic.Bool // bytes have come since the last look
+
+	// mu is never held while waiting for the network.
+	mu         sync.Mutex
+	conn       *Conn // nil while not connected
+	down       error // why the last dial failed
+	waiting    flow.Queue[*part]
+	window     flow.Window
+	flights    []*part // from head on, in the order sent
+	head       int
+	quietSince time.Duration
+	sent       Traffic
+}
+
+// submit queues p, or settles it at once if it stands no chance by deadline.
+func (l *link) submit(p *part, group string, now, deadline time.Duration) {
+	l.start.Do(l.launch)
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	refusal := l.down
+	if refusal == nil {
+		refusal = l.breaker.Open(now, deadline-now)
+	}
+	if refusal == nil && l.waiting.Len() >= maxWaiting {
+		refusal = errBusy
+	}
+	if refusal != nil {
+		l.settle(p, 0, refusal)
+		return
+	}
+	if !l.owes() {
+		l.quietSince = now
+	}
+	p.ticket.Value = p
+	l.waiting.Push(&p.ticket, group, p.cost)
+	if l.window.Fits(p.cost) {
+		l.wake()
+	} else if takes, known := l.window.Takes(l.waiting.Ahead(&p.ticket, p.cost)+p.cost, now); known && now+takes > deadline {
+		l.settle(p, 0, errBusy)
+	}
+}
+
+func (l *link) launch() {
+	l.server.pool.spawn(l.keep)
+	l.server.pool.spawn(l.watch)
+}
+
+func (l *link) owes() bool { return l.waiting.Len() > 0 || l.head < len(l.flights) }
+
+func (l *link) wake() {
+	select {
+	case l.kick <- struct{}{}:
+	default:
+	}
+}
+
+// settle gives p back to its caller. It needs the mutex.
+func (l *link) settle(p *part, answered int, cause error) {
+	if p.settled {
+		return
+	}
+	l.waiting.Remove(&p.ticket)
+	if p.settled, p.answered = true, answered; cause != nil {
+		p.cause = fmt.Errorf("memcached %s: %w", l.server.Addr, cause)
+		l.server.failures.Add(uint64(len(p.calls) - answered))
+	}
+	p.run.landed()
+}
+
+// recall settles p, whose time is up, unless that has happened.
+func (l *link) recall(p *part) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if !p.settled {
+		p.recalled = p.sent
+		p.leave()
+		l.settle(p, 0, errNoReply)
+	}
+}
+
+// refuse fails what waits, and all that comes until the next connection.
+func (l *link) refuse(cause error) (first bool) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	first, l.down = l.down == nil, cause
+	for l.waiting.Len() > 0 {
+		l.settle(l.waiting.Front().Value, 0, cause)
+	}
+	return first
+}
+
+// keep dials, and is the writer for as long as the connection lasts.
+func (l *link) keep() {
+	ctx, log := l.server.ctx, l.server.pool.log
+	defer l.refuse(errClosed)
+	for ctx.Err() == nil {
+		next := time.NewTimer(redialPause)
+		conn, err := l.server.endpoint().Greet(ctx, l.dialect, dialTimeout)
+		if err == nil {
+			err = l.serve(ctx, conn)
+			log.Debug("lost the connection to a memcached", "server", l.server.Addr, "error", err)
+		} else if l.refuse(err) && ctx.Err() == nil {
+			log.Warn("cannot reach a memcached", "server", l.server.Addr, "error", err)
+		}
+		select {
+		case <-next.C:
+		case <-ctx.Done():
+		}
+	}
+}
+
+// watch reports a silent server to the breaker.
+func (l *link) watch() {
+	ticker := time.NewTicker(watchEvery)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-ticker.C:
+			l.inspect(now())
+		case <-l.server.ctx.Done():
+			return
+		}
+	}
+}
+
+func (l *link) inspect(at time.Duration) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	dialling := l.conn == nil && l.down == nil
+	if l.heard.Swap(false) || !l.owes() && !dialling || l.quietSince == 0 {
+		l.quietSince = at
+		l.breaker.Succeed()
+		return
+	}
+	l.breaker.Fail(l.quietSince, at, errSilent)
+	l.window.Forget()
+	// A slow server keeps its connection, so that later writes stay behind those
+	// that timed out.
+	if at-l.quietSince > silentAfter && l.head < len(l.flights) && l.flights[l.head].recalled {
+		l.conn.Reset()
+	}
+}
+
+// trouble returns why the server is out of reach, or nil.
+func (l *link) trouble() error {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.down != nil {
+		return l.down
+	}
+	return l.breaker.Open(now(), time.Second)
+}

@@ -1,0 +1,168 @@
+package memcache
+
+import (
+	"context"
+	"runtime"
+	"time"
+
+	"github.com/redcouch/redcouch/internal/flow"
+)
+
+// maxKeptOutput bounds the buffer that a link's writer keeps.
+const maxKeptOutput = 1 << 20
+
+// serve carries parts over conn until it fails, and then fails those in flight.
+func (l *link) serve(ctx context.Context, conn *Conn) error {
+	defer context.AfterFunc(ctx, conn.Reset)()
+	conn.listen(&l.heard)
+	l.mu.Lock()
+	if l.down != nil {
+		l.server.pool.log.Info("a memcached answers again", "server", l.server.Addr)
+	}
+	l.conn, l.down, l.quietSince = conn, nil, now()
+	l.mu.Unlock()
+	l.breaker.Succeed()
+
+	read := make(chan error, 1)
+	go func() {
+		err := l.readAll(conn)
+		conn.Reset()
+		read <- err
+	}()
+	l.writeAll(conn)
+	conn.Reset()
+	cause := <-read
+
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for _, p := range l.flights[l.head:] {
+		l.settle(p, 0, cause)
+	}
+	clear(l.flights)
+	l.conn, l.flights, l.head, l.window = nil, l.flights[:0], 0, flow.Window{}
+	return cause
+}
+
+func (l *link) writeAll(conn *Conn) {
+	var out outbox
+	for {
+		if l.fill(&out); len(out.ends) > 0 {
+			if out.writeTo(conn) != nil {
+				return
+			}
+			continue
+		}
+		select {
+		case <-l.kick:
+			runtime.Gosched() // The callers that are ready to run share the next write.
+		case <-conn.closed:
+			return
+		}
+	}
+}
+
+// fill encodes the parts that the window has space for. From here on they count
+// as sent.
+func (l *link) fill(out *outbox) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	var at time.Duration
+	for t := l.waiting.Front(); t != nil && l.window.Fits(t.Value.cost) && !l.conn.Closed(); t = l.waiting.Front() {
+		if at == 0 {
+			at = now()
+		}
+		p := t.Value
+		l.waiting.Serve(t, p.cost)
+		l.waiting.Remove(t)
+		p.sent, p.flight, l.flights = true, l.window.Send(p.cost, at), append(l.flights, p)
+		for calls, n := p.calls, 0; len(calls) > 0; calls = calls[n:] {
+			out.bytes, n = l.encode(out.bytes, calls)
+			out.ends = append(out.ends, len(out.bytes))
+			l.sent.count(&calls[0].op, n)
+		}
+	}
+}
+
+// outbox is requests that are about to be written.
+type outbox struct {
+	bytes   []byte
+	ends    []int // of each request
+	records *Writer
+}
+
+func (o *outbox) writeTo(conn *Conn) (err error) {
+	if conn.raw != nil {
+		_, err = conn.Write(o.bytes)
+	} else {
+		err = o.writeRecords(conn)
+	}
+	if o.bytes, o.ends = o.bytes[:0], o.ends[:0]; cap(o.bytes) > maxKeptOutput {
+		o.bytes = nil
+	}
+	return err
+}
+
+func (o *outbox) writeRecords(conn *Conn) error {
+	if o.records == nil {
+		o.records = new(conn.NewWriter())
+	}
+	start := 0
+	for _, end := range o.ends {
+		if _, err := o.records.Put(o.bytes[start:end]); err != nil {
+			return err
+		}
+		start = end
+	}
+	return o.records.Flush()
+}
+
+func (l *link) readAll(conn *Conn) error {
+	for {
+		if _, err := conn.Replies.Peek(1); err != nil {
+			return err
+		}
+		p := l.front()
+		if p == nil {
+			extra, _ := conn.Replies.Peek(conn.Replies.Buffered())
+			return unexpected(extra)
+		}
+		answered := 0
+		var err error
+		for answered < len(p.calls) && err == nil {
+			var n int
+			if n, err = l.decode(conn.Replies, p, p.calls[answered:]); err == nil {
+				answered += n
+			}
+		}
+		if l.land(p, answered, err); err != nil {
+			return err
+		}
+	}
+}
+
+func (l *link) front() *part {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.head == len(l.flights) {
+		return nil
+	}
+	return l.flights[l.head]
+}
+
+// land ends the flight of p, which is at the front.
+func (l *link) land(p *part, answered int, cause error) {
+	l.breaker.Succeed()
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.flights[l.head] = nil
+	if l.head++; 2*l.head >= len(l.flights) {
+		n := copy(l.flights, l.flights[l.head:])
+		clear(l.flights[n:])
+		l.flights, l.head = l.flights[:n], 0
+	}
+	inDemand := l.waiting.Len() > 0
+	if l.window.Land(p.flight, now(), inDemand); inDemand {
+		l.wake()
+	}
+	l.settle(p, answered, cause)
+}

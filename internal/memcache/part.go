@@ -1,0 +1,130 @@
+package memcache
+
+import (
+	"bufio"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"sync"
+
+	"github.com/redcouch/redcouch/internal/flow"
+	"github.com/redcouch/redcouch/store"
+)
+
+const (
+	// maxPartCost is the cost past which a batch starts another part, so that
+	// other batches get their turns in between.
+	maxPartCost = 64 << 10
+	// ownFrom is the size from which a value gets memory of its own.
+	ownFrom = 16 << 10
+	// maxKeptData bounds the values' buffer that a part keeps for reuse.
+	maxKeptData = 256 << 10
+)
+
+// call is a copy of an operation, which a link can go on using after the
+// caller has given up. Once it is encoded, only the length of its Value is read.
+type call struct {
+	op     store.Op
+	index  int // in the batch
+	joined int // how many calls share the get that this one starts
+}
+
+// part is some of one batch's calls for one link. It belongs to the link from
+// submit until it is settled, and for good if it is recalled in flight.
+type part struct {
+	link   *link
+	run    *run
+	calls  []call
+	keys   []byte
+	data   []byte // the small values that were read
+	cost   int
+	ticket flow.Ticket[*part]
+
+	// These are guarded by the link's mutex.
+	flight   flow.Flight
+	sent     bool
+	settled  bool
+	recalled bool
+	answered int   // how many calls have their results
+	cause    error // why the others do not
+
+	mu   sync.Mutex
+	room store.Room // nil is unbounded
+	gone bool       // the caller has left, and its room with it
+}
+
+func (p *part) reset() {
+	clear(p.calls)
+	if cap(p.data) > maxKeptData {
+		p.data = nil
+	}
+	*p = part{calls: p.calls[:0], keys: p.keys[:0], data: p.data[:0]}
+}
+
+func (p *part) add(op *store.Op, index, cost int) {
+	start := len(p.keys)
+	p.keys, p.calls, p.cost = append(p.keys, op.Key...), append(p.calls, call{op: *op, index: index}), p.cost+cost
+	p.calls[len(p.calls)-1].op.Key = p.keys[start:]
+}
+
+// reserve takes room for the value of op, and reports whether to keep it.
+func (p *part) reserve(op *store.Op, size int) bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	// An operation that has taken a lease or ended the item cannot run again.
+	spent := op.Result.State.Has(store.Won) || op.Options.Has(store.WithTTL) && op.TTL < 0
+	return !p.gone && (p.room == nil || size == 0 || p.room.Reserve(size) || spent)
+}
+
+// leave ends the part's use of its caller's room.
+func (p *part) leave() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.gone, p.room = true, nil
+}
+
+// readValue reads the value of op's item, if it is wanted and there is room.
+func (p *part) readValue(r *bufio.Reader, op *store.Op, size int) error {
+	res := &op.Result
+	res.Size = size
+	switch {
+	case !op.Options.Has(store.WantValue):
+	case !p.reserve(op, size):
+		*res = store.Result{Status: store.Deferred, Size: size}
+	case size >= ownFrom:
+		res.Value = make([]byte, size)
+	default:
+		start := len(p.data)
+		p.data = slices.Grow(p.data, size)[:start+size]
+		res.Value = p.data[start:]
+	}
+	if res.Value == nil {
+		_, err := r.Discard(size)
+		return err
+	}
+	_, err := io.ReadFull(r, res.Value)
+	return err
+}
+
+// readBlock is readValue for a value that a line ending follows.
+func (p *part) readBlock(r *bufio.Reader, op *store.Op, size int) error {
+	if err := p.readValue(r, op, size); err != nil {
+		return err
+	}
+	rest, err := ReadLine(r)
+	if err == nil && len(rest) > 0 {
+		return errors.New("a value is longer than the server declared")
+	}
+	return err
+}
+
+func fail(op *store.Op, err error) { op.Result = store.Result{Status: store.Failed, Err: err} }
+
+// lost is the error of an operation that got no proper reply.
+func lost(op *store.Op, sent bool, cause error) error {
+	if sent && op.Writes() {
+		return fmt.Errorf("%w: %w", store.ErrOutcomeUnknown, cause)
+	}
+	return fmt.Errorf("%w: %w", store.ErrUnavailable, cause)
+}

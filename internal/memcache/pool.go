@@ -1,0 +1,168 @@
+package memcache
+
+import (
+	"context"
+	"errors"
+	"hash/maphash"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/hashicorp/go-hclog"
+
+	"github.com/redcouch/redcouch/internal/flow"
+)
+
+var epoch = time.Now().Add(-time.Second)
+
+// now is the links' clock.
+func now() time.Duration { return time.Since(epoch) }
+
+// Member is one server of a Pool.
+type Member struct {
+	Addr string
+	// Dialects are as Endpoint.Dialects gives them. A key goes by the first that
+	// can carry it.
+	Dialects []Dialect
+}
+
+// PoolConfig is what a Pool is made from.
+type PoolConfig struct {
+	Members []Member
+	// Place returns the index of a key's server.
+	Place func(key []byte) int
+	// Endpoint completes an address. It is asked before each dial, so that
+	// secrets can change.
+	Endpoint func(addr string) Endpoint
+	Logger   hclog.Logger
+}
+
+// Pool runs operations on memcached servers, each on its key's one server. It is
+// safe for concurrent use.
+type Pool struct {
+	config  PoolConfig
+	log     hclog.Logger
+	servers []*server
+	links   int
+	seed    maphash.Seed
+	sizes   flow.Sizes
+	runs    sync.Pool
+
+	mu     sync.Mutex // orders the start of a goroutine against Close
+	closed bool
+	tasks  sync.WaitGroup
+}
+
+// server is a Member and its links.
+type server struct {
+	Member
+	pool     *Pool
+	links    []*link
+	ctx      context.Context // ends when it is given up
+	giveUp   context.CancelFunc
+	gone     atomic.Bool
+	failures atomic.Uint64
+}
+
+func (s *server) endpoint() Endpoint { return s.pool.config.Endpoint(s.Addr) }
+
+// NewPool starts to connect, and does not wait for that.
+func NewPool(config PoolConfig) *Pool {
+	p := &Pool{config: config, log: config.Logger, seed: maphash.MakeSeed()}
+	for _, m := range config.Members {
+		s := &server{Member: m, pool: p}
+		s.ctx, s.giveUp = context.WithCancel(context.Background())
+		for _, d := range m.Dialects {
+			s.links = append(s.links, &link{server: s, id: p.links, dialect: d, spelling: dialects[d], kick: make(chan struct{}, 1)})
+			p.links++
+		}
+		p.servers = append(p.servers, s)
+	}
+	for _, s := range p.servers {
+		s.links[0].start.Do(s.links[0].launch)
+	}
+	return p
+}
+
+func (p *Pool) spawn(task func()) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if !p.closed {
+		p.tasks.Go(task)
+	}
+}
+
+// GiveUp ends the use of the server with that index, for good.
+func (p *Pool) GiveUp(index int) {
+	s := p.servers[index]
+	s.gone.Store(true)
+	s.giveUp()
+}
+
+// Close fails the operations that are waiting, and all later ones.
+func (p *Pool) Close() {
+	p.mu.Lock()
+	p.closed = true
+	p.mu.Unlock()
+	for i := range p.servers {
+		p.GiveUp(i)
+	}
+	p.tasks.Wait()
+}
+
+var (
+	errGivenUp = errors.New("the key's memcached has been given up")
+	errKey     = errors.New("the key's memcached cannot be asked for a key with these bytes")
+)
+
+// route returns the link for key, or why there is none.
+func (p *Pool) route(key []byte) (*link, error) {
+	s := p.servers[p.config.Place(key)]
+	if s.gone.Load() {
+		return nil, errGivenUp
+	}
+	for _, l := range s.links {
+		if l.carries(key) {
+			return l, nil
+		}
+	}
+	return nil, errKey
+}
+
+// MayHold reports whether the pool can have an item under key.
+func (p *Pool) MayHold(key []byte) bool {
+	_, err := p.route(key)
+	return err == nil
+}
+
+// TellsTTL reports whether a read of key gives the item's remaining time.
+func (p *Pool) TellsTTL(key []byte) bool {
+	l, _ := p.route(key)
+	return l != nil && l.dialect == Meta
+}
+
+// Health is how one server of a Pool is doing.
+type Health struct {
+	Addr     string
+	GivenUp  bool
+	Trouble  error   // why it is out of reach
+	Failures uint64  // operations that got no reply
+	Sent     Traffic // by this Pool
+}
+
+// Health describes each server, in the order of the members.
+func (p *Pool) Health() []Health {
+	all := make([]Health, len(p.servers))
+	for i, s := range p.servers {
+		h := &all[i]
+		if *h = (Health{Addr: s.Addr, GivenUp: s.gone.Load(), Failures: s.failures.Load()}); !h.GivenUp {
+			h.Trouble = s.links[0].trouble()
+		}
+		for _, l := range s.links {
+			l.mu.Lock()
+			h.Sent.Add(l.sent)
+			l.mu.Unlock()
+		}
+	}
+	return all
+}
