@@ -28,6 +28,7 @@ func TestStores(t *testing.T) {
 		Subject{Name: "memory", Store: inProcess},
 		Subject{Name: "redis", Store: single},
 		Subject{Name: "hex", Store: single, Terms: store.Batch{Hex: true}},
+		Subject{Name: "warming", Store: newWarming(t, single)},
 		Subject{Name: "cluster", Store: cluster},
 		Subject{Name: "compact", Store: cluster, Terms: store.Batch{Compact: true, Hex: true, IgnoreHashTags: true}},
 	)

@@ -1,0 +1,190 @@
+package migrate
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+	"golang.org/x/time/rate"
+
+	"github.com/redcouch/redcouch/internal/memcache"
+	"github.com/redcouch/redcouch/store"
+)
+
+const (
+	copiers  = 4
+	copyKeys = 256 // in one batch
+	// maxFailuresInARow ends a copy that gets nowhere.
+	maxFailuresInARow = 10_000
+)
+
+// Tally counts the keys of a copy by what became of them.
+type Tally struct {
+	// Expected is about how many keys the pool has, and Listed how many of them
+	// it has named so far.
+	Expected, Listed uint64
+
+	Copied uint64
+	// Present keys were in Redis already. Gone ones had expired or been written by
+	// their turn. Misplaced ones were leftovers on a server that is not theirs.
+	Present, Gone, Misplaced uint64
+	Failed                   uint64
+	FirstFailure             error
+	// Inexact says that a server may have left out items that were in use.
+	Inexact bool
+}
+
+// CopyOptions are the terms of a Copy.
+type CopyOptions struct {
+	// Terms returns the terms of a batch in the namespace, as clients have them now.
+	Terms func() store.Batch
+	// Rate bounds the keys a second. 0 is no bound.
+	Rate int
+	// Progress is called with each change, by one goroutine at a time.
+	Progress func(Tally)
+}
+
+// copier is one run of Copy.
+type copier struct {
+	*move
+	options CopyOptions
+
+	mu     sync.Mutex
+	tally  Tally
+	inARow int
+}
+
+// Copy pulls every item of the old pool that Redis lacks. An item that fails is
+// counted, and the rest go on. An error means that the copy stopped early.
+func (s *Store) Copy(ctx context.Context, namespace string, options CopyOptions) (Tally, error) {
+	m := s.find(namespace)
+	if m == nil || m.gate.stage() != Warming {
+		return Tally{}, ErrStage
+	}
+	c := &copier{move: m, options: options}
+	listings, err := m.listAll(ctx, func(listed, expected uint64) {
+		c.update(func(t *Tally) { t.Listed, t.Expected = listed, expected })
+	})
+	defer closeAll(listings)
+	if err != nil {
+		return c.tally, fmt.Errorf("cannot list the pool's keys: %w", err)
+	}
+	c.tally.Inexact = slices.ContainsFunc(listings, func(l *memcache.Listing) bool { return l != nil && l.Inexact })
+
+	group, ctx := errgroup.WithContext(ctx)
+	group.SetLimit(copiers)
+	err = c.feed(ctx, listings, func(server int, keys []memcache.Listed) {
+		group.Go(func() error { return c.copy(ctx, server, keys) })
+	})
+	err = cmp.Or(group.Wait(), err)
+	return c.tally, err
+}
+
+func (c *copier) update(change func(*Tally)) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if change(&c.tally); c.options.Progress != nil {
+		c.options.Progress(c.tally)
+	}
+}
+
+// feed takes the servers in turn, which spreads the load over them.
+func (c *copier) feed(ctx context.Context, listings []*memcache.Listing, emit func(int, []memcache.Listed)) error {
+	step, limit := copyKeys, rate.Inf
+	if perSecond := c.options.Rate; perSecond > 0 {
+		step, limit = min(max(perSecond/10, 1), copyKeys), rate.Limit(perSecond)
+	}
+	limiter := rate.NewLimiter(limit, step)
+	for more := true; more; {
+		more = false
+		for server, listing := range listings {
+			if listing == nil {
+				continue
+			}
+			keys, err := listing.Next(step)
+			if err == nil {
+				err = limiter.WaitN(ctx, len(keys))
+			}
+			if err != nil {
+				return err
+			}
+			for more = more || len(keys) > 0; len(keys) > 0; {
+				n := fitting(keys)
+				emit(server, keys[:n])
+				keys = keys[n:]
+			}
+		}
+	}
+	return nil
+}
+
+// fitting returns how many of keys one pull takes, so that a batch of large values
+// does not outlast its time.
+func fitting(keys []memcache.Listed) (n int) {
+	for size := 0; n < len(keys) && size < pullBytes; n++ {
+		size += keys[n].Size
+	}
+	return n
+}
+
+// copy passes the gate like a client's batch, so a change of stage waits for it
+// alone.
+func (c *copier) copy(ctx context.Context, server int, listed []memcache.Listed) error {
+	stage, err := c.gate.await(ctx)
+	if err != nil {
+		return ctx.Err()
+	}
+	if stage != None {
+		defer c.gate.leave()
+	}
+	if stage != Warming {
+		return ErrStage
+	}
+	b := c.options.Terms()
+	e := c.newErrand(&b, time.Now().Add(2*cmp.Or(b.Timeout, store.DefaultTimeout)))
+	defer e.done()
+	var skipped Tally
+	for _, l := range listed {
+		switch name := []byte(l.Key); {
+		case l.Err != nil:
+			e.keys = append(e.keys, key{name: name, err: l.Err})
+		case c.place(name) != server:
+			skipped.Misplaced++
+		case !c.old.MayHold(name):
+			skipped.Gone++
+		default:
+			e.keys = append(e.keys, key{name: name, inOld: true, size: l.Size})
+		}
+	}
+	e.pull(0)
+	c.update(func(t *Tally) {
+		t.Misplaced, t.Gone = t.Misplaced+skipped.Misplaced, t.Gone+skipped.Gone
+		err = c.count(e.keys)
+	})
+	return err
+}
+
+// count needs the mutex. It returns an error if the copy must stop.
+func (c *copier) count(keys []key) error {
+	t := &c.tally
+	for _, k := range keys {
+		if k.err != nil {
+			t.Failed++
+			if t.FirstFailure == nil {
+				t.FirstFailure = fmt.Errorf("%.100q: %w", k.name, k.err)
+			}
+			if c.inARow++; c.inARow >= maxFailuresInARow || errors.Is(k.err, store.ErrOutOfMemory) {
+				return fmt.Errorf("stopped after %d failed items, the last because: %w", t.Failed, k.err)
+			}
+			continue
+		}
+		c.inARow = 0
+		*[...]*uint64{copied: &t.Copied, present: &t.Present, absent: &t.Gone}[k.fate]++
+	}
+	return nil
+}

@@ -1,0 +1,129 @@
+package migrate
+
+import (
+	"crypto/tls"
+	"fmt"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/redcouch/redcouch/internal/memcache"
+	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/store"
+	"github.com/redcouch/redcouch/store/memory"
+)
+
+// draw makes an operation that the dialect can say. A Compare of 1 stands for the
+// item's CAS as it was last read.
+func draw(random *rand.Rand, dialect memcache.Dialect, keys []string) store.Op {
+	op := store.Op{Key: []byte(keys[random.IntN(len(keys))])}
+	switch random.IntN(12) {
+	case 0, 1, 2:
+		op.Verb, op.Options = store.Get, store.WantValue|store.IgnoreCAS
+	case 3:
+		op.Verb, op.Options = store.Get, store.WantValue|store.WantSize|store.Leases
+	case 4:
+		op.Verb, op.Options, op.TTL = store.Get, store.WithTTL|store.WantValue*store.Option(random.IntN(2)), 900
+	case 5:
+		op.Verb = store.Delete
+	case 6, 7:
+		op.Verb, op.Mode, op.Delta = store.Arithmetic, store.Decrement*store.Mode(random.IntN(2)), random.Uint64N(30)
+		if dialect != memcache.Text && random.IntN(2) == 0 {
+			op.Options, op.Initial = store.WithVivify, 7
+		}
+	case 8:
+		op.Verb, op.Options, op.Compare, op.Value = store.Set, store.WithCompare, 1+random.Uint64N(2), []byte("swapped")
+	default:
+		op.Verb, op.Mode, op.Flags = store.Set, store.Mode(random.IntN(5)), random.Uint32()
+		op.Value = []byte([]string{"1", "25", "", "x\r\nEND\r\n", strings.Repeat("v", 20_000)}[random.IntN(5)])
+	}
+	return op
+}
+
+// outcomes runs ops after reading each key's CAS, and spells what a client sees.
+func outcomes(on store.Store, terms store.Batch, ops []store.Op) (seen []string) {
+	ops = slices.Clone(ops)
+	for i := range ops {
+		if op := &ops[i]; op.Compare == 1 {
+			op.Compare = max(run(on, terms, get(string(op.Key)))[0].CAS, 1<<62*uint64(i&1), 2)
+		} else if op.Compare != 0 {
+			op.Compare = 1 << 61
+		}
+	}
+	for i, res := range run(on, terms, ops...) {
+		text := fmt.Sprint("verb ", ops[i].Verb, " mode ", ops[i].Mode, " options ", ops[i].Options, ": ", res.Status, res.Err, res.Number)
+		if res.Status == store.OK && ops[i].Options.Has(store.WantValue) {
+			text += fmt.Sprintf(" %d %d %.30q", res.Flags, len(res.Value), res.Value)
+		}
+		seen = append(seen, text)
+	}
+	return seen
+}
+
+func TestAMoveAnswersAsOneStoreWould(t *testing.T) {
+	t.Parallel()
+	odd := []string{"a b\r\n", strings.Repeat("long ", 50)}
+	for name, start := range map[string]func(*testing.T) (*subject, []string){
+		"meta": func(t *testing.T) (*subject, []string) {
+			_, url := startPool(t, 3)
+			return begin(t, Config{}, url, 0), odd
+		},
+		"binary": func(t *testing.T) (*subject, []string) {
+			_, url := startPool(t, 2, "-B", "binary")
+			s := begin(t, Config{}, url, 3600)
+			s.terms.Compact = true
+			return s, odd
+		},
+		"text": func(t *testing.T) (*subject, []string) {
+			servers, _ := startPool(t, 2)
+			return begin(t, Config{}, "memcached://"+twemproxy(t, servers), 3600), nil
+		},
+		"meta with TLS and a login": func(t *testing.T) (*subject, []string) {
+			ca, users := harness.NewCA(t), filepath.Join(t.TempDir(), "users")
+			cert := ca.Issue(t, "old")
+			check(t, os.WriteFile(users, []byte("app:hunter2\n"), 0o600))
+			servers, _ := startPool(t, 1, "-Y", users, "-Z", "-o", "ssl_chain_cert="+cert.CertFile+",ssl_key="+cert.KeyFile)
+			s := begin(t, Config{
+				Password: func() string { return "hunter2" }, TLS: func() *tls.Config { return &tls.Config{RootCAs: ca.Pool} },
+			}, "memcacheds://app@"+servers[0].Addr, 0)
+			s.terms.Hex = true
+			return s, odd[:1]
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			s, keys := start(t)
+			dialect := s.order.Plan.Servers[0].Dialects[0]
+			if !strings.HasPrefix(name, string(dialect)) {
+				t.Fatalf("the dialect is %s", dialect)
+			}
+			for i := range 40 {
+				keys = append(keys, fmt.Sprint("key", i))
+			}
+			model, random := memory.New(64<<20), rand.New(rand.NewPCG(1, 2))
+			defer model.Close()
+			for round := range 90 {
+				if round == 60 {
+					s.enter(Warming)
+				}
+				ops := make([]store.Op, 1+random.IntN(24))
+				some := keys[:1+random.IntN(len(keys))]
+				for i := range ops {
+					ops[i] = draw(random, dialect, some)
+				}
+				got, want := outcomes(s, s.terms, ops), outcomes(model, s.terms, ops)
+				for i := range got {
+					if got[i] != want[i] {
+						t.Fatalf("round %d, %.20q: got %s, want %s", round, ops[i].Key, got[i], want[i])
+					}
+				}
+			}
+			if report := s.Reports()[s.terms.Namespace]; report.Pulled < 10 || report.RedisHits == 0 {
+				t.Errorf("the move did little: %+v", report)
+			}
+		})
+	}
+}

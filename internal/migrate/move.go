@@ -1,0 +1,152 @@
+package migrate
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"hash/maphash"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/redcouch/redcouch/internal/memcache"
+	"github.com/redcouch/redcouch/store"
+)
+
+var errInvalid = fmt.Errorf("%w: an operation needs a known verb, and a key of 1 to %d bytes", store.ErrRefused, store.MaxKeyLength)
+
+// move is the migration of one namespace on this node.
+type move struct {
+	store    *Store
+	id       string
+	plan     Plan // without servers if it cannot be followed
+	place    func(key []byte) int
+	endpoint func(addr string) memcache.Endpoint
+	old      *memcache.Pool
+	gate     gate
+	seed     maphash.Seed
+	errands  sync.Pool
+
+	operations, redisHits, oldHits, misses, pulled atomic.Uint64
+}
+
+func (s *Store) newMove(namespace string, order Order) *move {
+	m := &move{store: s, id: order.ID, seed: maphash.MakeSeed(), endpoint: s.endpoints(order.Plan.Pool())}
+	log := s.config.Logger.With("namespace", namespace)
+	if err := order.Plan.Check(); err != nil {
+		log.Error("serving nothing in a namespace whose migration cannot be followed", "error", err)
+	} else {
+		placement, _ := order.Plan.placement() // Check has seen it.
+		m.plan, m.place = order.Plan, placement.Place
+	}
+	config := memcache.PoolConfig{Place: m.place, Endpoint: m.endpoint, Logger: log}
+	for _, server := range m.plan.Servers {
+		config.Members = append(config.Members, memcache.Member{Addr: server.Addr, Dialects: server.Dialects})
+	}
+	m.old = memcache.NewPool(config)
+	return m
+}
+
+// do runs b, and reports false instead if the migration has ended. It takes the
+// time that it held b off b.Timeout.
+func (m *move) do(b *store.Batch) bool {
+	b.Timeout = cmp.Or(b.Timeout, store.DefaultTimeout)
+	p := m.gate.enter()
+	stage := p.stage
+	if p.held {
+		deadline := time.Now().Add(b.Timeout)
+		ctx, cancel := context.WithDeadline(context.Background(), deadline)
+		defer cancel()
+		var err error
+		if stage, err = m.gate.await(ctx); err != nil {
+			for i := range b.Ops {
+				fail(&b.Ops[i], err)
+			}
+			return true
+		}
+		b.Timeout = max(time.Until(deadline), time.Millisecond)
+	}
+	if stage == None {
+		return false
+	}
+	defer m.gate.leave()
+	m.operations.Add(uint64(len(b.Ops)))
+	if stage == Passing {
+		m.pass(b)
+	} else {
+		m.warm(b)
+	}
+	return true
+}
+
+func (m *move) pass(b *store.Batch) {
+	for i := range b.Ops {
+		switch op := &b.Ops[i]; {
+		case !valid(op):
+			fail(op, errInvalid)
+		case op.Verb == store.Set && b.MaxValueSize > 0 && len(op.Value) > b.MaxValueSize:
+			op.Result = store.Result{Status: store.TooLarge}
+		default:
+			op.Result = store.Result{}
+		}
+	}
+	m.old.Do(b, b.Timeout)
+	hits, misses := countReads(b.Ops)
+	add(&m.oldHits, hits)
+	add(&m.misses, misses)
+}
+
+func valid(op *store.Op) bool {
+	return len(op.Key) > 0 && len(op.Key) <= store.MaxKeyLength && op.Verb >= store.Get && op.Verb <= store.Unlock
+}
+
+func fail(op *store.Op, err error) { op.Result = store.Result{Status: store.Failed, Err: err} }
+
+// countReads counts the operations that only read.
+func countReads(ops []store.Op) (hits, misses int) {
+	for i := range ops {
+		switch op := &ops[i]; {
+		case op.Writes():
+		case op.Result.Status == store.OK:
+			hits++
+		case op.Result.Status == store.NotFound:
+			misses++
+		}
+	}
+	return hits, misses
+}
+
+// add spares the cores a shared write of nothing.
+func add(counter *atomic.Uint64, n int) {
+	if n > 0 {
+		counter.Add(uint64(n))
+	}
+}
+
+// Report is what one node has done for a migration since it learnt of it.
+type Report struct {
+	Stage Stage
+	Held  bool
+	// HeldFor is how long it has held requests in all.
+	HeldFor    time.Duration
+	Operations uint64
+	// RedisHits, OldHits and Misses count reads by where their item was.
+	RedisHits, OldHits, Misses uint64
+	// Pulled counts the items that it stored in Redis.
+	Pulled  uint64
+	Servers []memcache.Health
+}
+
+// Reports describes each migration, by namespace.
+func (s *Store) Reports() map[string]Report {
+	reports := map[string]Report{}
+	for namespace, m := range s.all() {
+		p := m.gate.position.Load()
+		reports[namespace] = Report{
+			Stage: p.stage, Held: p.held, HeldFor: time.Duration(m.gate.heldFor.Load()), Operations: m.operations.Load(),
+			RedisHits: m.redisHits.Load(), OldHits: m.oldHits.Load(), Misses: m.misses.Load(), Pulled: m.pulled.Load(),
+			Servers: m.old.Health(),
+		}
+	}
+	return reports
+}

@@ -1,0 +1,208 @@
+// Package migrate moves namespaces in from live memcached pools. Its Store
+// stands before the Redis store, and serves each namespace by its stage.
+//
+//	Batch ─▶ gate ─┬─ none ────▶ Redis
+//	               ├─ passing ─▶ the old pool
+//	               └─ warming ─▶ write: pull, delete the old copy, then Redis
+//	                             read:  Redis, and after a miss, pull
+//
+// One rule makes warming safe: nothing is written to Redis while its key has an
+// old copy, and no old copy is deleted before Redis has the item. So an old copy
+// is always the current value, whatever Redis evicts and wherever a write fails.
+//
+// The control plane decides the stages. It closes the gate on every node before
+// any node changes, so that no two ever serve in different stages.
+package migrate
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/hashicorp/go-hclog"
+	"golang.org/x/sync/semaphore"
+
+	"github.com/redcouch/redcouch/internal/memcache"
+	"github.com/redcouch/redcouch/store"
+)
+
+// ErrStage means that the namespace is not, or no longer, in the stage that a
+// call needs.
+var ErrStage = errors.New("the migration's stage has changed")
+
+// Config is what a Store is made from.
+type Config struct {
+	// Redis must have the operations of package placeholder. It stays the
+	// caller's to close.
+	Redis  store.Store
+	Logger hclog.Logger
+	// Dir holds lists of keys while they are in use.
+	Dir string
+	// Password and TLS, which may be nil, are asked before each dial.
+	Password func() string
+	TLS      func() *tls.Config
+}
+
+// Store is a store.Store whose namespaces may be migrating.
+type Store struct {
+	config Config
+	redis  store.Store
+	moves  atomic.Pointer[map[string]*move] // immutable, and nil if empty
+	// pulling bounds the bytes of the values that are on their way to Redis.
+	pulling *semaphore.Weighted
+
+	mu sync.Mutex // orders Apply
+}
+
+// New returns a store in which nothing migrates yet.
+func New(config Config) *Store {
+	if config.Logger == nil {
+		config.Logger = hclog.NewNullLogger()
+	}
+	return &Store{config: config, redis: config.Redis, pulling: semaphore.NewWeighted(maxPulling)}
+}
+
+// Unwrap returns the Redis store.
+func (s *Store) Unwrap() store.Store { return s.redis }
+
+func (s *Store) all() map[string]*move {
+	if moves := s.moves.Load(); moves != nil {
+		return *moves
+	}
+	return nil
+}
+
+func (s *Store) find(namespace string) *move {
+	return s.all()[cmp.Or(namespace, store.DefaultNamespace)]
+}
+
+// Apply puts orders in force, by namespace. Any other migration ends. A namespace
+// whose plan cannot be followed serves nothing.
+func (s *Store) Apply(orders map[string]Order) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	before, after := s.all(), make(map[string]*move, len(orders))
+	for namespace, order := range orders {
+		m := before[namespace]
+		if m == nil || m.id != order.ID {
+			m = s.newMove(namespace, order)
+		}
+		for i, server := range m.plan.Servers {
+			if slices.Contains(order.GivenUp, server.Addr) {
+				m.old.GiveUp(i)
+			}
+		}
+		m.gate.set(order.Stage, order.Held || order.Stage == None || len(m.plan.Servers) == 0)
+		after[namespace] = m
+	}
+	if len(after) == 0 {
+		s.moves.Store(nil)
+	} else {
+		s.moves.Store(&after)
+	}
+	for namespace, m := range before {
+		if after[namespace] != m {
+			m.gate.set(None, false)
+			m.old.Close()
+		}
+	}
+}
+
+// Quiet reports whether nothing runs in a namespace. If it is held, that stays so.
+func (s *Store) Quiet(namespace string) bool {
+	m := s.find(namespace)
+	return m == nil || m.gate.inside.Load() == 0
+}
+
+// Do implements store.Store.
+func (s *Store) Do(b *store.Batch) {
+	if s.moves.Load() == nil {
+		s.redis.Do(b)
+		return
+	}
+	timeout := b.Timeout
+	defer func() { b.Timeout = timeout }()
+	for m := s.find(b.Namespace); m != nil; m = s.find(b.Namespace) {
+		if m.do(b) {
+			return
+		}
+	}
+	s.redis.Do(b)
+}
+
+// during runs f while a namespace keeps its stage. The move is nil for None.
+func (s *Store) during(ctx context.Context, namespace string, f func(*move, Stage) error) error {
+	for m := s.find(namespace); m != nil; m = s.find(namespace) {
+		stage, err := m.gate.await(ctx)
+		if err != nil {
+			return err
+		}
+		if stage != None {
+			defer m.gate.leave()
+			return f(m, stage)
+		}
+	}
+	return f(nil, None)
+}
+
+// Flush empties the old pool first, or a pull could bring an item back.
+func (s *Store) Flush(ctx context.Context, namespace string) error {
+	return s.during(ctx, namespace, func(m *move, stage Stage) error {
+		if stage != None {
+			if err := m.visit(ctx, func(_ int, c *memcache.Conn) error { return c.FlushAll() }); err != nil {
+				return fmt.Errorf("%w: the flush may have missed items: %w", store.ErrUnavailable, err)
+			}
+		}
+		if stage == Passing {
+			return nil
+		}
+		return s.redis.Flush(ctx, namespace)
+	})
+}
+
+// Hide implements store.Cutter.
+func (s *Store) Hide(namespace string, moments ...time.Time) {
+	if cutter, ok := s.redis.(store.Cutter); ok {
+		cutter.Hide(namespace, moments...)
+	}
+}
+
+// FlushBefore is a plain flush while the namespace migrates. An item that was
+// pulled after the moment looks newer than it is.
+func (s *Store) FlushBefore(ctx context.Context, namespace string, moment time.Time) error {
+	if cutter, ok := s.redis.(store.Cutter); ok && s.find(namespace) == nil {
+		return cutter.FlushBefore(ctx, namespace, moment)
+	}
+	return s.Flush(ctx, namespace)
+}
+
+// EmptyRedis removes what Redis holds of a namespace that is passing. No change
+// of stage can happen meanwhile, so it never removes an item that counts.
+func (s *Store) EmptyRedis(ctx context.Context, namespace string) error {
+	return s.during(ctx, namespace, func(_ *move, stage Stage) error {
+		if stage != Passing {
+			return ErrStage
+		}
+		return s.redis.Flush(ctx, namespace)
+	})
+}
+
+// Stats describes Redis alone.
+func (s *Store) Stats(ctx context.Context) (store.Stats, error) { return s.redis.Stats(ctx) }
+
+// Close ends the connections to the old pools. Their namespaces serve nothing more.
+func (s *Store) Close() error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, m := range s.all() {
+		m.gate.set(m.gate.stage(), true)
+		m.old.Close()
+	}
+	return nil
+}

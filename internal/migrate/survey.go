@@ -1,0 +1,111 @@
+package migrate
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/redcouch/redcouch/internal/memcache"
+	"github.com/redcouch/redcouch/internal/placement"
+)
+
+// endpoints returns what completes the address of one of pool's servers with
+// this node's secrets.
+func (s *Store) endpoints(pool Pool) func(addr string) memcache.Endpoint {
+	return func(addr string) memcache.Endpoint {
+		e := memcache.Endpoint{Addr: addr, User: pool.User}
+		if pool.User != "" && s.config.Password != nil {
+			e.Password = s.config.Password()
+		}
+		if pool.TLS {
+			if e.TLS = (&tls.Config{MinVersion: tls.VersionTLS12}); s.config.TLS != nil {
+				e.TLS = s.config.TLS()
+			}
+		}
+		return e
+	}
+}
+
+// Reach checks that this node can log in to every server of pool, and returns
+// them with their dialects.
+func (s *Store) Reach(ctx context.Context, pool Pool) ([]Server, error) {
+	if pool.User != "" && s.config.Password == nil {
+		return nil, errors.New("the pool has a user, so each gateway needs --migrate-password-file")
+	}
+	servers, endpoint := make([]Server, len(pool.Servers)), s.endpoints(pool)
+	return servers, each(pool.Servers, func(i int) (err error) {
+		servers[i].Server = pool.Servers[i]
+		servers[i].Dialects, err = endpoint(pool.Servers[i].Addr).Dialects(ctx, patience)
+		if errors.Is(err, memcache.ErrLogin) && pool.User == "" {
+			return fmt.Errorf("%w. Give the user as in memcached://USER@HOST:PORT, and each gateway --migrate-password-file", err)
+		}
+		return err
+	})
+}
+
+// Survey examines a pool and changes nothing. It returns the plan for it, and how
+// well the placement explains its keys. The other arguments may be zero.
+func (s *Store) Survey(ctx context.Context, pool Pool, scheme placement.Scheme, prefix string, maxTTL int64) (Plan, placement.Match, error) {
+	placement.Resolve(ctx, pool.Servers)
+	plan := Plan{TLS: pool.TLS, User: pool.User, MaxTTL: maxTTL}
+	var err error
+	if plan.Servers, err = s.Reach(ctx, pool); err != nil {
+		return Plan{}, placement.Match{}, fmt.Errorf("cannot use the pool: %w", err)
+	}
+	if i := slices.IndexFunc(plan.Servers, func(s Server) bool { return s.Dialects[0] != memcache.Meta }); i >= 0 && maxTTL == 0 {
+		return Plan{}, placement.Match{}, fmt.Errorf("%s has no meta commands, so it cannot tell how long an item has left; "+
+			"give --max-ttl, which is how long each item that comes from it will live", plan.Servers[i].Addr)
+	}
+
+	var sample placement.Sample
+	if len(pool.Servers) > 1 {
+		if err = plan.listable(); err == nil {
+			sample, err = Sample(ctx, pool.Servers, s.endpoints(pool), patience, s.config.Dir)
+		}
+		if err != nil && scheme == "" {
+			return Plan{}, placement.Match{}, fmt.Errorf("cannot list the pool's keys to find their placement: %w. Or give --placement", err)
+		} else if err != nil {
+			sample = nil // A named placement is taken on trust.
+		}
+	}
+	match, err := placement.Detect(pool.Servers, sample, scheme, prefix)
+	plan.Scheme, plan.Prefix = match.Scheme, []byte(match.Prefix)
+	return plan, match, err
+}
+
+// visit calls f with a connection of its own to each server that is not given up.
+func (m *move) visit(ctx context.Context, f func(i int, c *memcache.Conn) error) error {
+	health := m.old.Health()
+	return each(m.plan.Pool().Servers, func(i int) error {
+		if health[i].GivenUp {
+			return nil
+		}
+		server := m.plan.Servers[i]
+		c, err := m.endpoint(server.Addr).Greet(ctx, server.Dialects[0], patience)
+		if err != nil {
+			return err
+		}
+		defer c.Close()
+		return c.During(ctx, func() error { return f(i, c) })
+	})
+}
+
+// Served returns what each old server of a namespace has been sent by all its
+// clients, in the order of the plan.
+func (s *Store) Served(ctx context.Context, namespace string) ([]memcache.Traffic, error) {
+	m := s.find(namespace)
+	if m == nil {
+		return nil, ErrStage
+	}
+	served := make([]memcache.Traffic, len(m.plan.Servers))
+	return served, m.visit(ctx, func(i int, c *memcache.Conn) error {
+		stats, err := c.Stats()
+		if _, counts := stats["cmd_get"]; err == nil && !counts {
+			return errors.New("its stats do not count requests")
+		}
+		served[i] = memcache.Served(stats)
+		return err
+	})
+}
