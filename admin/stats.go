@@ -1,7 +1,9 @@
 package admin
 
 import (
+	"cmp"
 	"context"
+	"maps"
 	"slices"
 
 	"google.golang.org/protobuf/types/known/timestamppb"
@@ -29,7 +31,7 @@ func (s *service) GetStats(ctx context.Context, request *adminv1.GetStatsRequest
 	if err != nil {
 		return nil, err
 	}
-	reply := &adminv1.GetStatsResponse{Total: total(answers, own), Unanswered: silent}
+	reply := &adminv1.GetStatsResponse{Total: total(answers, own), Namespaces: namespaceTotals(answers), Unanswered: silent}
 	for _, a := range answers {
 		reply.Nodes = append(reply.Nodes, a.reply)
 	}
@@ -63,6 +65,21 @@ func total(answers []answer[*adminv1.NodeStats], own []gateway.Counter) map[stri
 	return sums
 }
 
+func namespaceTotals(answers []answer[*adminv1.NodeStats]) []*adminv1.NamespaceStats {
+	sums := map[string]*adminv1.NamespaceStats{}
+	for _, a := range answers {
+		for _, n := range a.reply.Namespaces {
+			if sums[n.Name] == nil {
+				sums[n.Name] = &adminv1.NamespaceStats{Name: n.Name, Counters: map[string]uint64{}}
+			}
+			for name, value := range n.Counters {
+				sums[n.Name].Counters[name] += value
+			}
+		}
+	}
+	return slices.SortedFunc(maps.Values(sums), func(a, b *adminv1.NamespaceStats) int { return cmp.Compare(a.Name, b.Name) })
+}
+
 func (s *service) nodeStats(ofStore []gateway.Counter) *adminv1.NodeStats {
 	self := s.self()
 	stats := &adminv1.NodeStats{
@@ -70,7 +87,14 @@ func (s *service) nodeStats(ofStore []gateway.Counter) *adminv1.NodeStats {
 		Counters: map[string]uint64{}, Latency: &adminv1.Histogram{},
 	}
 	for _, c := range slices.Concat(s.gateway.Counters(), ofStore) {
-		stats.Counters[c.Name] = c.Value
+		stats.Counters[c.Name] = c.Total // which no client can reset
+	}
+	for _, namespace := range s.gateway.Namespaces() {
+		described := &adminv1.NamespaceStats{Name: namespace.Name, Counters: map[string]uint64{}}
+		for _, c := range namespace.Counters {
+			described.Counters[c.Name] = c.Total
+		}
+		stats.Namespaces = append(stats.Namespaces, described)
 	}
 	for _, verb := range s.gateway.Operations() {
 		addLatency(stats.Latency, verb.Latency)

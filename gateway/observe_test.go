@@ -16,6 +16,7 @@ import (
 	"github.com/redcouch/redcouch/gateway"
 	"github.com/redcouch/redcouch/internal/testkit/gatewaytest"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/packet"
 )
 
 func TestCountersAgreeWithMemcached(t *testing.T) {
@@ -86,6 +87,43 @@ func TestStatsResetLeavesTotals(t *testing.T) {
 	}
 	if get.Verb != "get" || get.Results["not_found"] != 3 || timed != 3 || len(get.Latency.Counts) != len(get.Latency.Bounds)+1 {
 		t.Errorf("operations: %+v", get)
+	}
+}
+
+func TestNamespacesPastTheFirstHundredAreSummed(t *testing.T) {
+	s := start(t)
+	ann := gateway.User{Name: "ann"}
+	for i := range 103 {
+		ann.Namespaces = append(ann.Namespaces, fmt.Sprintf("n%03d", i))
+	}
+	ann = gatewaytest.WithPassword(t, ann, "secret")
+	s.Change(func(s *gateway.Snapshot) { s.Users, s.Settings.AuthRequired = []gateway.User{ann}, true })
+	c := packet.Dial(t, s.Addr)
+	c.Login("ann", "secret")
+	visit := func(namespace string) {
+		c.Expect(0, packet.Packet{Opcode: packet.SelectBucket, Key: namespace})
+		c.Expect(1, packet.Packet{Opcode: packet.Get, Key: "k"})
+	}
+	operations := func() map[string]uint64 {
+		byName := map[string]uint64{}
+		for _, n := range s.Namespaces() {
+			byName[n.Name] = n.Counters[0].Total
+		}
+		return byName
+	}
+	for _, namespace := range ann.Namespaces {
+		visit(namespace)
+	}
+	if got := operations(); len(got) != 101 || got["n099"] != 1 || got["(other)"] != 3 {
+		t.Errorf("operations: %v", got)
+	}
+
+	// A namespace that is gone makes way, and the sum does not fall.
+	ann.Namespaces = ann.Namespaces[1:]
+	s.SetUsers(ann)
+	visit("n102")
+	if got := operations(); len(got) != 101 || got["n000"] != 0 || got["n102"] != 1 || got["(other)"] != 3 {
+		t.Errorf("operations without n000: %v", got)
 	}
 }
 

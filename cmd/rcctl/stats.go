@@ -23,7 +23,8 @@ func (a *app) statsCommand() *cobra.Command {
 		Short: "Show the counters, or watch their rates",
 		Long: `Show the counters of the whole cluster and of each node: all of them, or those
 named. The names are memcached's, and * in a NAME matches anything. hit_ratio is
-the share of the keys asked for that were found.
+the share of the keys asked for that were found. Once a namespace other than
+default is in use, a second table shows the traffic of each.
 
 With --watch, print a line of rates at each interval until Ctrl-C.
 With -o json, sizes are exact numbers of bytes.`,
@@ -53,20 +54,46 @@ With -o json, sizes are exact numbers of bytes.`,
 			w.counters = names
 			return a.watchCounters(ctx, api, w)
 		}
-		return a.printStats(resp, names)
+		return a.printStats(resp, names, len(patterns) == 0)
 	})
 	cmd.Flags().BoolVarP(&watch, "watch", "w", false, "keep printing rates")
 	w.addFlags(a, cmd)
 	return cmd
 }
 
-func (a *app) printStats(resp *adminv1.GetStatsResponse, names []string) error {
+func (a *app) printStats(resp *adminv1.GetStatsResponse, names []string, all bool) error {
 	table, ratio := statsTable(resp, names), rates.HitRatio(resp.GetTotal())
 	keepOnly(resp.GetTotal(), names)
 	for _, n := range resp.GetNodes() {
 		keepOnly(n.GetCounters(), names)
+		if !all {
+			n.Namespaces = nil
+		}
 	}
-	return a.print(show.MessageWith(resp, hitRatio, ratio), table.Print)
+	if !all {
+		resp.Namespaces = nil
+	}
+	return a.print(show.MessageWith(resp, hitRatio, ratio), func(out io.Writer) {
+		table.Print(out)
+		if rates.HasTenants(resp.GetNamespaces()) {
+			linef(out, "")
+			namespaceTable(resp.GetNamespaces()).Print(out)
+		}
+	})
+}
+
+func namespaceTable(namespaces []*adminv1.NamespaceStats) *show.Table {
+	t := show.NewTable("NAMESPACE", ">CONNS", ">OPERATIONS", ">HIT", ">ERRORS", ">DENIED", ">READ", ">WRITTEN", ">BUFFERED")
+	for _, n := range namespaces {
+		row := []string{n.GetName()}
+		for _, name := range []string{
+			rates.Connections, rates.Operations, hitRatio, rates.Errors, "denied_requests", rates.Read, rates.Written, rates.Buffered,
+		} {
+			row = append(row, counterCell(n.GetCounters(), name))
+		}
+		t.Row(row...)
+	}
+	return t
 }
 
 func statsTable(resp *adminv1.GetStatsResponse, names []string) *show.Table {

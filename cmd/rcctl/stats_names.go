@@ -87,6 +87,7 @@ func (a *app) completeCounters() cobra.CompletionFunc {
 
 // narrow takes out of an interval the counters that are not named.
 func narrow(i *rates.Interval, names []string) {
+	i.Namespaces = []rates.Namespace{}
 	keepOnly(i.Total.Rates, names)
 	keepOnly(i.Total.Levels, names)
 	for _, n := range i.Nodes {

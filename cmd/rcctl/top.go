@@ -18,7 +18,8 @@ func (a *app) topCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "top",
 		Short: "Watch nodes and shards live",
-		Long: `Watch the rates, hit ratio and latency of each node and each Redis shard.
+		Long: `Watch the rates, hit ratio and latency of each node and each Redis shard, and
+the traffic of each namespace once one other than default is in use.
 Press q to quit, and the arrow keys or j and k to scroll.
 
 Without a terminal, or with -o, it prints one report after another.`,
@@ -26,11 +27,11 @@ Without a terminal, or with -o, it prints one report after another.`,
   rcctl top --count 1 -o json`,
 		Args: exactArgs(),
 		RunE: a.withAdmin(func(ctx context.Context, api adminAPI, _ []string) error {
-			view := top.NewView(a.admin.address)
+			display := top.NewDisplay(a.admin.address)
 			if _, _, ok := show.TerminalSize(a.stdout); !ok || !isTerminal(a.stdin) || a.format != formatTable {
 				return a.printIntervals(ctx, api, w, func(out io.Writer, i *rates.Interval) {
-					view.Update(i, nil)
-					fmt.Fprintf(out, "%s\n\n", strings.Join(view.Report(), "\n"))
+					display.Update(i, nil)
+					fmt.Fprintf(out, "%s\n\n", strings.Join(display.Report(), "\n"))
 				})
 			}
 			ctx, cancel := context.WithCancel(ctx)
@@ -39,7 +40,7 @@ Without a terminal, or with -o, it prints one report after another.`,
 			if err != nil {
 				return err
 			}
-			return view.Run(ctx, a.stdin, a.stdout, intervals)
+			return display.Run(ctx, a.stdin, a.stdout, intervals)
 		}),
 	}
 	w.addFlags(a, cmd)

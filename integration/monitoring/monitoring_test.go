@@ -137,12 +137,16 @@ func (f *fixture) counts(t *testing.T) {
 		`sum(redcouch_operations_total{verb="set",result="ok"}) == 60`,
 		`sum(redcouch_operations_total{verb="get",result="not_found"}) == 60`,
 		`sum(redcouch_get_hits_total) == 60`,
+		`sum(redcouch_namespace_operations_total{namespace="default"}) == 180`,
 		`sum(redcouch_operation_duration_seconds_count) == 180`,
 		`count(sum by (shard) (redcouch_shard_commands_total) > 0) == 3`,
 		`sum(redcouch_shard_slots) == 2 * 16384`,
 		`max(redcouch_store_curr_items) == 30`,
 	} {
 		f.await(t, query)
+	}
+	if out := f.gateways[0].Rcctl(t, "", "stats", "cmd_set"); !regexp.MustCompile(`cmd_set +60 `).MatchString(out) {
+		t.Errorf("after a client's stats reset, rcctl shows\n%s", out)
 	}
 }
 

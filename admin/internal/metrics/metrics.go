@@ -2,7 +2,8 @@
 //
 // It counts nothing itself. Each scrape reads the gateway's counters and the
 // router's, so metrics cost nothing between scrapes. Labels come from fixed
-// lists and from Redis's topology, never from a client.
+// lists, from Redis's topology and from the operator's namespaces, never from a
+// client.
 package metrics
 
 import (
@@ -60,7 +61,10 @@ func (c collector) Collect(ch chan<- prometheus.Metric) {
 	out.flag("ready", "1 while /readyz succeeds.", status.Ready, nil)
 	out.flag("etcd_up", "1 while this node follows etcd.", status.EtcdUp, nil)
 	out.certificates(c.Certificates())
-	out.counters("", c.Gateway.Counters())
+	out.counters("", c.Gateway.Counters(), nil)
+	for _, n := range c.Gateway.Namespaces() {
+		out.counters("namespace_", n.Counters, prometheus.Labels{"namespace": n.Name})
+	}
 
 	for _, verb := range c.Gateway.Operations() {
 		for result, n := range verb.Results {
@@ -74,7 +78,7 @@ func (c collector) Collect(ch chan<- prometheus.Metric) {
 	defer cancel()
 	stored, err := c.Gateway.StoreCounters(ctx)
 	out.flag("store_up", "1 if the whole store gave its figures for this scrape.", err == nil, nil)
-	out.counters("store_", stored)
+	out.counters("store_", stored, nil)
 
 	if c.Router != nil {
 		for _, shard := range c.Router.Shards() {
@@ -108,12 +112,12 @@ func (s scrape) certificates(ends []certs.End) {
 	s.gauge("certificates_expiring", "Files with a certificate that has expired, or soon will.", near, nil)
 }
 
-func (s scrape) counters(prefix string, counters []gateway.Counter) {
+func (s scrape) counters(prefix string, counters []gateway.Counter, labels prometheus.Labels) {
 	for _, c := range counters {
 		if c.Gauge {
-			s.gauge(prefix+c.Name, c.Help, float64(c.Total), nil)
+			s.gauge(prefix+c.Name, c.Help, float64(c.Total), labels)
 		} else {
-			s.count(prefix+strings.TrimPrefix(c.Name, "total_"), c.Help, c.Total, nil)
+			s.count(prefix+strings.TrimPrefix(c.Name, "total_"), c.Help, c.Total, labels)
 		}
 	}
 }

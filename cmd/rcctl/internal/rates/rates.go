@@ -13,24 +13,29 @@ import (
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
 )
 
-// The counters that the views pick out.
+// The counters that the tables pick out.
 const (
 	Gets        = "cmd_get"
 	Sets        = "cmd_set"
 	Connections = "curr_connections"
 	Items       = "curr_items"
 	Bytes       = "bytes"
+	Read        = "bytes_read"
+	Written     = "bytes_written"
+	Buffered    = "buffered_bytes"
 
-	ShardErrors    = "errors"
+	Operations     = "operations" // of a namespace
+	Errors         = "errors"     // of a namespace or a shard
 	ShardRedirects = "redirects"
 )
 
 // Interval is the time between two readings.
 type Interval struct {
-	Time   time.Time `json:"time"`
-	Total  Figures   `json:"total"`
-	Nodes  []Node    `json:"nodes"`
-	Shards []Shard   `json:"shards"`
+	Time       time.Time   `json:"time"`
+	Total      Figures     `json:"total"`
+	Nodes      []Node      `json:"nodes"`
+	Shards     []Shard     `json:"shards"`
+	Namespaces []Namespace `json:"namespaces"`
 }
 
 // Node is one gateway's part of an Interval.
@@ -102,7 +107,7 @@ func (s *Seconds) String() string {
 // Between compares two readings, the second of which was taken at now. A node
 // that has just joined or restarted has no rates until the next interval.
 func Between(before, after *adminv1.GetStatsResponse, now time.Time) *Interval {
-	in := &Interval{Time: now, Total: newFigures(), Nodes: []Node{}, Shards: []Shard{}}
+	in := &Interval{Time: now, Total: newFigures(), Nodes: []Node{}, Shards: []Shard{}, Namespaces: namespacesBetween(before, after)}
 	gauges := after.GetGauges()
 	in.Total.setLevels(after.GetTotal(), gauges)
 	shards := map[string]*Shard{}
@@ -172,11 +177,7 @@ func (f *Figures) add(before, after reading, seconds float64, gauges []string) {
 	if seconds <= 0 {
 		return
 	}
-	for name, value := range after.GetCounters() {
-		if !slices.Contains(gauges, name) {
-			f.Rates[name] += float64(increase(before.GetCounters()[name], value)) / seconds
-		}
-	}
+	f.addRates(before.GetCounters(), after.GetCounters(), seconds, gauges)
 	old, bounds := before.GetLatency().GetCounts(), after.GetLatency().GetBoundsSeconds()
 	for i, count := range after.GetLatency().GetCounts() {
 		if i < len(old) {
@@ -188,6 +189,14 @@ func (f *Figures) add(before, after reading, seconds float64, gauges []string) {
 		}
 		f.buckets[bound] += count
 		f.Operations += float64(count) / seconds
+	}
+}
+
+func (f *Figures) addRates(before, after map[string]uint64, seconds float64, gauges []string) {
+	for name, value := range after {
+		if !slices.Contains(gauges, name) {
+			f.Rates[name] += float64(increase(before[name], value)) / seconds
+		}
 	}
 }
 

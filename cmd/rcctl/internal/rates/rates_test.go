@@ -45,3 +45,31 @@ func TestBetween(t *testing.T) {
 		t.Errorf("got the nodes %+v", in.Nodes)
 	}
 }
+
+func TestNamespacesBetween(t *testing.T) {
+	used := func(name string, operations uint64) *adminv1.NamespaceStats {
+		return &adminv1.NamespaceStats{Name: name, Counters: map[string]uint64{Operations: operations, Connections: 3}}
+	}
+	on := func(n *adminv1.NodeStats, namespaces ...*adminv1.NamespaceStats) *adminv1.NodeStats {
+		n.Namespaces = namespaces
+		return n
+	}
+	before := &adminv1.GetStatsResponse{Nodes: []*adminv1.NodeStats{
+		on(node("a", 1, 100, 0, 0), used("shop", 100)), on(node("b", 1, 100, 0, 0), used("shop", 10)),
+	}}
+	after := &adminv1.GetStatsResponse{
+		Gauges: []string{Connections}, Namespaces: []*adminv1.NamespaceStats{used("new", 8), used("shop", 9140)},
+		Nodes: []*adminv1.NodeStats{
+			on(node("a", 1, 102, 0, 0), used("new", 8), used("shop", 120)),
+			on(node("b", 1, 101, 0, 0), used("shop", 20)),
+			on(node("joined", 1, 102, 0, 0), used("shop", 9000)),
+		},
+	}
+	var got string
+	for _, n := range Between(before, after, time.Time{}).Namespaces {
+		got += fmt.Sprintln(n.Name, n.Operations, n.Levels)
+	}
+	if want := "new 4 map[curr_connections:3]\nshop 20 map[curr_connections:3]\n"; got != want {
+		t.Errorf("got  %s\nwant %s", got, want)
+	}
+}

@@ -5,11 +5,13 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/dustin/go-humanize"
+
 	"github.com/redcouch/redcouch/cmd/rcctl/internal/rates"
 	"github.com/redcouch/redcouch/cmd/rcctl/internal/show"
 )
 
-// row is a node or a shard.
+// row is a node, a namespace or a shard.
 type row struct {
 	name, detail string
 	style        string
@@ -37,29 +39,42 @@ func rateColumn(heading string, rank int, counter string) column {
 func sections() []section {
 	name := func(r row) string { return r.name }
 	detail := func(r row) string { return r.detail }
+	conns := column{">CONNS", 4, func(r row) string { return fmt.Sprint(r.Levels[rates.Connections]) }}
 	ops := column{">OPS/S", 0, func(r row) string { return show.Rate(r.Operations) }}
 	// Padded headings keep the columns still while the figures change.
+	hit := column{">   HIT", 2, func(r row) string { return r.HitRatio.String() }}
 	p50 := column{">   P50", 5, func(r row) string { return r.P50.String() }}
 	p99 := column{">   P99", 1, func(r row) string { return r.P99.String() }}
 	return []section{{
 		columns: []column{
 			{"NODE", 0, name},
 			{"STATE", 0, detail},
-			{">CONNS", 4, func(r row) string { return fmt.Sprint(r.Levels[rates.Connections]) }},
+			conns,
 			ops,
 			rateColumn(">GET/S", 6, rates.Gets),
 			rateColumn(">SET/S", 6, rates.Sets),
 			{">ERR/S", 3, func(r row) string { return show.Rate(r.Errors()) }},
-			{">   HIT", 2, func(r row) string { return r.HitRatio.String() }},
+			hit,
 			p50, p99,
 		},
 		rows: nodeRows,
 	}, {
 		columns: []column{
+			{"NAMESPACE", 0, name},
+			conns, ops,
+			rateColumn(">ERR/S", 1, rates.Errors),
+			hit,
+			{">  READ/S", 5, func(r row) string { return humanize.IBytes(uint64(r.Rates[rates.Read])) }},
+			{">WRITTEN/S", 5, func(r row) string { return humanize.IBytes(uint64(r.Rates[rates.Written])) }},
+			{">BUFFERED", 3, func(r row) string { return humanize.IBytes(r.Levels[rates.Buffered]) }},
+		},
+		rows: namespaceRows,
+	}, {
+		columns: []column{
 			{"SHARD", 0, name},
 			{">SLOTS", 4, detail},
 			ops,
-			rateColumn(">ERR/S", 2, rates.ShardErrors),
+			rateColumn(">ERR/S", 2, rates.Errors),
 			rateColumn(">REDIR/S", 3, rates.ShardRedirects),
 			p50, p99,
 		},
@@ -80,47 +95,64 @@ func nodeRows(i *rates.Interval) []row {
 	return rows
 }
 
-func shardRows(i *rates.Interval) []row {
-	rows := make([]row, len(i.Shards))
-	for n, shard := range i.Shards {
-		rows[n] = row{name: shard.Address, detail: fmt.Sprint(shard.Slots), Figures: shard.Figures}
-		if shard.Rates[rates.ShardErrors] > 0 {
+func namespaceRows(i *rates.Interval) []row {
+	if !rates.HasTenants(i.Namespaces) {
+		return nil
+	}
+	rows := make([]row, len(i.Namespaces))
+	for n, namespace := range i.Namespaces {
+		rows[n] = row{name: namespace.Name, Figures: namespace.Figures}
+		if namespace.Rates[rates.Errors] > 0 {
 			rows[n].style = red
 		}
 	}
 	return rows
 }
 
-func (v *View) tables(width int) []line {
-	if len(v.history) == 0 {
+func shardRows(i *rates.Interval) []row {
+	rows := make([]row, len(i.Shards))
+	for n, shard := range i.Shards {
+		rows[n] = row{name: shard.Address, detail: fmt.Sprint(shard.Slots), Figures: shard.Figures}
+		if shard.Rates[rates.Errors] > 0 {
+			rows[n].style = red
+		}
+	}
+	return rows
+}
+
+func (d *Display) tables(width int) []line {
+	if len(d.history) == 0 {
 		return nil
 	}
 	var lines []line
 	for _, s := range sections() {
-		rows := s.rows(v.history[len(v.history)-1])
+		rows := s.rows(d.history[len(d.history)-1])
 		if len(rows) == 0 {
 			continue
 		}
 		texts := s.fit(rows, width-minSparkline-2)
 		room := width - show.Width(texts[0]) - 2
 		lines = append(lines, line{}, line{texts[0] + "  TREND", bold})
+		trends := s.trends(d.recent(max(room, 0)))
 		for n, r := range rows {
-			trend := v.series(max(room, 0), s.operationsOf(r.name))
-			lines = append(lines, line{strings.TrimRight(texts[n+1]+"  "+bars(trend, 1)[0], " "), r.style})
+			lines = append(lines, line{strings.TrimRight(texts[n+1]+"  "+bars(trends[r.name], 1)[0], " "), r.style})
 		}
 	}
 	return lines
 }
 
-func (s section) operationsOf(name string) func(*rates.Interval) float64 {
-	return func(i *rates.Interval) float64 {
-		for _, r := range s.rows(i) {
-			if r.name == name {
-				return r.Operations
+// trends gives the operations of each row in each of the intervals.
+func (s section) trends(intervals []*rates.Interval) map[string][]float64 {
+	trends := map[string][]float64{}
+	for i, interval := range intervals {
+		for _, r := range s.rows(interval) {
+			if trends[r.name] == nil {
+				trends[r.name] = make([]float64, len(intervals))
 			}
+			trends[r.name][i] = r.Operations
 		}
-		return 0
 	}
+	return trends
 }
 
 // fit lays out rows with as many columns as width has room for.

@@ -30,9 +30,9 @@ type reading struct {
 	err      error
 }
 
-// Run shows v on a terminal until the person quits, or ctx or the intervals
+// Run shows d on a terminal until the person quits, or ctx or the intervals
 // end. It leaves the terminal as it found it. The caller ends ctx afterwards.
-func (v *View) Run(ctx context.Context, keyboard *os.File, screen io.Writer, intervals iter.Seq2[*rates.Interval, error]) error {
+func (d *Display) Run(ctx context.Context, keyboard *os.File, screen io.Writer, intervals iter.Seq2[*rates.Interval, error]) error {
 	fd := int(keyboard.Fd())
 	state, err := term.MakeRaw(fd)
 	if err != nil {
@@ -50,7 +50,7 @@ func (v *View) Run(ctx context.Context, keyboard *os.File, screen io.Writer, int
 		intervals(func(i *rates.Interval, err error) bool { return yield(reading{i, err}) })
 	})
 	for {
-		if err := v.draw(screen); err != nil {
+		if err := d.draw(screen); err != nil {
 			return err
 		}
 		select {
@@ -61,30 +61,30 @@ func (v *View) Run(ctx context.Context, keyboard *os.File, screen io.Writer, int
 			if !open {
 				return nil
 			}
-			v.Update(r.interval, r.err)
+			d.Update(r.interval, r.err)
 		case key, open := <-keys:
 			// The arrow keys send sequences that end in A and B.
 			switch {
 			case !open, key == 'q', key == 'Q', key == ctrlC, key == ctrlD:
 				return nil
 			case key == 'k', key == 'A':
-				v.scroll--
+				d.scroll--
 			case key == 'j', key == 'B':
-				v.scroll++
+				d.scroll++
 			}
 		}
 	}
 }
 
 // draw overwrites the screen in one write, since clearing it first flickers.
-func (v *View) draw(screen io.Writer) error {
+func (d *Display) draw(screen io.Writer) error {
 	columns, rows, ok := show.TerminalSize(screen)
 	if !ok {
 		return errors.New("the terminal has gone")
 	}
 	colour := os.Getenv("NO_COLOR") == ""
 	var out []byte
-	for i, l := range v.frame(columns, rows) {
+	for i, l := range d.frame(columns, rows) {
 		if !colour {
 			l.style = ""
 		}

@@ -75,9 +75,11 @@ type GetStatsResponse struct {
 	// By name.
 	Nodes []*NodeStats `protobuf:"bytes,2,rep,name=nodes,proto3" json:"nodes,omitempty"`
 	// The names that are levels, such as curr_connections. The others only rise,
-	// until a restart or a `stats reset`.
-	Gauges        []string     `protobuf:"bytes,3,rep,name=gauges,proto3" json:"gauges,omitempty"`
-	Unanswered    []*NodeError `protobuf:"bytes,4,rep,name=unanswered,proto3" json:"unanswered,omitempty"`
+	// until a restart. On a node of the first release, `stats reset` restarts them too.
+	Gauges     []string     `protobuf:"bytes,3,rep,name=gauges,proto3" json:"gauges,omitempty"`
+	Unanswered []*NodeError `protobuf:"bytes,4,rep,name=unanswered,proto3" json:"unanswered,omitempty"`
+	// The sums over `nodes`, by name.
+	Namespaces    []*NamespaceStats `protobuf:"bytes,5,rep,name=namespaces,proto3" json:"namespaces,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -140,6 +142,13 @@ func (x *GetStatsResponse) GetUnanswered() []*NodeError {
 	return nil
 }
 
+func (x *GetStatsResponse) GetNamespaces() []*NamespaceStats {
+	if x != nil {
+		return x.Namespaces
+	}
+	return nil
+}
+
 // NodeStats is one node's figures.
 type NodeStats struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -155,7 +164,9 @@ type NodeStats struct {
 	// How long the store took for an operation.
 	Latency *Histogram `protobuf:"bytes,6,opt,name=latency,proto3" json:"latency,omitempty"`
 	// By address. Empty for the in-process store.
-	Shards        []*ShardStats `protobuf:"bytes,7,rep,name=shards,proto3" json:"shards,omitempty"`
+	Shards []*ShardStats `protobuf:"bytes,7,rep,name=shards,proto3" json:"shards,omitempty"`
+	// By name. Empty from a node of the first release.
+	Namespaces    []*NamespaceStats `protobuf:"bytes,8,rep,name=namespaces,proto3" json:"namespaces,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -239,6 +250,70 @@ func (x *NodeStats) GetShards() []*ShardStats {
 	return nil
 }
 
+func (x *NodeStats) GetNamespaces() []*NamespaceStats {
+	if x != nil {
+		return x.Namespaces
+	}
+	return nil
+}
+
+// NamespaceStats is the traffic of one namespace.
+type NamespaceStats struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// A node names the first 100 namespaces that are used, and sums the rest as
+	// "(other)".
+	Name string `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	// At least `operations`, `errors`, `bytes_read` and `bytes_written`. Those
+	// named in GetStatsResponse.gauges are levels.
+	Counters      map[string]uint64 `protobuf:"bytes,2,rep,name=counters,proto3" json:"counters,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *NamespaceStats) Reset() {
+	*x = NamespaceStats{}
+	mi := &file_redcouch_admin_v1_stats_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *NamespaceStats) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*NamespaceStats) ProtoMessage() {}
+
+func (x *NamespaceStats) ProtoReflect() protoreflect.Message {
+	mi := &file_redcouch_admin_v1_stats_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use NamespaceStats.ProtoReflect.Descriptor instead.
+func (*NamespaceStats) Descriptor() ([]byte, []int) {
+	return file_redcouch_admin_v1_stats_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *NamespaceStats) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *NamespaceStats) GetCounters() map[string]uint64 {
+	if x != nil {
+		return x.Counters
+	}
+	return nil
+}
+
 // ShardStats is one node's traffic to one Redis master.
 type ShardStats struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
@@ -255,7 +330,7 @@ type ShardStats struct {
 
 func (x *ShardStats) Reset() {
 	*x = ShardStats{}
-	mi := &file_redcouch_admin_v1_stats_proto_msgTypes[3]
+	mi := &file_redcouch_admin_v1_stats_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -267,7 +342,7 @@ func (x *ShardStats) String() string {
 func (*ShardStats) ProtoMessage() {}
 
 func (x *ShardStats) ProtoReflect() protoreflect.Message {
-	mi := &file_redcouch_admin_v1_stats_proto_msgTypes[3]
+	mi := &file_redcouch_admin_v1_stats_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -280,7 +355,7 @@ func (x *ShardStats) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ShardStats.ProtoReflect.Descriptor instead.
 func (*ShardStats) Descriptor() ([]byte, []int) {
-	return file_redcouch_admin_v1_stats_proto_rawDescGZIP(), []int{3}
+	return file_redcouch_admin_v1_stats_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *ShardStats) GetAddress() string {
@@ -326,7 +401,7 @@ type Histogram struct {
 
 func (x *Histogram) Reset() {
 	*x = Histogram{}
-	mi := &file_redcouch_admin_v1_stats_proto_msgTypes[4]
+	mi := &file_redcouch_admin_v1_stats_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -338,7 +413,7 @@ func (x *Histogram) String() string {
 func (*Histogram) ProtoMessage() {}
 
 func (x *Histogram) ProtoReflect() protoreflect.Message {
-	mi := &file_redcouch_admin_v1_stats_proto_msgTypes[4]
+	mi := &file_redcouch_admin_v1_stats_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -351,7 +426,7 @@ func (x *Histogram) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Histogram.ProtoReflect.Descriptor instead.
 func (*Histogram) Descriptor() ([]byte, []int) {
-	return file_redcouch_admin_v1_stats_proto_rawDescGZIP(), []int{4}
+	return file_redcouch_admin_v1_stats_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Histogram) GetBoundsSeconds() []float64 {
@@ -381,18 +456,21 @@ const file_redcouch_admin_v1_stats_proto_rawDesc = "" +
 	"\n" +
 	"\x1dredcouch/admin/v1/stats.proto\x12\x11redcouch.admin.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1dredcouch/admin/v1/nodes.proto\"%\n" +
 	"\x0fGetStatsRequest\x12\x12\n" +
-	"\x04node\x18\x01 \x01(\tR\x04node\"\x9c\x02\n" +
+	"\x04node\x18\x01 \x01(\tR\x04node\"\xdf\x02\n" +
 	"\x10GetStatsResponse\x12D\n" +
 	"\x05total\x18\x01 \x03(\v2..redcouch.admin.v1.GetStatsResponse.TotalEntryR\x05total\x122\n" +
 	"\x05nodes\x18\x02 \x03(\v2\x1c.redcouch.admin.v1.NodeStatsR\x05nodes\x12\x16\n" +
 	"\x06gauges\x18\x03 \x03(\tR\x06gauges\x12<\n" +
 	"\n" +
 	"unanswered\x18\x04 \x03(\v2\x1c.redcouch.admin.v1.NodeErrorR\n" +
-	"unanswered\x1a8\n" +
+	"unanswered\x12A\n" +
+	"\n" +
+	"namespaces\x18\x05 \x03(\v2!.redcouch.admin.v1.NamespaceStatsR\n" +
+	"namespaces\x1a8\n" +
 	"\n" +
 	"TotalEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x01\"\xb2\x03\n" +
+	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x01\"\xf5\x03\n" +
 	"\tNodeStats\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x122\n" +
 	"\x05state\x18\x02 \x01(\x0e2\x1c.redcouch.admin.v1.NodeStateR\x05state\x12.\n" +
@@ -401,7 +479,16 @@ const file_redcouch_admin_v1_stats_proto_rawDesc = "" +
 	"start_time\x18\x04 \x01(\v2\x1a.google.protobuf.TimestampR\tstartTime\x12F\n" +
 	"\bcounters\x18\x05 \x03(\v2*.redcouch.admin.v1.NodeStats.CountersEntryR\bcounters\x126\n" +
 	"\alatency\x18\x06 \x01(\v2\x1c.redcouch.admin.v1.HistogramR\alatency\x125\n" +
-	"\x06shards\x18\a \x03(\v2\x1d.redcouch.admin.v1.ShardStatsR\x06shards\x1a;\n" +
+	"\x06shards\x18\a \x03(\v2\x1d.redcouch.admin.v1.ShardStatsR\x06shards\x12A\n" +
+	"\n" +
+	"namespaces\x18\b \x03(\v2!.redcouch.admin.v1.NamespaceStatsR\n" +
+	"namespaces\x1a;\n" +
+	"\rCountersEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x01\"\xae\x01\n" +
+	"\x0eNamespaceStats\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12K\n" +
+	"\bcounters\x18\x02 \x03(\v2/.redcouch.admin.v1.NamespaceStats.CountersEntryR\bcounters\x1a;\n" +
 	"\rCountersEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x01\"\xfa\x01\n" +
@@ -432,37 +519,42 @@ func file_redcouch_admin_v1_stats_proto_rawDescGZIP() []byte {
 	return file_redcouch_admin_v1_stats_proto_rawDescData
 }
 
-var file_redcouch_admin_v1_stats_proto_msgTypes = make([]protoimpl.MessageInfo, 8)
+var file_redcouch_admin_v1_stats_proto_msgTypes = make([]protoimpl.MessageInfo, 10)
 var file_redcouch_admin_v1_stats_proto_goTypes = []any{
 	(*GetStatsRequest)(nil),       // 0: redcouch.admin.v1.GetStatsRequest
 	(*GetStatsResponse)(nil),      // 1: redcouch.admin.v1.GetStatsResponse
 	(*NodeStats)(nil),             // 2: redcouch.admin.v1.NodeStats
-	(*ShardStats)(nil),            // 3: redcouch.admin.v1.ShardStats
-	(*Histogram)(nil),             // 4: redcouch.admin.v1.Histogram
-	nil,                           // 5: redcouch.admin.v1.GetStatsResponse.TotalEntry
-	nil,                           // 6: redcouch.admin.v1.NodeStats.CountersEntry
-	nil,                           // 7: redcouch.admin.v1.ShardStats.CountersEntry
-	(*NodeError)(nil),             // 8: redcouch.admin.v1.NodeError
-	(NodeState)(0),                // 9: redcouch.admin.v1.NodeState
-	(*timestamppb.Timestamp)(nil), // 10: google.protobuf.Timestamp
+	(*NamespaceStats)(nil),        // 3: redcouch.admin.v1.NamespaceStats
+	(*ShardStats)(nil),            // 4: redcouch.admin.v1.ShardStats
+	(*Histogram)(nil),             // 5: redcouch.admin.v1.Histogram
+	nil,                           // 6: redcouch.admin.v1.GetStatsResponse.TotalEntry
+	nil,                           // 7: redcouch.admin.v1.NodeStats.CountersEntry
+	nil,                           // 8: redcouch.admin.v1.NamespaceStats.CountersEntry
+	nil,                           // 9: redcouch.admin.v1.ShardStats.CountersEntry
+	(*NodeError)(nil),             // 10: redcouch.admin.v1.NodeError
+	(NodeState)(0),                // 11: redcouch.admin.v1.NodeState
+	(*timestamppb.Timestamp)(nil), // 12: google.protobuf.Timestamp
 }
 var file_redcouch_admin_v1_stats_proto_depIdxs = []int32{
-	5,  // 0: redcouch.admin.v1.GetStatsResponse.total:type_name -> redcouch.admin.v1.GetStatsResponse.TotalEntry
+	6,  // 0: redcouch.admin.v1.GetStatsResponse.total:type_name -> redcouch.admin.v1.GetStatsResponse.TotalEntry
 	2,  // 1: redcouch.admin.v1.GetStatsResponse.nodes:type_name -> redcouch.admin.v1.NodeStats
-	8,  // 2: redcouch.admin.v1.GetStatsResponse.unanswered:type_name -> redcouch.admin.v1.NodeError
-	9,  // 3: redcouch.admin.v1.NodeStats.state:type_name -> redcouch.admin.v1.NodeState
-	10, // 4: redcouch.admin.v1.NodeStats.time:type_name -> google.protobuf.Timestamp
-	10, // 5: redcouch.admin.v1.NodeStats.start_time:type_name -> google.protobuf.Timestamp
-	6,  // 6: redcouch.admin.v1.NodeStats.counters:type_name -> redcouch.admin.v1.NodeStats.CountersEntry
-	4,  // 7: redcouch.admin.v1.NodeStats.latency:type_name -> redcouch.admin.v1.Histogram
-	3,  // 8: redcouch.admin.v1.NodeStats.shards:type_name -> redcouch.admin.v1.ShardStats
-	7,  // 9: redcouch.admin.v1.ShardStats.counters:type_name -> redcouch.admin.v1.ShardStats.CountersEntry
-	4,  // 10: redcouch.admin.v1.ShardStats.latency:type_name -> redcouch.admin.v1.Histogram
-	11, // [11:11] is the sub-list for method output_type
-	11, // [11:11] is the sub-list for method input_type
-	11, // [11:11] is the sub-list for extension type_name
-	11, // [11:11] is the sub-list for extension extendee
-	0,  // [0:11] is the sub-list for field type_name
+	10, // 2: redcouch.admin.v1.GetStatsResponse.unanswered:type_name -> redcouch.admin.v1.NodeError
+	3,  // 3: redcouch.admin.v1.GetStatsResponse.namespaces:type_name -> redcouch.admin.v1.NamespaceStats
+	11, // 4: redcouch.admin.v1.NodeStats.state:type_name -> redcouch.admin.v1.NodeState
+	12, // 5: redcouch.admin.v1.NodeStats.time:type_name -> google.protobuf.Timestamp
+	12, // 6: redcouch.admin.v1.NodeStats.start_time:type_name -> google.protobuf.Timestamp
+	7,  // 7: redcouch.admin.v1.NodeStats.counters:type_name -> redcouch.admin.v1.NodeStats.CountersEntry
+	5,  // 8: redcouch.admin.v1.NodeStats.latency:type_name -> redcouch.admin.v1.Histogram
+	4,  // 9: redcouch.admin.v1.NodeStats.shards:type_name -> redcouch.admin.v1.ShardStats
+	3,  // 10: redcouch.admin.v1.NodeStats.namespaces:type_name -> redcouch.admin.v1.NamespaceStats
+	8,  // 11: redcouch.admin.v1.NamespaceStats.counters:type_name -> redcouch.admin.v1.NamespaceStats.CountersEntry
+	9,  // 12: redcouch.admin.v1.ShardStats.counters:type_name -> redcouch.admin.v1.ShardStats.CountersEntry
+	5,  // 13: redcouch.admin.v1.ShardStats.latency:type_name -> redcouch.admin.v1.Histogram
+	14, // [14:14] is the sub-list for method output_type
+	14, // [14:14] is the sub-list for method input_type
+	14, // [14:14] is the sub-list for extension type_name
+	14, // [14:14] is the sub-list for extension extendee
+	0,  // [0:14] is the sub-list for field type_name
 }
 
 func init() { file_redcouch_admin_v1_stats_proto_init() }
@@ -477,7 +569,7 @@ func file_redcouch_admin_v1_stats_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_redcouch_admin_v1_stats_proto_rawDesc), len(file_redcouch_admin_v1_stats_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   8,
+			NumMessages:   10,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -1,8 +1,8 @@
-// Package top draws the live view of `rcctl top`.
+// Package top draws the live display of `rcctl top`.
 //
-//	intervals ─▶ View.Update ─▶ lines for the terminal's size ─▶ one write
+//	intervals ─▶ Display.Update ─▶ lines for the terminal's size ─▶ one write
 //
-// A View belongs to the goroutine that calls Run. Readings and keys reach it
+// A Display belongs to the goroutine that calls Run. Readings and keys reach it
 // through channels, so a silent gateway does not freeze the keyboard.
 package top
 
@@ -29,21 +29,21 @@ const (
 	bold, dim, red, yellow, cyan = "1", "2", "31", "33", "36"
 )
 
-// View is the recent history of a cluster.
-type View struct {
+// Display is the recent history of a cluster.
+type Display struct {
 	source  string
 	history []*rates.Interval
 	err     error // of the latest reading
 	scroll  int
 }
 
-// NewView returns an empty view of the cluster that is reached at source.
-func NewView(source string) *View { return &View{source: source} }
+// NewDisplay returns an empty display of the cluster that is reached at source.
+func NewDisplay(source string) *Display { return &Display{source: source} }
 
 // Update adds an interval, or the error that took its place.
-func (v *View) Update(interval *rates.Interval, err error) {
-	if v.err = err; err == nil {
-		v.history = append(v.history[max(len(v.history)+1-maxHistory, 0):], interval)
+func (d *Display) Update(interval *rates.Interval, err error) {
+	if d.err = err; err == nil {
+		d.history = append(d.history[max(len(d.history)+1-maxHistory, 0):], interval)
 	}
 }
 
@@ -51,32 +51,32 @@ func (v *View) Update(interval *rates.Interval, err error) {
 type line struct{ text, style string }
 
 // Report returns the summary and the tables, as plain text.
-func (v *View) Report() []string {
+func (d *Display) Report() []string {
 	var texts []string
-	for _, l := range slices.Concat(v.summary(reportWidth), v.tables(reportWidth)) {
+	for _, l := range slices.Concat(d.summary(reportWidth), d.tables(reportWidth)) {
 		texts = append(texts, l.text)
 	}
 	return texts
 }
 
 // frame returns exactly rows lines, of at most columns cells.
-func (v *View) frame(columns, rows int) []line {
-	head, body := v.summary(columns), v.tables(columns)
+func (d *Display) frame(columns, rows int) []line {
+	head, body := d.summary(columns), d.tables(columns)
 	room := max(rows-len(head)-1, 0)
-	body = append(v.chart(columns, min(room-len(body), 10)), body...)
+	body = append(d.chart(columns, min(room-len(body), 10)), body...)
 
 	foot := line{"q quit", dim}
 	hidden := max(len(body)-room, 0)
-	v.scroll = min(max(v.scroll, 0), hidden)
+	d.scroll = min(max(d.scroll, 0), hidden)
 	if hidden > 0 {
-		foot.text += fmt.Sprintf("   ↑↓ scroll (%d above, %d below)", v.scroll, hidden-v.scroll)
+		foot.text += fmt.Sprintf("   ↑↓ scroll (%d above, %d below)", d.scroll, hidden-d.scroll)
 	}
-	if v.err != nil {
-		foot = line{"stale: " + v.err.Error(), red}
+	if d.err != nil {
+		foot = line{"stale: " + d.err.Error(), red}
 	}
 
 	lines := make([]line, rows)
-	copy(lines, append(head, body[v.scroll:]...))
+	copy(lines, append(head, body[d.scroll:]...))
 	lines[rows-1] = foot
 	for i := range lines {
 		lines[i].text = show.Clip(show.Safe(lines[i].text), columns)
@@ -84,12 +84,12 @@ func (v *View) frame(columns, rows int) []line {
 	return lines
 }
 
-func (v *View) summary(columns int) []line {
-	title := "RedCouch at " + v.source
-	if len(v.history) == 0 {
+func (d *Display) summary(columns int) []line {
+	title := "RedCouch at " + d.source
+	if len(d.history) == 0 {
 		return []line{{title, bold}, {text: "Measuring..."}}
 	}
-	now := v.history[len(v.history)-1]
+	now := d.history[len(d.history)-1]
 	f := now.Total
 	lines := []line{{title + "   " + now.Time.Format(time.TimeOnly), bold}, {}}
 	for _, figure := range []string{
@@ -111,12 +111,15 @@ func (v *View) summary(columns int) []line {
 }
 
 // chart draws the cluster's rate in at most the given number of rows.
-func (v *View) chart(columns, rows int) []line {
+func (d *Display) chart(columns, rows int) []line {
 	const axis = 7
-	if rows < 4 || columns <= axis || len(v.history) == 0 {
+	if rows < 4 || columns <= axis || len(d.history) == 0 {
 		return nil
 	}
-	values := v.series(columns-axis, func(i *rates.Interval) float64 { return i.Total.Operations })
+	var values []float64
+	for _, i := range d.recent(columns - axis) {
+		values = append(values, i.Total.Operations)
+	}
 	lines := []line{{}}
 	for row, text := range bars(values, rows-1) {
 		label := ""
@@ -131,15 +134,8 @@ func (v *View) chart(columns, rows int) []line {
 	return lines
 }
 
-// series picks a figure from each of the last n intervals.
-func (v *View) series(n int, pick func(*rates.Interval) float64) []float64 {
-	recent := v.history[max(len(v.history)-n, 0):]
-	values := make([]float64, len(recent))
-	for i, interval := range recent {
-		values[i] = pick(interval)
-	}
-	return values
-}
+// recent is the last n intervals.
+func (d *Display) recent(n int) []*rates.Interval { return d.history[max(len(d.history)-n, 0):] }
 
 // bars draws values as columns from 0 to the largest, top row first.
 func bars(values []float64, rows int) []string {

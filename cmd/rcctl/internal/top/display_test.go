@@ -11,26 +11,27 @@ import (
 	"github.com/redcouch/redcouch/cmd/rcctl/internal/show"
 )
 
-func filledView(nodes int) *View {
-	v := NewView("here")
+func filledDisplay(nodes int) *Display {
+	d := NewDisplay("here")
 	for n := range 2 * maxHistory {
 		f := rates.Figures{Operations: float64(n % 9), Rates: map[string]float64{rates.Gets: 1}}
 		in := &rates.Interval{Total: f, Shards: []rates.Shard{{Address: "10.0.0.1:6379", Figures: f}}}
+		in.Namespaces = []rates.Namespace{{Name: "shop", Figures: f}}
 		for i := range nodes {
 			in.Nodes = append(in.Nodes, rates.Node{Name: fmt.Sprint("node\x1b", i), State: "serving", Figures: f})
 		}
-		v.Update(in, nil)
+		d.Update(in, nil)
 	}
-	return v
+	return d
 }
 
 func TestFramesFitEverySize(t *testing.T) {
-	for _, v := range []*View{NewView("here"), filledView(3)} {
+	for _, d := range []*Display{NewDisplay("here"), filledDisplay(3)} {
 		for _, columns := range []int{1, 7, 8, 20, 40, 80, 700} {
 			for _, rows := range []int{1, 2, 3, 10, 24, 70} {
-				frame := v.frame(columns, rows)
-				if len(frame) != rows || len(v.history) > maxHistory {
-					t.Fatalf("%d lines for %d rows, from %d intervals", len(frame), rows, len(v.history))
+				frame := d.frame(columns, rows)
+				if len(frame) != rows || len(d.history) > maxHistory {
+					t.Fatalf("%d lines for %d rows, from %d intervals", len(frame), rows, len(d.history))
 				}
 				for _, l := range frame {
 					if show.Width(l.text) > columns || strings.Contains(l.text, "\x1b") {
@@ -43,18 +44,18 @@ func TestFramesFitEverySize(t *testing.T) {
 }
 
 func TestScrollingReachesTheLastRow(t *testing.T) {
-	v := filledView(30)
-	v.scroll = 1000
-	frame := v.frame(80, 12)
+	d := filledDisplay(30)
+	d.scroll = 1000
+	frame := d.frame(80, 12)
 	if !strings.HasPrefix(frame[10].text, "10.0.0.1:6379") || !strings.HasSuffix(frame[11].text, " 0 below)") {
-		t.Errorf("got %v", frame)
+		t.Errorf("got %d", frame)
 	}
 }
 
 func TestAFailedReadingIsSaid(t *testing.T) {
-	v := filledView(1)
-	v.Update(nil, errors.New("no gateway"))
-	if got := v.frame(80, 24)[23].text; got != "stale: no gateway" {
+	d := filledDisplay(1)
+	d.Update(nil, errors.New("no gateway"))
+	if got := d.frame(80, 24)[23].text; got != "stale: no gateway" {
 		t.Errorf("the footer is %q", got)
 	}
 }
