@@ -67,7 +67,7 @@ groups:
           summary: "Large requests wait for memory on {{ $labels.instance }}. Look for slow clients, or raise max_buffered_bytes."
 
       - alert: RedCouchLoginsFailing
-        expr: sum(rate(redcouch_auth_errors_total[5m])) > 1
+        expr: sum(rate(redcouch_auth_errors_total[5m])) > 0.5
         for: 10m
         labels: {severity: warning}
         annotations:
