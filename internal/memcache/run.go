@@ -162,8 +162,7 @@ func (r *run) plan(late bool) (left int) {
 		}
 		cost := flow.CallCost + len(op.Key) + len(op.Value)
 		if returnsValue(op) {
-			size, _ := r.pool.sizes.Expect(st.family, st.hash)
-			cost += size
+			cost += r.expect(st)
 		}
 		if p == nil {
 			p = r.partFor(st.link)
@@ -172,6 +171,16 @@ func (r *run) plan(late bool) (left int) {
 		p.add(op, i, cost)
 	}
 	return left
+}
+
+// expect returns the likely size of a value. Unlike Redis, memcached does not copy
+// the replies that wait, so a low guess about new keys costs it no memory.
+func (r *run) expect(st *step) int {
+	size, sure := r.pool.sizes.Expect(st.family, st.hash)
+	if !sure && size == flow.Guess {
+		return 4 << 10
+	}
+	return size
 }
 
 func returnsValue(op *store.Op) bool { return op.Verb == store.Get && op.Options.Has(store.WantValue) }

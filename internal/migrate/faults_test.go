@@ -156,7 +156,6 @@ func TestABatchTakesOneRoundTrip(t *testing.T) {
 	s := begin(t, Config{}, "memcached://"+relay.Forward(servers[0].Addr), 0)
 	s.expect(store.OK, set("key", "0"))
 	relay.Shape(50*time.Millisecond, 0)
-	s.has("key", "0") // It learns that such values are small.
 	var ops []store.Op
 	for i := range 64 {
 		ops = append(ops, store.Op{Verb: store.Arithmetic, Key: []byte("key"), Delta: 1}, get(fmt.Sprint("key", i)))
