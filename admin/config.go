@@ -5,6 +5,7 @@ import (
 	"crypto/x509"
 	"errors"
 	"fmt"
+	"io/fs"
 	"net"
 	"regexp"
 	"time"
@@ -25,6 +26,8 @@ type Config struct {
 
 	// Listen holds the addresses for clients: HOST:PORT, unix:PATH or tls:HOST:PORT.
 	Listen []string
+	// SocketMode is the permissions of the "unix:" listeners. 0 leaves them to the umask.
+	SocketMode fs.FileMode
 	// TLS serves the "tls:" listeners.
 	TLS *tls.Config
 	// Certificates, if set, returns those in use by the files that hold them, so

@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"crypto/tls"
 	"errors"
+	"io/fs"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -28,6 +29,8 @@ type Config struct {
 	Snapshot *Snapshot
 	// TLS serves the "tls:" listeners.
 	TLS *tls.Config
+	// SocketMode is the permissions of the "unix:" listeners. 0 leaves them to the umask.
+	SocketMode fs.FileMode
 	// ScheduleFlush records that a namespace is to be flushed at a later time,
 	// in place of any flush that it awaits already. The zero time only cancels.
 	// Nil means a timer in this process.

@@ -26,6 +26,7 @@ type listener struct {
 	name             string // as given to Listen, but with the port that was bound
 	network, address string
 	tls              *tls.Config
+	mode             fs.FileMode // of a Unix socket, unless 0
 
 	socket  net.Listener  // nil while drained
 	stopped chan struct{} // closed once socket yields no more connections
@@ -39,6 +40,9 @@ func (g *Gateway) Listen(addr string) (net.Addr, error) {
 		return nil, fmt.Errorf("listen: %w", err)
 	}
 	l := &listener{network: at.Network(), address: at.Bare()}
+	if at.Path != "" && at.Path[0] != '@' { // An abstract socket has no file.
+		l.mode = g.config.SocketMode
+	}
 	if at.TLS {
 		if l.tls = g.config.TLS; l.tls == nil {
 			return nil, fmt.Errorf("listen on %s: there is no TLS certificate", addr)
@@ -63,12 +67,25 @@ func (g *Gateway) Listen(addr string) (net.Addr, error) {
 func (l *listener) bind() error {
 	var config net.ListenConfig
 	config.SetMultipathTCP(false)
+	if l.mode != 0 {
+		// Linux then creates the file with no more than these permissions, so that
+		// nobody else connects before the chmod below. macOS refuses the call.
+		config.Control = func(_, _ string, raw syscall.RawConn) error {
+			return raw.Control(func(fd uintptr) { _ = syscall.Fchmod(int(fd), uint32(l.mode.Perm())) })
+		}
+	}
 	socket, err := config.Listen(context.Background(), l.network, l.address)
 	if l.network == "unix" && errors.Is(err, syscall.EADDRINUSE) && removeStale(l.address) {
 		socket, err = config.Listen(context.Background(), l.network, l.address)
 	}
 	if op, ok := errors.AsType[*net.OpError](err); ok {
 		return op.Err // the callers name the address
+	}
+	if err == nil && l.mode != 0 {
+		if err := os.Chmod(l.address, l.mode); err != nil {
+			socket.Close()
+			return err
+		}
 	}
 	l.socket = socket
 	return err

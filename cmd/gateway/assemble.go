@@ -31,7 +31,7 @@ const leastMemory = 1 << 20
 func (o *options) assemble() (admin.Config, error) {
 	o.node.Version = buildVersion()
 	// The store comes last, as it alone would need closing after an error.
-	for _, step := range []func() error{o.openLog, o.findDataDir, o.readFirstUsers, o.secureClients, o.secureAdmin, o.secureEtcd, o.openStore} {
+	for _, step := range []func() error{o.openLog, o.followMemcachedFlags, o.findDataDir, o.readFirstUsers, o.secureClients, o.secureAdmin, o.secureEtcd, o.openStore} {
 		if err := step(); err != nil {
 			return admin.Config{}, err
 		}

@@ -1,12 +1,9 @@
 package main
 
 import (
-	"errors"
+	"cmp"
 	"fmt"
 	"io"
-	"net"
-	"net/netip"
-	"strconv"
 	"strings"
 	"time"
 
@@ -20,7 +17,8 @@ const defaultPort = 11210
 
 // options holds the flags. Those that need no more work go straight into node.
 type options struct {
-	node admin.Config
+	node      admin.Config
+	memcached memcachedOptions
 
 	port                uint16
 	redis, redisUser    string
@@ -57,8 +55,8 @@ func (o *options) declare() []group {
 	}
 
 	f := heading("Clients")
-	f.StringSliceVar(&o.node.Listen, "listen", []string{"127.0.0.1"}, "Serve clients at `ADDR`: HOST:PORT, tls:HOST:PORT or unix:PATH. Repeat it, or use commas")
-	f.Uint16VarP(&o.port, "port", "p", defaultPort, "The `PORT` for a --listen that is only an IP address")
+	f.StringSliceVarP(&o.node.Listen, "listen", "l", []string{"127.0.0.1"}, "Serve clients at `ADDR`: HOST, HOST:PORT, tls:HOST:PORT or unix:PATH. Repeat it, or use commas")
+	f.Uint16VarP(&o.port, "port", "p", defaultPort, "The `PORT` for a --listen that names no port")
 	f.StringVar(&o.node.Advertise, "advertise", "", "The `HOST[:PORT]` that discovery gives to clients. Unset, it is the listen address")
 	declareKeyPair(f, "", &o.clientTLS, "for the tls: listeners")
 	f.StringVar(&o.clientTLS.CA, "tls-client-ca", "", "Require client certificates signed by the authority in `FILE`")
@@ -100,7 +98,9 @@ func (o *options) declare() []group {
 	f.DurationVar(&o.node.DrainTimeout, "drain-timeout", 10*time.Second, "The `TIME` over which SIGTERM, or a drain that names none, closes connections")
 	f.StringVar(&o.logFormat, "log-format", "text", "The `FORMAT` of the log: text or json")
 	f.CountVarP(&o.verbose, "verbose", "v", "Log at debug level, and with -vv at trace level, whatever log_level says")
-	f.BoolVar(&o.showVersion, "version", false, "Print the version and exit")
+	f.BoolVarP(&o.showVersion, "version", "V", false, "Print the version and exit")
+
+	o.memcached.declare(heading("As in memcached"))
 	return groups
 }
 
@@ -130,13 +130,15 @@ func parseOptions(args []string, environment func(string) string) (*options, err
 	for _, g := range o.declare() {
 		all.AddFlagSet(g.flags)
 	}
-	err := all.Parse(args)
-	if err == nil && all.NArg() > 0 {
-		err = fmt.Errorf("unexpected argument %q", all.Arg(0))
+	var refusal error
+	declareRefused(all, &refusal)
+	err := all.Parse(splitFlags(args))
+	if err = cmp.Or(refusal, err); err == nil && all.NArg() > 0 {
+		err = fmt.Errorf("unexpected argument %q; the gateway takes only flags", all.Arg(0))
 	}
 	all.VisitAll(func(f *pflag.Flag) {
 		name, value := variable(f.Name), ""
-		if name != "" {
+		if _, none := f.Annotations[commandLineOnly]; name != "" && !none {
 			value = getenv(name)
 		}
 		switch {
@@ -159,10 +161,10 @@ func parseOptions(args []string, environment func(string) string) (*options, err
 	o.readFirstSettings(getenv)
 	o.node.Etcd.Endpoints = trimmed(o.node.Etcd.Endpoints)
 	o.node.Listen = trimmed(o.node.Listen)
-	if used := o.addPorts(); !used && all.Changed("port") {
-		return nil, errors.New("-p has no effect, as each --listen has a port of its own")
+	if err := o.completeListeners(all.Changed("port")); err != nil {
+		return nil, err
 	}
-	return o, nil
+	return o, o.translateMemcached(all.Changed)
 }
 
 func trimmed(list []string) []string {
@@ -172,25 +174,14 @@ func trimmed(list []string) []string {
 	return list
 }
 
-// addPorts completes the listeners that are only a host, as memcached's -l and
-// -p do, and reports whether there was one.
-func (o *options) addPorts() (used bool) {
-	for i, host := range o.node.Listen {
-		host = strings.TrimSuffix(strings.TrimPrefix(host, "["), "]")
-		if _, err := netip.ParseAddr(host); err == nil || host == "localhost" {
-			o.node.Listen[i], used = net.JoinHostPort(host, strconv.Itoa(int(o.port))), true
-		}
-	}
-	return used
-}
-
 func usage() string {
 	var text strings.Builder
 	text.WriteString("Usage: gateway [flags]\n\nServes memcached clients from Redis. With no flags it serves 127.0.0.1:11210 from its own memory.\n")
 	for _, g := range new(options).declare() {
 		fmt.Fprintf(&text, "\n%s:\n%s", g.title, g.flags.FlagUsagesWrapped(110))
 	}
-	text.WriteString("\nEach flag but -p and --version is also read from the environment: --data-dir from REDCOUCH_DATA_DIR.\n" +
+	text.WriteString("\nMost flags can be environment variables too: REDCOUCH_DATA_DIR is --data-dir. The exceptions are\n" +
+		"-p, --version and those under \"As in memcached\".\n" +
 		"Limits, timeouts and users are shared by the cluster. See `rcctl config` and `rcctl user`.\n" +
 		"A new cluster takes its first values from the environment too, as in REDCOUCH_AUTH_REQUIRED=true.\n")
 	return text.String()

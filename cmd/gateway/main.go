@@ -51,6 +51,11 @@ func run() int {
 		return fail(exitUsage, err)
 	}
 	defer config.Store.Close()
+	removePIDFile, err := keepPIDFile(o.memcached.pidFile)
+	if err != nil {
+		return fail(exitFailed, err)
+	}
+	defer removePIDFile()
 	o.warnOfUnknownVariables(os.Environ())
 
 	// Neither a habitual reload nor the end of a log collector stops the cache.

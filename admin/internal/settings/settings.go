@@ -9,8 +9,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/agnivade/levenshtein"
-
 	"github.com/redcouch/redcouch/gateway"
 )
 
@@ -48,26 +46,6 @@ func declareWith[T any](name string, k kind[T], get func(*target) T, set func(*t
 			return k.format(v), nil
 		},
 	}
-}
-
-// Find looks a setting up in any letter case, and suggests the nearest if there
-// is none.
-func Find(name string) (Setting, error) {
-	wanted := strings.ReplaceAll(strings.ToLower(strings.TrimSpace(fmt.Sprintf("%.100s", name))), "-", "_")
-	nearest, least := "", 0
-	for _, s := range Table() {
-		if s.Name == wanted {
-			return s, nil
-		}
-		distance := levenshtein.ComputeDistance(wanted, s.Name)
-		if len(wanted) > 2 && strings.Contains(s.Name, wanted) {
-			distance = 1
-		}
-		if nearest == "" || distance < least {
-			nearest, least = s.Name, distance
-		}
-	}
-	return Setting{}, fmt.Errorf("unknown setting %.100q; did you mean %s?", name, nearest)
 }
 
 // Values holds the settings that an operator has set. The rest follow their

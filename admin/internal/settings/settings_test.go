@@ -110,12 +110,34 @@ func TestStoredSpellingsReadBackExactly(t *testing.T) {
 
 func TestUnknownSettingSuggestsTheNearest(t *testing.T) {
 	for name, want := range map[string]string{
-		"max_conections": "max_connections", "maxconns": "max_connections", "auth": "auth_required",
+		"max_conections": "max_connections", "maxcons": "max_connections", "auth": "auth_required",
 		"per_user": "max_connections_per_user", "slowlog": "slowlog_threshold", "wirte_timeout": "write_timeout",
 	} {
 		if _, err := Find(name); err == nil || !strings.HasSuffix(err.Error(), "did you mean "+want+"?") {
 			t.Errorf("%s: got %v, want a hint of %s", name, err, want)
 		}
+	}
+}
+
+func TestAFarMissGetsNoGuess(t *testing.T) {
+	for name, want := range map[string]string{
+		"colour": "lists them all", "": "lists them all", "max_memory_size": "lists them all", "ttl": "lists them all",
+		"maxbytes": "set maxmemory in Redis", "Memory-Limit": "--memory", "num_threads": "--threads", "growth_factor": "by itself",
+	} {
+		if _, err := Find(name); err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "did you mean") {
+			t.Errorf("%s: got %v, want %q", name, err, want)
+		}
+	}
+}
+
+func TestMemcachedNames(t *testing.T) {
+	edit, err := NewEdit(map[string]string{"maxconns": "1024", "item_size_max": "2m", "SASL": "yes", "verbosity": "1"}, nil, false)
+	want := Values{"max_connections": "1024", "max_value_size": "2MiB", "auth_required": "true", "log_level": "debug"}
+	if got := edit.Apply(nil); err != nil || !maps.Equal(got, want) {
+		t.Errorf("got %v, %v, want %v", got, err, want)
+	}
+	if _, err := NewEdit(map[string]string{"maxconns": "1", "max_connections": "2"}, nil, false); err == nil {
+		t.Error("a setting was set twice, by its two names")
 	}
 }
 
