@@ -5,23 +5,29 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/redcouch/redcouch/internal/load"
 )
 
 // TestRun measures real servers for a moment. The figures mean nothing, but
 // each must be there.
 func TestRun(t *testing.T) {
-	o, err := parseOptions([]string{"-workloads", "pipelined,multiget,meta-50,append,churn,idle", "-rounds", "1", "-duration", "50ms"})
+	o, err := parseOptions([]string{"-workloads", "pipelined,zipf,meta-50,append,churn,idle,item-memory", "-rounds", "1", "-duration", "50ms"})
 	if err != nil {
 		t.Fatal(err)
 	}
-	o.workloads[len(o.workloads)-1].idle = 20
+	zipf := &o.workloads[1]
+	zipf.shape = both(zipf.shape, func(c *load.Config) { c.Keys = 100 })
+	zipf.configurations, o.workloads[5].probe, o.workloads[6].probe = []*configuration{near}, idling(20), filling(300)
+	o.workloads[6].configurations = []*configuration{compact}
 	outcomes, err := run(t.Context(), t, o)
 	if err != nil {
 		t.Fatal(err)
 	}
 	var report strings.Builder
 	writeReport(&report, o, outcomes)
-	for _, want := range []string{"throughput over twemproxy", "| one Redis, direct |", "| gateway, meta |", "resident memory"} {
+	for _, want := range []string{"throughput over twemproxy", "| one Redis, direct |", "| gateway, meta |", "resident memory", "bytes per item",
+		"| defaults | compact | compact and near cache | near cache hits"} {
 		if !strings.Contains(report.String(), want) {
 			t.Errorf("the report lacks %q:\n%s", want, &report)
 		}
@@ -45,10 +51,10 @@ func TestRatiosAreTakenWithinEachRound(t *testing.T) {
 		[]series{rounds(gateway, 100, 200, 500), rounds(twemproxy, 100, 100, 400)},
 	}})
 	want := [][]string{
-		{"load", "throughput over twemproxy", "at least 1.25", "1.25 (1.00–2.00)", "met"},
-		{"load", "p99 over twemproxy", "at most 1.2", "1.25 (1.00–2.00)", "**missed**"},
-		{"load", "proxy CPU over twemproxy", "at most 1", "–", "not measured"},
-		{"load", "p99, µs (twemproxy: 100)", "at most 200", "200 (100–500)", "met"},
+		{"load", "defaults", "throughput over twemproxy", "at least 1.25", "1.25 (1.00–2.00)", "met"},
+		{"load", "defaults", "p99 over twemproxy", "at most 1.2", "1.25 (1.00–2.00)", "**missed**"},
+		{"load", "defaults", "proxy CPU over twemproxy", "at most 1", "–", "not measured"},
+		{"load", "defaults", "p99, µs (twemproxy: 100)", "at most 200", "200 (100–500)", "met"},
 	}
 	if !slices.EqualFunc(rows, want, slices.Equal) {
 		t.Errorf("got %q\nwant %q", rows, want)

@@ -11,22 +11,29 @@ import (
 // The chart's layout, in pixels.
 const (
 	chartWidth = 860
-	plotLeft   = 250
-	plotWidth  = 490
-	plotTop    = 68
-	rowHeight  = 26
-	barHeight  = 16
+	plotLeft   = 320
+	plotWidth  = 480
+	plotTop    = 88
+	rowHeight  = 54
+	barHeight  = 14
 )
 
-// drawChart draws a bar for each workload that compares the gateway with its
-// peer: the ratio of throughputs, its spread, and its target.
+var barColours = map[*configuration]string{defaults: "#afb8c1", compact: "#79b8ff", near: "#0969da"}
+
+// drawChart draws the main workloads that compare the gateway with its peer. Each
+// configuration has a bar: the ratio of throughputs, its spread, and any target.
 func drawChart(outcomes []outcome) []byte {
 	outcomes = slices.DeleteFunc(slices.Clone(outcomes), func(o outcome) bool {
-		return o.series[0].side != gateway || math.IsNaN(o.ratio(throughput).median)
+		return !slices.ContainsFunc(againstTwemproxy, func(w workload) bool { return w.name == o.name })
 	})
 	peer, scale := twemproxy.name, 2.0
 	for _, o := range outcomes {
-		peer, scale = o.series[1].side.name, max(scale, math.Ceil(o.ratio(throughput).high))
+		peer = o.series[1].side.name
+		for _, c := range configurations {
+			if s, ok := o.of(c); ok {
+				scale = max(scale, math.Ceil(spreadOf(s.over(o.series[1], throughput)).high))
+			}
+		}
 	}
 	x := func(ratio float64) float64 { return plotLeft + ratio/scale*plotWidth }
 	bottom := plotTop + rowHeight*len(outcomes)
@@ -49,17 +56,29 @@ func drawChart(outcomes []outcome) []byte {
 		line(x(tick), x(tick), plotTop, bottom, "#d1d9e0", 1)
 		text(x(tick), bottom+18, `text-anchor="middle" fill="#59636e"`, fmt.Sprintf("%g×", tick))
 	}
-	for i, o := range outcomes {
-		ratio, middle := o.ratio(throughput), plotTop+i*rowHeight+rowHeight/2
-		text(plotLeft-10, middle+4, `text-anchor="end"`, o.title)
-		draw(`<rect x="%d" y="%d" width="%.1f" height="%d" fill="#79b8ff"/>`, plotLeft, middle-barHeight/2, x(ratio.median)-plotLeft, barHeight)
-		line(x(ratio.low), x(ratio.high), middle, middle, "#1f2328", 1.5)
-		for _, g := range o.goals {
-			if g.figure == throughput {
-				line(x(g.bound), x(g.bound), middle-rowHeight/2+2, middle+rowHeight/2-2, "#cf222e", 3)
+	for i, c := range slices.Backward(configurations) {
+		left := plotLeft + (len(configurations)-1-i)*110
+		draw(`<rect x="%d" y="62" width="12" height="12" fill="%s"/>`, left, barColours[c])
+		text(float64(left+18), 73, `fill="#59636e"`, c.title)
+	}
+	for row, o := range outcomes {
+		centre := plotTop + row*rowHeight + rowHeight/2
+		text(plotLeft-10, centre+4, `text-anchor="end"`, o.title)
+		for i, c := range configurations {
+			s, ok := o.of(c)
+			if !ok {
+				continue
 			}
+			ratio, middle := spreadOf(s.over(o.series[1], throughput)), centre+(1-i)*(barHeight+1)
+			draw(`<rect x="%d" y="%d" width="%.1f" height="%d" fill="%s"/>`, plotLeft, middle-barHeight/2, x(ratio.median)-plotLeft, barHeight, barColours[c])
+			line(x(ratio.low), x(ratio.high), middle, middle, "#1f2328", 1.5)
+			for _, g := range o.goals {
+				if g.figure == throughput && s.side == o.series[0].side {
+					line(x(g.bound), x(g.bound), middle-barHeight/2-2, middle+barHeight/2+2, "#cf222e", 3)
+				}
+			}
+			text(plotLeft+plotWidth+12, middle+4, `font-size="12"`, format(ratio.median, 2)+"×")
 		}
-		text(plotLeft+plotWidth+20, middle+4, `font-weight="bold"`, format(ratio.median, 2)+"×")
 	}
 	line(x(1), x(1), plotTop, bottom, "#59636e", 1)
 	draw(`</svg>`)

@@ -6,6 +6,10 @@
 // Every server is a real process on loopback. The load comes from this process,
 // on one thread, and is the same for every side of a workload. A ratio is taken
 // within each round, so that a machine whose speed drifts affects both sides.
+//
+// To try one row briefly:
+//
+//	make bench ARGS='-workloads get-64k -config compact -rounds 3 -ceilings=false'
 package main
 
 import (
@@ -30,12 +34,12 @@ type options struct {
 	ceilings  bool
 	chart     string
 	redisArgs string
+	only      *configuration // if given, no other is compared with twemproxy
 	gateway   variant
 	against   variant // if given, it takes the place of twemproxy
 }
 
-// variant is a way to run the gateway. Its zero value is the checkout's, with
-// default settings.
+// variant is a way to run the gateway. Its zero value is the checkout's.
 type variant struct{ binary, args, env string }
 
 func (v *variant) declare(flags *flag.FlagSet, name, which string) {
@@ -48,8 +52,12 @@ func parseOptions(args []string) (options, error) {
 	var o options
 	flags := flag.NewFlagSet("bench", flag.ExitOnError)
 	names := flags.String("workloads", "*", "comma-separated `names` or patterns, of: "+strings.Join(workloadNames(), ", "))
+	flags.Func("config", "compare only the configuration of this `name`: defaults, compact or near", func(name string) (err error) {
+		o.only, err = findConfiguration(name)
+		return err
+	})
 	flags.IntVar(&o.rounds, "rounds", 5, "how often each side is measured")
-	flags.DurationVar(&o.duration, "duration", time.Second, "of one measurement; twice that where there is a target, half for a ceiling")
+	flags.DurationVar(&o.duration, "duration", 400*time.Millisecond, "of one measurement; twice that where there is a target, half for a ceiling")
 	flags.BoolVar(&o.ceilings, "ceilings", true, "also measure memcached and Redis reached directly")
 	flags.StringVar(&o.chart, "chart", "", "draw an SVG chart into this `file`, such as docs/performance.svg")
 	flags.StringVar(&o.redisArgs, "redis-args", "", "more `arguments` for every redis-server, separated by spaces")
@@ -63,6 +71,9 @@ func parseOptions(args []string) (options, error) {
 	}
 	if o.rounds < 1 || o.duration <= 0 {
 		return o, errors.New("-rounds and -duration must be above 0")
+	}
+	if o.against != (variant{}) && o.only == nil {
+		o.only = defaults
 	}
 	var err error
 	o.workloads, err = selectWorkloads(*names)
@@ -97,7 +108,7 @@ func main() {
 }
 
 func run(ctx context.Context, t harness.T, o options) ([]outcome, error) {
-	l := &lab{t: t, options: o, shared: make(map[*side]*stack)}
+	l := &lab{t: t, options: o, shared: map[*side]*stack{}, clusters: map[*configuration]*harness.Cluster{}}
 	var outcomes []outcome
 	var failures error
 	for i, w := range o.workloads {

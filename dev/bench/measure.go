@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"math"
@@ -26,7 +27,7 @@ var (
 	backCPU      = &figure{"store CPU", "µs/key", 2}
 	generatorCPU = &figure{"generator CPU", "µs/key", 2}
 	allocations  = &figure{"allocations in the whole process", "per request", 3}
-	idleMemory   = &figure{"resident memory", "KiB per connection", 1}
+	hitRatio     = &figure{"near cache hits", "% of keys read", 0}
 )
 
 // sample is one side's figures in one round. One that is missing or NaN could
@@ -69,7 +70,7 @@ func spreadOf(values []float64) spread {
 	return spread{(sorted[(n-1)/2] + sorted[n/2]) / 2, sorted[0], sorted[n-1]}
 }
 
-// outcome is a workload's series: the subject, the baseline, then any ceilings.
+// outcome is a workload's series: the subject, the baseline, then any others.
 type outcome struct {
 	workload
 	series []series
@@ -77,21 +78,39 @@ type outcome struct {
 
 // sides returns w's sides in the order of an outcome.
 func (l *lab) sides(w workload) []*side {
-	sides := []*side{w.subject, w.baseline}
+	subjects, baseline := []*side{w.subject}, cmp.Or(w.baseline, twemproxy)
 	if w.subject == nil {
-		sides = []*side{gateway, twemproxy}
-		if l.options.ceilings {
-			sides = append(sides, memcachedDirect, redisDirect)
+		subjects = nil
+		for _, c := range l.configurations(w) {
+			if w.through != nil {
+				subjects = append(subjects, w.through(c))
+			} else {
+				subjects = append(subjects, c.side)
+			}
 		}
 	}
 	if l.options.against != (variant{}) {
-		if sides[1] == twemproxy {
-			sides[1] = secondGateway
-		} else if sides[1].standsFor == twemproxy {
-			sides[1] = fresh(secondGateway)
+		if baseline == twemproxy {
+			baseline = secondGateway
+		} else if baseline.standsFor == twemproxy && w.through == nil {
+			baseline = fresh(secondGateway)
 		}
 	}
+	sides := slices.Insert(subjects, 1, baseline)
+	if w.ceilings && l.options.ceilings {
+		sides = append(sides, memcachedDirect, redisDirect)
+	}
 	return sides
+}
+
+func (l *lab) configurations(w workload) []*configuration {
+	switch {
+	case l.options.only != nil:
+		return []*configuration{l.options.only}
+	case w.configurations != nil:
+		return w.configurations
+	}
+	return configurations
 }
 
 func (l *lab) measure(ctx context.Context, w workload) (outcome, error) {
@@ -104,15 +123,15 @@ func (l *lab) measure(ctx context.Context, w workload) (outcome, error) {
 	var rounds []func() (sample, error)
 	for i, s := range l.sides(w) {
 		result.series = append(result.series, series{side: s})
-		if w.idle > 0 {
+		if w.probe != nil {
 			rounds = append(rounds, func() (sample, error) {
 				defer scope.Close()
-				return holdIdle(ctx, l.stack(own, s), w.idle, l.options.duration)
+				return w.probe(ctx, own, l.stack(own, s), l.options.duration)
 			})
 			continue
 		}
 		duration := l.options.duration
-		if i >= 2 {
+		if i >= 2 && s.config == nil {
 			duration /= 2
 		} else if len(w.goals) > 0 {
 			duration *= 2
@@ -124,12 +143,12 @@ func (l *lab) measure(ctx context.Context, w workload) (outcome, error) {
 		rounds = append(rounds, round)
 	}
 
-	for round := range l.options.rounds {
+	for round := range cmp.Or(w.rounds, l.options.rounds) {
 		for turn := range rounds {
-			// Going first or second must favour neither side.
+			// No side may always go first, or always follow the same one.
 			i := turn
-			if turn < 2 {
-				i ^= round % 2
+			if round%2 == 1 {
+				i = len(rounds) - 1 - turn
 			}
 			s := &result.series[i]
 			measured, err := rounds[i]()
@@ -154,7 +173,7 @@ func (n nested) Cleanup(f func()) { n.scope.Cleanup(f) }
 // prepare stores w's items in servers, and returns a function that runs one round.
 func prepare(ctx context.Context, w workload, s *side, servers *stack, d time.Duration) (func() (sample, error), error) {
 	config := load.Defaults()
-	config.Server.Addr = servers.addr
+	config.Server.Addr, config.Others = servers.addr, servers.others
 	w.shape(&config)
 	if s.protocol != "" {
 		config.Protocol = s.protocol
@@ -164,13 +183,16 @@ func prepare(ctx context.Context, w workload, s *side, servers *stack, d time.Du
 		return nil, err
 	}
 	defer g.Close()
-	return func() (sample, error) { return runRound(ctx, config, servers, d) }, g.Preload()
+	return func() (sample, error) {
+		config.Seed++ // A near cache would remember the keys of the last round.
+		return runRound(ctx, config, s, servers, d)
+	}, g.Preload()
 }
 
 // warmUpShare of a round's duration is run before it, unmeasured.
-const warmUpShare = 10
+const warmUpShare = 4
 
-func runRound(ctx context.Context, config load.Config, servers *stack, d time.Duration) (sample, error) {
+func runRound(ctx context.Context, config load.Config, s *side, servers *stack, d time.Duration) (sample, error) {
 	g, err := load.Connect(ctx, config)
 	if err != nil {
 		return nil, err
@@ -180,8 +202,9 @@ func runRound(ctx context.Context, config load.Config, servers *stack, d time.Du
 		return nil, err
 	}
 
+	getsBefore, hitsBefore := nearCounts(ctx, s, servers)
 	stopScraping := scrapeDuring(ctx, servers.metrics)
-	front, back, own := cpuMeter(servers.front.PID()), cpuMeter(pids(servers.back)...), cpuMeter(os.Getpid())
+	front, back, own := cpuMeter(pids(servers.front)...), cpuMeter(pids(servers.back)...), cpuMeter(os.Getpid())
 	r, err := g.Run(d)
 	keys := float64(r.Keys)
 	measured := sample{
@@ -193,6 +216,8 @@ func runRound(ctx context.Context, config load.Config, servers *stack, d time.Du
 	}
 	allocated, scrapeErr := stopScraping()
 	measured[allocations] = allocated / float64(r.Requests)
+	gets, hits := nearCounts(ctx, s, servers)
+	measured[hitRatio] = 100 * (hits - hitsBefore) / (gets - getsBefore)
 
 	// Errors and misses are cheap to answer, so either would flatter a side.
 	switch {
@@ -204,36 +229,6 @@ func runRound(ctx context.Context, config load.Config, servers *stack, d time.Du
 		return nil, fmt.Errorf("%d of %d stored keys were not found", r.Misses, r.Keys)
 	}
 	return measured, scrapeErr
-}
-
-// holdIdle measures what n connections that have each made one request add to
-// a proxy's memory.
-func holdIdle(ctx context.Context, servers *stack, n int, settle time.Duration) (sample, error) {
-	config := load.Defaults()
-	config.Server.Addr, config.Connections, config.Keys = servers.addr, 1, 1
-	var connections []*load.Generator
-	defer func() {
-		for _, g := range connections {
-			g.Close()
-		}
-	}()
-	var before float64
-	// The first connection pays for what is set up only once, and is not counted.
-	for i := range n + 1 {
-		g, err := load.Connect(ctx, config)
-		if err != nil {
-			return nil, err
-		}
-		connections = append(connections, g)
-		if err := g.Preload(); err != nil {
-			return nil, err
-		}
-		if i == 0 {
-			before = residentKiB(servers.front.PID())
-		}
-	}
-	time.Sleep(settle)
-	return sample{idleMemory: (residentKiB(servers.front.PID()) - before) / float64(n)}, nil
 }
 
 func microseconds(d time.Duration) float64 { return float64(d) / float64(time.Microsecond) }

@@ -11,6 +11,9 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/redcouch/redcouch/internal/memcache"
+	"github.com/redcouch/redcouch/internal/testkit/harness"
 )
 
 // cpuMeter returns a function that tells how many microseconds of CPU the
@@ -33,8 +36,33 @@ func cpuMeter(pids ...int) func() float64 {
 	return func() float64 { return (used() - start) / 1000 }
 }
 
-func residentKiB(pid int) float64 {
-	return numberAfter("VmRSS:", readFile(fmt.Sprintf("/proc/%d/status", pid)))
+func residentKiB(pids ...int) (sum float64) {
+	for _, pid := range pids {
+		sum += numberAfter("VmRSS:", readFile(fmt.Sprintf("/proc/%d/status", pid)))
+	}
+	return sum
+}
+
+// nearCounts tells how many keys the gateways have been asked for, and how many
+// of them their near caches have answered. That is NaN for a side without one.
+func nearCounts(ctx context.Context, s *side, servers *stack) (gets, hits float64) {
+	if s.config != near {
+		return 0, math.NaN()
+	}
+	for _, addr := range append([]string{servers.addr}, servers.others...) {
+		conn, err := memcache.Endpoint{Addr: addr}.Connect(ctx, memcache.Options{Timeout: harness.Patience})
+		if err != nil {
+			return 0, math.NaN()
+		}
+		stats, _ := conn.Stats() // After an error it lacks the line.
+		conn.Close()
+		answered, ok := stats["near_cache_hits"]
+		if !ok {
+			return 0, math.NaN()
+		}
+		gets, hits = gets+float64(stats["cmd_get"]), hits+float64(answered)
+	}
+	return gets, hits
 }
 
 // readFile returns nothing for a file that this system lacks.

@@ -8,6 +8,7 @@ import (
 	"os/exec"
 	"regexp"
 	"runtime"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -19,15 +20,17 @@ import (
 const unmeasured = "–"
 
 // columns are the figures in the table of all sides.
-var columns = []*figure{throughput, p50, p99, proxyCPU, backCPU, generatorCPU}
+var columns = []*figure{throughput, p50, p99, proxyCPU, backCPU, generatorCPU, hitRatio}
 
 func writeReport(w io.Writer, o options, outcomes []outcome) {
 	fmt.Fprintf(w, "%s\n\nEach figure is the median of %d interleaved rounds, with the lowest and highest in brackets.\n"+
 		"A ratio is taken within each round. One measurement lasts %v, twice that where there is a\n"+
 		"target, and half for a ceiling. Unless its name says otherwise, a load is text on 50\n"+
-		"connections without a pipeline: nine gets to one set, 100-byte values with an expiry.\n",
+		"connections without a pipeline: nine gets to one set, 10,000 keys of 100 bytes with an expiry.\n",
 		describeSetup(o), o.rounds, o.duration)
-	writeTable(w, "Targets", []string{"Load", "Figure", "Target", "Measured", "Result"}, targetRows(outcomes))
+	writeTable(w, "Throughput over the baseline's",
+		[]string{"Load", "Baseline", defaults.title, compact.title, near.title, hitRatio.name + ", " + hitRatio.unit}, configurationRows(outcomes))
+	writeTable(w, "Targets", []string{"Load", "Side", "Figure", "Target", "Measured", "Result"}, targetRows(outcomes))
 
 	header := []string{"Load", "Side", "Throughput over the baseline's"}
 	for _, f := range columns {
@@ -46,6 +49,37 @@ func writeTable(w io.Writer, title string, header []string, rows [][]string) {
 	}
 }
 
+// of returns the series of a configuration that is compared with the baseline.
+func (o outcome) of(c *configuration) (series, bool) {
+	for i, s := range o.series {
+		if s.side.config == c && i != 1 && !math.IsNaN(s.values(throughput)[0]) {
+			return s, true
+		}
+	}
+	return series{}, false
+}
+
+func configurationRows(outcomes []outcome) (rows [][]string) {
+	for _, o := range outcomes {
+		if _, ok := o.of(o.series[0].side.config); !ok || o.series[0].side.config == nil {
+			continue
+		}
+		row, hits := []string{o.title, o.series[1].side.name}, ""
+		for _, c := range slices.Backward(configurations) {
+			cell := ""
+			if s, ok := o.of(c); ok {
+				cell = spreadOf(s.over(o.series[1], throughput)).format(2)
+				if c == near {
+					hits = format(spreadOf(s.values(hitRatio)).median, 0)
+				}
+			}
+			row = append(row, cell)
+		}
+		rows = append(rows, append(row, hits))
+	}
+	return rows
+}
+
 func targetRows(outcomes []outcome) (rows [][]string) {
 	for _, o := range outcomes {
 		subject, baseline := o.series[0], o.series[1]
@@ -55,19 +89,30 @@ func targetRows(outcomes []outcome) (rows [][]string) {
 			if g.absolute {
 				what = g.figure.name + ", " + g.figure.unit
 				measured, decimals = spreadOf(subject.values(g.figure)), g.figure.decimals
-				if other := spreadOf(baseline.values(g.figure)).median; !math.IsNaN(other) {
-					what += fmt.Sprintf(" (%s: %s)", baseline.side.name, format(other, decimals))
+				if others := medians(o.series[1:], g.figure); others != "" {
+					what += " (" + others + ")"
 				}
 			}
-			rows = append(rows, []string{o.title, what, g.String(), measured.format(decimals), g.verdict(measured.median)})
+			rows = append(rows, []string{o.title, subject.side.name, what, g.String(), measured.format(decimals), g.verdict(measured.median)})
 		}
 	}
 	return rows
 }
 
+// medians names the sides that have f, each with its figure.
+func medians(all []series, f *figure) string {
+	var parts []string
+	for _, s := range all {
+		if median := spreadOf(s.values(f)).median; !math.IsNaN(median) {
+			parts = append(parts, s.side.name+": "+format(median, f.decimals))
+		}
+	}
+	return strings.Join(parts, ", ")
+}
+
 func sideRows(outcomes []outcome) (rows [][]string) {
 	for _, o := range outcomes {
-		if o.idle > 0 {
+		if math.IsNaN(o.series[0].values(throughput)[0]) {
 			continue
 		}
 		for i, s := range o.series {
@@ -92,11 +137,11 @@ func (o outcome) ratio(f *figure) spread { return spreadOf(o.series[0].over(o.se
 
 // summary is the line that shows progress.
 func (o outcome) summary() string {
-	if o.idle > 0 {
-		return spreadOf(o.series[0].values(idleMemory)).format(idleMemory.decimals) + " " + idleMemory.unit
+	if o.probe != nil && len(o.goals) > 0 {
+		return medians(o.series, o.goals[0].figure) + " " + o.goals[0].figure.unit
 	}
-	return fmt.Sprintf("over %s: throughput %s, proxy CPU %s",
-		o.series[1].side.name, o.ratio(throughput).format(2), o.ratio(proxyCPU).format(2))
+	return fmt.Sprintf("%s over %s: throughput %s, proxy CPU %s",
+		o.series[0].side.name, o.series[1].side.name, o.ratio(throughput).format(2), o.ratio(proxyCPU).format(2))
 }
 
 func (g goal) String() string {
@@ -117,8 +162,8 @@ func (g goal) verdict(measured float64) string {
 }
 
 func (s spread) format(decimals int) string {
-	if math.IsNaN(s.median) {
-		return unmeasured
+	if math.IsNaN(s.median) || s.low == s.high {
+		return format(s.median, decimals)
 	}
 	return fmt.Sprintf("%s (%s–%s)", format(s.median, decimals), format(s.low, decimals), format(s.high, decimals))
 }
@@ -152,7 +197,7 @@ func describeSetup(o options) string {
 	for i, v := range []variant{o.gateway, o.against} {
 		if v != (variant{}) {
 			command := strings.Join(strings.Fields(v.env+" "+cmp.Or(v.binary, "gateway")+" "+v.args), " ")
-			lines = append(lines, fmt.Sprintf("- The %s ran as `%s`.", []*side{gateway, secondGateway}[i].name, command))
+			lines = append(lines, fmt.Sprintf("- The %s ran as `%s`.", []string{"gateway", secondGateway.name}[i], command))
 		}
 	}
 	return strings.Join(lines, "\n")

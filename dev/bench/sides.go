@@ -16,24 +16,27 @@ const shards = 3
 
 // lab starts servers. Those that most workloads use last for the whole run.
 type lab struct {
-	t       harness.T
-	options options
-	shared  map[*side]*stack
-	cluster *harness.Cluster
+	t        harness.T
+	options  options
+	shared   map[*side]*stack
+	clusters map[*configuration]*harness.Cluster
 }
 
 // stack is a side's running servers.
 type stack struct {
 	addr    string
-	front   *harness.Process // the one that the load reaches
+	others  []string           // of more proxies, which share the load
+	front   []*harness.Process // those that the load reaches
 	back    []*harness.Process
-	metrics string // the URL to scrape, if any
+	redis   *harness.Cluster // if that is what is behind
+	metrics string           // the URL to scrape, if any
 }
 
 // side is something to put under load.
 type side struct {
 	name     string
-	protocol string // if not text
+	protocol string         // if not text
+	config   *configuration // if it is one of those compared with the peer
 	// start starts the servers. What it starts under t ends with the workload,
 	// unless the side is shared.
 	start  func(l *lab, t harness.T) *stack
@@ -43,30 +46,28 @@ type side struct {
 }
 
 var (
-	gateway = &side{name: "gateway", shared: true, start: func(l *lab, t harness.T) *stack {
-		return startGateway(t, l.options.gateway, l.redisCluster())
-	}}
+	gateway       = defaults.side
 	secondGateway = &side{name: "second gateway", shared: true, start: func(l *lab, t harness.T) *stack {
-		return startGateway(t, l.options.against, l.redisCluster())
+		return startGateway(t, l.options.only.on(l.options.against), l.redisCluster(l.options.only))
 	}}
 	inProcess = &side{name: "gateway, in-process store", start: func(l *lab, t harness.T) *stack {
 		return startGateway(t, l.options.gateway, nil)
 	}}
 	scraped = &side{name: "gateway with --http", start: func(l *lab, t harness.T) *stack {
 		addr := harness.Addr(t)
-		s := startGateway(t, l.options.gateway, l.redisCluster(), "--http", addr)
+		s := startGateway(t, l.options.gateway, l.redisCluster(defaults), "--http", addr)
 		s.metrics = "http://" + addr + "/metrics"
 		return s
 	}}
-	twemproxy = &side{name: "twemproxy", shared: true, start: startTwemproxy}
+	twemproxy = &side{name: "twemproxy", shared: true, start: func(_ *lab, t harness.T) *stack { return startTwemproxies(t, 1) }}
 
 	memcachedDirect = &side{name: "one memcached, direct", shared: true, start: func(_ *lab, t harness.T) *stack {
 		m := startMemcached(t)
-		return &stack{addr: m.Addr, front: m.Process}
+		return &stack{addr: m.Addr, front: []*harness.Process{m.Process}}
 	}}
 	redisDirect = &side{name: "one Redis, direct", protocol: load.RESP, shared: true, start: func(l *lab, t harness.T) *stack {
 		r := harness.StartRedis(t, l.redisArgs()...)
-		return &stack{addr: r.Addr, front: r.Process}
+		return &stack{addr: r.Addr, front: []*harness.Process{r.Process}}
 	}}
 )
 
@@ -99,16 +100,18 @@ func (l *lab) stack(t harness.T, s *side) *stack {
 
 func (l *lab) redisArgs() []string { return strings.Fields(l.options.redisArgs) }
 
-func (l *lab) redisCluster() *harness.Cluster {
-	if l.cluster == nil {
-		l.cluster = harness.StartCluster(l.t, shards, l.redisArgs()...)
+// redisCluster returns the Redis of a configuration. Each has its own, so that
+// none meets items in another's format.
+func (l *lab) redisCluster(c *configuration) *harness.Cluster {
+	if l.clusters[c] == nil {
+		l.clusters[c] = harness.StartCluster(l.t, shards, l.redisArgs()...)
 	}
-	return l.cluster
+	return l.clusters[c]
 }
 
 // startGateway runs v in front of cluster, or on its own store if that is nil.
 func startGateway(t harness.T, v variant, cluster *harness.Cluster, args ...string) *stack {
-	s := &stack{addr: harness.Addr(t)}
+	s := &stack{addr: harness.Addr(t), redis: cluster}
 	args = append(args, "--listen", s.addr, "--admin", harness.Addr(t), "--data-dir", filepath.Join(harness.Dir(t), "data"))
 	if cluster != nil {
 		args = append(args, "--redis", cluster.URL())
@@ -127,29 +130,35 @@ func startGateway(t harness.T, v variant, cluster *harness.Cluster, args ...stri
 	if err != nil {
 		t.Fatalf("finding the gateway: %v", err)
 	}
-	s.front = harness.NewProcess(t, binary, func() error {
-		if !strings.Contains(s.front.Log(), "ready") {
+	var p *harness.Process
+	p = harness.NewProcess(t, binary, func() error {
+		if !strings.Contains(p.Log(), "ready") {
 			return errors.New(`it has not logged "ready"`)
 		}
 		return harness.Listening(s.addr)()
 	}, append(args, strings.Fields(v.args)...)...)
-	s.front.Env = strings.Fields(v.env)
-	s.front.Start()
-	t.Logf("  a gateway runs as process %d on %s", s.front.PID(), s.addr)
+	p.Env = strings.Fields(v.env)
+	p.Start()
+	t.Logf("  a gateway runs as process %d on %s", p.PID(), s.addr)
+	s.front = append(s.front, p)
 	return s
 }
 
 // startMemcached gives the server room for every workload, as Redis has.
 func startMemcached(t harness.T) *harness.Memcached { return harness.StartMemcached(t, "-m", "1024") }
 
-func startTwemproxy(_ *lab, t harness.T) *stack {
+// startTwemproxies starts n of them on one pool.
+func startTwemproxies(t harness.T, n int) *stack {
 	s := &stack{}
-	var servers []string
+	var servers, addrs []string
 	for i := range shards {
 		m := startMemcached(t)
 		s.back, servers = append(s.back, m.Process), append(servers, fmt.Sprintf("%s:1 shard%d", m.Addr, i))
 	}
-	proxy := harness.StartTwemproxy(t, "ketama", servers...)
-	s.addr, s.front = proxy.Addr, proxy.Process
+	for range n {
+		proxy := harness.StartTwemproxy(t, "ketama", servers...)
+		addrs, s.front = append(addrs, proxy.Addr), append(s.front, proxy.Process)
+	}
+	s.addr, s.others = addrs[0], addrs[1:]
 	return s
 }

@@ -1,12 +1,15 @@
 package main
 
 import (
+	"context"
 	"fmt"
 	"path"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/redcouch/redcouch/internal/load"
+	"github.com/redcouch/redcouch/internal/testkit/harness"
 )
 
 // workload is one load, put on a subject and on the baseline that it is
@@ -16,13 +19,20 @@ type workload struct {
 	// shape changes load.Defaults: 50 connections without a pipeline, nine gets
 	// to one set, 100-byte values with an expiry.
 	shape func(*load.Config)
-	// Without a subject and a baseline, they are the gateway and twemproxy, and
-	// the ceilings are measured too.
+	// Without a subject, the configurations are compared with the baseline, and
+	// the goals are for the first. Without a baseline, it is twemproxy.
 	subject, baseline *side
+	configurations    []*configuration           // nil is all
+	through           func(*configuration) *side // nil is each one's shared gateway
+	ceilings          bool                       // also measure servers reached directly
 	goals             []goal
-	// idle is a number of connections to hold open, in place of a load.
-	idle int
+	rounds            int   // if not as many as -rounds says
+	probe             probe // if given, it takes the place of the load
 }
+
+// probe is one round of a workload that is no steady load. Sides that are not
+// shared are started anew for each, and what it starts under t ends with it.
+type probe func(ctx context.Context, t harness.T, servers *stack, d time.Duration) (sample, error)
 
 // goal is a bound on the median of a figure over the rounds.
 type goal struct {
@@ -51,55 +61,76 @@ func only(verb load.Verb) func(*load.Config) {
 	}
 }
 
-func sets(size, keys int) func(*load.Config) {
-	return func(c *load.Config) { c.Mix, c.ValueSize, c.Keys = load.Mix{load.Set: 1}, size, keys }
+func multiget(c *load.Config) { c.KeysPerGet, c.Connections = 100, 16 }
+func large(c *load.Config)    { c.ValueSize, c.Keys = 64<<10, 300 }
+func million(c *load.Config)  { c.Keys = 1_000_000 }
+
+func sized(size int) func(*load.Config) { return func(c *load.Config) { c.ValueSize = size } }
+
+func both(first, second func(*load.Config)) func(*load.Config) {
+	return func(c *load.Config) { first(c); second(c) }
 }
 
-var withinATenth = []goal{atLeast(0.9, throughput)}
+func faster(bound float64, more ...goal) []goal {
+	return append([]goal{atLeast(bound, throughput)}, more...)
+}
 
-var workloads = []workload{
-	{name: "pipelined", title: "16 connections, pipeline 16", shape: pipelined,
-		goals: []goal{atLeast(1.5, throughput), atMost(0.5, proxyCPU)}},
-	{name: "connections-50", title: "50 connections", shape: plain,
-		goals: []goal{atLeast(1, throughput), atMost(1.25, p99)}},
-	{name: "connections-1", title: "1 connection", shape: connections(1),
-		goals: []goal{atLeast(0.85, throughput)}},
-	{name: "multiget", title: "gets of 100 keys, 16 connections",
-		shape: func(c *load.Config) { c.Mix, c.KeysPerGet, c.Connections = load.Mix{load.Get: 1}, 100, 16 },
-		goals: []goal{atLeast(1, throughput)}},
+// workloads is every row. A file that has rows of its own adds its list here.
+var workloads = slices.Concat(
+	againstTwemproxy,
+	eachVerb,
+	againstOurselves,
+	memoryUse,
+)
 
+var againstTwemproxy = []workload{
+	{name: "connections-1", title: "1 connection", shape: connections(1), ceilings: true, goals: faster(1)},
+	{name: "connections-50", title: "50 connections", shape: plain, ceilings: true, goals: faster(1.05, atMost(1.25, p99))},
+	{name: "pipelined", title: "16 connections, pipeline 16", shape: pipelined, ceilings: true, goals: faster(1.5, atMost(0.5, proxyCPU))},
+	{name: "multiget", title: "gets of 100 keys, among sets", shape: multiget, ceilings: true, goals: faster(1.4)},
+	{name: "set-50", title: "sets, 50 connections", shape: only(load.Set), ceilings: true, goals: faster(1)},
+	{name: "set-pipelined", title: "sets, 16 connections, pipeline 16", shape: both(only(load.Set), pipelined), ceilings: true, goals: faster(1.15)},
+	{name: "set-64k", title: "sets, 300 keys of 64 KiB", shape: both(only(load.Set), large), ceilings: true, goals: faster(0.85)},
+	{name: "get-64k", title: "gets, 300 keys of 64 KiB", shape: both(only(load.Get), large), ceilings: true, goals: faster(1.3)},
+	{name: "zipf", title: "Zipf on 100,000 keys, three proxies, pipelined", through: threeGateways, baseline: threeTwemproxies,
+		shape: func(c *load.Config) { c.Connections, c.Pipeline, c.Keys, c.Distribution = 18, 16, 100_000, load.Zipf }},
+}
+
+// uncached is for loads that a near cache has nothing to do with.
+var uncached = []*configuration{compact, defaults}
+
+var eachVerb = []workload{
+	{name: "get-hit", title: "get, hit", shape: only(load.Get)},
+	{name: "get-miss", title: "get, miss", configurations: uncached, shape: func(c *load.Config) { c.Mix, c.Misses = load.Mix{load.Get: 1}, 1 }},
+	{name: "get-100", title: "gets of 100 keys alone", shape: both(only(load.Get), multiget)},
+	{name: "set-1k", title: "set, 1 KiB", configurations: uncached, shape: both(only(load.Set), sized(1<<10))},
+	// Deletes alone would soon find nothing to delete.
+	{name: "delete", title: "delete and set, one to one", configurations: uncached, shape: func(c *load.Config) { c.Mix = load.Mix{load.Delete: 1, load.Set: 1} }},
+	{name: "incr", title: "incr", configurations: uncached, shape: only(load.Incr)},
+	{name: "append", title: "append, 16 B", configurations: uncached, shape: only(load.Append)},
+	{name: "touch", title: "touch", configurations: uncached, shape: only(load.Touch)},
+	{name: "churn", title: "a new connection for each request", configurations: []*configuration{defaults}, shape: func(c *load.Config) { c.Reconnect = 1 }},
+	{name: "connections-500", title: "500 connections", configurations: []*configuration{defaults}, shape: connections(500)},
+}
+
+var againstOurselves = []workload{
+	{name: "million", title: "a million keys read evenly", shape: million, subject: apart(near), baseline: apart(compact), goals: faster(0.95)},
 	{name: "binary-pipelined", title: "binary, 16 connections, pipeline 16", shape: pipelined,
-		subject: speaking(load.Binary), baseline: speaking(load.Text), goals: withinATenth},
+		subject: speaking(load.Binary), baseline: speaking(load.Text), goals: faster(0.9)},
 	{name: "binary-50", title: "binary, 50 connections", shape: plain,
-		subject: speaking(load.Binary), baseline: speaking(load.Text), goals: withinATenth},
+		subject: speaking(load.Binary), baseline: speaking(load.Text), goals: faster(0.9)},
 	{name: "meta-pipelined", title: "meta, 16 connections, pipeline 16", shape: pipelined,
-		subject: speaking(load.Meta), baseline: speaking(load.Text), goals: withinATenth},
+		subject: speaking(load.Meta), baseline: speaking(load.Text), goals: faster(0.9)},
 	{name: "meta-50", title: "meta, 50 connections", shape: plain,
-		subject: speaking(load.Meta), baseline: speaking(load.Text), goals: withinATenth},
+		subject: speaking(load.Meta), baseline: speaking(load.Text), goals: faster(0.9)},
 	{name: "in-process", title: "in-process store, 50 connections", shape: plain,
-		subject: inProcess, baseline: memcachedDirect, goals: withinATenth},
+		subject: inProcess, baseline: memcachedDirect, goals: faster(0.9)},
 	// Background work, such as renewing etcd's lease, allocates a little
 	// however many requests there are. So none per request shows as under 0.05.
 	{name: "metrics", title: "metrics scraped each second, 16 connections, pipeline 16", shape: pipelined,
-		subject: scraped, baseline: gateway, goals: []goal{atLeast(0.95, throughput), capped(0.05, allocations)}},
-	{name: "idle", title: "10,000 idle connections", idle: 10_000,
-		subject: fresh(gateway), baseline: fresh(twemproxy), goals: []goal{capped(16, idleMemory)}},
-
+		subject: scraped, baseline: gateway, goals: faster(0.95, capped(0.05, allocations))},
 	{name: "shards-6", title: "6 shards, 50 connections", shape: plain, subject: sharded(6), baseline: gateway},
 	{name: "shards-12", title: "12 shards, 50 connections", shape: plain, subject: sharded(12), baseline: gateway},
-	{name: "connections-500", title: "500 connections", shape: connections(500), subject: gateway, baseline: twemproxy},
-
-	{name: "set-64", title: "set, 64 B", shape: sets(64, 10_000)},
-	{name: "set-1k", title: "set, 1 KiB", shape: sets(1<<10, 10_000)},
-	{name: "set-64k", title: "set, 64 KiB", shape: sets(64<<10, 1000)},
-	{name: "get-hit", title: "get, hit", shape: only(load.Get)},
-	{name: "get-miss", title: "get, miss", shape: func(c *load.Config) { c.Mix, c.Misses = load.Mix{load.Get: 1}, 1 }},
-	// Deletes alone would soon find nothing to delete.
-	{name: "delete", title: "delete and set, one to one", shape: func(c *load.Config) { c.Mix = load.Mix{load.Delete: 1, load.Set: 1} }},
-	{name: "incr", title: "incr", shape: only(load.Incr)},
-	{name: "append", title: "append, 16 B", shape: only(load.Append)},
-	{name: "touch", title: "touch", shape: only(load.Touch)},
-	{name: "churn", title: "a new connection for each request", shape: func(c *load.Config) { c.Reconnect = 1 }},
 }
 
 func workloadNames() []string {

@@ -90,7 +90,9 @@ const (
 
 // Config describes a load.
 type Config struct {
-	Server      memcache.Endpoint
+	Server memcache.Endpoint
+	// Others are more addresses that serve the same items. Connections take all in turn.
+	Others      []string
 	Protocol    string
 	Connections int
 	// Pipeline is how many requests a connection sends before it reads their replies.
@@ -111,6 +113,8 @@ type Config struct {
 	Misses    float64
 	ValueSize int
 	TTL       time.Duration
+	// Seed chooses the requests. Loads with the same seed send the same ones.
+	Seed uint64
 }
 
 // Defaults is nine gets to one set of 100 bytes, on 50 connections.

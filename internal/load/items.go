@@ -116,8 +116,8 @@ type chooser struct {
 // zipfExponent is as close to the classic 1 as math/rand allows.
 const zipfExponent = 1.01
 
-func newChooser(c *Config, seed int) chooser {
-	ch := chooser{config: c, total: c.Mix.total(), random: rand.New(rand.NewPCG(uint64(seed), 1))}
+func newChooser(c *Config, connection int) chooser {
+	ch := chooser{config: c, total: c.Mix.total(), random: rand.New(rand.NewPCG(uint64(connection), c.Seed+1))}
 	if c.Distribution == Zipf {
 		ch.zipf = rand.NewZipf(ch.random, zipfExponent, 1, uint64(c.Keys-1))
 	}

@@ -1,0 +1,70 @@
+package main
+
+import (
+	"fmt"
+
+	"github.com/redcouch/redcouch/internal/testkit/harness"
+)
+
+// configuration is a choice of settings that is compared with twemproxy.
+type configuration struct {
+	name, title string
+	env         string // the settings, as the first values of a new cluster
+	side        *side  // one gateway with them, which workloads share
+}
+
+var (
+	defaults = configure("defaults", "defaults", "")
+	compact  = configure("compact", "compact", "REDCOUCH_VALUE_ENCODING=compact")
+	near     = configure("near", "compact and near cache", compact.env+" REDCOUCH_NEAR_CACHE_SIZE=64MiB")
+
+	// configurations has the best first, since a workload's goals are for its first side.
+	configurations = []*configuration{near, compact, defaults}
+)
+
+func configure(name, title, env string) *configuration {
+	c := &configuration{name: name, title: title, env: env}
+	c.side = &side{name: title, config: c, shared: true, start: func(l *lab, t harness.T) *stack {
+		return startGateway(t, c.on(l.options.gateway), l.redisCluster(c))
+	}}
+	return c
+}
+
+func findConfiguration(name string) (*configuration, error) {
+	for _, c := range configurations {
+		if c.name == name {
+			return c, nil
+		}
+	}
+	return nil, fmt.Errorf("%q is none of defaults, compact and near", name)
+}
+
+// on returns v with c's settings. Those of v win.
+func (c *configuration) on(v variant) variant {
+	v.env = c.env + " " + v.env
+	return v
+}
+
+// apart is a gateway of c on a Redis that no other workload uses.
+func apart(c *configuration) *side {
+	return &side{name: c.title, config: c, start: func(l *lab, t harness.T) *stack {
+		return startGateway(t, c.on(l.options.gateway), harness.StartCluster(t, shards, l.redisArgs()...))
+	}}
+}
+
+// threeGateways is a cluster of three gateways of c.
+func threeGateways(c *configuration) *side {
+	return &side{name: c.title, config: c, start: func(l *lab, t harness.T) *stack {
+		etcd := harness.StartEtcd(t)
+		start := func(name string) *stack {
+			return startGateway(t, c.on(l.options.gateway), l.redisCluster(c), "--etcd", etcd.Addr, "--node", name)
+		}
+		s := start("a")
+		for _, next := range []*stack{start("b"), start("c")} {
+			s.others, s.front = append(s.others, next.addr), append(s.front, next.front...)
+		}
+		return s
+	}}
+}
+
+var threeTwemproxies = &side{name: twemproxy.name, start: func(_ *lab, t harness.T) *stack { return startTwemproxies(t, 3) }}
