@@ -78,11 +78,12 @@ func testForeignSeed(t *testing.T, cluster *harness.Cluster, _ *Router) {
 
 func testSilentShard(t *testing.T, cluster *harness.Cluster, r *Router) {
 	expect(t, r, "OK", "SET {b}s 0")
+	silent := r.node(cluster.Masters[0].Addr).lanes[smallLane].Load()
 	cluster.Masters[0].Signal(syscall.SIGSTOP)
 	defer cluster.Masters[0].Signal(syscall.SIGCONT)
 	// The later calls on the healthy key must not wait for the silent one.
 	equal(t, run(r, 2*time.Second, "INCR {b}s", "INCR {c}s", "INCR {c}s", "GET {b}s", "GET {c}s"), "unknown,1,2,notrun,2")
-	until(t, "the silent link to be given up", r.node(cluster.Masters[0].Addr).small.Load().dead.Load)
+	until(t, "the silent link to be given up", silent.dead.Load)
 	_, err := r.refresh(context.Background())
 	must(t, err)
 }

@@ -1,34 +1,30 @@
 package routing
 
 import (
-	"bytes"
 	"cmp"
 	"errors"
-	"hash/maphash"
-	"math/bits"
 	"runtime"
 	"slices"
 	"time"
 )
 
-var (
-	errTimeout     = errors.New("timed out before it was sent to Redis")
-	errAfterFailed = errors.New("an earlier request on this key failed")
-)
+var errTimeout = errors.New("timed out before it was sent to Redis")
 
 // progress is the state of a Batch during Do. Each unfinished call is ready,
-// delayed, in a part, or waiting behind another on its key.
+// delayed, unsized, in a sub-batch, or waiting behind another on its key.
 type progress struct {
-	unfinished int
-	deadline   time.Duration
-	// lastRetry is somewhat before the deadline. A write that was sent later
-	// than that could turn a clean refusal into an unknown outcome.
-	lastRetry time.Duration
+	chained, unfinished int
+	news                bool // some calls have finished since Then last ran
+	started, timeout    time.Duration
 
 	ready, delayed []*call
-	sent, spare    []*part
-	latest         []*call // a hash table of the last call on each key
-	timer          *time.Timer
+	// unsized are reads that wait until some like them have shown their size.
+	unsized               []*call
+	samples, sampledBytes int
+
+	sent, spare []*subBatch
+	latest      []*call // a hash table of the last call on each key
+	timer       *time.Timer
 }
 
 // Do runs the calls of b, once, and gives each its Reply within b.Timeout.
@@ -38,27 +34,29 @@ func (r *Router) Do(b *Batch) {
 	if len(b.calls) == 0 {
 		return
 	}
-	b.endCall()
 	if b.wake == nil {
 		b.wake = make(chan struct{}, 1)
 	}
-	now := r.now()
-	timeout := cmp.Or(b.Timeout, defaultTimeout)
-	// The watchdog may notice a deadline up to one tick late.
-	b.deadline = now + timeout - min(tick, timeout/10)
-	b.lastRetry = b.deadline - timeout/10
+	b.chained, b.samples, b.sampledBytes = 0, 0, 0
 	b.chain(r.seed)
+	now := r.now()
+	b.started, b.timeout = now, cmp.Or(b.Timeout, defaultTimeout)
+	b.late.Store(false)
+	b.shed.Store(false)
 
 	r.callers.Add(1)
 	defer r.callers.Add(-1)
 	for {
 		r.dispatch(b, now)
-		if b.unfinished == 0 {
-			return
+		if !b.news {
+			b.wait(now)
 		}
-		b.wait(now)
 		r.collect(b)
-		if b.unfinished == 0 {
+		if b.news && b.Then != nil {
+			b.Then()
+			b.chain(r.seed)
+		}
+		if b.news = false; b.unfinished == 0 {
 			return
 		}
 		now = r.now()
@@ -66,104 +64,119 @@ func (r *Router) Do(b *Batch) {
 	}
 }
 
-// chain makes the first call on each key ready, and queues the others behind it.
-func (b *Batch) chain(seed maphash.Seed) {
-	b.unfinished = len(b.calls)
-	size := 2 << bits.Len(uint(len(b.calls)))
-	b.latest = slices.Grow(b.latest, size)[:size]
-	for i := range b.calls {
-		c := &b.calls[i]
-		key := b.keyOf(c)
-		c.hash = maphash.Bytes(seed, key)
-		at := c.hash % uint64(len(b.latest))
-		for b.latest[at] != nil && (b.latest[at].hash != c.hash || !bytes.Equal(b.keyOf(b.latest[at]), key)) {
-			at = (at + 1) % uint64(len(b.latest))
-		}
-		if before := b.latest[at]; before != nil {
-			before.next, c.twin = c, b.sameRead(before, c)
-		} else {
-			b.ready = append(b.ready, c)
-		}
-		b.latest[at] = c
+// deadlineFrom returns the deadline of a call whose turn has come at now.
+func (b *Batch) deadlineFrom(now time.Duration) time.Duration {
+	if !b.Pipelined {
+		now = b.started
 	}
-	b.latest = emptied(b.latest)
-}
-
-// sameRead reports whether c can share the reply to before. Otherwise one get
-// that names a huge item a thousand times would make Redis buffer every copy.
-func (b *Batch) sameRead(before, c *call) bool {
-	return !before.write && !c.write && c.long.from == c.long.to &&
-		bytes.Equal(b.frames[before.frames.from:before.frames.to], b.frames[c.frames.from:c.frames.to])
+	// The watchdog may notice a deadline up to one tick late.
+	return now + b.timeout - min(tick, b.timeout/10)
 }
 
 // dispatch hands the ready calls to their links.
 func (r *Router) dispatch(b *Batch, now time.Duration) {
-	table := r.table.Load()
-	first := len(b.sent)
+	table, first, deadline := r.table.Load(), len(b.sent), b.deadlineFrom(now)
 	for _, c := range b.ready {
-		if now >= b.deadline {
-			c.reply = Reply{Outcome: NotRun, Err: cmp.Or(c.reply.Err, errTimeout)}
-			b.finish(c)
-			continue
+		c.deadline = cmp.Or(c.deadline, deadline)
+		if now >= c.deadline {
+			b.fail(c, cmp.Or(c.reply.Err, errTimeout))
+		} else if b.only != nil {
+			b.subBatchFor(b.only, c, first, now).add(c)
+		} else if n := r.route(b, c, table, now); n != nil {
+			r.assign(b, c, n, first, now)
 		}
-		if b.only != nil {
-			b.partFor(b.only, first, now).add(c)
-			continue
-		}
-		n := c.redirect
-		if n == nil {
-			var err error
-			if n, err = table.owner(b.keyOf(c)); err != nil {
-				c.reply = Reply{Outcome: NotRun, Err: err}
-				r.requestRefresh()
-				r.retry(b, c, backoff(c.tries))
-				continue
-			}
-		}
-		b.partFor(n.linkFor(c, now), first, now).add(c)
 	}
 	b.ready = emptied(b.ready)
+	r.submit(b, b.sent[first:], now)
+}
 
-	parts := b.sent[first:]
-	b.pending.Add(int32(len(parts)))
+// route returns the node for c, or nil if c has been delayed or has failed.
+func (r *Router) route(b *Batch, c *call, table *table, now time.Duration) *node {
+	n, err := c.redirect, error(nil)
+	if n == nil {
+		n, err = table.owner(b.keyOf(c))
+	}
+	if err != nil {
+		c.reply = Reply{Outcome: NotRun, Err: err}
+		r.requestRefresh()
+		r.waitOut(b, c, &r.unowned)
+		return nil
+	}
+	if err := n.down.Open(now, b.timeout); err != nil {
+		n.stats.calls.Add(1)
+		n.stats.errors.Add(1)
+		n.link(smallLane, now) // which is the probe
+		r.requestRefresh()
+		b.fail(c, err)
+		return nil
+	}
+	return n
+}
+
+// assign adds c, with the calls that can join it, to a sub-batch for n.
+func (r *Router) assign(b *Batch, c *call, n *node, first int, now time.Duration) {
+	r.estimate(b, c)
+	if !b.foresee(c) {
+		c.reply = Reply{Outcome: NoRoom, Need: c.expected}
+		b.finish(c)
+		return
+	}
+	r.formRun(b, c, n, now)
+	s := b.subBatchFor(n.linkFor(c, now), c, first, now)
+	if c.guessed && s.guessed > 0 && s.guessed+c.expected > maxGuessed {
+		b.unsized, s.urgent = append(b.unsized, c), true
+		return
+	}
+	s.add(c)
+}
+
+// subBatchFor returns the sub-batch among b.sent[first:] that takes c to l, and
+// adds it if need be.
+func (b *Batch) subBatchFor(l *link, c *call, first int, now time.Duration) *subBatch {
+	for _, s := range b.sent[first:] {
+		if s.link == l && s.deadline == c.deadline {
+			return s
+		}
+	}
+	if len(b.spare) == 0 {
+		b.spare = append(b.spare, newSubBatch(b))
+	}
+	last := len(b.spare) - 1
+	s := b.spare[last]
+	b.spare, b.sent = b.spare[:last], append(b.sent, s)
+	s.link, s.queuedAt, s.deadline = l, now, c.deadline
+	return s
+}
+
+// submit queues new sub-batches, and writes those whose links are idle.
+func (r *Router) submit(b *Batch, fresh []*subBatch, now time.Duration) {
+	b.pending.Add(int32(len(fresh)))
 	mustFlush := false
-	for _, p := range parts {
-		p.mustFlush = p.link.submit(p)
-		mustFlush = mustFlush || p.mustFlush
+	for _, s := range fresh {
+		s.mustFlush = s.link.submit(s)
+		mustFlush = mustFlush || s.mustFlush
+	}
+	if b.shed.Load() {
+		for _, s := range fresh {
+			s.link.reconsider(s, now)
+		}
 	}
 	if !mustFlush {
 		return
 	}
-	// Under load, let every runnable caller queue its part first, so that one
+	// Under load, let every runnable caller queue its calls first, so that one
 	// system call carries them all. A lone caller has nobody to wait for.
 	if r.callers.Load() > 1 {
 		runtime.Gosched()
 	}
-	for _, p := range parts {
-		if p.mustFlush {
-			p.link.flush()
+	for _, s := range fresh {
+		if s.mustFlush {
+			s.link.flush()
 		}
 	}
 }
 
-// partFor returns the part for l among b.sent[first:], and adds it if need be.
-func (b *Batch) partFor(l *link, first int, now time.Duration) *part {
-	for _, p := range b.sent[first:] {
-		if p.link == l {
-			return p
-		}
-	}
-	if len(b.spare) == 0 {
-		b.spare = append(b.spare, &part{batch: b})
-	}
-	last := len(b.spare) - 1
-	p := b.spare[last]
-	b.spare, b.sent = b.spare[:last], append(b.sent, p)
-	p.link, p.queuedAt = l, now
-	return p
-}
-
-// wait returns when a part may be done or a delayed call is due.
+// wait returns when a sub-batch may be done or a delayed call is due.
 func (b *Batch) wait(now time.Duration) {
 	if len(b.delayed) == 0 {
 		<-b.wake
@@ -182,19 +195,26 @@ func (b *Batch) wait(now time.Duration) {
 	}
 }
 
-// collect settles the calls of the parts that are done.
+// collect settles the calls of the sub-batches that are done.
 func (r *Router) collect(b *Batch) {
 	waiting := b.sent[:0]
-	for _, p := range b.sent {
-		if !p.done.Load() {
-			waiting = append(waiting, p)
+	for _, s := range b.sent {
+		if !s.done.Load() {
+			waiting = append(waiting, s)
 			continue
 		}
-		for _, c := range p.calls {
-			r.settle(b, c, p.link)
+		if !s.refused && s.answered > 0 {
+			s.link.node.refusing.Succeed()
 		}
-		p.recycle()
-		b.spare = append(b.spare, p)
+		for _, c := range s.calls {
+			c.deadline = s.deadline
+			r.settleRun(b, c, s.link)
+		}
+		if s.guessed > 0 {
+			b.ready, b.unsized = append(b.ready, b.unsized...), emptied(b.unsized)
+		}
+		s.recycle()
+		b.spare = append(b.spare, s)
 	}
 	b.sent = waiting
 }
@@ -207,23 +227,4 @@ func (b *Batch) resume(now time.Duration) {
 		}
 		return c.retryAt <= now
 	})
-}
-
-// finish makes the reply of c final, and decides on the calls behind it.
-func (b *Batch) finish(c *call) {
-	for b.unfinished--; c.next != nil; b.unfinished-- {
-		switch outcome := c.reply.Outcome; {
-		case c.next.twin || outcome == NotRun:
-			c.next.reply = c.reply
-		case outcome == Unknown:
-			// The write may still be on its way, and must not be overtaken.
-			c.next.reply = Reply{Outcome: NotRun, Err: errAfterFailed}
-		case outcome == NoRoom:
-			c.next.reply = Reply{Outcome: NoRoom}
-		default:
-			b.ready = append(b.ready, c.next)
-			return
-		}
-		c = c.next
-	}
 }

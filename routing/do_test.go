@@ -14,6 +14,7 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/redcouch/redcouch/internal/flow"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
 )
 
@@ -100,9 +101,9 @@ func TestValuesOfEverySize(t *testing.T) {
 		}
 	}
 	n := r.table.Load().masters[0]
-	large := n.linkFor(&b.calls[1], r.now())
-	equal(t, large, n.large.Load())
-	equal(t, large != n.small.Load(), true)
+	large := n.linkFor(b.calls[1], r.now())
+	equal(t, large, n.lanes[largeLane].Load())
+	equal(t, large != n.lanes[smallLane].Load(), true)
 }
 
 func TestRoom(t *testing.T) {
@@ -126,7 +127,8 @@ func TestRoom(t *testing.T) {
 func TestCallersShareOneLink(t *testing.T) {
 	server := harness.StartRedis(t)
 	r := reach(t, server.URL())
-	before := stat(t, server, "total_connections_received:")
+	expect(t, r, "nil", "GET first")
+	first := r.table.Load().masters[0].lanes[smallLane].Load()
 	var callers sync.WaitGroup
 	for caller := range 50 {
 		callers.Go(func() {
@@ -147,13 +149,15 @@ func TestCallersShareOneLink(t *testing.T) {
 		})
 	}
 	callers.Wait()
-	equal(t, stat(t, server, "total_connections_received:"), before+1)
+	first.mu.Lock()
+	equal(t, first.sentCost > 15000*flow.CallCost, true)
+	first.mu.Unlock()
 
 	shard, timed := r.Shards()[0], uint64(0)
 	for _, n := range shard.Latency.Counts {
 		timed += n
 	}
-	equal(t, [...]uint64{shard.Calls, timed, shard.Errors, shard.Redirects}, [...]uint64{15000, 15000, 0, 0})
+	equal(t, [...]uint64{shard.Calls, timed, shard.Errors, shard.Redirects}, [...]uint64{15001, 15001, 0, 0})
 }
 
 // mixedBatch is one round of the traffic that a gateway makes.
@@ -194,8 +198,9 @@ func BenchmarkDo(bench *testing.B) {
 func TestCallThatTimedOutInTheQueueIsNeverSent(t *testing.T) {
 	server := harness.StartRedis(t)
 	r := reach(t, server.URL())
-	// The link's login will hang, so the write stays in its queue.
+	// A link that has had no reply for a while keeps the write in its queue.
 	server.Signal(syscall.SIGSTOP)
+	equal(t, run(r, 2*brief, "GET k"), "notrun")
 	got := run(r, brief, "INCR k")
 	server.Signal(syscall.SIGCONT)
 	equal(t, got, "notrun")
@@ -264,9 +269,11 @@ func TestCloseThatComesWithTheLastReplyIsNoticed(t *testing.T) {
 		b := &Batch{Timeout: harness.Patience}
 		b.Write("", nil)
 		b.Keyless("QUIT")
+		expect(t, r, "nil", "GET first")
+		used := r.table.Load().masters[0].lanes[smallLane].Load()
 		r.Do(b)
 		equal(t, describe(b), "OK")
-		until(t, "the link to notice", r.table.Load().masters[0].small.Load().dead.Load)
+		until(t, "the link to notice", used.dead.Load)
 		expect(t, r, strconv.Itoa(i+1), "INCR k")
 	}
 }

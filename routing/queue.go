@@ -28,7 +28,3 @@ func (q *queue[T]) pop() T {
 	}
 	return item
 }
-
-func (q *queue[T]) deleteFunc(drop func(T) bool) {
-	q.items = q.items[:q.head+len(slices.DeleteFunc(q.all(), drop))]
-}

@@ -16,75 +16,94 @@ var (
 )
 
 // parser is the reader's place in the current reply. It is kept apart from the
-// reply's part, which may be taken back at any byte.
+// reply's sub-batch, which may be taken back at any byte.
 type parser struct {
-	elements int // that the reply still lacks
-	bulk     int // bytes of the current bulk string still to come, with its CRLF
+	elements int  // that the reply still lacks
+	bulk     int  // bytes of the current bulk string still to come, with its CRLF
+	begun    bool // the reply is an array, whose head has come
+	results  int  // elements of that array that are not yet whole, if it answers a run
 }
 
 // receive takes bytes from Redis, and returns how many it used. The rest is the
 // beginning of a line.
-func (l *link) receive(data []byte) (int, error) {
+func (l *link) receive(data []byte) (used int, err error) {
+	if len(data) == 0 {
+		return 0, nil
+	}
 	now := l.node.router.now()
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.heard, l.pokeIn = now, 2
-	used := 0
-	for used < len(data) {
-		if l.flights.len() == 0 {
+	l.hear(now)
+	l.pokeIn = 2
+	for whole := true; whole && err == nil && used < len(data); {
+		if l.unanswered.len() == 0 {
 			return used, errUnasked
 		}
-		f := &l.flights.all()[0]
-		n, whole, err := l.parser.reply(data[used:], f.part)
-		used += n
-		if err != nil || !whole {
-			return used, err
+		sent, n := &l.unanswered.all()[0], 0
+		if sent.owner != nil {
+			l.used = now
 		}
-		if err := l.endReply(f, now); err != nil {
-			return used, err
+		n, whole, err = l.parser.reply(data[used:], sent.owner)
+		if used += n; whole {
+			err = l.endReply(sent, now)
 		}
 	}
-	return used, nil
+	l.rouse()
+	return used, err
 }
 
-func (l *link) endReply(f *flight, now time.Duration) error {
-	p := f.part
-	if p != nil {
-		p.endReply()
+func (l *link) endReply(sent *sentCalls, now time.Duration) error {
+	s := sent.owner
+	if s != nil {
+		s.endReply()
 	}
-	if f.replies--; f.replies > 0 {
+	if sent.replies--; sent.replies > 0 {
 		return nil
 	}
-	if p != nil && p == l.copying {
+	if l.copying != nil && l.unanswered.len() == 1 {
 		// Redis answers early when it rejects a request and hangs up.
 		return errUnasked
 	}
-	l.flights.pop()
-	if p != nil {
-		l.node.stats.observe(now-p.queuedAt, len(p.calls))
-		p.release()
+	l.window.Land(l.unanswered.pop().flight, now, l.waiting.Len() > 0)
+	if s == nil {
+		return nil
+	}
+	if s.inFlight--; s.inFlight == 0 && !s.ticket.Waiting() {
+		l.node.stats.observe(now-s.queuedAt, s.count)
+		s.release()
+	} else if !s.refused {
+		s.deadline = s.batch.deadlineFrom(now) // It is the next calls' turn.
 	}
 	return nil
 }
 
-// reply reads as much of one reply as data holds into p, or drops it if p is nil.
-func (s *parser) reply(data []byte, p *part) (used int, whole bool, err error) {
-	s.elements = max(s.elements, 1)
-	for s.elements > 0 {
+// reply reads as much of one reply as data holds into s, or drops it if s is nil.
+func (p *parser) reply(data []byte, s *subBatch) (used int, whole bool, err error) {
+	p.elements = max(p.elements, 1)
+	for {
+		if p.results > p.elements {
+			if p.results = p.elements; s != nil {
+				s.endCommand()
+			}
+		}
+		if p.elements == 0 {
+			p.begun = false
+			return used, true, nil
+		}
 		rest := data[used:]
-		if s.bulk > 0 {
-			n := min(s.bulk, len(rest))
-			if p != nil {
-				p.fillText(rest[:n])
+		if p.bulk > 0 {
+			n := min(p.bulk, len(rest))
+			if s != nil {
+				s.fillText(rest[:n])
 			}
 			used += n
-			if s.bulk -= n; s.bulk > 0 {
+			if p.bulk -= n; p.bulk > 0 {
 				return used, false, nil
 			}
-			s.elements--
+			p.elements--
 			continue
 		}
-		if n := s.shortcut(rest, p); n > 0 {
+		if n := p.shortcut(rest, s); n > 0 {
 			used += n
 			continue
 		}
@@ -95,24 +114,23 @@ func (s *parser) reply(data []byte, p *part) (used int, whole bool, err error) {
 		if end < 2 || rest[end-1] != '\r' {
 			return used, false, errProtocol
 		}
-		if err := s.line(rest[0], rest[1:end-1], p); err != nil {
+		if err := p.line(rest[0], rest[1:end-1], s); err != nil {
 			return used, false, err
 		}
 		used += end + 1
 	}
-	return used, true, nil
 }
 
 // shortcut reads the commonest elements in one step: a nil, and a short string
 // that has arrived whole. It returns 0 for anything else.
-func (s *parser) shortcut(data []byte, p *part) (used int) {
+func (p *parser) shortcut(data []byte, s *subBatch) (used int) {
 	const null = "$-1\r\n"
-	if p == nil || len(data) < len(null) || data[0] != '$' {
+	if s == nil || len(data) < len(null) || data[0] != '$' {
 		return 0
 	}
 	if string(data[:len(null)]) == null {
-		p.addValue(Value{})
-		s.elements--
+		s.addValue(Value{})
+		p.elements--
 		return len(null)
 	}
 	size, at := 0, 1
@@ -124,22 +142,22 @@ func (s *parser) shortcut(data []byte, p *part) (used int) {
 	if at == 1 || end > len(data) || string(data[at:start]) != "\r\n" {
 		return 0
 	}
-	p.addText(size)
-	p.fillText(data[start:end])
-	s.elements--
+	s.addText(size)
+	s.fillText(data[start:end])
+	p.elements--
 	return end
 }
 
-func (s *parser) line(kind byte, text []byte, p *part) error {
+func (p *parser) line(kind byte, text []byte, s *subBatch) error {
 	if kind == '+' || kind == '-' {
-		s.elements--
+		p.elements--
 		switch {
-		case p == nil:
+		case s == nil:
 		case kind == '-':
-			p.addError(text)
+			s.addError(text)
 		default:
-			p.addText(len(text))
-			p.fillText(text)
+			s.addText(len(text))
+			s.fillText(text)
 		}
 		return nil
 	}
@@ -154,18 +172,21 @@ func (s *parser) line(kind byte, text []byte, p *part) error {
 		return errProtocol
 	case n == -1:
 	case kind == '*':
-		s.elements += int(n) - 1
+		if p.elements += int(n) - 1; !p.begun && s != nil && s.splits() {
+			p.results = p.elements
+		}
+		p.begun = true
 		return nil
 	default:
-		s.bulk = int(n) + len("\r\n")
-		if p != nil {
-			p.addText(int(n))
+		p.bulk = int(n) + len("\r\n")
+		if s != nil {
+			s.addText(int(n))
 		}
 		return nil
 	}
-	s.elements--
-	if p != nil {
-		p.addValue(v)
+	p.elements--
+	if s != nil {
+		s.addValue(v)
 	}
 	return nil
 }

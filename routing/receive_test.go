@@ -1,30 +1,35 @@
 package routing
 
 import (
+	"context"
 	"errors"
 	"slices"
 	"testing"
 	"time"
 )
 
-// offlineLink returns a link without a socket, which takes parts as if to send them.
+var offlineRouter = &Router{ctx: context.Background()}
+
+// offlineLink returns a link without a socket, which takes calls as if to send them.
 func offlineLink() *link {
-	return &link{node: &node{router: &Router{}}, out: make([]byte, 0, bufferSize), cancel: func() {}}
+	return &link{node: newNode(offlineRouter, "offline"), out: make([]byte, 0, bufferSize), cancel: func() {}}
 }
 
-// launch puts the calls in flight on l, as one part.
+// launch puts the calls in flight on l, as one sub-batch.
 func launch(l *link, deadline time.Duration, lines ...string) *Batch {
 	b := &Batch{}
 	for _, line := range lines {
 		add(b, line)
 	}
 	b.endCall()
-	b.deadline = deadline
-	for i := range b.calls {
-		b.partFor(l, 0, 0).add(&b.calls[i])
+	b.timeout = deadline
+	for _, c := range b.calls {
+		c.deadline, c.finished, c.runCost = deadline, true, c.cost()
+		b.subBatchFor(l, c, 0, 0).add(c)
 	}
-	l.submit(b.sent[0])
-	l.fill()
+	if l.submit(b.sent[0]); !b.sent[0].done.Load() {
+		l.fill()
+	}
 	return b
 }
 
@@ -46,7 +51,7 @@ func TestRepliesSplitAtAnyByte(t *testing.T) {
 		must(t, feed(in, stream[:cut]))
 		must(t, feed(in, stream[cut:]))
 		equal(t, describe(b), described)
-		equal(t, l.held(), 0)
+		equal(t, l.unanswered.len(), 0)
 	}
 }
 
@@ -55,7 +60,7 @@ func TestTimeoutAtAnyByteLeavesTheLinkInStep(t *testing.T) {
 		l := offlineLink()
 		late, next, in := launch(l, 1, fourReads...), launch(l, time.Hour, "GET e"), inboxOf(l)
 		must(t, feed(in, stream[:cut]))
-		l.recall(2, false)
+		l.review(2, false)
 		replies, arena := describe(late), slices.Clone(late.sent[0].arena)
 		must(t, feed(in, stream[cut:]+"$4\r\nmine\r\n"))
 		equal(t, describe(next), "mine")
@@ -80,12 +85,12 @@ func TestGarbledRepliesAreErrors(t *testing.T) {
 
 func TestLinkQueueIsBounded(t *testing.T) {
 	l := offlineLink()
-	for range maxParts {
-		l.flights.push(flight{replies: 1})
+	for range maxWaiting {
+		l.waiting.Push(&newSubBatch(nil).ticket, "", 1)
 	}
 	b := launch(l, time.Hour, "INCR a")
 	equal(t, describe(b), "notrun")
-	equal(t, errors.Is(b.Reply(0).Err, errQueueFull), true)
+	equal(t, errors.Is(b.Reply(0).Err, errOverloaded), true)
 }
 
 // FuzzReplies checks that the parser finds the same boundary however the bytes

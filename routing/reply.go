@@ -11,10 +11,10 @@ const (
 	// text of Reply.Err is its error line.
 	Refused
 	// NotRun means that the call had no effect and never will. Later calls of
-	// the batch on its key are NotRun too.
+	// the batch on its key are NotRun too, unless they joined it.
 	NotRun
 	// Unknown means that a write left the process and got no reply. Later calls
-	// of the batch on its key are NotRun.
+	// of the batch on its key are NotRun, unless they joined it.
 	Unknown
 	// NoRoom means that Batch.Room had no space for the reply to a read. Later
 	// calls of the batch on its key are not sent, and are NoRoom too.
@@ -29,7 +29,8 @@ type Reply struct {
 	Values []Value
 	// Err is the cause of Refused, NotRun and Unknown.
 	Err error
-	// Need is the room that a NoRoom reply takes, or 0 if the call was not sent.
+	// Need is the room that a NoRoom reply takes or is expected to take, or 0 if
+	// the call was behind another on its key.
 	Need int
 }
 

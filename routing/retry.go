@@ -1,8 +1,11 @@
 package routing
 
 import (
+	"errors"
 	"math/rand/v2"
 	"time"
+
+	"github.com/redcouch/redcouch/internal/flow"
 )
 
 const (
@@ -20,6 +23,7 @@ func (r *Router) settle(b *Batch, c *call, l *link) {
 	from := l.node
 	switch c.reply.Outcome {
 	case Answered, NoRoom:
+		r.learn(b, c)
 		b.finish(c)
 	case Unknown:
 		// Sending it again could count an incr twice: the client must decide.
@@ -27,6 +31,10 @@ func (r *Router) settle(b *Batch, c *call, l *link) {
 		b.finish(c)
 	case NotRun:
 		from.stats.errors.Add(1)
+		if errors.Is(c.reply.Err, errOverloaded) {
+			b.finish(c)
+			return
+		}
 		r.requestRefresh()
 		r.reroute(b, c)
 	case Refused:
@@ -62,6 +70,17 @@ func (r *Router) settleRefusal(b *Batch, c *call, l *link) {
 		fallthrough
 	case waitForNode:
 		from.stats.errors.Add(1)
+		r.waitOut(b, c, &from.refusing)
+	}
+}
+
+// waitOut reroutes c, unless the outage that it has met is older than the
+// batch's timeout. Then each call gets one try, and no more.
+func (r *Router) waitOut(b *Batch, c *call, outage *flow.Breaker) {
+	now := r.now()
+	if outage.Fail(now, now, c.reply.Err); outage.Open(now, b.timeout) != nil {
+		b.fail(c, c.reply.Err)
+	} else {
 		r.reroute(b, c)
 	}
 }
@@ -81,7 +100,9 @@ func (r *Router) retry(b *Batch, c *call, delay time.Duration) {
 	case r.ctx.Err() != nil:
 		c.reply.Err = errClosed
 		b.finish(c)
-	case c.retryAt >= b.deadline, delay > 0 && c.retryAt >= b.lastRetry:
+	case c.retryAt >= c.deadline, delay > 0 && c.retryAt >= c.deadline-b.timeout/10:
+		// A write that is sent at the last moment could turn a clean refusal into
+		// an unknown outcome.
 		b.finish(c)
 	default:
 		b.delayed = append(b.delayed, c)

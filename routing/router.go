@@ -1,22 +1,38 @@
 // Package routing carries Redis commands to the node that owns their key.
 //
-//	Batch ─▶ slot table ─▶ part ─▶ link ─▶ Redis ─▶ reader ─▶ part ─▶ Batch
+//	Batch ─▶ slot table ─▶ sub-batch ─▶ queue ─▶ window ─▶ Redis ─▶ reader ─▶ Batch
 //
-// A Batch is a list of calls, each on one key. [Router.Do] splits it into one
-// part per link, and a link is one connection that carries the parts of all
-// callers. A part belongs to its link from the moment it is queued until it is
-// marked done, and the link touches it only under its mutex. So a part that is
+// # Words
+//
+//	call       one command, script or transaction on one key
+//	batch      the calls of one caller, which [Router.Do] runs
+//	run        calls of a batch on one key that travel as one transaction
+//	node       one Redis server
+//	shard      one master's share of the keys
+//	table      which node owns each slot; immutable, and replaced whole
+//	report     one server's account of the deployment, from which a table is made
+//	link       one connection to a node, which all callers share
+//	lane       a node's place for a link: for small values, for large ones, or spare
+//	sub-batch  the calls of a batch that go to one link
+//	window     the bound on what a link has sent and Redis has not answered
+//	watchdog   the goroutine that enforces deadlines and probes the nodes
+//
+// # Who owns what
+//
+// A sub-batch belongs to its link from the moment it is queued until it is
+// marked done, and the link touches it only under its mutex. So one that is
 // taken back, at its deadline, can be reused at once: its late replies are
-// counted off and dropped.
+// counted off and dropped. It leaves the link's queue some calls at a time, in
+// fair turns, as the window has space. Until then it can be refused unrun.
 //
-// A batch never has two calls on one key in flight, which keeps their order
-// whatever is redirected or retried. A write that may have left the process is
-// never sent again.
+// A batch never has two calls on one key in flight, unless as a run. That keeps
+// their order whatever is redirected or retried. A write that may have left the
+// process is never sent again.
 //
 // Each link has a reader and a writer goroutine, although callers do the
 // writing themselves while the socket takes it without waiting. Each Router has
-// a watchdog, which enforces all deadlines, and a goroutine that replaces the
-// immutable slot table. Nothing is started or allocated per request.
+// the watchdog, and a goroutine that replaces the table. Nothing is started or
+// allocated per request.
 package routing
 
 import (
@@ -30,6 +46,8 @@ import (
 	"time"
 
 	"github.com/hashicorp/go-hclog"
+
+	"github.com/redcouch/redcouch/internal/flow"
 )
 
 // tick is how often the watchdog looks at the links.
@@ -48,6 +66,9 @@ type Router struct {
 	table   atomic.Pointer[table]
 	callers atomic.Int32  // goroutines in Do
 	stale   chan struct{} // asks for a new table
+
+	sizes   flow.Sizes
+	unowned flow.Breaker // the table has no node for some key
 
 	ctx     context.Context // ends at Close
 	cancel  context.CancelFunc

@@ -3,6 +3,10 @@ package store
 import "time"
 
 // Room meters the memory that fetched values take.
+//
+// A Room may also have the method Foresee(n int) bool. A store that must fetch a
+// value before it can reserve for it asks that first, with the size that it
+// expects. On false it defers the operation without fetching.
 type Room interface {
 	// Reserve takes n bytes if they are free. It never waits, and may be called
 	// from several goroutines at once while Do runs.
@@ -20,6 +24,9 @@ type Batch struct {
 	Hex          bool          // write values in hex, where the store has encodings
 	Room         Room          // nil is unbounded
 
+	// Pipelined says that the operations are separate requests. A store may then
+	// count Timeout for each from when those ahead of it have been served.
+	Pipelined bool
 	// Compact writes items in the compact encoding, where the store has
 	// encodings. It wins over Hex.
 	Compact bool

@@ -203,5 +203,5 @@ func TestSizes(t *testing.T) {
 	expect(2, 800_100, true)
 	expect(3, 100_100, false)
 	s.Learn(7, 2<<32|2, 0)
-	expect(2, 0, true)
+	expect(2, 87_588, false)
 }

@@ -92,7 +92,11 @@ func (s *Sizes) Learn(f Family, hash uint64, size int) {
 	if word |= uint32(mean); word != old {
 		s.family(f).Store(word)
 	}
-	if word&varied != 0 {
+	switch {
+	case word&varied == 0:
+	case size > 0:
 		s.key(hash).Store(hash&^math.MaxUint32 | uint64(size))
+	case s.key(hash).Load()>>32 == hash>>32:
+		s.key(hash).Store(0) // After a miss, somebody is about to store any size.
 	}
 }

@@ -34,5 +34,10 @@ func (r *room) Reserve(n int) bool {
 	return true
 }
 
-// refund may be called only between rounds.
+// Foresee asks an outer room that wants to be asked.
+func (r *room) Foresee(n int) bool {
+	outer, asks := r.outer.(interface{ Foresee(int) bool })
+	return !asks || int64(n) <= r.credit.Load() || outer.Foresee(n)
+}
+
 func (r *room) refund(n int) { r.credit.Add(int64(n)) }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"hash/maphash"
+	"math"
 	"math/bits"
 	"slices"
 	"time"
@@ -14,23 +15,36 @@ import (
 	"github.com/redcouch/redcouch/store/internal/rules"
 )
 
-// maxPooledOps bounds the batches whose scratch space is kept for reuse.
-const maxPooledOps = 4096
+const (
+	// maxPooledOps bounds the batches whose scratch space is kept for reuse.
+	maxPooledOps = 4096
+	// From minScripted operations on one key, all up to its last write use the
+	// script. That costs Redis more than plain commands, but they can then travel
+	// together, since none needs a second step that the next would overtake.
+	minScripted = 3
+	unknownSize = -1
+)
 
 var (
-	errTimeout = fmt.Errorf("%w: the batch ran out of time", store.ErrUnavailable)
-	errBehind  = fmt.Errorf("%w: an earlier operation on the key failed", store.ErrUnavailable)
+	errBehind = fmt.Errorf("%w: an earlier operation on the key failed", store.ErrUnavailable)
+	errGrown  = fmt.Errorf("%w: the value grew while it was read amid writes", store.ErrUnavailable)
 )
 
 // step is how far one operation has come. It is done once it has a status.
 type step struct {
 	previous int // the operation before it on its key, or -1
-	call     int // its call in this round, or -1
+	call     int // its call that is under way, or -1
 	limit    int // the size of the largest value that the script may return
 	approach
+
+	place    int  // among the operations on its key, from 1
+	inRun    bool // it is one of minScripted or more, and no later than their last write
+	size     int  // the most that the value is expected to have after it, or unknownSize
+	final    bool // its call needs no further step, so the next may follow at once
+	followed bool // the next has done so
 }
 
-// run carries one batch through its rounds, and is then reused.
+// run carries one batch through its steps, and is then reused.
 type run struct {
 	store             *Store
 	namespace, prefix string
@@ -42,6 +56,7 @@ type run struct {
 	pending []int   // the operations that are not done, in order
 	latest  []int32 // a hash table of the last operation on each key, plus one
 	calls   routing.Batch
+	planned int // the calls that were made before the current plan
 	room    room
 }
 
@@ -65,29 +80,20 @@ func (r *run) do(b *store.Batch) {
 	if b.Room != nil {
 		r.calls.Room = &r.room
 	}
+	if r.calls.Then == nil {
+		r.calls.Then = r.advance
+	}
 	timeout := cmp.Or(b.Timeout, store.DefaultTimeout)
 	start := time.Now()
 	r.prepare(timeout)
-	r.admit()
+	r.calls.Timeout = max(timeout-time.Since(start), timeout/2)
+	r.calls.Pipelined, r.calls.Group = b.Pipelined, r.prefix
 
-	for left := timeout; ; left = timeout - time.Since(start) {
-		// A silent shard takes all the time that it is given. Some is held
-		// back, so that the keys of other shards still get their next rounds.
-		r.calls.Timeout = left
-		if len(r.pending) > 1 && left > timeout/5 {
-			r.calls.Timeout -= timeout / 10
-		}
-		if !r.plan() {
-			break
-		}
-		r.store.router.Do(&r.calls)
-		r.collect()
-		r.calls.Reset()
-		if len(r.pending) == 0 {
-			break
-		}
-	}
-	r.batch, r.room.outer = nil, nil
+	r.admit()
+	r.plan()
+	r.store.router.Do(&r.calls)
+	r.calls.Reset()
+	r.batch, r.room.outer, r.planned = nil, nil, 0
 }
 
 // admit lists the operations to run, and chains those that share a key.
@@ -99,6 +105,7 @@ func (r *run) admit() {
 	r.latest = slices.Grow(r.latest[:0], size)[:size]
 	clear(r.latest)
 
+	hasRun := false
 	for i := range ops {
 		op := &ops[i]
 		if !rules.Admit(r.batch, op) {
@@ -108,41 +115,150 @@ func (r *run) admit() {
 		for r.latest[at] != 0 && string(ops[r.latest[at]-1].Key) != string(op.Key) {
 			at = (at + 1) & (size - 1)
 		}
-		r.steps[i] = step{previous: int(r.latest[at]) - 1, call: -1, approach: r.firstApproach(op)}
+		st := &r.steps[i]
+		*st = step{previous: int(r.latest[at]) - 1, call: -1, approach: r.firstApproach(op), place: 1, size: unknownSize}
+		if st.previous >= 0 {
+			st.place += r.steps[st.previous].place
+			hasRun = hasRun || st.place >= minScripted
+		}
 		r.latest[at] = int32(i + 1)
 		r.pending = append(r.pending, i)
 	}
+	if hasRun {
+		r.markRuns()
+	}
 }
 
-// plan makes a call for each operation that may go in this round, and reports
-// whether there is any.
-func (r *run) plan() bool {
-	sent := false
+func (r *run) markRuns() {
+	for _, last := range r.latest {
+		if last == 0 || r.steps[last-1].place < minScripted {
+			continue
+		}
+		written := false
+		for i := int(last) - 1; i >= 0; i = r.steps[i].previous {
+			written = written || r.batch.Ops[i].Writes()
+			r.steps[i].inRun = written
+		}
+	}
+}
+
+// advance reads the replies that have come, and plans the steps after them. So
+// the keys of a slow shard hold up no others.
+func (r *run) advance() {
+	pending := r.pending[:0]
 	for _, i := range r.pending {
 		op, st := &r.batch.Ops[i], &r.steps[i]
-		if st.previous >= 0 && !r.mayFollow(op, st.previous) {
-			continue
+		if st.call >= 0 && r.calls.Reply(st.call).Outcome != 0 {
+			r.conclude(op, st)
 		}
-		if r.calls.Timeout <= 0 {
-			fail(op, errTimeout)
-			continue
+		if op.Result.Status == 0 {
+			pending = append(pending, i)
 		}
-		r.send(op, st)
-		sent = true
 	}
-	return sent
+	r.pending = pending
+	r.plan()
+}
+
+// conclude ends the step whose reply has come.
+func (r *run) conclude(op *store.Op, st *step) {
+	r.receive(op, st)
+	st.call = -1
+	switch res := &op.Result; {
+	case st.followed && (res.Status == 0 || res.Status == store.Deferred):
+		fail(op, errGrown) // It is too late for another step.
+	case res.Status == store.OK && (op.Verb != store.Delete || res.Size > 0):
+		st.size = res.Size
+	case res.Status == store.NotFound:
+		st.size = 0
+	case res.Status == store.Failed && st.inRun && !op.Writes() && errors.Is(res.Err, store.ErrOutcomeUnknown):
+		fail(op, errBehind) // A read has no outcome to be in doubt about.
+	}
+}
+
+// plan makes a call for each operation that may go now.
+func (r *run) plan() {
+	first, pending := r.planned, r.pending[:0]
+	for _, i := range r.pending {
+		op, st := &r.batch.Ops[i], &r.steps[i]
+		if st.call < 0 && (st.previous < 0 || r.mayFollow(op, st.previous, first)) {
+			r.call(op, st)
+		}
+		if op.Result.Status == 0 {
+			pending = append(pending, i)
+		}
+	}
+	r.pending = pending
+}
+
+// call sends op's next step, and tells routing what to expect of it.
+func (r *run) call(op *store.Op, st *step) {
+	var before *step
+	size := unknownSize
+	if st.previous >= 0 {
+		before = &r.steps[st.previous]
+		size = before.size
+	}
+	fetches := rules.ReturnsValue(op)
+	bounded := fetches && st.inRun && r.bound(st, size)
+	if st.inRun && (bounded || !fetches) {
+		st.method = scripted
+	}
+	r.send(op, st)
+	st.final, st.size = st.method == scripted && (bounded || !fetches), sizeAfter(op, size)
+	r.planned = st.call + 1
+
+	c := &r.calls
+	if before != nil && before.call >= 0 {
+		before.followed = true
+		c.Join()
+	}
+	switch {
+	case op.Verb == store.Set && op.Mode <= store.Replace && r.batch.Hex && !r.batch.Compact:
+		c.Stores(2 * len(op.Value))
+	case op.Verb == store.Set && op.Mode <= store.Replace:
+		c.Stores(len(op.Value))
+	case !fetches:
+		c.Expect(0)
+	case st.method == scripted && (st.limit == allowance || st.limit == math.MaxInt32):
+		c.Expect(allowance / 4) // The limit says nothing about the value.
+	case st.method == scripted:
+		c.Expect(st.limit)
+	}
+}
+
+// bound gives a read amid writes ample room for a value of the given size, if
+// that is known and small. Only another client can then outgrow it.
+func (r *run) bound(st *step, size int) bool {
+	limit := max(2*size, allowance)
+	if size == unknownSize || size >= rules.ShareFrom || st.limit != 0 || !r.room.Reserve(limit) {
+		return false
+	}
+	st.limit = limit
+	return true
+}
+
+// sizeAfter returns the most that op leaves in a value of the given size.
+func sizeAfter(op *store.Op, size int) int {
+	switch {
+	case isPlainSet(op):
+		return len(op.Value)
+	case size == unknownSize:
+		return unknownSize
+	case op.Mode == store.Append || op.Mode == store.Prepend:
+		return size + len(op.Value)
+	default:
+		return max(size, len(op.Value))
+	}
 }
 
 // mayFollow reports whether op is to be sent now, given the operation before
-// it on its key. If not, op either waits for another round, or has just got
-// its result from that operation's.
-func (r *run) mayFollow(op *store.Op, previous int) bool {
+// it on its key, and the first call of this plan. If not, op either waits for
+// that operation, or has just got its result from it.
+func (r *run) mayFollow(op *store.Op, previous, first int) bool {
 	before, st := &r.batch.Ops[previous], &r.steps[previous]
 	switch res := &before.Result; {
 	case res.Status == 0:
-		// A read may turn out to need another step, and a value may find no
-		// room. Either would let op overtake it.
-		return st.call >= 0 && st.method == scripted && !rules.ReturnsValue(before)
+		return st.call >= first && st.final
 	case res.Status == store.Deferred:
 		op.Result.Status = store.Deferred
 	case errors.Is(res.Err, store.ErrOutcomeUnknown) || errors.Is(res.Err, store.ErrUnavailable):
@@ -161,22 +277,6 @@ func (r *run) mayFollow(op *store.Op, previous int) bool {
 
 func sameRead(a, b *store.Op) bool {
 	return a.Options == b.Options && !a.Writes() && !b.Writes() && !rules.CountsRead(a)
-}
-
-// collect reads this round's replies, and drops what is done from the list.
-func (r *run) collect() {
-	pending := r.pending[:0]
-	for _, i := range r.pending {
-		op, st := &r.batch.Ops[i], &r.steps[i]
-		if st.call >= 0 {
-			r.receive(op, st)
-			st.call = -1
-		}
-		if op.Result.Status == 0 {
-			pending = append(pending, i)
-		}
-	}
-	r.pending = pending
 }
 
 func fail(op *store.Op, err error) {
