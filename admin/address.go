@@ -9,7 +9,6 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"time"
 
 	"github.com/redcouch/redcouch/admin/internal/cluster"
 )
@@ -20,8 +19,6 @@ const (
 	tlsKind  = "tls:"
 	unixKind = "unix:"
 )
-
-const lookupTimeout = 2 * time.Second
 
 // listener is one value of --listen.
 type listener struct{ kind, address string }
@@ -160,7 +157,7 @@ func (c Config) advertised(ctx context.Context, name string, bound []listener) (
 		return m, bound[0].String()
 	}
 	m.Host = dialable(cmp.Or(host, m.Host))
-	m.IP = lookUp(ctx, m.Host)
+	m.IP = lookUp(ctx, m.Host, "")
 	if m.Port == 0 {
 		return m, tlsKind + joinAddress(m.Host, m.TLSPort)
 	}
@@ -177,16 +174,4 @@ func (l listener) rank() int {
 		return 1
 	}
 	return 0
-}
-
-// lookUp returns an address of host, or "" to leave that to the clients.
-func lookUp(ctx context.Context, host string) string {
-	ctx, cancel := context.WithTimeout(ctx, lookupTimeout)
-	defer cancel()
-	ips, err := net.DefaultResolver.LookupNetIP(ctx, "ip", host)
-	if err != nil || len(ips) == 0 {
-		return ""
-	}
-	first4 := slices.IndexFunc(ips, func(ip netip.Addr) bool { return ip.Unmap().Is4() })
-	return ips[max(first4, 0)].Unmap().String()
 }

@@ -1,6 +1,6 @@
 // Package admin is the control plane. It runs a gateway as one node of a cluster.
 //
-//	rcctl ─▶ gRPC service ─▶ etcd ─▶ every node's agent ─▶ gateway.Apply
+//	rcctl ─▶ gRPC service ─▶ etcd ─▶ every node's agent ─▶ gateway.Amend
 //	             └─▶ the other nodes' services, for what only they know
 //
 // Settings, users and membership live in etcd, and reach the data plane as
@@ -45,8 +45,9 @@ type service struct {
 	// identity is the part of the node's record that is known before it listens.
 	identity cluster.Node
 
-	// lockedOut is apply's own: logins are required, and there is no user.
-	lockedOut bool
+	// These two are apply's own.
+	users     cluster.Users // as the gateway has them
+	lockedOut bool          // logins are required, and there is no user
 
 	// listening is set once the node has settings and has bound its client ports.
 	listening atomic.Bool
@@ -129,6 +130,7 @@ func run(ctx context.Context, config Config) error {
 	s.noteUnusedFirstValues(first.Values)
 	config.Notices.Info("ready", append(append([]any{"listen", strings.Join(listeners, ",")}, addresses...),
 		"node", s.self().Name, "store", config.StoreName, "version", config.Version)...)
+	s.tasks.Go(func() { s.followName(ctx) })
 	s.watchStore(ctx)
 	s.shutDown()
 	return nil
@@ -196,7 +198,7 @@ func newService(config Config, first cluster.First, callers gate, dir *datadir.D
 }
 
 func (s *service) apply(from *cluster.Snapshot) error {
-	snapshot, err := from.ForGateway(s.identity.Name)
+	snapshot, removed, err := from.ForGateway(s.identity.Name, s.users)
 	if err != nil {
 		return err
 	}
@@ -205,7 +207,11 @@ func (s *service) apply(from *cluster.Snapshot) error {
 	if verbosity := s.config.Verbosity; verbosity != hclog.NoLevel {
 		snapshot.Settings.LogLevel = min(snapshot.Settings.LogLevel, verbosity)
 	}
-	return s.gateway.Apply(snapshot)
+	if err := s.gateway.Amend(snapshot, removed...); err != nil {
+		return err
+	}
+	s.users = from.Users
+	return nil
 }
 
 // join opens the client ports, and returns their addresses. Until the real

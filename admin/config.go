@@ -94,6 +94,8 @@ type Etcd struct {
 	// TLS is called for each connection.
 	TLS            func() *tls.Config
 	User, Password string
+	// CurrentPassword, if set, is called for each login, in place of Password.
+	CurrentPassword func() string
 }
 
 // ErrConfig is matched by an error of Run that lies in the Config itself, so

@@ -27,7 +27,7 @@ func (s *service) Diagnose(ctx context.Context, request *adminv1.DiagnoseRequest
 		return answers[0].reply.Report, nil
 	}
 
-	// Each of the three may have to wait for something silent.
+	// Each of the four may have to wait for something silent.
 	var facts doctor.Cluster
 	var gathering errgroup.Group
 	gathering.Go(func() (err error) {
@@ -36,6 +36,10 @@ func (s *service) Diagnose(ctx context.Context, request *adminv1.DiagnoseRequest
 	})
 	gathering.Go(func() error {
 		facts.Redis = s.surveyRedis(ctx)
+		return nil
+	})
+	gathering.Go(func() error {
+		facts.FailingEtcd = s.agent.FailingMembers(ctx)
 		return nil
 	})
 	for _, a := range ask(ctx, s, s.roster(ctx).Nodes, q) {

@@ -103,7 +103,7 @@ func (s *service) servingPeer(ctx context.Context, nodes []cluster.Node) (cluste
 	defer cancel()
 	answers := ask(ctx, s, nodes, question[*adminv1.Node]{
 		remote: func(ctx context.Context, peer adminv1.AdminServiceClient, name string) (*adminv1.Node, error) {
-			n, err := describePeer(ctx, peer, name)
+			n, err := describePeer(ctx, peer, name, 0)
 			if n.GetState() == adminv1.NodeState_NODE_STATE_SERVING {
 				cancel()
 			} else if err == nil {

@@ -27,23 +27,25 @@ func (s *service) roster(ctx context.Context) cluster.Roster {
 		r.Nodes = append(r.Nodes, self)
 		slices.SortStableFunc(r.Nodes, func(a, b cluster.Node) int { return strings.Compare(a.Name, b.Name) })
 	}
-	s.peers.keepOnly(r.Nodes)
+	r.OutOfTouch = slices.DeleteFunc(r.OutOfTouch, func(n cluster.Node) bool { return n.Name == self.Name })
+	s.peers.keepOnly(slices.Concat(r.Nodes, r.OutOfTouch))
 	return r
 }
 
 func (s *service) isSelf(n cluster.Node) bool { return n.Instance == s.identity.Instance }
 
-// targets returns the node called name, or all nodes by name if that is empty.
+// targets returns the node called name, which may be out of touch, or all members
+// by name if that is empty.
 func (s *service) targets(ctx context.Context, name string) ([]cluster.Node, error) {
 	if name == s.identity.Name {
 		return []cluster.Node{s.self()}, nil
 	}
-	nodes := s.roster(ctx).Nodes
+	roster := s.roster(ctx)
 	if name == "" {
-		return nodes, nil
+		return roster.Nodes, nil
 	}
 	var names []string
-	for _, n := range nodes {
+	for _, n := range slices.Concat(roster.Nodes, roster.OutOfTouch) {
 		if n.Name == name {
 			return []cluster.Node{n}, nil
 		}

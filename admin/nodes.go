@@ -8,6 +8,7 @@ import (
 	"google.golang.org/protobuf/types/known/timestamppb"
 
 	"github.com/redcouch/redcouch/admin/internal/cluster"
+	"github.com/redcouch/redcouch/admin/internal/doctor"
 	"github.com/redcouch/redcouch/gateway"
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
 )
@@ -15,13 +16,18 @@ import (
 func (s *service) GetStatus(ctx context.Context, _ *adminv1.GetStatusRequest) (*adminv1.GetStatusResponse, error) {
 	items := make(chan *adminv1.StoreStatus, 1)
 	go func() { items <- s.storeStatus(ctx) }()
+	alarms := make(chan []string, 1)
+	go func() { alarms <- s.agent.FreshAlarms(ctx) }()
 	nodes, err := s.ListNodes(ctx, &adminv1.ListNodesRequest{})
 	if err != nil {
 		return nil, err
 	}
 	reply := &adminv1.GetStatusResponse{
-		Cluster: s.config.Cluster, Node: s.identity.Name, Nodes: nodes.Nodes, Warnings: nodes.Warnings, Store: <-items,
-		Etcd: &adminv1.EtcdStatus{Embedded: len(s.config.Etcd.Endpoints) == 0, Endpoints: s.config.Etcd.Endpoints, Reachable: true},
+		Cluster: s.config.Cluster, Node: s.identity.Name, Nodes: nodes.Nodes, OutOfTouch: nodes.OutOfTouch, Warnings: nodes.Warnings, Store: <-items,
+		Etcd: &adminv1.EtcdStatus{Embedded: len(s.config.Etcd.Endpoints) == 0, Endpoints: s.config.Etcd.Endpoints, Reachable: true, Alarms: <-alarms},
+	}
+	for _, alarm := range reply.Etcd.Alarms {
+		reply.Warnings = append(reply.Warnings, doctor.Alarm(alarm, reply.Etcd.Embedded).String())
 	}
 	if err := s.agent.Outage(); err != nil {
 		reply.Etcd.Reachable, reply.Etcd.Error = false, err.Error()
@@ -44,8 +50,13 @@ func (s *service) storeStatus(ctx context.Context) *adminv1.StoreStatus {
 
 func (s *service) ListNodes(ctx context.Context, request *adminv1.ListNodesRequest) (*adminv1.ListNodesResponse, error) {
 	q := question[*adminv1.Node]{
-		local:  func(context.Context) (*adminv1.Node, error) { return s.describeSelf(), nil },
-		remote: describePeer,
+		local: func(ctx context.Context) (*adminv1.Node, error) {
+			err := s.catchUp(ctx, request.EtcdRevision)
+			return s.describeSelf(), err
+		},
+		remote: func(ctx context.Context, peer adminv1.AdminServiceClient, name string) (*adminv1.Node, error) {
+			return describePeer(ctx, peer, name, request.EtcdRevision)
+		},
 	}
 	if request.Node != "" {
 		answers, _, err := fanOut(ctx, s, request.Node, q)
@@ -56,22 +67,38 @@ func (s *service) ListNodes(ctx context.Context, request *adminv1.ListNodesReque
 	}
 	roster := s.roster(ctx)
 	reply := &adminv1.ListNodesResponse{Warnings: s.warnings(roster)}
-	for _, a := range ask(ctx, s, roster.Nodes, q) {
+	for i, a := range ask(ctx, s, slices.Concat(roster.Nodes, roster.OutOfTouch), q) {
 		if a.err != nil {
 			a.reply = describeNode(a.node)
 			a.reply.Error = silence(a.err)
 		}
-		reply.Nodes = append(reply.Nodes, a.reply)
+		if i < len(roster.Nodes) {
+			reply.Nodes = append(reply.Nodes, a.reply)
+			continue
+		}
+		a.reply.VanishTime = describeNode(a.node).VanishTime
+		reply.OutOfTouch = append(reply.OutOfTouch, a.reply)
+		reply.Warnings = append(reply.Warnings, doctor.OutOfTouch(a.reply).String())
 	}
 	return reply, nil
 }
 
-func describePeer(ctx context.Context, peer adminv1.AdminServiceClient, name string) (*adminv1.Node, error) {
-	reply, err := peer.ListNodes(ctx, &adminv1.ListNodesRequest{Node: name})
+func describePeer(ctx context.Context, peer adminv1.AdminServiceClient, name string, revision int64) (*adminv1.Node, error) {
+	reply, err := peer.ListNodes(ctx, &adminv1.ListNodesRequest{Node: name, EtcdRevision: revision})
 	if err != nil {
 		return nil, err
 	}
 	return only(reply.Nodes)
+}
+
+func (s *service) ForgetNode(ctx context.Context, request *adminv1.ForgetNodeRequest) (*adminv1.ForgetNodeResponse, error) {
+	if err := checkName(request.Node); err != nil {
+		return nil, invalid(err)
+	}
+	if err := s.auditChange(ctx, s.agent.Forget(ctx, request.Node), "forget", "node", request.Node); err != nil {
+		return nil, err
+	}
+	return &adminv1.ForgetNodeResponse{}, nil
 }
 
 // warnings describes what is wrong with the cluster as etcd records it.
@@ -111,10 +138,14 @@ func (s *service) describeSelf() *adminv1.Node {
 }
 
 func describeNode(n cluster.Node) *adminv1.Node {
-	return &adminv1.Node{
+	described := &adminv1.Node{
 		Name: n.Name, State: describeState(n.State), Address: n.Address, AdminAddress: n.Admin,
 		Version: n.Version, StartTime: timestamppb.New(n.Started), Store: n.Store,
 	}
+	if !n.Vanished.IsZero() {
+		described.VanishTime = timestamppb.New(n.Vanished)
+	}
+	return described
 }
 
 func describeState(state gateway.State) adminv1.NodeState {

@@ -35,11 +35,11 @@ func (s *service) UpdateUser(ctx context.Context, request *adminv1.UpdateUserReq
 		}
 		return u, nil
 	})
+	missed, err := s.conclude(ctx, err, "user update", rightsOf(u.User)...)
 	if err != nil {
 		return nil, err
 	}
-	s.auditRights(ctx, "user update", u.User)
-	reply := &adminv1.UpdateUserResponse{User: describeUser(u)}
+	reply := &adminv1.UpdateUserResponse{User: describeUser(u), Warnings: missed}
 	if u.Namespaces[0] != home {
 		reply.Warnings = append(reply.Warnings,
 			fmt.Sprintf("logins of %s now start in the namespace %s, and no longer in %s", u.Name, u.Namespaces[0], home))
@@ -47,8 +47,9 @@ func (s *service) UpdateUser(ctx context.Context, request *adminv1.UpdateUserReq
 	return reply, nil
 }
 
-func (s *service) auditRights(ctx context.Context, action string, u gateway.User) {
-	s.audit(ctx, action, "user", u.Name, "read_only", u.ReadOnly, "may_flush", u.MayFlush, "namespaces", strings.Join(u.Namespaces, ","))
+// rightsOf gives the details of an audit line.
+func rightsOf(u gateway.User) []any {
+	return []any{"user", u.Name, "read_only", u.ReadOnly, "may_flush", u.MayFlush, "namespaces", strings.Join(u.Namespaces, ",")}
 }
 
 // withRights returns u as change leaves it.

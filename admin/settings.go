@@ -81,17 +81,20 @@ func (s *service) propose(ctx context.Context, action string, p cluster.Proposal
 	}
 	p.Author = directCaller(ctx)
 	next, stored, err := s.agent.Propose(ctx, p)
-	if err != nil {
-		return nil, err
-	}
-	if stored {
+	var missed []string
+	if stored || err != nil {
 		var changes []string
 		for _, c := range next.Changes {
 			changes = append(changes, fmt.Sprintf("%s %s -> %s", c.Name, c.Old, c.New))
 		}
-		s.audit(ctx, action, "revision", next.Revision, "changes", strings.Join(changes, ", "), "comment", p.Comment)
+		missed, err = s.conclude(ctx, err, action, "revision", next.Revision, "changes", strings.Join(changes, ", "), "comment", p.Comment)
 	}
-	return &adminv1.UpdateConfigResponse{Revision: next.Revision, Changes: describeChanges(next.Changes), Warnings: s.doubts(ctx, next.Values)}, nil
+	if err != nil {
+		return nil, err
+	}
+	return &adminv1.UpdateConfigResponse{
+		Revision: next.Revision, Changes: describeChanges(next.Changes), Warnings: append(s.doubts(ctx, next.Values), missed...),
+	}, nil
 }
 
 // doubts describes what is allowed but may be a mistake.

@@ -21,11 +21,12 @@ func (s *service) CreateUser(ctx context.Context, request *adminv1.CreateUserReq
 	}
 	now := time.Now().UTC()
 	u := cluster.User{User: login, Created: now, PasswordSet: now}
-	if err := s.agent.CreateUser(ctx, u); err != nil {
+	err = s.agent.CreateUser(ctx, u)
+	missed, err := s.conclude(ctx, err, "user add", rightsOf(u.User)...)
+	if err != nil {
 		return nil, err
 	}
-	s.auditRights(ctx, "user add", u.User)
-	return &adminv1.CreateUserResponse{User: describeUser(u)}, nil
+	return &adminv1.CreateUserResponse{User: describeUser(u), Warnings: missed}, nil
 }
 
 func newUser(request *adminv1.CreateUserRequest) (gateway.User, error) {
@@ -56,11 +57,11 @@ func (s *service) SetPassword(ctx context.Context, request *adminv1.SetPasswordR
 		u.User, u.PasswordSet = login, time.Now().UTC()
 		return u, nil
 	})
+	missed, err := s.conclude(ctx, err, "user passwd", "user", request.Name, "overlap", overlap.String())
 	if err != nil {
 		return nil, err
 	}
-	s.audit(ctx, "user passwd", "user", u.Name, "overlap", overlap.String())
-	return &adminv1.SetPasswordResponse{User: describeUser(u)}, nil
+	return &adminv1.SetPasswordResponse{User: describeUser(u), Warnings: missed}, nil
 }
 
 func (s *service) ListUsers(ctx context.Context, _ *adminv1.ListUsersRequest) (*adminv1.ListUsersResponse, error) {
@@ -79,11 +80,11 @@ func (s *service) DeleteUser(ctx context.Context, request *adminv1.DeleteUserReq
 	if err := checkName(request.Name); err != nil {
 		return nil, invalid(err)
 	}
-	if err := s.agent.DeleteUser(ctx, request.Name); err != nil {
+	missed, err := s.conclude(ctx, s.agent.DeleteUser(ctx, request.Name), "user delete", "user", request.Name)
+	if err != nil {
 		return nil, err
 	}
-	s.audit(ctx, "user delete", "user", request.Name)
-	return &adminv1.DeleteUserResponse{}, nil
+	return &adminv1.DeleteUserResponse{Warnings: missed}, nil
 }
 
 func describeUser(u cluster.User) *adminv1.User {

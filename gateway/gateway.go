@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"crypto/tls"
 	"errors"
+	"fmt"
 	"io/fs"
 	"sync"
 	"sync/atomic"
@@ -98,19 +99,22 @@ func New(config Config) (*Gateway, error) {
 	return g, nil
 }
 
-// Apply replaces the snapshot, also for the open connections. It ends those
-// whose user is gone or has lost the namespace in use. After an error nothing
-// has changed.
-func (g *Gateway) Apply(s Snapshot) error {
+// adopt puts s in force, with the directory that users makes of the one before.
+func (g *Gateway) adopt(s Snapshot, users func(old *policy, secret []byte) (*login.Directory, error)) error {
 	if len(s.Secret) == 0 {
 		s.Secret = g.secret
 	}
-	p, err := newPolicy(s)
-	if err != nil {
-		return err
+	if err := s.Settings.check(); err != nil {
+		return fmt.Errorf("settings: %w", err)
 	}
 	g.mu.Lock()
 	defer g.mu.Unlock()
+	directory, err := users(g.policy.Load(), s.Secret)
+	if err != nil {
+		return err
+	}
+	s.Users = nil
+	p := &policy{s, directory}
 	if old := g.policy.Swap(p); old.Settings.LogLevel != s.Settings.LogLevel {
 		g.log.SetLevel(s.Settings.LogLevel)
 	}

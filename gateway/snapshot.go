@@ -1,8 +1,6 @@
 package gateway
 
 import (
-	"fmt"
-
 	"github.com/redcouch/redcouch/gateway/internal/clustermap"
 	"github.com/redcouch/redcouch/gateway/internal/login"
 )
@@ -38,19 +36,26 @@ type (
 	Member = clustermap.Member
 )
 
-// policy is a Snapshot that has been checked, and prepared for look-ups.
+// policy is a Snapshot that has been checked, with its users in the directory.
 type policy struct {
 	Snapshot
 	directory *login.Directory
 }
 
-func newPolicy(s Snapshot) (*policy, error) {
-	if err := s.Settings.check(); err != nil {
-		return nil, fmt.Errorf("settings: %w", err)
-	}
-	directory, err := login.NewDirectory(s.Users, s.Secret, s.Settings.AuthRequired)
-	if err != nil {
-		return nil, err
-	}
-	return &policy{s, directory}, nil
+// Apply replaces the snapshot, also for the open connections. It ends those
+// whose user is gone or has lost the namespace in use. After an error nothing
+// has changed.
+func (g *Gateway) Apply(s Snapshot) error {
+	return g.adopt(s, func(_ *policy, secret []byte) (*login.Directory, error) {
+		return login.NewDirectory(s.Users, secret, s.Settings.AuthRequired)
+	})
+}
+
+// Amend is Apply at a cost that does not grow with the number of users. The
+// gateway keeps its users, without those named in removed, and s.Users are added
+// to them or replace those of the same names.
+func (g *Gateway) Amend(s Snapshot, removed ...string) error {
+	return g.adopt(s, func(old *policy, secret []byte) (*login.Directory, error) {
+		return old.directory.Amend(s.Users, removed, secret, s.Settings.AuthRequired)
+	})
 }

@@ -148,13 +148,13 @@ func (o *options) secureAdmin() (err error) {
 
 func (o *options) secureEtcd() (err error) {
 	etcd := &o.node.Etcd
-	if etcd.Password, err = o.etcdPassword.read(); err != nil {
+	if etcd.CurrentPassword, err = o.etcdPassword.follow(o.node.Logger); err != nil {
 		return err
 	}
 	if len(etcd.Endpoints) == 0 && (etcd.User != "" || o.etcdTLS != certs.Files{}) {
 		return errors.New("the --etcd-* flags need --etcd")
 	}
-	if (etcd.User == "") != (etcd.Password == "") {
+	if (etcd.User == "") != (etcd.CurrentPassword() == "") {
 		return errors.New("--etcd-user and --etcd-password-file go together")
 	}
 	source, err := o.loadTLS("--etcd-tls", o.etcdTLS)

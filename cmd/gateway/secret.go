@@ -4,8 +4,10 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/hashicorp/go-hclog"
 	"github.com/spf13/pflag"
 
+	followed "github.com/redcouch/redcouch/internal/secret"
 	"github.com/redcouch/redcouch/internal/textfile"
 )
 
@@ -36,4 +38,13 @@ func (s *secret) read() (value string, err error) {
 		return "", fmt.Errorf("%s: %w", source, err)
 	}
 	return value, nil
+}
+
+// follow is read for a secret that may change while the gateway runs.
+func (s *secret) follow(log hclog.Logger) (current func() string, _ error) {
+	file, err := followed.Follow(s.read, log, s.file)
+	if err != nil {
+		return nil, err
+	}
+	return file.Get, nil
 }

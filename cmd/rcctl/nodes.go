@@ -16,7 +16,8 @@ func (a *app) nodesCommand() *cobra.Command {
 		Use:   "nodes",
 		Short: "List the gateways",
 		Long: `List the gateways. A node is serving, draining or drained. One that does not
-answer is shown as unreachable until its lease in etcd ends.`,
+answer is shown as unreachable until its lease in etcd ends. If it has not left
+properly, it is then shown as out-of-touch until it returns or you forget it.`,
 		Example: `  rcctl nodes
   rcctl nodes -o json`,
 		Args: exactArgs(),
@@ -29,19 +30,26 @@ answer is shown as unreachable until its lease in etcd ends.`,
 			t := show.NewTable("NAME", "STATE", "ADDRESS", "ADMIN", ">CONNS", ">UPTIME", ">REVISION", "VERSION")
 			var silent []*adminv1.NodeError
 			for _, n := range resp.GetNodes() {
-				var conns, uptime, revision string
-				if n.GetReachable() {
-					conns, revision = fmt.Sprint(n.GetConnections()), fmt.Sprint(n.GetConfigRevision())
-					uptime = show.Age(time.Since(n.GetStartTime().AsTime()))
-				} else {
+				if t.Row(nodeRow(n, nodeState(n))...); !n.GetReachable() {
 					silent = append(silent, &adminv1.NodeError{Node: n.GetName(), Error: n.GetError()})
 				}
-				t.Row(n.GetName(), nodeState(n), n.GetAddress(), n.GetAdminAddress(), conns, uptime, revision, n.GetVersion())
+			}
+			for _, n := range resp.GetOutOfTouch() {
+				t.Row(nodeRow(n, "out-of-touch")...)
 			}
 			defer a.warnUnanswered(silent)
 			return a.print(resp, t.Print)
 		}),
 	}
+}
+
+func nodeRow(n *adminv1.Node, state string) []string {
+	var conns, uptime, revision string
+	if n.GetReachable() {
+		conns, revision = fmt.Sprint(n.GetConnections()), fmt.Sprint(n.GetConfigRevision())
+		uptime = show.Age(time.Since(n.GetStartTime().AsTime()))
+	}
+	return []string{n.GetName(), state, n.GetAddress(), n.GetAdminAddress(), conns, uptime, revision, n.GetVersion()}
 }
 
 func nodeState(n *adminv1.Node) string {

@@ -45,7 +45,7 @@ Exit codes: 0 done, 1 failed, 2 wrong usage.`,
 		commands []*cobra.Command
 	}{
 		{"Cluster:", []*cobra.Command{
-			a.statusCommand(), a.nodesCommand(), a.statsCommand(), a.drainCommand(), a.undrainCommand(),
+			a.statusCommand(), a.nodesCommand(), a.statsCommand(), a.drainCommand(), a.undrainCommand(), a.forgetCommand(),
 			a.connsCommand(), a.configCommand(), a.userCommand(),
 		}},
 		{"Items (through --server):", []*cobra.Command{

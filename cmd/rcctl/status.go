@@ -45,11 +45,20 @@ func statusTable(s *adminv1.GetStatusResponse) *show.Table {
 		logins = "required"
 	}
 
+	nodes := countStates(s.GetNodes())
+	if n := len(s.GetOutOfTouch()); n > 0 {
+		nodes += fmt.Sprintf(", %d out of touch", n)
+	}
+	etcdHealth := health(s.GetEtcd())
+	if alarms := s.GetEtcd().GetAlarms(); len(alarms) > 0 {
+		etcdHealth = " (alarm: " + strings.Join(alarms, ", ") + ")"
+	}
+
 	t := show.NewTable()
 	t.Row("Cluster:", fmt.Sprintf("%s (asked %s)", s.GetCluster(), s.GetNode()))
-	t.Row("Nodes:", countStates(s.GetNodes()))
+	t.Row("Nodes:", nodes)
 	t.Row("Connections:", humanize.Comma(int64(connections)))
-	t.Row("etcd:", etcd+health(s.GetEtcd()))
+	t.Row("etcd:", etcd+etcdHealth)
 	t.Row("Store:", s.GetStore().GetName()+health(s.GetStore()))
 	if st := s.GetStore(); st.GetReachable() {
 		size := fmt.Sprintf("%s in %s", humanize.Comma(int64(st.GetItems())), humanize.IBytes(st.GetBytes()))

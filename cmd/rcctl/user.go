@@ -54,8 +54,9 @@ func (a *app) userAddCommand() *cobra.Command {
 			}
 			resp, err := api.CreateUser(ctx, req)
 			if err != nil {
-				return err
+				return a.keepPassword(source.generated, err)
 			}
+			defer a.warn(resp.GetWarnings()...)
 			u := resp.GetUser()
 			return a.reportUser(u, source.generated, fmt.Sprintf("Added %s: %s in %s.", u.GetName(), role(u), strings.Join(u.GetNamespaces(), ", ")))
 		}),
@@ -85,8 +86,9 @@ func (a *app) userPasswdCommand() *cobra.Command {
 			}
 			resp, err := api.SetPassword(ctx, &adminv1.SetPasswordRequest{Name: args[0], Password: password, Overlap: durationpb.New(overlap)})
 			if err != nil {
-				return err
+				return a.keepPassword(source.generated, err)
 			}
+			defer a.warn(resp.GetWarnings()...)
 			u, old := resp.GetUser(), "no longer works"
 			if end := u.GetOverlapEndTime(); end != nil {
 				old = "works until " + localTime(end, time.DateTime+" MST")
@@ -149,6 +151,7 @@ func (a *app) userDeleteCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
+			defer a.warn(resp.GetWarnings()...)
 			return a.report(resp, "Deleted %s.", args[0])
 		}),
 	}

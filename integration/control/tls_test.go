@@ -186,9 +186,8 @@ func TestEtcdMutualTLS(t *testing.T) {
 	equal(t, "revision", n.set("max_connections", "200"), 2)
 }
 
-func TestEtcdLogin(t *testing.T) {
-	t.Parallel()
-	etcd := harness.StartEtcd(t, "--bcrypt-cost", "4")
+// requireEtcdLogins adds root, and the user gateway for the default cluster's keys.
+func requireEtcdLogins(t *testing.T, etcd *harness.Etcd) {
 	client, ctx := dialEtcd(t, etcd), patient(t)
 	must := func(_ any, err error) { t.Helper(); check(t, err) }
 	for _, name := range []string{"root", "gateway"} {
@@ -199,6 +198,12 @@ func TestEtcdLogin(t *testing.T) {
 	const prefix = "/redcouch/default/"
 	must(client.RoleGrantPermission(ctx, "gateway", prefix, clientv3.GetPrefixRangeEnd(prefix), clientv3.PermissionType(clientv3.PermReadWrite)))
 	must(client.AuthEnable(ctx))
+}
+
+func TestEtcdLogin(t *testing.T) {
+	t.Parallel()
+	etcd := harness.StartEtcd(t, "--bcrypt-cost", "4")
+	requireEtcdLogins(t, etcd)
 	as := func(secret string) []string {
 		return []string{"--etcd", etcd.Addr, "--etcd-user", "gateway", "--etcd-password-file", secretFile(t, secret)}
 	}

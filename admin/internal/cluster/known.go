@@ -33,6 +33,14 @@ func (m *mirror) outOfTouch() []Node {
 	return nodes
 }
 
+// OutOfTouch counts such nodes, as last seen.
+func (a *Agent) OutOfTouch() int {
+	if now, _ := a.state(); now.mirror != nil {
+		return len(now.mirror.outOfTouch())
+	}
+	return 0
+}
+
 // noteGone is told of a key that is about to be deleted. A node of the first
 // release shows that it leaves only by draining first.
 func (m *mirror) noteGone(key string) {

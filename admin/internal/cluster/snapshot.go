@@ -40,17 +40,19 @@ func (s *Snapshot) sameApartFromUsers(other *Snapshot) bool {
 	return encode(a) == encode(b)
 }
 
-// ForGateway gives s in the data plane's terms, for the node called self.
-func (s *Snapshot) ForGateway(self string) (gateway.Snapshot, error) {
+// ForGateway gives s in the data plane's terms, for the node called self. Of the
+// users it gives only how they differ from old, as Gateway.Amend takes them.
+func (s *Snapshot) ForGateway(self string, old Users) (_ gateway.Snapshot, removed []string, _ error) {
 	resolved, err := s.Settings.Values.Resolve()
 	out := gateway.Snapshot{Settings: resolved, Secret: s.Secret, Cluster: gateway.Cluster{Version: s.Membership.Version, Self: self}}
-	for u := range s.Users.All() {
+	changed, removed := s.Users.Since(old)
+	for _, u := range changed {
 		out.Users = append(out.Users, u.User)
 	}
 	for _, m := range s.Membership.Members {
 		out.Cluster.Members = append(out.Cluster.Members, gateway.Member(m))
 	}
-	return out, err
+	return out, removed, err
 }
 
 // advance returns what to run with, given m, the users in etcd and the last

@@ -53,6 +53,8 @@ type Cluster struct {
 	Status *adminv1.GetStatusResponse
 	Nodes  []Node
 	Redis  *Redis // nil for the in-process store
+	// FailingEtcd says why, for each of etcd's endpoints that cannot take a change.
+	FailingEtcd map[string]error
 }
 
 // Node is a gateway's report on its own process, or why there is none.
@@ -92,14 +94,6 @@ func (c Cluster) Examine() *Report {
 	return report
 }
 
-func checkEtcd(c Cluster, f *findings) {
-	if etcd := c.Status.GetEtcd(); !etcd.GetReachable() {
-		f.add(failure, strings.Join(etcd.GetEndpoints(), ","),
-			fmt.Sprintf("settings and users cannot change (%s)", etcd.GetError()),
-			"Bring a majority of etcd's members back, and check --etcd. Clients are served with the last settings until then")
-	}
-}
-
 func checkNodes(c Cluster, f *findings) {
 	for _, n := range c.Nodes {
 		if n.Err != nil {
@@ -110,9 +104,13 @@ func checkNodes(c Cluster, f *findings) {
 	if !slices.ContainsFunc(c.Status.GetNodes(), func(n *adminv1.Node) bool { return n.GetState() == adminv1.NodeState_NODE_STATE_SERVING }) {
 		f.add(failure, "", "no node is serving", "Run 'rcctl undrain NODE', or start another gateway")
 	}
+	for _, n := range c.Status.GetOutOfTouch() {
+		f.addFault(n.GetName(), OutOfTouch(n))
+	}
 	for _, text := range c.Status.GetWarnings() {
-		if strings.HasPrefix(text, "etcd is unavailable") {
-			continue // checkEtcd has said so.
+		reported := func(found *adminv1.Finding) bool { return strings.HasPrefix(text, found.GetProblem()+"; ") }
+		if strings.HasPrefix(text, "etcd is unavailable") || slices.ContainsFunc(f.report.Findings, reported) {
+			continue // A check has said so.
 		}
 		// A warning gives its remedy, if it has one, after a semicolon.
 		problem, remedy := text, "Read the gateways' logs, and compare their flags"

@@ -45,7 +45,7 @@ func (c *Conn) logIn(ctx context.Context, stale *string) (*string, error) {
 	if token := l.token.Load(); token != stale {
 		return token, nil
 	}
-	password := c.remote.Password
+	password := c.remote.CurrentPassword()
 	if password == l.refused && time.Now().Before(l.refusedUntil) {
 		return nil, rpctypes.ErrAuthFailed
 	}

@@ -9,6 +9,7 @@ package metrics
 import (
 	"context"
 	"net/http"
+	"slices"
 	"strings"
 	"time"
 
@@ -16,6 +17,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
+	"github.com/redcouch/redcouch/admin/internal/etcd"
 	"github.com/redcouch/redcouch/gateway"
 	"github.com/redcouch/redcouch/internal/certs"
 	"github.com/redcouch/redcouch/routing"
@@ -37,6 +39,8 @@ type Source struct {
 type Status struct {
 	Cluster, Node, Version string
 	Ready, EtcdUp          bool
+	EtcdAlarms             []string
+	OutOfTouch             int
 }
 
 // Handler serves /metrics.
@@ -60,6 +64,11 @@ func (c collector) Collect(ch chan<- prometheus.Metric) {
 		prometheus.Labels{"cluster": status.Cluster, "node": status.Node, "version": status.Version})
 	out.flag("ready", "1 while /readyz succeeds.", status.Ready, nil)
 	out.flag("etcd_up", "1 while this node follows etcd.", status.EtcdUp, nil)
+	for _, alarm := range []string{etcd.NoSpace, etcd.Corrupt} {
+		out.flag("etcd_alarm", "1 while etcd has raised this alarm, and refuses changes.",
+			slices.Contains(status.EtcdAlarms, alarm), prometheus.Labels{"alarm": alarm})
+	}
+	out.gauge("nodes_out_of_touch", "Nodes that vanished from etcd without leaving, and are not forgotten.", float64(status.OutOfTouch), nil)
 	out.certificates(c.Certificates())
 	out.counters("", c.Gateway.Counters(), nil)
 	for _, n := range c.Gateway.Namespaces() {

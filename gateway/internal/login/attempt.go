@@ -54,7 +54,7 @@ func (s *Session) IsLogin(r *wire.Request, op *store.Op) bool {
 	if s.NeedsLogin() {
 		return true
 	}
-	if len(s.directory.users) == 0 || len(op.Value) > MaxMessage {
+	if s.directory.users.Len() == 0 || len(op.Value) > MaxMessage {
 		return false
 	}
 	if string(op.Key) == ownKey {
@@ -65,7 +65,7 @@ func (s *Session) IsLogin(r *wire.Request, op *store.Op) bool {
 		return false
 	}
 	name, password, ok := bytes.Cut(op.Value, []byte(" "))
-	if !ok || s.directory.users[string(name)] == nil {
+	if !ok || s.directory.user(string(name)) == nil {
 		return false
 	}
 	if customary || s.checkPassword(string(name), string(password)).Reply.Outcome != wire.LoginFailed {
@@ -156,7 +156,7 @@ func (s *Session) logFailure(message, name string, more ...any) {
 	if !s.checker.logLimit.Allow() {
 		return
 	}
-	if s.directory.users[name] == nil {
+	if s.directory.user(name) == nil {
 		name = "(unknown)"
 	}
 	s.checker.log.Warn(message, append([]any{"user", name, "client", s.client.Name}, more...)...)

@@ -2,7 +2,7 @@
 //
 //	message ─▶ Session.Authenticate ─▶ limit on guesses ─▶ password or proof ─▶ Session.Enter
 //
-// A Directory is immutable, and is replaced whole. A gateway has one Checker. A
+// A Directory is immutable, and is replaced for each change. A gateway has one Checker. A
 // Session belongs to its connection's goroutine, and others may only ask for its
 // Identity.
 package login
@@ -13,51 +13,96 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/tidwall/btree"
+
 	"github.com/redcouch/redcouch/store"
 )
 
-// Directory holds the users, by name.
+// Directory holds the users, by name. An amended one shares nearly all of its
+// memory with the one before.
 type Directory struct {
-	users      map[string]*User
-	secret     []byte // makes up the salts of decoys
-	required   bool
-	namespaces map[string]bool // those that a client can be served in
+	users    *btree.Map[string, *User]
+	secret   []byte // makes up the salts of decoys
+	required bool
+	// namespaces counts the ways into each one that a client can be served in.
+	namespaces *btree.Map[string, int]
 }
 
 // NewDirectory checks users, and refers to them from then on. If required, a
 // client must log in.
 func NewDirectory(users []User, secret []byte, required bool) (*Directory, error) {
-	d := &Directory{users: make(map[string]*User, len(users)), secret: secret, required: required, namespaces: map[string]bool{}}
-	if !required {
-		d.namespaces[store.DefaultNamespace] = true
+	empty := Directory{users: new(btree.Map[string, *User]), required: true, namespaces: new(btree.Map[string, int])}
+	return empty.Amend(users, nil, secret, required)
+}
+
+// Amend returns a directory without the removed users, and with the changed ones
+// in place of any of the same names. Only one goroutine at a time may call it.
+func (d *Directory) Amend(changed []User, removed []string, secret []byte, required bool) (*Directory, error) {
+	next := &Directory{users: d.users.Copy(), secret: secret, required: required, namespaces: d.namespaces.Copy()}
+	switch {
+	case d.required && !required:
+		next.count(store.DefaultNamespace, 1)
+	case required && !d.required:
+		next.count(store.DefaultNamespace, -1)
 	}
-	for i := range users {
-		u := &users[i]
+	for _, name := range removed {
+		if old, found := next.users.Delete(name); found {
+			next.countUser(old, -1)
+		}
+	}
+	listed := make(map[string]bool, len(changed))
+	for i := range changed {
+		u := &changed[i]
 		if err := u.check(); err != nil {
 			return nil, fmt.Errorf("user %q: %w", u.Name, err)
 		}
-		if d.users[u.Name] != nil {
+		if listed[u.Name] {
 			return nil, fmt.Errorf("user %q is listed twice", u.Name)
 		}
-		d.users[u.Name], d.namespaces[u.home()] = u, true
-		for _, name := range u.Namespaces {
-			d.namespaces[name] = true
+		listed[u.Name] = true
+		if old, found := next.users.Set(u.Name, u); found {
+			next.countUser(old, -1)
 		}
+		next.countUser(u, 1)
 	}
-	return d, nil
+	return next, nil
+}
+
+func (d *Directory) countUser(u *User, by int) {
+	d.count(u.home(), by)
+	for _, name := range u.Namespaces {
+		d.count(name, by)
+	}
+}
+
+func (d *Directory) count(namespace string, by int) {
+	if ways, _ := d.namespaces.Get(namespace); ways+by > 0 {
+		d.namespaces.Set(namespace, ways+by)
+	} else {
+		d.namespaces.Delete(namespace)
+	}
+}
+
+// user returns nil if there is none of that name.
+func (d *Directory) user(name string) *User {
+	u, _ := d.users.Get(name)
+	return u
 }
 
 // Required reports whether a client must log in.
 func (d *Directory) Required() bool { return d.required }
 
 // Shared reports whether clients can be served in more than one namespace.
-func (d *Directory) Shared() bool { return len(d.namespaces) > 1 }
+func (d *Directory) Shared() bool { return d.namespaces.Len() > 1 }
 
 // Serves reports whether any client can be served in namespace.
-func (d *Directory) Serves(namespace string) bool { return d.namespaces[namespace] }
+func (d *Directory) Serves(namespace string) bool {
+	_, served := d.namespaces.Get(namespace)
+	return served
+}
 
 // open reports whether there are no logins to check.
-func (d *Directory) open() bool { return len(d.users) == 0 && !d.required }
+func (d *Directory) open() bool { return d.users.Len() == 0 && !d.required }
 
 // Mechanisms is the reply to a SASL list.
 func (d *Directory) Mechanisms() []byte {
@@ -77,7 +122,7 @@ func (d *Directory) Mechanisms() []byte {
 // same steps and shows the same things for any name.
 func (d *Directory) userOrDecoy(name string) (u *User, known bool) {
 	salt := base32.StdEncoding.EncodeToString(keyedHash(d.secret, []byte(name)))[:saltLength]
-	if u := d.users[name]; u != nil && len(u.Credentials) > 0 {
+	if u := d.user(name); u != nil && len(u.Credentials) > 0 {
 		return u, true
 	}
 	return &User{Name: name, Salt: []byte(salt), Iterations: iterations}, false
@@ -88,7 +133,7 @@ func (d *Directory) Admits(id *Identity) bool {
 	if id == nil {
 		return true
 	}
-	u := d.users[id.user]
+	u := d.user(id.user)
 	return u != nil && bytes.Equal(u.Salt, id.salt) && u.reaches(id.namespace)
 }
 

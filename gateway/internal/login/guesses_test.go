@@ -122,7 +122,7 @@ func TestAnOutdatedPasswordIsOneGuess(t *testing.T) {
 			return a
 		}, func() { d.entersAtOnce(t, "192.0.2.1", "ann") })
 
-		restored, err := d.directory.users["ann"].WithPassword("outdated", 0)
+		restored, err := d.directory.user("ann").WithPassword("outdated", 0)
 		if ok, _ := d.checker.check(&restored, "outdated", Client{IP: netip.MustParseAddr("192.0.2.1")}); !ok || err != nil {
 			t.Errorf("a wrong password that has become right: %v, %v", ok, err)
 		}

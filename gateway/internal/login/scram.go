@@ -45,7 +45,7 @@ func (e *exchange) finish(d *Directory, proof string) Attempt {
 		}
 		result.name = conversation.Username()
 		if signature, err := conversation.Step(proof); err == nil && conversation.Valid() {
-			result.Reply, result.User = wire.Reply{Body: []byte(signature)}, d.users[result.name]
+			result.Reply, result.User = wire.Reply{Body: []byte(signature)}, d.user(result.name)
 		}
 	}
 	if result.User == nil {

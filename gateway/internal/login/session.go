@@ -43,7 +43,7 @@ func (s *Session) Identity() *Identity { return s.identity.Load() }
 // Follow takes up a newer directory, and reports whether s may go on under it.
 func (s *Session) Follow(d *Directory) bool {
 	id := s.Identity()
-	s.directory, s.user = d, d.users[id.User()]
+	s.directory, s.user = d, d.user(id.User())
 	return d.Admits(id)
 }
 

@@ -24,13 +24,15 @@ var File_redcouch_admin_v1_admin_proto protoreflect.FileDescriptor
 
 const file_redcouch_admin_v1_admin_proto_rawDesc = "" +
 	"\n" +
-	"\x1dredcouch/admin/v1/admin.proto\x12\x11redcouch.admin.v1\x1a\x1eredcouch/admin/v1/config.proto\x1a#redcouch/admin/v1/connections.proto\x1a\x1eredcouch/admin/v1/doctor.proto\x1a\x1dredcouch/admin/v1/flush.proto\x1a\x1dredcouch/admin/v1/nodes.proto\x1a\x1dredcouch/admin/v1/stats.proto\x1a\x1fredcouch/admin/v1/traffic.proto\x1a\x1dredcouch/admin/v1/users.proto2\xe1\x0f\n" +
+	"\x1dredcouch/admin/v1/admin.proto\x12\x11redcouch.admin.v1\x1a\x1eredcouch/admin/v1/config.proto\x1a#redcouch/admin/v1/connections.proto\x1a\x1eredcouch/admin/v1/doctor.proto\x1a\x1dredcouch/admin/v1/flush.proto\x1a\x1dredcouch/admin/v1/nodes.proto\x1a\x1dredcouch/admin/v1/stats.proto\x1a\x1fredcouch/admin/v1/traffic.proto\x1a\x1dredcouch/admin/v1/users.proto2\xbc\x10\n" +
 	"\fAdminService\x12[\n" +
 	"\tGetStatus\x12#.redcouch.admin.v1.GetStatusRequest\x1a$.redcouch.admin.v1.GetStatusResponse\"\x03\x90\x02\x01\x12[\n" +
 	"\tListNodes\x12#.redcouch.admin.v1.ListNodesRequest\x1a$.redcouch.admin.v1.ListNodesResponse\"\x03\x90\x02\x01\x12X\n" +
 	"\bGetStats\x12\".redcouch.admin.v1.GetStatsRequest\x1a#.redcouch.admin.v1.GetStatsResponse\"\x03\x90\x02\x01\x12L\n" +
 	"\x05Drain\x12\x1f.redcouch.admin.v1.DrainRequest\x1a .redcouch.admin.v1.DrainResponse0\x01\x12P\n" +
-	"\aUndrain\x12!.redcouch.admin.v1.UndrainRequest\x1a\".redcouch.admin.v1.UndrainResponse\x12m\n" +
+	"\aUndrain\x12!.redcouch.admin.v1.UndrainRequest\x1a\".redcouch.admin.v1.UndrainResponse\x12Y\n" +
+	"\n" +
+	"ForgetNode\x12$.redcouch.admin.v1.ForgetNodeRequest\x1a%.redcouch.admin.v1.ForgetNodeResponse\x12m\n" +
 	"\x0fListConnections\x12).redcouch.admin.v1.ListConnectionsRequest\x1a*.redcouch.admin.v1.ListConnectionsResponse\"\x03\x90\x02\x01\x12h\n" +
 	"\x0fKillConnections\x12).redcouch.admin.v1.KillConnectionsRequest\x1a*.redcouch.admin.v1.KillConnectionsResponse\x12J\n" +
 	"\x05Flush\x12\x1f.redcouch.admin.v1.FlushRequest\x1a .redcouch.admin.v1.FlushResponse\x12[\n" +
@@ -57,43 +59,45 @@ var file_redcouch_admin_v1_admin_proto_goTypes = []any{
 	(*GetStatsRequest)(nil),             // 2: redcouch.admin.v1.GetStatsRequest
 	(*DrainRequest)(nil),                // 3: redcouch.admin.v1.DrainRequest
 	(*UndrainRequest)(nil),              // 4: redcouch.admin.v1.UndrainRequest
-	(*ListConnectionsRequest)(nil),      // 5: redcouch.admin.v1.ListConnectionsRequest
-	(*KillConnectionsRequest)(nil),      // 6: redcouch.admin.v1.KillConnectionsRequest
-	(*FlushRequest)(nil),                // 7: redcouch.admin.v1.FlushRequest
-	(*GetConfigRequest)(nil),            // 8: redcouch.admin.v1.GetConfigRequest
-	(*UpdateConfigRequest)(nil),         // 9: redcouch.admin.v1.UpdateConfigRequest
-	(*ListConfigRevisionsRequest)(nil),  // 10: redcouch.admin.v1.ListConfigRevisionsRequest
-	(*RollbackConfigRequest)(nil),       // 11: redcouch.admin.v1.RollbackConfigRequest
-	(*CreateUserRequest)(nil),           // 12: redcouch.admin.v1.CreateUserRequest
-	(*SetPasswordRequest)(nil),          // 13: redcouch.admin.v1.SetPasswordRequest
-	(*UpdateUserRequest)(nil),           // 14: redcouch.admin.v1.UpdateUserRequest
-	(*ListUsersRequest)(nil),            // 15: redcouch.admin.v1.ListUsersRequest
-	(*DeleteUserRequest)(nil),           // 16: redcouch.admin.v1.DeleteUserRequest
-	(*ListHotKeysRequest)(nil),          // 17: redcouch.admin.v1.ListHotKeysRequest
-	(*ListSlowOperationsRequest)(nil),   // 18: redcouch.admin.v1.ListSlowOperationsRequest
-	(*MonitorRequest)(nil),              // 19: redcouch.admin.v1.MonitorRequest
-	(*DiagnoseRequest)(nil),             // 20: redcouch.admin.v1.DiagnoseRequest
-	(*GetStatusResponse)(nil),           // 21: redcouch.admin.v1.GetStatusResponse
-	(*ListNodesResponse)(nil),           // 22: redcouch.admin.v1.ListNodesResponse
-	(*GetStatsResponse)(nil),            // 23: redcouch.admin.v1.GetStatsResponse
-	(*DrainResponse)(nil),               // 24: redcouch.admin.v1.DrainResponse
-	(*UndrainResponse)(nil),             // 25: redcouch.admin.v1.UndrainResponse
-	(*ListConnectionsResponse)(nil),     // 26: redcouch.admin.v1.ListConnectionsResponse
-	(*KillConnectionsResponse)(nil),     // 27: redcouch.admin.v1.KillConnectionsResponse
-	(*FlushResponse)(nil),               // 28: redcouch.admin.v1.FlushResponse
-	(*GetConfigResponse)(nil),           // 29: redcouch.admin.v1.GetConfigResponse
-	(*UpdateConfigResponse)(nil),        // 30: redcouch.admin.v1.UpdateConfigResponse
-	(*ListConfigRevisionsResponse)(nil), // 31: redcouch.admin.v1.ListConfigRevisionsResponse
-	(*RollbackConfigResponse)(nil),      // 32: redcouch.admin.v1.RollbackConfigResponse
-	(*CreateUserResponse)(nil),          // 33: redcouch.admin.v1.CreateUserResponse
-	(*SetPasswordResponse)(nil),         // 34: redcouch.admin.v1.SetPasswordResponse
-	(*UpdateUserResponse)(nil),          // 35: redcouch.admin.v1.UpdateUserResponse
-	(*ListUsersResponse)(nil),           // 36: redcouch.admin.v1.ListUsersResponse
-	(*DeleteUserResponse)(nil),          // 37: redcouch.admin.v1.DeleteUserResponse
-	(*ListHotKeysResponse)(nil),         // 38: redcouch.admin.v1.ListHotKeysResponse
-	(*ListSlowOperationsResponse)(nil),  // 39: redcouch.admin.v1.ListSlowOperationsResponse
-	(*MonitorResponse)(nil),             // 40: redcouch.admin.v1.MonitorResponse
-	(*DiagnoseResponse)(nil),            // 41: redcouch.admin.v1.DiagnoseResponse
+	(*ForgetNodeRequest)(nil),           // 5: redcouch.admin.v1.ForgetNodeRequest
+	(*ListConnectionsRequest)(nil),      // 6: redcouch.admin.v1.ListConnectionsRequest
+	(*KillConnectionsRequest)(nil),      // 7: redcouch.admin.v1.KillConnectionsRequest
+	(*FlushRequest)(nil),                // 8: redcouch.admin.v1.FlushRequest
+	(*GetConfigRequest)(nil),            // 9: redcouch.admin.v1.GetConfigRequest
+	(*UpdateConfigRequest)(nil),         // 10: redcouch.admin.v1.UpdateConfigRequest
+	(*ListConfigRevisionsRequest)(nil),  // 11: redcouch.admin.v1.ListConfigRevisionsRequest
+	(*RollbackConfigRequest)(nil),       // 12: redcouch.admin.v1.RollbackConfigRequest
+	(*CreateUserRequest)(nil),           // 13: redcouch.admin.v1.CreateUserRequest
+	(*SetPasswordRequest)(nil),          // 14: redcouch.admin.v1.SetPasswordRequest
+	(*UpdateUserRequest)(nil),           // 15: redcouch.admin.v1.UpdateUserRequest
+	(*ListUsersRequest)(nil),            // 16: redcouch.admin.v1.ListUsersRequest
+	(*DeleteUserRequest)(nil),           // 17: redcouch.admin.v1.DeleteUserRequest
+	(*ListHotKeysRequest)(nil),          // 18: redcouch.admin.v1.ListHotKeysRequest
+	(*ListSlowOperationsRequest)(nil),   // 19: redcouch.admin.v1.ListSlowOperationsRequest
+	(*MonitorRequest)(nil),              // 20: redcouch.admin.v1.MonitorRequest
+	(*DiagnoseRequest)(nil),             // 21: redcouch.admin.v1.DiagnoseRequest
+	(*GetStatusResponse)(nil),           // 22: redcouch.admin.v1.GetStatusResponse
+	(*ListNodesResponse)(nil),           // 23: redcouch.admin.v1.ListNodesResponse
+	(*GetStatsResponse)(nil),            // 24: redcouch.admin.v1.GetStatsResponse
+	(*DrainResponse)(nil),               // 25: redcouch.admin.v1.DrainResponse
+	(*UndrainResponse)(nil),             // 26: redcouch.admin.v1.UndrainResponse
+	(*ForgetNodeResponse)(nil),          // 27: redcouch.admin.v1.ForgetNodeResponse
+	(*ListConnectionsResponse)(nil),     // 28: redcouch.admin.v1.ListConnectionsResponse
+	(*KillConnectionsResponse)(nil),     // 29: redcouch.admin.v1.KillConnectionsResponse
+	(*FlushResponse)(nil),               // 30: redcouch.admin.v1.FlushResponse
+	(*GetConfigResponse)(nil),           // 31: redcouch.admin.v1.GetConfigResponse
+	(*UpdateConfigResponse)(nil),        // 32: redcouch.admin.v1.UpdateConfigResponse
+	(*ListConfigRevisionsResponse)(nil), // 33: redcouch.admin.v1.ListConfigRevisionsResponse
+	(*RollbackConfigResponse)(nil),      // 34: redcouch.admin.v1.RollbackConfigResponse
+	(*CreateUserResponse)(nil),          // 35: redcouch.admin.v1.CreateUserResponse
+	(*SetPasswordResponse)(nil),         // 36: redcouch.admin.v1.SetPasswordResponse
+	(*UpdateUserResponse)(nil),          // 37: redcouch.admin.v1.UpdateUserResponse
+	(*ListUsersResponse)(nil),           // 38: redcouch.admin.v1.ListUsersResponse
+	(*DeleteUserResponse)(nil),          // 39: redcouch.admin.v1.DeleteUserResponse
+	(*ListHotKeysResponse)(nil),         // 40: redcouch.admin.v1.ListHotKeysResponse
+	(*ListSlowOperationsResponse)(nil),  // 41: redcouch.admin.v1.ListSlowOperationsResponse
+	(*MonitorResponse)(nil),             // 42: redcouch.admin.v1.MonitorResponse
+	(*DiagnoseResponse)(nil),            // 43: redcouch.admin.v1.DiagnoseResponse
 }
 var file_redcouch_admin_v1_admin_proto_depIdxs = []int32{
 	0,  // 0: redcouch.admin.v1.AdminService.GetStatus:input_type -> redcouch.admin.v1.GetStatusRequest
@@ -101,45 +105,47 @@ var file_redcouch_admin_v1_admin_proto_depIdxs = []int32{
 	2,  // 2: redcouch.admin.v1.AdminService.GetStats:input_type -> redcouch.admin.v1.GetStatsRequest
 	3,  // 3: redcouch.admin.v1.AdminService.Drain:input_type -> redcouch.admin.v1.DrainRequest
 	4,  // 4: redcouch.admin.v1.AdminService.Undrain:input_type -> redcouch.admin.v1.UndrainRequest
-	5,  // 5: redcouch.admin.v1.AdminService.ListConnections:input_type -> redcouch.admin.v1.ListConnectionsRequest
-	6,  // 6: redcouch.admin.v1.AdminService.KillConnections:input_type -> redcouch.admin.v1.KillConnectionsRequest
-	7,  // 7: redcouch.admin.v1.AdminService.Flush:input_type -> redcouch.admin.v1.FlushRequest
-	8,  // 8: redcouch.admin.v1.AdminService.GetConfig:input_type -> redcouch.admin.v1.GetConfigRequest
-	9,  // 9: redcouch.admin.v1.AdminService.UpdateConfig:input_type -> redcouch.admin.v1.UpdateConfigRequest
-	10, // 10: redcouch.admin.v1.AdminService.ListConfigRevisions:input_type -> redcouch.admin.v1.ListConfigRevisionsRequest
-	11, // 11: redcouch.admin.v1.AdminService.RollbackConfig:input_type -> redcouch.admin.v1.RollbackConfigRequest
-	12, // 12: redcouch.admin.v1.AdminService.CreateUser:input_type -> redcouch.admin.v1.CreateUserRequest
-	13, // 13: redcouch.admin.v1.AdminService.SetPassword:input_type -> redcouch.admin.v1.SetPasswordRequest
-	14, // 14: redcouch.admin.v1.AdminService.UpdateUser:input_type -> redcouch.admin.v1.UpdateUserRequest
-	15, // 15: redcouch.admin.v1.AdminService.ListUsers:input_type -> redcouch.admin.v1.ListUsersRequest
-	16, // 16: redcouch.admin.v1.AdminService.DeleteUser:input_type -> redcouch.admin.v1.DeleteUserRequest
-	17, // 17: redcouch.admin.v1.AdminService.ListHotKeys:input_type -> redcouch.admin.v1.ListHotKeysRequest
-	18, // 18: redcouch.admin.v1.AdminService.ListSlowOperations:input_type -> redcouch.admin.v1.ListSlowOperationsRequest
-	19, // 19: redcouch.admin.v1.AdminService.Monitor:input_type -> redcouch.admin.v1.MonitorRequest
-	20, // 20: redcouch.admin.v1.AdminService.Diagnose:input_type -> redcouch.admin.v1.DiagnoseRequest
-	21, // 21: redcouch.admin.v1.AdminService.GetStatus:output_type -> redcouch.admin.v1.GetStatusResponse
-	22, // 22: redcouch.admin.v1.AdminService.ListNodes:output_type -> redcouch.admin.v1.ListNodesResponse
-	23, // 23: redcouch.admin.v1.AdminService.GetStats:output_type -> redcouch.admin.v1.GetStatsResponse
-	24, // 24: redcouch.admin.v1.AdminService.Drain:output_type -> redcouch.admin.v1.DrainResponse
-	25, // 25: redcouch.admin.v1.AdminService.Undrain:output_type -> redcouch.admin.v1.UndrainResponse
-	26, // 26: redcouch.admin.v1.AdminService.ListConnections:output_type -> redcouch.admin.v1.ListConnectionsResponse
-	27, // 27: redcouch.admin.v1.AdminService.KillConnections:output_type -> redcouch.admin.v1.KillConnectionsResponse
-	28, // 28: redcouch.admin.v1.AdminService.Flush:output_type -> redcouch.admin.v1.FlushResponse
-	29, // 29: redcouch.admin.v1.AdminService.GetConfig:output_type -> redcouch.admin.v1.GetConfigResponse
-	30, // 30: redcouch.admin.v1.AdminService.UpdateConfig:output_type -> redcouch.admin.v1.UpdateConfigResponse
-	31, // 31: redcouch.admin.v1.AdminService.ListConfigRevisions:output_type -> redcouch.admin.v1.ListConfigRevisionsResponse
-	32, // 32: redcouch.admin.v1.AdminService.RollbackConfig:output_type -> redcouch.admin.v1.RollbackConfigResponse
-	33, // 33: redcouch.admin.v1.AdminService.CreateUser:output_type -> redcouch.admin.v1.CreateUserResponse
-	34, // 34: redcouch.admin.v1.AdminService.SetPassword:output_type -> redcouch.admin.v1.SetPasswordResponse
-	35, // 35: redcouch.admin.v1.AdminService.UpdateUser:output_type -> redcouch.admin.v1.UpdateUserResponse
-	36, // 36: redcouch.admin.v1.AdminService.ListUsers:output_type -> redcouch.admin.v1.ListUsersResponse
-	37, // 37: redcouch.admin.v1.AdminService.DeleteUser:output_type -> redcouch.admin.v1.DeleteUserResponse
-	38, // 38: redcouch.admin.v1.AdminService.ListHotKeys:output_type -> redcouch.admin.v1.ListHotKeysResponse
-	39, // 39: redcouch.admin.v1.AdminService.ListSlowOperations:output_type -> redcouch.admin.v1.ListSlowOperationsResponse
-	40, // 40: redcouch.admin.v1.AdminService.Monitor:output_type -> redcouch.admin.v1.MonitorResponse
-	41, // 41: redcouch.admin.v1.AdminService.Diagnose:output_type -> redcouch.admin.v1.DiagnoseResponse
-	21, // [21:42] is the sub-list for method output_type
-	0,  // [0:21] is the sub-list for method input_type
+	5,  // 5: redcouch.admin.v1.AdminService.ForgetNode:input_type -> redcouch.admin.v1.ForgetNodeRequest
+	6,  // 6: redcouch.admin.v1.AdminService.ListConnections:input_type -> redcouch.admin.v1.ListConnectionsRequest
+	7,  // 7: redcouch.admin.v1.AdminService.KillConnections:input_type -> redcouch.admin.v1.KillConnectionsRequest
+	8,  // 8: redcouch.admin.v1.AdminService.Flush:input_type -> redcouch.admin.v1.FlushRequest
+	9,  // 9: redcouch.admin.v1.AdminService.GetConfig:input_type -> redcouch.admin.v1.GetConfigRequest
+	10, // 10: redcouch.admin.v1.AdminService.UpdateConfig:input_type -> redcouch.admin.v1.UpdateConfigRequest
+	11, // 11: redcouch.admin.v1.AdminService.ListConfigRevisions:input_type -> redcouch.admin.v1.ListConfigRevisionsRequest
+	12, // 12: redcouch.admin.v1.AdminService.RollbackConfig:input_type -> redcouch.admin.v1.RollbackConfigRequest
+	13, // 13: redcouch.admin.v1.AdminService.CreateUser:input_type -> redcouch.admin.v1.CreateUserRequest
+	14, // 14: redcouch.admin.v1.AdminService.SetPassword:input_type -> redcouch.admin.v1.SetPasswordRequest
+	15, // 15: redcouch.admin.v1.AdminService.UpdateUser:input_type -> redcouch.admin.v1.UpdateUserRequest
+	16, // 16: redcouch.admin.v1.AdminService.ListUsers:input_type -> redcouch.admin.v1.ListUsersRequest
+	17, // 17: redcouch.admin.v1.AdminService.DeleteUser:input_type -> redcouch.admin.v1.DeleteUserRequest
+	18, // 18: redcouch.admin.v1.AdminService.ListHotKeys:input_type -> redcouch.admin.v1.ListHotKeysRequest
+	19, // 19: redcouch.admin.v1.AdminService.ListSlowOperations:input_type -> redcouch.admin.v1.ListSlowOperationsRequest
+	20, // 20: redcouch.admin.v1.AdminService.Monitor:input_type -> redcouch.admin.v1.MonitorRequest
+	21, // 21: redcouch.admin.v1.AdminService.Diagnose:input_type -> redcouch.admin.v1.DiagnoseRequest
+	22, // 22: redcouch.admin.v1.AdminService.GetStatus:output_type -> redcouch.admin.v1.GetStatusResponse
+	23, // 23: redcouch.admin.v1.AdminService.ListNodes:output_type -> redcouch.admin.v1.ListNodesResponse
+	24, // 24: redcouch.admin.v1.AdminService.GetStats:output_type -> redcouch.admin.v1.GetStatsResponse
+	25, // 25: redcouch.admin.v1.AdminService.Drain:output_type -> redcouch.admin.v1.DrainResponse
+	26, // 26: redcouch.admin.v1.AdminService.Undrain:output_type -> redcouch.admin.v1.UndrainResponse
+	27, // 27: redcouch.admin.v1.AdminService.ForgetNode:output_type -> redcouch.admin.v1.ForgetNodeResponse
+	28, // 28: redcouch.admin.v1.AdminService.ListConnections:output_type -> redcouch.admin.v1.ListConnectionsResponse
+	29, // 29: redcouch.admin.v1.AdminService.KillConnections:output_type -> redcouch.admin.v1.KillConnectionsResponse
+	30, // 30: redcouch.admin.v1.AdminService.Flush:output_type -> redcouch.admin.v1.FlushResponse
+	31, // 31: redcouch.admin.v1.AdminService.GetConfig:output_type -> redcouch.admin.v1.GetConfigResponse
+	32, // 32: redcouch.admin.v1.AdminService.UpdateConfig:output_type -> redcouch.admin.v1.UpdateConfigResponse
+	33, // 33: redcouch.admin.v1.AdminService.ListConfigRevisions:output_type -> redcouch.admin.v1.ListConfigRevisionsResponse
+	34, // 34: redcouch.admin.v1.AdminService.RollbackConfig:output_type -> redcouch.admin.v1.RollbackConfigResponse
+	35, // 35: redcouch.admin.v1.AdminService.CreateUser:output_type -> redcouch.admin.v1.CreateUserResponse
+	36, // 36: redcouch.admin.v1.AdminService.SetPassword:output_type -> redcouch.admin.v1.SetPasswordResponse
+	37, // 37: redcouch.admin.v1.AdminService.UpdateUser:output_type -> redcouch.admin.v1.UpdateUserResponse
+	38, // 38: redcouch.admin.v1.AdminService.ListUsers:output_type -> redcouch.admin.v1.ListUsersResponse
+	39, // 39: redcouch.admin.v1.AdminService.DeleteUser:output_type -> redcouch.admin.v1.DeleteUserResponse
+	40, // 40: redcouch.admin.v1.AdminService.ListHotKeys:output_type -> redcouch.admin.v1.ListHotKeysResponse
+	41, // 41: redcouch.admin.v1.AdminService.ListSlowOperations:output_type -> redcouch.admin.v1.ListSlowOperationsResponse
+	42, // 42: redcouch.admin.v1.AdminService.Monitor:output_type -> redcouch.admin.v1.MonitorResponse
+	43, // 43: redcouch.admin.v1.AdminService.Diagnose:output_type -> redcouch.admin.v1.DiagnoseResponse
+	22, // [22:44] is the sub-list for method output_type
+	0,  // [0:22] is the sub-list for method input_type
 	0,  // [0:0] is the sub-list for extension type_name
 	0,  // [0:0] is the sub-list for extension extendee
 	0,  // [0:0] is the sub-list for field type_name

@@ -24,6 +24,7 @@ const (
 	AdminService_GetStats_FullMethodName            = "/redcouch.admin.v1.AdminService/GetStats"
 	AdminService_Drain_FullMethodName               = "/redcouch.admin.v1.AdminService/Drain"
 	AdminService_Undrain_FullMethodName             = "/redcouch.admin.v1.AdminService/Undrain"
+	AdminService_ForgetNode_FullMethodName          = "/redcouch.admin.v1.AdminService/ForgetNode"
 	AdminService_ListConnections_FullMethodName     = "/redcouch.admin.v1.AdminService/ListConnections"
 	AdminService_KillConnections_FullMethodName     = "/redcouch.admin.v1.AdminService/KillConnections"
 	AdminService_Flush_FullMethodName               = "/redcouch.admin.v1.AdminService/Flush"
@@ -66,7 +67,8 @@ const (
 //	FAILED_PRECONDITION  the call needs `force`, or the cluster's state forbids it
 //	UNAUTHENTICATED      a missing or wrong token
 //	PERMISSION_DENIED    the caller's role or certificate does not allow the call
-//	UNAVAILABLE          etcd, or the node named, does not answer
+//	UNAVAILABLE          etcd, or the node named, does not answer; the message says
+//	                     so if a change "may or may not have been stored"
 type AdminServiceClient interface {
 	// GetStatus sums up the cluster. It answers during an etcd outage too.
 	GetStatus(ctx context.Context, in *GetStatusRequest, opts ...grpc.CallOption) (*GetStatusResponse, error)
@@ -80,6 +82,8 @@ type AdminServiceClient interface {
 	Drain(ctx context.Context, in *DrainRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[DrainResponse], error)
 	// Undrain puts a node back in service, and ends a drain in progress.
 	Undrain(ctx context.Context, in *UndrainRequest, opts ...grpc.CallOption) (*UndrainResponse, error)
+	// ForgetNode stops reporting a node that is out of touch.
+	ForgetNode(ctx context.Context, in *ForgetNodeRequest, opts ...grpc.CallOption) (*ForgetNodeResponse, error)
 	// ListConnections lists client connections.
 	ListConnections(ctx context.Context, in *ListConnectionsRequest, opts ...grpc.CallOption) (*ListConnectionsResponse, error)
 	// KillConnections closes client connections.
@@ -179,6 +183,16 @@ func (c *adminServiceClient) Undrain(ctx context.Context, in *UndrainRequest, op
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(UndrainResponse)
 	err := c.cc.Invoke(ctx, AdminService_Undrain_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *adminServiceClient) ForgetNode(ctx context.Context, in *ForgetNodeRequest, opts ...grpc.CallOption) (*ForgetNodeResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(ForgetNodeResponse)
+	err := c.cc.Invoke(ctx, AdminService_ForgetNode_FullMethodName, in, out, cOpts...)
 	if err != nil {
 		return nil, err
 	}
@@ -378,7 +392,8 @@ func (c *adminServiceClient) Diagnose(ctx context.Context, in *DiagnoseRequest, 
 //	FAILED_PRECONDITION  the call needs `force`, or the cluster's state forbids it
 //	UNAUTHENTICATED      a missing or wrong token
 //	PERMISSION_DENIED    the caller's role or certificate does not allow the call
-//	UNAVAILABLE          etcd, or the node named, does not answer
+//	UNAVAILABLE          etcd, or the node named, does not answer; the message says
+//	                     so if a change "may or may not have been stored"
 type AdminServiceServer interface {
 	// GetStatus sums up the cluster. It answers during an etcd outage too.
 	GetStatus(context.Context, *GetStatusRequest) (*GetStatusResponse, error)
@@ -392,6 +407,8 @@ type AdminServiceServer interface {
 	Drain(*DrainRequest, grpc.ServerStreamingServer[DrainResponse]) error
 	// Undrain puts a node back in service, and ends a drain in progress.
 	Undrain(context.Context, *UndrainRequest) (*UndrainResponse, error)
+	// ForgetNode stops reporting a node that is out of touch.
+	ForgetNode(context.Context, *ForgetNodeRequest) (*ForgetNodeResponse, error)
 	// ListConnections lists client connections.
 	ListConnections(context.Context, *ListConnectionsRequest) (*ListConnectionsResponse, error)
 	// KillConnections closes client connections.
@@ -452,6 +469,9 @@ func (UnimplementedAdminServiceServer) Drain(*DrainRequest, grpc.ServerStreaming
 }
 func (UnimplementedAdminServiceServer) Undrain(context.Context, *UndrainRequest) (*UndrainResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method Undrain not implemented")
+}
+func (UnimplementedAdminServiceServer) ForgetNode(context.Context, *ForgetNodeRequest) (*ForgetNodeResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method ForgetNode not implemented")
 }
 func (UnimplementedAdminServiceServer) ListConnections(context.Context, *ListConnectionsRequest) (*ListConnectionsResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method ListConnections not implemented")
@@ -601,6 +621,24 @@ func _AdminService_Undrain_Handler(srv interface{}, ctx context.Context, dec fun
 	}
 	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
 		return srv.(AdminServiceServer).Undrain(ctx, req.(*UndrainRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _AdminService_ForgetNode_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(ForgetNodeRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(AdminServiceServer).ForgetNode(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: AdminService_ForgetNode_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(AdminServiceServer).ForgetNode(ctx, req.(*ForgetNodeRequest))
 	}
 	return interceptor(ctx, in, info, handler)
 }
@@ -908,6 +946,10 @@ var AdminService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "Undrain",
 			Handler:    _AdminService_Undrain_Handler,
+		},
+		{
+			MethodName: "ForgetNode",
+			Handler:    _AdminService_ForgetNode_Handler,
 		},
 		{
 			MethodName: "ListConnections",

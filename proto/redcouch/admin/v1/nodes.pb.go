@@ -102,8 +102,10 @@ type Node struct {
 	Connections uint64 `protobuf:"varint,10,opt,name=connections,proto3" json:"connections,omitempty"`
 	// The revision of the settings that it runs with.
 	ConfigRevision int64 `protobuf:"varint,11,opt,name=config_revision,json=configRevision,proto3" json:"config_revision,omitempty"`
-	unknownFields  protoimpl.UnknownFields
-	sizeCache      protoimpl.SizeCache
+	// For a node that is out of touch, when its lease was found to have ended.
+	VanishTime    *timestamppb.Timestamp `protobuf:"bytes,12,opt,name=vanish_time,json=vanishTime,proto3" json:"vanish_time,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Node) Reset() {
@@ -213,6 +215,13 @@ func (x *Node) GetConfigRevision() int64 {
 	return 0
 }
 
+func (x *Node) GetVanishTime() *timestamppb.Timestamp {
+	if x != nil {
+		return x.VanishTime
+	}
+	return nil
+}
+
 // NodeError is a node that did not answer.
 type NodeError struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -317,7 +326,10 @@ type GetStatusResponse struct {
 	Nodes []*Node `protobuf:"bytes,8,rep,name=nodes,proto3" json:"nodes,omitempty"`
 	// Sentences for an operator: two nodes with one name, nodes on different
 	// stores, and the like.
-	Warnings      []string `protobuf:"bytes,9,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	Warnings []string `protobuf:"bytes,9,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	// The nodes that vanished from etcd without leaving, by name. One that still
+	// runs serves its clients with the settings and users that it last saw.
+	OutOfTouch    []*Node `protobuf:"bytes,10,rep,name=out_of_touch,json=outOfTouch,proto3" json:"out_of_touch,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -415,15 +427,24 @@ func (x *GetStatusResponse) GetWarnings() []string {
 	return nil
 }
 
+func (x *GetStatusResponse) GetOutOfTouch() []*Node {
+	if x != nil {
+		return x.OutOfTouch
+	}
+	return nil
+}
+
 // EtcdStatus is etcd as the called node sees it.
 type EtcdStatus struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Whether it runs inside the gateway.
 	Embedded bool `protobuf:"varint,1,opt,name=embedded,proto3" json:"embedded,omitempty"`
 	// Without credentials, and empty if embedded.
-	Endpoints     []string `protobuf:"bytes,2,rep,name=endpoints,proto3" json:"endpoints,omitempty"`
-	Reachable     bool     `protobuf:"varint,3,opt,name=reachable,proto3" json:"reachable,omitempty"`
-	Error         string   `protobuf:"bytes,4,opt,name=error,proto3" json:"error,omitempty"`
+	Endpoints []string `protobuf:"bytes,2,rep,name=endpoints,proto3" json:"endpoints,omitempty"`
+	Reachable bool     `protobuf:"varint,3,opt,name=reachable,proto3" json:"reachable,omitempty"`
+	Error     string   `protobuf:"bytes,4,opt,name=error,proto3" json:"error,omitempty"`
+	// Those that etcd has raised, such as "NOSPACE". It refuses changes under any.
+	Alarms        []string `protobuf:"bytes,5,rep,name=alarms,proto3" json:"alarms,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -484,6 +505,13 @@ func (x *EtcdStatus) GetError() string {
 		return x.Error
 	}
 	return ""
+}
+
+func (x *EtcdStatus) GetAlarms() []string {
+	if x != nil {
+		return x.Alarms
+	}
+	return nil
 }
 
 // StoreStatus is the item store as the called node sees it.
@@ -574,8 +602,11 @@ func (x *StoreStatus) GetMaxBytes() uint64 {
 }
 
 type ListNodesRequest struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Node          string                 `protobuf:"bytes,1,opt,name=node,proto3" json:"node,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Node  string                 `protobuf:"bytes,1,opt,name=node,proto3" json:"node,omitempty"`
+	// With `node`: answer only once that node runs with the changes up to this
+	// revision of etcd. Nodes use it to confirm a change.
+	EtcdRevision  int64 `protobuf:"varint,2,opt,name=etcd_revision,json=etcdRevision,proto3" json:"etcd_revision,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -617,12 +648,21 @@ func (x *ListNodesRequest) GetNode() string {
 	return ""
 }
 
+func (x *ListNodesRequest) GetEtcdRevision() int64 {
+	if x != nil {
+		return x.EtcdRevision
+	}
+	return 0
+}
+
 type ListNodesResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// By name, including those that did not answer.
 	Nodes []*Node `protobuf:"bytes,1,rep,name=nodes,proto3" json:"nodes,omitempty"`
 	// As GetStatusResponse.warnings.
-	Warnings      []string `protobuf:"bytes,2,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	Warnings []string `protobuf:"bytes,2,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	// As GetStatusResponse.out_of_touch.
+	OutOfTouch    []*Node `protobuf:"bytes,3,rep,name=out_of_touch,json=outOfTouch,proto3" json:"out_of_touch,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -671,6 +711,94 @@ func (x *ListNodesResponse) GetWarnings() []string {
 	return nil
 }
 
+func (x *ListNodesResponse) GetOutOfTouch() []*Node {
+	if x != nil {
+		return x.OutOfTouch
+	}
+	return nil
+}
+
+type ForgetNodeRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Required.
+	Node          string `protobuf:"bytes,1,opt,name=node,proto3" json:"node,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ForgetNodeRequest) Reset() {
+	*x = ForgetNodeRequest{}
+	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[8]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ForgetNodeRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ForgetNodeRequest) ProtoMessage() {}
+
+func (x *ForgetNodeRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[8]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ForgetNodeRequest.ProtoReflect.Descriptor instead.
+func (*ForgetNodeRequest) Descriptor() ([]byte, []int) {
+	return file_redcouch_admin_v1_nodes_proto_rawDescGZIP(), []int{8}
+}
+
+func (x *ForgetNodeRequest) GetNode() string {
+	if x != nil {
+		return x.Node
+	}
+	return ""
+}
+
+type ForgetNodeResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ForgetNodeResponse) Reset() {
+	*x = ForgetNodeResponse{}
+	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[9]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ForgetNodeResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ForgetNodeResponse) ProtoMessage() {}
+
+func (x *ForgetNodeResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[9]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ForgetNodeResponse.ProtoReflect.Descriptor instead.
+func (*ForgetNodeResponse) Descriptor() ([]byte, []int) {
+	return file_redcouch_admin_v1_nodes_proto_rawDescGZIP(), []int{9}
+}
+
 type DrainRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Required.
@@ -685,7 +813,7 @@ type DrainRequest struct {
 
 func (x *DrainRequest) Reset() {
 	*x = DrainRequest{}
-	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[8]
+	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -697,7 +825,7 @@ func (x *DrainRequest) String() string {
 func (*DrainRequest) ProtoMessage() {}
 
 func (x *DrainRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[8]
+	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -710,7 +838,7 @@ func (x *DrainRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DrainRequest.ProtoReflect.Descriptor instead.
 func (*DrainRequest) Descriptor() ([]byte, []int) {
-	return file_redcouch_admin_v1_nodes_proto_rawDescGZIP(), []int{8}
+	return file_redcouch_admin_v1_nodes_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *DrainRequest) GetNode() string {
@@ -750,7 +878,7 @@ type DrainResponse struct {
 
 func (x *DrainResponse) Reset() {
 	*x = DrainResponse{}
-	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[9]
+	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -762,7 +890,7 @@ func (x *DrainResponse) String() string {
 func (*DrainResponse) ProtoMessage() {}
 
 func (x *DrainResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[9]
+	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -775,7 +903,7 @@ func (x *DrainResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DrainResponse.ProtoReflect.Descriptor instead.
 func (*DrainResponse) Descriptor() ([]byte, []int) {
-	return file_redcouch_admin_v1_nodes_proto_rawDescGZIP(), []int{9}
+	return file_redcouch_admin_v1_nodes_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *DrainResponse) GetNode() string {
@@ -816,7 +944,7 @@ type UndrainRequest struct {
 
 func (x *UndrainRequest) Reset() {
 	*x = UndrainRequest{}
-	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[10]
+	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -828,7 +956,7 @@ func (x *UndrainRequest) String() string {
 func (*UndrainRequest) ProtoMessage() {}
 
 func (x *UndrainRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[10]
+	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -841,7 +969,7 @@ func (x *UndrainRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use UndrainRequest.ProtoReflect.Descriptor instead.
 func (*UndrainRequest) Descriptor() ([]byte, []int) {
-	return file_redcouch_admin_v1_nodes_proto_rawDescGZIP(), []int{10}
+	return file_redcouch_admin_v1_nodes_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *UndrainRequest) GetNode() string {
@@ -861,7 +989,7 @@ type UndrainResponse struct {
 
 func (x *UndrainResponse) Reset() {
 	*x = UndrainResponse{}
-	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[11]
+	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -873,7 +1001,7 @@ func (x *UndrainResponse) String() string {
 func (*UndrainResponse) ProtoMessage() {}
 
 func (x *UndrainResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[11]
+	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -886,7 +1014,7 @@ func (x *UndrainResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use UndrainResponse.ProtoReflect.Descriptor instead.
 func (*UndrainResponse) Descriptor() ([]byte, []int) {
-	return file_redcouch_admin_v1_nodes_proto_rawDescGZIP(), []int{11}
+	return file_redcouch_admin_v1_nodes_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *UndrainResponse) GetNode() string {
@@ -907,7 +1035,7 @@ var File_redcouch_admin_v1_nodes_proto protoreflect.FileDescriptor
 
 const file_redcouch_admin_v1_nodes_proto_rawDesc = "" +
 	"\n" +
-	"\x1dredcouch/admin/v1/nodes.proto\x12\x11redcouch.admin.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\xf7\x02\n" +
+	"\x1dredcouch/admin/v1/nodes.proto\x12\x11redcouch.admin.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\xb4\x03\n" +
 	"\x04Node\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x122\n" +
 	"\x05state\x18\x02 \x01(\x0e2\x1c.redcouch.admin.v1.NodeStateR\x05state\x12\x18\n" +
@@ -921,11 +1049,13 @@ const file_redcouch_admin_v1_nodes_proto_rawDesc = "" +
 	"\x05error\x18\t \x01(\tR\x05error\x12 \n" +
 	"\vconnections\x18\n" +
 	" \x01(\x04R\vconnections\x12'\n" +
-	"\x0fconfig_revision\x18\v \x01(\x03R\x0econfigRevision\"5\n" +
+	"\x0fconfig_revision\x18\v \x01(\x03R\x0econfigRevision\x12;\n" +
+	"\vvanish_time\x18\f \x01(\v2\x1a.google.protobuf.TimestampR\n" +
+	"vanishTime\"5\n" +
 	"\tNodeError\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\tR\x04node\x12\x14\n" +
 	"\x05error\x18\x02 \x01(\tR\x05error\"\x12\n" +
-	"\x10GetStatusRequest\"\xd9\x02\n" +
+	"\x10GetStatusRequest\"\x94\x03\n" +
 	"\x11GetStatusResponse\x12\x18\n" +
 	"\acluster\x18\x01 \x01(\tR\acluster\x12\x12\n" +
 	"\x04node\x18\x02 \x01(\tR\x04node\x121\n" +
@@ -935,25 +1065,35 @@ const file_redcouch_admin_v1_nodes_proto_rawDesc = "" +
 	"\rauth_required\x18\x06 \x01(\bR\fauthRequired\x12\x14\n" +
 	"\x05users\x18\a \x01(\rR\x05users\x12-\n" +
 	"\x05nodes\x18\b \x03(\v2\x17.redcouch.admin.v1.NodeR\x05nodes\x12\x1a\n" +
-	"\bwarnings\x18\t \x03(\tR\bwarnings\"z\n" +
+	"\bwarnings\x18\t \x03(\tR\bwarnings\x129\n" +
+	"\fout_of_touch\x18\n" +
+	" \x03(\v2\x17.redcouch.admin.v1.NodeR\n" +
+	"outOfTouch\"\x92\x01\n" +
 	"\n" +
 	"EtcdStatus\x12\x1a\n" +
 	"\bembedded\x18\x01 \x01(\bR\bembedded\x12\x1c\n" +
 	"\tendpoints\x18\x02 \x03(\tR\tendpoints\x12\x1c\n" +
 	"\treachable\x18\x03 \x01(\bR\treachable\x12\x14\n" +
-	"\x05error\x18\x04 \x01(\tR\x05error\"\x9e\x01\n" +
+	"\x05error\x18\x04 \x01(\tR\x05error\x12\x16\n" +
+	"\x06alarms\x18\x05 \x03(\tR\x06alarms\"\x9e\x01\n" +
 	"\vStoreStatus\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1c\n" +
 	"\treachable\x18\x02 \x01(\bR\treachable\x12\x14\n" +
 	"\x05error\x18\x03 \x01(\tR\x05error\x12\x14\n" +
 	"\x05items\x18\x04 \x01(\x04R\x05items\x12\x14\n" +
 	"\x05bytes\x18\x05 \x01(\x04R\x05bytes\x12\x1b\n" +
-	"\tmax_bytes\x18\x06 \x01(\x04R\bmaxBytes\"&\n" +
+	"\tmax_bytes\x18\x06 \x01(\x04R\bmaxBytes\"K\n" +
 	"\x10ListNodesRequest\x12\x12\n" +
-	"\x04node\x18\x01 \x01(\tR\x04node\"^\n" +
+	"\x04node\x18\x01 \x01(\tR\x04node\x12#\n" +
+	"\retcd_revision\x18\x02 \x01(\x03R\fetcdRevision\"\x99\x01\n" +
 	"\x11ListNodesResponse\x12-\n" +
 	"\x05nodes\x18\x01 \x03(\v2\x17.redcouch.admin.v1.NodeR\x05nodes\x12\x1a\n" +
-	"\bwarnings\x18\x02 \x03(\tR\bwarnings\"m\n" +
+	"\bwarnings\x18\x02 \x03(\tR\bwarnings\x129\n" +
+	"\fout_of_touch\x18\x03 \x03(\v2\x17.redcouch.admin.v1.NodeR\n" +
+	"outOfTouch\"'\n" +
+	"\x11ForgetNodeRequest\x12\x12\n" +
+	"\x04node\x18\x01 \x01(\tR\x04node\"\x14\n" +
+	"\x12ForgetNodeResponse\"m\n" +
 	"\fDrainRequest\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\tR\x04node\x123\n" +
 	"\atimeout\x18\x02 \x01(\v2\x19.google.protobuf.DurationR\atimeout\x12\x14\n" +
@@ -987,7 +1127,7 @@ func file_redcouch_admin_v1_nodes_proto_rawDescGZIP() []byte {
 }
 
 var file_redcouch_admin_v1_nodes_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_redcouch_admin_v1_nodes_proto_msgTypes = make([]protoimpl.MessageInfo, 12)
+var file_redcouch_admin_v1_nodes_proto_msgTypes = make([]protoimpl.MessageInfo, 14)
 var file_redcouch_admin_v1_nodes_proto_goTypes = []any{
 	(NodeState)(0),                // 0: redcouch.admin.v1.NodeState
 	(*Node)(nil),                  // 1: redcouch.admin.v1.Node
@@ -998,28 +1138,33 @@ var file_redcouch_admin_v1_nodes_proto_goTypes = []any{
 	(*StoreStatus)(nil),           // 6: redcouch.admin.v1.StoreStatus
 	(*ListNodesRequest)(nil),      // 7: redcouch.admin.v1.ListNodesRequest
 	(*ListNodesResponse)(nil),     // 8: redcouch.admin.v1.ListNodesResponse
-	(*DrainRequest)(nil),          // 9: redcouch.admin.v1.DrainRequest
-	(*DrainResponse)(nil),         // 10: redcouch.admin.v1.DrainResponse
-	(*UndrainRequest)(nil),        // 11: redcouch.admin.v1.UndrainRequest
-	(*UndrainResponse)(nil),       // 12: redcouch.admin.v1.UndrainResponse
-	(*timestamppb.Timestamp)(nil), // 13: google.protobuf.Timestamp
-	(*durationpb.Duration)(nil),   // 14: google.protobuf.Duration
+	(*ForgetNodeRequest)(nil),     // 9: redcouch.admin.v1.ForgetNodeRequest
+	(*ForgetNodeResponse)(nil),    // 10: redcouch.admin.v1.ForgetNodeResponse
+	(*DrainRequest)(nil),          // 11: redcouch.admin.v1.DrainRequest
+	(*DrainResponse)(nil),         // 12: redcouch.admin.v1.DrainResponse
+	(*UndrainRequest)(nil),        // 13: redcouch.admin.v1.UndrainRequest
+	(*UndrainResponse)(nil),       // 14: redcouch.admin.v1.UndrainResponse
+	(*timestamppb.Timestamp)(nil), // 15: google.protobuf.Timestamp
+	(*durationpb.Duration)(nil),   // 16: google.protobuf.Duration
 }
 var file_redcouch_admin_v1_nodes_proto_depIdxs = []int32{
 	0,  // 0: redcouch.admin.v1.Node.state:type_name -> redcouch.admin.v1.NodeState
-	13, // 1: redcouch.admin.v1.Node.start_time:type_name -> google.protobuf.Timestamp
-	5,  // 2: redcouch.admin.v1.GetStatusResponse.etcd:type_name -> redcouch.admin.v1.EtcdStatus
-	6,  // 3: redcouch.admin.v1.GetStatusResponse.store:type_name -> redcouch.admin.v1.StoreStatus
-	1,  // 4: redcouch.admin.v1.GetStatusResponse.nodes:type_name -> redcouch.admin.v1.Node
-	1,  // 5: redcouch.admin.v1.ListNodesResponse.nodes:type_name -> redcouch.admin.v1.Node
-	14, // 6: redcouch.admin.v1.DrainRequest.timeout:type_name -> google.protobuf.Duration
-	0,  // 7: redcouch.admin.v1.DrainResponse.state:type_name -> redcouch.admin.v1.NodeState
-	0,  // 8: redcouch.admin.v1.UndrainResponse.state:type_name -> redcouch.admin.v1.NodeState
-	9,  // [9:9] is the sub-list for method output_type
-	9,  // [9:9] is the sub-list for method input_type
-	9,  // [9:9] is the sub-list for extension type_name
-	9,  // [9:9] is the sub-list for extension extendee
-	0,  // [0:9] is the sub-list for field type_name
+	15, // 1: redcouch.admin.v1.Node.start_time:type_name -> google.protobuf.Timestamp
+	15, // 2: redcouch.admin.v1.Node.vanish_time:type_name -> google.protobuf.Timestamp
+	5,  // 3: redcouch.admin.v1.GetStatusResponse.etcd:type_name -> redcouch.admin.v1.EtcdStatus
+	6,  // 4: redcouch.admin.v1.GetStatusResponse.store:type_name -> redcouch.admin.v1.StoreStatus
+	1,  // 5: redcouch.admin.v1.GetStatusResponse.nodes:type_name -> redcouch.admin.v1.Node
+	1,  // 6: redcouch.admin.v1.GetStatusResponse.out_of_touch:type_name -> redcouch.admin.v1.Node
+	1,  // 7: redcouch.admin.v1.ListNodesResponse.nodes:type_name -> redcouch.admin.v1.Node
+	1,  // 8: redcouch.admin.v1.ListNodesResponse.out_of_touch:type_name -> redcouch.admin.v1.Node
+	16, // 9: redcouch.admin.v1.DrainRequest.timeout:type_name -> google.protobuf.Duration
+	0,  // 10: redcouch.admin.v1.DrainResponse.state:type_name -> redcouch.admin.v1.NodeState
+	0,  // 11: redcouch.admin.v1.UndrainResponse.state:type_name -> redcouch.admin.v1.NodeState
+	12, // [12:12] is the sub-list for method output_type
+	12, // [12:12] is the sub-list for method input_type
+	12, // [12:12] is the sub-list for extension type_name
+	12, // [12:12] is the sub-list for extension extendee
+	0,  // [0:12] is the sub-list for field type_name
 }
 
 func init() { file_redcouch_admin_v1_nodes_proto_init() }
@@ -1033,7 +1178,7 @@ func file_redcouch_admin_v1_nodes_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_redcouch_admin_v1_nodes_proto_rawDesc), len(file_redcouch_admin_v1_nodes_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   12,
+			NumMessages:   14,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -252,8 +252,10 @@ func (x *CreateUserRequest) GetNamespaces() []string {
 }
 
 type CreateUserResponse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	User          *User                  `protobuf:"bytes,1,opt,name=user,proto3" json:"user,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	User  *User                  `protobuf:"bytes,1,opt,name=user,proto3" json:"user,omitempty"`
+	// Sentences for an operator, such as which nodes miss the change.
+	Warnings      []string `protobuf:"bytes,2,rep,name=warnings,proto3" json:"warnings,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -291,6 +293,13 @@ func (*CreateUserResponse) Descriptor() ([]byte, []int) {
 func (x *CreateUserResponse) GetUser() *User {
 	if x != nil {
 		return x.User
+	}
+	return nil
+}
+
+func (x *CreateUserResponse) GetWarnings() []string {
+	if x != nil {
+		return x.Warnings
 	}
 	return nil
 }
@@ -358,8 +367,10 @@ func (x *SetPasswordRequest) GetOverlap() *durationpb.Duration {
 }
 
 type SetPasswordResponse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	User          *User                  `protobuf:"bytes,1,opt,name=user,proto3" json:"user,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	User  *User                  `protobuf:"bytes,1,opt,name=user,proto3" json:"user,omitempty"`
+	// Sentences for an operator, such as which nodes miss the change.
+	Warnings      []string `protobuf:"bytes,2,rep,name=warnings,proto3" json:"warnings,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -397,6 +408,13 @@ func (*SetPasswordResponse) Descriptor() ([]byte, []int) {
 func (x *SetPasswordResponse) GetUser() *User {
 	if x != nil {
 		return x.User
+	}
+	return nil
+}
+
+func (x *SetPasswordResponse) GetWarnings() []string {
+	if x != nil {
+		return x.Warnings
 	}
 	return nil
 }
@@ -669,7 +687,9 @@ func (x *DeleteUserRequest) GetName() string {
 }
 
 type DeleteUserResponse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Sentences for an operator, such as which nodes miss the change.
+	Warnings      []string `protobuf:"bytes,1,rep,name=warnings,proto3" json:"warnings,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -704,6 +724,13 @@ func (*DeleteUserResponse) Descriptor() ([]byte, []int) {
 	return file_redcouch_admin_v1_users_proto_rawDescGZIP(), []int{10}
 }
 
+func (x *DeleteUserResponse) GetWarnings() []string {
+	if x != nil {
+		return x.Warnings
+	}
+	return nil
+}
+
 var File_redcouch_admin_v1_users_proto protoreflect.FileDescriptor
 
 const file_redcouch_admin_v1_users_proto_rawDesc = "" +
@@ -727,15 +754,17 @@ const file_redcouch_admin_v1_users_proto_rawDesc = "" +
 	"\tmay_flush\x18\x04 \x01(\bR\bmayFlush\x12\x1e\n" +
 	"\n" +
 	"namespaces\x18\x05 \x03(\tR\n" +
-	"namespaces\"A\n" +
+	"namespaces\"]\n" +
 	"\x12CreateUserResponse\x12+\n" +
-	"\x04user\x18\x01 \x01(\v2\x17.redcouch.admin.v1.UserR\x04user\"~\n" +
+	"\x04user\x18\x01 \x01(\v2\x17.redcouch.admin.v1.UserR\x04user\x12\x1a\n" +
+	"\bwarnings\x18\x02 \x03(\tR\bwarnings\"~\n" +
 	"\x12SetPasswordRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1f\n" +
 	"\bpassword\x18\x02 \x01(\tB\x03\x80\x01\x01R\bpassword\x123\n" +
-	"\aoverlap\x18\x03 \x01(\v2\x19.google.protobuf.DurationR\aoverlap\"B\n" +
+	"\aoverlap\x18\x03 \x01(\v2\x19.google.protobuf.DurationR\aoverlap\"^\n" +
 	"\x13SetPasswordResponse\x12+\n" +
-	"\x04user\x18\x01 \x01(\v2\x17.redcouch.admin.v1.UserR\x04user\"\xf8\x01\n" +
+	"\x04user\x18\x01 \x01(\v2\x17.redcouch.admin.v1.UserR\x04user\x12\x1a\n" +
+	"\bwarnings\x18\x02 \x03(\tR\bwarnings\"\xf8\x01\n" +
 	"\x11UpdateUserRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12+\n" +
 	"\x04role\x18\x02 \x01(\x0e2\x17.redcouch.admin.v1.RoleR\x04role\x12 \n" +
@@ -754,8 +783,9 @@ const file_redcouch_admin_v1_users_proto_rawDesc = "" +
 	"\x11ListUsersResponse\x12-\n" +
 	"\x05users\x18\x01 \x03(\v2\x17.redcouch.admin.v1.UserR\x05users\"'\n" +
 	"\x11DeleteUserRequest\x12\x12\n" +
-	"\x04name\x18\x01 \x01(\tR\x04name\"\x14\n" +
-	"\x12DeleteUserResponse*E\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\"0\n" +
+	"\x12DeleteUserResponse\x12\x1a\n" +
+	"\bwarnings\x18\x01 \x03(\tR\bwarnings*E\n" +
 	"\x04Role\x12\x14\n" +
 	"\x10ROLE_UNSPECIFIED\x10\x00\x12\x13\n" +
 	"\x0fROLE_READ_WRITE\x10\x01\x12\x12\n" +

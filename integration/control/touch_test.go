@@ -1,0 +1,108 @@
+package control
+
+import (
+	"encoding/json"
+	"regexp"
+	"strings"
+	"testing"
+
+	clientv3 "go.etcd.io/etcd/client/v3"
+	"google.golang.org/grpc/codes"
+
+	"github.com/redcouch/redcouch/internal/testkit/harness"
+	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
+)
+
+func wantWarning(t *testing.T, warnings []string, words string) {
+	t.Helper()
+	if len(warnings) != 1 || !strings.Contains(warnings[0], words) {
+		t.Fatalf("got the warnings %q, want one with %q", warnings, words)
+	}
+}
+
+func TestNodeOutOfTouch(t *testing.T) {
+	t.Parallel()
+	args, wire, web := inSharedEtcd(), harness.NewRelay(t), harness.Addr(t)
+	a := startNode(t, "a", append(args, "--http", web)...)
+	b := startNode(t, "b", append([]string{"--etcd", wire.Forward(sharedEtcd.Addr)}, args[2:]...)...)
+	equal(t, "exit code of one that leaves", startNode(t, "c", args...).Stop(), 0)
+	a.addUser("ann")
+	a.addUser("bob")
+	ann := b.session("ann")
+
+	wire.Cut()
+	// Whether or not its lease has ended yet.
+	wantWarning(t, call(t, a.api.DeleteUser, &adminv1.DeleteUserRequest{Name: "ann"}).Warnings, "node b ")
+	equal(t, "the deleted user", ann.set("k", "v"), stored)
+	a.awaitWarning("node b is out of touch since 20")
+	a.awaitFinding("and still serves clients with old settings and users")
+	for command, want := range map[string]string{"nodes": `\nb +out-of-touch +` + b.Addr, "status": `1 serving, 1 out of touch`} {
+		if out := a.Rcctl(t, "", command); !regexp.MustCompile(want).MatchString(out) {
+			t.Errorf("rcctl %s lacks %q:\n%s", command, want, out)
+		}
+	}
+	equal(t, "the metric", strings.Contains(httpBody(web, "/metrics"), "redcouch_nodes_out_of_touch 1\n"), true)
+	for _, warnings := range [][]string{
+		call(t, a.api.UpdateConfig, &update{Set: map[string]string{"idle_timeout": "1h"}}).Warnings,
+		call(t, a.api.RollbackConfig, &adminv1.RollbackConfigRequest{}).Warnings,
+		call(t, a.api.CreateUser, &adminv1.CreateUserRequest{Name: "eve", Password: "p"}).Warnings,
+		call(t, a.api.SetPassword, &adminv1.SetPasswordRequest{Name: "eve", Password: "q"}).Warnings,
+		call(t, a.api.UpdateUser, &adminv1.UpdateUserRequest{Name: "eve", Role: adminv1.Role_ROLE_READ_ONLY}).Warnings,
+	} {
+		wantWarning(t, warnings, "node b is out of touch, and misses this change")
+	}
+
+	t.Log("it can still be drained, and is remembered after its end until it is forgotten")
+	check(t, a.drain(&adminv1.DrainRequest{Node: "b", Force: true}))
+	b.Kill()
+	equal(t, "exit code", a.Stop(), 0)
+	a.Start()
+	a.awaitFinding("and may still serve clients")
+	refused(t, codes.FailedPrecondition, "a is a member", a.api.ForgetNode, &adminv1.ForgetNodeRequest{Node: "a"})
+	refused(t, codes.NotFound, `"c"`, a.api.ForgetNode, &adminv1.ForgetNodeRequest{Node: "c"})
+	equal(t, "rcctl forget", a.Rcctl(t, "", "forget", "b"), "Forgot b.\n")
+	a.awaitLog("action=forget")
+	equal(t, "warnings", len(a.status().Warnings)+len(call(t, a.api.DeleteUser, &adminv1.DeleteUserRequest{Name: "eve"}).Warnings), 0)
+}
+
+func TestDiscoveryKeepsNodesThroughAnOutage(t *testing.T) {
+	t.Parallel()
+	cluster := clusterName()
+	first, rest := harness.NewRelay(t), harness.NewRelay(t)
+	var nodes []*node
+	for i, wire := range []*harness.Relay{first, rest, rest} {
+		nodes = append(nodes, startNode(t, "abc"[i:i+1], "--etcd", wire.Forward(sharedEtcd.Addr), "--cluster", cluster, "--redis", sharedRedis.URL()))
+	}
+	version := awaitMembership(t, nodes...)
+	etcd, root := dialEtcd(t, sharedEtcd), "/redcouch/"+cluster+"/v1/"
+	records := func() int64 {
+		reply, err := etcd.Get(patient(t), root+"nodes/", clientv3.WithPrefix(), clientv3.WithCountOnly())
+		check(t, err)
+		return reply.Count
+	}
+
+	first.Cut()
+	rest.Cut()
+	await(t, "the leases to end", 0, records)
+	first.Mend()
+	await(t, "the first node's record", 1, records)
+	rest.Mend()
+	await(t, "all records", 3, records)
+	equal(t, "the version", awaitMembership(t, nodes...), version)
+	var published struct{ Version int64 }
+	check(t, json.Unmarshal(call(t, etcd.Get, root+"membership").Kvs[0].Value, &published))
+	equal(t, "the version in etcd", published.Version, version)
+	await(t, "no node out of touch", 0, func() int { return len(nodes[0].status().OutOfTouch) })
+}
+
+func TestLastNodeThatAnswersIsNotDrained(t *testing.T) {
+	t.Parallel()
+	nodes := startNodes(t, "ab", inSharedEtcd()...)
+	a, etcd := nodes[0], dialEtcd(t, sharedEtcd)
+	// The dead node's record stays for as long as the test needs it.
+	_, err := etcd.KeepAlive(t.Context(), clientv3.LeaseID(call(t, etcd.Get, "/redcouch/"+a.status().Cluster+"/v1/nodes/b").Kvs[0].Lease))
+	check(t, err)
+	nodes[1].Kill()
+	wantStatus(t, a.drain(&adminv1.DrainRequest{Node: "a"}), codes.FailedPrecondition, "no other node answers that it serves (b: ")
+	wantWarning(t, call(t, a.api.UpdateConfig, &update{Set: map[string]string{"idle_timeout": "1h"}}).Warnings, "node b has not confirmed this change")
+}
