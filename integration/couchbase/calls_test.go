@@ -100,6 +100,15 @@ func (c *cluster) calls(t *testing.T) {
 		ok(t, err)
 		contains(t, item, tea)
 		expires(0)
+
+		ok(t, errOf(items.Remove("e", nil)))
+		ok(t, errOf(items.Upsert("e", coffee, &gocb.UpsertOptions{PreserveExpiry: true, Expiry: time.Hour})))
+		ok(t, errOf(items.Upsert("e", tea, &gocb.UpsertOptions{PreserveExpiry: true, Expiry: 5 * time.Hour})))
+		expires(time.Hour)
+		ok(t, errOf(items.Replace("e", tea, &gocb.ReplaceOptions{PreserveExpiry: true})))
+		expires(time.Hour)
+		ok(t, errOf(items.Replace("e", tea, nil)))
+		expires(0)
 	})
 
 	t.Run("exists", func(t *testing.T) {
@@ -128,6 +137,9 @@ func (c *cluster) calls(t *testing.T) {
 		counts(15)(items.Binary().Increment("n", &gocb.IncrementOptions{Initial: 10, Delta: 5}))
 		counts(8)(items.Binary().Decrement("n", &gocb.DecrementOptions{Delta: 7}))
 		holds(t, items, "n", 8)
+		if got := text(t, c.gateways[0], true, "mg n v\r\n"); got != "VA 1\r\n8\r\n" {
+			t.Errorf("a counter that shrank from 15 reads back as %q", got)
+		}
 		counts(0)(items.Binary().Decrement("n", &gocb.DecrementOptions{Delta: 100}))
 		ok(t, errOf(items.Upsert("n", tea, nil)))
 		fails(t, gocb.ErrDeltaInvalid, errOf(items.Binary().Increment("n", &gocb.IncrementOptions{Delta: 1})))

@@ -24,16 +24,15 @@ func (c *cluster) unsupported(t *testing.T) {
 
 	upsert := func(options gocb.UpsertOptions) error { return errOf(items.Upsert("u", coffee, &options)) }
 	for name, call := range map[string]struct{ want, got error }{
-		"query":           {gocb.ErrServiceNotAvailable, errOf(sdk.Query("SELECT 1", nil))},
-		"analytics":       {gocb.ErrServiceNotAvailable, errOf(sdk.AnalyticsQuery("SELECT 1", nil))},
-		"view":            {gocb.ErrServiceNotAvailable, errOf(bucket.ViewQuery("design", "view", nil))},
-		"edit":            {gocb.ErrUnsupportedOperation, errOf(items.MutateIn("u", []gocb.MutateInSpec{gocb.UpsertSpec("Price", 9, nil)}, nil))},
-		"lookup":          {gocb.ErrUnsupportedOperation, errOf(items.LookupIn("u", []gocb.LookupInSpec{gocb.GetSpec("Price", nil)}, nil))},
-		"projection":      {gocb.ErrUnsupportedOperation, errOf(items.Get("u", &gocb.GetOptions{Project: []string{"Price"}}))},
-		"collection":      {gocbcore.ErrCollectionsUnsupported, errOf(bucket.Scope("s").Collection("c").Upsert("u", coffee, nil))},
-		"durability":      {gocb.ErrFeatureNotAvailable, upsert(gocb.UpsertOptions{DurabilityLevel: gocb.DurabilityLevelMajority})},
-		"preserve expiry": {gocb.ErrUnsupportedOperation, upsert(gocb.UpsertOptions{PreserveExpiry: true})},
-		"scan":            {gocb.ErrFeatureNotAvailable, errOf(items.Scan(gocb.RangeScan{}, nil))},
+		"query":      {gocb.ErrServiceNotAvailable, errOf(sdk.Query("SELECT 1", nil))},
+		"analytics":  {gocb.ErrServiceNotAvailable, errOf(sdk.AnalyticsQuery("SELECT 1", nil))},
+		"view":       {gocb.ErrServiceNotAvailable, errOf(bucket.ViewQuery("design", "view", nil))},
+		"edit":       {gocb.ErrUnsupportedOperation, errOf(items.MutateIn("u", []gocb.MutateInSpec{gocb.UpsertSpec("Price", 9, nil)}, nil))},
+		"lookup":     {gocb.ErrUnsupportedOperation, errOf(items.LookupIn("u", []gocb.LookupInSpec{gocb.GetSpec("Price", nil)}, nil))},
+		"projection": {gocb.ErrUnsupportedOperation, errOf(items.Get("u", &gocb.GetOptions{Project: []string{"Price"}}))},
+		"collection": {gocbcore.ErrCollectionsUnsupported, errOf(bucket.Scope("s").Collection("c").Upsert("u", coffee, nil))},
+		"durability": {gocb.ErrFeatureNotAvailable, upsert(gocb.UpsertOptions{DurabilityLevel: gocb.DurabilityLevelMajority})},
+		"scan":       {gocb.ErrFeatureNotAvailable, errOf(items.Scan(gocb.RangeScan{}, nil))},
 	} {
 		t.Run(name, func(t *testing.T) { fails(t, call.want, call.got) })
 	}

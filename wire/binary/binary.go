@@ -5,8 +5,8 @@
 //	packet ◀─ status table ◀─ store.Result, or the gateway's Reply
 //
 // Every packet is a header of 24 bytes, then extras, a key and a value. The
-// header alone decides whether a request is refused, so a refused body is
-// never buffered.
+// header alone decides whether a request is too large, so such a body is never
+// buffered.
 //
 // HELLO changes how later requests are answered, and decoding runs ahead of
 // encoding. So each Request carries the features that held when it was

@@ -15,6 +15,15 @@ const (
 	maxLock     = 30 * time.Second
 )
 
+// framePreserveExpiry is the one frame that is served: ID 5, with no data.
+const framePreserveExpiry = 5 << 4
+
+// mayPreserveExpiry reports whether Couchbase takes that frame with code. An
+// append or a count keeps the expiry in any case.
+func (code *opcode) mayPreserveExpiry() bool {
+	return code.kind == kindStore && code.mode != store.Add || code.kind == kindConcat || code.kind == kindCount
+}
+
 // decodeCouchbase fills op for the data calls that only Couchbase has.
 func decodeCouchbase(code *opcode, p *packet, r *wire.Request, op *store.Op) status {
 	switch code.kind {

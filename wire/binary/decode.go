@@ -18,18 +18,17 @@ const (
 
 // header is what a request's first 24 bytes say, with the lengths of the parts.
 type header struct {
-	extras, key, value int  // value is negative if the lengths disagree
-	framed             bool // the value's length then includes the frames
-	datatype           uint8
-	cas                uint64
+	frames, extras, key, value int // value is negative if the lengths disagree
+	datatype                   uint8
+	cas                        uint64
 }
 
-func (h *header) body() int { return h.extras + h.key + h.value }
+func (h *header) body() int { return h.frames + h.extras + h.key + h.value }
 
 // packet is a whole request.
 type packet struct {
-	extras, key, value []byte
-	cas                uint64
+	frames, extras, key, value []byte
+	cas                        uint64
 }
 
 // Decode implements wire.Codec.
@@ -53,9 +52,9 @@ func (c *Codec) Decode(in []byte, maxValueSize int, r *wire.Request, op *store.O
 		datatype: in[5], cas: binary.BigEndian.Uint64(in[16:]),
 	}
 	if in[0] == framedMagic {
-		h.key, h.framed = int(in[3]), in[2] > 0
+		h.frames, h.key = int(in[2]), int(in[3])
 	}
-	h.value = int(binary.BigEndian.Uint32(in[8:])) - h.extras - h.key
+	h.value = int(binary.BigEndian.Uint32(in[8:])) - h.frames - h.extras - h.key
 	r.Echo = wire.Echo{Form: in[1], Bits: uint16(c.features), Opaque: binary.BigEndian.Uint32(in[12:])}
 	code := &opcodes[in[1]]
 
@@ -67,7 +66,8 @@ func (c *Codec) Decode(in []byte, maxValueSize int, r *wire.Request, op *store.O
 		return headerSize
 	}
 
-	keyAt := headerSize + h.extras
+	extrasAt := headerSize + h.frames
+	keyAt := extrasAt + h.extras
 	valueAt := keyAt + h.key
 	oversized := shapes[code.kind].item && maxValueSize > 0 && h.value > maxValueSize
 	size := valueAt
@@ -79,9 +79,12 @@ func (c *Codec) Decode(in []byte, maxValueSize int, r *wire.Request, op *store.O
 		return 0
 	}
 
-	p := packet{in[headerSize:keyAt], in[keyAt:valueAt:valueAt], in[valueAt:size:size], h.cas}
+	p := packet{in[headerSize:extrasAt], in[extrasAt:keyAt], in[keyAt:valueAt:valueAt], in[valueAt:size:size], h.cas}
 	r.Command = code.command
 	switch {
+	case h.frames > 0 && p.frames[0] != framePreserveExpiry:
+		c.skip = headerSize + h.body() - size
+		refuse(r, statusUnsupported)
 	case oversized:
 		c.skip = h.value
 		c.refuseOversized(code, p.key, r, op)
@@ -103,7 +106,7 @@ func (c *Codec) check(code *opcode, h *header) (s status, fatal bool) {
 		return statusInvalid, !code.kind.couchbase()
 	case code.kind == kindUnknown:
 		return statusUnknown, false
-	case code.kind == kindUnsupported, h.framed:
+	case code.kind == kindUnsupported, h.frames > 1, h.frames > 0 && !code.mayPreserveExpiry():
 		return statusUnsupported, false
 	case !shapes[code.kind].fits(h):
 		return statusInvalid, !code.kind.couchbase()
@@ -153,6 +156,9 @@ func decodeData(code *opcode, p *packet, r *wire.Request, op *store.Op) {
 		if compare(op, p.cas) {
 			op.Mode = 0 // with a CAS, memcached takes ADD and REPLACE for SET
 		}
+		if len(p.frames) > 0 {
+			op.Options |= store.KeepTTL
+		}
 	case kindConcat:
 		op.Verb, op.Value = store.Set, p.value
 		compare(op, p.cas)
@@ -163,6 +169,9 @@ func decodeData(code *opcode, p *packet, r *wire.Request, op *store.Op) {
 		op.Verb, op.Delta = store.Arithmetic, binary.BigEndian.Uint64(p.extras)
 		if ttl := expiry(p.extras[16:]); ttl != noCreate {
 			op.Options, op.Vivify, op.Initial = store.WithVivify, ttl, binary.BigEndian.Uint64(p.extras[8:])
+		}
+		if features(r.Echo.Bits).has(greeted) {
+			op.Options |= store.DropValue // Couchbase does not pad a counter that shrinks
 		}
 		compare(op, p.cas)
 	default:

@@ -1,6 +1,7 @@
 package binary_test
 
 import (
+	"reflect"
 	"strings"
 	"testing"
 	"time"
@@ -130,6 +131,45 @@ func TestFramedRequest(t *testing.T) {
 	equal(t, agreed.reply(t, nil, wire.Reply{})[1:], []P{{Opcode: packet.Set, Status: 0x83, Value: "Not supported"}, {Opcode: packet.Noop}})
 	if plain.feed(in); len(plain.calls) != 2 || !plain.calls[1].request.Traits.Has(wire.Close) {
 		t.Errorf("without the feature, its magic is a bad one, but got %+v", plain.calls)
+	}
+}
+
+func TestPreserveExpiry(t *testing.T) {
+	framed := func(opcode byte, frames, extras, value string) []byte {
+		raw := packet.Bytes(P{Opcode: opcode, Value: frames + extras + "k" + value})
+		raw[0], raw[2], raw[3], raw[4] = 0x08, byte(len(frames)), 1, byte(len(extras))
+		return raw
+	}
+	item, large := packet.Item(7, 60), strings.Repeat("v", maxValue+1)
+	k, v := []byte("k"), []byte("v")
+	for name, c := range map[string]struct {
+		in     []byte
+		op     store.Op
+		status uint16
+	}{
+		"set":             {in: framed(packet.Set, "\x50", item, "v"), op: store.Op{Verb: store.Set, Key: k, Value: v, Flags: 7, TTL: 60, Options: store.KeepTTL}},
+		"no frame":        {in: framed(packet.Set, "", item, "v"), op: store.Op{Verb: store.Set, Key: k, Value: v, Flags: 7, TTL: 60}},
+		"append":          {in: framed(packet.Append, "\x50", "", "v"), op: store.Op{Verb: store.Set, Mode: store.Append, Key: k, Value: v}},
+		"add":             {in: framed(packet.Add, "\x50", item, "v"), status: 0x83},
+		"get":             {in: framed(packet.Get, "\x50", "", ""), status: 0x83},
+		"also durable":    {in: framed(packet.Set, "\x50\x11\x01", item, "v"), status: 0x83},
+		"another frame":   {in: framed(packet.Set, "\x00", item, "v"), status: 0x83},
+		"another, large":  {in: framed(packet.Set, "\x00", item, large), status: 0x83},
+		"too large value": {in: framed(packet.Set, "\x50", item, large), status: 0x03},
+	} {
+		t.Run(name, func(t *testing.T) {
+			s := decode(hello(0x10, 0x14))
+			s.feed(append(c.in, packet.Bytes(P{Opcode: packet.Noop})...))
+			if len(s.calls) != 3 || s.calls[2].request.Command != wire.Noop {
+				t.Fatalf("got %+v", s.calls)
+			}
+			if got := s.calls[1].op; !reflect.DeepEqual(got, c.op) {
+				t.Errorf("got %+v, want %+v", got, c.op)
+			}
+			if got := uint16(s.calls[1].request.Echo.Fault); got != c.status {
+				t.Errorf("got the status %#x, want %#x", got, c.status)
+			}
+		})
 	}
 }
 

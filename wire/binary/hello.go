@@ -19,10 +19,10 @@ const (
 	attributes // only $document's: see lookupFields
 	extendedError
 	selectBucket
-	// The last three let a client send framed requests, which are all refused.
-	// Were they declined, gocb would meet a durable write by dropping its
-	// connection, and with it the other calls in flight.
 	framing
+	// durability lets a client send durable writes, which are all refused. Were it
+	// declined, gocb would meet one by dropping its connection, and with it the
+	// other calls in flight.
 	durability
 	preserveExpiry
 )

@@ -7,6 +7,7 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"net/http/httptest"
 	"slices"
 	"strings"
 	"testing"
@@ -129,6 +130,10 @@ func TestSniffHTTP(t *testing.T) {
 func TestManagement(t *testing.T) {
 	for request, want := range map[string]int{
 		"GET /whoami HTTP/1.1\r\nHost: h\r\n\r\n":                                http.StatusOK,
+		"GET /pools/default/buckets/shop HTTP/1.1\r\nHost: h\r\n\r\n":            http.StatusOK,
+		"GET /pools/default/buckets/a%22b HTTP/1.1\r\nHost: h\r\n\r\n":           http.StatusNotImplemented,
+		"GET /pools/default/buckets/shop/scopes HTTP/1.1\r\nHost: h\r\n\r\n":     http.StatusNotImplemented,
+		"DELETE /pools/default/buckets/shop HTTP/1.1\r\nHost: h\r\n\r\n":         http.StatusNotImplemented,
 		"GET /pools HTTP/1.1\r\nHost: h\r\n\r\n":                                 http.StatusNotImplemented,
 		"POST /whoami HTTP/1.1\r\nHost: h\r\nContent-Length: 4\r\n\r\nbody":      http.StatusNotImplemented,
 		"GET /whoami nonsense\r\n\r\n":                                           http.StatusBadRequest,
@@ -150,5 +155,17 @@ func TestManagement(t *testing.T) {
 		if err != nil || response.StatusCode != want || !json.Valid(body) {
 			t.Errorf("%.30q: got %s %s, %v", request, response.Status, body, err)
 		}
+	}
+}
+
+// The Java SDK's waitUntilReady repeats this request until every node is healthy.
+func TestABucketIsHealthy(t *testing.T) {
+	_, body := answerManagement(httptest.NewRequest(http.MethodGet, "/pools/default/buckets/50%25", nil))
+	var bucket struct {
+		Name  string
+		Nodes []struct{ Status string }
+	}
+	if err := json.Unmarshal([]byte(body), &bucket); err != nil || bucket.Name != "50%" || len(bucket.Nodes) != 1 || bucket.Nodes[0].Status != "healthy" {
+		t.Errorf("got %s, %v", body, err)
 	}
 }

@@ -8,6 +8,8 @@ import (
 	"net/http"
 	"strings"
 	"time"
+
+	"github.com/redcouch/redcouch/store"
 )
 
 // The bounds of a management request.
@@ -37,9 +39,10 @@ func SniffHTTP(in []byte) (isHTTP, sure bool) {
 // ServeManagement answers one HTTP request, of which head has been read. The
 // caller then closes conn.
 //
-// Couchbase SDKs insist on a management port that answers /whoami. The cluster
-// map names the data port for it, which every client can reach. The answers
-// are constant and tell nothing of the cluster, so they need no login.
+// Couchbase SDKs insist on a management port that says who they are and that
+// their bucket is healthy. The cluster map names the data port for it, which
+// every client can reach. The answers tell nothing of the cluster, not even
+// whether a bucket is in use, so they need no login.
 func ServeManagement(conn net.Conn, head []byte) {
 	if conn.SetDeadline(time.Now().Add(managementTimeout)) != nil {
 		return
@@ -54,12 +57,23 @@ func ServeManagement(conn net.Conn, head []byte) {
 	in.N = maxManagementBody
 	_, _ = io.Copy(io.Discard, request.Body)
 
-	if request.Method == http.MethodGet && request.URL.Path == "/whoami" {
-		writeManagement(conn, http.StatusOK, `{"id":"","domain":"anonymous","roles":[]}`)
-		return
+	status, body := answerManagement(request)
+	writeManagement(conn, status, body)
+}
+
+func answerManagement(request *http.Request) (status int, body string) {
+	bucket, namesBucket := strings.CutPrefix(request.URL.Path, "/pools/default/buckets/")
+	switch {
+	case request.Method != http.MethodGet:
+	case request.URL.Path == "/whoami":
+		return http.StatusOK, `{"id":"","domain":"anonymous","roles":[]}`
+	case namesBucket && store.ValidNamespace(bucket):
+		// The Java SDK waits until every node listed is healthy. The one node is
+		// this gateway, which can serve any key. A valid name needs no escaping.
+		return http.StatusOK, `{"name":"` + bucket + `","bucketType":"ephemeral","replicaNumber":0,` +
+			`"nodes":[{"status":"healthy","clusterMembership":"active","thisNode":true}]}`
 	}
-	writeManagement(conn, http.StatusNotImplemented,
-		`{"errors":{"_":"not supported: RedCouch Gateway serves key-value calls only"}}`)
+	return http.StatusNotImplemented, `{"errors":{"_":"not supported: RedCouch Gateway serves key-value calls only"}}`
 }
 
 func writeManagement(w io.Writer, status int, body string) {
