@@ -18,6 +18,7 @@ func (c *conn) command(w *workspace, r *request) {
 		reply = c.login(r)
 		if reply.Outcome == wire.Denied && r.Command == wire.Data {
 			w.out.Text(tooManyConnections)
+			c.g.observer.Replied(c.session.Tenant(), len(tooManyConnections))
 			return
 		}
 	case wire.SASLList:
@@ -26,6 +27,8 @@ func (c *conn) command(w *workspace, r *request) {
 		reply = c.flushAll(store.Expiry(r.Delay))
 	case wire.Stats:
 		reply = c.stats(string(r.Name))
+	case wire.ListKeys:
+		reply = c.listKeys(w, r)
 	case wire.StatsReset:
 		reply.Outcome = c.resetStats()
 	case wire.Discovery:
@@ -43,7 +46,14 @@ func (c *conn) command(w *workspace, r *request) {
 	if reply.Outcome == wire.Denied || reply.Outcome == wire.FlushDisabled {
 		c.g.observer.Count(observe.Denied)
 	}
+	c.answer(w, r, reply)
+}
+
+// answer encodes the reply to a barrier, and counts its bytes.
+func (c *conn) answer(w *workspace, r *request, reply wire.Reply) {
+	before := w.out.Len()
 	c.codec.Answer(&w.out, &r.Request, reply)
+	c.g.observer.Replied(c.session.Tenant(), w.out.Len()-before)
 }
 
 // clusterMap may be called from any goroutine.

@@ -62,6 +62,7 @@ type Gateway struct {
 	workspaces sync.Pool
 	passwords  *login.Checker
 	flushes    flushSchedule
+	listings   listingTurns
 	observer   *observe.Observer
 }
 

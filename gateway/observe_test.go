@@ -59,9 +59,9 @@ func TestStatsGroups(t *testing.T) {
 		},
 		"settings": {"item_size_max": "20971520", "maxconns": "16384", "flush_enabled": "yes"},
 		"conns":    {"1:addr": "tcp:" + c.LocalAddr().String(), "1:state": "conn_parse_cmd"},
-		"slabs":    {"active_slabs": "0"},
+		"slabs":    {"active_slabs": "1", "1:used_chunks": "1"},
 		"sizes":    {"sizes_status": "disabled"},
-		"items":    {},
+		"items":    {"items:1:number": "1"},
 	} {
 		got := c.Stats(group)
 		for name, pattern := range want {

@@ -133,9 +133,7 @@ func (c *conn) execute(w *workspace) {
 	c.record(w)
 
 	if w.barrier != nil {
-		before := w.out.Len()
 		c.command(w, w.barrier)
-		c.g.observer.Replied(c.session.Tenant(), w.out.Len()-before)
 		c.clock = c.g.now()
 	}
 	if n := len(w.requests); n > 0 && w.requests[n-1].Traits.Has(wire.Close) {

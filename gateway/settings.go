@@ -28,6 +28,7 @@ type Settings struct {
 	ReadErrorsAsMisses bool
 	AuthRequired       bool
 	FlushEnabled       bool
+	DumpEnabled        bool // clients may list their keys, where the store is a store.Lister
 	HexValues          bool // write values in hex, where the store has encodings
 	CompactItems       bool // write items in the compact encoding; it wins over HexValues
 	IgnoreHashTags     bool // spread keys over Redis's masters whatever braces they hold
@@ -47,6 +48,7 @@ func DefaultSettings() Settings {
 		ReadTimeout:      30 * time.Second,
 		WriteTimeout:     10 * time.Second,
 		BackendTimeout:   store.DefaultTimeout,
+		DumpEnabled:      true,
 		FlushEnabled:     true,
 		SlowlogThreshold: 10 * time.Millisecond,
 		LogLevel:         hclog.Info,

@@ -46,7 +46,7 @@ func (l *statList) counters(list []Counter) {
 	}
 }
 
-// stats answers one group. Those about memcached's slabs say that there are none.
+// stats answers one group.
 func (c *conn) stats(group string) wire.Reply {
 	var l statList
 	switch group {
@@ -56,10 +56,8 @@ func (c *conn) stats(group string) wire.Reply {
 		c.settingStats(&l)
 	case "conns":
 		c.connectionStats(&l)
-	case "items":
-	case "slabs":
-		l.number("active_slabs", 0)
-		l.number("total_malloced", 0)
+	case "items", "slabs":
+		c.classStats(&l, group)
 	case "sizes":
 		l.text("sizes_status", "disabled")
 	default:
@@ -129,8 +127,8 @@ func (c *conn) settingStats(l *statList) {
 	l.number("item_size_max", int64(s.MaxValueSize))
 	l.flag("maxconns_fast", true)
 	l.flag("flush_enabled", s.FlushEnabled)
-	l.flag("dump_enabled", false)
-	l.flag("lru_crawler", false)
+	l.flag("dump_enabled", c.lister() != nil)
+	l.flag("lru_crawler", c.lister() != nil)
 	l.number("idle_timeout", int64((s.IdleTimeout+time.Second-1)/time.Second))
 	l.flag("ssl_enabled", c.g.config.TLS != nil)
 

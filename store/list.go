@@ -18,8 +18,8 @@ type Entry struct {
 	Key       []byte
 	Size      int
 	Flags     uint32
-	Fetched   bool // as in State
-	CAS       uint64
-	ExpiresAt int64 // Unix time, or 0 for never
-	Idle      int64 // as in Result
+	Fetched   bool   // as in State
+	CAS       uint64 // all ones while the item is locked, since the true one opens the lock
+	ExpiresAt int64  // Unix time, or 0 for never
+	Idle      int64  // as in Result
 }

@@ -1,5 +1,7 @@
 package wire
 
+import "github.com/redcouch/redcouch/store"
+
 // Outcome is the gateway's verdict on a request that it answers itself.
 type Outcome uint8
 
@@ -14,6 +16,8 @@ const (
 	FlushDisabled                 // flush_all is off, or not for this user
 	Unknown                       // no such stats group, or nothing to discover
 	Failure                       // Reply.Err, classified as in package store
+	More                          // part of a listing, which a later Answer ends
+	Busy                          // too many listings are running
 )
 
 // Reply is the gateway's own answer to a request.
@@ -21,6 +25,7 @@ type Reply struct {
 	Outcome Outcome
 	Body    []byte
 	Stats   []Stat
+	Entries []store.Entry // with More
 	Err     error
 }
 

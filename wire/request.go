@@ -24,6 +24,7 @@ const (
 	ErrorMap     // the codec answers by itself
 	SelectBucket // Name
 	ClusterMap   // Reply.Body
+	ListKeys     // Name is a prefix of the keys, Limit; Reply.Entries
 )
 
 // Trait is a set of facts about a request that the gateway acts on.
@@ -54,6 +55,7 @@ type Request struct {
 	Name  []byte
 	Body  []byte
 	Delay int64 // a store.Expiry
+	Limit int   // the most keys to list
 	// Need is how many unconsumed bytes the request takes in all, or 0 if that
 	// is not known yet. It is the client's claim: a cap for a growing buffer,
 	// never a size to allocate.

@@ -16,8 +16,8 @@ const Version = "1.6.45"
 
 // Codec speaks one connection's protocol. Decoding may run ahead of encoding.
 // Each decoded request is then passed, in order and exactly once, to Encode or
-// to Answer, which stay silent where the protocol does. None of the methods
-// allocates for a get or a set.
+// to Answer, which stay silent where the protocol does. Only a listing has several
+// answers. None of the methods allocates for a get or a set.
 type Codec interface {
 	// Decode reads one request from the front of in into r and op, which it
 	// overwrites, and returns how many bytes it consumed.

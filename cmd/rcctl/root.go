@@ -49,7 +49,7 @@ Exit codes: 0 done, 1 failed, 2 wrong usage.`,
 			a.connsCommand(), a.configCommand(), a.userCommand(),
 		}},
 		{"Items (through --server):", []*cobra.Command{
-			a.getCommand(), a.setCommand(), a.deleteCommand(), a.inspectCommand(), a.importCommand(), a.benchCommand(),
+			a.getCommand(), a.setCommand(), a.deleteCommand(), a.inspectCommand(), a.keysCommand(), a.importCommand(), a.benchCommand(),
 		}},
 		{"Looking inside:", []*cobra.Command{a.topCommand(), a.hotkeysCommand(), a.slowlogCommand(), a.monitorCommand(), a.doctorCommand()}},
 		{"Other:", []*cobra.Command{a.versionCommand(), a.completionCommand()}},

@@ -26,7 +26,7 @@ var refusals = []struct {
 }{
 	{"BUSY", "it is busy with another crawl or dump. Try again later", true},
 	{"ERROR locked", "it is busy growing its hash table. Try again later", true},
-	{"ERROR metadump not allowed", "it forbids listing its keys, since it was started with -X", false},
+	{"ERROR metadump not allowed", "it forbids listing its keys, by the setting dump_enabled on a gateway, or by -X on memcached", false},
 	{"CLIENT_ERROR lru crawler disabled", "its LRU crawler is off. Send it `lru_crawler enable`, and try again", false},
 	{"", "it does not list its keys by `lru_crawler metadump`. Name a memcached of 1.4.31 or later, and not a proxy", false},
 }
@@ -64,6 +64,7 @@ type Listing struct {
 	options ListOptions
 	file    *os.File
 	lines   *bufio.Scanner
+	filter  string        // a gateway's words for a prefix, until the server refuses them
 	skew    time.Duration // how far the server's clock is ahead of this machine's
 }
 
@@ -129,7 +130,7 @@ func (l *Listing) fill(ctx context.Context, c *Conn, expected uint64) error {
 		if l.Count%progressEvery == 0 {
 			l.report(expected)
 		}
-		if line, err = c.Line(); err != nil {
+		if line, err = l.next(c); err != nil {
 			return fmt.Errorf("its list of keys broke off: %w", err)
 		}
 	}
@@ -149,9 +150,9 @@ func (l *Listing) start(ctx context.Context, c *Conn) (string, error) {
 	// misses or repeats those that move while it runs.
 	walk := "hash"
 	for start := time.Now(); ; {
-		line, err := c.Ask("lru_crawler metadump " + walk)
+		line, err := c.Ask("lru_crawler metadump " + walk + l.filter)
 		if line == "OK" { // as newer versions begin
-			line, err = c.Line()
+			line, err = l.next(c)
 		}
 		switch {
 		case err != nil, line == "END", strings.HasPrefix(line, "key="):
@@ -160,6 +161,9 @@ func (l *Listing) start(ctx context.Context, c *Conn) (string, error) {
 			return "END", nil // it has no items
 		case strings.HasPrefix(line, "BADCLASS") && walk == "hash":
 			walk, l.Inexact = "all", true
+			continue
+		case line == "ERROR" && l.filter != "":
+			l.filter = ""
 			continue
 		}
 		i := 0

@@ -2,6 +2,7 @@ package memory
 
 import (
 	"context"
+	"math"
 	"strings"
 	"time"
 
@@ -69,11 +70,14 @@ func (l *listing) add(it *item) {
 	if it == nil || it.expired(l.now) || it.born <= l.cut {
 		return
 	}
-	from := len(l.keys)
+	from, cas := len(l.keys), it.cas
+	if it.lockedUntil > l.now {
+		cas = math.MaxUint64
+	}
 	l.keys = append(l.keys, it.name[len(l.namespace)+1:]...)
 	l.entries = append(l.entries, store.Entry{
 		Key: l.keys[from:len(l.keys):len(l.keys)], Size: len(it.value), Flags: it.flags, Fetched: it.state.Has(store.Fetched),
-		CAS: it.cas, ExpiresAt: rules.ExpiresAt(it.expires), Idle: max(l.now/1000-it.used/1000, 0),
+		CAS: cas, ExpiresAt: rules.ExpiresAt(it.expires), Idle: max(l.now/1000-it.used/1000, 0),
 	})
 }
 

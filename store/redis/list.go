@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"slices"
 	"strings"
 	"sync"
@@ -112,6 +113,9 @@ func (l *listing) lookUp(ctx context.Context, keys [][]byte, spread bool) error 
 	for i := range b.Ops {
 		switch res := &b.Ops[i].Result; {
 		case res.Status == store.OK:
+			if res.State.Has(store.Held) {
+				res.CAS = math.MaxUint64
+			}
 			l.entries = append(l.entries, store.Entry{
 				Key: b.Ops[i].Key, Size: res.Size, Flags: res.Flags, Fetched: res.State.Has(store.Fetched),
 				CAS: res.CAS, ExpiresAt: res.ExpiresAt, Idle: res.Idle,

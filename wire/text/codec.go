@@ -35,6 +35,8 @@ type Codec struct {
 
 	// failure is the first error of the retrieval being encoded.
 	failure string
+	// listing says that the listing being encoded has begun.
+	listing bool
 }
 
 var _ wire.Codec = (*Codec)(nil)

@@ -162,6 +162,8 @@ func decodeControl(f form, args *arguments, r *wire.Request) ascii.Fault {
 		if _, ok := ascii.Uint32(args.word[0]); !ok {
 			return ascii.BadFormat
 		}
+	case formCrawler:
+		return decodeCrawler(args, r)
 	default:
 		r.Command = wire.Discovery
 		if args.count != 2 || string(args.word[0]) != "get" || string(args.word[1]) != "cluster" {
@@ -188,6 +190,8 @@ func decodeStats(args *arguments, r *wire.Request) ascii.Fault {
 	switch group := spelledOut(args.word[0], abbreviable); string(group) {
 	case "reset":
 		r.Command = wire.StatsReset
+	case "cachedump":
+		return decodeCachedump(args, r)
 	default:
 		r.Command, r.Name = wire.Stats, group
 	}

@@ -94,6 +94,8 @@ func (c *Codec) Answer(out *wire.Buffer, r *wire.Request, reply wire.Reply) {
 	case f == formMeta:
 		meta.Answer(out, r, reply)
 	case r.Command == wire.Quit:
+	case r.Command == wire.ListKeys:
+		c.answerListing(out, f, r, reply)
 	case r.Command == wire.Discovery && f.retrieves() && reply.Outcome == wire.Unknown:
 		out.Text(end)
 	case r.Command == wire.Data && f.retrieves():

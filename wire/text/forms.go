@@ -27,7 +27,12 @@ const (
 	formVersion
 	formQuit
 	formConfig
+	formCrawler
 	formMeta
+	// The listings, which lookup knows as formCrawler and formStats.
+	formMetadump
+	formMgdump
+	formCachedump
 	formCount
 )
 
@@ -62,7 +67,9 @@ func (f form) stores() bool    { return formSet <= f && f <= formCAS }
 func (f form) keyed() bool     { return formDelete <= f && f <= formTouch }
 
 // mayBeIndented reports whether memcached finds the command after spaces.
-func (f form) mayBeIndented() bool { return f == formFlush || f == formVerbosity }
+func (f form) mayBeIndented() bool {
+	return f == formFlush || f == formVerbosity || f == formCrawler
+}
 
 // lookup is a switch because the compiler turns one into a few comparisons of
 // integers, where a map would hash every command.
@@ -108,6 +115,8 @@ func lookup(name []byte) form {
 		return formQuit
 	case "config":
 		return formConfig
+	case "lru_crawler":
+		return formCrawler
 	case "mg", "ms", "md", "ma", "me", "mn":
 		return formMeta
 	}

@@ -30,6 +30,9 @@ const (
 	BadInitialFlag
 	BadDeltaFlag
 	OpaqueTooLong
+	BadLine
+	BadClass
+	BadSlab
 )
 
 // Clients compare these lines, so they are memcached's, byte for byte.
@@ -52,6 +55,9 @@ var faultLines = [...]string{
 	BadInitialFlag:         "CLIENT_ERROR invalid numeric initial value",
 	BadDeltaFlag:           "CLIENT_ERROR invalid numeric delta value",
 	OpaqueTooLong:          "CLIENT_ERROR opaque token too long",
+	BadLine:                "CLIENT_ERROR bad command line",
+	BadClass:               "BADCLASS invalid class id",
+	BadSlab:                "CLIENT_ERROR Illegal slab id",
 }
 
 const internalError = "SERVER_ERROR internal error"
@@ -62,6 +68,7 @@ var outcomeLines = map[wire.Outcome]string{
 	wire.LoginRequired:  "CLIENT_ERROR unauthenticated",
 	wire.Denied:         "CLIENT_ERROR access denied",
 	wire.FlushDisabled:  "CLIENT_ERROR flush_all not allowed",
+	wire.Busy:           "BUSY currently processing crawler request",
 	wire.Unknown:        "ERROR",
 }
 

@@ -1,0 +1,90 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/redcouch/redcouch/client"
+	"github.com/redcouch/redcouch/cmd/rcctl/internal/show"
+	"github.com/redcouch/redcouch/internal/memcache"
+	"github.com/redcouch/redcouch/store"
+)
+
+func (a *app) keysCommand() *cobra.Command {
+	var prefix string
+	var escaped bool
+	cmd := &cobra.Command{
+		Use:   "keys",
+		Short: "List the keys of a namespace",
+		Long: `List the keys in the namespace of --server-user, or in the namespace default.
+They come one to a line and in no order, and a key may come twice. With -o json,
+each line is an object with the key and its ttl_seconds.`,
+		Example: `  rcctl keys
+  rcctl keys --prefix session: -o json`,
+		Args: exactArgs(),
+		RunE: func(cmd *cobra.Command, _ []string) (err error) {
+			if escaped {
+				if prefix, err = show.ParseKey(prefix); err != nil {
+					return usageError{err}
+				}
+			}
+			if len(prefix) > store.MaxKeyLength {
+				return usagef("--prefix is longer than any key, which has at most %d bytes", store.MaxKeyLength)
+			}
+			config, err := a.clientConfig()
+			if err != nil {
+				return err
+			}
+			// Each memcached has keys of its own, but one gateway lists those of all.
+			for _, addr := range config.Addrs {
+				if gateway, err := a.printKeys(cmd.Context(), addr, &config, prefix); gateway || err != nil {
+					return a.explainListing(addr, err)
+				}
+			}
+			return nil
+		},
+	}
+	cmd.Flags().StringVar(&prefix, "prefix", "", "only the keys that start with this `TEXT`")
+	cmd.Flags().BoolVarP(&escaped, "escaped", "e", false, `read \xNN and \\ in the prefix, as rcctl prints them`)
+	return cmd
+}
+
+func (a *app) printKeys(ctx context.Context, addr string, config *client.Config, prefix string) (gateway bool, err error) {
+	server := memcache.Endpoint{Addr: addr, TLS: config.TLS, User: config.User, Password: config.Password}
+	conn, err := server.Connect(ctx, memcache.Options{Timeout: config.Timeout})
+	if err != nil {
+		return false, fmt.Errorf("%w. Check --server, and 'rcctl status'", err)
+	}
+	defer conn.Close()
+	err = conn.During(ctx, func() (err error) {
+		gateway, err = conn.EachKey(ctx, prefix, a.printKey)
+		return err
+	})
+	return gateway, err
+}
+
+func (a *app) printKey(listed memcache.Listed) error {
+	doc := struct {
+		Key string `json:"key"`
+		TTL int64  `json:"ttl_seconds"`
+	}{show.Key([]byte(listed.Key)), -1}
+	if !listed.Expires.IsZero() {
+		doc.TTL = max(int64(time.Until(listed.Expires).Seconds()), 0)
+	}
+	return a.printNext(doc, func(w io.Writer) { fmt.Fprintln(w, doc.Key) })
+}
+
+func (a *app) explainListing(addr string, err error) error {
+	switch {
+	case err == nil:
+		return nil
+	case errors.Is(err, client.ErrLogin):
+		return a.explainItem("", err)
+	}
+	return fmt.Errorf("cannot list the keys of %s: %w", addr, err)
+}

@@ -1,0 +1,188 @@
+package gateway
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"time"
+
+	"github.com/redcouch/redcouch/gateway/internal/observe"
+	"github.com/redcouch/redcouch/store"
+	"github.com/redcouch/redcouch/wire"
+)
+
+const (
+	// maxListings is how many namespaces a gateway lists at once.
+	maxListings = 4
+	// After each stretch of listingWork, a listing rests for as long as it worked,
+	// up to maxListingRest. That leaves the store at least half of its time.
+	listingWork    = 2 * time.Millisecond
+	maxListingRest = 50 * time.Millisecond
+)
+
+// The reasons for the gateway to stop a listing.
+var (
+	errListedEnough = errors.New("the client has all the keys that it asked for")
+	errListingEnded = errors.New("the connection is ending, or may no longer list")
+)
+
+// lister is nil unless clients may list their keys.
+func (c *conn) lister() store.Lister {
+	if lister, ok := store.As[store.Lister](c.g.config.Store); ok && c.policy.Settings.DumpEnabled {
+		return lister
+	}
+	return nil
+}
+
+// listKeys sends the keys of c's namespace as the store finds them, so that it
+// holds only one part at a time. It returns the reply that ends the listing.
+func (c *conn) listKeys(w *workspace, r *request) wire.Reply {
+	lister := c.lister()
+	if lister == nil {
+		return wire.Reply{Outcome: wire.Denied}
+	}
+	if r.Limit == 0 {
+		return wire.Reply{}
+	}
+	c.send(w) // earlier replies do not wait for a turn
+	ctx, cancel := c.context()
+	defer cancel()
+	namespace := c.session.Identity().Namespace()
+	if !c.g.listings.enter(ctx, namespace, c.policy.Settings.BackendTimeout) {
+		return wire.Reply{Outcome: wire.Busy}
+	}
+	defer c.g.listings.leave(namespace)
+
+	// The first key may be long in coming, so the client learns now that it may wait.
+	c.answer(w, r, wire.Reply{Outcome: wire.More})
+	c.send(w)
+	l := listing{conn: c, w: w, r: r, left: r.Limit, resumed: c.g.now()}
+	err := lister.List(ctx, namespace, r.Name, l.send)
+	if err == nil || errors.Is(err, errListedEnough) {
+		return wire.Reply{}
+	}
+	// Tools read until END, and would wait for ever after an error line.
+	c.finish(hangUp)
+	switch {
+	case !c.policy.Settings.DumpEnabled:
+		return wire.Reply{Outcome: wire.Denied}
+	case errors.Is(err, errListingEnded), ctx.Err() != nil:
+		err = store.ErrUnavailable
+	default:
+		c.g.log.Warn("a listing of keys failed", "namespace", namespace, "client", c.remote, "error", observe.Quote(err.Error()))
+	}
+	return wire.Reply{Outcome: wire.Failure, Err: err}
+}
+
+// context ends when c is killed, or the gateway closes.
+func (c *conn) context() (context.Context, context.CancelFunc) {
+	ctx, cancel := context.WithCancel(c.g.ctx)
+	go func() {
+		select {
+		case <-c.killed:
+			cancel()
+		case <-ctx.Done():
+		}
+	}()
+	return ctx, cancel
+}
+
+// listing is one running listing. The store may call send on a goroutine of its
+// own, while the connection's waits for List to return.
+type listing struct {
+	conn    *conn
+	w       *workspace
+	r       *request
+	left    int           // keys that the client still wants
+	resumed time.Duration // when send last returned
+	worked  time.Duration // by the store, since the last rest
+}
+
+func (l *listing) send(entries []store.Entry) error {
+	c := l.conn
+	l.worked += c.g.now() - l.resumed
+	if !c.refresh() || c.ordered(leaveNow) || !c.policy.Settings.DumpEnabled {
+		return errListingEnded
+	}
+	entries = entries[:min(len(entries), l.left)]
+	c.answer(l.w, l.r, wire.Reply{Outcome: wire.More, Entries: entries})
+	c.send(l.w)
+	if l.left -= len(entries); l.left == 0 {
+		return errListedEnough
+	}
+	if l.worked >= listingWork {
+		pause(min(l.worked, maxListingRest), c.killed)
+		l.worked = 0
+	}
+	l.resumed = c.g.now()
+	return nil
+}
+
+// listingTurns lets one listing run for each namespace, and maxListings in all,
+// so that one tenant cannot take every turn. Its zero value is ready.
+type listingTurns struct {
+	mu      sync.Mutex
+	running map[string]bool // by namespace
+	freed   chan struct{}   // closed when a listing ends
+}
+
+// enter waits for a turn, and reports whether it got one in time.
+func (t *listingTurns) enter(ctx context.Context, namespace string, patience time.Duration) bool {
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	for {
+		freed := t.try(namespace)
+		if freed == nil {
+			return true
+		}
+		select {
+		case <-freed:
+		case <-ctx.Done():
+			return false
+		}
+	}
+}
+
+// try takes a turn, or else returns what to wait for.
+func (t *listingTurns) try(namespace string) <-chan struct{} {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.running == nil {
+		t.running, t.freed = map[string]bool{}, make(chan struct{})
+	}
+	if t.running[namespace] || len(t.running) == maxListings {
+		return t.freed
+	}
+	t.running[namespace] = true
+	return nil
+}
+
+func (t *listingTurns) leave(namespace string) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	delete(t.running, namespace)
+	close(t.freed)
+	t.freed = make(chan struct{})
+}
+
+// classStats answers the groups items and slabs. There are no slabs here, but
+// tools learn from these groups which classes to list. So the whole store is
+// shown as class 1, even while its figures, which may lag, say that it is empty.
+func (c *conn) classStats(l *statList, group string) {
+	figures := map[string]int64{}
+	for _, counter := range c.storeCounters() {
+		figures[counter.Name] = int64(counter.Value)
+	}
+	items, known := figures["curr_items"]
+	switch {
+	case !known:
+	case group == "items":
+		l.number("items:1:number", items)
+		l.number("items:1:evicted", figures["evictions"])
+	default:
+		l.number("1:chunk_size", figures["bytes"]/max(items, 1))
+		l.number("1:used_chunks", items)
+		l.number("active_slabs", 1)
+		l.number("total_malloced", figures["bytes"])
+	}
+}
