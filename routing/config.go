@@ -38,7 +38,8 @@ type Config struct {
 	// CurrentPassword, CurrentSentinelPassword and CurrentTLS, if set, stand in
 	// for the fields above, for credentials that rotate. They are called for each
 	// new connection, and the first also every second: once it changes, open
-	// connections log in again. They must be quick and safe for concurrent use.
+	// connections log in again. They must be quick and safe for concurrent use. An
+	// empty password counts as not given.
 	CurrentPassword, CurrentSentinelPassword func() string
 	CurrentTLS                               func() *tls.Config
 

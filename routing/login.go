@@ -1,6 +1,7 @@
 package routing
 
 import (
+	"cmp"
 	"sync"
 	"time"
 )
@@ -22,10 +23,11 @@ type login struct {
 }
 
 func newLogin(user, password string, read func() string) *login {
-	if read == nil {
-		read = func() string { return password }
+	l := &login{user: user, read: func() string { return password }}
+	if read != nil {
+		l.read = func() string { return cmp.Or(read(), password) }
 	}
-	return &login{user: user, read: read}
+	return l
 }
 
 // passwords returns the password, and the one to try if that is refused, or "".

@@ -183,10 +183,10 @@ func (o *options) openRedis() (err error) {
 	log := &startLog{Logger: o.node.Logger}
 	o.node.Started = log.release
 	config := redis.Config{URLs: trimmed(strings.Split(o.redis, ",")), User: o.redisUser, Logger: log}
-	if config.Password, err = o.redisPassword.read(); err != nil {
+	if config.CurrentPassword, err = o.redisPassword.follow(o.node.Logger); err != nil {
 		return err
 	}
-	if config.SentinelPassword, err = o.sentinelPassword.read(); err != nil {
+	if config.CurrentSentinelPassword, err = o.sentinelPassword.follow(o.node.Logger); err != nil {
 		return err
 	}
 	source, err := o.loadTLS("--redis-tls", o.redisTLS)
@@ -194,7 +194,7 @@ func (o *options) openRedis() (err error) {
 		return err
 	}
 	if source != nil {
-		config.TLS = source.Client()
+		config.CurrentTLS = source.Client
 	}
 	if o.node.Store, err = redis.Open(config); err != nil {
 		return fmt.Errorf("--redis: %w", err)
