@@ -13,6 +13,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/redcouch/redcouch/store"
 	"github.com/redcouch/redcouch/wire"
 )
 
@@ -90,7 +91,13 @@ func (c *conn) generalStats(l *statList) {
 	l.number("threads", int64(runtime.GOMAXPROCS(0)))
 	l.counters(g.observer.Counters(g.levels(), c.session.Tenant()))
 	l.counters(c.storeCounters())
+	if moving, ok := store.As[migrations](g.config.Store); ok && moving.Migrating(c.session.Identity().Namespace()) {
+		l.number("migrating", 1) // rcctl import goes by this line.
+	}
 }
+
+// migrations is a store whose namespaces may be moving in from memcached.
+type migrations interface{ Migrating(namespace string) bool }
 
 // storeCounters is empty while the store is away, since zeros would be untrue.
 func (c *conn) storeCounters() []Counter {

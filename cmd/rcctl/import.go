@@ -13,6 +13,8 @@ import (
 
 	"github.com/redcouch/redcouch/cmd/rcctl/internal/importer"
 	"github.com/redcouch/redcouch/cmd/rcctl/internal/show"
+	"github.com/redcouch/redcouch/internal/address"
+	"github.com/redcouch/redcouch/internal/placement"
 )
 
 // importOptions is the flags of import.
@@ -21,29 +23,37 @@ type importOptions struct {
 	tls          endpoint
 	encoding     string
 	passwordFile string
+	to           string
+	placement    string
+	stripPrefix  string
 }
 
 func (a *app) importCommand() *cobra.Command {
 	o := &importOptions{tls: endpoint{flag: "source"}}
 	cmd := &cobra.Command{
 		Use:   "import URL",
-		Short: "Copy the items of a memcached or of the RedCouch Redis module",
+		Short: "Copy the items of a memcached pool or of the RedCouch Redis module",
 		Long: `Copy the items of a live server to --server, with their flags and remaining TTLs.
 
-  memcached://[USER@]HOST:PORT     every item of a memcached
+  memcached://[USER@]HOST:PORT     every item of a memcached, or of a gateway's namespace
+  memcached://[USER@]A,B,C         every item of a pool, from the server where it belongs
   redis://[USER@]HOST:PORT[/DB]    the rc:* items of the RedCouch Redis module
 
 The schemes memcacheds and rediss use TLS. An item that is already at --server is
-never overwritten, so an import can be stopped and run again.`,
+never overwritten, so an import can be stopped and run again.
+
+An import does not follow later changes. For a pool that stays in use, see
+'rcctl migrate'. With --to, the items go to a memcached pool and not to --server.`,
 		Example: `  rcctl import memcached://127.0.0.1:11211 --dry-run
-  rcctl import memcached://127.0.0.1:11211 --rate 20000
+  rcctl import memcached://10.0.0.1:11211,10.0.0.2:11211 --prefix shop: --max-ttl 1d
+  rcctl import memcached://127.0.0.1:11210 --to memcached://10.0.0.1,10.0.0.2 --placement dalli
   rcctl import redis://127.0.0.1:6379`,
 		Args: exactArgs("URL"),
 		RunE: func(cmd *cobra.Command, args []string) (err error) {
 			if err = o.resolve(args[0], a.requestTimeout); err != nil {
 				return err
 			}
-			if o.config.Destination, err = a.clientConfig(); err != nil {
+			if err = o.resolveDestination(a); err != nil {
 				return err
 			}
 			return a.runImport(cmd.Context(), o.config)
@@ -52,6 +62,11 @@ never overwritten, so an import can be stopped and run again.`,
 	flags := cmd.Flags()
 	flags.BoolVar(&o.config.DryRun, "dry-run", false, "count what would be copied, and store nothing")
 	flags.IntVar(&o.config.Rate, "rate", 0, "read at most `N` items a second (default: no limit)")
+	flags.StringVar(&o.config.Source.Prefix, "prefix", "", "copy only the keys that begin with this `PREFIX`")
+	flags.Var((*lifetime)(&o.config.MaxTTL), "max-ttl", "the longest `DURATION` that a copy lives, such as 12h or 7d (default: as long as the item)")
+	flags.StringVar(&o.to, "to", "", "place the items in the memcached pool at this `URL`, with --server's TLS and password flags")
+	flags.StringVar(&o.placement, "placement", "", "the `NAME` of the way in which a pool's clients place keys (default: found from the keys)")
+	flags.StringVar(&o.stripPrefix, "strip-prefix", "", "the `PREFIX` that those clients leave out of a key's hash (default: found from the keys)")
 	flags.StringVar(&o.encoding, "encoding", "", "the `ENCODING` of the Redis module's values: hex or raw (default: hex, unless most are not)")
 	flags.StringVar(&o.passwordFile, "source-password-file", "", "the `FILE` with the source's password (or set RCCTL_SOURCE_PASSWORD)")
 	flags.StringVar(&o.tls.ca, "source-tls-ca", "", "use TLS to the source, and trust the authorities in this `FILE`")
@@ -64,12 +79,17 @@ never overwritten, so an import can be stopped and run again.`,
 // resolve checks the flags, and completes the source from them and its URL.
 func (o *importOptions) resolve(url string, timeout time.Duration) error {
 	source, err := importer.ParseSource(url)
-	source.Timeout, source.Encoding = timeout, importer.Encoding(o.encoding)
+	source.Timeout, source.Encoding, source.Prefix = timeout, importer.Encoding(o.encoding), o.config.Source.Prefix
+	source.Pool.Scheme, source.Pool.StripPrefix = placement.Scheme(o.placement), o.stripPrefix
 	switch {
 	case err != nil:
 		return usagef("%v", err)
 	case o.config.Rate < 0:
 		return usagef("--rate cannot be negative")
+	case o.config.MaxTTL != 0 && o.config.MaxTTL < time.Second:
+		return usagef("--max-ttl must be at least 1s")
+	case o.placement+o.stripPrefix != "" && o.to == "" && len(source.Pool.Servers) < 2:
+		return usagef("--placement and --strip-prefix apply only to a pool of several servers")
 	case o.encoding != "" && !source.Redis:
 		return usagef("--encoding applies only to a redis:// source")
 	case o.encoding != "" && source.Encoding != importer.Hex && source.Encoding != importer.Raw:
@@ -92,18 +112,40 @@ func (o *importOptions) resolve(url string, timeout time.Duration) error {
 	return nil
 }
 
+// resolveDestination completes the destination from --server, or from --to.
+func (o *importOptions) resolveDestination(a *app) (err error) {
+	if o.to != "" {
+		first, pool, err := importer.ParsePool(o.to)
+		if err != nil {
+			return usagef("--to: %v", err)
+		}
+		pool.Scheme, pool.StripPrefix = placement.Scheme(o.placement), o.stripPrefix
+		o.config.Into = pool
+		a.server.address, a.server.user, a.server.mistaken = first.Addr, cmp.Or(first.User, a.server.user), false
+		if first.TLS != nil {
+			a.server.address = address.TLSPrefix + first.Addr
+		}
+	}
+	o.config.Destination, err = a.clientConfig()
+	return err
+}
+
 // importReport is the output of import.
 type importReport struct {
-	DryRun   bool            `json:"dry_run"`
-	Complete bool            `json:"complete"`
-	Copied   uint64          `json:"copied"`
-	Skipped  uint64          `json:"skipped"`
-	Failed   uint64          `json:"failed"`
-	Existing uint64          `json:"skipped_existing"`
-	Gone     uint64          `json:"skipped_gone"`
-	Bytes    uint64          `json:"bytes"`
-	Seconds  float64         `json:"duration_seconds"`
-	Failures []importFailure `json:"failures"`
+	DryRun    bool            `json:"dry_run"`
+	Complete  bool            `json:"complete"`
+	Copied    uint64          `json:"copied"`
+	Skipped   uint64          `json:"skipped"`
+	Failed    uint64          `json:"failed"`
+	Existing  uint64          `json:"skipped_existing"`
+	Gone      uint64          `json:"skipped_gone"`
+	Misplaced uint64          `json:"skipped_misplaced"`
+	Bytes     uint64          `json:"bytes"`
+	Seconds   float64         `json:"duration_seconds"`
+	Failures  []importFailure `json:"failures"`
+	// These two are empty unless the pool has several servers.
+	From string `json:"source_placement,omitempty"`
+	Into string `json:"destination_placement,omitempty"`
 }
 
 type importFailure struct {
@@ -132,6 +174,7 @@ func (a *app) runImport(ctx context.Context, config importer.Config) error {
 	report := importReport{
 		DryRun: config.DryRun, Complete: err == nil, Copied: s.Copied, Skipped: s.Skipped(), Failed: s.Failed,
 		Existing: s.Existing, Gone: s.Gone, Bytes: s.Bytes, Seconds: time.Since(start).Seconds(), Failures: []importFailure{},
+		Misplaced: s.Misplaced, From: placementOf(s.From, config.Source.Pool), Into: placementOf(s.Into, config.Into),
 	}
 	for _, f := range s.Failures {
 		report.Failures = append(report.Failures, importFailure{show.Key([]byte(f.Key)), f.Err.Error()})
@@ -142,6 +185,13 @@ func (a *app) runImport(ctx context.Context, config importer.Config) error {
 	return cmp.Or(a.print(report, report.write), err)
 }
 
+func placementOf(match placement.Match, pool importer.Pool) string {
+	if len(pool.Servers) < 2 {
+		return ""
+	}
+	return string(match.Scheme)
+}
+
 func (r importReport) write(w io.Writer) {
 	copied := "Copied"
 	if r.DryRun {
@@ -149,8 +199,15 @@ func (r importReport) write(w io.Writer) {
 	}
 	table := show.NewTable()
 	table.Row(copied, fmt.Sprintf("%s, %s", show.Count(r.Copied, "item"), humanize.IBytes(r.Bytes)))
-	table.Row("Skipped", fmt.Sprintf("%s: %s already there, %s expired or deleted meanwhile",
-		show.Count(r.Skipped, "item"), humanize.Comma(int64(r.Existing)), humanize.Comma(int64(r.Gone))))
+	skipped := fmt.Sprintf("%s: %s already there, %s expired or deleted meanwhile",
+		show.Count(r.Skipped, "item"), humanize.Comma(int64(r.Existing)), humanize.Comma(int64(r.Gone)))
+	if r.From != "" {
+		skipped += fmt.Sprintf(", %s on the wrong server for %s", humanize.Comma(int64(r.Misplaced)), r.From)
+	}
+	table.Row("Skipped", skipped)
+	if r.Into != "" {
+		table.Row("Placed as", r.Into)
+	}
 	table.Row("Failed", show.Count(r.Failed, "item"))
 	table.Row("Took", fmt.Sprintf("%.1fs, %s items/s", r.Seconds, show.Rate(float64(r.Copied+r.Skipped+r.Failed)/r.Seconds)))
 	table.Print(w)

@@ -31,10 +31,11 @@ func check(t testing.TB, err error) {
 
 // counts are the figures of an import that tests compare.
 type counts struct {
-	Copied   int `json:"copied"`
-	Existing int `json:"skipped_existing"`
-	Gone     int `json:"skipped_gone"`
-	Failed   int `json:"failed"`
+	Copied    int `json:"copied"`
+	Existing  int `json:"skipped_existing"`
+	Gone      int `json:"skipped_gone"`
+	Misplaced int `json:"skipped_misplaced"`
+	Failed    int `json:"failed"`
 }
 
 // outcome is how an import ended.
@@ -42,6 +43,7 @@ type outcome struct {
 	counts
 	Complete bool    `json:"complete"`
 	Seconds  float64 `json:"duration_seconds"`
+	From     string  `json:"source_placement"`
 
 	output  string // both streams
 	process *os.ProcessState

@@ -49,6 +49,8 @@ type ListOptions struct {
 	// Progress, if set, is told now and then how many keys have been listed, and
 	// about how many there are.
 	Progress func(listed, expected uint64)
+	// Prefix leaves out the keys that do not begin with it.
+	Prefix string
 }
 
 // Listing is the keys of a memcached, kept in a temporary file.
@@ -116,18 +118,20 @@ func (l *Listing) fill(ctx context.Context, c *Conn, expected uint64) error {
 	if err != nil {
 		return err
 	}
-	for line != "END" {
+	for seen := 0; line != "END"; {
 		if !strings.HasPrefix(line, "key=") {
 			return fmt.Errorf("its list of keys broke off with %.100q", line)
 		}
-		if _, err = spool.WriteString(line + "\n"); err != nil {
-			return l.fileError(err)
+		if l.options.Prefix == "" || strings.HasPrefix(l.parse(line).Key, l.options.Prefix) {
+			if _, err = spool.WriteString(line + "\n"); err != nil {
+				return l.fileError(err)
+			}
+			if l.Count++; l.Count == l.options.Limit {
+				c.Close()
+				break
+			}
 		}
-		if l.Count++; l.Count == l.options.Limit {
-			c.Close()
-			break
-		}
-		if l.Count%progressEvery == 0 {
+		if seen++; seen%progressEvery == 0 {
 			l.report(expected)
 		}
 		if line, err = l.next(c); err != nil {

@@ -102,12 +102,13 @@ func each(servers []placement.Server, f func(i int) error) error {
 	return cmp.Or(errs...)
 }
 
-// Sample lists some keys of each server, for placement.Detect. The temporary
-// files go into dir.
-func Sample(ctx context.Context, servers []placement.Server, endpoint func(addr string) memcache.Endpoint, timeout time.Duration, dir string) (placement.Sample, error) {
+// Sample lists some keys of each server, for placement.Detect. They all begin
+// with prefix. The temporary files go into dir.
+func Sample(ctx context.Context, servers []placement.Server, endpoint func(addr string) memcache.Endpoint, timeout time.Duration, dir, prefix string) (placement.Sample, error) {
+	options := memcache.ListOptions{Dir: dir, Limit: placement.SampleSize, Prefix: prefix}
 	sample := make(placement.Sample, len(servers))
 	return sample, each(servers, func(i int) error {
-		listing, err := list(ctx, endpoint(servers[i].Addr), timeout, memcache.ListOptions{Dir: dir, Limit: placement.SampleSize})
+		listing, err := list(ctx, endpoint(servers[i].Addr), timeout, options)
 		if err != nil {
 			return err
 		}

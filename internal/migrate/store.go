@@ -114,6 +114,9 @@ func (s *Store) Apply(orders map[string]Order) {
 	}
 }
 
+// Migrating reports whether a namespace is in any stage of a migration.
+func (s *Store) Migrating(namespace string) bool { return s.find(namespace) != nil }
+
 // Quiet reports whether nothing runs in a namespace. If it is held, that stays so.
 func (s *Store) Quiet(namespace string) bool {
 	m := s.find(namespace)

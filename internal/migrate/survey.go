@@ -62,7 +62,7 @@ func (s *Store) Survey(ctx context.Context, pool Pool, scheme placement.Scheme, 
 	var sample placement.Sample
 	if len(pool.Servers) > 1 {
 		if err = plan.listable(); err == nil {
-			sample, err = Sample(ctx, pool.Servers, s.endpoints(pool), patience, s.config.Dir)
+			sample, err = Sample(ctx, pool.Servers, s.endpoints(pool), patience, s.config.Dir, "")
 		}
 		if err != nil && scheme == "" {
 			return Plan{}, placement.Match{}, fmt.Errorf("cannot list the pool's keys to find their placement: %w. Or give --placement", err)

@@ -20,6 +20,8 @@ const alwaysFits = 512
 type destination struct {
 	client *client.Client
 	dryRun bool
+	// inARow counts the failures since the last success. The ledger guards it.
+	inARow int
 
 	// The few keys that the meta protocol cannot carry go one at a time, by the
 	// binary protocol, to the first address.
@@ -29,7 +31,7 @@ type destination struct {
 	binary  *memcache.Conn
 }
 
-// openDestination fails before the source is troubled, if no server answers.
+// openDestination fails if no server answers.
 func openDestination(ctx context.Context, config client.Config, dryRun bool) (*destination, error) {
 	c, err := client.New(config)
 	if err != nil {
@@ -62,7 +64,7 @@ func (d *destination) store(ctx context.Context, batch []item, books *ledger) (s
 		if it.err == nil && (it.key == "" || len(it.key) > store.MaxKeyLength) {
 			it.err = fmt.Errorf("its key has %d bytes, and memcached takes 1 to %d", len(it.key), store.MaxKeyLength)
 		}
-		if it.err == nil && !it.gone {
+		if it.err == nil && !it.gone && !it.misplaced {
 			ops = append(ops, client.Op{Verb: client.Add, Key: it.key, Value: it.value, Flags: it.flags, TTL: ttl})
 		}
 	}
@@ -70,23 +72,26 @@ func (d *destination) store(ctx context.Context, batch []item, books *ledger) (s
 
 	books.update(func(s *Summary) {
 		for _, it := range batch {
-			if it.err != nil {
+			switch {
+			case it.err != nil:
 				s.fail(it.key, it.err)
-			} else if it.gone {
+			case it.misplaced:
+				s.Misplaced++
+			case it.gone:
 				s.Gone++
 			}
 		}
 		for i, err := range errs {
 			switch {
 			case err == nil:
-				s.Copied, s.Bytes, books.inARow = s.Copied+1, s.Bytes+uint64(len(ops[i].Value)), 0
+				s.Copied, s.Bytes, d.inARow = s.Copied+1, s.Bytes+uint64(len(ops[i].Value)), 0
 			case errors.Is(err, client.ErrNotStored):
-				s.Existing, books.inARow = s.Existing+1, 0
+				s.Existing, d.inARow = s.Existing+1, 0
 			case ctx.Err() != nil:
 				// The import was stopped, which is no fault of this item.
 			default:
 				s.fail(ops[i].Key, err)
-				if books.inARow++; books.inARow == maxFailuresInARow {
+				if d.inARow++; d.inARow == maxFailuresInARow {
 					stop = fmt.Errorf("the destination failed %d items in a row, the last because %w", maxFailuresInARow, err)
 				}
 			}

@@ -1,5 +1,5 @@
-// Package importer copies the items of a live memcached, or those of the
-// RedCouch Redis module, to a memcached endpoint.
+// Package importer copies the items of a live memcached pool, or those of the
+// RedCouch Redis module, to a memcached endpoint or to another pool.
 //
 //	source: list the keys ─▶ rate limit ─▶ fetch ─▶ batch ─▶ writers ─▶ add
 //
@@ -19,6 +19,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/redcouch/redcouch/client"
+	"github.com/redcouch/redcouch/internal/placement"
 )
 
 const (
@@ -35,6 +36,10 @@ const (
 type Config struct {
 	Source      Source
 	Destination client.Config
+	// Into, if it has servers, takes the place of the Destination's addresses.
+	Into Pool
+	// MaxTTL, if not 0, is the longest that a copy lives.
+	MaxTTL time.Duration
 	// Rate bounds the items read per second. 0 is no bound.
 	Rate int
 	// DryRun counts what would be copied, and stores nothing.
@@ -54,7 +59,12 @@ type Summary struct {
 	// Existing keys were already at the destination. Gone ones had expired, or
 	// been deleted or invalidated, by their turn.
 	Existing, Gone uint64
-	Failed         uint64
+	// Misplaced keys were on a server of the pool that is not their own.
+	Misplaced uint64
+	Failed    uint64
+
+	// From and Into are the placements of pools with several servers.
+	From, Into placement.Match
 
 	Failures []Failure // the first few
 	Warnings []string
@@ -67,19 +77,20 @@ type Failure struct {
 }
 
 // Skipped is how many items needed no copy.
-func (s Summary) Skipped() uint64 { return s.Existing + s.Gone }
+func (s Summary) Skipped() uint64 { return s.Existing + s.Gone + s.Misplaced }
 
 // Done is how many keys have had their turn.
 func (s Summary) Done() uint64 { return s.Copied + s.Skipped() + s.Failed }
 
 // item is a key as the source had it.
 type item struct {
-	key     string
-	value   []byte
-	flags   uint32
-	expires time.Time // by this machine's clock; zero is never
-	gone    bool
-	err     error // why it cannot be read
+	key       string
+	value     []byte
+	flags     uint32
+	expires   time.Time // by this machine's clock; zero is never
+	gone      bool
+	misplaced bool  // and therefore not fetched
+	err       error // why it cannot be read
 }
 
 // unfit reports whether an item with these meta marks is stale, or only stands
@@ -99,7 +110,6 @@ type reader interface {
 type ledger struct {
 	mu       sync.Mutex
 	summary  Summary
-	inARow   int // failures at the destination since its last success
 	progress func(Summary)
 }
 
@@ -121,12 +131,11 @@ func (s *Summary) fail(key string, err error) {
 // Run copies the items. One that fails is counted, and the rest go on. An error
 // means that the import stopped early, and the summary tells how far it came.
 func Run(ctx context.Context, config Config) (Summary, error) {
-	to, err := openDestination(ctx, config.Destination, config.DryRun)
-	if err != nil {
+	to, books := &target{}, &ledger{progress: config.Progress}
+	defer to.close()
+	if err := to.open(ctx, config, books); err != nil {
 		return Summary{}, fmt.Errorf("cannot use the destination: %w", err)
 	}
-	defer to.close()
-	books := &ledger{progress: config.Progress}
 	from, err := config.Source.open(ctx, books)
 	if err != nil {
 		return books.summary, config.Source.blame(ctx, err)
@@ -146,7 +155,7 @@ func Run(ctx context.Context, config Config) (Summary, error) {
 			return nil
 		})
 	}
-	err = feed(writing, from, config.Rate, batches)
+	err = feed(writing, from, config, batches)
 	close(batches)
 	if writeErr := group.Wait(); writeErr != nil {
 		return books.summary, writeErr
@@ -155,9 +164,9 @@ func Run(ctx context.Context, config Config) (Summary, error) {
 }
 
 // feed reads all of from into batches.
-func feed(ctx context.Context, from reader, perSecond int, batches chan<- []item) error {
+func feed(ctx context.Context, from reader, config Config, batches chan<- []item) error {
 	step, limit := batchItems, rate.Inf
-	if perSecond > 0 {
+	if perSecond := config.Rate; perSecond > 0 {
 		step, limit = min(max(perSecond/10, 1), batchItems), rate.Limit(perSecond)
 	}
 	limiter := rate.NewLimiter(limit, step)
@@ -179,6 +188,12 @@ func feed(ctx context.Context, from reader, perSecond int, batches chan<- []item
 			return err
 		}
 		more, err := from.read(ctx, step, func(it item) {
+			if !strings.HasPrefix(it.key, config.Source.Prefix) {
+				return
+			}
+			if latest := time.Now().Add(config.MaxTTL); config.MaxTTL > 0 && (it.expires.IsZero() || it.expires.After(latest)) {
+				it.expires = latest
+			}
 			batch = append(batch, it)
 			if size += len(it.value); size >= batchBytes {
 				flush()

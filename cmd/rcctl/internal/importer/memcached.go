@@ -33,15 +33,13 @@ func dial(ctx context.Context, e memcache.Endpoint, timeout time.Duration, binar
 	return c, err
 }
 
-func openMemcached(ctx context.Context, s Source, books *ledger) (reader, error) {
+func openMemcached(ctx context.Context, s Source, books *ledger, progress func(listed, expected uint64)) (*memcachedReader, error) {
 	text, err := dial(ctx, s.Server, s.Timeout, false)
 	if err != nil {
 		return nil, err
 	}
 	m := &memcachedReader{source: s, text: text}
-	m.keys, err = text.List(ctx, memcache.ListOptions{Progress: func(listed, expected uint64) {
-		books.update(func(s *Summary) { s.Listed, s.Expected = listed, expected })
-	}})
+	m.keys, err = text.List(ctx, memcache.ListOptions{Prefix: s.Prefix, Progress: progress})
 	if err == nil {
 		var answer string
 		answer, err = text.Ask("mn")
@@ -52,9 +50,8 @@ func openMemcached(ctx context.Context, s Source, books *ledger) (reader, error)
 		return nil, err
 	}
 	if m.keys.Inexact {
-		books.update(func(s *Summary) {
-			s.Warnings = append(s.Warnings, "this memcached can list its keys only in a way that may miss items in use. Run the import again to catch more")
-		})
+		warning := "memcached " + s.Server.Addr + " can list its keys only in a way that may miss items in use. Run the import again to catch more"
+		books.update(func(s *Summary) { s.Warnings = append(s.Warnings, warning) })
 	}
 	return m, nil
 }
@@ -65,7 +62,8 @@ func (m *memcachedReader) close() {
 	m.binary.Close()
 }
 
-func (m *memcachedReader) read(ctx context.Context, n int, emit func(item)) (bool, error) {
+// read is a reader's, but fetches only the keys that belong on this server.
+func (m *memcachedReader) read(ctx context.Context, n int, belongs func(key string) bool, emit func(item)) (bool, error) {
 	listed, err := m.keys.Next(n)
 	if err != nil {
 		return false, err
@@ -75,6 +73,8 @@ func (m *memcachedReader) read(ctx context.Context, n int, emit func(item)) (boo
 		switch it := (item{key: key.Key, expires: key.Expires, err: key.Err}); {
 		case it.err != nil:
 			emit(it)
+		case !belongs(it.key):
+			emit(item{key: it.key, misplaced: true})
 		case m.hasMeta && memcache.FitsMeta(it.key):
 			byMeta = append(byMeta, it)
 		default:

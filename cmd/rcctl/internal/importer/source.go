@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/redcouch/redcouch/internal/memcache"
+	"github.com/redcouch/redcouch/internal/placement"
 )
 
 // Encoding is how the RedCouch module spelled the field v.
@@ -26,7 +27,11 @@ const (
 
 // Source is the server to copy from.
 type Source struct {
+	// Server is the first of a Pool, whose others are reached in the same way.
 	Server memcache.Endpoint
+	Pool   Pool
+	// Prefix is what the keys to copy begin with.
+	Prefix string
 	// Timeout is how long the server may stay silent, or busy.
 	Timeout time.Duration
 
@@ -47,6 +52,12 @@ var schemes = map[string]struct {
 
 // ParseSource reads a URL. Its errors never quote it, since it may hold a password.
 func ParseSource(raw string) (Source, error) {
+	if scheme, rest, _ := strings.Cut(raw, "://"); strings.HasPrefix(scheme, "memcached") && strings.ContainsAny(rest[strings.LastIndexByte(rest, '@')+1:], ",*=") {
+		var s Source
+		var err error
+		s.Server, s.Pool, err = ParsePool(raw)
+		return s, err
+	}
 	u, err := url.Parse(raw)
 	if err != nil {
 		u = &url.URL{}
@@ -66,6 +77,9 @@ func ParseSource(raw string) (Source, error) {
 			return Source{}, errors.New("only the number of a Redis database may follow the source's address")
 		}
 	}
+	if !s.Redis {
+		s.Pool.Servers = []placement.Server{{Addr: s.Server.Addr}}
+	}
 	return s, s.Server.Check()
 }
 
@@ -73,13 +87,16 @@ func (s Source) open(ctx context.Context, books *ledger) (reader, error) {
 	if s.Redis {
 		return openRedis(ctx, s, books)
 	}
-	return openMemcached(ctx, s, books)
+	return openPool(ctx, s, books)
 }
 
 // blame says that err, if any, came from the source.
 func (s Source) blame(ctx context.Context, err error) error {
 	if ctx.Err() != nil || err == nil {
 		return ctx.Err()
+	}
+	if len(s.Pool.Servers) > 1 {
+		return fmt.Errorf("cannot read the source pool: %w", err)
 	}
 	return fmt.Errorf("cannot read the source %s: %w", s.Server.Addr, err)
 }
