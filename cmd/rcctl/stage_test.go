@@ -1,7 +1,6 @@
 package main
 
 import (
-	"bufio"
 	"context"
 	"fmt"
 	"math/rand/v2"
@@ -15,6 +14,7 @@ import (
 	"google.golang.org/protobuf/types/known/timestamppb"
 
 	"github.com/redcouch/redcouch/client"
+	"github.com/redcouch/redcouch/internal/testkit/gatewaytest"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
 )
@@ -81,13 +81,7 @@ func (s *stage) signal(args []string) {
 
 // connect ADDR opens a connection that makes one request and then idles.
 func (s *stage) connect(args []string) {
-	conn, err := net.Dial("tcp", args[0])
-	s.Check(err)
-	s.t.Cleanup(func() { _ = conn.Close() })
-	s.Check(conn.SetDeadline(time.Now().Add(harness.Patience)))
-	fmt.Fprint(conn, "mn\r\n")
-	_, err = bufio.NewReader(conn).ReadString('\n')
-	s.Check(err)
+	gatewaytest.Dial(s.t, args[0]).Expect("mn\r\n", "MN\r\n")
 }
 
 // hotKey would clear the screen if it were printed as it is.

@@ -5,8 +5,6 @@ package clients
 import (
 	"context"
 	"fmt"
-	"io"
-	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -15,6 +13,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/redcouch/redcouch/internal/testkit/gatewaytest"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
 )
 
@@ -85,7 +84,7 @@ func TestGateways(t *testing.T) {
 	g.Rcctl(t, "", "config", "set", "auth_required", "true")
 	for _, server := range servers {
 		harness.Eventually(t, "a login to be required", func() error {
-			if got := exchange(t, server, "get k\r\n"); got != "CLIENT_ERROR unauthenticated\r\n" {
+			if got := gatewaytest.Dial(t, server).Exchange("get k\r\n"); got != "CLIENT_ERROR unauthenticated\r\n" {
 				return fmt.Errorf("%s answers %q", server, got)
 			}
 			return nil
@@ -196,34 +195,15 @@ func (to target) run(t *testing.T, file string, args ...string) string {
 	return lines[len(lines)-1]
 }
 
-// ask is exchange after a login, if one is required.
+// ask sends text requests on a new connection, and returns all replies.
 func (to target) ask(t *testing.T, server, requests string) string {
+	conn := gatewaytest.Dial(t, server)
 	if to.login {
-		requests = fmt.Sprintf("set login 0 0 %d\r\n%s %s\r\n%s", len(user)+1+len(password), user, password, requests)
+		conn.Login(user, password)
 	}
-	replies := exchange(t, server, requests)
+	replies := conn.Exchange(requests)
 	if strings.Contains(replies, "ERROR") {
 		t.Fatalf("%s answers %q", server, replies)
 	}
 	return replies
-}
-
-// exchange sends text requests on a new connection, and returns all replies.
-func exchange(t *testing.T, server, requests string) string {
-	conn, err := net.Dial("tcp", server)
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer conn.Close()
-	if err := conn.SetDeadline(time.Now().Add(harness.Patience)); err != nil {
-		t.Fatal(err)
-	}
-	if _, err := io.WriteString(conn, requests+"quit\r\n"); err != nil {
-		t.Fatal(err)
-	}
-	replies, err := io.ReadAll(conn)
-	if err != nil {
-		t.Fatal(err)
-	}
-	return string(replies)
 }

@@ -1,18 +1,16 @@
 package control
 
 import (
-	"bufio"
 	"errors"
 	"fmt"
-	"io"
 	"net"
 	"net/http"
 	"slices"
 	"strconv"
 	"strings"
 	"testing"
-	"time"
 
+	"github.com/redcouch/redcouch/internal/testkit/gatewaytest"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
 )
 
@@ -25,41 +23,32 @@ const (
 	loginFailed = "CLIENT_ERROR authentication failure"
 )
 
-// client speaks the text protocol.
-type client struct {
-	net.Conn
-	in *bufio.Reader
-}
+// client puts each outcome into one string, so that a test can wait for it.
+type client struct{ *gatewaytest.Conn }
 
-func newClient(conn net.Conn) *client { return &client{conn, bufio.NewReader(conn)} }
+func newClient(t testing.TB, conn net.Conn) *client { return &client{gatewaytest.Wrap(t, conn, nil)} }
 
 func (n *node) dial() *client {
 	n.t.Helper()
-	conn, err := net.DialTimeout("tcp", n.Addr, harness.Patience)
-	check(n.t, err)
-	n.t.Cleanup(func() { conn.Close() })
-	return newClient(conn)
+	return &client{gatewaytest.Dial(n.t, n.Addr)}
 }
 
 // ask sends a request and returns the first line of the reply.
 func (c *client) ask(request string) string {
-	if c.SetDeadline(time.Now().Add(harness.Patience)) != nil {
-		return closed
-	}
-	if _, err := io.WriteString(c, request+"\r\n"); err != nil {
+	if c.TrySend(request+"\r\n") != nil {
 		return closed
 	}
 	return c.line()
 }
 
 func (c *client) line() string {
-	line, err := c.in.ReadString('\n')
+	line, err := c.TryLine()
 	if timeout, ok := errors.AsType[net.Error](err); ok && timeout.Timeout() {
 		return "(no reply)"
 	} else if err != nil {
 		return closed
 	}
-	return strings.TrimRight(line, "\r\n")
+	return strings.TrimSuffix(line, "\n") // as discovery's lines end
 }
 
 func (c *client) set(key, value string) string {

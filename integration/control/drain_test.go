@@ -146,7 +146,7 @@ func TestRollingRestartLosesNoAcknowledgedWrite(t *testing.T) {
 				if err != nil {
 					continue
 				}
-				for c := newClient(conn); !stop.Load(); time.Sleep(time.Millisecond) {
+				for c := newClient(t, conn); !stop.Load(); time.Sleep(time.Millisecond) {
 					reply := c.ask("incr " + key + " 1")
 					if reply == closed {
 						break

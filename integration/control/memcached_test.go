@@ -58,7 +58,7 @@ func TestMemcachedCommandLine(t *testing.T) {
 		equal(t, "-a", info.Mode().Perm(), 0o770)
 		conn, err := net.Dial("unix", socket)
 		check(t, err)
-		equal(t, "without a login", newClient(conn).get("k"), loginNeeded)
+		equal(t, "without a login", newClient(t, conn).get("k"), loginNeeded)
 		conn.Close()
 
 		// The socket is made anew after a drain.

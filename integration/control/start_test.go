@@ -86,7 +86,7 @@ func TestStartFromTheEnvironmentAndStop(t *testing.T) {
 	n.Signal(syscall.SIGHUP)
 	conn, err := net.Dial("unix", socket)
 	check(t, err)
-	equal(t, "over the socket", newClient(conn).ask("flush_all"), "OK")
+	equal(t, "over the socket", newClient(t, conn).ask("flush_all"), "OK")
 	conn.Close()
 
 	// With no connection, the hour of --drain-timeout is not waited for.

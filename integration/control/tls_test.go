@@ -73,9 +73,8 @@ func TestClientTLS(t *testing.T) {
 		dial := func(config *tls.Config) *client {
 			conn, err := net.Dial("tcp", addr)
 			check(t, err)
-			t.Cleanup(func() { conn.Close() })
 			config.ServerName = "127.0.0.1"
-			return newClient(tls.Client(conn, config))
+			return newClient(t, tls.Client(conn, config))
 		}
 		open := dial(trusting(t, first, first))
 		equal(t, "with a certificate", open.get("k"), miss)

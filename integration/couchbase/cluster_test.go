@@ -8,16 +8,13 @@
 package couchbase_test
 
 import (
-	"bufio"
 	"encoding/json"
 	"fmt"
-	"io"
-	"net"
 	"testing"
-	"time"
 
 	"github.com/couchbase/gocb/v2"
 
+	"github.com/redcouch/redcouch/internal/testkit/gatewaytest"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
 	"github.com/redcouch/redcouch/internal/testkit/packet"
 )
@@ -120,21 +117,11 @@ func dialBinary(t *testing.T, g *harness.Gateway) *packet.Conn {
 // asked for, and returns the reply.
 func text(t *testing.T, g *harness.Gateway, login bool, request string) string {
 	t.Helper()
-	conn, err := net.DialTimeout("tcp", g.Addr, harness.Patience)
-	ok(t, err)
-	defer conn.Close()
-	ok(t, conn.SetDeadline(time.Now().Add(harness.Patience)))
-	in := bufio.NewReader(conn)
+	conn := gatewaytest.Dial(t, g.Addr)
 	if login {
-		fmt.Fprintf(conn, "set login 0 0 %d\r\napp %s\r\n", len("app "+password), password)
-		if line, err := in.ReadString('\n'); line != "STORED\r\n" {
-			t.Fatalf("login: %q, %v", line, err)
-		}
+		conn.Login("app", password)
 	}
-	fmt.Fprint(conn, request+"quit\r\n")
-	reply, err := io.ReadAll(in)
-	ok(t, err)
-	return string(reply)
+	return conn.Exchange(request)
 }
 
 // counter is one of a gateway's own counters.

@@ -1,14 +1,12 @@
 package faults
 
 import (
-	"bufio"
 	"fmt"
-	"net"
 	"strconv"
 	"strings"
 	"testing"
-	"time"
 
+	"github.com/redcouch/redcouch/internal/testkit/gatewaytest"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
 )
 
@@ -43,19 +41,15 @@ type reply struct {
 
 func (r reply) failed() bool { return strings.HasPrefix(r.text, "SERVER_ERROR") }
 
-// client is one connection to a gateway.
+// client is a connection that speaks in requests and replies, as the model does.
 type client struct {
 	t    *testing.T
-	conn net.Conn
-	in   *bufio.Reader
+	conn *gatewaytest.Conn
 }
 
 func dial(t *testing.T, g *harness.Gateway) *client {
 	t.Helper()
-	conn, err := net.Dial("tcp", g.Addr)
-	must(t, err)
-	t.Cleanup(func() { _ = conn.Close() })
-	return &client{t, conn, bufio.NewReader(conn)}
+	return &client{t, gatewaytest.Dial(t, g.Addr)}
 }
 
 func (c *client) send(requests ...request) error {
@@ -63,20 +57,11 @@ func (c *client) send(requests ...request) error {
 	for _, r := range requests {
 		pipeline = append(pipeline, r.String()...)
 	}
-	if err := c.conn.SetDeadline(time.Now().Add(harness.Patience)); err != nil {
-		return err
-	}
-	_, err := c.conn.Write(pipeline)
-	return err
-}
-
-func (c *client) line() (string, error) {
-	line, err := c.in.ReadString('\n')
-	return strings.TrimSuffix(line, "\r\n"), err
+	return c.conn.TrySend(string(pipeline))
 }
 
 func (c *client) receive() (reply, error) {
-	line, err := c.line()
+	line, err := c.conn.TryLine()
 	if line == "END" {
 		return reply{}, err
 	}
@@ -89,10 +74,10 @@ func (c *client) receive() (reply, error) {
 			return hit, fmt.Errorf("a bad CAS in %q", line)
 		}
 	}
-	if hit.text, err = c.line(); err != nil {
+	if hit.text, err = c.conn.TryLine(); err != nil {
 		return hit, err
 	}
-	if line, err = c.line(); err == nil && line != "END" {
+	if line, err = c.conn.TryLine(); err == nil && line != "END" {
 		err = fmt.Errorf("%q in place of END", line)
 	}
 	return hit, err

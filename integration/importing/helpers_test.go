@@ -1,14 +1,12 @@
 package importing
 
 import (
-	"bufio"
 	"bytes"
 	"context"
 	"encoding/binary"
 	"encoding/json"
 	"errors"
 	"fmt"
-	"net"
 	"os"
 	"os/exec"
 	"strings"
@@ -18,6 +16,7 @@ import (
 	"github.com/redcouch/redcouch/client"
 	"github.com/redcouch/redcouch/internal/memcache"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/packet"
 )
 
 const day = 24 * time.Hour
@@ -135,24 +134,17 @@ func awkward(prefix string) []client.Item {
 // viaBinary does what op says for a key that the meta protocol cannot carry.
 // That protocol does not tell the TTL.
 func viaBinary(t testing.TB, addr string, op client.Op) client.Result {
-	conn, err := net.Dial("tcp", addr)
-	check(t, err)
-	defer conn.Close()
-	packet := memcache.Packet{Opcode: memcache.OpGet, Key: []byte(op.Key)}
+	request := packet.Packet{Opcode: packet.Get, Key: op.Key}
 	if op.Verb == client.Set {
-		packet.Opcode, packet.Value = memcache.OpSet, op.Value
-		packet.Extras = binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32(nil, op.Flags), uint32(memcache.Expiry(op.TTL)))
+		request.Opcode, request.Value = packet.Set, string(op.Value)
+		request.Extras = packet.Numbers(op.Flags, uint32(memcache.Expiry(op.TTL)))
 	}
-	_, err = conn.Write(packet.Append(nil))
-	check(t, err)
-	r := bufio.NewReader(conn)
-	h, err := memcache.ReadHeader(r)
-	check(t, err)
-	value, err := h.ReadValue(r)
-	if err != nil || h.Status != memcache.StatusOK {
-		t.Fatalf("key %q: status %d, %v", op.Key, h.Status, err)
+	reply := packet.Dial(t, addr).Expect(0, request)
+	item := client.Item{Key: op.Key, Value: []byte(reply.Value), TTL: op.TTL}
+	if reply.Extras != "" {
+		item.Flags = binary.BigEndian.Uint32([]byte(reply.Extras))
 	}
-	return client.Result{Item: client.Item{Key: op.Key, Value: value, Flags: h.Flags, TTL: op.TTL}}
+	return client.Result{Item: item}
 }
 
 func apply(t testing.TB, addr string, verb client.Verb, items []client.Item) []client.Result {

@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"io"
 	"math"
-	"net"
 	"net/http"
 	"os"
 	"path/filepath"
@@ -23,6 +22,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/testutil/promlint"
 	"github.com/prometheus/common/model"
 
+	"github.com/redcouch/redcouch/internal/testkit/gatewaytest"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
 )
 
@@ -123,14 +123,9 @@ func (f *fixture) counts(t *testing.T) {
 	f.await(t, "sum(redcouch_ready) == 2")
 	f.traffic(t)
 	for _, g := range f.gateways {
-		conn, err := net.Dial("tcp", g.Addr)
-		check(t, err)
-		_, err = io.WriteString(conn, "stats reset\r\nquit\r\n")
-		check(t, err)
-		if reply, err := io.ReadAll(conn); string(reply) != "RESET\r\n" {
-			t.Fatalf("stats reset: %q, %v", reply, err)
+		if reply := gatewaytest.Dial(t, g.Addr).Exchange("stats reset\r\n"); reply != "RESET\r\n" {
+			t.Fatalf("stats reset: %q", reply)
 		}
-		conn.Close()
 	}
 	f.traffic(t)
 	for _, query := range []string{

@@ -12,6 +12,7 @@ import (
 	"testing"
 
 	"github.com/redcouch/redcouch/gateway"
+	"github.com/redcouch/redcouch/internal/testkit/gatewaytest"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
 	"github.com/redcouch/redcouch/store"
 )
@@ -69,13 +70,13 @@ func compare(t *testing.T, g generator, addr, oracle string) {
 
 // side is one of the two servers, with the CAS numbers that it has given out.
 type side struct {
-	*conn
+	*gatewaytest.Conn
 	cas map[string]string // by placeholder
 }
 
 func newSide(t *testing.T, addr string) *side {
-	s := &side{dial(t, addr), map[string]string{}}
-	s.ask(t, "flush_all\r\n", "OK\r\n")
+	s := &side{gatewaytest.Dial(t, addr), map[string]string{}}
+	s.Expect("flush_all\r\n", "OK\r\n")
 	for _, key := range allKeys {
 		s.cas[casMark("last", key)], s.cas[casMark("older", key)] = "0", "0"
 	}
@@ -97,7 +98,7 @@ func (s *side) round(t *testing.T, requests []string, cuts *rand.Rand) []string 
 	go func() { sent <- writeInPieces(s, input, cuts) }()
 	var replies []string
 	for {
-		line, block, err := s.reply()
+		line, block, err := s.TryReply()
 		if err != nil {
 			t.Fatalf("%v\nrequests: %.90q\nreplies:  %.90q", err, requests, replies)
 		}

@@ -2,12 +2,12 @@ package protocol
 
 import (
 	"fmt"
-	"io"
 	"maps"
 	"strings"
 	"sync"
 	"testing"
 
+	"github.com/redcouch/redcouch/internal/testkit/gatewaytest"
 	"github.com/redcouch/redcouch/store"
 )
 
@@ -16,9 +16,9 @@ func TestExactlyOneClientWinsALease(t *testing.T) {
 	onBothStores(t, func(t *testing.T, open func() store.Store) {
 		gateways := []string{startGateway(t, open()), startGateway(t, open())}
 		flush(t, gateways[0])
-		conns := make([]*conn, clients)
+		conns := make([]*gatewaytest.Conn, clients)
 		for i := range conns {
-			conns[i] = dial(t, gateways[i%len(gateways)])
+			conns[i] = gatewaytest.Dial(t, gateways[i%len(gateways)])
 		}
 		for _, c := range []struct {
 			name          string
@@ -34,7 +34,7 @@ func TestExactlyOneClientWinsALease(t *testing.T) {
 				for i := range races {
 					key := fmt.Sprint(c.name, i)
 					for _, request := range c.setup {
-						conns[i].ask(t, strings.Replace(request, "KEY", key, 1), "HD\r\n")
+						conns[i].Expect(strings.Replace(request, "KEY", key, 1), "HD\r\n")
 					}
 					got := race(conns, "mg "+key+" v "+c.flags+"\r\n")
 					if want := map[string]int{c.winner: 1, c.loser: clients - 1}; !maps.Equal(got, want) {
@@ -47,15 +47,15 @@ func TestExactlyOneClientWinsALease(t *testing.T) {
 }
 
 // race sends request on all connections at once, and counts each reply.
-func race(conns []*conn, request string) map[string]int {
+func race(conns []*gatewaytest.Conn, request string) map[string]int {
 	start, replies := make(chan struct{}), make([]string, len(conns))
 	var wg sync.WaitGroup
 	for i, c := range conns {
 		wg.Go(func() {
 			<-start
 			// A failed write shows as a failed read.
-			_, _ = io.WriteString(c, request)
-			line, block, err := c.reply()
+			_ = c.TrySend(request)
+			line, block, err := c.TryReply()
 			if replies[i] = line + block; err != nil {
 				replies[i] = err.Error()
 			}

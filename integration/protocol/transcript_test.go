@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/redcouch/redcouch/gateway"
+	"github.com/redcouch/redcouch/internal/testkit/gatewaytest"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
 	"github.com/redcouch/redcouch/store"
 	"github.com/redcouch/redcouch/wire"
@@ -88,16 +89,7 @@ func TestDifferencesAreDocumented(t *testing.T) {
 
 // isCurrent reports whether the server at addr has the version that we follow.
 func isCurrent(t *testing.T, addr string) bool {
-	c := dial(t, addr)
-	defer c.Close()
-	if _, err := io.WriteString(c, "version\r\n"); err != nil {
-		t.Fatal(err)
-	}
-	line, _, err := c.reply()
-	if err != nil {
-		t.Fatal(err)
-	}
-	return line == "VERSION "+wire.Version+"\r\n"
+	return gatewaytest.Dial(t, addr).Exchange("version\r\n") == "VERSION "+wire.Version+"\r\n"
 }
 
 func play(t *testing.T, server, addr string) {
@@ -158,7 +150,7 @@ func readCases(t *testing.T, file string) []transcript {
 }
 
 func (c transcript) play(t *testing.T, server, addr string) {
-	p := player{conn: dial(t, addr), numbers: map[string]string{}}
+	p := player{Conn: gatewaytest.Dial(t, addr), numbers: map[string]string{}}
 	last := []step{{"the end", ">", `mn\r\n`}, {"the end", "<", `MN\r\n`}}
 	for _, s := range slices.Concat(c.steps, last) {
 		var err error
@@ -170,14 +162,14 @@ func (c transcript) play(t *testing.T, server, addr string) {
 			err = p.expect(s.bytes)
 		}
 		if err != nil {
-			next, _ := p.in.Peek(p.in.Buffered())
+			next, _ := p.In.Peek(p.In.Buffered())
 			t.Fatalf("%s: %v; then came %.200q", s.where, err, next)
 		}
 	}
 }
 
 type player struct {
-	*conn
+	*gatewaytest.Conn
 	numbers map[string]string // by {=name}
 	closed  bool
 }
@@ -217,8 +209,7 @@ func (p *player) send(line string) error {
 		}
 		out.WriteString(s)
 	}
-	_, err := io.WriteString(p, out.String())
-	return err
+	return p.TrySend(out.String())
 }
 
 func (p *player) expect(line string) error {
@@ -233,14 +224,14 @@ func (p *player) expect(line string) error {
 func (p *player) expectPiece(piece string) error {
 	switch {
 	case piece == "{closed}":
-		if b, err := p.in.ReadByte(); err != io.EOF && !errors.Is(err, syscall.ECONNRESET) {
+		if b, err := p.In.ReadByte(); err != io.EOF && !errors.Is(err, syscall.ECONNRESET) {
 			return fmt.Errorf("got %q (%v), want the connection closed", b, err) //nolint:errorlint // err may be nil
 		}
 		p.closed = true
 		return nil
 	case piece == "{stats}":
-		for next, _ := p.in.Peek(1); string(next) == "S"; next, _ = p.in.Peek(1) {
-			if line, err := p.in.ReadString('\n'); err != nil || !strings.HasPrefix(line, "STAT ") {
+		for next, _ := p.In.Peek(1); string(next) == "S"; next, _ = p.In.Peek(1) {
+			if line, err := p.In.ReadString('\n'); err != nil || !strings.HasPrefix(line, "STAT ") {
 				return errors.Join(fmt.Errorf("got %q, want a STAT line", line), err)
 			}
 		}
@@ -253,7 +244,7 @@ func (p *player) expectPiece(piece string) error {
 		return err
 	}
 	for i := range len(want) {
-		b, err := p.in.ReadByte()
+		b, err := p.In.ReadByte()
 		if err != nil || b != want[i] {
 			return errors.Join(fmt.Errorf("after %q got %q, want %.80q", want[max(i-80, 0):i], b, want[i:]), err)
 		}
@@ -263,8 +254,8 @@ func (p *player) expectPiece(piece string) error {
 
 func (p *player) expectNumber(kind byte, arg string) error {
 	var digits []byte
-	for next, _ := p.in.Peek(1); len(next) == 1 && '0' <= next[0] && next[0] <= '9'; next, _ = p.in.Peek(1) {
-		b, _ := p.in.ReadByte()
+	for next, _ := p.In.Peek(1); len(next) == 1 && '0' <= next[0] && next[0] <= '9'; next, _ = p.In.Peek(1) {
+		b, _ := p.In.ReadByte()
 		digits = append(digits, b)
 	}
 	got, err := strconv.ParseInt(string(digits), 10, 64)

@@ -1,36 +1,19 @@
 package redis_test
 
 import (
-	"bufio"
-	"io"
-	"net"
 	"os"
 	"path/filepath"
 	"strings"
 	"testing"
-	"time"
 
+	"github.com/redcouch/redcouch/internal/testkit/gatewaytest"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
 )
 
 // converse sends requests on a new connection, and returns all their replies.
 func converse(t *testing.T, g *harness.Gateway, requests string) string {
 	t.Helper()
-	conn, err := net.Dial("tcp", g.Addr)
-	must(t, err)
-	defer conn.Close()
-	must(t, conn.SetDeadline(time.Now().Add(harness.Patience)))
-	_, err = io.WriteString(conn, requests+"mn\r\n")
-	must(t, err)
-	var replies strings.Builder
-	for reader := bufio.NewReader(conn); ; {
-		line, err := reader.ReadString('\n')
-		must(t, err)
-		if line == "MN\r\n" {
-			return replies.String()
-		}
-		replies.WriteString(line)
-	}
+	return gatewaytest.Dial(t, g.Addr).Exchange(requests)
 }
 
 func TestSentinel(t *testing.T) {

@@ -3,11 +3,9 @@
 package soak_test
 
 import (
-	"bufio"
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"math/rand/v2"
 	"net"
 	"strings"
@@ -40,8 +38,7 @@ type load struct {
 // visit is the life of one connection.
 type visit struct {
 	*load
-	net.Conn
-	in     *bufio.Reader
+	*gatewaytest.Conn
 	random *rand.Rand
 	ctx    context.Context
 }
@@ -68,7 +65,7 @@ func startLoad(ctx context.Context, t *testing.T, seed uint64, addrs ...string) 
 				random := rand.New(rand.NewPCG(seed, 0))
 				l.clients.Go(func() {
 					for ctx.Err() == nil {
-						if err := l.visit(ctx, addr, random, kind.run); errors.Is(err, errWrongReply) {
+						if err := l.visit(ctx, t, addr, random, kind.run); errors.Is(err, errWrongReply) {
 							t.Error(err)
 							return
 						} else if err != nil {
@@ -82,7 +79,7 @@ func startLoad(ctx context.Context, t *testing.T, seed uint64, addrs ...string) 
 	return l
 }
 
-func (l *load) visit(ctx context.Context, addr string, random *rand.Rand, run func(*visit) error) error {
+func (l *load) visit(ctx context.Context, t *testing.T, addr string, random *rand.Rand, run func(*visit) error) error {
 	socket, err := new(net.Dialer).DialContext(ctx, "tcp", addr)
 	if err != nil {
 		return err
@@ -93,7 +90,7 @@ func (l *load) visit(ctx context.Context, addr string, random *rand.Rand, run fu
 	if err := socket.(*net.TCPConn).SetLinger(0); err != nil {
 		return err
 	}
-	return run(&visit{l, socket, bufio.NewReader(socket), random, ctx})
+	return run(&visit{l, gatewaytest.Borrow(t, socket), random, ctx})
 }
 
 // valueOf is the one value that a key is ever given.
@@ -112,7 +109,7 @@ func (v *visit) pipeline() error {
 				fmt.Fprintf(&requests, "mg %d k v\r\n", key)
 			}
 		}
-		if _, err := io.WriteString(v, requests.String()); err != nil {
+		if err := v.TrySend(requests.String()); err != nil {
 			return err
 		}
 		for _, key := range keys {
@@ -126,7 +123,7 @@ func (v *visit) pipeline() error {
 }
 
 func (v *visit) checkReply(key int) error {
-	line, err := v.in.ReadString('\n')
+	line, block, err := v.TryReply()
 	tail := fmt.Sprintf(" k%d\r\n", key)
 	switch {
 	case err != nil:
@@ -138,12 +135,10 @@ func (v *visit) checkReply(key int) error {
 		return nil
 	case line == "HD"+tail, line == "EN"+tail:
 		return nil
-	case line == fmt.Sprint("VA ", len(valueOf(key)), tail):
-		if line, err = v.in.ReadString('\n'); err != nil || line == valueOf(key)+"\r\n" {
-			return err
-		}
+	case line == fmt.Sprint("VA ", len(valueOf(key)), tail) && block == valueOf(key)+"\r\n":
+		return nil
 	}
-	return fmt.Errorf("%w for key %d: %.80q", errWrongReply, key, line)
+	return fmt.Errorf("%w for key %d: %.80q", errWrongReply, key, line+block)
 }
 
 // logInOnce is a client that connects for each request, sometimes with a wrong password.
@@ -155,7 +150,7 @@ func (v *visit) logInOnce() error {
 	if _, err := v.Write(packet.Bytes(login, packet.Packet{Opcode: packet.Get, Key: "1"})); err != nil {
 		return err
 	}
-	reply, err := packet.Read(v.in)
+	reply, err := packet.Read(v.In)
 	if err == nil && reply.Status != want {
 		return fmt.Errorf("%w to a login: %v", errWrongReply, reply)
 	}

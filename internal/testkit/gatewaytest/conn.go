@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"strconv"
 	"strings"
 	"syscall"
 	"testing"
@@ -14,7 +15,9 @@ import (
 	"github.com/redcouch/redcouch/internal/testkit/harness"
 )
 
-// Conn is a text connection that fails its test on any surprise.
+// Conn is the tests' one client of the text and meta protocols. It fails its
+// test on any surprise, except in the methods named Try, which other goroutines
+// may call.
 type Conn struct {
 	net.Conn
 	In *bufio.Reader
@@ -35,8 +38,11 @@ func Wrap(t testing.TB, socket net.Conn, err error) *Conn {
 		t.Fatalf("dial: %v", err)
 	}
 	t.Cleanup(func() { socket.Close() })
-	return &Conn{socket, bufio.NewReader(socket), t}
+	return Borrow(t, socket)
 }
+
+// Borrow talks over a socket that the caller closes.
+func Borrow(t testing.TB, socket net.Conn) *Conn { return &Conn{socket, bufio.NewReader(socket), t} }
 
 // SetCommand is a set of key to value.
 func SetCommand(key, value string) string {
@@ -50,13 +56,61 @@ func Hit(key, value string) string {
 
 func (c *Conn) renew() { _ = c.SetDeadline(time.Now().Add(harness.Patience)) } // or the I/O fails too
 
+// TrySend writes request.
+func (c *Conn) TrySend(request string) error {
+	c.renew()
+	_, err := io.WriteString(c.Conn, request)
+	return err
+}
+
+// TryLine reads a line, and returns it without its end.
+func (c *Conn) TryLine() (string, error) {
+	c.renew()
+	line, err := c.In.ReadString('\n')
+	return strings.TrimSuffix(line, "\r\n"), err
+}
+
+// TryReply reads one line, and the data block that it announces. Both keep their ends.
+func (c *Conn) TryReply() (line, block string, err error) {
+	c.renew()
+	if line, err = c.In.ReadString('\n'); err != nil {
+		return line, "", err
+	}
+	var size int
+	switch words := strings.Split(strings.TrimSuffix(line, "\r\n"), " "); {
+	case words[0] == "VALUE" && len(words) > 3:
+		size, err = strconv.Atoi(words[3])
+	case words[0] == "VA" && len(words) > 1:
+		size, err = strconv.Atoi(words[1])
+	default:
+		return line, "", nil
+	}
+	if err != nil {
+		return line, "", err
+	}
+	data := make([]byte, size+len("\r\n"))
+	_, err = io.ReadFull(c.In, data)
+	return line, string(data), err
+}
+
 // Send writes request.
 func (c *Conn) Send(request string) {
 	c.t.Helper()
-	c.renew()
-	if _, err := io.WriteString(c.Conn, request); err != nil {
+	if err := c.TrySend(request); err != nil {
 		c.t.Fatalf("sending %.80q: %v", request, err)
 	}
+}
+
+// Exchange sends requests and a quit, and returns all their replies.
+func (c *Conn) Exchange(requests string) string {
+	c.t.Helper()
+	defer c.Close()
+	c.Send(requests + "quit\r\n")
+	replies, err := io.ReadAll(c.In)
+	if err != nil {
+		c.t.Fatalf("reading the replies to %.80q: %v after %.200q", requests, err, replies)
+	}
+	return string(replies)
 }
 
 // Receive reads exactly want.
@@ -81,12 +135,11 @@ func (c *Conn) Expect(request, want string) {
 // Line reads a line, and returns it without its end.
 func (c *Conn) Line() string {
 	c.t.Helper()
-	c.renew()
-	line, err := c.In.ReadString('\n')
+	line, err := c.TryLine()
 	if err != nil {
 		c.t.Fatalf("reading a line: %v after %.80q", err, line)
 	}
-	return strings.TrimSuffix(line, "\r\n")
+	return line
 }
 
 // Set stores a value.
