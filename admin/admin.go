@@ -28,6 +28,7 @@ import (
 	"github.com/redcouch/redcouch/admin/internal/datadir"
 	"github.com/redcouch/redcouch/admin/internal/etcd"
 	"github.com/redcouch/redcouch/gateway"
+	"github.com/redcouch/redcouch/internal/address"
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
 )
 
@@ -136,21 +137,21 @@ func run(ctx context.Context, config Config) error {
 	return nil
 }
 
-func bind(flag, address string) (net.Listener, error) {
-	l, err := net.Listen("tcp", address)
+func bind(flag, at string) (net.Listener, error) {
+	l, err := net.Listen("tcp", at)
 	if err != nil {
-		return nil, bindError(flag, address, err)
+		return nil, bindError(flag, at, err)
 	}
 	return l, nil
 }
 
-func bindError(flag, address string, err error) error {
+func bindError(flag, at string, err error) error {
 	if op, ok := errors.AsType[*net.OpError](err); ok {
 		err = op.Err // The rest repeats the address.
 	} else if cause, ok := errors.AsType[*os.SyscallError](err); ok {
 		err = cause
 	}
-	return fmt.Errorf("%s %s: %w", flag, address, err)
+	return fmt.Errorf("%s %s: %w", flag, at, err)
 }
 
 func openEtcd(config Config, dir *datadir.Dir) (*etcd.Conn, error) {
@@ -224,15 +225,15 @@ func (s *service) join(ctx context.Context) ([]string, error) {
 	if err := s.agent.AwaitName(ctx, self); err != nil {
 		return nil, fmt.Errorf("--node %s: %w", self.Name, err)
 	}
-	var bound []listener
+	var bound []address.Address
 	var addresses []string
-	for _, address := range s.config.Listen {
-		addr, err := s.gateway.Listen(address)
+	for _, text := range s.config.Listen {
+		addr, err := s.gateway.Listen(text)
 		if err != nil {
-			return nil, bindError("--listen", address, err)
+			return nil, bindError("--listen", text, err)
 		}
-		l, _ := parseListener(address) // Config.check has seen it.
-		l.address = addr.String()
+		l, _ := address.Parse(text) // Config.check has seen it.
+		l = l.Bound(addr)
 		bound, addresses = append(bound, l), append(addresses, l.String())
 	}
 	self.State = gateway.Serving

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"net"
 	"regexp"
 	"time"
 
@@ -14,6 +13,7 @@ import (
 
 	"github.com/redcouch/redcouch/admin/internal/etcd"
 	"github.com/redcouch/redcouch/gateway"
+	"github.com/redcouch/redcouch/internal/address"
 	"github.com/redcouch/redcouch/store"
 )
 
@@ -136,13 +136,13 @@ func (c Config) check() error {
 	if c.Store == nil || len(c.Listen) == 0 || c.DataDir == "" {
 		return errors.New("a node needs a store, an address to listen on and a data folder")
 	}
-	for _, address := range c.Listen {
-		l, err := parseListener(address)
+	for _, text := range c.Listen {
+		l, err := address.Parse(text)
 		if err != nil {
 			return fmt.Errorf("--listen: %w", err)
 		}
-		if l.kind == tlsKind && c.TLS == nil {
-			return fmt.Errorf("--listen %s needs --tls-cert and --tls-key", address)
+		if l.TLS && c.TLS == nil {
+			return fmt.Errorf("--listen %s needs --tls-cert and --tls-key", text)
 		}
 	}
 	for _, field := range []struct {
@@ -179,8 +179,8 @@ func (a API) check() error {
 	if a.NamesFile != "" && !a.MutualTLS {
 		return errors.New("--admin-tls-names-file needs --admin-tls-client-ca")
 	}
-	host, _, _ := net.SplitHostPort(a.Address)
-	if protected := a.TLS != nil && (a.Token != "" || a.TokenFile != "" || a.MutualTLS); !protected && !a.Insecure && !isLoopback(host) {
+	host, _ := address.Split(a.Address)
+	if protected := a.TLS != nil && (a.Token != "" || a.TokenFile != "" || a.MutualTLS); !protected && !a.Insecure && !address.IsLoopback(host) {
 		return fmt.Errorf("--admin %s is not on loopback, so it needs TLS (--admin-tls-cert, --admin-tls-key) "+
 			"with --admin-token-file or --admin-tls-client-ca, or else --admin-insecure", a.Address)
 	}

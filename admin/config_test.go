@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/redcouch/redcouch/admin/internal/cluster"
+	"github.com/redcouch/redcouch/internal/address"
 )
 
 // Nothing in this file binds or dials: the addresses are only text.
@@ -37,7 +38,7 @@ func TestAdminAPIOffLoopbackNeedsProtection(t *testing.T) {
 
 func TestAdvertisedAddresses(t *testing.T) {
 	own := dialable("")
-	if isWildcard(own) {
+	if address.IsWildcard(own) {
 		t.Fatalf("a wildcard is advertised as %q", own)
 	}
 	for _, c := range []struct {
@@ -54,9 +55,9 @@ func TestAdvertisedAddresses(t *testing.T) {
 		{"tls:[::]:2", "[2001:db8::1]:9", "2001:db8::1", 0, 9},
 		{"unix:/s", "", "", 0, 0},
 	} {
-		var bound []listener
+		var bound []address.Address
 		for _, text := range strings.Fields(c.listen) {
-			l, err := parseListener(text)
+			l, err := address.Parse(text)
 			if err != nil {
 				t.Fatal(err)
 			}

@@ -13,6 +13,7 @@ import (
 	"google.golang.org/protobuf/types/known/timestamppb"
 
 	"github.com/redcouch/redcouch/gateway"
+	"github.com/redcouch/redcouch/internal/address"
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
 )
 
@@ -42,7 +43,7 @@ func checkConnectionFilter(node string, f *adminv1.ConnectionFilter) (connection
 }
 
 func parseRemote(text string) netip.AddrPort {
-	host, port := splitAddress(text)
+	host, port := address.Split(text)
 	ip, err := netip.ParseAddr(host)
 	if err != nil || port < 0 {
 		return netip.AddrPort{}
@@ -76,7 +77,7 @@ func (s *service) ListConnections(ctx context.Context, request *adminv1.ListConn
 			for _, c := range matched[:min(len(matched), limit)] {
 				reply.Connections = append(reply.Connections, &adminv1.Connection{
 					Node: s.identity.Name, Id: c.ID, Address: strings.ToValidUTF8(c.Remote, "?"), Protocol: c.Protocol,
-					User: c.User, Namespace: c.Namespace, Tls: strings.HasPrefix(c.Listener, tlsKind),
+					User: c.User, Namespace: c.Namespace, Tls: strings.HasPrefix(c.Listener, address.TLSPrefix),
 					StartTime: timestamppb.New(c.Opened), Idle: durationpb.New(c.Idle), Requests: c.Requests,
 				})
 			}

@@ -90,7 +90,7 @@ func (s *service) diagnoseSelf(context.Context) (doctor.Node, error) {
 	// A client certificate is as good as a login.
 	certified := s.config.TLS != nil && s.config.TLS.ClientAuth == tls.RequireAndVerifyClientCert
 	for _, address := range s.config.Listen {
-		if !certified || !strings.HasPrefix(address, tlsKind) {
+		if !certified || !strings.HasPrefix(address, "tls:") {
 			process.OpenListeners = append(process.OpenListeners, address)
 		}
 	}

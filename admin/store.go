@@ -7,6 +7,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/redcouch/redcouch/internal/address"
 	"github.com/redcouch/redcouch/routing"
 	"github.com/redcouch/redcouch/store"
 )
@@ -63,13 +64,13 @@ func (s *service) identifyRedis(ctx context.Context) []string {
 		if info.Err() != nil {
 			return info.Err()
 		}
-		address := m.Addr
-		if host, port := splitAddress(address); isLoopback(host) {
-			address = s.identity.Machine + "/" + joinAddress(host, port)
+		place := m.Addr
+		if host, port := address.Split(place); address.IsLoopback(host) {
+			place = s.identity.Machine + "/" + address.Join(host, port)
 		}
 		mu.Lock()
 		defer mu.Unlock()
-		for _, id := range []string{address, info.Item("Server", "run_id")} {
+		for _, id := range []string{place, info.Item("Server", "run_id")} {
 			if id != "" {
 				ids = append(ids, fmt.Sprintf("%s/%d", id, m.Client.Options().DB))
 			}

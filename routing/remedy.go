@@ -5,6 +5,7 @@ import (
 	"net"
 	"strings"
 
+	"github.com/redcouch/redcouch/internal/address"
 	"github.com/redcouch/redcouch/internal/refusal"
 )
 
@@ -89,6 +90,6 @@ func resolve(addr, source string) string {
 	if colon < 0 || addr[:colon] == "?" {
 		return ""
 	}
-	sourceHost, _, _ := net.SplitHostPort(source)
+	sourceHost, _ := address.Split(source)
 	return net.JoinHostPort(cmp.Or(strings.Trim(addr[:colon], "[]"), sourceHost), addr[colon+1:])
 }

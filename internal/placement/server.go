@@ -9,6 +9,8 @@ import (
 	"net/netip"
 	"strconv"
 	"strings"
+
+	"github.com/redcouch/redcouch/internal/address"
 )
 
 // The bounds of a pool, which keep its ring small.
@@ -63,12 +65,12 @@ func (s Server) String() string {
 // that does not resolve is left as it is, since dialling it will tell why.
 func Resolve(ctx context.Context, servers []Server) {
 	for i, s := range servers {
-		host, _, err := net.SplitHostPort(s.Addr)
-		if _, notIP := netip.ParseAddr(host); err != nil || notIP == nil || s.Name != "" {
+		a, err := address.ParseTCP(s.Addr)
+		if _, notIP := netip.ParseAddr(a.Host); err != nil || notIP == nil || s.Name != "" {
 			continue
 		}
 		// Java prefers IPv4.
-		if ips, err := net.DefaultResolver.LookupNetIP(ctx, "ip4", host); err == nil && len(ips) > 0 {
+		if ips, err := net.DefaultResolver.LookupNetIP(ctx, "ip4", a.Host); err == nil && len(ips) > 0 {
 			servers[i].IP = ips[0].Unmap().String()
 		}
 	}
@@ -99,11 +101,11 @@ func (s Server) shortName() string { return strings.TrimSuffix(s.name(), ":11211
 
 // javaName is how Java prints a socket address, less its leading slash.
 func (s Server) javaName() string {
-	host, port, err := net.SplitHostPort(s.Addr)
+	a, err := address.ParseTCP(s.Addr)
 	if err != nil || s.Name != "" || s.IP == "" {
 		return s.name()
 	}
-	return host + "/" + s.IP + ":" + port
+	return fmt.Sprintf("%s/%s:%d", a.Host, s.IP, a.Port)
 }
 
 func totalWeight(servers []Server) (total int) {

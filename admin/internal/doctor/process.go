@@ -2,10 +2,9 @@ package doctor
 
 import (
 	"fmt"
-	"net"
 	"net/netip"
-	"strings"
 
+	"github.com/redcouch/redcouch/internal/address"
 	"github.com/redcouch/redcouch/internal/certs"
 )
 
@@ -44,9 +43,9 @@ func checkLogins(p Process, f *findings) {
 		return
 	}
 	for _, listener := range p.OpenListeners {
-		host, _, err := net.SplitHostPort(strings.TrimPrefix(listener, "tls:"))
-		ip, _ := netip.ParseAddr(host)
-		if err != nil || strings.HasPrefix(listener, "unix:") || host == "localhost" || ip.IsLoopback() {
+		l, err := address.Parse(listener)
+		ip, _ := netip.ParseAddr(l.Host)
+		if err != nil || l.Path != "" || address.IsLoopback(l.Host) {
 			continue
 		}
 		// A wildcard or a private address may well be behind a firewall.
