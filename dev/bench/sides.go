@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/redcouch/redcouch/internal/load"
+	"github.com/redcouch/redcouch/internal/migrate"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
 )
 
@@ -30,6 +31,10 @@ type stack struct {
 	back    []*harness.Process
 	redis   *harness.Cluster // if that is what is behind
 	metrics string           // the URL to scrape, if any
+	admin   string           // of the first gateway
+	pool    []string         // the memcached servers, if that is what is behind
+	old     *stack           // the twemproxy whose pool a gateway can move from
+	stage   migrate.Stage
 }
 
 // side is something to put under load.
@@ -111,8 +116,8 @@ func (l *lab) redisCluster(c *configuration) *harness.Cluster {
 
 // startGateway runs v in front of cluster, or on its own store if that is nil.
 func startGateway(t harness.T, v variant, cluster *harness.Cluster, args ...string) *stack {
-	s := &stack{addr: harness.Addr(t), redis: cluster}
-	args = append(args, "--listen", s.addr, "--admin", harness.Addr(t), "--data-dir", filepath.Join(harness.Dir(t), "data"))
+	s := &stack{addr: harness.Addr(t), admin: harness.Addr(t), redis: cluster}
+	args = append(args, "--listen", s.addr, "--admin", s.admin, "--data-dir", filepath.Join(harness.Dir(t), "data"))
 	if cluster != nil {
 		args = append(args, "--redis", cluster.URL())
 		for _, master := range cluster.Masters {
@@ -153,6 +158,7 @@ func startTwemproxies(t harness.T, n int) *stack {
 	var servers, addrs []string
 	for i := range shards {
 		m := startMemcached(t)
+		s.pool = append(s.pool, m.Addr)
 		s.back, servers = append(s.back, m.Process), append(servers, fmt.Sprintf("%s:1 shard%d", m.Addr, i))
 	}
 	for range n {

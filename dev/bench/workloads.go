@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"fmt"
+	"math"
 	"path"
 	"slices"
 	"strings"
@@ -49,6 +50,9 @@ func capped(bound float64, f *figure) goal {
 	return goal{figure: f, bound: bound, atMost: true, absolute: true}
 }
 
+// shown reports a figure that has no target.
+func shown(f *figure) goal { return capped(math.Inf(1), f) }
+
 func plain(*load.Config)       {}
 func pipelined(c *load.Config) { c.Connections, c.Pipeline = 16, 16 }
 
@@ -81,6 +85,7 @@ var workloads = slices.Concat(
 	eachVerb,
 	againstOurselves,
 	memoryUse,
+	migrating,
 )
 
 var againstTwemproxy = []workload{

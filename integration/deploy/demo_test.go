@@ -1,7 +1,6 @@
 package deploy
 
 import (
-	"errors"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -16,9 +15,6 @@ var suggestion = regexp.MustCompile(`(?m)^  ((?:bin/rcctl|redis-cli) .*)$`)
 
 // TestMakeRun tries each command that `make run` suggests, then presses Ctrl-C.
 func TestMakeRun(t *testing.T) {
-	program := filepath.Join(harness.Dir(t), "demo")
-	run(t, harness.Root(), []string{"CGO_ENABLED=0"}, "go", "build", "-trimpath", "-o", program, "./dev/demo")
-	harness.EtcdBinary(t) // The first build takes longer than a start may.
 	goProgram, err := exec.LookPath("go")
 	check(t, err)
 	onlyGo := harness.Dir(t)
@@ -32,15 +28,7 @@ func TestMakeRun(t *testing.T) {
 		{"without Redis", onlyGo, "in-process store", 1, 1},
 	} {
 		t.Run(c.name, func(t *testing.T) {
-			var demo *harness.Process
-			demo = harness.NewProcess(t, "sh", func() error {
-				if !strings.Contains(demo.Log(), "Ctrl-C") {
-					return errors.New("it has not greeted")
-				}
-				return nil
-			}, "-c", `cd "$0" && exec "$1"`, harness.Root(), program)
-			demo.Env = []string{"PATH=" + c.path}
-			demo.Start()
+			demo := harness.StartDemo(t, "PATH="+c.path)
 			greeting := demo.Log()
 			if !strings.Contains(greeting, c.says) {
 				t.Errorf("no %q in:\n%s", c.says, greeting)

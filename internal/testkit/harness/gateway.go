@@ -9,6 +9,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"time"
 )
 
 // readyLine matches the gateway's "ready" message, as text or as JSON.
@@ -72,10 +73,16 @@ func NewGatewayAt(t T, addr string, args ...string) *Gateway {
 // standard output. It fails t unless rcctl succeeds.
 func (g *Gateway) Rcctl(t T, stdin string, args ...string) string {
 	t.Helper()
+	return Rcctl(t, Patience, stdin, append([]string{"--admin", g.Admin, "--server", g.Addr}, args...)...)
+}
+
+// Rcctl is Gateway.Rcctl for any gateway, and for commands that take long.
+func Rcctl(t T, patience time.Duration, stdin string, args ...string) string {
+	t.Helper()
 	rcctl := RcctlBinary(t)
-	ctx, cancel := context.WithTimeout(context.Background(), Patience)
+	ctx, cancel := context.WithTimeout(context.Background(), patience)
 	defer cancel()
-	cmd := exec.CommandContext(ctx, rcctl, append([]string{"--admin", g.Admin, "--server", g.Addr}, args...)...)
+	cmd := exec.CommandContext(ctx, rcctl, args...)
 	var stderr bytes.Buffer
 	cmd.Stdin, cmd.Stderr = strings.NewReader(stdin), &stderr
 	out, err := cmd.Output()
