@@ -196,12 +196,13 @@ func testModule(t *testing.T, server string) {
 		r.Client.HSet(ctx, "rc:r-flags", "v", "00", "f", 1<<32).Err(),
 		r.Client.HSet(ctx, "rc:"+strings.Repeat("r", 251), "v", "00").Err(),
 		r.Client.Set(ctx, "rc:r-string", "00", 0).Err(),
+		r.Client.RPush(ctx, "rc:r-list", "00").Err(),
 	))
 	items = append(items, client.Item{Key: "r-by-gateway", Value: []byte("raw")})
 
 	o := runImport(t, server, r.URL())
-	o.want(t, counts{Copied: len(items), Gone: 1, Failed: 5})
-	for _, cause := range []string{`r-broken\\x1b`, "not hex", "flags", "251 bytes", "WRONGTYPE", "newer format"} {
+	o.want(t, counts{Copied: len(items), Gone: 1, Failed: 6})
+	for _, cause := range []string{`r-broken\\x1b`, "not hex", "flags", "251 bytes", "WRONGTYPE", "no compact item", "newer format"} {
 		o.wantRefusal(t, 1, cause)
 	}
 	verify(t, server, items, start)

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"math"
 
+	"github.com/redcouch/redcouch/internal/compact"
 	"github.com/redcouch/redcouch/store"
 )
 
@@ -29,7 +30,7 @@ const placeholderState = "p:"
 
 var (
 	errNewerFormat = fmt.Errorf("%w: the item is in a format newer than 1 for hashes, or 2 for strings; upgrade this gateway", store.ErrRefused)
-	errNoItem      = errors.New("the key holds something that is no item")
+	errNoItem      = compact.ErrNoItem
 )
 
 // stateLetters spell each store.State, lowest bit first, in the script's
@@ -83,6 +84,19 @@ type item struct {
 	flags uint32
 	cas   uint64
 	born  int64 // Unix microseconds, or -1 if the CAS tells
+}
+
+// readHeader fills it from the beginning of a string of the given length, and
+// returns the rest of text. It fails with errNewerFormat or errNoItem.
+func (it *item) readHeader(text []byte, length int) ([]byte, error) {
+	h, rest, err := compact.Read(text)
+	if err == nil {
+		it.flags, it.cas, it.marks, it.used, it.born = h.Flags, h.CAS, h.State, h.Used, h.Born
+		it.size = length - (len(text) - len(rest))
+	} else if errors.Is(err, compact.ErrNewer) {
+		err = errNewerFormat
+	}
+	return rest, err
 }
 
 // timeOf is the time of a write in microseconds, or 0 if its CAS does not tell.

@@ -13,12 +13,14 @@ import (
 	"github.com/redcouch/redcouch/store"
 )
 
-// storedItem is an entry of testdata/format1.json. Entries may be added to it,
+// storedItem is an entry of a file in testdata. Entries may be added to those,
 // but never changed: items like them are in users' servers.
 type storedItem struct {
 	Name, Namespace, Key string
 	Hash                 map[string]string
-	Written              bool // a set writes just this hash, but for the CAS
+	Header               string // in hex, of a compact item
+	Spread               bool   // hash_tags was off
+	Written              bool   // a set writes just this, but for the CAS
 
 	Value, State string
 	Flags        uint32
@@ -26,21 +28,24 @@ type storedItem struct {
 	Used         int64
 }
 
-func TestFormat1(t *testing.T) {
-	text, err := os.ReadFile("testdata/format1.json")
-	var items []storedItem
+func readFixtures(t *testing.T, name string) (items []storedItem) {
+	t.Helper()
+	text, err := os.ReadFile("testdata/" + name)
 	if err = errors.Join(err, json.Unmarshal(text, &items)); err != nil {
 		t.Fatal(err)
 	}
+	return items
+}
+
+func TestFormat1(t *testing.T) {
 	f := start(t)
-	for _, item := range items {
+	for _, item := range readFixtures(t, "format1.json") {
 		_, key, _ := strings.Cut(item.Key, ":")
 		_, f.terms.Hex = item.Hash["v"]
 		f.terms.Namespace = item.Namespace
-		f.setHash(item.Key, item.Hash)
-
-		for _, op := range append([]store.Op{on(key, store.Get, store.WantAccess|store.NoBump)}, reads(key)...) {
-			checkStored(t, item, op, f.expect(store.OK, op))
+		for _, f.terms.Compact = range []bool{true, false} {
+			f.setHash(item.Key, item.Hash)
+			f.checkReads(item, key)
 		}
 		if item.Written {
 			op := set(key, item.Value)
@@ -53,7 +58,14 @@ func TestFormat1(t *testing.T) {
 	}
 }
 
-func checkStored(t *testing.T, item storedItem, op store.Op, res store.Result) {
+func (f *fixture) checkReads(item storedItem, key string) {
+	f.t.Helper()
+	for _, op := range append([]store.Op{on(key, store.Get, store.WantAccess|store.NoBump)}, reads(key)...) {
+		checkStored(f.t, item, op, f.expect(store.OK, op))
+	}
+}
+
+func checkStored(t testing.TB, item storedItem, op store.Op, res store.Result) {
 	t.Helper()
 	var want store.State
 	for name, state := range map[string]store.State{"stale": store.Stale, "leased": store.Leased, "held": store.Held, "fetched": store.Fetched} {

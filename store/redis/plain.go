@@ -3,6 +3,7 @@ package redis
 import (
 	"errors"
 
+	"github.com/redcouch/redcouch/internal/compact"
 	"github.com/redcouch/redcouch/routing"
 	"github.com/redcouch/redcouch/store"
 )
@@ -19,7 +20,7 @@ const guard = "if type(redis.pcall('STRLEN',KEYS[1]))=='number' then redis.call(
 // harmless are the options that ask nothing of a plain write.
 const harmless = store.WantSize | store.NoBump | store.IgnoreCAS
 
-var headerRange = routing.NewWords("0", "27") // longHeader bytes
+var headerRange = routing.NewWords("0", "27") // compact.LongHeader bytes
 
 func isRelative(e store.Expiry) bool { return 0 <= e && e <= store.MaxRelativeExpiry }
 
@@ -49,7 +50,7 @@ func (r *run) isPlainWrite(op *store.Op) bool {
 func (r *run) sendPlainWrite(op *store.Op, st *step) {
 	c := &r.calls
 	st.call = c.Write(r.prefixOf(op.Key), op.Key)
-	c.Trim(longHeader)
+	c.Trim(compact.LongHeader)
 	if op.Verb != store.Get {
 		st.cas = r.store.clock.compactCAS()
 	}
@@ -83,9 +84,9 @@ func (r *run) sendSet(op *store.Op, st *step, conditions ...string) {
 	if op.TTL != 0 {
 		args += 2
 	}
-	var header [shortHeader]byte
+	var header [compact.ShortHeader]byte
 	c.Command("SET", args)
-	c.Joined(appendPlainHeader(header[:0], op.Flags, st.cas), op.Value)
+	c.Joined(compact.AppendPlain(header[:0], op.Flags, st.cas), op.Value)
 	for _, word := range conditions {
 		c.String(word)
 	}

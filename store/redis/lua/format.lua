@@ -1,5 +1,5 @@
 -- What both a flush and an operation must know of the stored formats. format.go
--- and compact.go know the same.
+-- and the package compact know the same.
 
 local MARKER, STALE, LEASED, FETCHED, HAS_USED, HAS_BORN = '\252R', 1, 2, 4, 8, 16
 

@@ -28,7 +28,7 @@ var errNotHex = errors.New("its value is not hex")
 var redisAdvice = map[string]string{
 	"NOAUTH":              "it wants a login. Pass --source-password-file, and any user as in redis://USER@HOST:PORT",
 	"WRONGPASS":           "it refused the login",
-	"NOPERM":              "it forbids the listing or the reading. The user needs CLUSTER SLOTS, and SCAN, HSTRLEN, HMGET and PTTL on rc:*",
+	"NOPERM":              "it forbids the listing or the reading. The user needs CLUSTER SLOTS, and SCAN, HSTRLEN, HMGET and PTTL on rc:*, and STRLEN and GET for compact items",
 	"ERR unknown command": "it is no Redis server with data, or a command has been turned off",
 	"BUSY":                "it is busy with a script. Try again later",
 	"LOADING":             "it is still loading its data. Try again later",
@@ -156,17 +156,27 @@ func (r *redisReader) read(ctx context.Context, n int, emit func(item)) (bool, e
 		p.Do(ctx, "hstrlen", key, "v")
 		p.Do(ctx, "hstrlen", key, "d")
 	})
+	if err == nil {
+		err = inBatches(keys, sizes, func(keys []string) error { return r.fetch(ctx, keys, emit) })
+	}
+	return err == nil, err
+}
+
+// inBatches passes keys to fetch in runs of about batchBytes. Each key has the
+// same number of sizes.
+func inBatches(keys []string, sizes []*redis.Cmd, fetch func([]string) error) (err error) {
+	each := len(sizes) / len(keys)
 	for first, next, bytes := 0, 0, int64(0); err == nil && next < len(keys); {
-		for _, cmd := range sizes[2*next:][:2] {
+		for _, cmd := range sizes[each*next:][:each] {
 			size, _ := cmd.Int64() // a key that has none fails in fetch
 			bytes += size
 		}
 		if next++; next == len(keys) || bytes >= batchBytes {
-			err = r.fetch(ctx, keys[first:next], emit)
+			err = fetch(keys[first:next])
 			first, bytes = next, 0
 		}
 	}
-	return err == nil, err
+	return err
 }
 
 // pipeline queues commands for each key. It fails unless every error is about
@@ -192,7 +202,7 @@ func (r *redisReader) pipeline(ctx context.Context, keys []string, queue func(re
 
 func aboutOneKey(err error) bool {
 	code, _, _ := strings.Cut(err.Error(), " ")
-	return code == "WRONGTYPE" || code == "MOVED" || code == "ASK"
+	return errors.Is(err, redis.Nil) || code == "WRONGTYPE" || code == "MOVED" || code == "ASK"
 }
 
 func (r *redisReader) fetch(ctx context.Context, keys []string, emit func(item)) error {
@@ -204,11 +214,15 @@ func (r *redisReader) fetch(ctx context.Context, keys []string, emit func(item))
 		return err
 	}
 	now := time.Now()
+	var others []string
 	for i, key := range keys {
-		it := item{key: strings.TrimPrefix(key, itemPrefix)}
+		it := item{key: itemKey(key)}
 		fields, fieldsErr := replies[2*i].Slice()
 		milliseconds, ttlErr := replies[2*i+1].Int64()
 		switch {
+		case isWrongType(fieldsErr):
+			others = append(others, key)
+			continue
 		case fieldsErr != nil:
 			it.err = fieldsErr
 		case ttlErr != nil:
@@ -218,12 +232,18 @@ func (r *redisReader) fetch(ctx context.Context, keys []string, emit func(item))
 		default:
 			it.err = r.decode(&it, fields)
 		}
-		if milliseconds >= 0 {
-			it.expires = now.Add(time.Duration(min(milliseconds, maxTTL.Milliseconds())) * time.Millisecond)
-		}
+		it.expires = expiryIn(now, milliseconds)
 		emit(it)
 	}
-	return nil
+	return r.readStrings(ctx, others, emit)
+}
+
+// expiryIn turns a reply to PTTL into a time, which is zero for never.
+func expiryIn(now time.Time, milliseconds int64) time.Time {
+	if milliseconds < 0 {
+		return time.Time{}
+	}
+	return now.Add(time.Duration(min(milliseconds, maxTTL.Milliseconds())) * time.Millisecond)
 }
 
 // decode fills it from the fields v, d, f and m. The module writes v and f. A
@@ -234,7 +254,10 @@ func (r *redisReader) decode(it *item, fields []any) (err error) {
 	}
 	v, hasV := fields[0].(string)
 	d, hasD := fields[1].(string)
-	switch {
+	switch state, _ := fields[3].(string); {
+	case strings.HasPrefix(state, "p:"): // A live migration is about to store the item.
+		it.gone = true
+		return nil
 	case hasV && r.encoding == Raw:
 		it.value = []byte(v)
 	case hasV:
@@ -255,7 +278,7 @@ func (r *redisReader) decode(it *item, fields []any) (err error) {
 	}
 	if m, ok := fields[3].(string); ok {
 		if !strings.HasPrefix(m, "1:") {
-			return errors.New("it is stored in a newer format than this rcctl knows")
+			return errNewerFormat
 		}
 		it.gone = unfit(m, len(it.value))
 	}
