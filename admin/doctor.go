@@ -35,7 +35,7 @@ func (s *service) Diagnose(ctx context.Context, request *adminv1.DiagnoseRequest
 		return err
 	})
 	gathering.Go(func() error {
-		facts.Redis = s.surveyRedis(ctx)
+		facts.Redis, facts.Items = s.surveyRedis(ctx)
 		return nil
 	})
 	gathering.Go(func() error {
@@ -57,14 +57,21 @@ func (s *service) Diagnose(ctx context.Context, request *adminv1.DiagnoseRequest
 }
 
 // surveyRedis returns nil for a store that is not Redis.
-func (s *service) surveyRedis(ctx context.Context) *doctor.Redis {
+func (s *service) surveyRedis(ctx context.Context) (*doctor.Redis, doctor.Items) {
+	var items doctor.Items
 	router := s.router()
 	if router == nil {
-		return nil
+		return nil, items
+	}
+	if snapshot := s.agent.Snapshot(); snapshot != nil {
+		settings := s.settingsIn(snapshot)
+		items = doctor.Items{Hex: settings.HexValues, Compact: settings.CompactItems, IgnoreHashTags: settings.IgnoreHashTags}
 	}
 	ctx, cancel := context.WithTimeout(ctx, peerTimeout)
 	defer cancel()
-	return doctor.Survey(ctx, router)
+	redis := doctor.Survey(ctx, router)
+	items.Survey(ctx, router, redis)
+	return redis, items
 }
 
 func diagnosePeer(ctx context.Context, peer adminv1.AdminServiceClient, name string) (doctor.Node, error) {

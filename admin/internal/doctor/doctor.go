@@ -4,7 +4,7 @@
 //	Redis masters ─▶ Survey ─▶ Redis ───┼─▶ Cluster.Examine ─▶ Report
 //	members, etcd ─▶ status ────────────┘
 //
-// Only Survey does I/O, and it only reads. The checks are functions of facts.
+// Only the surveys do I/O, and they only read. The checks are functions of facts.
 package doctor
 
 import (
@@ -53,6 +53,7 @@ type Cluster struct {
 	Status *adminv1.GetStatusResponse
 	Nodes  []Node
 	Redis  *Redis // nil for the in-process store
+	Items  Items
 	// FailingEtcd says why, for each of etcd's endpoints that cannot take a change.
 	FailingEtcd map[string]error
 }
@@ -76,8 +77,12 @@ func (c Cluster) Examine() *Report {
 	}
 	if c.Redis != nil && len(c.Redis.answering()) > 0 {
 		run(report, c.Redis.answering(), []check[[]Master]{
-			{"replicas", checkReplicas}, {"eviction", checkEviction}, {"listpack", checkListpack},
+			{"replicas", checkReplicas}, {"eviction", checkEviction},
 		})
+		if !c.Items.Compact {
+			run(report, c.Redis.answering(), []check[[]Master]{{"listpack", checkListpack}})
+		}
+		run(report, c.Items, []check[Items]{{"encoding", checkEncoding}, {"skew", checkSkew}})
 	}
 	// A node of a later release may make checks that this one does not know.
 	for _, n := range c.Nodes {
