@@ -29,6 +29,7 @@ import (
 	"github.com/redcouch/redcouch/admin/internal/etcd"
 	"github.com/redcouch/redcouch/gateway"
 	"github.com/redcouch/redcouch/internal/address"
+	"github.com/redcouch/redcouch/internal/migrate"
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
 )
 
@@ -40,9 +41,11 @@ type service struct {
 	log     hclog.Logger
 	gateway *gateway.Gateway
 	agent   *cluster.Agent
-	gate    gate
-	peers   *peers
-	health  *health.Server
+	// migrations is config.Store, which stands before the caller's.
+	migrations *migrate.Store
+	gate       gate
+	peers      *peers
+	health     *health.Server
 	// identity is the part of the node's record that is known before it listens.
 	identity cluster.Node
 
@@ -167,9 +170,13 @@ func openEtcd(config Config, dir *datadir.Dir) (*etcd.Conn, error) {
 
 func newService(config Config, first cluster.First, callers gate, dir *datadir.Dir, conn *etcd.Conn, api net.Addr) (*service, error) {
 	machine, _ := os.Hostname() // Without one, a restart is known by its data folder alone.
+	migrations := migrate.New(migrate.Config{
+		Redis: config.Store, Logger: config.Logger, Dir: dir.Path, Password: config.OldPool.Password, TLS: config.OldPool.TLS,
+	})
+	config.Store = migrations
 	s := &service{
 		config: config, log: config.Logger, gate: callers, peers: newPeers(config.API, callers),
-		health: newHealth(), stopped: make(chan struct{}),
+		migrations: migrations, health: newHealth(), stopped: make(chan struct{}),
 		identity: cluster.Node{
 			Member: cluster.Member{Name: config.nodeName(machine, api)},
 			Admin:  config.adminAddress(api), Version: config.Version, Features: cluster.Features(), Started: time.Now().UTC(),
@@ -193,7 +200,7 @@ func newService(config Config, first cluster.First, callers gate, dir *datadir.D
 	first.Author = "node " + s.identity.Name
 	s.agent = cluster.Start(cluster.Config{
 		Cluster: config.Cluster, Instance: s.identity.Instance, Etcd: conn, Dir: dir, Logger: config.Logger,
-		First: first, Apply: s.apply, Flush: config.Store.Flush,
+		First: first, Apply: s.apply, Migrator: migrations, Flush: config.Store.Flush,
 	})
 	return s, nil
 }
@@ -272,5 +279,6 @@ func (s *service) close() {
 	_ = s.gateway.Close() // Nothing is left to do about a listener that will not close.
 	s.tasks.Wait()
 	s.agent.Close()
+	_ = s.migrations.Close() // It cannot fail.
 	s.peers.close()
 }

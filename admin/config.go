@@ -47,8 +47,9 @@ type Config struct {
 	FirstSettings map[string]string
 	FirstUsers    []gateway.User
 
-	API  API
-	Etcd Etcd
+	API     API
+	Etcd    Etcd
+	OldPool OldPool
 	// HTTP is the address for probes and metrics, or "" for none.
 	HTTP string
 	// Pprof adds Go's profiles to HTTP.
@@ -96,6 +97,13 @@ type Etcd struct {
 	User, Password string
 	// CurrentPassword, if set, is called for each login, in place of Password.
 	CurrentPassword func() string
+}
+
+// OldPool holds this node's secrets for the memcached pools that namespaces move
+// in from. Each is called for every connection, and may be nil.
+type OldPool struct {
+	Password func() string
+	TLS      func() *tls.Config
 }
 
 // ErrConfig is matched by an error of Run that lies in the Config itself, so

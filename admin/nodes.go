@@ -106,6 +106,7 @@ func (s *service) warnings(roster cluster.Roster) []string {
 	found := slices.Concat(roster.Conflicts(), s.agent.Faults())
 	if snapshot := s.agent.Snapshot(); snapshot != nil {
 		found = append(found, roster.Outdated(snapshot.Settings.Values)...)
+		found = append(found, roster.Strangers(snapshot.Migrations)...)
 		found = append(found, roster.StillClosed(snapshot.Settings.Values)...)
 		if s.settingsIn(snapshot).AuthRequired && snapshot.Users.Len() == 0 {
 			found = append(found, noUsers)

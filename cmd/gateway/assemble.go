@@ -31,7 +31,7 @@ const leastMemory = 1 << 20
 func (o *options) assemble() (admin.Config, error) {
 	o.node.Version = buildVersion()
 	// The store comes last, as it alone would need closing after an error.
-	for _, step := range []func() error{o.openLog, o.followMemcachedFlags, o.findDataDir, o.readFirstUsers, o.secureClients, o.secureAdmin, o.secureEtcd, o.openStore} {
+	for _, step := range []func() error{o.openLog, o.followMemcachedFlags, o.findDataDir, o.readFirstUsers, o.secureClients, o.secureAdmin, o.secureEtcd, o.secureOldPool, o.openStore} {
 		if err := step(); err != nil {
 			return admin.Config{}, err
 		}
@@ -160,6 +160,21 @@ func (o *options) secureEtcd() (err error) {
 	source, err := o.loadTLS("--etcd-tls", o.etcdTLS)
 	if source != nil {
 		etcd.TLS = source.Client
+	}
+	return err
+}
+
+func (o *options) secureOldPool() error {
+	password, err := o.poolPassword.follow(o.node.Logger)
+	if err != nil {
+		return err
+	}
+	if password() != "" {
+		o.node.OldPool.Password = password
+	}
+	source, err := o.loadTLS("--migrate-tls", o.poolTLS)
+	if source != nil {
+		o.node.OldPool.TLS = source.Client
 	}
 	return err
 }

@@ -30,9 +30,10 @@ type options struct {
 	peerCA, peerName    string
 	clientTLS, adminTLS certs.Files
 	etcdTLS, redisTLS   certs.Files
+	poolTLS             certs.Files
 	loaded              []*certs.Source
 
-	adminToken, etcdPassword, redisPassword, sentinelPassword secret
+	adminToken, etcdPassword, redisPassword, sentinelPassword, poolPassword secret
 
 	// variables are the names that are read from the environment.
 	variables []string
@@ -91,6 +92,11 @@ func (o *options) declare() []group {
 	f.StringVar(&o.peerCA, "admin-tls-ca", "", "Verify other nodes by the authority in `FILE`. Unset, it is --admin-tls-client-ca, or the system's")
 	f.StringVar(&o.peerName, "admin-tls-server-name", "", "The `NAME` in other nodes' certificates. Unset, it is the host that each advertises")
 	f.BoolVar(&o.node.API.Insecure, "admin-insecure", false, "Allow an unprotected admin API off loopback")
+
+	f = heading("Moving in from memcached")
+	o.poolPassword.declare(f, "migrate-password", "the old pool's password")
+	f.StringVar(&o.poolTLS.CA, "migrate-tls-ca", "", "Verify the old pool by the authority in `FILE`, not by the system's")
+	declareKeyPair(f, "migrate-", &o.poolTLS, "to show to the old pool")
 
 	f = heading("Process")
 	f.StringVar(&o.node.HTTP, "http", "", "Serve /metrics, /healthz and /readyz at `HOST:PORT`")
@@ -155,7 +161,7 @@ func parseOptions(args []string, environment func(string) string) (*options, err
 	if err != nil {
 		return nil, err
 	}
-	for _, s := range []*secret{&o.adminToken, &o.etcdPassword, &o.redisPassword, &o.sentinelPassword} {
+	for _, s := range []*secret{&o.adminToken, &o.etcdPassword, &o.redisPassword, &o.sentinelPassword, &o.poolPassword} {
 		s.fromEnvironment = getenv(variable(s.name))
 	}
 	o.readFirstSettings(getenv)

@@ -20,6 +20,7 @@ func (l *link) serve(ctx context.Context, conn *Conn) error {
 		l.server.pool.log.Info("a memcached answers again", "server", l.server.Addr)
 	}
 	l.conn, l.down, l.quietSince = conn, nil, now()
+	l.sent.Reads++ // Greet's
 	l.mu.Unlock()
 	l.breaker.Succeed()
 

@@ -83,7 +83,8 @@ func (m *move) visit(ctx context.Context, f func(i int, c *memcache.Conn) error)
 			return nil
 		}
 		server := m.plan.Servers[i]
-		c, err := m.endpoint(server.Addr).Greet(ctx, server.Dialects[0], patience)
+		// Greet's probe would show in the stats as another client's read.
+		c, err := m.endpoint(server.Addr).Connect(ctx, memcache.Options{Timeout: patience, Binary: server.Dialects[0] == memcache.Binary})
 		if err != nil {
 			return err
 		}

@@ -4,10 +4,11 @@
 //	  ▲                  │
 //	  ├── reconcile ◀────┤   this node's record, the membership, lost data
 //	  ├── runFlushes ◀───┘   delayed flushes that are due
+//	  ├── tendMigrations     this node's part in a change of stage
 //	  ├── holdLease
 //	  └── watchAlarms
 //
-// Each of the five is a goroutine. Only follow makes mirrors and snapshots, and
+// Each of the six is a goroutine. Only follow makes mirrors and snapshots, and
 // both are immutable. Every write that rests on a read is a compare-and-swap,
 // so acting on a stale mirror fails and does no harm. So does sending a write
 // twice, which a call does when a member of etcd is slow. The methods that change
@@ -59,6 +60,8 @@ type Config struct {
 	First    First
 	// Apply is given each new snapshot, one at a time.
 	Apply func(*Snapshot) error
+	// Migrator is told each migration's stage before the other nodes hear that it was.
+	Migrator Migrator
 	// Flush empties a namespace.
 	Flush func(ctx context.Context, namespace string) error
 }
@@ -102,7 +105,7 @@ func Start(config Config) *Agent {
 		config: config, log: config.Logger, root: "/redcouch/" + config.Cluster + "/", stop: stop,
 		turn: make(chan struct{}, 1), changed: make(chan struct{}),
 	}
-	for _, run := range []func(context.Context){a.follow, a.holdLease, a.reconcile, a.runFlushes, a.watchAlarms} {
+	for _, run := range []func(context.Context){a.follow, a.holdLease, a.reconcile, a.runFlushes, a.tendMigrations, a.watchAlarms} {
 		a.done.Go(func() { run(ctx) })
 	}
 	return a

@@ -17,6 +17,7 @@ import (
 	"github.com/redcouch/redcouch/admin/internal/datadir"
 	"github.com/redcouch/redcouch/admin/internal/etcd"
 	"github.com/redcouch/redcouch/gateway"
+	"github.com/redcouch/redcouch/internal/migrate"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
 )
 
@@ -63,7 +64,8 @@ func TestDelayedFlush(t *testing.T) {
 		dir, err := datadir.Open(t.TempDir())
 		check(t, err)
 		a := Start(Config{
-			Cluster: strings.ReplaceAll(t.Name(), "/", "."), Instance: name, Etcd: conn, Dir: dir, Logger: hclog.NewNullLogger(),
+			Migrator: migrate.New(migrate.Config{}),
+			Cluster:  strings.ReplaceAll(t.Name(), "/", "."), Instance: name, Etcd: conn, Dir: dir, Logger: hclog.NewNullLogger(),
 			Apply: func(*Snapshot) error { return nil }, Flush: run,
 		})
 		t.Cleanup(func() { a.Close(); dir.Close() })

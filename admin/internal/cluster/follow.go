@@ -13,6 +13,7 @@ type follower struct {
 	stored  Users     // as etcd has them
 	last    *Snapshot // the one in force, or the saved one before that
 	applied bool      // whether Config.Apply has had last
+	member  bool      // whether etcd has had this process's record
 	saver   saver
 	faults  []string // already logged
 	refusal error    // why the snapshot file could not be used
@@ -67,6 +68,7 @@ func (f *follower) adopt(m *mirror) {
 	snapshot := before.snapshot
 	if next := advance(f.base(m), m, f.stored, f.config.Cluster); next != nil && !undecided && f.apply(next) {
 		snapshot = next
+		f.migrate(next, m)
 		// It is tried again with the next mirror.
 		if err := f.saver.save(next); err != nil {
 			f.log.Error("cannot save the snapshot; a start without etcd would use an older one", "error", err)
@@ -84,6 +86,7 @@ func (f *follower) lose(err error) {
 		// The start fails with it.
 	case snapshot == nil && f.last != nil && f.apply(f.last):
 		snapshot = f.last
+		f.migrate(snapshot, nil)
 		f.log.Warn("starting from the saved snapshot", "revision", snapshot.Settings.Revision, "users", snapshot.Users.Len(), "error", err)
 	case before.outage != nil:
 		// It is logged already.

@@ -94,6 +94,8 @@ func decodeKey(key string, value []byte) (record, error) {
 		return decode[flush](value)
 	case flushingKeys:
 		return decode[claim](value)
+	case migrationKeys:
+		return decode[Migration](value)
 	case userKeys:
 		u, err := decode[User](value)
 		if err == nil && u.Name != name {

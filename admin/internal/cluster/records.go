@@ -19,13 +19,14 @@ const (
 	settingsKey   = "settings"
 	secretKey     = "secret"
 	membershipKey = "membership"
-	historyKeys   = "history/"  // + revision
-	userKeys      = "users/"    // + name
-	nodeKeys      = "nodes/"    // + name, leased. A node whose name is taken adds "/" and its instance.
-	knownKeys     = "known/"    // + name: a copy of a node's record that outlasts the lease
-	receiptKeys   = "receipts/" // + slot
-	flushKeys     = "flushes/"  // + namespace
-	flushingKeys  = "flushing/" // + namespace, leased
+	historyKeys   = "history/"    // + revision
+	userKeys      = "users/"      // + name
+	nodeKeys      = "nodes/"      // + name, leased. A node whose name is taken adds "/" and its instance.
+	knownKeys     = "known/"      // + name: a copy of a node's record that outlasts the lease
+	receiptKeys   = "receipts/"   // + slot
+	flushKeys     = "flushes/"    // + namespace
+	flushingKeys  = "flushing/"   // + namespace, leased
+	migrationKeys = "migrations/" // + namespace
 )
 
 // format is that of every value in etcd, and of the snapshot file.
@@ -140,6 +141,8 @@ type Node struct {
 	Started time.Time     `json:"started"`
 	// Features are those of its build. The first release has none.
 	Features []string `json:"features,omitempty"`
+	// Steps holds the Migration.Step that it runs with, for each namespace that migrates.
+	Steps map[string]int64 `json:"steps,omitempty"`
 	// Closed says that it requires logins whatever the settings say.
 	Closed bool `json:"closed,omitempty"`
 	// Vanished is when its record was found gone, in the copy of a node that is out of touch.

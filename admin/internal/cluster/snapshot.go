@@ -16,6 +16,8 @@ type Snapshot struct {
 	Users      Users      `json:"users"`
 	Secret     []byte     `json:"secret"`
 	Membership Membership `json:"membership"`
+	// Migrations are by namespace, and include those that have ended.
+	Migrations map[string]Migration `json:"migrations,omitempty"`
 }
 
 func defaults() Settings { return Settings{Values: settings.Values{}} }
@@ -24,6 +26,11 @@ func (s Snapshot) check() error {
 	for u := range s.Users.All() {
 		if err := u.check(); err != nil {
 			return fmt.Errorf("user %q: %w", u.Name, err)
+		}
+	}
+	for namespace, m := range s.Migrations {
+		if err := m.check(); err != nil {
+			return fmt.Errorf("the migration of %q: %w", namespace, err)
 		}
 	}
 	return s.Settings.check()
@@ -82,5 +89,6 @@ func advance(last *Snapshot, m *mirror, users Users, cluster string) *Snapshot {
 	if published, ok := get[Membership](m, membershipKey); ok && published.Version > next.Membership.Version {
 		next.Membership = published
 	}
+	next.Migrations = newestMigrations(next.Migrations, m)
 	return &next
 }

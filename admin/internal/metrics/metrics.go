@@ -20,6 +20,7 @@ import (
 	"github.com/redcouch/redcouch/admin/internal/etcd"
 	"github.com/redcouch/redcouch/gateway"
 	"github.com/redcouch/redcouch/internal/certs"
+	"github.com/redcouch/redcouch/internal/migrate"
 	"github.com/redcouch/redcouch/routing"
 )
 
@@ -33,6 +34,7 @@ type Source struct {
 	StoreTimeout time.Duration
 	Status       func() Status
 	Certificates func() []certs.End
+	Migrations   func() map[string]migrate.Report
 }
 
 // Status is what the control plane knows of the node.
@@ -70,6 +72,7 @@ func (c collector) Collect(ch chan<- prometheus.Metric) {
 	}
 	out.gauge("nodes_out_of_touch", "Nodes that vanished from etcd without leaving, and are not forgotten.", float64(status.OutOfTouch), nil)
 	out.certificates(c.Certificates())
+	out.migrations(c.Migrations())
 	out.counters("", c.Gateway.Counters(), nil)
 	for _, n := range c.Gateway.Namespaces() {
 		out.counters("namespace_", n.Counters, prometheus.Labels{"namespace": n.Name})

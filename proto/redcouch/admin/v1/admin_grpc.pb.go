@@ -28,6 +28,14 @@ const (
 	AdminService_ListConnections_FullMethodName     = "/redcouch.admin.v1.AdminService/ListConnections"
 	AdminService_KillConnections_FullMethodName     = "/redcouch.admin.v1.AdminService/KillConnections"
 	AdminService_Flush_FullMethodName               = "/redcouch.admin.v1.AdminService/Flush"
+	AdminService_StartMigration_FullMethodName      = "/redcouch.admin.v1.AdminService/StartMigration"
+	AdminService_SwitchMigration_FullMethodName     = "/redcouch.admin.v1.AdminService/SwitchMigration"
+	AdminService_CopyMigration_FullMethodName       = "/redcouch.admin.v1.AdminService/CopyMigration"
+	AdminService_FinishMigration_FullMethodName     = "/redcouch.admin.v1.AdminService/FinishMigration"
+	AdminService_AbortMigration_FullMethodName      = "/redcouch.admin.v1.AdminService/AbortMigration"
+	AdminService_GiveUpServer_FullMethodName        = "/redcouch.admin.v1.AdminService/GiveUpServer"
+	AdminService_ListMigrations_FullMethodName      = "/redcouch.admin.v1.AdminService/ListMigrations"
+	AdminService_ReachPool_FullMethodName           = "/redcouch.admin.v1.AdminService/ReachPool"
 	AdminService_GetConfig_FullMethodName           = "/redcouch.admin.v1.AdminService/GetConfig"
 	AdminService_UpdateConfig_FullMethodName        = "/redcouch.admin.v1.AdminService/UpdateConfig"
 	AdminService_ListConfigRevisions_FullMethodName = "/redcouch.admin.v1.AdminService/ListConfigRevisions"
@@ -91,6 +99,25 @@ type AdminServiceClient interface {
 	// Flush removes every item of one namespace, whatever flush_enabled says. It
 	// can take minutes, and goes on if the caller leaves.
 	Flush(ctx context.Context, in *FlushRequest, opts ...grpc.CallOption) (*FlushResponse, error)
+	// StartMigration makes a namespace pass its requests to a memcached pool. This
+	// and the next steps return when every node has taken the new stage.
+	StartMigration(ctx context.Context, in *StartMigrationRequest, opts ...grpc.CallOption) (*StartMigrationResponse, error)
+	// SwitchMigration lets Redis take over, and pull what it lacks from the old pool.
+	SwitchMigration(ctx context.Context, in *SwitchMigrationRequest, opts ...grpc.CallOption) (*SwitchMigrationResponse, error)
+	// CopyMigration pulls every item that Redis lacks, and reports progress. It
+	// stops if the caller leaves, and is safe to repeat.
+	CopyMigration(ctx context.Context, in *CopyMigrationRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[CopyMigrationResponse], error)
+	// FinishMigration ends the use of the old pool. It cannot be undone.
+	FinishMigration(ctx context.Context, in *FinishMigrationRequest, opts ...grpc.CallOption) (*FinishMigrationResponse, error)
+	// AbortMigration goes back one stage.
+	AbortMigration(ctx context.Context, in *AbortMigrationRequest, opts ...grpc.CallOption) (*AbortMigrationResponse, error)
+	// GiveUpServer ends the use of one old server for the rest of a migration.
+	GiveUpServer(ctx context.Context, in *GiveUpServerRequest, opts ...grpc.CallOption) (*GiveUpServerResponse, error)
+	// ListMigrations describes the migrations. It answers during an etcd outage too.
+	ListMigrations(ctx context.Context, in *ListMigrationsRequest, opts ...grpc.CallOption) (*ListMigrationsResponse, error)
+	// ReachPool has the nodes log in to each server of a pool. It changes nothing,
+	// but is for admins only, since a node sends its password to those servers.
+	ReachPool(ctx context.Context, in *ReachPoolRequest, opts ...grpc.CallOption) (*ReachPoolResponse, error)
 	// GetConfig reads the shared settings.
 	GetConfig(ctx context.Context, in *GetConfigRequest, opts ...grpc.CallOption) (*GetConfigResponse, error)
 	// UpdateConfig changes settings, all of them or none.
@@ -229,6 +256,95 @@ func (c *adminServiceClient) Flush(ctx context.Context, in *FlushRequest, opts .
 	return out, nil
 }
 
+func (c *adminServiceClient) StartMigration(ctx context.Context, in *StartMigrationRequest, opts ...grpc.CallOption) (*StartMigrationResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(StartMigrationResponse)
+	err := c.cc.Invoke(ctx, AdminService_StartMigration_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *adminServiceClient) SwitchMigration(ctx context.Context, in *SwitchMigrationRequest, opts ...grpc.CallOption) (*SwitchMigrationResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(SwitchMigrationResponse)
+	err := c.cc.Invoke(ctx, AdminService_SwitchMigration_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *adminServiceClient) CopyMigration(ctx context.Context, in *CopyMigrationRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[CopyMigrationResponse], error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	stream, err := c.cc.NewStream(ctx, &AdminService_ServiceDesc.Streams[1], AdminService_CopyMigration_FullMethodName, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	x := &grpc.GenericClientStream[CopyMigrationRequest, CopyMigrationResponse]{ClientStream: stream}
+	if err := x.ClientStream.SendMsg(in); err != nil {
+		return nil, err
+	}
+	if err := x.ClientStream.CloseSend(); err != nil {
+		return nil, err
+	}
+	return x, nil
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type AdminService_CopyMigrationClient = grpc.ServerStreamingClient[CopyMigrationResponse]
+
+func (c *adminServiceClient) FinishMigration(ctx context.Context, in *FinishMigrationRequest, opts ...grpc.CallOption) (*FinishMigrationResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(FinishMigrationResponse)
+	err := c.cc.Invoke(ctx, AdminService_FinishMigration_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *adminServiceClient) AbortMigration(ctx context.Context, in *AbortMigrationRequest, opts ...grpc.CallOption) (*AbortMigrationResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(AbortMigrationResponse)
+	err := c.cc.Invoke(ctx, AdminService_AbortMigration_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *adminServiceClient) GiveUpServer(ctx context.Context, in *GiveUpServerRequest, opts ...grpc.CallOption) (*GiveUpServerResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(GiveUpServerResponse)
+	err := c.cc.Invoke(ctx, AdminService_GiveUpServer_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *adminServiceClient) ListMigrations(ctx context.Context, in *ListMigrationsRequest, opts ...grpc.CallOption) (*ListMigrationsResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(ListMigrationsResponse)
+	err := c.cc.Invoke(ctx, AdminService_ListMigrations_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *adminServiceClient) ReachPool(ctx context.Context, in *ReachPoolRequest, opts ...grpc.CallOption) (*ReachPoolResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(ReachPoolResponse)
+	err := c.cc.Invoke(ctx, AdminService_ReachPool_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 func (c *adminServiceClient) GetConfig(ctx context.Context, in *GetConfigRequest, opts ...grpc.CallOption) (*GetConfigResponse, error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(GetConfigResponse)
@@ -341,7 +457,7 @@ func (c *adminServiceClient) ListSlowOperations(ctx context.Context, in *ListSlo
 
 func (c *adminServiceClient) Monitor(ctx context.Context, in *MonitorRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[MonitorResponse], error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
-	stream, err := c.cc.NewStream(ctx, &AdminService_ServiceDesc.Streams[1], AdminService_Monitor_FullMethodName, cOpts...)
+	stream, err := c.cc.NewStream(ctx, &AdminService_ServiceDesc.Streams[2], AdminService_Monitor_FullMethodName, cOpts...)
 	if err != nil {
 		return nil, err
 	}
@@ -416,6 +532,25 @@ type AdminServiceServer interface {
 	// Flush removes every item of one namespace, whatever flush_enabled says. It
 	// can take minutes, and goes on if the caller leaves.
 	Flush(context.Context, *FlushRequest) (*FlushResponse, error)
+	// StartMigration makes a namespace pass its requests to a memcached pool. This
+	// and the next steps return when every node has taken the new stage.
+	StartMigration(context.Context, *StartMigrationRequest) (*StartMigrationResponse, error)
+	// SwitchMigration lets Redis take over, and pull what it lacks from the old pool.
+	SwitchMigration(context.Context, *SwitchMigrationRequest) (*SwitchMigrationResponse, error)
+	// CopyMigration pulls every item that Redis lacks, and reports progress. It
+	// stops if the caller leaves, and is safe to repeat.
+	CopyMigration(*CopyMigrationRequest, grpc.ServerStreamingServer[CopyMigrationResponse]) error
+	// FinishMigration ends the use of the old pool. It cannot be undone.
+	FinishMigration(context.Context, *FinishMigrationRequest) (*FinishMigrationResponse, error)
+	// AbortMigration goes back one stage.
+	AbortMigration(context.Context, *AbortMigrationRequest) (*AbortMigrationResponse, error)
+	// GiveUpServer ends the use of one old server for the rest of a migration.
+	GiveUpServer(context.Context, *GiveUpServerRequest) (*GiveUpServerResponse, error)
+	// ListMigrations describes the migrations. It answers during an etcd outage too.
+	ListMigrations(context.Context, *ListMigrationsRequest) (*ListMigrationsResponse, error)
+	// ReachPool has the nodes log in to each server of a pool. It changes nothing,
+	// but is for admins only, since a node sends its password to those servers.
+	ReachPool(context.Context, *ReachPoolRequest) (*ReachPoolResponse, error)
 	// GetConfig reads the shared settings.
 	GetConfig(context.Context, *GetConfigRequest) (*GetConfigResponse, error)
 	// UpdateConfig changes settings, all of them or none.
@@ -481,6 +616,30 @@ func (UnimplementedAdminServiceServer) KillConnections(context.Context, *KillCon
 }
 func (UnimplementedAdminServiceServer) Flush(context.Context, *FlushRequest) (*FlushResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method Flush not implemented")
+}
+func (UnimplementedAdminServiceServer) StartMigration(context.Context, *StartMigrationRequest) (*StartMigrationResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method StartMigration not implemented")
+}
+func (UnimplementedAdminServiceServer) SwitchMigration(context.Context, *SwitchMigrationRequest) (*SwitchMigrationResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method SwitchMigration not implemented")
+}
+func (UnimplementedAdminServiceServer) CopyMigration(*CopyMigrationRequest, grpc.ServerStreamingServer[CopyMigrationResponse]) error {
+	return status.Error(codes.Unimplemented, "method CopyMigration not implemented")
+}
+func (UnimplementedAdminServiceServer) FinishMigration(context.Context, *FinishMigrationRequest) (*FinishMigrationResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method FinishMigration not implemented")
+}
+func (UnimplementedAdminServiceServer) AbortMigration(context.Context, *AbortMigrationRequest) (*AbortMigrationResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method AbortMigration not implemented")
+}
+func (UnimplementedAdminServiceServer) GiveUpServer(context.Context, *GiveUpServerRequest) (*GiveUpServerResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method GiveUpServer not implemented")
+}
+func (UnimplementedAdminServiceServer) ListMigrations(context.Context, *ListMigrationsRequest) (*ListMigrationsResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method ListMigrations not implemented")
+}
+func (UnimplementedAdminServiceServer) ReachPool(context.Context, *ReachPoolRequest) (*ReachPoolResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method ReachPool not implemented")
 }
 func (UnimplementedAdminServiceServer) GetConfig(context.Context, *GetConfigRequest) (*GetConfigResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method GetConfig not implemented")
@@ -693,6 +852,143 @@ func _AdminService_Flush_Handler(srv interface{}, ctx context.Context, dec func(
 	}
 	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
 		return srv.(AdminServiceServer).Flush(ctx, req.(*FlushRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _AdminService_StartMigration_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(StartMigrationRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(AdminServiceServer).StartMigration(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: AdminService_StartMigration_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(AdminServiceServer).StartMigration(ctx, req.(*StartMigrationRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _AdminService_SwitchMigration_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(SwitchMigrationRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(AdminServiceServer).SwitchMigration(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: AdminService_SwitchMigration_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(AdminServiceServer).SwitchMigration(ctx, req.(*SwitchMigrationRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _AdminService_CopyMigration_Handler(srv interface{}, stream grpc.ServerStream) error {
+	m := new(CopyMigrationRequest)
+	if err := stream.RecvMsg(m); err != nil {
+		return err
+	}
+	return srv.(AdminServiceServer).CopyMigration(m, &grpc.GenericServerStream[CopyMigrationRequest, CopyMigrationResponse]{ServerStream: stream})
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type AdminService_CopyMigrationServer = grpc.ServerStreamingServer[CopyMigrationResponse]
+
+func _AdminService_FinishMigration_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(FinishMigrationRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(AdminServiceServer).FinishMigration(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: AdminService_FinishMigration_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(AdminServiceServer).FinishMigration(ctx, req.(*FinishMigrationRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _AdminService_AbortMigration_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(AbortMigrationRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(AdminServiceServer).AbortMigration(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: AdminService_AbortMigration_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(AdminServiceServer).AbortMigration(ctx, req.(*AbortMigrationRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _AdminService_GiveUpServer_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(GiveUpServerRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(AdminServiceServer).GiveUpServer(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: AdminService_GiveUpServer_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(AdminServiceServer).GiveUpServer(ctx, req.(*GiveUpServerRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _AdminService_ListMigrations_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(ListMigrationsRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(AdminServiceServer).ListMigrations(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: AdminService_ListMigrations_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(AdminServiceServer).ListMigrations(ctx, req.(*ListMigrationsRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _AdminService_ReachPool_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(ReachPoolRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(AdminServiceServer).ReachPool(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: AdminService_ReachPool_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(AdminServiceServer).ReachPool(ctx, req.(*ReachPoolRequest))
 	}
 	return interceptor(ctx, in, info, handler)
 }
@@ -964,6 +1260,34 @@ var AdminService_ServiceDesc = grpc.ServiceDesc{
 			Handler:    _AdminService_Flush_Handler,
 		},
 		{
+			MethodName: "StartMigration",
+			Handler:    _AdminService_StartMigration_Handler,
+		},
+		{
+			MethodName: "SwitchMigration",
+			Handler:    _AdminService_SwitchMigration_Handler,
+		},
+		{
+			MethodName: "FinishMigration",
+			Handler:    _AdminService_FinishMigration_Handler,
+		},
+		{
+			MethodName: "AbortMigration",
+			Handler:    _AdminService_AbortMigration_Handler,
+		},
+		{
+			MethodName: "GiveUpServer",
+			Handler:    _AdminService_GiveUpServer_Handler,
+		},
+		{
+			MethodName: "ListMigrations",
+			Handler:    _AdminService_ListMigrations_Handler,
+		},
+		{
+			MethodName: "ReachPool",
+			Handler:    _AdminService_ReachPool_Handler,
+		},
+		{
 			MethodName: "GetConfig",
 			Handler:    _AdminService_GetConfig_Handler,
 		},
@@ -1016,6 +1340,11 @@ var AdminService_ServiceDesc = grpc.ServiceDesc{
 		{
 			StreamName:    "Drain",
 			Handler:       _AdminService_Drain_Handler,
+			ServerStreams: true,
+		},
+		{
+			StreamName:    "CopyMigration",
+			Handler:       _AdminService_CopyMigration_Handler,
 			ServerStreams: true,
 		},
 		{

@@ -1,0 +1,274 @@
+package cluster
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	clientv3 "go.etcd.io/etcd/client/v3"
+
+	"github.com/redcouch/redcouch/admin/internal/settings"
+	"github.com/redcouch/redcouch/internal/migrate"
+)
+
+// migrates is the feature of a node that follows migrations.
+const migrates = "migration"
+
+var (
+	toMigrate = settings.Need{Feature: migrates, For: "a migration"}
+
+	errOvertaken = fmt.Errorf("%w: another command changed the migration meanwhile; see `rcctl migrate status`", ErrConflict)
+)
+
+// Migration is the state of one namespace's move from a memcached pool. It stays
+// when the move has ended, in the stage none, so that a node can tell the end from
+// an etcd that has lost it.
+type Migration struct {
+	Format stamp `json:"format"`
+	// Step rises with every write, also across a restore of etcd. A node never goes
+	// back to a lower one, and puts its own back into an etcd that has.
+	Step int64        `json:"step"`
+	ID   string       `json:"id"`
+	Plan migrate.Plan `json:"plan,omitzero"`
+	Position
+	Since  time.Time `json:"since"`
+	Copied time.Time `json:"copied,omitzero"`
+	// Next is the position that the nodes are holding requests for.
+	Next *Position `json:"next,omitempty"`
+	// Blockers names the nodes for which the last change was undone.
+	Blockers []string `json:"blockers,omitempty"`
+	// Finished tells a move that was finished from one that was aborted.
+	Finished bool `json:"finished,omitempty"`
+}
+
+// Position is what all nodes must agree on at every moment.
+type Position struct {
+	Stage   migrate.Stage `json:"stage,omitempty"`
+	GivenUp []string      `json:"given_up,omitempty"`
+}
+
+func (p Position) equal(other Position) bool {
+	return p.Stage == other.Stage && slices.Equal(p.GivenUp, other.GivenUp)
+}
+
+func (p Position) known() bool {
+	return p.Stage == migrate.None || p.Stage == migrate.Passing || p.Stage == migrate.Warming
+}
+
+func (m Migration) check() error {
+	switch {
+	case !m.known() || m.Next != nil && !m.Next.known():
+		return fmt.Errorf("it has an unknown stage: %w", errNewer)
+	case m.Step <= 0 || m.ID == "":
+		return need(false, "step or id")
+	case m.Stage == migrate.None:
+		return nil
+	}
+	return m.Plan.Check()
+}
+
+// following returns m with the step of its next write.
+func (m Migration) following() Migration {
+	m.Step, m.Next, m.Blockers = max(m.Step+1, time.Now().UnixMilli()), nil, nil
+	return m
+}
+
+// arrived returns m with its change made.
+func (m Migration) arrived() Migration {
+	next := m.following()
+	if next.Position = *m.Next; next.Stage != m.Stage {
+		next.Since, next.Copied = time.Now().UTC(), time.Time{}
+	}
+	if next.Stage == migrate.None {
+		next.Plan, next.GivenUp, next.Finished = migrate.Plan{}, nil, m.Stage == migrate.Warming
+	}
+	return next
+}
+
+// Migrations returns those that this node runs with, by namespace, and those
+// that have ended. It must not be changed.
+func (a *Agent) Migrations() map[string]Migration {
+	if s := a.Snapshot(); s != nil {
+		return s.Migrations
+	}
+	return nil
+}
+
+// Obstacles describes what would block a change of a migration.
+func (r Roster) Obstacles() []string {
+	found := r.Conflicts()
+	if err := r.meets(toMigrate); err != nil {
+		found = append(found, err.Error())
+	}
+	if names := nodeNames(r.OutOfTouch); len(names) > 0 {
+		found = append(found, "a node that is out of touch may still serve clients in the old stage: "+enumerate(names)+
+			"; bring it back, or make sure that it has stopped and use `rcctl forget`")
+	}
+	return found
+}
+
+// Strangers describes the nodes that serve a migrating namespace from Redis alone,
+// having joined after the start.
+func (r Roster) Strangers(migrations map[string]Migration) []string {
+	for _, m := range migrations {
+		if err := r.meets(toMigrate); err != nil && m.Stage != migrate.None {
+			return []string{err.Error()}
+		}
+	}
+	return nil
+}
+
+func nodeNames(nodes []Node) (names []string) {
+	for _, n := range nodes {
+		names = append(names, n.Name)
+	}
+	return names
+}
+
+// Standing is a migration as etcd had it at one moment, with no change pending.
+// A change that rests on it fails if it has moved on since.
+type Standing struct {
+	Migration
+	namespace string
+	mirror    *mirror
+}
+
+// Obstructed refuses a change that some node would block.
+func (s Standing) Obstructed() error {
+	if obstacles := s.mirror.roster().Obstacles(); len(obstacles) > 0 {
+		return refused(errors.New(obstacles[0]))
+	}
+	return nil
+}
+
+// Migration reads a namespace's migration from etcd, and returns once this node
+// runs with it. It sits out a change that an interrupted call has left to the nodes.
+func (a *Agent) Migration(ctx context.Context, namespace string) (Standing, error) {
+	key := migrationKeys + namespace
+	for {
+		m, err := a.readPatiently(ctx, clientv3.OpGet(a.path(key)),
+			clientv3.OpGet(a.path(nodeKeys), clientv3.WithPrefix()), clientv3.OpGet(a.path(knownKeys), clientv3.WithPrefix()))
+		if err != nil {
+			return Standing{}, err
+		}
+		if err := m.entries[key].err; err != nil {
+			return Standing{}, refused(err)
+		}
+		stored, _ := get[Migration](m, key)
+		ours, err := a.awaitMigration(ctx, namespace, func(ours Migration) bool { return ours.Step >= stored.Step && ours.Next == nil })
+		if err != nil || ours.Step == stored.Step {
+			return Standing{stored, namespace, m}, err
+		}
+		if !pause(ctx, retryPause, nil) {
+			return Standing{}, ctx.Err()
+		}
+	}
+}
+
+// awaitMigration outlasts the longest hold, unless etcd is lost.
+func (a *Agent) awaitMigration(ctx context.Context, namespace string, reached func(Migration) bool) (Migration, error) {
+	limited, cancel := context.WithTimeout(ctx, a.Snapshot().holdLimit()+changeTimeout)
+	defer cancel()
+	now, err := a.await(limited, func(s state) bool { return s.snapshot != nil && reached(s.snapshot.Migrations[namespace]) })
+	if err != nil {
+		if ctx.Err() == nil {
+			err = fmt.Errorf("%w: the nodes cannot settle the stage, and may hold the namespace's requests until they can; then run the command again", ErrUnavailable)
+		}
+		return Migration{}, err
+	}
+	return now.snapshot.Migrations[namespace], nil
+}
+
+func (a *Agent) storeMigration(ctx context.Context, from Standing, to Migration, conditions ...clientv3.Cmp) error {
+	key := migrationKeys + from.namespace
+	stored, err := a.commit(ctx, append(conditions, a.unchanged(from.mirror, key)...), a.put(key, to))
+	if err == nil && !stored {
+		return fmt.Errorf("%w: the migration or the nodes changed meanwhile; see `rcctl migrate status`, and try again", ErrConflict)
+	}
+	return err
+}
+
+// StartMigration makes a namespace pass its requests to a pool. It needs no hold,
+// as the namespace has no items that a node could serve meanwhile.
+func (a *Agent) StartMigration(ctx context.Context, from Standing, plan migrate.Plan) (Migration, error) {
+	noneJoined := clientv3.Compare(clientv3.CreateRevision(a.path(nodeKeys)), "<", from.mirror.revision+1).WithPrefix()
+	started := Migration{Step: from.following().Step, ID: rand.Text(), Plan: plan, Position: Position{Stage: migrate.Passing}, Since: time.Now().UTC()}
+	return started, a.storeMigration(ctx, from, started, noneJoined)
+}
+
+// CallRoll has every node confirm a step that changes nothing, and returns the
+// standing after it. A node that has just died still has its record, and would
+// otherwise be found out only while the others hold their clients' requests.
+func (a *Agent) CallRoll(ctx context.Context, from Standing) (Standing, error) {
+	if err := from.Obstructed(); err != nil {
+		return from, err
+	}
+	roll := from.following()
+	if err := a.storeMigration(ctx, from, roll); err != nil {
+		return from, err
+	}
+	behind := a.AwaitTaken(ctx, from.namespace, roll)
+	now, err := a.Migration(ctx, from.namespace)
+	switch {
+	case err != nil:
+		return from, err
+	case now.Step != roll.Step:
+		return from, errOvertaken
+	case len(behind) > 0:
+		return from, fmt.Errorf("%w: these nodes do not answer through etcd, and may still serve clients in the old stage: %s; see `rcctl nodes`",
+			ErrRefused, enumerate(behind))
+	}
+	return now, nil
+}
+
+// NoteCopied records that a copy has left no item behind.
+func (a *Agent) NoteCopied(ctx context.Context, from Standing) (Migration, error) {
+	next := from.following()
+	next.Copied = time.Now().UTC()
+	return next, a.storeMigration(ctx, from, next)
+}
+
+// ProposeMigration asks the nodes to take a migration to another position. From here on
+// they finish or undo that by themselves. It returns the proposal, for Outcome.
+func (a *Agent) ProposeMigration(ctx context.Context, from Standing, to Position) (Migration, error) {
+	proposal := from.following()
+	proposal.Next = &to
+	return proposal, a.storeMigration(ctx, from, proposal)
+}
+
+// Outcome waits for what the nodes make of a proposal.
+func (a *Agent) Outcome(ctx context.Context, namespace string, proposal Migration) (Migration, error) {
+	m, err := a.awaitMigration(ctx, namespace, func(m Migration) bool { return m.Step > proposal.Step })
+	switch {
+	case err != nil:
+		return m, fmt.Errorf("%w; %w", err, ErrOutcomeUnknown)
+	case m.equal(*proposal.Next), m.Stage == migrate.None && proposal.Next.Stage == migrate.None:
+		return m, nil
+	case len(m.Blockers) > 0:
+		return m, fmt.Errorf("%w: the change was undone, since these nodes did not come to a stop in time: %s; see `rcctl nodes`, and try again",
+			ErrRefused, enumerate(m.Blockers))
+	}
+	return m, errOvertaken
+}
+
+// AwaitTaken waits a while for every node to run with m, and names those that do not.
+func (a *Agent) AwaitTaken(ctx context.Context, namespace string, m Migration) (behind []string) {
+	ctx, cancel := context.WithTimeout(ctx, changeTimeout)
+	defer cancel()
+	_, _ = a.await(ctx, func(s state) bool { // Giving up leaves the names of the last look.
+		behind = s.mirror.roster().lagging(func(n Node) bool {
+			step, follows := n.Steps[namespace]
+			return step >= m.Step || m.Stage == migrate.None && !follows
+		})
+		return len(behind) == 0
+	})
+	return behind
+}
+
+// lagging names the nodes that are not known to be ready.
+func (r Roster) lagging(ready func(Node) bool) []string {
+	return nodeNames(append(slices.DeleteFunc(slices.Concat(r.Nodes, r.Duplicates), ready), r.OutOfTouch...))
+}

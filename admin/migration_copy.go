@@ -1,0 +1,115 @@
+package admin
+
+import (
+	"context"
+	"errors"
+	"sync/atomic"
+	"time"
+
+	"google.golang.org/grpc"
+
+	"github.com/redcouch/redcouch/internal/migrate"
+	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
+	"github.com/redcouch/redcouch/store"
+)
+
+type copyStream = grpc.ServerStreamingServer[adminv1.CopyMigrationResponse]
+
+func (s *service) CopyMigration(request *adminv1.CopyMigrationRequest, stream copyStream) error {
+	ctx := stream.Context()
+	m, err := s.openMigration(ctx, request.Namespace)
+	if err != nil {
+		return err
+	}
+	if m.from.Stage != migrate.Warming {
+		return m.wrongStage()
+	}
+	tally, err := m.copy(ctx, int(request.Rate), stream)
+	s.audit(ctx, "migrate copy", "namespace", m.namespace, "rate", request.Rate, "copied", tally.Copied, "failed", tally.Failed, "complete", err == nil)
+	last := describeTally(tally)
+	switch {
+	case ctx.Err() != nil:
+		return ctx.Err()
+	case errors.Is(err, migrate.ErrStage):
+		err = refusef("the namespace %s is no longer warming; see %s", m.namespace, m.command("status"))
+	case err != nil:
+		err = refusef("%v", err)
+	default:
+		last.Step = m.afterCopy(ctx, tally)
+	}
+	if sendErr := stream.Send(last); err == nil {
+		return sendErr
+	}
+	return err
+}
+
+// copy reports its progress from this goroutine, so that a slow caller does not
+// hold up a batch, and with it a change of stage.
+func (m migration) copy(ctx context.Context, rate int, stream copyStream) (tally migrate.Tally, err error) {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	var latest atomic.Pointer[migrate.Tally]
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		tally, err = m.migrations.Copy(ctx, m.namespace, migrate.CopyOptions{
+			Terms: m.terms, Rate: rate, Progress: func(t migrate.Tally) { latest.Store(&t) },
+		})
+	}()
+	ticker := time.NewTicker(progressEvery)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-done:
+			return tally, err
+		case <-m.stopped:
+			cancel()
+			<-done
+			return tally, errors.New("the gateway is stopping; run the command again on another")
+		case <-ticker.C:
+			if t := latest.Swap(nil); t != nil && stream.Send(describeTally(*t)) != nil {
+				cancel()
+			}
+		}
+	}
+}
+
+// terms are those that a client's batch has now.
+func (m migration) terms() store.Batch {
+	settings := m.settingsIn(m.agent.Snapshot())
+	return store.Batch{
+		Namespace: m.namespace, Timeout: settings.BackendTimeout,
+		Hex: settings.HexValues, Compact: settings.CompactItems, IgnoreHashTags: settings.IgnoreHashTags,
+	}
+}
+
+func (m migration) afterCopy(ctx context.Context, tally migrate.Tally) *adminv1.MigrationStep {
+	step := &adminv1.MigrationStep{Migration: describeMigration(m.namespace, m.from.Migration), Changed: tally.Copied > 0}
+	if tally.Inexact {
+		step.Warnings = append(step.Warnings, "a server can list its keys only in a way that may miss items in use; run the copy again to catch more")
+	}
+	if tally.Failed > 0 {
+		return step
+	}
+	// The copy counts only if the stage has been this one all along.
+	now, err := m.agent.Migration(ctx, m.namespace)
+	if err == nil && now.ID == m.from.ID && now.Since.Equal(m.from.Since) {
+		now.Migration, err = m.agent.NoteCopied(ctx, now)
+	}
+	if err != nil {
+		step.Warnings = append(step.Warnings, "the copy is complete, but that could not be recorded: "+err.Error())
+		return step
+	}
+	step.Migration = describeMigration(m.namespace, now.Migration)
+	return step
+}
+
+func describeTally(t migrate.Tally) *adminv1.CopyMigrationResponse {
+	out := &adminv1.CopyMigrationResponse{
+		Expected: t.Expected, Listed: t.Listed, Copied: t.Copied, Present: t.Present, Gone: t.Gone, Misplaced: t.Misplaced, Failed: t.Failed,
+	}
+	if t.FirstFailure != nil {
+		out.FirstFailure = t.FirstFailure.Error()
+	}
+	return out
+}

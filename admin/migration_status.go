@@ -1,0 +1,190 @@
+package admin
+
+import (
+	"context"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"google.golang.org/protobuf/reflect/protoreflect"
+	"google.golang.org/protobuf/types/known/durationpb"
+	"google.golang.org/protobuf/types/known/timestamppb"
+
+	"github.com/redcouch/redcouch/admin/internal/cluster"
+	"github.com/redcouch/redcouch/internal/memcache"
+	"github.com/redcouch/redcouch/internal/migrate"
+	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
+)
+
+var migrationStages = map[migrate.Stage]adminv1.MigrationStage{
+	migrate.None:    adminv1.MigrationStage_MIGRATION_STAGE_NONE,
+	migrate.Passing: adminv1.MigrationStage_MIGRATION_STAGE_PASSING,
+	migrate.Warming: adminv1.MigrationStage_MIGRATION_STAGE_WARMING,
+}
+
+func describeMigration(namespace string, m cluster.Migration) *adminv1.Migration {
+	out := &adminv1.Migration{
+		Namespace: namespace, Stage: migrationStages[m.Stage], Changing: m.Next != nil, Next: nextStep(namespace, m),
+		Placement: string(m.Plan.Scheme), StripPrefix: strings.ToValidUTF8(string(m.Plan.Prefix), "?"),
+	}
+	if len(m.Plan.Servers) > 0 {
+		out.Pool = m.Plan.Pool().String()
+	}
+	if m.Plan.MaxTTL > 0 {
+		out.MaxTtl = durationpb.New(time.Duration(m.Plan.MaxTTL) * time.Second)
+	}
+	if !m.Since.IsZero() {
+		out.Since = timestamppb.New(m.Since)
+	}
+	if !m.Copied.IsZero() {
+		out.Copied = timestamppb.New(m.Copied)
+	}
+	for _, server := range m.Plan.Servers {
+		out.Servers = append(out.Servers, &adminv1.OldServer{
+			Address: server.Addr, Dialect: string(server.Dialects[0]), GivenUp: slices.Contains(m.GivenUp, server.Addr),
+		})
+	}
+	return out
+}
+
+func nextStep(namespace string, m cluster.Migration) string {
+	command := func(step string) string { return migrateCommand(namespace, step) }
+	switch {
+	case m.Next != nil:
+		return "Wait. The nodes are agreeing on a change, and will finish or undo it by themselves once they reach etcd."
+	case m.Stage == migrate.Passing:
+		return "Point each application at the gateways. When none uses the old pool directly, run " + command("switch") + "."
+	case m.Stage == migrate.Warming && m.Copied.IsZero():
+		return "Run " + command("copy") + " to fetch the items that nobody has asked for, or wait until few hits come from the old pool. " +
+			"Then run " + command("finish") + "."
+	case m.Stage == migrate.Warming:
+		return "Run " + command("finish") + "."
+	case m.Finished:
+		return "The old pool can be shut down."
+	case m.ID != "":
+		return "Keep the applications on the old pool. To try again, run " + command("start") + "."
+	}
+	return "To move in from a memcached pool, run " + command("start memcached://HOST:PORT") + "."
+}
+
+func (s *service) ListMigrations(ctx context.Context, request *adminv1.ListMigrationsRequest) (*adminv1.ListMigrationsResponse, error) {
+	if _, err := namespaceOrDefault(request.Namespace); err != nil {
+		return nil, err
+	}
+	interval, err := checkDuration("interval", request.Interval, 0, time.Hour)
+	if err != nil {
+		return nil, err
+	}
+	var meanwhile func() error
+	if interval > 0 {
+		meanwhile = func() error { return sleep(ctx, interval) }
+	}
+	response, err := s.readMigrations(ctx, request, meanwhile)
+	if err != nil || request.Node != "" || !slices.ContainsFunc(response.Migrations, func(m *adminv1.Migration) bool { return m.Pool != "" }) {
+		return response, err
+	}
+	if response.Warnings = s.agent.Roster(ctx).Obstacles(); s.agent.Outage() != nil {
+		response.Warnings = append(response.Warnings, s.agent.Outage().Error())
+	}
+	return response, nil
+}
+
+// readMigrations adds the nodes' figures to this node's idea of each migration.
+// With meanwhile, it reads them before and after that.
+func (s *service) readMigrations(ctx context.Context, request *adminv1.ListMigrationsRequest, meanwhile func() error) (*adminv1.ListMigrationsResponse, error) {
+	q := question[*adminv1.ListMigrationsResponse]{
+		local: func(context.Context) (*adminv1.ListMigrationsResponse, error) {
+			return s.ownMigrations(request.Namespace), nil
+		},
+		remote: func(ctx context.Context, peer adminv1.AdminServiceClient, name string) (*adminv1.ListMigrationsResponse, error) {
+			return peer.ListMigrations(ctx, &adminv1.ListMigrationsRequest{Node: name, Namespace: request.Namespace})
+		},
+	}
+	answers, unanswered, err := fanOut(ctx, s, request.Node, q)
+	var before []answer[*adminv1.ListMigrationsResponse]
+	if err == nil && meanwhile != nil {
+		if before, err = answers, meanwhile(); err == nil {
+			answers, unanswered, err = fanOut(ctx, s, request.Node, q)
+		}
+	}
+	if err != nil {
+		return nil, err
+	}
+
+	response := &adminv1.ListMigrationsResponse{Migrations: s.listedMigrations(request.Namespace), Unanswered: unanswered}
+	for _, sum := range response.Migrations {
+		if sum.Total = new(adminv1.MigrationCounters); meanwhile != nil {
+			sum.Recent = new(adminv1.MigrationCounters)
+		}
+		for _, a := range answers {
+			own := findMigration(a.reply, sum.Namespace)
+			addCounters(sum.Total, own.GetTotal(), nil)
+			// A node that gave no first reading has only its total to go by.
+			var earlier *adminv1.MigrationCounters
+			if i := slices.IndexFunc(before, func(b answer[*adminv1.ListMigrationsResponse]) bool { return b.node.Instance == a.node.Instance }); i >= 0 {
+				earlier = findMigration(before[i].reply, sum.Namespace).GetTotal()
+			}
+			if meanwhile != nil {
+				addCounters(sum.Recent, own.GetTotal(), earlier)
+			}
+			for i, server := range own.GetServers() {
+				if i < len(sum.Servers) && server.Address == sum.Servers[i].Address {
+					sum.Servers[i].UnreachableFrom = append(sum.Servers[i].UnreachableFrom, server.UnreachableFrom...)
+				}
+			}
+		}
+	}
+	return response, nil
+}
+
+func findMigration(in *adminv1.ListMigrationsResponse, namespace string) *adminv1.Migration {
+	for _, m := range in.GetMigrations() {
+		if m.Namespace == namespace {
+			return m
+		}
+	}
+	return nil
+}
+
+// addCounters adds to sum what now has gained over earlier. Either may be nil.
+func addCounters(sum, now, earlier *adminv1.MigrationCounters) {
+	into, from := sum.ProtoReflect(), earlier.ProtoReflect()
+	now.ProtoReflect().Range(func(field protoreflect.FieldDescriptor, v protoreflect.Value) bool {
+		gain := v.Uint() - min(from.Get(field).Uint(), v.Uint())
+		into.Set(field, protoreflect.ValueOfUint64(into.Get(field).Uint()+gain))
+		return true
+	})
+}
+
+// listedMigrations describes the namespace that is named, or else all that migrate.
+func (s *service) listedMigrations(namespace string) (listed []*adminv1.Migration) {
+	all := s.agent.Migrations()
+	if namespace != "" {
+		return []*adminv1.Migration{describeMigration(namespace, all[namespace])}
+	}
+	for _, namespace := range slices.Sorted(maps.Keys(all)) {
+		if all[namespace].Stage != migrate.None {
+			listed = append(listed, describeMigration(namespace, all[namespace]))
+		}
+	}
+	return listed
+}
+
+func (s *service) ownMigrations(namespace string) *adminv1.ListMigrationsResponse {
+	listed, reports := s.listedMigrations(namespace), s.migrations.Reports()
+	for _, m := range listed {
+		r := reports[m.Namespace]
+		var sent memcache.Traffic
+		for i, server := range r.Servers {
+			if sent.Add(server.Sent); server.Trouble != nil && i < len(m.Servers) {
+				m.Servers[i].UnreachableFrom = []*adminv1.NodeError{{Node: s.identity.Name, Error: server.Trouble.Error()}}
+			}
+		}
+		m.Total = &adminv1.MigrationCounters{
+			Operations: r.Operations, RedisHits: r.RedisHits, OldHits: r.OldHits, Misses: r.Misses, Pulled: r.Pulled,
+			SentReads: sent.Reads, SentStores: sent.Stores, SentDeletes: sent.Deletes, SentCounts: sent.Counts,
+		}
+	}
+	return &adminv1.ListMigrationsResponse{Migrations: listed}
+}

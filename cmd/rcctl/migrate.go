@@ -1,0 +1,208 @@
+package main
+
+import (
+	"context"
+	"io"
+	"time"
+
+	"github.com/spf13/cobra"
+	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/types/known/durationpb"
+
+	"github.com/redcouch/redcouch/cmd/rcctl/internal/show"
+	"github.com/redcouch/redcouch/internal/migrate"
+	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
+)
+
+// stepTimeout bounds a step, which may scan all of Redis.
+const stepTimeout = 2 * time.Hour
+
+// migrateOptions is the flags that the steps of migrate share.
+type migrateOptions struct {
+	*app
+	namespace string
+}
+
+func (a *app) migrateCommand() *cobra.Command {
+	o := &migrateOptions{app: a}
+	cmd := &cobra.Command{
+		Use:   "migrate",
+		Short: "Move in from a live memcached pool, with no downtime and no stale item",
+		Long: `Move a namespace in from a memcached pool that stays in use:
+
+  start    the gateways pass requests to the old pool; move your applications over
+  switch   Redis takes over, and pulls each item that it lacks from the old pool
+  copy     pull the items that nobody has asked for
+  finish   stop using the old pool
+
+Each step returns when every node has taken it, and says what to do next.`,
+		Example: `  rcctl migrate start memcached://10.0.0.1:11211,10.0.0.2:11211
+  rcctl migrate status`,
+	}
+	cmd.PersistentFlags().StringVar(&o.namespace, "namespace", "", "the `NAME` of the namespace (default: default)")
+	cmd.AddCommand(o.startCommand(), o.switchCommand(), o.copyCommand(), o.finishCommand(), o.abortCommand(), o.giveUpCommand(), o.statusCommand())
+	return cmd
+}
+
+// step makes the RunE of a command whose call takes longer than --request-timeout.
+func (o *migrateOptions) step(run adminRun) func(*cobra.Command, []string) error {
+	return o.withAdmin(func(ctx context.Context, api adminAPI, args []string) error {
+		ctx, cancel := context.WithTimeout(ctx, stepTimeout)
+		defer cancel()
+		return run(ctx, api, args)
+	})
+}
+
+// printStep prints the outcome of a step. What details writes follows the stage.
+func (o *migrateOptions) printStep(doc proto.Message, step *adminv1.MigrationStep, details func(io.Writer)) error {
+	defer o.warn(step.GetWarnings()...)
+	return o.print(doc, func(w io.Writer) {
+		m := step.GetMigration()
+		switch stage := stageName(m.GetStage()); {
+		case m.GetStage() == adminv1.MigrationStage_MIGRATION_STAGE_NONE && step.GetChanged():
+			linef(w, "The migration of %s has ended, and Redis serves it alone.", m.GetNamespace())
+		case m.GetStage() == adminv1.MigrationStage_MIGRATION_STAGE_NONE:
+			linef(w, "Nothing changed: %s is not migrating.", m.GetNamespace())
+		case step.GetChanged():
+			linef(w, "%s is %s.", m.GetNamespace(), stage)
+		default:
+			linef(w, "Nothing changed: %s is %s.", m.GetNamespace(), stage)
+		}
+		if details != nil {
+			details(w)
+		}
+		if pause := step.GetPause(); pause != nil {
+			linef(w, "Requests were held for at most %s.", pause.AsDuration().Round(time.Millisecond))
+		}
+		linef(w, "Next: %s", m.GetNext())
+	})
+}
+
+func (o *migrateOptions) startCommand() *cobra.Command {
+	request := &adminv1.StartMigrationRequest{}
+	var maxTTL time.Duration
+	cmd := &cobra.Command{
+		Use:   "start URL",
+		Short: "Pass the namespace's requests to the old pool",
+		Long: `Pass the namespace's requests to the old pool, each to the server where your
+application's own client puts its key. That placement is found from the pool's keys.
+
+The URL is memcached://[USER@]SERVER,SERVER..., or memcacheds://... for TLS. List
+the servers as your clients do, in their order. Write HOST:PORT*WEIGHT for a weight,
+and HOST:PORT=NAME if the clients know a server by another name.
+
+The gateways connect to the pool, so each needs --migrate-password-file for a login.`,
+		Example: `  rcctl migrate start memcached://10.0.0.1:11211,10.0.0.2:11211 --dry-run
+  rcctl migrate start memcached://10.0.0.9:22122 --max-ttl 1d --namespace shop`,
+		Args: exactArgs("URL"),
+	}
+	cmd.RunE = o.step(func(ctx context.Context, api adminAPI, args []string) error {
+		if _, err := migrate.ParsePool(args[0]); err != nil {
+			return usagef("%v", err) // A password in it must not travel.
+		}
+		request.Namespace, request.Pool, request.MaxTtl = o.namespace, args[0], durationpb.New(maxTTL)
+		resp, err := api.StartMigration(ctx, request)
+		if err != nil {
+			return err
+		}
+		return o.printStep(resp, resp.GetStep(), func(w io.Writer) {
+			if m := resp.GetStep().GetMigration(); resp.GetSampledKeys() > 0 {
+				linef(w, "The placement is %s, which explains %.1f%% of %s.",
+					placementName(m), 100*resp.GetPlacementScore(), show.Count(uint64(resp.GetSampledKeys()), "sampled key"))
+			}
+		})
+	})
+	flags := cmd.Flags()
+	flags.StringVar(&request.Placement, "placement", "", "the `NAME` of the way in which clients place keys (default: found from the keys)")
+	flags.StringVar(&request.StripPrefix, "strip-prefix", "", "the `PREFIX` that clients leave out of a key's hash (default: found from the keys)")
+	flags.Var((*lifetime)(&maxTTL), "max-ttl", "the longest `DURATION` that an item from the old pool lives in Redis, such as 12h or 7d")
+	flags.BoolVar(&request.DryRun, "dry-run", false, "make every check, and change nothing")
+	return cmd
+}
+
+func observeFlag(cmd *cobra.Command, whom string) *time.Duration {
+	return cmd.Flags().Duration("observe", 3*time.Second, "how long to look for "+whom)
+}
+
+func (o *migrateOptions) switchCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "switch",
+		Short: "Let Redis take over, and pull what it lacks from the old pool",
+		Long: `Let Redis take over. An item that it lacks is pulled from the old pool, and every
+write removes the old copy. The namespace's requests are held for a moment.
+
+It refuses while the old pool serves requests that do not come through the gateways.`,
+		Example: `  rcctl migrate switch
+  rcctl migrate switch --observe 5m`,
+		Args: exactArgs(),
+	}
+	force, observe := cmd.Flags().Bool("force", false, "do not look for other clients of the old pool"), observeFlag(cmd, "other clients of the old pool")
+	cmd.RunE = o.step(func(ctx context.Context, api adminAPI, _ []string) error {
+		resp, err := api.SwitchMigration(ctx, &adminv1.SwitchMigrationRequest{Namespace: o.namespace, Force: *force, Observe: durationpb.New(*observe)})
+		if err != nil {
+			return err
+		}
+		return o.printStep(resp, resp.GetStep(), nil)
+	})
+	return cmd
+}
+
+func (o *migrateOptions) finishCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "finish",
+		Short: "Stop using the old pool",
+		Long: `Stop using the old pool. Items that are only there become misses, so run
+'rcctl migrate copy' first to keep them. This step cannot be undone.`,
+		Example: `  rcctl migrate finish`,
+		Args:    exactArgs(),
+		RunE: o.step(func(ctx context.Context, api adminAPI, _ []string) error {
+			resp, err := api.FinishMigration(ctx, &adminv1.FinishMigrationRequest{Namespace: o.namespace})
+			if err != nil {
+				return err
+			}
+			return o.printStep(resp, resp.GetStep(), nil)
+		}),
+	}
+}
+
+func (o *migrateOptions) abortCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "abort",
+		Short: "Go back one stage",
+		Long: `Go back one stage. After a switch, the gateways pass requests to the old pool again.
+What was written since the switch is then missing, and nothing is stale.
+
+From there, a second abort ends the migration. It refuses while clients still use
+the gateways, which would then serve them from an empty Redis.`,
+		Example: `  rcctl migrate abort`,
+		Args:    exactArgs(),
+	}
+	force, observe := cmd.Flags().Bool("force", false, "end the migration although clients use the gateways"), observeFlag(cmd, "clients of the gateways")
+	cmd.RunE = o.step(func(ctx context.Context, api adminAPI, _ []string) error {
+		resp, err := api.AbortMigration(ctx, &adminv1.AbortMigrationRequest{Namespace: o.namespace, Force: *force, Observe: durationpb.New(*observe)})
+		if err != nil {
+			return err
+		}
+		return o.printStep(resp, resp.GetStep(), nil)
+	})
+	return cmd
+}
+
+func (o *migrateOptions) giveUpCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "give-up HOST:PORT",
+		Short: "Stop using one old server, for good",
+		Long: `Stop using one server of the old pool. While a server is down, writes to its keys
+fail, because its copies cannot be deleted. Once it is given up they work again after
+the switch, and its items are lost. It is never read again, even if it comes back.`,
+		Example: `  rcctl migrate give-up 10.0.0.2:11211`,
+		Args:    exactArgs("HOST:PORT"),
+		RunE: o.step(func(ctx context.Context, api adminAPI, args []string) error {
+			resp, err := api.GiveUpServer(ctx, &adminv1.GiveUpServerRequest{Namespace: o.namespace, Address: args[0]})
+			if err != nil {
+				return err
+			}
+			return o.printStep(resp, resp.GetStep(), func(w io.Writer) { linef(w, "%s is given up.", args[0]) })
+		}),
+	}
+}

@@ -1,0 +1,87 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"time"
+
+	"github.com/dustin/go-humanize"
+	"github.com/spf13/cobra"
+
+	"github.com/redcouch/redcouch/cmd/rcctl/internal/show"
+	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
+)
+
+func (o *migrateOptions) copyCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "copy",
+		Short: "Pull the items that nobody has asked for",
+		Long: `Pull every item of the old pool that Redis lacks. It never overwrites an item or
+undoes a delete, so it can be stopped and run again. The gateway at --admin does the
+work, for as long as this command runs.`,
+		Example: `  rcctl migrate copy
+  rcctl migrate copy --rate 20000`,
+		Args: exactArgs(),
+	}
+	rate := cmd.Flags().Uint32("rate", 0, "take at most `N` keys a second (default: no limit)")
+	cmd.RunE = o.withAdmin(func(ctx context.Context, api adminAPI, _ []string) error {
+		start := time.Now()
+		last, err := o.followCopy(ctx, api, &adminv1.CopyMigrationRequest{Namespace: o.namespace, Rate: *rate})
+		switch {
+		case err != nil && keysDone(last) == 0:
+			return err
+		case err == nil && last.GetStep() == nil:
+			err = errors.New("the gateway stopped reporting. Run the command again")
+		case err == nil && last.GetFailed() > 0:
+			err = fmt.Errorf("%s failed. Another run tries only what is still missing", show.Count(last.GetFailed(), "item"))
+		}
+		defer o.warn(last.GetStep().GetWarnings()...)
+		return cmp.Or(o.print(last, func(w io.Writer) { writeCopy(w, last, time.Since(start)) }), err)
+	})
+	return cmd
+}
+
+func keysDone(r *adminv1.CopyMigrationResponse) uint64 {
+	return r.GetCopied() + r.GetPresent() + r.GetGone() + r.GetMisplaced() + r.GetFailed()
+}
+
+// followCopy shows progress, and returns the last report.
+func (o *migrateOptions) followCopy(ctx context.Context, api adminAPI, request *adminv1.CopyMigrationRequest) (last *adminv1.CopyMigrationResponse, err error) {
+	stream, err := api.CopyMigration(ctx, request)
+	if err != nil {
+		return nil, err
+	}
+	bar, listed := show.NewProgress(o.stderr), time.Now()
+	defer bar.Done()
+	err = receive(stream, func(r *adminv1.CopyMigrationResponse) error {
+		switch last = r; {
+		case r.GetStep() != nil:
+		case keysDone(r) == 0:
+			listed = time.Now()
+			bar.Update(r.GetListed(), r.GetExpected(), "listing about "+show.Count(r.GetExpected(), "key"))
+		default:
+			bar.Update(keysDone(r), r.GetExpected(), fmt.Sprintf("%s copied, %s failed, %s keys/s",
+				humanize.Comma(int64(r.GetCopied())), humanize.Comma(int64(r.GetFailed())), show.Rate(float64(keysDone(r))/time.Since(listed).Seconds())))
+		}
+		return nil
+	})
+	return last, err
+}
+
+func writeCopy(w io.Writer, r *adminv1.CopyMigrationResponse, took time.Duration) {
+	table := show.NewTable()
+	table.Row("Copied", show.Count(r.GetCopied(), "item"))
+	table.Row("Skipped", fmt.Sprintf("%s already in Redis, %s gone meanwhile, %s left over on the wrong server",
+		humanize.Comma(int64(r.GetPresent())), humanize.Comma(int64(r.GetGone())), humanize.Comma(int64(r.GetMisplaced()))))
+	table.Row("Failed", show.Count(r.GetFailed(), "item"))
+	table.Row("Took", fmt.Sprintf("%.1fs, %s keys/s", took.Seconds(), show.Rate(float64(keysDone(r))/took.Seconds())))
+	table.Print(w)
+	if r.GetFailed() > 0 {
+		linef(w, "The first failure: %s", r.GetFirstFailure())
+	} else if step := r.GetStep(); step != nil {
+		linef(w, "Next: %s", step.GetMigration().GetNext())
+	}
+}

@@ -1,0 +1,185 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+	"google.golang.org/protobuf/types/known/durationpb"
+
+	"github.com/redcouch/redcouch/cmd/rcctl/internal/show"
+	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
+)
+
+func (o *migrateOptions) statusCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "status",
+		Short: "Show each migration's stage, and what to do next",
+		Long: `Show each migration's stage, its placement, the share of hits that still come from
+the old pool, and what to do next. The rates are measured over --interval.
+
+With --watch, print a line at each interval until Ctrl-C.`,
+		Example: `  rcctl migrate status
+  rcctl migrate status --watch --namespace shop`,
+		Args: exactArgs(),
+	}
+	watch := cmd.Flags().BoolP("watch", "w", false, "keep printing rates")
+	interval := cmd.Flags().Duration("interval", time.Second, "the time between readings")
+	count := cmd.Flags().Uint("count", 0, "stop after `N` intervals")
+	cmd.RunE = o.withAdmin(func(ctx context.Context, api adminAPI, _ []string) error {
+		switch {
+		case *interval < minInterval:
+			return usagef("--interval must be at least %s", minInterval)
+		case *count > 0 && !*watch:
+			return usagef("--count needs --watch")
+		}
+		resp, err := api.ListMigrations(ctx, &adminv1.ListMigrationsRequest{Namespace: o.namespace})
+		if err == nil && *watch {
+			return o.watchMigrations(ctx, api, *interval, *count)
+		}
+		if err == nil && slices.ContainsFunc(resp.GetMigrations(), isMigrating) {
+			resp, err = o.measure(ctx, api, *interval)
+		}
+		if err != nil {
+			return err
+		}
+		defer o.warn(resp.GetWarnings()...)
+		defer o.warnUnanswered(resp.GetUnanswered())
+		return o.print(resp, func(w io.Writer) { writeMigrations(w, resp.GetMigrations(), *interval) })
+	})
+	return cmd
+}
+
+func (o *migrateOptions) measure(ctx context.Context, api adminAPI, interval time.Duration) (*adminv1.ListMigrationsResponse, error) {
+	ctx, cancel := context.WithTimeout(ctx, interval+o.requestTimeout)
+	defer cancel()
+	return api.ListMigrations(ctx, &adminv1.ListMigrationsRequest{Namespace: o.namespace, Interval: durationpb.New(interval)})
+}
+
+func isMigrating(m *adminv1.Migration) bool {
+	return m.GetStage() != adminv1.MigrationStage_MIGRATION_STAGE_NONE
+}
+
+func stageName(stage adminv1.MigrationStage) string {
+	return strings.ToLower(strings.TrimPrefix(stage.String(), "MIGRATION_STAGE_"))
+}
+
+func placementName(m *adminv1.Migration) string {
+	switch {
+	case len(m.GetServers()) == 1:
+		return "none, for one server"
+	case m.GetStripPrefix() != "":
+		return fmt.Sprintf("%s without the prefix %q", m.GetPlacement(), m.GetStripPrefix())
+	}
+	return m.GetPlacement()
+}
+
+func share(part, whole uint64) string {
+	if whole == 0 {
+		return "-"
+	}
+	return fmt.Sprintf("%.1f%%", 100*float64(part)/float64(whole))
+}
+
+// shares returns the share of reads that hit, and of hits that came from the old pool.
+func shares(c *adminv1.MigrationCounters) (hit, old string) {
+	hits := c.GetRedisHits() + c.GetOldHits()
+	return share(hits, hits+c.GetMisses()), share(c.GetOldHits(), hits)
+}
+
+func writeMigrations(w io.Writer, all []*adminv1.Migration, interval time.Duration) {
+	if len(all) == 0 {
+		linef(w, "No namespace is migrating. To move in from a memcached pool, run 'rcctl migrate start'.")
+	}
+	for i, m := range all {
+		if i > 0 {
+			linef(w, "")
+		}
+		table, stage := show.NewTable(), stageName(m.GetStage())
+		if m.GetSince() != nil {
+			stage += ", since " + localTime(m.GetSince(), time.DateTime)
+		}
+		table.Row("Namespace", m.GetNamespace())
+		table.Row("Stage", stage)
+		if isMigrating(m) {
+			addMigrationRows(table, m, interval)
+		}
+		table.Print(w)
+		linef(w, "Next: %s", m.GetNext())
+	}
+}
+
+func addMigrationRows(table *show.Table, m *adminv1.Migration, interval time.Duration) {
+	table.Row("Pool", m.GetPool())
+	table.Row("Placement", placementName(m))
+	if m.GetMaxTtl() != nil {
+		table.Row("Longest TTL", m.GetMaxTtl().AsDuration().String())
+	}
+	if hit, old := shares(m.GetRecent()); m.GetRecent().GetOperations() == 0 {
+		table.Row("Traffic", "none")
+	} else {
+		table.Row("Traffic", fmt.Sprintf("%s operations/s, %s of reads hit", show.Rate(float64(m.GetRecent().GetOperations())/interval.Seconds()), hit))
+		table.Row("From the old pool", old+" of hits")
+	}
+	if m.GetStage() == adminv1.MigrationStage_MIGRATION_STAGE_WARMING {
+		table.Row("Pulled", show.Count(m.GetTotal().GetPulled(), "item"))
+	}
+	if m.GetCopied() != nil {
+		table.Row("Copied", localTime(m.GetCopied(), time.DateTime))
+	}
+	for _, server := range m.GetServers() {
+		if from := server.GetUnreachableFrom(); len(from) > 0 {
+			table.Row("Down", fmt.Sprintf("%s, for %s (%s: %s). Bring it back, or see 'rcctl migrate give-up --help'",
+				server.GetAddress(), show.Count(uint64(len(from)), "node"), from[0].GetNode(), from[0].GetError()))
+		} else if server.GetGivenUp() {
+			table.Row("Given up", server.GetAddress())
+		}
+	}
+}
+
+// watchMigrations outlasts the restart of its gateway, as the other watches do.
+func (o *migrateOptions) watchMigrations(ctx context.Context, api adminAPI, interval time.Duration, count uint) error {
+	const layout = "%-8s %-12s %-8s %7s %7s %8s %8s"
+	lines, missed := 0, 0
+	for n := uint(0); count == 0 || n < count; n++ {
+		next := time.After(interval)
+		resp, err := o.measure(ctx, api, interval)
+		select {
+		case <-next:
+		case <-ctx.Done():
+			return nil
+		}
+		if err != nil {
+			missed++
+			o.warn(o.explainCall(err).Error())
+			continue
+		}
+		o.warnUnanswered(resp.GetUnanswered())
+		err = o.printNext(resp, func(w io.Writer) {
+			if lines++; lines%headingEvery == 1 {
+				linef(w, layout, "TIME", "NAMESPACE", "STAGE", "OPS/S", "HIT", "FROM OLD", "PULLED/S")
+			}
+			now := time.Now().Format(time.TimeOnly)
+			if len(resp.GetMigrations()) == 0 {
+				linef(w, layout, now, "-", "none", "-", "-", "-", "-")
+			}
+			for _, m := range resp.GetMigrations() {
+				c := m.GetRecent()
+				hit, old := shares(c)
+				linef(w, layout, now, m.GetNamespace(), stageName(m.GetStage()),
+					show.Rate(float64(c.GetOperations())/interval.Seconds()), hit, old, show.Rate(float64(c.GetPulled())/interval.Seconds()))
+			}
+		})
+		if err != nil {
+			return err
+		}
+	}
+	if missed > 0 {
+		return fmt.Errorf("%d of %d readings failed", missed, count)
+	}
+	return nil
+}
