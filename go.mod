@@ -13,6 +13,7 @@ require (
 	github.com/couchbase/gocbcore/v10 v10.8.1
 	github.com/dustin/go-humanize v1.0.1
 	github.com/hashicorp/go-hclog v1.6.3
+	github.com/maypok86/otter/v2 v2.4.0
 	github.com/moby/buildkit v0.28.1
 	github.com/prometheus/client_golang v1.25.0
 	github.com/prometheus/common v0.72.0

@@ -120,6 +120,9 @@ func (g *Gateway) adopt(s Snapshot, users func(old *policy, secret []byte) (*log
 		g.log.SetLevel(s.Settings.LogLevel)
 	}
 	g.memory.SetLimit(s.Settings.MaxBufferedBytes, p.directory.Shared())
+	if cacher, ok := store.As[store.NearCacher](g.config.Store); ok {
+		cacher.SetNearCacheSize(s.Settings.NearCacheSize)
+	}
 	g.observer.Retain(p.directory.Serves)
 	g.conns.each(func(c *conn) {
 		if !p.directory.Admits(c.session.Identity()) {

@@ -44,6 +44,9 @@ func (g *Gateway) levels() *observe.Levels {
 		MaxConnections: int64(settings.MaxConnections), Connections: int64(seated), Sockets: int64(all),
 		MaxBufferedBytes: settings.MaxBufferedBytes, BufferedBytes: used, BufferWaiters: int64(waiting),
 	}
+	if cacher, ok := store.As[store.NearCacher](g.config.Store); ok {
+		l.NearCache = cacher.NearCacheStats()
+	}
 	if !g.draining.Load() {
 		l.Accepting = 1
 	}

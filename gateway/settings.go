@@ -18,6 +18,7 @@ type Settings struct {
 
 	MaxValueSize     int
 	MaxBufferedBytes int64 // over all requests and replies in flight
+	NearCacheSize    int64 // for copies of hot items, if the store is a store.NearCacher; 0 is off
 
 	LoginTimeout   time.Duration // without a login, if AuthRequired; 0 is off
 	IdleTimeout    time.Duration // 0 is off
@@ -62,6 +63,8 @@ func (s *Settings) check() error {
 		return errors.New("MaxConnections, MaxValueSize, MaxBufferedBytes and BackendTimeout must be positive; start from DefaultSettings")
 	case s.MaxConnectionsPerIP < 0, s.MaxConnectionsPerUser < 0:
 		return errors.New("a connection limit is negative")
+	case s.NearCacheSize < 0:
+		return errors.New("NearCacheSize is negative")
 	case s.LoginTimeout < 0, s.IdleTimeout < 0, s.ReadTimeout < 0, s.WriteTimeout < 0, s.SlowlogThreshold < 0:
 		return errors.New("a duration is negative")
 	}

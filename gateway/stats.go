@@ -71,7 +71,7 @@ func (c *conn) resetStats() wire.Outcome {
 	if c.session.ReadOnly() {
 		return wire.Denied
 	}
-	c.g.observer.Reset(c.session.Tenant())
+	c.g.observer.Reset(c.g.levels(), c.session.Tenant())
 	return wire.Done
 }
 
@@ -142,6 +142,7 @@ func (c *conn) settingStats(l *statList) {
 	l.number("max_connections_per_ip", int64(s.MaxConnectionsPerIP))
 	l.number("max_connections_per_user", int64(s.MaxConnectionsPerUser))
 	l.number("max_buffered_bytes", s.MaxBufferedBytes)
+	l.number("near_cache_size", s.NearCacheSize)
 	l.text("login_timeout", s.LoginTimeout.String())
 	l.text("read_timeout", s.ReadTimeout.String())
 	l.text("write_timeout", s.WriteTimeout.String())

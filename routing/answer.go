@@ -111,6 +111,10 @@ func (s *subBatch) endReply() {
 
 func (s *subBatch) endAcknowledgement(head *call) {
 	a := &s.answer
+	if head.near.filling {
+		s.endPrelude(head)
+		return
+	}
 	if a.unqueued {
 		s.endCommand()
 		return

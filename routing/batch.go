@@ -74,6 +74,7 @@ type Batch struct {
 	frames   []byte // the calls in RESP, without their long arguments
 	long     []longArgument
 	owedArgs int
+	barriers []int // the calls that further entries may share
 
 	progress
 	// These outlive Reset, because a link may still be on its way to them when Do
@@ -128,6 +129,7 @@ type call struct {
 	deadline, retryAt  time.Duration
 	redirect           *node // where the last reply sent it
 
+	near  nearCall
 	reply Reply
 }
 
@@ -141,7 +143,7 @@ func (b *Batch) Reset() {
 	}
 	b.calls, b.long = b.calls[:0], emptied(b.long)
 	b.keys, b.frames, b.owedArgs = b.keys[:0], b.frames[:0], 0
-	b.chained = 0
+	b.chained, b.barriers = 0, b.barriers[:0]
 	for _, s := range b.spare {
 		s.values, s.arena = emptied(s.values), s.arena[:0]
 	}

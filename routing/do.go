@@ -115,6 +115,10 @@ func (r *Router) route(b *Batch, c *call, table *table, now time.Duration) *node
 
 // assign adds c, with the calls that can join it, to a sub-batch for n.
 func (r *Router) assign(b *Batch, c *call, n *node, first int, now time.Duration) {
+	if c.near.barrier != nil {
+		b.assignBarrier(c, n, first, now)
+		return
+	}
 	r.estimate(b, c)
 	if !b.foresee(c) {
 		c.reply = Reply{Outcome: NoRoom, Need: c.expected}
@@ -134,7 +138,7 @@ func (r *Router) assign(b *Batch, c *call, n *node, first int, now time.Duration
 // adds it if need be.
 func (b *Batch) subBatchFor(l *link, c *call, first int, now time.Duration) *subBatch {
 	for _, s := range b.sent[first:] {
-		if s.link == l && s.deadline == c.deadline {
+		if s.link == l && s.deadline == c.deadline && !s.mayRide {
 			return s
 		}
 	}

@@ -50,6 +50,7 @@ type link struct {
 	parser     parser
 
 	liveness
+	tracker
 }
 
 // sentCalls are consecutive calls of one sub-batch, or a PING, that may have
@@ -58,6 +59,7 @@ type sentCalls struct {
 	owner   *subBatch // nil for a PING, and once the caller has taken it back
 	replies int       // still to come
 	writes  bool
+	rides   bool // it is a barrier that was not sent: see ride
 	flight  flow.Flight
 }
 
@@ -120,6 +122,7 @@ func (l *link) failLocked(cause error) {
 	l.dead.Store(true)
 	l.bypassed.Store(false)
 	l.cancel()
+	l.feed.Load().Drop()
 	l.copying = nil
 	for l.unanswered.len() > 0 {
 		if s := l.unanswered.pop().owner; s != nil {

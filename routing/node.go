@@ -42,6 +42,7 @@ type node struct {
 
 	master      atomic.Bool // it is in the table
 	unreachable atomic.Bool // the last dial failed
+	untracked   atomic.Bool // it was found unfit for the near cache
 	stats       counters
 
 	down           flow.Breaker // it cannot be reached, or is silent

@@ -11,9 +11,11 @@ import (
 const maxLength = 1 << 30
 
 var (
-	errProtocol = errors.New("the reply is not RESP2")
+	errProtocol = errors.New("the reply is not RESP")
 	errUnasked  = errors.New("a reply came that nothing had asked for")
 )
+
+var nilLength = []byte("-1")
 
 // parser is the reader's place in the current reply. It is kept apart from the
 // reply's sub-batch, which may be taken back at any byte.
@@ -22,6 +24,7 @@ type parser struct {
 	bulk     int  // bytes of the current bulk string still to come, with its CRLF
 	begun    bool // the reply is an array, whose head has come
 	results  int  // elements of that array that are not yet whole, if it answers a run
+	failed   bool // the reply has an error in it
 }
 
 // receive takes bytes from Redis, and returns how many it used. The rest is the
@@ -36,6 +39,14 @@ func (l *link) receive(data []byte) (used int, err error) {
 	l.hear(now)
 	l.pokeIn = 2
 	for whole := true; whole && err == nil && used < len(data); {
+		if l.parser.elements == 0 && data[used] == '>' {
+			n, err := l.receivePush(data[used:])
+			if used += n; n == 0 {
+				l.rouse()
+				return used, err
+			}
+			continue
+		}
 		if l.unanswered.len() == 0 {
 			return used, errUnasked
 		}
@@ -45,7 +56,9 @@ func (l *link) receive(data []byte) (used int, err error) {
 		}
 		n, whole, err = l.parser.reply(data[used:], sent.owner)
 		if used += n; whole {
-			err = l.endReply(sent, now)
+			if err = l.endReply(sent, now); err == nil {
+				err = l.endRides(now)
+			}
 		}
 	}
 	l.rouse()
@@ -149,8 +162,12 @@ func (p *parser) shortcut(data []byte, s *subBatch) (used int) {
 }
 
 func (p *parser) line(kind byte, text []byte, s *subBatch) error {
+	if kind == '_' { // RESP3's nil
+		kind, text = '$', nilLength
+	}
 	if kind == '+' || kind == '-' {
 		p.elements--
+		p.failed = p.failed || kind == '-'
 		switch {
 		case s == nil:
 		case kind == '-':
@@ -162,6 +179,9 @@ func (p *parser) line(kind byte, text []byte, s *subBatch) error {
 		return nil
 	}
 	n, ok := parseInt(text)
+	if kind == '%' && 0 <= n && n <= maxLength { // RESP3's map, which HELLO answers with
+		kind, n = '*', 2*n
+	}
 	var v Value
 	switch {
 	case !ok:

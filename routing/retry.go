@@ -21,6 +21,10 @@ func (r *Router) settle(b *Batch, c *call, l *link) {
 		return
 	}
 	from := l.node
+	if c.near.barrier != nil {
+		r.settleBarrier(b, c, from)
+		return
+	}
 	switch c.reply.Outcome {
 	case Answered, NoRoom:
 		r.learn(b, c)

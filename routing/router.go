@@ -48,6 +48,7 @@ import (
 	"github.com/hashicorp/go-hclog"
 
 	"github.com/redcouch/redcouch/internal/flow"
+	"github.com/redcouch/redcouch/internal/near"
 )
 
 // tick is how often the watchdog looks at the links.
@@ -67,6 +68,7 @@ type Router struct {
 	callers atomic.Int32  // goroutines in Do
 	stale   chan struct{} // asks for a new table
 
+	near    near.Cache
 	sizes   flow.Sizes
 	unowned flow.Breaker // the table has no node for some key
 

@@ -161,6 +161,7 @@ func (l *link) fill() bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	out, fits := l.out, true
+	l.keyed = false
 	if l.pingDue && l.copying == nil {
 		l.pingDue, out = false, append(out, pingFrame...)
 		l.await(sentCalls{replies: 1}, flow.CallCost, now)
@@ -192,6 +193,7 @@ func (l *link) takeTurn(now time.Duration) bool {
 			}
 			cost = more
 		}
+		sent.rides = l.ride(s)
 		l.await(sent, cost, now)
 		l.copying = s
 		l.sentCost += cost

@@ -44,6 +44,7 @@ type linkState struct {
 	guessed        int  // the sizes of the replies that are only guessed
 	writes         bool // some call is a write
 	urgent         bool // the caller has work to do once this is done
+	mayRide        bool // its only call is a barrier that need not be sent
 	mustFlush      bool // the caller is the link's flusher
 
 	dueAt  int  // the link's sentCost when this is expected to have its turn
@@ -79,6 +80,9 @@ func (s *subBatch) add(head *call) {
 	if head.asking {
 		s.send(askingFrame)
 		head.replies++
+	}
+	if head.near.prelude.to > 0 {
+		s.sendPrelude(head)
 	}
 	transaction := head.commands > 1 || head.joined > 0
 	if transaction {

@@ -154,6 +154,9 @@ func (r *Router) install(v *layout) {
 	}
 	slices.SortFunc(t.masters, func(a, b *node) int { return cmp.Compare(a.addr, b.addr) })
 	r.table.Store(t)
+	if !slices.Equal(t.ranges, old.ranges) {
+		r.dropNearEntries()
+	}
 	if v.mode == modeCluster && old.mode != "" && !overlap(v.ids, old.ids) {
 		// Their connections were vetted for the cluster before this one.
 		for _, n := range r.allNodes() {

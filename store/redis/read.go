@@ -41,12 +41,16 @@ func (r *run) readsString(st *step) bool { return r.batch.Compact != st.turned }
 // readsCAS is false for most gets of a hash. Each field that Redis finds costs
 // it several misses in the processor's cache.
 func (r *run) readsCAS(op *store.Op, st *step) bool {
-	return st.method != plainRead || !op.Options.Has(store.IgnoreCAS) || r.cut != 0
+	return st.method != plainRead || !op.Options.Has(store.IgnoreCAS) || r.cut != 0 || st.near.ticket.Valid()
 }
 
 func (r *run) sendRead(op *store.Op, st *step) {
 	c := &r.calls
-	st.call = c.Read(r.prefixOf(op.Key), op.Key)
+	if st.near.ticket.Valid() {
+		st.call = c.NearFill(r.prefixOf(op.Key), op.Key)
+	} else {
+		st.call = c.Read(r.prefixOf(op.Key), op.Key)
+	}
 	switch {
 	case !r.readsString(st):
 		r.askForHash(op, st)
@@ -117,6 +121,9 @@ func (r *run) receiveRead(op *store.Op, st *step, values []routing.Value) {
 		}
 	default:
 		fail(op, err)
+	}
+	if st.near.ticket.Valid() {
+		r.endFill(op, st, &it)
 	}
 	if op.Result.Value == nil {
 		for _, v := range values {

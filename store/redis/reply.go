@@ -14,7 +14,11 @@ var errGarbled = fmt.Errorf("%w: Redis gave a reply of an unexpected shape", sto
 
 // receive gives op its result, or moves st on to another method.
 func (r *run) receive(op *store.Op, st *step) {
-	switch reply := r.calls.Reply(st.call); reply.Outcome {
+	reply := r.calls.Reply(st.call)
+	if st.near.entry != nil && r.receiveBarrier(op, st, reply.Outcome) {
+		return
+	}
+	switch reply.Outcome {
 	case routing.Answered:
 		switch st.method {
 		case scripted:

@@ -36,6 +36,7 @@ type step struct {
 	call     int // its call that is under way, or -1
 	limit    int // the size of the largest value that the script may return
 	approach
+	near nearStep
 
 	place    int  // among the operations on its key, from 1
 	inRun    bool // it is one of minScripted or more, and no later than their last write
@@ -58,6 +59,7 @@ type run struct {
 	calls   routing.Batch
 	planned int // the calls that were made before the current plan
 	room    room
+	near    nearRun
 }
 
 func (r *run) setNamespace(namespace string) error {
@@ -89,10 +91,12 @@ func (r *run) do(b *store.Batch) {
 	r.calls.Timeout = max(timeout-time.Since(start), timeout/2)
 	r.calls.Pipelined, r.calls.Group = b.Pipelined, r.prefix
 
+	r.openNear()
 	r.admit()
 	r.plan()
 	r.store.router.Do(&r.calls)
 	r.calls.Reset()
+	r.closeNear()
 	r.batch, r.room.outer, r.planned = nil, nil, 0
 }
 
@@ -192,6 +196,10 @@ func (r *run) plan() {
 
 // call sends op's next step, and tells routing what to expect of it.
 func (r *run) call(op *store.Op, st *step) {
+	if r.near.table != nil && r.lookNear(op, st) {
+		r.planned = max(r.planned, st.call+1)
+		return
+	}
 	var before *step
 	size := unknownSize
 	if st.previous >= 0 {

@@ -40,6 +40,25 @@ func size[T int | int64](least, most T) kind[T] {
 	}
 }
 
+func sizeOrOff(least, most int64) kind[int64] {
+	on := size(least, most)
+	return kind[int64]{
+		accepts: "0 for off, or " + on.accepts,
+		parse: func(text string) (int64, bool) {
+			if n, ok := size[int64](0, 0).parse(text); ok || text == "off" {
+				return n, true
+			}
+			return on.parse(text)
+		},
+		format: func(n int64) string {
+			if n == 0 {
+				return "0"
+			}
+			return formatSize(n)
+		},
+	}
+}
+
 // formatSize never rounds, so that an exported size reads back the same.
 func formatSize[T int | int64](n T) string {
 	for _, unit := range []word[int64]{{"TiB", tib}, {"GiB", gib}, {"MiB", mib}, {"KiB", kib}} {

@@ -42,6 +42,7 @@ type Levels struct {
 	MaxConnections, Connections, Sockets           int64
 	Accepting                                      int64 // 1 or 0
 	MaxBufferedBytes, BufferedBytes, BufferWaiters int64
+	NearCache                                      store.NearCacheStats // which the store counts itself
 }
 
 // Counter is one figure of a gateway.
@@ -57,7 +58,7 @@ type Counter struct {
 // counter declares a Counter. It either counts or gauges.
 type counter struct {
 	name, help string
-	count      func(*tally) uint64
+	count      func(*tally, *Levels) uint64
 	gauge      func(*Levels) int64
 }
 
@@ -102,6 +103,14 @@ func counters() []counter {
 		counted("backend_batches", "Batches of operations given to the store.", Batches),
 		counted("slow_batches", "Batches that took slowlog_threshold or longer.", SlowBatches),
 
+		gauged("near_cache_size", "The limit on near_cache_bytes; 0 while the near cache is off.", func(l *Levels) int64 { return l.NearCache.Size }),
+		gauged("near_cache_bytes", "Memory that the near cache's items take.", func(l *Levels) int64 { return l.NearCache.Bytes }),
+		gauged("near_cache_items", "Items in the near cache.", func(l *Levels) int64 { return l.NearCache.Items }),
+		taken("near_cache_hits", "Reads that the near cache answered.", func(l *Levels) uint64 { return l.NearCache.Hits }),
+		taken("near_cache_misses", "Reads that tried the near cache and went to Redis.", func(l *Levels) uint64 { return l.NearCache.Misses }),
+		taken("near_cache_invalidations", "Items that left the near cache because they changed, or may have.", func(l *Levels) uint64 { return l.NearCache.Invalidations }),
+		taken("near_cache_evictions", "Items that left the near cache to make room.", func(l *Levels) uint64 { return l.NearCache.Evictions }),
+
 		counted("auth_cmds", "Logins, successful or not.", Logins),
 		counted("auth_errors", "Logins that failed.", LoginErrors),
 		counted("auth_limited", "Logins that failed unchecked, after too many failures from their address.", LoginsLimited),
@@ -127,8 +136,13 @@ func gauged(name, help string, read func(*Levels) int64) counter {
 	return counter{name: name, help: help, gauge: read}
 }
 
+// taken is for a count that something else keeps.
+func taken(name, help string, read func(*Levels) uint64) counter {
+	return counter{name: name, help: help, count: func(_ *tally, l *Levels) uint64 { return read(l) }}
+}
+
 func counted(name, help string, counts ...Count) counter {
-	return counter{name: name, help: help, count: func(t *tally) (sum uint64) {
+	return counter{name: name, help: help, count: func(t *tally, _ *Levels) (sum uint64) {
 		for _, c := range counts {
 			sum += t.counts[c]
 		}
@@ -141,7 +155,7 @@ const anyResult = numResults
 
 // ofVerbs counts the operations with a result, of the given verbs or else of all.
 func ofVerbs(name, help string, want result, verbs ...verb) counter {
-	return counter{name: name, help: help, count: func(t *tally) (sum uint64) {
+	return counter{name: name, help: help, count: func(t *tally, _ *Levels) (sum uint64) {
 		for v := range numVerbs {
 			for r := range numResults {
 				if (want == r || want == anyResult && r != resultTooLarge) && (len(verbs) == 0 || slices.Contains(verbs, v)) {
@@ -165,7 +179,7 @@ func (o *Observer) Counters(levels *Levels, namespace string) []Counter {
 		if figure.Gauge {
 			figure.Total = uint64(c.gauge(levels))
 		} else {
-			figure.Total = c.count(total)
+			figure.Total = c.count(total, levels)
 		}
 		if figure.Value = figure.Total; baseline != nil {
 			figure.Value -= baseline[i]

@@ -13,12 +13,12 @@ type baselines struct {
 }
 
 // Reset makes each Counter's Value start again from 0, for one namespace.
-func (o *Observer) Reset(namespace string) {
+func (o *Observer) Reset(levels *Levels, namespace string) {
 	sum, list := o.meter.sum(), counters()
 	totals := make([]uint64, len(list))
 	for i, c := range list {
 		if c.count != nil {
-			totals[i] = c.count(sum)
+			totals[i] = c.count(sum, levels)
 		}
 	}
 	b := &o.baselines

@@ -23,7 +23,8 @@ func openRedis(t *testing.T, urls string) store.Store {
 func TestStores(t *testing.T) {
 	inProcess, single := memory.New(256<<20), openRedis(t, harness.StartRedis(t).URL())
 	defer inProcess.Close()
-	cluster := openRedis(t, harness.StartCluster(t, 3).URL())
+	clusterURL := harness.StartCluster(t, 3).URL()
+	cluster := openRedis(t, clusterURL)
 	Run(t,
 		Subject{Name: "memory", Store: inProcess},
 		Subject{Name: "redis", Store: single},
@@ -31,5 +32,6 @@ func TestStores(t *testing.T) {
 		Subject{Name: "warming", Store: newWarming(t, single)},
 		Subject{Name: "cluster", Store: cluster},
 		Subject{Name: "compact", Store: cluster, Terms: store.Batch{Compact: true, Hex: true, IgnoreHashTags: true}},
+		Subject{Name: "near", Store: newHeated(t, clusterURL), Terms: store.Batch{Compact: true, Hex: true}},
 	)
 }

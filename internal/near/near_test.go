@@ -1,0 +1,157 @@
+package near
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+	"time"
+)
+
+func open() (*Table, *Feed) {
+	c := new(Cache)
+	c.Resize(1 << 20)
+	return c.Table(), c.NewFeed(false)
+}
+
+func push(key string) []byte {
+	return fmt.Appendf(nil, ">2\r\n$10\r\ninvalidate\r\n*1\r\n$%d\r\n%s\r\n", len(key), key)
+}
+
+const emptied = ">2\r\n$10\r\ninvalidate\r\n_\r\n"
+
+// beginFill reads key until it is admitted, and returns the function that ends the fill.
+func beginFill(table *Table, feed *Feed, key string, ttl int64) func() {
+	var ticket Ticket
+	for !ticket.Valid() {
+		_, ticket = table.Find([]byte(key), time.Hour)
+	}
+	tracking := feed.Track()
+	tracking.TTL = ttl
+	return func() { table.Keep(ticket, tracking, 0, []byte(key), Item{Value: []byte("v")}) }
+}
+
+func live(table *Table, key string, now time.Duration) bool {
+	e, _ := table.Find([]byte(key), now)
+	if e == nil {
+		return false
+	}
+	_, ok := table.Confirm(e)
+	return ok
+}
+
+func TestEventsEndFillsAndHits(t *testing.T) {
+	for name, event := range map[string]func(*Table, *Feed){
+		"an invalidation":     func(_ *Table, f *Feed) { _, _ = f.Receive(push("k")) },
+		"an emptied database": func(_ *Table, f *Feed) { _, _ = f.Receive([]byte(emptied)) },
+		"a lost connection":   func(_ *Table, f *Feed) { f.Drop() },
+		"a switch":            func(t *Table, _ *Feed) { t.cache.Resize(0); t.cache.Resize(1 << 20) },
+		"an eviction, and then an invalidation": func(t *Table, f *Feed) {
+			t.cache.Resize(1)
+			t.cache.Resize(1 << 20)
+			_, _ = f.Receive(push("k"))
+		},
+		"another fill, and then an invalidation": func(t *Table, f *Feed) {
+			beginFill(t, f, "k", -1)()
+			_, _ = f.Receive(push("k"))
+		},
+	} {
+		table, feed := open()
+		keep := beginFill(table, feed, "k", -1)
+		event(table, feed)
+		if keep(); live(table, "k", 0) {
+			t.Errorf("a fill outlived %s", name)
+		}
+
+		table, feed = open()
+		beginFill(table, feed, "k", -1)()
+		if !live(table, "k", 0) {
+			t.Fatal("a fill left no entry")
+		}
+		e, _ := table.Find([]byte("k"), 0)
+		event(table, feed)
+		if _, ok := table.Confirm(e); ok {
+			t.Errorf("an entry that awaited its barrier outlived %s", name)
+		}
+	}
+}
+
+func TestLifeOfAnEntry(t *testing.T) {
+	for _, c := range []struct {
+		ttl         int64
+		live, ended time.Duration // live is -1 for never
+	}{
+		{-1, minAge - 1, 2 * minAge},
+		{1 << 62, minAge - 1, 2 * minAge},
+		{1000, 990 * time.Millisecond, 999 * time.Millisecond},
+		{1, -1, 0},
+		{0, -1, 0},
+		{-2, -1, 0},
+	} {
+		table, feed := open()
+		beginFill(table, feed, "k", c.ttl)()
+		if c.live >= 0 && !live(table, "k", c.live) || live(table, "k", c.ended) {
+			t.Errorf("with %d ms to live, the entry does not end between %v and %v", c.ttl, c.live, c.ended)
+		}
+	}
+}
+
+func TestGateStopsEvenReads(t *testing.T) {
+	table, _ := open()
+	const keys = 500_000
+	fills := 0
+	for i := range 3 * keys {
+		if table.gate.pass(uint64(i%keys+1) * 0x9e3779b97f4a7c15) {
+			fills++
+		}
+	}
+	if fills > keys/100 {
+		t.Errorf("three scans of %d keys made %d fills", keys, fills)
+	}
+}
+
+func TestReceive(t *testing.T) {
+	_, feed := open()
+	for _, message := range []string{string(push("a\r\nb")), emptied, ">2\r\n$10\r\ninvalidate\r\n*2\r\n$1\r\na\r\n$0\r\n\r\n"} {
+		for n := range len(message) {
+			if used, err := feed.Receive([]byte(message[:n])); used != 0 || err != nil {
+				t.Errorf("%q: used %d, %v", message[:n], used, err)
+			}
+		}
+		if used, err := feed.Receive([]byte(message + "+OK\r\n")); used != len(message) || err != nil {
+			t.Errorf("%q: used %d, %v", message, used, err)
+		}
+	}
+	for _, message := range []string{">3\r\n", ">2\r\n$10\r\ninvalidate\r\n:1\r\n", ">2\r\n$10\r\ninvalidate\r\n*1\r\n$-1\r\n"} {
+		if used, err := feed.Receive([]byte(message)); used != 0 || err == nil {
+			t.Errorf("%q: used %d, %v", message, used, err)
+		}
+	}
+}
+
+func TestJudge(t *testing.T) {
+	const tracks = "tracking_clients:1 total_reads_processed:5 gcc_version:12 "
+	for _, c := range []struct {
+		info      string
+		inCluster bool
+		problem   string
+		perKey    bool
+	}{
+		{tracks + "redis_version:7.0.15 cluster_enabled:1", true, "", false},
+		{tracks + "redis_version:8.2.1 cluster_enabled:1", true, "", false},
+		{tracks + "redis_version:8.4.0 cluster_enabled:1", true, "", true},
+		{tracks + "redis_version:8.10.0 cluster_enabled:1", true, "", true},
+		{tracks + "redis_version:8.4.0 cluster_enabled:0", false, "", false},
+		{tracks + "redis_version:7.2.4 valkey_version:8.1.0 cluster_enabled:1", true, "", false},
+		{tracks + "redis_version:7.2.4 valkey_version:9.0.0 cluster_enabled:1", true, "", true},
+		{tracks + "redis_version:7.0.8", false, "can lose", false},
+		{tracks + "redis_version:7.4.0 dragonfly_version:df-v1", false, "dragonfly_version", false},
+		{tracks + "redis_version:7.2.0 cluster_enabled:1", false, "proxy", false},
+		{"redis_version:7.2.0 tracking_clients:0 total_reads_processed:5", false, "proxy", false},
+		{"", false, "proxy", false},
+	} {
+		got := judge(strings.ReplaceAll(c.info, " ", "\r\n"), c.inCluster)
+		if !strings.Contains(got.Problem, c.problem) || (got.Problem == "") != (c.problem == "") || got.PerKey != c.perKey {
+			t.Errorf("%s: %+v", c.info, got)
+		}
+	}
+}

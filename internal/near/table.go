@@ -1,0 +1,199 @@
+package near
+
+import (
+	"hash/maphash"
+	"math/rand/v2"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/maypok86/otter/v2"
+)
+
+const (
+	// overhead is the memory of an entry besides its key and value.
+	overhead = 192
+	// largestShare keeps one item from pushing out all the others.
+	largestShare = 8
+	// An entry is fetched again after one to two times minAge. Redis sees no hit,
+	// and would otherwise evict the hottest keys as idle.
+	minAge = 15 * time.Second
+	// sweepDelay lets the feeds that one event drops share a sweep.
+	sweepDelay = 100 * time.Millisecond
+)
+
+// Item is what a read of a key returns.
+type Item struct {
+	Value []byte // read-only
+	CAS   uint64
+	Flags uint32
+}
+
+// Entry is the copy of one item. It stays intact after its removal.
+type Entry struct {
+	item    Item
+	key     []byte
+	expires time.Duration
+	feed    *Feed
+	era     uint64
+	state   atomic.Uint32
+}
+
+// The states of an entry, in the order that it takes them.
+const (
+	unconfirmed = iota // it may have missed an invalidation on its way in
+	unread
+	read
+	removed
+)
+
+// Feed returns the feed whose connection the barrier must go to.
+func (e *Entry) Feed() *Feed { return e.feed }
+
+func (e *Entry) dropped() bool { return e.era != e.feed.era.Load() }
+
+// Table holds the entries from the moment the cache is switched on until it is
+// switched off.
+type Table struct {
+	cache    *Cache
+	seed     maphash.Seed
+	epoch    time.Time
+	size     atomic.Int64
+	closed   atomic.Bool
+	sweeping atomic.Bool
+
+	// entries goes by the hash of the Redis key. Keys that collide displace and
+	// invalidate one another, which costs only a miss.
+	entries *otter.Cache[uint64, *Entry]
+	gate    gate
+	// stamps counts invalidations by hash. It shows a fill that one came while it
+	// was under way, and had no entry to remove.
+	stamps [1 << 14]atomic.Uint32
+}
+
+func newTable(c *Cache, size int64) *Table {
+	t := &Table{cache: c, seed: maphash.MakeSeed(), epoch: time.Now()}
+	t.size.Store(size)
+	t.entries = otter.Must(&otter.Options[uint64, *Entry]{
+		MaximumWeight:    uint64(size),
+		Weigher:          func(_ uint64, e *Entry) uint32 { return uint32(overhead + cap(e.key)) },
+		OnAtomicDeletion: t.remove,
+		// Waking another thread would cost more than the upkeep itself.
+		Executor: func(upkeep func()) { upkeep() },
+		Logger:   &otter.NoopLogger{},
+	})
+	return t
+}
+
+// remove runs before an entry leaves the table. No invalidation finds it after
+// that, so a read that still holds it must not use it.
+func (t *Table) remove(event otter.DeletionEvent[uint64, *Entry]) {
+	wait := uint32(waitNone)
+	if was := event.Value.state.Swap(removed); event.WasEvicted() {
+		t.cache.evictions.Add(1)
+		wait = waitWasted
+	} else if was != read {
+		wait = waitUnknown
+	}
+	t.gate.setWait(event.Key, wait)
+}
+
+// Now reads the clock by which entries expire.
+func (t *Table) Now() time.Duration { return time.Since(t.epoch) }
+
+// Ticket entitles a read to be a fill. The zero Ticket does not.
+type Ticket struct {
+	hash  uint64
+	stamp uint32
+	valid bool
+}
+
+// Valid reports whether the read is to be a fill.
+func (t Ticket) Valid() bool { return t.valid }
+
+// Find returns the entry for a Redis key, or else perhaps a ticket. The time now
+// must have been read after the client's request arrived.
+func (t *Table) Find(key []byte, now time.Duration) (*Entry, Ticket) {
+	hash := maphash.Bytes(t.seed, key)
+	e, found := t.entries.GetIfPresent(hash)
+	found = found && string(e.key) == string(key)
+	switch {
+	case found && now < e.expires && !e.dropped():
+		return e, Ticket{}
+	case found || t.gate.pass(hash):
+		return nil, Ticket{hash, t.stamp(hash).Load(), true}
+	default:
+		return nil, Ticket{}
+	}
+}
+
+// Confirm returns the item of e, unless that is no longer to be trusted. Call it
+// after the reply to a barrier on the feed of e.
+func (t *Table) Confirm(e *Entry) (Item, bool) {
+	if e.state.Load() == unread {
+		e.state.CompareAndSwap(unread, read)
+	}
+	return e.item, e.state.Load() == read && !e.dropped() && !t.closed.Load()
+}
+
+// Keep copies what a fill has found. The time sent is from before it left, so
+// the entry never outlives the item: Redis's own notice of an expiry can be late
+// without bound.
+func (t *Table) Keep(ticket Ticket, tracking Tracking, sent time.Duration, key []byte, item Item) {
+	life, ok := tracking.life(minAge + rand.N(minAge))
+	if size := len(key) + len(item.Value); !ok || int64(size+overhead) > t.size.Load()/largestShare {
+		t.Decline(ticket)
+		return
+	}
+	stamp := t.stamp(ticket.hash)
+	if stamp.Load() != ticket.stamp {
+		return
+	}
+	// The capacity is what the allocator really takes, and is what is weighed.
+	data := slices.Concat(key, item.Value)
+	item.Value = data[len(key):len(data):len(data)]
+	e := &Entry{item: item, key: data[:len(key)], expires: sent + life, feed: tracking.feed, era: tracking.era}
+	t.entries.Set(ticket.hash, e)
+	// An invalidation counts before it removes. So it either shows here, or finds e.
+	if stamp.Load() != ticket.stamp || e.dropped() {
+		t.entries.Invalidate(ticket.hash)
+	} else {
+		e.state.CompareAndSwap(unconfirmed, unread)
+	}
+}
+
+// Decline ends a fill that found nothing to keep.
+func (t *Table) Decline(ticket Ticket) {
+	t.discard(ticket.hash)
+	t.gate.setWait(ticket.hash, waitWasted)
+}
+
+func (t *Table) stamp(hash uint64) *atomic.Uint32 { return &t.stamps[hash%uint64(len(t.stamps))] }
+
+func (t *Table) discard(hash uint64) bool {
+	_, found := t.entries.Invalidate(hash)
+	return found
+}
+
+func (t *Table) invalidate(key []byte) {
+	hash := maphash.Bytes(t.seed, key)
+	t.stamp(hash).Add(1)
+	if t.discard(hash) {
+		t.cache.invalidations.Add(1)
+	}
+}
+
+// sweepSoon frees the memory of the entries that their feeds have dropped.
+func (t *Table) sweepSoon() {
+	if t.sweeping.Swap(true) {
+		return
+	}
+	time.AfterFunc(sweepDelay, func() {
+		t.sweeping.Store(false)
+		for hash, e := range t.entries.All() {
+			if e.dropped() && t.discard(hash) {
+				t.cache.invalidations.Add(1)
+			}
+		}
+	})
+}

@@ -1,0 +1,106 @@
+package redis
+
+import (
+	"time"
+
+	"github.com/redcouch/redcouch/internal/near"
+	"github.com/redcouch/redcouch/routing"
+	"github.com/redcouch/redcouch/store"
+)
+
+var _ store.NearCacher = (*Store)(nil)
+
+// SetNearCacheSize implements store.NearCacher. The cache starts off.
+func (s *Store) SetNearCacheSize(bytes int64) { s.router.NearCache().Resize(bytes) }
+
+// NearCacheStats implements store.NearCacher.
+func (s *Store) NearCacheStats() store.NearCacheStats { return s.router.NearCache().Stats() }
+
+// nearRun is a batch's use of the near cache.
+type nearRun struct {
+	table       *near.Table   // nil if it makes none
+	now         time.Duration // when the batch began
+	key         []byte        // scratch space
+	hits, reads uint64
+}
+
+// nearStep is one read's use of the near cache.
+type nearStep struct {
+	entry  *near.Entry // its call is a barrier, which others may share
+	ticket near.Ticket // its call is a fill
+	looked bool        // it has had its chance of a hit
+}
+
+func (r *run) openNear() {
+	// Under a cut, only Redis knows which items are gone. The flush removes them
+	// before the cut ends, and that invalidates their entries.
+	if t := r.store.router.NearCache().Table(); t != nil && r.cut == 0 {
+		r.near.table, r.near.now = t, t.Now()
+	}
+}
+
+func (r *run) closeNear() {
+	if n := &r.near; n.table != nil {
+		r.store.router.NearCache().Count(n.hits, n.reads-n.hits)
+		*n = nearRun{key: n.key}
+	}
+}
+
+// redisKey is valid until the next call.
+func (r *run) redisKey(prefix string, key []byte) []byte {
+	r.near.key = append(append(r.near.key[:0], prefix...), key...)
+	return r.near.key
+}
+
+// lookNear reports whether an entry is to answer op, and has then made its call.
+// A read that travels with writes on its key does not look.
+func (r *run) lookNear(op *store.Op, st *step) bool {
+	if st.method != plainRead || st.inRun || st.turned || st.previous >= 0 && r.steps[st.previous].call >= 0 {
+		return false
+	}
+	prefix, again := r.prefixOf(op.Key), st.near.looked
+	entry, ticket := r.near.table.Find(r.redisKey(prefix, op.Key), r.near.now)
+	st.near = nearStep{ticket: ticket, looked: true}
+	if again {
+		return false
+	}
+	r.near.reads++
+	if entry != nil {
+		st.near.entry, st.call = entry, r.calls.NearBarrier(prefix, op.Key, entry.Feed())
+	}
+	return entry != nil
+}
+
+// receiveBarrier answers op from its entry, or leaves it to be read from Redis.
+// It reports false if the barrier has failed as a read would have.
+func (r *run) receiveBarrier(op *store.Op, st *step, outcome routing.Outcome) bool {
+	entry := st.near.entry
+	if st.near.entry = nil; outcome != routing.Answered {
+		return outcome == routing.Refused
+	}
+	it, live := r.near.table.Confirm(entry)
+	switch size := len(it.Value); {
+	case !live:
+	case size > unmetered && !r.room.Reserve(size):
+		// The reply may keep the value in memory for longer than the cache does.
+		op.Result = store.Result{Status: store.Deferred, Size: size}
+		r.near.reads--
+	default:
+		op.Result = store.Result{Status: store.OK, Value: it.Value, Size: size, Flags: it.Flags, CAS: it.CAS}
+		r.near.hits++
+	}
+	return true
+}
+
+// endFill offers the cache what a fill has found. An item with a lock, a lease
+// or a stale mark is left out, since time or the reader decides its answer.
+func (r *run) endFill(op *store.Op, st *step, it *item) {
+	ticket := st.near.ticket
+	st.near.ticket = near.Ticket{}
+	if op.Result.Status != store.OK || op.Result.State != 0 || it.lockedUntil != 0 {
+		r.near.table.Decline(ticket)
+		return
+	}
+	r.near.table.Keep(ticket, r.calls.NearTracking(st.call), r.near.now, r.redisKey(r.prefixOf(op.Key), op.Key),
+		near.Item{Value: it.value, CAS: it.cas, Flags: it.flags})
+}
