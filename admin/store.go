@@ -29,6 +29,13 @@ func (s *service) router() *routing.Router {
 	return nil
 }
 
+// numberStore keeps the CAS values that this node makes apart from the others'.
+func (s *service) numberStore(n uint) {
+	if redis, ok := store.As[interface{ SetNodeNumber(uint) }](s.config.Store); ok {
+		redis.SetNodeNumber(n)
+	}
+}
+
 // watchStore keeps the store's identity in the node's record until ctx ends.
 // Comparing URLs would not do: two nodes may name different seeds of one Redis
 // Cluster, and localhost is another server on each machine.

@@ -3,12 +3,13 @@
 //	etcd ─▶ follow ─▶ mirror ─▶ Snapshot ─▶ Config.Apply, snapshot.json
 //	  ▲                  │
 //	  ├── reconcile ◀────┤   this node's record, the membership, lost data
-//	  ├── runFlushes ◀───┘   delayed flushes that are due
+//	  ├── runFlushes ◀───┤   delayed flushes that are due
+//	  │                  └─▶ announceFlushes ─▶ Config.Flusher
 //	  ├── tendMigrations     this node's part in a change of stage
 //	  ├── holdLease
 //	  └── watchAlarms
 //
-// Each of the six is a goroutine. Only follow makes mirrors and snapshots, and
+// Each of the seven is a goroutine. Only follow makes mirrors and snapshots, and
 // both are immutable. Every write that rests on a read is a compare-and-swap,
 // so acting on a stale mirror fails and does no harm. So does sending a write
 // twice, which a call does when a member of etcd is slow. The methods that change
@@ -28,6 +29,7 @@ import (
 
 	"github.com/redcouch/redcouch/admin/internal/datadir"
 	"github.com/redcouch/redcouch/admin/internal/etcd"
+	"github.com/redcouch/redcouch/store"
 )
 
 // The kinds of error that the Agent's methods return.
@@ -62,8 +64,10 @@ type Config struct {
 	Apply func(*Snapshot) error
 	// Migrator is told each migration's stage before the other nodes hear that it was.
 	Migrator Migrator
-	// Flush empties a namespace.
-	Flush func(ctx context.Context, namespace string) error
+	// Flusher hides and removes the items of delayed flushes.
+	Flusher store.Cutter
+	// Numbered is given the node's Number, and again if that changes.
+	Numbered func(uint)
 }
 
 // Agent is one node's part in the cluster. It is safe for concurrent use.
@@ -77,6 +81,7 @@ type Agent struct {
 	// turn is held from reading to writing this node's own record.
 	turn  chan struct{}
 	spent spentFlushes
+	paces flushPaces
 	// contact is nil until the node has had a lease.
 	contact atomic.Pointer[contact]
 
@@ -105,7 +110,7 @@ func Start(config Config) *Agent {
 		config: config, log: config.Logger, root: "/redcouch/" + config.Cluster + "/", stop: stop,
 		turn: make(chan struct{}, 1), changed: make(chan struct{}),
 	}
-	for _, run := range []func(context.Context){a.follow, a.holdLease, a.reconcile, a.runFlushes, a.tendMigrations, a.watchAlarms} {
+	for _, run := range []func(context.Context){a.follow, a.holdLease, a.reconcile, a.runFlushes, a.announceFlushes, a.tendMigrations, a.watchAlarms} {
 		a.done.Go(func() { run(ctx) })
 	}
 	return a

@@ -2,7 +2,6 @@ package cluster
 
 import (
 	"context"
-	"crypto/rand"
 	"slices"
 	"sync"
 	"time"
@@ -15,35 +14,53 @@ const (
 	// takerGrace is how long the others leave a due flush to the live node that
 	// took it, whose clock alone says when the delay is over.
 	takerGrace = 2 * time.Minute
-	// farthestFlush keeps a client's absurd time within what JSON can hold.
-	farthestFlush = 100 * 365 * 24 * time.Hour
 )
 
-// ScheduleFlush records that namespace is to be flushed at a time, in place of
-// any flush that it awaits. The zero time only cancels.
-func (a *Agent) ScheduleFlush(ctx context.Context, namespace string, at time.Time) error {
-	if at.IsZero() {
-		a.cancelFlush(ctx, namespace)
-		return nil
-	}
-	if err := a.Outage(); err != nil {
-		return err
-	}
-	due := time.Now().Add(min(time.Until(at), farthestFlush)).UTC()
-	_, err := a.txn(ctx, nil, a.put(flushKeys+namespace, flush{ID: rand.Text(), Due: due, Taker: a.config.Instance}))
-	return err
+// awaitedFlush is a flush that has not ended, and where it is stored.
+type awaitedFlush struct {
+	flush
+	key, namespace string
 }
 
-// cancelFlush is on the path of every immediate flush_all, so it does not depend
-// on etcd: runFlushes removes a spent flush whenever it can.
-func (a *Agent) cancelFlush(ctx context.Context, namespace string) {
-	m := a.latest(ctx, flushKeys+namespace)
-	if m == nil {
-		return
+func (m *mirror) flushes() (all []awaitedFlush) {
+	for _, prefix := range []string{overdueKeys, flushKeys} {
+		for _, namespace := range m.names(prefix) {
+			if f, ok := get[flush](m, prefix+namespace); ok {
+				all = append(all, awaitedFlush{f, prefix + namespace, namespace})
+			}
+		}
 	}
-	if f, pending := get[flush](m, flushKeys+namespace); pending {
-		a.spent.add(f.ID)
-		a.update(func(*state) {})
+	return all
+}
+
+// announceFlushes has the store hide each flush's items from its due time until
+// some node has removed them. It goes on through an outage of etcd.
+func (a *Agent) announceFlushes(ctx context.Context) {
+	var announced map[string][]time.Time
+	for {
+		now, changed := a.state()
+		if now.mirror != nil {
+			moments := map[string][]time.Time{}
+			for _, f := range now.mirror.flushes() {
+				if !a.spent.has(f.ID) {
+					moments[f.namespace] = append(moments[f.namespace], f.Due)
+				}
+			}
+			for namespace := range announced {
+				if moments[namespace] == nil {
+					a.config.Flusher.Hide(namespace)
+				}
+			}
+			for namespace, due := range moments {
+				if !slices.EqualFunc(due, announced[namespace], time.Time.Equal) {
+					a.config.Flusher.Hide(namespace, due...)
+				}
+			}
+			announced = moments
+		}
+		if !pause(ctx, rereadEvery, changed) {
+			return
+		}
 	}
 }
 
@@ -56,11 +73,9 @@ func (a *Agent) runFlushes(ctx context.Context) {
 		wait := rereadEvery
 		if now.connected() && now.self != nil && now.lease != clientv3.NoLease {
 			var ids []string
-			for _, namespace := range now.mirror.names(flushKeys) {
-				if f, ok := get[flush](now.mirror, flushKeys+namespace); ok {
-					ids = append(ids, f.ID)
-					wait = min(wait, a.tendFlush(ctx, now, namespace, f))
-				}
+			for _, f := range now.mirror.flushes() {
+				ids = append(ids, f.ID)
+				wait = min(wait, a.tendFlush(ctx, now, f))
 			}
 			// One that comes back with a restore must not run again.
 			for _, id := range known {
@@ -77,8 +92,8 @@ func (a *Agent) runFlushes(ctx context.Context) {
 }
 
 // tendFlush returns how soon to look at f again if nothing changes.
-func (a *Agent) tendFlush(ctx context.Context, now state, namespace string, f flush) time.Duration {
-	key, claimKey := flushKeys+namespace, flushingKeys+namespace
+func (a *Agent) tendFlush(ctx context.Context, now state, f awaitedFlush) time.Duration {
+	key, claimKey := f.key, flushingKeys+f.namespace
 	if !a.spent.has(f.ID) {
 		due := f.Due
 		if f.Taker != a.config.Instance && slices.ContainsFunc(now.mirror.roster().Nodes, func(n Node) bool { return n.Instance == f.Taker }) {
@@ -90,7 +105,7 @@ func (a *Agent) tendFlush(ctx context.Context, now state, namespace string, f fl
 		if held, claimed := now.mirror.entries[claimKey]; claimed && held.lease != now.lease {
 			return rereadEvery
 		}
-		if !a.claimAndFlush(ctx, now, namespace) {
+		if !a.claimAndFlush(ctx, now, f) {
 			return briefly
 		}
 		a.spent.add(f.ID)
@@ -103,16 +118,16 @@ func (a *Agent) tendFlush(ctx context.Context, now state, namespace string, f fl
 	return briefly
 }
 
-func (a *Agent) claimAndFlush(ctx context.Context, now state, namespace string) bool {
-	claimKey := flushingKeys + namespace
-	reply, err := a.txn(ctx, a.unchanged(now.mirror, flushKeys+namespace, claimKey),
+func (a *Agent) claimAndFlush(ctx context.Context, now state, f awaitedFlush) bool {
+	namespace, claimKey := f.namespace, flushingKeys+f.namespace
+	reply, err := a.txn(ctx, a.unchanged(now.mirror, f.key, claimKey),
 		a.put(claimKey, claim{Instance: a.config.Instance}, clientv3.WithLease(now.lease)))
 	if err != nil || !reply.Succeeded {
 		return false
 	}
 	limited, cancel := context.WithTimeout(ctx, flushTimeout)
 	defer cancel()
-	if err := a.config.Flush(limited, namespace); err != nil {
+	if err := a.config.Flusher.FlushBefore(limited, namespace, f.Due); err != nil {
 		a.log.Warn("a delayed flush failed, and will be tried again", "namespace", namespace, "error", err)
 		// Another node may reach the store. If this fails too, the claim stays ours.
 		_, _ = a.txn(ctx, []clientv3.Cmp{clientv3.Compare(clientv3.ModRevision(a.path(claimKey)), "=", reply.Header.Revision)}, a.remove(claimKey))

@@ -90,7 +90,7 @@ func decodeKey(key string, value []byte) (record, error) {
 		return decode[Node](value)
 	case receiptKeys:
 		return decode[receipt](value)
-	case flushKeys:
+	case flushKeys, overdueKeys:
 		return decode[flush](value)
 	case flushingKeys:
 		return decode[claim](value)

@@ -20,6 +20,7 @@ func (a *Agent) reconcile(ctx context.Context) {
 		var err error
 		wait := rereadEvery
 		if now.connected() && now.snapshot != nil {
+			a.keepNumber(now)
 			awaited := a.awaited(now)
 			if len(awaited) > 0 {
 				wait = briefly

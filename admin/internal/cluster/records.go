@@ -25,6 +25,7 @@ const (
 	knownKeys     = "known/"      // + name: a copy of a node's record that outlasts the lease
 	receiptKeys   = "receipts/"   // + slot
 	flushKeys     = "flushes/"    // + namespace
+	overdueKeys   = "overdue/"    // + namespace: a flush that was replaced after it fell due
 	flushingKeys  = "flushing/"   // + namespace, leased
 	migrationKeys = "migrations/" // + namespace
 )
@@ -143,6 +144,8 @@ type Node struct {
 	Features []string `json:"features,omitempty"`
 	// Steps holds the Migration.Step that it runs with, for each namespace that migrates.
 	Steps map[string]int64 `json:"steps,omitempty"`
+	// Number is unique in the cluster, and keeps the node's CAS values apart from others'.
+	Number uint `json:"number,omitempty"`
 	// Closed says that it requires logins whatever the settings say.
 	Closed bool `json:"closed,omitempty"`
 	// Vanished is when its record was found gone, in the copy of a node that is out of touch.

@@ -1,0 +1,112 @@
+package cluster
+
+import (
+	"context"
+	"crypto/rand"
+	"sync"
+	"time"
+
+	clientv3 "go.etcd.io/etcd/client/v3"
+	"golang.org/x/time/rate"
+
+	"github.com/redcouch/redcouch/admin/internal/etcd"
+)
+
+const (
+	// farthestFlush keeps a client's absurd time within what JSON can hold.
+	farthestFlush = 100 * 365 * 24 * time.Hour
+	// flushGrain is how much earlier than asked a flush may come, as in memcached.
+	// A node also writes one namespace's flush at most that often, after a burst.
+	flushGrain = time.Second
+	flushBurst = 10
+)
+
+// flushPace bounds what the clients of one namespace can ask of etcd.
+type flushPace struct {
+	turn   chan struct{}
+	writes *rate.Limiter
+}
+
+// flushPaces has an entry for each namespace that has asked for a delayed flush.
+// Only operators make namespaces.
+type flushPaces struct {
+	mu sync.Mutex
+	by map[string]*flushPace
+}
+
+func (p *flushPaces) of(namespace string) *flushPace {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.by == nil {
+		p.by = map[string]*flushPace{}
+	}
+	if p.by[namespace] == nil {
+		p.by[namespace] = &flushPace{make(chan struct{}, 1), rate.NewLimiter(rate.Every(flushGrain), flushBurst)}
+	}
+	return p.by[namespace]
+}
+
+// ScheduleFlush records that namespace is to be flushed at a time, in place of
+// any flush that is not yet due. The zero time only cancels.
+func (a *Agent) ScheduleFlush(ctx context.Context, namespace string, at time.Time) error {
+	if at.IsZero() {
+		a.cancelFlush(ctx, namespace)
+		return nil
+	}
+	if err := a.Outage(); err != nil {
+		return err
+	}
+	pace := a.paces.of(namespace)
+	select {
+	case pace.turn <- struct{}{}:
+		defer func() { <-pace.turn }()
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+
+	key := flushKeys + namespace
+	next := flush{ID: rand.Text(), Due: time.Now().Add(min(time.Until(at), farthestFlush)).UTC(), Taker: a.config.Instance}
+	for {
+		m, err := a.load(ctx, etcd.Timeout, etcd.Stagger, clientv3.OpGet(a.path(key)))
+		if err != nil {
+			return err
+		}
+		old, pending := get[flush](m, key)
+		pending = pending && !a.spent.has(old.ID)
+		if early := next.Due.Sub(old.Due); old.ID == next.ID || pending && !old.isDue() && 0 <= early && early < flushGrain {
+			return nil
+		}
+		if permit := pace.writes.Reserve(); !pause(ctx, permit.Delay(), nil) {
+			permit.Cancel()
+			return ctx.Err()
+		}
+		var ops []clientv3.Op
+		if pending && old.isDue() {
+			// Its items are hidden already, and would come back.
+			ops = append(ops, a.put(overdueKeys+namespace, old))
+		}
+		reply, err := a.txn(ctx, a.unchanged(m, key), append(ops, a.put(key, next))...)
+		if err != nil || reply.Succeeded {
+			return err
+		}
+	}
+}
+
+func (f flush) isDue() bool { return time.Until(f.Due) <= 0 }
+
+// cancelFlush is on the path of every immediate flush_all, so it does not depend
+// on etcd: runFlushes removes a spent flush whenever it can.
+func (a *Agent) cancelFlush(ctx context.Context, namespace string) {
+	key := flushKeys + namespace
+	m := a.latest(ctx, key)
+	if m == nil {
+		return
+	}
+	if f, pending := get[flush](m, key); pending && !f.isDue() {
+		a.spent.add(f.ID)
+		if a.Outage() == nil {
+			_, _ = a.txn(ctx, a.unchanged(m, key), a.remove(key)) // runFlushes may be busy for long.
+		}
+		a.update(func(*state) {})
+	}
+}
