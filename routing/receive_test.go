@@ -71,7 +71,7 @@ func TestTimeoutAtAnyByteLeavesTheLinkInStep(t *testing.T) {
 
 func TestGarbledRepliesAreErrors(t *testing.T) {
 	for _, data := range []string{
-		"HTTP/1.1 400\r\n", "\r\n", "+OK\n", "$x\r\n", "$-2\r\n", "*9999999999\r\n", "%1\r\n", ":\r\n",
+		"HTTP/1.1 400\r\n", "\r\n", "+OK\n", "$x\r\n", "$-2\r\n", "*9999999999\r\n", "~1\r\n", "%-2\r\n", ":\r\n",
 		"+" + string(make([]byte, 255)),
 	} {
 		l := offlineLink()
