@@ -50,7 +50,9 @@ func keepOnly[V uint64 | float64](figures map[string]V, names []string) {
 	maps.DeleteFunc(figures, func(name string, _ V) bool { return !slices.Contains(names, name) })
 }
 
-func isSize(counter string) bool { return strings.Contains(counter, "bytes") }
+func isSize(counter string) bool {
+	return strings.Contains(counter, "bytes") || counter == rates.NearSize
+}
 
 // counterCell shows one of counters to a person, or gives "" if there is none.
 func counterCell(counters map[string]uint64, name string) string {

@@ -24,6 +24,13 @@ const (
 	Written     = "bytes_written"
 	Buffered    = "buffered_bytes"
 
+	NearSize          = "near_cache_size"
+	NearBytes         = "near_cache_bytes"
+	NearItems         = "near_cache_items"
+	NearHits          = "near_cache_hits"
+	NearInvalidations = "near_cache_invalidations"
+	NearEvictions     = "near_cache_evictions"
+
 	Operations     = "operations" // of a namespace
 	Errors         = "errors"     // of a namespace or a shard
 	ShardRedirects = "redirects"
@@ -87,7 +94,16 @@ func (r *Ratio) String() string {
 // HitRatio is the share of the keys asked for that were found, or nil if none was
 // asked for.
 func HitRatio[N uint64 | float64](counters map[string]N) *Ratio {
-	hits, misses := Ratio(counters["get_hits"]), Ratio(counters["get_misses"])
+	return share(Ratio(counters["get_hits"]), Ratio(counters["get_misses"]))
+}
+
+// NearHitRatio is the share of the reads that tried the near cache and were
+// answered by it, or nil if none tried.
+func (f *Figures) NearHitRatio() *Ratio {
+	return share(Ratio(f.Rates[NearHits]), Ratio(f.Rates["near_cache_misses"]))
+}
+
+func share(hits, misses Ratio) *Ratio {
 	if hits+misses == 0 {
 		return nil
 	}

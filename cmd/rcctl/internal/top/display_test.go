@@ -52,6 +52,21 @@ func TestScrollingReachesTheLastRow(t *testing.T) {
 	}
 }
 
+func TestNearCacheShowsWhileItIsOn(t *testing.T) {
+	d := filledDisplay(1)
+	shown := func() string { return strings.Join(strings.Fields(fmt.Sprint(d.tables(100))), " ") }
+	if strings.Contains(shown(), "NEAR CACHE") {
+		t.Errorf("while it is off: %s", shown())
+	}
+	d.Update(&rates.Interval{Nodes: []rates.Node{{Name: "a", Figures: rates.Figures{
+		Rates:  map[string]float64{rates.NearHits: 90, "near_cache_misses": 10, rates.NearInvalidations: 7},
+		Levels: map[string]uint64{rates.NearSize: 64 << 20, rates.NearBytes: 3 << 20, rates.NearItems: 500},
+	}}}}, nil)
+	if want := "a 90 90.0% 3.0 MiB 64 MiB 500 7 0"; !strings.Contains(shown(), want) {
+		t.Errorf("no %q in %s", want, shown())
+	}
+}
+
 func TestAFailedReadingIsSaid(t *testing.T) {
 	d := filledDisplay(1)
 	d.Update(nil, errors.New("no gateway"))

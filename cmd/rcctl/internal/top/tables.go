@@ -60,6 +60,18 @@ func sections() []section {
 		rows: nodeRows,
 	}, {
 		columns: []column{
+			{"NEAR CACHE", 0, name},
+			{">HITS/S", 0, ops.cell},
+			{">   HIT", 1, func(r row) string { return r.NearHitRatio().String() }},
+			{">    USED", 2, func(r row) string { return humanize.IBytes(r.Levels[rates.NearBytes]) }},
+			{">SIZE", 4, func(r row) string { return humanize.IBytes(r.Levels[rates.NearSize]) }},
+			{">ITEMS", 5, func(r row) string { return fmt.Sprint(r.Levels[rates.NearItems]) }},
+			rateColumn(">INVAL/S", 3, rates.NearInvalidations),
+			rateColumn(">EVICT/S", 4, rates.NearEvictions),
+		},
+		rows: nearCacheRows,
+	}, {
+		columns: []column{
 			{"NAMESPACE", 0, name},
 			conns, ops,
 			rateColumn(">ERR/S", 1, rates.Errors),
@@ -90,6 +102,17 @@ func nodeRows(i *rates.Interval) []row {
 			rows[n].style = red
 		} else if node.State != "serving" {
 			rows[n].style = yellow
+		}
+	}
+	return rows
+}
+
+// nearCacheRows takes the hits for a node's operations, so that the trend is theirs.
+func nearCacheRows(i *rates.Interval) (rows []row) {
+	for _, node := range i.Nodes {
+		if node.Levels[rates.NearSize] > 0 {
+			node.Operations = node.Rates[rates.NearHits]
+			rows = append(rows, row{name: node.Name, Figures: node.Figures})
 		}
 	}
 	return rows
