@@ -62,7 +62,7 @@ func TestNearCacheShowsWhileItIsOn(t *testing.T) {
 		Rates:  map[string]float64{rates.NearHits: 90, "near_cache_misses": 10, rates.NearInvalidations: 7},
 		Levels: map[string]uint64{rates.NearSize: 64 << 20, rates.NearBytes: 3 << 20, rates.NearItems: 500},
 	}}}}, nil)
-	if want := "a 90 90.0% 3.0 MiB 64 MiB 500 7 0"; !strings.Contains(shown(), want) {
+	if want := "a 90 90.0% 3.0 MiB 64 MiB 500 7.0 0"; !strings.Contains(shown(), want) {
 		t.Errorf("no %q in %s", want, shown())
 	}
 }
