@@ -49,7 +49,7 @@ func TestConnectionCutAfterAWrite(t *testing.T) {
 	cut := loseReplies()
 	c.post("incr counter 1", "append text b", "get other")
 	until(t, "Redis to run the writes", func() bool {
-		return server.Client.HGet(t.Context(), "rc:text", "d").Val() == "ab"
+		return storedValue(t, server, "text") == "ab"
 	})
 	cut()
 	c.await(outcomeUnknown, outcomeUnknown, "x")
@@ -60,9 +60,9 @@ func TestConnectionCutAfterAWrite(t *testing.T) {
 	for range 5 {
 		cut := loseReplies()
 		// One more write than had run by now has lost its reply.
-		writes := stat(t, server, "cmdstat_evalsha:calls=")
+		writes := stat(t, server, changes)
 		dial(t, gateways[0]).post("incr counter 1")
-		until(t, "a write to lose its reply", func() bool { return stat(t, server, "cmdstat_evalsha:calls=") > writes })
+		until(t, "a write to lose its reply", func() bool { return stat(t, server, changes) > writes })
 		cut()
 		load.advance(20)
 	}

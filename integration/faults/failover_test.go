@@ -26,7 +26,7 @@ func expectTakeover(t *testing.T, gateways []*harness.Gateway, replica *harness.
 		dial(t, g).eventually("set "+key+" after", "STORED")
 	}
 	t.Logf("both gateways served the key %v after the promotion", time.Since(promoted).Round(time.Millisecond))
-	if got := replica.Client.HGet(t.Context(), "rc:"+key, "d").Val(); got != "after" {
+	if got := storedValue(t, replica, key); got != "after" {
 		t.Errorf("the new master holds %q", got)
 	}
 }

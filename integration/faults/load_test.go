@@ -29,6 +29,8 @@ var verbs = []string{"get", "gets", "gets", "set", "add", "cas", "incr", "incr",
 // load is a set of workers, spread over the gateways.
 type load struct {
 	t        *testing.T
+	gateways []*harness.Gateway
+	flips    int
 	started  time.Time
 	workers  []*worker
 	stopping atomic.Bool
@@ -47,7 +49,7 @@ type worker struct {
 // startLoad returns once the load is under way. It needs keyCount unused keys.
 func startLoad(t *testing.T, gateways []*harness.Gateway, keys []string) *load {
 	t.Helper()
-	l := &load{t: t, started: time.Now()}
+	l := &load{t: t, gateways: gateways, started: time.Now()}
 	for i := range workerCount {
 		w := &worker{
 			client:  dial(t, gateways[i%len(gateways)]),
@@ -131,6 +133,7 @@ func (w *worker) round(started time.Time) error {
 // advance waits until every worker has finished that many more pipelines.
 func (l *load) advance(rounds int64) {
 	l.t.Helper()
+	l.flip()
 	goals := make([]int64, len(l.workers))
 	for i, w := range l.workers {
 		goals[i] = w.rounds.Load() + rounds
@@ -177,7 +180,7 @@ func (l *load) stop(allowed ...string) []event {
 // verify is stop, and also checks the history.
 func (l *load) verify(allowed ...string) {
 	l.t.Helper()
-	events := unexplained(l.stop(allowed...))
+	events := unexplained(l.stop(allowed...), modelFor(l.t))
 	if events == nil {
 		return
 	}

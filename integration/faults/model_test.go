@@ -14,7 +14,7 @@ import (
 type item struct {
 	value   string // empty if there is no item
 	cas     uint64 // 0 until a reader has seen this version
-	seenCAS uint64 // the largest that readers have seen since the item appeared
+	seenCAS uint64 // the last that readers have seen since the item appeared
 }
 
 func (it item) with(value string) item { return item{value: value, seenCAS: it.seenCAS} }
@@ -49,11 +49,11 @@ func (it item) apply(req request) (string, item) {
 	return sum, it.with(sum)
 }
 
-func step(it item, req request, got reply) (bool, item) {
+func step(it item, req request, got reply, rising bool) (bool, item) {
 	want, after := it.apply(req)
 	if got.cas != 0 {
-		// Each version has one CAS, larger than those before it.
-		if got.cas != it.cas && (it.cas != 0 || got.cas <= it.seenCAS) {
+		// Each version has one CAS, other than the one before it.
+		if got.cas != it.cas && (it.cas != 0 || got.cas == it.seenCAS || rising && got.cas < it.seenCAS) {
 			return false, it
 		}
 		after.cas, after.seenCAS = got.cas, got.cas
@@ -61,9 +61,14 @@ func step(it item, req request, got reply) (bool, item) {
 	return got.text == want || got.text == outcomeUnknown, after
 }
 
-var model = porcupine.Model{
-	Init: func() any { return item{} },
-	Step: func(state, input, output any) (bool, any) { return step(state.(item), input.(request), output.(reply)) },
+// newModel returns the model of one key. With rising, each write raises its CAS.
+func newModel(rising bool) porcupine.Model {
+	return porcupine.Model{
+		Init: func() any { return item{} },
+		Step: func(state, input, output any) (bool, any) {
+			return step(state.(item), input.(request), output.(reply), rising)
+		},
+	}
 }
 
 // event is one request with its reply, and the interval in which it ran.
@@ -74,7 +79,7 @@ type event struct {
 }
 
 // unexplained returns the events of a key that no order explains, or nil.
-func unexplained(history []event) []event {
+func unexplained(history []event, model porcupine.Model) []event {
 	byKey := map[string][]event{}
 	for _, e := range history {
 		byKey[e.key] = append(byKey[e.key], e)
@@ -121,11 +126,12 @@ func TestCheckerFindsFaults(t *testing.T) {
 		{"an unavailable incr that ran", false, []event{set, write("incr", unavailable), read("11", 1)}},
 		{"a read that overtook a write", false, []event{set, read("101", 1), write("append", "STORED")}},
 		{"a CAS that stood still", false, []event{set, read("10", 5), set, read("10", 5)}},
+		{"a CAS that fell", false, []event{set, read("10", 5), set, read("10", 4)}},
 	} {
 		for i := range c.history {
 			c.history[i].from, c.history[i].to = int64(2*i), int64(2*i+1)
 		}
-		if sound := unexplained(c.history) == nil; sound != c.sound {
+		if sound := unexplained(c.history, newModel(true)) == nil; sound != c.sound {
 			t.Errorf("%s: judged sound = %v", c.name, sound)
 		}
 	}

@@ -1,7 +1,6 @@
 package faults
 
 import (
-	"maps"
 	"strings"
 	"testing"
 
@@ -12,16 +11,12 @@ import (
 // leaves no trace. The key "kept" must hold 10.
 func expectRefusals(t *testing.T, c *client, server *harness.Redis, want string) {
 	t.Helper()
-	fields := func(key string) map[string]string {
-		all, err := server.Client.HGetAll(t.Context(), "rc:"+key).Result()
-		must(t, err)
-		return all
-	}
-	before := fields("kept")
+	dump := func(key string) string { return server.Client.Dump(t.Context(), "rc:"+key).Val() }
+	before := dump("kept")
 	c.post("set kept 2", "append kept 2", "incr kept 2", "add fresh 2")
 	c.await(want, want, want, want)
-	if after := fields("kept"); !maps.Equal(before, after) || len(fields("fresh")) > 0 {
-		t.Errorf("refused writes turned %v into %v, and made %v", before, after, fields("fresh"))
+	if after := dump("kept"); before == "" || after != before || dump("fresh") != "" {
+		t.Errorf("refused writes turned %q into %q, and made %q", before, after, dump("fresh"))
 	}
 	c.eventually("get kept", "10")
 	c.eventually("mg kept t", "HD t-1")

@@ -52,7 +52,7 @@ func startGateways(t *testing.T, url string, backendTimeout time.Duration) []*ha
 	}
 	for _, g := range gateways {
 		g.WaitReady()
-		setTimeout(t, g, backendTimeout)
+		g.Rcctl(t, "", "config", "set", "backend_timeout="+backendTimeout.String(), "value_encoding="+firstEncoding(t))
 	}
 	t.Cleanup(func() {
 		for _, g := range gateways {

@@ -4,6 +4,7 @@ import (
 	"os"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 
 	"github.com/redcouch/redcouch/gateway"
@@ -25,8 +26,8 @@ func TestMain(m *testing.M) {
 	os.Exit(code)
 }
 
-// onBothStores runs test once for each store. All that open returns within one
-// run share their items.
+// onBothStores runs test once for each store, and on Redis for each encoding.
+// All that open returns within one run share their items.
 func onBothStores(t *testing.T, test func(t *testing.T, open func() store.Store)) {
 	t.Run("memory", func(t *testing.T) {
 		s := memory.New(0)
@@ -36,9 +37,27 @@ func onBothStores(t *testing.T, test func(t *testing.T, open func() store.Store)
 	t.Run("redis", func(t *testing.T) {
 		test(t, func() store.Store { return openRedis(t) })
 	})
+	t.Run("compact", func(t *testing.T) {
+		test(t, func() store.Store { return encoded{openRedis(t), func() bool { return true }} })
+	})
+	t.Run("flipping", func(t *testing.T) {
+		var batches atomic.Int64
+		test(t, func() store.Store { return encoded{openRedis(t), func() bool { return batches.Add(1)/7%2 == 0 }} })
+	})
 }
 
-func openRedis(t *testing.T) store.Store {
+// encoded is a store that chooses the encoding of each batch itself.
+type encoded struct {
+	*redis.Store
+	compact func() bool
+}
+
+func (e encoded) Do(b *store.Batch) {
+	b.Compact = e.compact()
+	e.Store.Do(b)
+}
+
+func openRedis(t *testing.T) *redis.Store {
 	s, err := redis.Open(redis.Config{URLs: strings.Split(cluster().URL(), ",")})
 	if err != nil {
 		t.Fatal(err)

@@ -1,0 +1,67 @@
+package faults
+
+import (
+	"flag"
+	"strings"
+	"testing"
+
+	"github.com/anishathalye/porcupine"
+
+	"github.com/redcouch/redcouch/internal/testkit/harness"
+)
+
+// flipping is raw and compact in turn, and for part of the time one on each gateway.
+const flipping = "flipping"
+
+var defaultEncoding = flag.String("encoding", "raw", "the gateways' value_encoding, or "+flipping)
+
+// TestEncodings repeats one test of each kind of fault. The flag -encoding repeats them all.
+func TestEncodings(t *testing.T) {
+	t.Parallel()
+	t.Run("compact/resharding", TestResharding)
+	t.Run("compact/cut connection", TestConnectionCutAfterAWrite)
+	t.Run("compact/out of memory", TestRedisOutOfMemory)
+	t.Run(flipping+"/resharding", TestResharding)
+	t.Run(flipping+"/failover", TestFailoverBehindOneAddress)
+}
+
+func encodingOf(t *testing.T) string {
+	if rest, ok := strings.CutPrefix(t.Name(), "TestEncodings/"); ok {
+		encoding, _, _ := strings.Cut(rest, "/")
+		return encoding
+	}
+	return *defaultEncoding
+}
+
+func firstEncoding(t *testing.T) string {
+	return strings.Replace(encodingOf(t), flipping, "compact", 1)
+}
+
+// modelFor lets the CAS of compact items fall, as it may between writes that overlap.
+func modelFor(t *testing.T) porcupine.Model { return newModel(firstEncoding(t) != "compact") }
+
+// flip changes the encoding of one gateway after the other, if the test is flipping.
+func (l *load) flip() {
+	l.t.Helper()
+	if encodingOf(l.t) == flipping {
+		n := len(l.gateways)
+		l.gateways[l.flips%n].Rcctl(l.t, "", "config", "set", "value_encoding", []string{"raw", "compact"}[l.flips/n%2])
+		l.flips++
+	}
+}
+
+// changes precedes, in INFO, the number of changes that a server has made.
+const changes = "rdb_changes_since_last_save:"
+
+// storedValue returns the value of an item without state as it is in Redis, or "".
+func storedValue(t *testing.T, server *harness.Redis, key string) string {
+	text := server.Client.Get(t.Context(), "rc:"+key).Val()
+	if text == "" {
+		return server.Client.HGet(t.Context(), "rc:"+key, "d").Val()
+	}
+	const hasBirth = 16
+	if text[3]&hasBirth != 0 {
+		return text[24:]
+	}
+	return text[16:]
+}
