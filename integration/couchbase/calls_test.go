@@ -137,7 +137,9 @@ func (c *cluster) calls(t *testing.T) {
 		counts(15)(items.Binary().Increment("n", &gocb.IncrementOptions{Initial: 10, Delta: 5}))
 		counts(8)(items.Binary().Decrement("n", &gocb.DecrementOptions{Delta: 7}))
 		holds(t, items, "n", 8)
-		if got := text(t, c.gateways[0], true, "mg n v\r\n"); got != "VA 1\r\n8\r\n" {
+		conn := dialBinary(t, c.gateways[0])
+		conn.Expect(0, P{Opcode: packet.SelectBucket, Key: "shop"})
+		if got := conn.Expect(0, P{Opcode: packet.Get, Key: "n"}).Value; got != "8" {
 			t.Errorf("a counter that shrank from 15 reads back as %q", got)
 		}
 		counts(0)(items.Binary().Decrement("n", &gocb.DecrementOptions{Delta: 100}))

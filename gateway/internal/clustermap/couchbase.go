@@ -19,6 +19,9 @@ const vbuckets = 1024
 type couchbaseConfig struct {
 	Rev      uint64             `json:"rev"`
 	NodesExt []couchbaseNodeExt `json:"nodesExt"`
+	// Without this, the .NET SDK meets a search with a null reference in place of
+	// its error for a missing feature.
+	ClusterCapabilities struct{} `json:"clusterCapabilities"`
 	*couchbaseBucket
 }
 
