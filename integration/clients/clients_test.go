@@ -54,7 +54,11 @@ var scripts = []struct {
 	{"WithSpymemcached.java BINARY", true},
 	{"with_memjs.js", true},
 	{"with_gomemcache.go", false},
+	{sdkScript, true},
 }
+
+// sdkScript needs a login, and so cannot run on memcached.
+const sdkScript = "with_couchbase.js"
 
 const serverCount = 3
 
@@ -107,7 +111,7 @@ var setCount = regexp.MustCompile(`STAT cmd_set \d+`)
 
 func runScripts(t *testing.T, to target) {
 	for _, script := range scripts {
-		if to.login && !script.login {
+		if to.login && !script.login || !to.login && script.command == sdkScript {
 			continue
 		}
 		t.Run(script.command, func(t *testing.T) {
