@@ -79,7 +79,7 @@ type conn struct {
 
 	in     input
 	memory budget.Account
-	window int           // the most requests to decode before running them
+	spent  time.Duration // of backend_timeout, by the retrieval that is under way
 	clock  time.Duration // the last reading of the gateway's
 	since  time.Duration // when the last request ended, or the unfinished one began
 }
@@ -89,14 +89,14 @@ func (g *Gateway) open(l *listener, socket clientSocket) {
 	now := g.now()
 	c := &conn{
 		g: g, listener: l, opened: now, socket: socket, remote: l.name, killed: make(chan struct{}),
-		policy: g.policy.Load(), window: firstWindow, clock: now, since: now,
+		policy: g.policy.Load(), clock: now, since: now,
 	}
 	if tcp, ok := socket.RemoteAddr().(*net.TCPAddr); ok {
 		c.remote, c.seat.ip = tcp.String(), tcp.AddrPort().Addr().Unmap()
 	}
 	c.session.Start(g.passwords, c.policy.directory, login.Client{IP: c.seat.ip, Name: c.remote, Gone: c.killed})
 	if l.tls != nil {
-		c.tls = tls.Server(socket, l.tls)
+		c.tls = tls.Server(&tlsTransport{clientSocket: socket}, l.tls)
 	}
 	outcome, entered := g.conns.add(c, &c.policy.Settings)
 	g.observer.Count(outcome)

@@ -6,7 +6,7 @@
 //	                   └───────────── a window of requests ─────────────┘
 //
 // round.go follows a request along that line, from top to bottom. room.go tells
-// how memory is bounded on the way. What need not know a connection is under
+// how memory is bounded on the way, and deadline.go how time is. What need not know a connection is under
 // internal: login, observe, clustermap and budget.
 //
 // A connection has one goroutine, which owns its codec and its session. It
@@ -16,7 +16,7 @@
 //
 // # Words
 //
-//	round      all that a connection does with the bytes of one read
+//	round      all that a connection does with the bytes that have arrived
 //	window     the requests of a round that are decoded, run and answered together
 //	batch      the operations of a window that go to the store
 //	barrier    a request that ends its window and runs alone, such as a login

@@ -60,6 +60,8 @@ type Gateway struct {
 	memory     budget.Budget
 	inputs     inputPool
 	workspaces sync.Pool
+	slots      slotPool
+	inStore    atomic.Int32 // the batches that the store is running
 	passwords  *login.Checker
 	flushes    flushSchedule
 	listings   listingTurns
@@ -85,7 +87,7 @@ func New(config Config) (*Gateway, error) {
 	}
 	g.conns.init()
 	g.passwords, g.observer = login.NewChecker(g.log), observe.New(g.log)
-	g.workspaces.New = func() any { return newWorkspace(g.observer) }
+	g.workspaces.New = func() any { return newWorkspace(g.observer, &g.slots) }
 
 	first := Snapshot{Settings: DefaultSettings()}
 	g.policy.Store(&policy{Snapshot: first})

@@ -28,10 +28,13 @@ type input struct {
 
 // space is where the next read goes. It reaches at most smallInput past the
 // request at the front, so a large buffer can always be given up after the
-// request that it grew for.
+// request that it grew for. Only readOn goes further, while memory is plentiful.
 func (in *input) space() []byte {
 	return in.buf[len(in.buf):min(cap(in.buf), max(len(in.buf), in.need)+smallInput)]
 }
+
+// extend takes in n bytes that were read past the end of buf.
+func (in *input) extend(n int) { in.buf = in.buf[:len(in.buf)+n] }
 
 // small reports whether the request at the front fits smallInput, as far as is known.
 func (in *input) small() bool { return max(len(in.buf), in.need) <= smallInput }

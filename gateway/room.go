@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"cmp"
 	"sync"
 	"sync/atomic"
 
@@ -10,15 +11,19 @@ import (
 
 // How max_buffered_bytes is kept
 //
-// The gateway has one budget, and each connection has an account in it. Three
+// The gateway has one budget, and each connection has an account in it. Four
 // things are paid for from the account:
 //
 //   - Input (input.go). The first smallInput bytes never wait, and are charged only
 //     while a connection rests with part of a request. A larger buffer is taken
 //     before it grows. Until it is granted, nothing is read from the client.
+//   - Requests (workspace.go). A narrow window never waits, and is charged while the
+//     store is crowded. A wider one, like reading on (readon.go), only saves trips
+//     to the store. So both take only what the budget has to spare.
 //   - Fetched values. A window's room starts with smallReplies of free credit. The
-//     store reserves each value from the room before it keeps it, and the room
-//     takes what it lacks from the account, if that is possible without waiting.
+//     store foresees each value before it sends for it, and reserves it before it
+//     keeps it. The room takes what it lacks from the account, if that is possible
+//     without waiting.
 //   - Replies that the client is slow to take (socket.go). The room stays paid for
 //     until they are written, and the workspace is charged as well.
 //
@@ -38,6 +43,13 @@ const (
 	smallReplies = 32 << 10
 	// windowBytes bounds the values of one window, unless it has only one.
 	windowBytes = 4 << 20
+	// arrivedBytes is that bound for values that came larger than foreseen.
+	// Dropping one means to fetch it twice.
+	arrivedBytes = 128 << 20
+	// uncrowded is how many batches the store may run before each is charged
+	// roundSize, its narrow window and its small input.
+	uncrowded = 128
+	roundSize = smallInput + narrow*slotSize
 	// maxResubmits bounds the tries at a value that grows faster than its room.
 	maxResubmits = 8
 )
@@ -47,11 +59,23 @@ type room struct {
 	credit atomic.Int64 // paid for or free, and not yet reserved
 	memory *budget.Account
 
-	mu    sync.Mutex
-	taken int // from memory
+	mu         sync.Mutex
+	taken      int // from memory
+	unforeseen int // the part of credit that no foreseen value is to have
 }
 
-func (r *room) Reserve(n int) bool {
+// open gives r its free credit. The store must not be running.
+func (r *room) open() {
+	r.credit.Store(smallReplies)
+	r.unforeseen = smallReplies
+}
+
+func (r *room) Reserve(n int) bool { return r.reserve(n, windowBytes) }
+
+// Arrive is Reserve for a value that has been fetched.
+func (r *room) Arrive(n int) bool { return r.reserve(n, arrivedBytes) }
+
+func (r *room) reserve(n, bound int) bool {
 	if r.credit.Add(-int64(n)) >= 0 {
 		return true
 	}
@@ -59,14 +83,43 @@ func (r *room) Reserve(n int) bool {
 
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	// Taking more than a small value needs spares the next ones this path.
-	take := max(n, smallReplies)
-	if r.taken > 0 && r.taken+take > windowBytes || !r.memory.TryTake(take) {
+	// Credit that was foreseen for this very value must not be paid for again.
+	for {
+		credit := r.credit.Load()
+		if lack := n - int(max(credit, 0)); lack > 0 {
+			if r.take(lack, bound) == 0 {
+				return false
+			}
+		} else if r.credit.CompareAndSwap(credit, credit-int64(n)) {
+			return true
+		}
+	}
+}
+
+// Foresee pays for a value that is about to be fetched.
+func (r *room) Foresee(n int) bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if n > r.unforeseen {
+		r.unforeseen += r.take(n-r.unforeseen, windowBytes)
+	}
+	if n > r.unforeseen {
 		return false
 	}
-	r.taken += take
-	r.credit.Add(int64(take - n))
+	r.unforeseen -= n
 	return true
+}
+
+// take adds at least n bytes to the credit and returns how many, or else 0.
+func (r *room) take(n, bound int) int {
+	// Taking more than a small value needs spares the next ones this path.
+	n = max(n, smallReplies)
+	if r.taken > 0 && r.taken+n > bound || !r.memory.TryTake(n) {
+		return 0
+	}
+	r.taken += n
+	r.credit.Add(int64(n))
+	return n
 }
 
 // keep gives back all but n bytes. The store must not be running.
@@ -77,27 +130,24 @@ func (r *room) keep(n int) {
 	}
 }
 
-// adaptWindow sizes the next window by the values of this one. Redis sends all
-// that a window asks for, whether or not there is room for it here.
-func (c *conn) adaptWindow(w *workspace) {
-	fetched := 0
-	for i := range w.batch.Ops {
-		if result := &w.batch.Ops[i].Result; result.Status == store.Deferred {
-			fetched += result.Size
-		} else {
-			fetched += len(result.Value)
-		}
+// enterStore returns what it has charged for w's stay in the store. While that
+// answers promptly it is nothing, and small requests share no lock.
+func (c *conn) enterStore(w *workspace) (charged int) {
+	if c.g.inStore.Add(1) > uncrowded {
+		charged = roundSize + min(len(w.batch.Ops), narrow)*opSize
+		c.memory.Charge(charged)
 	}
-	if len(w.requests) == c.window {
-		c.window = min(2*c.window, maxWindow)
-	}
-	if fetched > smallReplies {
-		c.window = max(1, min(c.window, len(w.batch.Ops)*(windowBytes/2)/fetched))
-	}
+	return charged
 }
 
-// resubmit finishes the deferred operation at index first. It sends the
-// replies before it, which frees their room, and waits for more if it must.
+func (c *conn) leaveStore(charged int) {
+	c.g.inStore.Add(-1)
+	c.memory.Give(charged)
+}
+
+// resubmit finishes the deferred operation at index first, and later ones that
+// have room too. It sends the replies before it, which frees their room, and
+// waits for more if it must.
 func (c *conn) resubmit(w *workspace, first int) {
 	ops := w.batch.Ops
 	w.seen.Written += w.out.Len()
@@ -112,52 +162,57 @@ func (c *conn) resubmit(w *workspace, first int) {
 		if need == 0 && try > 0 {
 			need = w.batch.MaxValueSize
 		}
-		n := 0
+		var again []store.Op
 		if try < maxResubmits && c.end == open {
-			n = c.prepay(w, ops[first:], need)
+			again = c.prepay(w, ops[first:], need)
 		}
-		if n == 0 {
+		if len(again) == 0 {
 			// The codecs have words for Deferred. The rest of the window is not
 			// waited for, so that the replies to what did run go out.
 			c.finish(hangUp)
 			return
 		}
-		w.batch.Ops = ops[first : first+n]
-		for i := range w.batch.Ops {
-			w.batch.Ops[i].Result = store.Result{}
-		}
-		c.clock = c.g.now()
+		w.batch.Ops, c.clock = again, c.g.now()
 		c.submit(w)
 		w.batch.Ops = ops
+		for i := first; len(again) > 0; i++ {
+			if ops[i].Result.Status == store.Deferred {
+				ops[i], again = again[0], again[1:]
+			}
+		}
 	}
 }
 
-// prepay gets room for the first of ops, which needs need bytes, and for as
-// many deferred ones after it as fit without waiting. It returns their number.
-func (c *conn) prepay(w *workspace, ops []store.Op, need int) int {
-	held := 0
+// prepay gets room for the first of ops, which needs need bytes, and for as many
+// of the next deferred ones as fit without waiting. It returns copies of them.
+func (c *conn) prepay(w *workspace, ops []store.Op, need int) (again []store.Op) {
+	r, held := &w.room, 0
 	for i := range ops {
 		held += len(ops[i].Result.Value)
 	}
-	w.room.keep(held)
-	w.room.credit.Store(smallReplies)
-	if !w.room.Reserve(need) {
+	r.keep(held)
+	r.open()
+	bound := r.taken + windowBytes
+	if !r.reserve(need, bound) {
 		if !c.takeMemory(need, c.g.now()) {
-			return 0
+			return nil
 		}
-		w.room.taken += need
+		r.taken += need
 	}
-	n, paid := 1, need
-	for ; n < len(ops) && ops[n].Result.Status == store.Deferred; n++ {
-		size := ops[n].Result.Size
-		if size == 0 {
-			size = need
+	paid := need
+	for i, op := range ops {
+		if op.Result.Status != store.Deferred {
+			continue
 		}
-		if !w.room.Reserve(size) {
-			break
+		if size := cmp.Or(op.Result.Size, need); i > 0 {
+			if !r.reserve(size, bound) {
+				break
+			}
+			paid += size
 		}
-		paid += size
+		op.Result = store.Result{}
+		again = append(again, op)
 	}
-	w.room.credit.Add(int64(paid))
-	return n
+	r.unforeseen = int(r.credit.Add(int64(paid)))
+	return again
 }

@@ -13,18 +13,24 @@ import (
 //	receive ─▶ decode ─▶ admit ─▶ execute ─▶ submit ─▶ record ─▶ send
 
 // receive is one round: it serves all the requests that n more bytes of input
-// complete. It reports whether it sent a reply.
-func (c *conn) receive(n int) (replied bool) {
+// complete, and those behind them unless the read has emptied the socket. It
+// reports whether it sent a reply and left the socket empty.
+func (c *conn) receive(n int, emptied bool) (done bool) {
 	c.clock = c.g.now()
 	if !c.midway() {
 		c.since = c.clock
 	}
-	c.in.buf = c.in.buf[:len(c.in.buf)+n]
+	c.in.extend(n)
 	if c.codec == nil && !c.chooseCodec() {
 		c.g.observer.Add(observe.BytesRead, n)
 		return false
 	}
 	c.activity.set(busy, 0, false)
+	if !emptied {
+		var more int
+		more, emptied = c.readOn()
+		n += more
+	}
 
 	w := c.g.workspaces.Get().(*workspace)
 	w.seen.Read, w.replied, w.room.memory = n, false, &c.memory
@@ -43,10 +49,10 @@ func (c *conn) receive(n int) (replied bool) {
 		}
 		w.reset()
 	}
-	replied = w.replied
+	done = w.replied && emptied
 	c.g.workspaces.Put(w)
 	c.consumeInput(at)
-	return replied
+	return done
 }
 
 // decode fills w with a window of requests. It returns the bytes consumed, and
@@ -57,8 +63,7 @@ func (c *conn) decode(w *workspace, in []byte) (consumed int, more bool) {
 		limit = login.MaxMessage
 	}
 	c.in.need = 0
-	w.fit(c.window)
-	for len(w.requests) < c.window && w.barrier == nil {
+	for w.barrier == nil && w.hasSlot() {
 		r, op := w.next()
 		n := c.codec.Decode(in[consumed:], limit, &r.Request, op)
 		consumed += n
@@ -78,6 +83,9 @@ func (c *conn) decode(w *workspace, in []byte) (consumed int, more bool) {
 		}
 		if consumed == len(in) && !c.codec.Midway() || r.Traits.Has(wire.Close) {
 			return consumed, false
+		}
+		if !r.Traits.Has(wire.Continued) && c.spent > 0 {
+			break // The next request has a deadline of its own.
 		}
 	}
 	return consumed, true
@@ -106,12 +114,11 @@ func (c *conn) admit(w *workspace, r *request, op *store.Op) bool {
 func (c *conn) execute(w *workspace) {
 	settings := &c.policy.Settings
 	if b := &w.batch; len(b.Ops) > 0 {
-		b.Namespace, b.Timeout = c.session.Identity().Namespace(), settings.BackendTimeout
+		b.Namespace, b.Pipelined = c.session.Identity().Namespace(), w.pipelined()
 		b.MaxValueSize, b.Hex = settings.MaxValueSize, settings.HexValues
 		b.Compact, b.IgnoreHashTags = settings.CompactItems, settings.IgnoreHashTags
-		w.room.credit.Store(smallReplies)
+		w.room.open()
 		c.submit(w)
-		c.adaptWindow(w)
 	}
 
 	ops := 0
@@ -136,17 +143,27 @@ func (c *conn) execute(w *workspace) {
 		c.command(w, w.barrier)
 		c.clock = c.g.now()
 	}
-	if n := len(w.requests); n > 0 && w.requests[n-1].Traits.Has(wire.Close) {
-		c.finish(hangUp)
+	if n := len(w.requests); n > 0 {
+		last := w.requests[n-1].Traits
+		if !last.Has(wire.Continued) {
+			c.spent = 0
+		}
+		if last.Has(wire.Close) {
+			c.finish(hangUp)
+		}
 	}
 }
 
 // submit runs w's batch, and times it from the last reading of the clock.
 func (c *conn) submit(w *workspace) {
+	if !c.allot(&w.batch) {
+		return
+	}
+	defer c.leaveStore(c.enterStore(w))
 	start := c.clock
 	c.g.config.Store.Do(&w.batch)
 	c.clock = c.g.now()
-	w.seen.Elapsed += c.clock - start
+	c.spend(w, c.clock-start)
 }
 
 // record counts a window before its replies are sent, so that a client that has

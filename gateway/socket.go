@@ -72,7 +72,7 @@ func (c *conn) readable(fd uintptr) (done bool) {
 			// A short read has emptied the socket, unless of a FIN. That is likely
 			// after a client's first bytes, and after bytes that get no reply.
 			first := c.codec == nil
-			if replied := c.receive(n); replied && n < len(space) && !first && c.end == open {
+			if c.receive(n, n < len(space)) && !first && c.end == open {
 				c.rest(true)
 				return c.end != open
 			}
@@ -105,7 +105,7 @@ func (c *conn) pumpTLS() error {
 			n, err = c.tls.Read(c.in.space())
 		}
 		if n > 0 && c.end == open {
-			c.receive(n)
+			c.receive(n, false)
 		}
 		if err != nil || c.end != open {
 			return err
@@ -117,7 +117,7 @@ func (c *conn) pumpTLS() error {
 // writeRest sends w's chunks but for the first skip bytes, and waits for the
 // client as it must. The sweeper ends a wait that is too long.
 func (c *conn) writeRest(w *workspace, skip int) {
-	held := cap(w.requests)*requestSize + cap(w.out.B) + smallInput
+	held := roundSize + cap(w.out.B)
 	c.memory.Charge(held)
 	defer c.memory.Give(held)
 	defer c.activity.set(busy, 0, false)
@@ -138,10 +138,10 @@ func (c *conn) writeRest(w *workspace, skip int) {
 
 // cork makes the FIN travel with the last reply, so that a client that has the
 // reply can tell that it must not send another request.
-func (c *conn) cork() { c.control(sys.Cork) }
+func (c *conn) cork() { control(c.socket, sys.Cork) }
 
-func (c *conn) control(f func(fd uintptr)) {
-	if raw, err := c.socket.SyscallConn(); err == nil {
+func control(socket clientSocket, f func(fd uintptr)) {
+	if raw, err := socket.SyscallConn(); err == nil {
 		_ = raw.Control(f) // fails only once closed
 	}
 }
@@ -149,7 +149,7 @@ func (c *conn) control(f func(fd uintptr)) {
 // unsent is what the client has yet to take from the socket. It does not wait,
 // and may be called from any goroutine.
 func (c *conn) unsent() (n int) {
-	c.control(func(fd uintptr) { n = sys.Unsent(fd) })
+	control(c.socket, func(fd uintptr) { n = sys.Unsent(fd) })
 	return n
 }
 

@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"sync"
 	"unsafe"
 
 	"github.com/redcouch/redcouch/gateway/internal/observe"
@@ -8,14 +9,18 @@ import (
 	"github.com/redcouch/redcouch/wire"
 )
 
+// widths are the numbers of requests that a window can have space for. It
+// begins with the first, and widens while more requests have arrived.
+var widths = [...]int{narrow, 128, 512, 2048}
+
 const (
-	// A connection's window starts at firstWindow requests, and adapts.
-	firstWindow = 16
-	maxWindow   = 128
+	narrow = 16
 	// maxPooledOutput bounds the reply buffer that a workspace keeps.
 	maxPooledOutput = 256 << 10
-	// requestSize is what a workspace holds for each request of its window.
-	requestSize = int(unsafe.Sizeof(request{}) + unsafe.Sizeof(store.Op{}) + unsafe.Sizeof(observe.Request{}))
+	// slotSize is what a workspace holds for each request of its window, and
+	// opSize about what a store holds for an operation that it runs.
+	slotSize = int(unsafe.Sizeof(request{}) + unsafe.Sizeof(store.Op{}) + unsafe.Sizeof(observe.Request{}))
+	opSize   = 1 << 10
 )
 
 // request is a decoded request, and what is to become of it.
@@ -24,6 +29,22 @@ type request struct {
 	op      *store.Op    // in the batch, or nil if the gateway answers
 	verdict wire.Outcome // without an op: Done, or why it is refused
 }
+
+// slots is the space for a window of one width.
+type slots struct {
+	requests []request
+	ops      []store.Op
+	seen     []observe.Request
+}
+
+func newSlots(width int) *slots {
+	n := widths[width]
+	return &slots{make([]request, 0, n), make([]store.Op, 0, n), make([]observe.Request, 0, n)}
+}
+
+// slotPool keeps wide slots apart from workspaces. Otherwise a few long gets
+// would in time leave every workspace wide.
+type slotPool [len(widths)]sync.Pool
 
 // workspace holds one window of requests. A connection borrows it for a round.
 type workspace struct {
@@ -38,20 +59,56 @@ type workspace struct {
 	replied bool // in this round
 
 	seen observe.Window // what is not yet counted
+
+	width      int // an index of widths
+	own, slots *slots
+	pool       *slotPool
 }
 
-func newWorkspace(o *observe.Observer) *workspace {
-	w := new(workspace)
+func newWorkspace(o *observe.Observer, pool *slotPool) *workspace {
+	w := &workspace{own: newSlots(0), pool: pool}
 	w.batch.Room, w.seen = &w.room, o.NewWindow(&w.batch)
+	w.moveTo(w.own, 0)
 	return w
 }
 
-// fit makes space in an empty w for a window. Most clients never need a large one.
-func (w *workspace) fit(window int) {
-	if cap(w.requests) < window {
-		w.requests, w.batch.Ops = make([]request, 0, window), make([]store.Op, 0, window)
-		w.seen.Requests = make([]observe.Request, 0, window)
+// widthCost is what a window of that width takes of the budget.
+func widthCost(width int) int { return (widths[width] - narrow) * (slotSize + opSize) }
+
+// hasSlot reports whether w can take another request. It widens a full window
+// if the budget has bytes to spare.
+func (w *workspace) hasSlot() bool {
+	if len(w.requests) < cap(w.requests) {
+		return true
 	}
+	next := w.width + 1
+	if next == len(widths) || !w.room.memory.TakeSpare(widthCost(next)-widthCost(w.width)) {
+		return false
+	}
+	wider, ok := w.pool[next].Get().(*slots)
+	if !ok {
+		wider = newSlots(next)
+	}
+	w.moveTo(wider, next)
+	return true
+}
+
+// moveTo moves w's requests to other slots, and leaves the old ones empty.
+func (w *workspace) moveTo(to *slots, width int) {
+	requests, ops := append(to.requests, w.requests...), append(to.ops, w.batch.Ops...)
+	for i, n := 0, 0; i < len(requests); i++ {
+		if requests[i].op != nil {
+			requests[i].op = &ops[n]
+			n++
+		}
+	}
+	clear(w.requests)
+	clear(w.batch.Ops)
+	if w.width > 0 {
+		w.pool[w.width].Put(w.slots)
+	}
+	w.requests, w.batch.Ops, w.seen.Requests = requests, ops, to.seen
+	w.slots, w.width = to, width
 }
 
 // next returns the places of the next request and the next operation.
@@ -66,6 +123,10 @@ func (w *workspace) reset() {
 	w.requests, w.barrier = w.requests[:0], nil
 	w.batch.Reset()
 	w.room.keep(0)
+	if w.width > 0 {
+		w.room.memory.Give(widthCost(w.width))
+		w.moveTo(w.own, 0)
+	}
 	if cap(w.out.B) > maxPooledOutput {
 		w.out.B = nil
 	}

@@ -6,7 +6,8 @@ import "time"
 //
 // A Room may also have the method Foresee(n int) bool. A store that must fetch a
 // value before it can reserve for it asks that first, with the size that it
-// expects. On false it defers the operation without fetching.
+// expects. On false it defers the operation without fetching. And it may have
+// Arrive(n int) bool, a more lenient Reserve for a value that has been fetched.
 type Room interface {
 	// Reserve takes n bytes if they are free. It never waits, and may be called
 	// from several goroutines at once while Do runs.

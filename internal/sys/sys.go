@@ -16,3 +16,12 @@ func Write(fd uintptr, chunks [][]byte) int {
 	n, _ := unix.Writev(int(fd), chunks[:min(len(chunks), maxChunks)])
 	return max(n, 0)
 }
+
+// Unread returns how many bytes have arrived at fd and wait to be read.
+func Unread(fd uintptr) int {
+	n, err := unix.IoctlGetInt(int(fd), unreadRequest)
+	if err != nil {
+		return 0
+	}
+	return int(int32(n))
+}

@@ -7,6 +7,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
+const unreadRequest = 0x4004667f // FIONREAD, which package unix lacks here
+
 // Read receives into p, which is not empty.
 func Read(fd uintptr, p []byte) (int, syscall.Errno) {
 	n, err := syscall.Read(int(fd), p)

@@ -7,6 +7,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
+const unreadRequest = unix.SIOCINQ
+
 // Read receives into p, which is not empty. The call cannot block, so it skips
 // the scheduler's bookkeeping, and recvfrom skips the kernel's file layer.
 func Read(fd uintptr, p []byte) (int, syscall.Errno) {

@@ -19,6 +19,7 @@ package redis
 import (
 	"crypto/tls"
 	"hash/maphash"
+	"math/bits"
 	"sync"
 	"sync/atomic"
 
@@ -50,7 +51,7 @@ type Config struct {
 type Store struct {
 	router  *routing.Router
 	seed    maphash.Seed
-	runs    sync.Pool
+	runs    [runClasses]sync.Pool
 	closed  atomic.Bool
 	corrupt atomic.Uint64
 	stats   statsCache
@@ -99,7 +100,8 @@ func (s *Store) Router() *routing.Router { return s.router }
 
 // Do runs b.Ops, those of different shards in parallel.
 func (s *Store) Do(b *store.Batch) {
-	r, ok := s.runs.Get().(*run)
+	class := bits.Len(uint(max(len(b.Ops)-1, 0) / 16))
+	r, ok := s.runs[min(class, runClasses-1)].Get().(*run)
 	if !ok {
 		r = &run{store: s}
 	}
@@ -108,8 +110,8 @@ func (s *Store) Do(b *store.Batch) {
 	} else {
 		r.do(b)
 	}
-	if cap(r.steps) <= maxPooledOps {
-		s.runs.Put(r)
+	if class < runClasses {
+		s.runs[class].Put(r)
 	}
 }
 

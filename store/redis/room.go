@@ -11,33 +11,56 @@ import (
 // and then not needed. Without the credit, an operation of two steps would
 // reserve twice, and be deferred for ever by a caller that makes room for once.
 type room struct {
-	outer  store.Room // nil is unbounded
-	mu     sync.Mutex // held to spend credit
-	credit atomic.Int64
+	outer    store.Room // nil is unbounded
+	mu       sync.Mutex // held to spend credit
+	credit   atomic.Int64
+	foreseen int // by the calls of the current plan
 }
 
-// Reserve is called by the links' goroutines too.
-func (r *room) Reserve(n int) bool {
+// Reserve takes room for a value that is yet to be sent for, or to be copied.
+func (r *room) Reserve(n int) bool { return r.spend(n, store.Room.Reserve) }
+
+func (r *room) spend(n int, take func(store.Room, int) bool) bool {
 	if r.outer == nil {
 		return true
 	}
 	if r.credit.Load() == 0 {
-		return r.outer.Reserve(n)
+		return take(r.outer, n)
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	covered := min(n, int(r.credit.Load()))
-	if n > covered && !r.outer.Reserve(n-covered) {
+	if n > covered && !take(r.outer, n-covered) {
 		return false
 	}
 	r.credit.Add(-int64(covered))
 	return true
 }
 
-// Foresee asks an outer room that wants to be asked.
-func (r *room) Foresee(n int) bool {
-	outer, asks := r.outer.(interface{ Foresee(int) bool })
-	return !asks || int64(n) <= r.credit.Load() || outer.Foresee(n)
+func (r *room) refund(n int) { r.credit.Add(int64(n)) }
+
+// replyRoom is a room as routing uses it, from the links' goroutines too.
+type replyRoom struct{ *room }
+
+// Reserve takes room for a value that is arriving.
+func (r replyRoom) Reserve(n int) bool { return r.spend(n, arrive) }
+
+func arrive(outer store.Room, n int) bool {
+	if lenient, ok := outer.(interface{ Arrive(int) bool }); ok {
+		return lenient.Arrive(n)
+	}
+	return outer.Reserve(n)
 }
 
-func (r *room) refund(n int) { r.credit.Add(int64(n)) }
+// Foresee asks an outer room that wants to be asked.
+func (r replyRoom) Foresee(n int) bool {
+	outer, asks := r.outer.(interface{ Foresee(int) bool })
+	if !asks {
+		return true
+	}
+	if r.foreseen += n; int64(r.foreseen) <= r.credit.Load() || outer.Foresee(n) {
+		return true
+	}
+	r.foreseen -= n
+	return false
+}

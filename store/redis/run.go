@@ -16,8 +16,9 @@ import (
 )
 
 const (
-	// maxPooledOps bounds the batches whose scratch space is kept for reuse.
-	maxPooledOps = 4096
+	// runClasses is the number of sizes in which runs are kept for reuse: for up
+	// to 16 operations, 32, and so on. So a small batch never holds a large run.
+	runClasses = 9
 	// From minScripted operations on one key, all up to its last write use the
 	// script. That costs Redis more than plain commands, but they can then travel
 	// together, since none needs a second step that the next would overtake.
@@ -80,7 +81,7 @@ func (r *run) do(b *store.Batch) {
 	r.batch, r.room.outer, r.calls.Room = b, b.Room, nil
 	r.room.credit.Store(0)
 	if b.Room != nil {
-		r.calls.Room = &r.room
+		r.calls.Room = replyRoom{&r.room}
 	}
 	if r.calls.Then == nil {
 		r.calls.Then = r.advance
@@ -182,6 +183,7 @@ func (r *run) conclude(op *store.Op, st *step) {
 // plan makes a call for each operation that may go now.
 func (r *run) plan() {
 	first, pending := r.planned, r.pending[:0]
+	r.room.foreseen = 0
 	for _, i := range r.pending {
 		op, st := &r.batch.Ops[i], &r.steps[i]
 		if st.call < 0 && (st.previous < 0 || r.mayFollow(op, st.previous, first)) {

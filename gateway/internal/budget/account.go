@@ -20,6 +20,18 @@ func (a *Account) TryTake(n int) bool {
 	return true
 }
 
+// TakeSpare is TryTake for bytes that can be done without. It leaves half of the
+// group's ceiling to those that cannot.
+func (a *Account) TakeSpare(n int) bool {
+	a.budget.mu.Lock()
+	defer a.budget.mu.Unlock()
+	if a.group.held+int64(n) > a.budget.ceiling(a.group)/2 {
+		return false
+	}
+	a.add(int64(n))
+	return true
+}
+
 // Take takes n bytes. If it has to queue for them it calls wait, which returns
 // once granted is closed or it gives up. Take reports whether it got them.
 func (a *Account) Take(n int, wait func(granted <-chan struct{})) bool {

@@ -1,0 +1,56 @@
+package gateway
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/redcouch/redcouch/store"
+	"github.com/redcouch/redcouch/wire"
+)
+
+// backend_timeout belongs to a request. A window of several requests tells the
+// store so, which then times each from its turn. A retrieval that needs several
+// batches gives each what is left of its one timeout. Only time in the store
+// counts, and not a wait for memory or for the client.
+
+// bulkBytes is the size of values from which a batch is on time however long it
+// took. The keys after it have only waited their turn.
+const bulkBytes = windowBytes / 4
+
+var errOutOfTime = fmt.Errorf("%w: the retrieval has used up backend_timeout", store.ErrUnavailable)
+
+// pipelined reports whether w holds more than one of the client's requests.
+func (w *workspace) pipelined() bool {
+	for i := range len(w.requests) - 1 {
+		if !w.requests[i].Traits.Has(wire.Continued) {
+			return true
+		}
+	}
+	return false
+}
+
+// allot sets b's timeout. If there is none left, it fails b and returns false.
+func (c *conn) allot(b *store.Batch) bool {
+	b.Timeout = c.policy.Settings.BackendTimeout
+	if b.Pipelined || c.spent == 0 {
+		return true
+	}
+	// One silent shard may have taken all the time. The keys on the others get a
+	// little more, since that shard now fails at once.
+	if c.spent < b.Timeout+b.Timeout/4 {
+		b.Timeout = max(b.Timeout-c.spent, b.Timeout/10)
+		return true
+	}
+	for i := range b.Ops {
+		b.Ops[i].Result = store.Result{Status: store.Failed, Err: errOutOfTime}
+	}
+	return false
+}
+
+// spend books the time that w's batch took.
+func (c *conn) spend(w *workspace, took time.Duration) {
+	w.seen.Elapsed += took
+	if w.room.taken < bulkBytes {
+		c.spent += took
+	}
+}

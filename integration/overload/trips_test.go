@@ -1,0 +1,141 @@
+package overload_test
+
+import (
+	"crypto/tls"
+	"fmt"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/redcouch/redcouch/gateway"
+	"github.com/redcouch/redcouch/internal/testkit/gatewaytest"
+	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/store/redis"
+)
+
+const unavailable = "SERVER_ERROR backend unavailable"
+
+func gatewayOn(t *testing.T, url string, config gateway.Config) *gatewaytest.Server {
+	t.Helper()
+	s, err := redis.Open(redis.Config{URLs: []string{url}})
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { s.Close() })
+	config.Store = s
+	return gatewaytest.Start(t, config)
+}
+
+// distant is a gateway that reaches its Redis through a relay.
+type distant struct {
+	*gatewaytest.Server
+	relay *harness.Relay
+	redis *harness.Redis
+}
+
+func startDistant(t *testing.T, config gateway.Config, redisArgs ...string) distant {
+	t.Helper()
+	server, relay := harness.StartRedis(t, redisArgs...), harness.NewRelay(t)
+	d := distant{gatewayOn(t, "redis://"+relay.Forward(server.Addr), config), relay, server}
+	d.Dial().Set("ready", "v")
+	return d
+}
+
+// items is keys with one value.
+type items struct {
+	keys  []string
+	value string
+}
+
+func newItems(prefix string, n, size int) items {
+	it := items{value: strings.Repeat("v", size)}
+	for i := range n {
+		it.keys = append(it.keys, fmt.Sprint(prefix, i))
+	}
+	return it
+}
+
+func (it items) part(from, n int) items { return items{it.keys[from:][:n], it.value} }
+
+func (it items) request() string { return "get " + strings.Join(it.keys, " ") + "\r\n" }
+
+func (it items) size() int { return len(it.keys) * len(it.value) }
+
+// store sets all in one pipeline.
+func (it items) store(c *gatewaytest.Conn) {
+	for keys := range slices.Chunk(it.keys, 1000) {
+		var sets strings.Builder
+		for _, key := range keys {
+			sets.WriteString(gatewaytest.SetCommand(key, it.value))
+		}
+		c.Expect(sets.String(), strings.Repeat("STORED\r\n", len(keys)))
+	}
+}
+
+// fetch gets all in one request.
+func (it items) fetch(c *gatewaytest.Conn) {
+	c.Send(it.request())
+	for _, key := range it.keys {
+		c.Receive(gatewaytest.Hit(key, it.value))
+	}
+	c.Receive("END\r\n")
+}
+
+// checkTrips fails unless work takes few enough round trips. The gateway's own
+// probes count too, and a busy machine lets more of them in, so it has some tries.
+func (d distant) checkTrips(t *testing.T, what string, most int, work func()) {
+	t.Helper()
+	var counts []int
+	for range 5 {
+		d.relay.Count()
+		work()
+		if counts = append(counts, d.relay.Count().RoundTrips); slices.Min(counts) <= most {
+			t.Logf("%s: %v round trips", what, counts)
+			return
+		}
+	}
+	t.Errorf("%s took %v round trips, want at most %d", what, counts, most)
+}
+
+func TestFewRoundTrips(t *testing.T) {
+	t.Parallel()
+	ca := harness.NewCA(t)
+	for _, encoding := range []string{"raw", "compact"} {
+		t.Run(encoding, func(t *testing.T) {
+			t.Parallel()
+			d := startDistant(t, gateway.Config{TLS: &tls.Config{Certificates: []tls.Certificate{ca.Issue(t, "gateway").TLS}}})
+			d.Set(func(s *gateway.Settings) { s.CompactItems = encoding == "compact" })
+			addr, err := d.Listen("tls:" + harness.Addr(t))
+			if err != nil {
+				t.Fatal(err)
+			}
+			socket, err := tls.Dial("tcp", addr.String(), &tls.Config{RootCAs: ca.Pool})
+			plain, secure := d.Dial(), gatewaytest.Wrap(t, socket, err)
+			small, huge := newItems("small:", 10_000, 100), newItems("huge:", 1, 2*mib)
+			small.store(plain)
+			huge.store(plain)
+			d.relay.Shape(10*time.Millisecond, 0)
+
+			for name, c := range map[string]*gatewaytest.Conn{"plain": plain, "TLS": secure} {
+				d.checkTrips(t, name+": 500 increments", 50, func() {
+					c.Set("n", "0")
+					for range 500 {
+						c.Send("incr n 1 noreply\r\n")
+					}
+					c.Has("n", "500")
+				})
+				d.checkTrips(t, name+": 100 sets of 10 kB", 10, func() { newItems("page:", 100, 10_000).store(c) })
+			}
+			d.checkTrips(t, "100 keys on a new connection", 1, func() { small.part(0, 100).fetch(d.Dial()) })
+			d.checkTrips(t, "a huge value and then 100 keys", 2, func() {
+				huge.fetch(plain)
+				small.part(100, 100).fetch(plain)
+			})
+			d.checkTrips(t, "10,000 keys", 10, func() { small.fetch(plain) })
+			d.checkTrips(t, "100 keys of a kind never seen", 2, func() {
+				plain.Expect(newItems(strings.Repeat("x", 1+int(d.Counter("backend_batches")%40))+":", 100, 0).request(), "END\r\n")
+			})
+		})
+	}
+}
