@@ -78,6 +78,9 @@ func (t *table) eachNode(ctx context.Context, visit func(context.Context, *node,
 	var visits sync.WaitGroup
 	for i, n := range t.masters {
 		visits.Go(func() {
+			if errs[i] = n.outage(ctx); errs[i] != nil {
+				return
+			}
 			c, err := n.control()
 			if err == nil {
 				err = visit(ctx, n, c.Client)

@@ -157,4 +157,13 @@ func (n *node) probe(in lane, now time.Duration) {
 	}
 }
 
+// outage returns the cause if n has been down for longer than ctx would wait.
+func (n *node) outage(ctx context.Context) error {
+	deadline, bounded := ctx.Deadline()
+	if !bounded {
+		return nil
+	}
+	return n.down.Open(n.router.now(), time.Until(deadline))
+}
+
 func (n *node) describe(cause error) error { return fmt.Errorf("redis %s: %w", n.addr, cause) }

@@ -168,6 +168,7 @@ func TestLinesWithoutEnd(t *testing.T) {
 	endless := always("get " + strings.Repeat("k ", 6*mib))
 	before := liveHeap()
 	crowd := gather(t, s, 4, endless)
+	s.AwaitRange("buffered_bytes", 16*mib, 20*mib)
 	s.Await("buffer_waiters", 3)
 	checkServed(s)
 	checkHeld(t, s, before, 4*mib+16*mib)
@@ -273,7 +274,7 @@ func TestRedisDoesNotSendWhatHasNoRoom(t *testing.T) {
 		t.Fatal(err)
 	}
 	t.Logf("Redis sent %d MiB for %d values of 1 MiB", sent/mib, keys)
-	if sent > keys*mib*3/2 {
-		t.Error("want little more than the first window fetched twice")
+	if sent > keys*mib+mib/2 {
+		t.Error("want each fetched once")
 	}
 }
