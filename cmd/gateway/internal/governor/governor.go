@@ -1,14 +1,17 @@
 // Package governor fits Go's runtime to a proxy's load. Its one goroutine looks
-// at the process ten times a second, and sets two things.
+// at the process ten times a second, and sets three things.
 //
 // Threads. A request is a few hand-offs between goroutines. On one thread each
 // is a function call. With threads to spare each wakes one, which costs more
-// than the request. So the process has only as many as it keeps busy.
+// than the request. So the process has only as many as it keeps busy. A thread
+// that waits for a core counts as busy: more threads get more of a crowded machine.
 //
 // Garbage. Go lets the heap double before it collects. A large heap here is
 // buffers or items that the operator has set a bound on, so it gets less room.
 //
-// GOMAXPROCS and GOGC in the environment each turn their part off.
+// Memory. Go does not know the limit of its container, and is told.
+//
+// GOMAXPROCS, GOGC and GOMEMLIMIT in the environment each turn their part off.
 package governor
 
 import (
@@ -19,6 +22,8 @@ import (
 	"runtime/metrics"
 	"syscall"
 	"time"
+
+	"github.com/KimMachineGun/automemlimit/memlimit"
 )
 
 const interval = 100 * time.Millisecond
@@ -31,6 +36,9 @@ func Run(ctx context.Context) {
 	}
 	if os.Getenv("GOGC") == "" {
 		steps = append(steps, governGarbage())
+	}
+	if os.Getenv("GOMEMLIMIT") == "" {
+		steps = append(steps, governMemory(memlimit.FromCgroup))
 	}
 	for ticks := time.Tick(interval); ; {
 		select {
@@ -46,11 +54,17 @@ func Run(ctx context.Context) {
 
 func governThreads() (step func()) {
 	t := threads{count: 1, limit: runtime.GOMAXPROCS(1)}
-	at, spent := time.Now(), cpuTime()
+	at, spent, waits := time.Now(), cpuTime(), waits{folder: "/proc/self/task"}
 	return func() {
 		before, lastAt, lastSpent := t.count, at, spent
 		at, spent = time.Now(), cpuTime()
-		t.observe(float64(spent-lastSpent) / float64(at.Sub(lastAt)))
+		busy, elapsed := spent-lastSpent, at.Sub(lastAt)
+		if busy < elapsed/(1+maxWaitRatio)/2 {
+			waits.forget() // They could decide nothing, and an idle process is to read no files.
+		} else {
+			busy += waits.next()
+		}
+		t.observe(float64(busy) / float64(elapsed))
 		if t.count != before {
 			runtime.GOMAXPROCS(t.count)
 		}

@@ -1,9 +1,16 @@
 package governor
 
 import (
+	"fmt"
+	"math"
+	"os"
+	"path/filepath"
 	"runtime"
 	"runtime/debug"
 	"testing"
+	"time"
+
+	"github.com/KimMachineGun/automemlimit/memlimit"
 )
 
 func TestThreadsFollowTheLoad(t *testing.T) {
@@ -44,5 +51,50 @@ func TestALargeHeapGetsLessRoom(t *testing.T) {
 			t.Errorf("with %d bytes live, GOGC is %d, want %d", c.live, got, c.want)
 		}
 		runtime.KeepAlive(held)
+	}
+}
+
+func TestWaitingForACoreCountsAsBusy(t *testing.T) {
+	w := waits{folder: t.TempDir()}
+	report := func(thread string, ran, waited time.Duration) {
+		folder := filepath.Join(w.folder, thread)
+		if err := os.MkdirAll(folder, 0o700); err != nil {
+			t.Fatal(err)
+		}
+		if err := os.WriteFile(filepath.Join(folder, "schedstat"), fmt.Appendf(nil, "%d %d 7\n", ran, waited), 0o600); err != nil {
+			t.Fatal(err)
+		}
+	}
+	report("worker", time.Second, time.Second)
+	report("monitor", 0, 0)
+	if got := w.next(); got != 0 {
+		t.Errorf("the first reading is %v", got)
+	}
+	// The worker shares its core with one other process.
+	report("worker", time.Second+interval/2, time.Second+interval/2)
+	report("monitor", time.Millisecond, interval)
+	report("new", time.Hour, time.Hour)
+	if got, want := w.next(), interval/2+maxWaitRatio*time.Millisecond; got != want {
+		t.Errorf("waited %v, want %v", got, want)
+	}
+}
+
+func TestTheMemoryLimitFollowsTheContainer(t *testing.T) {
+	defer debug.SetMemoryLimit(debug.SetMemoryLimit(-1))
+	var limit uint64
+	var err error
+	step := governMemory(func() (uint64, error) { return limit, err })
+	for _, c := range []struct {
+		limit uint64
+		err   error
+		want  int64
+	}{{10 << 30, nil, 9 << 30}, {0, os.ErrPermission, 9 << 30}, {20 << 30, nil, 18 << 30}, {0, memlimit.ErrNoLimit, math.MaxInt64}} {
+		limit, err = c.limit, c.err
+		for range limitIntervals {
+			step()
+		}
+		if got := debug.SetMemoryLimit(-1); got != c.want {
+			t.Errorf("with %d and %v, Go's limit is %d, want %d", c.limit, c.err, got, c.want)
+		}
 	}
 }
