@@ -35,6 +35,7 @@ type stack struct {
 	pool    []string         // the memcached servers, if that is what is behind
 	old     *stack           // the twemproxy whose pool a gateway can move from
 	stage   migrate.Stage
+	relay   *harness.Relay // before the servers, if any
 }
 
 // side is something to put under load.

@@ -85,6 +85,7 @@ var workloads = slices.Concat(
 	eachVerb,
 	againstOurselves,
 	memoryUse,
+	overNetwork,
 	migrating,
 )
 
