@@ -41,20 +41,22 @@ func replicate(t *testing.T, g *harness.Gateway, replica *harness.Redis, key str
 
 func TestOnlySeedKilled(t *testing.T) {
 	t.Parallel()
-	testClusterFailover(t, (*harness.Redis).Kill)
+	testClusterFailover(t, (*harness.Redis).Kill, firstMaster)
 }
 
 // A host that vanishes closes no connection, so no error announces it.
 func TestOnlySeedFrozen(t *testing.T) {
 	t.Parallel()
-	testClusterFailover(t, func(master *harness.Redis) { master.Signal(syscall.SIGSTOP) })
+	testClusterFailover(t, func(master *harness.Redis) { master.Signal(syscall.SIGSTOP) }, firstMaster)
 }
 
-func testClusterFailover(t *testing.T, end func(*harness.Redis)) {
+func firstMaster(_ *testing.T, cluster *harness.Cluster) string { return cluster.Masters[0].URL() }
+
+func testClusterFailover(t *testing.T, end func(*harness.Redis), seed func(*testing.T, *harness.Cluster) string) {
 	cluster := harness.StartCluster(t, 3, "--cluster-node-timeout", "2000")
 	master := cluster.Masters[0]
 	replica := cluster.AddReplica(master)
-	gateways := startGateways(t, master.URL(), patient)
+	gateways := startGateways(t, seed(t, cluster), patient)
 	others := startLoad(t, gateways, keysOn(t, cluster, "other", 1, 2))
 	affected := startLoad(t, gateways, keysOn(t, cluster, "own", 0))
 	key := keysOn(t, cluster, "probe", 0)[0]

@@ -3,6 +3,7 @@ package faults
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"net"
 	"regexp"
@@ -115,22 +116,31 @@ func keysOn(t *testing.T, c *harness.Cluster, prefix string, masters ...int) []s
 	return keys
 }
 
-// startProxy puts a toxiproxy in front of server.
+// startProxy puts a toxiproxy in front of server, with delay and bandwidth each way.
 func startProxy(t *testing.T, server *harness.Redis) *toxiproxy.Proxy {
 	t.Helper()
 	api := toxiproxy.NewServer(toxiproxy.NewMetricsContainer(nil), zerolog.Nop())
 	proxy := toxiproxy.NewProxy(api, "redis", harness.Addr(t), server.Addr)
 	must(t, proxy.Start())
 	t.Cleanup(proxy.Stop)
+	for _, stream := range []string{"upstream", "downstream"} {
+		addToxic(t, proxy, stream+" delay", stream, "latency", fmt.Sprintf(`{"latency": %d}`, delay.Milliseconds()))
+		addToxic(t, proxy, stream+" rate", stream, "bandwidth", fmt.Sprintf(`{"rate": %d}`, bandwidth/1000))
+	}
 	return proxy
+}
+
+func addToxic(t *testing.T, proxy *toxiproxy.Proxy, name, stream, kind, attributes string) {
+	t.Helper()
+	_, err := proxy.Toxics.AddToxicJson(strings.NewReader(
+		fmt.Sprintf(`{"name": %q, "stream": %q, "type": %q, "attributes": %s}`, name, stream, kind, attributes)))
+	must(t, err)
 }
 
 // spoilReplies adds a toxic, and returns the function that removes it.
 func spoilReplies(t *testing.T, proxy *toxiproxy.Proxy, kind, attributes string) func() {
 	t.Helper()
-	_, err := proxy.Toxics.AddToxicJson(strings.NewReader(
-		`{"name": "fault", "stream": "downstream", "type": "` + kind + `", "attributes": ` + attributes + `}`))
-	must(t, err)
+	addToxic(t, proxy, "fault", "downstream", kind, attributes)
 	return func() { must(t, proxy.Toxics.RemoveToxic(context.Background(), "fault")) }
 }
 

@@ -168,7 +168,7 @@ func TestLinesWithoutEnd(t *testing.T) {
 	endless := always("get " + strings.Repeat("k ", 6*mib))
 	before := liveHeap()
 	crowd := gather(t, s, 4, endless)
-	s.AwaitRange("buffered_bytes", 16*mib, 20*mib)
+	s.AwaitRange("bytes_read", 12*mib, 20*mib)
 	s.Await("buffer_waiters", 3)
 	checkServed(s)
 	checkHeld(t, s, before, 4*mib+16*mib)

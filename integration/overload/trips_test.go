@@ -18,7 +18,7 @@ const unavailable = "SERVER_ERROR backend unavailable"
 
 func gatewayOn(t *testing.T, url string, config gateway.Config) *gatewaytest.Server {
 	t.Helper()
-	s, err := redis.Open(redis.Config{URLs: []string{url}})
+	s, err := redis.Open(redis.Config{URLs: strings.Split(url, ",")})
 	if err != nil {
 		t.Fatal(err)
 	}
