@@ -13,9 +13,9 @@ import (
 // batches gives each what is left of its one timeout. Only time in the store
 // counts, and not a wait for memory or for the client.
 
-// bulkBytes is the size of values from which a batch is on time however long it
-// took. The keys after it have only waited their turn.
-const bulkBytes = windowBytes / 4
+// Each windowBytes of values that a batch fetches excuse it for bulkTime. The
+// keys after them have only waited their turn.
+const bulkTime = time.Second
 
 var errOutOfTime = fmt.Errorf("%w: the retrieval has used up backend_timeout", store.ErrUnavailable)
 
@@ -50,7 +50,5 @@ func (c *conn) allot(b *store.Batch) bool {
 // spend books the time that w's batch took.
 func (c *conn) spend(w *workspace, took time.Duration) {
 	w.seen.Elapsed += took
-	if w.room.taken < bulkBytes {
-		c.spent += took
-	}
+	c.spent += max(took-bulkTime/windowBytes*time.Duration(w.room.taken), 0)
 }

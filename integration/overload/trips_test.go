@@ -115,7 +115,8 @@ func TestFewRoundTrips(t *testing.T) {
 			small, huge := newItems("small:", 10_000, 100), newItems("huge:", 1, 2*mib)
 			small.store(plain)
 			huge.store(plain)
-			d.relay.Shape(10*time.Millisecond, 0)
+			// With less delay, a busy machine would look like a full link.
+			d.relay.Shape(50*time.Millisecond, 0)
 
 			for name, c := range map[string]*gatewaytest.Conn{"plain": plain, "TLS": secure} {
 				d.checkTrips(t, name+": 500 increments", 50, func() {
