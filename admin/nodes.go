@@ -26,6 +26,7 @@ func (s *service) GetStatus(ctx context.Context, _ *adminv1.GetStatusRequest) (*
 		Cluster: s.config.Cluster, Node: s.identity.Name, Nodes: nodes.Nodes, OutOfTouch: nodes.OutOfTouch, Warnings: nodes.Warnings, Store: <-items,
 		Etcd: &adminv1.EtcdStatus{Embedded: len(s.config.Etcd.Endpoints) == 0, Endpoints: s.config.Etcd.Endpoints, Reachable: true, Alarms: <-alarms},
 	}
+	reply.Store.LastErrors = lastErrors(reply.Nodes)
 	for _, alarm := range reply.Etcd.Alarms {
 		reply.Warnings = append(reply.Warnings, doctor.Alarm(alarm, reply.Etcd.Embedded).String())
 	}
@@ -131,7 +132,7 @@ func only[T any](entries []*T) (*T, error) {
 
 func (s *service) describeSelf() *adminv1.Node {
 	n := describeNode(s.self())
-	n.Reachable, n.Connections = true, s.openConnections()
+	n.Reachable, n.Connections, n.ShardErrors = true, s.openConnections(), s.shardErrors()
 	if snapshot := s.agent.Snapshot(); snapshot != nil {
 		n.ConfigRevision = snapshot.Settings.Revision
 	}

@@ -105,6 +105,11 @@ func (s *service) nodeStats(ofStore []gateway.Counter) *adminv1.NodeStats {
 				Address: shard.Addr, Slots: uint32(shard.Slots), Latency: &adminv1.Histogram{},
 				Counters: map[string]uint64{"commands": shard.Calls, "errors": shard.Errors, "redirects": shard.Redirects},
 			}
+			for kind, n := range shard.Refusals {
+				if n > 0 {
+					described.Counters["refusals_"+kind] = n
+				}
+			}
 			addLatency(described.Latency, gateway.Histogram(shard.Latency))
 			stats.Shards = append(stats.Shards, described)
 		}

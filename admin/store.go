@@ -1,13 +1,18 @@
 package admin
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
+	"google.golang.org/protobuf/types/known/timestamppb"
+
 	"github.com/redcouch/redcouch/internal/address"
+	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
 	"github.com/redcouch/redcouch/routing"
 	"github.com/redcouch/redcouch/store"
 )
@@ -34,6 +39,32 @@ func (s *service) numberStore(n uint) {
 	if redis, ok := store.As[interface{ SetNodeNumber(uint) }](s.config.Store); ok {
 		redis.SetNodeNumber(n)
 	}
+}
+
+// shardErrors returns the last error that this node has had from each master.
+func (s *service) shardErrors() (found []*adminv1.ShardError) {
+	if s.router() == nil {
+		return nil
+	}
+	for _, shard := range s.router().Shards() {
+		if e := shard.LastError; !e.Time.IsZero() {
+			found = append(found, &adminv1.ShardError{
+				Shard: strings.ToValidUTF8(shard.Addr, "?"), Node: s.identity.Name, Time: timestamppb.New(e.Time), Kind: e.Kind, Text: e.Text,
+			})
+		}
+	}
+	return found
+}
+
+// lastErrors picks the newest of the nodes' errors for each master.
+func lastErrors(nodes []*adminv1.Node) (all []*adminv1.ShardError) {
+	for _, n := range nodes {
+		all = append(all, n.GetShardErrors()...)
+	}
+	slices.SortFunc(all, func(a, b *adminv1.ShardError) int {
+		return cmp.Or(cmp.Compare(a.GetShard(), b.GetShard()), b.GetTime().AsTime().Compare(a.GetTime().AsTime()))
+	})
+	return slices.CompactFunc(all, func(a, b *adminv1.ShardError) bool { return a.GetShard() == b.GetShard() })
 }
 
 // watchStore keeps the store's identity in the node's record until ctx ends.

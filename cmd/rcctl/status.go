@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"strings"
+	"time"
 
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
@@ -16,8 +17,9 @@ func (a *app) statusCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "status",
 		Short: "Sum up the cluster",
-		Long: `Sum up the cluster: its nodes, etcd, the store and logins. It exits 0 whenever
-the gateway answers. For a verdict, use 'rcctl doctor'.`,
+		Long: `Sum up the cluster: its nodes, etcd, the store and logins, and the last error
+of each Redis master. It exits 0 whenever the gateway answers. For a verdict,
+use 'rcctl doctor'.`,
 		Example: "  rcctl status",
 		Args:    exactArgs(),
 		RunE: a.withAdmin(func(ctx context.Context, api adminAPI, _ []string) error {
@@ -66,6 +68,9 @@ func statusTable(s *adminv1.GetStatusResponse) *show.Table {
 			size += " of " + humanize.IBytes(st.GetMaxBytes())
 		}
 		t.Row("Items:", size)
+	}
+	for _, e := range s.GetStore().GetLastErrors() {
+		t.Row("Last error:", fmt.Sprintf("%s to %s, %s ago: %s", e.GetShard(), e.GetNode(), show.Age(time.Since(e.GetTime().AsTime())), e.GetText()))
 	}
 	t.Row("Settings:", fmt.Sprintf("revision %d", s.GetConfigRevision()))
 	t.Row("Logins:", logins+", "+show.Count(s.GetUsers(), "user"))

@@ -110,6 +110,9 @@ func (s scrape) shard(shard routing.ShardStats) {
 	s.count("shard_errors", "Calls that got no reply, or an error.", shard.Errors, labels)
 	s.count("shard_redirects", "Calls that were answered MOVED or ASK.", shard.Redirects, labels)
 	s.histogram("shard_duration", "Time from queueing a call until its reply.", gateway.Histogram(shard.Latency), labels)
+	for kind, n := range shard.Refusals {
+		s.count("shard_refusals", "Error replies from this master, by kind.", n, prometheus.Labels{"shard": labels["shard"], "kind": kind})
+	}
 }
 
 func (s scrape) certificates(ends []certs.End) {

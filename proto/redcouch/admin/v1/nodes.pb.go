@@ -103,7 +103,9 @@ type Node struct {
 	// The revision of the settings that it runs with.
 	ConfigRevision int64 `protobuf:"varint,11,opt,name=config_revision,json=configRevision,proto3" json:"config_revision,omitempty"`
 	// For a node that is out of touch, when its lease was found to have ended.
-	VanishTime    *timestamppb.Timestamp `protobuf:"bytes,12,opt,name=vanish_time,json=vanishTime,proto3" json:"vanish_time,omitempty"`
+	VanishTime *timestamppb.Timestamp `protobuf:"bytes,12,opt,name=vanish_time,json=vanishTime,proto3" json:"vanish_time,omitempty"`
+	// The last error that it has had from each Redis master, if any.
+	ShardErrors   []*ShardError `protobuf:"bytes,13,rep,name=shard_errors,json=shardErrors,proto3" json:"shard_errors,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -222,6 +224,94 @@ func (x *Node) GetVanishTime() *timestamppb.Timestamp {
 	return nil
 }
 
+func (x *Node) GetShardErrors() []*ShardError {
+	if x != nil {
+		return x.ShardErrors
+	}
+	return nil
+}
+
+// ShardError is a refusal by a Redis master, or a failure to connect to it.
+type ShardError struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The master's address.
+	Shard string `protobuf:"bytes,1,opt,name=shard,proto3" json:"shard,omitempty"`
+	// The gateway that got it.
+	Node string                 `protobuf:"bytes,2,opt,name=node,proto3" json:"node,omitempty"`
+	Time *timestamppb.Timestamp `protobuf:"bytes,3,opt,name=time,proto3" json:"time,omitempty"`
+	// "connection", or a kind of refusal such as "no_permission".
+	Kind string `protobuf:"bytes,4,opt,name=kind,proto3" json:"kind,omitempty"`
+	// Redis's own words.
+	Text          string `protobuf:"bytes,5,opt,name=text,proto3" json:"text,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ShardError) Reset() {
+	*x = ShardError{}
+	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ShardError) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ShardError) ProtoMessage() {}
+
+func (x *ShardError) ProtoReflect() protoreflect.Message {
+	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ShardError.ProtoReflect.Descriptor instead.
+func (*ShardError) Descriptor() ([]byte, []int) {
+	return file_redcouch_admin_v1_nodes_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *ShardError) GetShard() string {
+	if x != nil {
+		return x.Shard
+	}
+	return ""
+}
+
+func (x *ShardError) GetNode() string {
+	if x != nil {
+		return x.Node
+	}
+	return ""
+}
+
+func (x *ShardError) GetTime() *timestamppb.Timestamp {
+	if x != nil {
+		return x.Time
+	}
+	return nil
+}
+
+func (x *ShardError) GetKind() string {
+	if x != nil {
+		return x.Kind
+	}
+	return ""
+}
+
+func (x *ShardError) GetText() string {
+	if x != nil {
+		return x.Text
+	}
+	return ""
+}
+
 // NodeError is a node that did not answer.
 type NodeError struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -233,7 +323,7 @@ type NodeError struct {
 
 func (x *NodeError) Reset() {
 	*x = NodeError{}
-	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[1]
+	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[2]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -245,7 +335,7 @@ func (x *NodeError) String() string {
 func (*NodeError) ProtoMessage() {}
 
 func (x *NodeError) ProtoReflect() protoreflect.Message {
-	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[1]
+	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[2]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -258,7 +348,7 @@ func (x *NodeError) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NodeError.ProtoReflect.Descriptor instead.
 func (*NodeError) Descriptor() ([]byte, []int) {
-	return file_redcouch_admin_v1_nodes_proto_rawDescGZIP(), []int{1}
+	return file_redcouch_admin_v1_nodes_proto_rawDescGZIP(), []int{2}
 }
 
 func (x *NodeError) GetNode() string {
@@ -283,7 +373,7 @@ type GetStatusRequest struct {
 
 func (x *GetStatusRequest) Reset() {
 	*x = GetStatusRequest{}
-	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[2]
+	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -295,7 +385,7 @@ func (x *GetStatusRequest) String() string {
 func (*GetStatusRequest) ProtoMessage() {}
 
 func (x *GetStatusRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[2]
+	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -308,7 +398,7 @@ func (x *GetStatusRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetStatusRequest.ProtoReflect.Descriptor instead.
 func (*GetStatusRequest) Descriptor() ([]byte, []int) {
-	return file_redcouch_admin_v1_nodes_proto_rawDescGZIP(), []int{2}
+	return file_redcouch_admin_v1_nodes_proto_rawDescGZIP(), []int{3}
 }
 
 type GetStatusResponse struct {
@@ -336,7 +426,7 @@ type GetStatusResponse struct {
 
 func (x *GetStatusResponse) Reset() {
 	*x = GetStatusResponse{}
-	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[3]
+	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -348,7 +438,7 @@ func (x *GetStatusResponse) String() string {
 func (*GetStatusResponse) ProtoMessage() {}
 
 func (x *GetStatusResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[3]
+	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -361,7 +451,7 @@ func (x *GetStatusResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetStatusResponse.ProtoReflect.Descriptor instead.
 func (*GetStatusResponse) Descriptor() ([]byte, []int) {
-	return file_redcouch_admin_v1_nodes_proto_rawDescGZIP(), []int{3}
+	return file_redcouch_admin_v1_nodes_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *GetStatusResponse) GetCluster() string {
@@ -451,7 +541,7 @@ type EtcdStatus struct {
 
 func (x *EtcdStatus) Reset() {
 	*x = EtcdStatus{}
-	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[4]
+	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -463,7 +553,7 @@ func (x *EtcdStatus) String() string {
 func (*EtcdStatus) ProtoMessage() {}
 
 func (x *EtcdStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[4]
+	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -476,7 +566,7 @@ func (x *EtcdStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use EtcdStatus.ProtoReflect.Descriptor instead.
 func (*EtcdStatus) Descriptor() ([]byte, []int) {
-	return file_redcouch_admin_v1_nodes_proto_rawDescGZIP(), []int{4}
+	return file_redcouch_admin_v1_nodes_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *EtcdStatus) GetEmbedded() bool {
@@ -524,14 +614,16 @@ type StoreStatus struct {
 	Items     uint64 `protobuf:"varint,4,opt,name=items,proto3" json:"items,omitempty"`
 	Bytes     uint64 `protobuf:"varint,5,opt,name=bytes,proto3" json:"bytes,omitempty"`
 	// 0 if unbounded.
-	MaxBytes      uint64 `protobuf:"varint,6,opt,name=max_bytes,json=maxBytes,proto3" json:"max_bytes,omitempty"`
+	MaxBytes uint64 `protobuf:"varint,6,opt,name=max_bytes,json=maxBytes,proto3" json:"max_bytes,omitempty"`
+	// The last error of each Redis master that has given one to any node, by shard.
+	LastErrors    []*ShardError `protobuf:"bytes,7,rep,name=last_errors,json=lastErrors,proto3" json:"last_errors,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *StoreStatus) Reset() {
 	*x = StoreStatus{}
-	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[5]
+	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -543,7 +635,7 @@ func (x *StoreStatus) String() string {
 func (*StoreStatus) ProtoMessage() {}
 
 func (x *StoreStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[5]
+	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -556,7 +648,7 @@ func (x *StoreStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StoreStatus.ProtoReflect.Descriptor instead.
 func (*StoreStatus) Descriptor() ([]byte, []int) {
-	return file_redcouch_admin_v1_nodes_proto_rawDescGZIP(), []int{5}
+	return file_redcouch_admin_v1_nodes_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *StoreStatus) GetName() string {
@@ -601,6 +693,13 @@ func (x *StoreStatus) GetMaxBytes() uint64 {
 	return 0
 }
 
+func (x *StoreStatus) GetLastErrors() []*ShardError {
+	if x != nil {
+		return x.LastErrors
+	}
+	return nil
+}
+
 type ListNodesRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Node  string                 `protobuf:"bytes,1,opt,name=node,proto3" json:"node,omitempty"`
@@ -613,7 +712,7 @@ type ListNodesRequest struct {
 
 func (x *ListNodesRequest) Reset() {
 	*x = ListNodesRequest{}
-	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[6]
+	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -625,7 +724,7 @@ func (x *ListNodesRequest) String() string {
 func (*ListNodesRequest) ProtoMessage() {}
 
 func (x *ListNodesRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[6]
+	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -638,7 +737,7 @@ func (x *ListNodesRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListNodesRequest.ProtoReflect.Descriptor instead.
 func (*ListNodesRequest) Descriptor() ([]byte, []int) {
-	return file_redcouch_admin_v1_nodes_proto_rawDescGZIP(), []int{6}
+	return file_redcouch_admin_v1_nodes_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *ListNodesRequest) GetNode() string {
@@ -669,7 +768,7 @@ type ListNodesResponse struct {
 
 func (x *ListNodesResponse) Reset() {
 	*x = ListNodesResponse{}
-	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[7]
+	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -681,7 +780,7 @@ func (x *ListNodesResponse) String() string {
 func (*ListNodesResponse) ProtoMessage() {}
 
 func (x *ListNodesResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[7]
+	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -694,7 +793,7 @@ func (x *ListNodesResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListNodesResponse.ProtoReflect.Descriptor instead.
 func (*ListNodesResponse) Descriptor() ([]byte, []int) {
-	return file_redcouch_admin_v1_nodes_proto_rawDescGZIP(), []int{7}
+	return file_redcouch_admin_v1_nodes_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *ListNodesResponse) GetNodes() []*Node {
@@ -728,7 +827,7 @@ type ForgetNodeRequest struct {
 
 func (x *ForgetNodeRequest) Reset() {
 	*x = ForgetNodeRequest{}
-	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[8]
+	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -740,7 +839,7 @@ func (x *ForgetNodeRequest) String() string {
 func (*ForgetNodeRequest) ProtoMessage() {}
 
 func (x *ForgetNodeRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[8]
+	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -753,7 +852,7 @@ func (x *ForgetNodeRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ForgetNodeRequest.ProtoReflect.Descriptor instead.
 func (*ForgetNodeRequest) Descriptor() ([]byte, []int) {
-	return file_redcouch_admin_v1_nodes_proto_rawDescGZIP(), []int{8}
+	return file_redcouch_admin_v1_nodes_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *ForgetNodeRequest) GetNode() string {
@@ -771,7 +870,7 @@ type ForgetNodeResponse struct {
 
 func (x *ForgetNodeResponse) Reset() {
 	*x = ForgetNodeResponse{}
-	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[9]
+	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -783,7 +882,7 @@ func (x *ForgetNodeResponse) String() string {
 func (*ForgetNodeResponse) ProtoMessage() {}
 
 func (x *ForgetNodeResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[9]
+	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -796,7 +895,7 @@ func (x *ForgetNodeResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ForgetNodeResponse.ProtoReflect.Descriptor instead.
 func (*ForgetNodeResponse) Descriptor() ([]byte, []int) {
-	return file_redcouch_admin_v1_nodes_proto_rawDescGZIP(), []int{9}
+	return file_redcouch_admin_v1_nodes_proto_rawDescGZIP(), []int{10}
 }
 
 type DrainRequest struct {
@@ -813,7 +912,7 @@ type DrainRequest struct {
 
 func (x *DrainRequest) Reset() {
 	*x = DrainRequest{}
-	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[10]
+	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -825,7 +924,7 @@ func (x *DrainRequest) String() string {
 func (*DrainRequest) ProtoMessage() {}
 
 func (x *DrainRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[10]
+	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -838,7 +937,7 @@ func (x *DrainRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DrainRequest.ProtoReflect.Descriptor instead.
 func (*DrainRequest) Descriptor() ([]byte, []int) {
-	return file_redcouch_admin_v1_nodes_proto_rawDescGZIP(), []int{10}
+	return file_redcouch_admin_v1_nodes_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *DrainRequest) GetNode() string {
@@ -878,7 +977,7 @@ type DrainResponse struct {
 
 func (x *DrainResponse) Reset() {
 	*x = DrainResponse{}
-	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[11]
+	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -890,7 +989,7 @@ func (x *DrainResponse) String() string {
 func (*DrainResponse) ProtoMessage() {}
 
 func (x *DrainResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[11]
+	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -903,7 +1002,7 @@ func (x *DrainResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DrainResponse.ProtoReflect.Descriptor instead.
 func (*DrainResponse) Descriptor() ([]byte, []int) {
-	return file_redcouch_admin_v1_nodes_proto_rawDescGZIP(), []int{11}
+	return file_redcouch_admin_v1_nodes_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *DrainResponse) GetNode() string {
@@ -944,7 +1043,7 @@ type UndrainRequest struct {
 
 func (x *UndrainRequest) Reset() {
 	*x = UndrainRequest{}
-	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[12]
+	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -956,7 +1055,7 @@ func (x *UndrainRequest) String() string {
 func (*UndrainRequest) ProtoMessage() {}
 
 func (x *UndrainRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[12]
+	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -969,7 +1068,7 @@ func (x *UndrainRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use UndrainRequest.ProtoReflect.Descriptor instead.
 func (*UndrainRequest) Descriptor() ([]byte, []int) {
-	return file_redcouch_admin_v1_nodes_proto_rawDescGZIP(), []int{12}
+	return file_redcouch_admin_v1_nodes_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *UndrainRequest) GetNode() string {
@@ -989,7 +1088,7 @@ type UndrainResponse struct {
 
 func (x *UndrainResponse) Reset() {
 	*x = UndrainResponse{}
-	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[13]
+	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1001,7 +1100,7 @@ func (x *UndrainResponse) String() string {
 func (*UndrainResponse) ProtoMessage() {}
 
 func (x *UndrainResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[13]
+	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1014,7 +1113,7 @@ func (x *UndrainResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use UndrainResponse.ProtoReflect.Descriptor instead.
 func (*UndrainResponse) Descriptor() ([]byte, []int) {
-	return file_redcouch_admin_v1_nodes_proto_rawDescGZIP(), []int{13}
+	return file_redcouch_admin_v1_nodes_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *UndrainResponse) GetNode() string {
@@ -1035,7 +1134,7 @@ var File_redcouch_admin_v1_nodes_proto protoreflect.FileDescriptor
 
 const file_redcouch_admin_v1_nodes_proto_rawDesc = "" +
 	"\n" +
-	"\x1dredcouch/admin/v1/nodes.proto\x12\x11redcouch.admin.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\xb4\x03\n" +
+	"\x1dredcouch/admin/v1/nodes.proto\x12\x11redcouch.admin.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\xf6\x03\n" +
 	"\x04Node\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x122\n" +
 	"\x05state\x18\x02 \x01(\x0e2\x1c.redcouch.admin.v1.NodeStateR\x05state\x12\x18\n" +
@@ -1051,7 +1150,15 @@ const file_redcouch_admin_v1_nodes_proto_rawDesc = "" +
 	" \x01(\x04R\vconnections\x12'\n" +
 	"\x0fconfig_revision\x18\v \x01(\x03R\x0econfigRevision\x12;\n" +
 	"\vvanish_time\x18\f \x01(\v2\x1a.google.protobuf.TimestampR\n" +
-	"vanishTime\"5\n" +
+	"vanishTime\x12@\n" +
+	"\fshard_errors\x18\r \x03(\v2\x1d.redcouch.admin.v1.ShardErrorR\vshardErrors\"\x8e\x01\n" +
+	"\n" +
+	"ShardError\x12\x14\n" +
+	"\x05shard\x18\x01 \x01(\tR\x05shard\x12\x12\n" +
+	"\x04node\x18\x02 \x01(\tR\x04node\x12.\n" +
+	"\x04time\x18\x03 \x01(\v2\x1a.google.protobuf.TimestampR\x04time\x12\x12\n" +
+	"\x04kind\x18\x04 \x01(\tR\x04kind\x12\x12\n" +
+	"\x04text\x18\x05 \x01(\tR\x04text\"5\n" +
 	"\tNodeError\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\tR\x04node\x12\x14\n" +
 	"\x05error\x18\x02 \x01(\tR\x05error\"\x12\n" +
@@ -1075,14 +1182,16 @@ const file_redcouch_admin_v1_nodes_proto_rawDesc = "" +
 	"\tendpoints\x18\x02 \x03(\tR\tendpoints\x12\x1c\n" +
 	"\treachable\x18\x03 \x01(\bR\treachable\x12\x14\n" +
 	"\x05error\x18\x04 \x01(\tR\x05error\x12\x16\n" +
-	"\x06alarms\x18\x05 \x03(\tR\x06alarms\"\x9e\x01\n" +
+	"\x06alarms\x18\x05 \x03(\tR\x06alarms\"\xde\x01\n" +
 	"\vStoreStatus\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1c\n" +
 	"\treachable\x18\x02 \x01(\bR\treachable\x12\x14\n" +
 	"\x05error\x18\x03 \x01(\tR\x05error\x12\x14\n" +
 	"\x05items\x18\x04 \x01(\x04R\x05items\x12\x14\n" +
 	"\x05bytes\x18\x05 \x01(\x04R\x05bytes\x12\x1b\n" +
-	"\tmax_bytes\x18\x06 \x01(\x04R\bmaxBytes\"K\n" +
+	"\tmax_bytes\x18\x06 \x01(\x04R\bmaxBytes\x12>\n" +
+	"\vlast_errors\x18\a \x03(\v2\x1d.redcouch.admin.v1.ShardErrorR\n" +
+	"lastErrors\"K\n" +
 	"\x10ListNodesRequest\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\tR\x04node\x12#\n" +
 	"\retcd_revision\x18\x02 \x01(\x03R\fetcdRevision\"\x99\x01\n" +
@@ -1127,44 +1236,48 @@ func file_redcouch_admin_v1_nodes_proto_rawDescGZIP() []byte {
 }
 
 var file_redcouch_admin_v1_nodes_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_redcouch_admin_v1_nodes_proto_msgTypes = make([]protoimpl.MessageInfo, 14)
+var file_redcouch_admin_v1_nodes_proto_msgTypes = make([]protoimpl.MessageInfo, 15)
 var file_redcouch_admin_v1_nodes_proto_goTypes = []any{
 	(NodeState)(0),                // 0: redcouch.admin.v1.NodeState
 	(*Node)(nil),                  // 1: redcouch.admin.v1.Node
-	(*NodeError)(nil),             // 2: redcouch.admin.v1.NodeError
-	(*GetStatusRequest)(nil),      // 3: redcouch.admin.v1.GetStatusRequest
-	(*GetStatusResponse)(nil),     // 4: redcouch.admin.v1.GetStatusResponse
-	(*EtcdStatus)(nil),            // 5: redcouch.admin.v1.EtcdStatus
-	(*StoreStatus)(nil),           // 6: redcouch.admin.v1.StoreStatus
-	(*ListNodesRequest)(nil),      // 7: redcouch.admin.v1.ListNodesRequest
-	(*ListNodesResponse)(nil),     // 8: redcouch.admin.v1.ListNodesResponse
-	(*ForgetNodeRequest)(nil),     // 9: redcouch.admin.v1.ForgetNodeRequest
-	(*ForgetNodeResponse)(nil),    // 10: redcouch.admin.v1.ForgetNodeResponse
-	(*DrainRequest)(nil),          // 11: redcouch.admin.v1.DrainRequest
-	(*DrainResponse)(nil),         // 12: redcouch.admin.v1.DrainResponse
-	(*UndrainRequest)(nil),        // 13: redcouch.admin.v1.UndrainRequest
-	(*UndrainResponse)(nil),       // 14: redcouch.admin.v1.UndrainResponse
-	(*timestamppb.Timestamp)(nil), // 15: google.protobuf.Timestamp
-	(*durationpb.Duration)(nil),   // 16: google.protobuf.Duration
+	(*ShardError)(nil),            // 2: redcouch.admin.v1.ShardError
+	(*NodeError)(nil),             // 3: redcouch.admin.v1.NodeError
+	(*GetStatusRequest)(nil),      // 4: redcouch.admin.v1.GetStatusRequest
+	(*GetStatusResponse)(nil),     // 5: redcouch.admin.v1.GetStatusResponse
+	(*EtcdStatus)(nil),            // 6: redcouch.admin.v1.EtcdStatus
+	(*StoreStatus)(nil),           // 7: redcouch.admin.v1.StoreStatus
+	(*ListNodesRequest)(nil),      // 8: redcouch.admin.v1.ListNodesRequest
+	(*ListNodesResponse)(nil),     // 9: redcouch.admin.v1.ListNodesResponse
+	(*ForgetNodeRequest)(nil),     // 10: redcouch.admin.v1.ForgetNodeRequest
+	(*ForgetNodeResponse)(nil),    // 11: redcouch.admin.v1.ForgetNodeResponse
+	(*DrainRequest)(nil),          // 12: redcouch.admin.v1.DrainRequest
+	(*DrainResponse)(nil),         // 13: redcouch.admin.v1.DrainResponse
+	(*UndrainRequest)(nil),        // 14: redcouch.admin.v1.UndrainRequest
+	(*UndrainResponse)(nil),       // 15: redcouch.admin.v1.UndrainResponse
+	(*timestamppb.Timestamp)(nil), // 16: google.protobuf.Timestamp
+	(*durationpb.Duration)(nil),   // 17: google.protobuf.Duration
 }
 var file_redcouch_admin_v1_nodes_proto_depIdxs = []int32{
 	0,  // 0: redcouch.admin.v1.Node.state:type_name -> redcouch.admin.v1.NodeState
-	15, // 1: redcouch.admin.v1.Node.start_time:type_name -> google.protobuf.Timestamp
-	15, // 2: redcouch.admin.v1.Node.vanish_time:type_name -> google.protobuf.Timestamp
-	5,  // 3: redcouch.admin.v1.GetStatusResponse.etcd:type_name -> redcouch.admin.v1.EtcdStatus
-	6,  // 4: redcouch.admin.v1.GetStatusResponse.store:type_name -> redcouch.admin.v1.StoreStatus
-	1,  // 5: redcouch.admin.v1.GetStatusResponse.nodes:type_name -> redcouch.admin.v1.Node
-	1,  // 6: redcouch.admin.v1.GetStatusResponse.out_of_touch:type_name -> redcouch.admin.v1.Node
-	1,  // 7: redcouch.admin.v1.ListNodesResponse.nodes:type_name -> redcouch.admin.v1.Node
-	1,  // 8: redcouch.admin.v1.ListNodesResponse.out_of_touch:type_name -> redcouch.admin.v1.Node
-	16, // 9: redcouch.admin.v1.DrainRequest.timeout:type_name -> google.protobuf.Duration
-	0,  // 10: redcouch.admin.v1.DrainResponse.state:type_name -> redcouch.admin.v1.NodeState
-	0,  // 11: redcouch.admin.v1.UndrainResponse.state:type_name -> redcouch.admin.v1.NodeState
-	12, // [12:12] is the sub-list for method output_type
-	12, // [12:12] is the sub-list for method input_type
-	12, // [12:12] is the sub-list for extension type_name
-	12, // [12:12] is the sub-list for extension extendee
-	0,  // [0:12] is the sub-list for field type_name
+	16, // 1: redcouch.admin.v1.Node.start_time:type_name -> google.protobuf.Timestamp
+	16, // 2: redcouch.admin.v1.Node.vanish_time:type_name -> google.protobuf.Timestamp
+	2,  // 3: redcouch.admin.v1.Node.shard_errors:type_name -> redcouch.admin.v1.ShardError
+	16, // 4: redcouch.admin.v1.ShardError.time:type_name -> google.protobuf.Timestamp
+	6,  // 5: redcouch.admin.v1.GetStatusResponse.etcd:type_name -> redcouch.admin.v1.EtcdStatus
+	7,  // 6: redcouch.admin.v1.GetStatusResponse.store:type_name -> redcouch.admin.v1.StoreStatus
+	1,  // 7: redcouch.admin.v1.GetStatusResponse.nodes:type_name -> redcouch.admin.v1.Node
+	1,  // 8: redcouch.admin.v1.GetStatusResponse.out_of_touch:type_name -> redcouch.admin.v1.Node
+	2,  // 9: redcouch.admin.v1.StoreStatus.last_errors:type_name -> redcouch.admin.v1.ShardError
+	1,  // 10: redcouch.admin.v1.ListNodesResponse.nodes:type_name -> redcouch.admin.v1.Node
+	1,  // 11: redcouch.admin.v1.ListNodesResponse.out_of_touch:type_name -> redcouch.admin.v1.Node
+	17, // 12: redcouch.admin.v1.DrainRequest.timeout:type_name -> google.protobuf.Duration
+	0,  // 13: redcouch.admin.v1.DrainResponse.state:type_name -> redcouch.admin.v1.NodeState
+	0,  // 14: redcouch.admin.v1.UndrainResponse.state:type_name -> redcouch.admin.v1.NodeState
+	15, // [15:15] is the sub-list for method output_type
+	15, // [15:15] is the sub-list for method input_type
+	15, // [15:15] is the sub-list for extension type_name
+	15, // [15:15] is the sub-list for extension extendee
+	0,  // [0:15] is the sub-list for field type_name
 }
 
 func init() { file_redcouch_admin_v1_nodes_proto_init() }
@@ -1178,7 +1291,7 @@ func file_redcouch_admin_v1_nodes_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_redcouch_admin_v1_nodes_proto_rawDesc), len(file_redcouch_admin_v1_nodes_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   14,
+			NumMessages:   15,
 			NumExtensions: 0,
 			NumServices:   0,
 		},
