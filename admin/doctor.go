@@ -14,8 +14,13 @@ import (
 	"google.golang.org/protobuf/types/known/timestamppb"
 
 	"github.com/redcouch/redcouch/admin/internal/doctor"
+	"github.com/redcouch/redcouch/internal/address"
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
+	"github.com/redcouch/redcouch/store"
 )
+
+// surveyTimeout leaves time to look at the items after a probe that was retried.
+const surveyTimeout = 5 * time.Second
 
 func (s *service) Diagnose(ctx context.Context, request *adminv1.DiagnoseRequest) (*adminv1.DiagnoseResponse, error) {
 	q := question[doctor.Node]{local: s.diagnoseSelf, remote: diagnosePeer}
@@ -59,18 +64,18 @@ func (s *service) Diagnose(ctx context.Context, request *adminv1.DiagnoseRequest
 // surveyRedis returns nil for a store that is not Redis.
 func (s *service) surveyRedis(ctx context.Context) (*doctor.Redis, doctor.Items) {
 	var items doctor.Items
-	router := s.router()
-	if router == nil {
+	direct, ok := store.As[doctor.Store](s.config.Store)
+	if !ok {
 		return nil, items
 	}
 	if snapshot := s.agent.Snapshot(); snapshot != nil {
 		settings := s.settingsIn(snapshot)
 		items = doctor.Items{Hex: settings.HexValues, Compact: settings.CompactItems, IgnoreHashTags: settings.IgnoreHashTags}
 	}
-	ctx, cancel := context.WithTimeout(ctx, peerTimeout)
+	ctx, cancel := context.WithTimeout(ctx, surveyTimeout)
 	defer cancel()
-	redis := doctor.Survey(ctx, router)
-	items.Survey(ctx, router, redis)
+	redis := doctor.Survey(ctx, direct, items)
+	items.Survey(ctx, direct.Router(), redis)
 	return redis, items
 }
 
@@ -96,9 +101,9 @@ func (s *service) diagnoseSelf(context.Context) (doctor.Node, error) {
 	}
 	// A client certificate is as good as a login.
 	certified := s.config.TLS != nil && s.config.TLS.ClientAuth == tls.RequireAndVerifyClientCert
-	for _, address := range s.config.Listen {
-		if !certified || !strings.HasPrefix(address, "tls:") {
-			process.OpenListeners = append(process.OpenListeners, address)
+	for _, text := range s.config.Listen {
+		if !certified || !strings.HasPrefix(text, address.TLSPrefix) {
+			process.OpenListeners = append(process.OpenListeners, text)
 		}
 	}
 	report := process.Examine()

@@ -17,8 +17,9 @@ func (a *app) doctorCommand() *cobra.Command {
 		Use:   "doctor",
 		Short: "Look for faults in how the cluster is set up",
 		Long: `Look for faults in etcd, the nodes, Redis, logins and certificates. It prints ok
-for each check that passes, and says what to do about each fault. It changes
-nothing, and exits 1 if it finds an error or a warning.`,
+for each check that passes, and says what to do about each finding. It writes,
+reads and deletes an item of its own on every Redis master, and changes nothing
+else. It exits 1 if it finds an error or a warning.`,
 		Example: `  rcctl doctor
   rcctl doctor -o json`,
 		Args: exactArgs(),
@@ -30,18 +31,30 @@ nothing, and exits 1 if it finds an error or a warning.`,
 			if err := a.print(resp, func(w io.Writer) { printFindings(w, resp) }); err != nil {
 				return err
 			}
-			faults := 0
-			for _, f := range resp.GetFindings() {
-				if f.GetSeverity() != adminv1.Severity_SEVERITY_NOTE {
-					faults++
-				}
-			}
-			if faults > 0 {
-				return fmt.Errorf("found %s", show.Count(faults, "fault"))
-			}
-			return nil
+			return verdict(resp)
 		}),
 	}
+}
+
+// verdict is nil unless there is an error or a warning.
+func verdict(resp *adminv1.DiagnoseResponse) error {
+	var faults, warnings int
+	for _, f := range resp.GetFindings() {
+		if f.GetSeverity() == adminv1.Severity_SEVERITY_WARNING {
+			warnings++
+		} else if f.GetSeverity() != adminv1.Severity_SEVERITY_NOTE {
+			faults++
+		}
+	}
+	switch {
+	case faults > 0 && warnings > 0:
+		return fmt.Errorf("found %s and %s", show.Count(faults, "fault"), show.Count(warnings, "warning"))
+	case faults > 0:
+		return fmt.Errorf("found %s", show.Count(faults, "fault"))
+	case warnings > 0:
+		return fmt.Errorf("found %s, and no error", show.Count(warnings, "warning"))
+	}
+	return nil
 }
 
 func printFindings(w io.Writer, resp *adminv1.DiagnoseResponse) {

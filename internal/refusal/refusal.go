@@ -101,7 +101,7 @@ func (k Kind) String() string { return kinds[k].label }
 
 // wrapping is what a transaction, or a script before Redis 7, puts in front of
 // the error of a command in it.
-var wrapping = regexp.MustCompile(`^(?:ERR |-|EXECABORT Transaction discarded because of: |Error running script[^:]*: |@?user_script: ?\d+: )+`)
+var wrapping = regexp.MustCompile(`^(?:ERR |-|runtime error: |EXECABORT Transaction discarded because of: |Error running script[^:]*: |@?user_script: ?\d+: )+`)
 
 // Classify returns the kind of an error line, and what follows the words that
 // tell it. Only a line's beginning counts, since the rest may quote a key.
@@ -157,6 +157,14 @@ func Of(err error) Kind {
 func Lasting(err error) bool {
 	kind := Of(err)
 	return Is(err) && (kind == Other || kind == Unsupported || kind == NoPermission)
+}
+
+// Names reports whether the error line in err quotes the name of command, as
+// the refusal of a command does and that of a key does not.
+func Names(err error, command string) bool {
+	line, _ := lineOf(err)
+	line, command = strings.ToLower(line), strings.ToLower(command)
+	return strings.Contains(line, "'"+command+"'") || strings.Contains(line, "'"+command+"|")
 }
 
 // Words returns the line in err, or else all its text, in a form for logs and

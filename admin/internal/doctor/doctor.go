@@ -4,7 +4,8 @@
 //	Redis masters ─▶ Survey ─▶ Redis ───┼─▶ Cluster.Examine ─▶ Report
 //	members, etcd ─▶ status ────────────┘
 //
-// Only the surveys do I/O, and they only read. The checks are functions of facts.
+// Only the surveys do I/O, and they write nothing but a probe item. The checks are
+// functions of facts.
 package doctor
 
 import (
@@ -76,6 +77,7 @@ func (c Cluster) Examine() *Report {
 		run(report, c.Redis, []check[*Redis]{{"slots", checkSlots}})
 	}
 	if c.Redis != nil && len(c.Redis.answering()) > 0 {
+		run(report, c, []check[Cluster]{{"access", checkAccess}})
 		run(report, c.Redis.answering(), []check[[]Master]{
 			{"replicas", checkReplicas}, {"eviction", checkEviction},
 		})

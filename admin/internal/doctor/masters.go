@@ -42,7 +42,7 @@ func checkEviction(masters []Master, f *findings) {
 			f.refused(m, "INFO", "that maxmemory is set, with an allkeys policy")
 		case m.Info["maxmemory"] == "0":
 			f.add(warning, m.Addr, "it has no maxmemory, so it grows until the system kills it",
-				"Set maxmemory to about three quarters of the memory that Redis may have, with maxmemory-policy allkeys-lru")
+				"Set maxmemory to about three quarters of the memory that Redis may have, and above what it uses now. "+usePolicy)
 		case policy == "noeviction":
 			f.add(warning, m.Addr, "its maxmemory-policy is noeviction, so writes fail once it is full", usePolicy)
 		case !strings.HasPrefix(policy, "allkeys-"):

@@ -14,13 +14,14 @@ const (
 
 func checkSlots(r *Redis, f *findings) {
 	if r.Err != nil {
-		f.add(failure, "", fmt.Sprintf("Redis does not answer (%v)", r.Err), "Start Redis, and check --redis and its login")
+		f.add(failure, "", fmt.Sprintf("Redis does not answer (%v)", r.Err), remedyFor(r.Err, "Start Redis, and check --redis and its login"))
 		return
 	}
 	for _, m := range r.Masters {
 		if m.Err != nil {
 			f.add(failure, m.Addr, fmt.Sprintf("this master does not answer, so its keys fail (%v)", m.Err),
-				"Restart it, or promote one of its replicas")
+				remedyFor(m.Err, "Check that it runs and can be reached. If it is down, let a replica take over before you start it, "+
+					"since a master that comes back empty also empties its replicas"))
 		}
 	}
 	masters := r.answering()
@@ -33,7 +34,7 @@ func checkSlots(r *Redis, f *findings) {
 	}
 	if missing := unowned(masters); missing != "" {
 		f.add(failure, "", "no master owns "+missing+", so the keys there fail",
-			"Run 'redis-cli --cluster fix "+masters[0].Addr+"'")
+			"Run 'redis-cli --cluster fix "+masters[0].Addr+"' once every master answers")
 	}
 	for _, m := range masters {
 		if strings.Contains(m.Nodes, "->-") || strings.Contains(m.Nodes, "-<-") {

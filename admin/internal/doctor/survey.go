@@ -9,8 +9,7 @@ import (
 	"sync"
 	"time"
 
-	goredis "github.com/redis/go-redis/v9"
-
+	"github.com/redcouch/redcouch/internal/refusal"
 	"github.com/redcouch/redcouch/routing"
 )
 
@@ -30,10 +29,12 @@ type Master struct {
 	Info   map[string]string
 	Config map[string]string
 	Nodes  string // CLUSTER NODES, or ""
+	Access Access
 }
 
-// Survey asks every master.
-func Survey(ctx context.Context, router *routing.Router) *Redis {
+// Survey asks every master, and tries an item on it. ctx must have a deadline.
+func Survey(ctx context.Context, s Store, items Items) *Redis {
+	router := s.Router()
 	addrs, err := router.Masters(ctx)
 	r := &Redis{Cluster: router.Mode() == "cluster", Err: err}
 	if err != nil {
@@ -42,6 +43,9 @@ func Survey(ctx context.Context, router *routing.Router) *Redis {
 	var mu sync.Mutex
 	err = router.EachMaster(ctx, func(ctx context.Context, m routing.Master) error {
 		answers := ask(ctx, m, r.Cluster)
+		if answers.Err == nil {
+			answers.Access = probe(ctx, s, m, items)
+		}
 		mu.Lock()
 		defer mu.Unlock()
 		r.Masters = append(r.Masters, answers)
@@ -57,7 +61,8 @@ func Survey(ctx context.Context, router *routing.Router) *Redis {
 func ask(ctx context.Context, server routing.Master, cluster bool) Master {
 	m, c := Master{Addr: server.Addr}, server.Client
 	answered := func(err error) bool {
-		if err != nil && !goredis.IsPermissionError(err) && !goredis.HasErrorPrefix(err, "unknown") {
+		// A server that cannot save refuses PING, and still serves reads.
+		if err != nil && !refusal.Lasting(err) && refusal.Of(err) != refusal.CannotSave {
 			m.Err = cmp.Or(m.Err, err)
 		}
 		return err == nil

@@ -1,0 +1,144 @@
+package doctor
+
+import (
+	"bytes"
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	goredis "github.com/redis/go-redis/v9"
+
+	"github.com/redcouch/redcouch/internal/refusal"
+	"github.com/redcouch/redcouch/routing"
+	"github.com/redcouch/redcouch/store"
+)
+
+const (
+	// itemPrefix begins the Redis keys of the default namespace.
+	itemPrefix = "rc:"
+	// probeTTL ends a probe item that could not be deleted.
+	probeTTL = 60
+	// maxKeyTries finds a key even for a master with one slot.
+	maxKeyTries = 25 * slotCount
+)
+
+var errAltered = errors.New("the value came back altered")
+
+// Store is a store on Redis, without any wrapper.
+type Store interface {
+	store.Store
+	Router() *routing.Router
+}
+
+// Access is what a master let the gateway do.
+type Access struct {
+	// Step is the part of the probe that failed with Err.
+	Step string
+	Err  error
+	// Denied are the commands that the user may not run, as an ACL rule names them.
+	Denied []string
+	// DeniedKeys means that the user may not touch the items' keys.
+	DeniedKeys bool
+}
+
+// probe sends an item of its own the way that clients' items take.
+func probe(ctx context.Context, s Store, m routing.Master, items Items) (a Access) {
+	key := keyOn(s.Router(), m.Addr)
+	if key == nil {
+		return Access{Step: "write", Err: errors.New("it has just lost its slots")}
+	}
+	a.Denied, a.DeniedKeys = denied(ctx, m.Client, itemPrefix+string(key), items.Compact, s.Router().Mode() == "cluster")
+
+	// Some servers' scripts take every value for UTF-8.
+	value := []byte("probe \x00\xff\r\n")
+	for _, step := range []struct {
+		name string
+		op   store.Op
+	}{
+		{"write", store.Op{Verb: store.Set, Value: value, TTL: probeTTL}},
+		{"read", store.Op{Verb: store.Get, Options: store.WantValue}},
+		{"delete", store.Op{Verb: store.Delete}},
+	} {
+		deadline, _ := ctx.Deadline()
+		step.op.Key = key
+		b := store.Batch{Ops: []store.Op{step.op}, Hex: items.Hex, Compact: items.Compact, Timeout: max(time.Until(deadline)/2, time.Millisecond)}
+		s.Do(&b)
+		res := b.Ops[0].Result
+		switch {
+		case res.Err != nil:
+		case res.Status != store.OK:
+			res.Err = errors.New("the item was gone at once")
+		case step.op.Verb == store.Get && !bytes.Equal(res.Value, value):
+			res.Err = errAltered
+		}
+		if res.Err != nil && a.Err == nil {
+			a.Step, a.Err = step.name, res.Err
+		}
+		if a.Step == "write" {
+			break
+		}
+	}
+	return a
+}
+
+// keyOn returns an unused key that the master at addr owns, or nil.
+func keyOn(router *routing.Router, addr string) []byte {
+	stem := []byte(itemPrefix + "redcouch-doctor-" + rand.Text() + "-")
+	for i := range int64(maxKeyTries) {
+		if key := strconv.AppendInt(stem, i, 10); router.MasterOf(key) == addr {
+			return key[len(itemPrefix):]
+		}
+	}
+	return nil
+}
+
+// The commands that a gateway has no stand-in for, each in a form that changes
+// nothing. Redis checks the permission before it looks at the arguments.
+var (
+	alwaysNeeded = []string{
+		"eval return 1 KEY", "evalsha 0 1 KEY", "hmget KEY d", "hexists KEY d", "hset KEY one too few", "hdel KEY d",
+		"expire KEY 1", "persist KEY", "pttl KEY", "unlink KEY", "scan 0 count 1", "dbsize",
+	}
+	neededForCompact = []string{
+		"get KEY", "set KEY v xx", "getdel KEY", "getex KEY", "getrange KEY 0 0", "setrange KEY -1 v", "strlen KEY", "multi", "exec",
+	}
+	neededInCluster = []string{"cluster nodes", "asking"}
+)
+
+// denied tries each command by itself. When a script is denied one, Redis before
+// 7.2 does not say which.
+func denied(ctx context.Context, c *goredis.Client, key string, compact, cluster bool) (commands []string, keys bool) {
+	lines := alwaysNeeded
+	if compact {
+		lines = slices.Concat(lines, neededForCompact)
+	}
+	if cluster {
+		lines = slices.Concat(lines, neededInCluster)
+	}
+	pipe := c.Pipeline()
+	for _, line := range lines {
+		var args []any
+		for word := range strings.FieldsSeq(strings.Replace(line, "KEY", key, 1)) {
+			args = append(args, word)
+		}
+		pipe.Do(ctx, args...)
+	}
+	tried, _ := pipe.Exec(ctx) // Each has its own error.
+	for _, cmd := range tried {
+		switch {
+		case refusal.Of(cmd.Err()) != refusal.NoPermission:
+		case !refusal.Names(cmd.Err(), cmd.Name()):
+			keys = true
+		case cmd.Name() == "cluster":
+			commands = append(commands, fmt.Sprint("cluster|", cmd.Args()[1]))
+		default:
+			commands = append(commands, cmd.Name())
+		}
+	}
+	return commands, keys
+}
