@@ -15,6 +15,7 @@ import (
 	"github.com/redcouch/redcouch/cmd/rcctl/internal/show"
 	"github.com/redcouch/redcouch/internal/address"
 	"github.com/redcouch/redcouch/internal/placement"
+	"github.com/redcouch/redcouch/internal/secret"
 )
 
 // importOptions is the flags of import.
@@ -39,7 +40,8 @@ func (a *app) importCommand() *cobra.Command {
   memcached://[USER@]A,B,C         every item of a pool, from the server where it belongs
   redis://[USER@]HOST:PORT[/DB]    the rc:* items of the RedCouch Redis module
 
-The schemes memcacheds and rediss use TLS. An item that is already at --server is
+A Redis source is written as in a gateway's --redis, so it may be a cluster or
+Sentinels. The schemes memcacheds and rediss use TLS. An item that is already at --server is
 never overwritten, so an import can be stopped and run again.
 
 An import does not follow later changes. For a pool that stays in use, see
@@ -100,11 +102,14 @@ func (o *importOptions) resolve(url string, timeout time.Duration) error {
 	if err != nil {
 		return err
 	}
-	password, err := readSecret("--source-password-file", o.passwordFile, "RCCTL_SOURCE_PASSWORD")
+	password, err := secret.Follow(func() (string, error) {
+		return readSecret("--source-password-file", o.passwordFile, "RCCTL_SOURCE_PASSWORD")
+	}, nil, o.passwordFile)
 	if err != nil {
 		return err
 	}
-	server.TLS, server.Password = cmp.Or(secure, server.TLS), cmp.Or(password, server.Password)
+	source.CurrentPassword = password.Get
+	server.TLS, server.Password = cmp.Or(secure, server.TLS), cmp.Or(password.Get(), server.Password)
 	if !source.Redis && (server.User == "") != (server.Password == "") {
 		return usagef("a login to memcached takes both memcached://USER@HOST:PORT and --source-password-file")
 	}

@@ -31,6 +31,7 @@ func TestImport(t *testing.T) {
 		"memcached": func(t *testing.T, server string) { testMemcached(t, server, store) },
 		"leases":    testLeases, "old memcached": testOldMemcached, "stopped and resumed": testResume,
 		"module": testModule, "module with raw values": testRawModule, "cluster": testCluster,
+		"odd topologies": testOddTopologies,
 		"logins and TLS": testSecureSources, "refusals": testRefusals, "usage": testUsage,
 	} {
 		t.Run(name, func(t *testing.T) {

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"net"
 	"net/url"
+	"regexp"
 	"strconv"
 	"strings"
 	"time"
@@ -35,9 +36,12 @@ type Source struct {
 	// Timeout is how long the server may stay silent, or busy.
 	Timeout time.Duration
 
-	Redis    bool // and not memcached
-	Database int
-	Encoding Encoding
+	Redis bool // and not memcached
+	// URLs are those of a Redis source, as a gateway's --redis takes them.
+	URLs []string
+	// CurrentPassword, if set, gives a Redis source's password as it rotates.
+	CurrentPassword func() string
+	Encoding        Encoding
 }
 
 var schemes = map[string]struct {
@@ -58,12 +62,13 @@ func ParseSource(raw string) (Source, error) {
 		s.Server, s.Pool, err = ParsePool(raw)
 		return s, err
 	}
-	u, err := url.Parse(raw)
+	urls := splitURLs(raw)
+	u, err := url.Parse(urls[0])
 	if err != nil {
 		u = &url.URL{}
 	}
 	scheme, known := schemes[u.Scheme]
-	if !known || u.Hostname() == "" || u.RawQuery != "" || u.Fragment != "" {
+	if !known || u.Hostname() == "" || (u.RawQuery != "" || len(urls) > 1) && !scheme.redis || u.Fragment != "" {
 		return Source{}, errors.New("the source must be memcached://HOST:PORT or redis://HOST:PORT")
 	}
 	s := Source{Redis: scheme.redis}
@@ -73,14 +78,23 @@ func ParseSource(raw string) (Source, error) {
 		s.Server.TLS = &tls.Config{MinVersion: tls.VersionTLS12}
 	}
 	if path := strings.Trim(u.Path, "/"); path != "" {
-		if s.Database, err = strconv.Atoi(path); err != nil || s.Database < 0 || !s.Redis {
+		if _, err = strconv.ParseUint(path, 10, 31); err != nil || !s.Redis {
 			return Source{}, errors.New("only the number of a Redis database may follow the source's address")
 		}
 	}
-	if !s.Redis {
+	if s.Redis {
+		s.URLs = urls
+	} else {
 		s.Pool.Servers = []placement.Server{{Addr: s.Server.Addr}}
 	}
 	return s, s.Server.Check()
+}
+
+// nextURL finds the commas between Redis URLs, and not those in a password.
+var nextURL = regexp.MustCompile(`, *(rediss?://)`)
+
+func splitURLs(raw string) []string {
+	return strings.Split(nextURL.ReplaceAllString(raw, "\n$1"), "\n")
 }
 
 func (s Source) open(ctx context.Context, books *ledger) (reader, error) {

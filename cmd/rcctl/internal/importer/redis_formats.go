@@ -1,0 +1,117 @@
+package importer
+
+import (
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/redcouch/redcouch/internal/compact"
+	"github.com/redcouch/redcouch/routing"
+	"github.com/redcouch/redcouch/store"
+)
+
+const (
+	itemPrefix = "rc:"
+	// maxTTL keeps a Redis expiry of centuries from overflowing a Duration.
+	maxTTL = 100 * 365 * 24 * time.Hour
+)
+
+var (
+	errNotHex      = errors.New("its value is not hex")
+	errNewerFormat = errors.New("it is stored in a newer format than this rcctl knows")
+)
+
+// format is a way in which Redis holds an item.
+type format struct {
+	sizes  []command
+	read   command
+	values int // in the reply to read
+	decode func(it *item, values []routing.Value, e Encoding) error
+}
+
+var (
+	hashFormat   = format{[]command{{"HSTRLEN", "v"}, {"HSTRLEN", "d"}}, command{"HMGET", "v", "d", "f", "m"}, 4, decodeHash}
+	stringFormat = format{[]command{{"STRLEN"}}, command{"GET"}, 1, decodeString}
+)
+
+// item makes an item of the replies to f.read and to PTTL.
+func (f format) item(redisKey string, reply routing.Reply, milliseconds int64, e Encoding) item {
+	it := item{key: itemKey(redisKey)}
+	switch {
+	case milliseconds == -2:
+		it.gone = true
+	case reply.Outcome != routing.Answered:
+		it.err = reply.Err
+	case len(reply.Values) != f.values:
+		it.err = fmt.Errorf("the source answered %s with %d values", f.read[0], len(reply.Values))
+	default:
+		it.err = f.decode(&it, reply.Values, e)
+	}
+	if milliseconds >= 0 {
+		it.expires = time.Now().Add(time.Duration(min(milliseconds, maxTTL.Milliseconds())) * time.Millisecond)
+	}
+	return it
+}
+
+// itemKey returns the memcached key of a Redis key. With hash_tags off, a gateway
+// puts empty braces and a space before a key that has a tag.
+func itemKey(redisKey string) string {
+	key := strings.TrimPrefix(redisKey, itemPrefix)
+	if rest, ok := strings.CutPrefix(key, "{} "); ok && strings.Contains(rest, "{") {
+		return rest
+	}
+	return key
+}
+
+// decodeHash fills it from the fields v, d, f and m. The module writes v and f. A
+// gateway may have written d in place of v, and the state of a lease in m.
+func decodeHash(it *item, fields []routing.Value, e Encoding) (err error) {
+	v, d, f, m := fields[0], fields[1], fields[2], fields[3]
+	state := string(m.Bytes)
+	switch {
+	case strings.HasPrefix(state, "p:"): // A live migration is about to store the item.
+		it.gone = true
+		return nil
+	case v.Kind != routing.Nil && e == Raw:
+		it.value = v.Bytes
+	case v.Kind != routing.Nil:
+		if it.value, err = hex.AppendDecode(nil, v.Bytes); err != nil {
+			return errNotHex
+		}
+	case d.Kind != routing.Nil:
+		it.value = d.Bytes
+	default:
+		return errors.New("it is a hash without a value")
+	}
+	if f.Kind != routing.Nil {
+		flags, err := strconv.ParseUint(string(f.Bytes), 10, 32)
+		if err != nil {
+			return fmt.Errorf("its flags %.30q are no 32-bit number", f.Bytes)
+		}
+		it.flags = uint32(flags)
+	}
+	if m.Kind != routing.Nil && !strings.HasPrefix(state, "1:") {
+		return errNewerFormat
+	}
+	it.gone = unfit(state, len(it.value))
+	return nil
+}
+
+func decodeString(it *item, text []routing.Value, _ Encoding) error {
+	header, value, err := compact.Read(text[0].Bytes)
+	switch {
+	case text[0].Kind == routing.Nil:
+		it.gone = true
+	case errors.Is(err, compact.ErrNewer):
+		return errNewerFormat
+	case err != nil:
+		return errors.New("it is a string, and no compact item")
+	default:
+		it.value, it.flags = value, header.Flags
+		it.gone = header.State.Has(store.Stale) || header.State.Has(store.Leased) && len(value) == 0
+	}
+	return nil
+}

@@ -1,0 +1,104 @@
+package importer
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/redcouch/redcouch/internal/refusal"
+	"github.com/redcouch/redcouch/routing"
+)
+
+const scanCount = 1000
+
+// redisAdvice explains Redis's refusals.
+var redisAdvice = map[refusal.Kind]string{
+	refusal.Login: "it wants a login, or has refused the login. Pass --source-password-file, and any user as in redis://USER@HOST:PORT",
+	refusal.NoPermission: "it forbids the listing or the reading. The user needs CLUSTER SLOTS, CLUSTER NODES and SCAN, " +
+		"and HSTRLEN, HMGET, STRLEN, GET and PTTL on rc:*",
+	refusal.Unsupported: "it is no Redis server with data, or a command has been turned off",
+	refusal.Busy:        "it is busy with a script. Try again later",
+	refusal.Loading:     "it is still loading its data. Try again later",
+}
+
+func explainRedis(err error) error {
+	if advice, ok := redisAdvice[refusal.Of(err)]; ok {
+		return fmt.Errorf("%s (it said %s)", advice, refusal.Words(err))
+	}
+	if errors.Is(err, routing.ErrSlotsMoved) {
+		return fmt.Errorf("some items may be missed, since %w. Run the import again once the cluster is steady", err)
+	}
+	return err
+}
+
+// openRouter reaches the source as a gateway reaches its Redis.
+func (s Source) openRouter() (*routing.Router, error) {
+	config := routing.Config{
+		URLs: slices.Clone(s.URLs), Password: s.Server.Password, CurrentPassword: s.CurrentPassword,
+		TLS: s.Server.TLS, ReadOnly: true,
+	}
+	for i, url := range config.URLs {
+		// The flags for certificates turn TLS on by themselves.
+		if _, rest, _ := strings.Cut(url, "://"); config.TLS != nil {
+			config.URLs[i] = "rediss://" + rest
+		}
+	}
+	return routing.Open(config)
+}
+
+// keyScan lists the items' keys on every master. It meets every key that lasts
+// throughout, perhaps twice, or else ends with an error.
+type keyScan struct {
+	pages  chan []string
+	err    error // set before pages is closed
+	cancel context.CancelFunc
+	rest   []string
+}
+
+func startScan(ctx context.Context, router *routing.Router, prefix string) *keyScan {
+	s := &keyScan{pages: make(chan []string)}
+	ctx, s.cancel = context.WithCancel(ctx)
+	go func() {
+		defer close(s.pages)
+		s.err = router.Sweep(ctx, func(ctx context.Context, m routing.Master) error { return s.scanMaster(ctx, m, prefix) })
+	}()
+	return s
+}
+
+func (s *keyScan) scanMaster(ctx context.Context, m routing.Master, prefix string) error {
+	for cursor := uint64(0); ; {
+		keys, next, err := m.Client.Scan(ctx, cursor, itemPrefix+"*", scanCount).Result()
+		if err != nil {
+			return err
+		}
+		select {
+		case s.pages <- slices.DeleteFunc(keys, func(key string) bool { return !strings.HasPrefix(itemKey(key), prefix) }):
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+		if cursor = next; cursor == 0 {
+			return nil
+		}
+	}
+}
+
+// take returns up to n keys, and none at the end.
+func (s *keyScan) take(n int) ([]string, error) {
+	for len(s.rest) == 0 {
+		var more bool
+		if s.rest, more = <-s.pages; !more {
+			return nil, explainRedis(s.err)
+		}
+	}
+	keys := s.rest[:min(n, len(s.rest))]
+	s.rest = s.rest[len(keys):]
+	return keys, nil
+}
+
+func (s *keyScan) stop() {
+	s.cancel()
+	for range s.pages { //nolint:revive // It waits for the end of the scan.
+	}
+}
