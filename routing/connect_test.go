@@ -127,3 +127,12 @@ func TestSentinel(t *testing.T) {
 	expect(t, r, "OK", "SET after failover")
 	equal(t, s.Replica.Client.Get(context.Background(), "after").Val(), "failover")
 }
+
+func TestModeOverridesWhatTheServerSays(t *testing.T) {
+	node := harness.StartCluster(t, 1).Masters[0]
+	endpoint := harness.StartMock(t, node, harness.Quirks{Refuses: map[string]string{"CLUSTER": "ERR command is not allowed"}})
+	explains(t, urls(endpoint.URL()), "?mode=single")
+	serves(t, urls(endpoint.URL()+"?mode=single"), modeSingle)
+	serves(t, urls(node.URL()+"?mode=cluster"), modeCluster)
+	explains(t, urls(harness.StartRedis(t).URL()+"?mode=cluster"), "cluster support disabled")
+}

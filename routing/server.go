@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"net"
+	"strings"
 	"sync"
 	"sync/atomic"
 
@@ -67,11 +68,14 @@ func (n *node) control() (*client, error) {
 // means a restart or a failover, after which open connections may still lead to
 // the old server, and get no error there.
 func (n *node) meet(runID string) {
-	if runID == "" {
-		return
+	if strings.Trim(runID, "0") == "" {
+		return // Some look-alikes all give the same zeros.
 	}
-	if before := n.runID.Swap(&runID); before != nil && *before != runID {
+	// It is stored last, so that whoever finds it finds no link to the old server.
+	defer n.runID.Store(&runID)
+	if before := n.runID.Load(); before != nil && *before != runID {
 		n.router.log.Info("another Redis server is at the same address; connecting again", "node", n.addr)
+		n.partial.Store(false)
 		n.replaceConnections()
 	}
 }
@@ -91,7 +95,6 @@ func (n *node) reconnect() {
 
 // replaceConnections is reconnect for links of any age.
 func (n *node) replaceConnections() {
-	n.partial.Store(false)
 	for l := range n.links() {
 		l.retire(n.router.now() + 2*minRetirementAge)
 	}

@@ -51,6 +51,9 @@ func (t *table) sweep(ctx context.Context, visit func(context.Context, Master) e
 		if c, err := n.control(); err == nil {
 			c.renew()
 		}
+		if t.mode == modeSingle && n.runID.Load() == nil {
+			n.replaceConnections() // Nothing will tell whether its links do.
+		}
 	}
 	before, err := t.claims(ctx)
 	if err != nil {
