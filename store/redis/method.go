@@ -90,6 +90,12 @@ func (s *Store) readThisSecond(key []byte) bool {
 	return place.Swap(second) == second
 }
 
+// forgetRead undoes the note of readThisSecond, for a read that did not happen.
+func (s *Store) forgetRead(key []byte) {
+	place, _ := s.countedReads.of(s.seed, key)
+	place.Store(0)
+}
+
 // isBulky reports whether key was last seen with a value above maxEchoed.
 func (s *Store) isBulky(key []byte) bool {
 	place, tag := s.bulky.of(s.seed, key)

@@ -231,6 +231,8 @@ func (r *run) receiveScript(op *store.Op, st *step, values []routing.Value) {
 			st.limit = size
 		} else {
 			res.Status, res.Size = store.Deferred, size
+			// A plain read in its place would need more room than it has asked for.
+			r.store.forgetRead(op.Key)
 		}
 		return
 	case string(status) == "newer":

@@ -102,7 +102,7 @@ func testExpiresAtIsTheUnixTimeGiven(t *testing.T, all targets) {
 		op.TTL = store.Expiry(time.Now().Unix() + 5000)
 		results := s.expect(t, store.OK, with(op, store.WantTTL), with(get("key"), store.WantTTL))
 		for _, res := range results {
-			if res.ExpiresAt != int64(op.TTL) {
+			if !s.expiresAt(res.ExpiresAt, op.TTL) {
 				t.Errorf("got %d, want %d", res.ExpiresAt, op.TTL)
 			}
 		}

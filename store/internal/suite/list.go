@@ -57,7 +57,7 @@ func testListingShowsOneNamespace(t *testing.T, all targets) {
 		cas := s.expect(t, store.OK, op)[0].CAS
 		for _, fetched := range []bool{false, true} {
 			s.list(t, "full")
-			if e := s.list(t, "full")["full"]; e.Size != 5 || e.Flags != 7 || e.CAS != cas || e.ExpiresAt != int64(op.TTL) || e.Fetched != fetched || e.Idle > 99 {
+			if e := s.list(t, "full")["full"]; e.Size != 5 || e.Flags != 7 || e.CAS != cas || !s.expiresAt(e.ExpiresAt, op.TTL) || e.Fetched != fetched || e.Idle > 99 {
 				t.Errorf("got %+v, want the CAS %d and the expiry %d", e, cas, op.TTL)
 			}
 			s.expect(t, store.OK, parse(t, "mg h", "full", 0))

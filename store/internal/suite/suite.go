@@ -17,6 +17,9 @@ type Subject struct {
 	// Terms are those of the tests' batches, but for the namespace and timeout.
 	// With Hex, the random batches also run while the encoding changes.
 	Terms store.Batch
+	// WholeSeconds says that its server takes only a number of seconds for an
+	// expiry, so that an item with an absolute one may last a little longer.
+	WholeSeconds bool
 }
 
 // tests is the suite.
@@ -47,7 +50,7 @@ var tests = []struct {
 func Run(t *testing.T, subjects ...Subject) {
 	var all targets
 	for _, s := range subjects {
-		all = append(all, target{s.Name, s.Store, s.Terms})
+		all = append(all, target{s.Name, s.Store, s.Terms, s.WholeSeconds})
 	}
 	for _, test := range tests {
 		t.Run(test.name, func(t *testing.T) { test.run(t, all) })
@@ -59,6 +62,14 @@ type target struct {
 	name  string
 	store store.Store
 	terms store.Batch
+
+	wholeSeconds bool
+}
+
+// expiresAt reports whether got is the absolute expiry that was given.
+func (s target) expiresAt(got int64, given store.Expiry) bool {
+	// Rounding up adds up to a second, and the way to the server a little more.
+	return got == int64(given) || s.wholeSeconds && got > int64(given) && got <= int64(given)+2
 }
 
 type targets []target
