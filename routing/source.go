@@ -88,9 +88,14 @@ func (s *source) askAs(ctx context.Context, mode string) (*layout, error) {
 // modeBehind tells what kind of server failed to answer CLUSTER SLOTS. Every
 // service has its own words for that, so it goes by what else the server does.
 func (s *source) modeBehind(ctx context.Context, failure error) (string, error) {
-	watches := func() bool { return s.sentinel.Do(ctx, "SENTINEL", "MASTERS").Err() == nil }
-	if refusal.Of(failure) == refusal.Login && watches() {
-		return modeSentinel, nil
+	asSentinel := func() error { return s.sentinel.Do(ctx, "SENTINEL", "MASTERS").Err() }
+	if refusal.Of(failure) == refusal.Login {
+		switch err := asSentinel(); {
+		case err == nil:
+			return modeSentinel, nil
+		case refusal.Of(err) == refusal.Login && s.target.sentinel.password() != "":
+			return "", fmt.Errorf("it refuses the Sentinel password (%w) and Redis's (%w)", err, failure)
+		}
 	}
 	if !refusal.Lasting(failure) {
 		return "", failure
@@ -101,7 +106,7 @@ func (s *source) modeBehind(ctx context.Context, failure error) (string, error) 
 		return "", err
 	case mode == "standalone":
 		return modeSingle, nil
-	case mode == modeSentinel, mode != modeCluster && watches():
+	case mode == modeSentinel, mode != modeCluster && asSentinel() == nil:
 		return modeSentinel, nil
 	case mode == modeCluster, refusal.Of(failure) == refusal.NoPermission:
 		return "", fmt.Errorf("it refuses CLUSTER SLOTS (%w); allow that, or add ?mode=single to the URL if this one address serves every key", failure)
