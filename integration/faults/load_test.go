@@ -11,6 +11,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/anishathalye/porcupine"
+
 	"github.com/redcouch/redcouch/internal/testkit/harness"
 )
 
@@ -31,6 +33,7 @@ type load struct {
 	t        *testing.T
 	gateways []*harness.Gateway
 	flips    int
+	model    porcupine.Model
 	started  time.Time
 	workers  []*worker
 	stopping atomic.Bool
@@ -40,6 +43,7 @@ type load struct {
 type worker struct {
 	*client
 	random          *rand.Rand
+	verbs           []string
 	shared, private []string
 	seenCAS         map[string]uint64
 	history         []event
@@ -49,34 +53,49 @@ type worker struct {
 // startLoad returns once the load is under way. It needs keyCount unused keys.
 func startLoad(t *testing.T, gateways []*harness.Gateway, keys []string) *load {
 	t.Helper()
-	l := &load{t: t, gateways: gateways, started: time.Now()}
+	return startLoadOf(t, gateways, keys, verbs)
+}
+
+// startLoadOf draws each request from the given verbs.
+func startLoadOf(t *testing.T, gateways []*harness.Gateway, keys, verbs []string) *load {
+	t.Helper()
+	l := &load{t: t, model: modelFor(t), gateways: gateways, started: time.Now()}
 	for i := range workerCount {
 		w := &worker{
 			client:  dial(t, gateways[i%len(gateways)]),
 			random:  rand.New(rand.NewPCG(seed, uint64(i))),
+			verbs:   verbs,
 			shared:  keys[:sharedKeys],
 			private: keys[sharedKeys+i*privateKeys:][:privateKeys],
 			seenCAS: map[string]uint64{},
 		}
-		l.workers = append(l.workers, w)
-		t.Cleanup(func() {
-			l.stopping.Store(true)
-			_ = w.conn.Close()
-			l.running.Wait()
-		})
-		l.running.Go(func() {
-			for !l.stopping.Load() {
-				if err := w.round(l.started); err != nil {
-					t.Errorf("worker %d: %v", i, err)
-					return
-				}
-				// The pause keeps the history short, and the servers responsive.
-				time.Sleep(time.Millisecond)
-			}
-		})
+		l.run(w, func() error { return w.round(l.started) })
 	}
 	l.advance(20)
 	return l
+}
+
+// run adds a worker, which repeats round until the load stops.
+func (l *load) run(w *worker, round func() error) {
+	number := len(l.workers)
+	l.workers = append(l.workers, w)
+	l.t.Cleanup(func() {
+		l.stopping.Store(true)
+		if w.client != nil {
+			_ = w.conn.Close()
+		}
+		l.running.Wait()
+	})
+	l.running.Go(func() {
+		for !l.stopping.Load() {
+			if err := round(); err != nil {
+				l.t.Errorf("worker %d: %v", number, err)
+				return
+			}
+			// The pause keeps the history short, and the servers responsive.
+			time.Sleep(time.Millisecond)
+		}
+	})
 }
 
 func (w *worker) choose() request {
@@ -84,7 +103,7 @@ func (w *worker) choose() request {
 	if w.random.IntN(2) == 0 {
 		keys = w.private
 	}
-	r := request{verb: verbs[w.random.IntN(len(verbs))], key: keys[w.random.IntN(len(keys))]}
+	r := request{verb: w.verbs[w.random.IntN(len(w.verbs))], key: keys[w.random.IntN(len(keys))]}
 	switch r.verb {
 	case "set", "add", "cas":
 		r.arg = strconv.Itoa(1000 + w.random.IntN(9000))
@@ -180,7 +199,12 @@ func (l *load) stop(allowed ...string) []event {
 // verify is stop, and also checks the history.
 func (l *load) verify(allowed ...string) {
 	l.t.Helper()
-	events := unexplained(l.stop(allowed...), modelFor(l.t))
+	l.check(l.stop(allowed...))
+}
+
+func (l *load) check(history []event) {
+	l.t.Helper()
+	events := unexplained(history, l.model)
 	if events == nil {
 		return
 	}
