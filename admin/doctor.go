@@ -32,7 +32,7 @@ func (s *service) Diagnose(ctx context.Context, request *adminv1.DiagnoseRequest
 		return answers[0].reply.Report, nil
 	}
 
-	// Each of the four may have to wait for something silent.
+	// Each of these may have to wait for something silent.
 	var facts doctor.Cluster
 	var gathering errgroup.Group
 	gathering.Go(func() (err error) {
@@ -41,6 +41,10 @@ func (s *service) Diagnose(ctx context.Context, request *adminv1.DiagnoseRequest
 	})
 	gathering.Go(func() error {
 		facts.Redis, facts.Items = s.surveyRedis(ctx)
+		return nil
+	})
+	gathering.Go(func() error {
+		facts.NearCache = s.surveyNearCache(ctx)
 		return nil
 	})
 	gathering.Go(func() error {
@@ -77,6 +81,16 @@ func (s *service) surveyRedis(ctx context.Context) (*doctor.Redis, doctor.Items)
 	redis := doctor.Survey(ctx, direct, items)
 	items.Survey(ctx, direct.Router(), redis)
 	return redis, items
+}
+
+func (s *service) surveyNearCache(ctx context.Context) doctor.NearCache {
+	router, snapshot := s.router(), s.agent.Snapshot()
+	if router == nil || snapshot == nil || s.settingsIn(snapshot).NearCacheSize == 0 {
+		return nil
+	}
+	ctx, cancel := context.WithTimeout(ctx, peerTimeout)
+	defer cancel()
+	return doctor.SurveyNearCache(ctx, router)
 }
 
 func diagnosePeer(ctx context.Context, peer adminv1.AdminServiceClient, name string) (doctor.Node, error) {

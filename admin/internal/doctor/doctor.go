@@ -51,10 +51,11 @@ func run[T any](report *Report, facts T, checks []check[T]) {
 
 // Cluster is all that is known of a cluster.
 type Cluster struct {
-	Status *adminv1.GetStatusResponse
-	Nodes  []Node
-	Redis  *Redis // nil for the in-process store
-	Items  Items
+	Status    *adminv1.GetStatusResponse
+	Nodes     []Node
+	Redis     *Redis // nil for the in-process store
+	NearCache NearCache
+	Items     Items
 	// FailingEtcd says why, for each of etcd's endpoints that cannot take a change.
 	FailingEtcd map[string]error
 }
@@ -85,6 +86,9 @@ func (c Cluster) Examine() *Report {
 			run(report, c.Redis.answering(), []check[[]Master]{{"listpack", checkListpack}})
 		}
 		run(report, c.Items, []check[Items]{{"encoding", checkEncoding}, {"skew", checkSkew}})
+	}
+	if len(c.NearCache) > 0 {
+		run(report, c.NearCache, []check[NearCache]{{"near_cache", checkNearCache}})
 	}
 	// A node of a later release may make checks that this one does not know.
 	for _, n := range c.Nodes {

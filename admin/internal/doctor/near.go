@@ -1,0 +1,45 @@
+package doctor
+
+import (
+	"context"
+	"maps"
+	"slices"
+	"sync"
+
+	"github.com/redcouch/redcouch/internal/near"
+	"github.com/redcouch/redcouch/routing"
+)
+
+// NearCache is the fitness of each master that answered, by address. It is nil
+// while the near cache is off.
+type NearCache map[string]near.Fitness
+
+// SurveyNearCache puts the masters to the test that a gateway's links do.
+func SurveyNearCache(ctx context.Context, router *routing.Router) NearCache {
+	var mu sync.Mutex
+	found := NearCache{}
+	// Other checks report a master that does not answer.
+	_ = router.EachMaster(ctx, func(ctx context.Context, m routing.Master) error {
+		if fitness, err := near.Examine(ctx, m.Client, router.Mode() == "cluster"); err == nil {
+			mu.Lock()
+			defer mu.Unlock()
+			found[m.Addr] = fitness
+		}
+		return nil
+	})
+	return found
+}
+
+func checkNearCache(masters NearCache, f *findings) {
+	perKey := false
+	for _, addr := range slices.Sorted(maps.Keys(masters)) {
+		m := masters[addr]
+		if perKey = perKey || m.PerKey; m.Problem != "" {
+			f.add(warning, addr, "its keys are served without the near cache: "+m.Problem, m.Remedy)
+		}
+	}
+	if perKey {
+		f.add(note, "", "this cluster can move slots atomically, so each near cache hit still costs Redis one small command",
+			"Keep the near cache for values of some KiB or more. If yours are smaller, set near_cache_size to 0")
+	}
+}
