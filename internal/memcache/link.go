@@ -80,7 +80,7 @@ func (l *link) submit(p *part, group string, now, deadline time.Duration) {
 	l.waiting.Push(&p.ticket, group, p.cost)
 	if l.window.Fits(p.cost) {
 		l.wake()
-	} else if takes, known := l.window.Takes(l.waiting.Ahead(&p.ticket, p.cost)+p.cost, now); known && now+takes > deadline {
+	} else if takes, known := l.window.Takes(l.waiting.Ahead(&p.ticket, p.cost)+p.cost, now); known && !p.follows && now+takes > deadline {
 		l.settle(p, 0, errBusy)
 	}
 }

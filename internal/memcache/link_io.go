@@ -161,9 +161,12 @@ func (l *link) land(p *part, answered int, cause error) {
 		clear(l.flights[n:])
 		l.flights, l.head = l.flights[:n], 0
 	}
-	inDemand := l.waiting.Len() > 0
-	if l.window.Land(p.flight, now(), inDemand); inDemand {
+	at, inDemand := now(), l.waiting.Len() > 0
+	if l.window.Land(p.flight, at, inDemand); inDemand {
 		l.wake()
+	}
+	if !p.settled {
+		p.run.progress.Store(int64(at))
 	}
 	l.settle(p, answered, cause)
 }

@@ -33,13 +33,15 @@ type call struct {
 // part is some of one batch's calls for one link. It belongs to the link from
 // submit until it is settled, and for good if it is recalled in flight.
 type part struct {
-	link   *link
-	run    *run
-	calls  []call
-	keys   []byte
-	data   []byte // the small values that were read
-	cost   int
-	ticket flow.Ticket[*part]
+	link  *link
+	run   *run
+	calls []call
+	keys  []byte
+	data  []byte // the small values that were read
+	cost  int
+	// follows says that its time counts from the reply to the part before it.
+	follows bool
+	ticket  flow.Ticket[*part]
 
 	// These are guarded by the link's mutex.
 	flight   flow.Flight

@@ -42,6 +42,7 @@ type run struct {
 	spare  []*part
 
 	unsettled atomic.Int32
+	progress  atomic.Int64 // when a server last answered a part
 	settled   chan struct{}
 	timer     *time.Timer
 	// unwanted gives back the leases that reads took without asking for them.
@@ -49,7 +50,8 @@ type run struct {
 }
 
 // Do runs those of b.Ops that have no status yet, as a store does, but within
-// timeout. Their keys and verbs must be valid.
+// timeout. Their keys and verbs must be valid. With b.Pipelined, the time counts
+// anew from each reply.
 //
 // A read that finds no room is Deferred even if it has touched the item.
 func (p *Pool) Do(b *store.Batch, timeout time.Duration) {
@@ -61,6 +63,9 @@ func (p *Pool) Do(b *store.Batch, timeout time.Duration) {
 	r.do(b, start, start+timeout)
 	if len(r.unwanted) > 0 {
 		// If this fails, the lease ends with the item.
+		if b.Pipelined {
+			start = now()
+		}
 		r.do(&store.Batch{Ops: r.unwanted, Namespace: b.Namespace}, now(), start+timeout)
 		r.unwanted = nil
 	}
@@ -71,6 +76,7 @@ func (p *Pool) Do(b *store.Batch, timeout time.Duration) {
 
 func (r *run) do(b *store.Batch, at, deadline time.Duration) {
 	r.batch = b
+	timeout := deadline - at
 	for left := r.admit(); left > 0; at = now() {
 		left = r.plan(at >= deadline)
 		if len(r.parts) == 0 {
@@ -86,7 +92,9 @@ func (r *run) do(b *store.Batch, at, deadline time.Duration) {
 		if left > 0 {
 			wait -= wait / 10
 		}
-		r.await(wait)
+		if r.await(wait); b.Pipelined {
+			deadline = max(deadline, time.Duration(r.progress.Load())+timeout)
+		}
 		if r.collect(); left == 0 {
 			return
 		}
@@ -215,12 +223,13 @@ func (r *run) partFor(l *link) *part {
 	if p != nil && p.cost < maxPartCost {
 		return p
 	}
+	follows := p != nil && r.batch.Pipelined
 	if last := len(r.spare) - 1; last >= 0 {
 		p, r.spare = r.spare[last], r.spare[:last]
 	} else {
 		p = new(part)
 	}
-	p.link, p.run, p.room = l, r, r.batch.Room
+	p.link, p.run, p.room, p.follows = l, r, r.batch.Room, follows
 	r.open[l.id], r.parts = p, append(r.parts, p)
 	return p
 }
@@ -233,16 +242,22 @@ func (r *run) landed() {
 }
 
 func (r *run) await(wait time.Duration) {
-	r.timer.Reset(wait)
-	select {
-	case <-r.settled:
-		r.timer.Stop()
-	case <-r.timer.C:
-		for _, p := range r.parts {
-			p.link.recall(p)
+	for left := wait; left > 0; left = time.Duration(r.progress.Load()) + wait - now() {
+		r.timer.Reset(left)
+		select {
+		case <-r.settled:
+			r.timer.Stop()
+			return
+		case <-r.timer.C:
 		}
-		<-r.settled
+		if !r.batch.Pipelined {
+			break
+		}
 	}
+	for _, p := range r.parts {
+		p.link.recall(p)
+	}
+	<-r.settled
 }
 
 // collect gives the operations of this round their results.

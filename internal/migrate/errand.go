@@ -15,6 +15,8 @@ type errand struct {
 	*move
 	batch    *store.Batch
 	deadline time.Time
+	// timeout is what each step of a pipeline gets, in place of the deadline.
+	timeout time.Duration
 
 	keys  []key
 	index map[uint64]int // into keys, by the name's hash
@@ -54,7 +56,8 @@ func (m *move) newErrand(b *store.Batch, deadline time.Time) *errand {
 	if !ok {
 		e = &errand{move: m, index: map[uint64]int{}}
 	}
-	e.batch, e.deadline, e.aside.Namespace = b, deadline, b.Namespace
+	e.batch, e.deadline, e.timeout = b, deadline, b.Timeout
+	e.aside.Namespace, e.aside.Pipelined = b.Namespace, b.Pipelined
 	return e
 }
 
@@ -94,7 +97,12 @@ func (e *errand) add(from int, op store.Op) {
 	e.aside.Ops, e.from = append(e.aside.Ops, op), append(e.from, from)
 }
 
-func (e *errand) left() time.Duration { return max(time.Until(e.deadline), time.Millisecond) }
+func (e *errand) left() time.Duration {
+	if e.batch.Pipelined {
+		return e.timeout
+	}
+	return max(time.Until(e.deadline), time.Millisecond)
+}
 
 // share is the time for a step that others follow. A silent server takes all
 // that it is given, and the other servers' keys must still get through.

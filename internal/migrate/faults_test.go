@@ -166,6 +166,28 @@ func TestABatchTakesOneRoundTrip(t *testing.T) {
 	}
 }
 
+// Each read and write of one key take a round trip, and all of them far longer
+// than the timeout.
+func TestAPipelineHasTimeForEachRequest(t *testing.T) {
+	t.Parallel()
+	servers, _ := startPool(t, 1)
+	relay := harness.NewRelay(t)
+	s := begin(t, Config{}, "memcached://"+relay.Forward(servers[0].Addr), 0)
+	s.expect(store.OK, set("key", "0"))
+	relay.Shape(10*time.Millisecond, 0)
+	s.terms.Pipelined = true
+	var ops []store.Op
+	for range 100 {
+		ops = append(ops, set("key", "1"), get("key"))
+	}
+	harness.Eventually(t, "a pipeline that no busy moment cuts short", func() error { return s.within(5 * brief).do(ops...)[199].Err })
+
+	servers[0].Signal(syscall.SIGSTOP)
+	if err := s.within(brief).do(ops...)[199].Err; !errors.Is(err, store.ErrUnavailable) {
+		t.Errorf("a pipeline to a silent server: %v", err)
+	}
+}
+
 func TestABadPoolIsRefusedWithTheCause(t *testing.T) {
 	t.Parallel()
 	servers, url := startPool(t, 2)
@@ -186,7 +208,7 @@ func TestABadPoolIsRefusedWithTheCause(t *testing.T) {
 		{url + "," + harness.Addr(t), "", "connection refused"},
 		{url, "", "too few"},
 		{url, "guess", "unknown placement"},
-		{url + "," + unlisted[0].Addr, "", "started with -X"},
+		{url + "," + unlisted[0].Addr, "", "forbids listing"},
 		{"memcached://" + twemproxy(t, servers), "", "--max-ttl"},
 	} {
 		pool, err := ParsePool(c.url)
