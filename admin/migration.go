@@ -216,7 +216,7 @@ func (m migration) end(ctx context.Context, force bool, observe time.Duration) (
 	}
 	step, err := m.change(ctx, m.at(migrate.None), "migrate abort", "force", force)
 	if err == nil && unemptied != nil {
-		step.Warnings = append(step.Warnings, fmt.Sprintf("Redis may hold stale items of this namespace, so run `rcctl flush` before it is used: %v", unemptied))
+		step.Warnings = append(step.Warnings, fmt.Sprintf("Redis may hold stale items of this namespace, so run `rcctl flush --namespace %s` before it is used: %v", m.namespace, unemptied))
 	}
 	return step, err
 }

@@ -117,7 +117,7 @@ func (m migration) checkEmpty(ctx context.Context) error {
 		return refusef("cannot make sure that the namespace is empty in Redis: %v", err)
 	}
 	if used {
-		return refusef("the namespace %s already holds items in Redis, which would beat the pool's; empty it with `rcctl flush %[1]s`, or give another --namespace", m.namespace)
+		return refusef("the namespace %s already holds items in Redis, which would beat the pool's; empty it with `rcctl flush --namespace %[1]s`, or give another --namespace", m.namespace)
 	}
 	return nil
 }

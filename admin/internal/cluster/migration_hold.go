@@ -11,7 +11,7 @@ import (
 	"github.com/redcouch/redcouch/internal/migrate"
 )
 
-// A migration changes its position in three writes to etcd:
+// A migration changes its position in three writes to etcd, after CallRoll:
 //
 //  1. The node that was called stores the position as Next.
 //  2. Each node holds the namespace's requests, waits for those that run, and
