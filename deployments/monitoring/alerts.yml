@@ -80,6 +80,20 @@ groups:
         annotations:
           summary: "A certificate of {{ $labels.instance }} has expired, or soon will. `rcctl doctor` names its file."
 
+      - alert: RedCouchOldServerDown
+        expr: min by (server) (redcouch_migration_server_up) == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "The keys of the old server {{ $labels.server }} fail. Bring it back, or see `rcctl migrate give-up --help`."
+
+      - alert: RedCouchMigrationHolding
+        expr: redcouch_migration_holding > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} fails a migrating namespace's requests until it learns the stage from etcd. See `rcctl migrate status`."
+
       - alert: RedCouchConnectionPanic
         expr: increase(redcouch_connection_panics_total[15m]) > 0
         labels: {severity: warning}

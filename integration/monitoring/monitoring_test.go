@@ -31,6 +31,7 @@ const secretKey = "a-clients-key-"
 type fixture struct {
 	redis      *harness.Cluster
 	etcd       *harness.Etcd
+	old        *harness.Memcached
 	gateways   []*harness.Gateway
 	web        []string
 	client     *memcache.Client
@@ -48,6 +49,8 @@ func TestMonitoring(t *testing.T) {
 	f.client = memcache.New(addrs...)
 	f.client.Timeout = harness.Patience
 	t.Cleanup(func() { f.client.Close() })
+	f.old = harness.StartMemcached(t, "-t", "1")
+	f.gateways[0].Rcctl(t, "", "migrate", "start", "--namespace", "moving", "memcached://"+f.old.Addr)
 	f.startPrometheus(t)
 
 	t.Run("counts", f.counts)
@@ -218,10 +221,11 @@ func (f *fixture) faults(t *testing.T) {
 	f.gateways[0].Rcctl(t, "", "config", "set", "backend_timeout", "100ms")
 	f.redis.Masters[0].Kill()
 	f.etcd.Kill()
+	f.old.Kill()
 	for i := range 30 {
 		_, _ = f.client.Get(fmt.Sprint(secretKey, i)) // A third of them fail.
 	}
-	raised("ShardDown", "StoreUnreachable", "OperationsFailing", "EtcdUnreachable")
+	raised("ShardDown", "StoreUnreachable", "OperationsFailing", "OldServerDown", "EtcdUnreachable")
 	for _, g := range f.gateways {
 		g.Kill()
 	}
