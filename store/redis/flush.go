@@ -63,6 +63,7 @@ func (s *Store) flushMaster(ctx context.Context, m routing.Master, prefix string
 			calls.Script(flushScript, 2)
 			calls.Int(cut)
 			calls.Int(now)
+			calls.Expect(0) // Taken for a value of unknown size, it would wait for the others.
 		}
 		s.router.Do(&calls)
 		for i := range keys {
