@@ -34,6 +34,10 @@ func (c *conn) flushAll(delay store.Expiry) wire.Reply {
 		at = time.Now().Add(time.Duration(delay) * time.Second)
 	}
 
+	if audit := g.config.Audit; audit != nil { // Also a flush that fails may remove items.
+		g.flushAudit.Record(audit, c.session.Identity().User(), namespace, c.remote, int64(delay), time.Now())
+	}
+
 	var err error
 	if time.Until(at) > 0 {
 		if err = g.scheduleFlush(g.ctx, namespace, at, c.policy.Settings.BackendTimeout); err != nil {

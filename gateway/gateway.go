@@ -24,6 +24,8 @@ type Config struct {
 	// Store stays the caller's to close, after the gateway.
 	Store  store.Store
 	Logger hclog.Logger
+	// Audit takes a line for each flush_all, which names the client. Nil means none.
+	Audit hclog.Logger
 	// Version is reported as the stat redcouch_version.
 	Version string
 	// Snapshot is the first one. Nil means DefaultSettings and no users.
@@ -66,6 +68,7 @@ type Gateway struct {
 	flushes    flushSchedule
 	listings   listingTurns
 	observer   *observe.Observer
+	flushAudit observe.FlushAudit
 }
 
 // New returns a gateway that listens nowhere yet. Close it after use.

@@ -58,6 +58,8 @@ func TestUsers(t *testing.T) {
 		}
 		equal(t, "another namespace", tenant.get("users-key"), miss)
 		equal(t, "its flush", tenant.ask("flush_all"), "OK")
+		b.awaitLog("audit: action=flush_all client=tenant@127.0.0.1:")
+		equal(t, "a refused flush is audited", strings.Contains(b.Log(), "client=reader@"), false)
 		equal(t, "the item after all that", reader.get("users-key"), "v")
 	})
 
