@@ -22,7 +22,7 @@ func checkAdvertised(text string) error {
 	host, port := address.Split(text)
 	_, notIP := netip.ParseAddr(host)
 	if !validHost.MatchString(host) || address.IsWildcard(host) || port < 0 || notIP != nil && strings.Contains(host, ":") {
-		return fmt.Errorf("%q is not a HOST or HOST:PORT that others could dial", text)
+		return fmt.Errorf("%q is not a HOST or HOST:PORT that others could dial; give this machine's name or IP address", text)
 	}
 	return nil
 }

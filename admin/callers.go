@@ -40,7 +40,7 @@ func openGate(api API, log hclog.Logger) (g gate, err error) {
 		return g, fmt.Errorf("--admin-token-file: %w", err)
 	}
 	if api.TokenFile != "" && g.tokens.Get().Doubtful() {
-		log.Warn("the token file's only line is taken whole, as an admin's token; for NAME ROLE TOKEN, "+
+		log.Warn("the token file has one line, and all of it is used as an admin's token; if you meant NAME ROLE TOKEN, "+
 			"use the role admin or read-only and a token of 16 characters or more", "file", api.TokenFile)
 	}
 	g.named = api.NamesFile != ""

@@ -71,7 +71,7 @@ func (s *service) catchUp(ctx context.Context, revision int64) error {
 	ctx, cancel := context.WithTimeout(ctx, peerTimeout-replyMargin)
 	defer cancel()
 	if s.agent.AwaitProgress(ctx, revision) != nil {
-		return status.Error(codes.Aborted, "etcd has not brought it the change")
+		return status.Error(codes.Aborted, "it has not received the change from etcd")
 	}
 	return nil
 }

@@ -174,7 +174,7 @@ func (c Config) check() error {
 		return errors.New("--pprof needs --http")
 	}
 	if c.DrainTimeout < 0 {
-		return errors.New("--drain-timeout is negative")
+		return errors.New("--drain-timeout is negative; give a time such as 10s")
 	}
 	return c.API.check()
 }

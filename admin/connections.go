@@ -32,7 +32,7 @@ type connectionFilter struct {
 func checkConnectionFilter(node string, f *adminv1.ConnectionFilter) (connectionFilter, error) {
 	checked := connectionFilter{id: f.GetId(), user: f.GetUser()}
 	if checked.id != 0 && node == "" {
-		return checked, invalid(errors.New("a connection id needs a node, since each node counts its own"))
+		return checked, invalid(errors.New("a connection id needs a node, since each node numbers its connections separately"))
 	}
 	if text := f.GetAddress(); text != "" {
 		if checked.address = parseRemote(text); !checked.address.IsValid() {

@@ -81,7 +81,7 @@ func (s *service) drainFor(ctx context.Context, timeout time.Duration, force boo
 	s.lifecycle.Lock()
 	defer s.lifecycle.Unlock()
 	if !s.listening.Load() {
-		return status.Errorf(codes.FailedPrecondition, "%s has not begun to serve", s.identity.Name)
+		return status.Errorf(codes.FailedPrecondition, "%s has not begun to serve, so there is nothing to drain", s.identity.Name)
 	}
 	if s.gateway.State() != gateway.Serving {
 		return nil
@@ -181,7 +181,7 @@ func (s *service) undrain(ctx context.Context) (*adminv1.UndrainResponse, error)
 	s.lifecycle.Lock()
 	defer s.lifecycle.Unlock()
 	if s.stopping || !s.listening.Load() {
-		return nil, status.Errorf(codes.FailedPrecondition, "%s is starting or stopping", s.identity.Name)
+		return nil, status.Errorf(codes.FailedPrecondition, "%s is starting or stopping, so it cannot be undrained now", s.identity.Name)
 	}
 	if s.gateway.State() != gateway.Serving {
 		if err := s.gateway.Undrain(); err != nil {

@@ -28,7 +28,7 @@ func SettingNames() []string {
 func (c Config) first() (cluster.First, error) {
 	edit, err := settings.NewEdit(c.FirstSettings, nil, false)
 	if err != nil {
-		return cluster.First{}, fmt.Errorf("a first value (REDCOUCH_<SETTING>): %w", err)
+		return cluster.First{}, fmt.Errorf("a setting given by a REDCOUCH_ variable, -c or -I is wrong: %w", err)
 	}
 	if err := checkFirstUsers(c.FirstUsers); err != nil {
 		return cluster.First{}, fmt.Errorf("--first-user-file: %w", err)
@@ -70,7 +70,7 @@ func (s *service) noteUnusedFirstValues(first settings.Values) {
 		case name == "auth_required" && s.identity.Closed:
 			s.log.Warn("auth_required is off in the cluster, but this node was started with it, and so requires logins")
 		default:
-			s.log.Warn("a first value is not in force; change the setting with `rcctl config set`", "setting", name, "first_value", first[name], "in_force", value)
+			s.log.Warn("a first value is not in force: REDCOUCH_ variables, -c and -I apply only to a new cluster, so change the setting with `rcctl config set`", "setting", name, "first_value", first[name], "in_force", value)
 		}
 	}
 }

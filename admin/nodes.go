@@ -125,7 +125,7 @@ func (s *service) warnings(roster cluster.Roster) []string {
 // only returns the one entry of another node's reply about itself.
 func only[T any](entries []*T) (*T, error) {
 	if len(entries) != 1 {
-		return nil, errors.New("it did not answer for itself alone")
+		return nil, errors.New("its reply does not describe that node; check its --admin-advertise")
 	}
 	return entries[0], nil
 }

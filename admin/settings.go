@@ -55,7 +55,7 @@ func (s *service) UpdateConfig(ctx context.Context, request *adminv1.UpdateConfi
 
 func (s *service) RollbackConfig(ctx context.Context, request *adminv1.RollbackConfigRequest) (*adminv1.RollbackConfigResponse, error) {
 	if request.Revision < 0 {
-		return nil, invalid(errors.New("a revision is not negative"))
+		return nil, invalid(errors.New("a revision cannot be negative; `rcctl config history` lists them"))
 	}
 	values, err := s.agent.Revision(ctx, request.Revision)
 	if err != nil {

@@ -61,7 +61,7 @@ func (o *options) findDataDir() error {
 	if !filepath.IsAbs(state) {
 		home, err := os.UserHomeDir()
 		if err != nil {
-			return fmt.Errorf("--data-dir is needed: %w", err)
+			return fmt.Errorf("pass --data-dir, since there is no home folder to put it in: %w", err)
 		}
 		if state = filepath.Join(home, ".local", "state"); runtime.GOOS == "darwin" {
 			state = filepath.Join(home, "Library", "Application Support")
@@ -78,7 +78,7 @@ func (o *options) loadTLS(prefix string, files certs.Files) (*certs.Source, erro
 		return nil, nil
 	}
 	if (files.Cert == "") != (files.Key == "") {
-		return nil, fmt.Errorf("%[1]s-cert and %[1]s-key go together", prefix)
+		return nil, fmt.Errorf("%[1]s-cert and %[1]s-key go together; pass both or neither", prefix)
 	}
 	source, err := certs.Load(files, o.node.Logger)
 	if err != nil {
@@ -155,7 +155,7 @@ func (o *options) secureEtcd() (err error) {
 		return errors.New("the --etcd-* flags need --etcd")
 	}
 	if (etcd.User == "") != (etcd.CurrentPassword() == "") {
-		return errors.New("--etcd-user and --etcd-password-file go together")
+		return errors.New("--etcd-user and --etcd-password-file go together; pass both or neither")
 	}
 	source, err := o.loadTLS("--etcd-tls", o.etcdTLS)
 	if source != nil {

@@ -24,9 +24,9 @@ type adminOptions struct {
 }
 
 func (o *adminOptions) addFlags(flags *pflag.FlagSet) {
-	o.endpoint.addFlags(flags, "admin", "127.0.0.1:11290", "the admin `ADDR` of any gateway, or several with commas between, tried in turn")
+	o.endpoint.addFlags(flags, "admin", "127.0.0.1:11290", "the admin `ADDR` of any gateway. Give several, with commas between, to try them in turn")
 	flags.StringVar(&o.tokenFile, "admin-token-file", "", "the `FILE` with the admin token (or set RCCTL_ADMIN_TOKEN)")
-	flags.BoolVar(&o.insecure, "admin-insecure", false, "send the token without TLS to another machine")
+	flags.BoolVar(&o.insecure, "admin-insecure", false, "allow the token to be sent to another machine without TLS")
 }
 
 // adminAPI is the generated client.

@@ -33,8 +33,8 @@ It may be a gateway, a memcached or another proxy. Only keys that start with
 --prefix are touched.
 
 Each connection sends --pipeline requests, and reads all their replies before it
-sends more. With --rate, latency counts from when a request was due, so a stall
-is charged for every request that it held up.
+sends more. With --rate, latency is counted from when a request should have been
+sent. So if the server stalls, every request that had to wait shows it.
 
 A wrong reply stops the run. Errors are counted, and make the exit code 1.`,
 		Example: `  rcctl bench
@@ -49,22 +49,22 @@ A wrong reply stops the run. Errors are counted, and make the exit code 1.`,
 		},
 	}
 	c, flags := &o.config, cmd.Flags()
-	flags.StringVar(&c.Protocol, "protocol", c.Protocol, "text, binary or meta")
+	flags.StringVar(&c.Protocol, "protocol", c.Protocol, "the memcached protocol to speak: text, binary or meta")
 	flags.IntVarP(&c.Connections, "connections", "c", c.Connections, "the number of connections")
 	flags.IntVar(&c.Pipeline, "pipeline", c.Pipeline, "the requests that a connection sends at once")
 	flags.DurationVarP(&o.duration, "duration", "d", 10*time.Second, "how long to measure")
 	flags.DurationVar(&o.warmUp, "warm-up", 0, "how long to run before measuring")
 	flags.Float64Var(&c.Rate, "rate", 0, "requests a second over all connections (default: as fast as replies come)")
 	flags.IntVar(&c.Reconnect, "reconnect", 0, "replace a connection after `N` requests (default: never)")
-	flags.Var(&c.Mix, "mix", "the weights of get, set, delete, incr, append and touch")
+	flags.Var(&c.Mix, "mix", "how often to send each of get, set, delete, incr, append and touch, as in get=9,set=1")
 	flags.IntVar(&c.Keys, "keys", c.Keys, "the number of keys")
-	flags.StringVar(&c.Distribution, "distribution", c.Distribution, "how keys are drawn: uniform or zipf")
+	flags.StringVar(&c.Distribution, "distribution", c.Distribution, "how keys are picked: uniform, or zipf for a few hot keys")
 	flags.IntVar(&c.KeysPerGet, "keys-per-get", c.KeysPerGet, "the keys in each get")
-	flags.Float64Var(&c.Misses, "misses", 0, "the share, from 0 to 1, of keys in gets that were never stored")
+	flags.Float64Var(&c.Misses, "misses", 0, "the share of keys read that should miss, from 0 to 1")
 	flags.StringVar(&c.Prefix, "prefix", c.Prefix, "what every key starts with")
 	flags.StringVar(&o.valueSize, "value-size", "100B", "the `SIZE` of each value, such as 64KiB")
 	flags.Var((*lifetime)(&c.TTL), "ttl", "how long each item lives, such as 10m or 7d, or 0 for ever")
-	flags.BoolVar(&o.preload, "preload", true, "store the keys first")
+	flags.BoolVar(&o.preload, "preload", true, "store every key before measuring")
 	completeFlag(cmd, "protocol", oneOf(load.Text, load.Binary, load.Meta))
 	completeFlag(cmd, "distribution", oneOf(load.Uniform, load.Zipf))
 	return cmd

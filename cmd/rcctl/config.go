@@ -31,7 +31,7 @@ func (a *app) configGetCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "get [NAME...]",
 		Short: "Show settings",
-		Long:  "Show settings: all of them, or those named. For one name, it prints the value alone.",
+		Long:  "Show settings: all of them, or those named. For one name, it prints only the value.\nWith -o yaml, it also explains each setting.",
 		Example: `  rcctl config get
   rcctl config get max_connections`,
 		ValidArgsFunction: a.completeSettings(),
@@ -56,7 +56,8 @@ func (a *app) configSetCommand() *cobra.Command {
 	var o changeOptions
 	cmd := &cobra.Command{
 		Use:   "set NAME VALUE | NAME=VALUE...",
-		Short: "Change settings, all of them or none",
+		Short: "Change one or more settings",
+		Long:  "Change one or more settings. If any name or value is wrong, nothing is changed.",
 		Example: `  rcctl config set max_value_size 1MiB
   rcctl config set idle_timeout=10m max_connections_per_ip=500 --comment "noisy batch job"`,
 		ValidArgsFunction: firstArg(a.completeSettings()),
@@ -120,7 +121,7 @@ type changeOptions struct {
 
 func (o *changeOptions) addFlags(cmd *cobra.Command) {
 	cmd.Flags().BoolVar(&o.dryRun, "dry-run", false, "check and show the changes, and store nothing")
-	cmd.Flags().StringVarP(&o.comment, "comment", "m", "", "a `NOTE` for the history")
+	cmd.Flags().StringVarP(&o.comment, "comment", "m", "", "a `NOTE` to show in 'rcctl config history'")
 	cmd.Flags().Func("if-revision", "fail unless the settings are still at revision `N`", func(text string) error {
 		n, err := settingsfile.ParseRevision(text)
 		o.revision = &n

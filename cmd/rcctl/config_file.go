@@ -55,7 +55,7 @@ without a revision is refused if it would change a value that someone has set.`,
   rcctl config apply -f settings.yaml`,
 		Args: func(cmd *cobra.Command, args []string) error {
 			if paths = append(paths, args...); len(paths) > 1 {
-				return errors.New("give one FILE, since it stands for all the settings")
+				return errors.New("give one FILE. Any setting that it leaves out returns to its default, so files cannot be combined")
 			}
 			return exactArgs("FILE")(cmd, paths)
 		},
@@ -83,7 +83,7 @@ without a revision is refused if it would change a value that someone has set.`,
 	}
 	o.addFlags(cmd)
 	cmd.Flags().StringArrayVarP(&paths, "filename", "f", nil, "the `FILE` to apply, in place of the argument")
-	cmd.Flags().BoolVar(&force, "force", false, "apply the file whatever others have changed")
+	cmd.Flags().BoolVar(&force, "force", false, "apply the file even if that undoes someone else's change")
 	cmd.MarkFlagsMutuallyExclusive("force", "if-revision")
 	return cmd
 }
@@ -133,7 +133,7 @@ func conflict(seen *int64, current *adminv1.GetConfigResponse, changes []*adminv
 	}
 	for _, s := range current.GetSettings() {
 		if s.GetOverridden() && slices.ContainsFunc(changes, func(c *adminv1.SettingChange) bool { return c.GetName() == s.GetName() }) {
-			return fmt.Sprintf("the file names no revision and would overwrite %s", s.GetName())
+			return fmt.Sprintf("the file names no revision and would overwrite %s, which someone has set", s.GetName())
 		}
 	}
 	return ""

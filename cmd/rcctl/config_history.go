@@ -44,8 +44,9 @@ func (a *app) configRollbackCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "rollback [REVISION]",
 		Short: "Restore the settings of an earlier revision",
-		Long: `Store the settings of an earlier revision as a new one. Without REVISION, undo
-the latest change. Revision 0 is the defaults.`,
+		Long: `Restore the settings of an earlier revision, as 'rcctl config history' lists them.
+Without REVISION, undo the latest change. Revision 0 restores the defaults. The
+rollback is itself stored as a new revision, so it can be undone too.`,
 		Example: `  rcctl config rollback
   rcctl config rollback 1 --dry-run`,
 		Args:              cobra.MaximumNArgs(1),

@@ -29,12 +29,12 @@ func (a *app) connectionFlags(cmd *cobra.Command, node *string) *adminv1.Connect
 	filter := &adminv1.ConnectionFilter{}
 	a.nodeFlag(cmd, node)
 	cmd.Flags().Uint64Var(&filter.Id, "id", 0, "only the connection with this `ID`, on the node given by --node")
-	cmd.Flags().StringVar(&filter.User, "user", "", "only those logged in as this `USER`")
-	cmd.Flags().StringVar(&filter.Address, "address", "", "only those from this `IP`, or IP:PORT")
+	cmd.Flags().StringVar(&filter.User, "user", "", "only the connections logged in as this `USER`")
+	cmd.Flags().StringVar(&filter.Address, "address", "", "only the connections from this `IP`, or IP:PORT")
 	completeFlag(cmd, "user", a.completeUsers())
 	cmd.PreRunE = func(cmd *cobra.Command, _ []string) error {
 		if cmd.Flags().Changed("id") && (filter.GetId() == 0 || *node == "") {
-			return usagef("--id needs a number from 'rcctl conns list', and --node, since each node numbers its own")
+			return usagef("--id needs a number from 'rcctl conns list', and --node too, since each node numbers its connections separately")
 		}
 		return nil
 	}
@@ -61,7 +61,7 @@ func (a *app) connsListCommand() *cobra.Command {
 					show.Age(time.Since(c.GetStartTime().AsTime())), show.Age(c.GetIdle().AsDuration()), fmt.Sprint(c.GetRequests()))
 			}
 			if shown := len(resp.GetConnections()); uint64(shown) < resp.GetMatched() {
-				defer a.notef("These are %d of %d. Raise --limit for more.", shown, resp.GetMatched())
+				defer a.notef("These are %d of %d connections. Raise --limit for more.", shown, resp.GetMatched())
 			}
 			return a.print(resp, t.Print)
 		}),
@@ -77,7 +77,8 @@ func (a *app) connsKillCommand() *cobra.Command {
 		Use:   "kill",
 		Short: "Close client connections at once",
 		Long: `Close the connections that match every flag given. A request in flight loses
-its reply; 'rcctl drain' is the gentle way. It fails if nothing matches.`,
+its reply. To close connections between requests instead, use 'rcctl drain'.
+The command fails if no connection matches.`,
 		Example: `  rcctl conns kill --node a --id 42
   rcctl conns kill --user shop
   rcctl conns kill --node a --all`,
@@ -104,6 +105,6 @@ its reply; 'rcctl drain' is the gentle way. It fails if nothing matches.`,
 		}),
 	}
 	req.Filter = a.connectionFlags(cmd, &req.Node)
-	cmd.Flags().BoolVar(&req.All, "all", false, "every connection of the cluster, or of --node")
+	cmd.Flags().BoolVar(&req.All, "all", false, "close every connection of the cluster, or with --node, of that node")
 	return cmd
 }

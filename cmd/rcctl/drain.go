@@ -52,7 +52,7 @@ interrupt it.`,
 		return err
 	})
 	cmd.Flags().DurationVar(&timeout, "timeout", 0, "the time over which to close connections (default: the node's --drain-timeout)")
-	cmd.Flags().BoolVar(&force, "force", false, "drain even the last serving node")
+	cmd.Flags().BoolVar(&force, "force", false, "drain the node even if no other node is serving")
 	return cmd
 }
 

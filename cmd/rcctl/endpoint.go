@@ -26,9 +26,9 @@ type endpoint struct {
 func (e *endpoint) addFlags(flags *pflag.FlagSet, name, address, usage string) {
 	e.flag = name
 	flags.StringVar(&e.address, name, address, usage)
-	flags.StringVar(&e.ca, name+"-tls-ca", "", "use TLS, and trust the authorities in this `FILE`")
+	flags.StringVar(&e.ca, name+"-tls-ca", "", "use TLS, and trust the CAs in this `FILE`")
 	flags.StringVar(&e.cert, name+"-tls-cert", "", "use TLS, and present the certificate in this `FILE`")
-	flags.StringVar(&e.key, name+"-tls-key", "", "the `FILE` with that certificate's key")
+	flags.StringVar(&e.key, name+"-tls-key", "", "the `FILE` with the key of --"+name+"-tls-cert")
 }
 
 // resolve checks one address of the endpoint. It returns HOST:PORT or
@@ -54,7 +54,7 @@ func (e *endpoint) resolveAll() (addresses []string, config *tls.Config, _ error
 				return nil, nil, err
 			}
 		case secure != (config != nil):
-			return nil, nil, usagef("--%s mixes addresses with and without tls:", e.flag)
+			return nil, nil, usagef("--%s mixes addresses with and without TLS. Write tls: before all of them, or before none", e.flag)
 		}
 		addresses = append(addresses, bare)
 	}
@@ -72,7 +72,7 @@ func (e *endpoint) parse(text string) (bare string, secure bool, _ error) {
 
 func (e *endpoint) tlsConfig() (*tls.Config, error) {
 	if (e.cert == "") != (e.key == "") {
-		return nil, usagef("--%[1]s-tls-cert and --%[1]s-tls-key go together", e.flag)
+		return nil, usagef("--%[1]s-tls-cert and --%[1]s-tls-key go together. Pass both or neither", e.flag)
 	}
 	warnings := hclog.New(&hclog.LoggerOptions{Name: "rcctl", Level: hclog.Warn, DisableTime: true})
 	source, err := certs.Load(certs.Files{Cert: e.cert, Key: e.key, CA: e.ca}, warnings)

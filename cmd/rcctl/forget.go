@@ -12,8 +12,10 @@ func (a *app) forgetCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "forget NODE",
 		Short: "Stop reporting a node that is gone for good",
-		Long: `Stop reporting a node that vanished without leaving. First make sure that it no
-longer runs: a node that has only lost etcd goes on serving its clients with old
+		Long: `Stop reporting a node that 'rcctl nodes' shows as out-of-touch. First make sure
+that it no longer runs.
+
+A node that has only lost etcd goes on serving its clients with old
 settings and users. If it reaches etcd again, it joins as usual.`,
 		Example: "  rcctl forget b",
 		Args:    exactArgs("NODE"),

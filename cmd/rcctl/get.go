@@ -19,7 +19,7 @@ func (a *app) getCommand() *cobra.Command {
 		Use:   "get KEY",
 		Short: "Print an item's value",
 		Long: `Print an item's value, or fail if there is none. A pipe or a file gets the exact
-bytes. A terminal gets control bytes escaped, and a newline at the end.`,
+bytes. On a terminal, control bytes are escaped and a newline is added.`,
 		Example: `  rcctl get greeting
   rcctl get greeting -o json`,
 		Args: exactArgs("KEY"),

@@ -15,7 +15,7 @@ import (
 // which reaches it through --server.
 func (a *app) itemCommand(cmd *cobra.Command, run func(ctx context.Context, c *client.Client, key string, rest []string) error) *cobra.Command {
 	var escaped bool
-	cmd.Flags().BoolVarP(&escaped, "escaped", "e", false, `read \xNN and \\ in KEY, as rcctl prints them`)
+	cmd.Flags().BoolVarP(&escaped, "escaped", "e", false, `KEY is written as rcctl prints keys: \xNN is any byte, and \\ a backslash`)
 	cmd.ValidArgsFunction = cobra.NoFileCompletions
 	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
 		key := args[0]

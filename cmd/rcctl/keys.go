@@ -21,8 +21,8 @@ func (a *app) keysCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "keys",
 		Short: "List the keys of a namespace",
-		Long: `List the keys in the namespace of --server-user, or in the namespace default.
-They come one to a line and in no order, and a key may come twice. With -o json,
+		Long: `List the keys in the namespace of --server-user, or without a login in "default".
+It prints one key on each line, unsorted, and may print a key twice. With -o json,
 each line is an object with the key and its ttl_seconds.`,
 		Example: `  rcctl keys
   rcctl keys --prefix session: -o json`,
@@ -50,7 +50,7 @@ each line is an object with the key and its ttl_seconds.`,
 		},
 	}
 	cmd.Flags().StringVar(&prefix, "prefix", "", "only the keys that start with this `TEXT`")
-	cmd.Flags().BoolVarP(&escaped, "escaped", "e", false, `read \xNN and \\ in the prefix, as rcctl prints them`)
+	cmd.Flags().BoolVarP(&escaped, "escaped", "e", false, `the prefix is written as rcctl prints keys: \xNN is any byte, and \\ a backslash`)
 	return cmd
 }
 

@@ -39,7 +39,7 @@ Each step returns when every node has taken it, and says what to do next.`,
 		Example: `  rcctl migrate start memcached://10.0.0.1:11211,10.0.0.2:11211
   rcctl migrate status`,
 	}
-	cmd.PersistentFlags().StringVar(&o.namespace, "namespace", "", "the `NAME` of the namespace (default: default)")
+	cmd.PersistentFlags().StringVar(&o.namespace, "namespace", "", "the `NAME` of the namespace to move into (default \"default\")")
 	cmd.AddCommand(o.startCommand(), o.switchCommand(), o.copyCommand(), o.finishCommand(), o.abortCommand(), o.giveUpCommand(), o.statusCommand())
 	return cmd
 }
@@ -85,7 +85,7 @@ func (o *migrateOptions) startCommand() *cobra.Command {
 		Use:   "start URL",
 		Short: "Pass the namespace's requests to the old pool",
 		Long: `Pass the namespace's requests to the old pool, each to the server where your
-application's own client puts its key. That placement is found from the pool's keys.
+application's own client puts its key. The gateway works that out from the pool's keys.
 
 The URL is memcached://[USER@]SERVER,SERVER..., or memcacheds://... for TLS. List
 the servers as your clients do, in their order. Write HOST:PORT*WEIGHT for a weight,
@@ -113,7 +113,7 @@ The gateways connect to the pool, so each needs --migrate-password-file for a lo
 		})
 	})
 	flags := cmd.Flags()
-	flags.StringVar(&request.Placement, "placement", "", "the `NAME` of the way in which clients place keys (default: found from the keys)")
+	flags.StringVar(&request.Placement, "placement", "", "how the pool's clients choose a server for each key, by `NAME`, such as dalli (default: worked out from the keys)")
 	flags.StringVar(&request.StripPrefix, "strip-prefix", "", "the `PREFIX` that clients leave out of a key's hash (default: found from the keys)")
 	flags.Var((*lifetime)(&maxTTL), "max-ttl", "the longest `DURATION` that an item from the old pool lives in Redis, such as 12h or 7d")
 	flags.BoolVar(&request.DryRun, "dry-run", false, "make every check, and change nothing")

@@ -27,8 +27,8 @@ func (a *app) monitorCommand() *cobra.Command {
 		Use:   "monitor",
 		Short: "Stream the cluster's operations",
 		Long: `Print the operations that match every flag given, on all nodes, until Ctrl-C.
-No value is shown. A node drops lines rather than slow its clients, and rcctl
-says how many. With -o json, each operation is a line.`,
+No value is shown. If operations come faster than they can be printed, some are
+left out, and a warning says how many. With -o json, each operation is a line.`,
 		Example: `  rcctl monitor
   rcctl monitor --prefix session: --command set,delete
   rcctl monitor --slower-than 5ms --count 100 -o json`,
@@ -49,11 +49,11 @@ says how many. With -o json, each operation is a line.`,
 		}),
 	}
 	a.nodeFlag(cmd, &req.Node)
-	cmd.Flags().StringVar(&req.Namespace, "namespace", "", "only in the namespace with this `NAME`")
-	cmd.Flags().StringVar(&req.User, "user", "", "only by this `USER`")
-	cmd.Flags().StringVar(&prefix, "prefix", "", "only on keys that start with this `TEXT`")
+	cmd.Flags().StringVar(&req.Namespace, "namespace", "", "only the operations in the namespace with this `NAME`")
+	cmd.Flags().StringVar(&req.User, "user", "", "only the operations of this `USER`")
+	cmd.Flags().StringVar(&prefix, "prefix", "", "only the operations on keys that start with this `TEXT`")
 	cmd.Flags().StringSliceVar(&req.Commands, "command", nil, "only these `COMMANDS`, such as get,set")
-	cmd.Flags().DurationVar(&slower, "slower-than", 0, "only those that took at least this long")
+	cmd.Flags().DurationVar(&slower, "slower-than", 0, "only the operations that took at least this long")
 	cmd.Flags().UintVar(&count, "count", 0, "stop after `N` operations")
 	completeFlag(cmd, "user", a.completeUsers())
 	return cmd
@@ -70,7 +70,7 @@ func (a *app) printOperations(stream adminv1.AdminService_MonitorClient, count u
 		}
 		a.warnUnanswered(resp.GetUnanswered())
 		if n := resp.GetDropped(); n > 0 {
-			a.warn(fmt.Sprintf("dropped %s to keep up. Narrow the filter", show.Count(n, "operation")))
+			a.warn(fmt.Sprintf("dropped %s to keep up. Ask for fewer with --prefix, --command or --node", show.Count(n, "operation")))
 		}
 		for _, op := range resp.GetOperations() {
 			if err := a.printNext(op, func(w io.Writer) { printOperation(w, op) }); err != nil {

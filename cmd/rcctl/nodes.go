@@ -15,9 +15,9 @@ func (a *app) nodesCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "nodes",
 		Short: "List the gateways",
-		Long: `List the gateways. A node is serving, draining or drained. One that does not
-answer is shown as unreachable until its lease in etcd ends. If it has not left
-properly, it is then shown as out-of-touch until it returns or you forget it.`,
+		Long: `List the gateways. A node is serving, draining or drained. A node that does not
+answer is shown as unreachable. One that has crashed or lost etcd is shown as
+out-of-touch, until it comes back or you run 'rcctl forget' on it.`,
 		Example: `  rcctl nodes
   rcctl nodes -o json`,
 		Args: exactArgs(),

@@ -64,7 +64,7 @@ Exit codes: 0 done, 1 failed, 2 wrong usage.`,
 
 	flags := root.PersistentFlags()
 	a.format = formatTable
-	flags.VarP(&a.format, "output", "o", "table, json or yaml")
+	flags.VarP(&a.format, "output", "o", "print results as `FORMAT`: table, json or yaml")
 	flags.DurationVar(&a.requestTimeout, "request-timeout", 10*time.Second, "how long to wait for each answer")
 	a.admin.addFlags(flags)
 	a.server.addFlags(flags)

@@ -15,9 +15,9 @@ type serverOptions struct {
 }
 
 func (o *serverOptions) addFlags(flags *pflag.FlagSet) {
-	o.endpoint.addFlags(flags, "server", "127.0.0.1:11210", "the memcached `ADDR` for item commands; also tls:ADDR and unix:PATH")
-	flags.StringVar(&o.user, "server-user", "", "log in as this `USER`")
-	flags.StringVar(&o.passwordFile, "server-password-file", "", "the `FILE` with that user's password (or set RCCTL_SERVER_PASSWORD)")
+	o.endpoint.addFlags(flags, "server", "127.0.0.1:11210", "the `ADDR` where clients connect, for the commands on items: HOST:PORT, tls:HOST:PORT or unix:PATH")
+	flags.StringVar(&o.user, "server-user", "", "log in to --server as this `USER`")
+	flags.StringVar(&o.passwordFile, "server-password-file", "", "the `FILE` with the password of --server-user (or set RCCTL_SERVER_PASSWORD)")
 }
 
 // clientConfig checks the --server flags, and reads the files that they name.
@@ -26,7 +26,7 @@ func (a *app) clientConfig() (client.Config, error) {
 	c := client.Config{User: o.user, Timeout: a.requestTimeout}
 	if o.mistaken {
 		// The default server may belong to another cluster than the one meant.
-		return c, usagef("this command goes through --server, and not --admin")
+		return c, usagef("this command goes through --server, and not --admin. Pass --server with the address where that gateway's clients connect")
 	}
 	var err error
 	if c.Addrs, c.TLS, err = o.resolveAll(); err != nil {

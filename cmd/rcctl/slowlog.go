@@ -17,7 +17,8 @@ func (a *app) slowlogCommand() *cobra.Command {
 		Use:   "slowlog",
 		Short: "List recent slow operations, newest first",
 		Long: `List recent operations that took longer than the setting slowlog_threshold,
-newest first. The time is that of the whole batch that an operation ran in.`,
+newest first. Operations that a client sent together run together, so each
+shows the time that they all took.`,
 		Example: `  rcctl slowlog
   rcctl slowlog --node a --limit 10`,
 		Args: exactArgs(),

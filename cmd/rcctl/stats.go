@@ -23,8 +23,8 @@ func (a *app) statsCommand() *cobra.Command {
 		Short: "Show the counters, or watch their rates",
 		Long: `Show the counters of the whole cluster and of each node: all of them, or those
 named. The names are memcached's, and * in a NAME matches anything. hit_ratio is
-the share of the keys asked for that were found. Once a namespace other than
-default is in use, a second table shows the traffic of each.
+the share of the keys asked for that were found. If a namespace other than
+"default" is in use, a second table shows the traffic of each namespace.
 
 With --watch, print a line of rates at each interval until Ctrl-C.
 With -o json, sizes are exact numbers of bytes.`,

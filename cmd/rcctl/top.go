@@ -17,9 +17,11 @@ func (a *app) topCommand() *cobra.Command {
 	var w watchOptions
 	cmd := &cobra.Command{
 		Use:   "top",
-		Short: "Watch nodes and shards live",
-		Long: `Watch the rates, hit ratio and latency of each node and each Redis shard, and
-the traffic of each namespace once one other than default is in use.
+		Short: "Watch the traffic of gateways and Redis masters, live",
+		Long: `Watch the rates, hit ratio and latency of each node and each Redis master.
+If a namespace other than "default" is in use, it also shows the traffic of each
+namespace.
+
 Press q to quit, and the arrow keys or j and k to scroll.
 
 Without a terminal, or with -o, it prints one report after another.`,

@@ -20,7 +20,10 @@ func (a *app) userCommand() *cobra.Command {
 		Use:   "user",
 		Short: "Manage the logins of memcached clients",
 		Long: `Manage the logins of memcached clients. Clients without a login are still
-served until 'rcctl config set auth_required true'.`,
+served until you run 'rcctl config set auth_required true'.
+
+Each user works in a namespace. A namespace is a set of keys that is kept apart
+from all others, and it exists as soon as a user is given its name.`,
 		Example: `  rcctl user add shop
   rcctl user list`,
 	}
@@ -62,9 +65,9 @@ func (a *app) userAddCommand() *cobra.Command {
 		}),
 	}
 	source.addFlags(cmd)
-	cmd.Flags().BoolVar(&readOnly, "read-only", false, "the user can change nothing")
+	cmd.Flags().BoolVar(&readOnly, "read-only", false, "the user may only read items")
 	cmd.Flags().BoolVar(&req.MayFlush, "allow-flush", false, "the user may empty its namespace with flush_all")
-	cmd.Flags().StringSliceVar(&req.Namespaces, "namespace", nil, "let the user reach this `NAMESPACE`. Repeat it for more; a login starts in the first")
+	cmd.Flags().StringSliceVar(&req.Namespaces, "namespace", nil, "let the user reach this `NAMESPACE`. Repeat it for more. Clients use the first, and a Couchbase SDK picks one as its bucket")
 	return cmd
 }
 

@@ -52,9 +52,9 @@ the user loses are closed. The items in that namespace stay.`,
 		}
 		return a.report(resp, "Updated %s: %s in %s, and %s flush.", u.GetName(), role(u), strings.Join(u.GetNamespaces(), ", "), flush)
 	})
-	flags.BoolVar(&readOnly, "read-only", false, "let the user change nothing; --read-only=false lets it write again")
+	flags.BoolVar(&readOnly, "read-only", false, "let the user only read items; --read-only=false lets it write again")
 	flags.BoolVar(&mayFlush, "allow-flush", false, "let the user send flush_all; --allow-flush=false takes that away")
-	flags.StringSliceVar(&req.Namespaces, "namespace", nil, "replace the user's namespaces with these `NAMES`; a login starts in the first")
+	flags.StringSliceVar(&req.Namespaces, "namespace", nil, "replace the user's namespaces with these `NAMES`. Clients use the first")
 	flags.StringSliceVar(&req.AddNamespaces, "add-namespace", nil, "also let the user reach the namespaces with these `NAMES`")
 	flags.StringSliceVar(&req.RemoveNamespaces, "remove-namespace", nil, "take away the namespaces with these `NAMES`")
 	return cmd

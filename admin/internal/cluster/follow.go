@@ -37,7 +37,7 @@ func (a *Agent) follow(ctx context.Context) {
 		}
 	}
 	if err := f.saver.close(); err != nil {
-		a.log.Warn("cannot fold the journal into the snapshot; both are kept", "error", err)
+		a.log.Warn("cannot merge snapshot.journal into snapshot.json; both files are kept, and nothing is lost", "error", err)
 	}
 }
 

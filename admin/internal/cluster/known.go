@@ -118,7 +118,7 @@ func (a *Agent) Forget(ctx context.Context, name string) error {
 			return err
 		}
 		if _, live := m.entries[keys[0]]; live {
-			return fmt.Errorf("%w: %s is a member; only a node that is out of touch can be forgotten, and a killed one is so after %d seconds", ErrRefused, name, leaseSeconds)
+			return fmt.Errorf("%w: %s is a member; only a node that is out of touch can be forgotten; if you have just killed it, wait %d seconds and try again", ErrRefused, name, leaseSeconds)
 		}
 		if _, known := m.entries[keys[1]]; !known {
 			return fmt.Errorf("node %q was %w among those out of touch; see `rcctl nodes`", name, ErrNotFound)

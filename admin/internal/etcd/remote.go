@@ -36,7 +36,7 @@ func (r Remote) uses(scheme string) bool {
 func (r Remote) Check() error {
 	for _, e := range r.Endpoints {
 		if strings.Contains(e, "@") {
-			return errors.New("an endpoint holds a login; use --etcd-user and --etcd-password-file")
+			return errors.New("an endpoint holds a login, which other users of this machine could read; use --etcd-user and --etcd-password-file")
 		}
 		scheme, rest, found := strings.Cut(e, "://")
 		if !found {
