@@ -14,6 +14,7 @@ import (
 	"github.com/hashicorp/go-hclog"
 
 	"github.com/redcouch/redcouch/gateway/internal/budget"
+	"github.com/redcouch/redcouch/gateway/internal/lend"
 	"github.com/redcouch/redcouch/gateway/internal/login"
 	"github.com/redcouch/redcouch/gateway/internal/observe"
 	"github.com/redcouch/redcouch/store"
@@ -63,6 +64,7 @@ type Gateway struct {
 	inputs     inputPool
 	workspaces sync.Pool
 	slots      slotPool
+	values     lend.Pool
 	inStore    atomic.Int32 // the batches that the store is running
 	passwords  *login.Checker
 	flushes    flushSchedule
@@ -90,7 +92,7 @@ func New(config Config) (*Gateway, error) {
 	}
 	g.conns.init()
 	g.passwords, g.observer = login.NewChecker(g.log), observe.New(g.log)
-	g.workspaces.New = func() any { return newWorkspace(g.observer, &g.slots) }
+	g.workspaces.New = func() any { return newWorkspace(g.observer, &g.slots, &g.values) }
 
 	first := Snapshot{Settings: DefaultSettings()}
 	g.policy.Store(&policy{Snapshot: first})

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/redcouch/redcouch/gateway/internal/observe"
+	"github.com/redcouch/redcouch/internal/sys"
 )
 
 const (
@@ -85,6 +86,9 @@ func (c *conn) growInput() {
 	if c.in.need > len(c.in.buf) {
 		if size < maxPooledInput {
 			size *= 2
+		}
+		if c.tls == nil {
+			size = max(size, len(c.in.buf)+sys.Unread(c.fd)) // Each step is a copy.
 		}
 		size = min(size, c.in.need)
 	}

@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 
 	"github.com/redcouch/redcouch/gateway/internal/budget"
+	"github.com/redcouch/redcouch/gateway/internal/lend"
 	"github.com/redcouch/redcouch/store"
 )
 
@@ -58,6 +59,7 @@ const (
 type room struct {
 	credit atomic.Int64 // paid for or free, and not yet reserved
 	memory *budget.Account
+	lend.Loans
 
 	mu         sync.Mutex
 	taken      int // from memory
@@ -152,6 +154,7 @@ func (c *conn) resubmit(w *workspace, first int) {
 	ops := w.batch.Ops
 	w.seen.Written += w.out.Len()
 	c.send(w)
+	w.room.WriteOff()
 	for i := range ops[:first] {
 		ops[i].Result.Value = nil
 	}

@@ -4,6 +4,7 @@ import (
 	"sync"
 	"unsafe"
 
+	"github.com/redcouch/redcouch/gateway/internal/lend"
 	"github.com/redcouch/redcouch/gateway/internal/observe"
 	"github.com/redcouch/redcouch/store"
 	"github.com/redcouch/redcouch/wire"
@@ -65,9 +66,10 @@ type workspace struct {
 	pool       *slotPool
 }
 
-func newWorkspace(o *observe.Observer, pool *slotPool) *workspace {
+func newWorkspace(o *observe.Observer, pool *slotPool, values *lend.Pool) *workspace {
 	w := &workspace{own: newSlots(0), pool: pool}
 	w.batch.Room, w.seen = &w.room, o.NewWindow(&w.batch)
+	w.room.Pool = values
 	w.moveTo(w.own, 0)
 	return w
 }
@@ -123,6 +125,7 @@ func (w *workspace) reset() {
 	w.requests, w.barrier = w.requests[:0], nil
 	w.batch.Reset()
 	w.room.keep(0)
+	w.room.TakeBack()
 	if w.width > 0 {
 		w.room.memory.Give(widthCost(w.width))
 		w.moveTo(w.own, 0)

@@ -9,6 +9,9 @@ const (
 	maxUnmetered = 32
 )
 
+// lender is a Room that has memory for long strings.
+type lender interface{ Lend(n int) []byte }
+
 // answer is what has arrived of the replies to one run. Only the last reply
 // counts: the others acknowledge ASKING, MULTI and the queued commands. If the
 // run has several calls, that reply is an array with a result for each command.
@@ -79,6 +82,9 @@ func (s *subBatch) fillText(data []byte) {
 
 func (s *subBatch) alloc(n int) []byte {
 	if n > MaxBorrowed {
+		if room, ok := s.batch.Room.(lender); ok {
+			return room.Lend(n)
+		}
 		return make([]byte, n)
 	}
 	if n > cap(s.arena)-len(s.arena) {

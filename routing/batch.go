@@ -26,6 +26,9 @@ const (
 // If a Room also has the method Foresee(n int) bool, that is asked before a read
 // with a reply of about n bytes is sent, on Do's goroutine. On false the read is
 // NoRoom at once, which spares fetching a value only to drop it.
+//
+// If it has the method Lend(n int) []byte, that gives the memory for each string
+// of more than MaxBorrowed bytes, and is called like Reserve.
 type Room interface {
 	// Reserve takes n bytes if they are free. It must not wait, and is called
 	// from several goroutines.

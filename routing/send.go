@@ -126,7 +126,9 @@ func (l *link) flush() {
 		if !l.fill() {
 			return
 		}
-		l.unwritten = l.unwritten[l.socket.tryWrite(l.unwritten):]
+		if len(l.unwritten) > 0 {
+			l.unwritten = l.unwritten[l.socket.tryWrite(append(l.socket.chunks, l.unwritten)):]
+		}
 		if len(l.unwritten) == 0 && l.resign() {
 			return
 		}
@@ -137,6 +139,9 @@ func (l *link) flush() {
 // writeAll writes until nothing can be sent, and reports whether it could.
 func (l *link) writeAll() bool {
 	for len(l.unwritten) > 0 || l.fill() {
+		if len(l.unwritten) == 0 {
+			continue
+		}
 		if _, err := l.socket.conn.Write(l.unwritten); err != nil {
 			l.fail(err)
 			return false
@@ -154,8 +159,8 @@ func (l *link) resign() bool {
 	return !l.flushing
 }
 
-// fill moves waiting calls to the buffer, from where they count as sent. If
-// none can go, it ends the flusher's turn and returns false.
+// fill moves waiting calls to the buffer or the socket, from where they count as
+// sent. If none can go, it ends the flusher's turn and returns false.
 func (l *link) fill() bool {
 	now := l.node.router.now()
 	l.mu.Lock()
@@ -167,6 +172,12 @@ func (l *link) fill() bool {
 		l.await(sentCalls{replies: 1}, flow.CallCost, now)
 	}
 	for fits && (l.copying != nil || l.takeTurn(now)) {
+		if l.copying.writes {
+			var sent bool
+			if out, sent = l.sendDirect(out); sent {
+				return true
+			}
+		}
 		if out, fits = l.copying.copyTo(out); fits {
 			l.copying = nil
 		}

@@ -21,7 +21,7 @@ type socket struct {
 
 	// The argument and result of write, kept here so that it is built once.
 	write   func(fd uintptr) bool
-	data    []byte
+	chunks  [][]byte
 	written int
 }
 
@@ -31,17 +31,18 @@ func newSocket(conn net.Conn) *socket {
 		s.raw, _ = tcp.SyscallConn() // Without it, the ordinary calls serve.
 	}
 	s.write = func(fd uintptr) bool {
-		s.written = sys.Send(fd, s.data)
+		s.written = sys.Write(fd, s.chunks)
 		return true
 	}
 	return s
 }
 
-// tryWrite writes what the kernel takes at once. An error counts as nothing
-// written, and meets the writer goroutine next.
-func (s *socket) tryWrite(data []byte) int {
-	s.data, s.written = data, 0
+// tryWrite writes what the kernel takes at once of chunks, of which none is
+// empty. An error counts as nothing written, and meets the writer goroutine next.
+func (s *socket) tryWrite(chunks [][]byte) int {
+	s.chunks, s.written = chunks, 0
 	_ = s.raw.Write(s.write)
+	s.chunks = emptied(chunks)
 	return s.written
 }
 

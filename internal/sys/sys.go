@@ -4,17 +4,13 @@ package sys
 
 import "golang.org/x/sys/unix"
 
-// maxChunks is IOV_MAX.
-const maxChunks = 1024
-
 // Write sends as much of chunks as the socket takes at once. Its caller sends
 // the rest by other means, and meets any error again there.
 func Write(fd uintptr, chunks [][]byte) int {
 	if len(chunks) == 1 {
 		return Send(fd, chunks[0])
 	}
-	n, _ := unix.Writev(int(fd), chunks[:min(len(chunks), maxChunks)])
-	return max(n, 0)
+	return sendAll(fd, chunks)
 }
 
 // Unread returns how many bytes have arrived at fd and wait to be read.

@@ -22,6 +22,12 @@ func Send(fd uintptr, p []byte) int {
 	return max(n, 0)
 }
 
+func sendAll(fd uintptr, chunks [][]byte) int {
+	const maxChunks = 1024 // IOV_MAX
+	n, _ := unix.Writev(int(fd), chunks[:min(len(chunks), maxChunks)])
+	return max(n, 0)
+}
+
 // Cork holds back the tail of what is written next until the shutdown, so that
 // both travel in one segment. It does nothing on a Unix socket.
 func Cork(fd uintptr) {

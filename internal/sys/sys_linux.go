@@ -25,6 +25,31 @@ func Send(fd uintptr, p []byte) int {
 	return int(n)
 }
 
+// sendAll also skips the scheduler, which would take a call that copies much for
+// one that blocks, and wake another thread.
+func sendAll(fd uintptr, chunks [][]byte) (sent int) {
+	var vectors [32]unix.Iovec
+	for len(chunks) > 0 {
+		count, size := min(len(chunks), len(vectors)), 0
+		for i, chunk := range chunks[:count] {
+			vectors[i].Base = unsafe.SliceData(chunk)
+			vectors[i].SetLen(len(chunk))
+			size += len(chunk)
+		}
+		message := unix.Msghdr{Iov: &vectors[0]}
+		message.SetIovlen(count)
+		n, _, errno := syscall.RawSyscall(unix.SYS_SENDMSG, fd, uintptr(unsafe.Pointer(&message)), syscall.MSG_NOSIGNAL)
+		if errno != 0 {
+			break
+		}
+		if sent += int(n); int(n) < size {
+			break
+		}
+		chunks = chunks[count:]
+	}
+	return sent
+}
+
 // Cork holds back the tail of what is written next until the shutdown, so that
 // both travel in one segment. It does nothing on a Unix socket.
 func Cork(fd uintptr) {

@@ -64,3 +64,11 @@ func (r replyRoom) Foresee(n int) bool {
 	r.foreseen -= n
 	return false
 }
+
+// Lend passes on the memory of an outer room that has some for large values.
+func (r replyRoom) Lend(n int) []byte {
+	if outer, lends := r.outer.(interface{ Lend(int) []byte }); lends {
+		return outer.Lend(n)
+	}
+	return make([]byte, n)
+}
