@@ -47,7 +47,7 @@ func (c *clock) start(router *routing.Router) {
 	c.router, c.epoch, c.known = router, time.Now(), make(chan struct{})
 	c.ctx, c.stop = context.WithCancel(context.Background())
 	c.atZero.Store(c.epoch.UnixMicro())
-	c.node.Store(rand.Uint64N(nodeNumbers))
+	c.node.Store(1 + rand.Uint64N(nodeNumbers-1))
 }
 
 func (c *clock) close() {

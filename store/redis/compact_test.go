@@ -126,14 +126,36 @@ func TestRepeatedCountedReadRunsNoScript(t *testing.T) {
 	}
 }
 
+func TestCASGrowsThroughChangesOfEncoding(t *testing.T) {
+	t.Parallel()
+	f := start(t)
+	appending := set("key", "0")
+	appending.Mode = store.Append
+	var last uint64
+	for _, encoding := range []string{"raw", "compact", "raw", "hex", "compact", "hex", "raw"} {
+		f.encode(encoding)
+		time.Sleep(300 * time.Millisecond) // The store's clock and Redis's may differ.
+		for _, op := range []store.Op{set("key", "1"), set("key", "2"), on("key", store.Arithmetic, 0), appending, set("key", "3")} {
+			cas := f.expect(store.OK, op).CAS
+			if cas <= last {
+				t.Fatalf("%s: verb %d took the CAS from %d to %d", encoding, op.Verb, last, cas)
+			}
+			last = cas
+		}
+	}
+	if hash := f.hash("rc:key"); len(hash) != 3 {
+		t.Errorf("the item has kept state that slows its writes: %q", hash)
+	}
+}
+
 func TestStoresWithTheirOwnNumbersNeverShareACAS(t *testing.T) {
 	t.Parallel()
 	a := start(t)
 	b := open(t, a.URL())
 	seen := map[uint64]bool{}
-	for number, f := range []*fixture{a, b} {
+	for number, f := range map[uint]*fixture{1: a, 999: b} {
 		f.encode("compact")
-		f.store.SetNodeNumber(uint(number))
+		f.store.SetNodeNumber(number)
 		var last uint64
 		for range 100 {
 			cas := f.expect(store.OK, set("key", "value")).CAS

@@ -129,27 +129,26 @@ func BenchmarkRedisTime(b *testing.B) {
 // and an expiry.
 func BenchmarkRedisMemory(b *testing.B) {
 	const items = 50_000
-	for _, size := range []int{10, 100, 1000} {
-		for _, listpack := range []string{"64", "2048"} {
-			for _, encoding := range []string{"raw", "hex", "compact"} {
-				b.Run(fmt.Sprintf("value=%d/listpack=%s/%s", size, listpack, encoding), func(b *testing.B) {
-					f := start(b, "--hash-max-listpack-value", listpack)
-					f.encode(encoding)
-					before := f.usedMemory()
-					for b.Loop() {
-						for first := 0; first < items; first += 100 {
-							ops := make([]store.Op, 100)
-							for i := range ops {
-								ops[i] = set(fmt.Sprintf("key:%016d", first+i), strings.Repeat("x", size))
-								ops[i].TTL = 5000
-							}
-							f.do(ops...)
+	for _, size := range []int{30, 100, 300, 1000} {
+		for _, c := range []struct{ encoding, listpack string }{{"compact", "64"}, {"raw", "64"}, {"raw", "2048"}, {"hex", "64"}} {
+			b.Run(fmt.Sprintf("value=%d/%s/listpack=%s", size, c.encoding, c.listpack), func(b *testing.B) {
+				f := start(b, "--hash-max-listpack-value", c.listpack)
+				f.encode(c.encoding)
+				f.expect(store.OK, set("first", "pays for the script and the connections"))
+				before := f.usedMemory()
+				for b.Loop() {
+					for first := 0; first < items; first += 100 {
+						ops := make([]store.Op, 100)
+						for i := range ops {
+							ops[i] = set(fmt.Sprintf("key:%016d", first+i), strings.Repeat("x", size))
+							ops[i].TTL = 5000
 						}
+						f.do(ops...)
 					}
-					b.ReportMetric(0, "ns/op")
-					b.ReportMetric((f.usedMemory()-before)/items, "bytes/item")
-				})
-			}
+				}
+				b.ReportMetric(0, "ns/op")
+				b.ReportMetric((f.usedMemory()-before)/items, "bytes/item")
+			})
 		}
 	}
 }

@@ -89,7 +89,7 @@ func Open(config Config) (*Store, error) {
 	return s, nil
 }
 
-// SetNodeNumber sets the last three digits of the CAS of compact items, from 0
+// SetNodeNumber sets the last three digits of the CAS of compact items, from 1
 // to 999. Stores with different numbers never make the same CAS. Until it is
 // called, the number is random.
 func (s *Store) SetNodeNumber(n uint) { s.clock.node.Store(uint64(n % nodeNumbers)) }

@@ -21,4 +21,6 @@ else
 end
 
 -- A hash's CAS is the time of its write, so it moves on while the key is deleted.
+-- An item that has had a compact CAS keeps that length, so that its CAS still
+-- grows. No gateway has the number 000.
 local new_cas = COMPACT and ARGV[4] or micros

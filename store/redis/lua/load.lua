@@ -107,6 +107,9 @@ end
 local found = item ~= nil
 local in_string = found and not hash
 item = item or {flags = '0', cas = '1'}
+if not COMPACT then
+  new_cas = #item.cas == 19 and micros .. '000' or micros
+end
 
 local function stored_deadline()
   local left = call('PTTL', key)

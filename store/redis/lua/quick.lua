@@ -9,6 +9,7 @@
 if not verb then
   local old = try('HMGET', key, 'c', 'm', OTHER, 'b')
   local cas = old[1]
+  if cas and #cas == 19 then new_cas = micros .. '000' end
   if not (old.err or old[2] or old[3]) and (not cas or #cas == #new_cas and cas < new_cas) then
     call('HSET', key, FIELD, ARGV[1], 'f', ARGV[2], 'c', new_cas)
     if old[4] then
@@ -26,6 +27,7 @@ elseif ARGV[6] or FIELD ~= 'd' then
 elseif verb == 'delete' then
   local old = try('HMGET', key, 'c', 'm', 'v')
   local cas = old[1]
+  if cas and #cas == 19 then new_cas = micros .. '000' end
   if not (old.err or old[2] or old[3]) then
     if call('HEXISTS', key, 'd') == 0 then
       return {'not_found', cas and '!' or ''}
@@ -48,6 +50,7 @@ elseif verb == 'touch' then
 elseif (verb == 'incr' or verb == 'decr') and ARGV[3] == '' then
   local old = try('HMGET', key, 'c', 'm', 'v', 'f', 'b', 'd')
   local cas, value = old[1], old[6]
+  if cas and #cas == 19 then new_cas = micros .. '000' end
   local digits = value and not (old[2] or old[3]) and #value <= 1024 and string.match(value, '^(%d+) *$')
   -- Fifteen digits are exact in Lua's doubles.
   if digits and #digits <= 15 and #ARGV[1] <= 15 and cas and #cas == #new_cas and cas < new_cas then
@@ -56,7 +59,7 @@ elseif (verb == 'incr' or verb == 'decr') and ARGV[3] == '' then
     if old[5] then
       call('HSET', key, 'd', value, 'c', new_cas)
     else
-      call('HSET', key, 'd', value, 'c', new_cas, 'b', cas)
+      call('HSET', key, 'd', value, 'c', new_cas, 'b', string.sub(cas, 1, 16))
     end
     return {new_cas, old[4], #value, number}
   end
