@@ -56,8 +56,8 @@ func parseOptions(args []string) (options, error) {
 		o.only, err = findConfiguration(name)
 		return err
 	})
-	flags.IntVar(&o.rounds, "rounds", 5, "how often each side is measured")
-	flags.DurationVar(&o.duration, "duration", 400*time.Millisecond, "of one measurement; twice that where there is a target, half for a ceiling")
+	flags.IntVar(&o.rounds, "rounds", 5, "how often each side is measured; at most 3 times where there is no target")
+	flags.DurationVar(&o.duration, "duration", 300*time.Millisecond, "of one measurement; twice that where there is a target, half for a ceiling")
 	flags.BoolVar(&o.ceilings, "ceilings", true, "also measure memcached and Redis reached directly")
 	flags.StringVar(&o.chart, "chart", "", "draw an SVG chart into this `file`, such as docs/performance.svg")
 	flags.StringVar(&o.redisArgs, "redis-args", "", "more `arguments` for every redis-server, separated by spaces")

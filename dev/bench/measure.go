@@ -113,6 +113,13 @@ func (l *lab) configurations(w workload) []*configuration {
 	return configurations
 }
 
+func (l *lab) rounds(w workload) int {
+	if len(w.goals) == 0 {
+		return cmp.Or(w.rounds, min(l.options.rounds, 3))
+	}
+	return cmp.Or(w.rounds, l.options.rounds)
+}
+
 func (l *lab) measure(ctx context.Context, w workload) (outcome, error) {
 	scope := &harness.Scope{}
 	l.t.Cleanup(scope.Close) // in case something else ends the program
@@ -143,7 +150,7 @@ func (l *lab) measure(ctx context.Context, w workload) (outcome, error) {
 		rounds = append(rounds, round)
 	}
 
-	for round := range cmp.Or(w.rounds, l.options.rounds) {
+	for round := range l.rounds(w) {
 		for turn := range rounds {
 			// No side may always go first, or always follow the same one.
 			i := turn
@@ -190,7 +197,7 @@ func prepare(ctx context.Context, w workload, s *side, servers *stack, d time.Du
 }
 
 // warmUpShare of a round's duration is run before it, unmeasured.
-const warmUpShare = 4
+const warmUpShare = 3
 
 func runRound(ctx context.Context, config load.Config, s *side, servers *stack, d time.Duration) (sample, error) {
 	g, err := load.Connect(ctx, config)

@@ -23,7 +23,7 @@ const unmeasured = "–"
 var columns = []*figure{throughput, p50, p99, proxyCPU, backCPU, generatorCPU, hitRatio}
 
 func writeReport(w io.Writer, o options, outcomes []outcome) {
-	fmt.Fprintf(w, "%s\n\nEach figure is the median of %d interleaved rounds, with the lowest and highest in brackets.\n"+
+	fmt.Fprintf(w, "%s\n\nEach figure is the median of up to %d interleaved rounds, with the lowest and highest in brackets.\n"+
 		"A ratio is taken within each round. One measurement lasts %v, twice that where there is a\n"+
 		"target, and half for a ceiling. Unless its name says otherwise, a load is text on 50\n"+
 		"connections without a pipeline: nine gets to one set, 10,000 keys of 100 bytes with an expiry.\n",

@@ -53,6 +53,8 @@ func TestDocumentedACLIsEnough(t *testing.T) {
 	must(t, os.WriteFile(file, []byte("PASSWORD\n"), 0o600))
 	g := harness.StartGateway(t, "--redis", cluster.URL(), "--redis-user", "redcouch", "--redis-password-file", file)
 	exercise(t, g)
+	g.Rcctl(t, "", "config", "set", "value_encoding", "compact")
+	exercise(t, g)
 
 	// An operation that follows ASK needs one more command.
 	from, to := cluster.Masters[0], cluster.Masters[1]

@@ -74,7 +74,7 @@ func Table() []Setting {
 		declareWith("value_encoding", oneOf(word[encoding]{"raw", encoding{}}, word[encoding]{"hex", encoding{hex: true}}, word[encoding]{"compact", encoding{compact: true}}),
 			func(s *target) encoding { return encoding{s.HexValues, s.CompactItems} },
 			func(s *target, e encoding) { s.HexValues, s.CompactItems = e.hex, e.compact },
-			"How items are written to Redis. Choose compact unless Redis clients read them. The RedCouch module reads only hex. Gateways read all three.",
+			"How items are written to Redis. Choose compact unless Redis clients read them, and hex only for programs that expect it. Gateways read all three.",
 		).needs("compact_items", "compact"),
 		declareWith("hash_tags", boolean(),
 			func(s *target) bool { return !s.IgnoreHashTags },
