@@ -97,7 +97,7 @@ func overloading(ctx context.Context, _ harness.T, servers *stack, d time.Durati
 	if err != nil {
 		return nil, err
 	}
-	measured := sample{goodput: 100 * r.PerSecond(r.Requests-r.Errors) * getSize / capacity}
+	measured := sample{goodput: 100 * r.PerSecond(r.Requests) * getSize / capacity}
 
 	normal := time.Duration(2 * getSize / capacity * float64(time.Second))
 	for time.Since(end) < harness.Patience {

@@ -201,9 +201,11 @@ func (r *Relay) read(p *passage, way int, from net.Conn, chunks chan<- chunk) {
 }
 
 func (r *Relay) write(p *passage, way int, to net.Conn, chunks <-chan chunk) {
+	sleep, release := newAlarm()
+	defer release()
 	for c := range chunks {
 		if r.ctx.Err() == nil {
-			time.Sleep(time.Until(c.due))
+			sleep(time.Until(c.due))
 		}
 		if r.arrive(p, way, c) {
 			if _, err := to.Write(c.data); err != nil {
