@@ -126,6 +126,11 @@ func TestFewRoundTrips(t *testing.T) {
 					}
 					c.Has("n", "500")
 				})
+				d.checkTrips(t, name+": 500 decrements", 50, func() {
+					c.Send(gatewaytest.SetCommand("n", "999") + strings.Repeat("decr n 1 noreply\r\n", 500))
+					c.Receive("STORED\r\n")
+					c.Has("n", "499")
+				})
 				d.checkTrips(t, name+": 100 sets of 10 kB", 10, func() { newItems("page:", 100, 10_000).store(c) })
 			}
 			d.checkTrips(t, "100 keys on a new connection", 1, func() { small.part(0, 100).fetch(d.Dial()) })

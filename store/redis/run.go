@@ -44,6 +44,8 @@ type step struct {
 	size     int  // the most that the value is expected to have after it, or unknownSize
 	final    bool // its call needs no further step, so the next may follow at once
 	followed bool // the next has done so
+
+	moreDelta uint64 // of the increments that are folded into it
 }
 
 // run carries one batch through its steps, and is then reused.
@@ -57,6 +59,7 @@ type run struct {
 	steps   []step
 	pending []int   // the operations that are not done, in order
 	latest  []int32 // a hash table of the last operation on each key, plus one
+	folded  []folded
 	calls   routing.Batch
 	planned int // the calls that were made before the current plan
 	room    room
@@ -97,6 +100,7 @@ func (r *run) do(b *store.Batch) {
 	r.plan()
 	r.store.router.Do(&r.calls)
 	r.calls.Reset()
+	r.unfold()
 	r.closeNear()
 	r.batch, r.room.outer, r.planned = nil, nil, 0
 }
@@ -119,6 +123,9 @@ func (r *run) admit() {
 		at := int(maphash.Bytes(r.store.seed, op.Key) & uint64(size-1))
 		for r.latest[at] != 0 && string(ops[r.latest[at]-1].Key) != string(op.Key) {
 			at = (at + 1) & (size - 1)
+		}
+		if r.fold(i, int(r.latest[at])-1) {
+			continue
 		}
 		st := &r.steps[i]
 		*st = step{previous: int(r.latest[at]) - 1, call: -1, approach: r.firstApproach(op), place: 1, size: unknownSize}

@@ -92,7 +92,7 @@ func (r *run) sendScript(op *store.Op, st *step) {
 
 	switch {
 	case op.Verb == store.Arithmetic:
-		c.Uint(op.Delta)
+		c.Uint(op.Delta + st.moreDelta)
 	case op.Verb != store.Set:
 		c.String("")
 	case script == hexScript:

@@ -159,6 +159,9 @@ func (f *flags) arithmetic(op *store.Op) ascii.Fault {
 	}
 	switch f.mode {
 	case 0, 'I', '+':
+		if !f.has('c') {
+			op.Options |= store.IgnoreCAS
+		}
 	case 'D', '-':
 		op.Mode = store.Decrement
 	default:

@@ -125,6 +125,9 @@ func decodeKeyed(f form, args *arguments, r *wire.Request, op *store.Op) ascii.F
 		}
 	default:
 		op.Verb, op.Mode = store.Arithmetic, forms[f].mode
+		if op.Mode != store.Decrement {
+			op.Options = store.IgnoreCAS
+		}
 		if op.Delta, ok = ascii.Uint64(args.word[1]); !ok {
 			return ascii.BadDelta
 		}
