@@ -82,7 +82,7 @@ func (l *link) inspect(now, spareHeard time.Duration) (busy, stalled bool) {
 	}
 	quiet := now - l.heard
 	owed := l.socket == nil || l.unanswered.len() > 0
-	silent := owed && quiet > stallAfter+2*l.window.RoundTrip()
+	silent := owed && quiet > stallAfter+2*l.throttle.RoundTrip()
 	if silent {
 		l.stall(now, spareHeard)
 	}
@@ -108,7 +108,7 @@ func (s sentCalls) owned() bool { return s.owner != nil }
 // stall deals with a link that has gone silent.
 func (l *link) stall(now, spareHeard time.Duration) {
 	l.node.router.requestRefresh()
-	l.window.Forget()
+	l.throttle.Forget()
 	l.stalled = l.socket != nil
 	if !l.stalled || l.lane == spareLane || spareHeard <= l.heard {
 		l.outdone = 0

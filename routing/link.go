@@ -43,7 +43,7 @@ type link struct {
 	retiring bool    // it takes no more calls, and dies once it is idle
 
 	waiting    flow.Queue[*subBatch]
-	window     flow.Window
+	throttle   flow.Throttle
 	sentCost   int       // of all that has left waiting for Redis
 	copying    *subBatch // that of the last of unanswered, while some has yet to go to out
 	unanswered queue[sentCalls]

@@ -56,7 +56,7 @@ func (b *Batch) sameRead(before, c *call) bool {
 		bytes.Equal(b.frames[before.frames.from:before.frames.to], b.frames[c.frames.from:c.frames.to])
 }
 
-// cost is what c takes of a link's window, but for a reply that is only guessed.
+// cost is what c takes of a link's throttle, but for a reply that is only guessed.
 func (c *call) cost() int {
 	cost := flow.CallCost + c.frames.to - c.frames.from + c.longBytes
 	if !c.guessed {

@@ -77,7 +77,7 @@ func (l *link) endReply(sent *sentCalls, now time.Duration) error {
 		// Redis answers early when it rejects a request and hangs up.
 		return errUnasked
 	}
-	l.window.Land(l.unanswered.pop().flight, now, l.waiting.Len() > 0)
+	l.throttle.Land(l.unanswered.pop().flight, now, l.waiting.Len() > 0)
 	if s == nil {
 		return nil
 	}

@@ -1,6 +1,6 @@
 // Package routing carries Redis commands to the node that owns their key.
 //
-//	Batch ─▶ slot table ─▶ sub-batch ─▶ queue ─▶ window ─▶ Redis ─▶ reader ─▶ Batch
+//	Batch ─▶ slot table ─▶ sub-batch ─▶ queue ─▶ throttle ─▶ Redis ─▶ reader ─▶ Batch
 //
 // # Words
 //
@@ -14,7 +14,8 @@
 //	link       one connection to a node, which all callers share
 //	lane       a node's place for a link: for small values, for large ones, or spare
 //	sub-batch  the calls of a batch that go to one link
-//	window     the bound on what a link has sent and Redis has not answered
+//	throttle   the bound on what a link has sent and Redis has not answered
+//	breaker    a node's memory of an outage, by which its calls fail at once
 //	watchdog   the goroutine that enforces deadlines and probes the nodes
 //
 // # Who owns what
@@ -23,7 +24,7 @@
 // marked done, and the link touches it only under its mutex. So one that is
 // taken back, at its deadline, can be reused at once: its late replies are
 // counted off and dropped. It leaves the link's queue some calls at a time, in
-// fair turns, as the window has space. Until then it can be refused unrun.
+// fair turns, as the throttle has space. Until then it can be refused unrun.
 //
 // A batch never has two calls on one key in flight, unless as a run. That keeps
 // their order whatever is redirected or retried. A write that may have left the

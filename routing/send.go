@@ -58,7 +58,7 @@ func (l *link) shed(s *subBatch, now time.Duration) {
 	if s.sent > 0 || ahead <= 0 {
 		return
 	}
-	wait, known := l.window.Takes(ahead+s.stake(), now)
+	wait, known := l.throttle.Takes(ahead+s.stake(), now)
 	if !known {
 		return
 	}
@@ -103,7 +103,7 @@ func (l *link) next() *subBatch {
 		return nil
 	}
 	s := l.waiting.Front().Value
-	if !l.window.Fits(l.costOf(s.calls[s.sent])) {
+	if !l.throttle.Fits(l.costOf(s.calls[s.sent])) {
 		return nil
 	}
 	return s
@@ -186,12 +186,12 @@ func (l *link) fill() bool {
 	return l.flushing
 }
 
-// takeTurn moves the next calls from the queue to the window, and reports
+// takeTurn moves the next calls from the queue to the throttle, and reports
 // whether there were any.
 func (l *link) takeTurn(now time.Duration) bool {
 	for s := l.next(); s != nil; s = l.next() {
 		cost := l.costOf(s.calls[s.sent])
-		if takes, known := l.window.Takes(cost, now); known && now+takes > s.deadline {
+		if takes, known := l.throttle.Takes(cost, now); known && now+takes > s.deadline {
 			// Its reply would only be in the way, and a write's outcome unknown.
 			l.withhold(s, l.node.overloaded)
 			continue
@@ -199,7 +199,7 @@ func (l *link) takeTurn(now time.Duration) bool {
 		sent := sentCalls{owner: s}
 		for s.advance(&sent); s.sent < len(s.calls); s.advance(&sent) {
 			more := cost + l.costOf(s.calls[s.sent])
-			if more > turnCost || !l.window.Fits(more) {
+			if more > turnCost || !l.throttle.Fits(more) {
 				break
 			}
 			cost = more
@@ -225,6 +225,6 @@ func (l *link) await(sent sentCalls, cost int, now time.Duration) {
 	if l.unanswered.len() == 0 {
 		l.heard = now
 	}
-	sent.flight = l.window.Send(cost, now)
+	sent.flight = l.throttle.Send(cost, now)
 	l.unanswered.push(sent)
 }

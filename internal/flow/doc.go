@@ -1,9 +1,9 @@
 // Package flow holds the parts of flow control that know no protocol, for any
 // connection that many callers share.
 //
-//	caller ─▶ Queue ─▶ Window ─▶ server
+//	caller ─▶ Queue ─▶ Throttle ─▶ server
 //
-// Work waits in a [Queue], where it can still be dropped, until the [Window]
+// Work waits in a [Queue], where it can still be dropped, until the [Throttle]
 // has space. Both count in cost: the bytes that a request and its reply put on
 // the wire, and [CallCost] for each call. [Sizes] foresees the replies, and a
 // [Breaker] remembers how long a server has been failing.

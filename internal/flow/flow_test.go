@@ -105,7 +105,7 @@ func TestQueueKeepsItsAccounts(t *testing.T) {
 
 // saturate keeps w full on a simulated path for d. It returns the bytes carried
 // each second, the last flight's time, and the time at the end.
-func saturate(w *Window, now, d, roundTrip time.Duration, rate int) (int, time.Duration, time.Duration) {
+func saturate(w *Throttle, now, d, roundTrip time.Duration, rate int) (int, time.Duration, time.Duration) {
 	const cost = 32 << 10
 	var flights []Flight
 	var landings []time.Duration
@@ -123,10 +123,10 @@ func saturate(w *Window, now, d, roundTrip time.Duration, rate int) (int, time.D
 	return carried / int(d/time.Second), took, now
 }
 
-func TestWindowFillsAPathWithoutFloodingIt(t *testing.T) {
-	var w Window
+func TestThrottleFillsAPathWithoutFloodingIt(t *testing.T) {
+	var w Throttle
 	now := ms
-	// The same window meets each path in turn.
+	// The same throttle meets each path in turn.
 	for _, path := range []struct {
 		roundTrip time.Duration
 		rate      int
@@ -142,7 +142,7 @@ func TestWindowFillsAPathWithoutFloodingIt(t *testing.T) {
 		}
 	}
 	if _, known := w.Takes(1, now+2*rateLife); known {
-		t.Error("an idle window claims to know its rate")
+		t.Error("an idle throttle claims to know its rate")
 	}
 }
 

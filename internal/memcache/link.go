@@ -33,7 +33,7 @@ var (
 //
 //	submit ─▶ waiting ─▶ writer ─▶ flights ─▶ reader ─▶ settle
 //
-// A part is encoded only when the window has space for it, so what waits costs
+// A part is encoded only when the throttle has space for it, so what waits costs
 // no memory and can be withdrawn. Nothing is ever sent twice.
 type link struct {
 	server  *server
@@ -50,7 +50,7 @@ type link struct {
 	conn       *Conn // nil while not connected
 	down       error // why the last dial failed
 	waiting    flow.Queue[*part]
-	window     flow.Window
+	throttle   flow.Throttle
 	flights    []*part // from head on, in the order sent
 	head       int
 	quietSince time.Duration
@@ -78,9 +78,9 @@ func (l *link) submit(p *part, group string, now, deadline time.Duration) {
 	}
 	p.ticket.Value = p
 	l.waiting.Push(&p.ticket, group, p.cost)
-	if l.window.Fits(p.cost) {
+	if l.throttle.Fits(p.cost) {
 		l.wake()
-	} else if takes, known := l.window.Takes(l.waiting.Ahead(&p.ticket, p.cost)+p.cost, now); known && !p.follows && now+takes > deadline {
+	} else if takes, known := l.throttle.Takes(l.waiting.Ahead(&p.ticket, p.cost)+p.cost, now); known && !p.follows && now+takes > deadline {
 		l.settle(p, 0, errBusy)
 	}
 }
@@ -178,7 +178,7 @@ func (l *link) inspect(at time.Duration) {
 		return
 	}
 	l.breaker.Fail(l.quietSince, at, errSilent)
-	l.window.Forget()
+	l.throttle.Forget()
 	// A slow server keeps its connection, so that later writes stay behind those
 	// that timed out.
 	if at-l.quietSince > silentAfter && l.head < len(l.flights) && l.flights[l.head].recalled {

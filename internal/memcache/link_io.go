@@ -40,7 +40,7 @@ func (l *link) serve(ctx context.Context, conn *Conn) error {
 		l.settle(p, 0, cause)
 	}
 	clear(l.flights)
-	l.conn, l.flights, l.head, l.window = nil, l.flights[:0], 0, flow.Window{}
+	l.conn, l.flights, l.head, l.throttle = nil, l.flights[:0], 0, flow.Throttle{}
 	return cause
 }
 
@@ -62,20 +62,20 @@ func (l *link) writeAll(conn *Conn) {
 	}
 }
 
-// fill encodes the parts that the window has space for. From here on they count
+// fill encodes the parts that the throttle has space for. From here on they count
 // as sent.
 func (l *link) fill(out *outbox) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	var at time.Duration
-	for t := l.waiting.Front(); t != nil && l.window.Fits(t.Value.cost) && !l.conn.Closed(); t = l.waiting.Front() {
+	for t := l.waiting.Front(); t != nil && l.throttle.Fits(t.Value.cost) && !l.conn.Closed(); t = l.waiting.Front() {
 		if at == 0 {
 			at = now()
 		}
 		p := t.Value
 		l.waiting.Serve(t, p.cost)
 		l.waiting.Remove(t)
-		p.sent, p.flight, l.flights = true, l.window.Send(p.cost, at), append(l.flights, p)
+		p.sent, p.flight, l.flights = true, l.throttle.Send(p.cost, at), append(l.flights, p)
 		for calls, n := p.calls, 0; len(calls) > 0; calls = calls[n:] {
 			out.bytes, n = l.encode(out.bytes, calls)
 			out.ends = append(out.ends, len(out.bytes))
@@ -162,7 +162,7 @@ func (l *link) land(p *part, answered int, cause error) {
 		l.flights, l.head = l.flights[:n], 0
 	}
 	at, inDemand := now(), l.waiting.Len() > 0
-	if l.window.Land(p.flight, at, inDemand); inDemand {
+	if l.throttle.Land(p.flight, at, inDemand); inDemand {
 		l.wake()
 	}
 	if !p.settled {
