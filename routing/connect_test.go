@@ -136,3 +136,14 @@ func TestModeOverridesWhatTheServerSays(t *testing.T) {
 	serves(t, urls(node.URL()+"?mode=cluster"), modeCluster)
 	explains(t, urls(harness.StartRedis(t).URL()+"?mode=cluster"), "cluster support disabled")
 }
+
+func TestOneOfTwoURLsIntroducesNoCluster(t *testing.T) {
+	f := newFinder(open(t, urls("redis://"+harness.Addr(t), "redis://"+harness.Addr(t))))
+	defer f.close()
+	f.adopt(&layout{mode: modeCluster, ids: []string{"a", "b"}})
+	f.lastAt = f.lastAt.Add(-trustFor)
+	other := &layout{mode: modeCluster, ids: []string{"c", "d"}}
+	seed, peer := finding{from: &source{seed: true, foreign: true}, layout: other}, finding{from: &source{foreign: true}, layout: other}
+	equal(t, f.successor([]finding{seed, peer}), nil)
+	equal(t, f.successor([]finding{seed, seed}), other)
+}

@@ -156,7 +156,7 @@ func (f *finder) judge(found finding) error {
 }
 
 // successor returns the layout among rivals that replaces one which nothing has
-// confirmed for long, or nil. One reused address must not do that, so at least
+// confirmed for long, or nil. One reused address must not do that, so more than
 // half of the seeds have to lead to a new cluster.
 func (f *finder) successor(rivals []finding) *layout {
 	if time.Since(f.lastAt) < trustFor {
@@ -169,7 +169,7 @@ func (f *finder) successor(rivals []finding) *layout {
 				seeds++
 			}
 		}
-		if !candidate.from.foreign || candidate.from.seed && 2*seeds >= len(f.router.target.seeds) {
+		if !candidate.from.foreign || candidate.from.seed && 2*seeds > len(f.router.target.seeds) {
 			return candidate.layout
 		}
 	}

@@ -10,6 +10,7 @@ import (
 	"regexp"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/redcouch/redcouch/internal/testkit/gatewaytest"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
@@ -161,4 +162,18 @@ func TestRedisAtMaxclients(t *testing.T) {
 
 	command(t, server, "CONFIG", "SET", "maxclients", "100")
 	shows(t, reply(t, g, "get k\r\n"), "^VALUE")
+}
+
+func TestDoctorNamesAMasterThatIsLongDown(t *testing.T) {
+	t.Parallel()
+	cluster := harness.StartCluster(t, 2)
+	g, dead := harness.StartGateway(t, "--redis", cluster.URL()), cluster.Masters[1]
+	shows(t, reply(t, g, setRequest), "^STORED")
+	dead.Kill()
+	shows(t, rcctl(t, g, "status"), `^Last error: +`+dead.Addr)
+	// After a few seconds the gateway stops trying it for each request.
+	for end := time.Now().Add(7 * time.Second); time.Now().Before(end); {
+		time.Sleep(time.Second)
+		shows(t, rcctl(t, g, "doctor"), `^error +slots +`+dead.Addr+`: this master does not answer.*\n +Fix: .*let a replica take over`, `^ok +access$`)
+	}
 }

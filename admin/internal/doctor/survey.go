@@ -51,11 +51,23 @@ func Survey(ctx context.Context, s Store, items Items) *Redis {
 		r.Masters = append(r.Masters, answers)
 		return answers.Err
 	})
-	if err != nil && len(r.Masters) < len(addrs) && len(r.answering()) == len(r.Masters) {
-		r.Err = err
+	// The router does not try a master that it knows to be down.
+	for _, addr := range addrs {
+		if err != nil && !slices.ContainsFunc(r.Masters, func(m Master) bool { return m.Addr == addr }) {
+			r.Masters = append(r.Masters, Master{Addr: addr, Err: cmp.Or(lastError(router, addr), err)})
+		}
 	}
 	slices.SortFunc(r.Masters, func(a, b Master) int { return strings.Compare(a.Addr, b.Addr) })
 	return r
+}
+
+func lastError(router *routing.Router, addr string) error {
+	for _, shard := range router.Shards() {
+		if shard.Addr == addr && shard.LastError.Text != "" {
+			return refusal.Line(shard.LastError.Text)
+		}
+	}
+	return nil
 }
 
 func ask(ctx context.Context, server routing.Master, cluster bool) Master {
