@@ -1,6 +1,7 @@
 package redis_test
 
 import (
+	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -30,9 +31,9 @@ func TestGatewayClocksDoNotMatter(t *testing.T) {
 		skew = -skew
 
 		if op.Verb == store.Set {
-			expires := f.Client.PExpireTime(t.Context(), "rc:key").Val().Milliseconds() - 5000*1000
-			if expires < wall.UnixMilli() || expires > time.Now().UnixMilli() {
-				t.Errorf("the expiry counts from %v after the write began", time.UnixMilli(expires).Sub(wall))
+			age := 5000*time.Second - f.Client.PTTL(t.Context(), "rc:key").Val()
+			if age < 0 || age > time.Since(wall)+time.Millisecond {
+				t.Errorf("the expiry counts from %v ago, and the write began %v ago", age, time.Since(wall))
 			}
 		}
 	}
@@ -61,5 +62,19 @@ func TestCASIsNotReusedAfterARedisClientsWrite(t *testing.T) {
 			t.Fatalf("after %v, CAS %d follows %d", fields, cas, last)
 		}
 		last = cas
+	}
+}
+
+// Redis 7.2 and later stop the clock in a transaction, so this would repeat a CAS there.
+func TestWriteAfterARemovalIsInAnotherTransaction(t *testing.T) {
+	f, expired := start(t), set("k", "v")
+	expired.TTL = -1
+	f.do(set("k", "v"), expired) // Redis learns the script.
+	for _, removal := range []store.Op{on("k", store.Delete, 0), expired} {
+		f.command("CONFIG", "RESETSTAT")
+		f.do(set("k", "1"), set("k", "2"), removal, set("k", "3"), set("k", "4"))
+		if stats := f.Client.Info(t.Context(), "commandstats").Val(); !strings.Contains(stats, "cmdstat_exec:calls=2,") {
+			t.Errorf("want two transactions, got\n%s", stats)
+		}
 	}
 }

@@ -227,7 +227,9 @@ func (r *run) call(op *store.Op, st *step) {
 	c := &r.calls
 	if before != nil && before.call >= 0 {
 		before.followed = true
-		c.Join()
+		if r.batch.Compact || !mayDropCAS(&r.batch.Ops[st.previous]) {
+			c.Join()
+		}
 	}
 	switch {
 	case op.Verb == store.Set && op.Mode <= store.Replace && r.batch.Hex && !r.batch.Compact:
@@ -241,6 +243,13 @@ func (r *run) call(op *store.Op, st *step) {
 	case st.method == scripted:
 		c.Expect(st.limit)
 	}
+}
+
+// mayDropCAS reports whether op may leave its key with no CAS to count on from.
+// The next write of a hash then takes the clock's, and so needs a transaction of
+// its own: since Redis 7.2 the clock stands still in one.
+func mayDropCAS(op *store.Op) bool {
+	return op.Verb == store.Delete || op.Options.Has(store.WithCAS) || !isRelative(op.TTL) || !isRelative(op.Vivify)
 }
 
 // bound gives a read amid writes ample room for a value of the given size, if
