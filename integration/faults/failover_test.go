@@ -99,13 +99,13 @@ func TestFailoverBehindOneAddress(t *testing.T) {
 	t.Parallel()
 	old := harness.StartRedis(t)
 	replica := harness.StartRedis(t, "--replicaof", "127.0.0.1", harness.Port(old.Addr))
-	addr, repoint := startSwitch(t, old.Addr)
-	gateways := startGateways(t, "redis://"+addr, patient)
+	name := harness.StartMock(t, old, harness.Quirks{})
+	gateways := startGateways(t, name.URL(), patient)
 	load := startLoad(t, gateways, named("key", keyCount))
 	replicate(t, gateways[0], replica, "probe")
 
 	command(t, old, "FAILOVER")
-	repoint(replica.Addr)
+	name.Point(replica)
 	awaitPromotion(t, replica)
 	expectTakeover(t, gateways, replica, "probe")
 	// Redis hangs up on the clients whose writes it held back during the handover.

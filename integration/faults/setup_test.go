@@ -4,13 +4,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
-	"net"
 	"regexp"
 	"slices"
 	"strconv"
 	"strings"
-	"sync/atomic"
 	"testing"
 	"time"
 
@@ -142,34 +139,4 @@ func spoilReplies(t *testing.T, proxy *toxiproxy.Proxy, kind, attributes string)
 	t.Helper()
 	addToxic(t, proxy, "fault", "downstream", kind, attributes)
 	return func() { must(t, proxy.Toxics.RemoveToxic(context.Background(), "fault")) }
-}
-
-// startSwitch forwards each new connection to wherever it points at that moment.
-func startSwitch(t *testing.T, target string) (addr string, repoint func(string)) {
-	t.Helper()
-	var current atomic.Pointer[string]
-	current.Store(&target)
-	listener, err := net.Listen("tcp", harness.Addr(t))
-	must(t, err)
-	t.Cleanup(func() { _ = listener.Close() })
-	pipe := func(to, from net.Conn) {
-		_, _ = io.Copy(to, from)
-		_ = to.Close()
-	}
-	go func() {
-		for {
-			front, err := listener.Accept()
-			if err != nil {
-				return
-			}
-			back, err := net.Dial("tcp", *current.Load())
-			if err != nil {
-				_ = front.Close()
-				continue
-			}
-			go pipe(front, back)
-			go pipe(back, front)
-		}
-	}()
-	return listener.Addr().String(), func(next string) { current.Store(&next) }
 }

@@ -9,7 +9,7 @@ import (
 )
 
 func testOddTopologies(t *testing.T, server string) {
-	start, ctx, items := time.Now(), t.Context(), numbered("o:", 0, 300)
+	start, ctx, items := time.Now(), t.Context(), numbered("odd:", 0, 300)
 	cluster := harness.StartCluster(t, 3, "--cluster-node-timeout", "600000")
 	first, second, third := cluster.Masters[0], cluster.Masters[1], cluster.Masters[2]
 	storeAsModule(t, cluster.NewClient(t), items, hex.EncodeToString)

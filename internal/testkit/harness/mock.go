@@ -152,14 +152,15 @@ func (m *Mock) change(words []string) []string {
 	return words
 }
 
-// prelude is one line of Lua that puts the quirks between a script and Redis.
+// prelude is one line of Lua that puts the quirks between a script and Redis. A
+// Redis without REDIS_VERSION_NUM is older than 7.0, and wraps errors by itself.
 func (m *Mock) prelude() string {
 	var refused strings.Builder
 	for _, name := range slices.Sorted(maps.Keys(m.quirks.ScriptsRefuse)) {
 		fmt.Fprintf(&refused, "%s = %q, ", name, m.quirks.ScriptsRefuse[name])
 	}
 	return strings.Join(strings.Fields(fmt.Sprintf(`
-		local real, refused, integers, wraps = redis, {%s}, %t, %t
+		local real, refused, integers, wraps = redis, {%s}, %t, %t and redis.REDIS_VERSION_NUM
 		local redis = setmetatable({}, {__index = real})
 		function redis.pcall(name, ...)
 			name = string.upper(name)
@@ -171,8 +172,9 @@ func (m *Mock) prelude() string {
 			end
 			return reply
 		end
-		function redis.call(...)
-			local reply = redis.pcall(...)
+		function redis.call(name, ...)
+			if not (wraps or refused[name] or name == 'TIME') then return real.call(name, ...) end
+			local reply = redis.pcall(name, ...)
 			if type(reply) ~= 'table' or not reply.err then return reply end
 			if wraps then reply.err = 'ERR Error running script (call to f_0): @user_script:1: ' .. reply.err end
 			error(reply)

@@ -1,8 +1,12 @@
 package suite
 
 import (
+	"context"
+	"strings"
+	"sync/atomic"
 	"testing"
 
+	"github.com/redcouch/redcouch/routing"
 	"github.com/redcouch/redcouch/store"
 	"github.com/redcouch/redcouch/store/redis"
 )
@@ -14,8 +18,17 @@ type heated struct{ *redis.Store }
 func newHeated(t *testing.T, urls string) heated {
 	s := heated{openRedis(t, urls).(*redis.Store)}
 	s.SetNearCacheSize(64 << 20)
+	var tooOld atomic.Bool
+	_ = s.Router().EachMaster(t.Context(), func(ctx context.Context, m routing.Master) error { // In doubt, it is not.
+		tooOld.Store(strings.HasPrefix(m.Client.InfoMap(ctx, "server").Item("Server", "redis_version"), "6."))
+		return nil
+	})
 	t.Cleanup(func() {
-		if stats := s.NearCacheStats(); stats.Misses > 1000 && (stats.Hits == 0 || stats.Invalidations == 0) {
+		if stats := s.NearCacheStats(); tooOld.Load() {
+			if stats.Hits > 0 {
+				t.Errorf("the near cache is in use on Redis 6: %+v", stats)
+			}
+		} else if stats.Misses > 1000 && (stats.Hits == 0 || stats.Invalidations == 0) {
 			t.Errorf("the suite passed the near cache by: %+v", stats)
 		}
 	})
