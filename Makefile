@@ -11,7 +11,7 @@ TESTED  := GOFLAGS="$$(go env GOFLAGS) -race"
 # results knows nothing of. `make lint` runs vet.
 TEST := go test -race -vet=off -count 1 -p 3 -parallel 4 -timeout 15m
 
-.PHONY: build run test test-clients soak bench lint generate check-generated check-api tools release clean
+.PHONY: build run demo-migration test test-clients soak bench lint generate check-generated check-api tools release clean
 
 # Builds bin/gateway and bin/rcctl.
 build:
@@ -23,6 +23,13 @@ run:
 	@echo 'Building. The first time takes a few minutes.'
 	@$(RELEASE) go build -o bin/ ./dev/demo
 	@exec bin/demo
+
+# Moves a running application from memcached to Redis, on loopback.
+demo-migration:
+	@scripts/install moving
+	@echo 'Building. The first time takes a few minutes.'
+	@$(RELEASE) go build -o bin/ ./dev/moving
+	@exec bin/moving $(ARGS)
 
 # Compiling first, with one thread for each package, takes the least CPU, and
 # keeps the compiler from starving a test's servers.

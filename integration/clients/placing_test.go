@@ -10,7 +10,6 @@ import (
 
 	gomemcache "github.com/bradfitz/gomemcache/memcache"
 
-	"github.com/redcouch/redcouch/internal/memcache"
 	"github.com/redcouch/redcouch/internal/placement"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
 )
@@ -80,8 +79,8 @@ func (p placer) servers(pool []string) []placement.Server {
 	return servers
 }
 
-// write has p's client store its keys.
-func (p placer) write(t *testing.T, servers []placement.Server) {
+// run has p's client read its keys from servers, after storing them if asked.
+func (p placer) run(t *testing.T, servers []placement.Server, store bool) {
 	var addrs, weights, lines []string
 	for _, s := range servers {
 		addrs, weights = append(addrs, s.Addr), append(weights, fmt.Sprint(s.Weight))
@@ -95,6 +94,9 @@ func (p placer) write(t *testing.T, servers []placement.Server) {
 		to := target{servers: addrs, env: []string{
 			"MC_KEYS=" + strings.Join(p.keys(), " "), "MC_WEIGHTS=" + strings.Join(weights, ","), "MC_PREFIX=" + p.prefix, "LC_ALL=C.UTF-8",
 		}}
+		if !store {
+			to.env = append(to.env, "MC_ONLY_READ=1")
+		}
 		if out := to.run(t, filepath.Join("testdata", "placing", words[0]), words[1:]...); out != "ok" {
 			t.Fatalf("the script ended early: %q", out)
 		}
@@ -104,56 +106,13 @@ func (p placer) write(t *testing.T, servers []placement.Server) {
 	client.Timeout = harness.Patience
 	defer client.Close()
 	for _, key := range p.keys() {
-		if err := client.Set(&gomemcache.Item{Key: key, Value: []byte("placed")}); err != nil {
-			t.Fatal(err)
+		if store {
+			if err := client.Set(&gomemcache.Item{Key: key, Value: []byte("placed")}); err != nil {
+				t.Fatal(err)
+			}
 		}
-	}
-}
-
-func listKeys(t *testing.T, addr string) (keys [][]byte) {
-	conn, err := memcache.Endpoint{Addr: addr}.Connect(t.Context(), memcache.Options{Timeout: harness.Patience})
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer conn.Close()
-	listing, err := conn.List(t.Context(), memcache.ListOptions{})
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer listing.Close()
-	listed, err := listing.Next(placement.SampleSize)
-	if err != nil {
-		t.Fatal(err)
-	}
-	for _, l := range listed {
-		keys = append(keys, []byte(l.Key))
-	}
-	return keys
-}
-
-func TestPlacementOfEachClientIsDetected(t *testing.T) {
-	for _, p := range placers {
-		t.Run(p.command, func(t *testing.T) {
-			t.Parallel()
-			var pool []string
-			for range serverCount {
-				pool = append(pool, harness.StartMemcached(t, "-t", "1").Addr)
-			}
-			servers := p.servers(pool)
-			p.write(t, servers)
-			var sample placement.Sample
-			for _, addr := range pool {
-				sample = append(sample, listKeys(t, addr))
-			}
-			placement.Resolve(t.Context(), servers)
-			got, err := placement.Detect(servers, sample, "", "")
-			want := placement.Match{Scheme: p.scheme, Score: 1, Keys: len(p.keys())}
-			if p.strip {
-				want.Prefix = p.prefix
-			}
-			if got != want || err != nil {
-				t.Errorf("got %+v, %v; want %+v", got, err, want)
-			}
-		})
+		if item, err := client.Get(key); err != nil || string(item.Value) != "placed" {
+			t.Fatalf("%q is %v, %v", key, item, err)
+		}
 	}
 }

@@ -1,9 +1,10 @@
+import java.util.concurrent.TimeUnit;
 import net.spy.memcached.AddrUtil;
 import net.spy.memcached.DefaultConnectionFactory;
 import net.spy.memcached.KetamaConnectionFactory;
 import net.spy.memcached.MemcachedClient;
 
-// Stores each key of MC_KEYS, with the default locator or with ketama.
+// Stores each key of MC_KEYS unless MC_ONLY_READ is set, and reads it, with the default locator or with ketama.
 public class Write {
     public static void main(String[] args) throws Exception {
         var factory = args[0].equals("ketama") ? new KetamaConnectionFactory() : new DefaultConnectionFactory();
@@ -13,7 +14,10 @@ public class Write {
             Thread.sleep(10);
         }
         for (String key : System.getenv("MC_KEYS").split(" ")) {
-            if (!client.set(key, 0, "placed").get(60, java.util.concurrent.TimeUnit.SECONDS)) {
+            if (System.getenv("MC_ONLY_READ") == null) {
+                client.set(key, 0, "placed").get(60, TimeUnit.SECONDS);
+            }
+            if (!"placed".equals(client.asyncGet(key).get(60, TimeUnit.SECONDS))) {
                 throw new AssertionError(key);
             }
         }

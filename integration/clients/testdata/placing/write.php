@@ -1,5 +1,5 @@
 <?php
-// Stores each key of MC_KEYS in the way that the argument names.
+// Stores each key of MC_KEYS unless MC_ONLY_READ is set, and reads it, in the way that the argument names.
 require __DIR__ . '/../checks.php';
 
 $keys = explode(' ', getenv('MC_KEYS'));
@@ -12,7 +12,10 @@ if ($argv[1] === 'sessions') {
     foreach ($keys as $id) {
         session_id($id);
         check(session_start(), true);
-        $_SESSION['placed'] = true;
+        if (!getenv('MC_ONLY_READ')) {
+            $_SESSION['placed'] = true;
+        }
+        check($_SESSION, ['placed' => true]);
         check(session_write_close(), true);
     }
     exit("ok\n");
@@ -35,6 +38,9 @@ foreach (explode(',', getenv('MC_SERVERS')) as $i => $server) {
     $client->addServer($host, (int) $port, (int) $weights[$i]);
 }
 foreach ($keys as $key) {
-    check($client->set($key, 'placed'), true);
+    if (!getenv('MC_ONLY_READ')) {
+        check($client->set($key, ['placed']), true);
+    }
+    check($client->get($key), ['placed']);
 }
 echo "ok\n";

@@ -1,4 +1,4 @@
-"""Stores each key of MC_KEYS with the library and options that the arguments name."""
+"""Stores each key of MC_KEYS unless MC_ONLY_READ is set, and reads it, with the library and options that the arguments name."""
 import os
 import sys
 
@@ -21,5 +21,7 @@ else:
         keys = [key.encode() for key in keys]
 
 for key in keys:
-    assert client.set(key, b'placed')
+    if 'MC_ONLY_READ' not in os.environ:
+        assert client.set(key, b'placed')
+    assert client.get(key) == b'placed', key
 print('ok')
