@@ -42,7 +42,9 @@ var laterLayout = regexp.MustCompile(`^v[0-9]+/`)
 
 func (m *mirror) clone() *mirror {
 	next := *m
-	next.entries = maps.Clone(m.entries)
+	// maps.Clone would also copy the room that the users once took.
+	next.entries = make(map[string]entry, len(m.entries))
+	maps.Copy(next.entries, m.entries)
 	return &next
 }
 
