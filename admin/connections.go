@@ -71,6 +71,7 @@ func (s *service) ListConnections(ctx context.Context, request *adminv1.ListConn
 	}
 	limit := int(min(cmp.Or(request.Limit, usualConnectionLimit), mostConnectionsShown))
 	answers, silent, err := fanOut(ctx, s, request.Node, question[*adminv1.ListConnectionsResponse]{
+		outOfTouch: true,
 		local: func(context.Context) (*adminv1.ListConnectionsResponse, error) {
 			matched := s.matchingConnections(filter)
 			reply := &adminv1.ListConnectionsResponse{Matched: uint64(len(matched))}
@@ -108,6 +109,7 @@ func (s *service) KillConnections(ctx context.Context, request *adminv1.KillConn
 		return nil, invalid(errors.New("name an id, a user or an address, or ask for all connections"))
 	}
 	answers, silent, err := fanOut(ctx, s, request.Node, question[uint64]{
+		outOfTouch: true, // Nothing else ends a deleted user's connections there.
 		local: func(ctx context.Context) (killed uint64, _ error) {
 			for _, c := range s.matchingConnections(filter) {
 				if s.gateway.Kill(c.ID) {

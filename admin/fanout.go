@@ -59,6 +59,8 @@ func (s *service) targets(ctx context.Context, name string) ([]cluster.Node, err
 type question[T any] struct {
 	local  func(ctx context.Context) (T, error)
 	remote func(ctx context.Context, peer adminv1.AdminServiceClient, name string) (T, error)
+	// outOfTouch adds those nodes to "all", at the price of a wait for any that is gone.
+	outOfTouch bool
 }
 
 // answer is what one node said, or why it said nothing.
@@ -98,8 +100,12 @@ func ask[T any](ctx context.Context, s *service, nodes []cluster.Node, q questio
 // the answers that came, and the nodes that gave none. For one node, that is an
 // error instead.
 func fanOut[T any](ctx context.Context, s *service, name string, q question[T]) ([]answer[T], []*adminv1.NodeError, error) {
-	nodes, err := s.targets(ctx, name)
-	if err != nil {
+	var nodes []cluster.Node
+	var err error
+	if name == "" && q.outOfTouch {
+		roster := s.roster(ctx)
+		nodes = slices.Concat(roster.Nodes, roster.OutOfTouch)
+	} else if nodes, err = s.targets(ctx, name); err != nil {
 		return nil, nil, err
 	}
 	var answered []answer[T]

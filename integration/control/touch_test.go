@@ -33,7 +33,7 @@ func TestNodeOutOfTouch(t *testing.T) {
 	wire.Cut()
 	// Whether or not its lease has ended yet.
 	wantWarning(t, call(t, a.api.DeleteUser, &adminv1.DeleteUserRequest{Name: "ann"}).Warnings, "node b ")
-	equal(t, "the deleted user", ann.set("k", "v"), stored)
+	equal(t, "the deleted user", ann.set(clusterName(), "v"), stored)
 	a.awaitWarning("node b is out of touch since 20")
 	a.awaitFinding("and still serves clients with old settings and users")
 	for command, want := range map[string]string{"nodes": `\nb +out-of-touch +` + b.Addr, "status": `1 serving, 1 out of touch`} {
@@ -51,6 +51,11 @@ func TestNodeOutOfTouch(t *testing.T) {
 	} {
 		wantWarning(t, warnings, "node b is out of touch, and misses this change")
 	}
+
+	t.Log("the deleted user's connection can be found and closed")
+	equal(t, "rcctl conns list", strings.Contains(a.Rcctl(t, "", "conns", "list"), " ann "), true)
+	a.Rcctl(t, "", "conns", "kill", "--user", "ann")
+	equal(t, "the deleted user", ann.get("k"), closed)
 
 	t.Log("it can still be drained, and is remembered after its end until it is forgotten")
 	check(t, a.drain(&adminv1.DrainRequest{Node: "b", Force: true}))
