@@ -41,16 +41,16 @@ func TestMain(m *testing.M) {
 type node struct {
 	*harness.Gateway
 	api adminv1.AdminServiceClient
-	t   *testing.T
+	t   testing.TB
 }
 
-func newNode(t *testing.T, name string, args ...string) *node {
+func newNode(t testing.TB, name string, args ...string) *node {
 	t.Helper()
 	g := harness.NewGateway(t, slices.Concat([]string{"--node", name, "--drain-timeout", "1s"}, args)...)
 	return &node{g, adminv1.NewAdminServiceClient(dialAdmin(t, g.Admin, insecure.NewCredentials())), t}
 }
 
-func startNode(t *testing.T, name string, args ...string) *node {
+func startNode(t testing.TB, name string, args ...string) *node {
 	t.Helper()
 	n := newNode(t, name, args...)
 	n.Start()
@@ -59,7 +59,7 @@ func startNode(t *testing.T, name string, args ...string) *node {
 
 // startNodes starts one node for each letter of names, and waits until each
 // knows of them all.
-func startNodes(t *testing.T, names string, args ...string) []*node {
+func startNodes(t testing.TB, names string, args ...string) []*node {
 	t.Helper()
 	var nodes []*node
 	for _, name := range names {
@@ -87,7 +87,7 @@ var eagerly = grpc.WithConnectParams(grpc.ConnectParams{
 	MinConnectTimeout: harness.Patience,
 })
 
-func dialAdmin(t *testing.T, addr string, creds credentials.TransportCredentials) *grpc.ClientConn {
+func dialAdmin(t testing.TB, addr string, creds credentials.TransportCredentials) *grpc.ClientConn {
 	t.Helper()
 	conn, err := grpc.NewClient("passthrough:///"+addr, grpc.WithTransportCredentials(creds), grpc.WithNoProxy(), eagerly,
 		grpc.WithDefaultCallOptions(grpc.WaitForReady(creds.Info().SecurityProtocol == "insecure")))
@@ -96,7 +96,7 @@ func dialAdmin(t *testing.T, addr string, creds credentials.TransportCredentials
 	return conn
 }
 
-func dialEtcd(t *testing.T, e *harness.Etcd) *clientv3.Client {
+func dialEtcd(t testing.TB, e *harness.Etcd) *clientv3.Client {
 	t.Helper()
 	client, err := clientv3.New(clientv3.Config{Endpoints: []string{e.Addr}, Logger: zap.NewNop(), DialOptions: []grpc.DialOption{eagerly}})
 	check(t, err)
@@ -104,13 +104,13 @@ func dialEtcd(t *testing.T, e *harness.Etcd) *clientv3.Client {
 	return client
 }
 
-func patient(t *testing.T) context.Context {
+func patient(t testing.TB) context.Context {
 	ctx, cancel := context.WithTimeout(t.Context(), harness.Patience)
 	t.Cleanup(cancel)
 	return ctx
 }
 
-func check(t *testing.T, err error) {
+func check(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {
 		t.Fatal(err)
@@ -118,7 +118,7 @@ func check(t *testing.T, err error) {
 }
 
 // call makes a call that must succeed.
-func call[Request, Reply, Option any](t *testing.T, rpc func(context.Context, Request, ...Option) (Reply, error), request Request) Reply {
+func call[Request, Reply, Option any](t testing.TB, rpc func(context.Context, Request, ...Option) (Reply, error), request Request) Reply {
 	t.Helper()
 	reply, err := rpc(patient(t), request)
 	check(t, err)
@@ -126,20 +126,20 @@ func call[Request, Reply, Option any](t *testing.T, rpc func(context.Context, Re
 }
 
 // refused makes a call that must fail with code, and with words in its message.
-func refused[Request, Reply any](t *testing.T, code codes.Code, words string, rpc func(context.Context, Request, ...grpc.CallOption) (Reply, error), request Request) {
+func refused[Request, Reply any](t testing.TB, code codes.Code, words string, rpc func(context.Context, Request, ...grpc.CallOption) (Reply, error), request Request) {
 	t.Helper()
 	_, err := rpc(patient(t), request)
 	wantStatus(t, err, code, words)
 }
 
-func wantStatus(t *testing.T, err error, code codes.Code, words string) {
+func wantStatus(t testing.TB, err error, code codes.Code, words string) {
 	t.Helper()
 	if s := status.Convert(err); s.Code() != code || !strings.Contains(s.Message(), words) {
 		t.Fatalf("got %v, want %v with %q", err, code, words)
 	}
 }
 
-func equal[T comparable](t *testing.T, what string, got, want T) {
+func equal[T comparable](t testing.TB, what string, got, want T) {
 	t.Helper()
 	if got != want {
 		t.Fatalf("%s: got %v, want %v", what, got, want)
@@ -147,7 +147,7 @@ func equal[T comparable](t *testing.T, what string, got, want T) {
 }
 
 // await polls until read gives want, and logs how long that took.
-func await[T comparable](t *testing.T, what string, want T, read func() T) {
+func await[T comparable](t testing.TB, what string, want T, read func() T) {
 	t.Helper()
 	began := time.Now()
 	harness.Eventually(t, what, func() error {

@@ -44,11 +44,19 @@ func TestEtcdOfThreeMembersWithLogins(t *testing.T) {
 	await(t, "renewals", true, func() bool { return etcd.calls("LeaseKeepAlive") > renewals+2 })
 	equal(t, "logins", etcd.calls("Authenticate"), logins)
 
-	t.Log("the member that the nodes use loses its peers")
-	etcd.isolate(follower)
+	t.Log("the member that the nodes use cannot reach its peers")
+	failing := etcd.members[follower].Addr + ": this member of etcd cannot take changes"
+	etcd.isolate(follower, false)
 	changeOften(t, a, b)
-	a.awaitFinding(etcd.members[follower].Addr + ": this member of etcd cannot take changes (etcdserver: no leader)")
-	etcd.isolate(-1)
+	a.awaitFinding(failing)
+
+	t.Log("it loses them altogether, and a node starts with it as its first endpoint")
+	etcd.isolate(follower, true)
+	a.awaitFinding(failing + " (etcdserver: no leader)")
+	equal(t, "exit code", a.Stop(), 0)
+	a.Start()
+	changeOften(t, a, b)
+	etcd.isolate(-1, false)
 
 	t.Log("the leader is killed")
 	leader := etcd.leader()

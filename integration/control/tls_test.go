@@ -54,7 +54,7 @@ func trusting(t *testing.T, ca, signer *harness.CA) *tls.Config {
 	return config
 }
 
-func secretFile(t *testing.T, contents string) string {
+func secretFile(t testing.TB, contents string) string {
 	path := filepath.Join(harness.Dir(t), "secret")
 	check(t, os.WriteFile(path, []byte(contents), 0o600))
 	return path
@@ -186,7 +186,7 @@ func TestEtcdMutualTLS(t *testing.T) {
 }
 
 // requireEtcdLogins adds root, and the user gateway for the default cluster's keys.
-func requireEtcdLogins(t *testing.T, etcd *harness.Etcd) {
+func requireEtcdLogins(t testing.TB, etcd *harness.Etcd) {
 	client, ctx := dialEtcd(t, etcd), patient(t)
 	must := func(_ any, err error) { t.Helper(); check(t, err) }
 	for _, name := range []string{"root", "gateway"} {

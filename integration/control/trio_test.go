@@ -9,7 +9,6 @@ import (
 	"net/http/httptest"
 	"net/http/httputil"
 	"net/url"
-	"regexp"
 	"strconv"
 	"strings"
 	"sync"
@@ -31,17 +30,18 @@ type trio struct {
 
 	mu       sync.Mutex
 	isolated string          // a member's id, as its requests spell it
+	deaf     int             // the member that gets no message at all, or -1
 	era      context.Context // ends with the requests in progress, at each change
 	endEra   context.CancelFunc
 }
 
 func startTrio(t *testing.T) *trio {
-	e := &trio{t: t}
+	e := &trio{t: t, deaf: -1}
 	e.era, e.endEra = context.WithCancel(t.Context())
 	var peers, proxies, initial []string
 	for i := range 3 {
 		peers = append(peers, "http://"+harness.Addr(t))
-		proxies = append(proxies, e.proxy(peers[i]))
+		proxies = append(proxies, e.proxy(i, peers[i]))
 		initial = append(initial, fmt.Sprintf("m%d=%s", i, proxies[i]))
 	}
 	for i := range 3 {
@@ -60,18 +60,17 @@ func startTrio(t *testing.T) *trio {
 	return e
 }
 
-func (e *trio) proxy(peer string) string {
+func (e *trio) proxy(member int, peer string) string {
 	target, err := url.Parse(peer)
 	check(e.t, err)
 	forward := httputil.NewSingleHostReverseProxy(target)
 	forward.FlushInterval, forward.ErrorLog, forward.Transport = -1, log.New(io.Discard, "", 0), &http.Transport{}
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		e.mu.Lock()
-		isolated, era := e.isolated, e.era
+		isolated, deaf, era := e.isolated, e.deaf, e.era
 		e.mu.Unlock()
-		// A stream names both of its ends. A single message names only its sender,
-		// but is of no use to a member whose answers get nowhere.
-		if isolated != "" && (r.Header.Get("X-Server-From") == isolated || r.Header.Get("X-Raft-To") == isolated) {
+		// A stream names both of its ends. A single message names only its sender.
+		if member == deaf || isolated != "" && (r.Header.Get("X-Server-From") == isolated || r.Header.Get("X-Raft-To") == isolated) {
 			http.Error(w, "isolated", http.StatusBadGateway)
 			return
 		}
@@ -84,10 +83,14 @@ func (e *trio) proxy(peer string) string {
 	return server.URL
 }
 
-// isolate cuts a member off, in place of any other. -1 is none.
-func (e *trio) isolate(member int) {
+// isolate cuts a member off, in place of any other. -1 is none. Unless it is deaf,
+// it still hears its leader, and so leaves its clients waiting.
+func (e *trio) isolate(member int, deaf bool) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
+	if e.deaf = -1; deaf {
+		e.deaf = member
+	}
 	if e.isolated = ""; member >= 0 {
 		e.isolated = strconv.FormatUint(e.ids[member], 16)
 	}
@@ -104,20 +107,10 @@ func (e *trio) endpoints(first int) string {
 	return strings.Join(addrs, ",")
 }
 
-// metric adds up the samples of a member whose lines match pattern.
-func (e *trio) metric(member int, pattern string) (sum float64) {
-	for _, match := range regexp.MustCompile(`(?m)^`+pattern+`\S* (\S+)$`).FindAllStringSubmatch(httpBody(e.members[member].Addr, "/metrics"), -1) {
-		value, err := strconv.ParseFloat(match[1], 64)
-		check(e.t, err)
-		sum += value
-	}
-	return sum
-}
-
 // calls counts the gRPC calls of a method that the members have begun.
 func (e *trio) calls(method string) (sum float64) {
-	for i := range e.members {
-		sum += e.metric(i, `grpc_server_started_total\{grpc_method="`+method+`"`)
+	for _, m := range e.members {
+		sum += sumMetric(e.t, m, callsOf(method))
 	}
 	return sum
 }
@@ -126,8 +119,8 @@ func (e *trio) calls(method string) (sum float64) {
 func (e *trio) leader() (leader int) {
 	await(e.t, "a leader for all of etcd", true, func() bool {
 		var led, leaders float64
-		for i := range e.members {
-			if led += e.metric(i, "etcd_server_has_leader"); e.metric(i, "etcd_server_is_leader") == 1 {
+		for i, m := range e.members {
+			if led += sumMetric(e.t, m, "etcd_server_has_leader"); sumMetric(e.t, m, "etcd_server_is_leader") == 1 {
 				leader, leaders = i, leaders+1
 			}
 		}

@@ -52,5 +52,5 @@ func (a *Agent) FreshAlarms(ctx context.Context) []string {
 
 // FailingMembers says why each of etcd's endpoints that cannot take a change cannot.
 func (a *Agent) FailingMembers(ctx context.Context) map[string]error {
-	return a.config.Etcd.Failing(ctx)
+	return a.config.Etcd.Failing(ctx, a.path(settingsKey))
 }

@@ -29,10 +29,10 @@ const (
 
 // Embed starts a single-member etcd on dir. It listens nowhere: the client
 // calls it directly. After an error, parts of it may still be running.
-func Embed(dir string, log hclog.Logger) (*Conn, error) { return EmbedWithin(dir, embeddedQuota, log) }
+func Embed(dir string, log hclog.Logger) (*Conn, error) { return embedWithin(dir, embeddedQuota, log) }
 
-// EmbedWithin is Embed with a quota in bytes.
-func EmbedWithin(dir string, quota int64, log hclog.Logger) (*Conn, error) {
+// embedWithin is Embed with a quota in bytes.
+func embedWithin(dir string, quota int64, log hclog.Logger) (*Conn, error) {
 	core := logCore{log: log, running: new(atomic.Bool), failed: make(chan error, 1)}
 	started := make(chan *embed.Etcd, 1)
 	go func() {

@@ -52,18 +52,23 @@ func alarms(ctx context.Context, client *clientv3.Client) (raised []string, _ er
 	return raised, nil
 }
 
-// Failing asks every one of several endpoints, and returns why those that cannot
-// take a change cannot, by endpoint.
-func (c *Conn) Failing(ctx context.Context) map[string]error {
+// Failing reads key through every one of several endpoints, and returns why those
+// that cannot take a change cannot, by endpoint. A member's status would not do:
+// one that hears its leader but cannot reach it calls itself well.
+func (c *Conn) Failing(ctx context.Context, key string) map[string]error {
 	if len(c.remote.Endpoints) < 2 {
 		return nil
 	}
 	ctx, cancel := context.WithTimeout(clientv3.WithRequireLeader(ctx), Timeout)
 	defer cancel()
+	read := func(ctx context.Context, client *clientv3.Client) (*clientv3.TxnResponse, error) {
+		// etcd's client would repeat a plain Get until ctx ends.
+		return client.Txn(ctx).Then(clientv3.OpGet(key, clientv3.WithCountOnly())).Commit()
+	}
 	errs := make([]error, len(c.links))
 	var asking sync.WaitGroup
 	for i, l := range c.links {
-		asking.Go(func() { _, errs[i] = attempt(ctx, l, alarms) })
+		asking.Go(func() { _, errs[i] = attempt(ctx, l, read) })
 	}
 	asking.Wait()
 	failing := map[string]error{}
