@@ -36,6 +36,20 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} serves with its last settings, and sees no changes. Check etcd."
 
+      - alert: RedCouchEtcdAlarm
+        expr: max by (alarm) (redcouch_etcd_alarm) > 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "etcd has raised {{ $labels.alarm }}, so settings and users cannot change. Run `rcctl doctor`."
+
+      - alert: RedCouchNodeOutOfTouch
+        expr: max(redcouch_nodes_out_of_touch and on (instance) redcouch_etcd_up == 1) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: A gateway vanished without leaving, and may serve with old settings and users. `rcctl doctor` names it.
+
       - alert: RedCouchOperationsFailing
         expr: >-
           sum(rate(redcouch_operations_total{result=~"error|outcome_unknown|out_of_memory"}[5m]))
@@ -44,6 +58,15 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: Over 1% of operations fail. `rcctl top` shows on which shard.
+
+      - alert: RedCouchNamespaceFailing
+        expr: >-
+          sum by (namespace, exported_namespace) (rate(redcouch_namespace_errors_total[5m]))
+          / sum by (namespace, exported_namespace) (rate(redcouch_namespace_operations_total[5m])) > 0.05
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "Over 5% of the operations in {{ or $labels.exported_namespace $labels.namespace }} fail. See `rcctl top`."
 
       - alert: RedCouchSlow
         expr: histogram_quantile(0.99, sum by (le) (rate(redcouch_operation_duration_seconds_bucket[5m]))) > 0.05
@@ -65,6 +88,13 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Large requests wait for memory on {{ $labels.instance }}. Look for slow clients, or raise max_buffered_bytes."
+
+      - alert: RedCouchRequestsWaitForMemory
+        expr: min_over_time(redcouch_buffer_waiters[5m]) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "A namespace holds all of its share of the buffers on {{ $labels.instance }}. `rcctl stats` shows which."
 
       - alert: RedCouchLoginsFailing
         expr: sum(rate(redcouch_auth_errors_total[5m])) > 0.5

@@ -21,6 +21,9 @@ import (
 	prometheus "github.com/prometheus/client_golang/api/prometheus/v1"
 	"github.com/prometheus/client_golang/prometheus/testutil/promlint"
 	"github.com/prometheus/common/model"
+	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
+	clientv3 "go.etcd.io/etcd/client/v3"
+	"go.uber.org/zap"
 
 	"github.com/redcouch/redcouch/internal/testkit/gatewaytest"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
@@ -39,7 +42,7 @@ type fixture struct {
 }
 
 func TestMonitoring(t *testing.T) {
-	f := &fixture{redis: harness.StartCluster(t, 3), etcd: harness.StartEtcd(t)}
+	f := &fixture{redis: harness.StartCluster(t, 3), etcd: harness.StartEtcd(t, "--quota-backend-bytes", "1000000")}
 	var addrs []string
 	for _, extra := range [][]string{{"--pprof"}, nil} {
 		web := harness.Addr(t)
@@ -219,15 +222,32 @@ func (f *fixture) faults(t *testing.T) {
 		}
 	}
 	f.gateways[0].Rcctl(t, "", "config", "set", "backend_timeout", "100ms")
+	f.gateways[1].Kill()
+	f.fillEtcd(t)
+	raised("EtcdAlarm", "NodeOutOfTouch")
 	f.redis.Masters[0].Kill()
 	f.etcd.Kill()
 	f.old.Kill()
-	for i := range 30 {
-		_, _ = f.client.Get(fmt.Sprint(secretKey, i)) // A third of them fail.
+	survivor := memcache.New(f.gateways[0].Addr)
+	defer survivor.Close()
+	for i := range 90 {
+		_, _ = survivor.Get(fmt.Sprint(secretKey, i)) // A third of them fail.
 	}
-	raised("ShardDown", "StoreUnreachable", "OperationsFailing", "OldServerDown", "EtcdUnreachable")
-	for _, g := range f.gateways {
-		g.Kill()
-	}
+	raised("ShardDown", "StoreUnreachable", "OperationsFailing", "NamespaceFailing", "OldServerDown", "EtcdUnreachable")
+	f.gateways[0].Kill()
 	raised("GatewayDown", "NoGatewayReady")
+}
+
+// fillEtcd returns once the first gateway knows of etcd's alarm.
+func (f *fixture) fillEtcd(t *testing.T) {
+	client, err := clientv3.New(clientv3.Config{Endpoints: []string{f.etcd.Addr}, Logger: zap.NewNop()})
+	check(t, err)
+	defer client.Close()
+	harness.Eventually(t, "etcd to be full", func() error {
+		if _, err := client.Put(t.Context(), "filler", strings.Repeat("x", 200_000)); !errors.Is(err, rpctypes.ErrNoSpace) {
+			return fmt.Errorf("a write gave %w", err)
+		}
+		return nil
+	})
+	f.gateways[0].Rcctl(t, "", "status")
 }
