@@ -3,11 +3,13 @@ package gateway_test
 import (
 	"fmt"
 	"log"
+	"sync/atomic"
 	"time"
 
 	"github.com/bradfitz/gomemcache/memcache"
 
 	"github.com/redcouch/redcouch/gateway"
+	"github.com/redcouch/redcouch/store"
 	"github.com/redcouch/redcouch/store/memory"
 )
 
@@ -50,4 +52,36 @@ func ExampleGateway_Apply() {
 	settings.AuthRequired = true
 	fmt.Println(g.Apply(gateway.Snapshot{Settings: settings, Users: []gateway.User{shop}}))
 	// Output: <nil>
+}
+
+// counting is a store that wraps another, and counts the operations that pass.
+type counting struct {
+	store.Store
+	operations atomic.Int64
+}
+
+func (c *counting) Do(b *store.Batch) {
+	c.operations.Add(int64(len(b.Ops)))
+	c.Store.Do(b)
+}
+
+func (c *counting) Unwrap() store.Store { return c.Store }
+
+func Example_wrappingAStore() {
+	items := &counting{Store: memory.New(64 << 20)}
+	defer items.Close()
+	g, err := gateway.New(gateway.Config{Store: items})
+	check(err)
+	defer g.Close()
+	addr, err := g.Listen("127.0.0.1:0")
+	check(err)
+
+	client := memcache.New(addr.String())
+	client.Timeout = time.Minute
+	defer client.Close()
+	_, err = client.GetMulti([]string{"a", "b"})
+	check(err)
+	_, lists := store.As[store.Lister](items)
+	fmt.Println(items.operations.Load(), lists)
+	// Output: 2 true
 }
