@@ -57,6 +57,7 @@ func ExampleGateway_Apply() {
 // counting is a store that wraps another, and counts the operations that pass.
 type counting struct {
 	store.Store
+	store.Cutter
 	operations atomic.Int64
 }
 
@@ -68,7 +69,8 @@ func (c *counting) Do(b *store.Batch) {
 func (c *counting) Unwrap() store.Store { return c.Store }
 
 func Example_wrappingAStore() {
-	items := &counting{Store: memory.New(64 << 20)}
+	inner := memory.New(64 << 20)
+	items := &counting{Store: inner, Cutter: inner}
 	defer items.Close()
 	g, err := gateway.New(gateway.Config{Store: items})
 	check(err)
