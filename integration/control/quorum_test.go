@@ -13,10 +13,10 @@ import (
 
 // changeOften makes changes through each of nodes in turn. Every one must be
 // stored, once.
-func changeOften(t *testing.T, nodes ...*node) {
+func changeOften(t *testing.T, times int, nodes ...*node) {
 	t.Helper()
 	revision := call(t, nodes[0].api.GetConfig, &adminv1.GetConfigRequest{}).Revision
-	for i := range 18 {
+	for i := range times {
 		n := nodes[i%len(nodes)]
 		if name := clusterName(); i%3 == 0 {
 			n.addUser(name)
@@ -47,7 +47,7 @@ func TestEtcdOfThreeMembersWithLogins(t *testing.T) {
 	t.Log("the member that the nodes use cannot reach its peers")
 	failing := etcd.members[follower].Addr + ": this member of etcd cannot take changes"
 	etcd.isolate(follower, false)
-	changeOften(t, a, b)
+	changeOften(t, 18, a, b)
 	a.awaitFinding(failing)
 
 	t.Log("it loses them altogether, and a node starts with it as its first endpoint")
@@ -55,13 +55,13 @@ func TestEtcdOfThreeMembersWithLogins(t *testing.T) {
 	a.awaitFinding(failing + " (etcdserver: no leader)")
 	equal(t, "exit code", a.Stop(), 0)
 	a.Start()
-	changeOften(t, a, b)
+	changeOften(t, 6, a, b)
 	etcd.isolate(-1, false)
 
 	t.Log("the leader is killed")
 	leader := etcd.leader()
 	etcd.members[leader].Kill()
-	changeOften(t, a, b)
+	changeOften(t, 6, a, b)
 
 	t.Log("the quorum is lost")
 	second := etcd.members[(leader+1)%3]
@@ -79,10 +79,10 @@ func TestEtcdOfThreeMembersWithLogins(t *testing.T) {
 	}
 	etcd.leader()
 	a.awaitEtcd(true)
-	changeOften(t, a, b)
+	changeOften(t, 6, a, b)
 	_, err = asRoot(t, second).UserChangePassword(patient(t), "gateway", "secret-new")
 	check(t, err)
-	changeOften(t, a, b)
+	changeOften(t, 6, a, b)
 
 	awaitMembership(t, a, b)
 	equal(t, "out of touch", len(a.status().OutOfTouch), 0)

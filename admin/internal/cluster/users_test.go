@@ -14,6 +14,7 @@ import (
 
 	"github.com/redcouch/redcouch/admin/internal/datadir"
 	"github.com/redcouch/redcouch/gateway"
+	"github.com/redcouch/redcouch/internal/migrate"
 	"github.com/redcouch/redcouch/store/memory"
 )
 
@@ -31,13 +32,15 @@ func newFed(t *testing.T, users int) *fed {
 	check(t, err)
 	t.Cleanup(func() { g.Close(); items.Close(); dir.Close() })
 	var applied Users
-	a := &Agent{log: hclog.NewNullLogger(), changed: make(chan struct{}), config: Config{Cluster: "c", Dir: dir, Apply: func(s *Snapshot) error {
+	config := Config{Cluster: "c", Dir: dir, Migrator: migrate.New(migrate.Config{}), Flusher: items, Numbered: func(uint) {}}
+	config.Apply = func(s *Snapshot) error {
 		snapshot, removed, err := s.ForGateway("self", applied)
 		check(t, err)
 		check(t, g.Amend(snapshot, removed...))
 		applied = s.Users
 		return nil
-	}}}
+	}
+	a := &Agent{config: config, log: hclog.NewNullLogger(), changed: make(chan struct{})}
 	f := &fed{&follower{Agent: a, saver: saver{dir: dir}}, &mirror{entries: map[string]entry{}}}
 	events := []*clientv3.Event{f.put(settingsKey, defaults())}
 	for i := range users {
