@@ -116,6 +116,7 @@ func keysOn(t *testing.T, c *harness.Cluster, prefix string, masters ...int) []s
 // startProxy puts a toxiproxy in front of server, with delay and bandwidth each way.
 func startProxy(t *testing.T, server *harness.Redis) *toxiproxy.Proxy {
 	t.Helper()
+	zerolog.SetGlobalLevel(zerolog.Disabled) // The bandwidth toxic ignores its server's logger.
 	api := toxiproxy.NewServer(toxiproxy.NewMetricsContainer(nil), zerolog.Nop())
 	proxy := toxiproxy.NewProxy(api, "redis", harness.Addr(t), server.Addr)
 	must(t, proxy.Start())
