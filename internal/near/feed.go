@@ -15,7 +15,7 @@ type Feed struct {
 	cache *Cache
 	// PerKey says that a barrier vouches only for the key that it names.
 	PerKey bool
-	era    atomic.Uint64 // rises when all entries are dropped
+	era    atomic.Uint32 // rises when all entries are dropped
 }
 
 // NewFeed returns the feed of a connection that has begun to track.
@@ -36,7 +36,7 @@ func (f *Feed) Drop() {
 // read which Redis does not track.
 type Tracking struct {
 	feed *Feed
-	era  uint64
+	era  uint32
 	// TTL is the reply to PTTL: milliseconds, -1 for never, or -2 without a key.
 	TTL int64
 }
@@ -50,11 +50,11 @@ func (t Tracking) Tracked() bool { return t.feed != nil }
 // life returns for how long the item may be kept, which is at most limit.
 func (t Tracking) life(limit time.Duration) (time.Duration, bool) {
 	if t.TTL == -1 || t.TTL > 2*limit.Milliseconds() {
-		return limit, t.Tracked()
+		return limit, true
 	}
 	// Redis counts whole milliseconds, on a clock that may run a little faster.
 	left := time.Duration(t.TTL-1) * time.Millisecond
-	return min(limit, left-left/1000), t.Tracked() && left > 0
+	return min(limit, left-left/1000), left > 0
 }
 
 // Receive applies the push message that data begins with, and returns its

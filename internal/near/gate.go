@@ -1,6 +1,9 @@
 package near
 
-import "sync/atomic"
+import (
+	"math/rand/v2"
+	"sync/atomic"
+)
 
 // How many more reads of a key go by before it is filled.
 const (
@@ -16,9 +19,10 @@ const (
 // some memory and later an invalidation. The eviction policy has its own say,
 // but only once that price is paid.
 //
-// Keys share the places, and each newcomer takes its place over. So a key passes
-// only if it is read three times before some other key of its place is read.
-// Few keys of a scan do, however often it is repeated.
+// Keys share the places, and a newcomer usually takes its place over. So a key
+// passes only if it is read three times with few other keys of its place between.
+// Few keys of a scan do, however often it is repeated. A newcomer does not always
+// win, or two keys that are read in turn would keep each other out for ever.
 type gate [1 << 16]atomic.Uint32 // a part of the key's hash, and the wait in the low byte
 
 func (g *gate) place(hash uint64) (place *atomic.Uint32, tag uint32) {
@@ -33,7 +37,7 @@ func (g *gate) pass(hash uint64) bool {
 		return true
 	case word&^0xff == tag:
 		place.Store(word - 1)
-	default:
+	case word == 0 || rand.Uint32()%4 != 0:
 		place.Store(tag | waitUnknown)
 	}
 	return false

@@ -2,6 +2,7 @@ package near
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -23,15 +24,19 @@ const emptied = ">2\r\n$10\r\ninvalidate\r\n_\r\n"
 func beginFill(table *Table, feed *Feed, key string, ttl int64) func() {
 	var ticket Ticket
 	for !ticket.Valid() {
-		_, ticket = table.Find([]byte(key), time.Hour)
+		_, ticket = find(table, key, time.Hour)
 	}
 	tracking := feed.Track()
 	tracking.TTL = ttl
 	return func() { table.Keep(ticket, tracking, 0, []byte(key), Item{Value: []byte("v")}) }
 }
 
+func find(table *Table, key string, now time.Duration) (*Entry, Ticket) {
+	return table.Find(table.Hash([]byte(key)), []byte(key), now)
+}
+
 func live(table *Table, key string, now time.Duration) bool {
-	e, _ := table.Find([]byte(key), now)
+	e, _ := find(table, key, now)
 	if e == nil {
 		return false
 	}
@@ -67,7 +72,7 @@ func TestEventsEndFillsAndHits(t *testing.T) {
 		if !live(table, "k", 0) {
 			t.Fatal("a fill left no entry")
 		}
-		e, _ := table.Find([]byte("k"), 0)
+		e, _ := find(table, "k", 0)
 		event(table, feed)
 		if _, ok := table.Confirm(e); ok {
 			t.Errorf("an entry that awaited its barrier outlived %s", name)
@@ -106,6 +111,17 @@ func TestGateStopsEvenReads(t *testing.T) {
 	}
 	if fills > keys/100 {
 		t.Errorf("three scans of %d keys made %d fills", keys, fills)
+	}
+}
+
+func TestGatePassesKeysThatShareAPlace(t *testing.T) {
+	table, _ := open()
+	waiting := []uint64{1 << 60, 2 << 60}
+	for i := 0; len(waiting) > 0 && i < 10_000; i++ {
+		waiting = slices.DeleteFunc(waiting, table.gate.pass)
+	}
+	if len(waiting) > 0 {
+		t.Errorf("%d of two keys that are read in turn never pass", len(waiting))
 	}
 }
 

@@ -3,7 +3,6 @@ package near
 import (
 	"hash/maphash"
 	"math/rand/v2"
-	"slices"
 	"sync/atomic"
 	"time"
 
@@ -18,39 +17,11 @@ const (
 	// An entry is fetched again after one to two times minAge. Redis sees no hit,
 	// and would otherwise evict the hottest keys as idle.
 	minAge = 15 * time.Second
+	// The eviction policy learns of one in sampleEvery hits.
+	sampleEvery = 8
 	// sweepDelay lets the feeds that one event drops share a sweep.
 	sweepDelay = 100 * time.Millisecond
 )
-
-// Item is what a read of a key returns.
-type Item struct {
-	Value []byte // read-only
-	CAS   uint64
-	Flags uint32
-}
-
-// Entry is the copy of one item. It stays intact after its removal.
-type Entry struct {
-	item    Item
-	key     []byte
-	expires time.Duration
-	feed    *Feed
-	era     uint64
-	state   atomic.Uint32
-}
-
-// The states of an entry, in the order that it takes them.
-const (
-	unconfirmed = iota // it may have missed an invalidation on its way in
-	unread
-	read
-	removed
-)
-
-// Feed returns the feed whose connection the barrier must go to.
-func (e *Entry) Feed() *Feed { return e.feed }
-
-func (e *Entry) dropped() bool { return e.era != e.feed.era.Load() }
 
 // Table holds the entries from the moment the cache is switched on until it is
 // switched off.
@@ -65,7 +36,9 @@ type Table struct {
 	// entries goes by the hash of the Redis key. Keys that collide displace and
 	// invalidate one another, which costs only a miss.
 	entries *otter.Cache[uint64, *Entry]
-	gate    gate
+	// shortcuts lead to recent entries in one step, where entries takes three.
+	shortcuts [1 << 16]atomic.Pointer[Entry]
+	gate      gate
 	// stamps counts invalidations by hash. It shows a fill that one came while it
 	// was under way, and had no entry to remove.
 	stamps [1 << 14]atomic.Uint32
@@ -76,7 +49,7 @@ func newTable(c *Cache, size int64) *Table {
 	t.size.Store(size)
 	t.entries = otter.Must(&otter.Options[uint64, *Entry]{
 		MaximumWeight:    uint64(size),
-		Weigher:          func(_ uint64, e *Entry) uint32 { return uint32(overhead + cap(e.key)) },
+		Weigher:          func(_ uint64, e *Entry) uint32 { return e.weight() },
 		OnAtomicDeletion: t.remove,
 		// Waking another thread would cost more than the upkeep itself.
 		Executor: func(upkeep func()) { upkeep() },
@@ -96,6 +69,7 @@ func (t *Table) remove(event otter.DeletionEvent[uint64, *Entry]) {
 		wait = waitUnknown
 	}
 	t.gate.setWait(event.Key, wait)
+	t.shortcut(event.Key).CompareAndSwap(event.Value, nil)
 }
 
 // Now reads the clock by which entries expire.
@@ -111,12 +85,55 @@ type Ticket struct {
 // Valid reports whether the read is to be a fill.
 func (t Ticket) Valid() bool { return t.valid }
 
+// Hash returns what Warm and Find know a Redis key by.
+func (t *Table) Hash(key []byte) uint64 { return maphash.Bytes(t.seed, key) }
+
+// Warm prepares for a Find of each hash. A look-up is a chain of misses in the
+// processor's cache, and only in loops this tight do those of several keys
+// overlap. The result is as that of Entry.Touch.
+func (t *Table) Warm(hashes []uint64) (sink byte) {
+	for _, hash := range hashes {
+		if e := t.shortcut(hash).Load(); e != nil {
+			sink += byte(e.keySize)
+		} else {
+			place, _ := t.gate.place(hash)
+			place.Load()
+		}
+	}
+	for _, hash := range hashes {
+		if e := t.shortcut(hash).Load(); e != nil {
+			sink += e.data[0]
+		}
+	}
+	return sink
+}
+
+func (t *Table) shortcut(hash uint64) *atomic.Pointer[Entry] {
+	return &t.shortcuts[hash%uint64(len(t.shortcuts))]
+}
+
+func (t *Table) lookUp(hash uint64, key []byte) *Entry {
+	shortcut := t.shortcut(hash)
+	e := shortcut.Load()
+	if e.isFor(key) && e.state.Load() != removed && rand.Uint32()%sampleEvery != 0 {
+		return e
+	}
+	if e, _ = t.entries.GetIfPresent(hash); !e.isFor(key) {
+		return nil
+	}
+	if shortcut.Load() != e {
+		if shortcut.Store(e); e.state.Load() == removed {
+			shortcut.CompareAndSwap(e, nil) // or it would hold memory that is not counted
+		}
+	}
+	return e
+}
+
 // Find returns the entry for a Redis key, or else perhaps a ticket. The time now
 // must have been read after the client's request arrived.
-func (t *Table) Find(key []byte, now time.Duration) (*Entry, Ticket) {
-	hash := maphash.Bytes(t.seed, key)
-	e, found := t.entries.GetIfPresent(hash)
-	found = found && string(e.key) == string(key)
+func (t *Table) Find(hash uint64, key []byte, now time.Duration) (*Entry, Ticket) {
+	e := t.lookUp(hash, key)
+	found := e != nil
 	switch {
 	case found && now < e.expires && !e.dropped():
 		return e, Ticket{}
@@ -133,13 +150,17 @@ func (t *Table) Confirm(e *Entry) (Item, bool) {
 	if e.state.Load() == unread {
 		e.state.CompareAndSwap(unread, read)
 	}
-	return e.item, e.state.Load() == read && !e.dropped() && !t.closed.Load()
+	return e.item(), e.state.Load() == read && !e.dropped() && !t.closed.Load()
 }
 
 // Keep copies what a fill has found. The time sent is from before it left, so
 // the entry never outlives the item: Redis's own notice of an expiry can be late
 // without bound.
 func (t *Table) Keep(ticket Ticket, tracking Tracking, sent time.Duration, key []byte, item Item) {
+	if !tracking.Tracked() {
+		t.gate.setWait(ticket.hash, waitUnknown) // The connection may track by then.
+		return
+	}
 	life, ok := tracking.life(minAge + rand.N(minAge))
 	if size := len(key) + len(item.Value); !ok || int64(size+overhead) > t.size.Load()/largestShare {
 		t.Decline(ticket)
@@ -149,10 +170,7 @@ func (t *Table) Keep(ticket Ticket, tracking Tracking, sent time.Duration, key [
 	if stamp.Load() != ticket.stamp {
 		return
 	}
-	// The capacity is what the allocator really takes, and is what is weighed.
-	data := slices.Concat(key, item.Value)
-	item.Value = data[len(key):len(data):len(data)]
-	e := &Entry{item: item, key: data[:len(key)], expires: sent + life, feed: tracking.feed, era: tracking.era}
+	e := newEntry(key, item, tracking, sent+life)
 	t.entries.Set(ticket.hash, e)
 	// An invalidation counts before it removes. So it either shows here, or finds e.
 	if stamp.Load() != ticket.stamp || e.dropped() {
@@ -176,7 +194,7 @@ func (t *Table) discard(hash uint64) bool {
 }
 
 func (t *Table) invalidate(key []byte) {
-	hash := maphash.Bytes(t.seed, key)
+	hash := t.Hash(key)
 	t.stamp(hash).Add(1)
 	if t.discard(hash) {
 		t.cache.invalidations.Add(1)

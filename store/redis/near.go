@@ -21,28 +21,54 @@ type nearRun struct {
 	table       *near.Table   // nil if it makes none
 	now         time.Duration // when the batch began
 	key         []byte        // scratch space
+	hashes      []uint64      // likewise
+	sink        byte          // see near.Entry.Touch
 	hits, reads uint64
 }
 
 // nearStep is one read's use of the near cache.
 type nearStep struct {
+	hash   uint64      // of its Redis key
 	entry  *near.Entry // its call is a barrier, which others may share
 	ticket near.Ticket // its call is a fill
 	looked bool        // it has had its chance of a hit
 }
 
+// openNear follows admit.
 func (r *run) openNear() {
 	// Under a cut, only Redis knows which items are gone. The flush removes them
 	// before the cut ends, and that invalidates their entries.
-	if t := r.store.router.NearCache().Table(); t != nil && r.cut == 0 {
-		r.near.table, r.near.now = t, t.Now()
+	t, n := r.store.router.NearCache().Table(), &r.near
+	if t == nil || r.cut != 0 {
+		return
 	}
+	for _, i := range r.pending {
+		if key, st := r.batch.Ops[i].Key, &r.steps[i]; st.method == plainRead {
+			st.near.hash = t.Hash(r.redisKey(r.prefixOf(key), key))
+			n.hashes = append(n.hashes, st.near.hash)
+		}
+	}
+	if len(n.hashes) > 0 {
+		n.table, n.now, n.sink = t, t.Now(), t.Warm(n.hashes)
+	}
+}
+
+// touchEntries undoes what other batches have done to the processor's cache
+// while the barriers were under way.
+func (r *run) touchEntries() {
+	var sink byte
+	for _, i := range r.pending {
+		if e := r.steps[i].near.entry; e != nil {
+			sink += e.Touch()
+		}
+	}
+	r.near.sink = sink
 }
 
 func (r *run) closeNear() {
 	if n := &r.near; n.table != nil {
 		r.store.router.NearCache().Count(n.hits, n.reads-n.hits)
-		*n = nearRun{key: n.key}
+		*n = nearRun{key: n.key, hashes: n.hashes[:0]}
 	}
 }
 
@@ -59,9 +85,8 @@ func (r *run) lookNear(op *store.Op, st *step) bool {
 		return false
 	}
 	prefix, again := r.prefixOf(op.Key), st.near.looked
-	entry, ticket := r.near.table.Find(r.redisKey(prefix, op.Key), r.near.now)
-	st.near = nearStep{ticket: ticket, looked: true}
-	if again {
+	entry, ticket := r.near.table.Find(st.near.hash, r.redisKey(prefix, op.Key), r.near.now)
+	if st.near.ticket, st.near.looked = ticket, true; again {
 		return false
 	}
 	r.near.reads++

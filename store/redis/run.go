@@ -95,8 +95,8 @@ func (r *run) do(b *store.Batch) {
 	r.calls.Timeout = max(timeout-time.Since(start), timeout/2)
 	r.calls.Pipelined, r.calls.Group = b.Pipelined, r.prefix
 
-	r.openNear()
 	r.admit()
+	r.openNear()
 	r.plan()
 	r.store.router.Do(&r.calls)
 	r.calls.Reset()
@@ -157,6 +157,9 @@ func (r *run) markRuns() {
 // advance reads the replies that have come, and plans the steps after them. So
 // the keys of a slow shard hold up no others.
 func (r *run) advance() {
+	if r.near.table != nil {
+		r.touchEntries()
+	}
 	pending := r.pending[:0]
 	for _, i := range r.pending {
 		op, st := &r.batch.Ops[i], &r.steps[i]
