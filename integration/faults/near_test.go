@@ -33,10 +33,10 @@ func startNearGateways(t *testing.T, url string) nearGateways {
 // nearLoad is a load with a further worker, which writes straight to Redis.
 type nearLoad struct {
 	*load
-	direct redis.UniversalClient
-	keys   []string
-	stats  []*client // of each gateway
-	others []event   // of the test's own goroutine
+	direct  redis.UniversalClient
+	keys    []string
+	stats   []*client // of each gateway
+	flushes []event
 }
 
 func (gateways nearGateways) startLoad(t *testing.T, direct redis.UniversalClient, keys []string) *nearLoad {
@@ -126,13 +126,24 @@ func (l *nearLoad) flush(through *client) {
 	from := l.now()
 	through.expect("flush_all", "OK")
 	for _, key := range l.keys[:sharedKeys] {
-		l.others = append(l.others, event{request: request{verb: "flush_all", key: key}, from: from, to: l.now()})
+		l.flushes = append(l.flushes, event{request: request{verb: "flush_all", key: key}, from: from, to: l.now()})
 	}
 }
 
 func (l *nearLoad) verify(allowed ...string) {
 	l.t.Helper()
-	l.check(append(l.stop(allowed...), l.others...))
+	history := l.stop(allowed...)
+	for _, flush := range l.flushes {
+		// A flush takes time, and the other gateway does not know of it. There a cas
+		// can replace an item before its removal, and the new item stays.
+		replaced := slices.ContainsFunc(history, func(e event) bool {
+			return e.key == flush.key && e.verb == "cas" && e.text == "STORED" && e.from < flush.to && flush.from < e.to
+		})
+		if !replaced {
+			history = append(history, flush)
+		}
+	}
+	l.check(history)
 }
 
 func TestNearCacheUnderFaults(t *testing.T) {
