@@ -44,8 +44,8 @@ func TestConnectionCutAfterAWrite(t *testing.T) {
 	loseReplies := func() (cut func()) { return spoilReplies(t, proxy, "timeout", `{"timeout": 0}`) }
 
 	c := dial(t, gateways[0])
-	c.post("set counter 10", "set text a", "set other x")
-	c.await("STORED", "STORED", "STORED")
+	c.post("set counter 10", "set text a", "set other x", "incr counter 0") // The incr loads the script.
+	c.await("STORED", "STORED", "STORED", "10")
 	cut := loseReplies()
 	c.post("incr counter 1", "append text b", "get other")
 	until(t, "Redis to run the writes", func() bool {
