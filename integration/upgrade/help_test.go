@@ -46,6 +46,14 @@ func commandsOf(t *testing.T, rcctl string) map[string][]string {
 	return commands
 }
 
+// leaves lists the commands that have none under them.
+func leaves(commands map[string][]string) []string {
+	all := slices.Sorted(maps.Keys(commands))
+	return slices.DeleteFunc(slices.Clone(all), func(command string) bool {
+		return command == "" || slices.ContainsFunc(all, func(other string) bool { return strings.HasPrefix(other, command+" ") })
+	})
+}
+
 // wantAll fails unless today has all that the release had. So that a change in
 // how these are printed cannot empty the check, the release must have sample.
 func wantAll(t *testing.T, what string, released, today []string, sample string) {
@@ -78,10 +86,10 @@ func TestRcctlKeepsItsCommandsAndFlags(t *testing.T) {
 		if kept, ok := today[command]; ok {
 			wantAll(t, "the flags of rcctl "+command, flags, kept, "-o VALUE")
 		}
-		if isGroup := slices.ContainsFunc(slices.Collect(maps.Keys(released)), func(other string) bool {
-			return command == "" || strings.HasPrefix(other, command+" ")
-		}); !isGroup && command != "help" && command != "completion" && !printsJSON(command) {
-			t.Errorf("the release has rcctl %s, whose JSON no line of jsonCommands checks", command)
+	}
+	for _, command := range slices.Concat(leaves(released), leaves(today)) {
+		if !slices.Contains(fieldless, command) && !slices.ContainsFunc(jsonCommands, func(c jsonCommand) bool { return c.runs(command) }) {
+			t.Errorf("add a line for rcctl %s to jsonCommands, so that its JSON is guarded", command)
 		}
 	}
 }

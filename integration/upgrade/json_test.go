@@ -23,7 +23,8 @@ type jsonCommand struct {
 }
 
 // jsonCommands run in this order, and leave the cluster as they found it. NODE is
-// the node that is asked, and SOURCE a memcached.
+// the node that is asked, and SOURCE a memcached. A command that the release
+// lacks has a line too, which runs once scripts/released names a release with it.
 var jsonCommands = []jsonCommand{
 	{line: "version", field: ".go string"},
 	{line: "status", field: ".nodes[].name string"},
@@ -46,6 +47,7 @@ var jsonCommands = []jsonCommand{
 	{line: "config history", field: ".revisions[].changes[].name string"},
 	{line: "user add ann --generate", field: ".password string"},
 	{line: "user passwd ann --generate --overlap 1h", field: ".user.overlap_end_time string"},
+	{line: "user update ann --allow-flush", field: ".user.may_flush boolean"},
 	{line: "user list", field: ".users[].namespaces[] string"},
 	{line: "user delete ann", field: " object"},
 	{line: "set k text", field: ".result string"},
@@ -53,16 +55,27 @@ var jsonCommands = []jsonCommand{
 	{line: "set k", stdin: "\xff", field: ".result string"},
 	{line: "get k", field: ".value_base64 string"},
 	{line: "inspect k", field: ".cas number"},
+	{line: "keys --prefix k", field: ".ttl_seconds number"},
 	{line: "delete k", field: ".result string"},
 	{line: "import memcached://SOURCE", field: ".failures[].key string"},
+	{line: "migrate start memcached://SOURCE --namespace m", field: ".step.migration.servers[].address string"},
+	{line: "migrate status --namespace m --interval 100ms", field: ".migrations[].stage string"},
+	{line: "migrate switch --namespace m --force", field: ".step.changed boolean"},
+	{line: "migrate abort --namespace m --force", field: ".step.migration.stage string"},
+	{line: "migrate switch --namespace m --force", field: ".step.changed boolean"},
+	{line: "migrate copy --namespace m", field: ".copied number"},
+	{line: "migrate give-up SOURCE --namespace m", field: ".step.migration.servers[].given_up boolean"},
+	{line: "migrate finish --namespace m", field: ".step.changed boolean"},
+	{line: "flush --namespace m", field: ".warnings[] string"},
 	{line: "bench --duration 50ms --connections 1 --keys 10", field: ".p99_seconds number"},
 	{line: "drain NODE --timeout 10ms", field: ".state string"},
 	{line: "undrain NODE", field: ".state string"},
 }
 
-func printsJSON(command string) bool {
-	return slices.ContainsFunc(jsonCommands, func(c jsonCommand) bool { return strings.HasPrefix(c.line+" ", command+" ") })
-}
+// fieldless are the commands that print no JSON, or an empty object.
+var fieldless = []string{"help", "completion", "forget"}
+
+func (c jsonCommand) runs(command string) bool { return strings.HasPrefix(c.line+" ", command+" ") }
 
 // addFields adds the path and the type of value, and of all within it, as in
 // ".nodes[].name string". A null has no type.
@@ -151,8 +164,13 @@ func TestRcctlKeepsItsJSON(t *testing.T) {
 	_, err := run(t, strings.Repeat("x", 2000), releasedRcctl, "--server", source, "set", "large")
 	check(t, err)
 
+	commands := leaves(commandsOf(t, releasedRcctl))
+	lines := slices.DeleteFunc(slices.Clone(jsonCommands), func(c jsonCommand) bool { return !slices.ContainsFunc(commands, c.runs) })
+	if len(lines) < len(commands)-len(fieldless) || len(commands) < 20 {
+		t.Fatalf("%d lines for the release's commands %q", len(lines), commands)
+	}
 	var released [][]string
-	for _, c := range jsonCommands {
+	for _, c := range lines {
 		released = append(released, release.fields(c, source, nil))
 	}
 	for name, o := range map[string]operator{
@@ -160,7 +178,7 @@ func TestRcctlKeepsItsJSON(t *testing.T) {
 		"today's rcctl and a released node": {t, todaysRcctl, old},
 		"a released rcctl and today's node": {t, releasedRcctl, current},
 	} {
-		for i, c := range jsonCommands {
+		for i, c := range lines {
 			wantAll(t, name+": rcctl "+c.line, released[i], o.fields(c, source, released[i]), c.field)
 		}
 	}
