@@ -58,52 +58,52 @@ func (o *options) declare() []group {
 	f := heading("Clients")
 	f.StringSliceVarP(&o.node.Listen, "listen", "l", []string{"127.0.0.1"}, "Serve clients at `ADDR`: HOST, HOST:PORT, tls:HOST:PORT or unix:PATH. Repeat it, or use commas")
 	f.Uint16VarP(&o.port, "port", "p", defaultPort, "The `PORT` for a --listen that names no port")
-	f.StringVar(&o.node.Advertise, "advertise", "", "The `HOST[:PORT]` that discovery gives to clients. Unset, it is the listen address")
+	f.StringVar(&o.node.Advertise, "advertise", "", "The `HOST[:PORT]` where clients that use auto-discovery reach this node. Unset, it is the --listen address")
 	declareKeyPair(f, "", &o.clientTLS, "for the tls: listeners")
-	f.StringVar(&o.clientTLS.CA, "tls-client-ca", "", "Require client certificates signed by the authority in `FILE`")
+	f.StringVar(&o.clientTLS.CA, "tls-client-ca", "", "Require each client to show a certificate signed by the CA in `FILE`")
 
 	f = heading("Store")
-	f.StringVar(&o.redis, "redis", "", "redis:// or rediss:// `URLS` of a cluster, a server or Sentinels, with commas between. Unset, items stay in this process")
-	f.StringVar(&o.memory, "memory", "256MiB", "The `SIZE` of the in-process store")
+	f.StringVar(&o.redis, "redis", "", "Keep items in the Redis Cluster, server or Sentinels at `URLS`, such as redis://a:6379,redis://b:6379. Unset, items are kept in this process's memory")
+	f.StringVar(&o.memory, "memory", "256MiB", "The `SIZE` of the memory for items, when there is no --redis")
 	f.StringVar(&o.redisUser, "redis-user", "", "Log in to Redis as `NAME`")
 	o.redisPassword.declare(f, "redis-password", "Redis's password")
 	o.sentinelPassword.declare(f, "redis-sentinel-password", "Sentinel's password")
-	f.StringVar(&o.redisTLS.CA, "redis-tls-ca", "", "Verify Redis by the authority in `FILE`, not by the system's")
+	f.StringVar(&o.redisTLS.CA, "redis-tls-ca", "", "Check Redis's certificate against the CA in `FILE`. Unset, the system's CAs are used")
 	declareKeyPair(f, "redis-", &o.redisTLS, "to show to Redis")
 
 	f = heading("Cluster")
-	f.StringVar(&o.node.Cluster, "cluster", "default", "The cluster's `NAME`. Several can share one etcd")
+	f.StringVar(&o.node.Cluster, "cluster", "default", "The `NAME` of this cluster of gateways. Clusters with different names can share one etcd")
 	f.StringVar(&o.node.Node, "node", "", "This node's `NAME`. Unset, it is the host name and the client port")
-	f.StringVar(&o.node.DataDir, "data-dir", "", "The `FOLDER` for the settings snapshot and embedded etcd. Unset, it is redcouch in the user's state folder")
+	f.StringVar(&o.node.DataDir, "data-dir", "", "The `FOLDER` where this node keeps a copy of the settings and users. Unset, it is ~/.local/state/redcouch on Linux")
 	f.StringVar(&o.firstUserFile, "first-user-file", "", "Give a new cluster the users in `FILE`, which has a line of NAME:PASSWORD for each")
-	f.StringSliceVar(&o.node.Etcd.Endpoints, "etcd", nil, "etcd's `ENDPOINTS`, with commas between. Unset, etcd runs in this process")
+	f.StringSliceVar(&o.node.Etcd.Endpoints, "etcd", nil, "Share settings and users through the etcd at `ENDPOINTS`, such as a:2379,b:2379. Unset, this node stands alone, with a built-in etcd")
 	f.StringVar(&o.node.Etcd.User, "etcd-user", "", "Log in to etcd as `NAME`")
 	o.etcdPassword.declare(f, "etcd-password", "etcd's password")
-	f.StringVar(&o.etcdTLS.CA, "etcd-tls-ca", "", "Verify etcd by the authority in `FILE`, not by the system's")
+	f.StringVar(&o.etcdTLS.CA, "etcd-tls-ca", "", "Check etcd's certificate against the CA in `FILE`. Unset, the system's CAs are used")
 	declareKeyPair(f, "etcd-", &o.etcdTLS, "to show to etcd")
 
 	f = heading("Admin API")
-	f.StringVar(&o.node.API.Address, "admin", "127.0.0.1:11290", "Serve gRPC at `HOST:PORT`. Off loopback it needs TLS with a token, or mutual TLS")
-	f.StringVar(&o.node.API.Advertise, "admin-advertise", "", "The `HOST[:PORT]` where other nodes reach it. Unset, it is the --admin address")
-	o.adminToken.declare(f, "admin-token", "the tokens that admit callers")
-	declareKeyPair(f, "admin-", &o.adminTLS, "to serve with, and to show to other nodes")
-	f.StringVar(&o.adminTLS.CA, "admin-tls-client-ca", "", "Require callers' certificates, signed by the authority in `FILE`")
-	f.StringVar(&o.node.API.NamesFile, "admin-tls-names-file", "", "Admit only the certificates named in `FILE`, each in its role. Unset, every signed certificate is an admin's")
-	f.StringVar(&o.peerCA, "admin-tls-ca", "", "Verify other nodes by the authority in `FILE`. Unset, it is --admin-tls-client-ca, or the system's")
-	f.StringVar(&o.peerName, "admin-tls-server-name", "", "The `NAME` in other nodes' certificates. Unset, it is the host that each advertises")
-	f.BoolVar(&o.node.API.Insecure, "admin-insecure", false, "Allow an unprotected admin API off loopback")
+	f.StringVar(&o.node.API.Address, "admin", "127.0.0.1:11290", "Serve rcctl and the other nodes at `HOST:PORT`. Any address but loopback needs TLS with a token, or mutual TLS")
+	f.StringVar(&o.node.API.Advertise, "admin-advertise", "", "The `HOST[:PORT]` where other nodes reach this node's admin API. Unset, it is the --admin address")
+	o.adminToken.declare(f, "admin-token", "the admin API's tokens")
+	declareKeyPair(f, "admin-", &o.adminTLS, "of the admin API. The node also shows it when it calls other nodes")
+	f.StringVar(&o.adminTLS.CA, "admin-tls-client-ca", "", "Require each caller to show a certificate signed by the CA in `FILE`")
+	f.StringVar(&o.node.API.NamesFile, "admin-tls-names-file", "", "Admit only the certificates listed in `FILE`, as lines of NAME ROLE. Unset, any certificate that the CA has signed is an admin's")
+	f.StringVar(&o.peerCA, "admin-tls-ca", "", "Check other nodes' certificates against the CA in `FILE`. Unset, --admin-tls-client-ca is used, or else the system's CAs")
+	f.StringVar(&o.peerName, "admin-tls-server-name", "", "The host `NAME` to expect in other nodes' certificates. Unset, it is the host of each node's --admin-advertise")
+	f.BoolVar(&o.node.API.Insecure, "admin-insecure", false, "Allow --admin on a network address without TLS or without a token")
 
 	f = heading("Moving in from memcached")
-	o.poolPassword.declare(f, "migrate-password", "the old pool's password")
-	f.StringVar(&o.poolTLS.CA, "migrate-tls-ca", "", "Verify the old pool by the authority in `FILE`, not by the system's")
-	declareKeyPair(f, "migrate-", &o.poolTLS, "to show to the old pool")
+	o.poolPassword.declare(f, "migrate-password", "the old memcached servers' password")
+	f.StringVar(&o.poolTLS.CA, "migrate-tls-ca", "", "Check the old memcached servers' certificates against the CA in `FILE`. Unset, the system's CAs are used")
+	declareKeyPair(f, "migrate-", &o.poolTLS, "to show to the old memcached servers")
 
 	f = heading("Process")
 	f.StringVar(&o.node.HTTP, "http", "", "Serve /metrics, /healthz and /readyz at `HOST:PORT`")
-	f.BoolVar(&o.node.Pprof, "pprof", false, "Add /debug/pprof/ to --http")
-	f.DurationVar(&o.node.DrainTimeout, "drain-timeout", 10*time.Second, "The `TIME` over which SIGTERM, or a drain that names none, closes connections")
+	f.BoolVar(&o.node.Pprof, "pprof", false, "Also serve Go's profiles at /debug/pprof/ on the --http address")
+	f.DurationVar(&o.node.DrainTimeout, "drain-timeout", 10*time.Second, "The `TIME` over which client connections are closed after SIGTERM. It is also the default for rcctl drain")
 	f.StringVar(&o.logFormat, "log-format", "text", "The `FORMAT` of the log: text or json")
-	f.CountVarP(&o.verbose, "verbose", "v", "Log at debug level, and with -vv at trace level, whatever log_level says")
+	f.CountVarP(&o.verbose, "verbose", "v", "Log at debug level, and with -vv at trace level, even if the setting log_level is higher")
 	f.BoolVarP(&o.showVersion, "version", "V", false, "Print the version and exit")
 
 	o.memcached.declare(heading("As in memcached"))
@@ -151,7 +151,7 @@ func parseOptions(args []string, environment func(string) string) (*options, err
 		case err != nil:
 		case f.Changed && f.Value.String() == "" && strings.Contains(f.Usage, "`FILE`"):
 			// An unset shell variable must not turn a token or an authority off unseen.
-			err = fmt.Errorf("--%s is empty", f.Name)
+			err = fmt.Errorf("--%s is empty; give it a file, or leave it out", f.Name)
 		case !f.Changed && value != "":
 			if err = f.Value.Set(value); err != nil {
 				err = fmt.Errorf("%s: %w", name, err)
@@ -189,6 +189,6 @@ func usage() string {
 	text.WriteString("\nMost flags can be environment variables too: REDCOUCH_DATA_DIR is --data-dir. The exceptions are\n" +
 		"-p, --version and those under \"As in memcached\".\n" +
 		"Limits, timeouts and users are shared by the cluster. See `rcctl config` and `rcctl user`.\n" +
-		"A new cluster takes its first values from the environment too, as in REDCOUCH_AUTH_REQUIRED=true.\n")
+		"To start a new cluster with other settings, set variables such as REDCOUCH_AUTH_REQUIRED=true.\n")
 	return text.String()
 }

@@ -28,12 +28,12 @@ type memcachedOptions struct {
 }
 
 func (m *memcachedOptions) declare(f *pflag.FlagSet) {
-	f.Uint32VarP(&m.megabytes, "memory-limit", "m", 0, "Give the in-process store `N` MiB, as --memory does")
+	f.Uint32VarP(&m.megabytes, "memory-limit", "m", 0, "Keep up to `N` MiB of items in memory, when there is no --redis")
 	f.Uint32VarP(&m.connections, "conn-limit", "c", 0, "Start a new cluster with a max_connections of `N`")
 	f.StringVarP(&m.itemSize, "max-item-size", "I", "", "Start a new cluster with a max_value_size of `SIZE`, such as 512k or 2m")
 	f.BoolVarP(&m.sasl, "enable-sasl", "S", false, "Never serve a client without a login, as with REDCOUCH_AUTH_REQUIRED=true")
 	f.StringVarP(&m.socket, "unix-socket", "s", "", "Serve clients only on the Unix socket `FILE`, and not on TCP")
-	f.StringVarP(&m.mask, "unix-mask", "a", "", "The permissions of Unix sockets, as an octal `MODE`. Unset, that of --unix-socket is 700")
+	f.StringVarP(&m.mask, "unix-mask", "a", "", "The permissions of Unix sockets, as an octal `MODE`. Unset, the socket of -s gets 700")
 	f.Uint32VarP(&m.threads, "threads", "t", 0, "Use at most `N` cores. Unset, it uses as many as the load needs")
 	f.Uint16VarP(&m.udpPort, "udp-port", "U", 0, "The `PORT` must be 0, since the gateway does not speak UDP")
 	f.StringVarP(&m.user, "user", "u", "", "When started as root, run as the user `NAME`")
@@ -74,7 +74,7 @@ func (o *options) translateMemcached(given func(flag string) bool) error {
 	case given("user") && m.user == "":
 		return errors.New("--user is empty")
 	case given("memory-limit") && given("memory"):
-		return errors.New("-m and --memory say the same, so pass only one")
+		return errors.New("-m and --memory both set the memory for items, so pass only one")
 	case given("memory-limit") && o.redis != "":
 		m.warnings = append(m.warnings, "-m has no effect with --redis; set maxmemory in Redis")
 	case given("memory-limit"):
