@@ -204,14 +204,16 @@ func (l *load) verify(allowed ...string) {
 
 func (l *load) check(history []event) {
 	l.t.Helper()
-	events := unexplained(history, l.model)
-	if events == nil {
-		return
+	if events := unexplained(history, l.model); events != nil {
+		l.t.Error(describe(events))
 	}
-	slices.SortFunc(events, func(a, b event) int { return int(a.from - b.from) })
+}
+
+func describe(history []event) string {
+	slices.SortFunc(history, func(a, b event) int { return int(a.from - b.from) })
 	var lines strings.Builder
-	for _, e := range events {
+	for _, e := range history {
 		fmt.Fprintf(&lines, "%d..%d %q %+v\n", e.from, e.to, e.request, e.reply)
 	}
-	l.t.Errorf("the history of %s is not linearizable:\n%s", events[0].key, &lines)
+	return fmt.Sprintf("the history of %s is not linearizable:\n%s", history[0].key, &lines)
 }

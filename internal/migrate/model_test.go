@@ -1,6 +1,7 @@
 package migrate
 
 import (
+	"cmp"
 	"crypto/tls"
 	"fmt"
 	"math/rand/v2"
@@ -48,7 +49,7 @@ func outcomes(on store.Store, terms store.Batch, ops []store.Op) (seen []string)
 	ops = slices.Clone(ops)
 	for i := range ops {
 		if op := &ops[i]; op.Compare == 1 {
-			op.Compare = max(run(on, terms, get(string(op.Key)))[0].CAS, 1<<62*uint64(i&1), 2)
+			op.Compare = cmp.Or(run(on, terms, get(string(op.Key)))[0].CAS, 1<<61)
 		} else if op.Compare != 0 {
 			op.Compare = 1 << 61
 		}
