@@ -69,7 +69,7 @@ An import does not follow later changes. For a pool that stays in use, see
 	flags.StringVar(&o.to, "to", "", "place the items in the memcached pool at this `URL`, with --server's TLS and password flags")
 	flags.StringVar(&o.placement, "placement", "", "how the pool's clients choose a server for each key, by `NAME`, such as dalli (default: worked out from the keys)")
 	flags.StringVar(&o.stripPrefix, "strip-prefix", "", "the `PREFIX` that those clients leave out of a key's hash (default: found from the keys)")
-	flags.StringVar(&o.encoding, "encoding", "", "the `ENCODING` of the Redis module's values: hex or raw (default: hex, or raw if most values are not hex)")
+	flags.StringVar(&o.encoding, "encoding", "", "the `ENCODING` of the Redis module's values: hex or raw (default: hex, and the import is refused if most values are not)")
 	flags.StringVar(&o.passwordFile, "source-password-file", "", "the `FILE` with the source's password (or set RCCTL_SOURCE_PASSWORD)")
 	flags.StringVar(&o.tls.ca, "source-tls-ca", "", "use TLS to the source, and trust the CAs in this `FILE`")
 	flags.StringVar(&o.tls.cert, "source-tls-cert", "", "use TLS to the source, and present the certificate in this `FILE`")

@@ -48,7 +48,7 @@ func TestClusterMapWithoutABucket(t *testing.T) {
 		{Name: "a", Host: "a.test", Port: 1, TLSPort: 11}, {Name: "b", Host: "b.test", Port: 2},
 	}}
 	want := `{"rev":3,"nodesExt":[{"hostname":"a.test","services":{"kv":1,"kvSSL":11,"mgmt":1,"mgmtSSL":11}},` +
-		`{"hostname":"b.test","services":{"kv":2,"mgmt":2},"thisNode":true}]}`
+		`{"hostname":"b.test","services":{"kv":2,"mgmt":2},"thisNode":true}],"clusterCapabilities":{}}`
 	if got := For(cluster, reachedAt, false).Couchbase("").Body; string(got) != want {
 		t.Errorf("\n got %s\nwant %s", got, want)
 	}
