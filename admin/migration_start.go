@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"math"
+	"net"
 	"time"
 
 	"github.com/redcouch/redcouch/admin/internal/cluster"
@@ -45,7 +46,7 @@ func (s *service) StartMigration(ctx context.Context, request *adminv1.StartMigr
 	if err := m.from.Obstructed(); err != nil {
 		return nil, err
 	}
-	if err := m.checkUnclaimed(pool); err != nil {
+	if err := m.checkUnclaimed(ctx, pool); err != nil {
 		return nil, err
 	}
 
@@ -81,11 +82,13 @@ func (m migration) start(ctx context.Context, plan migrate.Plan, dryRun bool) (*
 
 // checkUnclaimed refuses a pool that leads back to the gateways, or that another
 // namespace moves from. That one's writes would delete this one's items.
-func (m migration) checkUnclaimed(pool migrate.Pool) error {
+func (m migration) checkUnclaimed(ctx context.Context, pool migrate.Pool) error {
 	claimed := map[string]string{}
 	for namespace, other := range m.agent.Migrations() {
 		for _, server := range other.Plan.Servers {
-			claimed[server.Addr] = "the namespace " + namespace + " is already moving from it"
+			for _, addr := range spellings(ctx, server.Addr) {
+				claimed[addr] = "the namespace " + namespace + " is already moving from it"
+			}
 		}
 	}
 	for _, member := range m.agent.Snapshot().Membership.Members {
@@ -96,11 +99,24 @@ func (m migration) checkUnclaimed(pool migrate.Pool) error {
 		}
 	}
 	for _, server := range pool.Servers {
-		if reason := claimed[server.Addr]; reason != "" {
-			return refusef("cannot move from %s: %s", server.Addr, reason)
+		for _, addr := range spellings(ctx, server.Addr) {
+			if reason := claimed[addr]; reason != "" {
+				return refusef("cannot move from %s: %s", server.Addr, reason)
+			}
 		}
 	}
 	return nil
+}
+
+// spellings returns addr, and the same with each IP address of its host.
+func spellings(ctx context.Context, addr string) []string {
+	all := []string{addr}
+	host, port := address.Split(addr)
+	ips, _ := net.DefaultResolver.LookupNetIP(ctx, "ip", host) // The survey reports a name that fails.
+	for _, ip := range ips {
+		all = append(all, address.Join(ip.Unmap().String(), port))
+	}
+	return all
 }
 
 func (m migration) checkReached(ctx context.Context, pool string) error {

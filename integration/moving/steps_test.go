@@ -154,6 +154,7 @@ func TestNamespacesMoveEachByItself(t *testing.T) {
 
 	a.do("migrate start --namespace shop "+shop.url, "rcctl migrate switch --namespace shop")
 	a.refuses("migrate start --namespace blog "+shop.url, "shop is already moving from it")
+	a.refuses("migrate start --namespace blog "+strings.ReplaceAll(shop.url, "127.0.0.1", "localhost"), "shop is already moving from it")
 	a.do("migrate start --namespace blog " + blog.url)
 	a.do("migrate switch --force --namespace blog")
 	a.do("migrate status --interval 100ms", "shop", "passing", "blog", "warming")
@@ -221,6 +222,7 @@ func TestStartRefusesWhatIsNotSafe(t *testing.T) {
 	} {
 		a.refuses("migrate start "+arguments, cause)
 	}
+	a.refuses("migrate start memcached://"+harness.NewRelay(t).Forward(a.Addr), "it is a RedCouch gateway")
 
 	a.dial().Set("early", "1")
 	a.refuses("migrate start "+old.url, "already holds items", "rcctl flush --namespace default")

@@ -13,7 +13,7 @@ var ErrNoStats = errors.New("it is no memcached, or turned the connection away")
 // maxStats bounds the lines of one answer to stats.
 const maxStats = 10_000
 
-// Stats returns those of the server's figures that are whole numbers.
+// Stats returns the server's figures, with 0 for each that is not a whole number.
 func (c *Conn) Stats() (map[string]int64, error) {
 	stats := make(map[string]int64)
 	if c.binary {
@@ -28,9 +28,7 @@ func (c *Conn) Stats() (map[string]int64, error) {
 		case len(fields) < 2 || fields[0] != "STAT" || lines > maxStats:
 			return nil, fmt.Errorf("%w: it answers stats with %.100q", ErrNoStats, line)
 		}
-		if n, err := strconv.ParseInt(fields[len(fields)-1], 10, 64); err == nil {
-			stats[fields[1]] = n
-		}
+		stats[fields[1]], _ = strconv.ParseInt(fields[len(fields)-1], 10, 64)
 	}
 	return stats, err
 }
@@ -49,9 +47,7 @@ func (c *Conn) readBinaryStats(stats map[string]int64) error {
 		if h.Status != StatusOK {
 			return fmt.Errorf("%w: it answers stats with %.100q", ErrNoStats, value)
 		}
-		if n, err := strconv.ParseInt(string(value), 10, 64); err == nil {
-			stats[name] = n
-		}
+		stats[name], _ = strconv.ParseInt(string(value), 10, 64)
 	}
 	return fmt.Errorf("%w: its stats do not end", ErrNoStats)
 }

@@ -54,6 +54,9 @@ func (s *Store) Survey(ctx context.Context, pool Pool, scheme placement.Scheme, 
 	if plan.Servers, err = s.Reach(ctx, pool); err != nil {
 		return Plan{}, placement.Match{}, fmt.Errorf("cannot use the pool: %w", err)
 	}
+	if err := s.checkNoGateway(ctx, plan); err != nil {
+		return Plan{}, placement.Match{}, fmt.Errorf("cannot use the pool: %w", err)
+	}
 	if i := slices.IndexFunc(plan.Servers, func(s Server) bool { return s.Dialects[0] != memcache.Meta }); i >= 0 && maxTTL == 0 {
 		return Plan{}, placement.Match{}, fmt.Errorf("%s has no meta commands, so it cannot tell how long an item has left; "+
 			"give --max-ttl, which is how long each item that comes from it will live", plan.Servers[i].Addr)
@@ -75,6 +78,29 @@ func (s *Store) Survey(ctx context.Context, pool Pool, scheme placement.Scheme, 
 	return plan, match, err
 }
 
+// checkNoGateway catches a name or a load balancer that leads back to the
+// gateways, which would pass each request to themselves.
+func (s *Store) checkNoGateway(ctx context.Context, plan Plan) error {
+	endpoint := s.endpoints(plan.Pool())
+	return each(plan.Pool().Servers, func(i int) error {
+		c, err := plan.Servers[i].connect(ctx, endpoint)
+		if err != nil {
+			return err
+		}
+		defer c.Close()
+		stats, _ := c.Stats() // A proxy may have none.
+		if _, ours := stats["redcouch_version"]; ours {
+			return errors.New("it is a RedCouch gateway; name the memcached servers that your clients use today")
+		}
+		return nil
+	})
+}
+
+// connect sends no probe, which would show in the stats as another client's read.
+func (s Server) connect(ctx context.Context, endpoint func(addr string) memcache.Endpoint) (*memcache.Conn, error) {
+	return endpoint(s.Addr).Connect(ctx, memcache.Options{Timeout: patience, Binary: s.Dialects[0] == memcache.Binary})
+}
+
 // visit calls f with a connection of its own to each server that is not given up.
 func (m *move) visit(ctx context.Context, f func(i int, c *memcache.Conn) error) error {
 	health := m.old.Health()
@@ -82,9 +108,7 @@ func (m *move) visit(ctx context.Context, f func(i int, c *memcache.Conn) error)
 		if health[i].GivenUp {
 			return nil
 		}
-		server := m.plan.Servers[i]
-		// Greet's probe would show in the stats as another client's read.
-		c, err := m.endpoint(server.Addr).Connect(ctx, memcache.Options{Timeout: patience, Binary: server.Dialects[0] == memcache.Binary})
+		c, err := m.plan.Servers[i].connect(ctx, m.endpoint)
 		if err != nil {
 			return err
 		}
