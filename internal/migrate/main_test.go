@@ -1,6 +1,7 @@
 package migrate
 
 import (
+	"context"
 	"crypto/rand"
 	"errors"
 	"fmt"
@@ -9,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/redcouch/redcouch/internal/cutter"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
 	"github.com/redcouch/redcouch/store"
 	"github.com/redcouch/redcouch/store/redis"
@@ -154,6 +156,14 @@ type hooked struct {
 }
 
 func (h *hooked) Unwrap() store.Store { return h.Store }
+
+func (h *hooked) Hide(namespace string, moments ...time.Time) {
+	cutter.Of(h.Store).Hide(namespace, moments...)
+}
+
+func (h *hooked) FlushBefore(ctx context.Context, namespace string, moment time.Time) error {
+	return cutter.Of(h.Store).FlushBefore(ctx, namespace, moment)
+}
 
 func (h *hooked) Do(b *store.Batch) {
 	if h.before != nil {

@@ -26,6 +26,7 @@ type move struct {
 	gate     gate
 	seed     maphash.Seed
 	errands  sync.Pool
+	delayed  delayedFlush
 
 	operations, redisHits, oldHits, misses, pulled atomic.Uint64
 }

@@ -90,11 +90,14 @@ func (e *errand) placeTokens(keys []key) (placed bool) {
 		}
 	}
 	e.onRedis(e.share())
+	flushed := e.oldIsFlushed() // Then a placeholder may be too young for the flush.
 	for i, at := range e.from {
-		switch res, k := &e.aside.Ops[i].Result, &keys[at]; res.Status {
-		case store.OK:
+		switch res, k := &e.aside.Ops[i].Result, &keys[at]; {
+		case res.Status == store.OK && flushed:
+			k.fate, k.inOld = absent, false
+		case res.Status == store.OK:
 			k.token, placed = res.CAS, true
-		case store.Exists:
+		case res.Status == store.Exists:
 			k.fate = present
 		default:
 			k.err = notRun("pulling the old copy", cmp.Or(res.Err, errTooLarge))

@@ -19,16 +19,13 @@ import (
 	"context"
 	"crypto/tls"
 	"errors"
-	"fmt"
 	"slices"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"github.com/hashicorp/go-hclog"
 	"golang.org/x/sync/semaphore"
 
-	"github.com/redcouch/redcouch/internal/memcache"
 	"github.com/redcouch/redcouch/store"
 )
 
@@ -56,6 +53,8 @@ type Store struct {
 	moves  atomic.Pointer[map[string]*move] // immutable, and nil if empty
 	// pulling bounds the bytes of the values that are on their way to Redis.
 	pulling *semaphore.Weighted
+	// due has the time.Time of each namespace's first delayed flush that has not ended.
+	due sync.Map
 
 	mu sync.Mutex // orders Apply
 }
@@ -152,37 +151,6 @@ func (s *Store) during(ctx context.Context, namespace string, f func(*move, Stag
 		}
 	}
 	return f(nil, None)
-}
-
-// Flush empties the old pool first, or a pull could bring an item back.
-func (s *Store) Flush(ctx context.Context, namespace string) error {
-	return s.during(ctx, namespace, func(m *move, stage Stage) error {
-		if stage != None {
-			if err := m.visit(ctx, func(_ int, c *memcache.Conn) error { return c.FlushAll() }); err != nil {
-				return fmt.Errorf("%w: the flush may have missed items: %w", store.ErrUnavailable, err)
-			}
-		}
-		if stage == Passing {
-			return nil
-		}
-		return s.redis.Flush(ctx, namespace)
-	})
-}
-
-// Hide implements store.Cutter.
-func (s *Store) Hide(namespace string, moments ...time.Time) {
-	if cutter, ok := s.redis.(store.Cutter); ok {
-		cutter.Hide(namespace, moments...)
-	}
-}
-
-// FlushBefore is a plain flush while the namespace migrates. An item that was
-// pulled after the moment looks newer than it is.
-func (s *Store) FlushBefore(ctx context.Context, namespace string, moment time.Time) error {
-	if cutter, ok := s.redis.(store.Cutter); ok && s.find(namespace) == nil {
-		return cutter.FlushBefore(ctx, namespace, moment)
-	}
-	return s.Flush(ctx, namespace)
 }
 
 // EmptyRedis removes what Redis holds of a namespace that is passing. No change

@@ -49,6 +49,9 @@ func writes(ops []store.Op) bool {
 // look asks the old pool which of the keys from first on it has. One that it
 // lacks it will lack for good, since nothing is stored there any more.
 func (e *errand) look(first int) {
+	if first == len(e.keys) || e.oldIsFlushed() {
+		return
+	}
 	e.begin()
 	for i := first; i < len(e.keys); i++ {
 		e.add(i, store.Op{Verb: store.Get, Key: e.keys[i].name, Options: store.WantSize | store.NoBump})

@@ -80,7 +80,12 @@ func TestAPullDoesNotUndoAWrite(t *testing.T) {
 			func() { s.expect(store.OK, expired) },
 			func() { s.expect(store.OK, set("key", "new")); s.evict("key") },
 			func() { check(t, s.Flush(t.Context(), s.terms.Namespace)) },
-			func() { check(t, s.FlushBefore(t.Context(), s.terms.Namespace, time.Now().Add(-time.Hour))) },
+			func() { check(t, s.FlushBefore(t.Context(), s.terms.Namespace, time.Now())) },
+			func() {
+				s.expect(store.OK, remove("key"))
+				another := store.Op{Verb: store.Set, Mode: placeholder.Place, Key: []byte("key"), Compare: 7}
+				check(t, run(shared, s.terms, another)[0].Err)
+			},
 		} {
 			s.enter(Passing)
 			s.expect(store.OK, set("key", "old"))
