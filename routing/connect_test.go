@@ -102,6 +102,18 @@ func TestLaggingSentinelIsNotBelieved(t *testing.T) {
 	equal(t, f.successor([]finding{foreign, lagging}), lagging.layout)
 }
 
+func TestASentinelAtAReusedAddressIsNotBelieved(t *testing.T) {
+	f := newFinder(open(t, urls("redis://"+harness.Addr(t), "redis://"+harness.Addr(t))))
+	defer f.close()
+	watching := func(master, id string) finding {
+		told := &layout{mode: modeSentinel, epoch: 1, ids: []string{id}, ranges: []slotRange{{0, slotCount - 1, master}}}
+		return finding{from: &source{seed: true}, layout: told}
+	}
+	f.adopt(watching("ours:1", "a").layout)
+	equal(t, f.judge(watching("ours:1", "restarted")), nil)
+	equal(t, f.judge(watching("theirs:1", "stranger")), errForeign)
+}
+
 func TestSentinel(t *testing.T) {
 	s := harness.StartSentinel(t)
 	command(t, s.Master, "ACL", "SETUSER", "app", "on", ">hunter2", "~*", "+@all")

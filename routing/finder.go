@@ -140,8 +140,9 @@ func (f *finder) askNext(findings chan<- finding) bool {
 // a source that has turned foreign.
 func (f *finder) judge(found finding) error {
 	s, told := found.from, found.layout
-	// A Sentinel that restarts from a fresh file keeps nothing but its address.
-	vouched := len(f.last.ids) == 0 || told.mode == modeSentinel && s.seed
+	// A Sentinel that restarts from a fresh file, along with its master, keeps
+	// nothing but their addresses.
+	vouched := len(f.last.ids) == 0 || told.mode == modeSentinel && s.seed && slices.Equal(told.ranges, f.last.ranges)
 	foreign := !vouched && !overlap(told.ids, f.last.ids)
 	if foreign && !s.foreign {
 		f.router.log.Warn("ignoring a Redis node of another deployment", "node", s.addr)

@@ -10,7 +10,7 @@
 //	node       one Redis server
 //	shard      one master's share of the keys
 //	table      which node owns each slot; immutable, and replaced whole
-//	report     one server's account of the deployment, from which a table is made
+//	layout     one server's account of the deployment, from which a table is made
 //	link       one connection to a node, which all callers share
 //	lane       a node's place for a link: for small values, for large ones, or spare
 //	sub-batch  the calls of a batch that go to one link
