@@ -56,7 +56,7 @@ func (s *Store) flushMaster(ctx context.Context, m routing.Master, prefix string
 	var calls routing.Batch
 	return scan(ctx, m, prefix, func(keys []string) error {
 		calls.Reset()
-		calls.Timeout = stepTime(ctx)
+		calls.Timeout, calls.Group = stepTime(ctx), prefix
 		now := atZero + time.Since(s.clock.epoch).Microseconds()
 		for _, key := range keys {
 			calls.Read(key, nil) // It may run twice.
