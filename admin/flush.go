@@ -43,6 +43,11 @@ func (s *service) Flush(ctx context.Context, request *adminv1.FlushRequest) (*ad
 		return nil, status.Error(codes.Unavailable, strings.Join(failures, "; "))
 	}
 	reply := &adminv1.FlushResponse{Namespace: request.Namespace}
+	if request.Node == "" {
+		for _, n := range s.roster(ctx).OutOfTouch {
+			reply.Warnings = append(reply.Warnings, fmt.Sprintf("node %s is out of touch, and keeps its items if it has a store of its own; see `rcctl doctor`", n.Name))
+		}
+	}
 	if !s.anyoneReaches(ctx, request.Namespace) {
 		reply.Warnings = append(reply.Warnings, fmt.Sprintf("no user has the namespace %s; check its spelling with `rcctl user list`", request.Namespace))
 	}

@@ -51,6 +51,7 @@ func TestNodeOutOfTouch(t *testing.T) {
 	} {
 		wantWarning(t, warnings, "node b is out of touch, and misses this change")
 	}
+	wantWarning(t, call(t, a.api.Flush, &adminv1.FlushRequest{Namespace: "default"}).Warnings, "node b is out of touch, and keeps its items")
 
 	t.Log("the deleted user's connection can be found and closed")
 	equal(t, "rcctl conns list", strings.Contains(a.Rcctl(t, "", "conns", "list"), " ann "), true)
