@@ -16,9 +16,6 @@ import (
 	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/peer"
 	"google.golang.org/grpc/status"
-	"google.golang.org/protobuf/reflect/protoreflect"
-	"google.golang.org/protobuf/reflect/protoregistry"
-	"google.golang.org/protobuf/types/descriptorpb"
 
 	"github.com/redcouch/redcouch/internal/operator"
 	"github.com/redcouch/redcouch/internal/secret"
@@ -70,7 +67,7 @@ func (g gate) admit(ctx context.Context, method string) (name string, _ error) {
 			name = strings.TrimSuffix(token.Name+"/"+name, "/")
 		}
 	}
-	if role != operator.Admin && !onlyReads(method) {
+	if role != operator.Admin && !operator.OnlyReads(method) {
 		return name, status.Errorf(codes.PermissionDenied, "%.200q has the role read-only, and %s needs the role admin", name, path.Base(method))
 	}
 	return name, nil
@@ -95,21 +92,6 @@ func certificateOf(ctx context.Context) *x509.Certificate {
 		}
 	}
 	return nil
-}
-
-// onlyReads goes by the .proto file, so a new call needs an admin until it is
-// marked there as having no side effects.
-func onlyReads(method string) bool {
-	name := strings.ReplaceAll(strings.TrimPrefix(method, "/"), "/", ".")
-	if strings.HasPrefix(name, "grpc.reflection.") {
-		return true
-	}
-	described, err := protoregistry.GlobalFiles.FindDescriptorByName(protoreflect.FullName(name))
-	if err != nil {
-		return false
-	}
-	options, _ := described.Options().(*descriptorpb.MethodOptions)
-	return options.GetIdempotencyLevel() == descriptorpb.MethodOptions_NO_SIDE_EFFECTS
 }
 
 // whileAdmitted runs a stream, and ends it if its caller is no longer admitted.

@@ -62,6 +62,9 @@ func (a *app) explainCall(err error) error {
 	case codes.Unavailable:
 		return a.admin.explainUnavailable(s.Message())
 	case codes.DeadlineExceeded:
+		if errors.Is(err, errUnanswered) {
+			return fmt.Errorf("the gateway at %s did not answer within %s, and may still make the change. Check whether it did before you try again", at, a.requestTimeout)
+		}
 		return fmt.Errorf("the gateway at %s did not answer within %s. Try another one, or raise --request-timeout", at, a.requestTimeout)
 	case codes.Unauthenticated:
 		return fmt.Errorf("the gateway at %s wants its admin token, and yours is missing or wrong. Pass --admin-token-file, or set RCCTL_ADMIN_TOKEN", at)

@@ -8,12 +8,15 @@ import (
 
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/backoff"
+	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/credentials"
 	"google.golang.org/grpc/credentials/insecure"
 	"google.golang.org/grpc/keepalive"
 	"google.golang.org/grpc/metadata"
+	"google.golang.org/grpc/peer"
 	"google.golang.org/grpc/resolver"
 	"google.golang.org/grpc/resolver/manual"
+	"google.golang.org/grpc/status"
 
 	"github.com/redcouch/redcouch/internal/address"
 	"github.com/redcouch/redcouch/internal/operator"
@@ -104,8 +107,16 @@ func (a *app) boundCall(ctx context.Context, method string, req, reply any, conn
 		ctx, cancel = context.WithTimeout(ctx, a.requestTimeout)
 		defer cancel()
 	}
-	return invoke(ctx, method, req, reply, conn, opts...)
+	var reached peer.Peer
+	err := invoke(ctx, method, req, reply, conn, append(opts, grpc.Peer(&reached))...)
+	if status.Code(err) == codes.DeadlineExceeded && reached.Addr != nil && !operator.OnlyReads(method) {
+		return errUnanswered
+	}
+	return err
 }
+
+// errUnanswered is a change that was sent, and ran out of time.
+var errUnanswered = status.Error(codes.DeadlineExceeded, "the change may still be made")
 
 // serverName is what the certificate at target must name.
 func serverName(target string) string {
