@@ -18,7 +18,13 @@ func check(t *testing.T, err error) {
 
 // A field that was renamed or dropped would decode without an error.
 func TestEveryFieldOfFormat1IsKept(t *testing.T) {
-	data, err := os.ReadFile("../../../integration/control/testdata/format1/etcd.json")
+	keepsEveryField(t, "../../../integration/control/testdata/format1/etcd.json")
+	keepsEveryField(t, "testdata/later-keys.json") // What came after the first release.
+}
+
+func keepsEveryField(t *testing.T, fixture string) {
+	t.Helper()
+	data, err := os.ReadFile(fixture)
 	check(t, err)
 	var keys map[string]json.RawMessage
 	check(t, json.Unmarshal(data, &keys))
