@@ -62,8 +62,10 @@ func (it *Items) Survey(ctx context.Context, router *routing.Router, r *Redis) {
 	}
 	// A master that fails now has no sample, and checkSkew says so.
 	_ = router.EachMaster(ctx, func(ctx context.Context, m routing.Master) error {
-		if i := slices.IndexFunc(it.Crowded, func(c Crowded) bool { return c.Addr == m.Addr }); i >= 0 {
-			it.Crowded[i].Sample = sample(ctx, m.Client)
+		for i := range it.Crowded { // No copy, which would read another master's sample.
+			if c := &it.Crowded[i]; c.Addr == m.Addr {
+				c.Sample = sample(ctx, m.Client)
+			}
 		}
 		return nil
 	})
