@@ -269,11 +269,17 @@ func testRefusals(t *testing.T, server string) {
 	dumping := func(answer string) string {
 		return relay(t, empty, func(line string) string { return map[string]string{"lru_crawler metadump hash": answer}[line] })
 	}
+	unlisting := relay(t, empty, func(line string) string {
+		if strings.HasPrefix(line, "lru_crawler") {
+			return "ERROR"
+		}
+		return ""
+	})
 	for words, source := range map[string]string{
-		"started with -X":    "memcached://" + harness.StartMemcached(t, "-X").Addr,
+		"-X on memcached":    "memcached://" + harness.StartMemcached(t, "-X").Addr,
 		"lru_crawler enable": "memcached://" + harness.StartMemcached(t, "-o", "no_lru_crawler,no_lru_maintainer").Addr,
 		"-B binary":          "memcached://" + harness.StartMemcached(t, "-B", "binary").Addr,
-		"not a proxy":        "memcached://" + server,
+		"not a proxy":        unlisting,
 		"connection refused": "redis://" + harness.Addr(t),
 		"broke off":          dumping("key=a exp=-1 la=1\nSERVER_ERROR out of memory"),
 	} {
