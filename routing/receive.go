@@ -50,10 +50,11 @@ func (l *link) receive(data []byte) (used int, err error) {
 		if l.unanswered.len() == 0 {
 			return used, errUnasked
 		}
-		sent, n := &l.unanswered.all()[0], 0
+		sent := &l.unanswered.all()[0]
 		if sent.owner != nil {
 			l.used = now
 		}
+		var n int
 		n, whole, err = l.parser.reply(data[used:], sent.owner)
 		if used += n; whole {
 			if err = l.endReply(sent, now); err == nil {

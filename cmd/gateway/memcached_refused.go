@@ -54,9 +54,10 @@ func declareRefused(all *pflag.FlagSet, refusal *error) {
 	for _, r := range refusedFlags() {
 		refuse := func(value string) error {
 			name, instead := "-"+r.short+" (--"+r.long+")", r.instead
-			if r.short == "D" {
+			switch r.short {
+			case "D":
 				name = "-D" // Only pflag needs it to have a long name.
-			} else if r.short == "o" {
+			case "o":
 				name, instead = "-o", insteadOfExtended(value)
 			}
 			*refusal = cmp.Or(*refusal, fmt.Errorf("memcached's %s does not work here: %s", name, instead))

@@ -278,13 +278,14 @@ func testRefusals(t *testing.T, server string) {
 	for words, source := range map[string]string{
 		"-X on memcached":    "memcached://" + harness.StartMemcached(t, "-X").Addr,
 		"lru_crawler enable": "memcached://" + harness.StartMemcached(t, "-o", "no_lru_crawler,no_lru_maintainer").Addr,
-		"-B binary":          "memcached://" + harness.StartMemcached(t, "-B", "binary").Addr,
 		"not a proxy":        unlisting,
 		"connection refused": "redis://" + harness.Addr(t),
 		"broke off":          dumping("key=a exp=-1 la=1\nSERVER_ERROR out of memory"),
 	} {
 		runImport(t, server, source).wantRefusal(t, 1, words)
 	}
+	// Such a server stays silent, since it waits for the rest of a header.
+	runImport(t, server, "memcached://"+harness.StartMemcached(t, "-B", "binary").Addr, "--request-timeout", "3s").wantRefusal(t, 1, "-B binary")
 	runImport(t, server, dumping("BUSY currently processing crawler request"), "--request-timeout", "3s").wantRefusal(t, 1, "busy with another crawl")
 	runImport(t, harness.Addr(t), "memcached://"+empty).wantRefusal(t, 1, "cannot use the destination")
 }

@@ -39,7 +39,7 @@ func TestADeadMasterFailsAtOnce(t *testing.T) {
 				live, _, err := tryGet(c, items{[]string{"{a}"}, "alive"})
 				c.Stats("")
 				if took := time.Since(start); took > timeout/2 || hits < 400 || live != 1 || err != nil {
-					return fmt.Errorf("%d and %d hits in %v, %v", hits, live, took, err)
+					return fmt.Errorf("%d and %d hits in %v, %w", hits, live, took, err)
 				}
 				return nil
 			})

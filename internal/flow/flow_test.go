@@ -83,12 +83,12 @@ func TestQueueKeepsItsAccounts(t *testing.T) {
 	var q Queue[string]
 	random, tickets := rand.New(rand.NewPCG(1, 2)), make([]Ticket[string], 30)
 	for range 10_000 {
-		switch ticket := &tickets[random.IntN(len(tickets))]; {
+		switch ticket, draw := &tickets[random.IntN(len(tickets))], random.IntN(9); {
 		case !ticket.Waiting():
 			q.Push(ticket, string(rune('a'+random.IntN(4))), 1+random.IntN(1000))
-		case random.IntN(3) == 0:
+		case draw < 3:
 			q.Remove(ticket)
-		case random.IntN(3) == 0:
+		case draw < 5:
 			q.Renew(ticket, 1+random.IntN(1000))
 		default:
 			serve(&q, 300)

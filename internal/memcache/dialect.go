@@ -40,7 +40,7 @@ type spelling struct {
 }
 
 var dialects = map[Dialect]*spelling{
-	Meta:   {func(key []byte) bool { return FitsMeta(key) }, metaLacks, encodeMeta, decodeMeta},
+	Meta:   {FitsMeta[[]byte], metaLacks, encodeMeta, decodeMeta},
 	Binary: {func([]byte) bool { return true }, binaryLacks, encodeBinary, decodeBinary},
 	Text:   {func(key []byte) bool { return !needsEncoding(key) }, textLacks, encodeText, decodeText},
 }

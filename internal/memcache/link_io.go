@@ -76,7 +76,8 @@ func (l *link) fill(out *outbox) {
 		l.waiting.Serve(t, p.cost)
 		l.waiting.Remove(t)
 		p.sent, p.flight, l.flights = true, l.throttle.Send(p.cost, at), append(l.flights, p)
-		for calls, n := p.calls, 0; len(calls) > 0; calls = calls[n:] {
+		var n int
+		for calls := p.calls; len(calls) > 0; calls = calls[n:] {
 			out.bytes, n = l.encode(out.bytes, calls)
 			out.ends = append(out.ends, len(out.bytes))
 			l.sent.count(&calls[0].op, n)

@@ -22,9 +22,11 @@ func TestParseDuration(t *testing.T) {
 }
 
 func TestParseItemSize(t *testing.T) {
-	for text, want := range map[string]uint64{"2048": 2048, "512k": 512 << 10, " 1m": 1 << 20, "32M": 32 << 20} {
-		if got, ok := ParseItemSize(text); got != want || !ok {
-			t.Errorf("%s: got %d, want %d", text, got, want)
+	for text, want := range map[string]uint64{"2048": 2048, "512k": 512 << 10, "1m": 1 << 20, "32M": 32 << 20} {
+		for _, text := range []string{text, " " + text} {
+			if got, ok := ParseItemSize(text); got != want || !ok {
+				t.Errorf("%q: got %d, want %d", text, got, want)
+			}
 		}
 	}
 	for _, text := range []string{"", "m", "-1m", "1.5m", "1g", "1km", "1MiB", "99999999999m"} {

@@ -107,15 +107,15 @@ func (r *run) receiveRead(op *store.Op, st *step, values []routing.Value) {
 	} else {
 		err = r.readHash(op, st, &it, values)
 	}
-	switch err { //nolint:errorlint // None is wrapped, and every miss comes this way.
-	case nil:
+	switch {
+	case err == nil:
 		r.judgeRead(op, st, &it, times)
-	case errNoItem:
+	case errors.Is(err, errAbsent):
+		miss(op, st)
+	case errors.Is(err, errNoItem):
 		r.countCorrupt(st)
 		miss(op, st)
-	case errAbsent:
-		miss(op, st)
-	case errPlaceholder:
+	case errors.Is(err, errPlaceholder):
 		if miss(op, st); op.Writes() {
 			op.Result.Status, st.method = 0, scripted // which ends it
 		}

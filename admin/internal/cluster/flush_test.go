@@ -174,8 +174,8 @@ func TestDelayedFlush(t *testing.T) {
 		}
 
 		began = time.Now()
-		for i := range time.Duration(flushBurst + 2) {
-			check(t, a.ScheduleFlush(t.Context(), "varied", time.Now().Add((i+1)*time.Hour)))
+		for i := range flushBurst + 2 {
+			check(t, a.ScheduleFlush(t.Context(), "varied", time.Now().Add(time.Duration(i+1)*time.Hour)))
 		}
 		if got, most := writes("varied"), flushBurst+int64(time.Since(began)/flushGrain); got != flushBurst+2 || got > most {
 			t.Errorf("varied delays caused %d writes; want one each, and at most %d", got, most)

@@ -78,7 +78,9 @@ func (m *Mock) serve(ctx context.Context, client net.Conn) {
 	pump := func(from, to net.Conn, pass func(*bufio.Reader, *bufio.Writer) error) {
 		defer hangUp()
 		w := bufio.NewWriterSize(to, 64<<10)
-		for r := bufio.NewReaderSize(flushingReader{from, w}, 64<<10); pass(r, w) == nil; {
+		r := bufio.NewReaderSize(flushingReader{from, w}, 64<<10)
+		for err := error(nil); err == nil; {
+			err = pass(r, w)
 		}
 	}
 	ways.Go(func() { pump(client, server, m.passCommand) })

@@ -25,7 +25,7 @@ var redisAdvice = map[refusal.Kind]string{
 
 func explainRedis(err error) error {
 	if advice, ok := redisAdvice[refusal.Of(err)]; ok {
-		return fmt.Errorf("%s (it said %s)", advice, refusal.Words(err))
+		return fmt.Errorf("%s (it said %w)", advice, refusal.Words(err))
 	}
 	if errors.Is(err, routing.ErrSlotsMoved) {
 		return fmt.Errorf("some items may be missed, since %w. Run the import again once the cluster is steady", err)
@@ -99,6 +99,6 @@ func (s *keyScan) take(n int) ([]string, error) {
 
 func (s *keyScan) stop() {
 	s.cancel()
-	for range s.pages { //nolint:revive // It waits for the end of the scan.
+	for range s.pages { // until the scan has ended
 	}
 }

@@ -48,7 +48,7 @@ func TestScrollingReachesTheLastRow(t *testing.T) {
 	d.scroll = 1000
 	frame := d.frame(80, 12)
 	if !strings.HasPrefix(frame[10].text, "10.0.0.1:6379") || !strings.HasSuffix(frame[11].text, " 0 below)") {
-		t.Errorf("got %d", frame)
+		t.Errorf("got %v", frame)
 	}
 }
 
