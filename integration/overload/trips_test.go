@@ -133,6 +133,9 @@ func TestFewRoundTrips(t *testing.T) {
 				})
 				d.checkTrips(t, name+": 100 sets of 10 kB", 10, func() { newItems("page:", 100, 10_000).store(c) })
 			}
+			d.checkTrips(t, "two sets of one key", 1, func() {
+				plain.Expect(gatewaytest.SetCommand("n", "1")+gatewaytest.SetCommand("n", "2"), "STORED\r\nSTORED\r\n")
+			})
 			d.checkTrips(t, "100 keys on a new connection", 1, func() { small.part(0, 100).fetch(d.Dial()) })
 			d.checkTrips(t, "a huge value and then 100 keys", 2, func() {
 				huge.fetch(plain)

@@ -22,6 +22,7 @@ const (
 	// From minScripted operations on one key, all up to its last write use the
 	// script. That costs Redis more than plain commands, but they can then travel
 	// together, since none needs a second step that the next would overtake.
+	// Two small writes count as well: a multi-set often names a key twice.
 	minScripted = 3
 	unknownSize = -1
 )
@@ -40,7 +41,7 @@ type step struct {
 	near nearStep
 
 	place    int  // among the operations on its key, from 1
-	inRun    bool // it is one of minScripted or more, and no later than their last write
+	inRun    bool // it is in a run, and no later than its last write
 	size     int  // the most that the value is expected to have after it, or unknownSize
 	final    bool // its call needs no further step, so the next may follow at once
 	followed bool // the next has done so
@@ -131,7 +132,7 @@ func (r *run) admit() {
 		*st = step{previous: int(r.latest[at]) - 1, call: -1, approach: r.firstApproach(op), place: 1, size: unknownSize}
 		if st.previous >= 0 {
 			st.place += r.steps[st.previous].place
-			hasRun = hasRun || st.place >= minScripted
+			hasRun = hasRun || r.endsRun(i)
 		}
 		r.latest[at] = int32(i + 1)
 		r.pending = append(r.pending, i)
@@ -141,9 +142,16 @@ func (r *run) admit() {
 	}
 }
 
+// endsRun reports whether operation i and those before it on its key are a run.
+func (r *run) endsRun(i int) bool {
+	smallWrite := func(op *store.Op) bool { return op.Writes() && !rules.ReturnsValue(op) && len(op.Value) <= maxEchoed }
+	st, ops := &r.steps[i], r.batch.Ops
+	return st.place >= minScripted || st.previous >= 0 && smallWrite(&ops[i]) && smallWrite(&ops[st.previous])
+}
+
 func (r *run) markRuns() {
 	for _, last := range r.latest {
-		if last == 0 || r.steps[last-1].place < minScripted {
+		if last == 0 || !r.endsRun(int(last)-1) {
 			continue
 		}
 		written := false
