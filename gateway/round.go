@@ -3,6 +3,7 @@ package gateway
 import (
 	"github.com/redcouch/redcouch/gateway/internal/login"
 	"github.com/redcouch/redcouch/gateway/internal/observe"
+	"github.com/redcouch/redcouch/internal/progress"
 	"github.com/redcouch/redcouch/internal/sys"
 	"github.com/redcouch/redcouch/store"
 	"github.com/redcouch/redcouch/wire"
@@ -138,6 +139,7 @@ func (c *conn) execute(w *workspace) {
 		}
 	}
 	c.record(w)
+	progress.Add(len(w.requests))
 
 	if w.barrier != nil {
 		c.command(w, w.barrier)

@@ -32,10 +32,34 @@ func TestThreadsFollowTheLoad(t *testing.T) {
 		{"idle", 0, 20, 1},
 	} {
 		for range phase.intervals {
-			threads.observe(min(phase.demand, float64(threads.count)))
+			threads.observe(usage{ran: min(phase.demand, float64(threads.count))})
 		}
 		if threads.count != phase.want {
 			t.Fatalf("%s: %d threads, want %d", phase.name, threads.count, phase.want)
+		}
+	}
+}
+
+func TestACrowdedProcessKeepsThreadsThatServeMore(t *testing.T) {
+	const intervals = 1000
+	for name, c := range map[string]struct {
+		withTwo     float64 // requests, where one thread serves 100
+		least, most int     // intervals on two threads
+	}{
+		"among busy strangers": {135, intervals - 2*trialIntervals, intervals},
+		"beside its own Redis": {88, trialIntervals, intervals / 20},
+	} {
+		threads, onTwo := threads{count: 1, limit: 2}, 0
+		for range intervals {
+			if threads.count == 1 {
+				threads.observe(usage{ran: 0.6, waited: 0.4, served: 100})
+				continue
+			}
+			onTwo++
+			threads.observe(usage{ran: 0.9, waited: 0.6, served: c.withTwo})
+		}
+		if onTwo < c.least || onTwo > c.most {
+			t.Errorf("%s: %d intervals on two threads, want %d to %d", name, onTwo, c.least, c.most)
 		}
 	}
 }

@@ -1,0 +1,134 @@
+package governor
+
+import (
+	"runtime"
+	"syscall"
+	"time"
+
+	"github.com/redcouch/redcouch/internal/progress"
+)
+
+func governThreads() (step func()) {
+	t := threads{count: 1, limit: runtime.GOMAXPROCS(1)}
+	at, spent, waits := time.Now(), cpuTime(), waits{folder: "/proc/self/task"}
+	return func() {
+		before, lastAt, lastSpent := t.count, at, spent
+		at, spent = time.Now(), cpuTime()
+		elapsed := at.Sub(lastAt).Seconds()
+		u := usage{ran: (spent - lastSpent).Seconds() / elapsed}
+		if u.ran < 1.0/(1+maxWaitRatio)/2 {
+			waits.forget() // They could decide nothing, and an idle process is to read no files.
+		} else {
+			u.waited = waits.next().Seconds() / elapsed
+		}
+		u.served = float64(progress.Take(t.trial.under(t.count, t.limit, u))) / elapsed
+		t.observe(u)
+		if t.count != before {
+			runtime.GOMAXPROCS(t.count)
+		}
+	}
+}
+
+func cpuTime() time.Duration {
+	var r syscall.Rusage
+	_ = syscall.Getrusage(syscall.RUSAGE_SELF, &r) // It fails only on bad arguments.
+	return time.Duration(r.Utime.Nano() + r.Stime.Nano())
+}
+
+// usage is what the process did in one interval.
+type usage struct {
+	ran, waited float64 // cores that it had, and that it was ready for
+	served      float64 // requests a second
+}
+
+// fills reports whether so many cores keep count threads busy. One thread can be
+// busy all the time. Several lose some of it to each other.
+func fills(cores float64, count int) bool { return cores > 0.75*float64(count)+0.17 }
+
+// threads decides how many threads there are to be.
+type threads struct {
+	count, limit int
+	// The intervals in a row that have called for more, and for fewer.
+	full, slack int
+	trial       trial
+}
+
+// Threads come quickly, since clients wait meanwhile, and go slowly.
+const fullIntervals, slackIntervals = 2, 10
+
+func (t *threads) observe(u usage) {
+	half := (t.count + 1) / 2
+	t.full = streak(t.full, fills(u.ran, t.count))
+	t.slack = streak(t.slack, u.ran+u.waited < 0.7*float64(half))
+	switch {
+	case t.full >= fullIntervals:
+		t.count, t.full = min(2*t.count, t.limit), 0
+		t.trial.end()
+	case t.slack >= slackIntervals:
+		t.count, t.slack = half, 0
+		t.trial.end()
+	default:
+		t.count = t.trial.next(t.count, t.limit, u)
+	}
+}
+
+func streak(length int, goesOn bool) int {
+	if goesOn {
+		return length + 1
+	}
+	return 0
+}
+
+const (
+	// A trial compares so many intervals before a doubling with as many after it.
+	trialIntervals = 5
+	trialGain      = 1.1
+	// After a trial that gained nothing, so many crowded intervals go by without
+	// one. The rest doubles with each such trial.
+	shortestRest, longestRest = 50, 600
+)
+
+// trial adds threads to a process that is kept waiting for cores, and takes them
+// back unless it then serves more. They win time from unrelated processes. But
+// if those are its own clients or Redis, more threads only add hand-offs.
+type trial struct {
+	from           int // the threads before the doubling, or 0 until then
+	intervals      int // of the current half
+	before, served float64
+	rest, lastRest int
+}
+
+// under reports whether the requests of the next interval may matter.
+func (t *trial) under(count, limit int, u usage) bool {
+	return t.from != 0 || t.rest == 0 && count < limit && fills(u.ran+u.waited, count)
+}
+
+// next returns the threads for the next interval.
+func (t *trial) next(count, limit int, u usage) int {
+	if !t.under(count, limit, u) {
+		if t.end(); t.rest > 0 && fills(u.ran+u.waited, count) {
+			t.rest--
+		}
+		return count
+	}
+	// The first interval was not counted, or began with the other threads.
+	if t.intervals++; t.intervals > 1 {
+		t.served += u.served
+	}
+	switch {
+	case t.intervals <= trialIntervals:
+		return count
+	case t.from == 0:
+		t.from, t.before, t.served, t.intervals = count, t.served, 0, 0
+		return min(2*count, limit)
+	case t.served < trialGain*t.before:
+		count, t.lastRest = t.from, min(max(2*t.lastRest, shortestRest), longestRest)
+	default:
+		t.lastRest = 0
+	}
+	t.rest = t.lastRest
+	t.end()
+	return count
+}
+
+func (t *trial) end() { t.from, t.intervals, t.served = 0, 0, 0 }
