@@ -12,6 +12,8 @@ import (
 	"sync/atomic"
 	"syscall"
 	"time"
+
+	"github.com/redcouch/redcouch/internal/sys"
 )
 
 const (
@@ -145,14 +147,21 @@ func (c *Conn) Reset() {
 	c.Close()
 }
 
-// listen makes reads wait without end, and set heard when bytes come.
-func (c *Conn) listen(heard *atomic.Bool) {
+// listen makes reads wait without end, and set heard when bytes come. It returns
+// the cheapest way to write, or nil under TLS.
+func (c *Conn) listen(heard *atomic.Bool) (plain io.Writer) {
+	from := io.Reader(c.socket)
+	if c.raw != nil {
+		stream := sys.NewStream(c.raw, c.socket)
+		from, plain = stream, stream
+	}
 	_ = c.socket.SetReadDeadline(time.Time{}) // If it is closed, the first read says so.
 	c.Replies = bufio.NewReaderSize(readerFunc(func(p []byte) (int, error) {
-		n, err := c.socket.Read(p)
+		n, err := from.Read(p)
 		heard.Store(n > 0)
 		return n, hungUp(err)
 	}), 4*recordSize)
+	return plain
 }
 
 // Closed reports whether Close has been called.

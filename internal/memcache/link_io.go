@@ -2,6 +2,7 @@ package memcache
 
 import (
 	"context"
+	"io"
 	"runtime"
 	"time"
 
@@ -14,7 +15,7 @@ const maxKeptOutput = 1 << 20
 // serve carries parts over conn until it fails, and then fails those in flight.
 func (l *link) serve(ctx context.Context, conn *Conn) error {
 	defer context.AfterFunc(ctx, conn.Reset)()
-	conn.listen(&l.heard)
+	plain := conn.listen(&l.heard)
 	l.mu.Lock()
 	if l.down != nil {
 		l.server.pool.log.Info("a memcached answers again", "server", l.server.Addr)
@@ -30,7 +31,7 @@ func (l *link) serve(ctx context.Context, conn *Conn) error {
 		conn.Reset()
 		read <- err
 	}()
-	l.writeAll(conn)
+	l.writeAll(conn, outbox{plain: plain})
 	conn.Reset()
 	cause := <-read
 
@@ -44,8 +45,7 @@ func (l *link) serve(ctx context.Context, conn *Conn) error {
 	return cause
 }
 
-func (l *link) writeAll(conn *Conn) {
-	var out outbox
+func (l *link) writeAll(conn *Conn, out outbox) {
 	for {
 		if l.fill(&out); len(out.ends) > 0 {
 			if out.writeTo(conn) != nil {
@@ -88,13 +88,14 @@ func (l *link) fill(out *outbox) {
 // outbox is requests that are about to be written.
 type outbox struct {
 	bytes   []byte
-	ends    []int // of each request
+	ends    []int     // of each request
+	plain   io.Writer // nil under TLS, which takes records
 	records *Writer
 }
 
 func (o *outbox) writeTo(conn *Conn) (err error) {
-	if conn.raw != nil {
-		_, err = conn.Write(o.bytes)
+	if o.plain != nil {
+		_, err = o.plain.Write(o.bytes)
 	} else {
 		err = o.writeRecords(conn)
 	}
