@@ -19,7 +19,7 @@ var luaFiles embed.FS
 var (
 	rawScript     = newScript("local FIELD, OTHER, COMPACT = 'd', 'v', false", "clock", "quick", "codec", "format", "load", "verbs", "save")
 	hexScript     = newScript("local FIELD, OTHER, COMPACT = 'v', 'd', false", "clock", "quick", "codec", "format", "load", "verbs", "save")
-	compactScript = newScript("local FIELD, OTHER, COMPACT = 'd', 'v', true", "clock", "codec", "format", "load", "verbs", "save")
+	compactScript = newScript("local FIELD, OTHER, COMPACT = 'd', 'v', true", "counter", "clock", "codec", "format", "load", "verbs", "save")
 	flushScript   = newScript("", "format", "flush")
 )
 

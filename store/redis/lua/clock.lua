@@ -1,4 +1,4 @@
--- The start of every script that runs an operation. script.go joins the files,
+-- What every script that runs an operation shares. script.go joins the files,
 -- builds ARGV and reads the reply.
 --
 -- ARGV is the value, the flags, the expiry (empty to leave it), a new CAS from
