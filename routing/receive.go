@@ -138,14 +138,21 @@ func (p *parser) reply(data []byte, s *subBatch) (used int, whole bool, err erro
 // shortcut reads the commonest elements in one step: a nil, and a short string
 // that has arrived whole. It returns 0 for anything else.
 func (p *parser) shortcut(data []byte, s *subBatch) (used int) {
-	const null = "$-1\r\n"
-	if s == nil || len(data) < len(null) || data[0] != '$' {
+	const null, null3 = "$-1\r\n", "_\r\n" // in RESP2 and RESP3
+	switch {
+	case s == nil || len(data) < len(null):
 		return 0
+	case string(data[:len(null3)]) == null3:
+		used = len(null3)
+	case data[0] != '$':
+		return 0
+	case string(data[:len(null)]) == null:
+		used = len(null)
 	}
-	if string(data[:len(null)]) == null {
+	if used > 0 {
 		s.addValue(Value{})
 		p.elements--
-		return len(null)
+		return used
 	}
 	size, at := 0, 1
 	for ; at < len(null) && data[at]-'0' <= 9; at++ {
