@@ -28,10 +28,18 @@ type Entry struct {
 
 // The states of an entry, in the order that it takes them.
 const (
-	unconfirmed = iota // it may have missed an invalidation on its way in
-	unread
-	read
-	removed
+	unconfirmed = 0 // it may have missed an invalidation on its way in
+	unread      = 1 // and one more for each hit, up to repaid
+	repaid      = unread + fillCost
+	removed     = repaid + 1
+)
+
+const (
+	// fillCost is about how many hits on a small value save Redis the work that
+	// its fill and its invalidation cause.
+	fillCost = 3
+	// One hit on an entry of largeEntry bytes saves as much.
+	largeEntry = 2 << 10
 )
 
 func newEntry(key []byte, item Item, tracking Tracking, expires time.Duration) *Entry {
@@ -51,6 +59,29 @@ func (e *Entry) Touch() byte { return e.data[0] + e.data[len(e.data)/2] + e.data
 func (e *Entry) isFor(key []byte) bool { return e != nil && string(e.data[:e.keySize]) == string(key) }
 
 func (e *Entry) item() Item { return Item{slices.Clip(e.data[e.keySize:]), e.cas, e.flags} }
+
+// count notes a hit, and reports whether e is in the table.
+func (e *Entry) count() bool {
+	state := e.state.Load()
+	if state >= unread && state < repaid {
+		e.state.CompareAndSwap(state, state+1)
+	}
+	return state >= unread && state <= repaid
+}
+
+// wait returns the reads to let by before e, which was invalidated in the given
+// state, is filled again. A key that changes nearly as often as it is read is
+// cheaper to read from Redis.
+func (e *Entry) wait(state uint32) uint32 {
+	switch large := len(e.data) >= largeEntry; {
+	case state >= repaid, large && state > unread:
+		return waitNone
+	case large:
+		return waitUnknown
+	default:
+		return waitWasted
+	}
+}
 
 // weight counts the capacity, which is what the allocator really takes.
 func (e *Entry) weight() uint32 { return uint32(overhead + cap(e.data)) }

@@ -8,10 +8,11 @@ import (
 // How many more reads of a key go by before it is filled.
 const (
 	waitNone = 0
-	// waitUnknown is for a key that the gate does not know, or whose entry was
+	// waitUnknown is for a key that the gate does not know, or whose large entry was
 	// invalidated before anyone read it.
 	waitUnknown = 1
-	// waitWasted is for a key that could not be kept, or was pushed out.
+	// waitWasted is for a key that could not be kept, was pushed out, or changed
+	// before it had repaid its fill.
 	waitWasted = 16
 )
 

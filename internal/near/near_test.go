@@ -100,6 +100,20 @@ func TestLifeOfAnEntry(t *testing.T) {
 	}
 }
 
+func TestOnlyAKeyThatRepaidItsFillIsFilledAgainAtOnce(t *testing.T) {
+	for hits := range fillCost + 2 {
+		table, feed := open()
+		beginFill(table, feed, "k", -1)()
+		for range hits {
+			live(table, "k", 0)
+		}
+		_, _ = feed.Receive(push("k"))
+		if _, ticket := find(table, "k", 0); ticket.Valid() != (hits >= fillCost) {
+			t.Errorf("after %d hits, a fill at once is %v", hits, ticket.Valid())
+		}
+	}
+}
+
 func TestGateStopsEvenReads(t *testing.T) {
 	table, _ := open()
 	const keys = 500_000

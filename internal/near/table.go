@@ -61,12 +61,10 @@ func newTable(c *Cache, size int64) *Table {
 // remove runs before an entry leaves the table. No invalidation finds it after
 // that, so a read that still holds it must not use it.
 func (t *Table) remove(event otter.DeletionEvent[uint64, *Entry]) {
-	wait := uint32(waitNone)
-	if was := event.Value.state.Swap(removed); event.WasEvicted() {
+	wait := event.Value.wait(event.Value.state.Swap(removed))
+	if event.WasEvicted() {
 		t.cache.evictions.Add(1)
 		wait = waitWasted
-	} else if was != read {
-		wait = waitUnknown
 	}
 	t.gate.setWait(event.Key, wait)
 	t.shortcut(event.Key).CompareAndSwap(event.Value, nil)
@@ -147,10 +145,7 @@ func (t *Table) Find(hash uint64, key []byte, now time.Duration) (*Entry, Ticket
 // Confirm returns the item of e, unless that is no longer to be trusted. Call it
 // after the reply to a barrier on the feed of e.
 func (t *Table) Confirm(e *Entry) (Item, bool) {
-	if e.state.Load() == unread {
-		e.state.CompareAndSwap(unread, read)
-	}
-	return e.item(), e.state.Load() == read && !e.dropped() && !t.closed.Load()
+	return e.item(), e.count() && !e.dropped() && !t.closed.Load()
 }
 
 // Keep copies what a fill has found. The time sent is from before it left, so
