@@ -119,6 +119,9 @@ func TestOneNamespaceCannotTakeTheLink(t *testing.T) {
 	if got := crowd.served.Load() - before; got > 3*few.served.Load() {
 		t.Errorf("30 connections were served %d times, and 3 of another namespace %d times", got, few.served.Load())
 	}
+	if refused := few.refused.Load(); refused > 0 {
+		t.Errorf("the other namespace was refused %d times", refused)
+	}
 }
 
 func TestSmallGetsPassLargeOnes(t *testing.T) {

@@ -60,6 +60,20 @@ func TestADeadMasterFailsAtOnce(t *testing.T) {
 	}
 }
 
+func TestAShortOutageIsWaitedOut(t *testing.T) {
+	t.Parallel()
+	redis := harness.StartRedis(t)
+	c := gatewayOn(t, redis.URL(), gateway.Config{}).Dial()
+	c.Set("n", "1")
+	redis.Kill()
+	// The read comes first, since a write on the dead link could end as unknown.
+	c.Send("get n\r\n")
+	time.Sleep(200 * time.Millisecond) // of outage
+	redis.Start()
+	c.Receive("END\r\n")
+	c.Set("n", "2")
+}
+
 func TestALinkThatDiedIdleCostsNoRequest(t *testing.T) {
 	t.Parallel()
 	d := startDistant(t, gateway.Config{})
