@@ -2,6 +2,7 @@ package harness
 
 import (
 	"errors"
+	"fmt"
 	"net"
 	"os"
 	"os/exec"
@@ -120,6 +121,22 @@ func (p *Process) Signal(sig os.Signal) {
 	if err := p.cmd.Process.Signal(sig); !errors.Is(err, os.ErrProcessDone) {
 		must(p.t, "signalling "+p.name(), err)
 	}
+	if sig == syscall.SIGSTOP {
+		Eventually(p.t, p.name()+" to stop", p.checkStopped)
+	}
+}
+
+// checkStopped reports a thread that a SIGSTOP has yet to reach, and that could
+// still answer a request. It finds none without Linux's /proc.
+func (p *Process) checkStopped() error {
+	threads, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/stat", p.PID()))
+	for _, thread := range threads {
+		line, _ := os.ReadFile(thread) // It may have ended.
+		if _, state, ok := strings.Cut(string(line), ") "); ok && !strings.ContainsAny(state[:1], "TZX") {
+			return fmt.Errorf("a thread is in the state %.1s", state)
+		}
+	}
+	return nil
 }
 
 // Wait waits for the program to end, and returns its exit code.
