@@ -39,10 +39,11 @@ test:
 	$(RELEASE) GOMAXPROCS=1 go build -p $(CORES) ./cmd/... ./dev/demo
 	$(TEST) ./...
 
-# Runs real client libraries against real gateways.
+# Runs real client libraries against real gateways. The lock file pins them. It
+# lacks the Couchbase SDK's optional Windows binary, which `npm ci` would demand.
 test-clients:
 	@scripts/install clients
-	cd integration/clients && npm ci --no-audit --no-fund
+	cd integration/clients && npm install --no-save --no-audit --no-fund
 	$(TEST) -tags clients ./integration/clients/... ./integration/couchbase/...
 
 soak:
