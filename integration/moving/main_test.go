@@ -64,8 +64,12 @@ func startPool(t *testing.T, size int) *pool {
 	p := &pool{}
 	var addrs []string
 	for range size {
-		m := harness.StartMemcached(t, "-t", "1")
-		p.servers, p.conns, addrs = append(p.servers, m), append(p.conns, gatewaytest.Dial(t, m.Addr)), append(addrs, m.Addr)
+		p.servers = append(p.servers, harness.StartMemcached(t, "-t", "1"))
+	}
+	// In ascending order, the keys would also fit twemproxy's modula, which sorts its servers.
+	slices.SortFunc(p.servers, func(a, b *harness.Memcached) int { return strings.Compare(b.Addr, a.Addr) })
+	for _, m := range p.servers {
+		p.conns, addrs = append(p.conns, gatewaytest.Dial(t, m.Addr)), append(addrs, m.Addr)
 	}
 	p.url = "memcached://" + strings.Join(addrs, ",")
 	for i := range 200 {
