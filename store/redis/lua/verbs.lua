@@ -20,11 +20,12 @@ local rewritten, stamped, expires, number
 local idle = 0
 
 -- stamp marks the item as written: it gets a new CAS, and loses its lock. A
--- string never counts on from its old CAS, since that could be another gateway's.
+-- string does not count on from its old CAS, since that could be another gateway's,
+-- unless the clock has stood still, as it does in a transaction since Redis 7.2.
 local function stamp()
   if opt.cas then
     item.cas = opt.cas
-  elseif in_string or less(item.cas, new_cas) or not less(item.cas, MAX_I64) then
+  elseif in_string and item.cas ~= new_cas or less(item.cas, new_cas) or not less(item.cas, MAX_I64) then
     item.cas = new_cas
   else
     item.cas = add(item.cas, 1, '1')
