@@ -13,7 +13,16 @@ var ErrNoStats = errors.New("it is no memcached, or turned the connection away")
 // maxStats bounds the lines of one answer to stats.
 const maxStats = 10_000
 
-// Stats returns the server's figures, with 0 for each that is not a whole number.
+// GatewayStat is among the Stats of a gateway alone. Its number means nothing.
+const GatewayStat = "redcouch_version"
+
+func addStat(stats map[string]int64, name, value string) {
+	if n, err := strconv.ParseInt(value, 10, 64); err == nil || name == GatewayStat {
+		stats[name] = n
+	}
+}
+
+// Stats returns those of the server's figures that are whole numbers, and GatewayStat.
 func (c *Conn) Stats() (map[string]int64, error) {
 	stats := make(map[string]int64)
 	if c.binary {
@@ -28,7 +37,7 @@ func (c *Conn) Stats() (map[string]int64, error) {
 		case len(fields) < 2 || fields[0] != "STAT" || lines > maxStats:
 			return nil, fmt.Errorf("%w: it answers stats with %.100q", ErrNoStats, line)
 		}
-		stats[fields[1]], _ = strconv.ParseInt(fields[len(fields)-1], 10, 64)
+		addStat(stats, fields[1], fields[len(fields)-1])
 	}
 	return stats, err
 }
@@ -47,7 +56,7 @@ func (c *Conn) readBinaryStats(stats map[string]int64) error {
 		if h.Status != StatusOK {
 			return fmt.Errorf("%w: it answers stats with %.100q", ErrNoStats, value)
 		}
-		stats[name], _ = strconv.ParseInt(string(value), 10, 64)
+		addStat(stats, name, string(value))
 	}
 	return fmt.Errorf("%w: its stats do not end", ErrNoStats)
 }

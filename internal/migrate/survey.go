@@ -89,7 +89,7 @@ func (s *Store) checkNoGateway(ctx context.Context, plan Plan) error {
 		}
 		defer c.Close()
 		stats, _ := c.Stats() // A proxy may have none.
-		if _, ours := stats["redcouch_version"]; ours {
+		if _, ours := stats[memcache.GatewayStat]; ours {
 			return errors.New("it is a RedCouch gateway; name the memcached servers that your clients use today")
 		}
 		return nil
