@@ -38,12 +38,20 @@ func (s *service) followName(ctx context.Context) {
 // one while host still has it or DNS fails, since each change makes clients
 // reconnect. With "" the look-up is left to them.
 func lookUp(ctx context.Context, host, last string) string {
-	ctx, cancel := context.WithTimeout(ctx, lookupTimeout)
-	defer cancel()
-	ips, err := net.DefaultResolver.LookupNetIP(ctx, "ip", host)
-	if err != nil || len(ips) == 0 || slices.ContainsFunc(ips, func(ip netip.Addr) bool { return ip.Unmap().String() == last }) {
+	ips := addressesOf(ctx, host)
+	if len(ips) == 0 || slices.ContainsFunc(ips, func(ip netip.Addr) bool { return ip.String() == last }) {
 		return last
 	}
-	first4 := slices.IndexFunc(ips, func(ip netip.Addr) bool { return ip.Unmap().Is4() })
-	return ips[max(first4, 0)].Unmap().String()
+	return ips[max(slices.IndexFunc(ips, netip.Addr.Is4), 0)].String()
+}
+
+// addressesOf returns none if DNS fails.
+func addressesOf(ctx context.Context, host string) []netip.Addr {
+	ctx, cancel := context.WithTimeout(ctx, lookupTimeout)
+	defer cancel()
+	ips, _ := net.DefaultResolver.LookupNetIP(ctx, "ip", host)
+	for i, ip := range ips {
+		ips[i] = ip.Unmap()
+	}
+	return ips
 }

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"math"
-	"net"
 	"time"
 
 	"github.com/redcouch/redcouch/admin/internal/cluster"
@@ -112,9 +111,8 @@ func (m migration) checkUnclaimed(ctx context.Context, pool migrate.Pool) error 
 func spellings(ctx context.Context, addr string) []string {
 	all := []string{addr}
 	host, port := address.Split(addr)
-	ips, _ := net.DefaultResolver.LookupNetIP(ctx, "ip", host) // The survey reports a name that fails.
-	for _, ip := range ips {
-		all = append(all, address.Join(ip.Unmap().String(), port))
+	for _, ip := range addressesOf(ctx, host) { // The survey reports a name that fails.
+		all = append(all, address.Join(ip.String(), port))
 	}
 	return all
 }
