@@ -1,6 +1,6 @@
 -- The plain incr and decr on a string that has been counted before, and so has
--- its birth in the header and no other mark. Like quick.lua, it has that file's
--- reply, and otherwise goes on having changed nothing.
+-- its birth in the header and no other mark. The reply is that of quick.lua.
+-- Anything else goes on to the rest of the script, having changed nothing.
 
 if (ARGV[5] == 'incr' or ARGV[5] == 'decr') and not ARGV[6] and ARGV[3] == '' and #ARGV[1] <= 15 then
   local text = redis.pcall('GET', KEYS[1])
