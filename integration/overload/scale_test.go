@@ -46,9 +46,15 @@ func TestGetOfManyKeysIsLinear(t *testing.T) {
 		t.Logf("%d keys: %v, %d batches, %d KiB allocated", keys, took, batches, allocated>>10)
 		return batches, allocated
 	}
-	fewBatches, fewBytes := cost(10_000)
+	// The race detector drops pooled buffers at random, so one short get is no measure.
+	const samples = 10
+	var fewBatches, fewBytes uint64
+	for range samples {
+		batches, allocated := cost(10_000)
+		fewBatches, fewBytes = fewBatches+batches, fewBytes+allocated
+	}
 	manyBatches, manyBytes := cost(100_000)
-	if manyBatches > 10*fewBatches || manyBytes > 12*fewBytes {
+	if samples*manyBatches > 10*fewBatches || samples*manyBytes > 12*fewBytes {
 		t.Error("ten times the keys cost far more than ten times as much")
 	}
 }
