@@ -32,7 +32,7 @@ func (c *cluster) unsupported(t *testing.T) {
 		"projection": {gocb.ErrUnsupportedOperation, errOf(items.Get("u", &gocb.GetOptions{Project: []string{"Price"}}))},
 		"collection": {gocbcore.ErrCollectionsUnsupported, errOf(bucket.Scope("s").Collection("c").Upsert("u", coffee, nil))},
 		"durability": {gocb.ErrFeatureNotAvailable, upsert(gocb.UpsertOptions{DurabilityLevel: gocb.DurabilityLevelMajority})},
-		"scan":       {gocb.ErrFeatureNotAvailable, errOf(items.Scan(gocb.RangeScan{}, nil))},
+		"scan":       {gocb.ErrFeatureNotAvailable, scanError(items)},
 	} {
 		t.Run(name, func(t *testing.T) { fails(t, call.want, call.got) })
 	}
@@ -52,6 +52,16 @@ func (c *cluster) unsupported(t *testing.T) {
 		t.Errorf("a durable write before the bucket is ready: got %v", err)
 	}
 	holds(t, items, "u", tea)
+}
+
+// scanError is how a scan ends. The SDK scans in the background, and reports an
+// early refusal from Scan or from its result, whichever is ready first.
+func scanError(items *gocb.Collection) error {
+	result, err := items.Scan(gocb.RangeScan{}, nil)
+	if err != nil {
+		return err
+	}
+	return result.Close()
 }
 
 func (c *cluster) access(t *testing.T) {
