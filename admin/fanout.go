@@ -20,6 +20,7 @@ const peerTimeout = 3 * time.Second
 
 // roster lists the nodes. This one is among them even if etcd does not say so.
 func (s *service) roster(ctx context.Context) cluster.Roster {
+	listed := time.Now()
 	r, self := s.agent.Roster(ctx), s.self()
 	if i := slices.IndexFunc(r.Nodes, s.isSelf); i >= 0 {
 		r.Nodes[i] = self
@@ -28,7 +29,7 @@ func (s *service) roster(ctx context.Context) cluster.Roster {
 		slices.SortStableFunc(r.Nodes, func(a, b cluster.Node) int { return strings.Compare(a.Name, b.Name) })
 	}
 	r.OutOfTouch = slices.DeleteFunc(r.OutOfTouch, func(n cluster.Node) bool { return n.Name == self.Name })
-	s.peers.keepOnly(slices.Concat(r.Nodes, r.OutOfTouch))
+	s.peers.keepOnly(slices.Concat(r.Nodes, r.OutOfTouch), listed)
 	return r
 }
 

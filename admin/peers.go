@@ -24,11 +24,16 @@ type peers struct {
 	gate gate
 
 	mu    sync.Mutex
-	conns map[string]*grpc.ClientConn // by instance, so that a restarted node inherits no backoff
+	conns map[string]*peerConn // by instance, so that a restarted node inherits no backoff
+}
+
+type peerConn struct {
+	*grpc.ClientConn
+	used time.Time
 }
 
 func newPeers(api API, g gate) *peers {
-	return &peers{api: api, gate: g, conns: map[string]*grpc.ClientConn{}}
+	return &peers{api: api, gate: g, conns: map[string]*peerConn{}}
 }
 
 // client reaches n. Its calls carry this node's tokens, and fail if another process
@@ -57,21 +62,32 @@ func (p *peers) client(n cluster.Node) (adminv1.AdminServiceClient, error) {
 		if err != nil {
 			return nil, err
 		}
-		p.conns[n.Instance] = conn
+		p.conns[n.Instance] = &peerConn{ClientConn: conn}
 	}
-	return adminv1.NewAdminServiceClient(p.conns[n.Instance]), nil
+	conn := p.conns[n.Instance]
+	conn.used = time.Now()
+	return adminv1.NewAdminServiceClient(conn), nil
 }
 
-// keepOnly closes the connections to nodes that have left.
-func (p *peers) keepOnly(nodes []cluster.Node) {
+// keepOnly closes the connections to nodes that have left. It spares any that has
+// been used since peerTimeout before the nodes were listed: another call may know
+// of a node that had not yet joined then.
+func (p *peers) keepOnly(nodes []cluster.Node, listed time.Time) {
+	p.closeIf(func(instance string, conn *peerConn) bool {
+		return listed.Sub(conn.used) > peerTimeout &&
+			!slices.ContainsFunc(nodes, func(n cluster.Node) bool { return n.Instance == instance })
+	})
+}
+
+func (p *peers) close() { p.closeIf(func(string, *peerConn) bool { return true }) }
+
+func (p *peers) closeIf(unwanted func(instance string, conn *peerConn) bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	for instance, conn := range p.conns {
-		if !slices.ContainsFunc(nodes, func(n cluster.Node) bool { return n.Instance == instance }) {
+		if unwanted(instance, conn) {
 			conn.Close()
 			delete(p.conns, instance)
 		}
 	}
 }
-
-func (p *peers) close() { p.keepOnly(nil) }

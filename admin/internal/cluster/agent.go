@@ -79,9 +79,10 @@ type Agent struct {
 	done   sync.WaitGroup
 
 	// turn is held from reading to writing this node's own record.
-	turn  chan struct{}
-	spent spentFlushes
-	paces flushPaces
+	turn   chan struct{}
+	spent  spentFlushes
+	paces  flushPaces
+	alarms knownAlarms
 	// contact is nil until the node has had a lease.
 	contact atomic.Pointer[contact]
 
@@ -97,7 +98,6 @@ type state struct {
 	outage   error     // why etcd is out of reach
 	self     *Node     // nil until Join
 	lease    clientv3.LeaseID
-	alarms   []string // as etcd last gave them
 }
 
 // connected reports whether mirror is being kept current.

@@ -3,12 +3,32 @@ package cluster
 import (
 	"context"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/redcouch/redcouch/admin/internal/etcd"
 )
 
 const alarmsEvery = 30 * time.Second
+
+// knownAlarms is etcd's answer to the latest question. Answers can overtake one another.
+type knownAlarms struct {
+	mu     sync.Mutex
+	raised []string
+	asked  time.Time
+}
+
+// note takes an answer, and reports whether that changed what is known.
+func (k *knownAlarms) note(raised []string, asked time.Time) bool {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	if asked.Before(k.asked) {
+		return false
+	}
+	changed := !slices.Equal(raised, k.raised)
+	k.raised, k.asked = raised, asked
+	return changed
+}
 
 // watchAlarms asks etcd for its alarms now and then. Leases and reads go on
 // under an alarm, so nothing else would show it before a change fails.
@@ -24,11 +44,11 @@ func (a *Agent) watchAlarms(ctx context.Context) {
 }
 
 func (a *Agent) readAlarms(ctx context.Context, limit time.Duration) {
+	asked := time.Now()
 	raised, err := a.config.Etcd.Alarms(ctx, limit)
-	if err != nil || slices.Equal(raised, a.Alarms()) {
+	if err != nil || !a.alarms.note(raised, asked) {
 		return
 	}
-	a.update(func(s *state) { s.alarms = raised })
 	if len(raised) > 0 {
 		a.log.Error("etcd has raised an alarm, and refuses changes; run `rcctl doctor`", "alarms", raised)
 	} else {
@@ -38,8 +58,9 @@ func (a *Agent) readAlarms(ctx context.Context, limit time.Duration) {
 
 // Alarms lists those that etcd had raised when it was last asked.
 func (a *Agent) Alarms() []string {
-	now, _ := a.state()
-	return now.alarms
+	a.alarms.mu.Lock()
+	defer a.alarms.mu.Unlock()
+	return a.alarms.raised
 }
 
 // FreshAlarms is Alarms after asking etcd, if that answers soon.
