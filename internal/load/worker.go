@@ -73,7 +73,7 @@ func (w *worker) disconnect() {
 // run sends batches until the clock reaches end. With a schedule, each request
 // waits for its turn there. It returns only the errors that spoil a whole run.
 func (w *worker) run(ctx context.Context, end time.Duration, schedule <-chan time.Duration) error {
-	for ctx.Err() == nil {
+	for first := true; ctx.Err() == nil; first = false {
 		depth := w.config.Pipeline
 		if w.config.Reconnect > 0 {
 			depth = min(depth, w.config.Reconnect-w.sent)
@@ -82,7 +82,8 @@ func (w *worker) run(ctx context.Context, end time.Duration, schedule <-chan tim
 			w.drawDue(schedule, depth)
 		}
 		now := w.clock.now()
-		if now >= end {
+		// A worker that got its thread late still sends once, or a short run could measure nothing.
+		if now >= end && !first {
 			return nil
 		}
 		for schedule == nil && len(w.batch) < depth {
