@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"net"
+	"net/netip"
 	"os"
 	"path/filepath"
 	"strconv"
@@ -39,10 +40,20 @@ func Addr(t T) string {
 	return ""
 }
 
-// Free reports whether a server could listen on addr.
+// Free reports whether a server could listen on addr, an IPv4 address and a port.
 func Free(addr string) bool {
-	l, err := net.Listen("tcp", addr)
-	return err == nil && l.Close() == nil
+	at := netip.MustParseAddrPort(addr)
+	// A child that was forked meanwhile would hold the port until its exec. Package
+	// net cannot be used under this lock, since on macOS it takes it too.
+	syscall.ForkLock.RLock()
+	defer syscall.ForkLock.RUnlock()
+	fd, err := syscall.Socket(syscall.AF_INET, syscall.SOCK_STREAM, 0)
+	if err != nil {
+		return false
+	}
+	defer func() { _ = syscall.Close(fd) }()
+	return syscall.SetsockoptInt(fd, syscall.SOL_SOCKET, syscall.SO_REUSEADDR, 1) == nil &&
+		syscall.Bind(fd, &syscall.SockaddrInet4{Addr: at.Addr().As4(), Port: int(at.Port())}) == nil
 }
 
 // Port is the port of a HOST:PORT address.
