@@ -12,7 +12,8 @@ import (
 // TestRun measures real servers for a moment. The figures mean nothing, but
 // each must be there.
 func TestRun(t *testing.T) {
-	o, err := parseOptions([]string{"-workloads", "pipelined,zipf,meta-50,append,churn,idle,item-memory", "-rounds", "1", "-duration", "50ms"})
+	o, err := parseOptions([]string{"-workloads", "pipelined,zipf,meta-50,append,churn,idle,item-memory", "-rounds", "1", "-duration", "50ms",
+		"-gateway-env", "REDCOUCH_BACKEND_TIMEOUT=1m"})
 	if err != nil {
 		t.Fatal(err)
 	}

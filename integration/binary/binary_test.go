@@ -21,7 +21,9 @@ func TestBinaryProtocol(t *testing.T) {
 		"redis":  {"--redis", harness.StartCluster(t, 3).URL()},
 	} {
 		t.Run(name, func(t *testing.T) {
-			gateway := harness.StartGateway(t, args...)
+			gateway := harness.NewGateway(t, args...)
+			gateway.Env = append(gateway.Env, "REDCOUCH_BACKEND_TIMEOUT=1m") // A busy machine does not reach it.
+			gateway.Start()
 			t.Run("memccapable", func(t *testing.T) { memccapable(t, gateway.Addr) })
 			t.Run("random", func(t *testing.T) { compareRandom(t, gateway.Addr, memcached.Addr) })
 			t.Run("malformed", func(t *testing.T) { compareMalformed(t, gateway.Addr, memcached.Addr) })

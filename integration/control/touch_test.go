@@ -26,6 +26,7 @@ func TestNodeOutOfTouch(t *testing.T) {
 	a := startNode(t, "a", append(args, "--http", web)...)
 	b := startNode(t, "b", append([]string{"--etcd", wire.Forward(sharedEtcd.Addr)}, args[2:]...)...)
 	equal(t, "exit code of one that leaves", startNode(t, "c", args...).Stop(), 0)
+	a.awaitNodes("a:serving b:serving")
 	a.addUser("ann")
 	a.addUser("bob")
 	ann := b.session("ann")

@@ -57,12 +57,22 @@ func TestConnectionCutAfterAWrite(t *testing.T) {
 	c.await("11", "ab")
 
 	load := startLoad(t, gateways, named("key", keyCount))
-	for range 5 {
+	for lost, tries := 0, 0; lost < 5; tries++ {
+		if tries == 20 {
+			t.Fatalf("only %d writes lost their reply in %d tries", lost, tries)
+		}
+		late := dial(t, gateways[0])
 		cut := loseReplies()
-		// One more write than had run by now has lost its reply.
-		writes := stat(t, server, changes)
-		dial(t, gateways[0]).post("incr counter 1")
-		until(t, "a write to lose its reply", func() bool { return stat(t, server, changes) > writes })
+		// One more write than had run by now has lost its reply. It is never sent if
+		// the gateway notices the silence first, and then this try does not count.
+		writes, began := stat(t, server, changes), time.Now()
+		late.post("incr counter 1")
+		until(t, "a write to lose its reply", func() bool {
+			return stat(t, server, changes) > writes || time.Since(began) > 2*time.Second
+		})
+		if stat(t, server, changes) > writes {
+			lost++
+		}
 		cut()
 		load.advance(20)
 	}

@@ -42,7 +42,8 @@ func TestRedisOutOfMemory(t *testing.T) {
 func TestRedisReadOnly(t *testing.T) {
 	t.Parallel()
 	server := harness.StartRedis(t)
-	gateways := startGateways(t, server.URL(), 2*impatient)
+	// A write's last try leaves Redis a tenth of this to refuse it, or its outcome is unknown.
+	gateways := startGateways(t, server.URL(), 8*impatient)
 	c := dial(t, gateways[0])
 	c.eventually("set kept 10", "STORED")
 	load := startLoad(t, gateways, named("key", keyCount))

@@ -191,7 +191,7 @@ func TestAPoolWithTLSAndALogin(t *testing.T) {
 	bare.refuses("migrate start memcacheds://"+old.Addr, "certificate")
 	bare.Stop()
 
-	a.do(start)
+	a.await(start)
 	a.do("migrate switch --observe 100ms")
 	a.do("migrate copy", "1 item")
 	a.do("migrate finish")

@@ -65,12 +65,13 @@ func TestCredentialsRotate(t *testing.T) {
 	}
 
 	// The open link logs in again, and stays open.
-	serves()
-	link := regexp.MustCompile(` addr=\S+`).FindString(regexp.MustCompile(`.*cmd=eval.*`).FindString(cli(t, server, "CLIENT", "LIST")))
-	equal(t, "whether the link is listed", link != "", true)
+	// Redis lists only a link's last command, and an idle link soon sends PING.
+	clients := func() string { return server.Client.ClientList(t.Context()).Val() }
+	listed := shows(t, func() string { serves(); return clients() }, `cmd=eval`)
+	link := regexp.MustCompile(`( addr=\S+).*cmd=eval`).FindStringSubmatch(listed)[1]
 	command(t, server, "ACL", "SETUSER", "app", ">second-token")
 	install(t, file("password"), "second-token\n")
-	shows(t, func() string { return cli(t, server, "CLIENT", "LIST") }, link+` .*cmd=auth`)
+	shows(t, clients, link+` .*cmd=auth`)
 	command(t, server, "ACL", "SETUSER", "app", "<first-token")
 	serves()
 	servesAnew()
