@@ -70,7 +70,7 @@ func (c *Client) run(ctx context.Context, ops []Op) []Result {
 		}
 		candidates := c.candidates(tried)
 		if len(candidates) == 0 {
-			if time.Since(start) >= c.config.Timeout || !slices.ContainsFunc(tried, (*pool).mayReturn) {
+			if time.Since(start) >= c.config.Timeout || !slices.ContainsFunc(tried, func(p *pool) bool { return p.mayReturn(start) }) {
 				break
 			}
 			pause(ctx, retryPause)

@@ -28,7 +28,7 @@ func dial(ctx context.Context, e memcache.Endpoint, timeout time.Duration) (*con
 		return nil, err
 	}
 	cn := &conn{Conn: c, requests: c.NewWriter()}
-	if err := cn.During(ctx, cn.ping); err != nil {
+	if err := cn.During(ctx, cn.prove); err != nil {
 		return nil, err
 	}
 	return cn, nil
@@ -38,7 +38,16 @@ func dial(ctx context.Context, e memcache.Endpoint, timeout time.Duration) (*con
 func (cn *conn) usable(ctx context.Context) bool {
 	// Bytes on an idle socket may be a close or only a TLS message. Asking
 	// settles it.
-	return cn.Replies.Buffered() == 0 && (cn.Quiet() || cn.During(ctx, cn.ping) == nil)
+	return cn.Replies.Buffered() == 0 && (cn.Quiet() || cn.During(ctx, cn.prove) == nil)
+}
+
+// prove is ping for a connection that is about to carry a write. A draining
+// gateway closes together with its last reply, which may be the one to the ping.
+func (cn *conn) prove() error {
+	if err := cn.ping(); err != nil || cn.Quiet() {
+		return err
+	}
+	return cn.ping()
 }
 
 func (cn *conn) ping() error {

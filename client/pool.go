@@ -30,6 +30,7 @@ type pool struct {
 	slots    chan struct{} // one token per connection in use
 
 	downSince atomic.Pointer[time.Time] // nil while up
+	returned  atomic.Pointer[time.Time] // when it last stopped being down
 	reached   atomic.Bool               // the last handshake that got an answer succeeded
 	silent    atomic.Bool               // the last handshake timed out
 	retired   atomic.Bool
@@ -142,7 +143,7 @@ func (p *pool) take(ctx context.Context) (*conn, error) {
 	case err == nil:
 		p.reached.Store(true)
 		p.silent.Store(false)
-		p.downSince.Store(nil)
+		p.markUp()
 	case errors.Is(err, ErrLogin):
 		p.reached.Store(false)
 		p.silent.Store(false)
@@ -189,9 +190,21 @@ func (p *pool) isDown() bool { return p.downSince.Load() != nil }
 
 // mayReturn reports whether the server worked until a moment ago, and so may
 // be restarting. In a longer outage, calls fail at once instead of piling up.
-func (p *pool) mayReturn() bool {
-	since := p.downSince.Load()
-	return p.reached.Load() && since != nil && time.Since(*since) < p.client.config.Timeout
+// If it is up, it reports whether another call has seen it return since start.
+func (p *pool) mayReturn(start time.Time) bool {
+	if since := p.downSince.Load(); since != nil {
+		return p.reached.Load() && time.Since(*since) < p.client.config.Timeout
+	}
+	returned := p.returned.Load()
+	return returned != nil && returned.After(start)
+}
+
+func (p *pool) markUp() {
+	if p.isDown() {
+		now := time.Now()
+		p.returned.Store(&now)
+		p.downSince.Store(nil)
+	}
 }
 
 // markDown sends the address's keys elsewhere until it answers again. The
@@ -205,7 +218,7 @@ func (p *pool) markDown() {
 	p.client.spawn(func() {
 		for pause(life, probePause) && p.downSince.Load() == &since && !p.retired.Load() {
 			if p.use(life, (*conn).ping) == nil {
-				p.downSince.Store(nil)
+				p.markUp()
 			}
 		}
 	})
