@@ -127,6 +127,7 @@ func TestTimeouts(t *testing.T) {
 		idle, unfinished, deaf := dial(), dial(), dial()
 		idle.Set("big", strings.Repeat("v", 1<<20))
 		unfinished.Expect("mn\r\nset k 0 0 100000\r\nunfinis", "MN\r\n")
+		deaf.Lacks("k") // This ends the TLS handshake, which read_timeout bounds.
 		deaf.Send("get" + strings.Repeat(" big", 100) + "\r\n")
 
 		s.Set(func(s *gateway.Settings) { s.ReadTimeout = time.Millisecond })
