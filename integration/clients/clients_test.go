@@ -11,7 +11,6 @@ import (
 	"regexp"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/redcouch/redcouch/internal/testkit/gatewaytest"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
@@ -190,7 +189,7 @@ func (to target) run(t *testing.T, file string, args ...string) string {
 		cmd.Env = append(cmd.Env, "MC_USER="+user, "MC_PASSWORD="+password)
 	}
 	var stderr strings.Builder
-	cmd.Stderr, cmd.WaitDelay = &stderr, time.Second
+	cmd.Stderr, cmd.WaitDelay = &stderr, harness.Patience
 	out, err := cmd.Output()
 	if err != nil {
 		t.Fatalf("%v: %v\n%s%s", cmd.Args, err, out, &stderr)

@@ -12,7 +12,6 @@ import (
 	"strings"
 	"syscall"
 	"testing"
-	"time"
 
 	"github.com/redcouch/redcouch/internal/testkit/harness"
 )
@@ -40,6 +39,7 @@ func TestTutorial(t *testing.T) {
 	ports := strings.NewReplacer(
 		"11210", harness.Port(gateways[0][1]), "11220", harness.Port(gateways[1][1]), "11230", harness.Port(gateways[2][1]),
 		"11311", harness.Port(harness.Addr(t)), "11312", harness.Port(harness.Addr(t)))
+	harness.Rcctl(t, harness.Patience, "", "--admin", gateways[0][2], "config", "set", "backend_timeout", "30s") // for a busy machine
 	dir := t.TempDir()
 	if err := os.Symlink(filepath.Dir(harness.RcctlBinary(t)), filepath.Join(dir, "bin")); err != nil {
 		t.Fatal(err)
@@ -49,7 +49,7 @@ func TestTutorial(t *testing.T) {
 	for _, step := range steps[2:] {
 		ctx, cancel := context.WithTimeout(t.Context(), 3*harness.Patience)
 		shell := exec.CommandContext(ctx, "bash", "-euo", "pipefail", "-c", ports.Replace(step[1]))
-		shell.Dir, shell.WaitDelay = dir, time.Second
+		shell.Dir, shell.WaitDelay = dir, harness.Patience
 		shell.Env = append(os.Environ(), "RCCTL_SERVER="+gateways[0][1], "RCCTL_ADMIN="+gateways[0][2])
 		out, err := shell.CombinedOutput()
 		cancel()

@@ -30,6 +30,7 @@ public class WithSpymemcached {
         }
         var servers = AddrUtil.getAddresses(System.getenv("MC_SERVERS"));
         var client = new MemcachedClient(factory.build(), servers);
+        client.getVersions(); // waits for the login on every server
 
         // The default transcoder serializes objects, and compresses past 16 KiB.
         for (Object value : List.of("gr\u00fc\u00dfe", new byte[] {0, -1, 13, 10}, 42L, 2.5, Map.of("a", List.of(1)), "compress me ".repeat(40_000))) {

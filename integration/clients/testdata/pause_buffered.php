@@ -12,13 +12,17 @@ foreach ($items as $key => $value) {
     $writer->set($key, $value);
 }
 
+$reader = connect(false);
+while (!$reader->getMulti(array_keys($items))) {
+    usleep(10_000);
+}
+
 // A large request that stops is cut off, which shows that read_timeout has passed.
 foreach (range(1, 3) as $_) {
     $clock = stream_socket_client('tcp://' . getenv('MC_SERVERS'));
     fwrite($clock, "set large 0 0 100000\r\nx");
     check([stream_get_contents($clock), feof($clock)], ['', true]);
 }
-$reader = connect(false);
 $early = count($reader->getMulti(array_keys($items)));
 check(0 < $early && $early < count($items), true);
 
