@@ -205,3 +205,20 @@ func TestSizes(t *testing.T) {
 	s.Learn(7, 2<<32|2, 0)
 	expect(2, 87_588, false)
 }
+
+func TestTwoKeysOfOnePlaceKeepTheirSizes(t *testing.T) {
+	const first, second = 1<<32 | 5, 2<<32 | 5
+	s, sizes := new(Sizes), map[uint64]int{}
+	for _, step := range []struct {
+		hash uint64
+		size int
+	}{{first, 100_000}, {second, 200_000}, {first, 300_000}, {first, 0}, {second, 400_000}, {first, 500_000}} {
+		s.Learn(7, step.hash, step.size)
+		sizes[step.hash] = step.size
+		for hash, want := range sizes {
+			if got, sure := s.Expect(7, hash); sure != (want > 0) || sure && got != want {
+				t.Errorf("after %v, key %x: got %d, %v", step, hash, got, sure)
+			}
+		}
+	}
+}

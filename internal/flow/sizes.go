@@ -57,7 +57,18 @@ func FamilyOf(prefix string, key []byte) Family {
 }
 
 func (s *Sizes) family(f Family) *atomic.Uint32 { return &s.families[int(f)%len(s.families)] }
-func (s *Sizes) key(hash uint64) *atomic.Uint64 { return &s.keys[hash%uint64(len(s.keys))] }
+
+// key returns one of a key's two places. With a single one, two of fifty keys
+// would share it in one process out of sixty, and one be fetched twice.
+func (s *Sizes) key(hash uint64) *atomic.Uint64 {
+	at := hash % uint64(len(s.keys))
+	first, second := &s.keys[at], &s.keys[at^1]
+	a, b := first.Load(), second.Load()
+	if b>>32 == hash>>32 || b == 0 && a != 0 && a>>32 != hash>>32 {
+		return second
+	}
+	return first
+}
 
 // Expect returns the likely size of the value of the key with the given hash,
 // and whether that is better than a guess.
