@@ -1,7 +1,6 @@
 package deploy
 
 import (
-	"errors"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -48,13 +47,9 @@ func TestMakeRun(t *testing.T) {
 				t.Errorf("exit code %d after Ctrl-C, want 0", code)
 			}
 			for _, addr := range hostPort.FindAllString(greeting, -1) {
-				// Another test may have taken the port since, but only for a while.
-				harness.Eventually(t, addr+" to be free", func() error {
-					if !harness.Free(addr) {
-						return errors.New("it is still in use")
-					}
-					return nil
-				})
+				if harness.Leaked(t, addr) {
+					t.Errorf("%s is still in use", addr)
+				}
 			}
 		})
 	}

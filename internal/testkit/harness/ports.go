@@ -23,14 +23,10 @@ const (
 // other processes that use the harness.
 func Addr(t T) string {
 	t.Helper()
-	locks := filepath.Join(os.TempDir(), fmt.Sprintf("redcouch-ports-%d", os.Getuid()))
-	must(t, "reserving a port", os.MkdirAll(locks, 0o700))
 	for range 1000 {
 		port := firstPort + rand.IntN(portCount)
-		lock, err := os.Create(filepath.Join(locks, strconv.Itoa(port)))
-		must(t, "reserving a port", err)
-		if syscall.Flock(int(lock.Fd()), syscall.LOCK_EX|syscall.LOCK_NB) == nil &&
-			Free(loopback(port)) && Free(loopback(port+busOffset)) {
+		lock, ours := reserve(t, strconv.Itoa(port))
+		if ours && Free(loopback(port)) && Free(loopback(port+busOffset)) {
 			t.Cleanup(func() { _ = lock.Close() })
 			return loopback(port)
 		}
@@ -38,6 +34,24 @@ func Addr(t T) string {
 	}
 	t.Fatalf("no free port from %d to %d", firstPort, firstPort+portCount)
 	return ""
+}
+
+// reserve tries to lock a port until the file is closed.
+func reserve(t T, port string) (lock *os.File, ours bool) {
+	t.Helper()
+	locks := filepath.Join(os.TempDir(), fmt.Sprintf("redcouch-ports-%d", os.Getuid()))
+	must(t, "reserving a port", os.MkdirAll(locks, 0o700))
+	lock, err := os.Create(filepath.Join(locks, port))
+	must(t, "reserving a port", err)
+	return lock, syscall.Flock(int(lock.Fd()), syscall.LOCK_EX|syscall.LOCK_NB) == nil
+}
+
+// Leaked reports whether addr is in use although nobody has it reserved.
+func Leaked(t T, addr string) bool {
+	t.Helper()
+	lock, ours := reserve(t, Port(addr))
+	defer lock.Close()
+	return ours && !Free(addr)
 }
 
 // Free reports whether a server could listen on addr, an IPv4 address and a port.
