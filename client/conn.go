@@ -44,7 +44,7 @@ func (cn *conn) usable(ctx context.Context) bool {
 // prove is ping for a connection that is about to carry a write. A draining
 // gateway closes together with its last reply, which may be the one to the ping.
 func (cn *conn) prove() error {
-	if err := cn.ping(); err != nil || cn.Quiet() {
+	if err := cn.ping(); err != nil || !cn.Stirring() {
 		return err
 	}
 	return cn.ping()

@@ -189,6 +189,9 @@ func (c *Conn) Quiet() bool {
 	return raw != nil && c.Replies.Buffered() == 0 && nothingToRead(raw)
 }
 
+// Stirring is the opposite of Quiet where a socket can be looked at, and false elsewhere.
+func (c *Conn) Stirring() bool { return rawConn(c.transport()) != nil && !c.Quiet() }
+
 // Heard returns when the last bytes arrived.
 func (c *Conn) Heard() time.Time { return c.heard }
 
