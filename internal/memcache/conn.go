@@ -12,8 +12,6 @@ import (
 	"sync/atomic"
 	"syscall"
 	"time"
-
-	"github.com/redcouch/redcouch/internal/sys"
 )
 
 const (
@@ -152,7 +150,7 @@ func (c *Conn) Reset() {
 func (c *Conn) listen(heard *atomic.Bool) (plain io.Writer) {
 	from := io.Reader(c.socket)
 	if c.raw != nil {
-		stream := sys.NewStream(c.raw, c.socket)
+		stream := newStream(c.raw, c.socket)
 		from, plain = stream, stream
 	}
 	_ = c.socket.SetReadDeadline(time.Time{}) // If it is closed, the first read says so.
