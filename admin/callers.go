@@ -17,8 +17,8 @@ import (
 	"google.golang.org/grpc/peer"
 	"google.golang.org/grpc/status"
 
-	"github.com/redcouch/redcouch/internal/operator"
-	"github.com/redcouch/redcouch/internal/secret"
+	"github.com/redcouch/redcouch/internal/credentials/operator"
+	"github.com/redcouch/redcouch/internal/credentials/secret"
 )
 
 // readmitEvery is how soon a stream ends after its caller has lost the right to it.

@@ -3,7 +3,7 @@ package admin
 import (
 	"time"
 
-	"github.com/redcouch/redcouch/internal/certs"
+	"github.com/redcouch/redcouch/internal/credentials/certs"
 )
 
 const (

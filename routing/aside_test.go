@@ -5,8 +5,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/redcouch/redcouch/internal/refusal"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/routing/refusal"
 )
 
 func TestAsideAndReconnectReachEveryLink(t *testing.T) {

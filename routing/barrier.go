@@ -4,7 +4,7 @@ import (
 	"errors"
 	"time"
 
-	"github.com/redcouch/redcouch/internal/near"
+	"github.com/redcouch/redcouch/store/redis/near"
 )
 
 // Package near explains fills, barriers and feeds. The methods that take or

@@ -9,7 +9,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
-	"github.com/redcouch/redcouch/internal/refusal"
+	"github.com/redcouch/redcouch/routing/refusal"
 )
 
 // connectTimeout bounds a dial with its handshake and login.

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/redcouch/redcouch/internal/flow"
-	"github.com/redcouch/redcouch/internal/refusal"
+	"github.com/redcouch/redcouch/routing/refusal"
 )
 
 // Redis serves nobody else during a transaction, so a run has bounds.

@@ -6,7 +6,7 @@ import (
 	"strings"
 
 	"github.com/redcouch/redcouch/internal/address"
-	"github.com/redcouch/redcouch/internal/refusal"
+	"github.com/redcouch/redcouch/routing/refusal"
 )
 
 // remedy is the answer to an error with which Redis declines to run a call.

@@ -49,7 +49,7 @@ import (
 	"github.com/hashicorp/go-hclog"
 
 	"github.com/redcouch/redcouch/internal/flow"
-	"github.com/redcouch/redcouch/internal/near"
+	"github.com/redcouch/redcouch/store/redis/near"
 )
 
 // tick is how often the watchdog looks at the links.

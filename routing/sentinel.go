@@ -8,7 +8,7 @@ import (
 	"slices"
 	"strconv"
 
-	"github.com/redcouch/redcouch/internal/refusal"
+	"github.com/redcouch/redcouch/routing/refusal"
 )
 
 func (s *source) askSentinel(ctx context.Context) (*layout, error) {

@@ -8,7 +8,7 @@ import (
 	"sort"
 	"time"
 
-	"github.com/redcouch/redcouch/internal/refusal"
+	"github.com/redcouch/redcouch/routing/refusal"
 )
 
 // The kinds of deployment.

@@ -5,7 +5,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/redcouch/redcouch/internal/near"
+	"github.com/redcouch/redcouch/store/redis/near"
 )
 
 const (

@@ -5,7 +5,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/redcouch/redcouch/internal/refusal"
+	"github.com/redcouch/redcouch/routing/refusal"
 )
 
 // logRefusalEvery is the least time between two log lines on one kind of

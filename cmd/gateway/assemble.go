@@ -20,7 +20,7 @@ import (
 
 	"github.com/redcouch/redcouch/admin"
 	"github.com/redcouch/redcouch/internal/address"
-	"github.com/redcouch/redcouch/internal/certs"
+	"github.com/redcouch/redcouch/internal/credentials/certs"
 	"github.com/redcouch/redcouch/store/memory"
 	"github.com/redcouch/redcouch/store/redis"
 )

@@ -10,7 +10,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/redcouch/redcouch/admin"
-	"github.com/redcouch/redcouch/internal/certs"
+	"github.com/redcouch/redcouch/internal/credentials/certs"
 )
 
 const defaultPort = 11210

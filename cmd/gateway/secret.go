@@ -7,7 +7,7 @@ import (
 	"github.com/hashicorp/go-hclog"
 	"github.com/spf13/pflag"
 
-	followed "github.com/redcouch/redcouch/internal/secret"
+	followed "github.com/redcouch/redcouch/internal/credentials/secret"
 	"github.com/redcouch/redcouch/internal/textfile"
 )
 

@@ -19,8 +19,8 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/redcouch/redcouch/internal/address"
-	"github.com/redcouch/redcouch/internal/operator"
-	"github.com/redcouch/redcouch/internal/secret"
+	"github.com/redcouch/redcouch/internal/credentials/operator"
+	"github.com/redcouch/redcouch/internal/credentials/secret"
 )
 
 // maxAnswer leaves room for a list of every connection of a large cluster.

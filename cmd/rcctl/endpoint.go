@@ -12,7 +12,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/redcouch/redcouch/internal/address"
-	"github.com/redcouch/redcouch/internal/certs"
+	"github.com/redcouch/redcouch/internal/credentials/certs"
 	"github.com/redcouch/redcouch/internal/textfile"
 )
 

@@ -14,8 +14,8 @@ import (
 	"github.com/redcouch/redcouch/cmd/rcctl/internal/importer"
 	"github.com/redcouch/redcouch/cmd/rcctl/internal/show"
 	"github.com/redcouch/redcouch/internal/address"
-	"github.com/redcouch/redcouch/internal/placement"
-	"github.com/redcouch/redcouch/internal/secret"
+	"github.com/redcouch/redcouch/internal/credentials/secret"
+	"github.com/redcouch/redcouch/internal/migrate/placement"
 )
 
 // importOptions is the flags of import.

@@ -10,7 +10,7 @@ import (
 	"testing"
 
 	"github.com/redcouch/redcouch/internal/migrate"
-	"github.com/redcouch/redcouch/internal/placement"
+	"github.com/redcouch/redcouch/internal/migrate/placement"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
 )
 

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/redcouch/redcouch/client"
-	"github.com/redcouch/redcouch/internal/placement"
+	"github.com/redcouch/redcouch/internal/migrate/placement"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
 )
 

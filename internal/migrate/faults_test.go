@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/redcouch/redcouch/internal/placement"
+	"github.com/redcouch/redcouch/internal/migrate/placement"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
 	"github.com/redcouch/redcouch/store"
 )

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/redcouch/redcouch/internal/memcache"
-	"github.com/redcouch/redcouch/internal/placement"
+	"github.com/redcouch/redcouch/internal/migrate/placement"
 )
 
 // Stage says where the truth of a namespace is.

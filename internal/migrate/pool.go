@@ -14,7 +14,7 @@ import (
 
 	"github.com/redcouch/redcouch/internal/address"
 	"github.com/redcouch/redcouch/internal/memcache"
-	"github.com/redcouch/redcouch/internal/placement"
+	"github.com/redcouch/redcouch/internal/migrate/placement"
 )
 
 const (

@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/redcouch/redcouch/internal/memcache"
-	"github.com/redcouch/redcouch/internal/placeholder"
 	"github.com/redcouch/redcouch/store"
+	"github.com/redcouch/redcouch/store/redis/placeholder"
 )
 
 const (

@@ -8,7 +8,7 @@ import (
 	"slices"
 
 	"github.com/redcouch/redcouch/internal/memcache"
-	"github.com/redcouch/redcouch/internal/placement"
+	"github.com/redcouch/redcouch/internal/migrate/placement"
 )
 
 // endpoints returns what completes the address of one of pool's servers with

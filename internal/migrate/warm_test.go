@@ -9,10 +9,10 @@ import (
 	"testing"
 	"time"
 
-	"github.com/redcouch/redcouch/internal/placeholder"
 	"github.com/redcouch/redcouch/internal/testkit/gatewaytest"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
 	"github.com/redcouch/redcouch/store"
+	"github.com/redcouch/redcouch/store/redis/placeholder"
 )
 
 func TestAPullKeepsAllOfAnItem(t *testing.T) {

@@ -8,8 +8,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/redcouch/redcouch/internal/refusal"
 	"github.com/redcouch/redcouch/routing"
+	"github.com/redcouch/redcouch/routing/refusal"
 )
 
 const (

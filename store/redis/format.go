@@ -7,8 +7,8 @@ import (
 	"fmt"
 	"math"
 
-	"github.com/redcouch/redcouch/internal/compact"
 	"github.com/redcouch/redcouch/store"
+	"github.com/redcouch/redcouch/store/redis/compact"
 )
 
 // The fields of an item's hash, in format 1.

@@ -3,9 +3,9 @@ package redis
 import (
 	"time"
 
-	"github.com/redcouch/redcouch/internal/near"
 	"github.com/redcouch/redcouch/routing"
 	"github.com/redcouch/redcouch/store"
+	"github.com/redcouch/redcouch/store/redis/near"
 )
 
 var _ store.NearCacher = (*Store)(nil)

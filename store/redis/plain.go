@@ -3,9 +3,9 @@ package redis
 import (
 	"errors"
 
-	"github.com/redcouch/redcouch/internal/compact"
 	"github.com/redcouch/redcouch/routing"
 	"github.com/redcouch/redcouch/store"
+	"github.com/redcouch/redcouch/store/redis/compact"
 )
 
 // A plain write must leave a hash alone, since that may be a locked item. The

@@ -6,10 +6,10 @@ import (
 	"math"
 	"time"
 
-	"github.com/redcouch/redcouch/internal/placeholder"
 	"github.com/redcouch/redcouch/routing"
 	"github.com/redcouch/redcouch/store"
 	"github.com/redcouch/redcouch/store/internal/rules"
+	"github.com/redcouch/redcouch/store/redis/placeholder"
 )
 
 //go:embed lua

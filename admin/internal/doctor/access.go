@@ -6,7 +6,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/redcouch/redcouch/internal/refusal"
+	"github.com/redcouch/redcouch/routing/refusal"
 	"github.com/redcouch/redcouch/store"
 )
 

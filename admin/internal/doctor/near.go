@@ -6,8 +6,8 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/redcouch/redcouch/internal/near"
 	"github.com/redcouch/redcouch/routing"
+	"github.com/redcouch/redcouch/store/redis/near"
 )
 
 // NearCache is the fitness of each master that answered, by address. It is nil

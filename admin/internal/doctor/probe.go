@@ -13,8 +13,8 @@ import (
 
 	goredis "github.com/redis/go-redis/v9"
 
-	"github.com/redcouch/redcouch/internal/refusal"
 	"github.com/redcouch/redcouch/routing"
+	"github.com/redcouch/redcouch/routing/refusal"
 	"github.com/redcouch/redcouch/store"
 )
 

@@ -5,7 +5,7 @@ import (
 	"net/netip"
 
 	"github.com/redcouch/redcouch/internal/address"
-	"github.com/redcouch/redcouch/internal/certs"
+	"github.com/redcouch/redcouch/internal/credentials/certs"
 )
 
 // spareDescriptors is for listeners, Redis links, etcd and the admin API, and for

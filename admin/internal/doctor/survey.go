@@ -9,8 +9,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/redcouch/redcouch/internal/refusal"
 	"github.com/redcouch/redcouch/routing"
+	"github.com/redcouch/redcouch/routing/refusal"
 )
 
 // Redis is what the masters say of themselves.

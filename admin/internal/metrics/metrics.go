@@ -19,7 +19,7 @@ import (
 
 	"github.com/redcouch/redcouch/admin/internal/etcd"
 	"github.com/redcouch/redcouch/gateway"
-	"github.com/redcouch/redcouch/internal/certs"
+	"github.com/redcouch/redcouch/internal/credentials/certs"
 	"github.com/redcouch/redcouch/internal/migrate"
 	"github.com/redcouch/redcouch/routing"
 )

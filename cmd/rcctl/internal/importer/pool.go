@@ -9,7 +9,7 @@ import (
 
 	"github.com/redcouch/redcouch/internal/memcache"
 	"github.com/redcouch/redcouch/internal/migrate"
-	"github.com/redcouch/redcouch/internal/placement"
+	"github.com/redcouch/redcouch/internal/migrate/placement"
 )
 
 // Pool is memcached servers among which clients place their keys. A single

@@ -5,8 +5,8 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/redcouch/redcouch/internal/refusal"
 	"github.com/redcouch/redcouch/routing"
+	"github.com/redcouch/redcouch/routing/refusal"
 )
 
 // sampleSize is how many items speak for the encoding of all.

@@ -8,9 +8,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/redcouch/redcouch/internal/compact"
 	"github.com/redcouch/redcouch/routing"
 	"github.com/redcouch/redcouch/store"
+	"github.com/redcouch/redcouch/store/redis/compact"
 )
 
 const (

@@ -7,8 +7,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/redcouch/redcouch/internal/refusal"
 	"github.com/redcouch/redcouch/routing"
+	"github.com/redcouch/redcouch/routing/refusal"
 )
 
 const scanCount = 1000

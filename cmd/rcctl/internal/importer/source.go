@@ -14,7 +14,7 @@ import (
 	"time"
 
 	"github.com/redcouch/redcouch/internal/memcache"
-	"github.com/redcouch/redcouch/internal/placement"
+	"github.com/redcouch/redcouch/internal/migrate/placement"
 )
 
 // Encoding is how the RedCouch module spelled the field v.

@@ -6,7 +6,7 @@ import (
 	"fmt"
 
 	"github.com/redcouch/redcouch/client"
-	"github.com/redcouch/redcouch/internal/placement"
+	"github.com/redcouch/redcouch/internal/migrate/placement"
 )
 
 var errMigrating = errors.New("its namespace is migrating, and an import could bring back an item that was deleted meanwhile. " +

@@ -11,7 +11,7 @@ import (
 
 	"github.com/hashicorp/go-hclog"
 
-	"github.com/redcouch/redcouch/internal/secret"
+	"github.com/redcouch/redcouch/internal/credentials/secret"
 )
 
 // Files names PEM files. Any may be empty, but Cert and Key go together.

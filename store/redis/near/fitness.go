@@ -11,7 +11,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
-	"github.com/redcouch/redcouch/internal/refusal"
+	"github.com/redcouch/redcouch/routing/refusal"
 )
 
 // Fitness says whether a server's invalidations can be relied on.

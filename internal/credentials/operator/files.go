@@ -6,7 +6,7 @@ import (
 
 	"github.com/hashicorp/go-hclog"
 
-	"github.com/redcouch/redcouch/internal/secret"
+	"github.com/redcouch/redcouch/internal/credentials/secret"
 	"github.com/redcouch/redcouch/internal/textfile"
 )
 
