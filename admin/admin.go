@@ -29,9 +29,9 @@ import (
 	"github.com/redcouch/redcouch/admin/internal/etcd"
 	"github.com/redcouch/redcouch/gateway"
 	"github.com/redcouch/redcouch/internal/address"
-	"github.com/redcouch/redcouch/internal/cutter"
 	"github.com/redcouch/redcouch/internal/migrate"
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
+	"github.com/redcouch/redcouch/store"
 )
 
 // service is a running node. Its fields are set before it answers any call.
@@ -201,7 +201,7 @@ func newService(config Config, first cluster.First, callers gate, dir *datadir.D
 	first.Author = "node " + s.identity.Name
 	s.agent = cluster.Start(cluster.Config{
 		Cluster: config.Cluster, Instance: s.identity.Instance, Etcd: conn, Dir: dir, Logger: config.Logger,
-		First: first, Apply: s.apply, Migrator: migrations, Flusher: cutter.Of(config.Store), Numbered: s.numberStore,
+		First: first, Apply: s.apply, Migrator: migrations, Flusher: store.CutterOf(config.Store), Numbered: s.numberStore,
 	})
 	return s, nil
 }

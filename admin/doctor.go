@@ -74,7 +74,7 @@ func (s *service) surveyRedis(ctx context.Context) (*doctor.Redis, doctor.Items)
 	}
 	if snapshot := s.agent.Snapshot(); snapshot != nil {
 		settings := s.settingsIn(snapshot)
-		items = doctor.Items{Hex: settings.HexValues, Compact: settings.CompactItems, IgnoreHashTags: settings.IgnoreHashTags}
+		items = doctor.Items{Encoding: settings.Encoding, IgnoreHashTags: settings.IgnoreHashTags}
 	}
 	ctx, cancel := context.WithTimeout(ctx, surveyTimeout)
 	defer cancel()

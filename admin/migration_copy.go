@@ -77,10 +77,7 @@ func (m migration) copy(ctx context.Context, rate int, stream copyStream) (tally
 // terms are those that a client's batch has now.
 func (m migration) terms() store.Batch {
 	settings := m.settingsIn(m.agent.Snapshot())
-	return store.Batch{
-		Namespace: m.namespace, Timeout: settings.BackendTimeout,
-		Hex: settings.HexValues, Compact: settings.CompactItems, IgnoreHashTags: settings.IgnoreHashTags,
-	}
+	return store.Batch{Terms: settings.Terms(m.namespace)}
 }
 
 func (m migration) afterCopy(ctx context.Context, tally migrate.Tally) *adminv1.MigrationStep {

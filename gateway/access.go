@@ -12,9 +12,12 @@ import (
 // and which decides whose share of the budget c uses.
 func (c *conn) refresh() bool {
 	if p := c.g.policy.Load(); p != c.policy {
-		if c.policy = p; !c.session.Follow(p.directory) {
+		if c.policy, c.tenant = p, (tenant{}); !c.session.Follow(p.directory) {
 			c.finish(drop)
 		}
+	}
+	if name := c.session.Identity().Namespace(); c.tenant.store == nil || name != c.tenant.terms.Namespace {
+		c.tenant = c.policy.tenant(name, c.g.config.Store)
 	}
 	c.memory.Join(c.session.Tenant())
 	if c.ordered(die) {

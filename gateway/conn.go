@@ -75,6 +75,7 @@ type conn struct {
 	end     ending
 	codec   wire.Codec // nil until the first byte
 	policy  *policy
+	tenant  tenant
 	session login.Session // but for its Identity, which others may read
 
 	in     input

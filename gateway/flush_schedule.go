@@ -6,7 +6,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/redcouch/redcouch/internal/cutter"
 	"github.com/redcouch/redcouch/store"
 )
 
@@ -59,7 +58,7 @@ func (s *flushSchedule) announce(to store.Store, namespace string) {
 		return
 	}
 	moments := slices.DeleteFunc([]time.Time{p.passed, p.coming}, time.Time.IsZero)
-	cutter.Of(to).Hide(namespace, moments...)
+	store.CutterOf(to).Hide(namespace, moments...)
 	if len(moments) == 0 {
 		delete(s.plans, namespace)
 	}
@@ -80,7 +79,7 @@ func (g *Gateway) runDueFlushes() {
 
 func (g *Gateway) runDueFlush(namespace string, p *flushPlan, moment time.Time) {
 	err := g.watchFlush(g.ctx, func(ctx context.Context) error {
-		return cutter.Of(g.config.Store).FlushBefore(ctx, namespace, moment)
+		return store.CutterOf(g.config.Store).FlushBefore(ctx, namespace, moment)
 	})
 	s := &g.flushes
 	defer s.announce(g.config.Store, namespace)

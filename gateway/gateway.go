@@ -115,6 +115,9 @@ func (g *Gateway) adopt(s Snapshot, users func(old *policy, secret []byte) (*log
 	if err := s.Settings.check(); err != nil {
 		return fmt.Errorf("settings: %w", err)
 	}
+	if err := checkNamespaces(s.Namespaces); err != nil {
+		return err
+	}
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	directory, err := users(g.policy.Load(), s.Secret)

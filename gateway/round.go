@@ -113,11 +113,9 @@ func (c *conn) admit(w *workspace, r *request, op *store.Op) bool {
 
 // execute runs w's requests, and encodes their replies in order.
 func (c *conn) execute(w *workspace) {
-	settings := &c.policy.Settings
+	settings := c.tenant.settings
 	if b := &w.batch; len(b.Ops) > 0 {
-		b.Namespace, b.Pipelined = c.session.Identity().Namespace(), w.pipelined()
-		b.MaxValueSize, b.Hex = settings.MaxValueSize, settings.HexValues
-		b.Compact, b.IgnoreHashTags = settings.CompactItems, settings.IgnoreHashTags
+		b.Terms, b.Pipelined = c.tenant.terms, w.pipelined()
 		w.room.open()
 		c.submit(w)
 	}
@@ -163,7 +161,7 @@ func (c *conn) submit(w *workspace) {
 	}
 	defer c.leaveStore(c.enterStore(w))
 	start := c.clock
-	c.g.config.Store.Do(&w.batch)
+	c.tenant.store.Do(&w.batch)
 	c.clock = c.g.now()
 	c.spend(w, c.clock-start)
 }

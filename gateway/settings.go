@@ -30,9 +30,9 @@ type Settings struct {
 	AuthRequired       bool
 	FlushEnabled       bool
 	DumpEnabled        bool // clients may list their keys, where the store is a store.Lister
-	HexValues          bool // write values in hex, where the store has encodings
-	CompactItems       bool // write items in the compact encoding; it wins over HexValues
 	IgnoreHashTags     bool // spread keys over Redis's masters whatever braces they hold
+
+	Encoding store.Encoding
 
 	SlowlogThreshold time.Duration // 0 is off
 	// LogLevel is set on the logger whenever a Snapshot changes it.
@@ -53,6 +53,14 @@ func DefaultSettings() Settings {
 		FlushEnabled:     true,
 		SlowlogThreshold: 10 * time.Millisecond,
 		LogLevel:         hclog.Info,
+	}
+}
+
+// Terms returns what s asks of the store, for a namespace.
+func (s *Settings) Terms(namespace string) store.Terms {
+	return store.Terms{
+		Namespace: namespace, Timeout: s.BackendTimeout, MaxValueSize: s.MaxValueSize,
+		Encoding: s.Encoding, IgnoreHashTags: s.IgnoreHashTags,
 	}
 }
 

@@ -9,8 +9,10 @@ import (
 // to may change once a gateway has it.
 type Snapshot struct {
 	Settings Settings
-	Users    []User
-	Cluster  Cluster
+	// Namespaces has those with settings or a store of their own, by name.
+	Namespaces map[string]Namespace
+	Users      []User
+	Cluster    Cluster
 	// Secret makes up the SCRAM salts of users that do not exist. Gateways that
 	// share users must share it and keep it, or a client could tell the made-up
 	// salts by comparing them. Without one, each gateway draws its own.

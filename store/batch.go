@@ -1,7 +1,5 @@
 package store
 
-import "time"
-
 // Room meters the memory that fetched values take.
 //
 // A Room may also have the method Foresee(n int) bool. A store that must fetch a
@@ -14,32 +12,18 @@ type Room interface {
 	Reserve(n int) bool
 }
 
-// Batch is a run of operations of one client, and the terms that they run
-// under. The zero value of each term is its default.
+// Batch is a run of operations of one client, and the terms that they run under.
 type Batch struct {
 	Ops []Op
+	Terms
 
-	Namespace    string        // "" is DefaultNamespace
-	Timeout      time.Duration // for the whole batch; 0 is DefaultTimeout
-	MaxValueSize int           // 0 is unbounded
-	Hex          bool          // write values in hex, where the store has encodings
-	Room         Room          // nil is unbounded
-
+	Room Room // nil is unbounded
 	// Pipelined says that the operations are separate requests. A store may then
 	// count Timeout for each from when those ahead of it have been served.
 	Pipelined bool
-	// Compact writes items in the compact encoding, where the store has
-	// encodings. It wins over Hex.
-	Compact bool
-	// IgnoreHashTags spreads keys over a store's servers whatever braces they
-	// hold. A key with a {tag} then names another item than it does without.
-	IgnoreHashTags bool
 
 	arena []byte
 }
-
-// DefaultTimeout bounds a Batch without a Timeout.
-const DefaultTimeout = 2 * time.Second
 
 // maxArena bounds the memory that a Batch keeps across Reset.
 const maxArena = 64 << 10

@@ -19,3 +19,21 @@ type Cutter interface {
 	// FlushBefore is Flush for the items written before a moment that has passed.
 	FlushBefore(ctx context.Context, namespace string, moment time.Time) error
 }
+
+// CutterOf returns s if it is a Cutter. It does not look behind a wrapper, whose
+// own Flush must not be skipped. For any other store, nothing is hidden, and a
+// flush removes whatever is there when it runs.
+func CutterOf(s Store) Cutter {
+	if c, ok := s.(Cutter); ok {
+		return c
+	}
+	return blunt{s}
+}
+
+type blunt struct{ store Store }
+
+func (blunt) Hide(string, ...time.Time) {}
+
+func (b blunt) FlushBefore(ctx context.Context, namespace string, _ time.Time) error {
+	return b.store.Flush(ctx, namespace)
+}

@@ -11,6 +11,7 @@ import (
 	"github.com/redcouch/redcouch/gateway"
 	"github.com/redcouch/redcouch/internal/testkit/gatewaytest"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/store"
 	"github.com/redcouch/redcouch/store/redis"
 )
 
@@ -105,7 +106,7 @@ func TestFewRoundTrips(t *testing.T) {
 		t.Run(encoding, func(t *testing.T) {
 			t.Parallel()
 			d := startDistant(t, gateway.Config{TLS: &tls.Config{Certificates: []tls.Certificate{ca.Issue(t, "gateway").TLS}}})
-			d.Set(func(s *gateway.Settings) { s.CompactItems = encoding == "compact" })
+			d.Set(func(s *gateway.Settings) { s.Encoding = store.Encoding(slices.Index(store.EncodingNames[:], encoding)) })
 			addr, err := d.Listen("tls:" + harness.Addr(t))
 			if err != nil {
 				t.Fatal(err)

@@ -53,7 +53,9 @@ type encoded struct {
 }
 
 func (e encoded) Do(b *store.Batch) {
-	b.Compact = e.compact()
+	if b.Encoding = store.Raw; e.compact() {
+		b.Encoding = store.Compact
+	}
 	e.Store.Do(b)
 }
 

@@ -66,7 +66,7 @@ func (p *Pool) Do(b *store.Batch, timeout time.Duration) {
 		if b.Pipelined {
 			start = now()
 		}
-		r.do(&store.Batch{Ops: r.unwanted, Namespace: b.Namespace}, now(), start+timeout)
+		r.do(&store.Batch{Ops: r.unwanted, Terms: store.Terms{Namespace: b.Namespace}}, now(), start+timeout)
 		r.unwanted = nil
 	}
 	if r.batch = nil; cap(r.steps) <= maxPooledOps {

@@ -8,7 +8,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/redcouch/redcouch/internal/cutter"
 	"github.com/redcouch/redcouch/internal/memcache"
 	"github.com/redcouch/redcouch/store"
 )
@@ -37,7 +36,7 @@ func (s *Store) Hide(namespace string, moments ...time.Time) {
 	} else {
 		s.due.Store(name, slices.MinFunc(moments, time.Time.Compare))
 	}
-	cutter.Of(s.redis).Hide(namespace, moments...)
+	store.CutterOf(s.redis).Hide(namespace, moments...)
 }
 
 // oldIsFlushed reports whether a delayed flush has fallen due and not ended.
@@ -51,12 +50,12 @@ func (e *errand) oldIsFlushed() bool {
 func (s *Store) FlushBefore(ctx context.Context, namespace string, moment time.Time) error {
 	return s.during(ctx, namespace, func(m *move, stage Stage) error {
 		if stage == None {
-			return cutter.Of(s.redis).FlushBefore(ctx, namespace, moment)
+			return store.CutterOf(s.redis).FlushBefore(ctx, namespace, moment)
 		}
 		if err := m.flushOldOnce(ctx, moment); err != nil || stage == Passing {
 			return err
 		}
-		return cutter.Of(s.redis).FlushBefore(ctx, namespace, moment.Add(min(time.Since(moment), pullGrace)))
+		return store.CutterOf(s.redis).FlushBefore(ctx, namespace, moment.Add(min(time.Since(moment), pullGrace)))
 	})
 }
 

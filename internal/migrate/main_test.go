@@ -10,7 +10,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/redcouch/redcouch/internal/cutter"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
 	"github.com/redcouch/redcouch/store"
 	"github.com/redcouch/redcouch/store/redis"
@@ -55,7 +54,7 @@ func begin(t *testing.T, config Config, url string, maxTTL int64) *subject {
 	if config.Dir = t.TempDir(); config.Redis == nil {
 		config.Redis = shared
 	}
-	s := &subject{Store: New(config), t: t, terms: store.Batch{Namespace: rand.Text(), Timeout: harness.Patience}}
+	s := &subject{Store: New(config), t: t, terms: store.Batch{Terms: store.Terms{Namespace: rand.Text(), Timeout: harness.Patience}}}
 	t.Cleanup(func() { _ = s.Close() })
 	pool, err := ParsePool(url)
 	check(t, err)
@@ -158,11 +157,11 @@ type hooked struct {
 func (h *hooked) Unwrap() store.Store { return h.Store }
 
 func (h *hooked) Hide(namespace string, moments ...time.Time) {
-	cutter.Of(h.Store).Hide(namespace, moments...)
+	store.CutterOf(h.Store).Hide(namespace, moments...)
 }
 
 func (h *hooked) FlushBefore(ctx context.Context, namespace string, moment time.Time) error {
-	return cutter.Of(h.Store).FlushBefore(ctx, namespace, moment)
+	return store.CutterOf(h.Store).FlushBefore(ctx, namespace, moment)
 }
 
 func (h *hooked) Do(b *store.Batch) {

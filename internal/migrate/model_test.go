@@ -75,7 +75,7 @@ func TestAMoveAnswersAsOneStoreWould(t *testing.T) {
 		"binary": func(t *testing.T) (*subject, []string) {
 			_, url := startPool(t, 2, "-B", "binary")
 			s := begin(t, Config{}, url, 3600)
-			s.terms.Compact = true
+			s.terms.Encoding = store.Compact
 			return s, odd
 		},
 		"text": func(t *testing.T) (*subject, []string) {
@@ -90,7 +90,7 @@ func TestAMoveAnswersAsOneStoreWould(t *testing.T) {
 			s := begin(t, Config{
 				Password: func() string { return "hunter2" }, TLS: func() *tls.Config { return &tls.Config{RootCAs: ca.Pool} },
 			}, "memcacheds://app@"+servers[0].Addr, 0)
-			s.terms.Hex = true
+			s.terms.Encoding = store.Hex
 			return s, odd[:1]
 		},
 	} {

@@ -74,7 +74,7 @@ func TestAPullDoesNotUndoAWrite(t *testing.T) {
 	s := begin(t, Config{Redis: redis}, url, 0)
 	expired := set("key", "new")
 	expired.TTL = -1
-	for _, s.terms.Compact = range []bool{false, true} {
+	for _, s.terms.Encoding = range []store.Encoding{store.Raw, store.Compact} {
 		for _, write := range []func(){
 			func() { s.expect(store.OK, remove("key")) },
 			func() { s.expect(store.OK, expired) },

@@ -36,7 +36,7 @@ func failOver(t *testing.T, quirks harness.Quirks) behindOneName {
 }
 
 func (b behindOneName) write(key string, timeout time.Duration) error {
-	batch := store.Batch{Ops: []store.Op{{Verb: store.Set, Key: []byte(key), Value: []byte("v")}}, Timeout: timeout}
+	batch := store.Batch{Ops: []store.Op{{Verb: store.Set, Key: []byte(key), Value: []byte("v")}}, Terms: store.Terms{Timeout: timeout}}
 	b.Do(&batch)
 	return batch.Ops[0].Result.Err
 }

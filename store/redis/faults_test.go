@@ -23,7 +23,7 @@ func TestOutOfMemory(t *testing.T) {
 
 	appendOp := set("key", "2")
 	appendOp.Mode = store.Append
-	for _, f.terms.Hex = range []bool{true, false} {
+	for _, f.terms.Encoding = range []store.Encoding{store.Hex, store.Raw} {
 		for _, op := range []store.Op{
 			set("key", "2"), set("new", "2"), appendOp, on("key", store.Arithmetic, store.WithTTL), on("new", store.Get, store.WithVivify),
 		} {

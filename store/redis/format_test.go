@@ -41,9 +41,12 @@ func TestFormat1(t *testing.T) {
 	f := start(t)
 	for _, item := range readFixtures(t, "format1.json") {
 		_, key, _ := strings.Cut(item.Key, ":")
-		_, f.terms.Hex = item.Hash["v"]
+		written := store.Raw
+		if _, inHex := item.Hash["v"]; inHex {
+			written = store.Hex
+		}
 		f.terms.Namespace = item.Namespace
-		for _, f.terms.Compact = range []bool{true, false} {
+		for _, f.terms.Encoding = range []store.Encoding{store.Compact, written} {
 			f.setHash(item.Key, item.Hash)
 			f.checkReads(item, key)
 		}
@@ -91,10 +94,10 @@ func TestWriteLeavesOneEncoding(t *testing.T) {
 		op       store.Op
 		raw, hex string
 	}{{set("key", "7"), "7", "37"}, {appendOp, "123", "313233"}, {incr, "13", "3133"}} {
-		for _, f.terms.Hex = range []bool{false, true} {
+		for _, f.terms.Encoding = range []store.Encoding{store.Raw, store.Hex} {
 			f.setHash("rc:key", map[string]string{"v": "3132", "d": "99", "c": "1700000000000000"})
 			want := map[string]string{"d": c.raw, "f": "0"}
-			if f.terms.Hex {
+			if f.terms.Encoding == store.Hex {
 				want = map[string]string{"v": c.hex, "f": "0"}
 			}
 			if c.op.Verb != store.Set || c.op.Mode != 0 {

@@ -128,7 +128,9 @@ func (l *listing) lookUp(ctx context.Context, keys [][]byte, spread bool) error 
 		}
 	}
 	// The next keys are tried first in the format that most of these seem to have.
-	b.Compact = 2*compact > len(l.entries)
+	if b.Encoding = store.Raw; 2*compact > len(l.entries) {
+		b.Encoding = store.Compact
+	}
 	if len(l.entries) > 0 {
 		if l.visitErr = l.visit(l.entries); l.visitErr != nil {
 			l.stop()

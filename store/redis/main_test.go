@@ -34,12 +34,12 @@ func open(t testing.TB, urls string) *fixture {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { _ = s.Close() })
-	return &fixture{t: t, store: s, terms: store.Batch{Timeout: harness.Patience}}
+	return &fixture{t: t, store: s, terms: store.Batch{Terms: store.Terms{Timeout: harness.Patience}}}
 }
 
 // encode chooses a value of the setting value_encoding.
 func (f *fixture) encode(encoding string) {
-	f.terms.Hex, f.terms.Compact = encoding == "hex", encoding == "compact"
+	f.terms.Encoding = store.Encoding(slices.Index(store.EncodingNames[:], encoding))
 }
 
 func (f *fixture) do(ops ...store.Op) []store.Op {

@@ -35,7 +35,7 @@ type approach struct {
 func (r *run) prepare(timeout time.Duration) {
 	clock := &r.store.clock
 	moment, cut := r.store.cuts.Latest(r.namespace)
-	if cut || r.batch.Compact || r.store.timeless.Load() {
+	if cut || r.batch.Encoding == store.Compact || r.store.timeless.Load() {
 		clock.follow(timeout / 4)
 	}
 	if r.cut = 0; cut {
@@ -47,7 +47,7 @@ func (r *run) firstApproach(op *store.Op) approach {
 	switch {
 	case op.Verb == store.Get && op.Options&(store.WantValue|store.WantTTL|store.WantAccess|store.WithRecache|store.WithTTL) == store.WantValue:
 		return approach{method: plainRead}
-	case r.batch.Compact && r.isPlainWrite(op):
+	case r.batch.Encoding == store.Compact && r.isPlainWrite(op):
 		return approach{method: plainWrite}
 	case op.Verb != store.Get || op.Options.Has(store.WithTTL):
 		return approach{method: scripted}

@@ -156,9 +156,9 @@ func TestNearEntryExpiresByItself(t *testing.T) {
 func TestNearCacheKeepsKeysApart(t *testing.T) {
 	t.Parallel()
 	f := startNear(t)
-	terms := []store.Batch{{}, {Namespace: "other"}, {IgnoreHashTags: true}}
+	terms := []store.Terms{{}, {Namespace: "other"}, {IgnoreHashTags: true}}
 	use := func(i int) {
-		f.terms = terms[i]
+		f.terms.Terms = terms[i]
 		f.terms.Timeout = harness.Patience
 	}
 	for i := range terms {

@@ -36,7 +36,7 @@ var (
 const unmetered = 32
 
 // readsString reports which format the read expects.
-func (r *run) readsString(st *step) bool { return r.batch.Compact != st.turned }
+func (r *run) readsString(st *step) bool { return (r.batch.Encoding == store.Compact) != st.turned }
 
 // readsCAS is false for most gets of a hash. Each field that Redis finds costs
 // it several misses in the processor's cache.

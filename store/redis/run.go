@@ -238,12 +238,12 @@ func (r *run) call(op *store.Op, st *step) {
 	c := &r.calls
 	if before != nil && before.call >= 0 {
 		before.followed = true
-		if r.batch.Compact || !mayDropCAS(&r.batch.Ops[st.previous]) {
+		if r.batch.Encoding == store.Compact || !mayDropCAS(&r.batch.Ops[st.previous]) {
 			c.Join()
 		}
 	}
 	switch {
-	case op.Verb == store.Set && op.Mode <= store.Replace && r.batch.Hex && !r.batch.Compact:
+	case op.Verb == store.Set && op.Mode <= store.Replace && r.batch.Encoding == store.Hex:
 		c.Stores(2 * len(op.Value))
 	case op.Verb == store.Set && op.Mode <= store.Replace:
 		c.Stores(len(op.Value))

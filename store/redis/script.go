@@ -65,9 +65,9 @@ var switches = [...]struct {
 func (r *run) sendScript(op *store.Op, st *step) {
 	c, script := &r.calls, rawScript
 	switch {
-	case r.batch.Compact:
+	case r.batch.Encoding == store.Compact:
 		script, st.cas = compactScript, r.store.clock.compactCAS()
-	case r.batch.Hex:
+	case r.batch.Encoding == store.Hex:
 		script, st.cas = hexScript, r.store.clock.hashCAS()
 	default:
 		st.cas = r.store.clock.hashCAS()
@@ -263,7 +263,7 @@ func (r *run) describeQuick(op *store.Op, st *step, values []routing.Value) {
 // noteClock finds out whether a script had to take the gateway's clock for a
 // hash. If Redis's merely agrees to the microsecond, no harm is done.
 func (r *run) noteClock(st *step, cas uint64) {
-	if cas == st.cas && !r.batch.Compact && !r.store.timeless.Load() {
+	if cas == st.cas && r.batch.Encoding != store.Compact && !r.store.timeless.Load() {
 		r.store.timeless.Store(true)
 	}
 }
@@ -276,7 +276,7 @@ func (r *run) describe(op *store.Op, st *step, values []routing.Value) {
 	res.Flags = uint32(decimal(values[replyFlags].Bytes, math.MaxUint32, 0))
 	res.CAS = decimal(values[replyCAS].Bytes, math.MaxUint64, 1)
 	res.Idle = values[replyIdle].Int
-	if r.noteClock(st, res.CAS); r.batch.Compact {
+	if r.noteClock(st, res.CAS); r.batch.Encoding == store.Compact {
 		r.store.noteSize(op.Key, res.Size)
 	}
 

@@ -15,6 +15,7 @@ import (
 	"strings"
 
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
+	"github.com/redcouch/redcouch/store"
 )
 
 // Report is the checks that were made, and what they found.
@@ -82,7 +83,7 @@ func (c Cluster) Examine() *Report {
 		run(report, c.Redis.answering(), []check[[]Master]{
 			{"replicas", checkReplicas}, {"eviction", checkEviction},
 		})
-		if !c.Items.Compact {
+		if c.Items.Encoding != store.Compact {
 			run(report, c.Redis.answering(), []check[[]Master]{{"listpack", checkListpack}})
 		}
 		run(report, c.Items, []check[Items]{{"encoding", checkEncoding}, {"skew", checkSkew}})

@@ -12,6 +12,7 @@ import (
 	goredis "github.com/redis/go-redis/v9"
 
 	"github.com/redcouch/redcouch/routing"
+	"github.com/redcouch/redcouch/store"
 )
 
 const (
@@ -27,7 +28,8 @@ const (
 
 // Items is how the settings have items stored, and how their keys are spread.
 type Items struct {
-	Hex, Compact, IgnoreHashTags bool
+	Encoding       store.Encoding
+	IgnoreHashTags bool
 
 	Keys    int // on all masters
 	Crowded []Crowded
@@ -127,7 +129,7 @@ func checkSkew(it Items, f *findings) {
 }
 
 func checkEncoding(it Items, f *findings) {
-	if !it.Compact && !it.Hex {
+	if it.Encoding == store.Raw {
 		f.add(note, "", "items are stored as hashes, which take more of Redis's memory and time than compact items",
 			"Unless Redis clients read or write the items, run 'rcctl config set value_encoding compact'. No item is lost")
 	}

@@ -52,7 +52,7 @@ func probe(ctx context.Context, s Store, m routing.Master, items Items) (a Acces
 	if key == nil {
 		return Access{Step: "write", Err: errors.New("it has just lost its slots")}
 	}
-	a.Denied, a.DeniedKeys = denied(ctx, m.Client, itemPrefix+string(key), items.Compact, s.Router().Mode() == "cluster")
+	a.Denied, a.DeniedKeys = denied(ctx, m.Client, itemPrefix+string(key), items.Encoding == store.Compact, s.Router().Mode() == "cluster")
 
 	// Some servers' scripts take every value for UTF-8.
 	value := []byte("probe \x00\xff\r\n")
@@ -66,7 +66,7 @@ func probe(ctx context.Context, s Store, m routing.Master, items Items) (a Acces
 	} {
 		deadline, _ := ctx.Deadline()
 		step.op.Key = key
-		b := store.Batch{Ops: []store.Op{step.op}, Hex: items.Hex, Compact: items.Compact, Timeout: max(time.Until(deadline)/2, time.Millisecond)}
+		b := store.Batch{Ops: []store.Op{step.op}, Terms: store.Terms{Encoding: items.Encoding, Timeout: max(time.Until(deadline)/2, time.Millisecond)}}
 		s.Do(&b)
 		res := b.Ops[0].Result
 		switch {

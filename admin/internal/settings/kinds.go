@@ -145,3 +145,12 @@ func levels(all ...hclog.Level) kind[hclog.Level] {
 	}
 	return oneOf(words...)
 }
+
+// named is a choice among the constants of T, which count up from 0.
+func named[T ~uint8](names ...string) kind[T] {
+	words := make([]word[T], len(names))
+	for i, name := range names {
+		words[i] = word[T]{name, T(i)}
+	}
+	return oneOf(words...)
+}

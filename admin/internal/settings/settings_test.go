@@ -14,6 +14,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/redcouch/redcouch/gateway"
+	"github.com/redcouch/redcouch/store"
 )
 
 func TestDocsAreCurrent(t *testing.T) {
@@ -63,7 +64,7 @@ func TestTableCoversTheGatewaysSettings(t *testing.T) {
 	want := gateway.DefaultSettings()
 	want.MaxConnections, want.MaxConnectionsPerIP, want.MaxConnectionsPerUser, want.MaxValueSize, want.MaxBufferedBytes = 1, 2, 3, 4, 5<<20
 	want.IdleTimeout, want.ReadTimeout, want.WriteTimeout, want.BackendTimeout = 6*time.Second, 7*time.Second, 8*time.Second, 9*time.Second
-	want.ReadErrorsAsMisses, want.FlushEnabled, want.HexValues, want.SlowlogThreshold, want.LogLevel = true, false, true, time.Second, hclog.Trace
+	want.ReadErrorsAsMisses, want.FlushEnabled, want.Encoding, want.SlowlogThreshold, want.LogLevel = true, false, store.Hex, time.Second, hclog.Trace
 	if err != nil || got != want {
 		t.Errorf("got %+v, %v, want %+v", got, err, want)
 	}

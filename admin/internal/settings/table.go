@@ -6,6 +6,7 @@ import (
 	"github.com/hashicorp/go-hclog"
 
 	"github.com/redcouch/redcouch/gateway"
+	"github.com/redcouch/redcouch/store"
 )
 
 const (
@@ -18,9 +19,6 @@ const (
 )
 
 type target = gateway.Settings
-
-// encoding is a value of value_encoding.
-type encoding struct{ hex, compact bool }
 
 // Table lists every setting. The defaults are gateway.DefaultSettings.
 func Table() []Setting {
@@ -71,9 +69,8 @@ func Table() []Setting {
 		declare("dump_enabled", boolean(),
 			func(s *target) *bool { return &s.DumpEnabled },
 			"Lets a client list the keys of its namespace, as rcctl keys and memcached-tool do."),
-		declareWith("value_encoding", oneOf(word[encoding]{"raw", encoding{}}, word[encoding]{"hex", encoding{hex: true}}, word[encoding]{"compact", encoding{compact: true}}),
-			func(s *target) encoding { return encoding{s.HexValues, s.CompactItems} },
-			func(s *target, e encoding) { s.HexValues, s.CompactItems = e.hex, e.compact },
+		declare("value_encoding", named[store.Encoding](store.EncodingNames[:]...),
+			func(s *target) *store.Encoding { return &s.Encoding },
 			"How items are written to Redis. Choose compact unless Redis clients read them, and hex only for programs that expect it. Gateways read all three.",
 		).needs("compact_items", "compact"),
 		declareWith("hash_tags", boolean(),

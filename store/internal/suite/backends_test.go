@@ -9,8 +9,8 @@ import (
 
 var (
 	raw     = Subject{Name: "raw"}
-	hex     = Subject{Name: "hex", Terms: store.Batch{Hex: true}}
-	compact = Subject{Name: "compact", Terms: store.Batch{Compact: true}}
+	hex     = Subject{Name: "hex", Terms: store.Terms{Encoding: store.Hex}}
+	compact = Subject{Name: "compact", Terms: store.Terms{Encoding: store.Compact}}
 )
 
 // backends are the servers of docs/redis.md that CI cannot run, as they are

@@ -76,7 +76,9 @@ func testListingMeetsEveryItemThatStays(t *testing.T, all targets) {
 	}
 	all.each(t, func(t *testing.T, s target) {
 		s.expect(t, store.OK, sets[:stay/2]...)
-		s.terms.Compact = false
+		if s.terms.Encoding == store.Compact {
+			s.terms.Encoding = store.Hex
+		}
 		s.expect(t, store.OK, sets[stay/2:]...)
 
 		// The store serves while visit runs, however long that takes.

@@ -37,7 +37,7 @@ func newHeated(t *testing.T, urls string) heated {
 
 func (s heated) Do(b *store.Batch) {
 	s.Store.Do(b)
-	reads := store.Batch{Namespace: b.Namespace, Timeout: b.Timeout, Compact: b.Compact, IgnoreHashTags: b.IgnoreHashTags}
+	reads := store.Batch{Terms: b.Terms}
 	for _, op := range b.Ops {
 		if op.Result.Status == store.OK && op.Verb != store.Delete {
 			reads.Ops = append(reads.Ops, get(string(op.Key)))

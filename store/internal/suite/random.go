@@ -60,17 +60,15 @@ func randomRequest(random *rand.Rand) string {
 }
 
 // history runs the random batches of one seed, and returns a line for each
-// operation. With mixed, the encoding changes between batches, among those that
-// the terms name and raw.
+// operation. With mixed, the encoding changes between batches, among all.
 func history(t *testing.T, s target, seed uint64, mixed bool) (lines []string) {
 	t.Helper()
 	random := rand.New(rand.NewPCG(seed, 0))
-	terms := s.terms
 	s.terms.MaxValueSize = 30
 	lastCAS := map[string]uint64{}
 	for range 60 {
 		if mixed {
-			s.terms.Hex, s.terms.Compact = random.IntN(2) == 0 && terms.Hex, random.IntN(2) == 0 && terms.Compact
+			s.terms.Encoding = store.Encoding(random.IntN(len(store.EncodingNames)))
 		}
 		requests := make([]string, 1+random.IntN(8))
 		ops := make([]store.Op, len(requests))
@@ -105,7 +103,7 @@ func testStoresAgreeOnRandomBatches(t *testing.T, all targets) {
 		mixed := seed >= 15
 		want := history(t, model.fresh(), seed, mixed)
 		for _, s := range all {
-			if mixed && !s.terms.Hex {
+			if mixed && s.terms.Encoding == store.Raw {
 				continue
 			}
 			got := history(t, s.fresh(), seed, mixed)

@@ -64,7 +64,7 @@ func testRepeatedLargeValueTakesRoomOnce(t *testing.T, all targets) {
 	value := strings.Repeat("0123456789abcdef", 20<<20/16)
 	all.each(t, func(t *testing.T, s target) {
 		value := value
-		if s.terms.Hex {
+		if s.terms.Encoding == store.Hex {
 			value = value[:1<<20] // the race detector makes hex slow
 		}
 		s.expect(t, store.OK, set("big", value))

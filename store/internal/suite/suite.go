@@ -15,8 +15,8 @@ type Subject struct {
 	Name  string
 	Store store.Store
 	// Terms are those of the tests' batches, but for the namespace and timeout.
-	// With Hex, the random batches also run while the encoding changes.
-	Terms store.Batch
+	// Unless the encoding is Raw, the random batches also run while the encoding changes.
+	Terms store.Terms
 	// WholeSeconds says that its server takes only a number of seconds for an
 	// expiry, so that an item with an absolute one may last a little longer.
 	WholeSeconds bool
@@ -50,7 +50,7 @@ var tests = []struct {
 func Run(t *testing.T, subjects ...Subject) {
 	var all targets
 	for _, s := range subjects {
-		all = append(all, target{s.Name, s.Store, s.Terms, s.WholeSeconds})
+		all = append(all, target{s.Name, s.Store, store.Batch{Terms: s.Terms}, s.WholeSeconds})
 	}
 	for _, test := range tests {
 		t.Run(test.name, func(t *testing.T) { test.run(t, all) })

@@ -28,10 +28,10 @@ func TestStores(t *testing.T) {
 	Run(t,
 		Subject{Name: "memory", Store: inProcess},
 		Subject{Name: "redis", Store: single},
-		Subject{Name: "hex", Store: single, Terms: store.Batch{Hex: true}},
+		Subject{Name: "hex", Store: single, Terms: store.Terms{Encoding: store.Hex}},
 		Subject{Name: "warming", Store: newWarming(t, single)},
 		Subject{Name: "cluster", Store: cluster},
-		Subject{Name: "compact", Store: cluster, Terms: store.Batch{Compact: true, Hex: true, IgnoreHashTags: true}},
-		Subject{Name: "near", Store: newHeated(t, clusterURL), Terms: store.Batch{Compact: true, Hex: true}},
+		Subject{Name: "compact", Store: cluster, Terms: store.Terms{Encoding: store.Compact, IgnoreHashTags: true}},
+		Subject{Name: "near", Store: newHeated(t, clusterURL), Terms: store.Terms{Encoding: store.Compact}},
 	)
 }

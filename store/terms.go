@@ -1,0 +1,34 @@
+package store
+
+import "time"
+
+// Terms are what a namespace's settings ask of a store. The zero value of each
+// is its default.
+type Terms struct {
+	Namespace    string        // "" is DefaultNamespace
+	Timeout      time.Duration // for a whole batch; 0 is DefaultTimeout
+	MaxValueSize int           // 0 is unbounded
+	Encoding     Encoding
+	// IgnoreHashTags spreads keys over a store's servers whatever braces they
+	// hold. A key with a {tag} then names another item than it does without.
+	IgnoreHashTags bool
+}
+
+// DefaultTimeout bounds a Batch without a Timeout.
+const DefaultTimeout = 2 * time.Second
+
+// Encoding is how items are written, in a store that has several ways. Such a
+// store reads all of them.
+type Encoding uint8
+
+// The encodings.
+const (
+	Raw     Encoding = iota // a hash that holds the value as it is
+	Hex                     // a hash that holds the value in hex
+	Compact                 // a string with a binary header
+)
+
+// EncodingNames has each Encoding's name, as the setting value_encoding takes it.
+var EncodingNames = [...]string{Raw: "raw", Hex: "hex", Compact: "compact"}
+
+func (e Encoding) String() string { return EncodingNames[e] }
