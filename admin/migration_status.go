@@ -12,8 +12,8 @@ import (
 	"google.golang.org/protobuf/types/known/timestamppb"
 
 	"github.com/redcouch/redcouch/admin/internal/cluster"
-	"github.com/redcouch/redcouch/internal/memcache"
 	"github.com/redcouch/redcouch/internal/migrate"
+	"github.com/redcouch/redcouch/internal/migrate/pool"
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
 )
 
@@ -175,7 +175,7 @@ func (s *service) ownMigrations(namespace string) *adminv1.ListMigrationsRespons
 	listed, reports := s.listedMigrations(namespace), s.migrations.Reports()
 	for _, m := range listed {
 		r := reports[m.Namespace]
-		var sent memcache.Traffic
+		var sent pool.Traffic
 		for i, server := range r.Servers {
 			if sent.Add(server.Sent); server.Trouble != nil && i < len(m.Servers) {
 				m.Servers[i].UnreachableFrom = []*adminv1.NodeError{{Node: s.identity.Name, Error: server.Trouble.Error()}}

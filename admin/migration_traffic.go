@@ -7,7 +7,7 @@ import (
 
 	"google.golang.org/protobuf/types/known/durationpb"
 
-	"github.com/redcouch/redcouch/internal/memcache"
+	"github.com/redcouch/redcouch/internal/migrate/pool"
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
 )
 
@@ -49,9 +49,9 @@ func (m migration) during(ctx context.Context, f func() error) (*adminv1.Migrati
 // gateways have sent. The gateways' count begins first and ends last, so that
 // their own requests do not pass for another client's.
 func (m migration) checkNoOtherClients(ctx context.Context, observe time.Duration) error {
-	var served memcache.Traffic
+	var served pool.Traffic
 	ours, err := m.during(ctx, func() error {
-		var after []memcache.Traffic
+		var after []pool.Traffic
 		before, err := m.migrations.Served(ctx, m.namespace)
 		if err == nil {
 			err = sleep(ctx, observe)
@@ -70,7 +70,7 @@ func (m migration) checkNoOtherClients(ctx context.Context, observe time.Duratio
 	if err != nil {
 		return err
 	}
-	if foreign := served.Beyond(memcache.Traffic{Reads: ours.SentReads, Stores: ours.SentStores, Deletes: ours.SentDeletes, Counts: ours.SentCounts}); foreign > 0 {
+	if foreign := served.Beyond(pool.Traffic{Reads: ours.SentReads, Stores: ours.SentStores, Deletes: ours.SentDeletes, Counts: ours.SentCounts}); foreign > 0 {
 		return refusef("in %s the old pool served at least %d requests that did not come through the gateways; after the switch, those clients "+
 			"would read old values and lose their writes; move them first, or use --force", observe, foreign)
 	}

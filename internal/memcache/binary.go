@@ -9,23 +9,23 @@ import (
 
 // The opcodes of the binary protocol that this module's clients send.
 const (
-	OpGet       = 0x00
-	OpSet       = 0x01
-	OpAdd       = 0x02
-	OpDelete    = 0x04
-	OpIncrement = 0x05
-	OpGetQuiet  = 0x09
-	OpNoop      = 0x0a
-	OpAppend    = 0x0e
-	OpTouch     = 0x1c
+	OpGet         = 0x00
+	OpSet         = 0x01
+	OpAdd         = 0x02
+	OpReplace     = 0x03
+	OpDelete      = 0x04
+	OpIncrement   = 0x05
+	OpDecrement   = 0x06
+	OpGetQuiet    = 0x09
+	OpNoop        = 0x0a
+	OpAppend      = 0x0e
+	OpPrepend     = 0x0f
+	OpTouch       = 0x1c
+	OpGetAndTouch = 0x1d
 
-	opReplace     = 0x03
-	opDecrement   = 0x06
-	opFlush       = 0x08
-	opPrepend     = 0x0f
-	opStat        = 0x10
-	opGetAndTouch = 0x1d
-	opSASLAuth    = 0x21
+	opFlush    = 0x08
+	opStat     = 0x10
+	opSASLAuth = 0x21
 )
 
 // The statuses that are no errors.
@@ -38,10 +38,10 @@ const (
 
 // The errors that are told apart.
 const (
-	statusTooLarge   = 0x03
-	statusNonNumeric = 0x06
-	statusNoLogin    = 0x20
-	statusNoMemory   = 0x82
+	StatusTooLarge   = 0x03
+	StatusNonNumeric = 0x06
+	StatusNoLogin    = 0x20
+	StatusNoMemory   = 0x82
 )
 
 const (

@@ -82,7 +82,7 @@ func (e Endpoint) Connect(ctx context.Context, o Options) (*Conn, error) {
 	defer cancel()
 	socket, err := e.Dial(dialCtx)
 	if err != nil {
-		return nil, dialError{err}
+		return nil, DialError{err}
 	}
 	c := &Conn{Replies: o.Reader, socket: socket, binary: o.Binary, timeout: o.Timeout, closed: make(chan struct{})}
 	if c.Replies == nil {
@@ -100,10 +100,10 @@ func (e Endpoint) Connect(ctx context.Context, o Options) (*Conn, error) {
 	return c, nil
 }
 
-// dialError is a failure before any request.
-type dialError struct{ error }
+// DialError is a failure before any request.
+type DialError struct{ error }
 
-func (e dialError) Unwrap() error { return e.error }
+func (e DialError) Unwrap() error { return e.error }
 
 type readerFunc func([]byte) (int, error)
 
@@ -145,9 +145,9 @@ func (c *Conn) Reset() {
 	c.Close()
 }
 
-// listen makes reads wait without end, and set heard when bytes come. It returns
+// Listen makes reads wait without end, and set heard when bytes come. It returns
 // the cheapest way to write, or nil under TLS.
-func (c *Conn) listen(heard *atomic.Bool) (plain io.Writer) {
+func (c *Conn) Listen(heard *atomic.Bool) (plain io.Writer) {
 	from := io.Reader(c.socket)
 	if c.raw != nil {
 		stream := newStream(c.raw, c.socket)
@@ -161,6 +161,9 @@ func (c *Conn) listen(heard *atomic.Bool) (plain io.Writer) {
 	}), 4*recordSize)
 	return plain
 }
+
+// Done is closed by Close.
+func (c *Conn) Done() <-chan struct{} { return c.closed }
 
 // Closed reports whether Close has been called.
 func (c *Conn) Closed() bool {

@@ -1,13 +1,8 @@
-// Package memcache is this module's one way to a memcached server.
+// Package memcache is one connection to a memcached server, for one user at a
+// time: the Go client, the importer, the load generator, or a link of an old pool.
 //
-// A Conn has one user at a time: the Go client, the importer or the load
-// generator. A Pool shares one Conn to each server among all the clients of a
-// gateway, and runs store operations over it.
-//
-//	Batch ─▶ run ─▶ a part for each server ─▶ link ─▶ dialect ─▶ Conn
-//
-// The package also holds the rules that they all need: how an address, a key,
-// an expiry and a login are spelled, and how a server's keys are listed.
+// It also holds the rules that they all need: how an address, a key, an expiry
+// and a login are spelled, and how a server's keys are listed.
 package memcache
 
 import (

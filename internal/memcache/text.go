@@ -20,8 +20,8 @@ var ErrLogin = errors.New("login failed")
 // maxEncodedKey is the longest key whose base64 form fits a key token.
 const maxEncodedKey = store.MaxKeyLength / 4 * 3
 
-// needsEncoding reports whether key has a byte that would end a token.
-func needsEncoding[K string | []byte](key K) bool {
+// NeedsEncoding reports whether key has a byte that would end a token.
+func NeedsEncoding[K string | []byte](key K) bool {
 	for i := range len(key) {
 		if c := key[i]; c <= ' ' && (c == ' ' || c == '\r' || c == '\n' || c == 0) {
 			return true
@@ -34,14 +34,14 @@ func needsEncoding[K string | []byte](key K) bool {
 // first: memcached refuses a longer token without skipping the data block,
 // and would then read the value as commands.
 func FitsMeta[K string | []byte](key K) bool {
-	return len(key) > 0 && (len(key) <= maxEncodedKey || len(key) <= store.MaxKeyLength && !needsEncoding(key))
+	return len(key) > 0 && (len(key) <= maxEncodedKey || len(key) <= store.MaxKeyLength && !NeedsEncoding(key))
 }
 
 // AppendMeta appends a meta command up to its flags. The size is that of the
 // data block, or negative for a command without one.
 func AppendMeta[K string | []byte](dst []byte, command string, key K, size int) []byte {
 	dst = append(append(dst, command...), ' ')
-	encode := needsEncoding(key)
+	encode := NeedsEncoding(key)
 	if encode {
 		dst = base64.StdEncoding.AppendEncode(dst, []byte(key))
 	} else {

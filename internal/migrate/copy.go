@@ -63,7 +63,7 @@ type copier struct {
 // counted, and the rest go on. An error means that the copy stopped early.
 func (s *Store) Copy(ctx context.Context, namespace string, options CopyOptions) (Tally, error) {
 	m := s.find(namespace)
-	if m == nil || m.gate.stage() != Warming {
+	if m == nil || m.turnstile.stage() != Warming {
 		return Tally{}, ErrStage
 	}
 	c := &copier{move: m, options: options}
@@ -132,15 +132,15 @@ func fitting(keys []memcache.Listed) (n int) {
 	return n
 }
 
-// copy passes the gate like a client's batch, so a change of stage waits for it
+// copy passes the turnstile like a client's batch, so a change of stage waits for it
 // alone.
 func (c *copier) copy(ctx context.Context, server int, listed []memcache.Listed) error {
-	stage, err := c.gate.await(ctx)
+	stage, err := c.turnstile.await(ctx)
 	if err != nil {
 		return ctx.Err()
 	}
 	if stage != None {
-		defer c.gate.leave()
+		defer c.turnstile.leave()
 	}
 	if stage != Warming {
 		return ErrStage

@@ -60,12 +60,12 @@ func (s *Store) List(ctx context.Context, namespace string, prefix []byte, visit
 	if m == nil {
 		return lister.List(ctx, namespace, prefix, visit)
 	}
-	stage := m.gate.stage()
+	stage := m.turnstile.stage()
 	err := m.listOld(ctx, string(prefix), visit)
 	if err == nil && stage == Warming {
 		err = lister.List(ctx, namespace, prefix, visit)
 	}
-	if err == nil && m.gate.stage() != stage {
+	if err == nil && m.turnstile.stage() != stage {
 		return fmt.Errorf("%w: %w", store.ErrUnavailable, ErrStage)
 	}
 	return err

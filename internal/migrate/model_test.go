@@ -11,7 +11,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/redcouch/redcouch/internal/memcache"
+	"github.com/redcouch/redcouch/internal/migrate/pool"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
 	"github.com/redcouch/redcouch/store"
 	"github.com/redcouch/redcouch/store/memory"
@@ -19,7 +19,7 @@ import (
 
 // draw makes an operation that the dialect can say. A Compare of 1 stands for the
 // item's CAS as it was last read.
-func draw(random *rand.Rand, dialect memcache.Dialect, keys []string) store.Op {
+func draw(random *rand.Rand, dialect pool.Dialect, keys []string) store.Op {
 	op := store.Op{Key: []byte(keys[random.IntN(len(keys))])}
 	switch random.IntN(12) {
 	case 0, 1, 2:
@@ -32,7 +32,7 @@ func draw(random *rand.Rand, dialect memcache.Dialect, keys []string) store.Op {
 		op.Verb = store.Delete
 	case 6, 7:
 		op.Verb, op.Mode, op.Delta = store.Arithmetic, store.Decrement*store.Mode(random.IntN(2)), random.Uint64N(30)
-		if dialect != memcache.Text && random.IntN(2) == 0 {
+		if dialect != pool.Text && random.IntN(2) == 0 {
 			op.Options, op.Initial = store.WithVivify, 7
 		}
 	case 8:

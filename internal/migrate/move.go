@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/redcouch/redcouch/internal/memcache"
+	"github.com/redcouch/redcouch/internal/migrate/pool"
 	"github.com/redcouch/redcouch/store"
 )
 
@@ -17,16 +18,16 @@ var errInvalid = fmt.Errorf("%w: an operation needs a known verb, and a key of 1
 
 // move is the migration of one namespace on this node.
 type move struct {
-	store    *Store
-	id       string
-	plan     Plan // without servers if it cannot be followed
-	place    func(key []byte) int
-	endpoint func(addr string) memcache.Endpoint
-	old      *memcache.Pool
-	gate     gate
-	seed     maphash.Seed
-	errands  sync.Pool
-	delayed  delayedFlush
+	store     *Store
+	id        string
+	plan      Plan // without servers if it cannot be followed
+	place     func(key []byte) int
+	endpoint  func(addr string) memcache.Endpoint
+	old       *pool.Pool
+	turnstile turnstile
+	seed      maphash.Seed
+	errands   sync.Pool
+	delayed   delayedFlush
 
 	operations, redisHits, oldHits, misses, pulled atomic.Uint64
 }
@@ -40,11 +41,11 @@ func (s *Store) newMove(namespace string, order Order) *move {
 		placement, _ := order.Plan.placement() // Check has seen it.
 		m.plan, m.place = order.Plan, placement.Place
 	}
-	config := memcache.PoolConfig{Place: m.place, Endpoint: m.endpoint, Logger: log}
+	config := pool.Config{Place: m.place, Endpoint: m.endpoint, Logger: log}
 	for _, server := range m.plan.Servers {
-		config.Members = append(config.Members, memcache.Member{Addr: server.Addr, Dialects: server.Dialects})
+		config.Members = append(config.Members, pool.Member{Addr: server.Addr, Dialects: server.Dialects})
 	}
-	m.old = memcache.NewPool(config)
+	m.old = pool.New(config)
 	return m
 }
 
@@ -52,14 +53,14 @@ func (s *Store) newMove(namespace string, order Order) *move {
 // time that it held b off b.Timeout.
 func (m *move) do(b *store.Batch) bool {
 	b.Timeout = cmp.Or(b.Timeout, store.DefaultTimeout)
-	p := m.gate.enter()
+	p := m.turnstile.enter()
 	stage := p.stage
 	if p.held {
 		deadline := time.Now().Add(b.Timeout)
 		ctx, cancel := context.WithDeadline(context.Background(), deadline)
 		defer cancel()
 		var err error
-		if stage, err = m.gate.await(ctx); err != nil {
+		if stage, err = m.turnstile.await(ctx); err != nil {
 			for i := range b.Ops {
 				fail(&b.Ops[i], err)
 			}
@@ -70,7 +71,7 @@ func (m *move) do(b *store.Batch) bool {
 	if stage == None {
 		return false
 	}
-	defer m.gate.leave()
+	defer m.turnstile.leave()
 	m.operations.Add(uint64(len(b.Ops)))
 	if stage == Passing {
 		m.pass(b)
@@ -135,16 +136,16 @@ type Report struct {
 	RedisHits, OldHits, Misses uint64
 	// Pulled counts the items that it stored in Redis.
 	Pulled  uint64
-	Servers []memcache.Health
+	Servers []pool.Health
 }
 
 // Reports describes each migration, by namespace.
 func (s *Store) Reports() map[string]Report {
 	reports := map[string]Report{}
 	for namespace, m := range s.all() {
-		p := m.gate.position.Load()
+		p := m.turnstile.position.Load()
 		reports[namespace] = Report{
-			Stage: p.stage, Held: p.held, HeldFor: time.Duration(m.gate.heldFor.Load()), Operations: m.operations.Load(),
+			Stage: p.stage, Held: p.held, HeldFor: time.Duration(m.turnstile.heldFor.Load()), Operations: m.operations.Load(),
 			RedisHits: m.redisHits.Load(), OldHits: m.oldHits.Load(), Misses: m.misses.Load(), Pulled: m.pulled.Load(),
 			Servers: m.old.Health(),
 		}

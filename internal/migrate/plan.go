@@ -8,6 +8,7 @@ import (
 
 	"github.com/redcouch/redcouch/internal/memcache"
 	"github.com/redcouch/redcouch/internal/migrate/placement"
+	"github.com/redcouch/redcouch/internal/migrate/pool"
 )
 
 // Stage says where the truth of a namespace is.
@@ -42,13 +43,13 @@ type Plan struct {
 // Server is one old server.
 type Server struct {
 	placement.Server
-	Dialects []memcache.Dialect `json:"dialects"`
+	Dialects []pool.Dialect `json:"dialects"`
 }
 
 // listable reports a server that is sure not to list its keys.
 func (p Plan) listable() error {
 	for _, s := range p.Servers {
-		if s.Dialects[0] == memcache.Binary {
+		if s.Dialects[0] == pool.Binary {
 			return fmt.Errorf("memcached %s: listing keys takes the text protocol, which it has turned off or is too old for", s.Addr)
 		}
 	}
@@ -58,7 +59,7 @@ func (p Plan) listable() error {
 // Check reports a stored plan that this build cannot follow.
 func (p Plan) Check() error {
 	for _, s := range p.Servers {
-		if len(s.Dialects) == 0 || slices.ContainsFunc(s.Dialects, func(d memcache.Dialect) bool { return !d.Known() }) {
+		if len(s.Dialects) == 0 || slices.ContainsFunc(s.Dialects, func(d pool.Dialect) bool { return !d.Known() }) {
 			return fmt.Errorf("the server %.100q speaks no known dialect", s.Addr)
 		}
 		if err := (memcache.Endpoint{Addr: s.Addr, User: p.User}).Check(); err != nil {
@@ -78,11 +79,11 @@ func (p Plan) placement() (*placement.Placement, error) {
 
 // Pool returns the servers as the operator named them.
 func (p Plan) Pool() Pool {
-	pool := Pool{TLS: p.TLS, User: p.User}
+	named := Pool{TLS: p.TLS, User: p.User}
 	for _, s := range p.Servers {
-		pool.Servers = append(pool.Servers, s.Server)
+		named.Servers = append(named.Servers, s.Server)
 	}
-	return pool
+	return named
 }
 
 // Order is what a node is to do with one namespace.

@@ -1,17 +1,17 @@
 // Package migrate moves namespaces in from live memcached pools. Its Store
 // stands before the Redis store, and serves each namespace by its stage.
 //
-//	Batch ─▶ gate ─┬─ none ────▶ Redis
-//	               ├─ passing ─▶ the old pool
-//	               └─ warming ─▶ write: pull, delete the old copy, then Redis
-//	                             read:  Redis, and after a miss, pull
+//	Batch ─▶ turnstile ─┬─ none ────▶ Redis
+//	                    ├─ passing ─▶ the old pool
+//	                    └─ warming ─▶ write: pull, delete the old copy, then Redis
+//	                                  read:  Redis, and after a miss, pull
 //
 // One rule makes warming safe: nothing is written to Redis while its key has an
 // old copy, and no old copy is deleted before Redis has the item. So an old copy
 // is always the current value, whatever Redis evicts and wherever a write fails.
 //
-// The control plane decides the stages. It closes the gate on every node before
-// any node changes, so that no two ever serve in different stages.
+// The control plane decides the stages. It closes the turnstile on every node
+// before any node changes, so that no two ever serve in different stages.
 package migrate
 
 import (
@@ -97,7 +97,7 @@ func (s *Store) Apply(orders map[string]Order) {
 				m.old.GiveUp(i)
 			}
 		}
-		m.gate.set(order.Stage, order.Held || order.Stage == None || len(m.plan.Servers) == 0)
+		m.turnstile.set(order.Stage, order.Held || order.Stage == None || len(m.plan.Servers) == 0)
 		after[namespace] = m
 	}
 	if len(after) == 0 {
@@ -107,7 +107,7 @@ func (s *Store) Apply(orders map[string]Order) {
 	}
 	for namespace, m := range before {
 		if after[namespace] != m {
-			m.gate.set(None, false)
+			m.turnstile.set(None, false)
 			m.old.Close()
 		}
 	}
@@ -119,7 +119,7 @@ func (s *Store) Migrating(namespace string) bool { return s.find(namespace) != n
 // Quiet reports whether nothing runs in a namespace. If it is held, that stays so.
 func (s *Store) Quiet(namespace string) bool {
 	m := s.find(namespace)
-	return m == nil || m.gate.inside.Load() == 0
+	return m == nil || m.turnstile.inside.Load() == 0
 }
 
 // Do implements store.Store.
@@ -141,12 +141,12 @@ func (s *Store) Do(b *store.Batch) {
 // during runs f while a namespace keeps its stage. The move is nil for None.
 func (s *Store) during(ctx context.Context, namespace string, f func(*move, Stage) error) error {
 	for m := s.find(namespace); m != nil; m = s.find(namespace) {
-		stage, err := m.gate.await(ctx)
+		stage, err := m.turnstile.await(ctx)
 		if err != nil {
 			return err
 		}
 		if stage != None {
-			defer m.gate.leave()
+			defer m.turnstile.leave()
 			return f(m, stage)
 		}
 	}
@@ -172,7 +172,7 @@ func (s *Store) Close() error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, m := range s.all() {
-		m.gate.set(m.gate.stage(), true)
+		m.turnstile.set(m.turnstile.stage(), true)
 		m.old.Close()
 	}
 	return nil

@@ -9,17 +9,18 @@ import (
 
 	"github.com/redcouch/redcouch/internal/memcache"
 	"github.com/redcouch/redcouch/internal/migrate/placement"
+	"github.com/redcouch/redcouch/internal/migrate/pool"
 )
 
 // endpoints returns what completes the address of one of pool's servers with
 // this node's secrets.
-func (s *Store) endpoints(pool Pool) func(addr string) memcache.Endpoint {
+func (s *Store) endpoints(named Pool) func(addr string) memcache.Endpoint {
 	return func(addr string) memcache.Endpoint {
-		e := memcache.Endpoint{Addr: addr, User: pool.User}
-		if pool.User != "" && s.config.Password != nil {
+		e := memcache.Endpoint{Addr: addr, User: named.User}
+		if named.User != "" && s.config.Password != nil {
 			e.Password = s.config.Password()
 		}
-		if pool.TLS {
+		if named.TLS {
 			if e.TLS = (&tls.Config{MinVersion: tls.VersionTLS12}); s.config.TLS != nil {
 				e.TLS = s.config.TLS()
 			}
@@ -30,15 +31,15 @@ func (s *Store) endpoints(pool Pool) func(addr string) memcache.Endpoint {
 
 // Reach checks that this node can log in to every server of pool, and returns
 // them with their dialects.
-func (s *Store) Reach(ctx context.Context, pool Pool) ([]Server, error) {
-	if pool.User != "" && s.config.Password == nil {
+func (s *Store) Reach(ctx context.Context, named Pool) ([]Server, error) {
+	if named.User != "" && s.config.Password == nil {
 		return nil, errors.New("the pool has a user, so each gateway needs --migrate-password-file")
 	}
-	servers, endpoint := make([]Server, len(pool.Servers)), s.endpoints(pool)
-	return servers, each(pool.Servers, func(i int) (err error) {
-		servers[i].Server = pool.Servers[i]
-		servers[i].Dialects, err = endpoint(pool.Servers[i].Addr).Dialects(ctx, patience)
-		if errors.Is(err, memcache.ErrLogin) && pool.User == "" {
+	servers, endpoint := make([]Server, len(named.Servers)), s.endpoints(named)
+	return servers, each(named.Servers, func(i int) (err error) {
+		servers[i].Server = named.Servers[i]
+		servers[i].Dialects, err = pool.Dialects(ctx, endpoint(named.Servers[i].Addr), patience)
+		if errors.Is(err, memcache.ErrLogin) && named.User == "" {
 			return fmt.Errorf("%w. Give the user as in memcached://USER@HOST:PORT, and each gateway --migrate-password-file", err)
 		}
 		return err
@@ -47,25 +48,25 @@ func (s *Store) Reach(ctx context.Context, pool Pool) ([]Server, error) {
 
 // Survey examines a pool and changes nothing. It returns the plan for it, and how
 // well the placement explains its keys. The other arguments may be zero.
-func (s *Store) Survey(ctx context.Context, pool Pool, scheme placement.Scheme, prefix string, maxTTL int64) (Plan, placement.Match, error) {
-	placement.Resolve(ctx, pool.Servers)
-	plan := Plan{TLS: pool.TLS, User: pool.User, MaxTTL: maxTTL}
+func (s *Store) Survey(ctx context.Context, named Pool, scheme placement.Scheme, prefix string, maxTTL int64) (Plan, placement.Match, error) {
+	placement.Resolve(ctx, named.Servers)
+	plan := Plan{TLS: named.TLS, User: named.User, MaxTTL: maxTTL}
 	var err error
-	if plan.Servers, err = s.Reach(ctx, pool); err != nil {
+	if plan.Servers, err = s.Reach(ctx, named); err != nil {
 		return Plan{}, placement.Match{}, fmt.Errorf("cannot use the pool: %w", err)
 	}
 	if err := s.checkNoGateway(ctx, plan); err != nil {
 		return Plan{}, placement.Match{}, fmt.Errorf("cannot use the pool: %w", err)
 	}
-	if i := slices.IndexFunc(plan.Servers, func(s Server) bool { return s.Dialects[0] != memcache.Meta }); i >= 0 && maxTTL == 0 {
+	if i := slices.IndexFunc(plan.Servers, func(s Server) bool { return s.Dialects[0] != pool.Meta }); i >= 0 && maxTTL == 0 {
 		return Plan{}, placement.Match{}, fmt.Errorf("%s has no meta commands, so it cannot tell how long an item has left; "+
 			"give --max-ttl, which is how long each item that comes from it will live", plan.Servers[i].Addr)
 	}
 
 	var sample placement.Sample
-	if len(pool.Servers) > 1 {
+	if len(named.Servers) > 1 {
 		if err = plan.listable(); err == nil {
-			sample, err = Sample(ctx, pool.Servers, s.endpoints(pool), patience, s.config.Dir, "")
+			sample, err = Sample(ctx, named.Servers, s.endpoints(named), patience, s.config.Dir, "")
 		}
 		if err != nil && scheme == "" {
 			return Plan{}, placement.Match{}, fmt.Errorf("cannot list the pool's keys to find their placement: %w. Or give --placement", err)
@@ -73,7 +74,7 @@ func (s *Store) Survey(ctx context.Context, pool Pool, scheme placement.Scheme, 
 			sample = nil // A named placement is taken on trust.
 		}
 	}
-	match, err := placement.Detect(pool.Servers, sample, scheme, prefix)
+	match, err := placement.Detect(named.Servers, sample, scheme, prefix)
 	plan.Scheme, plan.Prefix = match.Scheme, []byte(match.Prefix)
 	return plan, match, err
 }
@@ -98,7 +99,7 @@ func (s *Store) checkNoGateway(ctx context.Context, plan Plan) error {
 
 // connect sends no probe, which would show in the stats as another client's read.
 func (s Server) connect(ctx context.Context, endpoint func(addr string) memcache.Endpoint) (*memcache.Conn, error) {
-	return endpoint(s.Addr).Connect(ctx, memcache.Options{Timeout: patience, Binary: s.Dialects[0] == memcache.Binary})
+	return endpoint(s.Addr).Connect(ctx, memcache.Options{Timeout: patience, Binary: s.Dialects[0] == pool.Binary})
 }
 
 // visit calls f with a connection of its own to each server that is not given up.
@@ -119,18 +120,18 @@ func (m *move) visit(ctx context.Context, f func(i int, c *memcache.Conn) error)
 
 // Served returns what each old server of a namespace has been sent by all its
 // clients, in the order of the plan.
-func (s *Store) Served(ctx context.Context, namespace string) ([]memcache.Traffic, error) {
+func (s *Store) Served(ctx context.Context, namespace string) ([]pool.Traffic, error) {
 	m := s.find(namespace)
 	if m == nil {
 		return nil, ErrStage
 	}
-	served := make([]memcache.Traffic, len(m.plan.Servers))
+	served := make([]pool.Traffic, len(m.plan.Servers))
 	return served, m.visit(ctx, func(i int, c *memcache.Conn) error {
 		stats, err := c.Stats()
 		if _, counts := stats["cmd_get"]; err == nil && !counts {
 			return errors.New("its stats do not count requests")
 		}
-		served[i] = memcache.Served(stats)
+		served[i] = pool.Served(stats)
 		return err
 	})
 }

@@ -1,4 +1,4 @@
-package memcache
+package pool
 
 import (
 	"bufio"
@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math"
 
+	"github.com/redcouch/redcouch/internal/memcache"
 	"github.com/redcouch/redcouch/store"
 )
 
@@ -31,33 +32,33 @@ func binaryExpiry(e store.Expiry) uint32 {
 func opcodeOf(op *store.Op) byte {
 	switch {
 	case op.Verb == store.Set:
-		return [...]byte{OpSet, OpAdd, opReplace, OpAppend, opPrepend}[min(op.Mode, store.Prepend)]
+		return [...]byte{memcache.OpSet, memcache.OpAdd, memcache.OpReplace, memcache.OpAppend, memcache.OpPrepend}[min(op.Mode, store.Prepend)]
 	case op.Verb == store.Delete:
-		return OpDelete
+		return memcache.OpDelete
 	case op.Verb == store.Arithmetic && op.Mode == store.Decrement:
-		return opDecrement
+		return memcache.OpDecrement
 	case op.Verb == store.Arithmetic:
-		return OpIncrement
+		return memcache.OpIncrement
 	case !op.Options.Has(store.WithTTL):
-		return OpGet
+		return memcache.OpGet
 	case op.Options.Has(store.WantValue):
-		return opGetAndTouch
+		return memcache.OpGetAndTouch
 	}
-	return OpTouch
+	return memcache.OpTouch
 }
 
-func encodeBinary(dst []byte, calls []call) ([]byte, int) {
-	op, be := &calls[0].op, binary.BigEndian
+func encodeBinary(dst []byte, requests []request) ([]byte, int) {
+	op, be := &requests[0].op, binary.BigEndian
 	var extras [20]byte
-	packet := Packet{Opcode: opcodeOf(op), Key: op.Key, Extras: extras[:0]}
+	packet := memcache.Packet{Opcode: opcodeOf(op), Key: op.Key, Extras: extras[:0]}
 	switch packet.Opcode {
-	case OpSet, OpAdd, opReplace:
+	case memcache.OpSet, memcache.OpAdd, memcache.OpReplace:
 		packet.Extras, packet.Value = be.AppendUint32(be.AppendUint32(extras[:0], op.Flags), binaryExpiry(op.TTL)), op.Value
-	case OpAppend, opPrepend:
+	case memcache.OpAppend, memcache.OpPrepend:
 		packet.Value = op.Value
-	case OpTouch, opGetAndTouch:
+	case memcache.OpTouch, memcache.OpGetAndTouch:
 		packet.Extras = be.AppendUint32(extras[:0], binaryExpiry(op.TTL))
-	case OpIncrement, opDecrement:
+	case memcache.OpIncrement, memcache.OpDecrement:
 		expiry := uint32(noCreate)
 		if op.Options.Has(store.WithVivify) {
 			expiry = binaryExpiry(op.Vivify)
@@ -73,17 +74,17 @@ func encodeBinary(dst []byte, calls []call) ([]byte, int) {
 	return packet.Append(dst), 1
 }
 
-func decodeBinary(r *bufio.Reader, p *part, calls []call) (int, error) {
-	op := &calls[0].op
-	h, err := ReadHeader(r)
+func decodeBinary(r *bufio.Reader, p *part, requests []request) (int, error) {
+	op := &requests[0].op
+	h, err := memcache.ReadHeader(r)
 	switch {
 	case err != nil:
 		return 0, err
 	case h.Opcode != opcodeOf(op):
 		return 0, fmt.Errorf("unexpected reply with opcode %#x", h.Opcode)
-	case h.Status == statusNoLogin:
-		return 0, fmt.Errorf("%w: the server wants a user and a password", ErrLogin)
-	case h.Status != StatusOK:
+	case h.Status == memcache.StatusNoLogin:
+		return 0, fmt.Errorf("%w: the server wants a user and a password", memcache.ErrLogin)
+	case h.Status != memcache.StatusOK:
 		op.Result = binaryVerdict(h.Status, op)
 	case op.Verb == store.Get:
 		describeRead(op, h.Flags)
@@ -106,17 +107,17 @@ func decodeBinary(r *bufio.Reader, p *part, calls []call) (int, error) {
 func binaryVerdict(status uint16, op *store.Op) store.Result {
 	unconditional := op.Verb == store.Set && !comparesCAS(op)
 	switch {
-	case status == StatusNotStored, unconditional && (status == StatusNotFound || status == StatusExists):
+	case status == memcache.StatusNotStored, unconditional && (status == memcache.StatusNotFound || status == memcache.StatusExists):
 		return store.Result{Status: store.NotStored}
-	case status == StatusNotFound:
+	case status == memcache.StatusNotFound:
 		return store.Result{Status: store.NotFound}
-	case status == StatusExists:
+	case status == memcache.StatusExists:
 		return store.Result{Status: store.Exists}
-	case status == statusTooLarge:
+	case status == memcache.StatusTooLarge:
 		return store.Result{Status: store.TooLarge}
-	case status == statusNonNumeric:
+	case status == memcache.StatusNonNumeric:
 		return store.Result{Status: store.NonNumeric}
-	case status == statusNoMemory:
+	case status == memcache.StatusNoMemory:
 		return store.Result{Status: store.Failed, Err: store.ErrOutOfMemory}
 	}
 	return store.Result{Status: store.Failed, Err: lost(op, true, fmt.Errorf("memcached gave the status %#x", status))}

@@ -11,9 +11,9 @@ import (
 
 var errHeld = fmt.Errorf("%w: the namespace is waiting to learn the stage of its migration", store.ErrUnavailable)
 
-// gate counts the calls that run in a stage, and holds new ones while the stage
+// turnstile counts the calls that run in a stage, and holds new ones while the stage
 // may be changing.
-type gate struct {
+type turnstile struct {
 	position atomic.Pointer[position]
 	inside   atomic.Int64
 	heldFor  atomic.Int64 // nanoseconds in all, up to the last release
@@ -28,38 +28,38 @@ type position struct {
 }
 
 // set is for one goroutine at a time.
-func (g *gate) set(stage Stage, held bool) {
-	old := g.position.Load()
+func (t *turnstile) set(stage Stage, held bool) {
+	old := t.position.Load()
 	if old != nil && old.stage == stage && old.held == held {
 		return
 	}
-	g.position.Store(&position{stage, held, time.Now(), make(chan struct{})})
+	t.position.Store(&position{stage, held, time.Now(), make(chan struct{})})
 	if old != nil {
 		if close(old.replaced); old.held {
-			g.heldFor.Add(int64(time.Since(old.since)))
+			t.heldFor.Add(int64(time.Since(old.since)))
 		}
 	}
 }
 
-func (g *gate) stage() Stage { return g.position.Load().stage }
+func (t *turnstile) stage() Stage { return t.position.Load().stage }
 
 // enter lets a call in, unless the position that it returns is held or None. The
 // count rises before the position is read, so Quiet misses no call.
-func (g *gate) enter() *position {
-	g.inside.Add(1)
-	p := g.position.Load()
+func (t *turnstile) enter() *position {
+	t.inside.Add(1)
+	p := t.position.Load()
 	if p.held || p.stage == None {
-		g.leave()
+		t.leave()
 	}
 	return p
 }
 
-func (g *gate) leave() { g.inside.Add(-1) }
+func (t *turnstile) leave() { t.inside.Add(-1) }
 
-// await is enter that waits while the gate holds.
-func (g *gate) await(ctx context.Context) (Stage, error) {
+// await is enter that waits while the turnstile holds.
+func (t *turnstile) await(ctx context.Context) (Stage, error) {
 	for {
-		p := g.enter()
+		p := t.enter()
 		if !p.held {
 			return p.stage, nil
 		}

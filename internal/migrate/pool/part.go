@@ -1,4 +1,4 @@
-package memcache
+package pool
 
 import (
 	"bufio"
@@ -9,6 +9,7 @@ import (
 	"sync"
 
 	"github.com/redcouch/redcouch/internal/flow"
+	"github.com/redcouch/redcouch/internal/memcache"
 	"github.com/redcouch/redcouch/store"
 )
 
@@ -22,23 +23,23 @@ const (
 	maxKeptData = 256 << 10
 )
 
-// call is a copy of an operation, which a link can go on using after the
+// request is a copy of an operation, which a link can go on using after the
 // caller has given up. Once it is encoded, only the length of its Value is read.
-type call struct {
+type request struct {
 	op     store.Op
 	index  int // in the batch
-	joined int // how many calls share the get that this one starts
+	joined int // how many requests share the get that this one starts
 }
 
-// part is some of one batch's calls for one link. It belongs to the link from
+// part is some of one batch's requests for one link. It belongs to the link from
 // submit until it is settled, and for good if it is recalled in flight.
 type part struct {
-	link  *link
-	run   *run
-	calls []call
-	keys  []byte
-	data  []byte // the small values that were read
-	cost  int
+	link     *link
+	trip     *trip
+	requests []request
+	keys     []byte
+	data     []byte // the small values that were read
+	cost     int
 	// follows says that its time counts from the reply to the part before it.
 	follows bool
 	ticket  flow.Ticket[*part]
@@ -48,7 +49,7 @@ type part struct {
 	sent     bool
 	settled  bool
 	recalled bool
-	answered int   // how many calls have their results
+	answered int   // how many requests have their results
 	cause    error // why the others do not
 
 	mu   sync.Mutex
@@ -57,17 +58,17 @@ type part struct {
 }
 
 func (p *part) reset() {
-	clear(p.calls)
+	clear(p.requests)
 	if cap(p.data) > maxKeptData {
 		p.data = nil
 	}
-	*p = part{calls: p.calls[:0], keys: p.keys[:0], data: p.data[:0]}
+	*p = part{requests: p.requests[:0], keys: p.keys[:0], data: p.data[:0]}
 }
 
 func (p *part) add(op *store.Op, index, cost int) {
 	start := len(p.keys)
-	p.keys, p.calls, p.cost = append(p.keys, op.Key...), append(p.calls, call{op: *op, index: index}), p.cost+cost
-	p.calls[len(p.calls)-1].op.Key = p.keys[start:]
+	p.keys, p.requests, p.cost = append(p.keys, op.Key...), append(p.requests, request{op: *op, index: index}), p.cost+cost
+	p.requests[len(p.requests)-1].op.Key = p.keys[start:]
 }
 
 // reserve takes room for the value of op, and reports whether to keep it.
@@ -114,7 +115,7 @@ func (p *part) readBlock(r *bufio.Reader, op *store.Op, size int) error {
 	if err := p.readValue(r, op, size); err != nil {
 		return err
 	}
-	rest, err := ReadLine(r)
+	rest, err := memcache.ReadLine(r)
 	if err == nil && len(rest) > 0 {
 		return errors.New("a value is longer than the server declared")
 	}

@@ -1,4 +1,4 @@
-package memcache
+package pool
 
 import (
 	"context"
@@ -7,15 +7,16 @@ import (
 	"time"
 
 	"github.com/redcouch/redcouch/internal/flow"
+	"github.com/redcouch/redcouch/internal/memcache"
 )
 
 // maxKeptOutput bounds the buffer that a link's writer keeps.
 const maxKeptOutput = 1 << 20
 
 // serve carries parts over conn until it fails, and then fails those in flight.
-func (l *link) serve(ctx context.Context, conn *Conn) error {
+func (l *link) serve(ctx context.Context, conn *memcache.Conn) error {
 	defer context.AfterFunc(ctx, conn.Reset)()
-	plain := conn.listen(&l.heard)
+	plain := conn.Listen(&l.heard)
 	l.mu.Lock()
 	if l.down != nil {
 		l.server.pool.log.Info("a memcached answers again", "server", l.server.Addr)
@@ -45,7 +46,7 @@ func (l *link) serve(ctx context.Context, conn *Conn) error {
 	return cause
 }
 
-func (l *link) writeAll(conn *Conn, out outbox) {
+func (l *link) writeAll(conn *memcache.Conn, out outbox) {
 	for {
 		if l.fill(&out); len(out.ends) > 0 {
 			if out.writeTo(conn) != nil {
@@ -56,7 +57,7 @@ func (l *link) writeAll(conn *Conn, out outbox) {
 		select {
 		case <-l.kick:
 			runtime.Gosched() // The callers that are ready to run share the next write.
-		case <-conn.closed:
+		case <-conn.Done():
 			return
 		}
 	}
@@ -77,10 +78,10 @@ func (l *link) fill(out *outbox) {
 		l.waiting.Remove(t)
 		p.sent, p.flight, l.flights = true, l.throttle.Send(p.cost, at), append(l.flights, p)
 		var n int
-		for calls := p.calls; len(calls) > 0; calls = calls[n:] {
-			out.bytes, n = l.encode(out.bytes, calls)
+		for requests := p.requests; len(requests) > 0; requests = requests[n:] {
+			out.bytes, n = l.encode(out.bytes, requests)
 			out.ends = append(out.ends, len(out.bytes))
-			l.sent.count(&calls[0].op, n)
+			l.sent.count(&requests[0].op, n)
 		}
 	}
 }
@@ -90,10 +91,10 @@ type outbox struct {
 	bytes   []byte
 	ends    []int     // of each request
 	plain   io.Writer // nil under TLS, which takes records
-	records *Writer
+	records *memcache.Writer
 }
 
-func (o *outbox) writeTo(conn *Conn) (err error) {
+func (o *outbox) writeTo(conn *memcache.Conn) (err error) {
 	if o.plain != nil {
 		_, err = o.plain.Write(o.bytes)
 	} else {
@@ -105,7 +106,7 @@ func (o *outbox) writeTo(conn *Conn) (err error) {
 	return err
 }
 
-func (o *outbox) writeRecords(conn *Conn) error {
+func (o *outbox) writeRecords(conn *memcache.Conn) error {
 	if o.records == nil {
 		o.records = new(conn.NewWriter())
 	}
@@ -119,7 +120,7 @@ func (o *outbox) writeRecords(conn *Conn) error {
 	return o.records.Flush()
 }
 
-func (l *link) readAll(conn *Conn) error {
+func (l *link) readAll(conn *memcache.Conn) error {
 	for {
 		if _, err := conn.Replies.Peek(1); err != nil {
 			return err
@@ -131,9 +132,9 @@ func (l *link) readAll(conn *Conn) error {
 		}
 		answered := 0
 		var err error
-		for answered < len(p.calls) && err == nil {
+		for answered < len(p.requests) && err == nil {
 			var n int
-			if n, err = l.decode(conn.Replies, p, p.calls[answered:]); err == nil {
+			if n, err = l.decode(conn.Replies, p, p.requests[answered:]); err == nil {
 				answered += n
 			}
 		}
@@ -168,7 +169,7 @@ func (l *link) land(p *part, answered int, cause error) {
 		l.wake()
 	}
 	if !p.settled {
-		p.run.progress.Store(int64(at))
+		p.trip.progress.Store(int64(at))
 	}
 	l.settle(p, answered, cause)
 }

@@ -1,4 +1,4 @@
-package memcache
+package pool
 
 import (
 	"bufio"
@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/redcouch/redcouch/internal/memcache"
 	"github.com/redcouch/redcouch/store"
 )
 
@@ -15,7 +16,7 @@ import (
 const plainOptions = store.WantValue | store.WantSize | store.IgnoreCAS
 
 func isPlainGet(op *store.Op) bool {
-	return op.Verb == store.Get && op.Options&^plainOptions == 0 && op.Options.Has(store.WantValue) && !needsEncoding(op.Key)
+	return op.Verb == store.Get && op.Options&^plainOptions == 0 && op.Options.Has(store.WantValue) && !memcache.NeedsEncoding(op.Key)
 }
 
 func metaLacks(op *store.Op) string {
@@ -68,10 +69,10 @@ func appendExpiry(dst []byte, before string, e store.Expiry) []byte {
 	return strconv.AppendInt(append(dst, before...), int64(min(max(e, -1), math.MaxInt32)), 10)
 }
 
-func encodeMeta(dst []byte, calls []call) ([]byte, int) {
-	op := &calls[0].op
+func encodeMeta(dst []byte, requests []request) ([]byte, int) {
+	op := &requests[0].op
 	if isPlainGet(op) {
-		return encodeGets(dst, calls, true)
+		return encodeGets(dst, requests, true)
 	}
 	w := flagWriter{dst, op}
 	switch op.Verb {
@@ -95,9 +96,9 @@ func encodeMeta(dst []byte, calls []call) ([]byte, int) {
 func (w *flagWriter) get() {
 	op := w.op
 	if wantsPriorTTL(op) {
-		w.dst = append(AppendMeta(w.dst, "mg", op.Key, -1), " t u\r\n"...)
+		w.dst = append(memcache.AppendMeta(w.dst, "mg", op.Key, -1), " t u\r\n"...)
 	}
-	w.dst = AppendMeta(w.dst, "mg", op.Key, -1)
+	w.dst = memcache.AppendMeta(w.dst, "mg", op.Key, -1)
 	if op.Options.Has(store.RecacheFirst) {
 		w.expiry(store.WithRecache, " R", op.Recache)
 	}
@@ -115,7 +116,7 @@ func (w *flagWriter) get() {
 
 func (w *flagWriter) set() {
 	op := w.op
-	w.dst = AppendMeta(w.dst, "ms", op.Key, len(op.Value))
+	w.dst = memcache.AppendMeta(w.dst, "ms", op.Key, len(op.Value))
 	w.dst = appendExpiry(appendUint(w.dst, " c F", uint64(op.Flags)), " T", op.TTL)
 	if op.Mode <= store.Prepend {
 		w.dst = append(w.dst, [...]string{store.Add: " ME", store.Replace: " MR", store.Append: " MA", store.Prepend: " MP"}[op.Mode]...)
@@ -129,7 +130,7 @@ func (w *flagWriter) set() {
 }
 
 func (w *flagWriter) delete() {
-	w.dst = AppendMeta(w.dst, "md", w.op.Key, -1)
+	w.dst = memcache.AppendMeta(w.dst, "md", w.op.Key, -1)
 	w.number(store.WithCompare, " C", w.op.Compare)
 	w.text(store.Invalidate, " I")
 	w.expiry(store.WithTTL, " T", w.op.TTL)
@@ -138,7 +139,7 @@ func (w *flagWriter) delete() {
 
 func (w *flagWriter) count() {
 	op := w.op
-	w.dst = appendUint(AppendMeta(w.dst, "ma", op.Key, -1), " v c D", op.Delta)
+	w.dst = appendUint(memcache.AppendMeta(w.dst, "ma", op.Key, -1), " v c D", op.Delta)
 	if op.Mode == store.Decrement {
 		w.dst = append(w.dst, " MD"...)
 	}
@@ -158,10 +159,10 @@ func comparesCAS(op *store.Op) bool {
 	return op.Options.Has(store.WithCompare) && op.Mode != store.Add && !anyCAS
 }
 
-func decodeMeta(r *bufio.Reader, p *part, calls []call) (int, error) {
-	op := &calls[0].op
+func decodeMeta(r *bufio.Reader, p *part, requests []request) (int, error) {
+	op := &requests[0].op
 	if isPlainGet(op) {
-		return decodeGets(r, p, calls)
+		return decodeGets(r, p, requests)
 	}
 	prior := store.Op{Verb: store.Get}
 	if wantsPriorTTL(op) {
@@ -181,7 +182,7 @@ func decodeMeta(r *bufio.Reader, p *part, calls []call) (int, error) {
 }
 
 func readMeta(r *bufio.Reader, p *part, op *store.Op) error {
-	line, err := ReadLine(r)
+	line, err := memcache.ReadLine(r)
 	if err != nil {
 		return err
 	}
@@ -200,7 +201,7 @@ func readMeta(r *bufio.Reader, p *part, op *store.Op) error {
 		}
 	case "VA":
 		digits, flags := cutWord(rest)
-		size, ok := number(digits, MaxValueSize)
+		size, ok := number(digits, memcache.MaxValueSize)
 		if !ok || !readFlags(flags, op) || op.Verb != store.Get && op.Verb != store.Arithmetic {
 			return unexpected(line)
 		}
@@ -232,7 +233,7 @@ func readFlags(flags []byte, op *store.Op) bool {
 		case 'f':
 			res.Flags = uint32(n)
 		case 's':
-			res.Size = int(min(n, MaxValueSize))
+			res.Size = int(min(n, memcache.MaxValueSize))
 		case 'l':
 			res.Idle = int64(n)
 		case 'h':

@@ -1,4 +1,4 @@
-package memcache
+package pool
 
 import "github.com/redcouch/redcouch/store"
 

@@ -1,4 +1,4 @@
-package memcache
+package pool
 
 import (
 	"bufio"
@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/redcouch/redcouch/internal/memcache"
 	"github.com/redcouch/redcouch/store"
 )
 
@@ -32,17 +33,17 @@ type spelling struct {
 	carries func(key []byte) bool
 	// lacks names what op asks for and the dialect cannot say, or returns "".
 	lacks func(op *store.Op) string
-	// encode appends the request of the first calls, and returns their number.
-	encode func(dst []byte, calls []call) ([]byte, int)
-	// decode reads the reply to what one encode made of calls, and returns their
+	// encode appends the request of the first requests, and returns their number.
+	encode func(dst []byte, requests []request) ([]byte, int)
+	// decode reads the reply to what one encode made of requests, and returns their
 	// number. After an error, the connection is out of step.
-	decode func(r *bufio.Reader, p *part, calls []call) (int, error)
+	decode func(r *bufio.Reader, p *part, requests []request) (int, error)
 }
 
 var dialects = map[Dialect]*spelling{
-	Meta:   {FitsMeta[[]byte], metaLacks, encodeMeta, decodeMeta},
+	Meta:   {memcache.FitsMeta[[]byte], metaLacks, encodeMeta, decodeMeta},
 	Binary: {func([]byte) bool { return true }, binaryLacks, encodeBinary, decodeBinary},
-	Text:   {func(key []byte) bool { return !needsEncoding(key) }, textLacks, encodeText, decodeText},
+	Text:   {func(key []byte) bool { return !memcache.NeedsEncoding(key) }, textLacks, encodeText, decodeText},
 }
 
 // Known reports whether d is one of the dialects.
@@ -50,17 +51,17 @@ func (d Dialect) Known() bool { return dialects[d] != nil }
 
 // Dialects finds out how to speak to the server. The first is the best. Binary
 // follows Meta if the server has it, for the keys that Meta cannot carry.
-func (e Endpoint) Dialects(ctx context.Context, timeout time.Duration) ([]Dialect, error) {
+func Dialects(ctx context.Context, e memcache.Endpoint, timeout time.Duration) ([]Dialect, error) {
 	var spoken []Dialect
 	var refusal error
 	for _, d := range []Dialect{Meta, Binary, Text} {
 		// A proxy hangs up on what it does not know, so each gets a new connection.
-		c, err := e.Greet(ctx, d, timeout)
+		c, err := Greet(ctx, e, d, timeout)
 		c.Close()
 		switch {
 		case err == nil:
 			spoken = append(spoken, d)
-		case errors.As(err, new(dialError)), errors.Is(err, ErrLogin) && len(spoken) == 0:
+		case errors.As(err, new(memcache.DialError)), errors.Is(err, memcache.ErrLogin) && len(spoken) == 0:
 			return nil, err
 		default:
 			refusal = err
@@ -75,12 +76,12 @@ func (e Endpoint) Dialects(ctx context.Context, timeout time.Duration) ([]Dialec
 
 // Greet returns a connection that has answered a request in the dialect d. A
 // server that is full or wants a login is so found out before a write is at stake.
-func (e Endpoint) Greet(ctx context.Context, d Dialect, timeout time.Duration) (*Conn, error) {
-	c, err := e.Connect(ctx, Options{Timeout: timeout, Binary: d == Binary})
+func Greet(ctx context.Context, e memcache.Endpoint, d Dialect, timeout time.Duration) (*memcache.Conn, error) {
+	c, err := e.Connect(ctx, memcache.Options{Timeout: timeout, Binary: d == Binary})
 	if err != nil {
 		return nil, err
 	}
-	probe := []call{{op: store.Op{Verb: store.Get, Key: []byte(probeKey)}}}
+	probe := []request{{op: store.Op{Verb: store.Get, Key: []byte(probeKey)}}}
 	if d == Binary {
 		// A server that takes this for text then answers, and does not wait for more.
 		probe[0].op.Key = []byte(probeKey + "\r\n")

@@ -1,4 +1,10 @@
-package memcache
+// Package pool runs store operations on the memcached servers that a namespace is
+// moving from. All the clients of a gateway share one link to each server.
+//
+//	Batch ─▶ trip ─▶ a part for each server ─▶ link ─▶ dialect ─▶ memcache.Conn
+//
+// A trip belongs to its caller, and a part to its link until it is settled.
+package pool
 
 import (
 	"context"
@@ -11,6 +17,7 @@ import (
 	"github.com/hashicorp/go-hclog"
 
 	"github.com/redcouch/redcouch/internal/flow"
+	"github.com/redcouch/redcouch/internal/memcache"
 )
 
 var epoch = time.Now().Add(-time.Second)
@@ -21,32 +28,32 @@ func now() time.Duration { return time.Since(epoch) }
 // Member is one server of a Pool.
 type Member struct {
 	Addr string
-	// Dialects are as Endpoint.Dialects gives them. A key goes by the first that
+	// Dialects are as the function Dialects gives them. A key goes by the first that
 	// can carry it.
 	Dialects []Dialect
 }
 
-// PoolConfig is what a Pool is made from.
-type PoolConfig struct {
+// Config is what a Pool is made from.
+type Config struct {
 	Members []Member
 	// Place returns the index of a key's server.
 	Place func(key []byte) int
 	// Endpoint completes an address. It is asked before each dial, so that
 	// secrets can change.
-	Endpoint func(addr string) Endpoint
+	Endpoint func(addr string) memcache.Endpoint
 	Logger   hclog.Logger
 }
 
 // Pool runs operations on memcached servers, each on its key's one server. It is
 // safe for concurrent use.
 type Pool struct {
-	config  PoolConfig
+	config  Config
 	log     hclog.Logger
 	servers []*server
 	links   int
 	seed    maphash.Seed
 	sizes   flow.Sizes
-	runs    sync.Pool
+	trips   sync.Pool
 
 	mu     sync.Mutex // orders the start of a goroutine against Close
 	closed bool
@@ -64,10 +71,10 @@ type server struct {
 	failures atomic.Uint64
 }
 
-func (s *server) endpoint() Endpoint { return s.pool.config.Endpoint(s.Addr) }
+func (s *server) endpoint() memcache.Endpoint { return s.pool.config.Endpoint(s.Addr) }
 
-// NewPool starts to connect, and does not wait for that.
-func NewPool(config PoolConfig) *Pool {
+// New starts to connect, and does not wait for that.
+func New(config Config) *Pool {
 	p := &Pool{config: config, log: config.Logger, seed: maphash.MakeSeed()}
 	for _, m := range config.Members {
 		s := &server{Member: m, pool: p}

@@ -1,4 +1,4 @@
-package memcache
+package pool
 
 import (
 	"bufio"
@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math"
 
+	"github.com/redcouch/redcouch/internal/memcache"
 	"github.com/redcouch/redcouch/store"
 )
 
@@ -27,16 +28,16 @@ func textLacks(op *store.Op) string {
 	return ""
 }
 
-func encodeText(dst []byte, calls []call) ([]byte, int) {
-	op := &calls[0].op
+func encodeText(dst []byte, requests []request) ([]byte, int) {
+	op := &requests[0].op
 	switch op.Verb {
 	case store.Get:
 		if !op.Options.Has(store.WithTTL) {
-			return encodeGets(dst, calls, false)
+			return encodeGets(dst, requests, false)
 		}
 		// A proxy may lack gat. The read comes first, as the touch may end the item.
 		if op.Options.Has(store.WantValue) {
-			dst, _ = encodeGets(dst, calls, false)
+			dst, _ = encodeGets(dst, requests, false)
 		}
 		dst = appendExpiry(append(append(dst, "touch "...), op.Key...), " ", op.TTL)
 	case store.Set:
@@ -69,44 +70,44 @@ func appendStorage(dst []byte, op *store.Op) []byte {
 // encodeGets appends one get, and with join names the keys of the like reads that
 // follow. A proxy gets one key at a time, since one dead server behind it would
 // fail them all.
-func encodeGets(dst []byte, calls []call, join bool) ([]byte, int) {
-	start, options := len(dst), calls[0].op.Options
+func encodeGets(dst []byte, requests []request, join bool) ([]byte, int) {
+	start, options := len(dst), requests[0].op.Options
 	if dst = append(dst, "get"...); !options.Has(store.IgnoreCAS) {
 		dst = append(dst, 's')
 	}
 	n := 0
 	for more := true; more; {
-		dst = append(append(dst, ' '), calls[n].op.Key...)
+		dst = append(append(dst, ' '), requests[n].op.Key...)
 		n++
-		more = join && n < len(calls) && len(dst)-start < maxGetLine && calls[n].op.Options == options && isPlainGet(&calls[n].op)
+		more = join && n < len(requests) && len(dst)-start < maxGetLine && requests[n].op.Options == options && isPlainGet(&requests[n].op)
 	}
-	calls[0].joined = n
+	requests[0].joined = n
 	return append(dst, "\r\n"...), n
 }
 
-func decodeGets(r *bufio.Reader, p *part, calls []call) (int, error) {
-	n := calls[0].joined
-	for calls = calls[:n]; ; calls = calls[1:] {
-		line, err := ReadLine(r)
+func decodeGets(r *bufio.Reader, p *part, requests []request) (int, error) {
+	n := requests[0].joined
+	for requests = requests[:n]; ; requests = requests[1:] {
+		line, err := memcache.ReadLine(r)
 		if err != nil {
 			return 0, err
 		}
 		word, rest := cutWord(line)
 		if string(word) != "VALUE" {
-			return n, endGets(line, calls)
+			return n, endGets(line, requests)
 		}
 		key, rest := cutWord(rest)
-		for ; len(calls) > 0 && !bytes.Equal(calls[0].op.Key, key); calls = calls[1:] {
-			calls[0].op.Result.Status = store.NotFound
+		for ; len(requests) > 0 && !bytes.Equal(requests[0].op.Key, key); requests = requests[1:] {
+			requests[0].op.Result.Status = store.NotFound
 		}
 		flagsWord, rest := cutWord(rest)
 		sizeWord, casWord := cutWord(rest)
 		flags, flagsOK := number(flagsWord, math.MaxUint32)
-		size, sizeOK := number(sizeWord, MaxValueSize)
-		if len(calls) == 0 || !flagsOK || !sizeOK {
+		size, sizeOK := number(sizeWord, memcache.MaxValueSize)
+		if len(requests) == 0 || !flagsOK || !sizeOK {
 			return 0, unexpected(line)
 		}
-		op := &calls[0].op
+		op := &requests[0].op
 		describeRead(op, uint32(flags))
 		op.Result.CAS, _ = number(casWord, math.MaxUint64)
 		if err := p.readBlock(r, op, int(size)); err != nil {
@@ -125,26 +126,26 @@ func describeRead(op *store.Op, flags uint32) {
 }
 
 // endGets answers the keys that a get has given no value for.
-func endGets(line []byte, calls []call) error {
-	for i := range calls {
+func endGets(line []byte, requests []request) error {
+	for i := range requests {
 		if string(line) == "END" {
-			calls[i].op.Result.Status = store.NotFound
-		} else if err := judgeError(line, &calls[i].op); err != nil {
+			requests[i].op.Result.Status = store.NotFound
+		} else if err := judgeError(line, &requests[i].op); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func decodeText(r *bufio.Reader, p *part, calls []call) (int, error) {
-	op := &calls[0].op
+func decodeText(r *bufio.Reader, p *part, requests []request) (int, error) {
+	op := &requests[0].op
 	read := op.Verb == store.Get && op.Options&(store.WithTTL|store.WantValue) != store.WithTTL
 	if read {
-		if _, err := decodeGets(r, p, calls); err != nil || !op.Options.Has(store.WithTTL) {
+		if _, err := decodeGets(r, p, requests); err != nil || !op.Options.Has(store.WithTTL) {
 			return 1, err
 		}
 	}
-	line, err := ReadLine(r)
+	line, err := memcache.ReadLine(r)
 	if err != nil {
 		return 0, err
 	}
@@ -169,7 +170,7 @@ var textStatuses = map[string]store.Status{
 }
 
 func readCounter(r *bufio.Reader, op *store.Op) error {
-	line, err := ReadLine(r)
+	line, err := memcache.ReadLine(r)
 	if err != nil {
 		return err
 	}
@@ -188,7 +189,7 @@ func judgeError(line []byte, op *store.Op) error {
 	case string(word) != "SERVER_ERROR" && string(word) != "CLIENT_ERROR", has("bad data chunk"), has("bad command line"):
 		return unexpected(line)
 	case has("unauthenticated"):
-		return fmt.Errorf("%w: the server wants a user and a password", ErrLogin)
+		return fmt.Errorf("%w: the server wants a user and a password", memcache.ErrLogin)
 	case has("non-numeric"):
 		op.Result = store.Result{Status: store.NonNumeric}
 	case has("too large"):

@@ -1,4 +1,4 @@
-package memcache
+package pool
 
 import (
 	"errors"
@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/redcouch/redcouch/internal/flow"
+	"github.com/redcouch/redcouch/internal/memcache"
 )
 
 const (
@@ -47,8 +48,8 @@ type link struct {
 
 	// mu is never held while waiting for the network.
 	mu         sync.Mutex
-	conn       *Conn // nil while not connected
-	down       error // why the last dial failed
+	conn       *memcache.Conn // nil while not connected
+	down       error          // why the last dial failed
 	waiting    flow.Queue[*part]
 	throttle   flow.Throttle
 	flights    []*part // from head on, in the order sent
@@ -107,9 +108,9 @@ func (l *link) settle(p *part, answered int, cause error) {
 	l.waiting.Remove(&p.ticket)
 	if p.settled, p.answered = true, answered; cause != nil {
 		p.cause = fmt.Errorf("memcached %s: %w", l.server.Addr, cause)
-		l.server.failures.Add(uint64(len(p.calls) - answered))
+		l.server.failures.Add(uint64(len(p.requests) - answered))
 	}
-	p.run.landed()
+	p.trip.landed()
 }
 
 // recall settles p, whose time is up, unless that has happened.
@@ -140,7 +141,7 @@ func (l *link) keep() {
 	defer l.refuse(errClosed)
 	for ctx.Err() == nil {
 		next := time.NewTimer(redialPause)
-		conn, err := l.server.endpoint().Greet(ctx, l.dialect, dialTimeout)
+		conn, err := Greet(ctx, l.server.endpoint(), l.dialect, dialTimeout)
 		if err == nil {
 			err = l.serve(ctx, conn)
 			log.Debug("lost the connection to a memcached", "server", l.server.Addr, "error", err)
