@@ -10,6 +10,7 @@ package store
 import (
 	"context"
 	"errors"
+	"fmt"
 )
 
 // DefaultNamespace holds the items of clients that have not logged in.
@@ -58,6 +59,10 @@ var (
 	// format.
 	ErrRefused = errors.New("backend refused the request")
 )
+
+// ErrLocksOff means that the operation did not run, because other writers would
+// not respect it while Terms.PlainWrites holds. It wraps ErrUnavailable.
+var ErrLocksOff = fmt.Errorf("%w: item_locks is being turned on for this namespace; try again", ErrUnavailable)
 
 // ValidNamespace reports whether name matches [A-Za-z0-9_.%-]{1,100}.
 func ValidNamespace(name string) bool {

@@ -12,6 +12,10 @@ type Terms struct {
 	// IgnoreHashTags spreads keys over a store's servers whatever braces they
 	// hold. A key with a {tag} then names another item than it does without.
 	IgnoreHashTags bool
+	// PlainWrites promises that nobody locks items in the namespace. A store may
+	// then write without looking at the item first, and refuses an operation that
+	// needs the look with ErrLocksOff.
+	PlainWrites bool
 }
 
 // DefaultTimeout bounds a Batch without a Timeout.
