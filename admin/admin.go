@@ -207,11 +207,8 @@ func newService(config Config, first cluster.First, callers gate, dir *datadir.D
 }
 
 func (s *service) apply(from *cluster.Snapshot) error {
-	snapshot, removed, err := from.ForGateway(s.identity.Name, s.users)
-	if err != nil {
-		return err
-	}
-	snapshot.Settings = s.settingsIn(from)
+	snapshot, removed := from.ForGateway(s.identity.Name, s.users)
+	snapshot.Settings, snapshot.Namespaces = s.settingsIn(from), s.namespacesIn(from)
 	s.noteNoUsers(snapshot.Settings.AuthRequired && from.Users.Len() == 0)
 	if verbosity := s.config.Verbosity; verbosity != hclog.NoLevel {
 		snapshot.Settings.LogLevel = min(snapshot.Settings.LogLevel, verbosity)

@@ -128,7 +128,7 @@ type callerKey struct{}
 func directCaller(ctx context.Context) string {
 	p, ok := peer.FromContext(ctx)
 	if !ok {
-		return "unknown"
+		return "this node"
 	}
 	if name, _ := ctx.Value(callerKey{}).(string); name != "" {
 		return printable(name) + "@" + p.Addr.String()

@@ -26,7 +26,7 @@ func SettingNames() []string {
 
 // first checks what c gives a new cluster.
 func (c Config) first() (cluster.First, error) {
-	edit, err := settings.NewEdit(c.FirstSettings, nil, false)
+	edit, err := settings.NewEdit("", c.FirstSettings, nil)
 	if err != nil {
 		return cluster.First{}, fmt.Errorf("a setting given by a REDCOUCH_ variable, -c or -I is wrong: %w", err)
 	}
@@ -52,20 +52,12 @@ func checkFirstUsers(users []gateway.User) error {
 	return nil
 }
 
-// settingsIn returns the settings that this node runs with under snapshot.
-func (s *service) settingsIn(snapshot *cluster.Snapshot) gateway.Settings {
-	resolved, _ := snapshot.Settings.Values.Resolve() // They were checked when read.
-	resolved.AuthRequired = resolved.AuthRequired || s.identity.Closed
-	return resolved
-}
-
 // noteUnusedFirstValues tells whoever changed a variable, and expects the
 // setting to follow, that it does not.
 func (s *service) noteUnusedFirstValues(first settings.Values) {
 	inForce := s.agent.Snapshot().Settings.Values
 	for _, name := range slices.Sorted(maps.Keys(first)) {
-		setting, _ := settings.Find(name) // Config.first has seen it.
-		switch value := inForce.Of(setting); {
+		switch value := inForce.At(name); {
 		case value == first[name]:
 		case name == "auth_required" && s.identity.Closed:
 			s.log.Warn("auth_required is off in the cluster, but this node was started with it, and so requires logins")

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
 	"strings"
 	"unicode"
 
@@ -37,16 +36,19 @@ func (s *service) GetConfig(ctx context.Context, request *adminv1.GetConfigReque
 	for _, setting := range wanted {
 		_, overridden := stored.Values[setting.Name]
 		reply.Settings = append(reply.Settings, &adminv1.Setting{
-			Name: setting.Name, Value: stored.Values.Of(setting), DefaultValue: setting.Default, Overridden: overridden, Description: setting.Help,
+			Name: setting.Name, Value: stored.Values.Of("", setting), DefaultValue: setting.Default, Overridden: overridden, Description: setting.Help,
 		})
 	}
 	return reply, nil
 }
 
 func (s *service) UpdateConfig(ctx context.Context, request *adminv1.UpdateConfigRequest) (*adminv1.UpdateConfigResponse, error) {
-	edit, err := settings.NewEdit(request.Set, request.Unset, request.Replace)
+	edit, err := settings.NewEdit("", request.Set, request.Unset)
 	if err != nil {
 		return nil, invalid(err)
+	}
+	if request.Replace {
+		edit = edit.Replacing(func(namespace string) bool { return namespace == "" })
 	}
 	return s.propose(ctx, "config update", cluster.Proposal{
 		Edit: edit.Apply, Whole: request.Replace, Expected: request.ExpectedRevision, DryRun: request.DryRun, Comment: request.Comment,
@@ -66,7 +68,7 @@ func (s *service) RollbackConfig(ctx context.Context, request *adminv1.RollbackC
 		comment = fmt.Sprintf("rollback to revision %d", request.Revision)
 	}
 	reply, err := s.propose(ctx, "config rollback", cluster.Proposal{
-		Edit:  func(settings.Values) settings.Values { return maps.Clone(values) },
+		Edit:  settings.Restoring(values, func(string) bool { return true }).Apply,
 		Whole: true, Expected: request.ExpectedRevision, DryRun: request.DryRun, Comment: comment,
 	})
 	if err != nil {
@@ -80,21 +82,30 @@ func (s *service) propose(ctx context.Context, action string, p cluster.Proposal
 		return nil, invalid(fmt.Errorf("a comment is one line of at most %d bytes, without control characters", longestComment))
 	}
 	p.Author = directCaller(ctx)
-	next, stored, err := s.agent.Propose(ctx, p)
+	next, stored, err := s.storeSettings(ctx, action, p)
+	if err != nil {
+		return nil, err
+	}
 	var missed []string
+	if stored {
+		missed = s.missing(ctx)
+	}
+	return &adminv1.UpdateConfigResponse{
+		Revision: next.Revision, Changes: describeChanges(next.Changes), Warnings: append(s.doubts(ctx, next.Values), missed...),
+	}, nil
+}
+
+// storeSettings makes a proposal, and writes its audit line.
+func (s *service) storeSettings(ctx context.Context, action string, p cluster.Proposal) (_ cluster.Settings, stored bool, _ error) {
+	next, stored, err := s.agent.Propose(ctx, p)
 	if stored || err != nil {
 		var changes []string
 		for _, c := range next.Changes {
 			changes = append(changes, fmt.Sprintf("%s %s -> %s", c.Name, c.Old, c.New))
 		}
-		missed, err = s.conclude(ctx, err, action, "revision", next.Revision, "changes", strings.Join(changes, ", "), "comment", p.Comment)
+		err = s.auditChange(ctx, err, action, "revision", next.Revision, "changes", strings.Join(changes, ", "), "comment", p.Comment)
 	}
-	if err != nil {
-		return nil, err
-	}
-	return &adminv1.UpdateConfigResponse{
-		Revision: next.Revision, Changes: describeChanges(next.Changes), Warnings: append(s.doubts(ctx, next.Values), missed...),
-	}, nil
+	return next, stored, err
 }
 
 // doubts describes what is allowed but may be a mistake.

@@ -36,8 +36,11 @@ func (s *Snapshot) holdLimit() time.Duration {
 	if s == nil {
 		return 0
 	}
-	resolved, _ := s.Settings.Values.Resolve() // They were checked when read.
-	return resolved.BackendTimeout + briefly
+	longest := s.InForce.BackendTimeout
+	for _, own := range s.InForce.Namespaces {
+		longest = max(longest, own.BackendTimeout)
+	}
+	return longest + briefly
 }
 
 // newestMigrations returns, for each namespace, the later of last's and m's.

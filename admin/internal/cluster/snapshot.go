@@ -18,6 +18,9 @@ type Snapshot struct {
 	Membership Membership `json:"membership"`
 	// Migrations are by namespace, and include those that have ended.
 	Migrations map[string]Migration `json:"migrations,omitempty"`
+
+	// InForce is Settings, resolved as the node takes the snapshot up.
+	InForce settings.InForce `json:"-"`
 }
 
 func defaults() Settings { return Settings{Values: settings.Values{}} }
@@ -47,11 +50,11 @@ func (s *Snapshot) sameApartFromUsers(other *Snapshot) bool {
 	return encode(a) == encode(b)
 }
 
-// ForGateway gives s in the data plane's terms, for the node called self. Of the
-// users it gives only how they differ from old, as Gateway.Amend takes them.
-func (s *Snapshot) ForGateway(self string, old Users) (_ gateway.Snapshot, removed []string, _ error) {
-	resolved, err := s.Settings.Values.Resolve()
-	out := gateway.Snapshot{Settings: resolved, Secret: s.Secret, Cluster: gateway.Cluster{Version: s.Membership.Version, Self: self}}
+// ForGateway gives all but the settings in the data plane's terms, for the node
+// called self. Of the users it gives only how they differ from old, as
+// Gateway.Amend takes them.
+func (s *Snapshot) ForGateway(self string, old Users) (_ gateway.Snapshot, removed []string) {
+	out := gateway.Snapshot{Secret: s.Secret, Cluster: gateway.Cluster{Version: s.Membership.Version, Self: self}}
 	changed, removed := s.Users.Since(old)
 	for _, u := range changed {
 		out.Users = append(out.Users, u.User)
@@ -59,7 +62,7 @@ func (s *Snapshot) ForGateway(self string, old Users) (_ gateway.Snapshot, remov
 	for _, m := range s.Membership.Members {
 		out.Cluster.Members = append(out.Cluster.Members, gateway.Member(m))
 	}
-	return out, removed, err
+	return out, removed
 }
 
 // advance returns what to run with, given m, the users in etcd and the last

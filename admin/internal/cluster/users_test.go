@@ -34,8 +34,8 @@ func newFed(t *testing.T, users int) *fed {
 	var applied Users
 	config := Config{Cluster: "c", Dir: dir, Migrator: migrate.New(migrate.Config{}), Flusher: items, Numbered: func(uint) {}}
 	config.Apply = func(s *Snapshot) error {
-		snapshot, removed, err := s.ForGateway("self", applied)
-		check(t, err)
+		snapshot, removed := s.ForGateway("self", applied)
+		snapshot.Settings = s.InForce.Settings
 		check(t, g.Amend(snapshot, removed...))
 		applied = s.Users
 		return nil

@@ -13,8 +13,10 @@ import (
 // kind is a type of value with its range.
 type kind[T any] struct {
 	accepts string
-	parse   func(lowered string) (T, bool)
-	format  func(T) string
+	parse   func(string) (T, bool)
+	format  func(T) string // never "", which stands for a value that is not set
+	// keepsCase gives parse the text as it was written, and not in lower case.
+	keepsCase bool
 }
 
 func count(least, most int) kind[int] {

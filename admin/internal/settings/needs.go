@@ -1,6 +1,12 @@
 package settings
 
-import "slices"
+import (
+	"maps"
+	"slices"
+)
+
+// namespaced is the feature of a node that follows each namespace's own values.
+const namespaced = "namespace_settings"
 
 // needs marks the values of s that a node without feature would mishandle, in
 // their stored spelling. With none listed, they are all but the default.
@@ -10,9 +16,13 @@ func (s Setting) needs(feature string, values ...string) Setting {
 	return s
 }
 
+func (s Setting) needsFeature(value string) bool {
+	return s.feature != "" && (slices.Contains(s.needy, value) || len(s.needy) == 0 && value != s.Default)
+}
+
 // Features lists those that the settings name.
 func Features() []string {
-	var features []string
+	features := []string{namespaced}
 	for _, s := range Table() {
 		if s.feature != "" {
 			features = append(features, s.feature)
@@ -29,15 +39,20 @@ type Need struct {
 
 // Needs lists what the values that change on the way from one set to the other
 // ask of every node.
-func Needs(from, to Values) []Need { return needsAmong(Table(), from, to) }
-
-func needsAmong(table []Setting, from, to Values) []Need {
+func Needs(from, to Values) []Need {
 	var needs []Need
-	for _, s := range table {
-		value := to.Of(s)
-		needy := slices.Contains(s.needy, value) || len(s.needy) == 0 && value != s.Default
-		if s.feature != "" && needy && value != from.Of(s) {
-			needs = append(needs, Need{s.feature, s.Name + "=" + value})
+	for _, key := range slices.Sorted(maps.Keys(to)) {
+		namespace, s, known := settingAt(key)
+		if !known || to[key] == from[key] {
+			continue
+		}
+		what := s.Name + "=" + to[key]
+		if namespace != "" {
+			what += " for the namespace " + namespace
+			needs = append(needs, Need{namespaced, what})
+		}
+		if s.needsFeature(to[key]) {
+			needs = append(needs, Need{s.feature, what})
 		}
 	}
 	return needs

@@ -18,9 +18,10 @@ import (
 )
 
 func TestDocsAreCurrent(t *testing.T) {
-	want := "| Setting | Default | Takes | Meaning |\n|---|---|---|---|\n"
+	want := "| Setting | Default | Takes | For | Meaning |\n|---|---|---|---|---|\n"
 	for _, s := range Table() {
-		want += fmt.Sprintf("| `%s` | %s | %s | %s |\n", s.Name, s.Default, s.Accepts, s.Help)
+		scope := map[bool]string{true: "namespace", false: "cluster"}[s.PerNamespace]
+		want += fmt.Sprintf("| `%s` | %s | %s | %s | %s |\n", s.Name, s.Default, s.Accepts, scope, s.Help)
 	}
 	page, err := os.ReadFile("../../../docs/settings.md")
 	if err != nil || !strings.Contains(string(page), want+"\n") {
@@ -29,31 +30,31 @@ func TestDocsAreCurrent(t *testing.T) {
 }
 
 func TestTableCoversTheGatewaysSettings(t *testing.T) {
-	defaults := reflect.ValueOf(gateway.DefaultSettings())
 	setBy := map[string]string{}
+	fields := slices.DeleteFunc(reflect.VisibleFields(reflect.TypeFor[Resolved]()), func(f reflect.StructField) bool { return f.Anonymous })
 	for _, s := range Table() {
 		// Among the words that say what it takes are its choices, or the ends of its range.
 		for word := range strings.FieldsSeq(strings.ReplaceAll(s.Accepts, ",", "")) {
 			resolved, err := Values{s.Name: word}.Resolve()
-			for i := range defaults.NumField() {
-				field := defaults.Type().Field(i).Name
-				if err != nil || reflect.ValueOf(resolved).Field(i).Equal(defaults.Field(i)) {
+			for _, field := range fields {
+				of := func(r Resolved) any { return reflect.ValueOf(r).FieldByIndex(field.Index).Interface() }
+				if err != nil || reflect.DeepEqual(of(resolved.Resolved), of(Defaults())) {
 					continue
 				}
-				if other := setBy[field]; other != "" && other != s.Name {
-					t.Errorf("both %s and %s set %s", other, s.Name, field)
+				if other := setBy[field.Name]; other != "" && other != s.Name {
+					t.Errorf("both %s and %s set %s", other, s.Name, field.Name)
 				}
-				setBy[field] = s.Name
+				setBy[field.Name] = s.Name
 			}
 		}
 		if !slices.Contains(slices.Collect(maps.Values(setBy)), s.Name) {
 			t.Errorf("%s sets no field", s.Name)
 		}
 	}
-	if len(setBy) != defaults.NumField() {
-		t.Errorf("of %d fields, only these have a setting: %v", defaults.NumField(), setBy)
+	if len(setBy) != len(fields) {
+		t.Errorf("of %d fields, only these have a setting: %v", len(fields), setBy)
 	}
-	if got, err := (Values{}).Resolve(); err != nil || got != gateway.DefaultSettings() {
+	if got, err := (Values{}).Resolve(); err != nil || !reflect.DeepEqual(got.Resolved, Defaults()) {
 		t.Errorf("the defaults read back as %+v, %v", got, err)
 	}
 	got, err := Values{
@@ -65,13 +66,13 @@ func TestTableCoversTheGatewaysSettings(t *testing.T) {
 	want.MaxConnections, want.MaxConnectionsPerIP, want.MaxConnectionsPerUser, want.MaxValueSize, want.MaxBufferedBytes = 1, 2, 3, 4, 5<<20
 	want.IdleTimeout, want.ReadTimeout, want.WriteTimeout, want.BackendTimeout = 6*time.Second, 7*time.Second, 8*time.Second, 9*time.Second
 	want.ReadErrorsAsMisses, want.FlushEnabled, want.Encoding, want.SlowlogThreshold, want.LogLevel = true, false, store.Hex, time.Second, hclog.Trace
-	if err != nil || got != want {
+	if err != nil || !reflect.DeepEqual(got.Settings, want) {
 		t.Errorf("got %+v, %v, want %+v", got, err, want)
 	}
 }
 
 func spelling(name, value string) (string, error) {
-	edit, err := NewEdit(map[string]string{name: value}, nil, false)
+	edit, err := NewEdit("", map[string]string{name: value}, nil)
 	return strings.Join(slices.Collect(maps.Values(edit.Apply(nil))), ""), err
 }
 
@@ -132,30 +133,30 @@ func TestAFarMissGetsNoGuess(t *testing.T) {
 }
 
 func TestMemcachedNames(t *testing.T) {
-	edit, err := NewEdit(map[string]string{"maxconns": "1024", "item_size_max": "2m", "SASL": "yes", "verbosity": "1"}, nil, false)
+	edit, err := NewEdit("", map[string]string{"maxconns": "1024", "item_size_max": "2m", "SASL": "yes", "verbosity": "1"}, nil)
 	want := Values{"max_connections": "1024", "max_value_size": "2MiB", "auth_required": "true", "log_level": "debug"}
 	if got := edit.Apply(nil); err != nil || !maps.Equal(got, want) {
 		t.Errorf("got %v, %v, want %v", got, err, want)
 	}
-	if _, err := NewEdit(map[string]string{"maxconns": "1", "max_connections": "2"}, nil, false); err == nil {
+	if _, err := NewEdit("", map[string]string{"maxconns": "1", "max_connections": "2"}, nil); err == nil {
 		t.Error("a setting was set twice, by its two names")
 	}
 }
 
 func TestEdits(t *testing.T) {
-	if _, err := NewEdit(map[string]string{"log_level": "info", "LOG_LEVEL": "warn"}, nil, false); err == nil {
+	if _, err := NewEdit("", map[string]string{"log_level": "info", "LOG_LEVEL": "warn"}, nil); err == nil {
 		t.Error("a setting was set twice")
 	}
-	if _, err := NewEdit(map[string]string{"log_level": "info"}, []string{"log_level"}, false); err == nil {
+	if _, err := NewEdit("", map[string]string{"log_level": "info"}, []string{"log_level"}); err == nil {
 		t.Error("a setting was both set and unset")
 	}
-	edit, err := NewEdit(map[string]string{"log_level": "info"}, nil, true)
+	edit, err := NewEdit("", map[string]string{"log_level": "info"}, nil)
 	if err != nil {
 		t.Fatal(err)
 	}
 	before := Values{"auth_required": "true", "of_a_newer_gateway": "1"}
 	want := []Change{{"auth_required", "true", "false", true}, {"log_level", "info", "info", false}}
-	if got := Diff(before, edit.Apply(before)); !slices.Equal(got, want) {
+	if got := Diff(before, edit.Replacing(everyNamespace).Apply(before)); !slices.Equal(got, want) {
 		t.Errorf("got %v, want %v", got, want)
 	}
 }
@@ -163,27 +164,57 @@ func TestEdits(t *testing.T) {
 func TestWhichValuesNeedAFeature(t *testing.T) {
 	level, _ := Find("log_level")
 	for _, c := range []struct {
-		setting  Setting
-		from, to string
-		want     bool
+		setting Setting
+		value   string
+		want    bool
 	}{
-		{level, "info", "trace", false},
-		{level.needs("f"), "info", "trace", true},
-		{level.needs("f"), "trace", "info", false},
-		{level.needs("f"), "trace", "trace", false},
-		{level.needs("f", "trace"), "info", "trace", true},
-		{level.needs("f", "trace"), "trace", "debug", false},
+		{level, "trace", false},
+		{level.needs("f"), "trace", true},
+		{level.needs("f"), "info", false},
+		{level.needs("f", "trace"), "trace", true},
+		{level.needs("f", "trace"), "debug", false},
 	} {
-		got := needsAmong([]Setting{c.setting}, Values{"log_level": c.from}, Values{"log_level": c.to})
-		if slices.Equal(got, []Need{{"f", "log_level=" + c.to}}) != c.want || !c.want && got != nil {
-			t.Errorf("from %s to %s with %q needy: %v", c.from, c.to, c.setting.needy, got)
+		if got := c.setting.needsFeature(c.value); got != c.want {
+			t.Errorf("%s with %q needy: %v", c.value, c.setting.needy, got)
 		}
+	}
+	own := Values{"shop/max_value_size": "1KiB"}
+	if got, want := Needs(nil, own), []Need{{namespaced, "max_value_size=1KiB for the namespace shop"}}; !slices.Equal(got, want) {
+		t.Errorf("got %v, want %v", got, want)
+	}
+	if got := slices.Concat(Needs(own, own), Needs(own, nil)); len(got) > 0 {
+		t.Errorf("keeping or removing a value needs %v", got)
 	}
 	for _, s := range Table() {
 		for _, value := range s.needy {
 			if got, err := spelling(s.Name, value); got != value {
 				t.Errorf("%s=%s is stored as %q (%v), and so would never be refused", s.Name, value, got, err)
 			}
+		}
+	}
+}
+
+func everyNamespace(string) bool { return true }
+
+func TestANamespaceFollowsTheClusterInWhatItHasNotSet(t *testing.T) {
+	values := Values{"max_value_size": "2MiB", "backend_timeout": "9s", "shop/max_value_size": "1KiB", "shop/log_level": "trace", "a b/idle_timeout": "1s"}
+	all, err := values.Resolve()
+	if shop := all.In("shop"); err != nil || shop.MaxValueSize != kib || shop.BackendTimeout != 9*time.Second || shop.LogLevel != hclog.Info {
+		t.Errorf("shop has %+v, %v", shop, err)
+	}
+	if got := all.In("other").MaxValueSize; got != 2*mib || len(all.Namespaces) != 1 {
+		t.Errorf("another namespace has %d, and %d have their own", got, len(all.Namespaces))
+	}
+	if got, want := values.Unknown(), []string{"a b/idle_timeout", "shop/log_level"}; !slices.Equal(got, want) {
+		t.Errorf("got %v, want %v", got, want)
+	}
+	edit, _ := NewEdit("shop", nil, []string{"ITEM_SIZE_MAX"})
+	if got, want := Diff(values, edit.Apply(values)), []Change{{"shop/max_value_size", "1KiB", "2MiB", true}}; !slices.Equal(got, want) {
+		t.Errorf("got %v, want %v", got, want)
+	}
+	for key, want := range map[string]string{"shop/log_level": "applies to a whole gateway", "a b/idle_timeout": "not a valid namespace", "/idle_timeout": "not a valid namespace"} {
+		if _, _, err := FindKey(key); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%s: got %v, want %q", key, err, want)
 		}
 	}
 }

@@ -18,10 +18,27 @@ const (
 	mostConnections = 10_000_000
 )
 
-type target = gateway.Settings
+// Resolved is the settings of the cluster, or of one namespace. Those that only
+// the control plane reads stand beside the data plane's.
+type Resolved struct {
+	gateway.Settings
+}
 
-// Table lists every setting. The defaults are gateway.DefaultSettings.
-func Table() []Setting {
+type target = Resolved
+
+// Defaults is what a cluster has where nothing is set.
+func Defaults() Resolved {
+	return Resolved{
+		Settings: gateway.DefaultSettings(),
+	}
+}
+
+var table = declareAll()
+
+// Table lists every setting. The caller must not change it.
+func Table() []Setting { return table }
+
+func declareAll() []Setting {
 	return []Setting{
 		declare("max_connections", count(1, mostConnections),
 			func(s *target) *int { return &s.MaxConnections },
@@ -31,11 +48,13 @@ func Table() []Setting {
 			"The most connections from one IP address, on each node. 0 means no limit."),
 		declare("max_connections_per_user", count(0, mostConnections),
 			func(s *target) *int { return &s.MaxConnectionsPerUser },
-			"The most connections logged in as one user, on each node. 0 means no limit."),
+			"The most connections logged in as one user, on each node. 0 means no limit.",
+		).perNamespace(),
 		// Redis takes strings of up to 512 MiB, and hex doubles a value.
 		declare("max_value_size", size[int](1, 256*mib),
 			func(s *target) *int { return &s.MaxValueSize },
-			"The largest value that a client may store. An append may not grow a value past it."),
+			"The largest value that a client may store. An append may not grow a value past it.",
+		).perNamespace(),
 		declare("max_buffered_bytes", size[int64](mib, tib),
 			func(s *target) *int64 { return &s.MaxBufferedBytes },
 			"The memory that each node may use for requests and replies in flight. When it is used up, large requests wait."),
@@ -47,40 +66,48 @@ func Table() []Setting {
 			"With auth_required, closes a connection that has not logged in after this long."),
 		declare("idle_timeout", durationOrOff(time.Millisecond, 720*time.Hour),
 			func(s *target) *time.Duration { return &s.IdleTimeout },
-			"Closes a connection that sends nothing for this long. Leave it off unless you need it: connection pools stay idle for hours."),
+			"Closes a connection that sends nothing for this long. Leave it off unless you need it: connection pools stay idle for hours.",
+		).perNamespace(),
 		declare("read_timeout", durationOrOff(time.Millisecond, 24*time.Hour),
 			func(s *target) *time.Duration { return &s.ReadTimeout },
-			"Closes a connection that starts a request of over 16 KiB and does not finish it in this time."),
+			"Closes a connection that starts a request of over 16 KiB and does not finish it in this time.",
+		).perNamespace(),
 		declare("write_timeout", durationOrOff(time.Millisecond, 24*time.Hour),
 			func(s *target) *time.Duration { return &s.WriteTimeout },
-			"Closes a connection whose client reads nothing of a reply for this long."),
+			"Closes a connection whose client reads nothing of a reply for this long.",
+		).perNamespace(),
 		declare("backend_timeout", duration(time.Millisecond, 10*time.Minute),
 			func(s *target) *time.Duration { return &s.BackendTimeout },
-			"How long a request may wait for Redis, retries included."),
+			"How long a request may wait for Redis, retries included.",
+		).perNamespace(),
 		declare("read_errors_as_misses", boolean(),
 			func(s *target) *bool { return &s.ReadErrorsAsMisses },
-			"When Redis cannot answer a read, the client gets a miss instead of an error."),
+			"When Redis cannot answer a read, the client gets a miss instead of an error.",
+		).perNamespace(),
 		declare("auth_required", boolean(),
 			func(s *target) *bool { return &s.AuthRequired },
 			"Requires every client to log in. It also applies to connections that are already open."),
 		declare("flush_enabled", boolean(),
 			func(s *target) *bool { return &s.FlushEnabled },
-			"Lets clients send flush_all."),
+			"Lets clients send flush_all.",
+		).perNamespace(),
 		declare("dump_enabled", boolean(),
 			func(s *target) *bool { return &s.DumpEnabled },
-			"Lets a client list the keys of its namespace, as rcctl keys and memcached-tool do."),
+			"Lets a client list the keys of its namespace, as rcctl keys and memcached-tool do.",
+		).perNamespace(),
 		declare("value_encoding", named[store.Encoding](store.EncodingNames[:]...),
 			func(s *target) *store.Encoding { return &s.Encoding },
 			"How items are written to Redis. Choose compact unless Redis clients read them, and hex only for programs that expect it. Gateways read all three.",
-		).needs("compact_items", "compact"),
+		).perNamespace().needs("compact_items", "compact"),
 		declareWith("hash_tags", boolean(),
 			func(s *target) bool { return !s.IgnoreHashTags },
 			func(s *target, on bool) { s.IgnoreHashTags = !on },
 			"Lets a {tag} in a key choose its Redis master. With false, such keys are spread like any others. When you change it, items with such keys become misses.",
-		).needs("hash_tags"),
+		).perNamespace().needs("hash_tags"),
 		declare("slowlog_threshold", durationOrOff(time.Nanosecond, time.Hour),
 			func(s *target) *time.Duration { return &s.SlowlogThreshold },
-			"Operations that take longer than this are listed by rcctl slowlog."),
+			"Operations that take longer than this are listed by rcctl slowlog.",
+		).perNamespace(),
 		declare("log_level", levels(hclog.Trace, hclog.Debug, hclog.Info, hclog.Warn, hclog.Error),
 			func(s *target) *hclog.Level { return &s.LogLevel },
 			"How much the nodes log. Audit lines are always written."),
