@@ -9,6 +9,7 @@ import (
 	"github.com/redcouch/redcouch/routing/refusal"
 	"github.com/redcouch/redcouch/store"
 	"github.com/redcouch/redcouch/store/internal/rules"
+	"github.com/redcouch/redcouch/store/redis/keyspace"
 )
 
 var _ store.Cutter = (*Store)(nil)
@@ -24,7 +25,7 @@ func (s *Store) Hide(namespace string, moments ...time.Time) { s.cuts.Announce(n
 
 // FlushBefore implements store.Cutter.
 func (s *Store) FlushBefore(ctx context.Context, namespace string, moment time.Time) error {
-	prefix, err := keyPrefix(namespace)
+	space, err := keyspace.Of(namespace)
 	if err != nil {
 		return err
 	}
@@ -34,7 +35,7 @@ func (s *Store) FlushBefore(ctx context.Context, namespace string, moment time.T
 	defer s.stats.outdated.Store(true)
 
 	err = s.cuts.Run(ctx, namespace, moment, func(ctx context.Context, moment time.Time) error {
-		return s.sweep(ctx, func(ctx context.Context, m routing.Master) error { return s.flushMaster(ctx, m, prefix, moment) })
+		return s.sweep(ctx, func(ctx context.Context, m routing.Master) error { return s.flushMaster(ctx, m, space.Prefix, moment) })
 	})
 	if err != nil {
 		return fmt.Errorf("%w: the flush may have missed items: %w", store.ErrUnavailable, err)

@@ -13,6 +13,7 @@ import (
 	"github.com/redcouch/redcouch/routing"
 	"github.com/redcouch/redcouch/store"
 	"github.com/redcouch/redcouch/store/internal/rules"
+	"github.com/redcouch/redcouch/store/redis/keyspace"
 )
 
 // listStep is how many items a listing looks up at once. The lookups share their
@@ -24,7 +25,7 @@ var _ store.Lister = (*Store)(nil)
 // List scans every master, and looks each key up as a read without the value
 // would. It lists the items of both settings of Batch.IgnoreHashTags.
 func (s *Store) List(ctx context.Context, namespace string, prefix []byte, visit func([]store.Entry) error) error {
-	space, err := keyPrefix(namespace)
+	space, err := keyspace.Of(namespace)
 	if err != nil {
 		return err
 	}
@@ -36,14 +37,14 @@ func (s *Store) List(ctx context.Context, namespace string, prefix []byte, visit
 	l := &listing{store: s, prefix: prefix, visit: visit, stop: cancel}
 	l.batch.Namespace = namespace
 
-	// With a prefix, the keys that have the spreader need a scan of their own.
-	starts := []string{space + string(prefix)}
-	if spread := space + spreader + string(prefix); !strings.HasPrefix(spread, starts[0]) {
+	// With a prefix, the spread keys need a scan of their own.
+	starts := []string{space.Prefix + string(prefix)}
+	if spread := space.Spread + string(prefix); !strings.HasPrefix(spread, starts[0]) {
 		starts = append(starts, spread)
 	}
 	err = s.sweep(ctx, func(ctx context.Context, m routing.Master) error {
 		for _, start := range starts {
-			if err := scan(ctx, m, start, func(keys []string) error { return l.step(ctx, keys, len(space)) }); err != nil {
+			if err := scan(ctx, m, start, func(keys []string) error { return l.step(ctx, keys) }); err != nil {
 				return err
 			}
 		}
@@ -72,13 +73,14 @@ type listing struct {
 	visitErr error
 }
 
-// step lists the items under some Redis keys, whose first skip bytes are the namespace's.
-func (l *listing) step(ctx context.Context, names []string, skip int) error {
+// step lists the items under some Redis keys.
+func (l *listing) step(ctx context.Context, names []string) error {
 	var tagged, spread [][]byte
-	for _, name := range names {
-		key, keys := []byte(name[skip:]), &tagged
-		if rest, ok := bytes.CutPrefix(key, []byte(spreader)); ok && needsSpreader(rest) {
-			key, keys = rest, &spread
+	for _, redisKey := range names {
+		name, _ := keyspace.Parse(redisKey)
+		key, keys := []byte(name.Key), &tagged
+		if name.Spread {
+			keys = &spread
 		}
 		if len(key) > 0 && len(key) <= store.MaxKeyLength && bytes.HasPrefix(key, l.prefix) {
 			*keys = append(*keys, key)

@@ -59,6 +59,9 @@ func (r *run) firstApproach(op *store.Op) approach {
 	}
 }
 
+// prefixOf returns what comes before key in Redis.
+func (r *run) prefixOf(key []byte) string { return r.space.Before(key, r.batch.IgnoreHashTags) }
+
 // send makes the call for the next step of op.
 func (r *run) send(op *store.Op, st *step) {
 	switch st.method {

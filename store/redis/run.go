@@ -13,6 +13,7 @@ import (
 	"github.com/redcouch/redcouch/routing"
 	"github.com/redcouch/redcouch/store"
 	"github.com/redcouch/redcouch/store/internal/rules"
+	"github.com/redcouch/redcouch/store/redis/keyspace"
 )
 
 const (
@@ -51,9 +52,9 @@ type step struct {
 
 // run carries one batch through its steps, and is then reused.
 type run struct {
-	store             *Store
-	namespace, prefix string
-	spreadPrefix      string // prefix and spreader
+	store     *Store
+	namespace string
+	space     keyspace.Space
 
 	batch   *store.Batch
 	cut     int64 // items born by this time of Redis are flushed; 0 if there is no cut
@@ -71,12 +72,12 @@ func (r *run) setNamespace(namespace string) error {
 	if r.store.closed.Load() {
 		return rules.ErrClosed
 	}
-	if r.prefix != "" && namespace == r.namespace {
+	if r.space.Prefix != "" && namespace == r.namespace {
 		return nil
 	}
-	prefix, err := keyPrefix(namespace)
+	space, err := keyspace.Of(namespace)
 	if err == nil {
-		r.namespace, r.prefix, r.spreadPrefix = namespace, prefix, prefix+spreader
+		r.namespace, r.space = namespace, space
 	}
 	return err
 }
@@ -94,7 +95,7 @@ func (r *run) do(b *store.Batch) {
 	start := time.Now()
 	r.prepare(timeout)
 	r.calls.Timeout = max(timeout-time.Since(start), timeout/2)
-	r.calls.Pipelined, r.calls.Group = b.Pipelined, r.prefix
+	r.calls.Pipelined, r.calls.Group = b.Pipelined, r.space.Prefix
 
 	r.admit()
 	r.openNear()

@@ -8,6 +8,7 @@ import (
 
 	"github.com/redcouch/redcouch/routing/refusal"
 	"github.com/redcouch/redcouch/store"
+	"github.com/redcouch/redcouch/store/redis/keyspace"
 )
 
 // recent is how long another gateway's error is worth a note.
@@ -49,7 +50,7 @@ func checkAccess(c Cluster, f *findings) {
 	for _, m := range c.Redis.answering() {
 		a := m.Access
 		if a.DeniedKeys {
-			f.add(failure, m.Addr, "the gateway's Redis user may not touch the keys "+itemPrefix+"*",
+			f.add(failure, m.Addr, "the gateway's Redis user may not touch the keys "+keyspace.Default+"*",
 				"Run 'ACL SETUSER NAME ~rc:* ~rc.*:*' on every Redis server")
 		}
 		if len(a.Denied) > 0 {

@@ -13,6 +13,7 @@ import (
 
 	"github.com/redcouch/redcouch/routing"
 	"github.com/redcouch/redcouch/store"
+	"github.com/redcouch/redcouch/store/redis/keyspace"
 )
 
 const (
@@ -97,7 +98,7 @@ func sample(ctx context.Context, c *goredis.Client) (keys []string) {
 func tagOf(key string) string {
 	_, rest, _ := strings.Cut(key, "{")
 	tag, _, closed := strings.Cut(rest, "}")
-	if !closed || tag == "" || !strings.HasPrefix(key, "rc:") && !strings.HasPrefix(key, "rc.") {
+	if _, ours := keyspace.Parse(key); !ours || !closed || tag == "" {
 		return ""
 	}
 	return "{" + tag + "}"

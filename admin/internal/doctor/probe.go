@@ -16,11 +16,10 @@ import (
 	"github.com/redcouch/redcouch/routing"
 	"github.com/redcouch/redcouch/routing/refusal"
 	"github.com/redcouch/redcouch/store"
+	"github.com/redcouch/redcouch/store/redis/keyspace"
 )
 
 const (
-	// itemPrefix begins the Redis keys of the default namespace.
-	itemPrefix = "rc:"
 	// probeTTL ends a probe item that could not be deleted.
 	probeTTL = 60
 	// maxKeyTries finds a key even for a master with one slot.
@@ -52,7 +51,7 @@ func probe(ctx context.Context, s Store, m routing.Master, items Items) (a Acces
 	if key == nil {
 		return Access{Step: "write", Err: errors.New("it has just lost its slots")}
 	}
-	a.Denied, a.DeniedKeys = denied(ctx, m.Client, itemPrefix+string(key), items.Encoding == store.Compact, s.Router().Mode() == "cluster")
+	a.Denied, a.DeniedKeys = denied(ctx, m.Client, keyspace.Default+string(key), items.Encoding == store.Compact, s.Router().Mode() == "cluster")
 
 	// Some servers' scripts take every value for UTF-8.
 	value := []byte("probe \x00\xff\r\n")
@@ -88,10 +87,10 @@ func probe(ctx context.Context, s Store, m routing.Master, items Items) (a Acces
 
 // keyOn returns an unused key that the master at addr owns, or nil.
 func keyOn(router *routing.Router, addr string) []byte {
-	stem := []byte(itemPrefix + "redcouch-doctor-" + rand.Text() + "-")
+	stem := []byte(keyspace.Default + "redcouch-doctor-" + rand.Text() + "-")
 	for i := range int64(maxKeyTries) {
 		if key := strconv.AppendInt(stem, i, 10); router.MasterOf(key) == addr {
-			return key[len(itemPrefix):]
+			return key[len(keyspace.Default):]
 		}
 	}
 	return nil

@@ -12,6 +12,7 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/redcouch/redcouch/routing/refusal"
+	"github.com/redcouch/redcouch/store/redis/keyspace"
 )
 
 // Fitness says whether a server's invalidations can be relied on.
@@ -44,7 +45,7 @@ func Examine(ctx context.Context, like *redis.Client, inCluster bool) (Fitness, 
 
 	var reply *redis.Cmd
 	for _, command := range [][]any{
-		{"HELLO", "3"}, {"CLIENT", "TRACKING", "ON", "OPTIN"}, {"PTTL", "rc:"}, {"CLIENT", "CACHING", "YES"}, {"INFO"},
+		{"HELLO", "3"}, {"CLIENT", "TRACKING", "ON", "OPTIN"}, {"PTTL", keyspace.Default}, {"CLIENT", "CACHING", "YES"}, {"INFO"},
 	} {
 		reply = conn.Do(ctx, command...)
 		words := strings.TrimSpace(fmt.Sprintln(command...))

@@ -11,13 +11,11 @@ import (
 	"github.com/redcouch/redcouch/routing"
 	"github.com/redcouch/redcouch/store"
 	"github.com/redcouch/redcouch/store/redis/compact"
+	"github.com/redcouch/redcouch/store/redis/keyspace"
 )
 
-const (
-	itemPrefix = "rc:"
-	// maxTTL keeps a Redis expiry of centuries from overflowing a Duration.
-	maxTTL = 100 * 365 * 24 * time.Hour
-)
+// maxTTL keeps a Redis expiry of centuries from overflowing a Duration.
+const maxTTL = 100 * 365 * 24 * time.Hour
 
 var (
 	errNotHex      = errors.New("its value is not hex")
@@ -56,14 +54,10 @@ func (f format) item(redisKey string, reply routing.Reply, milliseconds int64, e
 	return it
 }
 
-// itemKey returns the memcached key of a Redis key. With hash_tags off, a gateway
-// puts empty braces and a space before a key that has a tag.
+// itemKey returns the memcached key of a Redis key.
 func itemKey(redisKey string) string {
-	key := strings.TrimPrefix(redisKey, itemPrefix)
-	if rest, ok := strings.CutPrefix(key, "{} "); ok && strings.Contains(rest, "{") {
-		return rest
-	}
-	return key
+	name, _ := keyspace.Parse(redisKey)
+	return name.Key
 }
 
 // decodeHash fills it from the fields v, d, f and m. The module writes v and f. A

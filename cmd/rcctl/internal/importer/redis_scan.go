@@ -9,6 +9,7 @@ import (
 
 	"github.com/redcouch/redcouch/routing"
 	"github.com/redcouch/redcouch/routing/refusal"
+	"github.com/redcouch/redcouch/store/redis/keyspace"
 )
 
 const scanCount = 1000
@@ -69,7 +70,7 @@ func startScan(ctx context.Context, router *routing.Router, prefix string) *keyS
 
 func (s *keyScan) scanMaster(ctx context.Context, m routing.Master, prefix string) error {
 	for cursor := uint64(0); ; {
-		keys, next, err := m.Client.Scan(ctx, cursor, itemPrefix+"*", scanCount).Result()
+		keys, next, err := m.Client.Scan(ctx, cursor, keyspace.Default+"*", scanCount).Result()
 		if err != nil {
 			return err
 		}
