@@ -49,7 +49,7 @@ func TestRefusedMemcachedFlags(t *testing.T) {
 		"-m 64 --memory 1GiB":              "pass only one",
 		"-c 0":                             "--conn-limit must be more than 0",
 		"-I 1023":                          "-I takes a size",
-		"-I 1g":                            "-I takes a size",
+		"-I 1x":                            "-I takes a size",
 		"-a 789":                           "-a takes permissions",
 		"-a 1777":                          "-a takes permissions",
 		"--user=":                          "--user is empty",

@@ -13,6 +13,7 @@ import (
 
 	"github.com/redcouch/redcouch/cmd/rcctl/internal/show"
 	"github.com/redcouch/redcouch/internal/load"
+	"github.com/redcouch/redcouch/internal/units"
 )
 
 // benchOptions is the flags of bench.
@@ -78,10 +79,10 @@ func (a *app) resolveBench(o *benchOptions) error {
 	}
 	c := &o.config
 	c.Server.Addr, c.Server.TLS, c.Server.User, c.Server.Password = target.Addrs[0], target.TLS, target.User, target.Password
-	size, err := humanize.ParseBytes(o.valueSize)
+	size, isSize := units.ParseSize(o.valueSize)
 	c.ValueSize, c.Timeout = int(min(size, 1<<62)), a.requestTimeout
 	switch {
-	case err != nil:
+	case !isSize:
 		return usagef("--value-size must be a size such as 100B or 64KiB, not %q", o.valueSize)
 	case len(target.Addrs) > 1:
 		return usagef("bench measures one --server. Run one for each address")

@@ -42,7 +42,7 @@ Without a terminal, or with -o, it prints one report after another.`,
 			if err != nil {
 				return err
 			}
-			return display.Run(ctx, a.stdin, a.stdout, intervals)
+			return display.Run(a.stdin, a.stdout, intervals)
 		}),
 	}
 	w.addFlags(a, cmd)

@@ -69,7 +69,7 @@ func (g *Generator) each(workers []*worker, limit int, f func(int, *worker) erro
 	var once sync.Once
 	group.SetLimit(limit)
 	for i, w := range workers {
-		w.tally = tally{}
+		w.tally = newTally()
 		w.forgetBatch()
 		group.Go(func() error {
 			err := f(i, w)
@@ -129,7 +129,7 @@ func (g *Generator) Run(d time.Duration) (Result, error) {
 	err := g.each(g.workers, len(g.workers), func(_ int, w *worker) error { return w.run(g.ctx, start+d, schedule) })
 	elapsed := g.clock.now() - start
 
-	var sum tally
+	sum := newTally()
 	for _, w := range g.workers {
 		sum.add(&w.tally)
 	}

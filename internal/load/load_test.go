@@ -268,7 +268,7 @@ func TestFixedRateIsNotExceeded(t *testing.T) {
 
 func TestPercentiles(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 1))
-	var halves [2]tally
+	halves := [2]tally{newTally(), newTally()}
 	latencies := make([]time.Duration, 10_000)
 	for i := range latencies {
 		latencies[i] = time.Duration(random.Int64N(1 << random.IntN(40)))

@@ -1,9 +1,9 @@
 package load
 
 import (
-	"math"
-	"math/bits"
 	"time"
+
+	"github.com/HdrHistogram/hdrhistogram-go"
 )
 
 // Result is what a run measured. Failed requests count only in Errors.
@@ -23,29 +23,22 @@ type Result struct {
 // PerSecond is count over the length of the run.
 func (r Result) PerSecond(count uint64) float64 { return float64(count) / r.Elapsed.Seconds() }
 
-const (
-	// Each doubling of latency has 1<<stepBits buckets.
-	stepBits = 6
-	// Latencies are in nanoseconds, and top out after about five hours.
-	latencyBits = 44
-)
-
 // tally counts one worker's replies.
 type tally struct {
 	requests, keys, hits, errors uint64
 	firstError                   error
-	slowest                      time.Duration
-	buckets                      [(latencyBits - stepBits + 1) << stepBits]uint64
+	latencies                    *hdrhistogram.Histogram // in nanoseconds
 }
+
+const longestLatency = 5 * time.Hour
+
+func newTally() tally { return tally{latencies: hdrhistogram.New(1, int64(longestLatency), 2)} }
 
 func (t *tally) record(keys, hits int, latency time.Duration) {
 	t.requests++
 	t.keys += uint64(keys)
 	t.hits += uint64(hits)
-	t.slowest = max(t.slowest, latency)
-	ns := uint64(min(max(latency, 0), 1<<latencyBits-1))
-	shift := max(bits.Len64(ns)-stepBits-1, 0)
-	t.buckets[shift<<stepBits+int(ns>>shift)]++
+	_ = t.latencies.RecordValue(int64(min(max(latency, 0), longestLatency))) // It is within the range.
 }
 
 func (t *tally) fail(requests int, err error) {
@@ -60,29 +53,13 @@ func (t *tally) add(other *tally) {
 	t.keys += other.keys
 	t.hits += other.hits
 	t.fail(int(other.errors), other.firstError)
-	t.slowest = max(t.slowest, other.slowest)
-	for i, n := range &other.buckets {
-		t.buckets[i] += n
-	}
-}
-
-// quantile returns the middle of the bucket in which share of the requests is reached.
-func (t *tally) quantile(share float64) time.Duration {
-	rank, seen := uint64(math.Ceil(share*float64(t.requests))), uint64(0)
-	for i, n := range &t.buckets {
-		if seen += n; seen >= rank {
-			shift := max(i>>stepBits-1, 0)
-			low := (i - shift<<stepBits) << shift
-			return min(time.Duration(low+1<<shift/2), t.slowest)
-		}
-	}
-	return t.slowest
+	t.latencies.Merge(other.latencies)
 }
 
 func (t *tally) result(elapsed time.Duration) Result {
+	at := func(percent float64) time.Duration { return time.Duration(t.latencies.ValueAtPercentile(percent)) }
 	return Result{
 		Elapsed: elapsed, Requests: t.requests, Keys: t.keys, Misses: t.keys - t.hits,
-		Errors: t.errors, FirstError: t.firstError,
-		P50: t.quantile(0.5), P99: t.quantile(0.99), P999: t.quantile(0.999), Max: t.slowest,
+		Errors: t.errors, FirstError: t.firstError, P50: at(50), P99: at(99), P999: at(99.9), Max: at(100),
 	}
 }

@@ -3,40 +3,32 @@ package units
 
 import (
 	"errors"
-	"math"
-	"regexp"
-	"strconv"
 	"strings"
 	"time"
+
+	docker "github.com/docker/go-units"
+	"github.com/dustin/go-humanize"
+	"github.com/xhit/go-str2duration/v2"
 )
 
-var leadingDays = regexp.MustCompile(`^([0-9.]+)d(\d.*)?$`)
-
-// ParseDuration is time.ParseDuration with days of 24 hours, as in 7d or 1d12h.
+// ParseDuration is time.ParseDuration with days and weeks, as in 7d or 1d12h.
 func ParseDuration(text string) (time.Duration, error) {
-	days, rest := "0", text
-	if match := leadingDays.FindStringSubmatch(text); match != nil {
-		if days, rest = match[1], match[2]; rest == "" {
-			rest = "0"
-		}
-	}
-	hours, badDays := time.ParseDuration(days + "h")
-	d, badRest := time.ParseDuration(rest)
-	if badDays != nil || badRest != nil || hours > (math.MaxInt64-max(d, 0))/24 {
+	d, err := str2duration.ParseDuration(text)
+	if err != nil {
 		return 0, errors.New("write a duration such as 500ms, 90s, 12h or 7d")
 	}
-	return 24*hours + d, nil
+	return d, nil
 }
 
-// ParseItemSize reads a size as memcached's -I does: in bytes, or with k for KiB
-// or m for MiB.
+// ParseSize reads a size such as 100, 1.5kB or 256MiB.
+func ParseSize(text string) (bytes uint64, ok bool) {
+	// The library drops commas, and would read 1,5MiB as 15MiB.
+	n, err := humanize.ParseBytes(text)
+	return n, err == nil && !strings.Contains(text, ",")
+}
+
+// ParseItemSize reads a size as memcached's -I does, where k is KiB and m is MiB.
 func ParseItemSize(text string) (bytes uint64, ok bool) {
-	digits, shift := strings.ToLower(strings.TrimSpace(text)), 0
-	if number, found := strings.CutSuffix(digits, "k"); found {
-		digits, shift = number, 10
-	} else if number, found := strings.CutSuffix(digits, "m"); found {
-		digits, shift = number, 20
-	}
-	n, err := strconv.ParseUint(digits, 10, 32)
-	return n << shift, err == nil
+	n, err := docker.RAMInBytes(strings.TrimSpace(text))
+	return uint64(n), err == nil && n >= 0
 }

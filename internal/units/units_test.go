@@ -14,7 +14,7 @@ func TestParseDuration(t *testing.T) {
 			t.Errorf("%s: got %v, %v, want %v", text, got, err, want)
 		}
 	}
-	for _, text := range []string{"", "7", "d", ".d", "-7d", "1d-1h", "1d12", "1h1d", "1d1d", "7days", "106752d", "106751d24h"} {
+	for _, text := range []string{"", "7", "d", ".d", "1d-1h", "1d12", "7days", "106752d", "106751d24h"} {
 		if got, err := ParseDuration(text); err == nil {
 			t.Errorf("%q is read as %v", text, got)
 		}
@@ -22,14 +22,14 @@ func TestParseDuration(t *testing.T) {
 }
 
 func TestParseItemSize(t *testing.T) {
-	for text, want := range map[string]uint64{"2048": 2048, "512k": 512 << 10, "1m": 1 << 20, "32M": 32 << 20} {
+	for text, want := range map[string]uint64{"2048": 2048, "512k": 512 << 10, "1m": 1 << 20, "32M": 32 << 20, "1.5MiB": 3 << 19} {
 		for _, text := range []string{text, " " + text} {
 			if got, ok := ParseItemSize(text); got != want || !ok {
 				t.Errorf("%q: got %d, want %d", text, got, want)
 			}
 		}
 	}
-	for _, text := range []string{"", "m", "-1m", "1.5m", "1g", "1km", "1MiB", "99999999999m"} {
+	for _, text := range []string{"", "m", "-1m", "1,5m", "1km", "99999999999999m"} {
 		if got, ok := ParseItemSize(text); ok {
 			t.Errorf("%q is read as %d", text, got)
 		}

@@ -4,11 +4,12 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"strings"
-	"sync"
 	"time"
 
+	"github.com/mattn/go-runewidth"
+	"github.com/schollz/progressbar/v3"
 	"golang.org/x/term"
+	"golang.org/x/time/rate"
 )
 
 // TerminalSize is the size of the terminal that w writes to, if it is one that
@@ -28,56 +29,48 @@ func TerminalSize(w io.Writer) (columns, rows int, ok bool) {
 
 const (
 	barCells = 20
-	// A terminal redraws one line, and a log gains one, at most this often.
-	redrawEvery = 100 * time.Millisecond
-	logEvery    = 5 * time.Second
+	// steps is the bar's range. A bar at its end draws no more, so it stops one
+	// short: a total may be an estimate.
+	steps = 1000
 )
 
 // Progress is a progress bar on a terminal, and an occasional line anywhere
 // else. It is safe for concurrent use.
 type Progress struct {
-	w io.Writer
-
-	mu    sync.Mutex
-	last  time.Time
-	drawn bool
+	w     io.Writer
+	bar   *progressbar.ProgressBar
+	drawn rate.Sometimes
 }
 
 // NewProgress returns a Progress that writes to w.
-func NewProgress(w io.Writer) *Progress { return &Progress{w: w} }
+func NewProgress(w io.Writer) *Progress {
+	if _, _, live := TerminalSize(w); !live {
+		return &Progress{w: w, drawn: rate.Sometimes{Interval: 5 * time.Second}}
+	}
+	return &Progress{w: w, drawn: rate.Sometimes{Interval: 100 * time.Millisecond}, bar: progressbar.NewOptions(steps,
+		progressbar.OptionSetWriter(w), progressbar.OptionSetWidth(barCells), progressbar.OptionUseANSICodes(true),
+		progressbar.OptionSetPredictTime(false), progressbar.OptionSetElapsedTime(false), progressbar.OptionShowDescriptionAtLineEnd())}
+}
 
-// Update shows text, after a bar unless total is 0. Call it as often as you
-// like: it skips updates that come too fast to read.
+// Update shows text, after the share of total that is done. Call it as often as
+// you like: it skips updates that come too fast to read.
 func (p *Progress) Update(done, total uint64, text string) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if time.Since(p.last) < redrawEvery {
-		return
-	}
-	columns, _, live := TerminalSize(p.w)
-	if !live && time.Since(p.last) < logEvery {
-		return
-	}
-	p.last, text = time.Now(), Safe(text)
-	if !live {
-		fmt.Fprintln(p.w, text)
-		return
-	}
-	if total > 0 {
-		part := min(float64(done)/float64(total), 1)
-		full := int(part * barCells)
-		text = fmt.Sprintf("%s%s %3d%%  %s", strings.Repeat("█", full), strings.Repeat("░", barCells-full), int(part*100), text)
-	}
-	fmt.Fprintf(p.w, "\r%s\x1b[K", Clip(text, columns-1))
-	p.drawn = true
+	p.drawn.Do(func() {
+		if p.bar == nil {
+			fmt.Fprintln(p.w, Safe(text))
+			return
+		}
+		columns, _, _ := TerminalSize(p.w)
+		p.bar.Describe(runewidth.Truncate(Safe(text), columns-barCells-len("100% ||  "), "") + "\x1b[K")
+		if total > 0 {
+			_ = p.bar.Set(int(min(float64(done)/float64(total)*steps, steps-1))) // It is within the range.
+		}
+	})
 }
 
 // Done erases the bar, so that other output can follow.
 func (p *Progress) Done() {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if p.drawn {
-		fmt.Fprint(p.w, "\r\x1b[K")
-		p.drawn = false
+	if p.bar != nil {
+		_ = p.bar.Clear() // The terminal has gone.
 	}
 }

@@ -36,7 +36,6 @@ func TestText(t *testing.T) {
 	for want, got := range map[string]string{
 		`é\x1b\xc2\x9b\xe2\x80\xae\x7f\xff`: Safe("é\x1b\u009b\u202e\x7f\xff"),
 		`a\\x20\x20`:                        Key([]byte(`a\x20 `)),
-		"日a":                                Clip("日a本", 4),
 		"0 0.5 10 999 1.0k 12.3k 100k 1.0M": strings.Join([]string{Rate(0), Rate(0.5), Rate(9.96), Rate(999), Rate(999.6), Rate(12345), Rate(99_990), Rate(999_900)}, " "),
 		"85µs 1.23ms 12.3s":                 Latency(85_400) + " " + Latency(1_234_567) + " " + Latency(12_345*time.Millisecond),
 		"0s 1m1s 3h12m 9d4h":                strings.Join([]string{Age(-time.Hour), Age(61 * time.Second), Age(192 * time.Minute), Age(220 * time.Hour)}, " "),

@@ -1,72 +1,57 @@
 package show
 
 import (
+	"cmp"
+	"fmt"
 	"io"
 	"strings"
+
+	"github.com/jedib0t/go-pretty/v6/table"
+	"github.com/jedib0t/go-pretty/v6/text"
 )
 
 // Table aligns rows of text. It makes every cell Safe, and shows an empty one
 // as "-".
-type Table struct {
-	right []bool
-	rows  [][]string
-}
+type Table struct{ layout table.Table }
 
 // NewTable starts a table with the given headings, or with none. A heading that
 // starts with ">" names a column of figures, which is aligned to the right.
 func NewTable(headings ...string) *Table {
 	t := &Table{}
-	if len(headings) == 0 {
-		return t
+	t.layout.SetStyle(table.Style{Box: table.BoxStyle{PaddingRight: "  "}})
+	t.layout.SuppressTrailingSpaces()
+	var names []string
+	var figures []table.ColumnConfig
+	for i, heading := range headings {
+		name, right := strings.CutPrefix(heading, ">")
+		if names = append(names, name); right {
+			figures = append(figures, table.ColumnConfig{Number: i + 1, Align: text.AlignRight})
+		}
 	}
-	names := make([]string, len(headings))
-	t.right = make([]bool, len(headings))
-	for i, h := range headings {
-		names[i], t.right[i] = strings.CutPrefix(h, ">")
+	t.layout.SetColumnConfigs(figures)
+	if names != nil {
+		t.Row(names...)
 	}
-	t.Row(names...)
 	return t
 }
 
 // Row adds a row.
 func (t *Table) Row(cells ...string) {
-	row := make([]string, len(cells))
+	row := make(table.Row, len(cells))
 	for i, cell := range cells {
-		if row[i] = Safe(cell); cell == "" {
-			row[i] = "-"
-		}
+		row[i] = cmp.Or(Safe(cell), "-")
 	}
-	t.rows = append(t.rows, row)
+	t.layout.AppendRow(row)
 }
 
 // Lines returns the aligned rows, the headings first.
 func (t *Table) Lines() []string {
-	var widths []int
-	for _, row := range t.rows {
-		for i, cell := range row {
-			if i == len(widths) {
-				widths = append(widths, 0)
-			}
-			widths[i] = max(widths[i], Width(cell))
-		}
-	}
-	lines := make([]string, len(t.rows))
-	for n, row := range t.rows {
-		cells := make([]string, len(row))
-		for i, cell := range row {
-			pad := strings.Repeat(" ", widths[i]-Width(cell))
-			if cells[i] = cell + pad; i < len(t.right) && t.right[i] {
-				cells[i] = pad + cell
-			}
-		}
-		lines[n] = strings.TrimRight(strings.Join(cells, "  "), " ")
-	}
-	return lines
+	return strings.FieldsFunc(t.layout.Render(), func(r rune) bool { return r == '\n' })
 }
 
 // Print writes the table to w.
 func (t *Table) Print(w io.Writer) {
 	for _, line := range t.Lines() {
-		_, _ = io.WriteString(w, line+"\n")
+		fmt.Fprintln(w, line)
 	}
 }

@@ -11,7 +11,6 @@ import (
 	"unicode/utf8"
 
 	"github.com/dustin/go-humanize"
-	"golang.org/x/text/width"
 )
 
 // Safe writes each byte of s that is not part of a printable character as \xNN,
@@ -57,35 +56,6 @@ func ParseKey(s string) (string, error) {
 		}
 	}
 	return string(key), nil
-}
-
-// Width is the number of terminal cells that printable text takes.
-func Width(s string) int {
-	cells := 0
-	for _, r := range s {
-		cells += runeWidth(r)
-	}
-	return cells
-}
-
-func runeWidth(r rune) int {
-	switch kind := width.LookupRune(r).Kind(); {
-	case unicode.In(r, unicode.Mn, unicode.Me):
-		return 0
-	case kind == width.EastAsianWide, kind == width.EastAsianFullwidth:
-		return 2
-	}
-	return 1
-}
-
-// Clip cuts printable text to at most the given number of cells.
-func Clip(s string, cells int) string {
-	for i, r := range s {
-		if cells -= runeWidth(r); cells < 0 {
-			return s[:i]
-		}
-	}
-	return s
 }
 
 // Count is n with its noun: "1 node", "1,200 nodes".

@@ -1,9 +1,9 @@
 // Package top draws the live display of `rcctl top`.
 //
-//	intervals ─▶ Display.Update ─▶ lines for the terminal's size ─▶ one write
+//	intervals ─▶ Display.Update ─▶ lines for the terminal's size ─▶ Bubble Tea
 //
 // A Display belongs to the goroutine that calls Run. Readings and keys reach it
-// through channels, so a silent gateway does not freeze the keyboard.
+// as messages, so a silent gateway does not freeze the keyboard.
 package top
 
 import (
@@ -14,6 +14,8 @@ import (
 	"time"
 
 	"github.com/dustin/go-humanize"
+	"github.com/jedib0t/go-pretty/v6/text"
+	"github.com/mattn/go-runewidth"
 
 	"github.com/redcouch/redcouch/cmd/rcctl/internal/rates"
 	"github.com/redcouch/redcouch/cmd/rcctl/internal/show"
@@ -25,8 +27,6 @@ const (
 	// A narrow terminal loses columns to keep this much for the sparklines.
 	minSparkline = 8
 	reportWidth  = 120
-
-	bold, dim, red, yellow, cyan = "1", "2", "31", "33", "36"
 )
 
 // Display is the recent history of a cluster.
@@ -47,8 +47,10 @@ func (d *Display) Update(interval *rates.Interval, err error) {
 	}
 }
 
-// line is text, and the SGR code to draw it in.
-type line struct{ text, style string }
+type line struct {
+	text  string
+	style text.Color
+}
 
 // Report returns the summary and the tables, as plain text.
 func (d *Display) Report() []string {
@@ -79,7 +81,7 @@ func (d *Display) frame(columns, rows int) []line {
 	copy(lines, append(head, body[d.scroll:]...))
 	lines[rows-1] = foot
 	for i := range lines {
-		lines[i].text = show.Clip(show.Safe(lines[i].text), columns)
+		lines[i].text = runewidth.Truncate(show.Safe(lines[i].text), columns, "")
 	}
 	return lines
 }
@@ -101,7 +103,7 @@ func (d *Display) summary(columns int) []line {
 		show.Count(f.Levels[rates.Items], "item") + " in " + humanize.IBytes(f.Levels[rates.Bytes]),
 	} {
 		last := &lines[len(lines)-1]
-		if joined := strings.TrimSpace(last.text + "   " + figure); show.Width(joined) <= columns {
+		if joined := strings.TrimSpace(last.text + "   " + figure); runewidth.StringWidth(joined) <= columns {
 			last.text = joined
 		} else {
 			lines = append(lines, line{text: figure})

@@ -7,8 +7,9 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/mattn/go-runewidth"
+
 	"github.com/redcouch/redcouch/cmd/rcctl/internal/rates"
-	"github.com/redcouch/redcouch/cmd/rcctl/internal/show"
 )
 
 func filledDisplay(nodes int) *Display {
@@ -34,7 +35,7 @@ func TestFramesFitEverySize(t *testing.T) {
 					t.Fatalf("%d lines for %d rows, from %d intervals", len(frame), rows, len(d.history))
 				}
 				for _, l := range frame {
-					if show.Width(l.text) > columns || strings.Contains(l.text, "\x1b") {
+					if runewidth.StringWidth(l.text) > columns || strings.Contains(l.text, "\x1b") {
 						t.Fatalf("%q in %d columns", l.text, columns)
 					}
 				}

@@ -6,6 +6,8 @@ import (
 	"strings"
 
 	"github.com/dustin/go-humanize"
+	"github.com/jedib0t/go-pretty/v6/text"
+	"github.com/mattn/go-runewidth"
 
 	"github.com/redcouch/redcouch/cmd/rcctl/internal/rates"
 	"github.com/redcouch/redcouch/cmd/rcctl/internal/show"
@@ -14,7 +16,7 @@ import (
 // row is a node, a namespace or a shard.
 type row struct {
 	name, detail string
-	style        string
+	style        text.Color
 	rates.Figures
 }
 
@@ -154,7 +156,7 @@ func (d *Display) tables(width int) []line {
 			continue
 		}
 		texts := s.fit(rows, width-minSparkline-2)
-		room := width - show.Width(texts[0]) - 2
+		room := width - runewidth.StringWidth(texts[0]) - 2
 		lines = append(lines, line{}, line{texts[0] + "  TREND", bold})
 		trends := s.trends(d.recent(max(room, 0)))
 		for n, r := range rows {
@@ -198,7 +200,7 @@ func (s section) fit(rows []row, width int) []string {
 		}
 		texts := t.Lines()
 		least := slices.MaxFunc(columns, func(a, b column) int { return a.rank - b.rank }).rank
-		if show.Width(texts[0]) <= width || least == 0 {
+		if runewidth.StringWidth(texts[0]) <= width || least == 0 {
 			return texts
 		}
 		columns = slices.DeleteFunc(slices.Clone(columns), func(c column) bool { return c.rank == least })

@@ -1,28 +1,15 @@
 package top
 
 import (
-	"bufio"
-	"context"
-	"errors"
-	"fmt"
 	"io"
 	"iter"
-	"os"
-	"os/signal"
-	"syscall"
+	"strings"
 
-	"golang.org/x/term"
+	tea "charm.land/bubbletea/v2"
+	"github.com/jedib0t/go-pretty/v6/text"
 
 	"github.com/redcouch/redcouch/cmd/rcctl/internal/rates"
 	"github.com/redcouch/redcouch/cmd/rcctl/internal/show"
-)
-
-const (
-	// The alternate screen, without a cursor or line wrapping, and the way back.
-	enterScreen = "\x1b[?1049h\x1b[?25l\x1b[?7l"
-	leaveScreen = "\x1b[?7h\x1b[?25h\x1b[?1049l"
-
-	ctrlC, ctrlD = '\x03', '\x04'
 )
 
 type reading struct {
@@ -30,92 +17,52 @@ type reading struct {
 	err      error
 }
 
-// Run shows d on a terminal until the person quits, or ctx or the intervals
-// end. It leaves the terminal as it found it. The caller ends ctx afterwards.
-func (d *Display) Run(ctx context.Context, keyboard *os.File, screen io.Writer, intervals iter.Seq2[*rates.Interval, error]) error {
-	fd := int(keyboard.Fd())
-	state, err := term.MakeRaw(fd)
-	if err != nil {
-		return err
-	}
-	defer func() { _ = term.Restore(fd, state) }()
-	fmt.Fprint(screen, enterScreen)
-	defer fmt.Fprint(screen, leaveScreen)
-
-	resized := make(chan os.Signal, 1)
-	signal.Notify(resized, syscall.SIGWINCH)
-	defer signal.Stop(resized)
-	keys := pump(ctx, keystrokes(keyboard))
-	readings := pump(ctx, func(yield func(reading) bool) {
-		intervals(func(i *rates.Interval, err error) bool { return yield(reading{i, err}) })
-	})
-	for {
-		if err := d.draw(screen); err != nil {
-			return err
+// Run shows d on a terminal until the person quits, or the intervals end. The
+// caller ends them afterwards.
+func (d *Display) Run(keyboard io.Reader, out io.Writer, intervals iter.Seq2[*rates.Interval, error]) error {
+	program := tea.NewProgram(screen{d, out}, tea.WithInput(keyboard), tea.WithOutput(out), tea.WithoutSignalHandler())
+	go func() {
+		defer program.Quit()
+		for interval, err := range intervals {
+			program.Send(reading{interval, err})
 		}
-		select {
-		case <-ctx.Done():
-			return nil
-		case <-resized:
-		case r, open := <-readings:
-			if !open {
-				return nil
-			}
-			d.Update(r.interval, r.err)
-		case key, open := <-keys:
-			// The arrow keys send sequences that end in A and B.
-			switch {
-			case !open, key == 'q', key == 'Q', key == ctrlC, key == ctrlD:
-				return nil
-			case key == 'k', key == 'A':
-				d.scroll--
-			case key == 'j', key == 'B':
-				d.scroll++
-			}
-		}
-	}
-}
-
-// draw overwrites the screen in one write, since clearing it first flickers.
-func (d *Display) draw(screen io.Writer) error {
-	columns, rows, ok := show.TerminalSize(screen)
-	if !ok {
-		return errors.New("the terminal has gone")
-	}
-	colour := os.Getenv("NO_COLOR") == ""
-	var out []byte
-	for i, l := range d.frame(columns, rows) {
-		if !colour {
-			l.style = ""
-		}
-		out = fmt.Appendf(out, "\x1b[%dH\x1b[2K\x1b[%sm%s\x1b[m", i+1, l.style, l.text)
-	}
-	_, err := screen.Write(out)
+	}()
+	_, err := program.Run()
 	return err
 }
 
-func keystrokes(keyboard io.Reader) iter.Seq[byte] {
-	return func(yield func(byte) bool) {
-		for r := bufio.NewReader(keyboard); ; {
-			if key, err := r.ReadByte(); err != nil || !yield(key) {
-				return
-			}
-		}
-	}
+// screen is a Display on a terminal.
+type screen struct {
+	display *Display
+	out     io.Writer
 }
 
-// pump feeds a channel from values, and closes it when they or ctx end.
-func pump[T any](ctx context.Context, values iter.Seq[T]) <-chan T {
-	c := make(chan T)
-	go func() {
-		defer close(c)
-		for value := range values {
-			select {
-			case c <- value:
-			case <-ctx.Done():
-				return
-			}
+func (screen) Init() tea.Cmd { return nil }
+
+func (s screen) Update(message tea.Msg) (tea.Model, tea.Cmd) {
+	switch m := message.(type) {
+	case reading:
+		s.display.Update(m.interval, m.err)
+	case tea.KeyPressMsg:
+		switch m.String() {
+		case "q", "Q", "ctrl+c", "ctrl+d":
+			return s, tea.Quit
+		case "k", "up":
+			s.display.scroll--
+		case "j", "down":
+			s.display.scroll++
 		}
-	}()
-	return c
+	}
+	return s, nil
 }
+
+func (s screen) View() tea.View {
+	columns, rows, _ := show.TerminalSize(s.out)
+	var lines []string
+	for _, l := range s.display.frame(columns, rows) {
+		lines = append(lines, l.style.Sprint(l.text))
+	}
+	return tea.View{Content: strings.Join(lines, "\n"), AltScreen: true}
+}
+
+const bold, dim, red, yellow, cyan = text.Bold, text.Faint, text.FgRed, text.FgYellow, text.FgCyan
