@@ -7,23 +7,27 @@ import (
 	"github.com/redcouch/redcouch/wire"
 )
 
-// refresh takes up the newest snapshot, and reports whether c is to go on. It
-// follows each change of c's identity, which an Apply meanwhile may have missed,
-// and which decides whose share of the budget c uses.
+// refresh takes up a newer snapshot, and reports whether c is to go on.
 func (c *conn) refresh() bool {
-	if p := c.g.policy.Load(); p != c.policy {
-		if c.policy, c.tenant = p, (tenant{}); !c.session.Follow(p.directory) {
-			c.finish(drop)
-		}
+	if c.g.policy.Load() != c.policy {
+		c.resolve()
 	}
-	if name := c.session.Identity().Namespace(); c.tenant.store == nil || name != c.tenant.terms.Namespace {
-		c.tenant = c.policy.tenant(name, c.g.config.Store)
-	}
-	c.memory.Join(c.session.Tenant())
 	if c.ordered(die) {
 		c.finish(drop)
 	}
 	return c.end == open
+}
+
+// resolve looks up all that c's requests need. It follows each change of the
+// snapshot, and of c's identity, which an Apply meanwhile may have missed.
+func (c *conn) resolve() {
+	c.policy = c.g.policy.Load()
+	if !c.session.Follow(c.policy.directory, !c.policy.open[c.listener.home()]) {
+		c.finish(drop)
+	}
+	c.tenant = c.g.resolve(c.policy, c.session.Namespace())
+	c.ledger = c.g.observer.Ledger(c.session.Tenant())
+	c.memory.Join(c.session.Tenant())
 }
 
 // servedBeforeLogin follows memcached, which in text serves nothing at all.
@@ -54,7 +58,7 @@ func (c *conn) refuseStranger() {
 func (c *conn) login(r *request) wire.Reply {
 	arrived := time.Now()
 	c.session.Leave()
-	c.refresh()
+	c.resolve()
 	c.g.conns.setUser(c, "", 0)
 
 	a := c.session.Authenticate(&r.Request)
@@ -70,13 +74,13 @@ func (c *conn) login(r *request) wire.Reply {
 		c.session.Refuse(a, arrived)
 		return a.Reply
 	}
-	if a.User != nil && !c.g.conns.setUser(c, a.User.Name, c.policy.Settings.MaxConnectionsPerUser) {
+	c.session.Enter(a.User)
+	c.resolve()
+	if a.User != nil && !c.g.conns.setUser(c, a.User.Name, c.tenant.settings.MaxConnectionsPerUser) {
 		c.g.observer.Count(observe.RefusedPerUser)
 		c.debug("login refused: the user has too many connections")
 		c.finish(hangUp)
 		return wire.Reply{Outcome: wire.Denied}
 	}
-	c.session.Enter(a.User)
-	c.refresh()
 	return a.Reply
 }

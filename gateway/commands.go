@@ -7,7 +7,7 @@ import (
 	"github.com/redcouch/redcouch/wire"
 )
 
-// command runs a barrier, and encodes its reply.
+// command runs a request that the store has no part in, and encodes its reply.
 func (c *conn) command(w *workspace, r *request) {
 	if c.end != open {
 		return // an earlier request got no room, so this one would be out of turn
@@ -18,11 +18,11 @@ func (c *conn) command(w *workspace, r *request) {
 		reply = c.login(r)
 		if reply.Outcome == wire.Denied && r.Command == wire.Data {
 			w.out.Text(tooManyConnections)
-			c.g.observer.Replied(c.session.Tenant(), len(tooManyConnections))
+			c.g.observer.Replied(c.ledger, len(tooManyConnections))
 			return
 		}
 	case wire.SASLList:
-		reply.Body = c.policy.directory.Mechanisms()
+		reply.Body = c.session.Mechanisms()
 	case wire.Flush:
 		reply = c.flushAll(store.Expiry(r.Delay))
 	case wire.Stats:
@@ -38,7 +38,7 @@ func (c *conn) command(w *workspace, r *request) {
 		if !c.session.SelectBucket(string(r.Name)) {
 			reply.Outcome = wire.Denied
 		}
-		c.refresh()
+		c.resolve()
 	case wire.ClusterMap:
 		c.sdk.Store(true)
 		reply = c.clusterMap().Couchbase(c.session.Bucket())
@@ -49,11 +49,11 @@ func (c *conn) command(w *workspace, r *request) {
 	c.answer(w, r, reply)
 }
 
-// answer encodes the reply to a barrier, and counts its bytes.
+// answer encodes the reply to a command, and counts its bytes.
 func (c *conn) answer(w *workspace, r *request, reply wire.Reply) {
 	before := w.out.Len()
 	c.codec.Answer(&w.out, &r.Request, reply)
-	c.g.observer.Replied(c.session.Tenant(), w.out.Len()-before)
+	c.g.observer.Replied(c.ledger, w.out.Len()-before)
 }
 
 // clusterMap may be called from any goroutine.

@@ -67,7 +67,8 @@ type conn struct {
 	activity activity
 	protocol atomic.Uint32
 	requests atomic.Uint64
-	sdk      atomic.Bool // the client follows the Couchbase cluster map
+	running  atomic.Pointer[policy] // that of the batch in the store, or nil
+	sdk      atomic.Bool            // the client follows the Couchbase cluster map
 
 	// The rest belongs to the connection's goroutine.
 	tls     *tls.Conn // nil on a plain socket
@@ -76,7 +77,8 @@ type conn struct {
 	codec   wire.Codec // nil until the first byte
 	policy  *policy
 	tenant  tenant
-	session login.Session // but for its Identity, which others may read
+	ledger  *observe.Ledger // nil while a login is needed
+	session login.Session   // but for its Identity, which others may read
 
 	in     input
 	memory budget.Account
@@ -95,7 +97,7 @@ func (g *Gateway) open(l *listener, socket clientSocket) {
 	if tcp, ok := socket.RemoteAddr().(*net.TCPAddr); ok {
 		c.remote, c.seat.ip = tcp.String(), tcp.AddrPort().Addr().Unmap()
 	}
-	c.session.Start(g.passwords, c.policy.directory, login.Client{IP: c.seat.ip, Name: c.remote, Gone: c.killed})
+	c.session.Start(g.passwords, login.Client{Namespace: l.namespace, IP: c.seat.ip, Name: c.remote, Gone: c.killed})
 	if l.tls != nil {
 		c.tls = tls.Server(&tlsTransport{clientSocket: socket}, l.tls)
 	}
@@ -105,12 +107,13 @@ func (g *Gateway) open(l *listener, socket clientSocket) {
 		socket.Close()
 		return
 	}
-	c.memory = g.memory.Open(c.session.Tenant())
+	c.memory = g.memory.Open("")
+	c.resolve()
 	g.goroutines.Add(1)
-	go c.run(outcome == observe.Accepted)
+	go c.live(outcome == observe.Accepted)
 }
 
-func (c *conn) run(seated bool) {
+func (c *conn) live(seated bool) {
 	defer c.close()
 	if seated {
 		c.debug("connection opened")
@@ -203,7 +206,7 @@ func (c *conn) rest(unsure bool) {
 	if c.midway() {
 		p = reading
 	}
-	if p == reading && p.overdue(&c.policy.Settings, lasted) && c.in.small() && !c.decoding() {
+	if p == reading && p.overdue(c.tenant.settings, lasted) && c.in.small() && !c.decoding() {
 		// Clients that buffer their writes stop wherever the buffer was full.
 		p = idle
 		c.shrinkInput()
@@ -217,7 +220,7 @@ func (c *conn) rest(unsure bool) {
 	}
 	c.parkInput()
 	switch {
-	case p.overdue(&c.policy.Settings, lasted):
+	case p.overdue(c.tenant.settings, lasted):
 		if p == idle {
 			c.g.observer.Count(observe.IdleKicks)
 		} else {

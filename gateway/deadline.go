@@ -13,8 +13,8 @@ import (
 // batches gives each what is left of its one timeout. Only time in the store
 // counts, and not a wait for memory or for the client.
 
-// Each windowBytes of values that a batch fetches excuse it for bulkTime. The
-// keys after them have only waited their turn.
+// A retrieval gets bulkTime more for each windowBytes of values that it fetches,
+// since the keys after them have only waited their turn.
 const bulkTime = time.Second
 
 var errOutOfTime = fmt.Errorf("%w: the retrieval has used up backend_timeout", store.ErrUnavailable)
@@ -29,9 +29,9 @@ func (w *workspace) pipelined() bool {
 	return false
 }
 
-// allot sets b's timeout. If there is none left, it fails b and returns false.
+// allot cuts b's timeout to what is left. If that is nothing, it fails b and
+// returns false.
 func (c *conn) allot(b *store.Batch) bool {
-	b.Timeout = c.policy.Settings.BackendTimeout
 	if b.Pipelined || c.spent == 0 {
 		return true
 	}
@@ -41,9 +41,7 @@ func (c *conn) allot(b *store.Batch) bool {
 		b.Timeout = max(b.Timeout-c.spent, b.Timeout/10)
 		return true
 	}
-	for i := range b.Ops {
-		b.Ops[i].Result = store.Result{Status: store.Failed, Err: errOutOfTime}
-	}
+	fail(b, errOutOfTime)
 	return false
 }
 

@@ -19,12 +19,12 @@
 //	round      all that a connection does with the bytes that have arrived
 //	window     the requests of a round that are decoded, run and answered together
 //	batch      the operations of a window that go to the store
-//	barrier    a request that ends its window and runs alone, such as a login
+//	command    a request that the gateway runs itself, alone at its window's end
 //	verdict    the gateway's own answer to a request that does not run
 //	workspace  the buffers of a window, which connections borrow from a pool
 //	policy     a Snapshot, checked and prepared for look-ups
 //	session    a connection's login and rights
-//	tenant     the namespace that a session is served in; none until a required login
+//	tenant     a namespace, resolved to its store, its settings and their terms
 //	stranger   a client that lacks a required login
 //	seat       a connection's place within the connection limits
 //	order      what another goroutine tells a connection: to leave, or to die

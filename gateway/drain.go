@@ -38,7 +38,7 @@ const (
 type drain struct {
 	ctx    context.Context
 	cancel context.CancelFunc
-	runs   sync.WaitGroup
+	calls  sync.WaitGroup // of Drain, until their channels close
 }
 
 // State reports whether g is serving. A closed gateway is Drained.
@@ -76,9 +76,9 @@ func (g *Gateway) Drain(timeout time.Duration) <-chan struct{} {
 		g.draining.Store(true)
 	}
 	d := g.drain
-	d.runs.Add(1)
+	d.calls.Add(1)
 	g.goroutines.Go(func() {
-		defer d.runs.Done()
+		defer d.calls.Done()
 		defer close(done)
 		g.dismiss(d.ctx, timeout)
 	})
@@ -95,7 +95,7 @@ func (g *Gateway) dismiss(ctx context.Context, timeout time.Duration) {
 		for ; next < len(conns) && elapsed >= gap*time.Duration(next); next++ {
 			conns[next].orders.Or(leave)
 		}
-		if over := elapsed - timeout; over > g.policy.Load().Settings.BackendTimeout+drainGrace {
+		if over := elapsed - timeout; over > g.policy.Load().longestTimeout()+drainGrace {
 			g.conns.each(func(c *conn) { c.kill() })
 		} else if over >= 0 {
 			g.conns.each(func(c *conn) {
@@ -108,6 +108,15 @@ func (g *Gateway) dismiss(ctx context.Context, timeout time.Duration) {
 			return
 		}
 	}
+}
+
+// longestTimeout is the longest that a batch of any namespace may take.
+func (s *Snapshot) longestTimeout() time.Duration {
+	longest := s.Settings.BackendTimeout
+	for name := range s.Namespaces {
+		longest = max(longest, s.settingsOf(name).BackendTimeout)
+	}
+	return longest
 }
 
 // Undrain ends a drain, and listens again on the same addresses. If one of
@@ -128,7 +137,7 @@ func (g *Gateway) Undrain() error {
 		}
 	}
 	g.drain.cancel()
-	g.drain.runs.Wait()
+	g.drain.calls.Wait()
 	g.drain = nil
 	g.conns.each(func(c *conn) { c.orders.And(^(leave | leaveNow)) })
 	g.draining.Store(false)

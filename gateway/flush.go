@@ -24,10 +24,13 @@ const (
 // flushAll empties c's namespace. As in memcached, the newest flush replaces a
 // delayed one that has not yet run.
 func (c *conn) flushAll(delay store.Expiry) wire.Reply {
-	g, namespace := c.g, c.session.Identity().Namespace()
+	g, namespace := c.g, c.session.Namespace()
 	g.observer.Count(observe.Flushes)
-	if !c.policy.Settings.FlushEnabled || !c.session.MayFlush() {
+	if !c.tenant.settings.FlushEnabled || !c.session.MayFlush() {
 		return wire.Reply{Outcome: wire.FlushDisabled}
+	}
+	if err := c.tenant.refusal(); err != nil {
+		return wire.Reply{Outcome: wire.Failure, Err: err}
 	}
 	at := time.Unix(int64(delay), 0)
 	if 0 < delay && delay <= store.MaxRelativeExpiry {
@@ -40,7 +43,7 @@ func (c *conn) flushAll(delay store.Expiry) wire.Reply {
 
 	var err error
 	if time.Until(at) > 0 {
-		if err = g.scheduleFlush(g.ctx, namespace, at, c.policy.Settings.BackendTimeout); err != nil {
+		if err = g.scheduleFlush(g.ctx, namespace, at, c.tenant.settings.BackendTimeout); err != nil {
 			err = fmt.Errorf("%w: recording a delayed flush: %w", store.ErrUnavailable, err)
 		}
 	} else {
@@ -57,7 +60,7 @@ func (c *conn) flushAll(delay store.Expiry) wire.Reply {
 func (g *Gateway) scheduleFlush(ctx context.Context, namespace string, at time.Time, timeout time.Duration) error {
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
-	defer g.flushes.announce(g.config.Store, namespace)
+	defer g.flushes.announce(g.tenant(namespace).store, namespace)
 	return g.config.ScheduleFlush(ctx, namespace, at)
 }
 
@@ -72,20 +75,20 @@ func (g *Gateway) Flush(ctx context.Context, namespace string) error {
 			g.log.Warn("a delayed flush_all, if there is one, was not cancelled", "namespace", namespace, "error", err)
 		}
 	})
-	return g.watchFlush(ctx, func(ctx context.Context) error { return g.config.Store.Flush(ctx, namespace) })
+	return g.watchFlush(ctx, namespace, func(ctx context.Context) error { return g.tenant(namespace).store.Flush(ctx, namespace) })
 }
 
 // watchFlush runs a flush. That may rightly outlast backend_timeout, but a
 // silent store must not.
-func (g *Gateway) watchFlush(ctx context.Context, flush func(context.Context) error) error {
+func (g *Gateway) watchFlush(ctx context.Context, namespace string, flush func(context.Context) error) error {
 	ctx, stop := context.WithTimeout(ctx, flushTimeout)
 	defer stop()
 	ended := make(chan error, 1)
 	go func() { ended <- flush(ctx) }() // A read from a silent store may take seconds to notice stop.
 
-	probe, cancel := context.WithTimeout(ctx, g.policy.Load().Settings.BackendTimeout)
+	probe, cancel := context.WithTimeout(ctx, g.tenant(namespace).settings.BackendTimeout)
 	defer cancel()
-	if _, err := g.config.Store.Stats(probe); errors.Is(err, context.DeadlineExceeded) || errors.Is(err, os.ErrDeadlineExceeded) {
+	if _, err := g.tenant(namespace).store.Stats(probe); errors.Is(err, context.DeadlineExceeded) || errors.Is(err, os.ErrDeadlineExceeded) {
 		return fmt.Errorf("%w: no answer during the flush: %w", store.ErrUnavailable, err)
 	}
 	return <-ended

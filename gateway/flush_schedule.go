@@ -78,11 +78,11 @@ func (g *Gateway) runDueFlushes() {
 }
 
 func (g *Gateway) runDueFlush(namespace string, p *flushPlan, moment time.Time) {
-	err := g.watchFlush(g.ctx, func(ctx context.Context) error {
-		return store.CutterOf(g.config.Store).FlushBefore(ctx, namespace, moment)
+	err := g.watchFlush(g.ctx, namespace, func(ctx context.Context) error {
+		return store.CutterOf(g.tenant(namespace).store).FlushBefore(ctx, namespace, moment)
 	})
 	s := &g.flushes
-	defer s.announce(g.config.Store, namespace)
+	defer s.announce(g.tenant(namespace).store, namespace)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if p.running = false; err != nil {

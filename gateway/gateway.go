@@ -5,7 +5,6 @@ import (
 	"crypto/rand"
 	"crypto/tls"
 	"errors"
-	"fmt"
 	"io/fs"
 	"sync"
 	"sync/atomic"
@@ -39,6 +38,9 @@ type Config struct {
 	// in place of any flush that it awaits already. The zero time only cancels.
 	// Nil means a timer in this process.
 	ScheduleFlush func(ctx context.Context, namespace string, at time.Time) error
+	// NeedLocks is told of a request that failed because its namespace has
+	// ItemLocks off. It must not block. Nil means that writes always respect locks.
+	NeedLocks func(namespace string)
 }
 
 // Gateway serves memcached clients from a store. Its methods are safe for
@@ -95,7 +97,7 @@ func New(config Config) (*Gateway, error) {
 	g.workspaces.New = func() any { return newWorkspace(g.observer, &g.slots, &g.values) }
 
 	first := Snapshot{Settings: DefaultSettings()}
-	g.policy.Store(&policy{Snapshot: first})
+	g.policy.Store(&policy{Snapshot: first, directory: new(login.Directory)})
 	if config.Snapshot != nil {
 		first = *config.Snapshot
 	}
@@ -105,41 +107,6 @@ func New(config Config) (*Gateway, error) {
 	g.ctx, g.stop = context.WithCancel(context.Background())
 	g.goroutines.Go(g.sweep)
 	return g, nil
-}
-
-// adopt puts s in force, with the directory that users makes of the one before.
-func (g *Gateway) adopt(s Snapshot, users func(old *policy, secret []byte) (*login.Directory, error)) error {
-	if len(s.Secret) == 0 {
-		s.Secret = g.secret
-	}
-	if err := s.Settings.check(); err != nil {
-		return fmt.Errorf("settings: %w", err)
-	}
-	if err := checkNamespaces(s.Namespaces); err != nil {
-		return err
-	}
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	directory, err := users(g.policy.Load(), s.Secret)
-	if err != nil {
-		return err
-	}
-	s.Users = nil
-	p := &policy{s, directory}
-	if old := g.policy.Swap(p); old.Settings.LogLevel != s.Settings.LogLevel {
-		g.log.SetLevel(s.Settings.LogLevel)
-	}
-	g.memory.SetLimit(s.Settings.MaxBufferedBytes, p.directory.Shared())
-	if cacher, ok := store.As[store.NearCacher](g.config.Store); ok {
-		cacher.SetNearCacheSize(s.Settings.NearCacheSize)
-	}
-	g.observer.Retain(p.directory.Serves)
-	g.conns.each(func(c *conn) {
-		if !p.directory.Admits(c.session.Identity()) {
-			c.kill()
-		}
-	})
-	return nil
 }
 
 // Close ends every connection at once, and waits for their goroutines. To let

@@ -156,7 +156,7 @@ func (c *conn) takeMemory(n int, since time.Duration) bool {
 		c.g.observer.Count(observe.MemoryWaits)
 		c.activity.set(busy, 0, false)
 		for pause(sweepInterval, granted) && !c.ordered(leaveNow|die) {
-			if reading.overdue(&c.g.policy.Load().Settings, c.g.now()-since) {
+			if reading.overdue(c.g.policy.Load().settingsOf(c.session.Namespace()), c.g.now()-since) {
 				c.g.observer.Count(observe.MemoryTimeouts)
 				return
 			}

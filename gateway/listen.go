@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -13,6 +14,7 @@ import (
 
 	"github.com/redcouch/redcouch/gateway/internal/observe"
 	"github.com/redcouch/redcouch/internal/address"
+	"github.com/redcouch/redcouch/store"
 )
 
 // The pauses after a failed accept, which is mostly for want of descriptors.
@@ -25,12 +27,16 @@ const (
 type listener struct {
 	name             string // as given to Listen, but with the port that was bound
 	network, address string
+	namespace        string // the only one that it serves, or "" for any
 	tls              *tls.Config
 	mode             fs.FileMode // of a Unix socket, unless 0
 
 	socket  net.Listener  // nil while drained
 	stopped chan struct{} // closed once socket yields no more connections
 }
+
+// home is the namespace of clients without a login.
+func (l *listener) home() string { return cmp.Or(l.namespace, store.DefaultNamespace) }
 
 // Listen binds HOST:PORT, unix:PATH or tls:HOST:PORT, and serves it in the
 // background. It replaces a socket file that nobody listens on.
@@ -60,6 +66,8 @@ func (g *Gateway) Listen(addr string) (net.Addr, error) {
 	l.address = l.socket.Addr().String()
 	l.name = at.Bound(l.socket.Addr()).String()
 	g.listeners = append(g.listeners, l)
+	p := g.policy.Load()
+	g.enforce(p.Snapshot, p.directory)
 	g.startAccepting(l)
 	return l.socket.Addr(), nil
 }

@@ -28,7 +28,7 @@ var (
 
 // lister is nil unless clients may list their keys.
 func (c *conn) lister() store.Lister {
-	if lister, ok := store.As[store.Lister](c.g.config.Store); ok && c.policy.Settings.DumpEnabled {
+	if lister, ok := store.As[store.Lister](c.tenant.store); ok && c.tenant.settings.DumpEnabled {
 		return lister
 	}
 	return nil
@@ -37,6 +37,9 @@ func (c *conn) lister() store.Lister {
 // listKeys sends the keys of c's namespace as the store finds them, so that it
 // holds only one part at a time. It returns the reply that ends the listing.
 func (c *conn) listKeys(w *workspace, r *request) wire.Reply {
+	if err := c.tenant.refusal(); err != nil {
+		return wire.Reply{Outcome: wire.Failure, Err: err}
+	}
 	lister := c.lister()
 	if lister == nil {
 		return wire.Reply{Outcome: wire.Denied}
@@ -47,8 +50,8 @@ func (c *conn) listKeys(w *workspace, r *request) wire.Reply {
 	c.send(w) // earlier replies do not wait for a turn
 	ctx, cancel := c.context()
 	defer cancel()
-	namespace := c.session.Identity().Namespace()
-	if !c.g.listings.enter(ctx, namespace, c.policy.Settings.BackendTimeout) {
+	namespace := c.session.Namespace()
+	if !c.g.listings.enter(ctx, namespace, c.tenant.settings.BackendTimeout) {
 		return wire.Reply{Outcome: wire.Busy}
 	}
 	defer c.g.listings.leave(namespace)
@@ -64,7 +67,7 @@ func (c *conn) listKeys(w *workspace, r *request) wire.Reply {
 	// Tools read until END, and would wait for ever after an error line.
 	c.finish(hangUp)
 	switch {
-	case !c.policy.Settings.DumpEnabled:
+	case !c.tenant.settings.DumpEnabled:
 		return wire.Reply{Outcome: wire.Denied}
 	case errors.Is(err, errListingEnded), ctx.Err() != nil:
 		err = store.ErrUnavailable
@@ -101,7 +104,7 @@ type listing struct {
 func (l *listing) send(entries []store.Entry) error {
 	c := l.conn
 	l.worked += c.g.now() - l.resumed
-	if !c.refresh() || c.ordered(leaveNow) || !c.policy.Settings.DumpEnabled {
+	if !c.refresh() || c.ordered(leaveNow) || !c.tenant.settings.DumpEnabled {
 		return errListingEnded
 	}
 	entries = entries[:min(len(entries), l.left)]

@@ -2,19 +2,24 @@ package gateway
 
 import (
 	"cmp"
+	"context"
 	"fmt"
 
 	"github.com/redcouch/redcouch/store"
+	"github.com/redcouch/redcouch/wire"
 )
 
 // Namespace is what one namespace has of its own. What it leaves out, it shares
 // with the others.
 type Namespace struct {
-	// Settings stand in for the Snapshot's. Those that concern the whole gateway,
-	// such as MaxBufferedBytes, are not read from here.
+	// Settings stand in for the Snapshot's, but for those that concern the whole
+	// gateway: MaxConnections, MaxConnectionsPerIP, MaxBufferedBytes and LogLevel.
 	Settings *Settings
 	// Store stands in for the Config's. It stays the caller's to close.
 	Store store.Store
+	// Refusal, unless nil, is why the namespace is not served. Its requests fail
+	// with store.ErrUnavailable and this text, which must hold no secret.
+	Refusal error
 }
 
 // tenant is a namespace, resolved to all that its requests need.
@@ -24,19 +29,74 @@ type tenant struct {
 	terms    store.Terms
 }
 
-// tenant resolves a namespace.
-func (p *policy) tenant(name string, shared store.Store) tenant {
+// tenant resolves a namespace under the snapshot in force.
+func (g *Gateway) tenant(name string) tenant { return g.resolve(g.policy.Load(), name) }
+
+func (g *Gateway) resolve(p *policy, name string) tenant {
 	own := p.Namespaces[name]
-	t := tenant{store: own.Store, settings: cmp.Or(own.Settings, &p.Settings)}
-	if t.store == nil {
-		t.store = shared
+	t := tenant{store: g.storeOf(own), settings: p.settingsOf(name)}
+	if own.Refusal != nil {
+		t.store = refusing{wire.Notice(own.Refusal.Error())}
 	}
 	t.terms = t.settings.Terms(name)
+	if g.config.NeedLocks == nil {
+		t.terms.PlainWrites = false // Nobody would turn the locks on.
+	}
 	return t
 }
 
-func checkNamespaces(all map[string]Namespace) error {
-	for name, n := range all {
+func (g *Gateway) storeOf(n Namespace) store.Store {
+	if n.Store != nil {
+		return n.Store
+	}
+	return g.config.Store
+}
+
+func (s *Snapshot) settingsOf(namespace string) *Settings {
+	return cmp.Or(s.Namespaces[namespace].Settings, &s.Settings)
+}
+
+// nearCaches gives each store's near cache the largest size that a namespace on
+// it asks for.
+func (g *Gateway) nearCaches(s *Snapshot) map[store.NearCacher]int64 {
+	sizes := map[store.NearCacher]int64{}
+	ask := func(n Namespace) {
+		if cacher, ok := store.As[store.NearCacher](g.storeOf(n)); ok {
+			sizes[cacher] = max(sizes[cacher], cmp.Or(n.Settings, &s.Settings).NearCacheSize)
+		}
+	}
+	ask(Namespace{})
+	for _, n := range s.Namespaces {
+		ask(n)
+	}
+	return sizes
+}
+
+// refusing is the store of a namespace that is not served.
+type refusing struct{ why error }
+
+func (r refusing) Do(b *store.Batch)                          { fail(b, r.why) }
+func (r refusing) Flush(context.Context, string) error        { return r.why }
+func (r refusing) Stats(context.Context) (store.Stats, error) { return store.Stats{}, r.why }
+func (refusing) Close() error                                 { return nil }
+
+// refusal is nil if t is served.
+func (t *tenant) refusal() error {
+	r, _ := t.store.(refusing)
+	return r.why
+}
+
+func fail(b *store.Batch, why error) {
+	for i := range b.Ops {
+		b.Ops[i].Result = store.Result{Status: store.Failed, Err: why}
+	}
+}
+
+func (s *Snapshot) check() error {
+	if err := s.Settings.check(); err != nil {
+		return fmt.Errorf("settings: %w", err)
+	}
+	for name, n := range s.Namespaces {
 		if !store.ValidNamespace(name) {
 			return fmt.Errorf("%.100q is no name for a namespace", name)
 		}

@@ -37,15 +37,15 @@ func (g *Gateway) Counters() []Counter {
 }
 
 func (g *Gateway) levels() *observe.Levels {
-	settings := &g.policy.Load().Settings
+	p := g.policy.Load()
 	seated, all := g.conns.size()
 	used, waiting := g.memory.Usage()
 	l := &observe.Levels{
-		MaxConnections: int64(settings.MaxConnections), Connections: int64(seated), Sockets: int64(all),
-		MaxBufferedBytes: settings.MaxBufferedBytes, BufferedBytes: used, BufferWaiters: int64(waiting),
+		MaxConnections: int64(p.Settings.MaxConnections), Connections: int64(seated), Sockets: int64(all),
+		MaxBufferedBytes: p.Settings.MaxBufferedBytes, BufferedBytes: used, BufferWaiters: int64(waiting),
 	}
-	if cacher, ok := store.As[store.NearCacher](g.config.Store); ok {
-		l.NearCache = cacher.NearCacheStats()
+	for cacher := range p.nearCaches {
+		l.NearCaches = append(l.NearCaches, cacher.NearCacheStats())
 	}
 	if !g.draining.Load() {
 		l.Accepting = 1
@@ -56,21 +56,25 @@ func (g *Gateway) levels() *observe.Levels {
 // Namespaces returns the figures of each namespace that has been used, in the
 // order of their names. The first 100 are named, and "(other)" sums the rest.
 func (g *Gateway) Namespaces() []NamespaceStats {
-	directory, held := g.policy.Load().directory, g.memory.Held()
+	p, held := g.policy.Load(), g.memory.Held()
 	levels := map[string]observe.NamespaceLevels{}
 	g.conns.each(func(c *conn) {
-		id := c.session.Identity()
-		if name := id.Namespace(); c.seat.taken && directory.Serves(name) && (id != nil || !directory.Required()) {
+		if name := c.session.Namespace(); c.seat.taken && p.serves(name) && (c.session.Identity() != nil || p.open[name]) {
 			levels[name] = observe.NamespaceLevels{Connections: levels[name].Connections + 1, BufferedBytes: held[name]}
 		}
 	})
 	return g.observer.Namespaces(levels)
 }
 
-// StoreCounters returns the figures of the store. Gateways may share a store,
+// StoreCounters returns the figures of the Config's store. Gateways may share a store,
 // so these are not to be added up, and "stats reset" leaves them alone.
 func (g *Gateway) StoreCounters(ctx context.Context) ([]Counter, error) {
-	s, err := g.config.Store.Stats(ctx)
+	return CountersOf(ctx, g.config.Store)
+}
+
+// CountersOf is StoreCounters for any store, such as a Namespace's.
+func CountersOf(ctx context.Context, items store.Store) ([]Counter, error) {
+	s, err := items.Stats(ctx)
 	if err != nil {
 		return nil, fmt.Errorf("reading the store's figures: %w", err)
 	}

@@ -155,11 +155,10 @@ func (g *Gateway) Connections() []Connection {
 	described := make([]Connection, len(conns))
 	now := g.now()
 	for i, c := range conns {
-		id := c.session.Identity()
 		described[i] = Connection{
 			ID: c.id, Remote: c.remote, Listener: c.listener.name,
 			Protocol: protocol(c.protocol.Load()).String(),
-			User:     id.User(), Namespace: id.Namespace(),
+			User:     c.session.Identity().User(), Namespace: c.session.Namespace(),
 			Opened: g.epoch.Add(c.opened), Requests: c.requests.Load(),
 		}
 		if p, since := c.activity.load(); p == idle {

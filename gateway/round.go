@@ -1,6 +1,8 @@
 package gateway
 
 import (
+	"errors"
+
 	"github.com/redcouch/redcouch/gateway/internal/login"
 	"github.com/redcouch/redcouch/gateway/internal/observe"
 	"github.com/redcouch/redcouch/internal/progress"
@@ -59,12 +61,12 @@ func (c *conn) receive(n int, emptied bool) (done bool) {
 // decode fills w with a window of requests. It returns the bytes consumed, and
 // whether the rest may hold another request.
 func (c *conn) decode(w *workspace, in []byte) (consumed int, more bool) {
-	limit := c.policy.Settings.MaxValueSize
+	limit := c.tenant.settings.MaxValueSize
 	if c.session.NeedsLogin() {
 		limit = login.MaxMessage
 	}
 	c.in.need = 0
-	for w.barrier == nil && w.hasSlot() {
+	for w.command == nil && w.hasSlot() {
 		r, op := w.next()
 		n := c.codec.Decode(in[consumed:], limit, &r.Request, op)
 		consumed += n
@@ -93,16 +95,16 @@ func (c *conn) decode(w *workspace, in []byte) (consumed int, more bool) {
 }
 
 // admit reports whether op goes to the store. If not, it gives r a verdict, or
-// makes it w's barrier.
+// makes it w's command.
 func (c *conn) admit(w *workspace, r *request, op *store.Op) bool {
 	switch {
 	case r.Traits.Has(wire.Login) && c.session.IsLogin(&r.Request, op):
-		r.Body, w.barrier = op.Value, r
+		r.Body, w.command = op.Value, r
 	case c.session.NeedsLogin() && !servedBeforeLogin(r, protocol(c.protocol.Load())):
 		r.verdict = wire.LoginRequired
 	case r.Command == wire.Noop, r.Command == wire.Invalid:
 	case r.Command != wire.Data:
-		w.barrier = r
+		w.command = r
 	case !c.session.Allow(op):
 		r.verdict = wire.Denied
 	default:
@@ -113,9 +115,8 @@ func (c *conn) admit(w *workspace, r *request, op *store.Op) bool {
 
 // execute runs w's requests, and encodes their replies in order.
 func (c *conn) execute(w *workspace) {
-	settings := c.tenant.settings
 	if b := &w.batch; len(b.Ops) > 0 {
-		b.Terms, b.Pipelined = c.tenant.terms, w.pipelined()
+		b.Pipelined = w.pipelined()
 		w.room.open()
 		c.submit(w)
 	}
@@ -127,20 +128,20 @@ func (c *conn) execute(w *workspace) {
 			if r.op.Result.Status == store.Deferred {
 				c.resubmit(w, ops)
 			}
-			if result := &r.op.Result; result.Status == store.Failed && settings.ReadErrorsAsMisses && !r.op.Writes() {
-				result.Status = store.NotFound // Err stays, for the counters
+			if r.op.Result.Status == store.Failed {
+				c.failed(r.op)
 			}
 			c.codec.Encode(&w.out, &r.Request, r.op)
 			ops++
-		case r != w.barrier:
+		case r != w.command:
 			c.codec.Answer(&w.out, &r.Request, wire.Reply{Outcome: r.verdict})
 		}
 	}
 	c.record(w)
 	progress.Add(len(w.requests))
 
-	if w.barrier != nil {
-		c.command(w, w.barrier)
+	if w.command != nil {
+		c.command(w, w.command)
 		c.clock = c.g.now()
 	}
 	if n := len(w.requests); n > 0 {
@@ -154,9 +155,24 @@ func (c *conn) execute(w *workspace) {
 	}
 }
 
+// failed does what the settings ask for an operation that the store failed.
+func (c *conn) failed(op *store.Op) {
+	switch {
+	case errors.Is(op.Result.Err, store.ErrLocksOff) && c.g.config.NeedLocks != nil:
+		c.g.config.NeedLocks(c.tenant.terms.Namespace)
+	case c.tenant.settings.ReadErrorsAsMisses && !op.Writes():
+		op.Result.Status = store.NotFound // Err stays, for the counters
+	}
+}
+
 // submit runs w's batch, and times it from the last reading of the clock.
 func (c *conn) submit(w *workspace) {
-	if !c.allot(&w.batch) {
+	// Either AwaitApplied sees this batch, or the batch sees the newer snapshot.
+	for c.running.Store(c.policy); c.g.policy.Load() != c.policy; c.running.Store(c.policy) {
+		c.resolve()
+	}
+	defer c.running.Store(nil)
+	if w.batch.Terms = c.tenant.terms; !c.allot(&w.batch) {
 		return
 	}
 	defer c.leaveStore(c.enterStore(w))
@@ -172,7 +188,7 @@ func (c *conn) record(w *workspace) {
 	c.requests.Add(uint64(len(w.requests)))
 	seen := &w.seen
 	seen.Connection, seen.Remote, seen.User = c.id, c.remote, c.session.Identity().User()
-	seen.Namespace = c.session.Tenant()
+	seen.Ledger = c.ledger
 	seen.Written += w.out.Len()
 	for i := range w.requests {
 		r := &w.requests[i]
@@ -183,7 +199,7 @@ func (c *conn) record(w *workspace) {
 			seen.Denied++
 		}
 	}
-	c.g.observer.Record(seen, c.policy.Settings.SlowlogThreshold)
+	c.g.observer.Record(seen, c.tenant.settings.SlowlogThreshold)
 }
 
 // send writes the replies that w has collected.

@@ -31,6 +31,9 @@ type Settings struct {
 	FlushEnabled       bool
 	DumpEnabled        bool // clients may list their keys, where the store is a store.Lister
 	IgnoreHashTags     bool // spread keys over Redis's masters whatever braces they hold
+	// ItemLocks makes writes respect Couchbase's locks. Without it they are faster,
+	// and a lock fails until Config.NeedLocks has had it turned on.
+	ItemLocks bool
 
 	Encoding store.Encoding
 
@@ -60,7 +63,7 @@ func DefaultSettings() Settings {
 func (s *Settings) Terms(namespace string) store.Terms {
 	return store.Terms{
 		Namespace: namespace, Timeout: s.BackendTimeout, MaxValueSize: s.MaxValueSize,
-		Encoding: s.Encoding, IgnoreHashTags: s.IgnoreHashTags,
+		Encoding: s.Encoding, IgnoreHashTags: s.IgnoreHashTags, PlainWrites: !s.ItemLocks,
 	}
 }
 

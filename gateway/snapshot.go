@@ -1,8 +1,12 @@
 package gateway
 
 import (
+	"context"
+	"time"
+
 	"github.com/redcouch/redcouch/gateway/internal/clustermap"
 	"github.com/redcouch/redcouch/gateway/internal/login"
+	"github.com/redcouch/redcouch/store"
 )
 
 // Snapshot is all that a gateway is told from outside. Nothing that it refers
@@ -41,23 +45,98 @@ type (
 // policy is a Snapshot that has been checked, with its users in the directory.
 type policy struct {
 	Snapshot
-	directory *login.Directory
+	directory  *login.Directory
+	open       map[string]bool // the namespaces that are served without a login
+	nearCaches map[store.NearCacher]int64
+}
+
+// serves reports whether any client can be served in a namespace.
+func (p *policy) serves(namespace string) bool {
+	return p.open[namespace] || p.directory.Reaches(namespace)
+}
+
+// shared reports whether clients can be served in more than one namespace.
+func (p *policy) shared() bool {
+	count := p.directory.Namespaces()
+	for name := range p.open {
+		if !p.directory.Reaches(name) {
+			count++
+		}
+	}
+	return count > 1
 }
 
 // Apply replaces the snapshot, also for the open connections. It ends those
 // whose user is gone or has lost the namespace in use. After an error nothing
 // has changed.
 func (g *Gateway) Apply(s Snapshot) error {
-	return g.adopt(s, func(_ *policy, secret []byte) (*login.Directory, error) {
-		return login.NewDirectory(s.Users, secret, s.Settings.AuthRequired)
-	})
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	return g.amend(new(login.Directory), s, nil)
 }
 
 // Amend is Apply at a cost that does not grow with the number of users. The
 // gateway keeps its users, without those named in removed, and s.Users are added
 // to them or replace those of the same names.
 func (g *Gateway) Amend(s Snapshot, removed ...string) error {
-	return g.adopt(s, func(old *policy, secret []byte) (*login.Directory, error) {
-		return old.directory.Amend(s.Users, removed, secret, s.Settings.AuthRequired)
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	return g.amend(g.policy.Load().directory, s, removed)
+}
+
+func (g *Gateway) amend(users *login.Directory, s Snapshot, removed []string) error {
+	if len(s.Secret) == 0 {
+		s.Secret = g.secret
+	}
+	if err := s.check(); err != nil {
+		return err
+	}
+	users, err := users.Amend(s.Users, removed, s.Secret)
+	if err != nil {
+		return err
+	}
+	s.Users = nil
+	g.enforce(s, users)
+	return nil
+}
+
+// enforce puts a checked snapshot in force, for the listeners that there are.
+func (g *Gateway) enforce(s Snapshot, users *login.Directory) {
+	p := &policy{s, users, map[string]bool{}, g.nearCaches(&s)}
+	for _, l := range g.listeners {
+		if name := l.home(); !s.settingsOf(name).AuthRequired {
+			p.open[name] = true
+		}
+	}
+	if old := g.policy.Swap(p); old.Settings.LogLevel != s.Settings.LogLevel {
+		g.log.SetLevel(s.Settings.LogLevel)
+	}
+	g.memory.SetLimit(s.Settings.MaxBufferedBytes, p.shared())
+	for cacher, size := range p.nearCaches {
+		cacher.SetNearCacheSize(size)
+	}
+	g.observer.Retain(p.serves)
+	g.conns.each(func(c *conn) {
+		if !users.Admits(c.session.Identity()) {
+			c.kill()
+		}
 	})
+}
+
+// AwaitApplied waits until no operation runs under a snapshot from before the call. A
+// change that other gateways rely on, such as ItemLocks, holds only from then on.
+func (g *Gateway) AwaitApplied(ctx context.Context) error {
+	for {
+		settled, p := true, g.policy.Load()
+		g.conns.each(func(c *conn) {
+			running := c.running.Load()
+			settled = settled && (running == nil || running == p)
+		})
+		if settled {
+			return nil
+		}
+		if !pause(time.Millisecond, ctx.Done()) {
+			return ctx.Err()
+		}
+	}
 }

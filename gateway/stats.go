@@ -91,7 +91,7 @@ func (c *conn) generalStats(l *statList) {
 	l.number("threads", int64(runtime.GOMAXPROCS(0)))
 	l.counters(g.observer.Counters(g.levels(), c.session.Tenant()))
 	l.counters(c.storeCounters())
-	if moving, ok := store.As[migrations](g.config.Store); ok && moving.Migrating(c.session.Identity().Namespace()) {
+	if moving, ok := store.As[migrations](c.tenant.store); ok && moving.Migrating(c.session.Namespace()) {
 		l.number("migrating", 1) // rcctl import goes by this line.
 	}
 }
@@ -101,9 +101,9 @@ type migrations interface{ Migrating(namespace string) bool }
 
 // storeCounters is empty while the store is away, since zeros would be untrue.
 func (c *conn) storeCounters() []Counter {
-	ctx, cancel := context.WithTimeout(c.g.ctx, c.policy.Settings.BackendTimeout)
+	ctx, cancel := context.WithTimeout(c.g.ctx, c.tenant.settings.BackendTimeout)
 	defer cancel()
-	list, err := c.g.StoreCounters(ctx)
+	list, err := CountersOf(ctx, c.tenant.store)
 	if err != nil {
 		c.g.log.Debug("stats without the store's figures", "error", err)
 	}
@@ -111,13 +111,13 @@ func (c *conn) storeCounters() []Counter {
 }
 
 func (c *conn) settingStats(l *statList) {
-	s := &c.policy.Settings
+	s, whole := c.tenant.settings, &c.policy.Settings
 	for _, counter := range c.storeCounters() {
 		if counter.Name == "limit_maxbytes" {
 			l.text("maxbytes", strconv.FormatUint(counter.Value, 10))
 		}
 	}
-	l.number("maxconns", int64(s.MaxConnections))
+	l.number("maxconns", int64(whole.MaxConnections))
 	if tcp, ok := c.socket.LocalAddr().(*net.TCPAddr); ok {
 		l.number("tcpport", int64(tcp.Port))
 		l.text("inter", tcp.IP.String())
@@ -139,9 +139,9 @@ func (c *conn) settingStats(l *statList) {
 	l.number("idle_timeout", int64((s.IdleTimeout+time.Second-1)/time.Second))
 	l.flag("ssl_enabled", c.g.config.TLS != nil)
 
-	l.number("max_connections_per_ip", int64(s.MaxConnectionsPerIP))
+	l.number("max_connections_per_ip", int64(whole.MaxConnectionsPerIP))
 	l.number("max_connections_per_user", int64(s.MaxConnectionsPerUser))
-	l.number("max_buffered_bytes", s.MaxBufferedBytes)
+	l.number("max_buffered_bytes", whole.MaxBufferedBytes)
 	l.number("near_cache_size", s.NearCacheSize)
 	l.text("login_timeout", s.LoginTimeout.String())
 	l.text("read_timeout", s.ReadTimeout.String())
@@ -155,7 +155,7 @@ func (c *conn) connectionStats(l *statList) {
 	states := [...]string{busy: "conn_parse_cmd", idle: "conn_waiting", reading: "conn_nread", writing: "conn_mwrite"}
 	now := c.g.now()
 	for _, other := range c.g.conns.list() {
-		if other.session.Identity().Namespace() != c.session.Identity().Namespace() {
+		if other.session.Namespace() != c.session.Namespace() {
 			continue
 		}
 		p, since := other.activity.load()

@@ -75,8 +75,8 @@ func (a *activity) unsure() bool { return a.word.Load()&unsureBit != 0 }
 // sweep does all that is due by the clock, until the gateway closes.
 func (g *Gateway) sweep() {
 	for pause(sweepInterval, g.ctx.Done()) {
-		now, settings := g.now(), &g.policy.Load().Settings
-		g.conns.each(func(c *conn) { c.inspect(settings, now) })
+		now, p := g.now(), g.policy.Load()
+		g.conns.each(func(c *conn) { c.inspect(p.settingsOf(c.session.Namespace()), now) })
 		g.observer.Age()
 		g.runDueFlushes()
 	}

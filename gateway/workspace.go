@@ -50,9 +50,9 @@ type slotPool [len(widths)]sync.Pool
 // workspace holds one window of requests. A connection borrows it for a round.
 type workspace struct {
 	requests []request
-	// barrier is a last request that runs only after the others have, and before
+	// command is a last request that runs only after the others have, and before
 	// any more are decoded, since it may change what those mean.
-	barrier *request
+	command *request
 	batch   store.Batch
 	room    room
 	out     wire.Buffer
@@ -123,7 +123,7 @@ func (w *workspace) next() (*request, *store.Op) {
 // reset readies w for the next window. It leaves no pointer to a client's bytes.
 func (w *workspace) reset() {
 	clear(w.requests)
-	w.requests, w.barrier = w.requests[:0], nil
+	w.requests, w.command = w.requests[:0], nil
 	w.batch.Reset()
 	w.room.keep(0)
 	w.room.TakeBack()

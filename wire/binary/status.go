@@ -4,6 +4,7 @@ import (
 	"errors"
 
 	"github.com/redcouch/redcouch/store"
+	"github.com/redcouch/redcouch/wire"
 )
 
 // status is a reply's status. The field has 16 bits, but all of ours fit in 8,
@@ -56,19 +57,16 @@ var statuses = [...]struct{ text, name, attribute string }{
 	statusTemporary:    {"Temporary failure", "ETMPFAIL", "temp"},
 }
 
-// failure gives the status and text of an error of the store. The text is the
-// cause alone: the details may name addresses that are no client's business.
+// failure gives the status and text of an error of the store.
 func failure(err error) (status, string) {
 	switch {
-	case errors.Is(err, store.ErrOutcomeUnknown):
-		return statusInternal, store.ErrOutcomeUnknown.Error()
+	case errors.Is(err, store.ErrOutcomeUnknown), errors.Is(err, store.ErrRefused):
+		return statusInternal, wire.Explain(err)
 	case errors.Is(err, store.ErrUnavailable):
 		// SDKs retry on this status, so it is only for what surely did not run.
-		return statusTemporary, store.ErrUnavailable.Error()
+		return statusTemporary, wire.Explain(err)
 	case errors.Is(err, store.ErrOutOfMemory):
 		return statusOutOfMemory, statuses[statusOutOfMemory].text
-	case errors.Is(err, store.ErrRefused):
-		return statusInternal, store.ErrRefused.Error()
 	default:
 		return statusInternal, statuses[statusInternal].text
 	}

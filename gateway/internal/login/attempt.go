@@ -75,9 +75,34 @@ func (s *Session) IsLogin(r *wire.Request, op *store.Op) bool {
 	return false
 }
 
+// open reports whether there are no logins to check.
+func (s *Session) open() bool { return s.directory.users.Len() == 0 && !s.required }
+
+// Mechanisms is the reply to a SASL list.
+func (s *Session) Mechanisms() []byte {
+	var names []string
+	if !s.open() {
+		for spelling := range 2 {
+			for _, m := range scramMechanisms() {
+				names = append(names, m.names[spelling])
+			}
+		}
+	}
+	return []byte(strings.Join(append(names, "PLAIN"), " "))
+}
+
 // Authenticate checks a text login or a SASL message. The caller follows it with
 // Enter or Refuse, unless the login is to continue.
 func (s *Session) Authenticate(r *wire.Request) Attempt {
+	a := s.authenticate(r)
+	if only := s.client.Namespace; a.User != nil && only != "" && !a.User.reaches(only) {
+		s.logFailure("the user has no right to the listener's namespace", a.name, "namespace", only)
+		return failed(a.name)
+	}
+	return a
+}
+
+func (s *Session) authenticate(r *wire.Request) Attempt {
 	exchange := s.exchange
 	s.exchange = nil
 	switch {
@@ -91,11 +116,13 @@ func (s *Session) Authenticate(r *wire.Request) Attempt {
 		return s.checkPassword(string(name), string(password))
 	case r.Command == wire.SASLStep:
 		return s.checkProof(exchange, string(r.Body))
+	case string(r.Name) != "PLAIN" && s.open():
+		return failed("")
 	case string(r.Name) != "PLAIN":
 		var a Attempt
 		s.exchange, a = startExchange(s.directory, string(r.Name), string(r.Body))
 		return a
-	case s.directory.open():
+	case s.open():
 		// The RedCouch module takes any login, and this one grants nothing.
 		return Attempt{}
 	}

@@ -11,40 +11,24 @@ import (
 	"bytes"
 	"encoding/base32"
 	"fmt"
-	"strings"
 
 	"github.com/tidwall/btree"
-
-	"github.com/redcouch/redcouch/store"
 )
 
 // Directory holds the users, by name. An amended one shares nearly all of its
-// memory with the one before.
+// memory with the one before. The zero Directory is empty.
 type Directory struct {
-	users    *btree.Map[string, *User]
-	secret   []byte // makes up the salts of decoys
-	required bool
-	// namespaces counts the ways into each one that a client can be served in.
-	namespaces *btree.Map[string, int]
-}
-
-// NewDirectory checks users, and refers to them from then on. If required, a
-// client must log in.
-func NewDirectory(users []User, secret []byte, required bool) (*Directory, error) {
-	empty := Directory{users: new(btree.Map[string, *User]), required: true, namespaces: new(btree.Map[string, int])}
-	return empty.Amend(users, nil, secret, required)
+	users  btree.Map[string, *User]
+	secret []byte // makes up the salts of decoys
+	// namespaces counts the users' rights to each one.
+	namespaces btree.Map[string, int]
 }
 
 // Amend returns a directory without the removed users, and with the changed ones
-// in place of any of the same names. Only one goroutine at a time may call it.
-func (d *Directory) Amend(changed []User, removed []string, secret []byte, required bool) (*Directory, error) {
-	next := &Directory{users: d.users.Copy(), secret: secret, required: required, namespaces: d.namespaces.Copy()}
-	switch {
-	case d.required && !required:
-		next.count(store.DefaultNamespace, 1)
-	case required && !d.required:
-		next.count(store.DefaultNamespace, -1)
-	}
+// in place of any of the same names. It checks those, and refers to them from then
+// on. Only one goroutine at a time may call it.
+func (d *Directory) Amend(changed []User, removed []string, secret []byte) (*Directory, error) {
+	next := &Directory{users: *d.users.Copy(), secret: secret, namespaces: *d.namespaces.Copy()}
 	for _, name := range removed {
 		if old, found := next.users.Delete(name); found {
 			next.countUser(old, -1)
@@ -89,32 +73,13 @@ func (d *Directory) user(name string) *User {
 	return u
 }
 
-// Required reports whether a client must log in.
-func (d *Directory) Required() bool { return d.required }
+// Namespaces is how many namespaces the users reach.
+func (d *Directory) Namespaces() int { return d.namespaces.Len() }
 
-// Shared reports whether clients can be served in more than one namespace.
-func (d *Directory) Shared() bool { return d.namespaces.Len() > 1 }
-
-// Serves reports whether any client can be served in namespace.
-func (d *Directory) Serves(namespace string) bool {
-	_, served := d.namespaces.Get(namespace)
-	return served
-}
-
-// open reports whether there are no logins to check.
-func (d *Directory) open() bool { return d.users.Len() == 0 && !d.required }
-
-// Mechanisms is the reply to a SASL list.
-func (d *Directory) Mechanisms() []byte {
-	var names []string
-	if !d.open() {
-		for spelling := range 2 {
-			for _, m := range scramMechanisms() {
-				names = append(names, m.names[spelling])
-			}
-		}
-	}
-	return []byte(strings.Join(append(names, "PLAIN"), " "))
+// Reaches reports whether any user reaches namespace.
+func (d *Directory) Reaches(namespace string) bool {
+	_, reached := d.namespaces.Get(namespace)
+	return reached
 }
 
 // userOrDecoy returns the named user. In place of one that cannot log in, it
@@ -150,12 +115,4 @@ func (id *Identity) User() string {
 		return ""
 	}
 	return id.user
-}
-
-// Namespace is the one in use.
-func (id *Identity) Namespace() string {
-	if id == nil {
-		return store.DefaultNamespace
-	}
-	return id.namespace
 }

@@ -14,14 +14,14 @@ func TestAmendedDirectoryEqualsANewOne(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
 	namespaces := []string{store.DefaultNamespace, "a", "b", "c"}
 	describe := func(d *Directory) string {
-		text := fmt.Sprint(d.Required(), d.Shared(), d.open())
+		text := fmt.Sprint(d.Namespaces())
 		for i, namespace := range namespaces {
-			text += fmt.Sprint(" ", d.Serves(namespace), d.user(fmt.Sprint("u", i)))
+			text += fmt.Sprint(" ", d.Reaches(namespace), d.user(fmt.Sprint("u", i)))
 		}
 		return text
 	}
 	users := map[string]User{}
-	last, _ := NewDirectory(nil, nil, false)
+	last := new(Directory)
 	for range 2000 {
 		var changed []User
 		var removed []string
@@ -34,12 +34,12 @@ func TestAmendedDirectoryEqualsANewOne(t *testing.T) {
 				delete(users, u.Name)
 			}
 		}
-		required, before := random.IntN(2) == 0, describe(last)
-		amended, err := last.Amend(changed, removed, nil, required)
+		before := describe(last)
+		amended, err := last.Amend(changed, removed, nil)
 		if err != nil {
 			t.Fatal(err)
 		}
-		whole, _ := NewDirectory(slices.Collect(maps.Values(users)), nil, required)
+		whole, _ := new(Directory).Amend(slices.Collect(maps.Values(users)), nil, nil)
 		if got, want := describe(amended), describe(whole); got != want {
 			t.Fatalf("got  %s\nwant %s", got, want)
 		}

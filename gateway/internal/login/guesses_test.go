@@ -25,7 +25,7 @@ func newDoor(t *testing.T) door {
 	ann := testUser(t)
 	bob := ann
 	bob.Name = "bob"
-	d, err := NewDirectory([]User{ann, bob}, []byte("secret"), true)
+	d, err := new(Directory).Amend([]User{ann, bob}, nil, []byte("secret"))
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -34,7 +34,8 @@ func newDoor(t *testing.T) door {
 
 func (d door) session(ip string) *Session {
 	s := new(Session)
-	s.Start(d.checker, d.directory, Client{IP: netip.MustParseAddr(ip)})
+	s.Start(d.checker, Client{IP: netip.MustParseAddr(ip)})
+	s.Follow(d.directory, true)
 	return s
 }
 

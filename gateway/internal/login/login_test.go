@@ -70,13 +70,14 @@ func FuzzSASL(f *testing.F) {
 	f.Add("SCRAM-SHA1", "n,,n=ann,r=abc", "c=biws,r=abc"+nonce+",p="+strings.Repeat("A", 27)+"=")
 	f.Add("SCRAM-SHA-256", "y,a=x,n=nobody,r=", "c=eSxhPXgs,r="+nonce+",p=")
 	f.Add("SCRAM-SHA512", "p=tls-unique,,n=a=2Cb=,r=1", ",,,")
-	d, err := NewDirectory([]User{testUser(f)}, []byte("secret"), false)
+	d, err := new(Directory).Amend([]User{testUser(f)}, nil, []byte("secret"))
 	if err != nil {
 		f.Fatal(err)
 	}
 	f.Fuzz(func(t *testing.T, mechanism, first, second string) {
 		var s Session
-		s.Start(NewChecker(hclog.NewNullLogger()), d, Client{})
+		s.Start(NewChecker(hclog.NewNullLogger()), Client{})
+		s.Follow(d, false)
 		message := func(command wire.Command, body string) Attempt {
 			return s.Authenticate(&wire.Request{Command: command, Name: []byte(mechanism), Body: []byte(body)})
 		}

@@ -23,7 +23,7 @@ type exchange struct {
 // startExchange answers a client's first message. On failure the exchange is nil.
 func startExchange(d *Directory, mechanismName, first string) (*exchange, Attempt) {
 	for _, m := range scramMechanisms() {
-		if d.open() || !slices.Contains(m.names[:], mechanismName) {
+		if !slices.Contains(m.names[:], mechanismName) {
 			continue
 		}
 		e := &exchange{mechanism: m, first: first, nonce: rand.Text()}

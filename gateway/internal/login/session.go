@@ -1,6 +1,7 @@
 package login
 
 import (
+	"cmp"
 	"net/netip"
 	"sync/atomic"
 
@@ -9,16 +10,18 @@ import (
 
 // Client is the other end of a Session.
 type Client struct {
-	IP   netip.Addr      // invalid on a Unix socket
-	Name string          // for the log
-	Gone <-chan struct{} // ends every wait once it is closed
+	Namespace string          // the only one that its listener serves, or "" for any
+	IP        netip.Addr      // invalid on a Unix socket
+	Name      string          // for the log
+	Gone      <-chan struct{} // ends every wait once it is closed
 }
 
-// Session is one connection's login. Call Start first.
+// Session is one connection's login. Call Start and Follow first.
 type Session struct {
 	checker   *Checker
 	client    Client
 	directory *Directory
+	required  bool // a client must log in
 
 	identity atomic.Pointer[Identity]
 	user     *User  // identity's, in directory
@@ -33,17 +36,24 @@ type Session struct {
 }
 
 // Start readies s for a client that has not logged in.
-func (s *Session) Start(checker *Checker, d *Directory, client Client) {
-	s.checker, s.directory, s.client = checker, d, client
-}
+func (s *Session) Start(checker *Checker, client Client) { s.checker, s.client = checker, client }
 
 // Identity may be called from any goroutine.
 func (s *Session) Identity() *Identity { return s.identity.Load() }
 
-// Follow takes up a newer directory, and reports whether s may go on under it.
-func (s *Session) Follow(d *Directory) bool {
+// Namespace is the one in use. It may be called from any goroutine.
+func (s *Session) Namespace() string {
+	if id := s.Identity(); id != nil {
+		return id.namespace
+	}
+	return cmp.Or(s.client.Namespace, store.DefaultNamespace)
+}
+
+// Follow takes up a directory and whether a login is required, and reports
+// whether s may go on under them.
+func (s *Session) Follow(d *Directory, required bool) bool {
 	id := s.Identity()
-	s.directory, s.user = d, d.user(id.User())
+	s.directory, s.required, s.user = d, required, d.user(id.User())
 	return d.Admits(id)
 }
 
@@ -56,7 +66,7 @@ func (s *Session) Leave() {
 // Enter completes a login, as the user of an Attempt that succeeded.
 func (s *Session) Enter(u *User) {
 	if u != nil {
-		s.become(u, u.home())
+		s.become(u, cmp.Or(s.client.Namespace, u.home()))
 	}
 	s.locked = false
 }
@@ -69,9 +79,9 @@ func (s *Session) become(u *User, namespace string) {
 // SelectBucket moves s to another of its namespaces, and reports whether it may.
 func (s *Session) SelectBucket(name string) bool {
 	switch u := s.user; {
-	case u != nil && u.reaches(name):
+	case u != nil && u.reaches(name) && s.client.Namespace == "":
 		s.become(u, name)
-	case u != nil || name != store.DefaultNamespace:
+	case name != s.Namespace():
 		return false
 	}
 	s.bucket = name
@@ -82,14 +92,14 @@ func (s *Session) SelectBucket(name string) bool {
 func (s *Session) Bucket() string { return s.bucket }
 
 // NeedsLogin reports whether the client must log in before it is served.
-func (s *Session) NeedsLogin() bool { return s.user == nil && (s.locked || s.directory.required) }
+func (s *Session) NeedsLogin() bool { return s.user == nil && (s.locked || s.required) }
 
 // Tenant is the namespace that s is served in, or "" while it needs a login.
 func (s *Session) Tenant() string {
 	if s.NeedsLogin() {
 		return ""
 	}
-	return s.Identity().Namespace()
+	return s.Namespace()
 }
 
 // ReadOnly reports whether the client may change nothing.

@@ -42,8 +42,10 @@ type Levels struct {
 	MaxConnections, Connections, Sockets           int64
 	Accepting                                      int64 // 1 or 0
 	MaxBufferedBytes, BufferedBytes, BufferWaiters int64
-	NearCache                                      store.NearCacheStats // which the store counts itself
+	NearCaches                                     []near // which the stores count themselves
 }
+
+type near = store.NearCacheStats
 
 // Counter is one figure of a gateway.
 type Counter struct {
@@ -103,13 +105,13 @@ func counters() []counter {
 		counted("backend_batches", "Batches of operations given to the store.", Batches),
 		counted("slow_batches", "Batches that took slowlog_threshold or longer.", SlowBatches),
 
-		gauged("near_cache_size", "The limit on near_cache_bytes; 0 while the near cache is off.", func(l *Levels) int64 { return l.NearCache.Size }),
-		gauged("near_cache_bytes", "Memory that the near cache's items take.", func(l *Levels) int64 { return l.NearCache.Bytes }),
-		gauged("near_cache_items", "Items in the near cache.", func(l *Levels) int64 { return l.NearCache.Items }),
-		taken("near_cache_hits", "Reads that the near cache answered.", func(l *Levels) uint64 { return l.NearCache.Hits }),
-		taken("near_cache_misses", "Reads that tried the near cache and went to Redis.", func(l *Levels) uint64 { return l.NearCache.Misses }),
-		taken("near_cache_invalidations", "Items that left the near cache because they changed, or may have.", func(l *Levels) uint64 { return l.NearCache.Invalidations }),
-		taken("near_cache_evictions", "Items that left the near cache to make room.", func(l *Levels) uint64 { return l.NearCache.Evictions }),
+		gauged("near_cache_size", "The limit on near_cache_bytes; 0 while the near cache is off.", ofNear(func(n near) int64 { return n.Size })),
+		gauged("near_cache_bytes", "Memory that the near cache's items take.", ofNear(func(n near) int64 { return n.Bytes })),
+		gauged("near_cache_items", "Items in the near cache.", ofNear(func(n near) int64 { return n.Items })),
+		taken("near_cache_hits", "Reads that the near cache answered.", ofNear(func(n near) uint64 { return n.Hits })),
+		taken("near_cache_misses", "Reads that tried the near cache and went to Redis.", ofNear(func(n near) uint64 { return n.Misses })),
+		taken("near_cache_invalidations", "Items that left the near cache because they changed, or may have.", ofNear(func(n near) uint64 { return n.Invalidations })),
+		taken("near_cache_evictions", "Items that left the near cache to make room.", ofNear(func(n near) uint64 { return n.Evictions })),
 
 		counted("auth_cmds", "Logins, successful or not.", Logins),
 		counted("auth_errors", "Logins that failed.", LoginErrors),
@@ -134,6 +136,16 @@ func counters() []counter {
 
 func gauged(name, help string, read func(*Levels) int64) counter {
 	return counter{name: name, help: help, gauge: read}
+}
+
+// ofNear sums a figure over the near caches.
+func ofNear[N int64 | uint64](read func(near) N) func(*Levels) N {
+	return func(l *Levels) (sum N) {
+		for _, n := range l.NearCaches {
+			sum += read(n)
+		}
+		return sum
+	}
 }
 
 // taken is for a count that something else keeps.
@@ -182,7 +194,7 @@ func (o *Observer) Counters(levels *Levels, namespace string) []Counter {
 			figure.Total = c.count(total, levels)
 		}
 		if figure.Value = figure.Total; baseline != nil {
-			figure.Value -= baseline[i]
+			figure.Value -= min(baseline[i], figure.Total)
 		}
 		list = append(list, figure)
 	}

@@ -72,8 +72,8 @@ func (u *usage) counters(l NamespaceLevels) []Counter {
 	return list
 }
 
-// ledger is a namespace's usage, with a part for each stripe under that stripe's lock.
-type ledger struct {
+// Ledger is a namespace's usage, with a part for each stripe under that stripe's lock.
+type Ledger struct {
 	name  string
 	parts []part
 }
@@ -83,21 +83,21 @@ type part struct {
 	_ uint64 // fills the cache line
 }
 
-// ledgers is copied on each change, so that a window finds its own without a lock.
+// ledgers is copied on each change, so that a connection finds its own without a lock.
 // A namespace keeps its ledger while it exists, and so its counters never fall.
 type ledgers struct {
 	stripes int
 	mu      sync.Mutex
-	byName  atomic.Pointer[map[string]*ledger]
+	byName  atomic.Pointer[map[string]*Ledger]
 }
 
 func (ls *ledgers) init(stripes int) {
 	ls.stripes = stripes
-	ls.byName.Store(&map[string]*ledger{})
+	ls.byName.Store(&map[string]*Ledger{})
 }
 
 // find returns namespace's ledger, or else the name that one is to be opened under.
-func find(byName map[string]*ledger, namespace string) (*ledger, string) {
+func find(byName map[string]*Ledger, namespace string) (*Ledger, string) {
 	if l := byName[namespace]; l != nil {
 		return l, namespace
 	}
@@ -111,7 +111,7 @@ func find(byName map[string]*ledger, namespace string) (*ledger, string) {
 	return shared, others
 }
 
-func (ls *ledgers) of(namespace string) *ledger {
+func (ls *ledgers) of(namespace string) *Ledger {
 	if l, _ := find(*ls.byName.Load(), namespace); l != nil {
 		return l
 	}
@@ -120,11 +120,20 @@ func (ls *ledgers) of(namespace string) *ledger {
 	byName := maps.Clone(*ls.byName.Load())
 	l, name := find(byName, namespace)
 	if l == nil {
-		l = &ledger{name, make([]part, ls.stripes)}
+		l = &Ledger{name, make([]part, ls.stripes)}
 		byName[name] = l
 		ls.byName.Store(&byName)
 	}
 	return l
+}
+
+// Ledger returns where a namespace's usage is counted, or nil for the name "".
+// Ask again after each Retain.
+func (o *Observer) Ledger(namespace string) *Ledger {
+	if namespace == "" {
+		return nil
+	}
+	return o.ledgers.of(namespace)
 }
 
 // Retain forgets what is kept for each namespace that no longer exists.
@@ -134,7 +143,7 @@ func (o *Observer) Retain(exists func(namespace string) bool) {
 	ls.mu.Lock()
 	defer ls.mu.Unlock()
 	byName := maps.Clone(*ls.byName.Load())
-	maps.DeleteFunc(byName, func(name string, _ *ledger) bool { return name != others && !exists(name) })
+	maps.DeleteFunc(byName, func(name string, _ *Ledger) bool { return name != others && !exists(name) })
 	ls.byName.Store(&byName)
 }
 

@@ -46,9 +46,9 @@ func (o *Observer) Count(what Count) { o.meter.add(what, 1) }
 // Add is Count for n of them.
 func (o *Observer) Add(what Count, n int) { o.meter.add(what, n) }
 
-// Replied counts n bytes that a client of namespace was sent outside a window.
-func (o *Observer) Replied(namespace string, n int) {
-	o.tally(&Window{Namespace: namespace, Written: n, Batch: new(store.Batch), stripe: rand.IntN(len(o.meter.stripes))})
+// Replied counts n bytes that a client was sent outside a window.
+func (o *Observer) Replied(to *Ledger, n int) {
+	o.tally(&Window{Ledger: to, Written: n, Batch: new(store.Batch), stripe: rand.IntN(len(o.meter.stripes))})
 }
 
 // Request is one that ran, or whose value was too large to.
@@ -61,7 +61,7 @@ type Request struct {
 type Window struct {
 	Connection   uint64
 	Remote, User string
-	Namespace    string // "" while the client needs a login
+	Ledger       *Ledger // nil while the client needs a login
 
 	Batch         *store.Batch
 	Requests      []Request
@@ -100,8 +100,8 @@ func (o *Observer) tally(w *Window) {
 	bucket, s := bucketOf(w.Elapsed), &o.meter.stripes[w.stripe]
 	var nobodys usage
 	used := &nobodys
-	if w.Namespace != "" {
-		used = &o.ledgers.of(w.Namespace).parts[w.stripe].usage
+	if w.Ledger != nil {
+		used = &w.Ledger.parts[w.stripe].usage
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()

@@ -1,8 +1,6 @@
 package ascii
 
 import (
-	"errors"
-
 	"github.com/redcouch/redcouch/store"
 	"github.com/redcouch/redcouch/wire"
 )
@@ -60,8 +58,6 @@ var faultLines = [...]string{
 	BadSlab:                "CLIENT_ERROR Illegal slab id",
 }
 
-const internalError = "SERVER_ERROR internal error"
-
 var outcomeLines = map[wire.Outcome]string{
 	wire.LoginFailed:    "CLIENT_ERROR authentication failure",
 	wire.LoginMalformed: "CLIENT_ERROR bad authentication token format",
@@ -78,18 +74,6 @@ var statusLines = map[store.Status]string{
 	store.Locked:     "SERVER_ERROR item is locked",
 	store.NotLocked:  "SERVER_ERROR item is not locked",
 	store.Deferred:   "SERVER_ERROR out of memory writing get response",
-}
-
-// A failure is reported by its class alone. The error's own text may hold
-// addresses, a key, or a line end.
-var failureLines = [...]struct {
-	cause error
-	line  string
-}{
-	{store.ErrOutcomeUnknown, "SERVER_ERROR outcome unknown, the write may have run"},
-	{store.ErrUnavailable, "SERVER_ERROR backend unavailable"},
-	{store.ErrOutOfMemory, "SERVER_ERROR out of memory storing object"},
-	{store.ErrRefused, "SERVER_ERROR backend refused the request"},
 }
 
 // Refuse marks r as refused for f.
@@ -109,7 +93,7 @@ func Refusal(r *wire.Request, reply wire.Reply) string {
 	if line, ok := outcomeLines[reply.Outcome]; ok {
 		return line
 	}
-	return internalError
+	return failureLine(nil)
 }
 
 // Failure is the error line for a result that has no status word.
@@ -120,14 +104,7 @@ func Failure(res *store.Result) string {
 	return failureLine(res.Err)
 }
 
-func failureLine(err error) string {
-	for _, f := range failureLines {
-		if errors.Is(err, f.cause) {
-			return f.line
-		}
-	}
-	return internalError
-}
+func failureLine(err error) string { return "SERVER_ERROR " + wire.Explain(err) }
 
 // Status is op's status as memcached would report it. It calls every append
 // that fails for a missing item or for its size not stored, and knows a lock
