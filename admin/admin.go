@@ -24,6 +24,7 @@ import (
 	"github.com/hashicorp/go-hclog"
 	"google.golang.org/grpc/health"
 
+	"github.com/redcouch/redcouch/admin/internal/backend"
 	"github.com/redcouch/redcouch/admin/internal/cluster"
 	"github.com/redcouch/redcouch/admin/internal/datadir"
 	"github.com/redcouch/redcouch/admin/internal/etcd"
@@ -31,22 +32,20 @@ import (
 	"github.com/redcouch/redcouch/internal/address"
 	"github.com/redcouch/redcouch/internal/migrate"
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
-	"github.com/redcouch/redcouch/store"
 )
 
 // service is a running node. Its fields are set before it answers any call.
 type service struct {
 	adminv1.UnimplementedAdminServiceServer
 
-	config  Config
-	log     hclog.Logger
-	gateway *gateway.Gateway
-	agent   *cluster.Agent
-	// migrations is config.Store, which stands before the caller's.
-	migrations *migrate.Store
-	gate       gate
-	peers      *peers
-	health     *health.Server
+	config   Config
+	log      hclog.Logger
+	gateway  *gateway.Gateway
+	agent    *cluster.Agent
+	backends *backend.Set
+	gate     gate
+	peers    *peers
+	health   *health.Server
 	// identity is the part of the node's record that is known before it listens.
 	identity cluster.Node
 
@@ -134,9 +133,9 @@ func run(ctx context.Context, config Config) error {
 	}
 	s.noteUnusedFirstValues(first.Values)
 	config.Notices.Info("ready", append(append([]any{"listen", strings.Join(listeners, ",")}, addresses...),
-		"node", s.self().Name, "store", config.StoreName, "version", config.Version)...)
+		"node", s.self().Name, "store", config.Backends[0].Address, "version", config.Version)...)
 	s.tasks.Go(func() { s.followName(ctx) })
-	s.watchStore(ctx)
+	s.watchStores(ctx)
 	s.shutDown()
 	return nil
 }
@@ -171,26 +170,25 @@ func openEtcd(config Config, dir *datadir.Dir) (*etcd.Conn, error) {
 
 func newService(config Config, first cluster.First, callers gate, dir *datadir.Dir, conn *etcd.Conn, api net.Addr) (*service, error) {
 	machine, _ := os.Hostname() // Without one, a restart is known by its data folder alone.
-	migrations := migrate.New(migrate.Config{
-		Redis: config.Store, Logger: config.Logger, Dir: dir.Path, Password: config.OldPool.Password, TLS: config.OldPool.TLS,
+	backends := backend.Open(config.Backends, migrate.Config{
+		Logger: config.Logger, Dir: dir.Path, Password: config.OldPool.Password, TLS: config.OldPool.TLS,
 	})
-	config.Store = migrations
 	s := &service{
 		config: config, log: config.Logger, gate: callers, peers: newPeers(config.API, callers),
-		migrations: migrations, health: newHealth(), stopped: make(chan struct{}),
+		backends: backends, health: newHealth(), stopped: make(chan struct{}),
 		identity: cluster.Node{
 			Member: cluster.Member{Name: config.nodeName(machine, api)},
 			Admin:  config.adminAddress(api), Version: config.Version, Features: cluster.Features(), Started: time.Now().UTC(),
-			Instance: rand.Text(), Folder: dir.ID, Machine: machine, Store: config.StoreName,
+			Instance: rand.Text(), Folder: dir.ID, Machine: machine,
 			Closed: first.Values["auth_required"] == "true",
 		},
 	}
-	if s.router() == nil {
-		s.identity.StoreIDs = []string{s.identity.Instance} // No other node can reach it.
+	for _, b := range backends.All() {
+		s.identity = s.identity.WithPlace(b.Name, b.Namespaces, s.placeOf(b, nil))
 	}
 	var err error
 	s.gateway, err = gateway.New(gateway.Config{
-		Store: config.Store, Logger: config.Logger, Audit: config.Notices, Version: config.Version, TLS: config.TLS, SocketMode: config.SocketMode,
+		Store: backends.Of(backend.Default).Store, Logger: config.Logger, Audit: config.Notices, Version: config.Version, TLS: config.TLS, SocketMode: config.SocketMode,
 		ScheduleFlush: func(ctx context.Context, namespace string, at time.Time) error {
 			return s.agent.ScheduleFlush(ctx, namespace, at)
 		},
@@ -201,7 +199,7 @@ func newService(config Config, first cluster.First, callers gate, dir *datadir.D
 	first.Author = "node " + s.identity.Name
 	s.agent = cluster.Start(cluster.Config{
 		Cluster: config.Cluster, Instance: s.identity.Instance, Etcd: conn, Dir: dir, Logger: config.Logger,
-		First: first, Apply: s.apply, Migrator: migrations, Flusher: store.CutterOf(config.Store), Numbered: s.numberStore,
+		First: first, Apply: s.apply, Migrator: backends, Flusher: backends, Numbered: backends.SetNodeNumber,
 	})
 	return s, nil
 }
@@ -277,6 +275,6 @@ func (s *service) close() {
 	_ = s.gateway.Close() // Nothing is left to do about a listener that will not close.
 	s.tasks.Wait()
 	s.agent.Close()
-	_ = s.migrations.Close() // It cannot fail.
+	s.backends.Close()
 	s.peers.close()
 }

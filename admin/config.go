@@ -11,18 +11,17 @@ import (
 
 	"github.com/hashicorp/go-hclog"
 
+	"github.com/redcouch/redcouch/admin/internal/backend"
 	"github.com/redcouch/redcouch/admin/internal/etcd"
 	"github.com/redcouch/redcouch/gateway"
 	"github.com/redcouch/redcouch/internal/address"
-	"github.com/redcouch/redcouch/store"
 )
 
 // Config is what a node is made from. It mirrors the gateway's flags.
 type Config struct {
-	// Store stays the caller's to close. StoreName describes it to operators, and
-	// must hold no secret.
-	Store     store.Store
-	StoreName string
+	// Backends begin with the default one, which takes every namespace that no
+	// other lists.
+	Backends []Backend
 
 	// Listen holds the addresses for clients: HOST:PORT, unix:PATH or tls:HOST:PORT.
 	Listen []string
@@ -67,6 +66,10 @@ type Config struct {
 	// Started, if set, is called once the start can no longer fail.
 	Started func()
 }
+
+// Backend is a Store, which stays the caller's to close, with an Address for
+// operators and the Namespaces that have it as their own.
+type Backend = backend.Config
 
 // API says how the admin API is served, and how the other nodes' is reached.
 type API struct {
@@ -141,7 +144,7 @@ func (c Config) withDefaults() Config {
 }
 
 func (c Config) check() error {
-	if c.Store == nil || len(c.Listen) == 0 || c.DataDir == "" {
+	if len(c.Backends) == 0 || len(c.Listen) == 0 || c.DataDir == "" {
 		return errors.New("a node needs a store, an address to listen on and a data folder")
 	}
 	for _, text := range c.Listen {

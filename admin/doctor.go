@@ -13,10 +13,10 @@ import (
 	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/types/known/timestamppb"
 
+	"github.com/redcouch/redcouch/admin/internal/backend"
 	"github.com/redcouch/redcouch/admin/internal/doctor"
 	"github.com/redcouch/redcouch/internal/address"
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
-	"github.com/redcouch/redcouch/store"
 )
 
 // surveyTimeout leaves time to look at the items after a probe that was retried.
@@ -40,11 +40,11 @@ func (s *service) Diagnose(ctx context.Context, request *adminv1.DiagnoseRequest
 		return err
 	})
 	gathering.Go(func() error {
-		facts.Redis, facts.Items = s.surveyRedis(ctx)
-		return nil
-	})
-	gathering.Go(func() error {
-		facts.NearCache = s.surveyNearCache(ctx)
+		ctx, cancel := context.WithTimeout(ctx, surveyTimeout)
+		defer cancel()
+		facts.Backends = backend.Map(s.backends, func(b *backend.Backend) doctor.Backend {
+			return doctor.Survey(ctx, b, s.settingsOf(b.Name).Settings)
+		})
 		return nil
 	})
 	gathering.Go(func() error {
@@ -63,34 +63,6 @@ func (s *service) Diagnose(ctx context.Context, request *adminv1.DiagnoseRequest
 	report := facts.Examine()
 	report.Time = timestamppb.Now()
 	return report, nil
-}
-
-// surveyRedis returns nil for a store that is not Redis.
-func (s *service) surveyRedis(ctx context.Context) (*doctor.Redis, doctor.Items) {
-	var items doctor.Items
-	direct, ok := store.As[doctor.Store](s.config.Store)
-	if !ok {
-		return nil, items
-	}
-	if snapshot := s.agent.Snapshot(); snapshot != nil {
-		settings := s.settingsIn(snapshot)
-		items = doctor.Items{Encoding: settings.Encoding, IgnoreHashTags: settings.IgnoreHashTags}
-	}
-	ctx, cancel := context.WithTimeout(ctx, surveyTimeout)
-	defer cancel()
-	redis := doctor.Survey(ctx, direct, items)
-	items.Survey(ctx, direct.Router(), redis)
-	return redis, items
-}
-
-func (s *service) surveyNearCache(ctx context.Context) doctor.NearCache {
-	router, snapshot := s.router(), s.agent.Snapshot()
-	if router == nil || snapshot == nil || s.settingsIn(snapshot).NearCacheSize == 0 {
-		return nil
-	}
-	ctx, cancel := context.WithTimeout(ctx, peerTimeout)
-	defer cancel()
-	return doctor.SurveyNearCache(ctx, router)
 }
 
 func diagnosePeer(ctx context.Context, peer adminv1.AdminServiceClient, name string) (doctor.Node, error) {

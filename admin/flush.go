@@ -34,7 +34,7 @@ func (s *service) Flush(ctx context.Context, request *adminv1.FlushRequest) (*ad
 	}()
 
 	var failures []string
-	for _, n := range s.oneForEachStore(nodes) {
+	for _, n := range s.oneForEachStore(nodes, request.Namespace) {
 		if err := s.flushThrough(lasting, n, request.Namespace); err != nil {
 			failures = append(failures, status.Convert(err).Message())
 		}
@@ -56,13 +56,14 @@ func (s *service) Flush(ctx context.Context, request *adminv1.FlushRequest) (*ad
 
 // oneForEachStore prefers this node. When it cannot tell whether two nodes share
 // a store, it keeps both.
-func (s *service) oneForEachStore(nodes []cluster.Node) (chosen []cluster.Node) {
+func (s *service) oneForEachStore(nodes []cluster.Node, namespace string) (chosen []cluster.Node) {
 	if i := slices.IndexFunc(nodes, s.isSelf); i >= 0 {
 		chosen = append(chosen, nodes[i])
 	}
 	for _, n := range nodes {
 		if !slices.ContainsFunc(chosen, func(other cluster.Node) bool {
-			return n.SharesStore(other) && (n.Store == other.Store || len(n.StoreIDs) > 0 && len(other.StoreIDs) > 0)
+			a, b := n.PlaceOf(namespace), other.PlaceOf(namespace)
+			return a.Meets(b) || a.Address == b.Address && a.MayBe(b)
 		}) {
 			chosen = append(chosen, n)
 		}

@@ -21,7 +21,7 @@ func (s *service) routes() *http.ServeMux {
 	mux.Handle("GET /healthz", probe(func() error { return nil }))
 	mux.Handle("GET /readyz", probe(s.unready))
 	mux.Handle("GET /metrics", metrics.Handler(metrics.Source{
-		Gateway: s.gateway, Router: s.router(), StoreTimeout: storeTimeout, Certificates: s.certificateEnds, Migrations: s.migrations.Reports,
+		Gateway: s.gateway, Backends: s.backends, Certificates: s.certificateEnds,
 		Status: func() metrics.Status {
 			return metrics.Status{
 				Cluster: s.config.Cluster, Node: s.identity.Name, Version: s.config.Version,

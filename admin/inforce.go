@@ -30,11 +30,16 @@ func (s *service) settingsIn(snapshot *cluster.Snapshot) gateway.Settings {
 	return s.resolve(snapshot, "").Settings
 }
 
-// namespacesIn returns the namespaces that have settings of their own.
+// namespacesIn returns the namespaces that have settings or a store of their own.
 func (s *service) namespacesIn(snapshot *cluster.Snapshot) map[string]gateway.Namespace {
 	all := make(map[string]gateway.Namespace, len(snapshot.InForce.Namespaces))
 	for name := range snapshot.InForce.Namespaces {
 		all[name] = gateway.Namespace{Settings: new(s.resolve(snapshot, name).Settings)}
+	}
+	for _, b := range s.backends.All()[1:] {
+		for _, name := range b.Namespaces {
+			all[name] = gateway.Namespace{Settings: all[name].Settings, Store: b.Store}
+		}
 	}
 	return all
 }

@@ -24,7 +24,7 @@ func TestAStoppedNodeLeavesNoGoroutine(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			started, stopped := make(chan struct{}), make(chan error, 1)
 			config := Config{
-				Store: store, Listen: []string{harness.Addr(t)}, HTTP: harness.Addr(t), API: API{Address: harness.Addr(t)},
+				Backends: []Backend{{Store: store}}, Listen: []string{harness.Addr(t)}, HTTP: harness.Addr(t), API: API{Address: harness.Addr(t)},
 				Etcd: Etcd{Endpoints: endpoints}, DataDir: harness.Dir(t), DrainTimeout: 10 * time.Millisecond,
 				Started: func() { close(started) },
 			}

@@ -21,8 +21,9 @@ import (
 // migration is one call's work on the migration of a namespace.
 type migration struct {
 	*service
-	namespace string
-	from      cluster.Standing
+	migrations *migrate.Store // of the namespace's back end
+	namespace  string
+	from       cluster.Standing
 }
 
 func refusef(format string, args ...any) error {
@@ -43,8 +44,9 @@ func (s *service) openMigration(ctx context.Context, namespace string) (m migrat
 	if m.namespace, err = namespaceOrDefault(namespace); err != nil {
 		return m, err
 	}
-	if s.router() == nil {
-		return m, refusef("a migration moves items to Redis, and this gateway keeps them in its own memory; start it with --redis")
+	b := s.backends.Of(m.namespace)
+	if m.migrations = b.Store; b.Redis == nil {
+		return m, refusef("a migration moves items to Redis, and this gateway keeps those of %s in its own memory; start it with --redis", m.namespace)
 	}
 	if !s.listening.Load() {
 		return m, refusef("%s has not begun to serve", s.identity.Name)
@@ -127,7 +129,7 @@ func (s *service) SwitchMigration(ctx context.Context, request *adminv1.SwitchMi
 		return nil, err
 	}
 	// Whatever Redis holds is left from an earlier switch, and has gone stale since.
-	if err := s.migrations.EmptyRedis(ctx, m.namespace); err != nil {
+	if err := m.migrations.EmptyRedis(ctx, m.namespace); err != nil {
 		return nil, refusef("cannot make sure that the namespace is empty in Redis: %v", err)
 	}
 	if !request.Force {

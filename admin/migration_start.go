@@ -6,6 +6,7 @@ import (
 	"math"
 	"time"
 
+	"github.com/redcouch/redcouch/admin/internal/backend"
 	"github.com/redcouch/redcouch/admin/internal/cluster"
 	"github.com/redcouch/redcouch/internal/address"
 	"github.com/redcouch/redcouch/internal/migrate"
@@ -49,7 +50,7 @@ func (s *service) StartMigration(ctx context.Context, request *adminv1.StartMigr
 		return nil, err
 	}
 
-	plan, match, err := s.migrations.Survey(ctx, pool, placement.Scheme(request.Placement), request.StripPrefix, maxTTL)
+	plan, match, err := m.migrations.Survey(ctx, pool, placement.Scheme(request.Placement), request.StripPrefix, maxTTL)
 	if err != nil {
 		return nil, refusef("%v", err)
 	}
@@ -144,7 +145,7 @@ func (s *service) ReachPool(ctx context.Context, request *adminv1.ReachPoolReque
 	answers, unanswered, err := fanOut(ctx, s, request.Node, question[*adminv1.ReachPoolResponse]{
 		local: func(ctx context.Context) (*adminv1.ReachPoolResponse, error) {
 			var reply adminv1.ReachPoolResponse
-			if _, err := s.migrations.Reach(ctx, pool); err != nil {
+			if _, err := s.backends.Of(backend.Default).Store.Reach(ctx, pool); err != nil {
 				reply.Failures = []*adminv1.NodeError{{Node: s.identity.Name, Error: err.Error()}}
 			}
 			return &reply, nil

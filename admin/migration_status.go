@@ -172,7 +172,7 @@ func (s *service) listedMigrations(namespace string) (listed []*adminv1.Migratio
 }
 
 func (s *service) ownMigrations(namespace string) *adminv1.ListMigrationsResponse {
-	listed, reports := s.listedMigrations(namespace), s.migrations.Reports()
+	listed, reports := s.listedMigrations(namespace), s.backends.Migrations()
 	for _, m := range listed {
 		r := reports[m.Namespace]
 		var sent pool.Traffic

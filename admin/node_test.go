@@ -37,7 +37,7 @@ func runNode(t *testing.T, config Config) Config {
 	started, ended := make(chan struct{}), make(chan error, 1)
 	config.Listen, config.API.Address, config.HTTP = []string{harness.Addr(t)}, harness.Addr(t), harness.Addr(t)
 	config.DataDir, config.Started = t.TempDir(), func() { close(started) }
-	t.Cleanup(func() { config.Store.Close() })
+	t.Cleanup(func() { config.Backends[0].Store.Close() })
 	go func() { ended <- Run(t.Context(), config) }()
 	select {
 	case err := <-ended:
@@ -57,7 +57,7 @@ func TestRedisIsSeenThroughAWrappingStore(t *testing.T) {
 	must(t, server.Client.ConfigSet(t.Context(), "maxmemory-policy", "noeviction").Err())
 	inner, err := redis.Open(redis.Config{URLs: []string{server.URL()}})
 	must(t, err)
-	node := runNode(t, Config{Store: wrapper{wrapper{inner}}})
+	node := runNode(t, Config{Backends: []Backend{{Store: wrapper{wrapper{inner}}}}})
 	conn, err := grpc.NewClient(node.API.Address, grpc.WithTransportCredentials(insecure.NewCredentials()), grpc.WithNoProxy())
 	must(t, err)
 	defer conn.Close()
@@ -79,7 +79,7 @@ func TestRedisIsSeenThroughAWrappingStore(t *testing.T) {
 	defer reply.Body.Close()
 	page, err := io.ReadAll(reply.Body)
 	must(t, err)
-	if want := fmt.Sprintf("redcouch_shard_slots{shard=%q} 16384\n", server.Addr); !strings.Contains(string(page), want) {
+	if want := fmt.Sprintf("redcouch_shard_slots{backend=\"default\",shard=%q} 16384\n", server.Addr); !strings.Contains(string(page), want) {
 		t.Errorf("the metrics lack %q", want)
 	}
 }
@@ -125,7 +125,7 @@ func serveNames(t *testing.T, hosts ...byte) *atomic.Pointer[[]byte] {
 func TestAdvertisedIPFollowsItsName(t *testing.T) {
 	const name = "gateway.test."
 	hosts := serveNames(t, 2)
-	node := runNode(t, Config{Store: memory.New(1 << 20), Advertise: name + ":1"})
+	node := runNode(t, Config{Backends: []Backend{{Store: memory.New(1 << 20)}}, Advertise: name + ":1"})
 	conn, err := net.Dial("tcp", node.Listen[0])
 	must(t, err)
 	defer conn.Close()

@@ -7,6 +7,7 @@ import (
 
 	"google.golang.org/protobuf/types/known/timestamppb"
 
+	"github.com/redcouch/redcouch/admin/internal/backend"
 	"github.com/redcouch/redcouch/admin/internal/cluster"
 	"github.com/redcouch/redcouch/admin/internal/doctor"
 	"github.com/redcouch/redcouch/gateway"
@@ -14,8 +15,8 @@ import (
 )
 
 func (s *service) GetStatus(ctx context.Context, _ *adminv1.GetStatusRequest) (*adminv1.GetStatusResponse, error) {
-	items := make(chan *adminv1.StoreStatus, 1)
-	go func() { items <- s.storeStatus(ctx) }()
+	stores := make(chan []backend.Figures, 1)
+	go func() { stores <- s.backends.Figures(ctx) }()
 	alarms := make(chan []string, 1)
 	go func() { alarms <- s.agent.FreshAlarms(ctx) }()
 	nodes, err := s.ListNodes(ctx, &adminv1.ListNodesRequest{})
@@ -23,10 +24,11 @@ func (s *service) GetStatus(ctx context.Context, _ *adminv1.GetStatusRequest) (*
 		return nil, err
 	}
 	reply := &adminv1.GetStatusResponse{
-		Cluster: s.config.Cluster, Node: s.identity.Name, Nodes: nodes.Nodes, OutOfTouch: nodes.OutOfTouch, Warnings: nodes.Warnings, Store: <-items,
+		Cluster: s.config.Cluster, Node: s.identity.Name, Nodes: nodes.Nodes, OutOfTouch: nodes.OutOfTouch, Warnings: nodes.Warnings,
 		Etcd: &adminv1.EtcdStatus{Embedded: len(s.config.Etcd.Endpoints) == 0, Endpoints: s.config.Etcd.Endpoints, Reachable: true, Alarms: <-alarms},
 	}
-	reply.Store.LastErrors = lastErrors(reply.Nodes)
+	described := describeStores(<-stores, reply.Nodes)
+	reply.Store, reply.OwnStores = described[0], described[1:]
 	for _, alarm := range reply.Etcd.Alarms {
 		reply.Warnings = append(reply.Warnings, doctor.Alarm(alarm, reply.Etcd.Embedded).String())
 	}
@@ -37,16 +39,6 @@ func (s *service) GetStatus(ctx context.Context, _ *adminv1.GetStatusRequest) (*
 		reply.ConfigRevision, reply.AuthRequired, reply.Users = snapshot.Settings.Revision, s.settingsIn(snapshot).AuthRequired, uint32(snapshot.Users.Len())
 	}
 	return reply, nil
-}
-
-func (s *service) storeStatus(ctx context.Context) *adminv1.StoreStatus {
-	ctx, cancel := context.WithTimeout(ctx, storeTimeout)
-	defer cancel()
-	stats, err := s.config.Store.Stats(ctx)
-	if err != nil {
-		return &adminv1.StoreStatus{Name: s.config.StoreName, Error: err.Error()}
-	}
-	return &adminv1.StoreStatus{Name: s.config.StoreName, Reachable: true, Items: stats.Items, Bytes: stats.Bytes, MaxBytes: stats.MaxBytes}
 }
 
 func (s *service) ListNodes(ctx context.Context, request *adminv1.ListNodesRequest) (*adminv1.ListNodesResponse, error) {
@@ -142,7 +134,7 @@ func (s *service) describeSelf() *adminv1.Node {
 func describeNode(n cluster.Node) *adminv1.Node {
 	described := &adminv1.Node{
 		Name: n.Name, State: describeState(n.State), Address: n.Address, AdminAddress: n.Admin,
-		Version: n.Version, StartTime: timestamppb.New(n.Started), Store: n.Store,
+		Version: n.Version, StartTime: timestamppb.New(n.Started), Store: n.Place.Address,
 	}
 	if !n.Vanished.IsZero() {
 		described.VanishTime = timestamppb.New(n.Vanished)

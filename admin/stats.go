@@ -8,16 +8,15 @@ import (
 
 	"google.golang.org/protobuf/types/known/timestamppb"
 
+	"github.com/redcouch/redcouch/admin/internal/backend"
+	"github.com/redcouch/redcouch/admin/internal/cluster"
 	"github.com/redcouch/redcouch/gateway"
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
+	"github.com/redcouch/redcouch/routing"
 )
 
 func (s *service) GetStats(ctx context.Context, request *adminv1.GetStatsRequest) (*adminv1.GetStatsResponse, error) {
-	own := s.gateway.Counters()
-	limited, cancel := context.WithTimeout(ctx, storeTimeout)
-	defer cancel()
-	stored, _ := s.gateway.StoreCounters(limited) // A store that is away has no figures.
-
+	own, stored := s.gateway.Counters(), s.backends.Figures(ctx)
 	answers, silent, err := fanOut(ctx, s, request.Node, question[*adminv1.NodeStats]{
 		local: func(context.Context) (*adminv1.NodeStats, error) { return s.nodeStats(stored), nil },
 		remote: func(ctx context.Context, peer adminv1.AdminServiceClient, name string) (*adminv1.NodeStats, error) {
@@ -35,30 +34,40 @@ func (s *service) GetStats(ctx context.Context, request *adminv1.GetStatsRequest
 	for _, a := range answers {
 		reply.Nodes = append(reply.Nodes, a.reply)
 	}
-	for _, c := range slices.Concat(own, stored) {
-		if c.Gauge {
+	for _, b := range stored {
+		own = append(own, b.Counters...)
+	}
+	for _, c := range own {
+		if c.Gauge && !slices.Contains(reply.Gauges, c.Name) {
 			reply.Gauges = append(reply.Gauges, c.Name)
 		}
 	}
 	return reply, nil
 }
 
-// total adds the nodes' counters. Those that are not among a gateway's own are a
-// store's, and count once for the nodes that share it.
+// total adds the nodes' counters. A store's count once for the nodes that share it.
 func total(answers []answer[*adminv1.NodeStats], own []gateway.Counter) map[string]uint64 {
 	perNode := map[string]bool{"corrupt_items": true} // Each process counts the ones that it meets.
 	for _, c := range own {
 		perNode[c.Name] = true
 	}
-	sums := map[string]uint64{}
-	for i, a := range answers {
+	sums, counted := map[string]uint64{}, map[string][]cluster.Place{}
+	for _, a := range answers {
 		for name, value := range a.reply.Counters {
-			counted := func(earlier answer[*adminv1.NodeStats]) bool {
-				_, reported := earlier.reply.Counters[name]
-				return reported && earlier.node.SharesStore(a.node)
-			}
-			if perNode[name] || !slices.ContainsFunc(answers[:i], counted) {
+			if perNode[name] {
 				sums[name] += value
+			}
+		}
+		for _, b := range a.reply.Backends {
+			place := a.node.PlaceOf(b.Name)
+			if slices.ContainsFunc(counted[b.Name], place.MayBe) {
+				continue
+			}
+			counted[b.Name] = append(counted[b.Name], place)
+			for name, value := range b.Counters {
+				if !perNode[name] {
+					sums[name] += value
+				}
 			}
 		}
 	}
@@ -80,13 +89,13 @@ func namespaceTotals(answers []answer[*adminv1.NodeStats]) []*adminv1.NamespaceS
 	return slices.SortedFunc(maps.Values(sums), func(a, b *adminv1.NamespaceStats) int { return cmp.Compare(a.Name, b.Name) })
 }
 
-func (s *service) nodeStats(ofStore []gateway.Counter) *adminv1.NodeStats {
+func (s *service) nodeStats(stores []backend.Figures) *adminv1.NodeStats {
 	self := s.self()
 	stats := &adminv1.NodeStats{
 		Name: self.Name, State: describeState(self.State), Time: timestamppb.Now(), StartTime: timestamppb.New(self.Started),
 		Counters: map[string]uint64{}, Latency: &adminv1.Histogram{},
 	}
-	for _, c := range slices.Concat(s.gateway.Counters(), ofStore) {
+	for _, c := range s.gateway.Counters() {
 		stats.Counters[c.Name] = c.Total // which no client can reset
 	}
 	for _, namespace := range s.gateway.Namespaces() {
@@ -99,22 +108,35 @@ func (s *service) nodeStats(ofStore []gateway.Counter) *adminv1.NodeStats {
 	for _, verb := range s.gateway.Operations() {
 		addLatency(stats.Latency, verb.Latency)
 	}
-	if router := s.router(); router != nil {
-		for _, shard := range router.Shards() {
-			described := &adminv1.ShardStats{
-				Address: shard.Addr, Slots: uint32(shard.Slots), Latency: &adminv1.Histogram{},
-				Counters: map[string]uint64{"commands": shard.Calls, "errors": shard.Errors, "redirects": shard.Redirects},
-			}
-			for kind, n := range shard.Refusals {
-				if n > 0 {
-					described.Counters["refusals_"+kind] = n
-				}
-			}
-			addLatency(described.Latency, gateway.Histogram(shard.Latency))
-			stats.Shards = append(stats.Shards, described)
+	for _, b := range stores {
+		for _, shard := range b.Shards() {
+			stats.Shards = append(stats.Shards, describeShard(b.Name, shard))
 		}
+		if b.Err != nil {
+			continue // A store that is away has no figures.
+		}
+		described := &adminv1.BackendStats{Name: b.Name, Counters: map[string]uint64{}}
+		for _, c := range b.Counters {
+			described.Counters[c.Name] = c.Total
+			stats.Counters[c.Name] += c.Total
+		}
+		stats.Backends = append(stats.Backends, described)
 	}
 	return stats
+}
+
+func describeShard(backend string, shard routing.ShardStats) *adminv1.ShardStats {
+	described := &adminv1.ShardStats{
+		Backend: backend, Address: shard.Addr, Slots: uint32(shard.Slots), Latency: &adminv1.Histogram{},
+		Counters: map[string]uint64{"commands": shard.Calls, "errors": shard.Errors, "redirects": shard.Redirects},
+	}
+	for kind, n := range shard.Refusals {
+		if n > 0 {
+			described.Counters["refusals_"+kind] = n
+		}
+	}
+	addLatency(described.Latency, gateway.Histogram(shard.Latency))
+	return described
 }
 
 // addLatency adds h to sum, which is empty or has the same bounds.

@@ -6,8 +6,6 @@ import (
 	"crypto/x509"
 	"errors"
 	"fmt"
-	"math"
-	"net/url"
 	"os"
 	"path/filepath"
 	"runtime"
@@ -15,23 +13,18 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/dustin/go-humanize"
 	"github.com/hashicorp/go-hclog"
 
 	"github.com/redcouch/redcouch/admin"
 	"github.com/redcouch/redcouch/internal/address"
 	"github.com/redcouch/redcouch/internal/credentials/certs"
-	"github.com/redcouch/redcouch/store/memory"
-	"github.com/redcouch/redcouch/store/redis"
 )
 
-const leastMemory = 1 << 20
-
-// assemble reads the files that the flags name, and opens the store.
+// assemble reads the files that the flags name, and opens the stores.
 func (o *options) assemble() (admin.Config, error) {
 	o.node.Version = buildVersion()
-	// The store comes last, as it alone would need closing after an error.
-	for _, step := range []func() error{o.openLog, o.followMemcachedFlags, o.findDataDir, o.readFirstUsers, o.secureClients, o.secureAdmin, o.secureEtcd, o.secureOldPool, o.openStore} {
+	// The stores come last, as they alone would need closing after an error.
+	for _, step := range []func() error{o.openLog, o.followMemcachedFlags, o.findDataDir, o.readFirstUsers, o.secureClients, o.secureAdmin, o.secureEtcd, o.secureOldPool, o.openStores} {
 		if err := step(); err != nil {
 			return admin.Config{}, err
 		}
@@ -177,50 +170,4 @@ func (o *options) secureOldPool() error {
 		o.node.OldPool.TLS = source.Client
 	}
 	return err
-}
-
-func (o *options) openStore() error {
-	size, err := humanize.ParseBytes(o.memory)
-	if err != nil || size < leastMemory || size > math.MaxInt64 || strings.Contains(o.memory, ",") {
-		return fmt.Errorf("--memory takes a size of 1MiB or more, such as 256MiB, not %q", o.memory)
-	}
-	if o.redis != "" {
-		return o.openRedis()
-	}
-	if o.redisUser+o.redisPassword.file+o.sentinelPassword.file != "" || o.redisTLS != (certs.Files{}) {
-		return errors.New("the --redis-* flags need --redis")
-	}
-	o.node.Store, o.node.StoreName = memory.New(int64(size)), "memory"
-	return nil
-}
-
-func (o *options) openRedis() (err error) {
-	log := &startLog{Logger: o.node.Logger}
-	o.node.Started = log.release
-	config := redis.Config{URLs: trimmed(strings.Split(o.redis, ",")), User: o.redisUser, Logger: log}
-	if config.CurrentPassword, err = o.redisPassword.follow(o.node.Logger); err != nil {
-		return err
-	}
-	if config.CurrentSentinelPassword, err = o.sentinelPassword.follow(o.node.Logger); err != nil {
-		return err
-	}
-	source, err := o.loadTLS("--redis-tls", o.redisTLS)
-	if err != nil {
-		return err
-	}
-	if source != nil {
-		config.CurrentTLS = source.Client
-	}
-	if o.node.Store, err = redis.Open(config); err != nil {
-		return fmt.Errorf("--redis: %w", err)
-	}
-	var names []string
-	for _, text := range config.URLs {
-		if u, err := url.Parse(text); err == nil {
-			u.User = nil
-			names = append(names, u.String())
-		}
-	}
-	o.node.StoreName = strings.Join(names, ",")
-	return nil
 }

@@ -19,21 +19,19 @@ const defaultPort = 11210
 type options struct {
 	node      admin.Config
 	memcached memcachedOptions
+	stores    storeOptions
 
 	port                uint16
-	redis, redisUser    string
-	memory              string
 	logFormat           string
 	firstUserFile       string
 	verbose             int
 	showVersion         bool
 	peerCA, peerName    string
 	clientTLS, adminTLS certs.Files
-	etcdTLS, redisTLS   certs.Files
-	poolTLS             certs.Files
+	etcdTLS, poolTLS    certs.Files
 	loaded              []*certs.Source
 
-	adminToken, etcdPassword, redisPassword, sentinelPassword, poolPassword secret
+	adminToken, etcdPassword, poolPassword secret
 
 	// variables are the names that are read from the environment.
 	variables []string
@@ -62,14 +60,7 @@ func (o *options) declare() []group {
 	declareKeyPair(f, "", &o.clientTLS, "for the tls: listeners")
 	f.StringVar(&o.clientTLS.CA, "tls-client-ca", "", "Require each client to show a certificate signed by the CA in `FILE`")
 
-	f = heading("Store")
-	f.StringVar(&o.redis, "redis", "", "Keep items in the Redis Cluster, server or Sentinels at `URLS`, such as redis://a:6379,redis://b:6379. Unset, items are kept in this process's memory")
-	f.StringVar(&o.memory, "memory", "256MiB", "The `SIZE` of the memory for items, when there is no --redis")
-	f.StringVar(&o.redisUser, "redis-user", "", "Log in to Redis as `NAME`")
-	o.redisPassword.declare(f, "redis-password", "Redis's password")
-	o.sentinelPassword.declare(f, "redis-sentinel-password", "Sentinel's password")
-	f.StringVar(&o.redisTLS.CA, "redis-tls-ca", "", "Check Redis's certificate against the CA in `FILE`. Unset, the system's CAs are used")
-	declareKeyPair(f, "redis-", &o.redisTLS, "to show to Redis")
+	o.stores.declare(heading("Store"))
 
 	f = heading("Cluster")
 	f.StringVar(&o.node.Cluster, "cluster", "default", "The `NAME` of this cluster of gateways. Clusters with different names can share one etcd")
@@ -158,10 +149,10 @@ func parseOptions(args []string, environment func(string) string) (*options, err
 			}
 		}
 	})
-	if err != nil {
+	if err = cmp.Or(err, o.stores.readEnvironment(getenv)); err != nil {
 		return nil, err
 	}
-	for _, s := range []*secret{&o.adminToken, &o.etcdPassword, &o.redisPassword, &o.sentinelPassword, &o.poolPassword} {
+	for _, s := range []*secret{&o.adminToken, &o.etcdPassword, &o.poolPassword} {
 		s.fromEnvironment = getenv(variable(s.name))
 	}
 	o.readFirstSettings(getenv)

@@ -50,7 +50,7 @@ func run() int {
 	if err != nil {
 		return fail(exitUsage, err)
 	}
-	defer config.Store.Close()
+	defer o.closeStores()
 	removePIDFile, err := keepPIDFile(o.memcached.pidFile)
 	if err != nil {
 		return fail(exitFailed, err)

@@ -75,10 +75,10 @@ func (o *options) translateMemcached(given func(flag string) bool) error {
 		return errors.New("--user is empty")
 	case given("memory-limit") && given("memory"):
 		return errors.New("-m and --memory both set the memory for items, so pass only one")
-	case given("memory-limit") && o.redis != "":
+	case given("memory-limit") && o.stores.shared().urls != "":
 		m.warnings = append(m.warnings, "-m has no effect with --redis; set maxmemory in Redis")
 	case given("memory-limit"):
-		o.memory = fmt.Sprint(m.megabytes, "MiB")
+		o.stores.memory = fmt.Sprint(m.megabytes, "MiB")
 	}
 	if given("conn-limit") {
 		o.node.FirstSettings["max_connections"] = fmt.Sprint(m.connections)

@@ -30,13 +30,13 @@ func TestMemcachedCommandLines(t *testing.T) {
 		o, err := parse(args, environment)
 		if err != nil {
 			t.Errorf("%s: %v", args, err)
-		} else if got := fmt.Sprintf("%v %s %v %o", o.node.Listen, o.memory, o.node.FirstSettings, o.node.SocketMode); got != want {
+		} else if got := fmt.Sprintf("%v %s %v %o", o.node.Listen, o.stores.memory, o.node.FirstSettings, o.node.SocketMode); got != want {
 			t.Errorf("%s:\ngot  %s\nwant %s", args, got, want)
 		}
 	}
 
 	o, err := parseOptions([]string{"-m 64", "-p  11211", "-V"}, func(string) string { return "" })
-	if err != nil || o.memory != "64MiB" || o.node.Listen[0] != "127.0.0.1:11211" || !o.showVersion {
+	if err != nil || o.stores.memory != "64MiB" || o.node.Listen[0] != "127.0.0.1:11211" || !o.showVersion {
 		t.Errorf("flags and values in one argument: %+v, %v", o, err)
 	}
 }

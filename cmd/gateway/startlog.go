@@ -6,14 +6,17 @@ import (
 	"github.com/hashicorp/go-hclog"
 )
 
-// startLog holds back the store's good news until the node has started, so that
+// mostHeld bounds the lines of a start that takes long.
+const mostHeld = 100
+
+// startLog holds back the stores' good news until the node has started, so that
 // a start that fails says only why. Warnings pass at once.
 type startLog struct {
 	hclog.Logger
 
 	mu      sync.Mutex
 	started bool
-	held    func() // writes the latest line, which supersedes those before it
+	held    []func() // the lines that are held back
 }
 
 func (l *startLog) Info(message string, args ...any) {
@@ -22,14 +25,15 @@ func (l *startLog) Info(message string, args ...any) {
 	if l.started {
 		l.Logger.Info(message, args...)
 	} else {
-		l.held = func() { l.Logger.Info(message, args...) }
+		l.held = append(l.held[max(len(l.held)-mostHeld+1, 0):], func() { l.Logger.Info(message, args...) })
 	}
 }
 
 func (l *startLog) release() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if l.started = true; l.held != nil {
-		l.held()
+	l.started = true
+	for _, write := range l.held {
+		write()
 	}
 }

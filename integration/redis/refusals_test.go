@@ -94,7 +94,7 @@ func TestMissingPermissions(t *testing.T) {
 	equal(t, "the log's lines on it", strings.Count(log, "Redis refused a request"), 1)
 	shows(t, rcctl(t, g, "status"), `^Last error: +`+first.Addr+` to `+g.Name+`, \w+ ago: .*`+denial)
 	shows(t, rcctl(t, g, "status", "-o", "json"), `"last_errors":\[.*"kind":"no_permission"`)
-	shows(t, metrics(t, web), `^redcouch_shard_refusals_total\{kind="no_permission",shard="`+first.Addr+`"\} 2\d$`)
+	shows(t, metrics(t, web), `^redcouch_shard_refusals_total\{backend="default",kind="no_permission",shard="`+first.Addr+`"\} 2\d$`)
 	shows(t, rcctl(t, g, "doctor"), `^error +access +`+first.Addr+`: .* may not run HSET\.\n +Fix: .*SETUSER NAME \+hset'`,
 		`cannot write an item .*`+denial, `found 2 faults and \d+ warnings\.\nexit 1$`)
 

@@ -46,9 +46,6 @@ func (a *Agent) SetState(ctx context.Context, to gateway.State) {
 	})
 }
 
-// SetStoreIDs records which servers the node's store is on. It must come after Join.
-func (a *Agent) SetStoreIDs(ids []string) { a.amend(func(n *Node) { n.StoreIDs = ids }) }
-
 // SetIP records another address of the node's host. It must come after Join.
 func (a *Agent) SetIP(ip string) { a.amend(func(n *Node) { n.IP = ip }) }
 

@@ -172,12 +172,12 @@ func (r Roster) Conflicts() []string {
 		found = append(found, fmt.Sprintf(
 			"two live nodes are named %s; the one at %s (admin %s) is left out of the cluster until it gets another --node", d.Name, d.Address, d.Admin))
 	}
-	known := slices.DeleteFunc(slices.Clone(r.Nodes), func(n Node) bool { return len(n.StoreIDs) == 0 })
+	known := slices.DeleteFunc(slices.Clone(r.Nodes), func(n Node) bool { return len(n.Servers) == 0 })
 	for _, n := range known {
-		if first := known[0]; !n.SharesStore(first) {
+		if first := known[0]; !n.MayBe(first.Place) {
 			found = append(found, fmt.Sprintf(
 				"nodes %s (%s) and %s (%s) use different stores, so their clients see different items; give all nodes the same --redis",
-				first.Name, first.Store, n.Name, n.Store))
+				first.Name, first.Place.Address, n.Name, n.Place.Address))
 		}
 	}
 	return found

@@ -4,7 +4,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"slices"
 	"time"
 
 	"github.com/redcouch/redcouch/admin/internal/settings"
@@ -155,20 +154,12 @@ type Node struct {
 	Folder   string `json:"folder"`   // the data folder's ID
 	Machine  string `json:"machine"`  // the host name
 
-	Store string `json:"store"`
-	// StoreIDs identify the store's servers. They are empty until it answers.
-	StoreIDs []string `json:"store_ids,omitempty"`
+	// Place is its default store, and Own those that namespaces have of their own.
+	Place
+	Own map[string]Place `json:"own_stores,omitempty"`
 }
 
 func (n Node) check() error { return need(n.Name != "" && n.Instance != "", "name or instance") }
-
-// SharesStore reports whether n and other keep their items in one place, as far
-// as is known. One server in common is enough, as they may have looked at
-// different moments of a failover.
-func (n Node) SharesStore(other Node) bool {
-	return len(n.StoreIDs) == 0 || len(other.StoreIDs) == 0 ||
-		slices.ContainsFunc(n.StoreIDs, func(id string) bool { return slices.Contains(other.StoreIDs, id) })
-}
 
 // succeeds reports whether n is old started again. No two processes can hold one
 // data folder or one port, so old has ended. If a copied folder misleads it,

@@ -1,11 +1,13 @@
 package doctor
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"strings"
 	"time"
 
+	"github.com/redcouch/redcouch/admin/internal/backend"
 	"github.com/redcouch/redcouch/routing/refusal"
 	"github.com/redcouch/redcouch/store"
 	"github.com/redcouch/redcouch/store/redis/keyspace"
@@ -46,11 +48,12 @@ func remedyFor(err error, fallback string) string {
 	return fallback
 }
 
-func checkAccess(c Cluster, f *findings) {
-	for _, m := range c.Redis.answering() {
+func checkAccess(b Backend, f *findings) {
+	space, _ := keyspace.Of(b.Name) // The flags have been checked.
+	for _, m := range b.Redis.answering() {
 		a := m.Access
 		if a.DeniedKeys {
-			f.add(failure, m.Addr, "the gateway's Redis user may not touch the keys "+keyspace.Default+"*",
+			f.add(failure, m.Addr, "the gateway's Redis user may not touch the keys "+space.Prefix+"*",
 				"Run 'ACL SETUSER NAME ~rc:* ~rc.*:*' on every Redis server")
 		}
 		if len(a.Denied) > 0 {
@@ -72,9 +75,10 @@ func checkAccess(c Cluster, f *findings) {
 		f.add(failure, m.Addr, fmt.Sprintf("the gateway cannot %s an item (%s)", a.Step, refusal.Words(a.Err)), remedy)
 	}
 	// Only one gateway has probed, and another may have other credentials.
-	for _, n := range c.Status.GetNodes() {
+	for _, n := range b.status.GetNodes() {
 		for _, e := range n.GetShardErrors() {
-			if age := time.Since(e.GetTime().AsTime()); age < recent && n.GetName() != c.Status.GetNode() && e.GetKind() != "connection" {
+			if age := time.Since(e.GetTime().AsTime()); age < recent && n.GetName() != b.status.GetNode() && e.GetKind() != "connection" &&
+				cmp.Or(e.GetBackend(), backend.Default) == b.Name {
 				f.add(note, e.GetShard(), fmt.Sprintf("it refused %s %s ago (%s)", n.GetName(), age.Round(time.Second), e.GetText()),
 					"Run doctor with the --admin address of that node")
 			}

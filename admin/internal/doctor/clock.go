@@ -36,9 +36,11 @@ func checkClocks(c Cluster, f *findings) {
 			machines = append(machines, machine{n.Name, n.Clock})
 		}
 	}
-	for _, m := range c.Redis.answering() {
-		if m.Clock != nil {
-			machines = append(machines, machine{m.Addr, *m.Clock})
+	for _, b := range c.Backends {
+		for _, m := range b.Redis.answering() {
+			if m.Clock != nil {
+				machines = append(machines, machine{m.Addr, *m.Clock})
+			}
 		}
 	}
 	slices.SortStableFunc(machines, func(a, b machine) int { return cmp.Compare(a.Ahead, b.Ahead) })

@@ -34,29 +34,30 @@ type check[T any] struct {
 }
 
 type findings struct {
-	check  string
-	report *Report
+	check, backend string
+	report         *Report
 }
 
 func (f *findings) add(severity adminv1.Severity, subject, problem, remedy string) {
 	f.report.Findings = append(f.report.Findings,
-		&adminv1.Finding{Check: f.check, Severity: severity, Subject: subject, Problem: problem, Remedy: remedy})
+		&adminv1.Finding{Check: f.check, Backend: f.backend, Severity: severity, Subject: subject, Problem: problem, Remedy: remedy})
 }
 
-func run[T any](report *Report, facts T, checks []check[T]) {
+// run makes checks of a back end, or with "" of the whole.
+func run[T any](report *Report, backend string, facts T, checks []check[T]) {
 	for _, c := range checks {
-		report.Checks = append(report.Checks, c.name)
-		c.run(facts, &findings{c.name, report})
+		if !slices.Contains(report.Checks, c.name) {
+			report.Checks = append(report.Checks, c.name)
+		}
+		c.run(facts, &findings{c.name, backend, report})
 	}
 }
 
 // Cluster is all that is known of a cluster.
 type Cluster struct {
-	Status    *adminv1.GetStatusResponse
-	Nodes     []Node
-	Redis     *Redis // nil for the in-process store
-	NearCache NearCache
-	Items     Items
+	Status   *adminv1.GetStatusResponse
+	Nodes    []Node
+	Backends []Backend
 	// FailingEtcd says why, for each of etcd's endpoints that cannot take a change.
 	FailingEtcd map[string]error
 }
@@ -72,24 +73,16 @@ type Node struct {
 // Examine makes every check.
 func (c Cluster) Examine() *Report {
 	report := &Report{}
-	run(report, c, []check[Cluster]{
+	run(report, "", c, []check[Cluster]{
 		{"etcd", checkEtcd}, {"nodes", checkNodes}, {"versions", checkVersions}, {"clocks", checkClocks},
 	})
-	if c.Redis != nil {
-		run(report, c.Redis, []check[*Redis]{{"slots", checkSlots}})
-	}
-	if c.Redis != nil && len(c.Redis.answering()) > 0 {
-		run(report, c, []check[Cluster]{{"access", checkAccess}})
-		run(report, c.Redis.answering(), []check[[]Master]{
-			{"replicas", checkReplicas}, {"eviction", checkEviction},
-		})
-		if c.Items.Encoding != store.Compact {
-			run(report, c.Redis.answering(), []check[[]Master]{{"listpack", checkListpack}})
+	for _, b := range c.Backends {
+		name := ""
+		if len(c.Backends) > 1 {
+			name = b.Name
 		}
-		run(report, c.Items, []check[Items]{{"encoding", checkEncoding}, {"skew", checkSkew}})
-	}
-	if len(c.NearCache) > 0 {
-		run(report, c.NearCache, []check[NearCache]{{"near_cache", checkNearCache}})
+		b.status = c.Status
+		b.examine(report, name)
 	}
 	// A node of a later release may make checks that this one does not know.
 	for _, n := range c.Nodes {
@@ -104,6 +97,24 @@ func (c Cluster) Examine() *Report {
 		return slices.Index(report.Checks, a.GetCheck()) - slices.Index(report.Checks, b.GetCheck())
 	})
 	return report
+}
+
+func (b Backend) examine(report *Report, name string) {
+	if b.Redis == nil {
+		return
+	}
+	run(report, name, b.Redis, []check[*Redis]{{"slots", checkSlots}})
+	if masters := b.Redis.answering(); len(masters) > 0 {
+		run(report, name, b, []check[Backend]{{"access", checkAccess}})
+		run(report, name, masters, []check[[]Master]{{"replicas", checkReplicas}, {"eviction", checkEviction}})
+		if b.Items.Encoding != store.Compact {
+			run(report, name, masters, []check[[]Master]{{"listpack", checkListpack}})
+		}
+		run(report, name, b.Items, []check[Items]{{"encoding", checkEncoding}, {"skew", checkSkew}})
+	}
+	if len(b.NearCache) > 0 {
+		run(report, name, b.NearCache, []check[NearCache]{{"near_cache", checkNearCache}})
+	}
 }
 
 func checkNodes(c Cluster, f *findings) {

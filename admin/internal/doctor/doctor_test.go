@@ -43,7 +43,7 @@ func TestClocksBlameTheOddOneOut(t *testing.T) {
 			{Name: "right", Clock: Clock{Ahead: time.Minute}},
 			{Name: "slow to answer", Clock: ReadClock(now, now.Add(time.Minute+10*time.Second), now.Add(10*time.Second))},
 		},
-		Redis: &Redis{Masters: []Master{{Addr: "good", Clock: &Clock{Ahead: time.Minute}}, {Addr: "fast", Clock: &Clock{Ahead: time.Hour}}}},
+		Backends: []Backend{{Redis: &Redis{Masters: []Master{{Addr: "good", Clock: &Clock{Ahead: time.Minute}}, {Addr: "fast", Clock: &Clock{Ahead: time.Hour}}}}}},
 	}
 	if got, want := found(c, checkClocks), "asker SEVERITY_WARNING, fast SEVERITY_WARNING"; got != want {
 		t.Errorf("got %q, want %q", got, want)

@@ -43,8 +43,8 @@ type Crowded struct {
 	Sample []string // some of them; none if it refused
 }
 
-// Survey finds the crowded masters, and asks each for a sample of its keys.
-func (it *Items) Survey(ctx context.Context, router *routing.Router, r *Redis) {
+// survey finds the crowded masters, and asks each for a sample of its keys.
+func (it *Items) survey(ctx context.Context, router *routing.Router, r *Redis) {
 	counts := map[string]int{}
 	for _, m := range r.answering() {
 		if m.Info != nil {

@@ -14,8 +14,8 @@ import (
 // while the near cache is off.
 type NearCache map[string]near.Fitness
 
-// SurveyNearCache puts the masters to the test that a gateway's links do.
-func SurveyNearCache(ctx context.Context, router *routing.Router) NearCache {
+// surveyNearCache puts the masters to the test that a gateway's links do.
+func surveyNearCache(ctx context.Context, router *routing.Router) NearCache {
 	var mu sync.Mutex
 	found := NearCache{}
 	// Other checks report a master that does not answer.

@@ -13,6 +13,7 @@ import (
 
 	goredis "github.com/redis/go-redis/v9"
 
+	"github.com/redcouch/redcouch/admin/internal/backend"
 	"github.com/redcouch/redcouch/routing"
 	"github.com/redcouch/redcouch/routing/refusal"
 	"github.com/redcouch/redcouch/store"
@@ -28,12 +29,6 @@ const (
 
 var errAltered = errors.New("the value came back altered")
 
-// Store is a store on Redis, without any wrapper.
-type Store interface {
-	store.Store
-	Router() *routing.Router
-}
-
 // Access is what a master let the gateway do.
 type Access struct {
 	// Step is the part of the probe that failed with Err.
@@ -46,12 +41,13 @@ type Access struct {
 }
 
 // probe sends an item of its own the way that clients' items take.
-func probe(ctx context.Context, s Store, m routing.Master, items Items) (a Access) {
-	key := keyOn(s.Router(), m.Addr)
+func probe(ctx context.Context, s backend.Redis, m routing.Master, terms store.Terms) (a Access) {
+	space, _ := keyspace.Of(terms.Namespace) // The flags have been checked.
+	key := keyOn(s.Router(), space.Prefix, m.Addr)
 	if key == nil {
 		return Access{Step: "write", Err: errors.New("it has just lost its slots")}
 	}
-	a.Denied, a.DeniedKeys = denied(ctx, m.Client, keyspace.Default+string(key), items.Encoding == store.Compact, s.Router().Mode() == "cluster")
+	a.Denied, a.DeniedKeys = denied(ctx, m.Client, space.Prefix+string(key), terms.Encoding == store.Compact, s.Router().Mode() == "cluster")
 
 	// Some servers' scripts take every value for UTF-8.
 	value := []byte("probe \x00\xff\r\n")
@@ -65,7 +61,8 @@ func probe(ctx context.Context, s Store, m routing.Master, items Items) (a Acces
 	} {
 		deadline, _ := ctx.Deadline()
 		step.op.Key = key
-		b := store.Batch{Ops: []store.Op{step.op}, Terms: store.Terms{Encoding: items.Encoding, Timeout: max(time.Until(deadline)/2, time.Millisecond)}}
+		terms.Timeout, terms.MaxValueSize = max(time.Until(deadline)/2, time.Millisecond), 0
+		b := store.Batch{Ops: []store.Op{step.op}, Terms: terms}
 		s.Do(&b)
 		res := b.Ops[0].Result
 		switch {
@@ -86,11 +83,11 @@ func probe(ctx context.Context, s Store, m routing.Master, items Items) (a Acces
 }
 
 // keyOn returns an unused key that the master at addr owns, or nil.
-func keyOn(router *routing.Router, addr string) []byte {
-	stem := []byte(keyspace.Default + "redcouch-doctor-" + rand.Text() + "-")
+func keyOn(router *routing.Router, prefix, addr string) []byte {
+	stem := []byte(prefix + "redcouch-doctor-" + rand.Text() + "-")
 	for i := range int64(maxKeyTries) {
 		if key := strconv.AppendInt(stem, i, 10); router.MasterOf(key) == addr {
-			return key[len(keyspace.Default):]
+			return key[len(prefix):]
 		}
 	}
 	return nil

@@ -26,7 +26,7 @@ type Process struct {
 // Examine makes the checks of one process.
 func (p Process) Examine() *Report {
 	report := &Report{}
-	run(report, p, []check[Process]{{"descriptors", checkDescriptors}, {"logins", checkLogins}, {"certificates", checkCertificates}})
+	run(report, "", p, []check[Process]{{"descriptors", checkDescriptors}, {"logins", checkLogins}, {"certificates", checkCertificates}})
 	return report
 }
 

@@ -9,9 +9,39 @@ import (
 	"sync"
 	"time"
 
+	"github.com/redcouch/redcouch/admin/internal/backend"
+	"github.com/redcouch/redcouch/gateway"
+	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
 	"github.com/redcouch/redcouch/routing"
 	"github.com/redcouch/redcouch/routing/refusal"
+	"github.com/redcouch/redcouch/store"
 )
+
+// Backend is all that is known of one store.
+type Backend struct {
+	Name      string
+	Redis     *Redis // nil for the in-process store
+	Items     Items
+	NearCache NearCache
+
+	status *adminv1.GetStatusResponse
+}
+
+// Survey examines b, which is used with settings. ctx must have a deadline.
+func Survey(ctx context.Context, b *backend.Backend, settings gateway.Settings) Backend {
+	found := Backend{Name: b.Name, Items: Items{Encoding: settings.Encoding, IgnoreHashTags: settings.IgnoreHashTags}}
+	if b.Redis == nil {
+		return found
+	}
+	var near sync.WaitGroup
+	if settings.NearCacheSize > 0 {
+		near.Go(func() { found.NearCache = surveyNearCache(ctx, b.Redis.Router()) })
+	}
+	found.Redis = surveyRedis(ctx, b.Redis, settings.Terms(b.Name))
+	found.Items.survey(ctx, b.Redis.Router(), found.Redis)
+	near.Wait()
+	return found
+}
 
 // Redis is what the masters say of themselves.
 type Redis struct {
@@ -32,8 +62,8 @@ type Master struct {
 	Access Access
 }
 
-// Survey asks every master, and tries an item on it. ctx must have a deadline.
-func Survey(ctx context.Context, s Store, items Items) *Redis {
+// surveyRedis asks every master, and tries an item on it.
+func surveyRedis(ctx context.Context, s backend.Redis, terms store.Terms) *Redis {
 	router := s.Router()
 	addrs, err := router.Masters(ctx)
 	r := &Redis{Cluster: router.Mode() == "cluster", Err: err}
@@ -44,7 +74,7 @@ func Survey(ctx context.Context, s Store, items Items) *Redis {
 	err = router.EachMaster(ctx, func(ctx context.Context, m routing.Master) error {
 		answers := ask(ctx, m, r.Cluster)
 		if answers.Err == nil {
-			answers.Access = probe(ctx, s, m, items)
+			answers.Access = probe(ctx, s, m, terms)
 		}
 		mu.Lock()
 		defer mu.Unlock()

@@ -11,16 +11,15 @@ import (
 	"net/http"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
+	"github.com/redcouch/redcouch/admin/internal/backend"
 	"github.com/redcouch/redcouch/admin/internal/etcd"
 	"github.com/redcouch/redcouch/gateway"
 	"github.com/redcouch/redcouch/internal/credentials/certs"
-	"github.com/redcouch/redcouch/internal/migrate"
 	"github.com/redcouch/redcouch/routing"
 )
 
@@ -28,13 +27,10 @@ const maxScrapes = 4
 
 // Source is a node to describe.
 type Source struct {
-	Gateway *gateway.Gateway
-	Router  *routing.Router // nil without Redis
-	// StoreTimeout bounds a scrape's wait for the store's figures.
-	StoreTimeout time.Duration
+	Gateway      *gateway.Gateway
+	Backends     *backend.Set
 	Status       func() Status
 	Certificates func() []certs.End
-	Migrations   func() map[string]migrate.Report
 }
 
 // Status is what the control plane knows of the node.
@@ -72,7 +68,7 @@ func (c collector) Collect(ch chan<- prometheus.Metric) {
 	}
 	out.gauge("nodes_out_of_touch", "Nodes that vanished from etcd without leaving, and are not forgotten.", float64(status.OutOfTouch), nil)
 	out.certificates(c.Certificates())
-	out.migrations(c.Migrations())
+	out.migrations(c.Backends.Migrations())
 	out.counters("", c.Gateway.Counters(), nil)
 	for _, n := range c.Gateway.Namespaces() {
 		out.counters("namespace_", n.Counters, prometheus.Labels{"namespace": n.Name})
@@ -86,15 +82,12 @@ func (c collector) Collect(ch chan<- prometheus.Metric) {
 			verb.Latency, prometheus.Labels{"verb": verb.Verb})
 	}
 
-	ctx, cancel := context.WithTimeout(context.Background(), c.StoreTimeout)
-	defer cancel()
-	stored, err := c.Gateway.StoreCounters(ctx)
-	out.flag("store_up", "1 if the whole store gave its figures for this scrape.", err == nil, nil)
-	out.counters("store_", stored, nil)
-
-	if c.Router != nil {
-		for _, shard := range c.Router.Shards() {
-			out.shard(shard)
+	for _, b := range c.Backends.Figures(context.Background()) {
+		labels := prometheus.Labels{"backend": b.Name}
+		out.flag("store_up", "1 if the whole store gave its figures for this scrape.", b.Err == nil, labels)
+		out.counters("store_", b.Counters, labels)
+		for _, shard := range b.Shards() {
+			out.shard(b.Name, shard)
 		}
 	}
 }
@@ -102,8 +95,8 @@ func (c collector) Collect(ch chan<- prometheus.Metric) {
 // scrape takes the metrics of one scrape, named without prefix or suffix.
 type scrape chan<- prometheus.Metric
 
-func (s scrape) shard(shard routing.ShardStats) {
-	labels := prometheus.Labels{"shard": strings.ToValidUTF8(shard.Addr, "?")}
+func (s scrape) shard(backend string, shard routing.ShardStats) {
+	labels := prometheus.Labels{"backend": backend, "shard": strings.ToValidUTF8(shard.Addr, "?")}
 	s.flag("shard_up", "0 while the last attempt to connect to this master has failed.", shard.Connected, labels)
 	s.gauge("shard_slots", "Hash slots that this master owns.", float64(shard.Slots), labels)
 	s.count("shard_commands", "Calls sent to this master, with retries.", shard.Calls, labels)
@@ -111,7 +104,7 @@ func (s scrape) shard(shard routing.ShardStats) {
 	s.count("shard_redirects", "Calls that were answered MOVED or ASK.", shard.Redirects, labels)
 	s.histogram("shard_duration", "Time from queueing a call until its reply.", gateway.Histogram(shard.Latency), labels)
 	for kind, n := range shard.Refusals {
-		s.count("shard_refusals", "Error replies from this master, by kind.", n, prometheus.Labels{"shard": labels["shard"], "kind": kind})
+		s.count("shard_refusals", "Error replies from this master, by kind.", n, prometheus.Labels{"backend": backend, "shard": labels["shard"], "kind": kind})
 	}
 }
 

@@ -88,7 +88,9 @@ type Finding struct {
 	Subject string `protobuf:"bytes,3,opt,name=subject,proto3" json:"subject,omitempty"`
 	Problem string `protobuf:"bytes,4,opt,name=problem,proto3" json:"problem,omitempty"`
 	// What to do.
-	Remedy        string `protobuf:"bytes,5,opt,name=remedy,proto3" json:"remedy,omitempty"`
+	Remedy string `protobuf:"bytes,5,opt,name=remedy,proto3" json:"remedy,omitempty"`
+	// The back end that it is about, if the node has several.
+	Backend       string `protobuf:"bytes,6,opt,name=backend,proto3" json:"backend,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -154,6 +156,13 @@ func (x *Finding) GetProblem() string {
 func (x *Finding) GetRemedy() string {
 	if x != nil {
 		return x.Remedy
+	}
+	return ""
+}
+
+func (x *Finding) GetBackend() string {
+	if x != nil {
+		return x.Backend
 	}
 	return ""
 }
@@ -270,13 +279,14 @@ var File_redcouch_admin_v1_doctor_proto protoreflect.FileDescriptor
 
 const file_redcouch_admin_v1_doctor_proto_rawDesc = "" +
 	"\n" +
-	"\x1eredcouch/admin/v1/doctor.proto\x12\x11redcouch.admin.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\xa4\x01\n" +
+	"\x1eredcouch/admin/v1/doctor.proto\x12\x11redcouch.admin.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\xbe\x01\n" +
 	"\aFinding\x12\x14\n" +
 	"\x05check\x18\x01 \x01(\tR\x05check\x127\n" +
 	"\bseverity\x18\x02 \x01(\x0e2\x1b.redcouch.admin.v1.SeverityR\bseverity\x12\x18\n" +
 	"\asubject\x18\x03 \x01(\tR\asubject\x12\x18\n" +
 	"\aproblem\x18\x04 \x01(\tR\aproblem\x12\x16\n" +
-	"\x06remedy\x18\x05 \x01(\tR\x06remedy\"%\n" +
+	"\x06remedy\x18\x05 \x01(\tR\x06remedy\x12\x18\n" +
+	"\abackend\x18\x06 \x01(\tR\abackend\"%\n" +
 	"\x0fDiagnoseRequest\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\tR\x04node\"\x92\x01\n" +
 	"\x10DiagnoseResponse\x12\x16\n" +

@@ -242,7 +242,9 @@ type ShardError struct {
 	// "connection", or a kind of refusal such as "no_permission".
 	Kind string `protobuf:"bytes,4,opt,name=kind,proto3" json:"kind,omitempty"`
 	// Redis's own words.
-	Text          string `protobuf:"bytes,5,opt,name=text,proto3" json:"text,omitempty"`
+	Text string `protobuf:"bytes,5,opt,name=text,proto3" json:"text,omitempty"`
+	// As StoreStatus.backend.
+	Backend       string `protobuf:"bytes,6,opt,name=backend,proto3" json:"backend,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -308,6 +310,13 @@ func (x *ShardError) GetKind() string {
 func (x *ShardError) GetText() string {
 	if x != nil {
 		return x.Text
+	}
+	return ""
+}
+
+func (x *ShardError) GetBackend() string {
+	if x != nil {
+		return x.Backend
 	}
 	return ""
 }
@@ -405,8 +414,9 @@ type GetStatusResponse struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
 	Cluster string                 `protobuf:"bytes,1,opt,name=cluster,proto3" json:"cluster,omitempty"`
 	// The node that was called.
-	Node           string       `protobuf:"bytes,2,opt,name=node,proto3" json:"node,omitempty"`
-	Etcd           *EtcdStatus  `protobuf:"bytes,3,opt,name=etcd,proto3" json:"etcd,omitempty"`
+	Node string      `protobuf:"bytes,2,opt,name=node,proto3" json:"node,omitempty"`
+	Etcd *EtcdStatus `protobuf:"bytes,3,opt,name=etcd,proto3" json:"etcd,omitempty"`
+	// The default back end.
 	Store          *StoreStatus `protobuf:"bytes,4,opt,name=store,proto3" json:"store,omitempty"`
 	ConfigRevision int64        `protobuf:"varint,5,opt,name=config_revision,json=configRevision,proto3" json:"config_revision,omitempty"`
 	AuthRequired   bool         `protobuf:"varint,6,opt,name=auth_required,json=authRequired,proto3" json:"auth_required,omitempty"`
@@ -419,7 +429,9 @@ type GetStatusResponse struct {
 	Warnings []string `protobuf:"bytes,9,rep,name=warnings,proto3" json:"warnings,omitempty"`
 	// The nodes that vanished from etcd without leaving, by name. One that still
 	// runs serves its clients with the settings and users that it last saw.
-	OutOfTouch    []*Node `protobuf:"bytes,10,rep,name=out_of_touch,json=outOfTouch,proto3" json:"out_of_touch,omitempty"`
+	OutOfTouch []*Node `protobuf:"bytes,10,rep,name=out_of_touch,json=outOfTouch,proto3" json:"out_of_touch,omitempty"`
+	// The other back ends, which namespaces have as their own.
+	OwnStores     []*StoreStatus `protobuf:"bytes,11,rep,name=own_stores,json=ownStores,proto3" json:"own_stores,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -524,6 +536,13 @@ func (x *GetStatusResponse) GetOutOfTouch() []*Node {
 	return nil
 }
 
+func (x *GetStatusResponse) GetOwnStores() []*StoreStatus {
+	if x != nil {
+		return x.OwnStores
+	}
+	return nil
+}
+
 // EtcdStatus is etcd as the called node sees it.
 type EtcdStatus struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -616,7 +635,11 @@ type StoreStatus struct {
 	// 0 if unbounded.
 	MaxBytes uint64 `protobuf:"varint,6,opt,name=max_bytes,json=maxBytes,proto3" json:"max_bytes,omitempty"`
 	// The last error of each Redis master that has given one to any node, by shard.
-	LastErrors    []*ShardError `protobuf:"bytes,7,rep,name=last_errors,json=lastErrors,proto3" json:"last_errors,omitempty"`
+	LastErrors []*ShardError `protobuf:"bytes,7,rep,name=last_errors,json=lastErrors,proto3" json:"last_errors,omitempty"`
+	// The back end's name: "default", or the first of `namespaces`.
+	Backend string `protobuf:"bytes,8,opt,name=backend,proto3" json:"backend,omitempty"`
+	// Those that have it as their own.
+	Namespaces    []string `protobuf:"bytes,9,rep,name=namespaces,proto3" json:"namespaces,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -696,6 +719,20 @@ func (x *StoreStatus) GetMaxBytes() uint64 {
 func (x *StoreStatus) GetLastErrors() []*ShardError {
 	if x != nil {
 		return x.LastErrors
+	}
+	return nil
+}
+
+func (x *StoreStatus) GetBackend() string {
+	if x != nil {
+		return x.Backend
+	}
+	return ""
+}
+
+func (x *StoreStatus) GetNamespaces() []string {
+	if x != nil {
+		return x.Namespaces
 	}
 	return nil
 }
@@ -1151,18 +1188,19 @@ const file_redcouch_admin_v1_nodes_proto_rawDesc = "" +
 	"\x0fconfig_revision\x18\v \x01(\x03R\x0econfigRevision\x12;\n" +
 	"\vvanish_time\x18\f \x01(\v2\x1a.google.protobuf.TimestampR\n" +
 	"vanishTime\x12@\n" +
-	"\fshard_errors\x18\r \x03(\v2\x1d.redcouch.admin.v1.ShardErrorR\vshardErrors\"\x8e\x01\n" +
+	"\fshard_errors\x18\r \x03(\v2\x1d.redcouch.admin.v1.ShardErrorR\vshardErrors\"\xa8\x01\n" +
 	"\n" +
 	"ShardError\x12\x14\n" +
 	"\x05shard\x18\x01 \x01(\tR\x05shard\x12\x12\n" +
 	"\x04node\x18\x02 \x01(\tR\x04node\x12.\n" +
 	"\x04time\x18\x03 \x01(\v2\x1a.google.protobuf.TimestampR\x04time\x12\x12\n" +
 	"\x04kind\x18\x04 \x01(\tR\x04kind\x12\x12\n" +
-	"\x04text\x18\x05 \x01(\tR\x04text\"5\n" +
+	"\x04text\x18\x05 \x01(\tR\x04text\x12\x18\n" +
+	"\abackend\x18\x06 \x01(\tR\abackend\"5\n" +
 	"\tNodeError\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\tR\x04node\x12\x14\n" +
 	"\x05error\x18\x02 \x01(\tR\x05error\"\x12\n" +
-	"\x10GetStatusRequest\"\x94\x03\n" +
+	"\x10GetStatusRequest\"\xd3\x03\n" +
 	"\x11GetStatusResponse\x12\x18\n" +
 	"\acluster\x18\x01 \x01(\tR\acluster\x12\x12\n" +
 	"\x04node\x18\x02 \x01(\tR\x04node\x121\n" +
@@ -1175,14 +1213,16 @@ const file_redcouch_admin_v1_nodes_proto_rawDesc = "" +
 	"\bwarnings\x18\t \x03(\tR\bwarnings\x129\n" +
 	"\fout_of_touch\x18\n" +
 	" \x03(\v2\x17.redcouch.admin.v1.NodeR\n" +
-	"outOfTouch\"\x92\x01\n" +
+	"outOfTouch\x12=\n" +
+	"\n" +
+	"own_stores\x18\v \x03(\v2\x1e.redcouch.admin.v1.StoreStatusR\townStores\"\x92\x01\n" +
 	"\n" +
 	"EtcdStatus\x12\x1a\n" +
 	"\bembedded\x18\x01 \x01(\bR\bembedded\x12\x1c\n" +
 	"\tendpoints\x18\x02 \x03(\tR\tendpoints\x12\x1c\n" +
 	"\treachable\x18\x03 \x01(\bR\treachable\x12\x14\n" +
 	"\x05error\x18\x04 \x01(\tR\x05error\x12\x16\n" +
-	"\x06alarms\x18\x05 \x03(\tR\x06alarms\"\xde\x01\n" +
+	"\x06alarms\x18\x05 \x03(\tR\x06alarms\"\x98\x02\n" +
 	"\vStoreStatus\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1c\n" +
 	"\treachable\x18\x02 \x01(\bR\treachable\x12\x14\n" +
@@ -1191,7 +1231,11 @@ const file_redcouch_admin_v1_nodes_proto_rawDesc = "" +
 	"\x05bytes\x18\x05 \x01(\x04R\x05bytes\x12\x1b\n" +
 	"\tmax_bytes\x18\x06 \x01(\x04R\bmaxBytes\x12>\n" +
 	"\vlast_errors\x18\a \x03(\v2\x1d.redcouch.admin.v1.ShardErrorR\n" +
-	"lastErrors\"K\n" +
+	"lastErrors\x12\x18\n" +
+	"\abackend\x18\b \x01(\tR\abackend\x12\x1e\n" +
+	"\n" +
+	"namespaces\x18\t \x03(\tR\n" +
+	"namespaces\"K\n" +
 	"\x10ListNodesRequest\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\tR\x04node\x12#\n" +
 	"\retcd_revision\x18\x02 \x01(\x03R\fetcdRevision\"\x99\x01\n" +
@@ -1267,17 +1311,18 @@ var file_redcouch_admin_v1_nodes_proto_depIdxs = []int32{
 	7,  // 6: redcouch.admin.v1.GetStatusResponse.store:type_name -> redcouch.admin.v1.StoreStatus
 	1,  // 7: redcouch.admin.v1.GetStatusResponse.nodes:type_name -> redcouch.admin.v1.Node
 	1,  // 8: redcouch.admin.v1.GetStatusResponse.out_of_touch:type_name -> redcouch.admin.v1.Node
-	2,  // 9: redcouch.admin.v1.StoreStatus.last_errors:type_name -> redcouch.admin.v1.ShardError
-	1,  // 10: redcouch.admin.v1.ListNodesResponse.nodes:type_name -> redcouch.admin.v1.Node
-	1,  // 11: redcouch.admin.v1.ListNodesResponse.out_of_touch:type_name -> redcouch.admin.v1.Node
-	17, // 12: redcouch.admin.v1.DrainRequest.timeout:type_name -> google.protobuf.Duration
-	0,  // 13: redcouch.admin.v1.DrainResponse.state:type_name -> redcouch.admin.v1.NodeState
-	0,  // 14: redcouch.admin.v1.UndrainResponse.state:type_name -> redcouch.admin.v1.NodeState
-	15, // [15:15] is the sub-list for method output_type
-	15, // [15:15] is the sub-list for method input_type
-	15, // [15:15] is the sub-list for extension type_name
-	15, // [15:15] is the sub-list for extension extendee
-	0,  // [0:15] is the sub-list for field type_name
+	7,  // 9: redcouch.admin.v1.GetStatusResponse.own_stores:type_name -> redcouch.admin.v1.StoreStatus
+	2,  // 10: redcouch.admin.v1.StoreStatus.last_errors:type_name -> redcouch.admin.v1.ShardError
+	1,  // 11: redcouch.admin.v1.ListNodesResponse.nodes:type_name -> redcouch.admin.v1.Node
+	1,  // 12: redcouch.admin.v1.ListNodesResponse.out_of_touch:type_name -> redcouch.admin.v1.Node
+	17, // 13: redcouch.admin.v1.DrainRequest.timeout:type_name -> google.protobuf.Duration
+	0,  // 14: redcouch.admin.v1.DrainResponse.state:type_name -> redcouch.admin.v1.NodeState
+	0,  // 15: redcouch.admin.v1.UndrainResponse.state:type_name -> redcouch.admin.v1.NodeState
+	16, // [16:16] is the sub-list for method output_type
+	16, // [16:16] is the sub-list for method input_type
+	16, // [16:16] is the sub-list for extension type_name
+	16, // [16:16] is the sub-list for extension extendee
+	0,  // [0:16] is the sub-list for field type_name
 }
 
 func init() { file_redcouch_admin_v1_nodes_proto_init() }

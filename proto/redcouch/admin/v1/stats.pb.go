@@ -75,7 +75,7 @@ type GetStatsResponse struct {
 	// By name.
 	Nodes []*NodeStats `protobuf:"bytes,2,rep,name=nodes,proto3" json:"nodes,omitempty"`
 	// The names that are levels, such as curr_connections. The others only rise,
-	// until a restart. On a node of the first release, `stats reset` restarts them too.
+	// until a restart.
 	Gauges     []string     `protobuf:"bytes,3,rep,name=gauges,proto3" json:"gauges,omitempty"`
 	Unanswered []*NodeError `protobuf:"bytes,4,rep,name=unanswered,proto3" json:"unanswered,omitempty"`
 	// The sums over `nodes`, by name.
@@ -165,8 +165,10 @@ type NodeStats struct {
 	Latency *Histogram `protobuf:"bytes,6,opt,name=latency,proto3" json:"latency,omitempty"`
 	// By address. Empty for the in-process store.
 	Shards []*ShardStats `protobuf:"bytes,7,rep,name=shards,proto3" json:"shards,omitempty"`
-	// By name. Empty from a node of the first release.
-	Namespaces    []*NamespaceStats `protobuf:"bytes,8,rep,name=namespaces,proto3" json:"namespaces,omitempty"`
+	// By name.
+	Namespaces []*NamespaceStats `protobuf:"bytes,8,rep,name=namespaces,proto3" json:"namespaces,omitempty"`
+	// The back ends that gave their figures. `counters` has their sums.
+	Backends      []*BackendStats `protobuf:"bytes,9,rep,name=backends,proto3" json:"backends,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -257,6 +259,67 @@ func (x *NodeStats) GetNamespaces() []*NamespaceStats {
 	return nil
 }
 
+func (x *NodeStats) GetBackends() []*BackendStats {
+	if x != nil {
+		return x.Backends
+	}
+	return nil
+}
+
+// BackendStats is the figures of one store, such as curr_items.
+type BackendStats struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// As StoreStatus.backend.
+	Name          string            `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Counters      map[string]uint64 `protobuf:"bytes,2,rep,name=counters,proto3" json:"counters,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *BackendStats) Reset() {
+	*x = BackendStats{}
+	mi := &file_redcouch_admin_v1_stats_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *BackendStats) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*BackendStats) ProtoMessage() {}
+
+func (x *BackendStats) ProtoReflect() protoreflect.Message {
+	mi := &file_redcouch_admin_v1_stats_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use BackendStats.ProtoReflect.Descriptor instead.
+func (*BackendStats) Descriptor() ([]byte, []int) {
+	return file_redcouch_admin_v1_stats_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *BackendStats) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *BackendStats) GetCounters() map[string]uint64 {
+	if x != nil {
+		return x.Counters
+	}
+	return nil
+}
+
 // NamespaceStats is the traffic of one namespace.
 type NamespaceStats struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -272,7 +335,7 @@ type NamespaceStats struct {
 
 func (x *NamespaceStats) Reset() {
 	*x = NamespaceStats{}
-	mi := &file_redcouch_admin_v1_stats_proto_msgTypes[3]
+	mi := &file_redcouch_admin_v1_stats_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -284,7 +347,7 @@ func (x *NamespaceStats) String() string {
 func (*NamespaceStats) ProtoMessage() {}
 
 func (x *NamespaceStats) ProtoReflect() protoreflect.Message {
-	mi := &file_redcouch_admin_v1_stats_proto_msgTypes[3]
+	mi := &file_redcouch_admin_v1_stats_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -297,7 +360,7 @@ func (x *NamespaceStats) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NamespaceStats.ProtoReflect.Descriptor instead.
 func (*NamespaceStats) Descriptor() ([]byte, []int) {
-	return file_redcouch_admin_v1_stats_proto_rawDescGZIP(), []int{3}
+	return file_redcouch_admin_v1_stats_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *NamespaceStats) GetName() string {
@@ -323,14 +386,16 @@ type ShardStats struct {
 	// At least `commands`, `errors` and `redirects`.
 	Counters map[string]uint64 `protobuf:"bytes,3,rep,name=counters,proto3" json:"counters,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"`
 	// The round trip to it.
-	Latency       *Histogram `protobuf:"bytes,4,opt,name=latency,proto3" json:"latency,omitempty"`
+	Latency *Histogram `protobuf:"bytes,4,opt,name=latency,proto3" json:"latency,omitempty"`
+	// As StoreStatus.backend.
+	Backend       string `protobuf:"bytes,5,opt,name=backend,proto3" json:"backend,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *ShardStats) Reset() {
 	*x = ShardStats{}
-	mi := &file_redcouch_admin_v1_stats_proto_msgTypes[4]
+	mi := &file_redcouch_admin_v1_stats_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -342,7 +407,7 @@ func (x *ShardStats) String() string {
 func (*ShardStats) ProtoMessage() {}
 
 func (x *ShardStats) ProtoReflect() protoreflect.Message {
-	mi := &file_redcouch_admin_v1_stats_proto_msgTypes[4]
+	mi := &file_redcouch_admin_v1_stats_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -355,7 +420,7 @@ func (x *ShardStats) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ShardStats.ProtoReflect.Descriptor instead.
 func (*ShardStats) Descriptor() ([]byte, []int) {
-	return file_redcouch_admin_v1_stats_proto_rawDescGZIP(), []int{4}
+	return file_redcouch_admin_v1_stats_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *ShardStats) GetAddress() string {
@@ -386,6 +451,13 @@ func (x *ShardStats) GetLatency() *Histogram {
 	return nil
 }
 
+func (x *ShardStats) GetBackend() string {
+	if x != nil {
+		return x.Backend
+	}
+	return ""
+}
+
 // Histogram counts durations since the node started.
 type Histogram struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -401,7 +473,7 @@ type Histogram struct {
 
 func (x *Histogram) Reset() {
 	*x = Histogram{}
-	mi := &file_redcouch_admin_v1_stats_proto_msgTypes[5]
+	mi := &file_redcouch_admin_v1_stats_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -413,7 +485,7 @@ func (x *Histogram) String() string {
 func (*Histogram) ProtoMessage() {}
 
 func (x *Histogram) ProtoReflect() protoreflect.Message {
-	mi := &file_redcouch_admin_v1_stats_proto_msgTypes[5]
+	mi := &file_redcouch_admin_v1_stats_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -426,7 +498,7 @@ func (x *Histogram) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Histogram.ProtoReflect.Descriptor instead.
 func (*Histogram) Descriptor() ([]byte, []int) {
-	return file_redcouch_admin_v1_stats_proto_rawDescGZIP(), []int{5}
+	return file_redcouch_admin_v1_stats_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Histogram) GetBoundsSeconds() []float64 {
@@ -470,7 +542,7 @@ const file_redcouch_admin_v1_stats_proto_rawDesc = "" +
 	"\n" +
 	"TotalEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x01\"\xf5\x03\n" +
+	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x01\"\xb2\x04\n" +
 	"\tNodeStats\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x122\n" +
 	"\x05state\x18\x02 \x01(\x0e2\x1c.redcouch.admin.v1.NodeStateR\x05state\x12.\n" +
@@ -482,7 +554,14 @@ const file_redcouch_admin_v1_stats_proto_rawDesc = "" +
 	"\x06shards\x18\a \x03(\v2\x1d.redcouch.admin.v1.ShardStatsR\x06shards\x12A\n" +
 	"\n" +
 	"namespaces\x18\b \x03(\v2!.redcouch.admin.v1.NamespaceStatsR\n" +
-	"namespaces\x1a;\n" +
+	"namespaces\x12;\n" +
+	"\bbackends\x18\t \x03(\v2\x1f.redcouch.admin.v1.BackendStatsR\bbackends\x1a;\n" +
+	"\rCountersEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x01\"\xaa\x01\n" +
+	"\fBackendStats\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12I\n" +
+	"\bcounters\x18\x02 \x03(\v2-.redcouch.admin.v1.BackendStats.CountersEntryR\bcounters\x1a;\n" +
 	"\rCountersEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x01\"\xae\x01\n" +
@@ -491,13 +570,14 @@ const file_redcouch_admin_v1_stats_proto_rawDesc = "" +
 	"\bcounters\x18\x02 \x03(\v2/.redcouch.admin.v1.NamespaceStats.CountersEntryR\bcounters\x1a;\n" +
 	"\rCountersEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x01\"\xfa\x01\n" +
+	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x01\"\x94\x02\n" +
 	"\n" +
 	"ShardStats\x12\x18\n" +
 	"\aaddress\x18\x01 \x01(\tR\aaddress\x12\x14\n" +
 	"\x05slots\x18\x02 \x01(\rR\x05slots\x12G\n" +
 	"\bcounters\x18\x03 \x03(\v2+.redcouch.admin.v1.ShardStats.CountersEntryR\bcounters\x126\n" +
-	"\alatency\x18\x04 \x01(\v2\x1c.redcouch.admin.v1.HistogramR\alatency\x1a;\n" +
+	"\alatency\x18\x04 \x01(\v2\x1c.redcouch.admin.v1.HistogramR\alatency\x12\x18\n" +
+	"\abackend\x18\x05 \x01(\tR\abackend\x1a;\n" +
 	"\rCountersEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x01\"k\n" +
@@ -519,42 +599,46 @@ func file_redcouch_admin_v1_stats_proto_rawDescGZIP() []byte {
 	return file_redcouch_admin_v1_stats_proto_rawDescData
 }
 
-var file_redcouch_admin_v1_stats_proto_msgTypes = make([]protoimpl.MessageInfo, 10)
+var file_redcouch_admin_v1_stats_proto_msgTypes = make([]protoimpl.MessageInfo, 12)
 var file_redcouch_admin_v1_stats_proto_goTypes = []any{
 	(*GetStatsRequest)(nil),       // 0: redcouch.admin.v1.GetStatsRequest
 	(*GetStatsResponse)(nil),      // 1: redcouch.admin.v1.GetStatsResponse
 	(*NodeStats)(nil),             // 2: redcouch.admin.v1.NodeStats
-	(*NamespaceStats)(nil),        // 3: redcouch.admin.v1.NamespaceStats
-	(*ShardStats)(nil),            // 4: redcouch.admin.v1.ShardStats
-	(*Histogram)(nil),             // 5: redcouch.admin.v1.Histogram
-	nil,                           // 6: redcouch.admin.v1.GetStatsResponse.TotalEntry
-	nil,                           // 7: redcouch.admin.v1.NodeStats.CountersEntry
-	nil,                           // 8: redcouch.admin.v1.NamespaceStats.CountersEntry
-	nil,                           // 9: redcouch.admin.v1.ShardStats.CountersEntry
-	(*NodeError)(nil),             // 10: redcouch.admin.v1.NodeError
-	(NodeState)(0),                // 11: redcouch.admin.v1.NodeState
-	(*timestamppb.Timestamp)(nil), // 12: google.protobuf.Timestamp
+	(*BackendStats)(nil),          // 3: redcouch.admin.v1.BackendStats
+	(*NamespaceStats)(nil),        // 4: redcouch.admin.v1.NamespaceStats
+	(*ShardStats)(nil),            // 5: redcouch.admin.v1.ShardStats
+	(*Histogram)(nil),             // 6: redcouch.admin.v1.Histogram
+	nil,                           // 7: redcouch.admin.v1.GetStatsResponse.TotalEntry
+	nil,                           // 8: redcouch.admin.v1.NodeStats.CountersEntry
+	nil,                           // 9: redcouch.admin.v1.BackendStats.CountersEntry
+	nil,                           // 10: redcouch.admin.v1.NamespaceStats.CountersEntry
+	nil,                           // 11: redcouch.admin.v1.ShardStats.CountersEntry
+	(*NodeError)(nil),             // 12: redcouch.admin.v1.NodeError
+	(NodeState)(0),                // 13: redcouch.admin.v1.NodeState
+	(*timestamppb.Timestamp)(nil), // 14: google.protobuf.Timestamp
 }
 var file_redcouch_admin_v1_stats_proto_depIdxs = []int32{
-	6,  // 0: redcouch.admin.v1.GetStatsResponse.total:type_name -> redcouch.admin.v1.GetStatsResponse.TotalEntry
+	7,  // 0: redcouch.admin.v1.GetStatsResponse.total:type_name -> redcouch.admin.v1.GetStatsResponse.TotalEntry
 	2,  // 1: redcouch.admin.v1.GetStatsResponse.nodes:type_name -> redcouch.admin.v1.NodeStats
-	10, // 2: redcouch.admin.v1.GetStatsResponse.unanswered:type_name -> redcouch.admin.v1.NodeError
-	3,  // 3: redcouch.admin.v1.GetStatsResponse.namespaces:type_name -> redcouch.admin.v1.NamespaceStats
-	11, // 4: redcouch.admin.v1.NodeStats.state:type_name -> redcouch.admin.v1.NodeState
-	12, // 5: redcouch.admin.v1.NodeStats.time:type_name -> google.protobuf.Timestamp
-	12, // 6: redcouch.admin.v1.NodeStats.start_time:type_name -> google.protobuf.Timestamp
-	7,  // 7: redcouch.admin.v1.NodeStats.counters:type_name -> redcouch.admin.v1.NodeStats.CountersEntry
-	5,  // 8: redcouch.admin.v1.NodeStats.latency:type_name -> redcouch.admin.v1.Histogram
-	4,  // 9: redcouch.admin.v1.NodeStats.shards:type_name -> redcouch.admin.v1.ShardStats
-	3,  // 10: redcouch.admin.v1.NodeStats.namespaces:type_name -> redcouch.admin.v1.NamespaceStats
-	8,  // 11: redcouch.admin.v1.NamespaceStats.counters:type_name -> redcouch.admin.v1.NamespaceStats.CountersEntry
-	9,  // 12: redcouch.admin.v1.ShardStats.counters:type_name -> redcouch.admin.v1.ShardStats.CountersEntry
-	5,  // 13: redcouch.admin.v1.ShardStats.latency:type_name -> redcouch.admin.v1.Histogram
-	14, // [14:14] is the sub-list for method output_type
-	14, // [14:14] is the sub-list for method input_type
-	14, // [14:14] is the sub-list for extension type_name
-	14, // [14:14] is the sub-list for extension extendee
-	0,  // [0:14] is the sub-list for field type_name
+	12, // 2: redcouch.admin.v1.GetStatsResponse.unanswered:type_name -> redcouch.admin.v1.NodeError
+	4,  // 3: redcouch.admin.v1.GetStatsResponse.namespaces:type_name -> redcouch.admin.v1.NamespaceStats
+	13, // 4: redcouch.admin.v1.NodeStats.state:type_name -> redcouch.admin.v1.NodeState
+	14, // 5: redcouch.admin.v1.NodeStats.time:type_name -> google.protobuf.Timestamp
+	14, // 6: redcouch.admin.v1.NodeStats.start_time:type_name -> google.protobuf.Timestamp
+	8,  // 7: redcouch.admin.v1.NodeStats.counters:type_name -> redcouch.admin.v1.NodeStats.CountersEntry
+	6,  // 8: redcouch.admin.v1.NodeStats.latency:type_name -> redcouch.admin.v1.Histogram
+	5,  // 9: redcouch.admin.v1.NodeStats.shards:type_name -> redcouch.admin.v1.ShardStats
+	4,  // 10: redcouch.admin.v1.NodeStats.namespaces:type_name -> redcouch.admin.v1.NamespaceStats
+	3,  // 11: redcouch.admin.v1.NodeStats.backends:type_name -> redcouch.admin.v1.BackendStats
+	9,  // 12: redcouch.admin.v1.BackendStats.counters:type_name -> redcouch.admin.v1.BackendStats.CountersEntry
+	10, // 13: redcouch.admin.v1.NamespaceStats.counters:type_name -> redcouch.admin.v1.NamespaceStats.CountersEntry
+	11, // 14: redcouch.admin.v1.ShardStats.counters:type_name -> redcouch.admin.v1.ShardStats.CountersEntry
+	6,  // 15: redcouch.admin.v1.ShardStats.latency:type_name -> redcouch.admin.v1.Histogram
+	16, // [16:16] is the sub-list for method output_type
+	16, // [16:16] is the sub-list for method input_type
+	16, // [16:16] is the sub-list for extension type_name
+	16, // [16:16] is the sub-list for extension extendee
+	0,  // [0:16] is the sub-list for field type_name
 }
 
 func init() { file_redcouch_admin_v1_stats_proto_init() }
@@ -569,7 +653,7 @@ func file_redcouch_admin_v1_stats_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_redcouch_admin_v1_stats_proto_rawDesc), len(file_redcouch_admin_v1_stats_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   10,
+			NumMessages:   12,
 			NumExtensions: 0,
 			NumServices:   0,
 		},
