@@ -258,14 +258,10 @@ func (a *Agent) Outcome(ctx context.Context, namespace string, proposal Migratio
 func (a *Agent) AwaitTaken(ctx context.Context, namespace string, m Migration) (behind []string) {
 	ctx, cancel := context.WithTimeout(ctx, changeTimeout)
 	defer cancel()
-	_, _ = a.await(ctx, func(s state) bool { // Giving up leaves the names of the last look.
-		behind = s.mirror.roster().lagging(func(n Node) bool {
-			step, follows := n.Steps[namespace]
-			return step >= m.Step || m.Stage == migrate.None && !follows
-		})
-		return len(behind) == 0
+	return a.AwaitAll(ctx, func(n Node) bool {
+		step, follows := n.Steps[namespace]
+		return step >= m.Step || m.Stage == migrate.None && !follows
 	})
-	return behind
 }
 
 // lagging names the nodes that are not known to be ready.

@@ -143,6 +143,8 @@ type Node struct {
 	Features []string `json:"features,omitempty"`
 	// Steps holds the Migration.Step that it runs with, for each namespace that migrates.
 	Steps map[string]int64 `json:"steps,omitempty"`
+	// Confirmed holds the step that it runs with, for each topic of Agent.Confirm.
+	Confirmed map[string]int64 `json:"confirmed,omitempty"`
 	// Number is unique in the cluster, and keeps the node's CAS values apart from others'.
 	Number uint `json:"number,omitempty"`
 	// Closed says that it requires logins whatever the settings say.
