@@ -1,15 +1,14 @@
 // Package cluster keeps one node in step with the others through etcd.
 //
-//	etcd ─▶ follow ─▶ mirror ─▶ Snapshot ─▶ Config.Apply, snapshot.json
+//	etcd ─▶ follow ─▶ mirror ─▶ Snapshot ─▶ Config.Apply, Config.Flusher, snapshot.json
 //	  ▲                  │
 //	  ├── reconcile ◀────┤   this node's record, the membership, lost data
-//	  ├── runFlushes ◀───┤   delayed flushes that are due
-//	  │                  └─▶ announceFlushes ─▶ Config.Flusher
+//	  ├── runFlushes ◀───┘   delayed flushes that are due
 //	  ├── tendMigrations     this node's part in a change of stage
 //	  ├── holdLease
 //	  └── watchAlarms
 //
-// Each of the seven is a goroutine. Only follow makes mirrors and snapshots, and
+// Each of the six is a goroutine. Only follow makes mirrors and snapshots, and
 // both are immutable. Every write that rests on a read is a compare-and-swap,
 // so acting on a stale mirror fails and does no harm. So does sending a write
 // twice, which a call does when a member of etcd is slow. The methods that change
@@ -81,6 +80,7 @@ type Agent struct {
 	// turn is held from reading to writing this node's own record.
 	turn   chan struct{}
 	spent  spentFlushes
+	hiding hiding
 	paces  flushPaces
 	alarms knownAlarms
 	// contact is nil until the node has had a lease.
@@ -110,7 +110,7 @@ func Start(config Config) *Agent {
 		config: config, log: config.Logger, root: "/redcouch/" + config.Cluster + "/", stop: stop,
 		turn: make(chan struct{}, 1), changed: make(chan struct{}),
 	}
-	for _, run := range []func(context.Context){a.follow, a.holdLease, a.reconcile, a.runFlushes, a.announceFlushes, a.tendMigrations, a.watchAlarms} {
+	for _, run := range []func(context.Context){a.follow, a.holdLease, a.reconcile, a.runFlushes, a.tendMigrations, a.watchAlarms} {
 		a.done.Go(func() { run(ctx) })
 	}
 	return a

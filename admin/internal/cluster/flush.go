@@ -16,52 +16,22 @@ const (
 	takerGrace = 2 * time.Minute
 )
 
-// awaitedFlush is a flush that has not ended, and where it is stored.
-type awaitedFlush struct {
+// AwaitedFlush is a delayed flush that has not ended.
+type AwaitedFlush struct {
 	flush
-	key, namespace string
+	Namespace string `json:"namespace"`
+	key       string // in etcd; unknown in a saved snapshot
 }
 
-func (m *mirror) flushes() (all []awaitedFlush) {
+func (m *mirror) flushes() (all []AwaitedFlush) {
 	for _, prefix := range []string{overdueKeys, flushKeys} {
 		for _, namespace := range m.names(prefix) {
 			if f, ok := get[flush](m, prefix+namespace); ok {
-				all = append(all, awaitedFlush{f, prefix + namespace, namespace})
+				all = append(all, AwaitedFlush{f, namespace, prefix + namespace})
 			}
 		}
 	}
 	return all
-}
-
-// announceFlushes has the store hide each flush's items from its due time until
-// some node has removed them. It goes on through an outage of etcd.
-func (a *Agent) announceFlushes(ctx context.Context) {
-	var announced map[string][]time.Time
-	for {
-		now, changed := a.state()
-		if now.mirror != nil {
-			moments := map[string][]time.Time{}
-			for _, f := range now.mirror.flushes() {
-				if !a.spent.has(f.ID) {
-					moments[f.namespace] = append(moments[f.namespace], f.Due)
-				}
-			}
-			for namespace := range announced {
-				if moments[namespace] == nil {
-					a.config.Flusher.Hide(namespace)
-				}
-			}
-			for namespace, due := range moments {
-				if !slices.EqualFunc(due, announced[namespace], time.Time.Equal) {
-					a.config.Flusher.Hide(namespace, due...)
-				}
-			}
-			announced = moments
-		}
-		if !pause(ctx, rereadEvery, changed) {
-			return
-		}
-	}
 }
 
 // runFlushes runs each flush when it is due. A leased claim lets one node do it.
@@ -84,6 +54,10 @@ func (a *Agent) runFlushes(ctx context.Context) {
 				}
 			}
 			known = ids
+		} else if now.outage != nil && now.snapshot != nil {
+			for _, f := range now.snapshot.Flushes {
+				wait = min(wait, a.flushAlone(ctx, f))
+			}
 		}
 		if !pause(ctx, wait, changed) {
 			return
@@ -91,9 +65,37 @@ func (a *Agent) runFlushes(ctx context.Context) {
 	}
 }
 
+// flushAlone runs a flush while etcd is away, if this node took it. It returns
+// how soon to look at f again.
+func (a *Agent) flushAlone(ctx context.Context, f AwaitedFlush) time.Duration {
+	if f.Taker != a.config.Instance || a.spent.has(f.ID) {
+		return rereadEvery
+	}
+	if wait := time.Until(f.Due); wait > 0 {
+		return wait
+	}
+	if !a.runFlush(ctx, f) {
+		return probeEvery
+	}
+	a.spend(f.ID)
+	return rereadEvery
+}
+
+func (a *Agent) runFlush(ctx context.Context, f AwaitedFlush) bool {
+	ctx, cancel := context.WithTimeout(ctx, flushTimeout)
+	defer cancel()
+	err := a.config.Flusher.FlushBefore(ctx, f.Namespace, f.Due)
+	if err != nil {
+		a.log.Warn("a delayed flush failed, and will be tried again", "namespace", f.Namespace, "error", err)
+	} else {
+		a.log.Info("ran a delayed flush", "namespace", f.Namespace)
+	}
+	return err == nil
+}
+
 // tendFlush returns how soon to look at f again if nothing changes.
-func (a *Agent) tendFlush(ctx context.Context, now state, f awaitedFlush) time.Duration {
-	key, claimKey := f.key, flushingKeys+f.namespace
+func (a *Agent) tendFlush(ctx context.Context, now state, f AwaitedFlush) time.Duration {
+	key, claimKey := f.key, flushingKeys+f.Namespace
 	if !a.spent.has(f.ID) {
 		due := f.Due
 		if f.Taker != a.config.Instance && slices.ContainsFunc(now.mirror.roster().Nodes, func(n Node) bool { return n.Instance == f.Taker }) {
@@ -108,7 +110,7 @@ func (a *Agent) tendFlush(ctx context.Context, now state, f awaitedFlush) time.D
 		if !a.claimAndFlush(ctx, now, f) {
 			return briefly
 		}
-		a.spent.add(f.ID)
+		a.spend(f.ID)
 	}
 	ours := []clientv3.Cmp{clientv3.Compare(clientv3.LeaseValue(a.path(claimKey)), "=", now.lease)}
 	// A failure here is met again, with the flush still there and spent.
@@ -118,23 +120,19 @@ func (a *Agent) tendFlush(ctx context.Context, now state, f awaitedFlush) time.D
 	return briefly
 }
 
-func (a *Agent) claimAndFlush(ctx context.Context, now state, f awaitedFlush) bool {
-	namespace, claimKey := f.namespace, flushingKeys+f.namespace
+func (a *Agent) claimAndFlush(ctx context.Context, now state, f AwaitedFlush) bool {
+	claimKey := flushingKeys + f.Namespace
 	reply, err := a.txn(ctx, a.unchanged(now.mirror, f.key, claimKey),
 		a.put(claimKey, claim{Instance: a.config.Instance}, clientv3.WithLease(now.lease)))
 	if err != nil || !reply.Succeeded {
 		return false
 	}
-	limited, cancel := context.WithTimeout(ctx, flushTimeout)
-	defer cancel()
-	if err := a.config.Flusher.FlushBefore(limited, namespace, f.Due); err != nil {
-		a.log.Warn("a delayed flush failed, and will be tried again", "namespace", namespace, "error", err)
+	if !a.runFlush(ctx, f) {
 		// Another node may reach the store. If this fails too, the claim stays ours.
 		_, _ = a.txn(ctx, []clientv3.Cmp{clientv3.Compare(clientv3.ModRevision(a.path(claimKey)), "=", reply.Header.Revision)}, a.remove(claimKey))
 		pause(ctx, probeEvery, nil)
 		return false
 	}
-	a.log.Info("ran a delayed flush", "namespace", namespace)
 	return true
 }
 

@@ -86,8 +86,13 @@ func (a *Agent) ScheduleFlush(ctx context.Context, namespace string, at time.Tim
 			ops = append(ops, a.put(overdueKeys+namespace, old))
 		}
 		reply, err := a.txn(ctx, a.unchanged(m, key), append(ops, a.put(key, next))...)
-		if err != nil || reply.Succeeded {
+		if err != nil {
 			return err
+		}
+		if reply.Succeeded {
+			// With that, it is in this node's saved snapshot.
+			a.settle(ctx, func(s state) bool { return s.mirror.revision >= reply.Header.Revision })
+			return nil
 		}
 	}
 }
@@ -100,13 +105,25 @@ func (a *Agent) cancelFlush(ctx context.Context, namespace string) {
 	key := flushKeys + namespace
 	m := a.latest(ctx, key)
 	if m == nil {
+		a.cancelSavedFlush(namespace)
 		return
 	}
 	if f, pending := get[flush](m, key); pending && !f.isDue() {
-		a.spent.add(f.ID)
+		a.spend(f.ID)
 		if a.Outage() == nil {
 			_, _ = a.txn(ctx, a.unchanged(m, key), a.remove(key)) // runFlushes may be busy for long.
 		}
 		a.update(func(*state) {})
+	}
+}
+
+// cancelSavedFlush is cancelFlush for a node that has started without etcd.
+func (a *Agent) cancelSavedFlush(namespace string) {
+	if snapshot := a.Snapshot(); snapshot != nil {
+		for _, f := range snapshot.Flushes {
+			if f.Namespace == namespace && !f.isDue() {
+				a.spend(f.ID)
+			}
+		}
 	}
 }

@@ -101,6 +101,7 @@ func (f *follower) lose(err error) {
 func (f *follower) apply(next *Snapshot) bool {
 	next.InForce, _ = next.Settings.Values.Resolve() // They were checked when read.
 	if !f.applied || next.Users.byName != f.last.Users.byName || !next.sameApartFromUsers(f.last) {
+		f.hideFlushes(next.Flushes)
 		if err := f.config.Apply(next); err != nil {
 			f.log.Error("cannot apply the settings and users", "error", err)
 			return false

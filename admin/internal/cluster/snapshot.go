@@ -18,6 +18,7 @@ type Snapshot struct {
 	Membership Membership `json:"membership"`
 	// Migrations are by namespace, and include those that have ended.
 	Migrations map[string]Migration `json:"migrations,omitempty"`
+	Flushes    []AwaitedFlush       `json:"flushes,omitempty"`
 
 	// InForce is Settings, resolved as the node takes the snapshot up.
 	InForce settings.InForce `json:"-"`
@@ -92,6 +93,6 @@ func advance(last *Snapshot, m *mirror, users Users, cluster string) *Snapshot {
 	if published, ok := get[Membership](m, membershipKey); ok && published.Version > next.Membership.Version {
 		next.Membership = published
 	}
-	next.Migrations = newestMigrations(next.Migrations, m)
+	next.Migrations, next.Flushes = newestMigrations(next.Migrations, m), m.flushes()
 	return &next
 }

@@ -1,0 +1,68 @@
+package cluster
+
+import (
+	"slices"
+	"sync"
+	"time"
+)
+
+// hastens is the feature of a node that takes part in a flush which answers at once.
+const hastens = "hasty-flush"
+
+// FlushPeers returns the other nodes that such a flush must tell. It does not
+// wait for etcd: the store itself knows who else uses a namespace. The nodes
+// of an earlier release, which cannot be told, are named in older.
+func (a *Agent) FlushPeers() (peers []Node, older []string) {
+	now, _ := a.state()
+	if now.mirror == nil {
+		return nil, nil
+	}
+	r := now.mirror.roster()
+	peers = slices.DeleteFunc(slices.Concat(r.Nodes, r.Duplicates), func(n Node) bool { return n.Instance == a.config.Instance })
+	return peers, r.Lacking(hastens)
+}
+
+// hiding is what the store has been told of delayed flushes.
+type hiding struct {
+	mu      sync.Mutex
+	flushes []AwaitedFlush
+	told    map[string][]time.Time // by namespace
+}
+
+// hideFlushes has the store hide each flush's items from its due time until some
+// node has removed them. The flushes are those of the snapshot, so they hold
+// from before the first request, also at a start without etcd.
+func (a *Agent) hideFlushes(flushes []AwaitedFlush) {
+	a.hiding.mu.Lock()
+	defer a.hiding.mu.Unlock()
+	a.hiding.flushes = flushes
+	a.tellStore()
+}
+
+// spend ends a flush for this node, whatever etcd says.
+func (a *Agent) spend(id string) {
+	a.hiding.mu.Lock()
+	defer a.hiding.mu.Unlock()
+	a.spent.add(id)
+	a.tellStore()
+}
+
+func (a *Agent) tellStore() {
+	h, moments := &a.hiding, map[string][]time.Time{}
+	for _, f := range h.flushes {
+		if !a.spent.has(f.ID) {
+			moments[f.Namespace] = append(moments[f.Namespace], f.Due)
+		}
+	}
+	for namespace := range h.told {
+		if moments[namespace] == nil {
+			a.config.Flusher.Hide(namespace)
+		}
+	}
+	for namespace, due := range moments {
+		if !slices.EqualFunc(due, h.told[namespace], time.Time.Equal) {
+			a.config.Flusher.Hide(namespace, due...)
+		}
+	}
+	h.told = moments
+}
