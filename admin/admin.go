@@ -189,6 +189,7 @@ func newService(config Config, first cluster.First, callers gate, dir *datadir.D
 	var err error
 	s.gateway, err = gateway.New(gateway.Config{
 		Store: backends.Of(backend.Default).Store, Logger: config.Logger, Audit: config.Notices, Version: config.Version, TLS: config.TLS, SocketMode: config.SocketMode,
+		TellFlush: s.tellFlush,
 		ScheduleFlush: func(ctx context.Context, namespace string, at time.Time) error {
 			return s.agent.ScheduleFlush(ctx, namespace, at)
 		},

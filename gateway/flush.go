@@ -47,7 +47,7 @@ func (c *conn) flushAll(delay store.Expiry) wire.Reply {
 			err = fmt.Errorf("%w: recording a delayed flush: %w", store.ErrUnavailable, err)
 		}
 	} else {
-		err = g.Flush(g.ctx, namespace)
+		err = g.Flush(store.WithHaste(g.ctx, store.Haste{Terms: c.tenant.terms, Tell: g.config.TellFlush}), namespace)
 	}
 	if err != nil {
 		g.log.Warn("flush_all failed", "namespace", namespace, "error", err)
@@ -64,8 +64,17 @@ func (g *Gateway) scheduleFlush(ctx context.Context, namespace string, at time.T
 	return g.config.ScheduleFlush(ctx, namespace, at)
 }
 
-// Flush does what a client's flush_all does, whatever the setting FlushEnabled
-// says: it empties a namespace, and cancels a delayed flush that is not yet due.
+// HeedFlush takes part in the flush_all of another gateway: see Config.TellFlush.
+func (g *Gateway) HeedFlush(ctx context.Context, n store.Notice) (store.Receipt, error) {
+	heeder, ok := store.As[store.Heeder](g.tenant(n.Namespace).store)
+	if !ok {
+		return store.Receipt{}, nil // It serves none of those items.
+	}
+	return heeder.Heed(ctx, n)
+}
+
+// Flush empties a namespace, and cancels a delayed flush that is not yet due,
+// whatever the setting FlushEnabled says. It returns once the items are removed.
 func (g *Gateway) Flush(ctx context.Context, namespace string) error {
 	// The flush takes its moment from when it begins, so it does not wait for this.
 	var cancelling sync.WaitGroup
@@ -83,13 +92,22 @@ func (g *Gateway) Flush(ctx context.Context, namespace string) error {
 func (g *Gateway) watchFlush(ctx context.Context, namespace string, flush func(context.Context) error) error {
 	ctx, stop := context.WithTimeout(ctx, flushTimeout)
 	defer stop()
-	ended := make(chan error, 1)
+	t := g.tenant(namespace)
+	ended, probed := make(chan error, 1), make(chan error, 1)
 	go func() { ended <- flush(ctx) }() // A read from a silent store may take seconds to notice stop.
-
-	probe, cancel := context.WithTimeout(ctx, g.tenant(namespace).settings.BackendTimeout)
-	defer cancel()
-	if _, err := g.tenant(namespace).store.Stats(probe); errors.Is(err, context.DeadlineExceeded) || errors.Is(err, os.ErrDeadlineExceeded) {
-		return fmt.Errorf("%w: no answer during the flush: %w", store.ErrUnavailable, err)
+	go func() {
+		probe, cancel := context.WithTimeout(context.WithoutCancel(ctx), t.settings.BackendTimeout)
+		defer cancel()
+		_, err := t.store.Stats(probe)
+		probed <- err
+	}()
+	select {
+	case err := <-ended:
+		return err
+	case err := <-probed:
+		if errors.Is(err, context.DeadlineExceeded) || errors.Is(err, os.ErrDeadlineExceeded) {
+			return fmt.Errorf("%w: no answer during the flush: %w", store.ErrUnavailable, err)
+		}
+		return <-ended
 	}
-	return <-ended
 }

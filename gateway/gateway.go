@@ -38,6 +38,10 @@ type Config struct {
 	// in place of any flush that it awaits already. The zero time only cancels.
 	// Nil means a timer in this process.
 	ScheduleFlush func(ctx context.Context, namespace string, at time.Time) error
+	// TellFlush calls HeedFlush on the other gateways that share the store, so that
+	// a flush_all can answer at once. Beside any that it misses, a flush_all removes
+	// the items before it answers. It may be nil.
+	TellFlush func(context.Context, store.Notice) ([]store.Receipt, error)
 	// NeedLocks is told of a request that failed because its namespace has
 	// ItemLocks off. It must not block. Nil means that writes always respect locks.
 	NeedLocks func(namespace string)

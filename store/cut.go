@@ -6,8 +6,8 @@ import (
 )
 
 // Cutter is a Store that can flush as of a given moment, which is what a
-// delayed flush needs. Appending to an item, counting, touching, invalidating
-// and locking do not make it a newer one.
+// delayed flush needs. A write that depends on the old item, such as a replace,
+// a cas, an append or a touch, does not make it a newer one.
 //
 // A store that wraps a Cutter must be one itself, or its delayed flushes become
 // plain ones that run somewhat late.
@@ -36,4 +36,10 @@ func (blunt) Hide(string, ...time.Time) {}
 
 func (b blunt) FlushBefore(ctx context.Context, namespace string, _ time.Time) error {
 	return b.store.Flush(ctx, namespace)
+}
+
+// FlushWatcher is a Cutter that tells what it has been told by Hide.
+type FlushWatcher interface {
+	// FlushDue reports whether a flush that was announced has fallen due.
+	FlushDue(namespace string) bool
 }

@@ -24,7 +24,7 @@ var File_redcouch_admin_v1_admin_proto protoreflect.FileDescriptor
 
 const file_redcouch_admin_v1_admin_proto_rawDesc = "" +
 	"\n" +
-	"\x1dredcouch/admin/v1/admin.proto\x12\x11redcouch.admin.v1\x1a\x1eredcouch/admin/v1/config.proto\x1a#redcouch/admin/v1/connections.proto\x1a\x1eredcouch/admin/v1/doctor.proto\x1a\x1dredcouch/admin/v1/flush.proto\x1a!redcouch/admin/v1/migration.proto\x1a\x1dredcouch/admin/v1/nodes.proto\x1a\x1dredcouch/admin/v1/stats.proto\x1a\x1fredcouch/admin/v1/traffic.proto\x1a\x1dredcouch/admin/v1/users.proto2\xe9\x16\n" +
+	"\x1dredcouch/admin/v1/admin.proto\x12\x11redcouch.admin.v1\x1a\x1eredcouch/admin/v1/config.proto\x1a#redcouch/admin/v1/connections.proto\x1a\x1eredcouch/admin/v1/doctor.proto\x1a\x1dredcouch/admin/v1/flush.proto\x1a!redcouch/admin/v1/migration.proto\x1a\x1dredcouch/admin/v1/nodes.proto\x1a\x1dredcouch/admin/v1/stats.proto\x1a\x1fredcouch/admin/v1/traffic.proto\x1a\x1dredcouch/admin/v1/users.proto2\xc1\x17\n" +
 	"\fAdminService\x12[\n" +
 	"\tGetStatus\x12#.redcouch.admin.v1.GetStatusRequest\x1a$.redcouch.admin.v1.GetStatusResponse\"\x03\x90\x02\x01\x12[\n" +
 	"\tListNodes\x12#.redcouch.admin.v1.ListNodesRequest\x1a$.redcouch.admin.v1.ListNodesResponse\"\x03\x90\x02\x01\x12X\n" +
@@ -35,7 +35,8 @@ const file_redcouch_admin_v1_admin_proto_rawDesc = "" +
 	"ForgetNode\x12$.redcouch.admin.v1.ForgetNodeRequest\x1a%.redcouch.admin.v1.ForgetNodeResponse\x12m\n" +
 	"\x0fListConnections\x12).redcouch.admin.v1.ListConnectionsRequest\x1a*.redcouch.admin.v1.ListConnectionsResponse\"\x03\x90\x02\x01\x12h\n" +
 	"\x0fKillConnections\x12).redcouch.admin.v1.KillConnectionsRequest\x1a*.redcouch.admin.v1.KillConnectionsResponse\x12J\n" +
-	"\x05Flush\x12\x1f.redcouch.admin.v1.FlushRequest\x1a .redcouch.admin.v1.FlushResponse\x12e\n" +
+	"\x05Flush\x12\x1f.redcouch.admin.v1.FlushRequest\x1a .redcouch.admin.v1.FlushResponse\x12V\n" +
+	"\tHeedFlush\x12#.redcouch.admin.v1.HeedFlushRequest\x1a$.redcouch.admin.v1.HeedFlushResponse\x12e\n" +
 	"\x0eStartMigration\x12(.redcouch.admin.v1.StartMigrationRequest\x1a).redcouch.admin.v1.StartMigrationResponse\x12h\n" +
 	"\x0fSwitchMigration\x12).redcouch.admin.v1.SwitchMigrationRequest\x1a*.redcouch.admin.v1.SwitchMigrationResponse\x12d\n" +
 	"\rCopyMigration\x12'.redcouch.admin.v1.CopyMigrationRequest\x1a(.redcouch.admin.v1.CopyMigrationResponse0\x01\x12h\n" +
@@ -71,57 +72,59 @@ var file_redcouch_admin_v1_admin_proto_goTypes = []any{
 	(*ListConnectionsRequest)(nil),      // 6: redcouch.admin.v1.ListConnectionsRequest
 	(*KillConnectionsRequest)(nil),      // 7: redcouch.admin.v1.KillConnectionsRequest
 	(*FlushRequest)(nil),                // 8: redcouch.admin.v1.FlushRequest
-	(*StartMigrationRequest)(nil),       // 9: redcouch.admin.v1.StartMigrationRequest
-	(*SwitchMigrationRequest)(nil),      // 10: redcouch.admin.v1.SwitchMigrationRequest
-	(*CopyMigrationRequest)(nil),        // 11: redcouch.admin.v1.CopyMigrationRequest
-	(*FinishMigrationRequest)(nil),      // 12: redcouch.admin.v1.FinishMigrationRequest
-	(*AbortMigrationRequest)(nil),       // 13: redcouch.admin.v1.AbortMigrationRequest
-	(*GiveUpServerRequest)(nil),         // 14: redcouch.admin.v1.GiveUpServerRequest
-	(*ListMigrationsRequest)(nil),       // 15: redcouch.admin.v1.ListMigrationsRequest
-	(*ReachPoolRequest)(nil),            // 16: redcouch.admin.v1.ReachPoolRequest
-	(*GetConfigRequest)(nil),            // 17: redcouch.admin.v1.GetConfigRequest
-	(*UpdateConfigRequest)(nil),         // 18: redcouch.admin.v1.UpdateConfigRequest
-	(*ListConfigRevisionsRequest)(nil),  // 19: redcouch.admin.v1.ListConfigRevisionsRequest
-	(*RollbackConfigRequest)(nil),       // 20: redcouch.admin.v1.RollbackConfigRequest
-	(*CreateUserRequest)(nil),           // 21: redcouch.admin.v1.CreateUserRequest
-	(*SetPasswordRequest)(nil),          // 22: redcouch.admin.v1.SetPasswordRequest
-	(*UpdateUserRequest)(nil),           // 23: redcouch.admin.v1.UpdateUserRequest
-	(*ListUsersRequest)(nil),            // 24: redcouch.admin.v1.ListUsersRequest
-	(*DeleteUserRequest)(nil),           // 25: redcouch.admin.v1.DeleteUserRequest
-	(*ListHotKeysRequest)(nil),          // 26: redcouch.admin.v1.ListHotKeysRequest
-	(*ListSlowOperationsRequest)(nil),   // 27: redcouch.admin.v1.ListSlowOperationsRequest
-	(*MonitorRequest)(nil),              // 28: redcouch.admin.v1.MonitorRequest
-	(*DiagnoseRequest)(nil),             // 29: redcouch.admin.v1.DiagnoseRequest
-	(*GetStatusResponse)(nil),           // 30: redcouch.admin.v1.GetStatusResponse
-	(*ListNodesResponse)(nil),           // 31: redcouch.admin.v1.ListNodesResponse
-	(*GetStatsResponse)(nil),            // 32: redcouch.admin.v1.GetStatsResponse
-	(*DrainResponse)(nil),               // 33: redcouch.admin.v1.DrainResponse
-	(*UndrainResponse)(nil),             // 34: redcouch.admin.v1.UndrainResponse
-	(*ForgetNodeResponse)(nil),          // 35: redcouch.admin.v1.ForgetNodeResponse
-	(*ListConnectionsResponse)(nil),     // 36: redcouch.admin.v1.ListConnectionsResponse
-	(*KillConnectionsResponse)(nil),     // 37: redcouch.admin.v1.KillConnectionsResponse
-	(*FlushResponse)(nil),               // 38: redcouch.admin.v1.FlushResponse
-	(*StartMigrationResponse)(nil),      // 39: redcouch.admin.v1.StartMigrationResponse
-	(*SwitchMigrationResponse)(nil),     // 40: redcouch.admin.v1.SwitchMigrationResponse
-	(*CopyMigrationResponse)(nil),       // 41: redcouch.admin.v1.CopyMigrationResponse
-	(*FinishMigrationResponse)(nil),     // 42: redcouch.admin.v1.FinishMigrationResponse
-	(*AbortMigrationResponse)(nil),      // 43: redcouch.admin.v1.AbortMigrationResponse
-	(*GiveUpServerResponse)(nil),        // 44: redcouch.admin.v1.GiveUpServerResponse
-	(*ListMigrationsResponse)(nil),      // 45: redcouch.admin.v1.ListMigrationsResponse
-	(*ReachPoolResponse)(nil),           // 46: redcouch.admin.v1.ReachPoolResponse
-	(*GetConfigResponse)(nil),           // 47: redcouch.admin.v1.GetConfigResponse
-	(*UpdateConfigResponse)(nil),        // 48: redcouch.admin.v1.UpdateConfigResponse
-	(*ListConfigRevisionsResponse)(nil), // 49: redcouch.admin.v1.ListConfigRevisionsResponse
-	(*RollbackConfigResponse)(nil),      // 50: redcouch.admin.v1.RollbackConfigResponse
-	(*CreateUserResponse)(nil),          // 51: redcouch.admin.v1.CreateUserResponse
-	(*SetPasswordResponse)(nil),         // 52: redcouch.admin.v1.SetPasswordResponse
-	(*UpdateUserResponse)(nil),          // 53: redcouch.admin.v1.UpdateUserResponse
-	(*ListUsersResponse)(nil),           // 54: redcouch.admin.v1.ListUsersResponse
-	(*DeleteUserResponse)(nil),          // 55: redcouch.admin.v1.DeleteUserResponse
-	(*ListHotKeysResponse)(nil),         // 56: redcouch.admin.v1.ListHotKeysResponse
-	(*ListSlowOperationsResponse)(nil),  // 57: redcouch.admin.v1.ListSlowOperationsResponse
-	(*MonitorResponse)(nil),             // 58: redcouch.admin.v1.MonitorResponse
-	(*DiagnoseResponse)(nil),            // 59: redcouch.admin.v1.DiagnoseResponse
+	(*HeedFlushRequest)(nil),            // 9: redcouch.admin.v1.HeedFlushRequest
+	(*StartMigrationRequest)(nil),       // 10: redcouch.admin.v1.StartMigrationRequest
+	(*SwitchMigrationRequest)(nil),      // 11: redcouch.admin.v1.SwitchMigrationRequest
+	(*CopyMigrationRequest)(nil),        // 12: redcouch.admin.v1.CopyMigrationRequest
+	(*FinishMigrationRequest)(nil),      // 13: redcouch.admin.v1.FinishMigrationRequest
+	(*AbortMigrationRequest)(nil),       // 14: redcouch.admin.v1.AbortMigrationRequest
+	(*GiveUpServerRequest)(nil),         // 15: redcouch.admin.v1.GiveUpServerRequest
+	(*ListMigrationsRequest)(nil),       // 16: redcouch.admin.v1.ListMigrationsRequest
+	(*ReachPoolRequest)(nil),            // 17: redcouch.admin.v1.ReachPoolRequest
+	(*GetConfigRequest)(nil),            // 18: redcouch.admin.v1.GetConfigRequest
+	(*UpdateConfigRequest)(nil),         // 19: redcouch.admin.v1.UpdateConfigRequest
+	(*ListConfigRevisionsRequest)(nil),  // 20: redcouch.admin.v1.ListConfigRevisionsRequest
+	(*RollbackConfigRequest)(nil),       // 21: redcouch.admin.v1.RollbackConfigRequest
+	(*CreateUserRequest)(nil),           // 22: redcouch.admin.v1.CreateUserRequest
+	(*SetPasswordRequest)(nil),          // 23: redcouch.admin.v1.SetPasswordRequest
+	(*UpdateUserRequest)(nil),           // 24: redcouch.admin.v1.UpdateUserRequest
+	(*ListUsersRequest)(nil),            // 25: redcouch.admin.v1.ListUsersRequest
+	(*DeleteUserRequest)(nil),           // 26: redcouch.admin.v1.DeleteUserRequest
+	(*ListHotKeysRequest)(nil),          // 27: redcouch.admin.v1.ListHotKeysRequest
+	(*ListSlowOperationsRequest)(nil),   // 28: redcouch.admin.v1.ListSlowOperationsRequest
+	(*MonitorRequest)(nil),              // 29: redcouch.admin.v1.MonitorRequest
+	(*DiagnoseRequest)(nil),             // 30: redcouch.admin.v1.DiagnoseRequest
+	(*GetStatusResponse)(nil),           // 31: redcouch.admin.v1.GetStatusResponse
+	(*ListNodesResponse)(nil),           // 32: redcouch.admin.v1.ListNodesResponse
+	(*GetStatsResponse)(nil),            // 33: redcouch.admin.v1.GetStatsResponse
+	(*DrainResponse)(nil),               // 34: redcouch.admin.v1.DrainResponse
+	(*UndrainResponse)(nil),             // 35: redcouch.admin.v1.UndrainResponse
+	(*ForgetNodeResponse)(nil),          // 36: redcouch.admin.v1.ForgetNodeResponse
+	(*ListConnectionsResponse)(nil),     // 37: redcouch.admin.v1.ListConnectionsResponse
+	(*KillConnectionsResponse)(nil),     // 38: redcouch.admin.v1.KillConnectionsResponse
+	(*FlushResponse)(nil),               // 39: redcouch.admin.v1.FlushResponse
+	(*HeedFlushResponse)(nil),           // 40: redcouch.admin.v1.HeedFlushResponse
+	(*StartMigrationResponse)(nil),      // 41: redcouch.admin.v1.StartMigrationResponse
+	(*SwitchMigrationResponse)(nil),     // 42: redcouch.admin.v1.SwitchMigrationResponse
+	(*CopyMigrationResponse)(nil),       // 43: redcouch.admin.v1.CopyMigrationResponse
+	(*FinishMigrationResponse)(nil),     // 44: redcouch.admin.v1.FinishMigrationResponse
+	(*AbortMigrationResponse)(nil),      // 45: redcouch.admin.v1.AbortMigrationResponse
+	(*GiveUpServerResponse)(nil),        // 46: redcouch.admin.v1.GiveUpServerResponse
+	(*ListMigrationsResponse)(nil),      // 47: redcouch.admin.v1.ListMigrationsResponse
+	(*ReachPoolResponse)(nil),           // 48: redcouch.admin.v1.ReachPoolResponse
+	(*GetConfigResponse)(nil),           // 49: redcouch.admin.v1.GetConfigResponse
+	(*UpdateConfigResponse)(nil),        // 50: redcouch.admin.v1.UpdateConfigResponse
+	(*ListConfigRevisionsResponse)(nil), // 51: redcouch.admin.v1.ListConfigRevisionsResponse
+	(*RollbackConfigResponse)(nil),      // 52: redcouch.admin.v1.RollbackConfigResponse
+	(*CreateUserResponse)(nil),          // 53: redcouch.admin.v1.CreateUserResponse
+	(*SetPasswordResponse)(nil),         // 54: redcouch.admin.v1.SetPasswordResponse
+	(*UpdateUserResponse)(nil),          // 55: redcouch.admin.v1.UpdateUserResponse
+	(*ListUsersResponse)(nil),           // 56: redcouch.admin.v1.ListUsersResponse
+	(*DeleteUserResponse)(nil),          // 57: redcouch.admin.v1.DeleteUserResponse
+	(*ListHotKeysResponse)(nil),         // 58: redcouch.admin.v1.ListHotKeysResponse
+	(*ListSlowOperationsResponse)(nil),  // 59: redcouch.admin.v1.ListSlowOperationsResponse
+	(*MonitorResponse)(nil),             // 60: redcouch.admin.v1.MonitorResponse
+	(*DiagnoseResponse)(nil),            // 61: redcouch.admin.v1.DiagnoseResponse
 }
 var file_redcouch_admin_v1_admin_proto_depIdxs = []int32{
 	0,  // 0: redcouch.admin.v1.AdminService.GetStatus:input_type -> redcouch.admin.v1.GetStatusRequest
@@ -133,59 +136,61 @@ var file_redcouch_admin_v1_admin_proto_depIdxs = []int32{
 	6,  // 6: redcouch.admin.v1.AdminService.ListConnections:input_type -> redcouch.admin.v1.ListConnectionsRequest
 	7,  // 7: redcouch.admin.v1.AdminService.KillConnections:input_type -> redcouch.admin.v1.KillConnectionsRequest
 	8,  // 8: redcouch.admin.v1.AdminService.Flush:input_type -> redcouch.admin.v1.FlushRequest
-	9,  // 9: redcouch.admin.v1.AdminService.StartMigration:input_type -> redcouch.admin.v1.StartMigrationRequest
-	10, // 10: redcouch.admin.v1.AdminService.SwitchMigration:input_type -> redcouch.admin.v1.SwitchMigrationRequest
-	11, // 11: redcouch.admin.v1.AdminService.CopyMigration:input_type -> redcouch.admin.v1.CopyMigrationRequest
-	12, // 12: redcouch.admin.v1.AdminService.FinishMigration:input_type -> redcouch.admin.v1.FinishMigrationRequest
-	13, // 13: redcouch.admin.v1.AdminService.AbortMigration:input_type -> redcouch.admin.v1.AbortMigrationRequest
-	14, // 14: redcouch.admin.v1.AdminService.GiveUpServer:input_type -> redcouch.admin.v1.GiveUpServerRequest
-	15, // 15: redcouch.admin.v1.AdminService.ListMigrations:input_type -> redcouch.admin.v1.ListMigrationsRequest
-	16, // 16: redcouch.admin.v1.AdminService.ReachPool:input_type -> redcouch.admin.v1.ReachPoolRequest
-	17, // 17: redcouch.admin.v1.AdminService.GetConfig:input_type -> redcouch.admin.v1.GetConfigRequest
-	18, // 18: redcouch.admin.v1.AdminService.UpdateConfig:input_type -> redcouch.admin.v1.UpdateConfigRequest
-	19, // 19: redcouch.admin.v1.AdminService.ListConfigRevisions:input_type -> redcouch.admin.v1.ListConfigRevisionsRequest
-	20, // 20: redcouch.admin.v1.AdminService.RollbackConfig:input_type -> redcouch.admin.v1.RollbackConfigRequest
-	21, // 21: redcouch.admin.v1.AdminService.CreateUser:input_type -> redcouch.admin.v1.CreateUserRequest
-	22, // 22: redcouch.admin.v1.AdminService.SetPassword:input_type -> redcouch.admin.v1.SetPasswordRequest
-	23, // 23: redcouch.admin.v1.AdminService.UpdateUser:input_type -> redcouch.admin.v1.UpdateUserRequest
-	24, // 24: redcouch.admin.v1.AdminService.ListUsers:input_type -> redcouch.admin.v1.ListUsersRequest
-	25, // 25: redcouch.admin.v1.AdminService.DeleteUser:input_type -> redcouch.admin.v1.DeleteUserRequest
-	26, // 26: redcouch.admin.v1.AdminService.ListHotKeys:input_type -> redcouch.admin.v1.ListHotKeysRequest
-	27, // 27: redcouch.admin.v1.AdminService.ListSlowOperations:input_type -> redcouch.admin.v1.ListSlowOperationsRequest
-	28, // 28: redcouch.admin.v1.AdminService.Monitor:input_type -> redcouch.admin.v1.MonitorRequest
-	29, // 29: redcouch.admin.v1.AdminService.Diagnose:input_type -> redcouch.admin.v1.DiagnoseRequest
-	30, // 30: redcouch.admin.v1.AdminService.GetStatus:output_type -> redcouch.admin.v1.GetStatusResponse
-	31, // 31: redcouch.admin.v1.AdminService.ListNodes:output_type -> redcouch.admin.v1.ListNodesResponse
-	32, // 32: redcouch.admin.v1.AdminService.GetStats:output_type -> redcouch.admin.v1.GetStatsResponse
-	33, // 33: redcouch.admin.v1.AdminService.Drain:output_type -> redcouch.admin.v1.DrainResponse
-	34, // 34: redcouch.admin.v1.AdminService.Undrain:output_type -> redcouch.admin.v1.UndrainResponse
-	35, // 35: redcouch.admin.v1.AdminService.ForgetNode:output_type -> redcouch.admin.v1.ForgetNodeResponse
-	36, // 36: redcouch.admin.v1.AdminService.ListConnections:output_type -> redcouch.admin.v1.ListConnectionsResponse
-	37, // 37: redcouch.admin.v1.AdminService.KillConnections:output_type -> redcouch.admin.v1.KillConnectionsResponse
-	38, // 38: redcouch.admin.v1.AdminService.Flush:output_type -> redcouch.admin.v1.FlushResponse
-	39, // 39: redcouch.admin.v1.AdminService.StartMigration:output_type -> redcouch.admin.v1.StartMigrationResponse
-	40, // 40: redcouch.admin.v1.AdminService.SwitchMigration:output_type -> redcouch.admin.v1.SwitchMigrationResponse
-	41, // 41: redcouch.admin.v1.AdminService.CopyMigration:output_type -> redcouch.admin.v1.CopyMigrationResponse
-	42, // 42: redcouch.admin.v1.AdminService.FinishMigration:output_type -> redcouch.admin.v1.FinishMigrationResponse
-	43, // 43: redcouch.admin.v1.AdminService.AbortMigration:output_type -> redcouch.admin.v1.AbortMigrationResponse
-	44, // 44: redcouch.admin.v1.AdminService.GiveUpServer:output_type -> redcouch.admin.v1.GiveUpServerResponse
-	45, // 45: redcouch.admin.v1.AdminService.ListMigrations:output_type -> redcouch.admin.v1.ListMigrationsResponse
-	46, // 46: redcouch.admin.v1.AdminService.ReachPool:output_type -> redcouch.admin.v1.ReachPoolResponse
-	47, // 47: redcouch.admin.v1.AdminService.GetConfig:output_type -> redcouch.admin.v1.GetConfigResponse
-	48, // 48: redcouch.admin.v1.AdminService.UpdateConfig:output_type -> redcouch.admin.v1.UpdateConfigResponse
-	49, // 49: redcouch.admin.v1.AdminService.ListConfigRevisions:output_type -> redcouch.admin.v1.ListConfigRevisionsResponse
-	50, // 50: redcouch.admin.v1.AdminService.RollbackConfig:output_type -> redcouch.admin.v1.RollbackConfigResponse
-	51, // 51: redcouch.admin.v1.AdminService.CreateUser:output_type -> redcouch.admin.v1.CreateUserResponse
-	52, // 52: redcouch.admin.v1.AdminService.SetPassword:output_type -> redcouch.admin.v1.SetPasswordResponse
-	53, // 53: redcouch.admin.v1.AdminService.UpdateUser:output_type -> redcouch.admin.v1.UpdateUserResponse
-	54, // 54: redcouch.admin.v1.AdminService.ListUsers:output_type -> redcouch.admin.v1.ListUsersResponse
-	55, // 55: redcouch.admin.v1.AdminService.DeleteUser:output_type -> redcouch.admin.v1.DeleteUserResponse
-	56, // 56: redcouch.admin.v1.AdminService.ListHotKeys:output_type -> redcouch.admin.v1.ListHotKeysResponse
-	57, // 57: redcouch.admin.v1.AdminService.ListSlowOperations:output_type -> redcouch.admin.v1.ListSlowOperationsResponse
-	58, // 58: redcouch.admin.v1.AdminService.Monitor:output_type -> redcouch.admin.v1.MonitorResponse
-	59, // 59: redcouch.admin.v1.AdminService.Diagnose:output_type -> redcouch.admin.v1.DiagnoseResponse
-	30, // [30:60] is the sub-list for method output_type
-	0,  // [0:30] is the sub-list for method input_type
+	9,  // 9: redcouch.admin.v1.AdminService.HeedFlush:input_type -> redcouch.admin.v1.HeedFlushRequest
+	10, // 10: redcouch.admin.v1.AdminService.StartMigration:input_type -> redcouch.admin.v1.StartMigrationRequest
+	11, // 11: redcouch.admin.v1.AdminService.SwitchMigration:input_type -> redcouch.admin.v1.SwitchMigrationRequest
+	12, // 12: redcouch.admin.v1.AdminService.CopyMigration:input_type -> redcouch.admin.v1.CopyMigrationRequest
+	13, // 13: redcouch.admin.v1.AdminService.FinishMigration:input_type -> redcouch.admin.v1.FinishMigrationRequest
+	14, // 14: redcouch.admin.v1.AdminService.AbortMigration:input_type -> redcouch.admin.v1.AbortMigrationRequest
+	15, // 15: redcouch.admin.v1.AdminService.GiveUpServer:input_type -> redcouch.admin.v1.GiveUpServerRequest
+	16, // 16: redcouch.admin.v1.AdminService.ListMigrations:input_type -> redcouch.admin.v1.ListMigrationsRequest
+	17, // 17: redcouch.admin.v1.AdminService.ReachPool:input_type -> redcouch.admin.v1.ReachPoolRequest
+	18, // 18: redcouch.admin.v1.AdminService.GetConfig:input_type -> redcouch.admin.v1.GetConfigRequest
+	19, // 19: redcouch.admin.v1.AdminService.UpdateConfig:input_type -> redcouch.admin.v1.UpdateConfigRequest
+	20, // 20: redcouch.admin.v1.AdminService.ListConfigRevisions:input_type -> redcouch.admin.v1.ListConfigRevisionsRequest
+	21, // 21: redcouch.admin.v1.AdminService.RollbackConfig:input_type -> redcouch.admin.v1.RollbackConfigRequest
+	22, // 22: redcouch.admin.v1.AdminService.CreateUser:input_type -> redcouch.admin.v1.CreateUserRequest
+	23, // 23: redcouch.admin.v1.AdminService.SetPassword:input_type -> redcouch.admin.v1.SetPasswordRequest
+	24, // 24: redcouch.admin.v1.AdminService.UpdateUser:input_type -> redcouch.admin.v1.UpdateUserRequest
+	25, // 25: redcouch.admin.v1.AdminService.ListUsers:input_type -> redcouch.admin.v1.ListUsersRequest
+	26, // 26: redcouch.admin.v1.AdminService.DeleteUser:input_type -> redcouch.admin.v1.DeleteUserRequest
+	27, // 27: redcouch.admin.v1.AdminService.ListHotKeys:input_type -> redcouch.admin.v1.ListHotKeysRequest
+	28, // 28: redcouch.admin.v1.AdminService.ListSlowOperations:input_type -> redcouch.admin.v1.ListSlowOperationsRequest
+	29, // 29: redcouch.admin.v1.AdminService.Monitor:input_type -> redcouch.admin.v1.MonitorRequest
+	30, // 30: redcouch.admin.v1.AdminService.Diagnose:input_type -> redcouch.admin.v1.DiagnoseRequest
+	31, // 31: redcouch.admin.v1.AdminService.GetStatus:output_type -> redcouch.admin.v1.GetStatusResponse
+	32, // 32: redcouch.admin.v1.AdminService.ListNodes:output_type -> redcouch.admin.v1.ListNodesResponse
+	33, // 33: redcouch.admin.v1.AdminService.GetStats:output_type -> redcouch.admin.v1.GetStatsResponse
+	34, // 34: redcouch.admin.v1.AdminService.Drain:output_type -> redcouch.admin.v1.DrainResponse
+	35, // 35: redcouch.admin.v1.AdminService.Undrain:output_type -> redcouch.admin.v1.UndrainResponse
+	36, // 36: redcouch.admin.v1.AdminService.ForgetNode:output_type -> redcouch.admin.v1.ForgetNodeResponse
+	37, // 37: redcouch.admin.v1.AdminService.ListConnections:output_type -> redcouch.admin.v1.ListConnectionsResponse
+	38, // 38: redcouch.admin.v1.AdminService.KillConnections:output_type -> redcouch.admin.v1.KillConnectionsResponse
+	39, // 39: redcouch.admin.v1.AdminService.Flush:output_type -> redcouch.admin.v1.FlushResponse
+	40, // 40: redcouch.admin.v1.AdminService.HeedFlush:output_type -> redcouch.admin.v1.HeedFlushResponse
+	41, // 41: redcouch.admin.v1.AdminService.StartMigration:output_type -> redcouch.admin.v1.StartMigrationResponse
+	42, // 42: redcouch.admin.v1.AdminService.SwitchMigration:output_type -> redcouch.admin.v1.SwitchMigrationResponse
+	43, // 43: redcouch.admin.v1.AdminService.CopyMigration:output_type -> redcouch.admin.v1.CopyMigrationResponse
+	44, // 44: redcouch.admin.v1.AdminService.FinishMigration:output_type -> redcouch.admin.v1.FinishMigrationResponse
+	45, // 45: redcouch.admin.v1.AdminService.AbortMigration:output_type -> redcouch.admin.v1.AbortMigrationResponse
+	46, // 46: redcouch.admin.v1.AdminService.GiveUpServer:output_type -> redcouch.admin.v1.GiveUpServerResponse
+	47, // 47: redcouch.admin.v1.AdminService.ListMigrations:output_type -> redcouch.admin.v1.ListMigrationsResponse
+	48, // 48: redcouch.admin.v1.AdminService.ReachPool:output_type -> redcouch.admin.v1.ReachPoolResponse
+	49, // 49: redcouch.admin.v1.AdminService.GetConfig:output_type -> redcouch.admin.v1.GetConfigResponse
+	50, // 50: redcouch.admin.v1.AdminService.UpdateConfig:output_type -> redcouch.admin.v1.UpdateConfigResponse
+	51, // 51: redcouch.admin.v1.AdminService.ListConfigRevisions:output_type -> redcouch.admin.v1.ListConfigRevisionsResponse
+	52, // 52: redcouch.admin.v1.AdminService.RollbackConfig:output_type -> redcouch.admin.v1.RollbackConfigResponse
+	53, // 53: redcouch.admin.v1.AdminService.CreateUser:output_type -> redcouch.admin.v1.CreateUserResponse
+	54, // 54: redcouch.admin.v1.AdminService.SetPassword:output_type -> redcouch.admin.v1.SetPasswordResponse
+	55, // 55: redcouch.admin.v1.AdminService.UpdateUser:output_type -> redcouch.admin.v1.UpdateUserResponse
+	56, // 56: redcouch.admin.v1.AdminService.ListUsers:output_type -> redcouch.admin.v1.ListUsersResponse
+	57, // 57: redcouch.admin.v1.AdminService.DeleteUser:output_type -> redcouch.admin.v1.DeleteUserResponse
+	58, // 58: redcouch.admin.v1.AdminService.ListHotKeys:output_type -> redcouch.admin.v1.ListHotKeysResponse
+	59, // 59: redcouch.admin.v1.AdminService.ListSlowOperations:output_type -> redcouch.admin.v1.ListSlowOperationsResponse
+	60, // 60: redcouch.admin.v1.AdminService.Monitor:output_type -> redcouch.admin.v1.MonitorResponse
+	61, // 61: redcouch.admin.v1.AdminService.Diagnose:output_type -> redcouch.admin.v1.DiagnoseResponse
+	31, // [31:62] is the sub-list for method output_type
+	0,  // [0:31] is the sub-list for method input_type
 	0,  // [0:0] is the sub-list for extension type_name
 	0,  // [0:0] is the sub-list for extension extendee
 	0,  // [0:0] is the sub-list for field type_name

@@ -28,6 +28,7 @@ const (
 	AdminService_ListConnections_FullMethodName     = "/redcouch.admin.v1.AdminService/ListConnections"
 	AdminService_KillConnections_FullMethodName     = "/redcouch.admin.v1.AdminService/KillConnections"
 	AdminService_Flush_FullMethodName               = "/redcouch.admin.v1.AdminService/Flush"
+	AdminService_HeedFlush_FullMethodName           = "/redcouch.admin.v1.AdminService/HeedFlush"
 	AdminService_StartMigration_FullMethodName      = "/redcouch.admin.v1.AdminService/StartMigration"
 	AdminService_SwitchMigration_FullMethodName     = "/redcouch.admin.v1.AdminService/SwitchMigration"
 	AdminService_CopyMigration_FullMethodName       = "/redcouch.admin.v1.AdminService/CopyMigration"
@@ -99,6 +100,8 @@ type AdminServiceClient interface {
 	// Flush removes every item of one namespace, whatever flush_enabled says. It
 	// can take minutes, and goes on if the caller leaves.
 	Flush(ctx context.Context, in *FlushRequest, opts ...grpc.CallOption) (*FlushResponse, error)
+	// HeedFlush is how nodes agree on a client's flush_all. It is of no use to others.
+	HeedFlush(ctx context.Context, in *HeedFlushRequest, opts ...grpc.CallOption) (*HeedFlushResponse, error)
 	// StartMigration makes a namespace pass its requests to a memcached pool. This
 	// and the next steps return when every node has taken the new stage.
 	StartMigration(ctx context.Context, in *StartMigrationRequest, opts ...grpc.CallOption) (*StartMigrationResponse, error)
@@ -250,6 +253,16 @@ func (c *adminServiceClient) Flush(ctx context.Context, in *FlushRequest, opts .
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(FlushResponse)
 	err := c.cc.Invoke(ctx, AdminService_Flush_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *adminServiceClient) HeedFlush(ctx context.Context, in *HeedFlushRequest, opts ...grpc.CallOption) (*HeedFlushResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(HeedFlushResponse)
+	err := c.cc.Invoke(ctx, AdminService_HeedFlush_FullMethodName, in, out, cOpts...)
 	if err != nil {
 		return nil, err
 	}
@@ -532,6 +545,8 @@ type AdminServiceServer interface {
 	// Flush removes every item of one namespace, whatever flush_enabled says. It
 	// can take minutes, and goes on if the caller leaves.
 	Flush(context.Context, *FlushRequest) (*FlushResponse, error)
+	// HeedFlush is how nodes agree on a client's flush_all. It is of no use to others.
+	HeedFlush(context.Context, *HeedFlushRequest) (*HeedFlushResponse, error)
 	// StartMigration makes a namespace pass its requests to a memcached pool. This
 	// and the next steps return when every node has taken the new stage.
 	StartMigration(context.Context, *StartMigrationRequest) (*StartMigrationResponse, error)
@@ -616,6 +631,9 @@ func (UnimplementedAdminServiceServer) KillConnections(context.Context, *KillCon
 }
 func (UnimplementedAdminServiceServer) Flush(context.Context, *FlushRequest) (*FlushResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method Flush not implemented")
+}
+func (UnimplementedAdminServiceServer) HeedFlush(context.Context, *HeedFlushRequest) (*HeedFlushResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method HeedFlush not implemented")
 }
 func (UnimplementedAdminServiceServer) StartMigration(context.Context, *StartMigrationRequest) (*StartMigrationResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method StartMigration not implemented")
@@ -852,6 +870,24 @@ func _AdminService_Flush_Handler(srv interface{}, ctx context.Context, dec func(
 	}
 	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
 		return srv.(AdminServiceServer).Flush(ctx, req.(*FlushRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _AdminService_HeedFlush_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(HeedFlushRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(AdminServiceServer).HeedFlush(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: AdminService_HeedFlush_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(AdminServiceServer).HeedFlush(ctx, req.(*HeedFlushRequest))
 	}
 	return interceptor(ctx, in, info, handler)
 }
@@ -1258,6 +1294,10 @@ var AdminService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "Flush",
 			Handler:    _AdminService_Flush_Handler,
+		},
+		{
+			MethodName: "HeedFlush",
+			Handler:    _AdminService_HeedFlush_Handler,
 		},
 		{
 			MethodName: "StartMigration",

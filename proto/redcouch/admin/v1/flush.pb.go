@@ -129,6 +129,123 @@ func (x *FlushResponse) GetWarnings() []string {
 	return nil
 }
 
+type HeedFlushRequest struct {
+	state     protoimpl.MessageState `protogen:"open.v1"`
+	Namespace string                 `protobuf:"bytes,1,opt,name=namespace,proto3" json:"namespace,omitempty"`
+	// A time of the store, in Unix microseconds. The node answers once its writes
+	// that are stamped by then have ended, and it stamps no more. 0 only asks.
+	Cut int64 `protobuf:"varint,2,opt,name=cut,proto3" json:"cut,omitempty"`
+	// The items that were born by the cut are gone from now on.
+	Hide          bool `protobuf:"varint,3,opt,name=hide,proto3" json:"hide,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *HeedFlushRequest) Reset() {
+	*x = HeedFlushRequest{}
+	mi := &file_redcouch_admin_v1_flush_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *HeedFlushRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*HeedFlushRequest) ProtoMessage() {}
+
+func (x *HeedFlushRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_redcouch_admin_v1_flush_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use HeedFlushRequest.ProtoReflect.Descriptor instead.
+func (*HeedFlushRequest) Descriptor() ([]byte, []int) {
+	return file_redcouch_admin_v1_flush_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *HeedFlushRequest) GetNamespace() string {
+	if x != nil {
+		return x.Namespace
+	}
+	return ""
+}
+
+func (x *HeedFlushRequest) GetCut() int64 {
+	if x != nil {
+		return x.Cut
+	}
+	return 0
+}
+
+func (x *HeedFlushRequest) GetHide() bool {
+	if x != nil {
+		return x.Hide
+	}
+	return false
+}
+
+type HeedFlushResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The name by which Redis knows the node. Empty if it keeps the namespace elsewhere.
+	Witness string `protobuf:"bytes,1,opt,name=witness,proto3" json:"witness,omitempty"`
+	// No stamp that the node has made is later.
+	Latest        int64 `protobuf:"varint,2,opt,name=latest,proto3" json:"latest,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *HeedFlushResponse) Reset() {
+	*x = HeedFlushResponse{}
+	mi := &file_redcouch_admin_v1_flush_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *HeedFlushResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*HeedFlushResponse) ProtoMessage() {}
+
+func (x *HeedFlushResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_redcouch_admin_v1_flush_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use HeedFlushResponse.ProtoReflect.Descriptor instead.
+func (*HeedFlushResponse) Descriptor() ([]byte, []int) {
+	return file_redcouch_admin_v1_flush_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *HeedFlushResponse) GetWitness() string {
+	if x != nil {
+		return x.Witness
+	}
+	return ""
+}
+
+func (x *HeedFlushResponse) GetLatest() int64 {
+	if x != nil {
+		return x.Latest
+	}
+	return 0
+}
+
 var File_redcouch_admin_v1_flush_proto protoreflect.FileDescriptor
 
 const file_redcouch_admin_v1_flush_proto_rawDesc = "" +
@@ -139,7 +256,14 @@ const file_redcouch_admin_v1_flush_proto_rawDesc = "" +
 	"\x04node\x18\x02 \x01(\tR\x04node\"I\n" +
 	"\rFlushResponse\x12\x1c\n" +
 	"\tnamespace\x18\x01 \x01(\tR\tnamespace\x12\x1a\n" +
-	"\bwarnings\x18\x02 \x03(\tR\bwarningsB>Z<github.com/redcouch/redcouch/proto/redcouch/admin/v1;adminv1b\x06proto3"
+	"\bwarnings\x18\x02 \x03(\tR\bwarnings\"V\n" +
+	"\x10HeedFlushRequest\x12\x1c\n" +
+	"\tnamespace\x18\x01 \x01(\tR\tnamespace\x12\x10\n" +
+	"\x03cut\x18\x02 \x01(\x03R\x03cut\x12\x12\n" +
+	"\x04hide\x18\x03 \x01(\bR\x04hide\"E\n" +
+	"\x11HeedFlushResponse\x12\x18\n" +
+	"\awitness\x18\x01 \x01(\tR\awitness\x12\x16\n" +
+	"\x06latest\x18\x02 \x01(\x03R\x06latestB>Z<github.com/redcouch/redcouch/proto/redcouch/admin/v1;adminv1b\x06proto3"
 
 var (
 	file_redcouch_admin_v1_flush_proto_rawDescOnce sync.Once
@@ -153,10 +277,12 @@ func file_redcouch_admin_v1_flush_proto_rawDescGZIP() []byte {
 	return file_redcouch_admin_v1_flush_proto_rawDescData
 }
 
-var file_redcouch_admin_v1_flush_proto_msgTypes = make([]protoimpl.MessageInfo, 2)
+var file_redcouch_admin_v1_flush_proto_msgTypes = make([]protoimpl.MessageInfo, 4)
 var file_redcouch_admin_v1_flush_proto_goTypes = []any{
-	(*FlushRequest)(nil),  // 0: redcouch.admin.v1.FlushRequest
-	(*FlushResponse)(nil), // 1: redcouch.admin.v1.FlushResponse
+	(*FlushRequest)(nil),      // 0: redcouch.admin.v1.FlushRequest
+	(*FlushResponse)(nil),     // 1: redcouch.admin.v1.FlushResponse
+	(*HeedFlushRequest)(nil),  // 2: redcouch.admin.v1.HeedFlushRequest
+	(*HeedFlushResponse)(nil), // 3: redcouch.admin.v1.HeedFlushResponse
 }
 var file_redcouch_admin_v1_flush_proto_depIdxs = []int32{
 	0, // [0:0] is the sub-list for method output_type
@@ -177,7 +303,7 @@ func file_redcouch_admin_v1_flush_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_redcouch_admin_v1_flush_proto_rawDesc), len(file_redcouch_admin_v1_flush_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   2,
+			NumMessages:   4,
 			NumExtensions: 0,
 			NumServices:   0,
 		},
