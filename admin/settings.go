@@ -1,9 +1,12 @@
 package admin
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
 	"strings"
 	"unicode"
 
@@ -17,41 +20,73 @@ import (
 const longestComment = 500
 
 func (s *service) GetConfig(ctx context.Context, request *adminv1.GetConfigRequest) (*adminv1.GetConfigResponse, error) {
-	var wanted []settings.Setting
-	for _, name := range request.Names {
-		setting, err := settings.Find(name)
-		if err != nil {
-			return nil, invalid(err)
+	names := request.Names
+	for _, setting := range settings.Table() {
+		if len(request.Names) == 0 && (request.Namespace == "" || setting.PerNamespace) {
+			names = append(names, setting.Name)
 		}
-		wanted = append(wanted, setting)
-	}
-	if wanted == nil {
-		wanted = settings.Table()
 	}
 	stored, err := s.agent.Settings(ctx)
 	if err != nil {
 		return nil, err
 	}
-	reply := &adminv1.GetConfigResponse{Revision: stored.Revision}
-	for _, setting := range wanted {
-		_, overridden := stored.Values[setting.Name]
-		reply.Settings = append(reply.Settings, &adminv1.Setting{
-			Name: setting.Name, Value: stored.Values.Of("", setting), DefaultValue: setting.Default, Overridden: overridden, Description: setting.Help,
-		})
+	reply := &adminv1.GetConfigResponse{Revision: stored.Revision, Namespace: request.Namespace}
+	for _, name := range names {
+		key, setting, err := settings.FindKey(settings.Key(request.Namespace, name))
+		if err != nil {
+			return nil, invalid(err)
+		}
+		described := describeSetting(stored, key, setting)
+		described.Name = strings.TrimPrefix(key, settings.Key(request.Namespace, ""))
+		reply.Settings = append(reply.Settings, described)
+	}
+	if len(request.Names) == 0 && request.Namespace == "" {
+		for _, key := range slices.Sorted(maps.Keys(stored.Values)) {
+			if _, setting, err := settings.FindKey(key); err == nil && key != setting.Name {
+				reply.NamespaceSettings = append(reply.NamespaceSettings, describeSetting(stored, key, setting))
+			}
+		}
 	}
 	return reply, nil
 }
 
+func describeSetting(stored cluster.Settings, key string, setting settings.Setting) *adminv1.Setting {
+	described := &adminv1.Setting{Name: key, Value: stored.Values.At(key), DefaultValue: setting.Default, Description: setting.Help}
+	if _, described.Overridden = stored.Values[key]; key != setting.Name {
+		described.DefaultValue = stored.Values.At(setting.Name)
+	}
+	return described
+}
+
+// scopeOf picks one namespace, or with "" the cluster and every namespace.
+func scopeOf(namespace string) (func(string) bool, error) {
+	if namespace == "" {
+		return func(string) bool { return true }, nil
+	}
+	if err := checkNamespace(namespace); err != nil {
+		return nil, invalid(err)
+	}
+	return func(other string) bool { return other == namespace }, nil
+}
+
 func (s *service) UpdateConfig(ctx context.Context, request *adminv1.UpdateConfigRequest) (*adminv1.UpdateConfigResponse, error) {
-	edit, err := settings.NewEdit("", request.Set, request.Unset)
+	scope, err := scopeOf(request.Namespace)
+	if err != nil {
+		return nil, err
+	}
+	edit, err := settings.NewEdit(request.Namespace, request.Set, request.Unset)
 	if err != nil {
 		return nil, invalid(err)
 	}
 	if request.Replace {
-		edit = edit.Replacing(func(namespace string) bool { return namespace == "" })
+		// A caller that knows nothing of namespaces must not undo their settings.
+		edit = edit.Replacing(func(namespace string) bool {
+			return namespace == request.Namespace || request.ReplaceNamespaces && scope(namespace)
+		})
 	}
 	return s.propose(ctx, "config update", cluster.Proposal{
-		Edit: edit.Apply, Whole: request.Replace, Expected: request.ExpectedRevision, DryRun: request.DryRun, Comment: request.Comment,
+		Edit: edit.Apply, Whole: request.Replace && request.Namespace == "",
+		Expected: request.ExpectedRevision, DryRun: request.DryRun, Comment: request.Comment,
 	})
 }
 
@@ -59,22 +94,23 @@ func (s *service) RollbackConfig(ctx context.Context, request *adminv1.RollbackC
 	if request.Revision < 0 {
 		return nil, invalid(errors.New("a revision cannot be negative; `rcctl config history` lists them"))
 	}
+	scope, err := scopeOf(request.Namespace)
+	if err != nil {
+		return nil, err
+	}
 	values, err := s.agent.Revision(ctx, request.Revision)
 	if err != nil {
 		return nil, err
 	}
-	comment := request.Comment
-	if comment == "" {
-		comment = fmt.Sprintf("rollback to revision %d", request.Revision)
-	}
 	reply, err := s.propose(ctx, "config rollback", cluster.Proposal{
-		Edit:  settings.Restoring(values, func(string) bool { return true }).Apply,
-		Whole: true, Expected: request.ExpectedRevision, DryRun: request.DryRun, Comment: comment,
+		Edit: settings.Restoring(values, scope).Apply, Whole: request.Namespace == "",
+		Expected: request.ExpectedRevision, DryRun: request.DryRun,
+		Comment: cmp.Or(request.Comment, fmt.Sprintf("rollback to revision %d", request.Revision)),
 	})
 	if err != nil {
 		return nil, err
 	}
-	return &adminv1.RollbackConfigResponse{Revision: reply.Revision, Changes: reply.Changes, Warnings: reply.Warnings}, nil
+	return &adminv1.RollbackConfigResponse{Revision: reply.Revision, Changes: reply.Changes, Warnings: reply.Warnings, Unconfirmed: reply.Unconfirmed}, nil
 }
 
 func (s *service) propose(ctx context.Context, action string, p cluster.Proposal) (*adminv1.UpdateConfigResponse, error) {
@@ -112,28 +148,35 @@ func (s *service) storeSettings(ctx context.Context, action string, p cluster.Pr
 func (s *service) doubts(ctx context.Context, values settings.Values) []string {
 	resolved, _ := values.Resolve() // Each was checked on its way here.
 	found := s.agent.Roster(ctx).StillClosed(values)
-	if snapshot := s.agent.Snapshot(); resolved.AuthRequired && snapshot != nil && snapshot.Users.Len() == 0 {
+	if snapshot := s.agent.Snapshot(); resolved.AnyLogins() && snapshot != nil && snapshot.Users.Len() == 0 {
 		found = append(found, noUsers)
 	}
-	if int64(resolved.MaxValueSize) > resolved.MaxBufferedBytes {
+	if resolved.Any(func(r *settings.Resolved) bool { return int64(r.MaxValueSize) > r.MaxBufferedBytes }) {
 		found = append(found, "max_value_size is above max_buffered_bytes, so one value can take a node past that bound")
 	}
 	return found
 }
 
 func (s *service) ListConfigRevisions(ctx context.Context, request *adminv1.ListConfigRevisionsRequest) (*adminv1.ListConfigRevisionsResponse, error) {
+	scope, err := scopeOf(request.Namespace)
+	if err != nil {
+		return nil, err
+	}
 	history, err := s.agent.History(ctx)
 	if err != nil {
 		return nil, err
 	}
-	if request.Limit > 0 {
-		history = history[:min(len(history), int(request.Limit))]
-	}
 	reply := &adminv1.ListConfigRevisionsResponse{}
 	for _, r := range history {
-		reply.Revisions = append(reply.Revisions, &adminv1.ConfigRevision{
-			Revision: r.Revision, Time: timestamppb.New(r.Time), Author: r.Author, Comment: r.Comment, Changes: describeChanges(r.Changes),
+		changes := slices.DeleteFunc(r.Changes, func(c settings.Change) bool {
+			namespace, _ := settings.SplitKey(c.Name)
+			return !scope(namespace)
 		})
+		if (len(changes) > 0 || request.Namespace == "") && (request.Limit == 0 || len(reply.Revisions) < int(request.Limit)) {
+			reply.Revisions = append(reply.Revisions, &adminv1.ConfigRevision{
+				Revision: r.Revision, Time: timestamppb.New(r.Time), Author: r.Author, Comment: r.Comment, Changes: describeChanges(changes),
+			})
+		}
 	}
 	return reply, nil
 }

@@ -2,8 +2,10 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -18,25 +20,65 @@ func (a *app) configCommand() *cobra.Command {
 		Use:   "config",
 		Short: "Read and change the cluster's shared settings",
 		Long: `Read and change the cluster's shared settings. Each change is checked, stored
-as a new revision, and in force on every node within a second.`,
+as a new revision, and in force on every node within a second.
+
+With --namespace, a command is about that namespace's own values. A namespace
+follows the cluster in every setting that it has no value for.`,
 		Example: `  rcctl config get
-  rcctl config set max_value_size 1MiB`,
+  rcctl config set max_value_size 1MiB
+  rcctl config set --namespace chunks max_value_size 8MiB`,
 	}
 	cmd.AddCommand(a.configGetCommand(), a.configSetCommand(), a.configUnsetCommand(), a.configExportCommand(),
 		a.configApplyCommand(), a.configHistoryCommand(), a.configRollbackCommand())
 	return cmd
 }
 
+// configScope is the namespace that a command is about, or "" for the cluster.
+type configScope struct{ namespace string }
+
+func (s *configScope) addFlag(cmd *cobra.Command) {
+	cmd.Flags().Func("namespace", "only the settings of the namespace with this `NAME`", func(name string) error {
+		// An empty variable in a script must not change the whole cluster.
+		if name == "" || s.namespace != "" {
+			return errors.New("give the name of one namespace, or leave the flag out for the whole cluster")
+		}
+		s.namespace = name
+		return nil
+	})
+}
+
+// read returns the settings. A gateway that ignores the namespace is refused here,
+// before it can take a change for the whole cluster's.
+func (s configScope) read(ctx context.Context, api adminAPI, names ...string) (*adminv1.GetConfigResponse, error) {
+	resp, err := api.GetConfig(ctx, &adminv1.GetConfigRequest{Names: names, Namespace: s.namespace})
+	if err == nil && resp.GetNamespace() != s.namespace {
+		return nil, errors.New("a setting for one namespace needs a newer gateway than the one at --admin; upgrade every node first")
+	}
+	return resp, err
+}
+
+// check is read, for a command that needs no settings.
+func (s configScope) check(ctx context.Context, api adminAPI) (err error) {
+	if s.namespace != "" {
+		_, err = s.read(ctx, api)
+	}
+	return err
+}
+
 func (a *app) configGetCommand() *cobra.Command {
-	return &cobra.Command{
+	var scope configScope
+	cmd := &cobra.Command{
 		Use:   "get [NAME...]",
 		Short: "Show settings",
-		Long:  "Show settings: all of them, or those named. For one name, it prints only the value.\nWith -o yaml, it also explains each setting.",
+		Long: `Show settings: all of them, or those named. For one name, it prints only the value.
+A namespace's own values come last, as NAMESPACE/NAME. With -o yaml, it also
+explains each setting.`,
 		Example: `  rcctl config get
-  rcctl config get max_connections`,
+  rcctl config get max_connections
+  rcctl config get --namespace sessions`,
 		ValidArgsFunction: a.completeSettings(),
 		RunE: a.withAdmin(func(ctx context.Context, api adminAPI, names []string) error {
-			resp, err := api.GetConfig(ctx, &adminv1.GetConfigRequest{Names: names})
+			resp, err := scope.read(ctx, api, names...)
 			if err != nil {
 				return err
 			}
@@ -44,12 +86,14 @@ func (a *app) configGetCommand() *cobra.Command {
 				return a.report(resp, "%s", settings[0].GetValue())
 			}
 			t := show.NewTable("NAME", "VALUE", "DEFAULT", "SET")
-			for _, s := range resp.GetSettings() {
+			for _, s := range slices.Concat(resp.GetSettings(), resp.GetNamespaceSettings()) {
 				t.Row(s.GetName(), s.GetValue(), s.GetDefaultValue(), show.YesNo(s.GetOverridden()))
 			}
 			return a.print(resp, t.Print)
 		}),
 	}
+	scope.addFlag(cmd)
+	return cmd
 }
 
 func (a *app) configSetCommand() *cobra.Command {
@@ -98,7 +142,7 @@ func (a *app) configUnsetCommand() *cobra.Command {
 	var o changeOptions
 	cmd := &cobra.Command{
 		Use:               "unset NAME...",
-		Short:             "Return settings to their defaults",
+		Short:             "Return settings to their defaults, or a namespace's to the cluster's",
 		Example:           "  rcctl config unset max_value_size",
 		ValidArgsFunction: a.completeSettings(),
 		RunE: a.withAdmin(func(ctx context.Context, api adminAPI, names []string) error {
@@ -114,12 +158,14 @@ func (a *app) configUnsetCommand() *cobra.Command {
 
 // changeOptions is the flags of every command that changes settings.
 type changeOptions struct {
+	configScope
 	dryRun   bool
 	comment  string
 	revision *int64 // nil without --if-revision
 }
 
 func (o *changeOptions) addFlags(cmd *cobra.Command) {
+	o.addFlag(cmd)
 	cmd.Flags().BoolVar(&o.dryRun, "dry-run", false, "check and show the changes, and store nothing")
 	cmd.Flags().StringVarP(&o.comment, "comment", "m", "", "a `NOTE` to show in 'rcctl config history'")
 	cmd.Flags().Func("if-revision", "fail unless the settings are still at revision `N`", func(text string) error {
@@ -130,7 +176,10 @@ func (o *changeOptions) addFlags(cmd *cobra.Command) {
 }
 
 func (a *app) updateConfig(ctx context.Context, api adminAPI, req *adminv1.UpdateConfigRequest, o changeOptions) error {
-	req.DryRun, req.Comment, req.ExpectedRevision = o.dryRun, o.comment, o.revision
+	if err := o.check(ctx, api); err != nil {
+		return err
+	}
+	req.Namespace, req.DryRun, req.Comment, req.ExpectedRevision = o.namespace, o.dryRun, o.comment, o.revision
 	resp, err := api.UpdateConfig(ctx, req)
 	if err != nil {
 		return err

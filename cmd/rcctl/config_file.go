@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -15,13 +16,14 @@ import (
 )
 
 func (a *app) configExportCommand() *cobra.Command {
-	return &cobra.Command{
+	var scope configScope
+	cmd := &cobra.Command{
 		Use:     "export",
 		Short:   "Print every setting as a YAML file for 'config apply'",
 		Example: "  rcctl config export > settings.yaml",
 		Args:    exactArgs(),
 		RunE: a.withAdmin(func(ctx context.Context, api adminAPI, _ []string) error {
-			resp, err := api.GetConfig(ctx, &adminv1.GetConfigRequest{})
+			resp, err := scope.read(ctx, api)
 			if err != nil {
 				return err
 			}
@@ -35,6 +37,8 @@ func (a *app) configExportCommand() *cobra.Command {
 			return a.write(file)
 		}),
 	}
+	scope.addFlag(cmd)
+	return cmd
 }
 
 func (a *app) configApplyCommand() *cobra.Command {
@@ -45,7 +49,8 @@ func (a *app) configApplyCommand() *cobra.Command {
 		Use:   "apply [-f] FILE",
 		Short: "Make the settings match a YAML file",
 		Long: `Make the settings match a YAML file, or standard input if FILE is "-". Settings
-that the file leaves out return to their defaults.
+that the file leaves out return to their defaults, in every namespace too. With
+--namespace, or a file that was exported with it, only that namespace changes.
 
 An exported file records the revision of the settings. If someone has changed
 them since, the file is refused and you see what it would have changed. A file
@@ -64,11 +69,12 @@ without a revision is refused if it would change a value that someone has set.`,
 			if err != nil {
 				return err
 			}
-			current, err := api.GetConfig(ctx, &adminv1.GetConfigRequest{})
+			o.namespace = cmp.Or(o.namespace, file.Namespace)
+			current, err := o.read(ctx, api)
 			if err != nil {
 				return err
 			}
-			changes, err := plan(ctx, api, file, current.GetRevision())
+			changes, err := plan(ctx, api, file, current)
 			if err != nil {
 				return err
 			}
@@ -78,7 +84,7 @@ without a revision is refused if it would change a value that someone has set.`,
 					"or accept the changes above with --if-revision %d", reason, current.GetRevision())
 			}
 			o.revision = &current.Revision
-			return a.updateConfig(ctx, api, &adminv1.UpdateConfigRequest{Set: file.Settings, Replace: true}, o)
+			return a.updateConfig(ctx, api, &adminv1.UpdateConfigRequest{Set: file.Settings, Replace: true, ReplaceNamespaces: true}, o)
 		}),
 	}
 	o.addFlags(cmd)
@@ -111,15 +117,24 @@ func (a *app) readSettingsFile(ctx context.Context, path string) (*settingsfile.
 // plan returns what file would change. It takes out of file the settings that
 // only restate a default, as most of an export does: storing those would pin
 // them, and hide a better default in a later release.
-func plan(ctx context.Context, api adminAPI, file *settingsfile.File, revision int64) ([]*adminv1.SettingChange, error) {
-	resp, err := api.UpdateConfig(ctx, &adminv1.UpdateConfigRequest{Set: file.Settings, Replace: true, DryRun: true, ExpectedRevision: &revision})
+func plan(ctx context.Context, api adminAPI, file *settingsfile.File, current *adminv1.GetConfigResponse) ([]*adminv1.SettingChange, error) {
+	resp, err := api.UpdateConfig(ctx, &adminv1.UpdateConfigRequest{
+		Namespace: current.GetNamespace(), Set: file.Settings, Replace: true, ReplaceNamespaces: true, DryRun: true, ExpectedRevision: &current.Revision,
+	})
 	return slices.DeleteFunc(resp.GetChanges(), func(c *adminv1.SettingChange) bool {
-		restated := !c.GetUnset() && c.GetOldValue() == c.GetNewValue()
+		// Under "namespaces:" an export has only what was set, so all of that is meant.
+		name := nameIn(current, c)
+		restated := !c.GetUnset() && c.GetOldValue() == c.GetNewValue() && !strings.Contains(name, "/")
 		if restated {
-			delete(file.Settings, c.GetName())
+			delete(file.Settings, name)
 		}
 		return restated
 	}), err
+}
+
+// nameIn returns the name that config has for the setting that c changes.
+func nameIn(config *adminv1.GetConfigResponse, c *adminv1.SettingChange) string {
+	return strings.TrimPrefix(c.GetName(), config.GetNamespace()+"/")
 }
 
 // conflict says why changes could overwrite what their author never saw, or
@@ -131,8 +146,8 @@ func conflict(seen *int64, current *adminv1.GetConfigResponse, changes []*adminv
 		}
 		return fmt.Sprintf("the settings are at revision %d and not %d", current.GetRevision(), *seen)
 	}
-	for _, s := range current.GetSettings() {
-		if s.GetOverridden() && slices.ContainsFunc(changes, func(c *adminv1.SettingChange) bool { return c.GetName() == s.GetName() }) {
+	for _, s := range slices.Concat(current.GetSettings(), current.GetNamespaceSettings()) {
+		if s.GetOverridden() && slices.ContainsFunc(changes, func(c *adminv1.SettingChange) bool { return nameIn(current, c) == s.GetName() }) {
 			return fmt.Sprintf("the file names no revision and would overwrite %s, which someone has set", s.GetName())
 		}
 	}

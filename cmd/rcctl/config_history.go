@@ -15,6 +15,7 @@ import (
 )
 
 func (a *app) configHistoryCommand() *cobra.Command {
+	var scope configScope
 	req := &adminv1.ListConfigRevisionsRequest{}
 	cmd := &cobra.Command{
 		Use:     "history",
@@ -22,6 +23,10 @@ func (a *app) configHistoryCommand() *cobra.Command {
 		Example: "  rcctl config history --limit 5",
 		Args:    exactArgs(),
 		RunE: a.withAdmin(func(ctx context.Context, api adminAPI, _ []string) error {
+			if err := scope.check(ctx, api); err != nil {
+				return err
+			}
+			req.Namespace = scope.namespace
 			resp, err := api.ListConfigRevisions(ctx, req)
 			if err != nil {
 				return err
@@ -35,6 +40,7 @@ func (a *app) configHistoryCommand() *cobra.Command {
 			return a.print(resp, t.Print)
 		}),
 	}
+	scope.addFlag(cmd)
 	limitFlag(cmd, &req.Limit, 20)
 	return cmd
 }
@@ -46,17 +52,22 @@ func (a *app) configRollbackCommand() *cobra.Command {
 		Short: "Restore the settings of an earlier revision",
 		Long: `Restore the settings of an earlier revision, as 'rcctl config history' lists them.
 Without REVISION, undo the latest change. Revision 0 restores the defaults. The
-rollback is itself stored as a new revision, so it can be undone too.`,
+rollback is itself stored as a new revision, so it can be undone too.
+
+It restores the settings of the cluster and of every namespace, or with
+--namespace only those of that namespace.`,
 		Example: `  rcctl config rollback
   rcctl config rollback 1 --dry-run`,
 		Args:              cobra.MaximumNArgs(1),
 		ValidArgsFunction: cobra.NoFileCompletions,
 		RunE: a.withAdmin(func(ctx context.Context, api adminAPI, args []string) (err error) {
-			req := &adminv1.RollbackConfigRequest{DryRun: o.dryRun, Comment: o.comment, ExpectedRevision: o.revision}
+			req := &adminv1.RollbackConfigRequest{Namespace: o.namespace, DryRun: o.dryRun, Comment: o.comment, ExpectedRevision: o.revision}
 			if len(args) == 0 {
-				err = aimAtPrevious(ctx, api, req)
+				err = o.aimAtPrevious(ctx, api, req)
 			} else if req.Revision, err = settingsfile.ParseRevision(args[0]); err != nil {
 				err = usageError{err}
+			} else {
+				err = o.check(ctx, api)
 			}
 			if err != nil {
 				return err
@@ -73,14 +84,25 @@ rollback is itself stored as a new revision, so it can be undone too.`,
 }
 
 // aimAtPrevious makes req undo the latest change, and fail if another follows.
-func aimAtPrevious(ctx context.Context, api adminAPI, req *adminv1.RollbackConfigRequest) error {
-	current, err := api.GetConfig(ctx, &adminv1.GetConfigRequest{})
+func (s configScope) aimAtPrevious(ctx context.Context, api adminAPI, req *adminv1.RollbackConfigRequest) error {
+	current, err := s.read(ctx, api)
 	if err != nil {
 		return err
 	}
-	if current.GetRevision() == 0 {
+	latest := current.GetRevision()
+	if s.namespace != "" {
+		history, err := api.ListConfigRevisions(ctx, &adminv1.ListConfigRevisionsRequest{Namespace: s.namespace, Limit: 1})
+		if err != nil {
+			return err
+		}
+		if len(history.GetRevisions()) == 0 {
+			return fmt.Errorf("the history has no change of the namespace %s, so there is nothing to undo", s.namespace)
+		}
+		latest = history.GetRevisions()[0].GetRevision()
+	}
+	if latest == 0 {
 		return errors.New("the settings have never been changed, so there is nothing to undo")
 	}
-	req.Revision, req.ExpectedRevision = current.GetRevision()-1, cmp.Or(req.ExpectedRevision, &current.Revision)
+	req.Revision, req.ExpectedRevision = latest-1, cmp.Or(req.ExpectedRevision, &current.Revision)
 	return nil
 }

@@ -108,7 +108,7 @@ func loadSnapshot(dir *datadir.Dir, cluster string) (*Snapshot, error) {
 		return nil, fmt.Errorf("%s: %w", journalFile, err)
 	}
 	if s.Cluster != cluster {
-		if resolved, _ := s.Settings.Values.Resolve(); !resolved.AuthRequired { // decode has checked them.
+		if resolved, _ := s.Settings.Values.Resolve(); !resolved.AnyLogins() { // decode has checked them.
 			return nil, nil
 		}
 		return nil, fmt.Errorf("it belongs to the cluster %q, not to %q", s.Cluster, cluster)

@@ -11,8 +11,12 @@ import (
 	"github.com/redcouch/redcouch/admin/internal/settings"
 )
 
-// historyLength is how many revisions of the settings are kept.
-const historyLength = 100
+const (
+	// historyLength is how many revisions of the settings are kept.
+	historyLength = 100
+	// largestSettings bounds one revision, which is stored twice in one request to etcd.
+	largestSettings = 256 << 10
+)
 
 // historyKey pads the number, so that the keys sort by it.
 func historyKey(revision int64) string { return fmt.Sprintf("%s%019d", historyKeys, revision) }
@@ -87,7 +91,7 @@ type Proposal struct {
 // nothing changes, nothing is stored and the result has the current revision's number.
 func (a *Agent) Propose(ctx context.Context, p Proposal) (_ Settings, stored bool, _ error) {
 	for {
-		m, err := a.readForChange(ctx, clientv3.OpGet(a.path(historyKeys), clientv3.WithPrefix()))
+		m, err := a.readForChange(ctx)
 		if err != nil {
 			return Settings{}, false, err
 		}
@@ -96,15 +100,21 @@ func (a *Agent) Propose(ctx context.Context, p Proposal) (_ Settings, stored boo
 			if !p.Whole {
 				return Settings{}, false, fmt.Errorf("%w; replace them with `rcctl config rollback` or `rcctl config apply`", refused(damage))
 			}
-			if old = defaults(); len(m.history()) > 0 {
-				old = m.history()[0]
+			history, err := a.History(ctx)
+			if err != nil {
+				return Settings{}, false, err
 			}
+			old = append(history, defaults())[0]
 		}
 		if p.Expected != nil && *p.Expected != old.Revision {
 			return Settings{}, false, fmt.Errorf("%w: the settings are at revision %d, not %d; see `rcctl config history`", ErrConflict, old.Revision, *p.Expected)
 		}
 		next := Settings{Revision: old.Revision, Values: p.Edit(old.Values), Time: time.Now().UTC(), Author: p.Author, Comment: p.Comment}
 		next.Changes = settings.Diff(old.Values, next.Values)
+		if size := len(encode(next)); size > largestSettings && len(next.Values) > len(old.Values) {
+			return Settings{}, false, fmt.Errorf("%w: the settings and this change would take %d bytes, over the limit of %d; "+
+				"set for the cluster what most namespaces share", ErrRefused, size, largestSettings)
+		}
 		guard, err := a.admit(ctx, settings.Needs(old.Values, next.Values)...)
 		if err != nil {
 			return Settings{}, false, err
@@ -125,9 +135,9 @@ func (a *Agent) Propose(ctx context.Context, p Proposal) (_ Settings, stored boo
 
 // readForChange reads the settings and what more asks for, unless this node
 // has no business writing to the cluster as it is.
-func (a *Agent) readForChange(ctx context.Context, more clientv3.Op) (*mirror, error) {
+func (a *Agent) readForChange(ctx context.Context, more ...clientv3.Op) (*mirror, error) {
 	now, _ := a.state()
-	m, err := a.readPatiently(ctx, clientv3.OpGet(a.path(settingsKey)), more)
+	m, err := a.readPatiently(ctx, append(more, clientv3.OpGet(a.path(settingsKey)))...)
 	if err != nil {
 		return nil, err
 	}

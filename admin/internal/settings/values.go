@@ -74,6 +74,14 @@ func (f InForce) In(namespace string) Resolved {
 	return f.Resolved
 }
 
+// Any reports whether the cluster's settings, or any namespace's, pass a test.
+func (f InForce) Any(test func(*Resolved) bool) bool {
+	return test(&f.Resolved) || slices.ContainsFunc(slices.Collect(maps.Values(f.Namespaces)), test)
+}
+
+// AnyLogins reports whether the cluster or any namespace requires logins.
+func (f InForce) AnyLogins() bool { return f.Any(func(r *Resolved) bool { return r.AuthRequired }) }
+
 // Resolve applies v to the defaults. It passes over keys that it does not know,
 // which a newer gateway stores during a rolling upgrade.
 func (v Values) Resolve() (InForce, error) {

@@ -5,12 +5,14 @@
 //	revision: 7
 //	settings:
 //	  max_connections: 1000
+//	namespaces:
+//	  chunks:
+//	    settings:
+//	      max_value_size: 8MiB
 package settingsfile
 
 import (
-	"bytes"
 	"cmp"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -20,15 +22,16 @@ import (
 	"strings"
 
 	"go.yaml.in/yaml/v3"
-
-	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
 )
 
 // File is a parsed file.
 type File struct {
 	// Revision is the one that the file was exported at, or nil.
 	Revision *int64
-	// Settings holds values as written, by names in lower case.
+	// Namespace is the one that the file was exported for, or "".
+	Namespace string
+	// Settings holds values as written, by names in lower case. Those under
+	// "namespaces:" are named NAMESPACE/NAME.
 	Settings map[string]string
 }
 
@@ -38,7 +41,7 @@ func Parse(text string) (*File, error) {
 	if err != nil {
 		return nil, err
 	}
-	entries, err := mapping(root)
+	entries, err := mapping(root, spelling)
 	if err != nil {
 		return nil, err
 	}
@@ -51,28 +54,64 @@ func Parse(text string) (*File, error) {
 		file.Revision = &revision
 		delete(entries, "revision")
 	}
+	if node := entries["namespace"]; node != nil {
+		if file.Namespace = node.Value; node.Value == "" {
+			return nil, fmt.Errorf("line %d: namespace needs one name", node.Line)
+		}
+		delete(entries, "namespace")
+	}
+	if node := entries["namespaces"]; node != nil {
+		if err := file.addNamespaces(node); err != nil {
+			return nil, err
+		}
+		if delete(entries, "namespaces"); len(entries) == 0 && len(file.Settings) > 0 {
+			return file, nil
+		}
+	}
+	return file, file.addSettings("", entries)
+}
+
+func (f *File) addNamespaces(node *yaml.Node) error {
+	namespaces, err := mapping(node, strings.TrimSpace)
+	if err != nil {
+		return err
+	}
+	for _, name := range slices.Sorted(maps.Keys(namespaces)) {
+		entries, err := mapping(namespaces[name], spelling)
+		if err == nil {
+			err = f.addSettings(name+"/", entries)
+		}
+		if err != nil {
+			return fmt.Errorf("namespace %s: %w", name, err)
+		}
+	}
+	return nil
+}
+
+// addSettings takes entries that are settings, or have them under "settings:".
+func (f *File) addSettings(prefix string, entries map[string]*yaml.Node) (err error) {
 	if node := entries["settings"]; node != nil {
 		if delete(entries, "settings"); len(entries) > 0 {
 			name := slices.Min(slices.Collect(maps.Keys(entries)))
-			return nil, fmt.Errorf("line %d: %s is outside \"settings:\"; indent it to put it inside", entries[name].Line, name)
+			return fmt.Errorf("line %d: %s is outside \"settings:\"; indent it to put it inside", entries[name].Line, name)
 		}
 		if node.ShortTag() == "!!null" {
-			return nil, errEmpty
+			return errEmpty
 		}
-		if entries, err = mapping(node); err != nil {
-			return nil, err
+		if entries, err = mapping(node, spelling); err != nil {
+			return err
 		}
 	} else if len(entries) == 0 {
-		return nil, errEmpty
+		return errEmpty
 	}
 	for _, name := range slices.Sorted(maps.Keys(entries)) {
 		node := entries[name]
 		if node.Kind != yaml.ScalarNode || node.ShortTag() == "!!null" {
-			return nil, fmt.Errorf("line %d: %s needs one value; leave it out for its default", node.Line, name)
+			return fmt.Errorf("line %d: %s needs one value; leave it out for its default", node.Line, name)
 		}
-		file.Settings[name] = strings.TrimSpace(node.Value)
+		f.Settings[prefix+name] = strings.TrimSpace(node.Value)
 	}
-	return file, nil
+	return nil
 }
 
 // errEmpty keeps a file that was cut short from resetting every setting.
@@ -102,14 +141,19 @@ func onlyDocument(text string) (*yaml.Node, error) {
 	}
 }
 
-// mapping returns the values of node by their keys, in one spelling.
-func mapping(node *yaml.Node) (map[string]*yaml.Node, error) {
+// spelling is for every key but a namespace's name, in which case matters.
+func spelling(key string) string {
+	return strings.ReplaceAll(strings.ToLower(strings.TrimSpace(key)), "-", "_")
+}
+
+// mapping returns the values of node by their keys, as spell writes those.
+func mapping(node *yaml.Node, spell func(string) string) (map[string]*yaml.Node, error) {
 	if node.Kind != yaml.MappingNode {
 		return nil, fmt.Errorf(`line %d: expected lines of "name: value", as 'rcctl config export' writes them`, node.Line)
 	}
 	entries := map[string]*yaml.Node{}
 	for pair := range slices.Chunk(node.Content, 2) {
-		name := strings.ReplaceAll(strings.ToLower(strings.TrimSpace(pair[0].Value)), "-", "_")
+		name := spell(pair[0].Value)
 		if entries[name] != nil {
 			return nil, fmt.Errorf("line %d: %s is given twice", pair[0].Line, name)
 		}
@@ -125,45 +169,4 @@ func ParseRevision(text string) (int64, error) {
 		return 0, fmt.Errorf("a revision is a number from 'rcctl config history', not %q", text)
 	}
 	return int64(n), nil
-}
-
-// Export is a file's content, for encoding as JSON.
-type Export struct {
-	Revision int64                      `json:"revision"`
-	Settings map[string]json.RawMessage `json:"settings"`
-}
-
-// Document returns config as an Export, which Parse reads too.
-func Document(config *adminv1.GetConfigResponse) Export {
-	doc := Export{config.GetRevision(), map[string]json.RawMessage{}}
-	for _, s := range config.GetSettings() {
-		// Numbers and booleans stand bare.
-		value := []byte(s.GetValue())
-		if !json.Valid(value) {
-			value, _ = json.Marshal(s.GetValue())
-		}
-		doc.Settings[s.GetName()] = value
-	}
-	return doc
-}
-
-// Format writes config as a file, with a comment on each setting.
-func Format(config *adminv1.GetConfigResponse) ([]byte, error) {
-	scalar := func(value, comment string) *yaml.Node {
-		return &yaml.Node{Kind: yaml.ScalarNode, Value: value, HeadComment: comment}
-	}
-	settings := &yaml.Node{Kind: yaml.MappingNode}
-	for _, s := range config.GetSettings() {
-		comment := fmt.Sprintf("%s. Default: %s", strings.TrimSuffix(s.GetDescription(), "."), s.GetDefaultValue())
-		settings.Content = append(settings.Content, scalar(s.GetName(), comment), scalar(s.GetValue(), ""))
-	}
-	var out bytes.Buffer
-	encoder := yaml.NewEncoder(&out)
-	encoder.SetIndent(2)
-	err := encoder.Encode(&yaml.Node{Kind: yaml.MappingNode, Content: []*yaml.Node{
-		scalar("revision", "'rcctl config apply' refuses this file once someone else changes the settings."),
-		scalar(fmt.Sprint(config.GetRevision()), ""),
-		scalar("settings", ""), settings,
-	}})
-	return out.Bytes(), err
 }

@@ -41,6 +41,7 @@ const (
 	AdminService_UpdateConfig_FullMethodName        = "/redcouch.admin.v1.AdminService/UpdateConfig"
 	AdminService_ListConfigRevisions_FullMethodName = "/redcouch.admin.v1.AdminService/ListConfigRevisions"
 	AdminService_RollbackConfig_FullMethodName      = "/redcouch.admin.v1.AdminService/RollbackConfig"
+	AdminService_DeliverChange_FullMethodName       = "/redcouch.admin.v1.AdminService/DeliverChange"
 	AdminService_CreateUser_FullMethodName          = "/redcouch.admin.v1.AdminService/CreateUser"
 	AdminService_SetPassword_FullMethodName         = "/redcouch.admin.v1.AdminService/SetPassword"
 	AdminService_UpdateUser_FullMethodName          = "/redcouch.admin.v1.AdminService/UpdateUser"
@@ -129,6 +130,9 @@ type AdminServiceClient interface {
 	ListConfigRevisions(ctx context.Context, in *ListConfigRevisionsRequest, opts ...grpc.CallOption) (*ListConfigRevisionsResponse, error)
 	// RollbackConfig stores the settings of an earlier revision as a new one.
 	RollbackConfig(ctx context.Context, in *RollbackConfigRequest, opts ...grpc.CallOption) (*RollbackConfigResponse, error)
+	// DeliverChange is for nodes. It returns once the node runs with a change, which
+	// it takes from the request if etcd does not bring it.
+	DeliverChange(ctx context.Context, in *DeliverChangeRequest, opts ...grpc.CallOption) (*DeliverChangeResponse, error)
 	// CreateUser adds a user.
 	CreateUser(ctx context.Context, in *CreateUserRequest, opts ...grpc.CallOption) (*CreateUserResponse, error)
 	// SetPassword replaces a user's password.
@@ -398,6 +402,16 @@ func (c *adminServiceClient) RollbackConfig(ctx context.Context, in *RollbackCon
 	return out, nil
 }
 
+func (c *adminServiceClient) DeliverChange(ctx context.Context, in *DeliverChangeRequest, opts ...grpc.CallOption) (*DeliverChangeResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(DeliverChangeResponse)
+	err := c.cc.Invoke(ctx, AdminService_DeliverChange_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 func (c *adminServiceClient) CreateUser(ctx context.Context, in *CreateUserRequest, opts ...grpc.CallOption) (*CreateUserResponse, error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(CreateUserResponse)
@@ -574,6 +588,9 @@ type AdminServiceServer interface {
 	ListConfigRevisions(context.Context, *ListConfigRevisionsRequest) (*ListConfigRevisionsResponse, error)
 	// RollbackConfig stores the settings of an earlier revision as a new one.
 	RollbackConfig(context.Context, *RollbackConfigRequest) (*RollbackConfigResponse, error)
+	// DeliverChange is for nodes. It returns once the node runs with a change, which
+	// it takes from the request if etcd does not bring it.
+	DeliverChange(context.Context, *DeliverChangeRequest) (*DeliverChangeResponse, error)
 	// CreateUser adds a user.
 	CreateUser(context.Context, *CreateUserRequest) (*CreateUserResponse, error)
 	// SetPassword replaces a user's password.
@@ -670,6 +687,9 @@ func (UnimplementedAdminServiceServer) ListConfigRevisions(context.Context, *Lis
 }
 func (UnimplementedAdminServiceServer) RollbackConfig(context.Context, *RollbackConfigRequest) (*RollbackConfigResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method RollbackConfig not implemented")
+}
+func (UnimplementedAdminServiceServer) DeliverChange(context.Context, *DeliverChangeRequest) (*DeliverChangeResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method DeliverChange not implemented")
 }
 func (UnimplementedAdminServiceServer) CreateUser(context.Context, *CreateUserRequest) (*CreateUserResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method CreateUser not implemented")
@@ -1101,6 +1121,24 @@ func _AdminService_RollbackConfig_Handler(srv interface{}, ctx context.Context, 
 	return interceptor(ctx, in, info, handler)
 }
 
+func _AdminService_DeliverChange_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(DeliverChangeRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(AdminServiceServer).DeliverChange(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: AdminService_DeliverChange_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(AdminServiceServer).DeliverChange(ctx, req.(*DeliverChangeRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 func _AdminService_CreateUser_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
 	in := new(CreateUserRequest)
 	if err := dec(in); err != nil {
@@ -1342,6 +1380,10 @@ var AdminService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "RollbackConfig",
 			Handler:    _AdminService_RollbackConfig_Handler,
+		},
+		{
+			MethodName: "DeliverChange",
+			Handler:    _AdminService_DeliverChange_Handler,
 		},
 		{
 			MethodName: "CreateUser",

@@ -24,12 +24,14 @@ const (
 
 // Setting is one shared setting. Values are text as a person writes them, such
 // as "20MiB", "30s" or "true". The server takes any letter case in names and
-// values, and answers in one spelling.
+// values, and answers in one spelling. Where a call is not about one namespace,
+// a namespace's own setting is named NAMESPACE/NAME.
 type Setting struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Name  string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
 	// The value in force.
-	Value        string `protobuf:"bytes,2,opt,name=value,proto3" json:"value,omitempty"`
+	Value string `protobuf:"bytes,2,opt,name=value,proto3" json:"value,omitempty"`
+	// For a namespace, this is the cluster's value.
 	DefaultValue string `protobuf:"bytes,3,opt,name=default_value,json=defaultValue,proto3" json:"default_value,omitempty"`
 	// Whether an operator set it. If not, it follows the default.
 	Overridden    bool   `protobuf:"varint,4,opt,name=overridden,proto3" json:"overridden,omitempty"`
@@ -106,10 +108,11 @@ func (x *Setting) GetDescription() string {
 // SettingChange is one line of a diff. Both values are those in force, so they
 // are equal where a setting only started or stopped following its default.
 type SettingChange struct {
-	state    protoimpl.MessageState `protogen:"open.v1"`
-	Name     string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
-	OldValue string                 `protobuf:"bytes,2,opt,name=old_value,json=oldValue,proto3" json:"old_value,omitempty"`
-	NewValue string                 `protobuf:"bytes,3,opt,name=new_value,json=newValue,proto3" json:"new_value,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// NAME, or NAMESPACE/NAME.
+	Name     string `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	OldValue string `protobuf:"bytes,2,opt,name=old_value,json=oldValue,proto3" json:"old_value,omitempty"`
+	NewValue string `protobuf:"bytes,3,opt,name=new_value,json=newValue,proto3" json:"new_value,omitempty"`
 	// Whether it follows the default afterwards.
 	Unset         bool `protobuf:"varint,4,opt,name=unset,proto3" json:"unset,omitempty"`
 	unknownFields protoimpl.UnknownFields
@@ -258,7 +261,9 @@ func (x *ConfigRevision) GetChanges() []*SettingChange {
 type GetConfigRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The settings to read. Empty is all of them.
-	Names         []string `protobuf:"bytes,1,rep,name=names,proto3" json:"names,omitempty"`
+	Names []string `protobuf:"bytes,1,rep,name=names,proto3" json:"names,omitempty"`
+	// The namespace whose settings to read. Empty is the cluster.
+	Namespace     string `protobuf:"bytes,2,opt,name=namespace,proto3" json:"namespace,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -300,12 +305,24 @@ func (x *GetConfigRequest) GetNames() []string {
 	return nil
 }
 
+func (x *GetConfigRequest) GetNamespace() string {
+	if x != nil {
+		return x.Namespace
+	}
+	return ""
+}
+
 type GetConfigResponse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Revision      int64                  `protobuf:"varint,1,opt,name=revision,proto3" json:"revision,omitempty"`
-	Settings      []*Setting             `protobuf:"bytes,2,rep,name=settings,proto3" json:"settings,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	state    protoimpl.MessageState `protogen:"open.v1"`
+	Revision int64                  `protobuf:"varint,1,opt,name=revision,proto3" json:"revision,omitempty"`
+	Settings []*Setting             `protobuf:"bytes,2,rep,name=settings,proto3" json:"settings,omitempty"`
+	// The request's. A gateway that has no settings for namespaces leaves it empty,
+	// and would apply any call with a `namespace` to the whole cluster.
+	Namespace string `protobuf:"bytes,3,opt,name=namespace,proto3" json:"namespace,omitempty"`
+	// Every value that a namespace has of its own, if the request is empty.
+	NamespaceSettings []*Setting `protobuf:"bytes,4,rep,name=namespace_settings,json=namespaceSettings,proto3" json:"namespace_settings,omitempty"`
+	unknownFields     protoimpl.UnknownFields
+	sizeCache         protoimpl.SizeCache
 }
 
 func (x *GetConfigResponse) Reset() {
@@ -352,6 +369,20 @@ func (x *GetConfigResponse) GetSettings() []*Setting {
 	return nil
 }
 
+func (x *GetConfigResponse) GetNamespace() string {
+	if x != nil {
+		return x.Namespace
+	}
+	return ""
+}
+
+func (x *GetConfigResponse) GetNamespaceSettings() []*Setting {
+	if x != nil {
+		return x.NamespaceSettings
+	}
+	return nil
+}
+
 type UpdateConfigRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Values by name.
@@ -365,9 +396,13 @@ type UpdateConfigRequest struct {
 	// Check and diff, and store nothing.
 	DryRun bool `protobuf:"varint,5,opt,name=dry_run,json=dryRun,proto3" json:"dry_run,omitempty"`
 	// Kept in the history.
-	Comment       string `protobuf:"bytes,6,opt,name=comment,proto3" json:"comment,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	Comment string `protobuf:"bytes,6,opt,name=comment,proto3" json:"comment,omitempty"`
+	// The namespace whose settings to change. Empty is the cluster.
+	Namespace string `protobuf:"bytes,7,opt,name=namespace,proto3" json:"namespace,omitempty"`
+	// With `replace` and no `namespace`: also unset the namespaces' own values.
+	ReplaceNamespaces bool `protobuf:"varint,8,opt,name=replace_namespaces,json=replaceNamespaces,proto3" json:"replace_namespaces,omitempty"`
+	unknownFields     protoimpl.UnknownFields
+	sizeCache         protoimpl.SizeCache
 }
 
 func (x *UpdateConfigRequest) Reset() {
@@ -442,6 +477,20 @@ func (x *UpdateConfigRequest) GetComment() string {
 	return ""
 }
 
+func (x *UpdateConfigRequest) GetNamespace() string {
+	if x != nil {
+		return x.Namespace
+	}
+	return ""
+}
+
+func (x *UpdateConfigRequest) GetReplaceNamespaces() bool {
+	if x != nil {
+		return x.ReplaceNamespaces
+	}
+	return false
+}
+
 type UpdateConfigResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The current revision after the call. A dry run makes no new one, and nor
@@ -451,7 +500,9 @@ type UpdateConfigResponse struct {
 	Changes []*SettingChange `protobuf:"bytes,2,rep,name=changes,proto3" json:"changes,omitempty"`
 	// Sentences on what is allowed but may be a mistake, such as requiring logins
 	// when there is no user.
-	Warnings      []string `protobuf:"bytes,3,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	Warnings []string `protobuf:"bytes,3,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	// If the change turns auth_required on: the nodes that may still serve without it.
+	Unconfirmed   []string `protobuf:"bytes,4,rep,name=unconfirmed,proto3" json:"unconfirmed,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -507,10 +558,19 @@ func (x *UpdateConfigResponse) GetWarnings() []string {
 	return nil
 }
 
+func (x *UpdateConfigResponse) GetUnconfirmed() []string {
+	if x != nil {
+		return x.Unconfirmed
+	}
+	return nil
+}
+
 type ListConfigRevisionsRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The most to return. 0 is all that are kept.
-	Limit         uint32 `protobuf:"varint,1,opt,name=limit,proto3" json:"limit,omitempty"`
+	Limit uint32 `protobuf:"varint,1,opt,name=limit,proto3" json:"limit,omitempty"`
+	// Only the changes of this namespace's own values.
+	Namespace     string `protobuf:"bytes,2,opt,name=namespace,proto3" json:"namespace,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -550,6 +610,13 @@ func (x *ListConfigRevisionsRequest) GetLimit() uint32 {
 		return x.Limit
 	}
 	return 0
+}
+
+func (x *ListConfigRevisionsRequest) GetNamespace() string {
+	if x != nil {
+		return x.Namespace
+	}
+	return ""
 }
 
 type ListConfigRevisionsResponse struct {
@@ -605,8 +672,10 @@ type RollbackConfigRequest struct {
 	ExpectedRevision *int64 `protobuf:"varint,2,opt,name=expected_revision,json=expectedRevision,proto3,oneof" json:"expected_revision,omitempty"`
 	DryRun           bool   `protobuf:"varint,3,opt,name=dry_run,json=dryRun,proto3" json:"dry_run,omitempty"`
 	Comment          string `protobuf:"bytes,4,opt,name=comment,proto3" json:"comment,omitempty"`
-	unknownFields    protoimpl.UnknownFields
-	sizeCache        protoimpl.SizeCache
+	// Restore only this namespace's own values. Empty restores everything.
+	Namespace     string `protobuf:"bytes,5,opt,name=namespace,proto3" json:"namespace,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *RollbackConfigRequest) Reset() {
@@ -667,12 +736,20 @@ func (x *RollbackConfigRequest) GetComment() string {
 	return ""
 }
 
+func (x *RollbackConfigRequest) GetNamespace() string {
+	if x != nil {
+		return x.Namespace
+	}
+	return ""
+}
+
 // RollbackConfigResponse has the fields of UpdateConfigResponse.
 type RollbackConfigResponse struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Revision      int64                  `protobuf:"varint,1,opt,name=revision,proto3" json:"revision,omitempty"`
 	Changes       []*SettingChange       `protobuf:"bytes,2,rep,name=changes,proto3" json:"changes,omitempty"`
 	Warnings      []string               `protobuf:"bytes,3,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	Unconfirmed   []string               `protobuf:"bytes,4,rep,name=unconfirmed,proto3" json:"unconfirmed,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -728,6 +805,113 @@ func (x *RollbackConfigResponse) GetWarnings() []string {
 	return nil
 }
 
+func (x *RollbackConfigResponse) GetUnconfirmed() []string {
+	if x != nil {
+		return x.Unconfirmed
+	}
+	return nil
+}
+
+// DeliverChangeRequest is a change that one node has stored in etcd.
+type DeliverChangeRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// etcd's revision of the change.
+	EtcdRevision int64 `protobuf:"varint,1,opt,name=etcd_revision,json=etcdRevision,proto3" json:"etcd_revision,omitempty"`
+	// The key in etcd, under the cluster's prefix: the settings, or a user.
+	Key string `protobuf:"bytes,2,opt,name=key,proto3" json:"key,omitempty"`
+	// What the key holds now. Empty if it was deleted.
+	Record        []byte `protobuf:"bytes,3,opt,name=record,proto3" json:"record,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DeliverChangeRequest) Reset() {
+	*x = DeliverChangeRequest{}
+	mi := &file_redcouch_admin_v1_config_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DeliverChangeRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DeliverChangeRequest) ProtoMessage() {}
+
+func (x *DeliverChangeRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_redcouch_admin_v1_config_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DeliverChangeRequest.ProtoReflect.Descriptor instead.
+func (*DeliverChangeRequest) Descriptor() ([]byte, []int) {
+	return file_redcouch_admin_v1_config_proto_rawDescGZIP(), []int{11}
+}
+
+func (x *DeliverChangeRequest) GetEtcdRevision() int64 {
+	if x != nil {
+		return x.EtcdRevision
+	}
+	return 0
+}
+
+func (x *DeliverChangeRequest) GetKey() string {
+	if x != nil {
+		return x.Key
+	}
+	return ""
+}
+
+func (x *DeliverChangeRequest) GetRecord() []byte {
+	if x != nil {
+		return x.Record
+	}
+	return nil
+}
+
+type DeliverChangeResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DeliverChangeResponse) Reset() {
+	*x = DeliverChangeResponse{}
+	mi := &file_redcouch_admin_v1_config_proto_msgTypes[12]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DeliverChangeResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DeliverChangeResponse) ProtoMessage() {}
+
+func (x *DeliverChangeResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_redcouch_admin_v1_config_proto_msgTypes[12]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DeliverChangeResponse.ProtoReflect.Descriptor instead.
+func (*DeliverChangeResponse) Descriptor() ([]byte, []int) {
+	return file_redcouch_admin_v1_config_proto_rawDescGZIP(), []int{12}
+}
+
 var File_redcouch_admin_v1_config_proto protoreflect.FileDescriptor
 
 const file_redcouch_admin_v1_config_proto_rawDesc = "" +
@@ -751,41 +935,55 @@ const file_redcouch_admin_v1_config_proto_rawDesc = "" +
 	"\x04time\x18\x02 \x01(\v2\x1a.google.protobuf.TimestampR\x04time\x12\x16\n" +
 	"\x06author\x18\x03 \x01(\tR\x06author\x12\x18\n" +
 	"\acomment\x18\x04 \x01(\tR\acomment\x12:\n" +
-	"\achanges\x18\x05 \x03(\v2 .redcouch.admin.v1.SettingChangeR\achanges\"(\n" +
+	"\achanges\x18\x05 \x03(\v2 .redcouch.admin.v1.SettingChangeR\achanges\"F\n" +
 	"\x10GetConfigRequest\x12\x14\n" +
-	"\x05names\x18\x01 \x03(\tR\x05names\"g\n" +
+	"\x05names\x18\x01 \x03(\tR\x05names\x12\x1c\n" +
+	"\tnamespace\x18\x02 \x01(\tR\tnamespace\"\xd0\x01\n" +
 	"\x11GetConfigResponse\x12\x1a\n" +
 	"\brevision\x18\x01 \x01(\x03R\brevision\x126\n" +
-	"\bsettings\x18\x02 \x03(\v2\x1a.redcouch.admin.v1.SettingR\bsettings\"\xbb\x02\n" +
+	"\bsettings\x18\x02 \x03(\v2\x1a.redcouch.admin.v1.SettingR\bsettings\x12\x1c\n" +
+	"\tnamespace\x18\x03 \x01(\tR\tnamespace\x12I\n" +
+	"\x12namespace_settings\x18\x04 \x03(\v2\x1a.redcouch.admin.v1.SettingR\x11namespaceSettings\"\x88\x03\n" +
 	"\x13UpdateConfigRequest\x12A\n" +
 	"\x03set\x18\x01 \x03(\v2/.redcouch.admin.v1.UpdateConfigRequest.SetEntryR\x03set\x12\x14\n" +
 	"\x05unset\x18\x02 \x03(\tR\x05unset\x12\x18\n" +
 	"\areplace\x18\x03 \x01(\bR\areplace\x120\n" +
 	"\x11expected_revision\x18\x04 \x01(\x03H\x00R\x10expectedRevision\x88\x01\x01\x12\x17\n" +
 	"\adry_run\x18\x05 \x01(\bR\x06dryRun\x12\x18\n" +
-	"\acomment\x18\x06 \x01(\tR\acomment\x1a6\n" +
+	"\acomment\x18\x06 \x01(\tR\acomment\x12\x1c\n" +
+	"\tnamespace\x18\a \x01(\tR\tnamespace\x12-\n" +
+	"\x12replace_namespaces\x18\b \x01(\bR\x11replaceNamespaces\x1a6\n" +
 	"\bSetEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01B\x14\n" +
-	"\x12_expected_revision\"\x8a\x01\n" +
+	"\x12_expected_revision\"\xac\x01\n" +
 	"\x14UpdateConfigResponse\x12\x1a\n" +
 	"\brevision\x18\x01 \x01(\x03R\brevision\x12:\n" +
 	"\achanges\x18\x02 \x03(\v2 .redcouch.admin.v1.SettingChangeR\achanges\x12\x1a\n" +
-	"\bwarnings\x18\x03 \x03(\tR\bwarnings\"2\n" +
+	"\bwarnings\x18\x03 \x03(\tR\bwarnings\x12 \n" +
+	"\vunconfirmed\x18\x04 \x03(\tR\vunconfirmed\"P\n" +
 	"\x1aListConfigRevisionsRequest\x12\x14\n" +
-	"\x05limit\x18\x01 \x01(\rR\x05limit\"^\n" +
+	"\x05limit\x18\x01 \x01(\rR\x05limit\x12\x1c\n" +
+	"\tnamespace\x18\x02 \x01(\tR\tnamespace\"^\n" +
 	"\x1bListConfigRevisionsResponse\x12?\n" +
-	"\trevisions\x18\x01 \x03(\v2!.redcouch.admin.v1.ConfigRevisionR\trevisions\"\xae\x01\n" +
+	"\trevisions\x18\x01 \x03(\v2!.redcouch.admin.v1.ConfigRevisionR\trevisions\"\xcc\x01\n" +
 	"\x15RollbackConfigRequest\x12\x1a\n" +
 	"\brevision\x18\x01 \x01(\x03R\brevision\x120\n" +
 	"\x11expected_revision\x18\x02 \x01(\x03H\x00R\x10expectedRevision\x88\x01\x01\x12\x17\n" +
 	"\adry_run\x18\x03 \x01(\bR\x06dryRun\x12\x18\n" +
-	"\acomment\x18\x04 \x01(\tR\acommentB\x14\n" +
-	"\x12_expected_revision\"\x8c\x01\n" +
+	"\acomment\x18\x04 \x01(\tR\acomment\x12\x1c\n" +
+	"\tnamespace\x18\x05 \x01(\tR\tnamespaceB\x14\n" +
+	"\x12_expected_revision\"\xae\x01\n" +
 	"\x16RollbackConfigResponse\x12\x1a\n" +
 	"\brevision\x18\x01 \x01(\x03R\brevision\x12:\n" +
 	"\achanges\x18\x02 \x03(\v2 .redcouch.admin.v1.SettingChangeR\achanges\x12\x1a\n" +
-	"\bwarnings\x18\x03 \x03(\tR\bwarningsB>Z<github.com/redcouch/redcouch/proto/redcouch/admin/v1;adminv1b\x06proto3"
+	"\bwarnings\x18\x03 \x03(\tR\bwarnings\x12 \n" +
+	"\vunconfirmed\x18\x04 \x03(\tR\vunconfirmed\"j\n" +
+	"\x14DeliverChangeRequest\x12#\n" +
+	"\retcd_revision\x18\x01 \x01(\x03R\fetcdRevision\x12\x10\n" +
+	"\x03key\x18\x02 \x01(\tR\x03key\x12\x1b\n" +
+	"\x06record\x18\x03 \x01(\fB\x03\x80\x01\x01R\x06record\"\x17\n" +
+	"\x15DeliverChangeResponseB>Z<github.com/redcouch/redcouch/proto/redcouch/admin/v1;adminv1b\x06proto3"
 
 var (
 	file_redcouch_admin_v1_config_proto_rawDescOnce sync.Once
@@ -799,7 +997,7 @@ func file_redcouch_admin_v1_config_proto_rawDescGZIP() []byte {
 	return file_redcouch_admin_v1_config_proto_rawDescData
 }
 
-var file_redcouch_admin_v1_config_proto_msgTypes = make([]protoimpl.MessageInfo, 12)
+var file_redcouch_admin_v1_config_proto_msgTypes = make([]protoimpl.MessageInfo, 14)
 var file_redcouch_admin_v1_config_proto_goTypes = []any{
 	(*Setting)(nil),                     // 0: redcouch.admin.v1.Setting
 	(*SettingChange)(nil),               // 1: redcouch.admin.v1.SettingChange
@@ -812,22 +1010,25 @@ var file_redcouch_admin_v1_config_proto_goTypes = []any{
 	(*ListConfigRevisionsResponse)(nil), // 8: redcouch.admin.v1.ListConfigRevisionsResponse
 	(*RollbackConfigRequest)(nil),       // 9: redcouch.admin.v1.RollbackConfigRequest
 	(*RollbackConfigResponse)(nil),      // 10: redcouch.admin.v1.RollbackConfigResponse
-	nil,                                 // 11: redcouch.admin.v1.UpdateConfigRequest.SetEntry
-	(*timestamppb.Timestamp)(nil),       // 12: google.protobuf.Timestamp
+	(*DeliverChangeRequest)(nil),        // 11: redcouch.admin.v1.DeliverChangeRequest
+	(*DeliverChangeResponse)(nil),       // 12: redcouch.admin.v1.DeliverChangeResponse
+	nil,                                 // 13: redcouch.admin.v1.UpdateConfigRequest.SetEntry
+	(*timestamppb.Timestamp)(nil),       // 14: google.protobuf.Timestamp
 }
 var file_redcouch_admin_v1_config_proto_depIdxs = []int32{
-	12, // 0: redcouch.admin.v1.ConfigRevision.time:type_name -> google.protobuf.Timestamp
+	14, // 0: redcouch.admin.v1.ConfigRevision.time:type_name -> google.protobuf.Timestamp
 	1,  // 1: redcouch.admin.v1.ConfigRevision.changes:type_name -> redcouch.admin.v1.SettingChange
 	0,  // 2: redcouch.admin.v1.GetConfigResponse.settings:type_name -> redcouch.admin.v1.Setting
-	11, // 3: redcouch.admin.v1.UpdateConfigRequest.set:type_name -> redcouch.admin.v1.UpdateConfigRequest.SetEntry
-	1,  // 4: redcouch.admin.v1.UpdateConfigResponse.changes:type_name -> redcouch.admin.v1.SettingChange
-	2,  // 5: redcouch.admin.v1.ListConfigRevisionsResponse.revisions:type_name -> redcouch.admin.v1.ConfigRevision
-	1,  // 6: redcouch.admin.v1.RollbackConfigResponse.changes:type_name -> redcouch.admin.v1.SettingChange
-	7,  // [7:7] is the sub-list for method output_type
-	7,  // [7:7] is the sub-list for method input_type
-	7,  // [7:7] is the sub-list for extension type_name
-	7,  // [7:7] is the sub-list for extension extendee
-	0,  // [0:7] is the sub-list for field type_name
+	0,  // 3: redcouch.admin.v1.GetConfigResponse.namespace_settings:type_name -> redcouch.admin.v1.Setting
+	13, // 4: redcouch.admin.v1.UpdateConfigRequest.set:type_name -> redcouch.admin.v1.UpdateConfigRequest.SetEntry
+	1,  // 5: redcouch.admin.v1.UpdateConfigResponse.changes:type_name -> redcouch.admin.v1.SettingChange
+	2,  // 6: redcouch.admin.v1.ListConfigRevisionsResponse.revisions:type_name -> redcouch.admin.v1.ConfigRevision
+	1,  // 7: redcouch.admin.v1.RollbackConfigResponse.changes:type_name -> redcouch.admin.v1.SettingChange
+	8,  // [8:8] is the sub-list for method output_type
+	8,  // [8:8] is the sub-list for method input_type
+	8,  // [8:8] is the sub-list for extension type_name
+	8,  // [8:8] is the sub-list for extension extendee
+	0,  // [0:8] is the sub-list for field type_name
 }
 
 func init() { file_redcouch_admin_v1_config_proto_init() }
@@ -843,7 +1044,7 @@ func file_redcouch_admin_v1_config_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_redcouch_admin_v1_config_proto_rawDesc), len(file_redcouch_admin_v1_config_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   12,
+			NumMessages:   14,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

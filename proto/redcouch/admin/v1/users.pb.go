@@ -370,7 +370,9 @@ type SetPasswordResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	User  *User                  `protobuf:"bytes,1,opt,name=user,proto3" json:"user,omitempty"`
 	// Sentences for an operator, such as which nodes miss the change.
-	Warnings      []string `protobuf:"bytes,2,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	Warnings []string `protobuf:"bytes,2,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	// The nodes that may still serve the user as it was.
+	Unconfirmed   []string `protobuf:"bytes,3,rep,name=unconfirmed,proto3" json:"unconfirmed,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -415,6 +417,13 @@ func (x *SetPasswordResponse) GetUser() *User {
 func (x *SetPasswordResponse) GetWarnings() []string {
 	if x != nil {
 		return x.Warnings
+	}
+	return nil
+}
+
+func (x *SetPasswordResponse) GetUnconfirmed() []string {
+	if x != nil {
+		return x.Unconfirmed
 	}
 	return nil
 }
@@ -512,7 +521,9 @@ type UpdateUserResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	User  *User                  `protobuf:"bytes,1,opt,name=user,proto3" json:"user,omitempty"`
 	// Sentences on what is allowed but may be a mistake.
-	Warnings      []string `protobuf:"bytes,2,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	Warnings []string `protobuf:"bytes,2,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	// The nodes that may still serve the user as it was.
+	Unconfirmed   []string `protobuf:"bytes,3,rep,name=unconfirmed,proto3" json:"unconfirmed,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -557,6 +568,13 @@ func (x *UpdateUserResponse) GetUser() *User {
 func (x *UpdateUserResponse) GetWarnings() []string {
 	if x != nil {
 		return x.Warnings
+	}
+	return nil
+}
+
+func (x *UpdateUserResponse) GetUnconfirmed() []string {
+	if x != nil {
+		return x.Unconfirmed
 	}
 	return nil
 }
@@ -689,7 +707,9 @@ func (x *DeleteUserRequest) GetName() string {
 type DeleteUserResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Sentences for an operator, such as which nodes miss the change.
-	Warnings      []string `protobuf:"bytes,1,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	Warnings []string `protobuf:"bytes,1,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	// The nodes that may still serve the user as it was.
+	Unconfirmed   []string `protobuf:"bytes,2,rep,name=unconfirmed,proto3" json:"unconfirmed,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -731,6 +751,13 @@ func (x *DeleteUserResponse) GetWarnings() []string {
 	return nil
 }
 
+func (x *DeleteUserResponse) GetUnconfirmed() []string {
+	if x != nil {
+		return x.Unconfirmed
+	}
+	return nil
+}
+
 var File_redcouch_admin_v1_users_proto protoreflect.FileDescriptor
 
 const file_redcouch_admin_v1_users_proto_rawDesc = "" +
@@ -761,10 +788,11 @@ const file_redcouch_admin_v1_users_proto_rawDesc = "" +
 	"\x12SetPasswordRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1f\n" +
 	"\bpassword\x18\x02 \x01(\tB\x03\x80\x01\x01R\bpassword\x123\n" +
-	"\aoverlap\x18\x03 \x01(\v2\x19.google.protobuf.DurationR\aoverlap\"^\n" +
+	"\aoverlap\x18\x03 \x01(\v2\x19.google.protobuf.DurationR\aoverlap\"\x80\x01\n" +
 	"\x13SetPasswordResponse\x12+\n" +
 	"\x04user\x18\x01 \x01(\v2\x17.redcouch.admin.v1.UserR\x04user\x12\x1a\n" +
-	"\bwarnings\x18\x02 \x03(\tR\bwarnings\"\xf8\x01\n" +
+	"\bwarnings\x18\x02 \x03(\tR\bwarnings\x12 \n" +
+	"\vunconfirmed\x18\x03 \x03(\tR\vunconfirmed\"\xf8\x01\n" +
 	"\x11UpdateUserRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12+\n" +
 	"\x04role\x18\x02 \x01(\x0e2\x17.redcouch.admin.v1.RoleR\x04role\x12 \n" +
@@ -775,17 +803,19 @@ const file_redcouch_admin_v1_users_proto_rawDesc = "" +
 	"\x0eadd_namespaces\x18\x05 \x03(\tR\raddNamespaces\x12+\n" +
 	"\x11remove_namespaces\x18\x06 \x03(\tR\x10removeNamespacesB\f\n" +
 	"\n" +
-	"_may_flush\"]\n" +
+	"_may_flush\"\x7f\n" +
 	"\x12UpdateUserResponse\x12+\n" +
 	"\x04user\x18\x01 \x01(\v2\x17.redcouch.admin.v1.UserR\x04user\x12\x1a\n" +
-	"\bwarnings\x18\x02 \x03(\tR\bwarnings\"\x12\n" +
+	"\bwarnings\x18\x02 \x03(\tR\bwarnings\x12 \n" +
+	"\vunconfirmed\x18\x03 \x03(\tR\vunconfirmed\"\x12\n" +
 	"\x10ListUsersRequest\"B\n" +
 	"\x11ListUsersResponse\x12-\n" +
 	"\x05users\x18\x01 \x03(\v2\x17.redcouch.admin.v1.UserR\x05users\"'\n" +
 	"\x11DeleteUserRequest\x12\x12\n" +
-	"\x04name\x18\x01 \x01(\tR\x04name\"0\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\"R\n" +
 	"\x12DeleteUserResponse\x12\x1a\n" +
-	"\bwarnings\x18\x01 \x03(\tR\bwarnings*E\n" +
+	"\bwarnings\x18\x01 \x03(\tR\bwarnings\x12 \n" +
+	"\vunconfirmed\x18\x02 \x03(\tR\vunconfirmed*E\n" +
 	"\x04Role\x12\x14\n" +
 	"\x10ROLE_UNSPECIFIED\x10\x00\x12\x13\n" +
 	"\x0fROLE_READ_WRITE\x10\x01\x12\x12\n" +
