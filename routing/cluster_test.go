@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/routing/topology"
 )
 
 // Keys with the tag {b} begin on the first of three masters, {c} on the second
@@ -41,15 +42,15 @@ func testSlots(t *testing.T, cluster *harness.Cluster, _ *Router) {
 		}
 		want, err := cluster.Masters[0].Client.ClusterKeySlot(context.Background(), string(key)).Result()
 		must(t, err)
-		if got := slotOf(key); int64(got) != want {
-			t.Errorf("slotOf(%q) = %d, want %d", key, got, want)
+		if got := topology.SlotOf(key); int64(got) != want {
+			t.Errorf("topology.SlotOf(%q) = %d, want %d", key, got, want)
 		}
 	}
 }
 
 func testSpread(t *testing.T, cluster *harness.Cluster, r *Router) {
 	expect(t, r, "OK,OK,OK,3,1,2", "SET a 1", "SET b 2", "SET c 3", "GET c", "GET a", "GET b")
-	equal(t, r.Mode(), modeCluster)
+	equal(t, r.Mode(), topology.Cluster)
 	masters, err := r.Masters(context.Background())
 	must(t, err)
 	for _, master := range cluster.Masters {
@@ -61,13 +62,13 @@ func testSpread(t *testing.T, cluster *harness.Cluster, r *Router) {
 		equal(t, [...]uint64{shard.Calls, shard.Redirects}, [...]uint64{2, 0})
 		slots += shard.Slots
 	}
-	equal(t, slots, slotCount)
+	equal(t, slots, topology.Slots)
 }
 
 func testForeignSeed(t *testing.T, cluster *harness.Cluster, _ *Router) {
 	foreign := harness.StartRedis(t, "--cluster-enabled", "yes")
 	r := reach(t, cluster.Masters[0].URL(), foreign.URL())
-	command(t, foreign, "CLUSTER", "ADDSLOTSRANGE", 0, slotCount-1)
+	command(t, foreign, "CLUSTER", "ADDSLOTSRANGE", 0, topology.Slots-1)
 	for range 8 {
 		table, err := r.refresh(context.Background())
 		must(t, err)
@@ -89,7 +90,7 @@ func testSilentShard(t *testing.T, cluster *harness.Cluster, r *Router) {
 }
 
 func testBouncing(t *testing.T, cluster *harness.Cluster, r *Router) {
-	owner, other, slot := cluster.Masters[0], cluster.Masters[1], slotOf([]byte("f"))
+	owner, other, slot := cluster.Masters[0], cluster.Masters[1], topology.SlotOf([]byte("f"))
 	command(t, owner, "CLUSTER", "SETSLOT", slot, "NODE", cluster.ID(other))
 	equal(t, run(r, time.Second, "GET f"), "notrun")
 	bounces := stat(t, owner, "errorstat_MOVED:count=") + stat(t, other, "errorstat_MOVED:count=")
@@ -101,7 +102,7 @@ func testBouncing(t *testing.T, cluster *harness.Cluster, r *Router) {
 }
 
 func testMigration(t *testing.T, cluster *harness.Cluster, r *Router) {
-	ctx, from, to, slot := context.Background(), cluster.Masters[0], cluster.Masters[2], slotOf([]byte("j"))
+	ctx, from, to, slot := context.Background(), cluster.Masters[0], cluster.Masters[2], topology.SlotOf([]byte("j"))
 	var visits atomic.Int32
 	count := func(context.Context, Master) error {
 		visits.Add(1)

@@ -7,9 +7,10 @@ import (
 	"testing"
 
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/routing/topology"
 )
 
-func serves(t *testing.T, cfg Config, mode string) {
+func serves(t *testing.T, cfg topology.Config, mode string) {
 	t.Helper()
 	r := open(t, cfg)
 	expect(t, r, "OK,v", "SET k v", "GET k")
@@ -17,7 +18,7 @@ func serves(t *testing.T, cfg Config, mode string) {
 }
 
 // explains waits until calls fail with the given words in their cause.
-func explains(t *testing.T, cfg Config, words string) {
+func explains(t *testing.T, cfg topology.Config, words string) {
 	t.Helper()
 	r := open(t, cfg)
 	until(t, "an error with "+words, func() bool {
@@ -31,15 +32,17 @@ func explains(t *testing.T, cfg Config, words string) {
 	})
 }
 
-func urls(all ...string) Config { return Config{URLs: all} }
+func hunter3() string { return "hunter3" }
+
+func urls(all ...string) topology.Config { return topology.Config{URLs: all} }
 
 func TestLogins(t *testing.T) {
 	server := harness.StartRedis(t)
 	command(t, server, "ACL", "SETUSER", "narrow", "on", ">hunter3", "~*", "+get", "+set")
 	command(t, server, "CONFIG", "SET", "requirepass", "hunter2")
 
-	serves(t, urls("redis://:hunter2@"+server.Addr), modeSingle)
-	serves(t, Config{URLs: []string{server.URL()}, User: "narrow", Password: "hunter3"}, modeSingle)
+	serves(t, urls("redis://:hunter2@"+server.Addr), topology.Single)
+	serves(t, topology.Config{URLs: []string{server.URL()}, User: "narrow", Password: hunter3}, topology.Single)
 	explains(t, urls(server.URL()), "NOAUTH")
 	explains(t, urls("redis://narrow:hunter4@"+server.Addr), "WRONGPASS")
 	// A link that could not select its database must not write to another.
@@ -48,14 +51,14 @@ func TestLogins(t *testing.T) {
 
 func TestDatabase(t *testing.T) {
 	server := harness.StartRedis(t)
-	serves(t, urls(server.URL()+"/2"), modeSingle)
+	serves(t, urls(server.URL()+"/2"), topology.Single)
 	equal(t, stat(t, server, "db2:keys="), 1)
 	equal(t, stat(t, server, "db0:keys="), 0)
 }
 
 func TestServerWithoutHelloOrCluster(t *testing.T) {
 	server := harness.StartRedis(t, "--rename-command", "HELLO", "", "--rename-command", "CLUSTER", "", "--requirepass", "hunter2")
-	serves(t, urls("redis://:hunter2@"+server.Addr), modeSingle)
+	serves(t, urls("redis://:hunter2@"+server.Addr), topology.Single)
 }
 
 func TestSeveralSingleServersAreRefused(t *testing.T) {
@@ -70,8 +73,9 @@ func TestMutualTLS(t *testing.T) {
 	cfg := urls("rediss://" + addr)
 	explains(t, cfg, "certificate")
 
-	cfg.TLS = &tls.Config{RootCAs: ca.Pool, Certificates: []tls.Certificate{ca.Issue(t, "gateway").TLS}}
-	serves(t, cfg, modeSingle)
+	secure := &tls.Config{RootCAs: ca.Pool, Certificates: []tls.Certificate{ca.Issue(t, "gateway").TLS}}
+	cfg.TLS = func() *tls.Config { return secure }
+	serves(t, cfg, topology.Single)
 	expect(t, open(t, cfg), "OK,1000000", "SET big "+strings.Repeat("x", 1e6), "STRLEN big")
 
 	cfg.URLs[0] += "?server_name=another"
@@ -89,42 +93,17 @@ func TestHealsOnceRedisStarts(t *testing.T) {
 	expect(t, r, "1", "INCR k")
 }
 
-func TestLaggingSentinelIsNotBelieved(t *testing.T) {
-	f := newFinder(open(t, urls("redis://"+harness.Addr(t))))
-	defer f.close()
-	f.adopt(&layout{mode: modeSentinel, epoch: 2, ids: []string{"a", "b"}})
-	lagging := finding{from: &source{}, layout: &layout{mode: modeSentinel, epoch: 1, ids: []string{"b"}}}
-	foreign := finding{from: &source{}, layout: &layout{mode: modeSentinel, epoch: 3, ids: []string{"c"}}}
-	equal(t, f.judge(lagging) != nil, true)
-	equal(t, f.judge(foreign), errForeign)
-	equal(t, f.successor([]finding{foreign, lagging}), nil)
-	f.lastAt = f.lastAt.Add(-trustFor)
-	equal(t, f.successor([]finding{foreign, lagging}), lagging.layout)
-}
-
-func TestASentinelAtAReusedAddressIsNotBelieved(t *testing.T) {
-	f := newFinder(open(t, urls("redis://"+harness.Addr(t), "redis://"+harness.Addr(t))))
-	defer f.close()
-	watching := func(master, id string) finding {
-		told := &layout{mode: modeSentinel, epoch: 1, ids: []string{id}, ranges: []slotRange{{0, slotCount - 1, master}}}
-		return finding{from: &source{seed: true}, layout: told}
-	}
-	f.adopt(watching("ours:1", "a").layout)
-	equal(t, f.judge(watching("ours:1", "restarted")), nil)
-	equal(t, f.judge(watching("theirs:1", "stranger")), errForeign)
-}
-
 func TestSentinel(t *testing.T) {
 	s := harness.StartSentinel(t)
 	command(t, s.Master, "ACL", "SETUSER", "app", "on", ">hunter2", "~*", "+@all")
-	serves(t, urls(s.Watcher.URL()+"/1"), modeSentinel)
-	serves(t, urls("redis://app:hunter2@"+s.Watcher.Addr), modeSentinel)
-	serves(t, urls("redis://"+harness.Addr(t), s.Watcher.URL()+"?master="+harness.SentinelMaster), modeSentinel)
+	serves(t, urls(s.Watcher.URL()+"/1"), topology.Sentinel)
+	serves(t, urls("redis://app:hunter2@"+s.Watcher.Addr), topology.Sentinel)
+	serves(t, urls("redis://"+harness.Addr(t), s.Watcher.URL()+"?master="+harness.SentinelMaster), topology.Sentinel)
 	explains(t, urls(s.Watcher.URL()+"?master=other"), harness.SentinelMaster)
 
 	command(t, s.Watcher, "ACL", "SETUSER", "default", ">hunter3")
 	explains(t, urls(s.Watcher.URL()+"?master="+harness.SentinelMaster), "Sentinel password")
-	r := open(t, Config{URLs: []string{s.Watcher.URL()}, SentinelPassword: "hunter3"})
+	r := open(t, topology.Config{URLs: []string{s.Watcher.URL()}, SentinelPassword: hunter3})
 	expect(t, r, "1", "INCR n")
 
 	// The old master stays up and takes writes, so no error points to the new one.
@@ -144,18 +123,7 @@ func TestModeOverridesWhatTheServerSays(t *testing.T) {
 	node := harness.StartCluster(t, 1).Masters[0]
 	endpoint := harness.StartMock(t, node, harness.Quirks{Refuses: map[string]string{"CLUSTER": "ERR command is not allowed"}})
 	explains(t, urls(endpoint.URL()), "?mode=single")
-	serves(t, urls(endpoint.URL()+"?mode=single"), modeSingle)
-	serves(t, urls(node.URL()+"?mode=cluster"), modeCluster)
+	serves(t, urls(endpoint.URL()+"?mode=single"), topology.Single)
+	serves(t, urls(node.URL()+"?mode=cluster"), topology.Cluster)
 	explains(t, urls(harness.StartRedis(t).URL()+"?mode=cluster"), "cluster support disabled")
-}
-
-func TestOneOfTwoURLsIntroducesNoCluster(t *testing.T) {
-	f := newFinder(open(t, urls("redis://"+harness.Addr(t), "redis://"+harness.Addr(t))))
-	defer f.close()
-	f.adopt(&layout{mode: modeCluster, ids: []string{"a", "b"}})
-	f.lastAt = f.lastAt.Add(-trustFor)
-	other := &layout{mode: modeCluster, ids: []string{"c", "d"}}
-	seed, peer := finding{from: &source{seed: true, foreign: true}, layout: other}, finding{from: &source{foreign: true}, layout: other}
-	equal(t, f.successor([]finding{seed, peer}), nil)
-	equal(t, f.successor([]finding{seed, seed}), other)
 }

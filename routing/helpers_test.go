@@ -12,6 +12,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/routing/topology"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
@@ -26,7 +27,7 @@ func must(t testing.TB, err error) {
 	}
 }
 
-func open(t testing.TB, cfg Config) *Router {
+func open(t testing.TB, cfg topology.Config) *Router {
 	t.Helper()
 	r, err := Open(cfg)
 	must(t, err)
@@ -37,7 +38,7 @@ func open(t testing.TB, cfg Config) *Router {
 // reach returns a Router that knows its topology.
 func reach(t testing.TB, urls ...string) *Router {
 	t.Helper()
-	r := open(t, Config{URLs: urls})
+	r := open(t, topology.Config{URLs: urls})
 	harness.Eventually(t, "Redis to answer", func() error { return r.Ping(context.Background()) })
 	return r
 }

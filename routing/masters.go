@@ -92,7 +92,7 @@ func (t *table) eachNode(ctx context.Context, visit func(context.Context, *node,
 			// A refused login is no redis.Error, and its dial has noted it.
 			if _, ok := errors.AsType[redis.Error](err); ok {
 				n.noteRefusal(err)
-				c.renew()
+				c.Renew()
 			}
 		})
 	}

@@ -1,12 +1,10 @@
 package routing
 
 import (
-	"cmp"
-	"net"
 	"strings"
 
-	"github.com/redcouch/redcouch/internal/address"
 	"github.com/redcouch/redcouch/routing/refusal"
+	"github.com/redcouch/redcouch/routing/topology"
 )
 
 // remedy is the answer to an error with which Redis declines to run a call.
@@ -43,7 +41,7 @@ var remedies = [refusal.Kinds]remedy{
 // That node is vetted when it is dialled.
 func (n *node) refused(line error) (remedy, *node) {
 	kind, detail := refusal.Classify(line.Error())
-	remedy, cluster := remedies[kind], n.router.Mode() == modeCluster
+	remedy, cluster := remedies[kind], n.router.Mode() == topology.Cluster
 	if remedy == followMoved || remedy == followAsk {
 		if cluster {
 			return remedy, n.redirect(detail)
@@ -71,7 +69,7 @@ func (n *node) refused(line error) (remedy, *node) {
 // redirect reads the "slot address" of a MOVED or an ASK.
 func (n *node) redirect(detail string) *node {
 	_, addr, _ := strings.Cut(detail, " ")
-	switch addr = resolve(addr, n.addr); addr {
+	switch addr = topology.Resolve(addr, n.addr); addr {
 	case "":
 		return nil
 	case n.addr:
@@ -80,16 +78,4 @@ func (n *node) redirect(detail string) *node {
 		return nil
 	}
 	return n.router.node(addr)
-}
-
-// resolve turns an address that the node at source gave into one to dial, or
-// into "" if it is unknown. Redis leaves out a host that equals its own, and
-// the brackets of an IPv6 one.
-func resolve(addr, source string) string {
-	colon := strings.LastIndexByte(addr, ':')
-	if colon < 0 || addr[:colon] == "?" {
-		return ""
-	}
-	sourceHost, _ := address.Split(source)
-	return net.JoinHostPort(cmp.Or(strings.Trim(addr[:colon], "[]"), sourceHost), addr[colon+1:])
 }

@@ -49,6 +49,7 @@ import (
 	"github.com/hashicorp/go-hclog"
 
 	"github.com/redcouch/redcouch/internal/flow"
+	"github.com/redcouch/redcouch/routing/topology"
 	"github.com/redcouch/redcouch/store/redis/near"
 )
 
@@ -60,7 +61,7 @@ var errClosed = errors.New("the connection to Redis is closed")
 // Router reaches one Redis deployment: a cluster, a single server, or the
 // master that a set of Sentinels names. Its methods are safe for concurrent use.
 type Router struct {
-	target  *target
+	target  *topology.Target
 	log     hclog.Logger
 	started time.Time
 	seed    maphash.Seed
@@ -84,22 +85,19 @@ type Router struct {
 
 // Open checks cfg and returns a Router. It does not wait for Redis, which may
 // be down: calls fail until it is reached.
-func Open(cfg Config) (*Router, error) {
-	target, err := cfg.target()
+func Open(cfg topology.Config) (*Router, error) {
+	target, err := cfg.Target()
 	if err != nil {
 		return nil, err
 	}
 	r := &Router{
 		target:    target,
-		log:       cfg.Logger,
+		log:       target.Log,
 		started:   time.Now(),
 		seed:      maphash.MakeSeed(),
 		stale:     make(chan struct{}, 1),
 		nodes:     map[string]*node{},
 		refreshed: make(chan struct{}),
-	}
-	if r.log == nil {
-		r.log = hclog.NewNullLogger()
 	}
 	r.ctx, r.cancel = context.WithCancel(context.Background())
 	r.table.Store(&table{err: errors.New("no answer from Redis yet")})

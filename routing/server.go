@@ -2,16 +2,15 @@ package routing
 
 import (
 	"context"
-	"errors"
 	"net"
 	"strings"
 	"sync"
 	"sync/atomic"
 
 	"github.com/redis/go-redis/v9"
-)
 
-var errForeign = errors.New("it is not a node of the cluster that the Redis URL led to")
+	"github.com/redcouch/redcouch/routing/topology"
+)
 
 // server is the side of a node that has nothing to do with its links.
 type server struct {
@@ -22,13 +21,12 @@ type server struct {
 	runID   atomic.Pointer[string] // of the process last found at the address
 
 	clientMu sync.Mutex
-	client   *client // made when first needed
+	client   *topology.Client // made when first needed
 }
 
 // dial returns a connection to n that has logged in and is fit for calls.
 func (n *node) dial(ctx context.Context) (net.Conn, error) {
-	t := n.router.target
-	conn, oldLogin, err := t.connect(ctx, n.addr, greeting{t.data, t.database, n.vet})
+	conn, oldLogin, err := n.router.target.Connect(ctx, n.addr, n.vet)
 	if oldLogin {
 		n.oldLogin.Store(true)
 	}
@@ -41,25 +39,21 @@ func (n *node) dial(ctx context.Context) (net.Conn, error) {
 // vet makes sure that a new connection leads into our own cluster. Neither a
 // redirect nor the table proves that, since addresses get reused.
 func (n *node) vet(ctx context.Context, c *redis.Client) error {
-	if n.router.Mode() != modeCluster {
-		return ping(ctx, c)
+	if n.router.Mode() != topology.Cluster {
+		return topology.Ping(ctx, c)
 	}
-	told, err := askCluster(ctx, c, n.addr)
-	if errors.Is(err, errNoSlots) || err == nil && !overlap(told.ids, n.router.table.Load().ids) {
-		return errForeign
-	}
-	return err
+	return topology.Vet(ctx, c, n.addr, n.router.table.Load().ids)
 }
 
 // control returns the node's client.
-func (n *node) control() (*client, error) {
+func (n *node) control() (*topology.Client, error) {
 	n.clientMu.Lock()
 	defer n.clientMu.Unlock()
 	if n.ctx.Err() != nil {
 		return nil, errClosed
 	}
-	if t := n.router.target; n.client == nil {
-		n.client = newClient(n.addr, t.data, t.database, n.dial)
+	if n.client == nil {
+		n.client = n.router.target.NewClient(n.addr, n.dial)
 	}
 	return n.client, nil
 }
@@ -89,7 +83,7 @@ func (n *node) reconnect() {
 	n.clientMu.Lock()
 	defer n.clientMu.Unlock()
 	if n.client != nil {
-		n.client.renew()
+		n.client.Renew()
 	}
 }
 

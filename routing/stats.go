@@ -71,8 +71,8 @@ func (r *Router) Shards() []ShardStats {
 			s.Latency.Counts = append(s.Latency.Counts, n.stats.latencies[bucket].Load())
 		}
 		for _, slots := range t.ranges {
-			if slots.addr == n.addr {
-				s.Slots += slots.last - slots.first + 1
+			if slots.Addr == n.addr {
+				s.Slots += slots.Last - slots.First + 1
 			}
 		}
 		n.report(&s)

@@ -13,6 +13,7 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/redcouch/redcouch/routing/refusal"
+	"github.com/redcouch/redcouch/routing/topology"
 )
 
 // ErrSlotsMoved means that keys may have changed masters during a Sweep.
@@ -34,7 +35,7 @@ func (r *Router) Sweep(ctx context.Context, visit func(context.Context, Master) 
 	}
 	err = t.sweep(ctx, visit)
 	// Only a Sentinel knows whether its master still is one.
-	if err == nil && t.mode != modeSentinel {
+	if err == nil && t.mode != topology.Sentinel {
 		return nil
 	}
 	fresh, refreshErr := r.refresh(ctx)
@@ -49,9 +50,9 @@ func (t *table) sweep(ctx context.Context, visit func(context.Context, Master) e
 	for _, n := range t.masters {
 		// An open connection may lead to a server that a failover has left behind.
 		if c, err := n.control(); err == nil {
-			c.renew()
+			c.Renew()
 		}
-		if t.mode == modeSingle && n.runID.Load() == nil {
+		if t.mode == topology.Single && n.runID.Load() == nil {
 			n.replaceConnections() // Nothing will tell whether its links do.
 		}
 	}
@@ -93,7 +94,7 @@ func (t *table) claims(ctx context.Context) ([]string, error) {
 	if err != nil {
 		return nil, err
 	}
-	var held [slotCount]bool
+	var held [topology.Slots]bool
 	var states []string
 	for _, c := range all {
 		if err := markSlots(&held, c.slots); err != nil {
@@ -115,18 +116,18 @@ func (t *table) claims(ctx context.Context) ([]string, error) {
 }
 
 func (n *node) claim(ctx context.Context, c *redis.Client, mode string) (claim, error) {
-	info, err := askInfo(ctx, c)
+	info, err := topology.AskInfo(ctx, c)
 	if err != nil {
 		return claim{}, err
 	}
 	n.meet(info["run_id"])
-	if mode == modeCluster || info["cluster_enabled"] == "1" {
+	if mode == topology.Cluster || info["cluster_enabled"] == "1" {
 		nodes, err := c.ClusterNodes(ctx).Result()
 		if err == nil {
 			return readClaim(nodes, info["run_id"])
 		}
 		// A proxy may tell of the cluster behind it, and hide that cluster's nodes.
-		if mode == modeCluster || !refusal.Lasting(err) {
+		if mode == topology.Cluster || !refusal.Lasting(err) {
 			return claim{}, fmt.Errorf("CLUSTER NODES, which shows whether slots are moving: %w", err)
 		}
 	}
@@ -134,12 +135,12 @@ func (n *node) claim(ctx context.Context, c *redis.Client, mode string) (claim, 
 	case n.partial.Load():
 		return claim{}, errors.New("it redirects requests, so it is one node of a cluster and holds only some keys")
 	case info["role"] != "slave", info["slave_read_only"] == "0":
-	case !n.router.target.replicaWillDo:
+	case !n.router.target.ReadOnly:
 		return claim{}, unsettled("it is a replica; the Redis URL must lead to its master")
 	case info["master_link_status"] != "up":
 		return claim{}, unsettled("it is a replica that is out of touch with its master")
 	}
-	return claim{state: info["run_id"], slots: []string{fmt.Sprint("0-", slotCount-1)}}, nil
+	return claim{state: info["run_id"], slots: []string{fmt.Sprint("0-", topology.Slots-1)}}, nil
 }
 
 // readClaim reads CLUSTER NODES.
@@ -160,12 +161,12 @@ func readClaim(nodes, runID string) (claim, error) {
 	return c, nil
 }
 
-func markSlots(held *[slotCount]bool, ranges []string) error {
+func markSlots(held *[topology.Slots]bool, ranges []string) error {
 	for _, text := range ranges {
 		from, to, _ := strings.Cut(text, "-")
 		first, errFirst := strconv.Atoi(from)
 		last, errLast := strconv.Atoi(cmp.Or(to, from))
-		if errFirst != nil || errLast != nil || last >= slotCount {
+		if errFirst != nil || errLast != nil || last >= topology.Slots {
 			return ErrSlotsMoved
 		}
 		for slot := first; slot <= last; slot++ {

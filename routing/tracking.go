@@ -5,6 +5,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/redcouch/redcouch/routing/topology"
 	"github.com/redcouch/redcouch/store/redis/near"
 )
 
@@ -68,13 +69,13 @@ func (l *link) track() {
 }
 
 func (n *node) examine(ctx context.Context) (near.Fitness, error) {
-	ctx, cancel := context.WithTimeout(ctx, 2*connectTimeout)
+	ctx, cancel := context.WithTimeout(ctx, 2*topology.ConnectTimeout)
 	defer cancel()
 	c, err := n.control()
 	if err != nil {
 		return near.Fitness{}, err
 	}
-	return near.Examine(ctx, c.Client, n.router.Mode() == modeCluster)
+	return near.Examine(ctx, c.Client, n.router.Mode() == topology.Cluster)
 }
 
 // receivePush takes the push message that data begins with. It returns 0 if that

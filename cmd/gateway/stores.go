@@ -188,10 +188,10 @@ func (o *options) openStores() error {
 // openRedis also returns the URLs without their logins.
 func (o *options) openRedis(r redisOptions, flag string, log *startLog) (_ store.Store, address string, err error) {
 	config := redis.Config{URLs: r.urlList(), User: r.user, Logger: log}
-	if config.CurrentPassword, err = r.password.follow(o.node.Logger); err != nil {
+	if config.Password, err = r.password.follow(o.node.Logger); err != nil {
 		return nil, "", err
 	}
-	if config.CurrentSentinelPassword, err = r.sentinelPassword.follow(o.node.Logger); err != nil {
+	if config.SentinelPassword, err = r.sentinelPassword.follow(o.node.Logger); err != nil {
 		return nil, "", err
 	}
 	source, err := o.loadTLS("--redis-tls", r.tls)
@@ -199,7 +199,7 @@ func (o *options) openRedis(r redisOptions, flag string, log *startLog) (_ store
 		return nil, "", err
 	}
 	if source != nil {
-		config.CurrentTLS = source.Client
+		config.TLS = source.Client
 	}
 	opened, err := redis.Open(config)
 	if err != nil {

@@ -17,35 +17,20 @@
 package redis
 
 import (
-	"crypto/tls"
 	"hash/maphash"
 	"math/bits"
 	"sync"
 	"sync/atomic"
 
-	"github.com/hashicorp/go-hclog"
-
 	"github.com/redcouch/redcouch/routing"
+	"github.com/redcouch/redcouch/routing/topology"
 	"github.com/redcouch/redcouch/store"
 	"github.com/redcouch/redcouch/store/internal/rules"
 )
 
-// Config says where Redis is and how to log in.
-type Config struct {
-	// URLs are redis:// or rediss:// URLs of cluster nodes, of Sentinels, or of
-	// a single server. Which of them it is gets detected.
-	URLs []string
-	// User and Password log in to Redis, and SentinelPassword to Sentinel.
-	User, Password, SentinelPassword string
-	// TLS holds the authority and the client certificate for rediss:// URLs.
-	TLS *tls.Config
-	// CurrentPassword, CurrentSentinelPassword and CurrentTLS stand in for the
-	// fields above, for credentials that rotate: see [routing.Config].
-	CurrentPassword, CurrentSentinelPassword func() string
-	CurrentTLS                               func() *tls.Config
-	// Logger may be nil.
-	Logger hclog.Logger
-}
+// Config says where Redis is and how to log in. Only URLs is needed: redis:// or
+// rediss:// URLs of cluster nodes, of Sentinels, or of a single server.
+type Config = topology.Config
 
 // Store keeps items in Redis. It is safe for concurrent use.
 type Store struct {
@@ -69,18 +54,7 @@ var _ store.Store = (*Store)(nil)
 // Open checks config and returns a store. Redis need not be up: operations
 // fail with store.ErrUnavailable until it is.
 func Open(config Config) (*Store, error) {
-	router, err := routing.Open(routing.Config{
-		URLs:             config.URLs,
-		User:             config.User,
-		Password:         config.Password,
-		SentinelPassword: config.SentinelPassword,
-		TLS:              config.TLS,
-		Logger:           config.Logger,
-
-		CurrentPassword:         config.CurrentPassword,
-		CurrentSentinelPassword: config.CurrentSentinelPassword,
-		CurrentTLS:              config.CurrentTLS,
-	})
+	router, err := routing.Open(config)
 	if err != nil {
 		return nil, err
 	}

@@ -2,6 +2,7 @@ package importer
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"slices"
@@ -9,6 +10,7 @@ import (
 
 	"github.com/redcouch/redcouch/routing"
 	"github.com/redcouch/redcouch/routing/refusal"
+	"github.com/redcouch/redcouch/routing/topology"
 	"github.com/redcouch/redcouch/store/redis/keyspace"
 )
 
@@ -36,9 +38,9 @@ func explainRedis(err error) error {
 
 // openRouter reaches the source as a gateway reaches its Redis.
 func (s Source) openRouter() (*routing.Router, error) {
-	config := routing.Config{
-		URLs: slices.Clone(s.URLs), Password: s.Server.Password, CurrentPassword: s.CurrentPassword,
-		TLS: s.Server.TLS, ReadOnly: true,
+	config := topology.Config{URLs: slices.Clone(s.URLs), Password: s.CurrentPassword, ReadOnly: true}
+	if s.Server.TLS != nil {
+		config.TLS = func() *tls.Config { return s.Server.TLS }
 	}
 	for i, url := range config.URLs {
 		// The flags for certificates turn TLS on by themselves.

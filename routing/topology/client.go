@@ -1,4 +1,4 @@
-package routing
+package topology
 
 import (
 	"context"
@@ -16,29 +16,35 @@ import (
 // commandTimeout bounds one command of a go-redis client.
 const commandTimeout = 5 * time.Second
 
-// client is a go-redis client of one server, for everything but calls.
-type client struct {
+// Client is a go-redis client of one server, for everything but calls.
+type Client struct {
 	*redis.Client
 	renewals atomic.Uint64
 }
 
+// NewClient returns a client of the data node at addr, whose connections come
+// from connect.
+func (t *Target) NewClient(addr string, connect func(context.Context) (net.Conn, error)) *Client {
+	return newClient(addr, t.Data, t.database, connect)
+}
+
 // newClient returns a client whose connections come from connect, logged in.
-// Each serves until the password changes, or until renew.
-func newClient(addr string, as *login, database int, connect func(context.Context) (net.Conn, error)) *client {
-	c := &client{}
+// Each serves until the password changes, or until Renew.
+func newClient(addr string, as *Login, database int, connect func(context.Context) (net.Conn, error)) *Client {
+	c := &Client{}
 	c.Client = redis.NewClient(clientOptions(addr, database, func(ctx context.Context) net.Conn {
-		renewals, password := c.renewals.Load(), as.password()
+		renewals, password := c.renewals.Load(), as.Password()
 		conn, err := connect(ctx)
 		if err != nil {
 			return failedConn{err}
 		}
-		return pooledConn{conn, func() bool { return c.renewals.Load() != renewals || as.password() != password }}
+		return pooledConn{conn, func() bool { return c.renewals.Load() != renewals || as.Password() != password }}
 	}))
 	return c
 }
 
-// renew makes later commands use new connections, and harms none under way.
-func (c *client) renew() { c.renewals.Add(1) }
+// Renew makes later commands use new connections, and harms none under way.
+func (c *Client) Renew() { c.renewals.Add(1) }
 
 // clientOptions speak RESP2, which every server knows, and never repeat a command.
 func clientOptions(addr string, database int, dial func(context.Context) net.Conn) *redis.Options {

@@ -1,4 +1,4 @@
-package routing
+package topology
 
 import (
 	"cmp"
@@ -26,22 +26,17 @@ type Config struct {
 	// holds for all.
 	URLs []string
 
-	// User and Password log in to the data nodes. They win over the URLs.
-	User, Password string
-	// SentinelPassword logs in to the Sentinels.
-	SentinelPassword string
-
-	// TLS holds the roots and the client certificate for rediss:// URLs. If it
-	// is nil, they use the system's roots.
-	TLS *tls.Config
-
-	// CurrentPassword, CurrentSentinelPassword and CurrentTLS, if set, stand in
-	// for the fields above, for credentials that rotate. They are called for each
-	// new connection, and the first also every second: once it changes, open
-	// connections log in again. They must be quick and safe for concurrent use. An
-	// empty password counts as not given.
-	CurrentPassword, CurrentSentinelPassword func() string
-	CurrentTLS                               func() *tls.Config
+	// User and Password log in to the data nodes, and win over the URLs.
+	// SentinelPassword logs in to the Sentinels. TLS gives the roots and the client
+	// certificate for rediss:// URLs, which otherwise use the system's roots.
+	//
+	// Credentials may rotate, so these are called for each new connection, and
+	// Password also every second: once it changes, open connections log in again.
+	// They must be quick and safe for concurrent use. An empty password counts as
+	// not given.
+	User                       string
+	Password, SentinelPassword func() string
+	TLS                        func() *tls.Config
 
 	// ReadOnly says that the Router will not write, so that Sweep may take a
 	// replica which the URL names.
@@ -52,15 +47,18 @@ type Config struct {
 	Logger hclog.Logger
 }
 
-// target is a checked Config.
-type target struct {
-	seeds          []string
-	mode           string // "" is to be found out
-	masterName     string
-	data, sentinel *login
-	database       int
-	tls            func() *tls.Config // gives nil for plain TCP
-	replicaWillDo  bool
+// Target is a checked Config.
+type Target struct {
+	Data     *Login // to the data nodes
+	ReadOnly bool
+	Log      hclog.Logger
+
+	seeds      []string
+	mode       string // "" is to be found out
+	masterName string
+	sentinel   *Login
+	database   int
+	tls        func() *tls.Config // gives nil for plain TCP
 }
 
 // urlTerms holds what the URLs say beside their addresses.
@@ -69,12 +67,13 @@ type urlTerms struct {
 	mode, master, sentinelUser, serverName string
 }
 
-func (cfg *Config) target() (*target, error) {
+// Target checks cfg. It connects to nothing.
+func (cfg Config) Target() (*Target, error) {
 	if len(cfg.URLs) == 0 {
 		return nil, errors.New("no Redis URL is given")
 	}
 	var terms urlTerms
-	t := &target{replicaWillDo: cfg.ReadOnly}
+	t := &Target{ReadOnly: cfg.ReadOnly, Log: cmp.Or(cfg.Logger, hclog.NewNullLogger())}
 	for i, raw := range cfg.URLs {
 		addr, err := terms.add(strings.TrimSpace(raw))
 		if err != nil {
@@ -93,9 +92,9 @@ func (cfg *Config) target() (*target, error) {
 		return nil, errors.New("the path of the Redis URL is not a database number")
 	}
 	t.database, t.masterName = int(database), terms.master
-	t.data = newLogin(cmp.Or(cfg.User, terms.user), cmp.Or(cfg.Password, terms.password), cfg.CurrentPassword)
-	t.sentinel = newLogin(terms.sentinelUser, cfg.SentinelPassword, cfg.CurrentSentinelPassword)
-	if t.data.user != "" && t.data.password() == "" {
+	t.Data = newLogin(cmp.Or(cfg.User, terms.user), terms.password, cfg.Password)
+	t.sentinel = newLogin(terms.sentinelUser, "", cfg.SentinelPassword)
+	if t.Data.User != "" && t.Data.Password() == "" {
 		return nil, errors.New("the Redis login has a user but no password; a password alone is written redis://:PASSWORD@HOST")
 	}
 	if t.mode, err = terms.checkMode(len(t.seeds)); err != nil {
@@ -110,31 +109,30 @@ func (cfg *Config) target() (*target, error) {
 // checkMode returns the mode that the URLs give or imply, or "".
 func (t *urlTerms) checkMode(seeds int) (string, error) {
 	switch {
-	case !slices.Contains([]string{"", modeSingle, modeCluster, modeSentinel}, t.mode):
+	case !slices.Contains([]string{"", Single, Cluster, Sentinel}, t.mode):
 		return "", errors.New("the mode in the Redis URL is not single, cluster or sentinel")
-	case t.mode == modeSingle && seeds > 1:
+	case t.mode == Single && seeds > 1:
 		return "", errors.New("mode=single takes one Redis URL, and several are given")
 	case t.master == "":
 		return t.mode, nil
-	case t.mode != "" && t.mode != modeSentinel:
+	case t.mode != "" && t.mode != Sentinel:
 		return "", errors.New("the option master in the Redis URL goes only with mode=sentinel")
 	}
-	return modeSentinel, nil
+	return Sentinel, nil
 }
 
-func (cfg *Config) secure(terms urlTerms) (func() *tls.Config, error) {
+func (cfg Config) secure(terms urlTerms) (func() *tls.Config, error) {
 	if terms.scheme != "rediss" {
-		if cfg.TLS != nil || cfg.CurrentTLS != nil || terms.serverName != "" {
+		if cfg.TLS != nil || terms.serverName != "" {
 			return nil, errors.New("TLS options are given, but the Redis URL begins with redis://; use rediss://")
 		}
 		return func() *tls.Config { return nil }, nil
 	}
-	fixed, current := cfg.TLS.Clone(), cfg.CurrentTLS
-	if current == nil {
-		current = func() *tls.Config { return fixed }
-	}
 	return func() *tls.Config {
-		c := cmp.Or(current().Clone(), &tls.Config{MinVersion: tls.VersionTLS12})
+		c := &tls.Config{MinVersion: tls.VersionTLS12}
+		if cfg.TLS != nil {
+			c = cmp.Or(cfg.TLS().Clone(), c)
+		}
 		c.ServerName = cmp.Or(terms.serverName, c.ServerName)
 		return c
 	}, nil

@@ -1,4 +1,4 @@
-package routing
+package topology
 
 import (
 	"context"
@@ -12,35 +12,40 @@ import (
 	"github.com/redcouch/redcouch/routing/refusal"
 )
 
-// connectTimeout bounds a dial with its handshake and login.
-const connectTimeout = 3 * time.Second
+// ConnectTimeout bounds a dial with its handshake and login.
+const ConnectTimeout = 3 * time.Second
 
 // greeting is what is said on a new connection before it is used.
 type greeting struct {
-	as       *login
+	as       *Login
 	database int
 	// check runs after the login. It sends at least one command.
 	check func(context.Context, *redis.Client) error
 }
 
-// connect returns a connection to addr on which g has succeeded. It also reports
-// whether that took the previous password.
-func (t *target) connect(ctx context.Context, addr string, g greeting) (conn net.Conn, oldLogin bool, err error) {
-	ctx, cancel := context.WithTimeout(ctx, connectTimeout)
+// Connect returns a connection to the data node at addr that has logged in and
+// passed check, which must send a command. It also reports whether that took the
+// previous password.
+func (t *Target) Connect(ctx context.Context, addr string, check func(context.Context, *redis.Client) error) (conn net.Conn, oldLogin bool, err error) {
+	return t.greet(ctx, addr, greeting{t.Data, t.database, check})
+}
+
+func (t *Target) greet(ctx context.Context, addr string, g greeting) (conn net.Conn, oldLogin bool, err error) {
+	ctx, cancel := context.WithTimeout(ctx, ConnectTimeout)
 	defer cancel()
 	current, previous := g.as.passwords()
-	if conn, err = t.connectWith(ctx, addr, g, current); err == nil {
-		g.as.accepted(current)
+	if conn, err = t.greetWith(ctx, addr, g, current); err == nil {
+		g.as.Accepted(current)
 	} else if previous != "" && refusal.Of(err) == refusal.Login {
-		if conn, again := t.connectWith(ctx, addr, g, previous); again == nil {
+		if conn, again := t.greetWith(ctx, addr, g, previous); again == nil {
 			return conn, true, nil
 		}
 	}
 	return conn, false, err
 }
 
-func (t *target) connectWith(ctx context.Context, addr string, g greeting, password string) (net.Conn, error) {
-	conn, err := redis.NewDialer(&redis.Options{DialTimeout: connectTimeout, TLSConfig: t.tls()})(ctx, "tcp", addr)
+func (t *Target) greetWith(ctx context.Context, addr string, g greeting, password string) (net.Conn, error) {
+	conn, err := redis.NewDialer(&redis.Options{DialTimeout: ConnectTimeout, TLSConfig: t.tls()})(ctx, "tcp", addr)
 	if err != nil {
 		return nil, err
 	}
@@ -55,14 +60,14 @@ func (t *target) connectWith(ctx context.Context, addr string, g greeting, passw
 	}
 	if err != nil {
 		_ = conn.Close()
-		return nil, withoutPassword(lent.explain(err), password)
+		return nil, WithoutPassword(lent.explain(err), password)
 	}
 	return conn, nil
 }
 
 func (g greeting) say(ctx context.Context, conn net.Conn, addr, password string) error {
 	options := clientOptions(addr, g.database, func(context.Context) net.Conn { return conn })
-	options.Username, options.Password = g.as.user, password
+	options.Username, options.Password = g.as.User, password
 	// OnConnect runs only after the login, so it tells a refused login or SELECT
 	// from a refused check.
 	loggedIn := false
@@ -83,8 +88,8 @@ func (g greeting) say(ctx context.Context, conn net.Conn, addr, password string)
 // is loading, cannot save, or does not let the user ping.
 var errAlive = errors.New("the server is there")
 
-// ping is the check that any server passes if it lets the user in.
-func ping(ctx context.Context, client *redis.Client) error {
+// Ping is the check that any server passes if it lets the user in.
+func Ping(ctx context.Context, client *redis.Client) error {
 	err := client.Ping(ctx).Err()
 	if kind := refusal.Of(err); refusal.Is(err) && kind != refusal.Login && kind != refusal.MaxClients {
 		return errors.Join(err, errAlive)
@@ -92,8 +97,8 @@ func ping(ctx context.Context, client *redis.Client) error {
 	return err
 }
 
-// withoutPassword turns a refusal into words that may be shown.
-func withoutPassword(err error, password string) error {
+// WithoutPassword turns a refusal into words that may be shown.
+func WithoutPassword(err error, password string) error {
 	if !refusal.Is(err) {
 		return err
 	}

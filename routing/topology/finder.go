@@ -1,4 +1,4 @@
-package routing
+package topology
 
 import (
 	"cmp"
@@ -6,53 +6,41 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"sync"
 	"time"
 )
 
 const (
 	// hedgeAfter is how long a source may be silent before the next is asked too.
 	hedgeAfter = 100 * time.Millisecond
-	// trustFor is how long the last layout outweighs those that contradict it. If
+	// trustFor is how long the last Layout outweighs those that contradict it. If
 	// nothing has confirmed it by then, the deployment may have been set up anew.
 	trustFor = 10 * time.Second
 )
 
-// layout is one server's account of which master has which slots.
-type layout struct {
-	mode   string
-	ranges []slotRange
-	peers  []string // other servers that could give one
-	ids    []string // of a cluster's nodes, or of the Sentinels and their master
-	epoch  uint64   // of a Sentinel's configuration
-	runID  string   // of a single server, if it tells
-}
-
-// overlap reports whether two lists of ids are of the same deployment. Nodes
-// come and go, but never all between two questions.
-func overlap(a, b []string) bool {
-	return slices.ContainsFunc(a, func(id string) bool { return slices.Contains(b, id) })
-}
-
-// finder asks the seeds, and every server learned from them, in turn. So a dead
+// Finder asks the seeds, and every server learned from them, in turn. So a dead
 // seed does not matter, and a node with a stale layout is not believed for long.
-// It belongs to the goroutine followTopology.
-type finder struct {
-	router  *Router
+// It belongs to one goroutine.
+type Finder struct {
+	target  *Target
+	ctx     context.Context
+	asking  sync.WaitGroup
 	sources []*source
 	turn    int
-	last    layout
+	last    Layout
 	lastAt  time.Time
 }
 
-func newFinder(r *Router) *finder {
-	f := &finder{router: r, last: layout{mode: r.target.mode}}
+// NewFinder returns a Finder that works until ctx ends.
+func NewFinder(ctx context.Context, t *Target) *Finder {
+	f := &Finder{target: t, ctx: ctx, last: Layout{Mode: t.mode}}
 	f.setSources(nil)
 	return f
 }
 
 // setSources makes the sources the seeds and the given peers.
-func (f *finder) setSources(peers []string) {
-	t := f.router.target
+func (f *Finder) setSources(peers []string) {
+	t := f.target
 	addrs := slices.Concat(t.seeds, peers)
 	f.sources = slices.DeleteFunc(f.sources, func(s *source) bool {
 		gone := !slices.Contains(addrs, s.addr)
@@ -68,22 +56,24 @@ func (f *finder) setSources(peers []string) {
 	}
 }
 
-func (f *finder) close() {
+// Close ends the connections, and waits for the open questions.
+func (f *Finder) Close() {
 	for _, s := range f.sources {
 		s.close()
 	}
+	f.asking.Wait()
 }
 
 // finding is what came of asking a source.
 type finding struct {
 	from   *source
-	layout *layout
+	layout *Layout
 	err    error
 }
 
-// find returns the first layout that any source gives and that follows from the
+// Find returns the first layout that any source gives and that follows from the
 // last. Only if none does may the seeds introduce another deployment.
-func (f *finder) find() (*layout, error) {
+func (f *Finder) Find() (*Layout, error) {
 	findings := make(chan finding, len(f.sources))
 	var failure, doubt error
 	var rivals []finding
@@ -108,24 +98,27 @@ func (f *finder) find() (*layout, error) {
 				return f.adopt(found.layout), nil
 			}
 		case <-hedge:
-		case <-f.router.ctx.Done():
-			return nil, errClosed
+		case <-f.ctx.Done():
+			return nil, f.ctx.Err()
 		}
 	}
 	if next := f.successor(rivals); next != nil {
-		f.router.log.Warn("the Redis URL leads to another deployment than before; using that from now on", "peers", next.peers)
+		f.target.Log.Warn("the Redis URL leads to another deployment than before; using that from now on", "peers", next.peers)
 		return f.adopt(next), nil
 	}
 	return nil, cmp.Or(doubt, failure, errors.New("no Redis node gave a current answer"))
 }
 
 // askNext puts the question to the source whose turn it is, if that is free.
-func (f *finder) askNext(findings chan<- finding) bool {
+func (f *Finder) askNext(findings chan<- finding) bool {
 	s := f.sources[f.turn%len(f.sources)]
 	f.turn++
-	r, mode := f.router, f.last.mode
-	return !s.busy.Swap(true) && r.spawn(func() {
-		ctx, cancel := context.WithTimeout(r.ctx, connectTimeout)
+	if s.busy.Swap(true) {
+		return false
+	}
+	mode := f.last.Mode
+	f.asking.Go(func() {
+		ctx, cancel := context.WithTimeout(f.ctx, ConnectTimeout)
 		defer cancel()
 		told, err := s.ask(ctx, mode)
 		if err != nil {
@@ -134,18 +127,19 @@ func (f *finder) askNext(findings chan<- finding) bool {
 		s.busy.Store(false)
 		findings <- finding{s, told, err}
 	})
+	return true
 }
 
 // judge says why a layout does not follow from the last, or returns nil. It logs
 // a source that has turned foreign.
-func (f *finder) judge(found finding) error {
+func (f *Finder) judge(found finding) error {
 	s, told := found.from, found.layout
 	// A Sentinel that restarts from a fresh file, along with its master, keeps
 	// nothing but their addresses.
-	vouched := len(f.last.ids) == 0 || told.mode == modeSentinel && s.seed && slices.Equal(told.ranges, f.last.ranges)
-	foreign := !vouched && !overlap(told.ids, f.last.ids)
+	vouched := len(f.last.IDs) == 0 || told.Mode == Sentinel && s.seed && slices.Equal(told.Ranges, f.last.Ranges)
+	foreign := !vouched && !Overlap(told.IDs, f.last.IDs)
 	if foreign && !s.foreign {
-		f.router.log.Warn("ignoring a Redis node of another deployment", "node", s.addr)
+		f.target.Log.Warn("ignoring a Redis node of another deployment", "node", s.addr)
 	}
 	switch s.foreign = foreign; {
 	case foreign:
@@ -159,25 +153,25 @@ func (f *finder) judge(found finding) error {
 // successor returns the layout among rivals that replaces one which nothing has
 // confirmed for long, or nil. One reused address must not do that, so more than
 // half of the seeds have to lead to a new cluster.
-func (f *finder) successor(rivals []finding) *layout {
+func (f *Finder) successor(rivals []finding) *Layout {
 	if time.Since(f.lastAt) < trustFor {
 		return nil
 	}
 	for _, candidate := range rivals {
 		seeds := 0
 		for _, other := range rivals {
-			if other.from.seed && overlap(candidate.layout.ids, other.layout.ids) {
+			if other.from.seed && Overlap(candidate.layout.IDs, other.layout.IDs) {
 				seeds++
 			}
 		}
-		if !candidate.from.foreign || candidate.from.seed && 2*seeds > len(f.router.target.seeds) {
+		if !candidate.from.foreign || candidate.from.seed && 2*seeds > len(f.target.seeds) {
 			return candidate.layout
 		}
 	}
 	return nil
 }
 
-func (f *finder) adopt(next *layout) *layout {
+func (f *Finder) adopt(next *Layout) *Layout {
 	f.last, f.lastAt = *next, time.Now()
 	f.setSources(next.peers)
 	return next

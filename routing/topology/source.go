@@ -1,4 +1,4 @@
-package routing
+package topology
 
 import (
 	"cmp"
@@ -13,6 +13,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
+	"github.com/redcouch/redcouch/internal/address"
 	"github.com/redcouch/redcouch/routing/refusal"
 )
 
@@ -24,62 +25,62 @@ var errNoSlots = errors.New("a cluster node that knows of no slots")
 
 // source is a server that can be asked for a layout.
 type source struct {
-	target         *target
+	target         *Target
 	addr           string
 	seed           bool    // a URL names it
-	data, sentinel *client // the same server, with either login
+	data, sentinel *Client // the same server, with either login
 	foreign        bool    // its last answer was of another deployment; the finder's
 
 	busy    atomic.Bool // a question is open, so another would only add a connection
 	renewed time.Time   // belongs to the open question
 }
 
-func newSource(t *target, addr string) *source {
-	with := func(as *login) *client {
+func newSource(t *Target, addr string) *source {
+	with := func(as *Login) *Client {
 		// No database is selected, since the server may be a Sentinel.
 		return newClient(addr, as, 0, func(ctx context.Context) (net.Conn, error) {
-			conn, _, err := t.connect(ctx, addr, greeting{as, 0, ping})
+			conn, _, err := t.greet(ctx, addr, greeting{as, 0, Ping})
 			return conn, err
 		})
 	}
-	return &source{target: t, addr: addr, seed: slices.Contains(t.seeds, addr), data: with(t.data), sentinel: with(t.sentinel)}
+	return &source{target: t, addr: addr, seed: slices.Contains(t.seeds, addr), data: with(t.Data), sentinel: with(t.sentinel)}
 }
 
 func (s *source) close() { _, _ = s.data.Close(), s.sentinel.Close() }
 
-// ask returns the source's layout. The mode is that of the last layout, or else
+// ask returns the source's layout. The mode is that of the last Layout, or else
 // the URL's.
-func (s *source) ask(ctx context.Context, mode string) (*layout, error) {
-	if mode == modeSingle && time.Since(s.renewed) > lookAgainAfter {
+func (s *source) ask(ctx context.Context, mode string) (*Layout, error) {
+	if mode == Single && time.Since(s.renewed) > lookAgainAfter {
 		s.renewed = time.Now()
-		s.data.renew()
+		s.data.Renew()
 	}
 	told, err := s.askAs(ctx, mode)
 	if err != nil {
 		// The login may have expired, or the name may lead elsewhere by now.
-		s.data.renew()
-		s.sentinel.renew()
+		s.data.Renew()
+		s.sentinel.Renew()
 	}
 	return told, err
 }
 
 // askAs keeps a deployment that is known to be a cluster, or to have Sentinels,
 // so: a seed that returns as something else is ignored.
-func (s *source) askAs(ctx context.Context, mode string) (*layout, error) {
+func (s *source) askAs(ctx context.Context, mode string) (*Layout, error) {
 	switch {
-	case mode == modeSentinel:
+	case mode == Sentinel:
 		return s.askSentinel(ctx)
-	case s.target.mode == modeSingle:
+	case s.target.mode == Single:
 		return s.askSingle(ctx)
 	}
 	told, err := askCluster(ctx, s.data.Client, s.addr)
-	if err == nil || mode == modeCluster {
+	if err == nil || mode == Cluster {
 		return told, err
 	}
 	if mode, err = s.modeBehind(ctx, err); err != nil {
 		return nil, err
 	}
-	if mode == modeSentinel {
+	if mode == Sentinel {
 		return s.askSentinel(ctx)
 	}
 	return s.askSingle(ctx)
@@ -92,8 +93,8 @@ func (s *source) modeBehind(ctx context.Context, failure error) (string, error) 
 	if refusal.Of(failure) == refusal.Login {
 		switch err := asSentinel(); {
 		case err == nil:
-			return modeSentinel, nil
-		case refusal.Of(err) == refusal.Login && s.target.sentinel.password() != "":
+			return Sentinel, nil
+		case refusal.Of(err) == refusal.Login && s.target.sentinel.Password() != "":
 			return "", fmt.Errorf("it refuses the Sentinel password (%w) and Redis's (%w)", err, failure)
 		}
 	}
@@ -105,13 +106,13 @@ func (s *source) modeBehind(ctx context.Context, failure error) (string, error) 
 	case err != nil:
 		return "", err
 	case mode == "standalone":
-		return modeSingle, nil
-	case mode == modeSentinel, mode != modeCluster && asSentinel() == nil:
-		return modeSentinel, nil
-	case mode == modeCluster, refusal.Of(failure) == refusal.NoPermission:
+		return Single, nil
+	case mode == Sentinel, mode != Cluster && asSentinel() == nil:
+		return Sentinel, nil
+	case mode == Cluster, refusal.Of(failure) == refusal.NoPermission:
 		return "", fmt.Errorf("it refuses CLUSTER SLOTS (%w); allow that, or add ?mode=single to the URL if this one address serves every key", failure)
 	}
-	return modeSingle, nil
+	return Single, nil
 }
 
 // ownWord returns what the server calls its mode, or "" if it does not say.
@@ -121,67 +122,77 @@ func (s *source) ownWord(ctx context.Context) (string, error) {
 	if mode := field(hello, "mode"); mode != "" {
 		return mode, nil
 	}
-	info, err := askInfo(ctx, s.data.Client)
+	info, err := AskInfo(ctx, s.data.Client)
 	return info.mode(), err
 }
 
-func (s *source) askSingle(ctx context.Context) (*layout, error) {
+func (s *source) askSingle(ctx context.Context) (*Layout, error) {
 	if len(s.target.seeds) > 1 {
 		// Gateways that picked different servers would hold different items.
 		return nil, errors.New("a single server, but several URLs are given; name only it, or a cluster, or Sentinels")
 	}
-	info, err := askInfo(ctx, s.data.Client)
+	info, err := AskInfo(ctx, s.data.Client)
 	if err != nil {
 		return nil, err
 	}
-	return &layout{mode: modeSingle, ranges: []slotRange{{0, slotCount - 1, s.addr}}, runID: info["run_id"]}, nil
+	return &Layout{Mode: Single, Ranges: []Range{{0, Slots - 1, s.addr}}, RunID: info["run_id"]}, nil
+}
+
+// Vet returns an error unless c, a client of addr, leads into the cluster that
+// has nodes with the given ids.
+func Vet(ctx context.Context, c *redis.Client, addr string, ids []string) error {
+	told, err := askCluster(ctx, c, addr)
+	if errors.Is(err, errNoSlots) || err == nil && !Overlap(told.IDs, ids) {
+		return errForeign
+	}
+	return err
 }
 
 // askCluster asks the node at source through c.
-func askCluster(ctx context.Context, c *redis.Client, source string) (*layout, error) {
+func askCluster(ctx context.Context, c *redis.Client, source string) (*Layout, error) {
 	ranges, err := c.ClusterSlots(ctx).Result() //nolint:staticcheck // Servers before 7.0 have nothing newer.
 	if err != nil {
 		return nil, err
 	}
-	v := &layout{mode: modeCluster}
+	v := &Layout{Mode: Cluster}
 	for _, slots := range ranges {
-		if slots.Start < 0 || slots.End >= slotCount {
+		if slots.Start < 0 || slots.End >= Slots {
 			return nil, errors.New("CLUSTER SLOTS names a slot that does not exist")
 		}
 		for i, server := range slots.Nodes {
-			if !slices.Contains(v.ids, server.ID) {
-				v.ids = append(v.ids, server.ID)
+			if !slices.Contains(v.IDs, server.ID) {
+				v.IDs = append(v.IDs, server.ID)
 			}
-			addr := resolve(server.Addr, source)
+			addr := Resolve(server.Addr, source)
 			if addr == "" {
 				continue
 			}
 			if i == 0 {
-				v.ranges = append(v.ranges, slotRange{slots.Start, slots.End, addr})
+				v.Ranges = append(v.Ranges, Range{slots.Start, slots.End, addr})
 			}
 			if !slices.Contains(v.peers, addr) {
 				v.peers = append(v.peers, addr)
 			}
 		}
 	}
-	if len(v.ranges) == 0 {
+	if len(v.Ranges) == 0 {
 		return nil, errNoSlots
 	}
-	slices.SortFunc(v.ranges, func(a, b slotRange) int { return a.first - b.first })
-	slices.Sort(v.ids)
+	slices.SortFunc(v.Ranges, func(a, b Range) int { return a.First - b.First })
+	slices.Sort(v.IDs)
 	return v, nil
 }
 
-// info is a server's answer to INFO.
-type info map[string]string
+// Info is a server's answer to INFO.
+type Info map[string]string
 
-// askInfo returns an empty info if the server keeps it to itself.
-func askInfo(ctx context.Context, c *redis.Client) (info, error) {
+// AskInfo returns an empty Info if the server keeps it to itself.
+func AskInfo(ctx context.Context, c *redis.Client) (Info, error) {
 	text, err := c.Info(ctx).Result()
 	if err != nil && !refusal.Lasting(err) {
 		return nil, err
 	}
-	fields := info{}
+	fields := Info{}
 	for line := range strings.Lines(text) {
 		name, value, _ := strings.Cut(strings.TrimSpace(line), ":")
 		fields[name] = value
@@ -190,4 +201,16 @@ func askInfo(ctx context.Context, c *redis.Client) (info, error) {
 }
 
 // mode knows Valkey's name for the field too.
-func (i info) mode() string { return cmp.Or(i["redis_mode"], i["server_mode"]) }
+func (i Info) mode() string { return cmp.Or(i["redis_mode"], i["server_mode"]) }
+
+// Resolve turns an address that the node at source gave into one to dial, or
+// into "" if it is unknown. Redis leaves out a host that equals its own, and
+// the brackets of an IPv6 one.
+func Resolve(addr, source string) string {
+	colon := strings.LastIndexByte(addr, ':')
+	if colon < 0 || addr[:colon] == "?" {
+		return ""
+	}
+	sourceHost, _ := address.Split(source)
+	return net.JoinHostPort(cmp.Or(strings.Trim(addr[:colon], "[]"), sourceHost), addr[colon+1:])
+}

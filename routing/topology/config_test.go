@@ -1,4 +1,4 @@
-package routing
+package topology
 
 import (
 	"crypto/tls"
@@ -15,14 +15,14 @@ func TestURLs(t *testing.T) {
 		{Config{URLs: []string{" REDIS://a/ ", "redis://a:6379"}}, "[a:6379] :/0 : "},
 		{Config{URLs: []string{"redis://u:p%2Cq@[::1]:7000/3", "redis://b?mode=cluster"}}, "[[::1]:7000 b:6379] u:p,q/3 : cluster"},
 		{
-			Config{URLs: []string{"redis://u:old@a?master=m&sentinel_user=s"}, Password: "new", SentinelPassword: "w"},
+			Config{URLs: []string{"redis://u:old@a?master=m&sentinel_user=s"}, Password: func() string { return "new" }, SentinelPassword: func() string { return "w" }},
 			"[a:6379] u:new/0 s:w sentinelm",
 		},
 	} {
-		got, err := c.cfg.target()
-		must(t, err)
-		equal(t, fmt.Sprintf("%s %s:%s/%d %s:%s %s%s", got.seeds, got.data.user, got.data.password(), got.database,
-			got.sentinel.user, got.sentinel.password(), got.mode, got.masterName), c.want)
+		got, err := c.cfg.Target()
+		equal(t, err, nil)
+		equal(t, fmt.Sprintf("%s %s:%s/%d %s:%s %s%s", got.seeds, got.Data.User, got.Data.Password(), got.database,
+			got.sentinel.User, got.sentinel.Password(), got.mode, got.masterName), c.want)
 	}
 }
 
@@ -50,15 +50,15 @@ func TestWrongURLsAreExplainedWithoutTheSecret(t *testing.T) {
 		"redis://:hunter2@a,redis://:x@b":  "another password",
 		"redis://:hunter2@a?server_name=b": "use rediss://",
 	} {
-		_, err := Open(Config{URLs: strings.Split(urls, ",")})
+		_, err := (Config{URLs: strings.Split(urls, ",")}).Target()
 		if err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "hunter2") {
 			t.Errorf("%q: got %v, want an error with %q and no password", urls, err, want)
 		}
 	}
-	if _, err := Open(Config{URLs: []string{"redis://a"}, TLS: &tls.Config{}}); err == nil {
+	if _, err := (Config{URLs: []string{"redis://a"}, TLS: func() *tls.Config { return nil }}).Target(); err == nil {
 		t.Error("TLS options were ignored for a plain URL")
 	}
-	if _, err := Open(Config{}); err == nil {
+	if _, err := (Config{}).Target(); err == nil {
 		t.Error("a Config without URLs was accepted")
 	}
 }
@@ -67,6 +67,6 @@ func TestResolve(t *testing.T) {
 	for addr, want := range map[string]string{
 		"b:2": "b:2", ":2": "a:2", "::1:2": "[::1]:2", "[::1]:2": "[::1]:2", "?:2": "", "b": "",
 	} {
-		equal(t, resolve(addr, "a:1"), want)
+		equal(t, Resolve(addr, "a:1"), want)
 	}
 }

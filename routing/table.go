@@ -9,13 +9,7 @@ import (
 	"time"
 
 	"github.com/redcouch/redcouch/routing/refusal"
-)
-
-// The kinds of deployment.
-const (
-	modeCluster  = "cluster"
-	modeSingle   = "single"
-	modeSentinel = "sentinel"
+	"github.com/redcouch/redcouch/routing/topology"
 )
 
 const (
@@ -30,30 +24,24 @@ const (
 // table says which node owns each slot. It is immutable.
 type table struct {
 	mode    string
-	ranges  []slotRange // in order
-	owners  []*node     // of each range
-	masters []*node     // sorted by address
-	ids     []string    // as in layout
-	err     error       // why the table is empty
-}
-
-// slotRange gives the slots from first to last to the master at addr.
-type slotRange struct {
-	first, last int
-	addr        string
+	ranges  []topology.Range // in order
+	owners  []*node          // of each range
+	masters []*node          // sorted by address
+	ids     []string         // as in topology.Layout
+	err     error            // why the table is empty
 }
 
 func (t *table) owner(key []byte) (*node, error) {
 	if t.err != nil {
 		return nil, t.err
 	}
-	if t.mode != modeCluster {
+	if t.mode != topology.Cluster {
 		return t.masters[0], nil
 	}
 	// An array of all slots would be slower: it does not stay in the CPU's cache.
-	slot := int(slotOf(key))
-	i := sort.Search(len(t.ranges), func(i int) bool { return t.ranges[i].last >= slot })
-	if i == len(t.ranges) || t.ranges[i].first > slot {
+	slot := int(topology.SlotOf(key))
+	i := sort.Search(len(t.ranges), func(i int) bool { return t.ranges[i].Last >= slot })
+	if i == len(t.ranges) || t.ranges[i].First > slot {
 		return nil, fmt.Errorf("no Redis node serves slot %d", slot)
 	}
 	return t.owners[i], nil
@@ -92,8 +80,8 @@ func (r *Router) refresh(ctx context.Context) (*table, error) {
 // followTopology keeps the table fresh. While no node answers, the last table
 // stays in use.
 func (r *Router) followTopology() {
-	finder := newFinder(r)
-	defer finder.close()
+	finder := topology.NewFinder(r.ctx, r.target)
+	defer finder.Close()
 	r.spawn(r.followLogin)
 	for last := error(nil); ; {
 		r.mu.Lock()
@@ -101,13 +89,13 @@ func (r *Router) followTopology() {
 		r.refreshed = make(chan struct{})
 		r.mu.Unlock()
 
-		v, err := finder.find()
+		v, err := finder.Find()
 		switch {
 		case r.ctx.Err() != nil:
 			return
 		case err == nil:
 			r.install(v)
-			r.table.Load().masters[0].meet(v.runID)
+			r.table.Load().masters[0].meet(v.RunID)
 		case r.Mode() == "":
 			r.table.Store(&table{err: err})
 		}
@@ -118,7 +106,7 @@ func (r *Router) followTopology() {
 		close(refreshed)
 
 		period := idleRefresh
-		if err != nil || r.Mode() == modeSentinel {
+		if err != nil || r.Mode() == topology.Sentinel {
 			period = sentinelRefresh
 		}
 		if !r.pause(minRefresh, nil) || !r.pause(period-minRefresh, r.stale) {
@@ -138,14 +126,14 @@ func (r *Router) pause(d time.Duration, wake <-chan struct{}) bool {
 }
 
 // install makes v the table, if it differs.
-func (r *Router) install(v *layout) {
+func (r *Router) install(v *topology.Layout) {
 	old := r.table.Load()
-	if v.mode == old.mode && slices.Equal(v.ranges, old.ranges) && slices.Equal(v.ids, old.ids) {
+	if v.Mode == old.mode && slices.Equal(v.Ranges, old.ranges) && slices.Equal(v.IDs, old.ids) {
 		return
 	}
-	t := &table{mode: v.mode, ranges: v.ranges, ids: v.ids}
-	for _, slots := range v.ranges {
-		n := r.node(slots.addr)
+	t := &table{mode: v.Mode, ranges: v.Ranges, ids: v.IDs}
+	for _, slots := range v.Ranges {
+		n := r.node(slots.Addr)
 		if !slices.Contains(t.masters, n) {
 			n.master.Store(true)
 			t.masters = append(t.masters, n)
@@ -157,7 +145,7 @@ func (r *Router) install(v *layout) {
 	if !slices.Equal(t.ranges, old.ranges) {
 		r.dropNearEntries()
 	}
-	if v.mode == modeCluster && old.mode != "" && !overlap(v.ids, old.ids) {
+	if v.Mode == topology.Cluster && old.mode != "" && !topology.Overlap(v.IDs, old.ids) {
 		// Their connections were vetted for the cluster before this one.
 		for _, n := range r.allNodes() {
 			n.replaceConnections()

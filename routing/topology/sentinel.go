@@ -1,4 +1,4 @@
-package routing
+package topology
 
 import (
 	"context"
@@ -11,7 +11,7 @@ import (
 	"github.com/redcouch/redcouch/routing/refusal"
 )
 
-func (s *source) askSentinel(ctx context.Context) (*layout, error) {
+func (s *source) askSentinel(ctx context.Context) (*Layout, error) {
 	master, err := s.watchedMaster(ctx, s.target.masterName)
 	if err != nil {
 		return nil, err
@@ -25,17 +25,17 @@ func (s *source) askSentinel(ctx context.Context) (*layout, error) {
 	if len(addr) != 2 {
 		return nil, errors.New("a Sentinel that gives no address for the master")
 	}
-	v := &layout{mode: modeSentinel, ranges: []slotRange{{0, slotCount - 1, net.JoinHostPort(addr[0], addr[1])}}}
+	v := &Layout{Mode: Sentinel, Ranges: []Range{{0, Slots - 1, net.JoinHostPort(addr[0], addr[1])}}}
 	v.epoch, _ = strconv.ParseUint(field(master, "config-epoch"), 10, 64)
 	// Before Redis 6.2 a Sentinel does not tell its own id.
 	own, _ := s.sentinel.Do(ctx, "SENTINEL", "MYID").Text()
-	v.ids = []string{own, field(master, "runid")}
+	v.IDs = []string{own, field(master, "runid")}
 	peers, err := s.sentinelList(ctx, "SENTINEL", "SENTINELS", name)
 	for _, peer := range peers {
-		v.ids = append(v.ids, field(peer, "runid"))
+		v.IDs = append(v.IDs, field(peer, "runid"))
 		v.peers = append(v.peers, net.JoinHostPort(field(peer, "ip"), field(peer, "port")))
 	}
-	v.ids = slices.DeleteFunc(v.ids, func(id string) bool { return id == "" })
+	v.IDs = slices.DeleteFunc(v.IDs, func(id string) bool { return id == "" })
 	return v, err
 }
 

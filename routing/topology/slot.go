@@ -1,8 +1,9 @@
-package routing
+package topology
 
 import "bytes"
 
-const slotCount = 16384
+// Slots is the number of hash slots.
+const Slots = 16384
 
 // crcTables[n] holds the CRC-16/XMODEM of each byte followed by n zeros. With
 // them a step takes four bytes, whose look-ups do not wait for one another.
@@ -20,9 +21,9 @@ var crcTables = func() (tables [4][256]uint16) {
 	return tables
 }()
 
-// slotOf returns the hash slot of key. If there is text between its first {
+// SlotOf returns the hash slot of key. If there is text between its first {
 // and the next }, only that counts.
-func slotOf(key []byte) uint16 {
+func SlotOf(key []byte) uint16 {
 	if open := bytes.IndexByte(key, '{'); open >= 0 {
 		if n := bytes.IndexByte(key[open+1:], '}'); n > 0 {
 			key = key[open+1 : open+1+n]
@@ -36,5 +37,5 @@ func slotOf(key []byte) uint16 {
 	for _, c := range key {
 		crc = crc<<8 ^ t[0][byte(crc>>8)^c]
 	}
-	return crc % slotCount
+	return crc % Slots
 }
