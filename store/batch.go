@@ -1,15 +1,17 @@
 package store
 
-// Room meters the memory that fetched values take.
-//
-// A Room may also have the method Foresee(n int) bool. A store that must fetch a
-// value before it can reserve for it asks that first, with the size that it
-// expects. On false it defers the operation without fetching. And it may have
-// Arrive(n int) bool, a more lenient Reserve for a value that has been fetched.
+// Room meters the memory that fetched values take. Its methods never wait, and may
+// be called from several goroutines at once while Do runs.
 type Room interface {
-	// Reserve takes n bytes if they are free. It never waits, and may be called
-	// from several goroutines at once while Do runs.
+	// Reserve takes n bytes if they are free.
 	Reserve(n int) bool
+	// Foresee is asked before a value of about n bytes is sent for. On false the
+	// store defers the operation, which spares fetching a value only to drop it.
+	Foresee(n int) bool
+	// Arrive is a more lenient Reserve, for a value that has been fetched.
+	Arrive(n int) bool
+	// Lend gives the memory for a large value that has its room.
+	Lend(n int) []byte
 }
 
 // Batch is a run of operations of one client, and the terms that they run under.
@@ -21,6 +23,9 @@ type Batch struct {
 	// Pipelined says that the operations are separate requests. A store may then
 	// count Timeout for each from when those ahead of it have been served.
 	Pipelined bool
+	// Begun says that an earlier batch has served part of the same request. A store
+	// that is overloaded then refuses other requests first.
+	Begun bool
 
 	arena []byte
 }

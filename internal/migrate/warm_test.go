@@ -220,6 +220,9 @@ func TestAHoldWaitsForWhatRunsAndKeepsTheRestOut(t *testing.T) {
 type budget struct{ left atomic.Int64 }
 
 func (b *budget) Reserve(n int) bool { return b.left.Add(-int64(n)) >= 0 }
+func (*budget) Foresee(int) bool     { return true }
+func (b *budget) Arrive(n int) bool  { return b.Reserve(n) }
+func (*budget) Lend(n int) []byte    { return make([]byte, n) }
 
 func TestAValueWithoutRoomIsDeferred(t *testing.T) {
 	t.Parallel()

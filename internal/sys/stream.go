@@ -1,3 +1,5 @@
+//go:build unix
+
 package sys
 
 import (
@@ -11,24 +13,19 @@ import (
 type Stream struct {
 	raw syscall.RawConn
 
-	// The arguments and results of read and write, which are built once.
-	read, write func(fd uintptr) bool
-	in, out     []byte
-	received    int
-	errno       syscall.Errno
-	rest        io.Writer
+	// The arguments and results of reader and write, which are built once.
+	reader   Reader
+	write    func(fd uintptr) bool
+	in, out  []byte
+	received int
+	rest     io.Writer
 }
 
 // NewStream returns a stream on raw. What the socket does not take at once goes
 // to rest, which must write to the same socket.
 func NewStream(raw syscall.RawConn, rest io.Writer) *Stream {
 	s := &Stream{raw: raw, rest: rest}
-	s.read = func(fd uintptr) bool {
-		for s.errno = syscall.EINTR; s.errno == syscall.EINTR; {
-			s.received, s.errno = Read(fd, s.in)
-		}
-		return s.errno != syscall.EAGAIN
-	}
+	s.reader.Init(raw, (*streamSink)(s))
 	s.write = func(fd uintptr) bool {
 		s.out = s.out[Send(fd, s.out):]
 		return true
@@ -38,17 +35,22 @@ func NewStream(raw syscall.RawConn, rest io.Writer) *Stream {
 
 // Read waits for bytes, and puts them in p, which is not empty.
 func (s *Stream) Read(p []byte) (int, error) {
-	s.in = p
-	err := s.raw.Read(s.read)
-	switch s.in = nil; {
-	case err != nil:
-		return 0, err
-	case s.errno != 0:
-		return 0, s.errno
-	case s.received == 0:
-		return 0, io.EOF
+	s.in, s.received = p, 0
+	err := s.reader.Run()
+	s.in = nil
+	return s.received, err
+}
+
+// streamSink ends a Stream's Read with the first bytes.
+type streamSink Stream
+
+func (s *streamSink) Space(uintptr) ([]byte, Next) { return s.in, ReadOn }
+
+func (s *streamSink) Took(n int, _ bool) Next {
+	if s.received = n; n == 0 {
+		return Wait
 	}
-	return s.received, nil
+	return Stop
 }
 
 // Write sends all of p.

@@ -1,26 +1,8 @@
 package sys
 
-import (
-	"errors"
-	"syscall"
-
-	"golang.org/x/sys/unix"
-)
+import "golang.org/x/sys/unix"
 
 const unreadRequest = 0x4004667f // FIONREAD, which package unix lacks here
-
-// Read receives into p, which is not empty.
-func Read(fd uintptr, p []byte) (int, syscall.Errno) {
-	n, err := syscall.Read(int(fd), p)
-	errno, _ := errors.AsType[syscall.Errno](err)
-	return n, errno
-}
-
-// Send is Write for one chunk, which is not empty.
-func Send(fd uintptr, p []byte) int {
-	n, _ := syscall.Write(int(fd), p)
-	return max(n, 0)
-}
 
 func sendAll(fd uintptr, chunks [][]byte) int {
 	const maxChunks = 1024 // IOV_MAX

@@ -9,22 +9,6 @@ import (
 
 const unreadRequest = unix.SIOCINQ
 
-// Read receives into p, which is not empty. The call cannot block, so it skips
-// the scheduler's bookkeeping, and recvfrom skips the kernel's file layer.
-func Read(fd uintptr, p []byte) (int, syscall.Errno) {
-	n, _, errno := syscall.RawSyscall6(syscall.SYS_RECVFROM, fd, uintptr(unsafe.Pointer(&p[0])), uintptr(len(p)), 0, 0, 0)
-	return int(n), errno
-}
-
-// Send is Write for one chunk, which is not empty.
-func Send(fd uintptr, p []byte) int {
-	n, _, errno := syscall.RawSyscall6(syscall.SYS_SENDTO, fd, uintptr(unsafe.Pointer(&p[0])), uintptr(len(p)), syscall.MSG_NOSIGNAL, 0, 0)
-	if errno != 0 {
-		return 0
-	}
-	return int(n)
-}
-
 // sendAll also skips the scheduler, which would take a call that copies much for
 // one that blocks, and wake another thread.
 func sendAll(fd uintptr, chunks [][]byte) (sent int) {

@@ -228,7 +228,10 @@ func TestNearCacheIsBounded(t *testing.T) {
 // noRoom is a store.Room that is full.
 type noRoom struct{}
 
-func (noRoom) Reserve(int) bool { return false }
+func (noRoom) Reserve(int) bool    { return false }
+func (noRoom) Foresee(int) bool    { return true }
+func (r noRoom) Arrive(n int) bool { return r.Reserve(n) }
+func (noRoom) Lend(n int) []byte   { return make([]byte, n) }
 
 func TestNearHitsCostOneCommand(t *testing.T) {
 	f := startNear(t)

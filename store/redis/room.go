@@ -43,32 +43,16 @@ func (r *room) refund(n int) { r.credit.Add(int64(n)) }
 type replyRoom struct{ *room }
 
 // Reserve takes room for a value that is arriving.
-func (r replyRoom) Reserve(n int) bool { return r.spend(n, arrive) }
+func (r replyRoom) Reserve(n int) bool { return r.spend(n, store.Room.Arrive) }
 
-func arrive(outer store.Room, n int) bool {
-	if lenient, ok := outer.(interface{ Arrive(int) bool }); ok {
-		return lenient.Arrive(n)
-	}
-	return outer.Reserve(n)
-}
-
-// Foresee asks an outer room that wants to be asked.
+// Foresee spends the credit first.
 func (r replyRoom) Foresee(n int) bool {
-	outer, asks := r.outer.(interface{ Foresee(int) bool })
-	if !asks {
-		return true
-	}
-	if r.foreseen += n; int64(r.foreseen) <= r.credit.Load() || outer.Foresee(n) {
+	if r.foreseen += n; int64(r.foreseen) <= r.credit.Load() || r.outer.Foresee(n) {
 		return true
 	}
 	r.foreseen -= n
 	return false
 }
 
-// Lend passes on the memory of an outer room that has some for large values.
-func (r replyRoom) Lend(n int) []byte {
-	if outer, lends := r.outer.(interface{ Lend(int) []byte }); lends {
-		return outer.Lend(n)
-	}
-	return make([]byte, n)
-}
+// Lend passes on the outer room's memory.
+func (r replyRoom) Lend(n int) []byte { return r.outer.Lend(n) }

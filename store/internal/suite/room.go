@@ -25,6 +25,10 @@ func (b *budget) Reserve(n int) bool {
 	return true
 }
 
+func (*budget) Foresee(int) bool    { return true }
+func (b *budget) Arrive(n int) bool { return b.Reserve(n) }
+func (*budget) Lend(n int) []byte   { return make([]byte, n) }
+
 func (s target) withRoom(n int) target {
 	s.terms.Room = &budget{left: n}
 	return s
