@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"github.com/redcouch/redcouch/admin/internal/cluster"
+	"github.com/redcouch/redcouch/gateway"
 	"github.com/redcouch/redcouch/internal/address"
 )
 
@@ -53,7 +54,7 @@ func (c Config) nodeName(machine string, api net.Addr) string {
 	}
 	_, port := address.Split(api.String())
 	for _, text := range slices.Backward(c.Listen) {
-		l, _ := address.Parse(text)
+		l, _ := address.ParseListener(text)
 		port = cmp.Or(l.Port, port)
 	}
 	if machine = fmt.Sprintf("%.94s", machine); checkName(machine) != nil {
@@ -73,43 +74,63 @@ func (c Config) adminAddress(api net.Addr) string {
 }
 
 // advertised says how clients reach the listeners, for discovery and for people.
-// The port of --advertise stands for the plain listener, or else the TLS one.
-func (c Config) advertised(ctx context.Context, name string, bound []address.Address) (cluster.Member, string) {
-	m := cluster.Member{Name: name}
+// The port of --advertise stands for the first listener without a namespace, or
+// else the first pool's: its plain port if it has one, or its TLS port.
+func (c Config) advertised(ctx context.Context, name string, bound []address.Listener) (cluster.Member, string) {
 	// One on loopback is of use to nobody else, and so comes last.
 	bound = slices.Clone(bound)
-	slices.SortStableFunc(bound, func(a, b address.Address) int { return cmp.Compare(rank(a), rank(b)) })
+	slices.SortStableFunc(bound, func(a, b address.Listener) int { return cmp.Compare(rank(a), rank(b)) })
+	host, port := address.Split(c.Advertise)
+	pools, ranks := map[string]gateway.Pool{}, map[string]int{}
 	for _, l := range bound {
-		if l.Path != "" || rank(l) > rank(bound[0]) && c.Advertise == "" {
+		pool, begun := pools[l.Namespace]
+		if l.Path != "" || l.Proxy || begun && rank(l) > ranks[l.Namespace] && host == "" {
 			continue
 		}
-		if m.Host = cmp.Or(m.Host, l.Host); l.TLS {
-			m.TLSPort = cmp.Or(m.TLSPort, l.Port)
+		if !begun {
+			pool.Host, ranks[l.Namespace] = dialable(cmp.Or(host, l.Host)), rank(l)
+		}
+		if l.TLS {
+			pool.TLSPort = cmp.Or(pool.TLSPort, l.Port)
 		} else {
-			m.Port = cmp.Or(m.Port, l.Port)
+			pool.Port = cmp.Or(pool.Port, l.Port)
+		}
+		pools[l.Namespace] = pool
+	}
+	if len(pools) == 0 {
+		if port == 0 || bound[0].Namespace != "" {
+			return cluster.Member{Name: name}, bound[0].String()
+		}
+		pools[""] = gateway.Pool{Host: host} // Something in front passes that port on.
+	}
+
+	shown := address.Listener{Namespace: bound[0].Namespace}
+	if _, general := pools[""]; general {
+		shown.Namespace = ""
+	}
+	first := pools[shown.Namespace]
+	if shown.TLS = first.Port == 0 && first.TLSPort != 0; shown.TLS {
+		first.TLSPort = cmp.Or(port, first.TLSPort)
+	} else {
+		first.Port = cmp.Or(port, first.Port)
+	}
+	pools[shown.Namespace], shown.Host, shown.Port = first, first.Host, cmp.Or(first.Port, first.TLSPort)
+
+	m := cluster.Member{Name: name, Host: first.Host, IP: lookUp(ctx, first.Host, ""), Port: pools[""].Port, TLSPort: pools[""].TLSPort, Pools: pools}
+	delete(pools, "")
+	for namespace, pool := range pools {
+		if pool.Host == m.Host {
+			pool.Host = ""
+			pools[namespace] = pool
 		}
 	}
-	host, port := address.Split(c.Advertise)
-	if m.Port == 0 && m.TLSPort != 0 {
-		m.TLSPort = cmp.Or(port, m.TLSPort)
-	} else {
-		m.Port = cmp.Or(port, m.Port)
-	}
-	if m.Port == 0 && m.TLSPort == 0 {
-		return m, bound[0].String()
-	}
-	m.Host = dialable(cmp.Or(host, m.Host))
-	m.IP = lookUp(ctx, m.Host, "")
-	if m.Port == 0 {
-		return m, address.TLSPrefix + address.Join(m.Host, m.TLSPort)
-	}
-	return m, address.Join(m.Host, m.Port)
+	return m, shown.String()
 }
 
 // rank is lower for a listener that more clients can reach.
-func rank(l address.Address) int {
+func rank(l address.Listener) int {
 	switch {
-	case l.Path != "":
+	case l.Path != "", l.Proxy:
 		return 2
 	case address.IsLoopback(l.Host):
 		return 1

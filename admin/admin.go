@@ -229,18 +229,18 @@ func (s *service) join(ctx context.Context) ([]string, error) {
 	if err := s.agent.AwaitName(ctx, self); err != nil {
 		return nil, fmt.Errorf("--node %s: %w", self.Name, err)
 	}
-	var bound []address.Address
+	var bound []address.Listener
 	var addresses []string
 	for _, text := range s.config.Listen {
 		addr, err := s.gateway.Listen(text)
 		if err != nil {
 			return nil, bindError("--listen", text, err)
 		}
-		l, _ := address.Parse(text) // Config.check has seen it.
-		l = l.Bound(addr)
+		l, _ := address.ParseListener(text) // Config.check has seen it.
+		l.Address = l.Bound(addr)
 		bound, addresses = append(bound, l), append(addresses, l.String())
 	}
-	self.State = gateway.Serving
+	self.State, self.Listeners = gateway.Serving, addresses
 	self.Member, self.Address = s.config.advertised(ctx, self.Name, bound)
 
 	s.lifecycle.Lock()

@@ -1,6 +1,7 @@
 package admin
 
 import (
+	"cmp"
 	"crypto/tls"
 	"crypto/x509"
 	"errors"
@@ -23,7 +24,7 @@ type Config struct {
 	// other lists.
 	Backends []Backend
 
-	// Listen holds the addresses for clients: HOST:PORT, unix:PATH or tls:HOST:PORT.
+	// Listen holds the addresses for clients: each as gateway.Listen takes it.
 	Listen []string
 	// SocketMode is the permissions of the "unix:" listeners. 0 leaves them to the umask.
 	SocketMode fs.FileMode
@@ -147,8 +148,13 @@ func (c Config) check() error {
 	if len(c.Backends) == 0 || len(c.Listen) == 0 || c.DataDir == "" {
 		return errors.New("a node needs a store, an address to listen on and a data folder")
 	}
+	var listeners []address.Listener
 	for _, text := range c.Listen {
-		l, err := address.Parse(text)
+		l, err := address.ParseListener(text)
+		for _, earlier := range listeners {
+			err = cmp.Or(err, l.Clash(earlier))
+		}
+		listeners = append(listeners, l)
 		if err != nil {
 			return fmt.Errorf("--listen: %w", err)
 		}

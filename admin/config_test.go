@@ -2,12 +2,14 @@ package admin
 
 import (
 	"crypto/tls"
+	"fmt"
 	"net"
 	"net/netip"
 	"strings"
 	"testing"
 
 	"github.com/redcouch/redcouch/admin/internal/cluster"
+	"github.com/redcouch/redcouch/gateway"
 	"github.com/redcouch/redcouch/internal/address"
 )
 
@@ -41,6 +43,10 @@ func TestAdvertisedAddresses(t *testing.T) {
 	if address.IsWildcard(own) {
 		t.Fatalf("a wildcard is advertised as %q", own)
 	}
+	pools := map[string]map[string]gateway.Pool{
+		"a=[::]:1 a=tls:[::]:2":     {"a": {Port: 9, TLSPort: 2}},
+		"a=192.0.2.1:3 127.0.0.1:1": {"a": {Host: "192.0.2.1", Port: 3}},
+	}
 	for _, c := range []struct {
 		listen, advertise, host string
 		port, tlsPort           int
@@ -54,17 +60,21 @@ func TestAdvertisedAddresses(t *testing.T) {
 		{"[::]:1 tls:[::]:2", "192.0.2.7:9", "192.0.2.7", 9, 2},
 		{"tls:[::]:2", "[2001:db8::1]:9", "2001:db8::1", 0, 9},
 		{"unix:/s", "", "", 0, 0},
+		{"proxy:[::]:1", "", "", 0, 0},
+		{"a=[::]:1 a=tls:[::]:2", "192.0.2.7:9", "192.0.2.7", 0, 0},
+		{"a=192.0.2.1:3 127.0.0.1:1", "", "127.0.0.1", 1, 0},
 	} {
-		var bound []address.Address
+		var bound []address.Listener
 		for _, text := range strings.Fields(c.listen) {
-			l, err := address.Parse(text)
+			l, err := address.ParseListener(text)
 			if err != nil {
 				t.Fatal(err)
 			}
 			bound = append(bound, l)
 		}
 		got, _ := Config{Advertise: c.advertise}.advertised(t.Context(), "n", bound)
-		if want := (cluster.Member{Name: "n", Host: c.host, IP: c.host, Port: c.port, TLSPort: c.tlsPort}); got != want {
+		want := cluster.Member{Name: "n", Host: c.host, IP: c.host, Port: c.port, TLSPort: c.tlsPort, Pools: pools[c.listen]}
+		if fmt.Sprint(got) != fmt.Sprint(want) {
 			t.Errorf("%s as %q: got %+v, want %+v", c.listen, c.advertise, got, want)
 		}
 	}

@@ -4,7 +4,6 @@ import (
 	"context"
 	"crypto/tls"
 	"errors"
-	"strings"
 	"syscall"
 	"time"
 
@@ -82,13 +81,14 @@ func (s *service) diagnoseSelf(context.Context) (doctor.Node, error) {
 		return doctor.Node{}, err
 	}
 	process := doctor.Process{
-		Name: s.identity.Name, AuthRequired: settings.AuthRequired, MaxConnections: settings.MaxConnections, DescriptorLimit: files.Cur,
+		Name: s.identity.Name, MaxConnections: settings.MaxConnections, DescriptorLimit: files.Cur,
+		AuthRequired: func(namespace string) bool { return s.settingsOf(namespace).AuthRequired },
 		Certificates: s.certificateEnds(),
 	}
 	// A client certificate is as good as a login.
 	certified := s.config.TLS != nil && s.config.TLS.ClientAuth == tls.RequireAndVerifyClientCert
 	for _, text := range s.config.Listen {
-		if !certified || !strings.HasPrefix(text, address.TLSPrefix) {
+		if l, _ := address.ParseListener(text); !certified || !l.TLS {
 			process.OpenListeners = append(process.OpenListeners, text)
 		}
 	}

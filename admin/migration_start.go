@@ -92,10 +92,8 @@ func (m migration) checkUnclaimed(ctx context.Context, pool migrate.Pool) error 
 		}
 	}
 	for _, member := range m.agent.Snapshot().Membership.Members {
-		for _, host := range []string{member.Host, member.IP} {
-			for _, port := range []int{member.Port, member.TLSPort} {
-				claimed[address.Join(host, port)] = "it is the gateway " + member.Name
-			}
+		for _, addr := range member.Addresses() {
+			claimed[addr] = "it is the gateway " + member.Name
 		}
 	}
 	for _, server := range pool.Servers {

@@ -22,7 +22,7 @@ func (c *conn) refresh() bool {
 // snapshot, and of c's identity, which an Apply meanwhile may have missed.
 func (c *conn) resolve() {
 	c.policy = c.g.policy.Load()
-	if !c.session.Follow(c.policy.directory, !c.policy.open[c.listener.home()]) {
+	if !c.session.Follow(c.policy.directory, !c.policy.open[c.listener.Home()]) {
 		c.finish(drop)
 	}
 	c.tenant = c.g.resolve(c.policy, c.session.Namespace())

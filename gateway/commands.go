@@ -58,5 +58,12 @@ func (c *conn) answer(w *workspace, r *request, reply wire.Reply) {
 
 // clusterMap may be called from any goroutine.
 func (c *conn) clusterMap() clustermap.Map {
-	return clustermap.For(c.g.policy.Load().Cluster, c.socket.LocalAddr(), c.listener.tls != nil)
+	cluster := c.g.policy.Load().Cluster
+	if c.listener.Proxy {
+		// All that such a client is known to reach is its balancer.
+		cluster.Members = nil
+	}
+	return clustermap.For(cluster, clustermap.Client{
+		Namespace: c.session.Namespace(), Pool: c.listener.Namespace, Reached: c.reached(), TLS: c.listener.TLS,
+	})
 }

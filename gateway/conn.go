@@ -14,6 +14,7 @@ import (
 	"github.com/redcouch/redcouch/gateway/internal/clustermap"
 	"github.com/redcouch/redcouch/gateway/internal/login"
 	"github.com/redcouch/redcouch/gateway/internal/observe"
+	"github.com/redcouch/redcouch/internal/sys"
 	"github.com/redcouch/redcouch/wire"
 )
 
@@ -54,8 +55,10 @@ type conn struct {
 	listener *listener
 	opened   time.Duration
 	socket   clientSocket
-	remote   string // the client's address, or the listener's on a Unix socket
 	seat     seat
+	// These are fixed once the seat says that the client is known.
+	remote  string       // the client's address, or the listener's on a Unix socket
+	dialled *net.TCPAddr // the balancer's, from a PROXY header
 
 	// These are the sweeper's.
 	uptake    uptake
@@ -90,22 +93,20 @@ type conn struct {
 // open starts to serve a socket, or to refuse it.
 func (g *Gateway) open(l *listener, socket clientSocket) {
 	now := g.now()
-	c := &conn{
-		g: g, listener: l, opened: now, socket: socket, remote: l.name, killed: make(chan struct{}),
-		policy: g.policy.Load(), clock: now, since: now,
-	}
-	if tcp, ok := socket.RemoteAddr().(*net.TCPAddr); ok {
-		c.remote, c.seat.ip = tcp.String(), tcp.AddrPort().Addr().Unmap()
-	}
-	c.session.Start(g.passwords, login.Client{Namespace: l.namespace, IP: c.seat.ip, Name: c.remote, Gone: c.killed})
-	if l.tls != nil {
-		c.tls = tls.Server(&tlsTransport{clientSocket: socket}, l.tls)
-	}
-	outcome, entered := g.conns.add(c, &c.policy.Settings)
+	c := &conn{g: g, listener: l, opened: now, socket: socket, killed: make(chan struct{}), clock: now, since: now}
+	c.session.Start(g.passwords, l.Namespace, c.killed)
+	settings, files := &g.policy.Load().Settings, clientFiles()
+	outcome, entered := g.conns.add(c, settings, files)
 	g.observer.Count(outcome)
+	if outcome == observe.RefusedTotal && seatsIn(files) < settings.MaxConnections {
+		l.warn(g, "the limit on open files allows fewer connections than max_connections; raise it", "connections", seatsIn(files))
+	}
 	if !entered {
-		socket.Close()
+		turnAway(socket)
 		return
+	}
+	if l.TLS {
+		c.tls = tls.Server(&tlsTransport{clientSocket: socket}, g.config.TLS)
 	}
 	c.memory = g.memory.Open("")
 	c.resolve()
@@ -113,12 +114,29 @@ func (g *Gateway) open(l *listener, socket clientSocket) {
 	go c.live(outcome == observe.Accepted)
 }
 
+// turnAway refuses a connection for which there is not even a goroutine.
+func turnAway(socket clientSocket) {
+	control(socket, func(fd uintptr) {
+		sys.Send(fd, []byte(tooManyConnections))
+		sys.Read(fd, make([]byte, 4<<10)) // Unread input would turn the close into a reset.
+	})
+	socket.Close()
+}
+
 func (c *conn) live(seated bool) {
 	defer c.close()
-	if seated {
+	if !seated {
+		_ = c.socket.SetDeadline(time.Now().Add(refusalTimeout)) // or the next call fails too
+	}
+	if c.listener.Proxy {
+		seated = c.readProxyHeader()
+	}
+	switch {
+	case c.end != open:
+	case seated:
 		c.debug("connection opened")
 		c.serve()
-	} else {
+	default:
 		c.debug("connection refused: too many are open")
 		c.refuse(tooManyConnections)
 	}
@@ -154,6 +172,9 @@ func (c *conn) close() {
 // refuse ends c with a line that says why.
 func (c *conn) refuse(line string) {
 	_ = c.socket.SetDeadline(time.Now().Add(refusalTimeout)) // or the write fails too
+	if c.tls != nil && !c.tls.ConnectionState().HandshakeComplete {
+		c.handshake(refusalTimeout)
+	}
 	if _, err := io.WriteString(c.stream(), line); err != nil {
 		c.finish(drop)
 	}
@@ -172,6 +193,10 @@ func (c *conn) debug(message string) {
 	if c.g.log.IsDebug() {
 		c.g.log.Debug(message, "connection", c.id, "client", c.remote)
 	}
+}
+
+func (c *conn) warn(message string, details ...any) {
+	c.listener.warn(c.g, message, append(details, "client", c.remote)...)
 }
 
 func (c *conn) ordered(orders uint32) bool { return c.orders.Load()&orders != 0 }

@@ -73,6 +73,7 @@ type Gateway struct {
 	values     lend.Pool
 	inStore    atomic.Int32 // the batches that the store is running
 	passwords  *login.Checker
+	handshakes handshakeTurns
 	flushes    flushSchedule
 	listings   listingTurns
 	observer   *observe.Observer
@@ -97,6 +98,7 @@ func New(config Config) (*Gateway, error) {
 		g.config.ScheduleFlush = g.flushes.set
 	}
 	g.conns.init()
+	g.handshakes = newHandshakeTurns()
 	g.passwords, g.observer = login.NewChecker(g.log), observe.New(g.log)
 	g.workspaces.New = func() any { return newWorkspace(g.observer, &g.slots, &g.values) }
 

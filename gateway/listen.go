@@ -1,9 +1,7 @@
 package gateway
 
 import (
-	"cmp"
 	"context"
-	"crypto/tls"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -12,9 +10,10 @@ import (
 	"syscall"
 	"time"
 
+	"golang.org/x/time/rate"
+
 	"github.com/redcouch/redcouch/gateway/internal/observe"
 	"github.com/redcouch/redcouch/internal/address"
-	"github.com/redcouch/redcouch/store"
 )
 
 // The pauses after a failed accept, which is mostly for want of descriptors.
@@ -25,34 +24,36 @@ const (
 
 // listener is one address that the gateway serves.
 type listener struct {
-	name             string // as given to Listen, but with the port that was bound
-	network, address string
-	namespace        string // the only one that it serves, or "" for any
-	tls              *tls.Config
+	address.Listener             // with the port that was bound
+	name             string      // its text
 	mode             fs.FileMode // of a Unix socket, unless 0
 
 	socket  net.Listener  // nil while drained
 	stopped chan struct{} // closed once socket yields no more connections
+
+	warnings rate.Sometimes
 }
 
-// home is the namespace of clients without a login.
-func (l *listener) home() string { return cmp.Or(l.namespace, store.DefaultNamespace) }
+// warn logs at most one line in ten seconds, since any client can cause these.
+func (l *listener) warn(g *Gateway, message string, details ...any) {
+	l.warnings.Do(func() { g.log.Warn(message, append(details, "listener", l.name)...) })
+}
 
 // Listen binds HOST:PORT, unix:PATH or tls:HOST:PORT, and serves it in the
-// background. It replaces a socket file that nobody listens on.
+// background. With "proxy:" in front, each connection must begin with a PROXY
+// header. With "NAMESPACE=" in front of that, only this namespace is served.
+// It replaces a socket file that nobody listens on.
 func (g *Gateway) Listen(addr string) (net.Addr, error) {
-	at, err := address.Parse(addr)
+	at, err := address.ParseListener(addr)
 	if err != nil {
 		return nil, fmt.Errorf("listen: %w", err)
 	}
-	l := &listener{network: at.Network(), address: at.Bare()}
+	l := &listener{Listener: at, warnings: rate.Sometimes{Interval: 10 * time.Second}}
 	if at.Path != "" && at.Path[0] != '@' { // An abstract socket has no file.
 		l.mode = g.config.SocketMode
 	}
-	if at.TLS {
-		if l.tls = g.config.TLS; l.tls == nil {
-			return nil, fmt.Errorf("listen on %s: there is no TLS certificate", addr)
-		}
+	if at.TLS && g.config.TLS == nil {
+		return nil, fmt.Errorf("listen on %s: there is no TLS certificate", addr)
 	}
 
 	g.mu.Lock()
@@ -60,11 +61,16 @@ func (g *Gateway) Listen(addr string) (net.Addr, error) {
 	if g.draining.Load() {
 		return nil, fmt.Errorf("listen on %s: the gateway is drained or closed", addr)
 	}
+	for _, other := range g.listeners {
+		if err := at.Clash(other.Listener); err != nil {
+			return nil, fmt.Errorf("listen: %w", err)
+		}
+	}
 	if err := l.bind(); err != nil {
 		return nil, fmt.Errorf("listen on %s: %w", addr, err)
 	}
-	l.address = l.socket.Addr().String()
-	l.name = at.Bound(l.socket.Addr()).String()
+	l.Address = at.Bound(l.socket.Addr())
+	l.name = l.String()
 	g.listeners = append(g.listeners, l)
 	p := g.policy.Load()
 	g.enforce(p.Snapshot, p.directory)
@@ -82,15 +88,15 @@ func (l *listener) bind() error {
 			return raw.Control(func(fd uintptr) { _ = syscall.Fchmod(int(fd), uint32(l.mode.Perm())) })
 		}
 	}
-	socket, err := config.Listen(context.Background(), l.network, l.address)
-	if l.network == "unix" && errors.Is(err, syscall.EADDRINUSE) && removeStale(l.address) {
-		socket, err = config.Listen(context.Background(), l.network, l.address)
+	socket, err := config.Listen(context.Background(), l.Network(), l.Bare())
+	if l.Path != "" && errors.Is(err, syscall.EADDRINUSE) && removeStale(l.Path) {
+		socket, err = config.Listen(context.Background(), l.Network(), l.Bare())
 	}
 	if op, ok := errors.AsType[*net.OpError](err); ok {
 		return op.Err // the callers name the address
 	}
 	if err == nil && l.mode != 0 {
-		if err := os.Chmod(l.address, l.mode); err != nil {
+		if err := os.Chmod(l.Path, l.mode); err != nil {
 			socket.Close()
 			return err
 		}
@@ -132,7 +138,7 @@ func (g *Gateway) startAccepting(l *listener) {
 }
 
 func (g *Gateway) accept(l *listener, socket net.Listener) {
-	var delay, quietUntil time.Duration
+	var delay time.Duration
 	for {
 		accepted, err := socket.Accept()
 		switch {
@@ -143,11 +149,7 @@ func (g *Gateway) accept(l *listener, socket net.Listener) {
 			return
 		default:
 			g.observer.Count(observe.AcceptPauses)
-			if now := g.now(); now >= quietUntil {
-				quietUntil = now + 10*time.Second
-				g.log.Warn("cannot accept connections; raise the descriptor limit or lower max_connections",
-					"listener", l.name, "error", err)
-			}
+			l.warn(g, "cannot accept connections; raise the limit on open files", "error", err)
 			delay = min(max(2*delay, minAcceptPause), maxAcceptPause)
 			pause(delay, g.ctx.Done())
 		}

@@ -19,6 +19,10 @@ func (p protocol) String() string { return [...]string{"", "text", "binary"}[p] 
 
 // chooseCodec picks the protocol by the first bytes, if they are enough.
 func (c *conn) chooseCodec() bool {
+	if c.strayProxyHeader(c.in.buf) {
+		c.refuse("CLIENT_ERROR this listener takes no PROXY header\r\n")
+		return false
+	}
 	c.consumeInput(len(c.in.buf) - len(bytes.TrimLeft(c.in.buf, "\r\n")))
 	switch isHTTP, sure := clustermap.SniffHTTP(c.in.buf); {
 	case !sure:

@@ -1,8 +1,6 @@
 package gateway
 
 import (
-	"os"
-
 	"github.com/redcouch/redcouch/internal/sys"
 )
 
@@ -69,25 +67,4 @@ func (c *conn) spaceAhead(n int) []byte {
 		c.in.charged = size
 	}
 	return c.in.buf[held:min(cap(c.in.buf), maxReadAhead)]
-}
-
-// tlsTransport is the socket beneath TLS, which has no read that does not wait.
-type tlsTransport struct {
-	clientSocket
-	polling bool // a Read that would wait times out, which TLS survives
-	emptied bool // the last Read was short
-}
-
-func (t *tlsTransport) Read(p []byte) (int, error) {
-	if t.polling && (t.emptied || t.unread() == 0) {
-		return 0, os.ErrDeadlineExceeded
-	}
-	n, err := t.clientSocket.Read(p)
-	t.emptied = n < len(p)
-	return n, err
-}
-
-func (t *tlsTransport) unread() (n int) {
-	control(t.clientSocket, func(fd uintptr) { n = sys.Unread(fd) })
-	return n
 }

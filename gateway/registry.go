@@ -2,16 +2,19 @@ package gateway
 
 import (
 	"cmp"
+	"math"
+	"net"
 	"net/netip"
 	"slices"
 	"sync"
+	"syscall"
 	"time"
 
 	"github.com/redcouch/redcouch/gateway/internal/observe"
 )
 
 // maxClosing bounds the sockets past max_connections that are being refused or
-// closed in good order. Beyond it, a new one is closed without a word.
+// closed in good order. Beyond it, a new one is told so and closed at once.
 const maxClosing = 1024
 
 // registry holds the connections, and counts them against the limits.
@@ -27,6 +30,7 @@ type registry struct {
 // seat is what a connection counts against. The registry's lock guards it.
 type seat struct {
 	taken bool
+	known bool       // the ip is final, and is counted
 	ip    netip.Addr // invalid on a Unix socket
 	user  string
 }
@@ -35,28 +39,70 @@ func (r *registry) init() {
 	r.all, r.byIP, r.byUser = map[uint64]*conn{}, map[netip.Addr]int{}, map[string]int{}
 }
 
-// add enters c if there is room even to refuse it, and returns the counter of
-// what became of it. Only an accepted connection has a seat.
-func (r *registry) add(c *conn, s *Settings) (outcome observe.Count, entered bool) {
+// clientFiles is how many sockets clients may hold. The rest of the limit on open
+// files is kept for the links to Redis, for etcd and for the admin API.
+func clientFiles() int {
+	limit := syscall.Rlimit{Cur: math.MaxInt32}
+	_ = syscall.Getrlimit(syscall.RLIMIT_NOFILE, &limit) // It fails only on bad arguments.
+	files := int(min(limit.Cur, math.MaxInt32))
+	return files - min(max(files/8, 96), 1024, files/2)
+}
+
+// seatsIn leaves some of so many files to sockets that are closing.
+func seatsIn(files int) int { return files - min(files/16, maxClosing) }
+
+// add enters c if there is room even to refuse it in good order, and returns the
+// counter of what became of it. Only an accepted connection has a seat.
+func (r *registry) add(c *conn, s *Settings, files int) (outcome observe.Count, entered bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	ip := c.seat.ip
-	switch {
-	case len(r.all)-r.seated >= maxClosing && len(r.all)-maxClosing >= s.MaxConnections:
+	if all := len(r.all); all >= files || all-r.seated >= maxClosing && all-maxClosing >= s.MaxConnections {
 		return observe.RefusedTotal, false
-	case r.seated >= s.MaxConnections:
-		outcome = observe.RefusedTotal
-	case ip.IsValid() && s.MaxConnectionsPerIP > 0 && r.byIP[ip] >= s.MaxConnectionsPerIP:
-		outcome = observe.RefusedPerIP
-	default:
-		outcome, c.seat.taken = observe.Accepted, true
-		r.seated++
-		r.byIP[ip]++
 	}
 	r.lastID++
 	c.id = r.lastID
 	r.all[c.id] = c
-	return outcome, true
+	if c.seat.taken = r.seated < min(s.MaxConnections, seatsIn(files)); c.seat.taken {
+		r.seated++
+	}
+	switch c.setRemote(c.socket.RemoteAddr()); {
+	case !c.listener.Proxy:
+		return r.countIP(c, s.MaxConnectionsPerIP), true
+	case c.seat.taken:
+		return observe.Accepted, true
+	}
+	return observe.RefusedTotal, true
+}
+
+// introduce is the rest of add for a connection whose PROXY header has come.
+func (r *registry) introduce(c *conn, remote net.Addr, perIP int) observe.Count {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	c.setRemote(remote)
+	return r.countIP(c, perIP)
+}
+
+func (c *conn) setRemote(remote net.Addr) {
+	if tcp, ok := remote.(*net.TCPAddr); ok {
+		c.remote, c.seat.ip = tcp.String(), tcp.AddrPort().Addr().Unmap()
+	} else {
+		c.remote = c.listener.Address.String()
+	}
+	c.session.From(c.seat.ip, c.remote)
+}
+
+func (r *registry) countIP(c *conn, limit int) observe.Count {
+	switch ip := c.seat.ip; {
+	case !c.seat.taken:
+		return observe.RefusedTotal
+	case ip.IsValid() && limit > 0 && r.byIP[ip] >= limit:
+		c.seat.taken = false
+		r.seated--
+		return observe.RefusedPerIP
+	}
+	c.seat.known = true
+	r.byIP[c.seat.ip]++
+	return observe.Accepted
 }
 
 // setUser counts c against a user's limit, if there is room, in place of any
@@ -89,11 +135,13 @@ func (r *registry) unseat(c *conn) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if c.seat.taken {
-		c.seat.taken = false
 		r.seated--
-		countDown(r.byIP, c.seat.ip)
-		r.dropUser(c)
 	}
+	if c.seat.known {
+		countDown(r.byIP, c.seat.ip)
+	}
+	r.dropUser(c)
+	c.seat.taken, c.seat.known = false, false
 }
 
 func (r *registry) remove(c *conn) {
@@ -117,11 +165,11 @@ func (r *registry) each(f func(*conn)) {
 	}
 }
 
-// list returns the seated connections, oldest first.
+// list returns the seated connections whose clients are known, oldest first.
 func (r *registry) list() []*conn {
 	var conns []*conn
 	r.each(func(c *conn) {
-		if c.seat.taken {
+		if c.seat.known {
 			conns = append(conns, c)
 		}
 	})

@@ -40,6 +40,8 @@ type (
 	Cluster = clustermap.Cluster
 	// Member is a serving gateway, as clients reach it.
 	Member = clustermap.Member
+	// Pool is where a Member serves one namespace.
+	Pool = clustermap.Pool
 )
 
 // policy is a Snapshot that has been checked, with its users in the directory.
@@ -104,7 +106,7 @@ func (g *Gateway) amend(users *login.Directory, s Snapshot, removed []string) er
 func (g *Gateway) enforce(s Snapshot, users *login.Directory) {
 	p := &policy{s, users, map[string]bool{}, g.nearCaches(&s)}
 	for _, l := range g.listeners {
-		if name := l.home(); !s.settingsOf(name).AuthRequired {
+		if name := l.Home(); !s.settingsOf(name).AuthRequired {
 			p.open[name] = true
 		}
 	}

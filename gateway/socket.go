@@ -7,7 +7,6 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/redcouch/redcouch/gateway/internal/observe"
 	"github.com/redcouch/redcouch/internal/sys"
 )
 
@@ -27,7 +26,7 @@ func (c *conn) serve() {
 	pump := c.pumpPlain
 	if c.tls != nil {
 		pump = c.pumpTLS
-		c.handshake()
+		c.handshake(c.tenant.settings.ReadTimeout)
 	}
 	for c.end == open {
 		if err := pump(); c.end != open {
@@ -79,16 +78,6 @@ func (c *conn) readable(fd uintptr) (done bool) {
 		}
 	}
 	return true
-}
-
-// handshake fails if it is woken, which is at read_timeout or by a drain.
-func (c *conn) handshake() {
-	c.activity.set(reading, c.opened, false)
-	if err := c.tls.Handshake(); err != nil {
-		c.g.observer.Count(observe.HandshakeErrors)
-		c.g.log.Debug("TLS handshake failed", "client", c.remote, "error", observe.Quote(err.Error()))
-		c.finish(drop)
-	}
 }
 
 // pumpTLS serves a TLS connection until it ends or is woken.

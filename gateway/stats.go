@@ -13,6 +13,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/redcouch/redcouch/internal/address"
 	"github.com/redcouch/redcouch/store"
 	"github.com/redcouch/redcouch/wire"
 )
@@ -123,7 +124,7 @@ func (c *conn) settingStats(l *statList) {
 		l.text("inter", tcp.IP.String())
 	} else {
 		l.number("tcpport", 0)
-		l.text("domain_socket", c.listener.address)
+		l.text("domain_socket", c.listener.Path)
 	}
 	l.number("udpport", 0)
 	l.number("num_threads", int64(runtime.GOMAXPROCS(0)))
@@ -162,9 +163,9 @@ func (c *conn) connectionStats(l *statList) {
 		if p == busy {
 			since = now
 		}
-		id, network := strconv.FormatUint(other.id, 10), other.listener.network+":"
-		l.text(id+":addr", network+strings.TrimPrefix(other.remote, network))
-		l.text(id+":listen_addr", network+other.listener.address)
+		id, network := strconv.FormatUint(other.id, 10), other.listener.Network()+":"
+		l.text(id+":addr", network+strings.TrimPrefix(other.remote, address.UnixPrefix))
+		l.text(id+":listen_addr", network+other.listener.Bare())
 		l.text(id+":state", states[p])
 		l.number(id+":secs_since_last_cmd", int64(max(now-since, 0)/time.Second))
 	}

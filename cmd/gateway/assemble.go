@@ -16,7 +16,6 @@ import (
 	"github.com/hashicorp/go-hclog"
 
 	"github.com/redcouch/redcouch/admin"
-	"github.com/redcouch/redcouch/internal/address"
 	"github.com/redcouch/redcouch/internal/credentials/certs"
 )
 
@@ -99,7 +98,7 @@ func (o *options) secureClients() error {
 		return err
 	case o.clientTLS.Cert == "":
 		return errors.New("--tls-client-ca needs --tls-cert and --tls-key")
-	case !slices.ContainsFunc(o.node.Listen, func(text string) bool { return strings.HasPrefix(text, address.TLSPrefix) }):
+	case !slices.ContainsFunc(o.node.Listen, hasTLS):
 		// Whoever gave a certificate believes that the clients are protected.
 		return errors.New("--tls-cert has no effect without a --listen tls:HOST:PORT")
 	}

@@ -54,7 +54,7 @@ func (o *options) declare() []group {
 	}
 
 	f := heading("Clients")
-	f.StringSliceVarP(&o.node.Listen, "listen", "l", []string{"127.0.0.1"}, "Serve clients at `ADDR`: HOST, HOST:PORT, tls:HOST:PORT or unix:PATH. Repeat it, or use commas")
+	f.StringSliceVarP(&o.node.Listen, "listen", "l", []string{"127.0.0.1"}, "Serve clients at `ADDR`: HOST, HOST:PORT, tls:HOST:PORT or unix:PATH. NS=ADDR serves only the namespace NS, and proxy:ADDR requires a PROXY header. Repeat it, or use commas")
 	f.Uint16VarP(&o.port, "port", "p", defaultPort, "The `PORT` for a --listen that names no port")
 	f.StringVar(&o.node.Advertise, "advertise", "", "The `HOST[:PORT]` where clients that use auto-discovery reach this node. Unset, it is the --listen address")
 	declareKeyPair(f, "", &o.clientTLS, "for the tls: listeners")

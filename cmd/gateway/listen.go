@@ -24,12 +24,13 @@ func (o *options) completeListeners(portGiven bool) error {
 	var complete []string
 	portUsed := false
 	for _, text := range o.node.Listen {
-		if option := listenerOption.FindString(text); option != "" {
+		prefixes, at := address.CutListener(text)
+		if option := listenerOption.FindString(at); option != "" {
 			return fmt.Errorf("--listen %s: leave out %s, and write tls:HOST:PORT for a listener with TLS", text, option)
 		}
-		host := strings.TrimSuffix(strings.TrimPrefix(text, "["), "]")
+		host := strings.TrimSuffix(strings.TrimPrefix(at, "["), "]")
 		if _, err := netip.ParseAddr(host); err == nil || hostName.MatchString(host) {
-			text, portUsed = address.Join(host, int(o.port)), true
+			text, portUsed = prefixes+address.Join(host, int(o.port)), true
 		}
 		if !slices.ContainsFunc(complete, func(earlier string) bool { return covers(earlier, text) }) {
 			complete = append(complete, text)
@@ -45,8 +46,15 @@ func (o *options) completeListeners(portGiven bool) error {
 // covers reports whether binding one address serves the other too. memcached needs
 // both 0.0.0.0 and ::, but here either takes IPv4 and IPv6, and the second would fail.
 func covers(one, other string) bool {
-	a, badOne := address.ParseTCP(one)
-	b, badOther := address.ParseTCP(other)
-	return badOne == nil && badOther == nil && a.Port == b.Port && a.Port != 0 &&
-		(a.Host == b.Host || address.IsWildcard(a.Host) && address.IsWildcard(b.Host))
+	a, badOne := address.ParseListener(one)
+	b, badOther := address.ParseListener(other)
+	if address.IsWildcard(a.Host) && address.IsWildcard(b.Host) {
+		b.Host = a.Host
+	}
+	return badOne == nil && badOther == nil && a == b && a.Port != 0
+}
+
+func hasTLS(listener string) bool {
+	l, _ := address.ParseListener(listener)
+	return l.TLS
 }

@@ -2,7 +2,6 @@ package overload_test
 
 import (
 	"errors"
-	"fmt"
 	"strings"
 	"syscall"
 	"testing"
@@ -40,33 +39,31 @@ func TestPanicEndsOnlyItsConnection(t *testing.T) {
 	}
 }
 
-func TestRunningOutOfDescriptors(t *testing.T) {
-	const descriptors = 100
-	addr := harness.Addr(t)
+func TestClientsLeaveDescriptorsForRedis(t *testing.T) {
+	redis, addr, admin := harness.StartRedis(t), harness.Addr(t), harness.Addr(t)
 	process := harness.NewProcess(t, harness.Program(t, "sh"), harness.Listening(addr),
-		"-c", fmt.Sprintf(`ulimit -n %d && exec "$@"`, descriptors), "sh",
-		harness.GatewayBinary(t), "--listen", addr, "--admin", harness.Addr(t), "--data-dir", harness.Dir(t))
+		"-c", `ulimit -n 200 && exec "$@"`, "sh",
+		harness.GatewayBinary(t), "--listen", addr, "--admin", admin, "--data-dir", harness.Dir(t), "--redis", redis.URL())
 	process.Start()
 	early := gatewaytest.Dial(t, addr)
 	early.Set("k", "v")
 
-	var flood []*gatewaytest.Conn
-	for range descriptors + 10 {
-		flood = append(flood, gatewaytest.Dial(t, addr))
+	var last *gatewaytest.Conn
+	for range 300 {
+		last = gatewaytest.Dial(t, addr)
 	}
-	harness.Eventually(t, "the gateway to run out", func() error {
-		if early.Stats("")["listen_disabled_num"] == "0" {
-			return errors.New("it still accepts")
+	last.Receive("ERROR Too many open connections\r\n")
+	redis.Stop()
+	redis.Start()
+	harness.Eventually(t, "a new link", func() error {
+		early.Send("get absent\r\n")
+		if line := early.Line(); line != "END" {
+			return errors.New(line)
 		}
 		return nil
 	})
-	early.Has("k", "v")
-
-	for _, c := range flood[:descriptors] {
-		c.Close()
-	}
-	flood[len(flood)-1].Has("k", "v")
-	if log := process.Log(); !strings.Contains(log, "raise the descriptor limit") {
+	harness.Rcctl(t, harness.Patience, "", "--admin", admin, "nodes")
+	if log := process.Log(); !strings.Contains(log, "the limit on open files allows fewer connections") {
 		t.Errorf("the log does not say what to do:\n%s", log)
 	}
 }

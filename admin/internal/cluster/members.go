@@ -42,7 +42,7 @@ func (a *Agent) SetState(ctx context.Context, to gateway.State) {
 		}
 		recorded, _ := get[Node](s.mirror, nodeKeys+s.self.Name)
 		return recorded.Instance == s.self.Instance && recorded.State == to &&
-			slices.Contains(s.snapshot.Membership.Members, s.self.Member) == (to == gateway.Serving)
+			slices.ContainsFunc(s.snapshot.Membership.Members, s.self.equal) == (to == gateway.Serving)
 	})
 }
 
@@ -166,7 +166,7 @@ func (a *Agent) awaited(now state) []Member {
 	live := now.mirror.roster().Nodes
 	return slices.DeleteFunc(slices.Clone(now.snapshot.Membership.Members), func(m Member) bool {
 		return slices.ContainsFunc(live, func(n Node) bool {
-			return n.Name == m.Name || n.Host == m.Host && n.Port == m.Port && n.TLSPort == m.TLSPort
+			return n.Name == m.Name || n.sameAddresses(m)
 		})
 	})
 }

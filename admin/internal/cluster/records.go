@@ -121,24 +121,17 @@ type secret struct {
 
 func (s secret) check() error { return need(len(s.Secret) > 0, "secret") }
 
-// Member is a node as clients reach it. It converts to gateway.Member.
-type Member struct {
-	Name    string `json:"name"`
-	Host    string `json:"host"`
-	IP      string `json:"ip,omitempty"`
-	Port    int    `json:"port,omitempty"`
-	TLSPort int    `json:"tls_port,omitempty"`
-}
-
 // Node is a running gateway.
 type Node struct {
 	Format stamp `json:"format"`
 	Member
 	State   gateway.State `json:"state"`
 	Address string        `json:"address"`
-	Admin   string        `json:"admin"`
-	Version string        `json:"version"`
-	Started time.Time     `json:"started"`
+	// Listeners are all of its --listen addresses, as they were bound.
+	Listeners []string  `json:"listeners,omitempty"`
+	Admin     string    `json:"admin"`
+	Version   string    `json:"version"`
+	Started   time.Time `json:"started"`
 	// Features are those of its build. The first release has none.
 	Features []string `json:"features,omitempty"`
 	// Steps holds the Migration.Step that it runs with, for each namespace that migrates.

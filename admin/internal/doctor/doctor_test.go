@@ -25,11 +25,11 @@ func TestLogins(t *testing.T) {
 		":1": "a SEVERITY_WARNING", "[::]:1": "a SEVERITY_WARNING", "10.0.0.1:1": "a SEVERITY_WARNING", "cache.example:1": "a SEVERITY_WARNING",
 		"192.0.2.1:1": "a SEVERITY_ERROR", "tls:[2001:db8::1]:1": "a SEVERITY_ERROR",
 	} {
-		p := Process{Name: "a", OpenListeners: []string{listener}}
+		p := Process{Name: "a", OpenListeners: []string{listener}, AuthRequired: func(namespace string) bool { return namespace == "closed" }}
 		if got := found(p, checkLogins); got != want {
 			t.Errorf("%s: got %q, want %q", listener, got, want)
 		}
-		if p.AuthRequired = true; found(p, checkLogins) != "" {
+		if p.OpenListeners[0] = "closed=" + listener; found(p, checkLogins) != "" {
 			t.Errorf("%s is reported although logins are required", listener)
 		}
 	}

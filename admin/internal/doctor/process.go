@@ -14,10 +14,10 @@ const spareDescriptors = 1280
 
 // Process is what a gateway knows only of itself.
 type Process struct {
-	Name string
+	Name         string
+	AuthRequired func(namespace string) bool
 	// OpenListeners are the addresses where a client needs no certificate, as in --listen.
 	OpenListeners   []string
-	AuthRequired    bool
 	MaxConnections  int
 	DescriptorLimit uint64
 	Certificates    []certs.End
@@ -39,13 +39,10 @@ func checkDescriptors(p Process, f *findings) {
 }
 
 func checkLogins(p Process, f *findings) {
-	if p.AuthRequired {
-		return
-	}
 	for _, listener := range p.OpenListeners {
-		l, err := address.Parse(listener)
+		l, err := address.ParseListener(listener)
 		ip, _ := netip.ParseAddr(l.Host)
-		if err != nil || l.Path != "" || address.IsLoopback(l.Host) {
+		if err != nil || l.Path != "" || address.IsLoopback(l.Host) || p.AuthRequired(l.Home()) {
 			continue
 		}
 		// A wildcard or a private address may well be behind a firewall.

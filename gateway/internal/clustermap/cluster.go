@@ -37,6 +37,26 @@ type Member struct {
 	IP      string // Host's address, or "" to leave the look-up to the client
 	Port    int    // 0 without a plain TCP listener
 	TLSPort int    // 0 without a TLS listener
+	// Pools has the listeners that serve only one namespace, by its name.
+	Pools map[string]Pool
+	// Refuses names the namespaces that the gateway does not serve.
+	Refuses []string
+}
+
+// Pool is where a Member serves one namespace.
+type Pool struct {
+	Host    string `json:"host,omitempty"` // if it is not the Member's
+	Port    int    `json:"port,omitempty"`
+	TLSPort int    `json:"tls_port,omitempty"`
+}
+
+// in returns m as the clients of a pool reach it.
+func (m Member) in(name string) Member {
+	pool := m.Pools[name]
+	if m.Port, m.TLSPort = pool.Port, pool.TLSPort; pool.Host != "" {
+		m.Host, m.IP = pool.Host, ""
+	}
+	return m
 }
 
 // port is the one that a client with or without TLS can use, or 0.
@@ -55,19 +75,30 @@ type Map struct {
 	secure  bool
 }
 
-// For gives the cluster for a client that reached this gateway at local, over
-// TLS if secure.
-func For(c Cluster, local net.Addr, secure bool) Map {
+// Client is who asks for the map.
+type Client struct {
+	Namespace string   // the one in use
+	Pool      string   // the namespace of its listener, if that has one
+	Reached   net.Addr // where it connected to
+	TLS       bool
+}
+
+// For gives the cluster as one client can use it.
+func For(c Cluster, client Client) Map {
+	secure := client.TLS
 	cm := Map{version: max(c.Version, 1), self: c.Self, secure: secure}
 	for _, m := range c.Members {
-		if m.port(secure) != 0 {
+		if client.Pool != "" {
+			m = m.in(client.Pool)
+		}
+		if m.port(secure) != 0 && !slices.Contains(m.Refuses, client.Namespace) {
 			cm.members = append(cm.members, m)
 		}
 	}
 	slices.SortFunc(cm.members, func(a, b Member) int { return strings.Compare(a.Name, b.Name) })
 
 	// Clients fail on an empty list, and this one has evidently found a way in.
-	if tcp, ok := local.(*net.TCPAddr); ok && len(cm.members) == 0 {
+	if tcp, ok := client.Reached.(*net.TCPAddr); ok && len(cm.members) == 0 {
 		ip := tcp.IP.String()
 		cm.members = []Member{{Name: c.Self, Host: ip, IP: ip, Port: tcp.Port}}
 		if secure {

@@ -27,17 +27,17 @@ func TestDiscoveryPayload(t *testing.T) {
 		given Map
 		want  string
 	}{
-		"plain":           {For(cluster, reachedAt, false), "12\na.test|10.0.0.1|1 ::1|::1|2 c.test||3\n"},
-		"TLS":             {For(cluster, reachedAt, true), "12\na.test|10.0.0.1|11\n"},
-		"no cluster":      {For(Cluster{}, reachedAt, false), "1\n127.0.0.1|127.0.0.1|7000\n"},
-		"no cluster, TLS": {For(Cluster{}, reachedAt, true), "1\n127.0.0.1|127.0.0.1|7000\n"},
+		"plain":           {For(cluster, Client{Reached: reachedAt}), "12\na.test|10.0.0.1|1 ::1|::1|2 c.test||3\n"},
+		"TLS":             {For(cluster, Client{Reached: reachedAt, TLS: true}), "12\na.test|10.0.0.1|11\n"},
+		"no cluster":      {For(Cluster{}, Client{Reached: reachedAt}), "1\n127.0.0.1|127.0.0.1|7000\n"},
+		"no cluster, TLS": {For(Cluster{}, Client{Reached: reachedAt, TLS: true}), "1\n127.0.0.1|127.0.0.1|7000\n"},
 	} {
 		if got := c.given.Discovery(); got.Outcome != wire.Done || string(got.Body) != c.want {
 			t.Errorf("%s: got %q, want %q", name, got.Body, c.want)
 		}
 	}
 
-	socket := For(Cluster{}, &net.UnixAddr{Name: "socket"}, false)
+	socket := For(Cluster{}, Client{Reached: &net.UnixAddr{Name: "socket"}})
 	if socket.Discovery().Outcome != wire.Unknown || socket.Couchbase("b").Outcome != wire.Unknown {
 		t.Error("a lone gateway on a Unix socket has no address to give")
 	}
@@ -49,7 +49,7 @@ func TestClusterMapWithoutABucket(t *testing.T) {
 	}}
 	want := `{"rev":3,"nodesExt":[{"hostname":"a.test","services":{"kv":1,"kvSSL":11,"mgmt":1,"mgmtSSL":11}},` +
 		`{"hostname":"b.test","services":{"kv":2,"mgmt":2},"thisNode":true}],"clusterCapabilities":{}}`
-	if got := For(cluster, reachedAt, false).Couchbase("").Body; string(got) != want {
+	if got := For(cluster, Client{Reached: reachedAt}).Couchbase("").Body; string(got) != want {
 		t.Errorf("\n got %s\nwant %s", got, want)
 	}
 }
@@ -57,7 +57,7 @@ func TestClusterMapWithoutABucket(t *testing.T) {
 // vbucketAddresses reads each vbucket's address from the map of the given members.
 func vbucketAddresses(t *testing.T, members []Member) []string {
 	var config struct{ VBucketServerMap vbucketMap }
-	if err := json.Unmarshal(For(Cluster{Members: members}, reachedAt, false).Couchbase("b").Body, &config); err != nil {
+	if err := json.Unmarshal(For(Cluster{Members: members}, Client{Reached: reachedAt}).Couchbase("b").Body, &config); err != nil {
 		t.Fatal(err)
 	}
 	var addresses []string
@@ -103,7 +103,7 @@ func TestHandedOver(t *testing.T) {
 		"the last to go":  {nil, false},
 		"others need TLS": {[]Member{{Name: "b", TLSPort: 2}}, false},
 	} {
-		if got := For(Cluster{Self: "a", Members: c.members}, reachedAt, false).HandedOver(); got != c.want {
+		if got := For(Cluster{Self: "a", Members: c.members}, Client{Reached: reachedAt}).HandedOver(); got != c.want {
 			t.Errorf("%s: got %v", name, got)
 		}
 	}

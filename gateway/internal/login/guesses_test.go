@@ -34,7 +34,8 @@ func newDoor(t *testing.T) door {
 
 func (d door) session(ip string) *Session {
 	s := new(Session)
-	s.Start(d.checker, Client{IP: netip.MustParseAddr(ip)})
+	s.Start(d.checker, "", nil)
+	s.From(netip.MustParseAddr(ip), ip)
 	s.Follow(d.directory, true)
 	return s
 }
@@ -124,7 +125,7 @@ func TestAnOutdatedPasswordIsOneGuess(t *testing.T) {
 		}, func() { d.entersAtOnce(t, "192.0.2.1", "ann") })
 
 		restored, err := d.directory.user("ann").WithPassword("outdated", 0)
-		if ok, _ := d.checker.check(&restored, "outdated", Client{IP: netip.MustParseAddr("192.0.2.1")}); !ok || err != nil {
+		if ok, _ := d.checker.check(&restored, "outdated", client{IP: netip.MustParseAddr("192.0.2.1")}); !ok || err != nil {
 			t.Errorf("a wrong password that has become right: %v, %v", ok, err)
 		}
 	})

@@ -21,10 +21,10 @@ func testUser(t testing.TB) User {
 
 func TestOnlyARightPasswordSkipsStretching(t *testing.T) {
 	u, p := testUser(t), NewChecker(hclog.NewNullLogger())
-	if ok, err := p.check(&u, "right", Client{}); !ok || err != nil {
+	if ok, err := p.check(&u, "right", client{}); !ok || err != nil {
 		t.Fatalf("the first login: %v, %v", ok, err)
 	}
-	if ok, err := p.check(&u, "wrong", Client{}); ok || err != nil {
+	if ok, err := p.check(&u, "wrong", client{}); ok || err != nil {
 		t.Fatalf("a wrong password: %v, %v", ok, err)
 	}
 
@@ -34,14 +34,14 @@ func TestOnlyARightPasswordSkipsStretching(t *testing.T) {
 	}
 	stop := make(chan struct{})
 	close(stop)
-	if ok, err := p.check(&u, "right", Client{Gone: stop}); !ok || err != nil {
+	if ok, err := p.check(&u, "right", client{Gone: stop}); !ok || err != nil {
 		t.Errorf("the second login: %v, %v", ok, err)
 	}
-	if _, err := p.check(&u, "also wrong", Client{Gone: stop}); !errors.Is(err, errLoginsBusy) {
+	if _, err := p.check(&u, "also wrong", client{Gone: stop}); !errors.Is(err, errLoginsBusy) {
 		t.Errorf("another wrong password: %v", err)
 	}
 	changed, err := u.WithPassword("new", 0)
-	if ok, _ := p.check(&changed, "right", Client{Gone: stop}); ok || err != nil {
+	if ok, _ := p.check(&changed, "right", client{Gone: stop}); ok || err != nil {
 		t.Errorf("a cached password after its replacement: %v, %v", ok, err)
 	}
 }
@@ -76,7 +76,7 @@ func FuzzSASL(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, mechanism, first, second string) {
 		var s Session
-		s.Start(NewChecker(hclog.NewNullLogger()), Client{})
+		s.Start(NewChecker(hclog.NewNullLogger()), "", nil)
 		s.Follow(d, false)
 		message := func(command wire.Command, body string) Attempt {
 			return s.Authenticate(&wire.Request{Command: command, Name: []byte(mechanism), Body: []byte(body)})

@@ -64,7 +64,7 @@ type stretched struct {
 }
 
 // check reports whether password is one of u's, if the client may still guess.
-func (c *Checker) check(u *User, password string, client Client) (ok bool, err error) {
+func (c *Checker) check(u *User, password string, client client) (ok bool, err error) {
 	t := c.guesses.open(client.IP, u.Name)
 	defer t.close()
 	tag := string(keyedHash(c.key, fmt.Appendf(nil, "%d %x %s", u.Iterations, u.Salt, password)))

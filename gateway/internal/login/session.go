@@ -8,8 +8,8 @@ import (
 	"github.com/redcouch/redcouch/store"
 )
 
-// Client is the other end of a Session.
-type Client struct {
+// client is the other end of a Session.
+type client struct {
 	Namespace string          // the only one that its listener serves, or "" for any
 	IP        netip.Addr      // invalid on a Unix socket
 	Name      string          // for the log
@@ -19,7 +19,7 @@ type Client struct {
 // Session is one connection's login. Call Start and Follow first.
 type Session struct {
 	checker   *Checker
-	client    Client
+	client    client
 	directory *Directory
 	required  bool // a client must log in
 
@@ -36,7 +36,12 @@ type Session struct {
 }
 
 // Start readies s for a client that has not logged in.
-func (s *Session) Start(checker *Checker, client Client) { s.checker, s.client = checker, client }
+func (s *Session) Start(checker *Checker, namespace string, gone <-chan struct{}) {
+	s.checker, s.client = checker, client{Namespace: namespace, Gone: gone}
+}
+
+// From says where the client is. The IP is invalid on a Unix socket.
+func (s *Session) From(ip netip.Addr, name string) { s.client.IP, s.client.Name = ip, name }
 
 // Identity may be called from any goroutine.
 func (s *Session) Identity() *Identity { return s.identity.Load() }

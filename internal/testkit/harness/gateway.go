@@ -10,6 +10,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/redcouch/redcouch/internal/address"
 )
 
 // readyLine matches the gateway's "ready" message, as text or as JSON.
@@ -22,6 +24,7 @@ type Gateway struct {
 	Addr    string // where memcached clients connect
 	Admin   string
 	DataDir string
+	pools   map[string]string
 }
 
 // StartGateway starts a gateway and waits until it is ready. The args are its
@@ -58,6 +61,12 @@ func NewGatewayAt(t T, addr string, args ...string) *Gateway {
 		Admin:   flag("--admin", Addr(t)),
 		DataDir: flag("--data-dir", filepath.Join(Dir(t), "data")),
 	}
+	g.pools = map[string]string{}
+	for i, arg := range slices.Backward(args[1:]) {
+		if l, err := address.ParseListener(arg); err == nil && args[i] == "--listen" {
+			g.pools[l.Namespace] = l.Bare()
+		}
+	}
 	g.Process = NewProcess(t, GatewayBinary(t), func() error {
 		if !readyLine.MatchString(g.Log()) {
 			return errors.New(`it has not logged "ready"`)
@@ -68,6 +77,10 @@ func NewGatewayAt(t T, addr string, args ...string) *Gateway {
 	g.Env = []string{"GORACE=atexit_sleep_ms=0"}
 	return g
 }
+
+// Pool is the address of the first listener that g was given for a namespace, as
+// in "--listen", "sessions="+Addr(t).
+func (g *Gateway) Pool(namespace string) string { return g.pools[namespace] }
 
 // Rcctl runs rcctl against g with the given standard input, and returns its
 // standard output. It fails t unless rcctl succeeds.

@@ -1,0 +1,57 @@
+package cluster
+
+import (
+	"maps"
+	"slices"
+
+	"github.com/redcouch/redcouch/gateway"
+	"github.com/redcouch/redcouch/internal/address"
+	"github.com/redcouch/redcouch/store"
+)
+
+// Member is a node as clients reach it. It converts to gateway.Member.
+type Member struct {
+	Name    string                  `json:"name"`
+	Host    string                  `json:"host"`
+	IP      string                  `json:"ip,omitempty"`
+	Port    int                     `json:"port,omitempty"`
+	TLSPort int                     `json:"tls_port,omitempty"`
+	Pools   map[string]gateway.Pool `json:"pools,omitempty"`
+	Refuses []string                `json:"refuses,omitempty"`
+}
+
+func (m Member) equal(other Member) bool {
+	return m.Name == other.Name && m.IP == other.IP && m.sameAddresses(other) && slices.Equal(m.Refuses, other.Refuses)
+}
+
+// sameAddresses reports whether clients reach m and other in the same places.
+func (m Member) sameAddresses(other Member) bool {
+	return m.Host == other.Host && m.Port == other.Port && m.TLSPort == other.TLSPort && maps.Equal(m.Pools, other.Pools)
+}
+
+// Addresses lists each HOST:PORT at which clients may reach m.
+func (m Member) Addresses() (list []string) {
+	for _, pool := range append(slices.Collect(maps.Values(m.Pools)), gateway.Pool{Port: m.Port, TLSPort: m.TLSPort}) {
+		for _, host := range []string{m.Host, m.IP, pool.Host} {
+			for _, port := range []int{pool.Port, pool.TLSPort} {
+				if host != "" && port != 0 {
+					list = append(list, address.Join(host, port))
+				}
+			}
+		}
+	}
+	return list
+}
+
+// Reaches reports whether a listener of n leads to a namespace: for a client
+// without a login, or with byLogin for a user who has the right to it.
+func (n Node) Reaches(namespace string, byLogin bool) bool {
+	general := byLogin || namespace == store.DefaultNamespace
+	if len(n.Listeners) == 0 { // an older node's record
+		return general
+	}
+	return slices.ContainsFunc(n.Listeners, func(text string) bool {
+		l, _ := address.ParseListener(text)
+		return l.Namespace == namespace || l.Namespace == "" && general
+	})
+}
