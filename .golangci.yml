@@ -1,7 +1,7 @@
 version: "2"
 
 run:
-  build-tags: [clients, soak]
+  build-tags: [api, clients, soak]
 
 linters:
   default: standard

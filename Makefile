@@ -57,7 +57,7 @@ bench:
 
 lint: tools
 	$(TESTED) $(TOOLS)/golangci-lint run ./...
-	$(TESTED) go vet -tags clients,soak ./...
+	$(TESTED) go vet -tags api,clients,soak ./...
 	$(TOOLS)/buf lint
 
 generate: tools
@@ -69,7 +69,7 @@ check-generated: tools
 	(cd "$$fresh" && PATH="$(TOOLS):$$PATH" buf generate) && \
 	{ diff -r proto "$$fresh/proto" || { echo 'The generated code is out of date. Run make generate.'; exit 1; }; }
 
-# Compares the Go and gRPC APIs with the last release's.
+# Holds the Go and gRPC APIs to what the last release documented.
 check-api: tools
 	PATH="$(TOOLS):$$PATH" scripts/check-api
 

@@ -228,16 +228,9 @@ func TestStartRefusesWhatIsNotSafe(t *testing.T) {
 	a.refuses("migrate start "+old.url, "already holds items", "rcctl flush --namespace default")
 	a.dial().Expect("flush_all\r\n", "OK\r\n")
 
-	older := harness.StartReleasedGateway(t, append(cluster, "--node", "older")...)
-	a.refuses("migrate start "+old.url, "needs a newer gateway on older")
-	older.Stop()
 	a.do("migrate status", "No namespace is migrating")
-	a.await("migrate start "+old.url, "default is passing")
+	a.do("migrate start "+old.url, "default is passing")
 	a.refuses("migrate start "+reordered, "already passing")
-
-	older.Start()
-	a.refuses("migrate switch --force", "needs a newer gateway on older")
-	a.await("status", "a migration needs a newer gateway on older")
 
 	startNode(t, "alone").refuses("migrate start "+old.url, "start it with --redis")
 }

@@ -8,7 +8,7 @@ import (
 	"github.com/redcouch/redcouch/internal/testkit/harness"
 )
 
-func TestNewStorageWaitsForTheLastOldNode(t *testing.T) {
+func TestNewFeaturesWaitForTheLastOldNode(t *testing.T) {
 	t.Parallel()
 	cluster := newCluster(harness.StartRedis(t).URL())
 	old := harness.StartReleasedGateway(t, cluster...)
@@ -16,18 +16,17 @@ func TestNewStorageWaitsForTheLastOldNode(t *testing.T) {
 	o.await("status", "2 serving")
 	o.do("config set backend_timeout 1m")
 	items := storeSamples(t, connect(t, old, "", ""), "hash:")
+	operator{t, releasedRcctl, old}.do("config set value_encoding compact")
+	items = append(items, storeSamples(t, connect(t, old, "", ""), "compact:")...)
+	wantItems(t, connect(t, o.node, "", ""), items)
 
-	for _, change := range []string{"value_encoding=compact", "hash_tags=false"} {
-		if _, err := o.try("", "config set "+change); !strings.Contains(fmt.Sprint(err), change+" needs a newer gateway on "+old.Name) {
-			t.Errorf("%s beside a released node: %v", change, err)
-		}
+	const change = "config set --namespace default max_value_size=1MiB"
+	if _, err := o.try("", change); !strings.Contains(fmt.Sprint(err), "needs a newer gateway on "+old.Name) {
+		t.Errorf("a namespace's own setting beside a released node: %v", err)
 	}
 	restart(t, old, todaysGateway)
-	harness.Eventually(t, "compact items to be allowed", func() error {
-		_, err := o.try("", "config set value_encoding=compact")
-		return err
-	})
-	items = append(items, storeSamples(t, connect(t, o.node, "", ""), "compact:")...)
+	o.await("status", "2 serving")
+	o.do(change)
 	wantItems(t, connect(t, old, "", ""), items)
 	wantItems(t, connect(t, o.node, "", ""), items)
 }

@@ -162,3 +162,17 @@ func TestUpgradeWithoutEtcd(t *testing.T) {
 	wantItems(t, connect(t, n, "reports", "reading"), items)
 	operator{t, todaysRcctl, n}.await("config get max_value_size", "1MiB")
 }
+
+// What the first release stored opens whole, with no release in between.
+func TestUpgradeFromTheFirstRelease(t *testing.T) {
+	t.Parallel()
+	redis := harness.StartRedis(t).URL()
+	for _, args := range [][]string{newCluster(redis), {"--redis", redis + "/1", "--drain-timeout", "100ms"}} {
+		n := harness.NewGateway(t, args...)
+		n.Use(harness.ReleasedBinary(t, "gateway", harness.FirstRelease))
+		n.Start()
+		items := fill(t, operator{t, harness.ReleasedBinary(t, "rcctl", harness.FirstRelease), n})
+		restart(t, n, todaysGateway)
+		wantFilled(t, operator{t, todaysRcctl, n}, items)
+	}
+}

@@ -10,15 +10,25 @@ import (
 // ReleasedVersion is the version that the released programs report here.
 const ReleasedVersion = "released"
 
-// ReleasedBinary returns the path of "gateway" or "rcctl" as of the commit that
-// scripts/released names. It builds both from git's history, once for a checkout.
-func ReleasedBinary(t T, name string) string {
+// FirstRelease is the commit that stored format 1.
+const FirstRelease = "c1472c5"
+
+// ReleasedSource returns the folder of the last release's source, from git's
+// history. With a commit, it is that release's.
+func ReleasedSource(t T, commit ...string) string {
 	t.Helper()
-	unpack := exec.Command(filepath.Join(Root(), "scripts", "released"))
+	unpack := exec.Command(filepath.Join(Root(), "scripts", "released"), commit...)
 	unpack.Stderr = os.Stderr
 	printed, err := unpack.Output()
 	must(t, "unpacking the release", err)
-	source := strings.TrimSpace(string(printed))
+	return strings.TrimSpace(string(printed))
+}
+
+// ReleasedBinary returns the path of "gateway" or "rcctl" of that release. It
+// builds both, once for a checkout.
+func ReleasedBinary(t T, name string, commit ...string) string {
+	t.Helper()
+	source := ReleasedSource(t, commit...)
 	dir := filepath.Join(Root(), "bin", "released-"+filepath.Base(source))
 
 	defer lockBuild(t, dir)()
