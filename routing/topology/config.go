@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"sync/atomic"
 
 	"github.com/hashicorp/go-hclog"
 )
@@ -59,6 +60,8 @@ type Target struct {
 	sentinel   *Login
 	database   int
 	tls        func() *tls.Config // gives nil for plain TCP
+
+	found atomic.Pointer[Layout] // the last that a Finder adopted
 }
 
 // urlTerms holds what the URLs say beside their addresses.
@@ -142,8 +145,8 @@ func (cfg Config) secure(terms urlTerms) (func() *tls.Config, error) {
 // continue the sentence "the URL ...".
 func (t *urlTerms) add(raw string) (string, error) {
 	scheme, _, found := strings.Cut(strings.ToLower(raw), "://")
-	if !found || (scheme != "redis" && scheme != "rediss") {
-		return "", errors.New("must begin with redis:// or rediss://")
+	if scheme = strings.Replace(scheme, "valkey", "redis", 1); !found || (scheme != "redis" && scheme != "rediss") {
+		return "", errors.New("must begin with redis://, rediss://, valkey:// or valkeys://")
 	}
 	u, err := url.Parse(raw)
 	if err != nil || strings.Contains(raw, "#") {

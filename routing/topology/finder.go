@@ -16,7 +16,11 @@ const (
 	// trustFor is how long the last Layout outweighs those that contradict it. If
 	// nothing has confirmed it by then, the deployment may have been set up anew.
 	trustFor = 10 * time.Second
+	// canvassFor is how long the first Layout waits for the other seeds' accounts.
+	canvassFor = 500 * time.Millisecond
 )
+
+var errNoAnswer = errors.New("no Redis node gave a current answer")
 
 // Finder asks the seeds, and every server learned from them, in turn. So a dead
 // seed does not matter, and a node with a stale layout is not believed for long.
@@ -75,6 +79,9 @@ type finding struct {
 // last. Only if none does may the seeds introduce another deployment.
 func (f *Finder) Find() (*Layout, error) {
 	findings := make(chan finding, len(f.sources))
+	if f.lastAt.IsZero() {
+		return f.findFirst(findings)
+	}
 	var failure, doubt error
 	var rivals []finding
 	for unasked, open := len(f.sources), 0; unasked > 0 || open > 0; {
@@ -106,7 +113,47 @@ func (f *Finder) Find() (*Layout, error) {
 		f.target.Log.Warn("the Redis URL leads to another deployment than before; using that from now on", "peers", next.peers)
 		return f.adopt(next), nil
 	}
-	return nil, cmp.Or(doubt, failure, errors.New("no Redis node gave a current answer"))
+	return nil, cmp.Or(doubt, failure, errNoAnswer)
+}
+
+// findFirst asks all seeds at once. With no last layout to judge by, they must be of
+// one kind, and the Sentinel with the newest configuration is believed.
+func (f *Finder) findFirst(findings chan finding) (*Layout, error) {
+	open := 0
+	for range f.sources {
+		if f.askNext(findings) {
+			open++
+		}
+	}
+	var best finding
+	var failure error
+	var enough <-chan time.Time
+	for ; open > 0; open-- {
+		select {
+		case found := <-findings:
+			switch {
+			case errors.Is(found.err, errSeveral):
+				return nil, found.err
+			case found.err != nil:
+				failure = cmp.Or(failure, found.err)
+			case best.layout == nil:
+				best, enough = found, time.After(canvassFor)
+			case best.layout.Mode != found.layout.Mode:
+				return nil, fmt.Errorf("redis %s is a %s node and %s a %s node; name only one deployment",
+					best.from.addr, best.layout.Mode, found.from.addr, found.layout.Mode)
+			case found.layout.epoch > best.layout.epoch:
+				best = found
+			}
+		case <-enough:
+			open = 0
+		case <-f.ctx.Done():
+			return nil, f.ctx.Err()
+		}
+	}
+	if best.layout == nil {
+		return nil, cmp.Or(failure, errNoAnswer)
+	}
+	return f.adopt(best.layout), nil
 }
 
 // askNext puts the question to the source whose turn it is, if that is free.
@@ -116,11 +163,11 @@ func (f *Finder) askNext(findings chan<- finding) bool {
 	if s.busy.Swap(true) {
 		return false
 	}
-	mode := f.last.Mode
+	last := f.last
 	f.asking.Go(func() {
 		ctx, cancel := context.WithTimeout(f.ctx, ConnectTimeout)
 		defer cancel()
-		told, err := s.ask(ctx, mode)
+		told, err := s.ask(ctx, &last)
 		if err != nil {
 			err = fmt.Errorf("redis %s: %w", s.addr, err)
 		}
@@ -134,9 +181,11 @@ func (f *Finder) askNext(findings chan<- finding) bool {
 // a source that has turned foreign.
 func (f *Finder) judge(found finding) error {
 	s, told := found.from, found.layout
-	// A Sentinel that restarts from a fresh file, along with its master, keeps
-	// nothing but their addresses.
-	vouched := len(f.last.IDs) == 0 || told.Mode == Sentinel && s.seed && slices.Equal(told.Ranges, f.last.Ranges)
+	// A Sentinel that restarts from a fresh file keeps no id and no epoch. It is
+	// ours if it names our master, or a replica of it that has been promoted.
+	moved := told.Mode == Sentinel && !slices.Equal(told.Ranges, f.last.Ranges)
+	promoted := moved && told.parent != "" && told.parent == f.last.history
+	vouched := len(f.last.IDs) == 0 || promoted || told.Mode == Sentinel && s.seed && !moved
 	foreign := !vouched && !Overlap(told.IDs, f.last.IDs)
 	if foreign && !s.foreign {
 		f.target.Log.Warn("ignoring a Redis node of another deployment", "node", s.addr)
@@ -144,8 +193,8 @@ func (f *Finder) judge(found finding) error {
 	switch s.foreign = foreign; {
 	case foreign:
 		return errForeign
-	case told.epoch < f.last.epoch:
-		return errors.New("a Sentinel with an older configuration than the last")
+	case moved && !promoted && told.epoch <= f.last.epoch && (f.last.epoch > 0 || f.last.history != ""):
+		return errors.New("a Sentinel that names another master, and has no newer configuration")
 	}
 	return nil
 }
@@ -173,6 +222,7 @@ func (f *Finder) successor(rivals []finding) *Layout {
 
 func (f *Finder) adopt(next *Layout) *Layout {
 	f.last, f.lastAt = *next, time.Now()
+	f.target.found.Store(next)
 	f.setSources(next.peers)
 	return next
 }

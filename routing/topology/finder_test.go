@@ -24,7 +24,7 @@ func finderOf(t *testing.T, urls ...string) *Finder {
 
 func TestLaggingSentinelIsNotBelieved(t *testing.T) {
 	f := finderOf(t, "redis://"+harness.Addr(t))
-	f.adopt(&Layout{Mode: Sentinel, epoch: 2, IDs: []string{"a", "b"}})
+	f.adopt(&Layout{Mode: Sentinel, epoch: 2, IDs: []string{"a", "b"}, Ranges: []Range{{0, Slots - 1, "new:1"}}})
 	lagging := finding{from: &source{}, layout: &Layout{Mode: Sentinel, epoch: 1, IDs: []string{"b"}}}
 	foreign := finding{from: &source{}, layout: &Layout{Mode: Sentinel, epoch: 3, IDs: []string{"c"}}}
 	equal(t, f.judge(lagging) != nil, true)

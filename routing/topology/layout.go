@@ -29,8 +29,16 @@ type Layout struct {
 	RunID  string   // of a single server, if it tells
 
 	peers []string // other servers that could give a layout
-	epoch uint64   // of a Sentinel's configuration
+
+	// These are Sentinel's.
+	name  string // of the master
+	epoch uint64 // of the configuration
+	// history is the master's replication id. If it was promoted, parent is that of
+	// the master before it. Both are empty if it does not tell.
+	history, parent string
 }
+
+func (v *Layout) master() string { return v.Ranges[0].Addr }
 
 // Range gives the slots from First to Last to the master at Addr.
 type Range struct {

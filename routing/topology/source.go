@@ -21,7 +21,10 @@ import (
 // server, which are made to see who is behind its name.
 const lookAgainAfter = time.Second
 
-var errNoSlots = errors.New("a cluster node that knows of no slots")
+var (
+	errNoSlots = errors.New("a cluster node that knows of no slots")
+	errSeveral = errors.New("a single server, but several URLs are given; name only it, or a cluster, or Sentinels")
+)
 
 // source is a server that can be asked for a layout.
 type source struct {
@@ -36,26 +39,27 @@ type source struct {
 }
 
 func newSource(t *Target, addr string) *source {
-	with := func(as *Login) *Client {
-		// No database is selected, since the server may be a Sentinel.
-		return newClient(addr, as, 0, func(ctx context.Context) (net.Conn, error) {
-			conn, _, err := t.greet(ctx, addr, greeting{as, 0, Ping})
-			return conn, err
-		})
-	}
-	return &source{target: t, addr: addr, seed: slices.Contains(t.seeds, addr), data: with(t.Data), sentinel: with(t.sentinel)}
+	return &source{target: t, addr: addr, seed: slices.Contains(t.seeds, addr), data: t.probe(addr, t.Data), sentinel: t.probe(addr, t.sentinel)}
+}
+
+// probe returns a client that selects no database, since the server may be a Sentinel.
+func (t *Target) probe(addr string, as *Login) *Client {
+	return newClient(addr, as, 0, func(ctx context.Context) (net.Conn, error) {
+		conn, _, err := t.greet(ctx, addr, greeting{as, 0, Ping})
+		return conn, err
+	})
 }
 
 func (s *source) close() { _, _ = s.data.Close(), s.sentinel.Close() }
 
-// ask returns the source's layout. The mode is that of the last Layout, or else
-// the URL's.
-func (s *source) ask(ctx context.Context, mode string) (*Layout, error) {
-	if mode == Single && time.Since(s.renewed) > lookAgainAfter {
+// ask returns the source's layout. Until there has been one, last has only the
+// URL's mode.
+func (s *source) ask(ctx context.Context, last *Layout) (*Layout, error) {
+	if last.Mode == Single && time.Since(s.renewed) > lookAgainAfter {
 		s.renewed = time.Now()
 		s.data.Renew()
 	}
-	told, err := s.askAs(ctx, mode)
+	told, err := s.askAs(ctx, last)
 	if err != nil {
 		// The login may have expired, or the name may lead elsewhere by now.
 		s.data.Renew()
@@ -66,10 +70,11 @@ func (s *source) ask(ctx context.Context, mode string) (*Layout, error) {
 
 // askAs keeps a deployment that is known to be a cluster, or to have Sentinels,
 // so: a seed that returns as something else is ignored.
-func (s *source) askAs(ctx context.Context, mode string) (*Layout, error) {
+func (s *source) askAs(ctx context.Context, last *Layout) (*Layout, error) {
+	mode := last.Mode
 	switch {
 	case mode == Sentinel:
-		return s.askSentinel(ctx)
+		return s.askSentinel(ctx, last)
 	case s.target.mode == Single:
 		return s.askSingle(ctx)
 	}
@@ -81,7 +86,7 @@ func (s *source) askAs(ctx context.Context, mode string) (*Layout, error) {
 		return nil, err
 	}
 	if mode == Sentinel {
-		return s.askSentinel(ctx)
+		return s.askSentinel(ctx, last)
 	}
 	return s.askSingle(ctx)
 }
@@ -129,7 +134,7 @@ func (s *source) ownWord(ctx context.Context) (string, error) {
 func (s *source) askSingle(ctx context.Context) (*Layout, error) {
 	if len(s.target.seeds) > 1 {
 		// Gateways that picked different servers would hold different items.
-		return nil, errors.New("a single server, but several URLs are given; name only it, or a cluster, or Sentinels")
+		return nil, errSeveral
 	}
 	info, err := AskInfo(ctx, s.data.Client)
 	if err != nil {

@@ -104,6 +104,9 @@ func (b Backend) examine(report *Report, name string) {
 		return
 	}
 	run(report, name, b.Redis, []check[*Redis]{{"slots", checkSlots}})
+	if len(b.Redis.Sentinels) > 0 {
+		run(report, name, b.Redis, []check[*Redis]{{"sentinels", checkSentinels}})
+	}
 	if masters := b.Redis.answering(); len(masters) > 0 {
 		run(report, name, b, []check[Backend]{{"access", checkAccess}})
 		run(report, name, masters, []check[[]Master]{{"replicas", checkReplicas}, {"eviction", checkEviction}})

@@ -14,6 +14,7 @@ import (
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
 	"github.com/redcouch/redcouch/routing"
 	"github.com/redcouch/redcouch/routing/refusal"
+	"github.com/redcouch/redcouch/routing/topology"
 	"github.com/redcouch/redcouch/store"
 )
 
@@ -45,9 +46,10 @@ func Survey(ctx context.Context, b *backend.Backend, settings gateway.Settings) 
 
 // Redis is what the masters say of themselves.
 type Redis struct {
-	Masters []Master // by address
-	Cluster bool
-	Err     error // why no master is known
+	Masters   []Master // by address
+	Cluster   bool
+	Sentinels []topology.Witness
+	Err       error // why no master is known
 }
 
 // Master is one server's answers. A map is nil where the server refused the
@@ -70,6 +72,9 @@ func surveyRedis(ctx context.Context, s backend.Redis, terms store.Terms) *Redis
 	if err != nil {
 		return r
 	}
+	var asking sync.WaitGroup
+	defer asking.Wait()
+	asking.Go(func() { r.Sentinels = router.Sentinels(ctx) })
 	var mu sync.Mutex
 	err = router.EachMaster(ctx, func(ctx context.Context, m routing.Master) error {
 		answers := ask(ctx, m, r.Cluster)

@@ -75,14 +75,7 @@ func StartSentinel(t T) *Sentinel {
 	replica := StartRedis(t, "--replicaof", "127.0.0.1", Port(master.Addr))
 	replica.waitForSync()
 
-	watcher := newRedis(t)
-	config := filepath.Join(watcher.Dir, "sentinel.conf")
-	must(t, "configuring Sentinel", os.WriteFile(config, fmt.Appendf(nil,
-		"bind 127.0.0.1\nport %s\nsentinel monitor %s 127.0.0.1 %s 1\n"+
-			"sentinel down-after-milliseconds %[2]s 2000\nsentinel failover-timeout %[2]s 5000\n",
-		Port(watcher.Addr), SentinelMaster, Port(master.Addr)), 0o600))
-	watcher.Args = []string{config, "--sentinel"}
-	watcher.Start()
+	watcher := StartWatcher(t, master.Addr)
 	Eventually(t, "Sentinel to find the replica", func() error {
 		cmd := redis.NewMapStringStringSliceCmd(context.Background(), "sentinel", "replicas", SentinelMaster)
 		if err := watcher.Client.Process(context.Background(), cmd); err != nil {
@@ -94,4 +87,18 @@ func StartSentinel(t T) *Sentinel {
 		return nil
 	})
 	return &Sentinel{master, replica, watcher}
+}
+
+// StartWatcher starts one more Sentinel, for whatever is at master.
+func StartWatcher(t T, master string) *Redis {
+	t.Helper()
+	watcher := newRedis(t)
+	config := filepath.Join(watcher.Dir, "sentinel.conf")
+	must(t, "configuring Sentinel", os.WriteFile(config, fmt.Appendf(nil,
+		"bind 127.0.0.1\nport %s\nsentinel monitor %s 127.0.0.1 %s 1\n"+
+			"sentinel down-after-milliseconds %[2]s 2000\nsentinel failover-timeout %[2]s 5000\n",
+		Port(watcher.Addr), SentinelMaster, Port(master)), 0o600))
+	watcher.Args = []string{config, "--sentinel"}
+	watcher.Start()
+	return watcher
 }
