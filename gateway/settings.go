@@ -34,6 +34,10 @@ type Settings struct {
 	// ItemLocks makes writes respect Couchbase's locks. Without it they are faster,
 	// and a lock fails until Config.NeedLocks has had it turned on.
 	ItemLocks bool
+	// LocksPending grants no new lock, since other gateways may not have ItemLocks yet.
+	LocksPending bool
+	// OlderPeers says that gateways of the last release may use the same items.
+	OlderPeers bool
 
 	Encoding store.Encoding
 
@@ -64,6 +68,7 @@ func (s *Settings) Terms(namespace string) store.Terms {
 	return store.Terms{
 		Namespace: namespace, Timeout: s.BackendTimeout, MaxValueSize: s.MaxValueSize,
 		Encoding: s.Encoding, IgnoreHashTags: s.IgnoreHashTags, PlainWrites: !s.ItemLocks,
+		LocksPending: s.LocksPending, OlderPeers: s.OlderPeers,
 	}
 }
 

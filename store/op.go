@@ -29,7 +29,7 @@ const (
 )
 
 // Option is a set of switches on an operation. The letters are meta flags.
-type Option uint16
+type Option uint32
 
 // The options.
 const (
@@ -57,6 +57,12 @@ const (
 	// KeepTTL makes a Set over an item leave its expiry as it is. Op.TTL then
 	// applies only if there is no item.
 	KeepTTL
+	// KeepOld makes a Set that finds no room leave the old value, as Couchbase
+	// does: see Op.DropsOld.
+	KeepOld
+	// StatusOnly lets a store leave out all of a Delete's or a touch's Result but
+	// the Status, if that saves work.
+	StatusOnly
 )
 
 // Has reports whether any option of x is set.
@@ -98,4 +104,10 @@ type Op struct {
 // record it.
 func (op *Op) Writes() bool {
 	return op.Verb != Get || op.Options.Has(WithTTL|WithVivify|WithRecache)
+}
+
+// DropsOld reports whether op removes the key's item if the store has no room for
+// the new one. memcached does that, lest the old value be taken for the new.
+func (op *Op) DropsOld() bool {
+	return op.Verb == Set && op.Mode == 0 && !op.Options.Has(WithCompare|KeepOld)
 }

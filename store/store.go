@@ -52,7 +52,8 @@ var (
 	ErrUnavailable = errors.New("backend unavailable")
 	// ErrOutcomeUnknown means that a write may or may not have run.
 	ErrOutcomeUnknown = errors.New("outcome unknown, the write may have run")
-	// ErrOutOfMemory means that the store had no room, and changed nothing.
+	// ErrOutOfMemory means that the store had no room. It changed nothing, but
+	// see Op.DropsOld.
 	ErrOutOfMemory = errors.New("out of memory storing object")
 	// ErrRefused means that the store will not run the operation, and that
 	// trying again will not help: a missing permission, or an item of a newer
@@ -61,7 +62,8 @@ var (
 )
 
 // ErrLocksOff means that the operation did not run, because other writers would
-// not respect it while Terms.PlainWrites holds. It wraps ErrUnavailable.
+// not respect it while Terms.PlainWrites or Terms.LocksPending holds. It wraps
+// ErrUnavailable.
 var ErrLocksOff = fmt.Errorf("%w: item_locks is being turned on for this namespace; try again", ErrUnavailable)
 
 // ValidNamespace reports whether name matches [A-Za-z0-9_.%-]{1,100}.

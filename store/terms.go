@@ -16,6 +16,12 @@ type Terms struct {
 	// then write without looking at the item first, and refuses an operation that
 	// needs the look with ErrLocksOff.
 	PlainWrites bool
+	// LocksPending says that other gateways may still have PlainWrites. Writes
+	// respect locks, but a new one is refused with ErrLocksOff.
+	LocksPending bool
+	// OlderPeers says that gateways of the last release may use the same items, so
+	// that nothing may be stored in a format that they do not know.
+	OlderPeers bool
 }
 
 // DefaultTimeout bounds a Batch without a Timeout.

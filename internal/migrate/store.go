@@ -22,11 +22,13 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/hashicorp/go-hclog"
 	"golang.org/x/sync/semaphore"
 
 	"github.com/redcouch/redcouch/store"
+	"github.com/redcouch/redcouch/store/redis/placeholder"
 )
 
 // ErrStage means that the namespace is not, or no longer, in the stage that a
@@ -55,6 +57,8 @@ type Store struct {
 	pulling *semaphore.Weighted
 	// due has the time.Time of each namespace's first delayed flush that has not ended.
 	due sync.Map
+	// lingering counts the moves that have ended, but whose placeholders may remain.
+	lingering atomic.Int32
 
 	mu sync.Mutex // orders Apply
 }
@@ -100,6 +104,12 @@ func (s *Store) Apply(orders map[string]Order) {
 		m.turnstile.set(order.Stage, order.Held || order.Stage == None || len(m.plan.Servers) == 0)
 		after[namespace] = m
 	}
+	for namespace, m := range before {
+		if after[namespace] != m {
+			s.lingering.Add(1)
+			time.AfterFunc(placeholder.Lifetime, func() { s.lingering.Add(-1) })
+		}
+	}
 	if len(after) == 0 {
 		s.moves.Store(nil)
 	} else {
@@ -124,12 +134,16 @@ func (s *Store) Quiet(namespace string) bool {
 
 // Do implements store.Store.
 func (s *Store) Do(b *store.Batch) {
-	if s.moves.Load() == nil {
+	if s.moves.Load() == nil && s.lingering.Load() == 0 {
 		s.redis.Do(b)
 		return
 	}
-	timeout := b.Timeout
-	defer func() { b.Timeout = timeout }()
+	terms := b.Terms
+	defer func() { b.Terms = terms }()
+	if b.PlainWrites && (s.find(b.Namespace) != nil || s.lingering.Load() > 0) {
+		// A plain delete or touch would take a placeholder for an item.
+		b.PlainWrites, b.LocksPending = false, true
+	}
 	for m := s.find(b.Namespace); m != nil; m = s.find(b.Namespace) {
 		if m.do(b) {
 			return

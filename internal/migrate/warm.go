@@ -96,7 +96,9 @@ func (e *errand) clearTheWay() {
 	}
 }
 
-func isPlainDelete(op *store.Op) bool { return op.Verb == store.Delete && op.Options == 0 }
+func isPlainDelete(op *store.Op) bool {
+	return op.Verb == store.Delete && op.Options&^store.StatusOnly == 0
+}
 
 // notRun is the error of a client's operation after a step before it failed.
 // Whatever became of that step, the operation itself has not run.

@@ -91,6 +91,8 @@ var kinds = [Kinds]struct {
 		"unknown or unsupported command",
 		"unsupported command",
 		"not allowed",
+		"command not supported inside transaction",
+		"'TIME' inside MULTI is not allowed",
 		"command is not allowed",
 		"This command is not allowed from script",
 		"This Redis command is not allowed from script",
@@ -105,8 +107,8 @@ var kinds = [Kinds]struct {
 func (k Kind) String() string { return kinds[k].label }
 
 // wrapping is what a transaction, or a script before Redis 7, puts in front of
-// the error of a command in it.
-var wrapping = regexp.MustCompile(`^(?:ERR |-|runtime error: |EXECABORT Transaction discarded because of: |Error running script[^:]*: |@?user_script: ?\d+: )+`)
+// the error of a command in it, and Kvrocks in front of its storage's.
+var wrapping = regexp.MustCompile(`^(?:ERR |-|runtime error: |Invalid argument: |EXECABORT Transaction discarded because of: |Error running script[^:]*: |@?user_script: ?\d+: )+`)
 
 // Classify returns the kind of an error line, and what follows the words that
 // tell it. Only a line's beginning counts, since the rest may quote a key.

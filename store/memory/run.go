@@ -13,7 +13,7 @@ import (
 
 // run carries the operations of one batch, one at a time. Each verb's method
 // turns next, a copy of the item's content, into what the item is to hold. Only
-// the status OK makes it so. The Redis store's item.lua has the same shape.
+// the status OK makes it so. The Redis store's verbs.lua has the same shape.
 type run struct {
 	store  *Store
 	batch  *store.Batch
@@ -45,8 +45,7 @@ func (r *run) apply(name []byte) {
 	status := r.decide()
 	if limit := r.store.maxBytes; status == store.OK && limit > 0 && footprint(len(name), len(r.next.value)) > limit {
 		status = store.TooLarge
-		// As in memcached, a failed set must not leave the old value to be read.
-		if r.found && op.Verb == store.Set && op.Mode == 0 && !op.Options.Has(store.WithCompare) {
+		if r.found && op.DropsOld() {
 			st.remove(it)
 		}
 	}
@@ -137,7 +136,7 @@ func (r *run) replace(value []byte, flags uint32, expires int64) {
 	r.stamp()
 }
 
-// create is replace for a value that owes nothing to the old one, so that a
+// create is replace for a value that owes nothing to the old item, so that a
 // flush which began earlier spares it.
 func (r *run) create(value []byte, flags uint32, expires int64) {
 	r.replace(value, flags, expires)
@@ -240,7 +239,7 @@ func (r *run) set() store.Status {
 		return store.Exists
 	case op.Compare < c.cas && r.has(store.Invalidate):
 		state := c.state&store.Leased | store.Stale
-		r.create(bytes.Clone(op.Value), op.Flags, c.expires)
+		r.replace(bytes.Clone(op.Value), op.Flags, c.expires)
 		c.state = state
 		return store.OK
 	case op.Compare != c.cas:
@@ -250,7 +249,12 @@ func (r *run) set() store.Status {
 	if r.found && r.has(store.KeepTTL) {
 		expires = c.expires
 	}
-	r.create(bytes.Clone(op.Value), op.Flags, expires)
+	// A write that depends on the old item must not outlive a flush that takes that.
+	if r.found && (r.has(store.WithCompare) || op.Mode == store.Replace) {
+		r.replace(bytes.Clone(op.Value), op.Flags, expires)
+	} else {
+		r.create(bytes.Clone(op.Value), op.Flags, expires)
+	}
 	return store.OK
 }
 

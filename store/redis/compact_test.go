@@ -34,7 +34,8 @@ func TestFormat2(t *testing.T) {
 			continue
 		}
 		// Redis's own SET and the script must write the same.
-		for _, options := range []store.Option{0, store.WantTTL} {
+		for i, options := range []store.Option{0, 0, store.WantTTL} {
+			f.terms.PlainWrites = i == 0
 			op := set(key, item.Value)
 			op.Flags, op.Options = item.Flags, options
 			cas := f.expect(store.OK, op).CAS
@@ -52,8 +53,14 @@ func TestStringsThatAreNoCompactItems(t *testing.T) {
 	f.encode("compact")
 	zeros := strings.Repeat("\x00", 12)
 	for _, text := range []string{"words", "\xfcR", "\xfcR\x02\x00", "\xfcR\x01\x00" + zeros, "\xfcR\x02\x20" + zeros, "\xfcR\x02\x18" + zeros + "short"} {
-		for _, mode := range []store.Mode{0, store.Add} {
+		for i, mode := range []store.Mode{0, store.Add, 0, store.Add} {
+			f.terms.PlainWrites = i >= 2
 			f.command("SET", "rc:key", text)
+			replace := set("key", "new")
+			replace.Mode = store.Replace
+			if f.expect(store.NotStored, replace); f.text("rc:key") != text {
+				t.Errorf("a replace turned %q into %q", text, f.text("rc:key"))
+			}
 			for _, op := range append(reads("key"), on("key", store.Get, 0), on("key", store.Arithmetic, 0)) {
 				f.expect(store.NotFound, op)
 			}
@@ -66,7 +73,7 @@ func TestStringsThatAreNoCompactItems(t *testing.T) {
 		}
 	}
 
-	const newer = "\xfcR\x03anything"
+	const newer = "\xfcR\x04anything"
 	f.command("SET", "rc:key", newer)
 	for _, op := range append(reads("key"), on("key", store.Arithmetic, store.WithVivify)) {
 		if err := f.expect(store.Failed, op).Err; !errors.Is(err, store.ErrRefused) || f.text("rc:key") != newer {
@@ -79,19 +86,20 @@ func TestCommonOperationsOnCompactItemsRunNoScript(t *testing.T) {
 	t.Parallel()
 	f := start(t)
 	f.encode("compact")
+	f.terms.PlainWrites = true
 	f.expect(store.OK, set("first", "has the clock compared"))
-	add, replace, touch := set("key", "1"), set("key", "2"), on("key", store.Get, store.WithTTL)
-	add.Mode, replace.Mode, touch.TTL = store.Add, store.Replace, 500
+	add, touch := set("key", "1"), on("key", store.Get, store.WithTTL|store.StatusOnly)
+	add.Mode, touch.TTL = store.Add, 500
 	for _, c := range []struct {
 		op   store.Op
 		want map[string]int
 	}{
 		{add, map[string]int{"multi": 1, "set": 1, "getrange": 1, "exec": 1}},
 		{set("key", "1"), map[string]int{"set": 1}},
-		{replace, map[string]int{"set": 1}},
+		{set("key", strings.Repeat("x", 100_000)), map[string]int{"set": 1}},
 		{get("key"), map[string]int{"get": 1}},
-		{touch, map[string]int{"getex": 1}},
-		{on("key", store.Delete, 0), map[string]int{"getdel": 1}},
+		{touch, map[string]int{"expire": 1}},
+		{on("key", store.Delete, 0), map[string]int{"unlink": 1}},
 	} {
 		got, _ := f.commands(func() { f.expect(store.OK, c.op) })
 		delete(got, "time") // The store compares clocks now and then.

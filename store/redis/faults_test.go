@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
 	"syscall"
 	"testing"
 	"time"
@@ -14,37 +13,51 @@ import (
 )
 
 func TestOutOfMemory(t *testing.T) {
+	t.Parallel()
 	f := start(t)
-	old := set("key", "1")
-	old.TTL = 5000
-	f.expect(store.OK, old)
-	before := f.hash("rc:key")
-	f.command("CONFIG", "SET", "maxmemory", "1")
-
-	appendOp := set("key", "2")
-	appendOp.Mode = store.Append
-	for _, f.terms.Encoding = range []store.Encoding{store.Hex, store.Raw} {
-		for _, op := range []store.Op{
-			set("key", "2"), set("new", "2"), appendOp, on("key", store.Arithmetic, store.WithTTL), on("new", store.Get, store.WithVivify),
-		} {
-			if err := f.expect(store.Failed, op).Err; !errors.Is(err, store.ErrOutOfMemory) {
-				t.Errorf("got %v", err)
+	for _, terms := range everyWay {
+		f.terms.Encoding, f.terms.PlainWrites = terms.Encoding, terms.PlainWrites
+		f.command("CONFIG", "SET", "maxmemory", "0")
+		old := set("key", "1")
+		old.TTL = 5000
+		cas := f.expect(store.OK, old).CAS
+		f.do(set("set", "1"), set("dated", "1"), set("run", "1"))
+		f.command("CONFIG", "SET", "maxmemory", "1")
+		refused := func(ops ...store.Op) {
+			t.Helper()
+			for _, op := range f.do(ops...) {
+				if !errors.Is(op.Result.Err, store.ErrOutOfMemory) {
+					t.Errorf("%+v: verb %d in mode %d on %s gave %+v", terms, op.Verb, op.Mode, op.Key, op.Result)
+				}
 			}
 		}
-	}
-	if after := f.hash("rc:key"); !maps.Equal(after, before) || len(f.hash("rc:new")) != 0 {
-		t.Fatalf("refused writes turned %q into %q, and made %q", before, after, f.hash("rc:new"))
-	}
-	if res := f.expect(store.OK, reads("key")[1]); res.TTL < 4900 {
-		t.Fatalf("refused writes left a TTL of %d", res.TTL)
-	}
 
-	for _, op := range append(reads("key"),
-		on("key", store.Get, store.WithTTL), on("key", store.Delete, store.Invalidate), on("key", store.Get, store.Leases),
-		on("key", store.Delete, store.DropValue), on("key", store.Delete, 0)) {
-		f.expect(store.OK, op)
+		appending, replace, swap, keep, dated := set("key", "2"), set("key", "2"), set("key", "2"), set("key", "2"), set("dated", "2")
+		appending.Mode, replace.Mode, swap.Options, swap.Compare, keep.Options = store.Append, store.Replace, store.WithCompare, cas, store.KeepOld
+		dated.TTL = store.Expiry(time.Now().Unix() + 500)
+		for _, op := range []store.Op{
+			appending, replace, swap, keep, dated, set("set", "2"), set("new", "2"),
+			on("key", store.Arithmetic, 0), on("key", store.Arithmetic, store.WithTTL), on("new", store.Get, store.WithVivify),
+		} {
+			refused(op)
+		}
+		refused(set("run", "2"), set("run", "3"), set("run", "4"))
+		// As with memcached -M, only a set takes the old value with it.
+		for _, key := range []string{"set", "dated", "run", "new"} {
+			f.expect(store.NotFound, get(key))
+		}
+		if res := f.expect(store.OK, reads("key")[1]); string(res.Value) != "1" || res.CAS != cas || res.TTL < 4900 {
+			t.Fatalf("%+v: refused writes left %+v", terms, res)
+		}
+
+		for _, op := range append(reads("key"),
+			on("key", store.Get, store.WithTTL), on("key", store.Get, store.WithTTL|store.StatusOnly),
+			on("key", store.Delete, store.Invalidate), on("key", store.Get, store.Leases),
+			on("key", store.Delete, store.DropValue), on("key", store.Delete, store.StatusOnly)) {
+			f.expect(store.OK, op)
+		}
+		f.expect(store.NotFound, get("key"))
 	}
-	f.expect(store.NotFound, get("key"))
 	if err := f.store.Flush(t.Context(), ""); err != nil {
 		t.Fatal(err)
 	}

@@ -37,6 +37,12 @@ func open(t testing.TB, urls string) *fixture {
 	return &fixture{t: t, store: s, terms: store.Batch{Terms: store.Terms{Timeout: harness.Patience}}}
 }
 
+// everyWay has each way in which items are written.
+var everyWay = []store.Terms{
+	{Encoding: store.Raw}, {Encoding: store.Raw, PlainWrites: true}, {Encoding: store.Hex},
+	{Encoding: store.Compact}, {Encoding: store.Compact, PlainWrites: true},
+}
+
 // encode chooses a value of the setting value_encoding.
 func (f *fixture) encode(encoding string) {
 	f.terms.Encoding = store.Encoding(slices.Index(store.EncodingNames[:], encoding))

@@ -17,25 +17,26 @@ type method uint8
 const (
 	plainRead  method = iota // HMGET or GET
 	timedRead                // that, PTTL and TIME in a transaction
-	plainWrite               // Redis's own commands on a string
-	scripted                 // any operation on either format
+	plainWrite               // SET, UNLINK or EXPIRE
+	dropOld                  // UNLINK, after a full Redis has refused a plain SET
+	scripted                 // any operation on an item of any encoding
 )
 
 // approach is how an operation is put to Redis in its next step.
 type approach struct {
-	method  method
-	turned  bool   // a read expects the format that the batch does not write
-	counted bool   // what is under the key was counted as corrupt
-	timed   bool   // the read asked for TIME
-	guarded bool   // the write begins with guard
-	cas     uint64 // that the gateway gave the write
+	cas         uint64 // that the gateway gave the write
+	method      method
+	otherFormat bool // this read is the retry after WRONGTYPE
+	counted     bool // what is under the key was counted as corrupt
+	timed       bool // the read asked for TIME
 }
 
 // prepare readies r for the terms of its batch.
 func (r *run) prepare(timeout time.Duration) {
 	clock := &r.store.clock
+	r.encoding = &encodings[r.batch.Encoding]
 	moment, cut := r.store.cuts.Latest(r.namespace)
-	if cut || r.batch.Encoding == store.Compact || r.store.timeless.Load() {
+	if cut || r.encoding.gatewayCAS || r.store.timeless.Load() {
 		clock.follow(timeout / 4)
 	}
 	if r.cut = 0; cut {
@@ -47,7 +48,7 @@ func (r *run) firstApproach(op *store.Op) approach {
 	switch {
 	case op.Verb == store.Get && op.Options&(store.WantValue|store.WantTTL|store.WantAccess|store.WithRecache|store.WithTTL) == store.WantValue:
 		return approach{method: plainRead}
-	case r.batch.Encoding == store.Compact && r.isPlainWrite(op):
+	case r.isPlainWrite(op):
 		return approach{method: plainWrite}
 	case op.Verb != store.Get || op.Options.Has(store.WithTTL):
 		return approach{method: scripted}
@@ -67,49 +68,24 @@ func (r *run) send(op *store.Op, st *step) {
 	switch st.method {
 	case scripted:
 		r.sendScript(op, st)
-	case plainWrite:
+	case plainWrite, dropOld:
 		r.sendPlainWrite(op, st)
 	default:
 		r.sendRead(op, st)
 	}
 }
 
-// hints remembers a number for some keys, whatever their namespace. Keys share
-// places, so a hint may be wrong: it only chooses between methods.
-type hints [1 << 14]atomic.Uint32
+// countedReads has the second of the last counted read of some keys, whatever
+// their namespace. Keys share places, so it may be wrong: it only chooses between methods.
+type countedReads [1 << 14]atomic.Uint32
 
-// of returns the place of key, and a number other than 0 that tells key from
-// most others in that place.
-func (h *hints) of(seed maphash.Seed, key []byte) (place *atomic.Uint32, tag uint32) {
-	hash := maphash.Bytes(seed, key)
-	return &h[hash%uint64(len(h))], uint32(hash>>32) | 1
+func (s *Store) lastCountedRead(key []byte) *atomic.Uint32 {
+	return &s.countedReads[maphash.Bytes(s.seed, key)%uint64(len(s.countedReads))]
 }
 
 // readThisSecond notes a counted read, and reports whether key has had another
 // in the same second.
 func (s *Store) readThisSecond(key []byte) bool {
-	place, _ := s.countedReads.of(s.seed, key)
 	second := uint32(s.clock.now() / 1e6)
-	return place.Swap(second) == second
-}
-
-// forgetRead undoes the note of readThisSecond, for a read that did not happen.
-func (s *Store) forgetRead(key []byte) {
-	place, _ := s.countedReads.of(s.seed, key)
-	place.Store(0)
-}
-
-// isBulky reports whether key was last seen with a value above maxEchoed.
-func (s *Store) isBulky(key []byte) bool {
-	place, tag := s.bulky.of(s.seed, key)
-	return place.Load() == tag
-}
-
-// noteSize tells isBulky the size of the value that key has.
-func (s *Store) noteSize(key []byte, size int) {
-	if place, tag := s.bulky.of(s.seed, key); size > maxEchoed {
-		place.Store(tag)
-	} else {
-		place.CompareAndSwap(tag, 0)
-	}
+	return s.lastCountedRead(key).Swap(second) == second
 }

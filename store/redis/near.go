@@ -81,7 +81,7 @@ func (r *run) redisKey(prefix string, key []byte) []byte {
 // lookNear reports whether an entry is to answer op, and has then made its call.
 // A read that travels with writes on its key does not look.
 func (r *run) lookNear(op *store.Op, st *step) bool {
-	if st.method != plainRead || st.inRun || st.turned || st.previous >= 0 && r.steps[st.previous].call >= 0 {
+	if st.method != plainRead || st.inRun || st.otherFormat || st.previous >= 0 && r.steps[st.previous].call >= 0 {
 		return false
 	}
 	prefix, again := r.prefixOf(op.Key), st.near.looked

@@ -1,16 +1,16 @@
 // Package redis is a store.Store on Redis Cluster, a single Redis or Sentinel.
 // An item is one hash, which Redis clients may read and write too, or in the
-// compact encoding one string. Both are always read.
+// compact encoding one string. encoding.go lists the encodings.
 //
 //	Batch ─▶ plan ─▶ a plain command, a transaction, or the script ─▶ routing
 //	           ▲                                                        │
 //	           └──── what needs another step ◀── Result ◀── reply ◀─────┘
 //
 // A read runs no Lua. It moves on to the script only if it finds something to
-// record, such as a lease to take. A write to a hash is one call of the script,
-// which is the files of the folder lua joined. The common writes to a string are
-// Redis's own commands. Most batches take one round. Every time that matters is
-// on Redis's clock.
+// record, such as a lease to take. A write is one of Redis's own commands where
+// plain.go allows that, and otherwise one call of the script, which is the files
+// of the folder lua joined. Most batches take one round. Every time that matters
+// is on Redis's clock.
 //
 // Do works on its caller's goroutine. Package routing owns the connections,
 // the redirects and the retries.
@@ -46,7 +46,7 @@ type Store struct {
 	timeless    atomic.Bool // scripts may not ask the time, and take the clock's
 	timeRefused atomic.Bool // nor may transactions
 
-	bulky, countedReads hints
+	countedReads countedReads
 }
 
 var _ store.Store = (*Store)(nil)

@@ -23,7 +23,7 @@ func (r *run) receive(op *store.Op, st *step) {
 		switch st.method {
 		case scripted:
 			r.receiveScript(op, st, reply.Values)
-		case plainWrite:
+		case plainWrite, dropOld:
 			r.receivePlainWrite(op, st, reply.Values)
 		default:
 			r.receiveRead(op, st, reply.Values)
@@ -44,19 +44,21 @@ func (r *run) receiveRefusal(op *store.Op, st *step, err error) {
 	read := st.method == plainRead || st.method == timedRead
 	lacking := kind == refusal.NoPermission || kind == refusal.Unsupported
 	switch {
-	case read && kind == refusal.WrongType && !st.turned:
-		st.turned = true
+	case read && kind == refusal.WrongType && !st.otherFormat:
+		st.otherFormat = true
 	case st.method != scripted && kind == refusal.WrongType:
 		st.method = scripted
 	case st.method != scripted && kind == refusal.OutOfMemory && op.Verb != store.Set:
 		// A full Redis queues nothing in a transaction, but lets a script read.
 		st.method = scripted
-	case read && lacking && (st.method == timedRead || st.turned):
+	case read && lacking && (st.method == timedRead || st.otherFormat):
 		// The script has a stand-in for each command that these reads add.
 		if st.timed && strings.Contains(strings.ToLower(err.Error()), "'time'") {
 			r.store.timeRefused.Store(true)
 		}
 		st.method = scripted
+	case st.method == plainWrite && kind == refusal.OutOfMemory && op.DropsOld():
+		st.method = dropOld
 	case kind == refusal.OutOfMemory:
 		fail(op, store.ErrOutOfMemory)
 	case kind == refusal.CannotSave:

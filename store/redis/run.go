@@ -24,8 +24,9 @@ const (
 	// script. That costs Redis more than plain commands, but they can then travel
 	// together, since none needs a second step that the next would overtake.
 	// Two small writes count as well: a multi-set often names a key twice.
-	minScripted = 3
-	unknownSize = -1
+	minScripted   = 3
+	maxSmallWrite = 4 << 10
+	unknownSize   = -1
 )
 
 var (
@@ -56,16 +57,18 @@ type run struct {
 	namespace string
 	space     keyspace.Space
 
-	batch   *store.Batch
-	cut     int64 // items born by this time of Redis are flushed; 0 if there is no cut
-	steps   []step
-	pending []int   // the operations that are not done, in order
-	latest  []int32 // a hash table of the last operation on each key, plus one
-	folded  []folded
-	calls   routing.Batch
-	planned int // the calls that were made before the current plan
-	room    room
-	near    nearRun
+	batch    *store.Batch
+	encoding *encoding
+	item     item  // what the last read has found
+	cut      int64 // items born by this time of Redis are flushed; 0 if there is no cut
+	steps    []step
+	pending  []int   // the operations that are not done, in order
+	latest   []int32 // a hash table of the last operation on each key, plus one
+	folded   []folded
+	calls    routing.Batch
+	planned  int // the calls that were made before the current plan
+	room     room
+	near     nearRun
 }
 
 func (r *run) setNamespace(namespace string) error {
@@ -145,7 +148,9 @@ func (r *run) admit() {
 
 // endsRun reports whether operation i and those before it on its key are a run.
 func (r *run) endsRun(i int) bool {
-	smallWrite := func(op *store.Op) bool { return op.Writes() && !rules.ReturnsValue(op) && len(op.Value) <= maxEchoed }
+	smallWrite := func(op *store.Op) bool {
+		return op.Writes() && !rules.ReturnsValue(op) && len(op.Value) <= maxSmallWrite
+	}
 	st, ops := &r.steps[i], r.batch.Ops
 	return st.place >= minScripted || st.previous >= 0 && smallWrite(&ops[i]) && smallWrite(&ops[st.previous])
 }
@@ -190,7 +195,7 @@ func (r *run) conclude(op *store.Op, st *step) {
 	switch res := &op.Result; {
 	case st.followed && (res.Status == 0 || res.Status == store.Deferred):
 		fail(op, errGrown) // It is too late for another step.
-	case res.Status == store.OK && (op.Verb != store.Delete || res.Size > 0):
+	case res.Status == store.OK && (op.Verb != store.Delete && !op.Options.Has(store.StatusOnly) || res.Size > 0):
 		st.size = res.Size
 	case res.Status == store.NotFound:
 		st.size = 0
@@ -239,15 +244,13 @@ func (r *run) call(op *store.Op, st *step) {
 	c := &r.calls
 	if before != nil && before.call >= 0 {
 		before.followed = true
-		if r.batch.Encoding == store.Compact || !mayDropCAS(&r.batch.Ops[st.previous]) {
+		if r.encoding.gatewayCAS || !mayDropCAS(&r.batch.Ops[st.previous]) {
 			c.Join()
 		}
 	}
 	switch {
-	case op.Verb == store.Set && op.Mode <= store.Replace && r.batch.Encoding == store.Hex:
-		c.Stores(2 * len(op.Value))
-	case op.Verb == store.Set && op.Mode <= store.Replace:
-		c.Stores(len(op.Value))
+	case op.Verb == store.Set && op.Mode <= store.Replace && st.method != dropOld:
+		c.Stores(r.encoding.stored(len(op.Value)))
 	case !fetches:
 		c.Expect(0)
 	case st.method == scripted && (st.limit == allowance || st.limit == math.MaxInt32):

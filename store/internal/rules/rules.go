@@ -52,7 +52,7 @@ func Admit(b *store.Batch, op *store.Op) bool {
 		op.Result = store.Result{Status: store.Failed, Err: errKey}
 	case op.Verb < store.Get || op.Verb > store.Unlock:
 		op.Result = store.Result{Status: store.Failed, Err: errVerb}
-	case op.Verb == store.Lock && b.PlainWrites:
+	case op.Verb == store.Lock && (b.PlainWrites || b.LocksPending):
 		op.Result = store.Result{Status: store.Failed, Err: store.ErrLocksOff}
 	case op.Verb == store.Set && b.MaxValueSize > 0 && len(op.Value) > b.MaxValueSize:
 		op.Result = store.Result{Status: store.TooLarge}

@@ -10,7 +10,7 @@ import (
 var (
 	raw     = Subject{Name: "raw"}
 	hex     = Subject{Name: "hex", Terms: store.Terms{Encoding: store.Hex}}
-	compact = Subject{Name: "compact", Terms: store.Terms{Encoding: store.Compact}}
+	compact = Subject{Name: "compact", Terms: store.Terms{Encoding: store.Compact, PlainWrites: true}}
 )
 
 // backends are the servers of docs/redis.md that CI cannot run, as they are

@@ -40,7 +40,7 @@ var verbs = map[string]store.Op{
 var flagOptions = map[byte]store.Option{
 	'v': store.WantValue, 's': store.WantSize, 't': store.WantTTL, 'h': store.WantAccess, 'u': store.NoBump,
 	'T': store.WithTTL, 'N': store.WithVivify, 'R': store.WithRecache, 'C': store.WithCompare, 'E': store.WithCAS,
-	'I': store.Invalidate, 'x': store.DropValue, 'K': store.KeepTTL,
+	'I': store.Invalidate, 'x': store.DropValue, 'K': store.KeepTTL, 'q': store.StatusOnly,
 }
 
 var word = regexp.MustCompile(`"[^"]*"|\S+`)
@@ -100,7 +100,7 @@ func parse(t *testing.T, request, key string, lastCAS uint64) store.Op {
 
 // render writes a result in the notation of testdata/cases.txt.
 func render(op store.Op, res store.Result, lastCAS uint64) string {
-	if res.Status != store.OK {
+	if res.Status != store.OK || op.Options.Has(store.StatusOnly) {
 		return strings.TrimSuffix(fmt.Sprint(statusNames[res.Status], " ", res.Err), " <nil>")
 	}
 	words := []string{"OK"}
@@ -132,6 +132,9 @@ func testCases(t *testing.T, all targets) {
 		lines := strings.Split(strings.TrimSpace(c), "\n")
 		t.Run(lines[0], func(t *testing.T) {
 			all.each(t, func(t *testing.T, s target) {
+				if strings.HasSuffix(lines[0], "(not compact)") && s.terms.Encoding == store.Compact {
+					return
+				}
 				s.terms.MaxValueSize = 40
 				var lastCAS uint64
 				for _, line := range lines[1:] {
@@ -141,7 +144,7 @@ func testCases(t *testing.T, all targets) {
 					if got := render(op, res, lastCAS); got != want {
 						t.Fatalf("%s\n got %s", line, got)
 					}
-					if res.Status == store.OK {
+					if res.Status == store.OK && !op.Options.Has(store.StatusOnly) {
 						lastCAS = res.CAS
 					}
 				}

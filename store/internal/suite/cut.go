@@ -24,13 +24,14 @@ func testDelayedFlushIsACut(t *testing.T, all targets) {
 		// Each is tried on an old item that the cut hides.
 		hidden := map[string]store.Status{
 			"get v": store.NotFound, "get t": store.NotFound, "mg v h": store.NotFound, "get T500": store.NotFound,
-			"delete": store.NotFound, "incr": store.NotFound, "lock": store.NotFound, `replace "2"`: store.NotStored,
+			"delete": store.NotFound, "delete q": store.NotFound, "get T500 q": store.NotFound,
+			"incr": store.NotFound, "lock": store.NotFound, `replace "2"`: store.NotStored,
 			`append "2"`: store.NotStored, `add "2"`: store.OK, `set "2"`: store.OK, `set "2" K`: store.OK,
 		}
 		// Each is done to an old item after the cut, by a gateway that has not heard of it.
-		changes := []string{"incr", "incr T900", `append "2"`, "get T900", "delete I", "delete x", "lock", "mg h", "incr E5"}
+		changes := []string{"incr", "incr T900", `append "2"`, "get T900", "delete I", "delete x", "lock", "mg h", "incr E5", `replace "2"`}
 		// Each is done to an old item, and makes a new one.
-		writes := []string{`set "2"`, `replace "2"`, `set "2" E5`, `set "2" E9000000000000000000`, `set "2" T+500`}
+		writes := []string{`set "2"`, `set "2" E5`, `set "2" E9000000000000000000`, `set "2" T+500`}
 		for _, key := range append(append([]string{"untouched", "locked"}, changes...), writes...) {
 			do(store.OK, `set "1" T500`, key)
 			do(store.OK, "incr", key)

@@ -40,6 +40,7 @@ var randomVerbs = []struct {
 	{"append", joinFlags}, {"prepend", joinFlags}, {"incr", countFlags}, {"decr", countFlags},
 	{"delete", [][]string{randomTTL, randomCompare, randomCAS, randomFlags, {"I"}, {"x"}, {"t"}}},
 	{"delete", nil}, {"incr", [][]string{randomDelta}}, {"decr", [][]string{randomDelta}}, {"get", [][]string{randomTTL}},
+	{"delete q", nil}, {"get q T0", nil}, {"get q T1000", nil}, {"add", nil}, {"replace", nil}, {"set C$", nil}, {"append", nil}, {"get v T3000", nil},
 	{"delete I", nil}, {"lock", [][]string{{"v"}, {"t"}, {"L0"}, {"L0"}}},
 	{"unlock C$", nil}, {"unlock", [][]string{randomCompare}},
 }
@@ -59,15 +60,22 @@ func randomRequest(random *rand.Rand) string {
 	return v.verb + " s " + strings.Join(flags, " ")
 }
 
-// history runs the random batches of one seed, and returns a line for each
-// operation. With mixed, the encoding changes between batches, among all.
-func history(t *testing.T, s target, seed uint64, mixed bool) (lines []string) {
+// draw is what the random batches of one seed may hold.
+type draw struct {
+	seed  uint64
+	mixed bool // the encoding changes between batches, among all
+	ahead bool // a CAS to count on from, which compact items do not
+	locks bool // which end plain writes
+}
+
+// history runs the random batches of one seed, and returns a line for each operation.
+func history(t *testing.T, s target, d draw) (lines []string) {
 	t.Helper()
-	random := rand.New(rand.NewPCG(seed, 0))
+	random := rand.New(rand.NewPCG(d.seed, 0))
 	s.terms.MaxValueSize = 30
 	lastCAS := map[string]uint64{}
 	for range 60 {
-		if mixed {
+		if d.mixed {
 			s.terms.Encoding = store.Encoding(random.IntN(len(store.EncodingNames)))
 		}
 		requests := make([]string, 1+random.IntN(8))
@@ -75,7 +83,13 @@ func history(t *testing.T, s target, seed uint64, mixed bool) (lines []string) {
 		for i := range ops {
 			key := fmt.Sprint("key", random.IntN(3))
 			requests[i] = randomRequest(random)
-			if mixed && verbs[strings.Fields(requests[i])[0]].Verb == store.Set {
+			if !d.ahead {
+				requests[i] = strings.Replace(requests[i], "E5000", "E15000", 1)
+			}
+			if !d.locks && strings.HasPrefix(requests[i], "lock") {
+				requests[i] = "get v"
+			}
+			if d.mixed && verbs[strings.Fields(requests[i])[0]].Verb == store.Set {
 				requests[i] = strings.Replace(requests[i], " I", "", 1) // which needs the CAS to rise
 			}
 			ops[i] = parse(t, requests[i], key, lastCAS[key])
@@ -83,12 +97,12 @@ func history(t *testing.T, s target, seed uint64, mixed bool) (lines []string) {
 		for i, res := range s.do(ops...) {
 			key := string(ops[i].Key)
 			result := render(ops[i], res, lastCAS[key])
-			if mixed {
+			if d.mixed {
 				// The CAS falls when a compact item becomes a hash.
 				result = strings.NewReplacer("c+", "c±", "c-", "c±").Replace(result)
 			}
 			lines = append(lines, fmt.Sprintf("%s: %s => %s", key, requests[i], result))
-			if res.Status == store.OK {
+			if res.Status == store.OK && !ops[i].Options.Has(store.StatusOnly) {
 				lastCAS[key] = res.CAS
 			}
 		}
@@ -100,13 +114,13 @@ func testStoresAgreeOnRandomBatches(t *testing.T, all targets) {
 	model := target{store: memory.New(0)}
 	defer model.store.Close()
 	for seed := range uint64(22) {
-		mixed := seed >= 15
-		want := history(t, model.fresh(), seed, mixed)
+		d := draw{seed: seed, mixed: seed >= 15, ahead: seed < 6, locks: seed%2 == 0}
+		want := history(t, model.fresh(), d)
 		for _, s := range all {
-			if mixed && s.terms.Encoding == store.Raw {
+			if isCompact := s.terms.Encoding == store.Compact; d.mixed && !isCompact || d.ahead && isCompact {
 				continue
 			}
-			got := history(t, s.fresh(), seed, mixed)
+			got := history(t, s.fresh(), d)
 			for i := range want {
 				if got[i] != want[i] {
 					key, _, _ := strings.Cut(want[i], ":")

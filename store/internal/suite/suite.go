@@ -4,6 +4,8 @@ package suite
 
 import (
 	"crypto/rand"
+	"slices"
+	"sync/atomic"
 	"testing"
 
 	"github.com/redcouch/redcouch/internal/testkit/harness"
@@ -15,7 +17,7 @@ type Subject struct {
 	Name  string
 	Store store.Store
 	// Terms are those of the tests' batches, but for the namespace and timeout.
-	// Unless the encoding is Raw, the random batches also run while the encoding changes.
+	// If the encoding is Compact, the random batches also run while the encoding changes.
 	Terms store.Terms
 	// WholeSeconds says that its server takes only a number of seconds for an
 	// expiry, so that an item with an absolute one may last a little longer.
@@ -50,7 +52,7 @@ var tests = []struct {
 func Run(t *testing.T, subjects ...Subject) {
 	var all targets
 	for _, s := range subjects {
-		all = append(all, target{s.Name, s.Store, store.Batch{Terms: s.Terms}, s.WholeSeconds})
+		all = append(all, target{s.Name, s.Store, store.Batch{Terms: s.Terms}, s.WholeSeconds, nil})
 	}
 	for _, test := range tests {
 		t.Run(test.name, func(t *testing.T) { test.run(t, all) })
@@ -64,6 +66,7 @@ type target struct {
 	terms store.Batch
 
 	wholeSeconds bool
+	locking      *atomic.Bool // the namespace has met a lock
 }
 
 // expiresAt reports whether got is the absolute expiry that was given.
@@ -84,14 +87,25 @@ func (all targets) each(t *testing.T, test func(*testing.T, target)) {
 
 func (s target) fresh() target {
 	s.terms.Namespace, s.terms.Timeout = rand.Text(), harness.Patience
+	s.locking = new(atomic.Bool)
 	return s
+}
+
+// batch makes a batch of ops. As in a cluster, the first lock ends the namespace's plain writes.
+func (s target) batch(ops ...store.Op) *store.Batch {
+	b := s.terms
+	b.Ops = append(b.Ops, ops...)
+	if b.PlainWrites && slices.ContainsFunc(ops, func(op store.Op) bool { return op.Verb == store.Lock }) {
+		s.locking.Store(true)
+	}
+	b.PlainWrites = b.PlainWrites && !s.locking.Load()
+	return &b
 }
 
 // do runs ops as one batch.
 func (s target) do(ops ...store.Op) []store.Result {
-	b := s.terms
-	b.Ops = append(b.Ops, ops...)
-	s.store.Do(&b)
+	b := s.batch(ops...)
+	s.store.Do(b)
 	results := make([]store.Result, len(ops))
 	for i := range results {
 		results[i] = b.Ops[i].Result

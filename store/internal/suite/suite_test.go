@@ -29,9 +29,10 @@ func TestStores(t *testing.T) {
 		Subject{Name: "memory", Store: inProcess},
 		Subject{Name: "redis", Store: single},
 		Subject{Name: "hex", Store: single, Terms: store.Terms{Encoding: store.Hex}},
-		Subject{Name: "warming", Store: newWarming(t, single)},
-		Subject{Name: "cluster", Store: cluster},
-		Subject{Name: "compact", Store: cluster, Terms: store.Terms{Encoding: store.Compact, IgnoreHashTags: true}},
-		Subject{Name: "near", Store: newHeated(t, clusterURL), Terms: store.Terms{Encoding: store.Compact}},
+		Subject{Name: "warming", Store: newWarming(t, single), Terms: store.Terms{Encoding: store.Compact, PlainWrites: true}},
+		Subject{Name: "cluster", Store: cluster, Terms: store.Terms{PlainWrites: true}},
+		Subject{Name: "guarded", Store: single, Terms: store.Terms{Encoding: store.Compact}},
+		Subject{Name: "compact", Store: cluster, Terms: store.Terms{Encoding: store.Compact, IgnoreHashTags: true, PlainWrites: true}},
+		Subject{Name: "near", Store: newHeated(t, clusterURL), Terms: store.Terms{Encoding: store.Compact, PlainWrites: true}},
 	)
 }

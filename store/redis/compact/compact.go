@@ -1,11 +1,12 @@
-// Package compact reads and writes the header of an item of stored format 2,
+// Package compact reads and writes the header of an item of stored format 2 or 3,
 // which is a Redis string: the header, and then the value. Numbers are big-endian.
 //
-//	marker  format  marks  flags  CAS / 1e9  CAS % 1e9  [last use]  [birth]
-//	2       1       1      4      4          4          4           8
+//	marker  format  marks  flags  CAS / 1e9  CAS % 1e9  [last use]  [birth]  [lock]  [top]
+//	2       1       1      4      4          4          4           8        8       1
 //
-// The CAS is split since Lua's numbers are exact only below 2^53. The scripts of
-// the Redis store know the same, in format.lua.
+// The CAS is split since Lua's numbers are exact only below 2^53. Only format 3
+// has the lock, and the top: the bits of CAS / 1e9 above the 32nd. The Redis store's
+// compact.lua knows the same.
 package compact
 
 import (
@@ -18,12 +19,17 @@ import (
 // The least and the most bytes of a header.
 const (
 	ShortHeader = 16
-	LongHeader  = ShortHeader + 4 + 8
+	LongHeader  = ShortHeader + 4 + 8 + 8 + 1
 )
 
 const (
 	marker = "\xfcR" // no UTF-8 text begins so
 	format = 2
+	// wideFormat is for an item that needs it and could not become a hash.
+	wideFormat = 3
+	// large is the size from which a value gets the last use and the birth at once.
+	// An append or a counted read then need not move the value to add them.
+	large = 1024
 )
 
 // The marks. The first three are in the order of store.State.
@@ -33,7 +39,8 @@ const (
 	markFetched
 	hasUsed
 	hasBorn
-	knownMarks = 2*hasBorn - 1
+	hasLock
+	hasTop
 )
 
 // What Read finds in place of a header.
@@ -44,19 +51,31 @@ var (
 
 // Header is all of an item but its value and its expiry.
 type Header struct {
-	CAS   uint64
-	Used  int64 // Unix seconds, or 0 if the CAS tells
-	Born  int64 // Unix microseconds, or -1 if the CAS tells
-	Flags uint32
-	State store.State
+	CAS  uint64
+	Used int64 // Unix seconds, or 0 if the CAS tells
+	Born int64 // Unix microseconds, or -1 if the CAS tells
+	// LockedUntil is in Unix milliseconds, or 0.
+	LockedUntil int64
+	Flags       uint32
+	State       store.State
 }
 
-// AppendPlain appends the header of an item that was just set.
-func AppendPlain(dst []byte, flags uint32, cas uint64) []byte {
-	dst = append(append(dst, marker...), format, 0)
+// AppendPlain appends the header of an item that was just set to a value of size
+// bytes. Its CAS is the time in microseconds and three more digits.
+func AppendPlain(dst []byte, flags uint32, cas uint64, size int) []byte {
+	var marks byte
+	if size >= large {
+		marks = hasUsed | hasBorn
+	}
+	dst = append(append(dst, marker...), format, marks)
 	dst = binary.BigEndian.AppendUint32(dst, flags)
 	dst = binary.BigEndian.AppendUint32(dst, uint32(cas/1e9))
-	return binary.BigEndian.AppendUint32(dst, uint32(cas%1e9))
+	dst = binary.BigEndian.AppendUint32(dst, uint32(cas%1e9))
+	if size >= large {
+		dst = binary.BigEndian.AppendUint32(dst, uint32(cas/1e9))
+		dst = binary.BigEndian.AppendUint64(dst, cas/1e3)
+	}
+	return dst
 }
 
 // Read splits the beginning of a string into its header and the rest.
@@ -64,30 +83,38 @@ func Read(text []byte) (h Header, rest []byte, err error) {
 	switch {
 	case len(text) <= len(marker) || string(text[:len(marker)]) != marker:
 		return h, nil, ErrNoItem
-	case text[2] > format:
+	case text[2] > wideFormat:
 		return h, nil, ErrNewer
 	case text[2] < format || len(text) < ShortHeader:
 		return h, nil, ErrNoItem
 	}
 	marks, low, rest := text[3], binary.BigEndian.Uint32(text[12:]), text[ShortHeader:]
-	if marks > knownMarks || low >= 1e9 {
+	if marks >= 2*hasTop || marks >= hasLock && text[2] == format || low >= 1e9 {
 		return h, nil, ErrNoItem
 	}
 	h.Flags = binary.BigEndian.Uint32(text[4:])
 	h.CAS = uint64(binary.BigEndian.Uint32(text[8:]))*1e9 + uint64(low)
 	h.State = store.State(marks&(markStale|markLeased|markFetched)) * store.Stale
-	h.Born = -1
-	if marks&hasUsed != 0 {
-		if len(rest) < 4 {
-			return h, nil, ErrNoItem
+	whole := true
+	// field takes the next size bytes as a number, if the mark says that they are there.
+	field := func(mark byte, size int, otherwise int64) (n int64) {
+		if marks&mark == 0 {
+			return otherwise
 		}
-		h.Used, rest = int64(binary.BigEndian.Uint32(rest)), rest[4:]
+		if whole = whole && len(rest) >= size; whole {
+			for _, b := range rest[:size] {
+				n = n<<8 | int64(b)
+			}
+			rest = rest[size:]
+		}
+		return n
 	}
-	if marks&hasBorn != 0 {
-		if len(rest) < 8 {
-			return h, nil, ErrNoItem
-		}
-		h.Born, rest = int64(binary.BigEndian.Uint64(rest)), rest[8:]
+	if h.Born = -1; marks >= hasUsed {
+		h.Used, h.Born, h.LockedUntil = field(hasUsed, 4, 0), field(hasBorn, 8, -1), field(hasLock, 8, 0)
+		h.CAS += uint64(field(hasTop, 1, 0)) << 32 * 1e9
+	}
+	if !whole {
+		return h, nil, ErrNoItem
 	}
 	return h, rest, nil
 }

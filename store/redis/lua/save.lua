@@ -10,93 +10,44 @@
 if item.lock and item.lock <= now then
   item.lock = nil
 end
-local born = stamped and item.born ~= time_of(item.cas) and item.born
 
--- A plain SET overwrites any string. What it must not overwrite is kept in a
--- hash: a locked item, and one whose CAS is ahead of the clock. Otherwise only
--- a new value changes an item's format.
-local needs_hash = item.lock or stamped and less(new_cas, item.cas)
-local to_string = not needs_hash and (rewritten and COMPACT or not rewritten and in_string)
-local gone = expires and expires ~= 0 and expires <= now
-
-if in_string and not to_string and not gone then
-  -- A string becomes a hash only by being removed. To learn whether the script
-  -- could go on after that, ask for a missing key of the same slot: the CRC of
-  -- this prefix is 0.
-  local probe = try('EXISTS', 'rc:absent-ec3e:' .. key)
-  if type(probe) == 'table' and string.find(probe.err, 'non local key', 1, true) then
-    if needs_hash then
-      return probe -- which routing tries again, until the key has moved
-    end
-    to_string = true
-  end
-end
-
-local carried -- the deadline of an item that is removed in order to be written
-if gone then
+if expires and expires ~= 0 and expires <= now then
   call('UNLINK', key)
-elseif to_string then
-  local used = item.used
-  local marks = (item.stale and STALE or 0) + (item.leased and LEASED or 0) + (item.fetched and FETCHED or 0)
-  born = item.born ~= time_of(item.cas) and item.born
-  local header = MARKER ..
-    struct.pack('>BBI4I4I4', 2, marks + (used and HAS_USED or 0) + (born and HAS_BORN or 0), tonumber(item.flags),
-      tonumber(string.sub(item.cas, 1, -10)) or 0, tonumber(string.sub(item.cas, -9))) ..
-    (used and struct.pack('>I4', used) or '') .. (born and struct.pack('>I8', born) or '')
-  if rewritten or header ~= string.sub(text, 1, header_size) then
-    if not rewritten or verb == 'delete' then
-      try('HDEL', key, 'm') -- It fails on a string, and still counts as a write.
-    end
-    if not rewritten and #header == header_size then
-      call('SETRANGE', key, '0', header)
-    else
-      local value = item.value and recode(item.value, item.field, 'd') or call('GETRANGE', key, header_size, '-1')
-      call('SET', key, header .. value, 'KEEPTTL')
-    end
-  end
 else
-  local state = (item.stale or item.leased or item.fetched or item.used or item.lock) and
-    '1:' .. (item.stale and 'X' or '') .. (item.leased and 'Z' or '') .. (item.fetched and 'H' or '') ..
-    ':' .. (item.used and string.format('%d', item.used) or '') .. ':' .. (item.lock and string.format('%d', item.lock) or '') or false
-  local whole = rewritten or in_string
-  if not hash then
-    if in_string then
-      item.value, carried = item.value or call('GETRANGE', key, header_size, '-1'), stored_deadline()
+  -- What format 2 cannot hold is a hash, which gateways of every release read.
+  -- Otherwise only a new value changes an item's form.
+  local fits = strings.fits(item)
+  local target = not fits and hashes or item.rewritten and forms[1] or form
+  local displaces = target == hashes and form ~= hashes
+  if displaces and form == strings and instead ~= 'junk' then
+    -- A string becomes a hash only by being removed. To learn whether the script
+    -- could go on after that, ask for a missing key of the same slot: the CRC of
+    -- this prefix is 0.
+    local probe = try('EXISTS', 'rc:absent-ec3e:' .. key)
+    if type(probe) == 'table' and string.find(probe.err, 'non local key', 1, true) then
+      if not fits and opt.older_peers then
+        return probe -- which routing tries again, until the key has moved
+      end
+      target, displaces = form, false
     end
+  end
+  if found and target ~= form then
+    item.value, expires = item.value or form.fetch(), expires or stored_deadline()
+  end
+  if displaces then
     call('UNLINK', key)
-    hash = {}
-  elseif not rewritten and (stamped or state ~= hash[4]) or verb == 'delete' then
-    call('HDEL', key, 'm')
-    hash[4] = false
   end
-  if whole then
-    call('HSET', key, FIELD, recode(item.value, item.field, FIELD), 'f', item.flags, 'c', item.cas)
-    if hash[1] or FIELD == 'v' then
-      call('HDEL', key, OTHER)
-    end
-  elseif stamped then
-    call('HSET', key, 'c', item.cas)
+  local refused = target.save(item, target == form)
+  if refused then
+    return refused
+  elseif expires == 0 then
+    call('PERSIST', key)
+  elseif expires and ((expires - now) % 1000 == 0 or type(try('PEXPIREAT', key, string.format('%d', expires))) == 'table') then
+    call('EXPIRE', key, string.format('%d', math.ceil((expires - now) / 1000)))
   end
-  if state and state ~= hash[4] then
-    call('HSET', key, 'm', state)
-  elseif hash[4] and not state then
-    call('HDEL', key, 'm')
-  end
-  if born and born ~= tonumber(hash[5] or '') then
-    call('HSET', key, 'b', string.format('%d', born))
-  elseif stamped and hash[5] and not born then
-    call('HDEL', key, 'b')
-  end
-end
-
-local due = not gone and (expires or carried)
-if due == 0 then
-  call('PERSIST', key)
-elseif due and ((due - now) % 1000 == 0 or type(try('PEXPIREAT', key, string.format('%d', due))) == 'table') then
-  call('EXPIRE', key, string.format('%d', math.ceil((due - now) / 1000)))
 end
 
 return {
   'ok', facts, item.size, item.flags, item.cas, now, prior, expires or prior, idle,
-  item.field, number or opt.room and item.value or '',
+  item.hex and 1 or 0, number or opt.room and item.value or '',
 }

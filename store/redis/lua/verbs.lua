@@ -1,12 +1,12 @@
--- The verbs, for both formats. Each returns a status other than ok before it
+-- The verbs, for every form. Each returns a status other than ok before it
 -- changes anything. The in-process store's run.go has the same shape.
 
-local function deadline(expiry)
-  expiry = tonumber(expiry)
-  if expiry == 0 then
+local function deadline(given)
+  given = tonumber(given)
+  if given == 0 then
     return 0
   end
-  return expiry > 2592000 and expiry * 1000 or now + math.max(expiry, 0) * 1000
+  return given > 2592000 and given * 1000 or now + math.max(given, 0) * 1000
 end
 
 local locked = item.lock and item.lock > now
@@ -16,41 +16,45 @@ local locked_out = locked and not matches
 local mismatches = opt.compare and opt.compare ~= '0' and not matches
 local too_big = found and opt.room and item.size > tonumber(opt.room)
 
-local rewritten, stamped, expires, number
+local expires, number
 local idle = 0
 
 -- stamp marks the item as written: it gets a new CAS, and loses its lock. A
--- string does not count on from its old CAS, since that could be another gateway's,
--- unless the clock has stood still, as it does in a transaction since Redis 7.2.
+-- gateway's CAS is not counted on from the old one, since that could give another
+-- gateway's. Redis's is, since its clock stands still in a transaction.
 local function stamp()
   if opt.cas then
     item.cas = opt.cas
-  elseif in_string and item.cas ~= new_cas or less(item.cas, new_cas) or not less(item.cas, MAX_I64) then
+  elseif GATEWAY_CAS or less(item.cas, new_cas) or not less(item.cas, MAX_I64) then
     item.cas = new_cas
   else
     item.cas = add(item.cas, 1, '1')
   end
   -- A CAS from the clock tells the time of the write by itself.
-  stamped, item.lock, item.used = true, nil, item.cas ~= new_cas and seconds or nil
+  item.stamped, item.lock, item.used = true, nil, item.cas ~= new_cas and seconds or nil
+end
+
+local function size_of(value)
+  return HEX and #value / 2 or #value
 end
 
 local function rewrite(value)
-  rewritten, item.value, item.field, item.size = true, value, FIELD, length(value, FIELD)
+  item.rewritten, item.value, item.hex, item.size = true, value, HEX, size_of(value)
   stamp()
 end
 
 -- replace gives the item a new value, without the old one's state.
-local function replace(value, flags, expiry)
+local function replace(value, flags, lifetime)
   item.flags, item.stale, item.leased, item.fetched = flags, nil, nil, nil
-  expires = expiry and deadline(expiry)
+  expires = lifetime and deadline(lifetime)
   rewrite(value)
 end
 
--- create is replace for a value that owes nothing to the old one, so that a
+-- create is replace for a value that owes nothing to the old item, so that a
 -- flush which began earlier spares it.
-local function create(value, flags, expiry)
-  replace(value, flags, expiry)
-  item.born = time_of(new_cas)
+local function create(value, flags, lifetime)
+  replace(value, flags, lifetime)
+  item.born = math.max(time_of(new_cas), (opt.cut or 0) + 1)
 end
 
 local function vivify(value, flags)
@@ -59,8 +63,8 @@ local function vivify(value, flags)
 end
 
 local function touch()
-  if ARGV[3] ~= '' then
-    expires = deadline(ARGV[3])
+  if expiry then
+    expires = deadline(expiry)
   end
 end
 
@@ -80,7 +84,7 @@ local function get()
   if not found then
     if not opt.vivify then return 'not_found' end
     vivify('', '0')
-  elseif locked and ARGV[3] ~= '' then
+  elseif locked and expiry then
     return 'locked'
   elseif too_big then
     return 'no_room'
@@ -107,10 +111,16 @@ local function join()
     return vivify(ARGV[1], ARGV[2])
   elseif mismatches then
     return 'exists'
-  elseif opt.max and item.size + length(ARGV[1], FIELD) > tonumber(opt.max) then
+  elseif opt.max and item.size + size_of(ARGV[1]) > tonumber(opt.max) then
     return 'too_large'
+  elseif verb == 'append' and not item.value and form.extends and form == forms[1] then
+    -- A large value stays in Redis, and only what is added is written.
+    local size = item.size + #ARGV[1]
+    replace('', item.flags)
+    item.value, item.tail, item.size = nil, ARGV[1], size
+    return
   end
-  local old = recode(item.value, item.field, FIELD)
+  local old = old_value(HEX)
   replace(verb == 'append' and old .. ARGV[1] or ARGV[1] .. old, item.flags)
 end
 
@@ -129,13 +139,15 @@ local function set()
     return 'exists'
   elseif opt.invalidate and less(opt.compare, item.cas) then
     local leased = item.leased
-    create(ARGV[1], ARGV[2])
+    replace(ARGV[1], ARGV[2])
     item.stale, item.leased = true, leased
     return
   elseif not matches then
     return 'exists'
   end
-  create(ARGV[1], ARGV[2], not (found and opt.keep_ttl) and ARGV[3] or nil)
+  -- A write that depends on the old item must not outlive a flush that takes that.
+  local write = found and (opt.compare or verb == 'replace') and replace or create
+  write(ARGV[1], ARGV[2], not (found and opt.keep_ttl) and expiry)
 end
 
 local function delete()
@@ -162,7 +174,7 @@ local function count()
   if not found then
     if not opt.vivify then return 'not_found' end
     number = opt.initial
-    return vivify(recode(number, 'd', FIELD), '0')
+    return vivify(recode(number, false, HEX), '0')
   elseif locked_out then
     return 'locked'
   elseif item.size == 0 or item.size > 512 * 1024 then
@@ -170,7 +182,7 @@ local function count()
   elseif mismatches then
     return 'exists'
   end
-  number = counter(recode(item.value, item.field, 'd'))
+  number = counter(old_value(false))
   if not number then
     return 'non_numeric'
   elseif verb == 'incr' then
@@ -179,11 +191,11 @@ local function count()
     number = less(number, ARGV[1]) and '0' or add(number, -1, ARGV[1])
   end
   if #number > item.size then
-    replace(recode(number, 'd', FIELD), item.flags)
+    replace(recode(number, false, HEX), item.flags)
   else
     -- memcached writes a number that fits over the old one. The item keeps its
     -- length and its state.
-    rewrite(recode(number .. string.rep(' ', opt.drop and 0 or item.size - #number), 'd', FIELD))
+    rewrite(recode(number .. string.rep(' ', opt.drop and 0 or item.size - #number), false, HEX))
   end
   touch()
 end
@@ -207,18 +219,18 @@ elseif verb == 'unlock' then
 elseif verb == 'place' and not found then
   if token then
     return token
-  elseif occupied then
+  elseif instead ~= 'absent' then
     call('UNLINK', key)
   end
-  call('HSET', key, 'm', 'p:' .. opt.compare, 'b', micros)
-  call('EXPIRE', key, ARGV[3])
+  hashes.place(opt.compare)
+  retime()
   return opt.compare
 elseif verb == 'place' or verb == 'fill' then
   status = found and 'exists' or token ~= opt.compare and 'not_found'
   if not status then
-    replace(ARGV[1], ARGV[2], ARGV[3])
+    replace(ARGV[1], ARGV[2], expiry)
     -- The value is as old as the placeholder, since it was read after that.
-    item.stale, item.leased, item.born = opt.invalidate, opt.leases, tonumber(hash[5]) or 0
+    item.stale, item.leased, item.born = opt.invalidate, opt.leases, placed
   end
 else
   status = set()

@@ -1,6 +1,5 @@
--- Numbers and hex for the verbs. Lua's numbers are doubles, so a 64-bit number
--- is kept as decimal text without leading zeros, and worked on in two parts of
--- ten digits.
+-- Numbers, times and hex. Lua's numbers are doubles, so a 64-bit number is kept
+-- as decimal text without leading zeros, and worked on in two parts of ten digits.
 
 local MAX_U32, MAX_I64, MAX_U64 = '4294967295', '9223372036854775807', '18446744073709551615'
 
@@ -31,27 +30,33 @@ end
 -- modulo 2^64, and is refused if the outcome looks negative.
 local function counter(value)
   local sign, digits, after = string.match(value, '^%s*([+-]?)(%d*)(.?)')
-  local n = string.find(after, '^[%s%z]?$') and decimal(digits, MAX_U64)
+  local n = (after == '\0' or string.find(after, '^%s?$')) and decimal(digits, MAX_U64)
   if n and sign == '-' then
     return decimal(add('0', -1, n), MAX_I64)
   end
   return n
 end
 
--- recode turns a value of the field from into one of the field to.
-local function recode(value, from, to)
-  if from == to then
+-- time_of is the time of a write in microseconds, or 0 if its CAS does not tell.
+local function time_of(cas)
+  return (#cas == 16 or #cas == 19) and tonumber(string.sub(cas, 1, 16)) or 0
+end
+
+-- is_flushed reports whether a cut takes an item. One that was born more than a
+-- second from now was stamped by a wrong clock, and may be of any age.
+local function is_flushed(born, cut, now)
+  return born <= cut or born > now + 1e6
+end
+
+-- recode turns a value into hex or out of it, if the two switches differ.
+local function recode(value, from_hex, to_hex)
+  if not from_hex == not to_hex then
     return value
   end
   -- gsub looks a table up many times faster than it calls a function.
   local seen = setmetatable({}, {__index = function(t, s)
-    t[s] = to == 'v' and string.format('%02x', string.byte(s)) or string.char(tonumber(s, 16))
+    t[s] = to_hex and string.format('%02x', string.byte(s)) or string.char(tonumber(s, 16))
     return t[s]
   end})
-  return (string.gsub(value, to == 'v' and '.' or '..', seen))
-end
-
--- length is the size of a value of that field, once decoded.
-local function length(value, field)
-  return field == 'v' and #value / 2 or #value
+  return (string.gsub(value, to_hex and '.' or '..', seen))
 end

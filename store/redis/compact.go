@@ -1,0 +1,68 @@
+package redis
+
+import (
+	"errors"
+	"strconv"
+
+	"github.com/redcouch/redcouch/routing"
+	"github.com/redcouch/redcouch/store"
+	"github.com/redcouch/redcouch/store/redis/compact"
+)
+
+// Items as strings, for the encoding compact. lua/compact.lua is the other half.
+
+var headerRange = routing.NewWords("0", strconv.Itoa(compact.LongHeader-1))
+
+func (r *run) askForString(op *store.Op, _ *step) {
+	c := &r.calls
+	if op.Options.Has(store.WantValue) {
+		c.Command("GET", 0)
+		return
+	}
+	c.Command("GETRANGE", 2)
+	c.Words(headerRange)
+	c.Command("STRLEN", 0)
+}
+
+func (r *run) readString(op *store.Op, _ *step, values []routing.Value) error {
+	wanted := op.Options.Has(store.WantValue)
+	if wanted && len(values) != 1 || !wanted && len(values) != 2 {
+		return errGarbled
+	}
+	length := int(values[len(values)-1].Int)
+	if length == 0 {
+		return errAbsent
+	}
+	h, value, err := compact.Read(values[0].Bytes)
+	if errors.Is(err, compact.ErrNewer) {
+		return errNewerFormat
+	} else if err != nil {
+		return err
+	}
+	it := &r.item
+	it.flags, it.cas, it.marks, it.used, it.born, it.lockedUntil = h.Flags, h.CAS, h.State, h.Used, h.Born, h.LockedUntil
+	if it.size = length - (len(values[0].Bytes) - len(value)); wanted {
+		it.value, _ = r.keep(value, false)
+	}
+	return nil
+}
+
+func (r *run) setString(op *store.Op, st *step, ifFree bool) {
+	c, args := &r.calls, 1
+	if ifFree {
+		args++
+	}
+	if op.TTL != 0 {
+		args += 2
+	}
+	var header [compact.LongHeader]byte
+	c.Command("SET", args)
+	c.Joined(compact.AppendPlain(header[:0], op.Flags, st.cas, len(op.Value)), op.Value)
+	if ifFree {
+		c.String("NX")
+	}
+	if op.TTL != 0 {
+		c.String("EX")
+		c.Int(int64(op.TTL))
+	}
+}

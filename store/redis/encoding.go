@@ -1,0 +1,84 @@
+package redis
+
+import (
+	"embed"
+	"fmt"
+	"strings"
+
+	"github.com/redcouch/redcouch/routing"
+	"github.com/redcouch/redcouch/store"
+)
+
+// encoding is one way to write items. Whichever a batch has, it reads them all.
+type encoding struct {
+	// form names the file in the folder lua that loads and saves its items.
+	form string
+	// inHex sends and stores values in hex.
+	inHex bool
+	// gatewayCAS takes the CAS from the gateway's clock, and not from Redis's.
+	gatewayCAS bool
+	// other is the encoding that a read tries if the key is of another Redis type.
+	other store.Encoding
+
+	// ask adds the commands that read an item, and read fills run.item from their reply.
+	ask  func(*run, *store.Op, *step)
+	read func(*run, *store.Op, *step, []routing.Value) error
+	// set adds the command that stores a value with step.cas, if the key is free or
+	// in any case. It is nil if that takes the script.
+	set func(r *run, op *store.Op, st *step, ifFree bool)
+}
+
+var encodings = [len(store.EncodingNames)]encoding{
+	store.Raw:     {form: "hash", other: store.Compact, ask: (*run).askForHash, read: (*run).readHash},
+	store.Hex:     {form: "hash", other: store.Compact, ask: (*run).askForHash, read: (*run).readHash, inHex: true},
+	store.Compact: {form: "compact", other: store.Raw, ask: (*run).askForString, read: (*run).readString, set: (*run).setString, gatewayCAS: true},
+}
+
+// stored is how many bytes Redis keeps of a value of n.
+func (e *encoding) stored(n int) int {
+	if e.inHex {
+		return 2 * n
+	}
+	return n
+}
+
+// scripts has the script that runs any operation, for each encoding. That spares
+// every call an argument.
+var scripts = func() (all [len(encodings)]*routing.Script) {
+	for i := range encodings {
+		all[i] = encodings[i].newScript(lua("quick"), lua("load", "verbs", "save"))
+	}
+	return all
+}()
+
+var flushScript = encodings[store.Raw].newScript("", lua("flush"))
+
+// newScript joins what every script has, with e's form first. Lua pays for each
+// function that it defines, so early comes after as few as it needs.
+func (e *encoding) newScript(early, last string) *routing.Script {
+	head, tail, _ := strings.Cut(lua(e.form), "-- quick.lua runs here.")
+	source := fmt.Sprintf("local HEX, GATEWAY_CAS = %t, %t\n", e.inHex, e.gatewayCAS) +
+		lua("start") + head + early + lua("numbers", "forms") + tail
+	joined := map[string]bool{e.form: true}
+	for i := range encodings {
+		if form := encodings[i].form; !joined[form] {
+			source, joined[form] = source+lua(form), true
+		}
+	}
+	return routing.NewScript(source + last)
+}
+
+//go:embed lua
+var luaFiles embed.FS
+
+// lua joins files of the folder lua.
+func lua(names ...string) (source string) {
+	for _, name := range names {
+		text, err := luaFiles.ReadFile("lua/" + name + ".lua")
+		if err != nil {
+			panic(err) // They are part of the program.
+		}
+		source += string(text) + "\n"
+	}
+	return source
+}
