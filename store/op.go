@@ -51,7 +51,7 @@ const (
 	// RecacheFirst judges WithRecache by the expiry before WithTTL changes it,
 	// for a request with R before T.
 	RecacheFirst
-	// IgnoreCAS lets a store leave Result.CAS 0 for a Get or an Arithmetic, if that
+	// IgnoreCAS lets a store leave Result.CAS 0 for any verb but Delete, if that
 	// saves work.
 	IgnoreCAS
 	// KeepTTL makes a Set over an item leave its expiry as it is. Op.TTL then

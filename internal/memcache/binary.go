@@ -24,6 +24,7 @@ const (
 	OpGetAndTouch = 0x1d
 
 	opFlush    = 0x08
+	opVersion  = 0x0b
 	opStat     = 0x10
 	opSASLAuth = 0x21
 )

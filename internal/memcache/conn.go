@@ -22,7 +22,7 @@ const (
 	// writeChunk is the unit in which a large write shows progress.
 	writeChunk = 256 << 10
 	// lookEvery is how long a read trusts the poller before it looks at the
-	// socket itself. See writeOrRead for what the poller can miss.
+	// socket itself. See sys.Reader for the close that the poller can miss.
 	lookEvery = 100 * time.Millisecond
 )
 
@@ -59,12 +59,8 @@ type Conn struct {
 	heard   time.Time   // when bytes last arrived, or a request left
 	wrote   atomic.Bool // a write has made progress since the reader last looked
 
-	out []byte // to be sent by the next read
-	// in, n and err are the arguments and results of attempt.
-	attempt func(fd uintptr) bool
-	in      []byte
-	n       int
-	err     error
+	out    []byte // to be sent by the next read
+	sender sender
 
 	// What the socket cannot take at once goes to a writer goroutine. A server
 	// stops reading while its replies go unread, so the reading must go on.
@@ -89,7 +85,7 @@ func (e Endpoint) Connect(ctx context.Context, o Options) (*Conn, error) {
 		c.Replies = bufio.NewReaderSize(nil, recordSize)
 	}
 	c.Replies.Reset(readerFunc(c.read))
-	c.raw, c.attempt = rawConn(socket), c.writeOrRead
+	c.raw = rawConn(socket)
 	login := e.LoginText
 	if o.Binary {
 		login = e.LoginBinary
@@ -150,7 +146,7 @@ func (c *Conn) Reset() {
 func (c *Conn) Listen(heard *atomic.Bool) (plain io.Writer) {
 	from := io.Reader(c.socket)
 	if c.raw != nil {
-		stream := newStream(c.raw, c.socket)
+		stream := c.stream()
 		from, plain = stream, stream
 	}
 	_ = c.socket.SetReadDeadline(time.Time{}) // If it is closed, the first read says so.
@@ -324,11 +320,7 @@ func (c *Conn) readOnce(p []byte) (int, error) {
 	switch {
 	case len(c.out) == 0:
 	case c.raw != nil:
-		c.in, c.n, c.err = p, 0, nil
-		if err := c.raw.Read(c.attempt); err != nil {
-			return 0, err
-		}
-		return c.n, c.err
+		return c.sendAndRead(p)
 	case len(c.out) > InlineSize:
 		c.writeLater(c.out)
 	default:

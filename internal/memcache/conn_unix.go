@@ -7,6 +7,8 @@ import (
 	"io"
 	"net"
 	"syscall"
+
+	"github.com/redcouch/redcouch/internal/sys"
 )
 
 // rawConn returns nil for a socket that has no descriptor of its own.
@@ -19,39 +21,49 @@ func rawConn(socket net.Conn) syscall.RawConn {
 	return nil
 }
 
-// writeOrRead runs once the poller watches for replies, so it misses none. It
-// returns false to be called again when the socket is readable.
-//
-// A close that arrived before the write is not announced again. A server that
-// drains closes only its own side, and so does not answer the write with a
-// reset either. The next look at the socket finds that close.
-func (c *Conn) writeOrRead(fd uintptr) bool {
-	if out := c.out; len(out) > 0 {
-		c.out = nil
-		n, err := syscall.Write(int(fd), out)
+func (c *Conn) stream() io.ReadWriter { return sys.NewStream(c.raw, c.socket) }
+
+// sender is a read that first sends the Conn's requests. It does so once the
+// poller watches for the replies, and then need not look for them before it waits.
+type sender struct {
+	conn   *Conn
+	reader sys.Reader
+	in     []byte
+	n      int
+}
+
+func (c *Conn) sendAndRead(p []byte) (int, error) {
+	s := &c.sender
+	if s.conn == nil {
+		s.conn = c
+		s.reader.Init(c.raw, s)
+	}
+	s.in, s.n = p, 0
+	err := s.reader.Run()
+	return s.n, err
+}
+
+// Space implements sys.Sink.
+func (s *sender) Space(fd uintptr) ([]byte, sys.Next) {
+	if out := s.conn.out; len(out) > 0 {
+		s.conn.out = nil
+		n := sys.Send(fd, out)
 		if n < len(out) {
-			c.writeLater(out[max(n, 0):])
+			s.conn.writeLater(out[n:])
 		}
-		if err == nil {
-			return false
+		if n > 0 {
+			return nil, sys.Wait
 		}
 	}
-	for {
-		n, err := syscall.Read(int(fd), c.in)
-		switch {
-		case n > 0:
-			c.n = n
-		case err == nil:
-			c.err = io.EOF
-		case errors.Is(err, syscall.EAGAIN):
-			return false
-		case errors.Is(err, syscall.EINTR):
-			continue
-		default:
-			c.err = err
-		}
-		return true
+	return s.in, sys.ReadOn
+}
+
+// Took implements sys.Sink.
+func (s *sender) Took(n int, _ bool) sys.Next {
+	if s.n = n; n == 0 {
+		return sys.Wait
 	}
+	return sys.Stop
 }
 
 func nothingToRead(raw syscall.RawConn) bool {

@@ -41,6 +41,9 @@ func draw(random *rand.Rand, dialect pool.Dialect, keys []string) store.Op {
 		op.Verb, op.Mode, op.Flags = store.Set, store.Mode(random.IntN(5)), random.Uint32()
 		op.Value = []byte([]string{"1", "25", "", "x\r\nEND\r\n", strings.Repeat("v", 20_000)}[random.IntN(5)])
 	}
+	if op.Writes() && op.Verb != store.Delete && random.IntN(2) == 0 {
+		op.Options |= store.IgnoreCAS // as from a text client
+	}
 	return op
 }
 
@@ -67,7 +70,15 @@ func outcomes(on store.Store, terms store.Batch, ops []store.Op) (seen []string)
 func TestAMoveAnswersAsOneStoreWould(t *testing.T) {
 	t.Parallel()
 	odd := []string{"a b\r\n", strings.Repeat("long ", 50)}
+	like := func(name string, keys ...string) func(*testing.T) (*subject, []string) {
+		return func(t *testing.T) (*subject, []string) {
+			servers, _ := startPool(t, 1)
+			return begin(t, Config{}, "memcached://"+harness.StartImpostor(t, harness.Manners[name], servers[0].Addr).Addr, 3600), keys
+		}
+	}
 	for name, start := range map[string]func(*testing.T) (*subject, []string){
+		"text like 1.4": like("1.4", odd...), "text like 1.5.16": like("1.5.16", odd...), "text like mcrouter": like("mcrouter"),
+		"early-meta like 1.6.6": like("1.6.6", odd...), "meta like ElastiCache Serverless": like("serverless", odd[0]),
 		"meta": func(t *testing.T) (*subject, []string) {
 			_, url := startPool(t, 3)
 			return begin(t, Config{}, url, 0), odd
@@ -101,6 +112,7 @@ func TestAMoveAnswersAsOneStoreWould(t *testing.T) {
 			if !strings.HasPrefix(name, string(dialect)) {
 				t.Fatalf("the dialect is %s", dialect)
 			}
+			keys = append(slices.Clone(keys), "noreply")
 			for i := range 40 {
 				keys = append(keys, fmt.Sprint("key", i))
 			}

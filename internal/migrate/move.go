@@ -43,7 +43,7 @@ func (s *Store) newMove(namespace string, order Order) *move {
 	}
 	config := pool.Config{Place: m.place, Endpoint: m.endpoint, Logger: log}
 	for _, server := range m.plan.Servers {
-		config.Members = append(config.Members, pool.Member{Addr: server.Addr, Dialects: server.Dialects})
+		config.Members = append(config.Members, pool.Member{Addr: server.Addr, Identity: server.Identity})
 	}
 	m.old = pool.New(config)
 	return m

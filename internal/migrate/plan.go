@@ -43,7 +43,7 @@ type Plan struct {
 // Server is one old server.
 type Server struct {
 	placement.Server
-	Dialects []pool.Dialect `json:"dialects"`
+	pool.Identity
 }
 
 // listable reports a server that is sure not to list its keys.

@@ -38,7 +38,7 @@ func (s *Store) Reach(ctx context.Context, named Pool) ([]Server, error) {
 	servers, endpoint := make([]Server, len(named.Servers)), s.endpoints(named)
 	return servers, each(named.Servers, func(i int) (err error) {
 		servers[i].Server = named.Servers[i]
-		servers[i].Dialects, err = pool.Dialects(ctx, endpoint(named.Servers[i].Addr), patience)
+		servers[i].Identity, err = pool.Identify(ctx, endpoint(named.Servers[i].Addr), patience)
 		if errors.Is(err, memcache.ErrLogin) && named.User == "" {
 			return fmt.Errorf("%w. Give the user as in memcached://USER@HOST:PORT, and each gateway --migrate-password-file", err)
 		}
@@ -58,7 +58,7 @@ func (s *Store) Survey(ctx context.Context, named Pool, scheme placement.Scheme,
 	if err := s.checkNoGateway(ctx, plan); err != nil {
 		return Plan{}, placement.Match{}, fmt.Errorf("cannot use the pool: %w", err)
 	}
-	if i := slices.IndexFunc(plan.Servers, func(s Server) bool { return s.Dialects[0] != pool.Meta }); i >= 0 && maxTTL == 0 {
+	if i := slices.IndexFunc(plan.Servers, func(s Server) bool { return !s.Dialects[0].TellsTTL() }); i >= 0 && maxTTL == 0 {
 		return Plan{}, placement.Match{}, fmt.Errorf("%s has no meta commands, so it cannot tell how long an item has left; "+
 			"give --max-ttl, which is how long each item that comes from it will live", plan.Servers[i].Addr)
 	}

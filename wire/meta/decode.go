@@ -118,6 +118,9 @@ func (f *flags) get(op *store.Op) {
 func (f *flags) set(op *store.Op) ascii.Fault {
 	op.Verb = store.Set
 	op.Options = f.options & store.WantSize
+	if !f.has('c') {
+		op.Options |= store.IgnoreCAS
+	}
 	if op.NewCAS != 0 {
 		op.Options |= store.WithCAS
 	}

@@ -78,13 +78,13 @@ func decodeStorage(f form, args *arguments, rest []byte, maxValueSize int, r *wi
 	if args.quiet() {
 		r.Echo.Bits = noReply
 	}
-	op.Verb, op.Mode, op.Key = store.Set, forms[f].mode, args.word[0]
+	op.Verb, op.Mode, op.Options, op.Key = store.Set, forms[f].mode, store.IgnoreCAS, args.word[0]
 	var flagsOK, expiryOK bool
 	casOK := true
 	op.Flags, flagsOK = ascii.LooseFlags(args.word[1])
 	op.TTL, expiryOK = ascii.LooseExpiry(args.word[2])
 	if f == formCAS {
-		op.Options = store.WithCompare
+		op.Options |= store.WithCompare
 		op.Compare, casOK = ascii.Uint64(args.word[4])
 	}
 	if len(op.Key) > store.MaxKeyLength || !flagsOK || !expiryOK || !casOK {
@@ -119,15 +119,12 @@ func decodeKeyed(f form, args *arguments, r *wire.Request, op *store.Op) ascii.F
 			return ascii.BadFormat
 		}
 	case formTouch:
-		op.Verb, op.Options = store.Get, store.WithTTL
+		op.Verb, op.Options = store.Get, store.WithTTL|store.IgnoreCAS
 		if op.TTL, ok = ascii.Expiry(args.word[1]); !ok {
 			return ascii.BadExpiry
 		}
 	default:
-		op.Verb, op.Mode = store.Arithmetic, forms[f].mode
-		if op.Mode != store.Decrement {
-			op.Options = store.IgnoreCAS
-		}
+		op.Verb, op.Mode, op.Options = store.Arithmetic, forms[f].mode, store.IgnoreCAS
 		if op.Delta, ok = ascii.Uint64(args.word[1]); !ok {
 			return ascii.BadDelta
 		}

@@ -26,7 +26,7 @@ type retrieval struct {
 // args is the tail of line.
 func (g *retrieval) start(f form, whole, line, args []byte, r *wire.Request, op *store.Op) int {
 	*g = retrieval{form: f, options: store.WantValue}
-	if f == formGet {
+	if f == formGet || f == formGat {
 		g.options |= store.IgnoreCAS
 	}
 	touches, expiryOK := f == formGat || f == formGats, true

@@ -1,100 +1,161 @@
 package pool
 
 import (
-	"bufio"
-	"context"
 	"errors"
 	"fmt"
-	"time"
+	"slices"
+	"strings"
 
 	"github.com/redcouch/redcouch/internal/memcache"
 	"github.com/redcouch/redcouch/store"
 )
 
-// Dialect is one of the three ways to put an operation to a server.
+// Dialect is a way to put operations to a server. Its name is stored.
 type Dialect string
 
-// The dialects, most exact first.
+// The dialects. A server has at most one of the first three, each of which adds to
+// the one before it.
 const (
-	// Meta tells an item's remaining time. It also uses the text commands.
+	// Text is the classic commands, which even twemproxy passes on.
+	Text Dialect = "text"
+	// EarlyMeta is that of memcached 1.6.0 to 1.6.9. Their ms takes its length as a
+	// flag, and runs the value as a command if it does not. So it is never sent.
+	EarlyMeta Dialect = "early-meta"
+	// Meta has every meta command.
 	Meta Dialect = "meta"
 	// Binary is all that a memcached with SASL speaks.
 	Binary Dialect = "binary"
-	// Text is the commands that even twemproxy passes on.
-	Text Dialect = "text"
 )
 
-// probeKey is read to see whether a server answers. No item needs to have it.
-const probeKey = "redcouch:probe"
-
-// spelling is how a Dialect is written and read.
-type spelling struct {
-	// carries reports whether a request can name key.
-	carries func(key []byte) bool
-	// lacks names what op asks for and the dialect cannot say, or returns "".
-	lacks func(op *store.Op) string
-	// encode appends the request of the first requests, and returns their number.
-	encode func(dst []byte, requests []request) ([]byte, int)
-	// decode reads the reply to what one encode made of requests, and returns their
-	// number. After an error, the connection is out of step.
-	decode func(r *bufio.Reader, p *part, requests []request) (int, error)
-}
-
-var dialects = map[Dialect]*spelling{
-	Meta:   {memcache.FitsMeta[[]byte], metaLacks, encodeMeta, decodeMeta},
-	Binary: {func([]byte) bool { return true }, binaryLacks, encodeBinary, decodeBinary},
-	Text:   {func(key []byte) bool { return !memcache.NeedsEncoding(key) }, textLacks, encodeText, decodeText},
-}
-
 // Known reports whether d is one of the dialects.
-func (d Dialect) Known() bool { return dialects[d] != nil }
+func (d Dialect) Known() bool { return d == Text || d == Binary || d.TellsTTL() }
 
-// Dialects finds out how to speak to the server. The first is the best. Binary
-// follows Meta if the server has it, for the keys that Meta cannot carry.
-func Dialects(ctx context.Context, e memcache.Endpoint, timeout time.Duration) ([]Dialect, error) {
-	var spoken []Dialect
-	var refusal error
-	for _, d := range []Dialect{Meta, Binary, Text} {
-		// A proxy hangs up on what it does not know, so each gets a new connection.
-		c, err := Greet(ctx, e, d, timeout)
-		c.Close()
-		switch {
-		case err == nil:
-			spoken = append(spoken, d)
-		case errors.As(err, new(memcache.DialError)), errors.Is(err, memcache.ErrLogin) && len(spoken) == 0:
-			return nil, err
-		default:
-			refusal = err
-		}
-		// A memcached that takes the text login has the binary protocol turned off.
-		if len(spoken) > 0 && (d != Meta || e.User != "") {
-			return spoken, nil
-		}
-	}
-	return nil, fmt.Errorf("it does not answer as a memcached does: %w", refusal)
+// TellsTTL reports whether a read can give an item's remaining time.
+func (d Dialect) TellsTTL() bool { return d == EarlyMeta || d == Meta }
+
+// ability is a set of things that a server's text protocol can do, beyond the
+// commands that every server and proxy has.
+type ability uint32
+
+const (
+	controlBytes ability = 1 << iota // in a key. mcrouter hangs up on them.
+	joinedGets                       // A proxy fails them all for one dead server.
+	getAndTouch
+	metaReads    // mg, md and ma
+	metaStores   // ms, and keys in base64
+	metaCompares // md with a CAS, and the CAS that ms made
+	metaRewrites // the flags E and x
+)
+
+// arrivals has the release of memcached that brought each ability.
+var arrivals = []struct {
+	ability
+	minor, patch int
+}{
+	{getAndTouch, 5, 3}, {metaReads, 6, 0}, {metaStores, 6, 10}, {metaCompares, 6, 13}, {metaRewrites, 6, 27},
 }
 
-// Greet returns a connection that has answered a request in the dialect d. A
-// server that is full or wants a login is so found out before a write is at stake.
-func Greet(ctx context.Context, e memcache.Endpoint, d Dialect, timeout time.Duration) (*memcache.Conn, error) {
-	c, err := e.Connect(ctx, memcache.Options{Timeout: timeout, Binary: d == Binary})
-	if err != nil {
-		return nil, err
+// abilities returns what both the proven dialects and the version allow.
+func (id Identity) abilities() ability {
+	var can ability
+	if !strings.Contains(string(id.Version), "mcrouter") {
+		can |= controlBytes
 	}
-	probe := []request{{op: store.Op{Verb: store.Get, Key: []byte(probeKey)}}}
-	if d == Binary {
-		// A server that takes this for text then answers, and does not wait for more.
-		probe[0].op.Key = []byte(probeKey + "\r\n")
+	// No proxy has both protocols.
+	if len(id.Dialects) > 1 {
+		can |= joinedGets | getAndTouch
 	}
-	request, _ := dialects[d].encode(nil, probe)
-	err = c.During(ctx, func() error {
-		return c.Exchange(request, func() error {
-			_, err := dialects[d].decode(c.Replies, new(part), probe)
-			return err
-		})
-	})
-	if err != nil {
-		return nil, err
+	switch id.Dialects[0] {
+	case Meta:
+		can |= getAndTouch | metaReads | metaStores | metaCompares | metaRewrites
+	case EarlyMeta:
+		can |= getAndTouch | metaReads
 	}
-	return c, nil
+	for _, a := range arrivals {
+		if id.Version.Before(1, a.minor, a.patch) {
+			can &^= a.ability
+		}
+	}
+	return can
 }
+
+// names reports whether a classic command can name key.
+func (can ability) names(key []byte) bool {
+	if can&controlBytes == 0 {
+		return !slices.ContainsFunc(key, func(c byte) bool { return c <= ' ' || c == 0x7f })
+	}
+	return !memcache.NeedsEncoding(key)
+}
+
+// namesInMeta reports whether a meta command can name key.
+func (can ability) namesInMeta(key []byte) bool {
+	return can&metaReads != 0 && (can.names(key) || can&metaStores != 0 && memcache.FitsMeta(key))
+}
+
+// way is how one operation reaches its server.
+type way struct {
+	link *link
+	// uses is what the request takes of the text protocol's abilities.
+	uses ability
+}
+
+var errKey = errors.New("the key's memcached cannot be asked for a key with these bytes")
+
+// metaWishes are the options that only a meta command fulfils, and that an
+// operation can do without.
+const metaWishes = store.Leases | store.WantTTL | store.WantAccess | store.NoBump
+
+// choose finds the way in which the server's own clients would send op. The same
+// words differ in meaning between the protocols: an ms that is refused drops the
+// item, where add or append leaves it.
+func (s *server) choose(op *store.Op) (way, error) {
+	can := s.abilities()
+	classic := way{s.text, 0}
+	if op.Verb == store.Get && op.Options.Has(store.WithTTL) {
+		classic.uses = can & getAndTouch
+	}
+	inText := s.text != nil && can.names(op.Key) && textSays(op)
+	if inText && textTells(op) {
+		return classic, nil
+	}
+	inBinary := s.binary != nil && binarySays(op)
+	wishes := op.Options.Has(metaWishes) || op.Verb == store.Set && op.Options.Has(store.WantSize)
+	switch uses := metaUses(op); {
+	case inBinary && !wishes:
+		return way{link: s.binary}, nil
+	case anySays(op) && can.namesInMeta(op.Key) && uses&^can == 0:
+		return way{s.text, uses}, nil
+	case inBinary:
+		return way{link: s.binary}, nil
+	case inText:
+		return classic, nil
+	case !s.names(op.Key):
+		return way{}, errKey
+	case !anySays(op):
+		return way{}, fmt.Errorf("%w: the key's memcached has no locks, and no writes that keep the expiry", store.ErrRefused)
+	}
+	return way{}, fmt.Errorf("%w: the key's memcached does not have this command or flag", store.ErrRefused)
+}
+
+func (s *server) abilities() ability { return ability(s.can.Load()) }
+
+// names reports whether any request can name key.
+func (s *server) names(key []byte) bool {
+	can := s.abilities()
+	return s.binary != nil || can.names(key) || can.namesInMeta(key)
+}
+
+// anySays is false of what only Couchbase has.
+func anySays(op *store.Op) bool {
+	return op.Verb != store.Lock && op.Verb != store.Unlock && !op.Options.Has(store.KeepTTL)
+}
+
+// comparesCAS reports whether op depends on the item's CAS. An add never does,
+// and to appends and counters 0 means any CAS.
+func comparesCAS(op *store.Op) bool {
+	anyCAS := op.Compare == 0 && (op.Verb == store.Arithmetic || op.Mode == store.Append || op.Mode == store.Prepend)
+	return op.Options.Has(store.WithCompare) && op.Mode != store.Add && !anyCAS
+}
+
+// dropsValue is false of a counter, to which the option only means no padding.
+func dropsValue(op *store.Op) bool { return op.Verb == store.Delete && op.Options.Has(store.DropValue) }

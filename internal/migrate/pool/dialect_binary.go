@@ -13,20 +13,13 @@ import (
 // noCreate is the expiry that keeps an increment from creating its counter.
 const noCreate = math.MaxUint32
 
-func binaryLacks(op *store.Op) string {
-	counts := op.Verb == store.Arithmetic
-	if op.Options.Has(metaOnly) || op.Options.Has(store.WithVivify) && !counts || op.Options.Has(store.WithTTL) && counts {
-		return "meta flags"
+// binarySays reports whether a binary request can have op's effect.
+func binarySays(op *store.Op) bool {
+	metaOnly := store.WithRecache | store.WithCAS | store.Invalidate | store.WithVivify
+	if op.Verb == store.Arithmetic {
+		metaOnly = store.WithCAS | store.WithTTL
 	}
-	return metaLacks(op)
-}
-
-// binaryExpiry has no sign, so the past is a Unix time in 1970.
-func binaryExpiry(e store.Expiry) uint32 {
-	if e < 0 {
-		e = store.MaxRelativeExpiry + 1
-	}
-	return uint32(min(e, math.MaxInt32))
+	return anySays(op) && !op.Options.Has(metaOnly) && !dropsValue(op)
 }
 
 func opcodeOf(op *store.Op) byte {
@@ -47,21 +40,21 @@ func opcodeOf(op *store.Op) byte {
 	return memcache.OpTouch
 }
 
-func encodeBinary(dst []byte, requests []request) ([]byte, int) {
+func encodeBinary(dst []byte, requests []request, _ ability) ([]byte, int) {
 	op, be := &requests[0].op, binary.BigEndian
 	var extras [20]byte
 	packet := memcache.Packet{Opcode: opcodeOf(op), Key: op.Key, Extras: extras[:0]}
 	switch packet.Opcode {
 	case memcache.OpSet, memcache.OpAdd, memcache.OpReplace:
-		packet.Extras, packet.Value = be.AppendUint32(be.AppendUint32(extras[:0], op.Flags), binaryExpiry(op.TTL)), op.Value
+		packet.Extras, packet.Value = be.AppendUint32(be.AppendUint32(extras[:0], op.Flags), unsigned(op.TTL)), op.Value
 	case memcache.OpAppend, memcache.OpPrepend:
 		packet.Value = op.Value
 	case memcache.OpTouch, memcache.OpGetAndTouch:
-		packet.Extras = be.AppendUint32(extras[:0], binaryExpiry(op.TTL))
+		packet.Extras = be.AppendUint32(extras[:0], unsigned(op.TTL))
 	case memcache.OpIncrement, memcache.OpDecrement:
 		expiry := uint32(noCreate)
 		if op.Options.Has(store.WithVivify) {
-			expiry = binaryExpiry(op.Vivify)
+			expiry = unsigned(op.Vivify)
 		}
 		packet.Extras = be.AppendUint32(be.AppendUint64(be.AppendUint64(extras[:0], op.Delta), op.Initial), expiry)
 	}
@@ -83,7 +76,7 @@ func decodeBinary(r *bufio.Reader, p *part, requests []request) (int, error) {
 	case h.Opcode != opcodeOf(op):
 		return 0, fmt.Errorf("unexpected reply with opcode %#x", h.Opcode)
 	case h.Status == memcache.StatusNoLogin:
-		return 0, fmt.Errorf("%w: the server wants a user and a password", memcache.ErrLogin)
+		return 0, errNoLogin
 	case h.Status != memcache.StatusOK:
 		op.Result = binaryVerdict(h.Status, op)
 	case op.Verb == store.Get:
@@ -91,11 +84,11 @@ func decodeBinary(r *bufio.Reader, p *part, requests []request) (int, error) {
 		op.Result.CAS = h.CAS
 		return 1, p.readValue(r, op, h.Size)
 	case op.Verb == store.Arithmetic:
-		counter, err := r.Peek(8)
+		digits, err := r.Peek(8)
 		if err != nil {
 			return 0, err
 		}
-		op.Result = store.Result{Status: store.OK, CAS: h.CAS, Number: binary.BigEndian.Uint64(counter)}
+		op.Result = store.Result{Status: store.OK, CAS: h.CAS, Number: binary.BigEndian.Uint64(digits)}
 	default:
 		op.Result = store.Result{Status: store.OK, CAS: h.CAS}
 		describeSet(op)

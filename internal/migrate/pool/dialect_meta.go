@@ -4,29 +4,25 @@ import (
 	"bufio"
 	"bytes"
 	"math"
-	"strconv"
 	"time"
 
 	"github.com/redcouch/redcouch/internal/memcache"
 	"github.com/redcouch/redcouch/store"
 )
 
-// plainOptions are those of a read that the text command get can make. Unlike
-// mg, that takes no lease and can name many keys.
-const plainOptions = store.WantValue | store.WantSize | store.IgnoreCAS
-
-func isPlainGet(op *store.Op) bool {
-	return op.Verb == store.Get && op.Options&^plainOptions == 0 && op.Options.Has(store.WantValue) && !memcache.NeedsEncoding(op.Key)
-}
-
-func metaLacks(op *store.Op) string {
-	if op.Verb == store.Lock || op.Verb == store.Unlock {
-		return "locks"
+// metaUses returns the abilities that op takes as a meta command.
+func metaUses(op *store.Op) ability {
+	uses := metaReads
+	if op.Verb == store.Set || memcache.NeedsEncoding(op.Key) {
+		uses |= metaStores
 	}
-	if op.Options.Has(store.KeepTTL) {
-		return "writes that keep the expiry"
+	if op.Verb == store.Delete && comparesCAS(op) {
+		uses |= metaCompares
 	}
-	return ""
+	if op.Options.Has(store.WithCAS) || dropsValue(op) {
+		uses |= metaRewrites
+	}
+	return uses
 }
 
 // wantsPriorTTL reports an operation that takes two commands, since mg gives t
@@ -60,20 +56,7 @@ func (w *flagWriter) expiry(option store.Option, flag string, e store.Expiry) {
 	}
 }
 
-func appendUint(dst []byte, before string, n uint64) []byte {
-	return strconv.AppendUint(append(dst, before...), n, 10)
-}
-
-// appendExpiry cuts e to the 31 bits that memcached takes.
-func appendExpiry(dst []byte, before string, e store.Expiry) []byte {
-	return strconv.AppendInt(append(dst, before...), int64(min(max(e, -1), math.MaxInt32)), 10)
-}
-
-func encodeMeta(dst []byte, requests []request) ([]byte, int) {
-	op := &requests[0].op
-	if isPlainGet(op) {
-		return encodeGets(dst, requests, true)
-	}
+func appendMeta(dst []byte, op *store.Op) []byte {
 	w := flagWriter{dst, op}
 	switch op.Verb {
 	case store.Get:
@@ -89,7 +72,7 @@ func encodeMeta(dst []byte, requests []request) ([]byte, int) {
 	if w.dst = append(w.dst, "\r\n"...); op.Verb == store.Set {
 		w.dst = append(append(w.dst, op.Value...), "\r\n"...)
 	}
-	return w.dst, 1
+	return w.dst
 }
 
 // get puts the flags in the order in which memcached is to apply them.
@@ -152,33 +135,22 @@ func (w *flagWriter) count() {
 	w.text(store.WantTTL, " t")
 }
 
-// comparesCAS reports whether op depends on the item's CAS. An add never does,
-// and to appends and counters 0 means any CAS.
-func comparesCAS(op *store.Op) bool {
-	anyCAS := op.Compare == 0 && (op.Verb == store.Arithmetic || op.Mode == store.Append || op.Mode == store.Prepend)
-	return op.Options.Has(store.WithCompare) && op.Mode != store.Add && !anyCAS
-}
-
-func decodeMeta(r *bufio.Reader, p *part, requests []request) (int, error) {
-	op := &requests[0].op
-	if isPlainGet(op) {
-		return decodeGets(r, p, requests)
-	}
+func decodeMeta(r *bufio.Reader, p *part, op *store.Op) error {
 	prior := store.Op{Verb: store.Get}
 	if wantsPriorTTL(op) {
 		if err := readMeta(r, p, &prior); err != nil {
-			return 0, err
+			return err
 		}
 	}
 	if err := readMeta(r, p, op); err != nil {
-		return 0, err
+		return err
 	}
 	if res := &op.Result; prior.Result.Status == store.OK && res.Status == store.OK {
 		if res.PriorTTL = prior.Result.TTL; prior.Result.State.Has(store.Won) {
 			res.State = res.State&^store.Leased | store.Won
 		}
 	}
-	return 1, nil
+	return nil
 }
 
 func readMeta(r *bufio.Reader, p *part, op *store.Op) error {
@@ -195,8 +167,7 @@ func readMeta(r *bufio.Reader, p *part, op *store.Op) error {
 	case "EX":
 		res.Status = store.Exists
 	case "HD", "OK": // memcached said OK before 1.6.10
-		describeSet(op)
-		if !readFlags(rest, op) {
+		if describeSet(op); !readFlags(rest, op) || returnsValue(op) || op.Verb == store.Arithmetic {
 			return unexpected(line)
 		}
 	case "VA":
@@ -205,21 +176,17 @@ func readMeta(r *bufio.Reader, p *part, op *store.Op) error {
 		if !ok || !readFlags(flags, op) || op.Verb != store.Get && op.Verb != store.Arithmetic {
 			return unexpected(line)
 		}
-		if op.Verb == store.Arithmetic {
-			return readCounter(r, op)
+		if op.Verb == store.Get {
+			return p.readBlock(r, op, int(size))
 		}
-		return p.readBlock(r, op, int(size))
+		if line, err = memcache.ReadLine(r); err == nil && !counter(line, op) {
+			return unexpected(line)
+		}
+		return err
 	default:
 		return judgeError(line, op)
 	}
 	return nil
-}
-
-// describeSet fills in what a server does not repeat of the item that op wrote.
-func describeSet(op *store.Op) {
-	if op.Verb == store.Set {
-		op.Result.Flags, op.Result.Size = op.Flags, len(op.Value)
-	}
 }
 
 func readFlags(flags []byte, op *store.Op) bool {

@@ -1,8 +1,11 @@
 package pool
 
 import (
+	"cmp"
+	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -18,6 +21,12 @@ const (
 	// without a byte, and once a caller has given up, its connection is replaced.
 	watchEvery  = 100 * time.Millisecond
 	silentAfter = 3 * time.Second
+	// A connection that only owes reads is replaced after stallAfter and two round
+	// trips, and they are sent again.
+	stallAfter = 250 * time.Millisecond
+	// A balancer forgets an idle connection without a word, and a write cannot be
+	// sent again. So after idleAfter, a write waits for the reply to a probe.
+	idleAfter = time.Second
 	// maxWaiting bounds the parts that wait for their turn.
 	maxWaiting = 1 << 16
 )
@@ -26,6 +35,7 @@ var (
 	errNoReply = errors.New("no reply in time")
 	errSilent  = errors.New("it has stopped answering")
 	errBusy    = errors.New("too many requests are waiting")
+	errChanged = errors.New("its version does not have this command or flag")
 	errClosed  = errors.New("it is no longer in use")
 )
 
@@ -35,12 +45,12 @@ var (
 //	submit ─▶ waiting ─▶ writer ─▶ flights ─▶ reader ─▶ settle
 //
 // A part is encoded only when the throttle has space for it, so what waits costs
-// no memory and can be withdrawn. Nothing is ever sent twice.
+// no memory and can be withdrawn. No write is ever sent twice.
 type link struct {
 	server  *server
 	id      int // among the links of the pool
 	dialect Dialect
-	*spelling
+	spelling
 	start   sync.Once
 	kick    chan struct{} // wakes the writer
 	breaker flow.Breaker
@@ -55,6 +65,9 @@ type link struct {
 	flights    []*part // from head on, in the order sent
 	head       int
 	quietSince time.Duration
+	answeredAt time.Duration // when the connection last proved to work
+	greeting   time.Duration // how long it took to open
+	probing    bool
 	sent       Traffic
 }
 
@@ -77,7 +90,7 @@ func (l *link) submit(p *part, group string, now, deadline time.Duration) {
 	if !l.owes() {
 		l.quietSince = now
 	}
-	p.ticket.Value = p
+	p.ticket.Value, p.group = p, group
 	l.waiting.Push(&p.ticket, group, p.cost)
 	if l.throttle.Fits(p.cost) {
 		l.wake()
@@ -105,7 +118,10 @@ func (l *link) settle(p *part, answered int, cause error) {
 	if p.settled {
 		return
 	}
-	l.waiting.Remove(&p.ticket)
+	if l.waiting.Remove(&p.ticket); p.trip == nil {
+		p.settled, l.probing = true, false
+		return
+	}
 	if p.settled, p.answered = true, answered; cause != nil {
 		p.cause = fmt.Errorf("memcached %s: %w", l.server.Addr, cause)
 		l.server.failures.Add(uint64(len(p.requests) - answered))
@@ -141,9 +157,10 @@ func (l *link) keep() {
 	defer l.refuse(errClosed)
 	for ctx.Err() == nil {
 		next := time.NewTimer(redialPause)
-		conn, err := Greet(ctx, l.server.endpoint(), l.dialect, dialTimeout)
+		began := now()
+		conn, err := l.open(ctx)
 		if err == nil {
-			err = l.serve(ctx, conn)
+			err = l.serve(ctx, conn, now()-began)
 			log.Debug("lost the connection to a memcached", "server", l.server.Addr, "error", err)
 		} else if l.refuse(err) && ctx.Err() == nil {
 			log.Warn("cannot reach a memcached", "server", l.server.Addr, "error", err)
@@ -153,6 +170,22 @@ func (l *link) keep() {
 		case <-ctx.Done():
 		}
 	}
+}
+
+// open asks each connection for the version, since a server may be replaced under
+// its address, and an older release of the gateway did not note it.
+func (l *link) open(ctx context.Context) (*memcache.Conn, error) {
+	conn, err := greet(ctx, l.server.endpoint(), l.dialect, dialTimeout)
+	if err != nil || !l.dialect.TellsTTL() {
+		return conn, err
+	}
+	return conn, conn.During(ctx, func() error {
+		version, err := conn.Version()
+		if err == nil {
+			l.server.can.Store(uint32(Identity{version, l.server.Dialects}.abilities()))
+		}
+		return err
+	})
 }
 
 // watch reports a silent server to the breaker.
@@ -180,9 +213,11 @@ func (l *link) inspect(at time.Duration) {
 	}
 	l.breaker.Fail(l.quietSince, at, errSilent)
 	l.throttle.Forget()
-	// A slow server keeps its connection, so that later writes stay behind those
-	// that timed out.
-	if at-l.quietSince > silentAfter && l.head < len(l.flights) && l.flights[l.head].recalled {
+	// A slow server keeps a connection that carries writes, so that later writes stay
+	// behind those that timed out.
+	flights, quiet := l.flights[l.head:], at-l.quietSince
+	if len(flights) > 0 && (quiet > silentAfter && flights[0].recalled ||
+		quiet > stallAfter+2*cmp.Or(l.throttle.RoundTrip(), l.greeting) && !slices.ContainsFunc(flights, func(p *part) bool { return !p.repeatable() })) {
 		l.conn.Reset()
 	}
 }

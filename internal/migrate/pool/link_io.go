@@ -13,16 +13,17 @@ import (
 // maxKeptOutput bounds the buffer that a link's writer keeps.
 const maxKeptOutput = 1 << 20
 
-// serve carries parts over conn until it fails, and then fails those in flight.
-func (l *link) serve(ctx context.Context, conn *memcache.Conn) error {
+// serve carries parts over conn until it fails. Of those then in flight, the reads
+// wait for the next connection.
+func (l *link) serve(ctx context.Context, conn *memcache.Conn, greeting time.Duration) error {
 	defer context.AfterFunc(ctx, conn.Reset)()
 	plain := conn.Listen(&l.heard)
 	l.mu.Lock()
 	if l.down != nil {
 		l.server.pool.log.Info("a memcached answers again", "server", l.server.Addr)
 	}
-	l.conn, l.down, l.quietSince = conn, nil, now()
-	l.sent.Reads++ // Greet's
+	l.conn, l.down, l.quietSince, l.answeredAt, l.greeting = conn, nil, now(), now(), greeting
+	l.sent.Reads++ // the greeting's
 	l.mu.Unlock()
 	l.breaker.Succeed()
 
@@ -39,7 +40,12 @@ func (l *link) serve(ctx context.Context, conn *memcache.Conn) error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	for _, p := range l.flights[l.head:] {
-		l.settle(p, 0, cause)
+		if p.settled || p.trip == nil || !p.repeatable() {
+			l.settle(p, 0, cause)
+		} else {
+			p.sent, p.resent = false, true
+			l.waiting.Push(&p.ticket, p.group, p.cost)
+		}
 	}
 	clear(l.flights)
 	l.conn, l.flights, l.head, l.throttle = nil, l.flights[:0], 0, flow.Throttle{}
@@ -68,18 +74,23 @@ func (l *link) writeAll(conn *memcache.Conn, out outbox) {
 func (l *link) fill(out *outbox) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	var at time.Duration
-	for t := l.waiting.Front(); t != nil && l.throttle.Fits(t.Value.cost) && !l.conn.Closed(); t = l.waiting.Front() {
-		if at == 0 {
-			at = now()
-		}
+	at, can := now(), l.server.abilities()
+	for t := l.waiting.Front(); t != nil && !l.probing && l.throttle.Fits(t.Value.cost) && !l.conn.Closed(); t = l.waiting.Front() {
 		p := t.Value
-		l.waiting.Serve(t, p.cost)
-		l.waiting.Remove(t)
+		switch {
+		case p.uses&^can != 0:
+			l.settle(p, 0, errChanged)
+			continue
+		case p.writes && at-l.answeredAt > idleAfter:
+			p, l.probing = &part{requests: []request{probe(l.dialect)}, cost: flow.CallCost}, true
+		default:
+			l.waiting.Serve(t, p.cost)
+			l.waiting.Remove(t)
+		}
 		p.sent, p.flight, l.flights = true, l.throttle.Send(p.cost, at), append(l.flights, p)
 		var n int
 		for requests := p.requests; len(requests) > 0; requests = requests[n:] {
-			out.bytes, n = l.encode(out.bytes, requests)
+			out.bytes, n = l.encode(out.bytes, requests, can)
 			out.ends = append(out.ends, len(out.bytes))
 			l.sent.count(&requests[0].op, n)
 		}
@@ -168,7 +179,7 @@ func (l *link) land(p *part, answered int, cause error) {
 	if l.throttle.Land(p.flight, at, inDemand); inDemand {
 		l.wake()
 	}
-	if !p.settled {
+	if l.answeredAt = at; !p.settled && p.trip != nil {
 		p.trip.progress.Store(int64(at))
 	}
 	l.settle(p, answered, cause)

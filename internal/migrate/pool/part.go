@@ -28,6 +28,7 @@ const (
 type request struct {
 	op     store.Op
 	index  int // in the batch
+	uses   ability
 	joined int // how many requests share the get that this one starts
 }
 
@@ -35,18 +36,23 @@ type request struct {
 // submit until it is settled, and for good if it is recalled in flight.
 type part struct {
 	link     *link
-	trip     *trip
+	trip     *trip // nil for a probe
 	requests []request
 	keys     []byte
 	data     []byte // the small values that were read
 	cost     int
-	// follows says that its time counts from the reply to the part before it.
+	uses     ability // of all its requests
+	writes   bool
+	// follows says that it is not its batch's first on the link. That one is refused
+	// if there is no time, and the others get time as the replies come.
 	follows bool
+	group   string
 	ticket  flow.Ticket[*part]
 
 	// These are guarded by the link's mutex.
 	flight   flow.Flight
 	sent     bool
+	resent   bool // It only reads, and its first connection was lost.
 	settled  bool
 	recalled bool
 	answered int   // how many requests have their results
@@ -65,16 +71,23 @@ func (p *part) reset() {
 	*p = part{requests: p.requests[:0], keys: p.keys[:0], data: p.data[:0]}
 }
 
-func (p *part) add(op *store.Op, index, cost int) {
+func (p *part) add(op *store.Op, uses ability, index, cost int) {
 	start := len(p.keys)
-	p.keys, p.requests, p.cost = append(p.keys, op.Key...), append(p.requests, request{op: *op, index: index}), p.cost+cost
+	p.keys, p.requests = append(p.keys, op.Key...), append(p.requests, request{op: *op, uses: uses, index: index})
 	p.requests[len(p.requests)-1].op.Key = p.keys[start:]
+	p.cost, p.uses, p.writes = p.cost+cost, p.uses|uses, p.writes || op.Writes()
 }
+
+// repeatable reports whether p may go over another connection after it was sent.
+func (p *part) repeatable() bool { return !p.writes && !p.resent }
 
 // reserve takes room for the value of op, and reports whether to keep it.
 func (p *part) reserve(op *store.Op, size int) bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	if size >= ownFrom && !p.gone && p.trip != nil {
+		p.trip.fetched.Add(int64(size))
+	}
 	// An operation that has taken a lease or ended the item cannot run again.
 	spent := op.Result.State.Has(store.Won) || op.Options.Has(store.WithTTL) && op.TTL < 0
 	return !p.gone && (p.room == nil || size == 0 || p.room.Reserve(size) || spent)

@@ -18,6 +18,7 @@ import (
 
 	"github.com/redcouch/redcouch/internal/flow"
 	"github.com/redcouch/redcouch/internal/memcache"
+	"github.com/redcouch/redcouch/store"
 )
 
 var epoch = time.Now().Add(-time.Second)
@@ -28,9 +29,7 @@ func now() time.Duration { return time.Since(epoch) }
 // Member is one server of a Pool.
 type Member struct {
 	Addr string
-	// Dialects are as the function Dialects gives them. A key goes by the first that
-	// can carry it.
-	Dialects []Dialect
+	Identity
 }
 
 // Config is what a Pool is made from.
@@ -63,12 +62,15 @@ type Pool struct {
 // server is a Member and its links.
 type server struct {
 	Member
-	pool     *Pool
-	links    []*link
-	ctx      context.Context // ends when it is given up
-	giveUp   context.CancelFunc
-	gone     atomic.Bool
-	failures atomic.Uint64
+	pool  *Pool
+	links []*link
+	// text and binary are its links, or nil for a protocol that it lacks.
+	text, binary *link
+	can          atomic.Uint32   // its abilities, as of the last connection
+	ctx          context.Context // ends when it is given up
+	giveUp       context.CancelFunc
+	gone         atomic.Bool
+	failures     atomic.Uint64
 }
 
 func (s *server) endpoint() memcache.Endpoint { return s.pool.config.Endpoint(s.Addr) }
@@ -79,9 +81,14 @@ func New(config Config) *Pool {
 	for _, m := range config.Members {
 		s := &server{Member: m, pool: p}
 		s.ctx, s.giveUp = context.WithCancel(context.Background())
+		s.can.Store(uint32(m.abilities()))
 		for _, d := range m.Dialects {
-			s.links = append(s.links, &link{server: s, id: p.links, dialect: d, spelling: dialects[d], kick: make(chan struct{}, 1)})
-			p.links++
+			l := &link{server: s, id: p.links, dialect: d, spelling: spellingOf(d), kick: make(chan struct{}, 1)}
+			if s.links, p.links = append(s.links, l), p.links+1; d == Binary {
+				s.binary = l
+			} else {
+				s.text = l
+			}
 		}
 		p.servers = append(p.servers, s)
 	}
@@ -117,35 +124,33 @@ func (p *Pool) Close() {
 	p.tasks.Wait()
 }
 
-var (
-	errGivenUp = errors.New("the key's memcached has been given up")
-	errKey     = errors.New("the key's memcached cannot be asked for a key with these bytes")
-)
+var errGivenUp = errors.New("the key's memcached has been given up")
 
-// route returns the link for key, or why there is none.
-func (p *Pool) route(key []byte) (*link, error) {
-	s := p.servers[p.config.Place(key)]
-	if s.gone.Load() {
-		return nil, errGivenUp
+func (p *Pool) serverOf(key []byte) *server {
+	if len(p.servers) == 1 {
+		return p.servers[0]
 	}
-	for _, l := range s.links {
-		if l.carries(key) {
-			return l, nil
-		}
-	}
-	return nil, errKey
+	return p.servers[p.config.Place(key)]
 }
 
 // MayHold reports whether the pool can have an item under key.
 func (p *Pool) MayHold(key []byte) bool {
-	_, err := p.route(key)
-	return err == nil
+	s := p.serverOf(key)
+	return !s.gone.Load() && s.names(key)
 }
 
 // TellsTTL reports whether a read of key gives the item's remaining time.
-func (p *Pool) TellsTTL(key []byte) bool {
-	l, _ := p.route(key)
-	return l != nil && l.dialect == Meta
+func (p *Pool) TellsTTL(key []byte) bool { return p.serverOf(key).abilities().namesInMeta(key) }
+
+// Unlease returns the operation that gives back the lease of a stale item, which
+// a read has won without a client behind it.
+func (p *Pool) Unlease(key []byte, cas uint64) store.Op {
+	op := store.Op{Verb: store.Delete, Key: key, Options: store.Invalidate, Compare: cas}
+	// Without the CAS it may mark a newer value stale, which costs one refill.
+	if p.serverOf(key).abilities()&metaCompares != 0 {
+		op.Options |= store.WithCompare
+	}
+	return op
 }
 
 // Health is how one server of a Pool is doing.

@@ -11,7 +11,9 @@ func (t *Traffic) count(op *store.Op, n int) {
 	case store.Set:
 		t.Stores++
 	case store.Delete:
-		t.Deletes++
+		if t.Deletes++; comparesCAS(op) {
+			t.Stores++
+		}
 	case store.Arithmetic:
 		t.Counts++
 	default:

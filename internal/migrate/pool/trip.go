@@ -13,8 +13,15 @@ import (
 	"github.com/redcouch/redcouch/store"
 )
 
-// maxPooledOps bounds the batches whose scratch space is kept for reuse.
-const maxPooledOps = 4096
+const (
+	// maxPooledOps bounds the batches whose scratch space is kept for reuse.
+	maxPooledOps = 4096
+	// A batch gets one more second for each bulk of large values that it fetches.
+	bulk = 4 << 20
+)
+
+// TimeFor returns how much longer a batch may take for moving so many bytes.
+func TimeFor(bytes int) time.Duration { return time.Duration(bytes) * (time.Second / bulk) }
 
 var (
 	errBehind  = fmt.Errorf("%w: an earlier operation on the key failed", store.ErrUnavailable)
@@ -23,7 +30,7 @@ var (
 
 // track is how far one operation has come. It is done once it has a status.
 type track struct {
-	link     *link
+	way
 	hash     uint64
 	family   flow.Family
 	previous int   // the operation before it on its key, or -1
@@ -42,7 +49,9 @@ type trip struct {
 	spare  []*part
 
 	unsettled atomic.Int32
-	progress  atomic.Int64 // when a server last answered a part
+	progress  atomic.Int64  // when a server last answered a part
+	fetched   atomic.Int64  // the bytes of this round's large values
+	excused   time.Duration // for those of all rounds
 	settled   chan struct{}
 	timer     *time.Timer
 	// unwanted gives back the leases that reads took without asking for them.
@@ -51,27 +60,30 @@ type trip struct {
 
 // Do runs those of b.Ops that have no status yet, as a store does, but within
 // timeout. Their keys and verbs must be valid. With b.Pipelined, the time counts
-// anew from each reply.
+// anew from each reply. It returns the time that it added for large values.
 //
 // A read that finds no room is Deferred even if it has touched the item.
-func (p *Pool) Do(b *store.Batch, timeout time.Duration) {
+func (p *Pool) Do(b *store.Batch, timeout time.Duration) time.Duration {
 	t, ok := p.trips.Get().(*trip)
 	if !ok {
 		t = &trip{pool: p, open: make([]*part, p.links), settled: make(chan struct{}, 1), timer: time.NewTimer(timeout)}
 	}
 	start := now()
+	t.excused = 0
 	t.do(b, start, start+timeout)
 	if len(t.unwanted) > 0 {
 		// If this fails, the lease ends with the item.
 		if b.Pipelined {
 			start = now()
 		}
-		t.do(&store.Batch{Ops: t.unwanted, Terms: store.Terms{Namespace: b.Namespace}}, now(), start+timeout)
+		t.do(&store.Batch{Ops: t.unwanted, Terms: store.Terms{Namespace: b.Namespace}}, now(), start+timeout+t.excused)
 		t.unwanted = nil
 	}
+	excused := t.excused
 	if t.batch = nil; cap(t.tracks) <= maxPooledOps {
 		p.trips.Put(t)
 	}
+	return excused
 }
 
 func (t *trip) do(b *store.Batch, at, deadline time.Duration) {
@@ -92,7 +104,9 @@ func (t *trip) do(b *store.Batch, at, deadline time.Duration) {
 		if left > 0 {
 			wait -= wait / 10
 		}
-		if t.await(wait); b.Pipelined {
+		t.await(at, wait)
+		excused := TimeFor(int(t.fetched.Swap(0)))
+		if deadline, t.excused = deadline+excused, t.excused+excused; b.Pipelined {
 			deadline = max(deadline, time.Duration(t.progress.Load())+timeout)
 		}
 		if t.collect(); left == 0 {
@@ -114,13 +128,13 @@ func (t *trip) admit() (n int) {
 		if op.Result.Status != 0 {
 			continue
 		}
-		l, err := t.pool.route(op.Key)
+		s := t.pool.serverOf(op.Key)
+		w, err := s.choose(op)
+		if s.gone.Load() {
+			err = lost(op, false, errGivenUp)
+		}
 		if err != nil {
 			refuse(op, err)
-			continue
-		}
-		if lack := l.lacks(op); lack != "" {
-			fail(op, fmt.Errorf("%w: the key's memcached does not have %s", store.ErrRefused, lack))
 			continue
 		}
 		hash := maphash.Bytes(t.pool.seed, op.Key)
@@ -128,7 +142,7 @@ func (t *trip) admit() (n int) {
 		for t.latest[at] != 0 && string(ops[t.latest[at]-1].Key) != string(op.Key) {
 			at = (at + 1) & (size - 1)
 		}
-		t.tracks[i] = track{link: l, hash: hash, family: flow.FamilyOf("", op.Key), previous: int(t.latest[at]) - 1}
+		t.tracks[i] = track{way: w, hash: hash, family: flow.FamilyOf("", op.Key), previous: int(t.latest[at]) - 1}
 		t.latest[at] = int32(i + 1)
 		n++
 	}
@@ -137,8 +151,8 @@ func (t *trip) admit() (n int) {
 
 func refuse(op *store.Op, cause error) {
 	switch {
-	case errors.Is(cause, errGivenUp):
-		fail(op, lost(op, false, cause))
+	case !errors.Is(cause, errKey):
+		fail(op, cause)
 	case op.Verb == store.Set || op.Options.Has(store.WithVivify):
 		fail(op, fmt.Errorf("%w: %w", store.ErrRefused, cause))
 	default:
@@ -157,7 +171,7 @@ func (t *trip) plan(late bool) (left int) {
 		var p *part
 		if tr.previous >= 0 {
 			var may bool
-			if p, may = t.follow(op, tr.previous); !may {
+			if p, may = t.follow(op, tr); !may {
 				if op.Result.Status == 0 {
 					left++
 				}
@@ -176,7 +190,7 @@ func (t *trip) plan(late bool) (left int) {
 			p = t.partFor(tr.link)
 		}
 		tr.part = p
-		p.add(op, i, cost)
+		p.add(op, tr.uses, i, cost)
 	}
 	return left
 }
@@ -196,13 +210,13 @@ func returnsValue(op *store.Op) bool { return op.Verb == store.Get && op.Options
 // follow reports whether op is to be sent now, given the operation before it on
 // its key, and in which part if that matters. If not, op either waits for another
 // round, or has just got its result from that operation's.
-func (t *trip) follow(op *store.Op, previous int) (*part, bool) {
-	before := &t.batch.Ops[previous]
+func (t *trip) follow(op *store.Op, tr *track) (*part, bool) {
+	before := &t.batch.Ops[tr.previous]
 	switch res := &before.Result; {
 	case res.Status == 0:
 		// Only one part keeps its order, and a value may find no room.
-		p := t.tracks[previous].part
-		return p, p != nil && !returnsValue(before) && p.cost+len(op.Value) < 4*maxPartCost
+		p := t.tracks[tr.previous].part
+		return p, p != nil && p.link == tr.link && !returnsValue(before) && p.cost+len(op.Value) < 4*maxPartCost
 	case res.Status == store.Deferred:
 		op.Result.Status = store.Deferred
 	case errors.Is(res.Err, store.ErrOutcomeUnknown) || errors.Is(res.Err, store.ErrUnavailable):
@@ -223,7 +237,7 @@ func (t *trip) partFor(l *link) *part {
 	if p != nil && p.cost < maxPartCost {
 		return p
 	}
-	follows := p != nil && t.batch.Pipelined
+	follows := p != nil
 	if last := len(t.spare) - 1; last >= 0 {
 		p, t.spare = t.spare[last], t.spare[:last]
 	} else {
@@ -241,8 +255,8 @@ func (t *trip) landed() {
 	}
 }
 
-func (t *trip) await(wait time.Duration) {
-	for left := wait; left > 0; left = time.Duration(t.progress.Load()) + wait - now() {
+func (t *trip) await(from, wait time.Duration) {
+	for left := wait; left > 0; {
 		t.timer.Reset(left)
 		select {
 		case <-t.settled:
@@ -250,9 +264,10 @@ func (t *trip) await(wait time.Duration) {
 			return
 		case <-t.timer.C:
 		}
-		if !t.batch.Pipelined {
-			break
+		if t.batch.Pipelined {
+			from = max(from, time.Duration(t.progress.Load()))
 		}
+		left = from + wait + TimeFor(int(t.fetched.Load())) - now()
 	}
 	for _, p := range t.parts {
 		p.link.recall(p)
@@ -288,13 +303,13 @@ func (t *trip) take(op *store.Op, tr *track, from *store.Result) {
 		res.Value = t.batch.Alloc(n)
 		copy(res.Value, from.Value)
 	}
-	if op.Verb == store.Get || op.Verb == store.Set && res.Status == store.OK {
+	if op.Verb <= store.Set && res.Size > 0 {
 		t.pool.sizes.Learn(tr.family, tr.hash, res.Size)
 	}
 	// Any mg takes the lease of a stale item. Kept, it would stop the server's own
 	// clients from ever filling the item again.
 	if res.State.Has(store.Won) && !op.Options.Has(store.Leases|store.WithVivify|store.WithRecache) {
 		res.State &^= store.Won
-		t.unwanted = append(t.unwanted, store.Op{Verb: store.Delete, Key: op.Key, Options: store.Invalidate | store.WithCompare, Compare: res.CAS})
+		t.unwanted = append(t.unwanted, t.pool.Unlease(op.Key, res.CAS))
 	}
 }

@@ -1,6 +1,10 @@
 package harness
 
-import "os"
+import (
+	"net"
+	"os"
+	"path/filepath"
+)
 
 // Memcached is one memcached.
 type Memcached struct {
@@ -12,11 +16,28 @@ type Memcached struct {
 func StartMemcached(t T, args ...string) *Memcached {
 	t.Helper()
 	addr := Addr(t)
-	base := []string{"-l", "127.0.0.1", "-p", Port(addr), "-U", "0"}
+	return startMemcached(t, addr, Listening(addr), append([]string{"-l", "127.0.0.1", "-p", Port(addr), "-U", "0"}, args...))
+}
+
+// StartMemcachedOnSocket starts a memcached whose Addr is unix:PATH.
+func StartMemcachedOnSocket(t T) *Memcached {
+	t.Helper()
+	path := filepath.Join(Dir(t), "memcached.sock")
+	return startMemcached(t, "unix:"+path, func() error {
+		c, err := net.Dial("unix", path)
+		if err != nil {
+			return err
+		}
+		return c.Close()
+	}, []string{"-t", "1", "-s", path})
+}
+
+func startMemcached(t T, addr string, ready func() error, args []string) *Memcached {
+	t.Helper()
 	if os.Geteuid() == 0 {
-		base = append(base, "-u", "root")
+		args = append(args, "-u", "root")
 	}
-	m := &Memcached{NewProcess(t, "memcached", Listening(addr), append(base, args...)...), addr}
+	m := &Memcached{NewProcess(t, "memcached", ready, args...), addr}
 	m.Start()
 	return m
 }
