@@ -125,6 +125,9 @@ func (s *service) SwitchMigration(ctx context.Context, request *adminv1.SwitchMi
 	case m.from.Stage == migrate.Warming:
 		return &adminv1.SwitchMigrationResponse{Step: m.unchanged(ctx)}, nil
 	}
+	if err := m.countEvictionsFromNow(ctx); err != nil {
+		return nil, err
+	}
 	if m.from, err = s.agent.CallRoll(ctx, m.from); err != nil {
 		return nil, err
 	}

@@ -1,6 +1,7 @@
 package admin
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"sync/atomic"
@@ -8,6 +9,7 @@ import (
 
 	"google.golang.org/grpc"
 
+	"github.com/redcouch/redcouch/admin/internal/cluster"
 	"github.com/redcouch/redcouch/internal/migrate"
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
 	"github.com/redcouch/redcouch/store"
@@ -24,7 +26,17 @@ func (s *service) CopyMigration(request *adminv1.CopyMigrationRequest, stream co
 	if m.from.Stage != migrate.Warming {
 		return m.wrongStage()
 	}
-	tally, err := m.copy(ctx, int(request.Rate), stream)
+	before, err := m.room(ctx, m.namespace)
+	if len(m.from.Evicted) == 0 {
+		m.from.Evicted = before.Evicted
+	}
+	if err == nil && !request.Force {
+		err = m.checkNoneEvicted(before)
+	}
+	if err != nil {
+		return refusef("%v", err)
+	}
+	tally, err := m.copy(ctx, request, stream)
 	s.audit(ctx, "migrate copy", "namespace", m.namespace, "rate", request.Rate, "copied", tally.Copied, "failed", tally.Failed, "complete", err == nil)
 	last := describeTally(tally)
 	switch {
@@ -35,7 +47,7 @@ func (s *service) CopyMigration(request *adminv1.CopyMigrationRequest, stream co
 	case err != nil:
 		err = refusef("%v", err)
 	default:
-		last.Step = m.afterCopy(ctx, tally)
+		last.Step = m.afterCopy(ctx, tally, before.Evicted.Processes())
 	}
 	if sendErr := stream.Send(last); err == nil {
 		return sendErr
@@ -45,7 +57,14 @@ func (s *service) CopyMigration(request *adminv1.CopyMigrationRequest, stream co
 
 // copy reports its progress from this goroutine, so that a slow caller does not
 // hold up a batch, and with it a change of stage.
-func (m migration) copy(ctx context.Context, rate int, stream copyStream) (tally migrate.Tally, err error) {
+func (m migration) copy(ctx context.Context, request *adminv1.CopyMigrationRequest, stream copyStream) (tally migrate.Tally, err error) {
+	evicts := func() error {
+		if request.Force {
+			return nil
+		}
+		now, _ := m.room(ctx, m.namespace) // A silent Redis fails the items themselves.
+		return m.checkNoneEvicted(now)
+	}
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	var latest atomic.Pointer[migrate.Tally]
@@ -53,7 +72,7 @@ func (m migration) copy(ctx context.Context, rate int, stream copyStream) (tally
 	go func() {
 		defer close(done)
 		tally, err = m.migrations.Copy(ctx, m.namespace, migrate.CopyOptions{
-			Terms: m.terms, Rate: rate, Progress: func(t migrate.Tally) { latest.Store(&t) },
+			Terms: m.terms, Rate: int(request.Rate), Progress: func(t migrate.Tally) { latest.Store(&t) },
 		})
 	}()
 	ticker := time.NewTicker(progressEvery)
@@ -61,12 +80,17 @@ func (m migration) copy(ctx context.Context, rate int, stream copyStream) (tally
 	for {
 		select {
 		case <-done:
-			return tally, err
+			return tally, cmp.Or(err, evicts())
 		case <-m.stopped:
 			cancel()
 			<-done
 			return tally, errors.New("the gateway is stopping; run the command again on another")
 		case <-ticker.C:
+			if stop := evicts(); stop != nil {
+				cancel()
+				<-done
+				return tally, stop
+			}
 			if t := latest.Swap(nil); t != nil && stream.Send(describeTally(*t)) != nil {
 				cancel()
 			}
@@ -76,11 +100,11 @@ func (m migration) copy(ctx context.Context, rate int, stream copyStream) (tally
 
 // terms are those that a client's batch has now.
 func (m migration) terms() store.Batch {
-	settings := m.settingsIn(m.agent.Snapshot())
+	settings := m.settingsOf(m.namespace).Settings
 	return store.Batch{Terms: settings.Terms(m.namespace)}
 }
 
-func (m migration) afterCopy(ctx context.Context, tally migrate.Tally) *adminv1.MigrationStep {
+func (m migration) afterCopy(ctx context.Context, tally migrate.Tally, masters []string) *adminv1.MigrationStep {
 	step := &adminv1.MigrationStep{Migration: describeMigration(m.namespace, m.from.Migration), Changed: tally.Copied > 0}
 	if tally.Inexact {
 		step.Warnings = append(step.Warnings, "a server can list its keys only in a way that may miss items in use; run the copy again to catch more")
@@ -91,7 +115,8 @@ func (m migration) afterCopy(ctx context.Context, tally migrate.Tally) *adminv1.
 	// The copy counts only if the stage has been this one all along.
 	now, err := m.agent.Migration(ctx, m.namespace)
 	if err == nil && now.ID == m.from.ID && now.Since.Equal(m.from.Since) {
-		now.Migration, err = m.agent.NoteCopied(ctx, now)
+		now.Evicted = m.from.Evicted
+		now.Migration, err = m.agent.NoteCopied(ctx, now, cluster.Copy{Masters: masters, Stranded: tally.Stranded, StrandedGroup: tally.StrandedGroup})
 	}
 	if err != nil {
 		step.Warnings = append(step.Warnings, "the copy is complete, but that could not be recorded: "+err.Error())
@@ -104,6 +129,7 @@ func (m migration) afterCopy(ctx context.Context, tally migrate.Tally) *adminv1.
 func describeTally(t migrate.Tally) *adminv1.CopyMigrationResponse {
 	out := &adminv1.CopyMigrationResponse{
 		Expected: t.Expected, Listed: t.Listed, Copied: t.Copied, Present: t.Present, Gone: t.Gone, Misplaced: t.Misplaced, Failed: t.Failed,
+		Stranded: t.Stranded, StrandedGroup: t.StrandedGroup,
 	}
 	if t.FirstFailure != nil {
 		out.FirstFailure = t.FirstFailure.Error()

@@ -2,6 +2,8 @@ package admin
 
 import (
 	"context"
+	"fmt"
+	"slices"
 
 	"github.com/redcouch/redcouch/internal/migrate"
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
@@ -20,9 +22,33 @@ func (s *service) FinishMigration(ctx context.Context, request *adminv1.FinishMi
 	if m.from, err = s.agent.CallRoll(ctx, m.from); err != nil {
 		return nil, err
 	}
-	step, err := m.change(ctx, m.at(migrate.None), "migrate finish", "copied", !m.from.Copied.IsZero())
-	if err == nil && m.from.Copied.IsZero() {
-		step.Warnings = append(step.Warnings, "no copy was completed, so the items that nobody used since the switch are now misses")
+	loss := m.checkNothingLost(ctx)
+	if loss != nil && !request.Force {
+		return nil, refusef("%v; or accept the loss with %s", loss, m.command("finish --force"))
+	}
+	step, err := m.change(ctx, m.at(migrate.None), "migrate finish", "copied", !m.from.Copied.IsZero(), "force", request.Force)
+	if err == nil && loss != nil {
+		step.Warnings = append(step.Warnings, "the items that only the old pool had are now misses")
 	}
 	return &adminv1.FinishMigrationResponse{Step: step}, err
+}
+
+// checkNothingLost refuses while the old pool may have an item that Redis lacks.
+func (m migration) checkNothingLost(ctx context.Context) error {
+	now, err := m.room(ctx, m.namespace)
+	if err == nil {
+		err = m.checkNoneEvicted(now)
+	}
+	switch last := m.from.Copy; {
+	case err != nil:
+		return err
+	case m.from.Copied.IsZero():
+		return fmt.Errorf("no copy was completed, so the items that nobody has used since the switch would be lost; run %s first", m.command("copy"))
+	case last.Masters != nil && !slices.Equal(last.Masters, now.Evicted.Processes()):
+		return fmt.Errorf("the masters of Redis have restarted or changed since the copy, and may lack items; run %s again", m.command("copy"))
+	case last.StrandedGroup != "":
+		return fmt.Errorf("%d keys are only on a server that the placement does not choose, and %s have another placement, so they would be lost; "+
+			"go back with %s, and start again with their --placement", last.Stranded, last.StrandedGroup, m.command("abort"))
+	}
+	return nil
 }

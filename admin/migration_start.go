@@ -2,9 +2,9 @@ package admin
 
 import (
 	"context"
-	"errors"
-	"math"
-	"time"
+	"fmt"
+	"slices"
+	"strings"
 
 	"github.com/redcouch/redcouch/admin/internal/backend"
 	"github.com/redcouch/redcouch/admin/internal/cluster"
@@ -12,33 +12,19 @@ import (
 	"github.com/redcouch/redcouch/internal/migrate"
 	"github.com/redcouch/redcouch/internal/migrate/placement"
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
-	"github.com/redcouch/redcouch/store"
 )
 
-// longestMaxTTL is well within the times that memcached can spell.
-const longestMaxTTL = 5 * 365 * 24 * time.Hour
-
 func (s *service) StartMigration(ctx context.Context, request *adminv1.StartMigrationRequest) (*adminv1.StartMigrationResponse, error) {
-	pool, err := migrate.ParsePool(request.Pool)
-	if err != nil {
-		return nil, invalid(err)
-	}
-	if len(request.StripPrefix) >= store.MaxKeyLength {
-		return nil, invalid(errors.New("the prefix is longer than any key"))
-	}
-	longest, err := checkDuration("longest TTL", request.MaxTtl, 0, longestMaxTTL)
+	in, err := parseIntent(request)
 	if err != nil {
 		return nil, err
 	}
-	maxTTL := int64(math.Ceil(longest.Seconds()))
 	m, err := s.openMigration(ctx, request.Namespace)
 	if err != nil {
 		return nil, err
 	}
 	if plan := m.from.Plan; m.from.Stage != migrate.None {
-		same := plan.Pool().String() == pool.String() && plan.MaxTTL == maxTTL &&
-			(request.Placement == "" || request.Placement == string(plan.Scheme)) && (request.StripPrefix == "" || request.StripPrefix == string(plan.Prefix))
-		if !same || m.from.Stage != migrate.Passing {
+		if m.from.Stage != migrate.Passing || plan.Pool().String() != in.pool.String() || plan.MaxTTL != in.maxTTL || !in.rules.Within(plan.Rules()) {
 			return nil, refusef("the namespace %s is already %s, from %s; see %s", m.namespace, m.from.Stage, plan.Pool(), m.command("status"))
 		}
 		return &adminv1.StartMigrationResponse{Step: m.unchanged(ctx)}, nil
@@ -46,23 +32,15 @@ func (s *service) StartMigration(ctx context.Context, request *adminv1.StartMigr
 	if err := m.from.Obstructed(); err != nil {
 		return nil, err
 	}
-	if err := m.checkUnclaimed(ctx, pool); err != nil {
-		return nil, err
-	}
-
-	plan, match, err := m.migrations.Survey(ctx, pool, placement.Scheme(request.Placement), request.StripPrefix, maxTTL)
+	f, err := m.foresee(ctx, in)
 	if err != nil {
-		return nil, refusef("%v", err)
-	}
-	if err := m.checkReached(ctx, request.Pool); err != nil {
 		return nil, err
+	} else if len(f.refusals) > 0 {
+		return nil, refusef("%s", strings.Join(f.refusals, ". Also, "))
 	}
-	if err := m.checkEmpty(ctx); err != nil {
-		return nil, err
-	}
-	response := &adminv1.StartMigrationResponse{SampledKeys: uint32(match.Keys), PlacementScore: match.Score}
-	if response.Step, err = m.start(ctx, plan, request.DryRun); err == nil && match.Keys == 0 && len(plan.Servers) > 1 {
-		response.Step.Warnings = append(response.Step.Warnings, "the pool listed too few keys to check the placement; with a wrong one, the gateways and your clients use different servers")
+	response := &adminv1.StartMigrationResponse{SampledKeys: uint32(f.Match.Keys), PlacementScore: f.Match.Score}
+	if response.Step, err = m.start(ctx, f.Plan, request.DryRun); err == nil {
+		response.Step.Warnings = append(response.Step.Warnings, f.warnings...)
 	}
 	return response, err
 }
@@ -74,7 +52,7 @@ func (m migration) start(ctx context.Context, plan migrate.Plan, dryRun bool) (*
 		return &adminv1.MigrationStep{Migration: foreseen}, nil
 	}
 	state, err := m.agent.StartMigration(ctx, m.from, plan)
-	if err := m.auditChange(ctx, err, "migrate start", "namespace", m.namespace, "pool", plan.Pool().String(), "placement", string(plan.Scheme)); err != nil {
+	if err := m.auditChange(ctx, err, "migrate start", "namespace", m.namespace, "pool", plan.Pool().String(), "placement", placement.Quote(plan.Rules().Flags()...)); err != nil {
 		return nil, err
 	}
 	return m.taken(ctx, state), nil
@@ -87,7 +65,9 @@ func (m migration) checkUnclaimed(ctx context.Context, pool migrate.Pool) error 
 	for namespace, other := range m.agent.Migrations() {
 		for _, server := range other.Plan.Servers {
 			for _, addr := range spellings(ctx, server.Addr) {
-				claimed[addr] = "the namespace " + namespace + " is already moving from it"
+				if namespace != m.namespace && other.Stage != migrate.None {
+					claimed[addr] = "the namespace " + namespace + " is already moving from it"
+				}
 			}
 		}
 	}
@@ -109,6 +89,9 @@ func (m migration) checkUnclaimed(ctx context.Context, pool migrate.Pool) error 
 // spellings returns addr, and the same with each IP address of its host.
 func spellings(ctx context.Context, addr string) []string {
 	all := []string{addr}
+	if strings.HasPrefix(addr, address.UnixPrefix) {
+		return all
+	}
 	host, port := address.Split(addr)
 	for _, ip := range addressesOf(ctx, host) { // The survey reports a name that fails.
 		all = append(all, address.Join(ip.String(), port))
@@ -116,21 +99,37 @@ func spellings(ctx context.Context, addr string) []string {
 	return all
 }
 
-func (m migration) checkReached(ctx context.Context, pool string) error {
-	reached, err := m.ReachPool(ctx, &adminv1.ReachPoolRequest{Pool: pool})
+// checkReached has every node log in to the pool.
+func (m migration) checkReached(ctx context.Context, pool migrate.Pool) error {
+	reached, err := m.ReachPool(ctx, &adminv1.ReachPoolRequest{Pool: pool.String()})
 	if failures := reached.GetFailures(); len(failures) > 0 {
-		return refusef("the node %s cannot use the pool: %s", failures[0].Node, failures[0].Error)
+		return fmt.Errorf("the node %s cannot use the pool: %s", failures[0].Node, failures[0].Error)
 	}
 	return err
 }
 
-func (m migration) checkEmpty(ctx context.Context) error {
+// checkReachable refuses a namespace that no client can use. Its application would
+// land in another, and might flush the pool that that one moves from.
+func (m migration) checkReachable() error {
+	byLogin := false
+	for user := range m.agent.Snapshot().Users.All() {
+		byLogin = byLogin || slices.Contains(user.Namespaces, m.namespace)
+	}
+	if !m.from.Reached(byLogin) {
+		return fmt.Errorf("no listener or user reaches the namespace %s, so its applications would land in another; "+
+			"start the gateways with --listen %[1]s=HOST:PORT, or run `rcctl user add NAME --namespace %[1]s`", m.namespace)
+	}
+	return nil
+}
+
+// checkOurs refuses a namespace that Redis holds items of.
+func (m migration) checkOurs(ctx context.Context) error {
 	used, err := m.migrations.InRedis(ctx, m.namespace)
 	if err != nil {
-		return refusef("cannot make sure that the namespace is empty in Redis: %v", err)
+		return fmt.Errorf("cannot make sure that the namespace is empty in Redis: %w", err)
 	}
 	if used {
-		return refusef("the namespace %s already holds items in Redis, which would beat the pool's; empty it with `rcctl flush --namespace %[1]s`, or give another --namespace", m.namespace)
+		return fmt.Errorf("the namespace %s already holds items in Redis, which would beat the pool's; empty it with `rcctl flush --namespace %[1]s`, or give another --namespace", m.namespace)
 	}
 	return nil
 }

@@ -26,7 +26,8 @@ var migrationStages = map[migrate.Stage]adminv1.MigrationStage{
 func describeMigration(namespace string, m cluster.Migration) *adminv1.Migration {
 	out := &adminv1.Migration{
 		Namespace: namespace, Stage: migrationStages[m.Stage], Changing: m.Next != nil, Next: nextStep(namespace, m),
-		Placement: string(m.Plan.Scheme), StripPrefix: strings.ToValidUTF8(string(m.Plan.Prefix), "?"),
+		Placement: string(m.Plan.Rules().Scheme), StripPrefix: strings.ToValidUTF8(string(m.Plan.Prefix), "?"), Groups: describeRules(m.Plan.Rules()),
+		Stranded: m.Copy.Stranded, StrandedGroup: m.Copy.StrandedGroup,
 	}
 	if len(m.Plan.Servers) > 0 {
 		out.Pool = m.Plan.Pool().String()
@@ -56,8 +57,7 @@ func nextStep(namespace string, m cluster.Migration) string {
 	case m.Stage == migrate.Passing:
 		return "Point each application at the gateways. When none uses the old pool directly, run " + command("switch") + "."
 	case m.Stage == migrate.Warming && m.Copied.IsZero():
-		return "Run " + command("copy") + " to fetch the items that nobody has asked for, or wait until few hits come from the old pool. " +
-			"Then run " + command("finish") + "."
+		return "Run " + command("copy") + " to fetch the items that nobody has asked for, and then " + command("finish") + "."
 	case m.Stage == migrate.Warming:
 		return "Run " + command("finish") + "."
 	case m.Finished:
@@ -84,7 +84,8 @@ func (s *service) ListMigrations(ctx context.Context, request *adminv1.ListMigra
 	if err != nil || request.Node != "" || !slices.ContainsFunc(response.Migrations, func(m *adminv1.Migration) bool { return m.Pool != "" }) {
 		return response, err
 	}
-	if response.Warnings = s.agent.Roster(ctx).Obstacles(); s.agent.Outage() != nil {
+	response.Warnings = s.addEvictions(ctx, response.Migrations)
+	if response.Warnings = append(response.Warnings, s.agent.Roster(ctx).Obstacles()...); s.agent.Outage() != nil {
 		response.Warnings = append(response.Warnings, s.agent.Outage().Error())
 	}
 	return response, nil

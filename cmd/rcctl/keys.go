@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -56,19 +57,17 @@ each line is an object with the key and its ttl_seconds.`,
 
 func (a *app) printKeys(ctx context.Context, addr string, config *client.Config, prefix string) (gateway bool, err error) {
 	server := memcache.Endpoint{Addr: addr, TLS: config.TLS, User: config.User, Password: config.Password}
-	conn, err := server.Connect(ctx, memcache.Options{Timeout: config.Timeout})
-	if err != nil {
-		return false, fmt.Errorf("%w. Check --server, and 'rcctl status'", err)
+	dump, err := server.EachKey(ctx, memcache.DumpOptions{Timeout: config.Timeout, Prefix: prefix}, a.printKey)
+	if errors.As(err, new(*net.OpError)) && dump.Count == 0 {
+		err = fmt.Errorf("%w. Check --server, and 'rcctl status'", err)
 	}
-	defer conn.Close()
-	err = conn.During(ctx, func() (err error) {
-		gateway, err = conn.EachKey(ctx, prefix, a.printKey)
-		return err
-	})
-	return gateway, err
+	return dump.Gateway, err
 }
 
 func (a *app) printKey(listed memcache.Listed) error {
+	if listed.Err != nil {
+		return listed.Err
+	}
 	doc := struct {
 		Key string `json:"key"`
 		TTL int64  `json:"ttl_seconds"`

@@ -9,8 +9,6 @@ import (
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/types/known/durationpb"
 
-	"github.com/redcouch/redcouch/cmd/rcctl/internal/show"
-	"github.com/redcouch/redcouch/internal/migrate"
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
 )
 
@@ -30,6 +28,7 @@ func (a *app) migrateCommand() *cobra.Command {
 		Short: "Move in from a live memcached pool, with no downtime and no stale item",
 		Long: `Move a namespace in from a memcached pool that stays in use:
 
+  plan     examine the pool, and see what Redis needs
   start    the gateways pass requests to the old pool; move your applications over
   switch   Redis takes over, and pulls each item that it lacks from the old pool
   copy     pull the items that nobody has asked for
@@ -40,7 +39,7 @@ Each step returns when every node has taken it, and says what to do next.`,
   rcctl migrate status`,
 	}
 	cmd.PersistentFlags().StringVar(&o.namespace, "namespace", "", "the `NAME` of the namespace to move into (default \"default\")")
-	cmd.AddCommand(o.startCommand(), o.switchCommand(), o.copyCommand(), o.finishCommand(), o.abortCommand(), o.giveUpCommand(), o.statusCommand())
+	cmd.AddCommand(o.planCommand(), o.startCommand(), o.switchCommand(), o.copyCommand(), o.finishCommand(), o.abortCommand(), o.giveUpCommand(), o.statusCommand())
 	return cmd
 }
 
@@ -78,48 +77,6 @@ func (o *migrateOptions) printStep(doc proto.Message, step *adminv1.MigrationSte
 	})
 }
 
-func (o *migrateOptions) startCommand() *cobra.Command {
-	request := &adminv1.StartMigrationRequest{}
-	var maxTTL time.Duration
-	cmd := &cobra.Command{
-		Use:   "start URL",
-		Short: "Pass the namespace's requests to the old pool",
-		Long: `Pass the namespace's requests to the old pool, each to the server where your
-application's own client puts its key. The gateway works that out from the pool's keys.
-
-The URL is memcached://[USER@]SERVER,SERVER..., or memcacheds://... for TLS. List
-the servers as your clients do, in their order. Write HOST:PORT*WEIGHT for a weight,
-and HOST:PORT=NAME if the clients know a server by another name.
-
-The gateways connect to the pool, so each needs --migrate-password-file for a login.`,
-		Example: `  rcctl migrate start memcached://10.0.0.1:11211,10.0.0.2:11211 --dry-run
-  rcctl migrate start memcached://10.0.0.9:22122 --max-ttl 1d --namespace shop`,
-		Args: exactArgs("URL"),
-	}
-	cmd.RunE = o.step(func(ctx context.Context, api adminAPI, args []string) error {
-		if _, err := migrate.ParsePool(args[0]); err != nil {
-			return usagef("%v", err) // A password in it must not travel.
-		}
-		request.Namespace, request.Pool, request.MaxTtl = o.namespace, args[0], durationpb.New(maxTTL)
-		resp, err := api.StartMigration(ctx, request)
-		if err != nil {
-			return err
-		}
-		return o.printStep(resp, resp.GetStep(), func(w io.Writer) {
-			if m := resp.GetStep().GetMigration(); resp.GetSampledKeys() > 0 {
-				linef(w, "The placement is %s, which explains %.1f%% of %s.",
-					placementName(m), 100*resp.GetPlacementScore(), show.Count(uint64(resp.GetSampledKeys()), "sampled key"))
-			}
-		})
-	})
-	flags := cmd.Flags()
-	flags.StringVar(&request.Placement, "placement", "", "how the pool's clients choose a server for each key, by `NAME`, such as dalli (default: worked out from the keys)")
-	flags.StringVar(&request.StripPrefix, "strip-prefix", "", "the `PREFIX` that clients leave out of a key's hash (default: found from the keys)")
-	flags.Var((*lifetime)(&maxTTL), "max-ttl", "the longest `DURATION` that an item from the old pool lives in Redis, such as 12h or 7d")
-	flags.BoolVar(&request.DryRun, "dry-run", false, "make every check, and change nothing")
-	return cmd
-}
-
 func observeFlag(cmd *cobra.Command, whom string) *time.Duration {
 	return cmd.Flags().Duration("observe", 3*time.Second, "how long to look for "+whom)
 }
@@ -145,24 +102,6 @@ It refuses while the old pool serves requests that do not come through the gatew
 		return o.printStep(resp, resp.GetStep(), nil)
 	})
 	return cmd
-}
-
-func (o *migrateOptions) finishCommand() *cobra.Command {
-	return &cobra.Command{
-		Use:   "finish",
-		Short: "Stop using the old pool",
-		Long: `Stop using the old pool. Items that are only there become misses, so run
-'rcctl migrate copy' first to keep them. This step cannot be undone.`,
-		Example: `  rcctl migrate finish`,
-		Args:    exactArgs(),
-		RunE: o.step(func(ctx context.Context, api adminAPI, _ []string) error {
-			resp, err := api.FinishMigration(ctx, &adminv1.FinishMigrationRequest{Namespace: o.namespace})
-			if err != nil {
-				return err
-			}
-			return o.printStep(resp, resp.GetStep(), nil)
-		}),
-	}
 }
 
 func (o *migrateOptions) abortCommand() *cobra.Command {

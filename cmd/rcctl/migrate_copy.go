@@ -27,9 +27,10 @@ work, for as long as this command runs.`,
 		Args: exactArgs(),
 	}
 	rate := cmd.Flags().Uint32("rate", 0, "take at most `N` keys a second (default: no limit)")
+	force := cmd.Flags().Bool("force", false, "go on although Redis has evicted keys since the switch")
 	cmd.RunE = o.withAdmin(func(ctx context.Context, api adminAPI, _ []string) error {
 		start := time.Now()
-		last, err := o.followCopy(ctx, api, &adminv1.CopyMigrationRequest{Namespace: o.namespace, Rate: *rate})
+		last, err := o.followCopy(ctx, api, &adminv1.CopyMigrationRequest{Namespace: o.namespace, Rate: *rate, Force: *force})
 		switch {
 		case err != nil && keysDone(last) == 0:
 			return err
@@ -71,11 +72,18 @@ func (o *migrateOptions) followCopy(ctx context.Context, api adminAPI, request *
 	return last, err
 }
 
+func strandedKeys(n uint64, group string) string {
+	return fmt.Sprintf("%s only on a server that the placement does not choose: %s", show.Count(n, "key"), cmp.Or(group, "leftovers, as an outage makes them"))
+}
+
 func writeCopy(w io.Writer, r *adminv1.CopyMigrationResponse, took time.Duration) {
 	table := show.NewTable()
 	table.Row("Copied", show.Count(r.GetCopied(), "item"))
-	table.Row("Skipped", fmt.Sprintf("%s already in Redis, %s gone meanwhile, %s left over on the wrong server",
+	table.Row("Skipped", fmt.Sprintf("%s already in Redis, %s gone meanwhile, %s on the wrong server",
 		humanize.Comma(int64(r.GetPresent())), humanize.Comma(int64(r.GetGone())), humanize.Comma(int64(r.GetMisplaced()))))
+	if r.GetStranded() > 0 {
+		table.Row("Left behind", strandedKeys(r.GetStranded(), r.GetStrandedGroup()))
+	}
 	table.Row("Failed", show.Count(r.GetFailed(), "item"))
 	table.Row("Took", fmt.Sprintf("%.1fs, %s keys/s", took.Seconds(), show.Rate(float64(keysDone(r))/took.Seconds())))
 	table.Print(w)

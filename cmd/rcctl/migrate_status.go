@@ -69,13 +69,14 @@ func stageName(stage adminv1.MigrationStage) string {
 }
 
 func placementName(m *adminv1.Migration) string {
-	switch {
-	case len(m.GetServers()) == 1:
+	if len(m.GetServers()) == 1 {
 		return "none, for one server"
-	case m.GetStripPrefix() != "":
-		return fmt.Sprintf("%s without the prefix %q", m.GetPlacement(), m.GetStripPrefix())
 	}
-	return m.GetPlacement()
+	name := ruleName(m.GetPlacement(), m.GetStripPrefix())
+	for _, g := range m.GetGroups() {
+		name += fmt.Sprintf(", and for %q %s", g.GetPrefix(), ruleName(g.GetPlacement(), g.GetStripPrefix()))
+	}
+	return name
 }
 
 func share(part, whole uint64) string {
@@ -130,6 +131,12 @@ func addMigrationRows(table *show.Table, m *adminv1.Migration, interval time.Dur
 	}
 	if m.GetCopied() != nil {
 		table.Row("Copied", localTime(m.GetCopied(), time.DateTime))
+	}
+	if m.GetStranded() > 0 {
+		table.Row("Left behind", strandedKeys(m.GetStranded(), m.GetStrandedGroup()))
+	}
+	if m.GetEvicted() > 0 {
+		table.Row("Evicted", show.Count(m.GetEvicted(), "key")+" since the switch. Give Redis more memory")
 	}
 	for _, server := range m.GetServers() {
 		if from := server.GetUnreachableFrom(); len(from) > 0 {

@@ -77,7 +77,7 @@ func TestEachClientFindsEveryKeyThroughAMove(t *testing.T) {
 			// The client's own reads are all that brings its items to Redis.
 			g.Rcctl(t, "", "migrate", "switch", "--force")
 			p.run(t, []placement.Server{{Addr: g.Addr, Weight: 1}}, false)
-			g.Rcctl(t, "", "migrate", "finish")
+			g.Rcctl(t, "", "migrate", "finish", "--force")
 			pool.shutDown()
 			wantAll("finished")
 		})

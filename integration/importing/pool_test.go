@@ -25,7 +25,7 @@ func (p pool) url() string { return "memcached://" + p[0].Addr + "," + p[1].Addr
 
 // share splits items as a client with this scheme would.
 func (p pool) share(t *testing.T, scheme placement.Scheme, strip string, items []client.Item) (shares [3][]client.Item) {
-	place, err := placement.New(scheme, []placement.Server{{Addr: p[0].Addr}, {Addr: p[1].Addr}, {Addr: p[2].Addr}}, strip)
+	place, err := placement.New(placement.Rules{Scheme: scheme, Strip: strip}, []placement.Server{{Addr: p[0].Addr}, {Addr: p[1].Addr}, {Addr: p[2].Addr}})
 	check(t, err)
 	for _, item := range items {
 		i := place.Place([]byte(item.Key))
@@ -128,6 +128,6 @@ func TestMigratingNamespaceIsRefused(t *testing.T) {
 	g.Rcctl(t, "", "migrate", "switch", "--force")
 	runImport(t, g.Addr, "memcached://"+other.Addr).wantRefusal(t, 1, "is migrating")
 	wantAbsent(t, g.Addr, items[0].Key)
-	g.Rcctl(t, "", "migrate", "finish")
+	g.Rcctl(t, "", "migrate", "finish", "--force")
 	runImport(t, g.Addr, "memcached://"+other.Addr).want(t, counts{Copied: len(items)})
 }

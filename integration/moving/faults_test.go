@@ -104,7 +104,7 @@ func TestAStepOutlivesAnEtcdOutage(t *testing.T) {
 	c.Send("get key1\r\n")
 	etcd.Start()
 	c.Receive(gatewaytest.Hit("key1", "old") + "END\r\n")
-	s.a.await("migrate finish", "The old pool can be shut down")
+	s.a.await("migrate finish --force", "The old pool can be shut down")
 }
 
 func TestAnEmptiedEtcdLearnsTheStageAgain(t *testing.T) {

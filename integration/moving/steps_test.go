@@ -57,7 +57,7 @@ func TestAWholeMove(t *testing.T) {
 		`redcouch_migration_pulled_total{namespace="default"} 2`, `redcouch_migration_reads_total{found="old",namespace="default"} 4`)
 	b.do("migrate status --watch --count 1 --interval 100ms", "FROM OLD", "warming")
 
-	b.do("migrate copy", "198 items", "3 already in Redis", "1 left over", "rcctl migrate finish")
+	b.do("migrate copy", "198 items", "3 already in Redis", "1 on the wrong server", "rcctl migrate finish")
 	a.do("migrate copy --rate 100000 -o json", `"copied":0`, `"present":201`)
 	a.do("migrate finish", "has ended", "The old pool can be shut down")
 	b.do("migrate finish", "Nothing changed")
@@ -163,7 +163,8 @@ func TestNamespacesMoveEachByItself(t *testing.T) {
 
 	inShop.Expect("flush_all\r\n", "OK\r\n")
 	misses(shop.home("key0"), "key0")
-	a.do("migrate finish --namespace blog", "no copy was completed")
+	a.refuses("migrate finish --namespace blog", "no copy was completed", "finish --force --namespace blog")
+	a.do("migrate finish --force --namespace blog", "are now misses")
 	inBlog.Has("key0", "blog")
 	misses(inBlog, "key1")
 	elsewhere.Has("key0", "other")

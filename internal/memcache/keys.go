@@ -1,52 +1,216 @@
 package memcache
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"net/url"
 	"os"
+	"regexp"
+	"strconv"
 	"strings"
+	"syscall"
 	"time"
 )
 
-// maxSearch is how long a gateway that has begun a listing may take over the
-// next key. It may have many keys of other namespaces to pass first.
-const maxSearch = 10 * time.Minute
+const (
+	busyPause = 200 * time.Millisecond
+	// progressEvery is after how many keys a dump reports progress.
+	progressEvery = 4096
+	// maxSearch is how long a gateway that has begun a dump may take over the
+	// next key. It may have many keys of other namespaces to pass first.
+	maxSearch = 10 * time.Minute
+)
 
-// EachKey calls visit for each key that begins with prefix, as the server lists
-// it. It reports whether the server is a gateway, which lists a whole cluster.
-func (c *Conn) EachKey(ctx context.Context, prefix string, visit func(Listed) error) (gateway bool, err error) {
-	stats, err := c.Stats()
-	if err != nil {
-		return false, err
+// crashesIfLeft matches the versions of memcached that crash if the client has
+// gone at the last write of a dump. No client can tell how far off that is.
+var crashesIfLeft = regexp.MustCompile(`^VERSION 1\.6\.(19|2[0-5])\b`)
+
+// ErrNoDump means that the server will not list its keys, now or later.
+var ErrNoDump = errors.New("it does not list its keys")
+
+// refusals explains the ways in which memcached declines a dump.
+var refusals = []struct {
+	prefix, advice string
+	passing        bool
+}{
+	{"BUSY", "it is busy with another crawl or dump. Try again later", true},
+	{"ERROR locked", "it is busy growing its hash table. Try again later", true},
+	{"ERROR metadump not allowed", "it forbids listing its keys, by the setting dump_enabled on a gateway, or by -X on memcached", false},
+	{"CLIENT_ERROR lru crawler disabled", "its LRU crawler is off. Send it `lru_crawler enable`, and try again", false},
+	{"", "it lacks `lru_crawler metadump`. Name a memcached of 1.4.31 or later, and not a proxy", false},
+}
+
+// Listed is a key as a server listed it.
+type Listed struct {
+	Key     string
+	Expires time.Time // by this machine's clock; zero is never
+	Size    int       // of the whole item, or 0 if the server does not say
+	Err     error     // why the line cannot be read
+}
+
+// DumpOptions are the terms of a dump.
+type DumpOptions struct {
+	// Timeout is how long the server may stay silent, or busy.
+	Timeout time.Duration
+	// Prefix leaves out the keys that do not begin with it.
+	Prefix string
+	// Progress, if set, is told now and then how many keys have been listed, and
+	// about how many there are.
+	Progress func(listed, expected uint64)
+}
+
+// Dump is one `lru_crawler metadump`.
+type Dump struct {
+	Count uint64
+	// Inexact says that the server may have missed items that were in use.
+	Inexact bool
+	// Gateway says that the server is one, which lists a whole cluster.
+	Gateway bool
+
+	skew time.Duration // how far the server's clock is ahead of this machine's
+}
+
+// EachKey calls visit for each key, as the server lists it.
+func (e Endpoint) EachKey(ctx context.Context, options DumpOptions, visit func(Listed) error) (d Dump, _ error) {
+	err := d.read(ctx, e, options, func(line string) error { return visit(d.parse(line)) })
+	return d, err
+}
+
+// read passes each line of a dump to visit. If visit fails or ctx ends, it still
+// hears out a server that would otherwise crash.
+func (d *Dump) read(ctx context.Context, e Endpoint, options DumpOptions, visit func(line string) error) error {
+	var stats map[string]int64
+	var version string
+	c, err := e.Connect(ctx, Options{Timeout: options.Timeout})
+	defer c.Close()
+	if err == nil {
+		err = c.During(ctx, func() (err error) {
+			// A server without the text protocol hangs up once it has a binary header's worth.
+			if version, err = c.Ask(fmt.Sprintf("%-24s", "version")); err == nil {
+				stats, err = c.Stats()
+			}
+			return err
+		})
 	}
-	l := &Listing{filter: " prefix=" + url.PathEscape(prefix)}
+	switch {
+	case errors.Is(err, ErrNoStats), errors.Is(err, ErrHungUp), errors.Is(err, syscall.ECONNRESET):
+		return fmt.Errorf("%w: %w. Listing keys takes the text protocol, which a proxy may lack, and which memcached's -S and -B binary turn off", ErrNoDump, err)
+	case err != nil:
+		return err
+	}
 	if now, ok := stats["time"]; ok {
-		l.skew = time.Until(time.Unix(now, 0))
+		d.skew = time.Until(time.Unix(now, 0))
 	}
-	line, err := l.start(ctx, c)
-	for ; err == nil && line != "END"; line, err = l.next(c) {
+	_, d.Gateway = stats[GatewayStat]
+	fragile := !d.Gateway && crashesIfLeft.MatchString(version)
+	if !fragile {
+		defer context.AfterFunc(ctx, c.Close)()
+	}
+	report := func(expected uint64) {
+		if options.Progress != nil {
+			options.Progress(d.Count, expected)
+		}
+	}
+	report(uint64(stats["curr_items"]))
+
+	var stop error
+	line, err := d.start(ctx, c, options.Prefix)
+	for seen := 1; err == nil && line != "END"; seen++ {
 		if !strings.HasPrefix(line, "key=") {
-			return false, fmt.Errorf("its list of keys broke off with %.100q", line)
+			return fmt.Errorf("its list of keys broke off with %.100q", line)
 		}
-		key := l.parse(line)
-		if key.Err == nil && strings.HasPrefix(key.Key, prefix) {
-			key.Err = visit(key)
+		if stop == nil && (options.Prefix == "" || strings.HasPrefix(d.parse(line).Key, options.Prefix)) {
+			d.Count++
+			stop = visit(line)
 		}
-		if key.Err != nil {
-			return false, key.Err
+		if seen%progressEvery == 0 {
+			stop = cmp.Or(stop, ctx.Err())
+			report(uint64(stats["curr_items"]))
+		}
+		if stop != nil && !fragile {
+			break
+		}
+		if line, err = d.next(c); err != nil {
+			err = fmt.Errorf("its list of keys broke off: %w", err)
 		}
 	}
-	return l.filter != "", err
+	if err = cmp.Or(ctx.Err(), stop, err); err == nil {
+		report(d.Count)
+	}
+	return err
+}
+
+// start returns the first line of a dump.
+func (d *Dump) start(ctx context.Context, c *Conn, prefix string) (string, error) {
+	// A walk of the hash table meets each item once. A walk of the LRU lists
+	// misses or repeats those that move while it runs.
+	walk := "hash"
+	if d.Gateway {
+		walk += " prefix=" + url.PathEscape(prefix)
+	}
+	for start := time.Now(); ; {
+		line, err := c.Ask("lru_crawler metadump " + walk)
+		if line == "OK" { // as newer versions begin
+			line, err = d.next(c)
+		}
+		switch {
+		case errors.Is(err, ErrHungUp): // as a proxy does
+		case err != nil, line == "END", strings.HasPrefix(line, "key="):
+			return line, err
+		case strings.HasPrefix(line, "NOTSTARTED"):
+			return "END", nil // it has no items
+		case strings.HasPrefix(line, "BADCLASS") && walk == "hash":
+			walk, d.Inexact = "all", true
+			continue
+		}
+		i := 0
+		for !strings.HasPrefix(line, refusals[i].prefix) {
+			i++
+		}
+		if refusal := fmt.Errorf("%s (it said %.100q)", refusals[i].advice, line); !refusals[i].passing {
+			return "", fmt.Errorf("%w: %w", ErrNoDump, refusal)
+		} else if time.Since(start) >= c.timeout {
+			return "", refusal
+		}
+		select {
+		case <-time.After(busyPause):
+		case <-ctx.Done():
+			return "", ctx.Err()
+		}
+	}
 }
 
 // next returns the next line of a dump that has begun.
-func (l *Listing) next(c *Conn) (string, error) {
-	for start := time.Now(); l.filter != "" && time.Since(start) < maxSearch; {
-		if _, err := c.Replies.Peek(1); !errors.Is(err, os.ErrDeadlineExceeded) {
-			break
+func (d *Dump) next(c *Conn) (string, error) {
+	if d.Gateway {
+		for start := time.Now(); time.Since(start) < maxSearch; {
+			if _, err := c.Replies.Peek(1); !errors.Is(err, os.ErrDeadlineExceeded) {
+				break
+			}
 		}
 	}
 	return c.Line()
+}
+
+// parse reads a line such as "key=a%20b exp=-1 la=1797832937 cas=2 size=63".
+func (d *Dump) parse(line string) Listed {
+	field := func(name string) string {
+		_, rest, _ := strings.Cut(line, name)
+		digits, _, _ := strings.Cut(rest, " ")
+		return digits
+	}
+	escaped, _, _ := strings.Cut(strings.TrimPrefix(line, "key="), " exp=")
+	key, keyErr := url.PathUnescape(escaped)
+	expires, err := strconv.ParseInt(field(" exp="), 10, 64)
+	if keyErr != nil || err != nil {
+		return Listed{Key: escaped, Err: fmt.Errorf("the source listed it as %.100q", line)}
+	}
+	size, _ := strconv.Atoi(field(" size="))
+	listed := Listed{Key: key, Size: min(max(size, 0), MaxValueSize)}
+	if expires >= 0 {
+		listed.Expires = time.Unix(expires, 0).Add(-d.skew)
+	}
+	return listed
 }

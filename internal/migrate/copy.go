@@ -13,6 +13,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/redcouch/redcouch/internal/memcache"
+	"github.com/redcouch/redcouch/internal/migrate/placement"
 	"github.com/redcouch/redcouch/store"
 )
 
@@ -21,6 +22,8 @@ const (
 	copyKeys = 256 // in one batch
 	// maxFailuresInARow ends a copy that gets nowhere.
 	maxFailuresInARow = 10_000
+	// maxPasses bounds the listings of a server that may leave items out.
+	maxPasses = 4
 )
 
 // Tally counts the keys of a copy by what became of them.
@@ -31,10 +34,14 @@ type Tally struct {
 
 	Copied uint64
 	// Present keys were in Redis already. Gone ones had expired or been written by
-	// their turn. Misplaced ones were leftovers on a server that is not theirs.
+	// their turn. Misplaced ones were on a server that is not theirs.
 	Present, Gone, Misplaced uint64
-	Failed                   uint64
-	FirstFailure             error
+	// Stranded counts those of the Misplaced that neither their own server nor Redis
+	// has. StrandedGroup names them if they are a group with another placement.
+	Stranded      uint64
+	StrandedGroup string
+	Failed        uint64
+	FirstFailure  error
 	// Inexact says that a server may have left out items that were in use.
 	Inexact bool
 }
@@ -56,6 +63,7 @@ type copier struct {
 
 	mu     sync.Mutex
 	tally  Tally
+	strays placement.Strays
 	inARow int
 }
 
@@ -66,6 +74,18 @@ func (s *Store) Copy(ctx context.Context, namespace string, options CopyOptions)
 	if m == nil || m.turnstile.stage() != Warming {
 		return Tally{}, ErrStage
 	}
+	tally, err := m.copyOnce(ctx, options)
+	// Each further pass finds some of what the last left out, until one finds nothing.
+	options.Progress = nil
+	for pass := 1; err == nil && tally.Inexact && tally.Failed == 0 && pass < maxPasses; pass++ {
+		var more Tally
+		more, err = m.copyOnce(ctx, options)
+		tally.Copied, tally.Failed, tally.FirstFailure, tally.Inexact = tally.Copied+more.Copied, more.Failed, more.FirstFailure, more.Copied > 0
+	}
+	return tally, err
+}
+
+func (m *move) copyOnce(ctx context.Context, options CopyOptions) (Tally, error) {
 	c := &copier{move: m, options: options}
 	listings, err := m.listAll(ctx, func(listed, expected uint64) {
 		c.update(func(t *Tally) { t.Listed, t.Expected = listed, expected })
@@ -82,6 +102,7 @@ func (s *Store) Copy(ctx context.Context, namespace string, options CopyOptions)
 		group.Go(func() error { return c.copy(ctx, server, keys) })
 	})
 	err = cmp.Or(group.Wait(), err)
+	c.tally.StrandedGroup = c.strays.Group(len(listings))
 	return c.tally, err
 }
 
@@ -148,25 +169,54 @@ func (c *copier) copy(ctx context.Context, server int, listed []memcache.Listed)
 	b := c.options.Terms()
 	e := c.newErrand(&b, time.Now().Add(2*cmp.Or(b.Timeout, store.DefaultTimeout)))
 	defer e.done()
-	var skipped Tally
+	var gone uint64
+	var misplaced [][]byte
 	for _, l := range listed {
 		switch name := []byte(l.Key); {
 		case l.Err != nil:
 			e.keys = append(e.keys, key{name: name, err: l.Err})
 		case c.place(name) != server:
-			skipped.Misplaced++
+			misplaced = append(misplaced, name)
 		case !c.old.MayHold(name):
-			skipped.Gone++
+			gone++
 		default:
 			e.keys = append(e.keys, key{name: name, inOld: true, size: l.Size})
 		}
 	}
 	e.pull(0)
+	stranded := e.nowhere(misplaced)
 	c.update(func(t *Tally) {
-		t.Misplaced, t.Gone = t.Misplaced+skipped.Misplaced, t.Gone+skipped.Gone
+		t.Misplaced, t.Stranded, t.Gone = t.Misplaced+uint64(len(misplaced)), t.Stranded+uint64(len(stranded)), t.Gone+gone
+		if len(c.plan.Servers) > 1 {
+			for i := range e.keys {
+				c.strays.Add(e.keys[i].name, false)
+			}
+			for _, name := range stranded {
+				c.strays.Add(name, true)
+			}
+		}
 		err = c.count(e.keys)
 	})
 	return err
+}
+
+// nowhere returns those of the keys that were found neither on their own server
+// nor in Redis. Items move from there to here, so it looks in that order.
+func (e *errand) nowhere(names [][]byte) [][]byte {
+	for _, look := range []func(){e.onOld, func() { e.onRedis(e.share()) }} {
+		e.begin()
+		for i, name := range names {
+			e.add(i, store.Op{Verb: store.Get, Key: name, Options: store.NoBump})
+		}
+		look()
+		names = nil
+		for _, op := range e.aside.Ops {
+			if op.Result.Status != store.OK {
+				names = append(names, op.Key)
+			}
+		}
+	}
+	return names
 }
 
 // count needs the mutex. It returns an error if the copy must stop.

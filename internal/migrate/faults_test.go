@@ -202,18 +202,19 @@ func TestABadPoolIsRefusedWithTheCause(t *testing.T) {
 		{"memcached://", "", "not HOST:PORT"},
 		{url + ",", "", "not HOST:PORT"},
 		{url + "*0", "", "weight"},
-		{url + "," + servers[0].Addr, "", "listed twice"},
 		{"memcached://app:hunter2@" + servers[0].Addr, "", "no password"},
 		{"memcached://app@" + servers[0].Addr, "", "--migrate-password-file"},
 		{url + "," + harness.Addr(t), "", "connection refused"},
 		{url, "", "too few"},
 		{url, "guess", "unknown placement"},
 		{url + "," + unlisted[0].Addr, "", "forbids listing"},
-		{"memcached://" + twemproxy(t, servers), "", "--max-ttl"},
 	} {
 		pool, err := ParsePool(c.url)
 		if err == nil {
-			_, _, err = s.Survey(t.Context(), pool, c.scheme, "", 0)
+			var found Survey
+			if found, err = s.Survey(t.Context(), pool, placement.Rules{Scheme: c.scheme}, func(Items) {}); err == nil {
+				err = found.Unplaced
+			}
 		}
 		if text := fmt.Sprint(err); !strings.Contains(text, c.want) || strings.Contains(text, "hunter2") {
 			t.Errorf("%s: got %v, want %q", c.url, err, c.want)

@@ -18,9 +18,6 @@ var errNoLister = fmt.Errorf("%w: the store cannot list its keys", store.ErrRefu
 func (m *move) listAll(ctx context.Context, progress func(listed, expected uint64)) ([]*memcache.Listing, error) {
 	health := m.old.Health()
 	listings := make([]*memcache.Listing, len(health))
-	if err := m.plan.listable(); err != nil {
-		return nil, err
-	}
 	var mu sync.Mutex
 	var allListed, allExpected uint64
 	return listings, each(m.plan.Pool().Servers, func(i int) (err error) {
@@ -28,8 +25,8 @@ func (m *move) listAll(ctx context.Context, progress func(listed, expected uint6
 			return nil
 		}
 		var hadListed, hadExpected uint64
-		listings[i], err = list(ctx, m.endpoint(health[i].Addr), patience, memcache.ListOptions{
-			Dir: m.store.config.Dir,
+		listings[i], err = m.endpoint(health[i].Addr).List(ctx, memcache.DumpOptions{
+			Timeout: patience,
 			Progress: func(listed, expected uint64) {
 				mu.Lock()
 				defer mu.Unlock()
@@ -38,7 +35,7 @@ func (m *move) listAll(ctx context.Context, progress func(listed, expected uint6
 					progress(allListed, allExpected)
 				}
 			},
-		})
+		}, m.store.config.Dir)
 		return err
 	})
 }

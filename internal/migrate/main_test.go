@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/redcouch/redcouch/internal/migrate/placement"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
 	"github.com/redcouch/redcouch/store"
 	"github.com/redcouch/redcouch/store/redis"
@@ -58,8 +59,10 @@ func begin(t *testing.T, config Config, url string, maxTTL int64) *subject {
 	t.Cleanup(func() { _ = s.Close() })
 	pool, err := ParsePool(url)
 	check(t, err)
-	s.order.Plan, _, err = s.Survey(t.Context(), pool, "gomemcache", "", maxTTL)
+	found, err := s.Survey(t.Context(), pool, placement.Rules{Scheme: "gomemcache"}, func(Items) {})
 	check(t, err)
+	check(t, found.Unplaced)
+	s.order.Plan, s.order.Plan.MaxTTL = found.Plan, maxTTL
 	s.enter(Passing)
 	return s
 }

@@ -2,13 +2,10 @@ package migrate
 
 import (
 	"cmp"
-	"context"
 	"errors"
 	"fmt"
 	"net/url"
-	"slices"
 	"strings"
-	"time"
 
 	"golang.org/x/sync/errgroup"
 
@@ -25,20 +22,35 @@ const (
 
 // Pool is memcached servers as an operator names them.
 type Pool struct {
+	// Servers has each address once.
 	Servers []placement.Server
-	TLS     bool
-	User    string
+	// Repeating is the whole list, if that has an address more than once.
+	Repeating []placement.Server
+	TLS       bool
+	User      string
+}
+
+// List returns the servers as the clients list them.
+func (p Pool) List() []placement.Server {
+	if p.Repeating != nil {
+		return p.Repeating
+	}
+	return p.Servers
 }
 
 // ParsePool reads memcached://[USER@]SERVER[,SERVER...], where a server is
-// HOST[:PORT][*WEIGHT][=NAME]. The scheme memcacheds means TLS. The errors never
-// quote a password.
+// HOST[:PORT] or unix:PATH, and then [*WEIGHT][=NAME]. The scheme memcacheds means
+// TLS, and before unix: none is needed. The errors never quote a password.
 func ParsePool(text string) (pool Pool, err error) {
-	scheme, list, _ := strings.Cut(strings.TrimSpace(text), "://")
-	if pool.TLS = scheme == "memcacheds"; !pool.TLS && scheme != "memcached" {
-		return pool, errors.New("a pool is written memcached://HOST:PORT,HOST:PORT, or memcacheds://... for TLS")
+	if text = strings.TrimSpace(text); strings.HasPrefix(text, address.UnixPrefix) {
+		text = "memcached://" + text
 	}
-	if at := strings.LastIndexByte(list, '@'); at >= 0 {
+	scheme, list, _ := strings.Cut(text, "://")
+	if pool.TLS = scheme == "memcacheds"; !pool.TLS && scheme != "memcached" {
+		return pool, errors.New("a pool is written memcached://HOST:PORT,HOST:PORT, or memcacheds://... for TLS, or unix:PATH")
+	}
+	beforePaths, _, _ := strings.Cut(list, address.UnixPrefix+"/")
+	if at := strings.LastIndexByte(beforePaths, '@'); at >= 0 {
 		if strings.Contains(list[:at], ":") {
 			return pool, errors.New("a pool's URL takes a user but no password, which belongs in a file")
 		}
@@ -52,18 +64,20 @@ func ParsePool(text string) (pool Pool, err error) {
 		if err != nil {
 			return pool, err
 		}
-		host, port := address.Split(server.Addr)
-		if host == "" || port < 0 || strings.ContainsAny(host, "/?# ") {
-			return pool, fmt.Errorf("the server %.100q is not HOST:PORT", text)
+		if !strings.HasPrefix(server.Addr, address.UnixPrefix) {
+			host, port := address.Split(server.Addr)
+			if host == "" || port < 0 || strings.ContainsAny(host, "/?# ") {
+				return pool, fmt.Errorf("the server %.100q is not HOST:PORT or unix:PATH", text)
+			}
+			server.Addr = address.Join(host, cmp.Or(port, defaultPort))
 		}
-		server.Addr = address.Join(host, cmp.Or(port, defaultPort))
 		if err := (memcache.Endpoint{Addr: server.Addr, User: pool.User}).Check(); err != nil {
 			return pool, err
 		}
-		if slices.ContainsFunc(pool.Servers, func(s placement.Server) bool { return s.Addr == server.Addr }) {
-			return pool, fmt.Errorf("the server %s is listed twice; give it a weight instead, as in %[1]s*2", server.Addr)
-		}
-		pool.Servers = append(pool.Servers, server)
+		pool.Repeating = append(pool.Repeating, server)
+	}
+	if pool.Servers, _ = placement.Distinct(pool.Repeating); len(pool.Servers) == len(pool.Repeating) {
+		pool.Repeating = nil
 	}
 	return pool, nil
 }
@@ -77,9 +91,9 @@ func (p Pool) String() string {
 	if p.User != "" {
 		text += url.User(p.User).String() + "@"
 	}
-	servers := make([]string, len(p.Servers))
-	for i, s := range p.Servers {
-		servers[i] = s.String()
+	var servers []string
+	for _, s := range p.List() {
+		servers = append(servers, s.String())
 	}
 	return text + strings.Join(servers, ",")
 }
@@ -100,38 +114,4 @@ func each(servers []placement.Server, f func(i int) error) error {
 	}
 	_ = group.Wait() // The errors are in errs.
 	return cmp.Or(errs...)
-}
-
-// Sample lists some keys of each server, for placement.Detect. They all begin
-// with prefix. The temporary files go into dir.
-func Sample(ctx context.Context, servers []placement.Server, endpoint func(addr string) memcache.Endpoint, timeout time.Duration, dir, prefix string) (placement.Sample, error) {
-	options := memcache.ListOptions{Dir: dir, Limit: placement.SampleSize, Prefix: prefix}
-	sample := make(placement.Sample, len(servers))
-	return sample, each(servers, func(i int) error {
-		listing, err := list(ctx, endpoint(servers[i].Addr), timeout, options)
-		if err != nil {
-			return err
-		}
-		defer listing.Close()
-		keys, err := listing.Next(placement.SampleSize)
-		for _, k := range keys {
-			if k.Err == nil {
-				sample[i] = append(sample[i], []byte(k.Key))
-			}
-		}
-		return err
-	})
-}
-
-func list(ctx context.Context, e memcache.Endpoint, timeout time.Duration, options memcache.ListOptions) (listing *memcache.Listing, err error) {
-	c, err := e.Connect(ctx, memcache.Options{Timeout: timeout})
-	if err != nil {
-		return nil, err
-	}
-	defer c.Close()
-	err = c.During(ctx, func() (err error) {
-		listing, err = c.List(ctx, options)
-		return err
-	})
-	return listing, err
 }

@@ -4,8 +4,10 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
+	"github.com/redcouch/redcouch/internal/address"
 	"github.com/redcouch/redcouch/internal/memcache"
 	"github.com/redcouch/redcouch/internal/migrate/placement"
 	"github.com/redcouch/redcouch/internal/migrate/pool"
@@ -36,6 +38,10 @@ type Plan struct {
 	User    string           `json:"user,omitempty"`
 	Scheme  placement.Scheme `json:"placement,omitempty"`
 	Prefix  []byte           `json:"strip_prefix,omitempty"`
+	// Groups are the keys that Scheme and Prefix are not for.
+	Groups []placement.Group `json:"groups,omitempty"`
+	// Repeating is as in Pool.
+	Repeating []placement.Server `json:"repeating,omitempty"`
 	// MaxTTL, if not 0, is the most seconds that a pulled item lives.
 	MaxTTL int64 `json:"max_ttl,omitempty"`
 }
@@ -44,16 +50,6 @@ type Plan struct {
 type Server struct {
 	placement.Server
 	pool.Identity
-}
-
-// listable reports a server that is sure not to list its keys.
-func (p Plan) listable() error {
-	for _, s := range p.Servers {
-		if s.Dialects[0] == pool.Binary {
-			return fmt.Errorf("memcached %s: listing keys takes the text protocol, which it has turned off or is too old for", s.Addr)
-		}
-	}
-	return nil
 }
 
 // Check reports a stored plan that this build cannot follow.
@@ -66,6 +62,9 @@ func (p Plan) Check() error {
 			return err
 		}
 	}
+	if distinct, _ := placement.Distinct(p.Pool().List()); !slices.Equal(distinct, p.Pool().Servers) {
+		return errors.New("its two lists of servers differ")
+	}
 	if p.MaxTTL < 0 {
 		return errors.New("the longest TTL is negative")
 	}
@@ -74,12 +73,35 @@ func (p Plan) Check() error {
 }
 
 func (p Plan) placement() (*placement.Placement, error) {
-	return placement.New(p.Scheme, p.Pool().Servers, string(p.Prefix))
+	return placement.New(p.Rules(), p.Pool().List())
+}
+
+// Rules returns how the pool's clients place their keys.
+func (p Plan) Rules() placement.Rules {
+	return placement.Rules{Scheme: placement.Scheme(strings.TrimPrefix(string(p.Scheme), partial)), Strip: string(p.Prefix), Groups: p.Groups}
+}
+
+// partial comes before a Scheme that is not the whole placement. An older node that
+// joins then knows no such scheme and serves nothing, where it would overlook the rest.
+const partial = "partly:"
+
+// Following returns p with rules as its placement.
+func (p Plan) Following(rules placement.Rules) Plan {
+	if p.Scheme, p.Prefix, p.Groups = rules.Scheme, []byte(rules.Strip), rules.Groups; len(p.Groups)+len(p.Repeating) > 0 {
+		p.Scheme = partial + p.Scheme
+	}
+	return p
+}
+
+// NovelPlacement reports whether a node that can migrate may yet place the keys otherwise.
+func (p Plan) NovelPlacement() bool {
+	return p.Rules().Novel() || p.Repeating != nil ||
+		slices.ContainsFunc(p.Servers, func(s Server) bool { return strings.HasPrefix(s.Addr, address.UnixPrefix) })
 }
 
 // Pool returns the servers as the operator named them.
 func (p Plan) Pool() Pool {
-	named := Pool{TLS: p.TLS, User: p.User}
+	named := Pool{TLS: p.TLS, User: p.User, Repeating: p.Repeating}
 	for _, s := range p.Servers {
 		named.Servers = append(named.Servers, s.Server)
 	}

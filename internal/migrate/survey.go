@@ -5,10 +5,8 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
-	"slices"
 
 	"github.com/redcouch/redcouch/internal/memcache"
-	"github.com/redcouch/redcouch/internal/migrate/placement"
 	"github.com/redcouch/redcouch/internal/migrate/pool"
 )
 
@@ -43,57 +41,6 @@ func (s *Store) Reach(ctx context.Context, named Pool) ([]Server, error) {
 			return fmt.Errorf("%w. Give the user as in memcached://USER@HOST:PORT, and each gateway --migrate-password-file", err)
 		}
 		return err
-	})
-}
-
-// Survey examines a pool and changes nothing. It returns the plan for it, and how
-// well the placement explains its keys. The other arguments may be zero.
-func (s *Store) Survey(ctx context.Context, named Pool, scheme placement.Scheme, prefix string, maxTTL int64) (Plan, placement.Match, error) {
-	placement.Resolve(ctx, named.Servers)
-	plan := Plan{TLS: named.TLS, User: named.User, MaxTTL: maxTTL}
-	var err error
-	if plan.Servers, err = s.Reach(ctx, named); err != nil {
-		return Plan{}, placement.Match{}, fmt.Errorf("cannot use the pool: %w", err)
-	}
-	if err := s.checkNoGateway(ctx, plan); err != nil {
-		return Plan{}, placement.Match{}, fmt.Errorf("cannot use the pool: %w", err)
-	}
-	if i := slices.IndexFunc(plan.Servers, func(s Server) bool { return !s.Dialects[0].TellsTTL() }); i >= 0 && maxTTL == 0 {
-		return Plan{}, placement.Match{}, fmt.Errorf("%s has no meta commands, so it cannot tell how long an item has left; "+
-			"give --max-ttl, which is how long each item that comes from it will live", plan.Servers[i].Addr)
-	}
-
-	var sample placement.Sample
-	if len(named.Servers) > 1 {
-		if err = plan.listable(); err == nil {
-			sample, err = Sample(ctx, named.Servers, s.endpoints(named), patience, s.config.Dir, "")
-		}
-		if err != nil && scheme == "" {
-			return Plan{}, placement.Match{}, fmt.Errorf("cannot list the pool's keys to find their placement: %w. Or give --placement", err)
-		} else if err != nil {
-			sample = nil // A named placement is taken on trust.
-		}
-	}
-	match, err := placement.Detect(named.Servers, sample, scheme, prefix)
-	plan.Scheme, plan.Prefix = match.Scheme, []byte(match.Prefix)
-	return plan, match, err
-}
-
-// checkNoGateway catches a name or a load balancer that leads back to the
-// gateways, which would pass each request to themselves.
-func (s *Store) checkNoGateway(ctx context.Context, plan Plan) error {
-	endpoint := s.endpoints(plan.Pool())
-	return each(plan.Pool().Servers, func(i int) error {
-		c, err := plan.Servers[i].connect(ctx, endpoint)
-		if err != nil {
-			return err
-		}
-		defer c.Close()
-		stats, _ := c.Stats() // A proxy may have none.
-		if _, ours := stats[memcache.GatewayStat]; ours {
-			return errors.New("it is a RedCouch gateway; name the memcached servers that your clients use today")
-		}
-		return nil
 	})
 }
 

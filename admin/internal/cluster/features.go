@@ -15,7 +15,7 @@ import (
 // far as other nodes must know. The names are stored, so none may change.
 // A setting's feature is named in its table entry, and any other here.
 func Features() []string {
-	features := append(settings.Features(), keepsKnown, migrates, hastens)
+	features := append(settings.Features(), keepsKnown, migrates, placesGroups, hastens)
 	slices.Sort(features)
 	return slices.Compact(features)
 }

@@ -36,6 +36,10 @@ type Migration struct {
 	Position
 	Since  time.Time `json:"since"`
 	Copied time.Time `json:"copied,omitzero"`
+	// Copy is what the copy at Copied left to know.
+	Copy Copy `json:"copy,omitzero"`
+	// Evicted is each Redis master's count at the switch, by the ID of its process.
+	Evicted map[string]uint64 `json:"evicted,omitempty"`
 	// Next is the position that the nodes are holding requests for.
 	Next *Position `json:"next,omitempty"`
 	// Blockers names the nodes for which the last change was undone.
@@ -80,7 +84,7 @@ func (m Migration) following() Migration {
 func (m Migration) arrived() Migration {
 	next := m.following()
 	if next.Position = *m.Next; next.Stage != m.Stage {
-		next.Since, next.Copied = time.Now().UTC(), time.Time{}
+		next.Since, next.Copied, next.Copy = time.Now().UTC(), time.Time{}, Copy{}
 	}
 	if next.Stage == migrate.None {
 		next.Plan, next.GivenUp, next.Finished = migrate.Plan{}, nil, m.Stage == migrate.Warming
@@ -222,13 +226,6 @@ func (a *Agent) CallRoll(ctx context.Context, from Standing) (Standing, error) {
 			ErrRefused, enumerate(behind))
 	}
 	return now, nil
-}
-
-// NoteCopied records that a copy has left no item behind.
-func (a *Agent) NoteCopied(ctx context.Context, from Standing) (Migration, error) {
-	next := from.following()
-	next.Copied = time.Now().UTC()
-	return next, a.storeMigration(ctx, from, next)
 }
 
 // ProposeMigration asks the nodes to take a migration to another position. From here on

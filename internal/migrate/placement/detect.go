@@ -2,13 +2,12 @@ package placement
 
 import (
 	"bytes"
+	"cmp"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
 )
-
-// SampleSize is how many keys of each server Detect wants.
-const SampleSize = 1000
 
 const (
 	// leastKeys makes it a one in a million chance that a wrong scheme fits.
@@ -16,179 +15,264 @@ const (
 	// detectedScore is high, since a ring with a slightly wrong weight still
 	// places most keys. The rest of 100% is for copies left over from outages.
 	detectedScore = 0.95
-	// mostScored bounds the work on a large pool.
-	mostScored = 3000
+	// groupScore is lower, since a group's few keys tell its share less exactly.
+	groupScore = 0.9
+	// An outage leaves second copies of at most half of the keys. Clients that
+	// replicate leave them of nearly all.
+	replicatedShare, leastReplicated = 0.8, 10
 )
 
-// Sample holds, for each server of a pool, some of the keys that it has.
-type Sample [][][]byte
+// phpSessions is where PHP keeps sessions by default, which is not as it keeps other keys.
+var phpSessions = Group{"memc.sess.key.", "libmemcached-consistent", true}
+
+// ErrDoubt marks a failure of Detect that comes with usable rules. Some keys are
+// not where those put them.
+var ErrDoubt = errors.New("some keys would be lost or go stale")
 
 // Match is a placement, and how well it explains a Sample.
 type Match struct {
-	Scheme Scheme
-	Prefix string
-	// Score is the share of the Keys that are on the server where it puts them.
-	// It is near 1 for the right placement, and near 1/servers for a wrong one.
+	Rules
+	Verdict
+	// Each has a verdict for each of the Groups, and last for the other keys.
+	Each []Verdict
+	// Trusted says that the keys were too few to check the rules that were named.
+	Trusted bool
+	// Warnings are what the keys left open.
+	Warnings []string
+}
+
+// Verdict is how well some keys are explained. It leaves out those that are on
+// several servers, which prove nothing.
+type Verdict struct {
+	// Score is the share of the Keys that are on the server where the rules put
+	// them. It is near 1 for the right ones, and near 1/servers for wrong ones.
 	Score float64
 	Keys  int
 }
 
-// Detect finds the placement that explains sample. If the user has named the
-// scheme or the prefix, it looks only for the other. A named scheme is refused
-// only if the keys speak against it. The errors name rcctl's flags.
-func Detect(servers []Server, sample Sample, scheme Scheme, prefix string) (Match, error) {
-	if len(servers) <= 1 || scheme != "" {
-		if _, err := New(scheme, servers, prefix); err != nil || len(servers) == 1 {
-			return Match{Scheme: scheme, Score: 1}, err
-		}
-	} else if err := checkServers(servers); err != nil {
+// detection is one run of Detect.
+type detection struct {
+	*pickers
+	named Rules
+	rules Rules
+	keys  []*sighting // each on one server
+}
+
+// Detect finds the rules that explain sample. It looks only for what the user has
+// not named, and refuses what is named only if the keys speak against it. The
+// errors name rcctl's flags.
+func Detect(list []Server, sample *Sample, named Rules) (Match, error) {
+	if err := checkServers(list); err != nil {
 		return Match{}, err
 	}
-	keys := sightings(sample)
-	switch {
-	case len(keys) >= leastKeys:
-	case scheme != "":
-		return Match{Scheme: scheme, Prefix: prefix, Score: 1}, nil
-	default:
-		return Match{}, fmt.Errorf("the pool holds %d keys, too few to tell how its clients place them; give --placement, one of %s",
-			len(keys), usualSchemes())
-	}
-
-	prefixes := []string{prefix}
-	if prefix == "" {
-		prefixes = commonPrefixes(keys)
-	}
-	best := bestMatch(servers, keys, scheme, prefixes)
-	chance := 1 / float64(len(servers))
-	if best.Score >= detectedScore || scheme != "" && best.Score >= (1+chance)/2 {
-		return best, nil
-	}
-	return best, mismatch(servers, keys, scheme, best)
-}
-
-// sighting is a key, and the servers on which it was seen.
-type sighting struct {
-	key     []byte
-	servers []int
-}
-
-func sightings(sample Sample) []sighting {
-	var keys []sighting
-	index := map[string]int{}
-	for server, listed := range sample {
-		for _, key := range listed[:min(len(listed), max(mostScored/len(sample), leastKeys))] {
-			if _, seen := index[string(key)]; !seen {
-				index[string(key)], keys = len(keys), append(keys, sighting{key: key})
-			}
-			s := &keys[index[string(key)]]
-			s.servers = append(s.servers, server)
+	d := &detection{pickers: newPickers(list), named: named}
+	for _, g := range named.all() {
+		if _, err := d.of(g.Scheme); err != nil && g.Scheme != "" {
+			return Match{}, err
 		}
 	}
-	return keys
-}
-
-// commonPrefixes returns the empty prefix, and then ever longer ones, each of
-// which at least half of the keys have.
-func commonPrefixes(keys []sighting) []string {
-	prefixes := []string{""}
-	for prefix := []byte{}; ; prefixes = append(prefixes, string(prefix)) {
-		var counts [256]int
-		for _, s := range keys {
-			if len(s.key) > len(prefix)+1 && bytes.HasPrefix(s.key, prefix) {
-				counts[s.key[len(prefix)]]++
-			}
-		}
-		most := slices.Max(counts[:])
-		if 2*most < len(keys) {
-			return prefixes
-		}
-		prefix = append(prefix, byte(slices.Index(counts[:], most)))
+	if d.servers == 1 {
+		return Match{Rules: Rules{Scheme: named.Scheme}, Verdict: Verdict{Score: 1}}, nil
 	}
+	seen := sample.sightings()
+	d.keys = slices.DeleteFunc(slices.Clone(seen), func(s *sighting) bool { return len(s.servers) > 1 })
+	match, err := d.run()
+	if group, replicates := replicated(seen); replicates {
+		advice := fmt.Sprintf("%s are on several servers, so their clients keep replicas, and the gateways would write and delete only one copy. "+
+			"Turn replicas off in every client, such as with PHP's memcached.sess_number_of_replicas=0 or memcache.session_redundancy=1. "+
+			"Then wait until the copies have expired, or give --force with their --placement", group)
+		if err != nil || !named.covers(group.prefix) && match.Rules.find(phpSessions.Prefix) == nil {
+			return match, errors.New(advice)
+		}
+		return match, fmt.Errorf("%w: %s", ErrDoubt, advice)
+	}
+	if err != nil && (named.Scheme != "" || named.Strip != "" || len(named.Groups) > 0) {
+		if other, otherErr := (&detection{pickers: d.pickers, keys: d.keys}).run(); otherErr == nil {
+			return match, fmt.Errorf("the placement that was given explains only %.0f%% of %d keys; they fit %s",
+				100*d.verdict(d.keys, named).Score, len(d.keys), Quote(other.Flags()...))
+		}
+	}
+	return match, err
 }
 
-// bestMatch prefers, among equals, the shorter prefix and then the earlier rule.
-func bestMatch(servers []Server, keys []sighting, only Scheme, prefixes []string) (best Match) {
-	for _, r := range rules() {
-		if only != "" && r.scheme != only {
+// covers reports whether r names a scheme for the keys with prefix.
+func (r Rules) covers(prefix string) bool {
+	return slices.ContainsFunc(r.all(), func(g Group) bool { return g.Scheme != "" && strings.HasPrefix(prefix, g.Prefix) })
+}
+
+// replicated finds the largest group of which nearly all keys are on several servers.
+func replicated(seen []*sighting) (group shape, found bool) {
+	counts, all := map[shape]count{}, count{}
+	for _, s := range seen {
+		prefix, _ := shapeOf(s.key)
+		c := counts[shape{prefix: string(prefix)}]
+		c.add(len(s.servers) > 1)
+		all.add(len(s.servers) > 1)
+		counts[shape{prefix: string(prefix)}] = c
+	}
+	most := uint64(leastReplicated - 1)
+	for name, c := range counts {
+		if c.share() >= replicatedShare && c.bad > most {
+			group, found, most = name, true, c.bad
+		}
+	}
+	return group, found || all.share() >= replicatedShare && all.bad >= leastReplicated
+}
+
+// run gives a rule of its own to one group after the other, for as long as one
+// is placed no better than by chance.
+func (d *detection) run() (Match, error) {
+	d.rules = Rules{d.named.Scheme, d.named.Strip, slices.Clone(d.named.Groups)}
+	for i := range d.rules.Groups {
+		if g := &d.rules.Groups[i]; !d.fitNamed(g) {
+			return Match{}, fmt.Errorf("%s are too few to tell their placement; give %s", keysOf(g.Prefix), Quote("--placement", g.Prefix+"=NAME"))
+		}
+	}
+	if d.named.Scheme == "" && len(d.keys) < leastKeys && len(d.rules.Groups) == 0 {
+		return Match{}, fmt.Errorf("the pool holds %d keys, too few to tell how its clients place them; give --placement, one of %s", len(d.keys), usualNames())
+	}
+	for {
+		d.fitRest()
+		if d.adoptSessions() {
 			continue
 		}
-		p := Placement{pick: r.build(servers)}
-		for _, prefix := range prefixes {
-			p.prefix = []byte(prefix)
-			score := p.score(keys)
-			if best.Scheme == "" || score > best.Score || score == best.Score && len(prefix) < len(best.Prefix) {
-				best = Match{r.scheme, prefix, score, len(keys)}
-			}
+		prefix := d.misfit(d.keys, d.place(d.rules))
+		if prefix == "" || len(d.rules.Groups) == maxGroups || !d.addGroup(prefix) {
+			return d.judge(prefix)
 		}
 	}
-	return best
 }
 
-func (p *Placement) score(keys []sighting) float64 {
-	right := 0
+func (d *detection) place(rules Rules) *Placement {
+	place, _ := d.placement(rules) // Each scheme has been built before.
+	return place
+}
+
+// governed returns the keys that begin with prefix, less those of a longer group.
+func (d *detection) governed(prefix string) []*sighting {
+	return slices.DeleteFunc(slices.Clone(d.keys), func(s *sighting) bool {
+		return !bytes.HasPrefix(s.key, []byte(prefix)) || slices.ContainsFunc(d.rules.Groups, func(g Group) bool {
+			return len(g.Prefix) > len(prefix) && bytes.HasPrefix(s.key, []byte(g.Prefix))
+		})
+	})
+}
+
+// fitNamed finds what the user has left open about g.
+func (d *detection) fitNamed(g *Group) bool {
+	keys, strips := d.governed(g.Prefix), []string{"", g.Prefix}
+	if g.Stripped || g.Prefix == phpSessions.Prefix && len(keys) < leastKeys {
+		strips = strips[1:]
+	}
+	if g.Scheme == "" && len(keys) < leastKeys {
+		return false
+	}
+	f := d.best(keys, g.Scheme, strips)
+	g.Scheme, g.Stripped = f.scheme, f.strip != ""
+	return true
+}
+
+// fitRest finds the rule for the keys of no group. If they are too few to tell,
+// they go as the first group does, or beside PHP's sessions as PHP's other keys.
+func (d *detection) fitRest() {
+	keys, scheme, strips := d.governed(""), d.named.Scheme, []string{d.named.Strip}
+	switch groups := d.rules.Groups; {
+	case len(keys) >= leastKeys && d.named.Strip == "":
+		strips = commonPrefixes(keys)
+	case len(keys) < leastKeys && len(groups) > 0 && (scheme == "" || scheme == groups[0].Scheme):
+		scheme, strips[0] = groups[0].Scheme, cmp.Or(d.named.Strip, d.rules.stripOf(groups[0]))
+	}
+	f := d.best(keys, scheme, strips)
+	if php := (fit{scheme: "libmemcached"}); d.named.Scheme == "" && slices.Contains(d.rules.Groups, phpSessions) && d.explains(php, keys) > f.right {
+		f = php
+	}
+	d.rules.Scheme, d.rules.Strip = f.scheme, f.strip
+}
+
+// adoptSessions knows PHP's defaults from a few sessions, which alone would prove nothing.
+func (d *detection) adoptSessions() bool {
+	keys := d.governed(phpSessions.Prefix)
+	if len(keys) == 0 || d.rules.find(phpSessions.Prefix) != nil ||
+		d.explains(fit{scheme: phpSessions.Scheme, strip: phpSessions.Prefix}, keys) < len(keys) ||
+		d.rules.Scheme != "libmemcached" && d.rules.Strip != phpSessions.Prefix && d.verdict(keys, d.rules).Score == 1 {
+		return false
+	}
+	d.rules.Groups = append(d.rules.Groups, phpSessions)
+	return true
+}
+
+// addGroup reports whether it has found a rule for the keys with prefix.
+func (d *detection) addGroup(prefix string) bool {
+	keys := d.governed(prefix)
+	if len(keys) < leastKeys {
+		return false
+	}
+	f := d.best(keys, "", commonPrefixes(keys))
+	g := Group{cmp.Or(f.strip, prefix), f.scheme, f.strip != ""}
+	if float64(f.right) < groupScore*float64(len(d.governed(g.Prefix))) || d.rules.find(g.Prefix) != nil {
+		return false
+	}
+	d.rules.Groups = append(d.rules.Groups, g)
+	return true
+}
+
+func (d *detection) verdict(keys []*sighting, rules Rules) Verdict {
+	var c count
+	place, err := d.placement(rules)
 	for _, s := range keys {
-		if slices.Contains(s.servers, p.Place(s.key)) {
-			right++
-		}
+		c.add(err != nil || place.Place(s.key) != s.servers[0])
 	}
-	return float64(right) / float64(len(keys))
+	return Verdict{1 - c.share(), len(keys)}
 }
 
-// mismatch says why best will not do, and what is likeliest to help.
-func mismatch(servers []Server, keys []sighting, named Scheme, best Match) error {
-	found := fmt.Sprintf("no known placement fits the pool: the best, %s, explains %.0f%% of %d keys", best.Scheme, 100*best.Score, best.Keys)
-	prefixes := commonPrefixes(keys)
-	if named != "" {
-		found = fmt.Sprintf("the placement %s explains only %.0f%% of %d keys", named, 100*best.Score, best.Keys)
+// judge says whether the rules will do. The keys with the prefix unfit, if there is
+// one, have no rule that fits.
+func (d *detection) judge(unfit string) (Match, error) {
+	d.rules.Groups = slices.DeleteFunc(d.rules.Groups, func(g Group) bool {
+		nested := slices.ContainsFunc(d.rules.Groups, func(outer Group) bool {
+			return outer.Prefix != "" && outer.Prefix != g.Prefix && strings.HasPrefix(g.Prefix, outer.Prefix)
+		})
+		return d.named.find(g.Prefix) == nil && !nested && g.Scheme == d.rules.Scheme && d.rules.stripOf(g) == d.rules.Strip
+	})
+	m := Match{Rules: d.rules, Verdict: d.verdict(d.keys, d.rules), Trusted: len(d.keys) < leastKeys}
+	for _, g := range append(slices.Clone(d.rules.Groups), Group{}) {
+		m.Each = append(m.Each, d.verdict(d.governed(g.Prefix), d.rules))
 	}
-	if other := bestMatch(servers, keys, "", prefixes); other.Score >= detectedScore {
-		return fmt.Errorf("%s; they fit --placement %s --strip-prefix %q", found, other.Scheme, other.Prefix)
+	var strays Strays
+	place, tellsPython := d.place(d.rules), false
+	for _, s := range d.keys {
+		strays.Add(s.key, place.Place(s.key) != s.servers[0])
+		tellsPython = tellsPython || crc15(s.key) == 0
 	}
-	if order := clientOrder(servers, keys, prefixes); order != nil {
+	if d.named.Scheme == "" && m.Scheme == "python-memcached" && !tellsPython {
+		m.Warnings = append(m.Warnings, "no key tells the versions of python-memcached apart, which differ on one key in 32,768; "+
+			"for 1.60 or later, give --placement python-memcached-1.60")
+	}
+
+	group, halfway := strays.Group(d.servers), (1+1/float64(d.servers))/2
+	if unfit != "" {
+		group = keysOf(unfit)
+	}
+	others := d.verdict(slices.DeleteFunc(slices.Clone(d.keys), func(s *sighting) bool { return unfit != "" && bytes.HasPrefix(s.key, []byte(unfit)) }), d.rules)
+	switch enough := others.Keys >= leastKeys; {
+	case enough && d.named.Scheme == "" && others.Score < detectedScore && (unfit != "" || group == "" || others.Score < halfway),
+		enough && others.Score < halfway, !enough && group != "":
+		return m, d.mismatch(m)
+	case group != "":
+		return m, fmt.Errorf("%w: %s are not where %s puts them, and no known placement is sure to fit them. "+
+			"Give theirs as --placement PREFIX=NAME, or --force if no client reads them any more", ErrDoubt, group, m.Scheme)
+	}
+	return m, nil
+}
+
+// mismatch says why m will not do, and what is likeliest to help.
+func (d *detection) mismatch(m Match) error {
+	found := fmt.Sprintf("no known placement fits the pool: the best, %s, explains %.0f%% of %d keys", m.Scheme, 100*m.Score, m.Keys)
+	if d.named.Scheme != "" {
+		found = fmt.Sprintf("the placement %s explains only %.0f%% of %d keys", m.Scheme, 100*m.Score, m.Keys)
+	}
+	if order := d.clientOrder(d.keys); order != nil {
 		return fmt.Errorf("%s; they fit if the servers are listed as %s", found, strings.Join(order, ","))
 	}
 	return fmt.Errorf("%s. List every server as the clients do, in their order, as ADDRESS*WEIGHT=NAME where they give it a weight "+
 		"or another name. Give --strip-prefix if they add a prefix to keys, and --placement to accept a pool with many leftover copies", found)
-}
-
-// clientOrder returns the servers in an order under which a scheme that goes by
-// the list fits, or nil.
-func clientOrder(servers []Server, keys []sighting, prefixes []string) []string {
-	for _, r := range usualRules() {
-		p := Placement{pick: r.build(servers)}
-		for _, prefix := range prefixes {
-			p.prefix = []byte(prefix)
-			// Each place in the list belongs to the server that has its keys.
-			votes := make([]map[int]int, len(servers))
-			for i := range votes {
-				votes[i] = map[int]int{}
-			}
-			for _, s := range keys {
-				votes[p.Place(s.key)][s.servers[0]]++
-			}
-			if order, right := elect(servers, votes); order != nil && float64(right) >= detectedScore*float64(len(keys)) {
-				return order
-			}
-		}
-	}
-	return nil
-}
-
-// elect gives each place the server with most votes for it. The order is nil if
-// that leaves a server out.
-func elect(servers []Server, votes []map[int]int) (order []string, total int) {
-	for _, counts := range votes {
-		winner := 0
-		for server, n := range counts {
-			if n > counts[winner] {
-				winner = server
-			}
-		}
-		name := servers[winner].String()
-		if slices.Contains(order, name) {
-			return nil, 0
-		}
-		order, total = append(order, name), total+counts[winner]
-	}
-	return order, total
 }

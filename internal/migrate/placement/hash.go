@@ -27,13 +27,31 @@ func oneAtATime[C char](key []byte) (h uint32) {
 	return h + h<<15
 }
 
-// fnv1a64 is the low half of the 64-bit FNV-1a.
-func fnv1a64[C char](key []byte) uint32 {
-	h := uint64(0xcbf29ce484222325)
-	for _, b := range key {
-		h = (h ^ uint64(C(b))) * 0x100000001b3
+// The start and the factor of FNV. The libraries keep only the low half of the
+// 64-bit kind, to which the high halves of its numbers add nothing.
+const (
+	fnv32Start, fnv32Prime = 0x811c9dc5, 0x01000193
+	fnv64Start, fnv64Prime = 0x84222325, 0x000001b3
+)
+
+func fnv1[C char](start, prime uint32) hash {
+	return func(key []byte) uint32 {
+		h := start
+		for _, b := range key {
+			h = h*prime ^ uint32(C(b))
+		}
+		return h
 	}
-	return uint32(h)
+}
+
+func fnv1a[C char](start, prime uint32) hash {
+	return func(key []byte) uint32 {
+		h := start
+		for _, b := range key {
+			h = (h ^ uint32(C(b))) * prime
+		}
+		return h
+	}
 }
 
 func md5Head(key []byte) uint32 {
@@ -41,11 +59,24 @@ func md5Head(key []byte) uint32 {
 	return binary.LittleEndian.Uint32(sum[:])
 }
 
-// crc15 is what twemproxy calls crc32.
-func crc15(key []byte) uint32 { return crc32.ChecksumIEEE(key) >> 16 & 0x7fff }
+// top15 keeps the bits of h that the first memcached clients used.
+func top15(h hash) hash { return func(key []byte) uint32 { return h(key) >> 16 & 0x7fff } }
 
-// crc15NotZero is python-memcached's.
-func crc15NotZero(key []byte) uint32 { return max(crc15(key), 1) }
+// notZero turns the hash 0 into 1.
+func notZero(h hash) hash { return func(key []byte) uint32 { return max(h(key), 1) } }
+
+// crc15 is what twemproxy and libmemcached call crc32.
+var crc15 = top15(crc32.ChecksumIEEE)
+
+// crc16 is XMODEM's, except that twemproxy never cuts it to 16 bits.
+func crc16(key []byte) (h uint32) {
+	for _, b := range key {
+		x := uint16(byte(h>>8) ^ b)
+		x ^= x >> 4
+		h = h<<8 ^ uint32(x<<12^x<<5^x)
+	}
+	return h
+}
 
 // javaHash is String.hashCode of the key read as UTF-8.
 func javaHash(key []byte) (h uint32) {

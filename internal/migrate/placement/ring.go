@@ -7,6 +7,8 @@ import (
 	"encoding/binary"
 	"fmt"
 	"hash/crc32"
+	"maps"
+	"math"
 	"slices"
 	"sort"
 )
@@ -80,6 +82,22 @@ func consistent(servers []Server, h hash) picker {
 		}
 	}
 	return r.next(h)
+}
+
+// phpMemcache is the ring of PHP's memcache extension, which looks at it in only
+// 1,024 places. So only the first point after each of them is kept.
+func phpMemcache(servers []Server, h hash) picker {
+	const places, step = 1024, math.MaxUint32 / 1024
+	first := map[uint32]point{}
+	for server, s := range servers {
+		for i := range 160 * s.weight() {
+			at := h(fmt.Appendf(nil, "%s-%d", s.name(), i))
+			if p, taken := first[at/step]; !taken || at < p.at {
+				first[at/step] = point{at, server}
+			}
+		}
+	}
+	return ring(slices.Collect(maps.Values(first))).next(func(key []byte) uint32 { return h(key) % places * step })
 }
 
 func dalli(servers []Server) picker {

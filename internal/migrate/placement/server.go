@@ -19,9 +19,11 @@ const (
 	maxWeight  = 10_000
 )
 
-// Server is one server of a pool.
+const usualPort = ":11211"
+
+// Server is one entry in a client's list of servers.
 type Server struct {
-	// Addr is the HOST:PORT to dial.
+	// Addr is the HOST:PORT or unix:PATH to dial.
 	Addr string `json:"addr"`
 	// Name is how the client spells the server, if not as Addr.
 	Name string `json:"name,omitempty"`
@@ -76,6 +78,19 @@ func Resolve(ctx context.Context, servers []Server) {
 	}
 }
 
+// Distinct returns the first entry of each address in list, and for every entry
+// the index of its address among those.
+func Distinct(list []Server) (servers []Server, indexes []int) {
+	seen := map[string]int{}
+	for _, s := range list {
+		if _, again := seen[s.Addr]; !again {
+			seen[s.Addr], servers = len(servers), append(servers, s)
+		}
+		indexes = append(indexes, seen[s.Addr])
+	}
+	return servers, indexes
+}
+
 func checkServers(servers []Server) error {
 	switch {
 	case len(servers) == 0:
@@ -93,11 +108,16 @@ func checkServers(servers []Server) error {
 
 func (s Server) weight() int { return max(s.Weight, 1) }
 
-func (s Server) name() string { return cmp.Or(s.Name, s.Addr) }
+func (s Server) name() string { return cmp.Or(s.Name, strings.TrimPrefix(s.Addr, address.UnixPrefix)) }
 
 // shortName is the name in libmemcached and twemproxy, which leave out
-// memcached's usual port.
-func (s Server) shortName() string { return strings.TrimSuffix(s.name(), ":11211") }
+// memcached's usual port. libmemcached gives a socket the port 0.
+func (s Server) shortName() string {
+	if s.Name == "" && strings.HasPrefix(s.Addr, address.UnixPrefix) {
+		return s.name() + ":0"
+	}
+	return strings.TrimSuffix(s.name(), usualPort)
+}
 
 // javaName is how Java prints a socket address, less its leading slash.
 func (s Server) javaName() string {

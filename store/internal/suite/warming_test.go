@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/redcouch/redcouch/internal/migrate"
+	"github.com/redcouch/redcouch/internal/migrate/placement"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
 	"github.com/redcouch/redcouch/store"
 )
@@ -28,7 +29,9 @@ func newWarming(t *testing.T, redis store.Store) *warming {
 	t.Cleanup(func() { _ = w.Close() })
 	pool, err := migrate.ParsePool("memcached://" + harness.StartMemcached(t).Addr)
 	if err == nil {
-		w.plan, _, err = w.Survey(t.Context(), pool, "", "", 0)
+		var found migrate.Survey
+		found, err = w.Survey(t.Context(), pool, placement.Rules{}, func(migrate.Items) {})
+		w.plan = found.Plan
 	}
 	if err != nil {
 		t.Fatal(err)

@@ -39,7 +39,7 @@ func openMemcached(ctx context.Context, s Source, books *ledger, progress func(l
 		return nil, err
 	}
 	m := &memcachedReader{source: s, text: text}
-	m.keys, err = text.List(ctx, memcache.ListOptions{Prefix: s.Prefix, Progress: progress})
+	m.keys, err = s.Server.List(ctx, memcache.DumpOptions{Timeout: s.Timeout, Prefix: s.Prefix, Progress: progress}, "")
 	if err == nil {
 		var answer string
 		answer, err = text.Ask("mn")

@@ -37,22 +37,19 @@ func ParsePool(url string) (memcache.Endpoint, Pool, error) {
 // survey finds out how the keys that begin with prefix are placed. The servers
 // are reached as login is, at their own addresses.
 func (p Pool) survey(ctx context.Context, login memcache.Endpoint, timeout time.Duration, prefix string) (*placement.Placement, placement.Match, error) {
-	var sample placement.Sample
+	named, sample, unlisted := migrate.Pool{Servers: p.Servers}.Resolved(ctx), new(placement.Sample), []error(nil)
 	if len(p.Servers) > 1 {
-		placement.Resolve(ctx, p.Servers)
 		var err error
-		sample, err = migrate.Sample(ctx, p.Servers, func(addr string) memcache.Endpoint { return at(login, addr) }, timeout, "", prefix)
-		if err != nil && p.Scheme == "" {
-			return nil, placement.Match{}, fmt.Errorf("cannot list the keys to find their placement: %w", err)
-		} else if err != nil {
-			sample = nil // A named placement is taken on trust.
+		sample, unlisted, err = named.Sample(ctx, func(addr string) memcache.Endpoint { return at(login, addr) }, memcache.DumpOptions{Timeout: timeout, Prefix: prefix}, nil)
+		if err != nil {
+			return nil, placement.Match{}, err
 		}
 	}
-	match, err := placement.Detect(p.Servers, sample, p.Scheme, p.StripPrefix)
+	match, err := named.Detect(sample, unlisted, placement.Rules{Scheme: p.Scheme, Strip: p.StripPrefix})
 	if err != nil {
 		return nil, match, err
 	}
-	place, err := placement.New(match.Scheme, p.Servers, match.Prefix)
+	place, err := placement.New(match.Rules, named.List())
 	return place, match, err
 }
 

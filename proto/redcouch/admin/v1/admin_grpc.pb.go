@@ -29,6 +29,7 @@ const (
 	AdminService_KillConnections_FullMethodName     = "/redcouch.admin.v1.AdminService/KillConnections"
 	AdminService_Flush_FullMethodName               = "/redcouch.admin.v1.AdminService/Flush"
 	AdminService_HeedFlush_FullMethodName           = "/redcouch.admin.v1.AdminService/HeedFlush"
+	AdminService_PlanMigration_FullMethodName       = "/redcouch.admin.v1.AdminService/PlanMigration"
 	AdminService_StartMigration_FullMethodName      = "/redcouch.admin.v1.AdminService/StartMigration"
 	AdminService_SwitchMigration_FullMethodName     = "/redcouch.admin.v1.AdminService/SwitchMigration"
 	AdminService_CopyMigration_FullMethodName       = "/redcouch.admin.v1.AdminService/CopyMigration"
@@ -103,6 +104,9 @@ type AdminServiceClient interface {
 	Flush(ctx context.Context, in *FlushRequest, opts ...grpc.CallOption) (*FlushResponse, error)
 	// HeedFlush is how nodes agree on a client's flush_all. It is of no use to others.
 	HeedFlush(ctx context.Context, in *HeedFlushRequest, opts ...grpc.CallOption) (*HeedFlushResponse, error)
+	// PlanMigration examines a pool and makes the checks of StartMigration. It changes
+	// nothing, but is for admins only, since a node sends its password to the servers.
+	PlanMigration(ctx context.Context, in *PlanMigrationRequest, opts ...grpc.CallOption) (*PlanMigrationResponse, error)
 	// StartMigration makes a namespace pass its requests to a memcached pool. This
 	// and the next steps return when every node has taken the new stage.
 	StartMigration(ctx context.Context, in *StartMigrationRequest, opts ...grpc.CallOption) (*StartMigrationResponse, error)
@@ -267,6 +271,16 @@ func (c *adminServiceClient) HeedFlush(ctx context.Context, in *HeedFlushRequest
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(HeedFlushResponse)
 	err := c.cc.Invoke(ctx, AdminService_HeedFlush_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *adminServiceClient) PlanMigration(ctx context.Context, in *PlanMigrationRequest, opts ...grpc.CallOption) (*PlanMigrationResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(PlanMigrationResponse)
+	err := c.cc.Invoke(ctx, AdminService_PlanMigration_FullMethodName, in, out, cOpts...)
 	if err != nil {
 		return nil, err
 	}
@@ -561,6 +575,9 @@ type AdminServiceServer interface {
 	Flush(context.Context, *FlushRequest) (*FlushResponse, error)
 	// HeedFlush is how nodes agree on a client's flush_all. It is of no use to others.
 	HeedFlush(context.Context, *HeedFlushRequest) (*HeedFlushResponse, error)
+	// PlanMigration examines a pool and makes the checks of StartMigration. It changes
+	// nothing, but is for admins only, since a node sends its password to the servers.
+	PlanMigration(context.Context, *PlanMigrationRequest) (*PlanMigrationResponse, error)
 	// StartMigration makes a namespace pass its requests to a memcached pool. This
 	// and the next steps return when every node has taken the new stage.
 	StartMigration(context.Context, *StartMigrationRequest) (*StartMigrationResponse, error)
@@ -651,6 +668,9 @@ func (UnimplementedAdminServiceServer) Flush(context.Context, *FlushRequest) (*F
 }
 func (UnimplementedAdminServiceServer) HeedFlush(context.Context, *HeedFlushRequest) (*HeedFlushResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method HeedFlush not implemented")
+}
+func (UnimplementedAdminServiceServer) PlanMigration(context.Context, *PlanMigrationRequest) (*PlanMigrationResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method PlanMigration not implemented")
 }
 func (UnimplementedAdminServiceServer) StartMigration(context.Context, *StartMigrationRequest) (*StartMigrationResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method StartMigration not implemented")
@@ -908,6 +928,24 @@ func _AdminService_HeedFlush_Handler(srv interface{}, ctx context.Context, dec f
 	}
 	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
 		return srv.(AdminServiceServer).HeedFlush(ctx, req.(*HeedFlushRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _AdminService_PlanMigration_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(PlanMigrationRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(AdminServiceServer).PlanMigration(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: AdminService_PlanMigration_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(AdminServiceServer).PlanMigration(ctx, req.(*PlanMigrationRequest))
 	}
 	return interceptor(ctx, in, info, handler)
 }
@@ -1336,6 +1374,10 @@ var AdminService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "HeedFlush",
 			Handler:    _AdminService_HeedFlush_Handler,
+		},
+		{
+			MethodName: "PlanMigration",
+			Handler:    _AdminService_PlanMigration_Handler,
 		},
 		{
 			MethodName: "StartMigration",

@@ -103,7 +103,15 @@ type Migration struct {
 	// Only ListMigrations fills these two.
 	Total *MigrationCounters `protobuf:"bytes,12,opt,name=total,proto3" json:"total,omitempty"`
 	// What they gained during the request's interval, if it had one.
-	Recent        *MigrationCounters `protobuf:"bytes,13,opt,name=recent,proto3" json:"recent,omitempty"`
+	Recent *MigrationCounters `protobuf:"bytes,13,opt,name=recent,proto3" json:"recent,omitempty"`
+	// The keys that placement and strip_prefix are not for.
+	Groups []*KeyGroup `protobuf:"bytes,14,rep,name=groups,proto3" json:"groups,omitempty"`
+	// The keys that Redis has evicted since the switch, of any namespace. Only
+	// ListMigrations fills this.
+	Evicted uint64 `protobuf:"varint,15,opt,name=evicted,proto3" json:"evicted,omitempty"`
+	// As in the CopyMigrationResponse of the last complete copy.
+	Stranded      uint64 `protobuf:"varint,16,opt,name=stranded,proto3" json:"stranded,omitempty"`
+	StrandedGroup string `protobuf:"bytes,17,opt,name=stranded_group,json=strandedGroup,proto3" json:"stranded_group,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -229,6 +237,114 @@ func (x *Migration) GetRecent() *MigrationCounters {
 	return nil
 }
 
+func (x *Migration) GetGroups() []*KeyGroup {
+	if x != nil {
+		return x.Groups
+	}
+	return nil
+}
+
+func (x *Migration) GetEvicted() uint64 {
+	if x != nil {
+		return x.Evicted
+	}
+	return 0
+}
+
+func (x *Migration) GetStranded() uint64 {
+	if x != nil {
+		return x.Stranded
+	}
+	return 0
+}
+
+func (x *Migration) GetStrandedGroup() string {
+	if x != nil {
+		return x.StrandedGroup
+	}
+	return ""
+}
+
+// KeyGroup is the keys that one client library places.
+type KeyGroup struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// What they begin with. Empty for the keys of no other group.
+	Prefix    string `protobuf:"bytes,1,opt,name=prefix,proto3" json:"prefix,omitempty"`
+	Placement string `protobuf:"bytes,2,opt,name=placement,proto3" json:"placement,omitempty"`
+	// What is left out of the hash.
+	StripPrefix string `protobuf:"bytes,3,opt,name=strip_prefix,json=stripPrefix,proto3" json:"strip_prefix,omitempty"`
+	// As in StartMigrationResponse. Only PlanMigration fills these two.
+	SampledKeys   uint32  `protobuf:"varint,4,opt,name=sampled_keys,json=sampledKeys,proto3" json:"sampled_keys,omitempty"`
+	Score         float64 `protobuf:"fixed64,5,opt,name=score,proto3" json:"score,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *KeyGroup) Reset() {
+	*x = KeyGroup{}
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *KeyGroup) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*KeyGroup) ProtoMessage() {}
+
+func (x *KeyGroup) ProtoReflect() protoreflect.Message {
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use KeyGroup.ProtoReflect.Descriptor instead.
+func (*KeyGroup) Descriptor() ([]byte, []int) {
+	return file_redcouch_admin_v1_migration_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *KeyGroup) GetPrefix() string {
+	if x != nil {
+		return x.Prefix
+	}
+	return ""
+}
+
+func (x *KeyGroup) GetPlacement() string {
+	if x != nil {
+		return x.Placement
+	}
+	return ""
+}
+
+func (x *KeyGroup) GetStripPrefix() string {
+	if x != nil {
+		return x.StripPrefix
+	}
+	return ""
+}
+
+func (x *KeyGroup) GetSampledKeys() uint32 {
+	if x != nil {
+		return x.SampledKeys
+	}
+	return 0
+}
+
+func (x *KeyGroup) GetScore() float64 {
+	if x != nil {
+		return x.Score
+	}
+	return 0
+}
+
 // OldServer is one server of the old pool.
 type OldServer struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
@@ -244,7 +360,7 @@ type OldServer struct {
 
 func (x *OldServer) Reset() {
 	*x = OldServer{}
-	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[1]
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[2]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -256,7 +372,7 @@ func (x *OldServer) String() string {
 func (*OldServer) ProtoMessage() {}
 
 func (x *OldServer) ProtoReflect() protoreflect.Message {
-	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[1]
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[2]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -269,7 +385,7 @@ func (x *OldServer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use OldServer.ProtoReflect.Descriptor instead.
 func (*OldServer) Descriptor() ([]byte, []int) {
-	return file_redcouch_admin_v1_migration_proto_rawDescGZIP(), []int{1}
+	return file_redcouch_admin_v1_migration_proto_rawDescGZIP(), []int{2}
 }
 
 func (x *OldServer) GetAddress() string {
@@ -321,7 +437,7 @@ type MigrationCounters struct {
 
 func (x *MigrationCounters) Reset() {
 	*x = MigrationCounters{}
-	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[2]
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -333,7 +449,7 @@ func (x *MigrationCounters) String() string {
 func (*MigrationCounters) ProtoMessage() {}
 
 func (x *MigrationCounters) ProtoReflect() protoreflect.Message {
-	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[2]
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -346,7 +462,7 @@ func (x *MigrationCounters) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use MigrationCounters.ProtoReflect.Descriptor instead.
 func (*MigrationCounters) Descriptor() ([]byte, []int) {
-	return file_redcouch_admin_v1_migration_proto_rawDescGZIP(), []int{2}
+	return file_redcouch_admin_v1_migration_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *MigrationCounters) GetOperations() uint64 {
@@ -427,7 +543,7 @@ type MigrationStep struct {
 
 func (x *MigrationStep) Reset() {
 	*x = MigrationStep{}
-	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[3]
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -439,7 +555,7 @@ func (x *MigrationStep) String() string {
 func (*MigrationStep) ProtoMessage() {}
 
 func (x *MigrationStep) ProtoReflect() protoreflect.Message {
-	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[3]
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -452,7 +568,7 @@ func (x *MigrationStep) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use MigrationStep.ProtoReflect.Descriptor instead.
 func (*MigrationStep) Descriptor() ([]byte, []int) {
-	return file_redcouch_admin_v1_migration_proto_rawDescGZIP(), []int{3}
+	return file_redcouch_admin_v1_migration_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *MigrationStep) GetMigration() *Migration {
@@ -487,7 +603,8 @@ type StartMigrationRequest struct {
 	state     protoimpl.MessageState `protogen:"open.v1"`
 	Namespace string                 `protobuf:"bytes,1,opt,name=namespace,proto3" json:"namespace,omitempty"`
 	// memcached://[USER@]SERVER,SERVER..., or memcacheds://... for TLS. A server is
-	// HOST[:PORT][*WEIGHT][=NAME]. Each gateway reads the password from its own file.
+	// HOST[:PORT] or unix:PATH, and then [*WEIGHT][=NAME]. Each gateway reads the
+	// password from its own file.
 	Pool string `protobuf:"bytes,2,opt,name=pool,proto3" json:"pool,omitempty"`
 	// These two are found out from the pool's keys if they are empty.
 	Placement   string `protobuf:"bytes,3,opt,name=placement,proto3" json:"placement,omitempty"`
@@ -495,14 +612,20 @@ type StartMigrationRequest struct {
 	// The longest that an item from the old pool lives in Redis.
 	MaxTtl *durationpb.Duration `protobuf:"bytes,5,opt,name=max_ttl,json=maxTtl,proto3" json:"max_ttl,omitempty"`
 	// Make every check, and change nothing.
-	DryRun        bool `protobuf:"varint,6,opt,name=dry_run,json=dryRun,proto3" json:"dry_run,omitempty"`
+	DryRun bool `protobuf:"varint,6,opt,name=dry_run,json=dryRun,proto3" json:"dry_run,omitempty"`
+	// PREFIX=NAME for each group of keys that has a placement of its own, and those
+	// prefixes that are left out of the hash. Others are found out.
+	MorePlacements    []string `protobuf:"bytes,7,rep,name=more_placements,json=morePlacements,proto3" json:"more_placements,omitempty"`
+	MoreStripPrefixes []string `protobuf:"bytes,8,rep,name=more_strip_prefixes,json=moreStripPrefixes,proto3" json:"more_strip_prefixes,omitempty"`
+	// Go on although Redis is too small, or a group of keys does not fit the placement.
+	Force         bool `protobuf:"varint,9,opt,name=force,proto3" json:"force,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *StartMigrationRequest) Reset() {
 	*x = StartMigrationRequest{}
-	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[4]
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -514,7 +637,7 @@ func (x *StartMigrationRequest) String() string {
 func (*StartMigrationRequest) ProtoMessage() {}
 
 func (x *StartMigrationRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[4]
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -527,7 +650,7 @@ func (x *StartMigrationRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StartMigrationRequest.ProtoReflect.Descriptor instead.
 func (*StartMigrationRequest) Descriptor() ([]byte, []int) {
-	return file_redcouch_admin_v1_migration_proto_rawDescGZIP(), []int{4}
+	return file_redcouch_admin_v1_migration_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *StartMigrationRequest) GetNamespace() string {
@@ -572,6 +695,346 @@ func (x *StartMigrationRequest) GetDryRun() bool {
 	return false
 }
 
+func (x *StartMigrationRequest) GetMorePlacements() []string {
+	if x != nil {
+		return x.MorePlacements
+	}
+	return nil
+}
+
+func (x *StartMigrationRequest) GetMoreStripPrefixes() []string {
+	if x != nil {
+		return x.MoreStripPrefixes
+	}
+	return nil
+}
+
+func (x *StartMigrationRequest) GetForce() bool {
+	if x != nil {
+		return x.Force
+	}
+	return false
+}
+
+type PlanMigrationRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Start         *StartMigrationRequest `protobuf:"bytes,1,opt,name=start,proto3" json:"start,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *PlanMigrationRequest) Reset() {
+	*x = PlanMigrationRequest{}
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *PlanMigrationRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*PlanMigrationRequest) ProtoMessage() {}
+
+func (x *PlanMigrationRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use PlanMigrationRequest.ProtoReflect.Descriptor instead.
+func (*PlanMigrationRequest) Descriptor() ([]byte, []int) {
+	return file_redcouch_admin_v1_migration_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *PlanMigrationRequest) GetStart() *StartMigrationRequest {
+	if x != nil {
+		return x.Start
+	}
+	return nil
+}
+
+type PlanMigrationResponse struct {
+	state      protoimpl.MessageState `protogen:"open.v1"`
+	Namespace  string                 `protobuf:"bytes,1,opt,name=namespace,proto3" json:"namespace,omitempty"`
+	Pool       string                 `protobuf:"bytes,2,opt,name=pool,proto3" json:"pool,omitempty"`
+	Servers    []*SurveyedServer      `protobuf:"bytes,3,rep,name=servers,proto3" json:"servers,omitempty"`
+	Items      uint64                 `protobuf:"varint,4,opt,name=items,proto3" json:"items,omitempty"`
+	ValueBytes uint64                 `protobuf:"varint,5,opt,name=value_bytes,json=valueBytes,proto3" json:"value_bytes,omitempty"`
+	Sizes      []*ValueSizes          `protobuf:"bytes,6,rep,name=sizes,proto3" json:"sizes,omitempty"`
+	Groups     []*KeyGroup            `protobuf:"bytes,7,rep,name=groups,proto3" json:"groups,omitempty"`
+	// The namespace's value_encoding, and about what the items take in it.
+	Encoding             string            `protobuf:"bytes,8,opt,name=encoding,proto3" json:"encoding,omitempty"`
+	RedisBytesNeeded     uint64            `protobuf:"varint,9,opt,name=redis_bytes_needed,json=redisBytesNeeded,proto3" json:"redis_bytes_needed,omitempty"`
+	RedisBytesByEncoding map[string]uint64 `protobuf:"bytes,10,rep,name=redis_bytes_by_encoding,json=redisBytesByEncoding,proto3" json:"redis_bytes_by_encoding,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"`
+	// How many bytes of items fill the first master. 0 if Redis does not say.
+	RedisBytesFree uint64 `protobuf:"varint,11,opt,name=redis_bytes_free,json=redisBytesFree,proto3" json:"redis_bytes_free,omitempty"`
+	// Empty if no placement fits.
+	StartCommand string `protobuf:"bytes,12,opt,name=start_command,json=startCommand,proto3" json:"start_command,omitempty"`
+	// Why StartMigration would refuse.
+	Refusals      []string `protobuf:"bytes,13,rep,name=refusals,proto3" json:"refusals,omitempty"`
+	Warnings      []string `protobuf:"bytes,14,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *PlanMigrationResponse) Reset() {
+	*x = PlanMigrationResponse{}
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[7]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *PlanMigrationResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*PlanMigrationResponse) ProtoMessage() {}
+
+func (x *PlanMigrationResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[7]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use PlanMigrationResponse.ProtoReflect.Descriptor instead.
+func (*PlanMigrationResponse) Descriptor() ([]byte, []int) {
+	return file_redcouch_admin_v1_migration_proto_rawDescGZIP(), []int{7}
+}
+
+func (x *PlanMigrationResponse) GetNamespace() string {
+	if x != nil {
+		return x.Namespace
+	}
+	return ""
+}
+
+func (x *PlanMigrationResponse) GetPool() string {
+	if x != nil {
+		return x.Pool
+	}
+	return ""
+}
+
+func (x *PlanMigrationResponse) GetServers() []*SurveyedServer {
+	if x != nil {
+		return x.Servers
+	}
+	return nil
+}
+
+func (x *PlanMigrationResponse) GetItems() uint64 {
+	if x != nil {
+		return x.Items
+	}
+	return 0
+}
+
+func (x *PlanMigrationResponse) GetValueBytes() uint64 {
+	if x != nil {
+		return x.ValueBytes
+	}
+	return 0
+}
+
+func (x *PlanMigrationResponse) GetSizes() []*ValueSizes {
+	if x != nil {
+		return x.Sizes
+	}
+	return nil
+}
+
+func (x *PlanMigrationResponse) GetGroups() []*KeyGroup {
+	if x != nil {
+		return x.Groups
+	}
+	return nil
+}
+
+func (x *PlanMigrationResponse) GetEncoding() string {
+	if x != nil {
+		return x.Encoding
+	}
+	return ""
+}
+
+func (x *PlanMigrationResponse) GetRedisBytesNeeded() uint64 {
+	if x != nil {
+		return x.RedisBytesNeeded
+	}
+	return 0
+}
+
+func (x *PlanMigrationResponse) GetRedisBytesByEncoding() map[string]uint64 {
+	if x != nil {
+		return x.RedisBytesByEncoding
+	}
+	return nil
+}
+
+func (x *PlanMigrationResponse) GetRedisBytesFree() uint64 {
+	if x != nil {
+		return x.RedisBytesFree
+	}
+	return 0
+}
+
+func (x *PlanMigrationResponse) GetStartCommand() string {
+	if x != nil {
+		return x.StartCommand
+	}
+	return ""
+}
+
+func (x *PlanMigrationResponse) GetRefusals() []string {
+	if x != nil {
+		return x.Refusals
+	}
+	return nil
+}
+
+func (x *PlanMigrationResponse) GetWarnings() []string {
+	if x != nil {
+		return x.Warnings
+	}
+	return nil
+}
+
+// SurveyedServer is one server of a pool that was examined.
+type SurveyedServer struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Address string                 `protobuf:"bytes,1,opt,name=address,proto3" json:"address,omitempty"`
+	Version string                 `protobuf:"bytes,2,opt,name=version,proto3" json:"version,omitempty"`
+	Items   uint64                 `protobuf:"varint,3,opt,name=items,proto3" json:"items,omitempty"`
+	// What a move cannot do with it, in words.
+	Lacks         []string `protobuf:"bytes,4,rep,name=lacks,proto3" json:"lacks,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *SurveyedServer) Reset() {
+	*x = SurveyedServer{}
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[8]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SurveyedServer) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SurveyedServer) ProtoMessage() {}
+
+func (x *SurveyedServer) ProtoReflect() protoreflect.Message {
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[8]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SurveyedServer.ProtoReflect.Descriptor instead.
+func (*SurveyedServer) Descriptor() ([]byte, []int) {
+	return file_redcouch_admin_v1_migration_proto_rawDescGZIP(), []int{8}
+}
+
+func (x *SurveyedServer) GetAddress() string {
+	if x != nil {
+		return x.Address
+	}
+	return ""
+}
+
+func (x *SurveyedServer) GetVersion() string {
+	if x != nil {
+		return x.Version
+	}
+	return ""
+}
+
+func (x *SurveyedServer) GetItems() uint64 {
+	if x != nil {
+		return x.Items
+	}
+	return 0
+}
+
+func (x *SurveyedServer) GetLacks() []string {
+	if x != nil {
+		return x.Lacks
+	}
+	return nil
+}
+
+// ValueSizes counts the items that are too large for the class before.
+type ValueSizes struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	UpToBytes     uint64                 `protobuf:"varint,1,opt,name=up_to_bytes,json=upToBytes,proto3" json:"up_to_bytes,omitempty"`
+	Items         uint64                 `protobuf:"varint,2,opt,name=items,proto3" json:"items,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ValueSizes) Reset() {
+	*x = ValueSizes{}
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[9]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ValueSizes) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ValueSizes) ProtoMessage() {}
+
+func (x *ValueSizes) ProtoReflect() protoreflect.Message {
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[9]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ValueSizes.ProtoReflect.Descriptor instead.
+func (*ValueSizes) Descriptor() ([]byte, []int) {
+	return file_redcouch_admin_v1_migration_proto_rawDescGZIP(), []int{9}
+}
+
+func (x *ValueSizes) GetUpToBytes() uint64 {
+	if x != nil {
+		return x.UpToBytes
+	}
+	return 0
+}
+
+func (x *ValueSizes) GetItems() uint64 {
+	if x != nil {
+		return x.Items
+	}
+	return 0
+}
+
 type StartMigrationResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Step  *MigrationStep         `protobuf:"bytes,1,opt,name=step,proto3" json:"step,omitempty"`
@@ -584,7 +1047,7 @@ type StartMigrationResponse struct {
 
 func (x *StartMigrationResponse) Reset() {
 	*x = StartMigrationResponse{}
-	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[5]
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -596,7 +1059,7 @@ func (x *StartMigrationResponse) String() string {
 func (*StartMigrationResponse) ProtoMessage() {}
 
 func (x *StartMigrationResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[5]
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -609,7 +1072,7 @@ func (x *StartMigrationResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StartMigrationResponse.ProtoReflect.Descriptor instead.
 func (*StartMigrationResponse) Descriptor() ([]byte, []int) {
-	return file_redcouch_admin_v1_migration_proto_rawDescGZIP(), []int{5}
+	return file_redcouch_admin_v1_migration_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *StartMigrationResponse) GetStep() *MigrationStep {
@@ -646,7 +1109,7 @@ type SwitchMigrationRequest struct {
 
 func (x *SwitchMigrationRequest) Reset() {
 	*x = SwitchMigrationRequest{}
-	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[6]
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -658,7 +1121,7 @@ func (x *SwitchMigrationRequest) String() string {
 func (*SwitchMigrationRequest) ProtoMessage() {}
 
 func (x *SwitchMigrationRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[6]
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -671,7 +1134,7 @@ func (x *SwitchMigrationRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SwitchMigrationRequest.ProtoReflect.Descriptor instead.
 func (*SwitchMigrationRequest) Descriptor() ([]byte, []int) {
-	return file_redcouch_admin_v1_migration_proto_rawDescGZIP(), []int{6}
+	return file_redcouch_admin_v1_migration_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *SwitchMigrationRequest) GetNamespace() string {
@@ -704,7 +1167,7 @@ type SwitchMigrationResponse struct {
 
 func (x *SwitchMigrationResponse) Reset() {
 	*x = SwitchMigrationResponse{}
-	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[7]
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -716,7 +1179,7 @@ func (x *SwitchMigrationResponse) String() string {
 func (*SwitchMigrationResponse) ProtoMessage() {}
 
 func (x *SwitchMigrationResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[7]
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -729,7 +1192,7 @@ func (x *SwitchMigrationResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SwitchMigrationResponse.ProtoReflect.Descriptor instead.
 func (*SwitchMigrationResponse) Descriptor() ([]byte, []int) {
-	return file_redcouch_admin_v1_migration_proto_rawDescGZIP(), []int{7}
+	return file_redcouch_admin_v1_migration_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *SwitchMigrationResponse) GetStep() *MigrationStep {
@@ -743,14 +1206,16 @@ type CopyMigrationRequest struct {
 	state     protoimpl.MessageState `protogen:"open.v1"`
 	Namespace string                 `protobuf:"bytes,1,opt,name=namespace,proto3" json:"namespace,omitempty"`
 	// At most so many keys a second. 0 is no limit.
-	Rate          uint32 `protobuf:"varint,2,opt,name=rate,proto3" json:"rate,omitempty"`
+	Rate uint32 `protobuf:"varint,2,opt,name=rate,proto3" json:"rate,omitempty"`
+	// Go on although Redis evicts.
+	Force         bool `protobuf:"varint,3,opt,name=force,proto3" json:"force,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *CopyMigrationRequest) Reset() {
 	*x = CopyMigrationRequest{}
-	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[8]
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -762,7 +1227,7 @@ func (x *CopyMigrationRequest) String() string {
 func (*CopyMigrationRequest) ProtoMessage() {}
 
 func (x *CopyMigrationRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[8]
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -775,7 +1240,7 @@ func (x *CopyMigrationRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CopyMigrationRequest.ProtoReflect.Descriptor instead.
 func (*CopyMigrationRequest) Descriptor() ([]byte, []int) {
-	return file_redcouch_admin_v1_migration_proto_rawDescGZIP(), []int{8}
+	return file_redcouch_admin_v1_migration_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *CopyMigrationRequest) GetNamespace() string {
@@ -790,6 +1255,13 @@ func (x *CopyMigrationRequest) GetRate() uint32 {
 		return x.Rate
 	}
 	return 0
+}
+
+func (x *CopyMigrationRequest) GetForce() bool {
+	if x != nil {
+		return x.Force
+	}
+	return false
 }
 
 // CopyMigrationResponse is the progress of a copy.
@@ -808,14 +1280,18 @@ type CopyMigrationResponse struct {
 	Failed       uint64 `protobuf:"varint,7,opt,name=failed,proto3" json:"failed,omitempty"`
 	FirstFailure string `protobuf:"bytes,8,opt,name=first_failure,json=firstFailure,proto3" json:"first_failure,omitempty"`
 	// Set in the last message of a copy that gave every key its turn.
-	Step          *MigrationStep `protobuf:"bytes,9,opt,name=step,proto3" json:"step,omitempty"`
+	Step *MigrationStep `protobuf:"bytes,9,opt,name=step,proto3" json:"step,omitempty"`
+	// Those of the misplaced that neither their own server nor Redis has.
+	Stranded uint64 `protobuf:"varint,10,opt,name=stranded,proto3" json:"stranded,omitempty"`
+	// Names the stranded keys if they are a group with another placement, and not leftovers.
+	StrandedGroup string `protobuf:"bytes,11,opt,name=stranded_group,json=strandedGroup,proto3" json:"stranded_group,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *CopyMigrationResponse) Reset() {
 	*x = CopyMigrationResponse{}
-	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[9]
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -827,7 +1303,7 @@ func (x *CopyMigrationResponse) String() string {
 func (*CopyMigrationResponse) ProtoMessage() {}
 
 func (x *CopyMigrationResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[9]
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -840,7 +1316,7 @@ func (x *CopyMigrationResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CopyMigrationResponse.ProtoReflect.Descriptor instead.
 func (*CopyMigrationResponse) Descriptor() ([]byte, []int) {
-	return file_redcouch_admin_v1_migration_proto_rawDescGZIP(), []int{9}
+	return file_redcouch_admin_v1_migration_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *CopyMigrationResponse) GetExpected() uint64 {
@@ -906,16 +1382,32 @@ func (x *CopyMigrationResponse) GetStep() *MigrationStep {
 	return nil
 }
 
+func (x *CopyMigrationResponse) GetStranded() uint64 {
+	if x != nil {
+		return x.Stranded
+	}
+	return 0
+}
+
+func (x *CopyMigrationResponse) GetStrandedGroup() string {
+	if x != nil {
+		return x.StrandedGroup
+	}
+	return ""
+}
+
 type FinishMigrationRequest struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Namespace     string                 `protobuf:"bytes,1,opt,name=namespace,proto3" json:"namespace,omitempty"`
+	state     protoimpl.MessageState `protogen:"open.v1"`
+	Namespace string                 `protobuf:"bytes,1,opt,name=namespace,proto3" json:"namespace,omitempty"`
+	// Go on although items would be lost.
+	Force         bool `protobuf:"varint,2,opt,name=force,proto3" json:"force,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *FinishMigrationRequest) Reset() {
 	*x = FinishMigrationRequest{}
-	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[10]
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -927,7 +1419,7 @@ func (x *FinishMigrationRequest) String() string {
 func (*FinishMigrationRequest) ProtoMessage() {}
 
 func (x *FinishMigrationRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[10]
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -940,7 +1432,7 @@ func (x *FinishMigrationRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FinishMigrationRequest.ProtoReflect.Descriptor instead.
 func (*FinishMigrationRequest) Descriptor() ([]byte, []int) {
-	return file_redcouch_admin_v1_migration_proto_rawDescGZIP(), []int{10}
+	return file_redcouch_admin_v1_migration_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *FinishMigrationRequest) GetNamespace() string {
@@ -948,6 +1440,13 @@ func (x *FinishMigrationRequest) GetNamespace() string {
 		return x.Namespace
 	}
 	return ""
+}
+
+func (x *FinishMigrationRequest) GetForce() bool {
+	if x != nil {
+		return x.Force
+	}
+	return false
 }
 
 type FinishMigrationResponse struct {
@@ -959,7 +1458,7 @@ type FinishMigrationResponse struct {
 
 func (x *FinishMigrationResponse) Reset() {
 	*x = FinishMigrationResponse{}
-	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[11]
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -971,7 +1470,7 @@ func (x *FinishMigrationResponse) String() string {
 func (*FinishMigrationResponse) ProtoMessage() {}
 
 func (x *FinishMigrationResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[11]
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -984,7 +1483,7 @@ func (x *FinishMigrationResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FinishMigrationResponse.ProtoReflect.Descriptor instead.
 func (*FinishMigrationResponse) Descriptor() ([]byte, []int) {
-	return file_redcouch_admin_v1_migration_proto_rawDescGZIP(), []int{11}
+	return file_redcouch_admin_v1_migration_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *FinishMigrationResponse) GetStep() *MigrationStep {
@@ -1007,7 +1506,7 @@ type AbortMigrationRequest struct {
 
 func (x *AbortMigrationRequest) Reset() {
 	*x = AbortMigrationRequest{}
-	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[12]
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1019,7 +1518,7 @@ func (x *AbortMigrationRequest) String() string {
 func (*AbortMigrationRequest) ProtoMessage() {}
 
 func (x *AbortMigrationRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[12]
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1032,7 +1531,7 @@ func (x *AbortMigrationRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AbortMigrationRequest.ProtoReflect.Descriptor instead.
 func (*AbortMigrationRequest) Descriptor() ([]byte, []int) {
-	return file_redcouch_admin_v1_migration_proto_rawDescGZIP(), []int{12}
+	return file_redcouch_admin_v1_migration_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *AbortMigrationRequest) GetNamespace() string {
@@ -1065,7 +1564,7 @@ type AbortMigrationResponse struct {
 
 func (x *AbortMigrationResponse) Reset() {
 	*x = AbortMigrationResponse{}
-	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[13]
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1077,7 +1576,7 @@ func (x *AbortMigrationResponse) String() string {
 func (*AbortMigrationResponse) ProtoMessage() {}
 
 func (x *AbortMigrationResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[13]
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1090,7 +1589,7 @@ func (x *AbortMigrationResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AbortMigrationResponse.ProtoReflect.Descriptor instead.
 func (*AbortMigrationResponse) Descriptor() ([]byte, []int) {
-	return file_redcouch_admin_v1_migration_proto_rawDescGZIP(), []int{13}
+	return file_redcouch_admin_v1_migration_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *AbortMigrationResponse) GetStep() *MigrationStep {
@@ -1111,7 +1610,7 @@ type GiveUpServerRequest struct {
 
 func (x *GiveUpServerRequest) Reset() {
 	*x = GiveUpServerRequest{}
-	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[14]
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1123,7 +1622,7 @@ func (x *GiveUpServerRequest) String() string {
 func (*GiveUpServerRequest) ProtoMessage() {}
 
 func (x *GiveUpServerRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[14]
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1136,7 +1635,7 @@ func (x *GiveUpServerRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GiveUpServerRequest.ProtoReflect.Descriptor instead.
 func (*GiveUpServerRequest) Descriptor() ([]byte, []int) {
-	return file_redcouch_admin_v1_migration_proto_rawDescGZIP(), []int{14}
+	return file_redcouch_admin_v1_migration_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *GiveUpServerRequest) GetNamespace() string {
@@ -1162,7 +1661,7 @@ type GiveUpServerResponse struct {
 
 func (x *GiveUpServerResponse) Reset() {
 	*x = GiveUpServerResponse{}
-	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[15]
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1174,7 +1673,7 @@ func (x *GiveUpServerResponse) String() string {
 func (*GiveUpServerResponse) ProtoMessage() {}
 
 func (x *GiveUpServerResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[15]
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1187,7 +1686,7 @@ func (x *GiveUpServerResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GiveUpServerResponse.ProtoReflect.Descriptor instead.
 func (*GiveUpServerResponse) Descriptor() ([]byte, []int) {
-	return file_redcouch_admin_v1_migration_proto_rawDescGZIP(), []int{15}
+	return file_redcouch_admin_v1_migration_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *GiveUpServerResponse) GetStep() *MigrationStep {
@@ -1211,7 +1710,7 @@ type ListMigrationsRequest struct {
 
 func (x *ListMigrationsRequest) Reset() {
 	*x = ListMigrationsRequest{}
-	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[16]
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1223,7 +1722,7 @@ func (x *ListMigrationsRequest) String() string {
 func (*ListMigrationsRequest) ProtoMessage() {}
 
 func (x *ListMigrationsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[16]
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1236,7 +1735,7 @@ func (x *ListMigrationsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListMigrationsRequest.ProtoReflect.Descriptor instead.
 func (*ListMigrationsRequest) Descriptor() ([]byte, []int) {
-	return file_redcouch_admin_v1_migration_proto_rawDescGZIP(), []int{16}
+	return file_redcouch_admin_v1_migration_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *ListMigrationsRequest) GetNode() string {
@@ -1272,7 +1771,7 @@ type ListMigrationsResponse struct {
 
 func (x *ListMigrationsResponse) Reset() {
 	*x = ListMigrationsResponse{}
-	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[17]
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1284,7 +1783,7 @@ func (x *ListMigrationsResponse) String() string {
 func (*ListMigrationsResponse) ProtoMessage() {}
 
 func (x *ListMigrationsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[17]
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1297,7 +1796,7 @@ func (x *ListMigrationsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListMigrationsResponse.ProtoReflect.Descriptor instead.
 func (*ListMigrationsResponse) Descriptor() ([]byte, []int) {
-	return file_redcouch_admin_v1_migration_proto_rawDescGZIP(), []int{17}
+	return file_redcouch_admin_v1_migration_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *ListMigrationsResponse) GetMigrations() []*Migration {
@@ -1332,7 +1831,7 @@ type ReachPoolRequest struct {
 
 func (x *ReachPoolRequest) Reset() {
 	*x = ReachPoolRequest{}
-	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[18]
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1344,7 +1843,7 @@ func (x *ReachPoolRequest) String() string {
 func (*ReachPoolRequest) ProtoMessage() {}
 
 func (x *ReachPoolRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[18]
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1357,7 +1856,7 @@ func (x *ReachPoolRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReachPoolRequest.ProtoReflect.Descriptor instead.
 func (*ReachPoolRequest) Descriptor() ([]byte, []int) {
-	return file_redcouch_admin_v1_migration_proto_rawDescGZIP(), []int{18}
+	return file_redcouch_admin_v1_migration_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *ReachPoolRequest) GetNode() string {
@@ -1384,7 +1883,7 @@ type ReachPoolResponse struct {
 
 func (x *ReachPoolResponse) Reset() {
 	*x = ReachPoolResponse{}
-	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[19]
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1396,7 +1895,7 @@ func (x *ReachPoolResponse) String() string {
 func (*ReachPoolResponse) ProtoMessage() {}
 
 func (x *ReachPoolResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[19]
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1409,7 +1908,7 @@ func (x *ReachPoolResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReachPoolResponse.ProtoReflect.Descriptor instead.
 func (*ReachPoolResponse) Descriptor() ([]byte, []int) {
-	return file_redcouch_admin_v1_migration_proto_rawDescGZIP(), []int{19}
+	return file_redcouch_admin_v1_migration_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *ReachPoolResponse) GetFailures() []*NodeError {
@@ -1423,7 +1922,7 @@ var File_redcouch_admin_v1_migration_proto protoreflect.FileDescriptor
 
 const file_redcouch_admin_v1_migration_proto_rawDesc = "" +
 	"\n" +
-	"!redcouch/admin/v1/migration.proto\x12\x11redcouch.admin.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1dredcouch/admin/v1/nodes.proto\"\xb3\x04\n" +
+	"!redcouch/admin/v1/migration.proto\x12\x11redcouch.admin.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1dredcouch/admin/v1/nodes.proto\"\xc5\x05\n" +
 	"\tMigration\x12\x1c\n" +
 	"\tnamespace\x18\x01 \x01(\tR\tnamespace\x127\n" +
 	"\x05stage\x18\x02 \x01(\x0e2!.redcouch.admin.v1.MigrationStageR\x05stage\x12\x1a\n" +
@@ -1438,7 +1937,17 @@ const file_redcouch_admin_v1_migration_proto_rawDesc = "" +
 	" \x03(\v2\x1c.redcouch.admin.v1.OldServerR\aservers\x12\x12\n" +
 	"\x04next\x18\v \x01(\tR\x04next\x12:\n" +
 	"\x05total\x18\f \x01(\v2$.redcouch.admin.v1.MigrationCountersR\x05total\x12<\n" +
-	"\x06recent\x18\r \x01(\v2$.redcouch.admin.v1.MigrationCountersR\x06recent\"\xa3\x01\n" +
+	"\x06recent\x18\r \x01(\v2$.redcouch.admin.v1.MigrationCountersR\x06recent\x123\n" +
+	"\x06groups\x18\x0e \x03(\v2\x1b.redcouch.admin.v1.KeyGroupR\x06groups\x12\x18\n" +
+	"\aevicted\x18\x0f \x01(\x04R\aevicted\x12\x1a\n" +
+	"\bstranded\x18\x10 \x01(\x04R\bstranded\x12%\n" +
+	"\x0estranded_group\x18\x11 \x01(\tR\rstrandedGroup\"\x9c\x01\n" +
+	"\bKeyGroup\x12\x16\n" +
+	"\x06prefix\x18\x01 \x01(\tR\x06prefix\x12\x1c\n" +
+	"\tplacement\x18\x02 \x01(\tR\tplacement\x12!\n" +
+	"\fstrip_prefix\x18\x03 \x01(\tR\vstripPrefix\x12!\n" +
+	"\fsampled_keys\x18\x04 \x01(\rR\vsampledKeys\x12\x14\n" +
+	"\x05score\x18\x05 \x01(\x01R\x05score\"\xa3\x01\n" +
 	"\tOldServer\x12\x18\n" +
 	"\aaddress\x18\x01 \x01(\tR\aaddress\x12\x18\n" +
 	"\adialect\x18\x02 \x01(\tR\adialect\x12\x19\n" +
@@ -1464,14 +1973,48 @@ const file_redcouch_admin_v1_migration_proto_rawDesc = "" +
 	"\tmigration\x18\x01 \x01(\v2\x1c.redcouch.admin.v1.MigrationR\tmigration\x12\x18\n" +
 	"\achanged\x18\x02 \x01(\bR\achanged\x12/\n" +
 	"\x05pause\x18\x03 \x01(\v2\x19.google.protobuf.DurationR\x05pause\x12\x1a\n" +
-	"\bwarnings\x18\x04 \x03(\tR\bwarnings\"\xd7\x01\n" +
+	"\bwarnings\x18\x04 \x03(\tR\bwarnings\"\xc6\x02\n" +
 	"\x15StartMigrationRequest\x12\x1c\n" +
 	"\tnamespace\x18\x01 \x01(\tR\tnamespace\x12\x12\n" +
 	"\x04pool\x18\x02 \x01(\tR\x04pool\x12\x1c\n" +
 	"\tplacement\x18\x03 \x01(\tR\tplacement\x12!\n" +
 	"\fstrip_prefix\x18\x04 \x01(\tR\vstripPrefix\x122\n" +
 	"\amax_ttl\x18\x05 \x01(\v2\x19.google.protobuf.DurationR\x06maxTtl\x12\x17\n" +
-	"\adry_run\x18\x06 \x01(\bR\x06dryRun\"\x9a\x01\n" +
+	"\adry_run\x18\x06 \x01(\bR\x06dryRun\x12'\n" +
+	"\x0fmore_placements\x18\a \x03(\tR\x0emorePlacements\x12.\n" +
+	"\x13more_strip_prefixes\x18\b \x03(\tR\x11moreStripPrefixes\x12\x14\n" +
+	"\x05force\x18\t \x01(\bR\x05force\"V\n" +
+	"\x14PlanMigrationRequest\x12>\n" +
+	"\x05start\x18\x01 \x01(\v2(.redcouch.admin.v1.StartMigrationRequestR\x05start\"\xbc\x05\n" +
+	"\x15PlanMigrationResponse\x12\x1c\n" +
+	"\tnamespace\x18\x01 \x01(\tR\tnamespace\x12\x12\n" +
+	"\x04pool\x18\x02 \x01(\tR\x04pool\x12;\n" +
+	"\aservers\x18\x03 \x03(\v2!.redcouch.admin.v1.SurveyedServerR\aservers\x12\x14\n" +
+	"\x05items\x18\x04 \x01(\x04R\x05items\x12\x1f\n" +
+	"\vvalue_bytes\x18\x05 \x01(\x04R\n" +
+	"valueBytes\x123\n" +
+	"\x05sizes\x18\x06 \x03(\v2\x1d.redcouch.admin.v1.ValueSizesR\x05sizes\x123\n" +
+	"\x06groups\x18\a \x03(\v2\x1b.redcouch.admin.v1.KeyGroupR\x06groups\x12\x1a\n" +
+	"\bencoding\x18\b \x01(\tR\bencoding\x12,\n" +
+	"\x12redis_bytes_needed\x18\t \x01(\x04R\x10redisBytesNeeded\x12y\n" +
+	"\x17redis_bytes_by_encoding\x18\n" +
+	" \x03(\v2B.redcouch.admin.v1.PlanMigrationResponse.RedisBytesByEncodingEntryR\x14redisBytesByEncoding\x12(\n" +
+	"\x10redis_bytes_free\x18\v \x01(\x04R\x0eredisBytesFree\x12#\n" +
+	"\rstart_command\x18\f \x01(\tR\fstartCommand\x12\x1a\n" +
+	"\brefusals\x18\r \x03(\tR\brefusals\x12\x1a\n" +
+	"\bwarnings\x18\x0e \x03(\tR\bwarnings\x1aG\n" +
+	"\x19RedisBytesByEncodingEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x01\"p\n" +
+	"\x0eSurveyedServer\x12\x18\n" +
+	"\aaddress\x18\x01 \x01(\tR\aaddress\x12\x18\n" +
+	"\aversion\x18\x02 \x01(\tR\aversion\x12\x14\n" +
+	"\x05items\x18\x03 \x01(\x04R\x05items\x12\x14\n" +
+	"\x05lacks\x18\x04 \x03(\tR\x05lacks\"B\n" +
+	"\n" +
+	"ValueSizes\x12\x1e\n" +
+	"\vup_to_bytes\x18\x01 \x01(\x04R\tupToBytes\x12\x14\n" +
+	"\x05items\x18\x02 \x01(\x04R\x05items\"\x9a\x01\n" +
 	"\x16StartMigrationResponse\x124\n" +
 	"\x04step\x18\x01 \x01(\v2 .redcouch.admin.v1.MigrationStepR\x04step\x12!\n" +
 	"\fsampled_keys\x18\x02 \x01(\rR\vsampledKeys\x12'\n" +
@@ -1481,10 +2024,11 @@ const file_redcouch_admin_v1_migration_proto_rawDesc = "" +
 	"\x05force\x18\x02 \x01(\bR\x05force\x123\n" +
 	"\aobserve\x18\x03 \x01(\v2\x19.google.protobuf.DurationR\aobserve\"O\n" +
 	"\x17SwitchMigrationResponse\x124\n" +
-	"\x04step\x18\x01 \x01(\v2 .redcouch.admin.v1.MigrationStepR\x04step\"H\n" +
+	"\x04step\x18\x01 \x01(\v2 .redcouch.admin.v1.MigrationStepR\x04step\"^\n" +
 	"\x14CopyMigrationRequest\x12\x1c\n" +
 	"\tnamespace\x18\x01 \x01(\tR\tnamespace\x12\x12\n" +
-	"\x04rate\x18\x02 \x01(\rR\x04rate\"\xa2\x02\n" +
+	"\x04rate\x18\x02 \x01(\rR\x04rate\x12\x14\n" +
+	"\x05force\x18\x03 \x01(\bR\x05force\"\xe5\x02\n" +
 	"\x15CopyMigrationResponse\x12\x1a\n" +
 	"\bexpected\x18\x01 \x01(\x04R\bexpected\x12\x16\n" +
 	"\x06listed\x18\x02 \x01(\x04R\x06listed\x12\x16\n" +
@@ -1494,9 +2038,13 @@ const file_redcouch_admin_v1_migration_proto_rawDesc = "" +
 	"\tmisplaced\x18\x06 \x01(\x04R\tmisplaced\x12\x16\n" +
 	"\x06failed\x18\a \x01(\x04R\x06failed\x12#\n" +
 	"\rfirst_failure\x18\b \x01(\tR\ffirstFailure\x124\n" +
-	"\x04step\x18\t \x01(\v2 .redcouch.admin.v1.MigrationStepR\x04step\"6\n" +
+	"\x04step\x18\t \x01(\v2 .redcouch.admin.v1.MigrationStepR\x04step\x12\x1a\n" +
+	"\bstranded\x18\n" +
+	" \x01(\x04R\bstranded\x12%\n" +
+	"\x0estranded_group\x18\v \x01(\tR\rstrandedGroup\"L\n" +
 	"\x16FinishMigrationRequest\x12\x1c\n" +
-	"\tnamespace\x18\x01 \x01(\tR\tnamespace\"O\n" +
+	"\tnamespace\x18\x01 \x01(\tR\tnamespace\x12\x14\n" +
+	"\x05force\x18\x02 \x01(\bR\x05force\"O\n" +
 	"\x17FinishMigrationResponse\x124\n" +
 	"\x04step\x18\x01 \x01(\v2 .redcouch.admin.v1.MigrationStepR\x04step\"\x80\x01\n" +
 	"\x15AbortMigrationRequest\x12\x1c\n" +
@@ -1546,62 +2094,74 @@ func file_redcouch_admin_v1_migration_proto_rawDescGZIP() []byte {
 }
 
 var file_redcouch_admin_v1_migration_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_redcouch_admin_v1_migration_proto_msgTypes = make([]protoimpl.MessageInfo, 20)
+var file_redcouch_admin_v1_migration_proto_msgTypes = make([]protoimpl.MessageInfo, 26)
 var file_redcouch_admin_v1_migration_proto_goTypes = []any{
 	(MigrationStage)(0),             // 0: redcouch.admin.v1.MigrationStage
 	(*Migration)(nil),               // 1: redcouch.admin.v1.Migration
-	(*OldServer)(nil),               // 2: redcouch.admin.v1.OldServer
-	(*MigrationCounters)(nil),       // 3: redcouch.admin.v1.MigrationCounters
-	(*MigrationStep)(nil),           // 4: redcouch.admin.v1.MigrationStep
-	(*StartMigrationRequest)(nil),   // 5: redcouch.admin.v1.StartMigrationRequest
-	(*StartMigrationResponse)(nil),  // 6: redcouch.admin.v1.StartMigrationResponse
-	(*SwitchMigrationRequest)(nil),  // 7: redcouch.admin.v1.SwitchMigrationRequest
-	(*SwitchMigrationResponse)(nil), // 8: redcouch.admin.v1.SwitchMigrationResponse
-	(*CopyMigrationRequest)(nil),    // 9: redcouch.admin.v1.CopyMigrationRequest
-	(*CopyMigrationResponse)(nil),   // 10: redcouch.admin.v1.CopyMigrationResponse
-	(*FinishMigrationRequest)(nil),  // 11: redcouch.admin.v1.FinishMigrationRequest
-	(*FinishMigrationResponse)(nil), // 12: redcouch.admin.v1.FinishMigrationResponse
-	(*AbortMigrationRequest)(nil),   // 13: redcouch.admin.v1.AbortMigrationRequest
-	(*AbortMigrationResponse)(nil),  // 14: redcouch.admin.v1.AbortMigrationResponse
-	(*GiveUpServerRequest)(nil),     // 15: redcouch.admin.v1.GiveUpServerRequest
-	(*GiveUpServerResponse)(nil),    // 16: redcouch.admin.v1.GiveUpServerResponse
-	(*ListMigrationsRequest)(nil),   // 17: redcouch.admin.v1.ListMigrationsRequest
-	(*ListMigrationsResponse)(nil),  // 18: redcouch.admin.v1.ListMigrationsResponse
-	(*ReachPoolRequest)(nil),        // 19: redcouch.admin.v1.ReachPoolRequest
-	(*ReachPoolResponse)(nil),       // 20: redcouch.admin.v1.ReachPoolResponse
-	(*durationpb.Duration)(nil),     // 21: google.protobuf.Duration
-	(*timestamppb.Timestamp)(nil),   // 22: google.protobuf.Timestamp
-	(*NodeError)(nil),               // 23: redcouch.admin.v1.NodeError
+	(*KeyGroup)(nil),                // 2: redcouch.admin.v1.KeyGroup
+	(*OldServer)(nil),               // 3: redcouch.admin.v1.OldServer
+	(*MigrationCounters)(nil),       // 4: redcouch.admin.v1.MigrationCounters
+	(*MigrationStep)(nil),           // 5: redcouch.admin.v1.MigrationStep
+	(*StartMigrationRequest)(nil),   // 6: redcouch.admin.v1.StartMigrationRequest
+	(*PlanMigrationRequest)(nil),    // 7: redcouch.admin.v1.PlanMigrationRequest
+	(*PlanMigrationResponse)(nil),   // 8: redcouch.admin.v1.PlanMigrationResponse
+	(*SurveyedServer)(nil),          // 9: redcouch.admin.v1.SurveyedServer
+	(*ValueSizes)(nil),              // 10: redcouch.admin.v1.ValueSizes
+	(*StartMigrationResponse)(nil),  // 11: redcouch.admin.v1.StartMigrationResponse
+	(*SwitchMigrationRequest)(nil),  // 12: redcouch.admin.v1.SwitchMigrationRequest
+	(*SwitchMigrationResponse)(nil), // 13: redcouch.admin.v1.SwitchMigrationResponse
+	(*CopyMigrationRequest)(nil),    // 14: redcouch.admin.v1.CopyMigrationRequest
+	(*CopyMigrationResponse)(nil),   // 15: redcouch.admin.v1.CopyMigrationResponse
+	(*FinishMigrationRequest)(nil),  // 16: redcouch.admin.v1.FinishMigrationRequest
+	(*FinishMigrationResponse)(nil), // 17: redcouch.admin.v1.FinishMigrationResponse
+	(*AbortMigrationRequest)(nil),   // 18: redcouch.admin.v1.AbortMigrationRequest
+	(*AbortMigrationResponse)(nil),  // 19: redcouch.admin.v1.AbortMigrationResponse
+	(*GiveUpServerRequest)(nil),     // 20: redcouch.admin.v1.GiveUpServerRequest
+	(*GiveUpServerResponse)(nil),    // 21: redcouch.admin.v1.GiveUpServerResponse
+	(*ListMigrationsRequest)(nil),   // 22: redcouch.admin.v1.ListMigrationsRequest
+	(*ListMigrationsResponse)(nil),  // 23: redcouch.admin.v1.ListMigrationsResponse
+	(*ReachPoolRequest)(nil),        // 24: redcouch.admin.v1.ReachPoolRequest
+	(*ReachPoolResponse)(nil),       // 25: redcouch.admin.v1.ReachPoolResponse
+	nil,                             // 26: redcouch.admin.v1.PlanMigrationResponse.RedisBytesByEncodingEntry
+	(*durationpb.Duration)(nil),     // 27: google.protobuf.Duration
+	(*timestamppb.Timestamp)(nil),   // 28: google.protobuf.Timestamp
+	(*NodeError)(nil),               // 29: redcouch.admin.v1.NodeError
 }
 var file_redcouch_admin_v1_migration_proto_depIdxs = []int32{
 	0,  // 0: redcouch.admin.v1.Migration.stage:type_name -> redcouch.admin.v1.MigrationStage
-	21, // 1: redcouch.admin.v1.Migration.max_ttl:type_name -> google.protobuf.Duration
-	22, // 2: redcouch.admin.v1.Migration.since:type_name -> google.protobuf.Timestamp
-	22, // 3: redcouch.admin.v1.Migration.copied:type_name -> google.protobuf.Timestamp
-	2,  // 4: redcouch.admin.v1.Migration.servers:type_name -> redcouch.admin.v1.OldServer
-	3,  // 5: redcouch.admin.v1.Migration.total:type_name -> redcouch.admin.v1.MigrationCounters
-	3,  // 6: redcouch.admin.v1.Migration.recent:type_name -> redcouch.admin.v1.MigrationCounters
-	23, // 7: redcouch.admin.v1.OldServer.unreachable_from:type_name -> redcouch.admin.v1.NodeError
-	1,  // 8: redcouch.admin.v1.MigrationStep.migration:type_name -> redcouch.admin.v1.Migration
-	21, // 9: redcouch.admin.v1.MigrationStep.pause:type_name -> google.protobuf.Duration
-	21, // 10: redcouch.admin.v1.StartMigrationRequest.max_ttl:type_name -> google.protobuf.Duration
-	4,  // 11: redcouch.admin.v1.StartMigrationResponse.step:type_name -> redcouch.admin.v1.MigrationStep
-	21, // 12: redcouch.admin.v1.SwitchMigrationRequest.observe:type_name -> google.protobuf.Duration
-	4,  // 13: redcouch.admin.v1.SwitchMigrationResponse.step:type_name -> redcouch.admin.v1.MigrationStep
-	4,  // 14: redcouch.admin.v1.CopyMigrationResponse.step:type_name -> redcouch.admin.v1.MigrationStep
-	4,  // 15: redcouch.admin.v1.FinishMigrationResponse.step:type_name -> redcouch.admin.v1.MigrationStep
-	21, // 16: redcouch.admin.v1.AbortMigrationRequest.observe:type_name -> google.protobuf.Duration
-	4,  // 17: redcouch.admin.v1.AbortMigrationResponse.step:type_name -> redcouch.admin.v1.MigrationStep
-	4,  // 18: redcouch.admin.v1.GiveUpServerResponse.step:type_name -> redcouch.admin.v1.MigrationStep
-	21, // 19: redcouch.admin.v1.ListMigrationsRequest.interval:type_name -> google.protobuf.Duration
-	1,  // 20: redcouch.admin.v1.ListMigrationsResponse.migrations:type_name -> redcouch.admin.v1.Migration
-	23, // 21: redcouch.admin.v1.ListMigrationsResponse.unanswered:type_name -> redcouch.admin.v1.NodeError
-	23, // 22: redcouch.admin.v1.ReachPoolResponse.failures:type_name -> redcouch.admin.v1.NodeError
-	23, // [23:23] is the sub-list for method output_type
-	23, // [23:23] is the sub-list for method input_type
-	23, // [23:23] is the sub-list for extension type_name
-	23, // [23:23] is the sub-list for extension extendee
-	0,  // [0:23] is the sub-list for field type_name
+	27, // 1: redcouch.admin.v1.Migration.max_ttl:type_name -> google.protobuf.Duration
+	28, // 2: redcouch.admin.v1.Migration.since:type_name -> google.protobuf.Timestamp
+	28, // 3: redcouch.admin.v1.Migration.copied:type_name -> google.protobuf.Timestamp
+	3,  // 4: redcouch.admin.v1.Migration.servers:type_name -> redcouch.admin.v1.OldServer
+	4,  // 5: redcouch.admin.v1.Migration.total:type_name -> redcouch.admin.v1.MigrationCounters
+	4,  // 6: redcouch.admin.v1.Migration.recent:type_name -> redcouch.admin.v1.MigrationCounters
+	2,  // 7: redcouch.admin.v1.Migration.groups:type_name -> redcouch.admin.v1.KeyGroup
+	29, // 8: redcouch.admin.v1.OldServer.unreachable_from:type_name -> redcouch.admin.v1.NodeError
+	1,  // 9: redcouch.admin.v1.MigrationStep.migration:type_name -> redcouch.admin.v1.Migration
+	27, // 10: redcouch.admin.v1.MigrationStep.pause:type_name -> google.protobuf.Duration
+	27, // 11: redcouch.admin.v1.StartMigrationRequest.max_ttl:type_name -> google.protobuf.Duration
+	6,  // 12: redcouch.admin.v1.PlanMigrationRequest.start:type_name -> redcouch.admin.v1.StartMigrationRequest
+	9,  // 13: redcouch.admin.v1.PlanMigrationResponse.servers:type_name -> redcouch.admin.v1.SurveyedServer
+	10, // 14: redcouch.admin.v1.PlanMigrationResponse.sizes:type_name -> redcouch.admin.v1.ValueSizes
+	2,  // 15: redcouch.admin.v1.PlanMigrationResponse.groups:type_name -> redcouch.admin.v1.KeyGroup
+	26, // 16: redcouch.admin.v1.PlanMigrationResponse.redis_bytes_by_encoding:type_name -> redcouch.admin.v1.PlanMigrationResponse.RedisBytesByEncodingEntry
+	5,  // 17: redcouch.admin.v1.StartMigrationResponse.step:type_name -> redcouch.admin.v1.MigrationStep
+	27, // 18: redcouch.admin.v1.SwitchMigrationRequest.observe:type_name -> google.protobuf.Duration
+	5,  // 19: redcouch.admin.v1.SwitchMigrationResponse.step:type_name -> redcouch.admin.v1.MigrationStep
+	5,  // 20: redcouch.admin.v1.CopyMigrationResponse.step:type_name -> redcouch.admin.v1.MigrationStep
+	5,  // 21: redcouch.admin.v1.FinishMigrationResponse.step:type_name -> redcouch.admin.v1.MigrationStep
+	27, // 22: redcouch.admin.v1.AbortMigrationRequest.observe:type_name -> google.protobuf.Duration
+	5,  // 23: redcouch.admin.v1.AbortMigrationResponse.step:type_name -> redcouch.admin.v1.MigrationStep
+	5,  // 24: redcouch.admin.v1.GiveUpServerResponse.step:type_name -> redcouch.admin.v1.MigrationStep
+	27, // 25: redcouch.admin.v1.ListMigrationsRequest.interval:type_name -> google.protobuf.Duration
+	1,  // 26: redcouch.admin.v1.ListMigrationsResponse.migrations:type_name -> redcouch.admin.v1.Migration
+	29, // 27: redcouch.admin.v1.ListMigrationsResponse.unanswered:type_name -> redcouch.admin.v1.NodeError
+	29, // 28: redcouch.admin.v1.ReachPoolResponse.failures:type_name -> redcouch.admin.v1.NodeError
+	29, // [29:29] is the sub-list for method output_type
+	29, // [29:29] is the sub-list for method input_type
+	29, // [29:29] is the sub-list for extension type_name
+	29, // [29:29] is the sub-list for extension extendee
+	0,  // [0:29] is the sub-list for field type_name
 }
 
 func init() { file_redcouch_admin_v1_migration_proto_init() }
@@ -1616,7 +2176,7 @@ func file_redcouch_admin_v1_migration_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_redcouch_admin_v1_migration_proto_rawDesc), len(file_redcouch_admin_v1_migration_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   20,
+			NumMessages:   26,
 			NumExtensions: 0,
 			NumServices:   0,
 		},
