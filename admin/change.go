@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"google.golang.org/grpc/codes"
@@ -16,13 +17,16 @@ import (
 // replyMargin is kept of a caller's time, so that it hears of a stored change.
 const replyMargin = 500 * time.Millisecond
 
+// missed is the nodes that do not run with a change, and a warning for each.
+type missed struct{ names, warnings []string }
+
 // conclude follows a change in etcd that ended with err. It writes the audit
-// line, and returns a warning for each node that does not run with the change.
-func (s *service) conclude(ctx context.Context, err error, action string, details ...any) ([]string, error) {
+// line, and sees the change to every node.
+func (s *service) conclude(ctx context.Context, change cluster.Change, err error, action string, details ...any) (missed, error) {
 	if err := s.auditChange(ctx, err, action, details...); err != nil {
-		return nil, err
+		return missed{}, err
 	}
-	return s.missing(ctx), nil
+	return s.deliver(ctx, change), nil
 }
 
 // auditChange also records a change that may have been stored. It returns err.
@@ -36,30 +40,44 @@ func (s *service) auditChange(ctx context.Context, err error, action string, det
 	return err
 }
 
-// missing asks the members too, since one that has just lost etcd keeps its
-// record until its lease ends.
-func (s *service) missing(ctx context.Context) []string {
-	if deadline, ok := ctx.Deadline(); ok {
+// deliver asks the members too, since one that has just lost etcd keeps its record
+// until its lease ends.
+func (s *service) deliver(ctx context.Context, change cluster.Change) (m missed) {
+	deadline, limited := ctx.Deadline()
+	// The nodes must hear of a stored change even if its caller has left.
+	if ctx = context.WithoutCancel(ctx); limited && time.Until(deadline) > replyMargin {
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithDeadline(ctx, deadline.Add(-replyMargin))
 		defer cancel()
 	}
-	roster, revision := s.roster(ctx), s.agent.Progress()
-	var warnings []string
-	for _, n := range roster.OutOfTouch {
-		warnings = append(warnings, fmt.Sprintf("node %s is out of touch, and misses this change until it reaches etcd; see `rcctl doctor`", n.Name))
-	}
-	for _, a := range ask(ctx, s, roster.Nodes, question[*adminv1.Node]{
-		local: func(context.Context) (*adminv1.Node, error) { return &adminv1.Node{}, s.agent.Outage() },
-		remote: func(ctx context.Context, peer adminv1.AdminServiceClient, name string) (*adminv1.Node, error) {
-			return describePeer(ctx, peer, name, revision)
+	roster := s.roster(ctx)
+	nodes := slices.Concat(roster.Nodes, roster.OutOfTouch)
+	for i, a := range ask(ctx, s, nodes, question[struct{}]{
+		local: func(ctx context.Context) (struct{}, error) { return struct{}{}, s.agent.Deliver(ctx, change) },
+		remote: func(ctx context.Context, peer adminv1.AdminServiceClient, name string) (_ struct{}, err error) {
+			if slices.ContainsFunc(nodes, func(n cluster.Node) bool { return n.Name == name && n.TakesDelivery() }) {
+				_, err = peer.DeliverChange(ctx, &adminv1.DeliverChangeRequest{EtcdRevision: change.Revision, Key: change.Key, Record: change.Record})
+			} else {
+				_, err = describePeer(ctx, peer, name, change.Revision)
+			}
+			return struct{}{}, err
 		},
 	}) {
-		if a.err != nil {
-			warnings = append(warnings, fmt.Sprintf("node %s has not confirmed this change, and may miss it (%s); see `rcctl doctor`", a.node.Name, silence(a.err)))
+		if a.err == nil {
+			continue
 		}
+		fate := "has not confirmed this change, and may miss it"
+		if i >= len(roster.Nodes) {
+			fate = "is out of touch, and misses this change until it reaches etcd"
+		}
+		m.names = append(m.names, a.node.Name)
+		m.warnings = append(m.warnings, fmt.Sprintf("node %s %s (%s); see `rcctl doctor`", a.node.Name, fate, silence(a.err)))
 	}
-	return warnings
+	return m
+}
+
+func (s *service) DeliverChange(ctx context.Context, request *adminv1.DeliverChangeRequest) (*adminv1.DeliverChangeResponse, error) {
+	return &adminv1.DeliverChangeResponse{}, s.agent.Deliver(ctx, cluster.Change{Revision: request.EtcdRevision, Key: request.Key, Record: request.Record})
 }
 
 // catchUp waits for this node to run with the changes up to a revision of etcd.

@@ -25,7 +25,7 @@ func (s *service) UpdateUser(ctx context.Context, request *adminv1.UpdateUserReq
 		return nil, invalid(errors.New("the request names nothing to change"))
 	}
 	var home string
-	u, err := s.agent.UpdateUser(ctx, request.Name, func(u cluster.User) (_ cluster.User, err error) {
+	u, change, err := s.agent.UpdateUser(ctx, request.Name, func(u cluster.User) (_ cluster.User, err error) {
 		if len(u.Namespaces) == 0 {
 			u.Namespaces = []string{store.DefaultNamespace}
 		}
@@ -35,11 +35,11 @@ func (s *service) UpdateUser(ctx context.Context, request *adminv1.UpdateUserReq
 		}
 		return u, nil
 	})
-	missed, err := s.conclude(ctx, err, "user update", rightsOf(u.User)...)
+	missed, err := s.conclude(ctx, change, err, "user update", rightsOf(u.User)...)
 	if err != nil {
 		return nil, err
 	}
-	reply := &adminv1.UpdateUserResponse{User: describeUser(u), Warnings: missed}
+	reply := &adminv1.UpdateUserResponse{User: describeUser(u), Warnings: missed.warnings, Unconfirmed: missed.names}
 	if u.Namespaces[0] != home {
 		reply.Warnings = append(reply.Warnings,
 			fmt.Sprintf("logins of %s now start in the namespace %s, and no longer in %s", u.Name, u.Namespaces[0], home))

@@ -51,11 +51,11 @@ func (s *service) GetConfig(ctx context.Context, request *adminv1.GetConfigReque
 }
 
 func describeSetting(stored cluster.Settings, key string, setting settings.Setting) *adminv1.Setting {
-	described := &adminv1.Setting{Name: key, Value: stored.Values.At(key), DefaultValue: setting.Default, Description: setting.Help}
-	if _, described.Overridden = stored.Values[key]; key != setting.Name {
-		described.DefaultValue = stored.Values.At(setting.Name)
+	value, inherited := stored.Values.At(key), stored.Initial.At(key)
+	if key != setting.Name {
+		inherited = stored.Values.At(setting.Name)
 	}
-	return described
+	return &adminv1.Setting{Name: key, Value: value, DefaultValue: inherited, Overridden: stored.Values[key] != stored.Initial[key], Description: setting.Help}
 }
 
 // scopeOf picks one namespace, or with "" the cluster and every namespace.
@@ -118,30 +118,31 @@ func (s *service) propose(ctx context.Context, action string, p cluster.Proposal
 		return nil, invalid(fmt.Errorf("a comment is one line of at most %d bytes, without control characters", longestComment))
 	}
 	p.Author = directCaller(ctx)
-	next, stored, err := s.storeSettings(ctx, action, p)
+	next, change, err := s.storeSettings(ctx, action, p)
 	if err != nil {
 		return nil, err
 	}
-	var missed []string
-	if stored {
-		missed = s.missing(ctx)
+	reply := &adminv1.UpdateConfigResponse{Revision: next.Revision, Changes: describeChanges(next.Changes), Warnings: s.doubts(ctx, next.Values)}
+	if change.Revision > 0 {
+		missed := s.deliver(ctx, change)
+		if reply.Warnings = append(reply.Warnings, missed.warnings...); next.Closes() {
+			reply.Unconfirmed = missed.names
+		}
 	}
-	return &adminv1.UpdateConfigResponse{
-		Revision: next.Revision, Changes: describeChanges(next.Changes), Warnings: append(s.doubts(ctx, next.Values), missed...),
-	}, nil
+	return reply, nil
 }
 
 // storeSettings makes a proposal, and writes its audit line.
-func (s *service) storeSettings(ctx context.Context, action string, p cluster.Proposal) (_ cluster.Settings, stored bool, _ error) {
-	next, stored, err := s.agent.Propose(ctx, p)
-	if stored || err != nil {
+func (s *service) storeSettings(ctx context.Context, action string, p cluster.Proposal) (cluster.Settings, cluster.Change, error) {
+	next, change, err := s.agent.Propose(ctx, p)
+	if change.Revision > 0 || err != nil {
 		var changes []string
 		for _, c := range next.Changes {
 			changes = append(changes, fmt.Sprintf("%s %s -> %s", c.Name, c.Old, c.New))
 		}
 		err = s.auditChange(ctx, err, action, "revision", next.Revision, "changes", strings.Join(changes, ", "), "comment", p.Comment)
 	}
-	return next, stored, err
+	return next, change, err
 }
 
 // doubts describes what is allowed but may be a mistake.

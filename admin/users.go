@@ -21,12 +21,12 @@ func (s *service) CreateUser(ctx context.Context, request *adminv1.CreateUserReq
 	}
 	now := time.Now().UTC()
 	u := cluster.User{User: login, Created: now, PasswordSet: now}
-	err = s.agent.CreateUser(ctx, u)
-	missed, err := s.conclude(ctx, err, "user add", rightsOf(u.User)...)
+	change, err := s.agent.CreateUser(ctx, u)
+	missed, err := s.conclude(ctx, change, err, "user add", rightsOf(u.User)...)
 	if err != nil {
 		return nil, err
 	}
-	return &adminv1.CreateUserResponse{User: describeUser(u), Warnings: missed}, nil
+	return &adminv1.CreateUserResponse{User: describeUser(u), Warnings: missed.warnings}, nil
 }
 
 func newUser(request *adminv1.CreateUserRequest) (gateway.User, error) {
@@ -49,7 +49,7 @@ func (s *service) SetPassword(ctx context.Context, request *adminv1.SetPasswordR
 	if err != nil {
 		return nil, err
 	}
-	u, err := s.agent.UpdateUser(ctx, request.Name, func(u cluster.User) (cluster.User, error) {
+	u, change, err := s.agent.UpdateUser(ctx, request.Name, func(u cluster.User) (cluster.User, error) {
 		login, err := u.WithPassword(request.Password, overlap)
 		if err != nil {
 			return u, invalid(err)
@@ -57,11 +57,11 @@ func (s *service) SetPassword(ctx context.Context, request *adminv1.SetPasswordR
 		u.User, u.PasswordSet = login, time.Now().UTC()
 		return u, nil
 	})
-	missed, err := s.conclude(ctx, err, "user passwd", "user", request.Name, "overlap", overlap.String())
+	missed, err := s.conclude(ctx, change, err, "user passwd", "user", request.Name, "overlap", overlap.String())
 	if err != nil {
 		return nil, err
 	}
-	return &adminv1.SetPasswordResponse{User: describeUser(u), Warnings: missed}, nil
+	return &adminv1.SetPasswordResponse{User: describeUser(u), Warnings: missed.warnings, Unconfirmed: missed.names}, nil
 }
 
 func (s *service) ListUsers(ctx context.Context, _ *adminv1.ListUsersRequest) (*adminv1.ListUsersResponse, error) {
@@ -80,11 +80,12 @@ func (s *service) DeleteUser(ctx context.Context, request *adminv1.DeleteUserReq
 	if err := checkName(request.Name); err != nil {
 		return nil, invalid(err)
 	}
-	missed, err := s.conclude(ctx, s.agent.DeleteUser(ctx, request.Name), "user delete", "user", request.Name)
+	change, err := s.agent.DeleteUser(ctx, request.Name)
+	missed, err := s.conclude(ctx, change, err, "user delete", "user", request.Name)
 	if err != nil {
 		return nil, err
 	}
-	return &adminv1.DeleteUserResponse{Warnings: missed}, nil
+	return &adminv1.DeleteUserResponse{Warnings: missed.warnings, Unconfirmed: missed.names}, nil
 }
 
 func describeUser(u cluster.User) *adminv1.User {

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -192,11 +193,12 @@ type configChange interface {
 	GetRevision() int64
 	GetChanges() []*adminv1.SettingChange
 	GetWarnings() []string
+	GetUnconfirmed() []string
 }
 
 func (a *app) printChange(c configChange, o changeOptions) error {
 	defer a.warn(c.GetWarnings()...)
-	return a.print(c, func(w io.Writer) {
+	err := a.print(c, func(w io.Writer) {
 		printDiff(w, c.GetChanges())
 		switch {
 		case len(c.GetChanges()) == 0:
@@ -207,6 +209,7 @@ func (a *app) printChange(c configChange, o changeOptions) error {
 			linef(w, "Stored as revision %d.", c.GetRevision())
 		}
 	})
+	return cmp.Or(err, confirmed(c.GetUnconfirmed()))
 }
 
 func printDiff(w io.Writer, changes []*adminv1.SettingChange) {

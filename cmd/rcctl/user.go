@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -96,7 +97,8 @@ func (a *app) userPasswdCommand() *cobra.Command {
 			if end := u.GetOverlapEndTime(); end != nil {
 				old = "works until " + localTime(end, time.DateTime+" MST")
 			}
-			return a.reportUser(u, source.generated, fmt.Sprintf("Changed the password of %s. The old one %s.", u.GetName(), old))
+			return cmp.Or(a.reportUser(u, source.generated, fmt.Sprintf("Changed the password of %s. The old one %s.", u.GetName(), old)),
+				confirmed(resp.GetUnconfirmed()))
 		}),
 	}
 	source.addFlags(cmd)
@@ -155,7 +157,16 @@ func (a *app) userDeleteCommand() *cobra.Command {
 				return err
 			}
 			defer a.warn(resp.GetWarnings()...)
-			return a.report(resp, "Deleted %s.", args[0])
+			return cmp.Or(a.report(resp, "Deleted %s.", args[0]), confirmed(resp.GetUnconfirmed()))
 		}),
 	}
+}
+
+// confirmed fails a command that takes access away while some nodes may still grant it.
+func confirmed(missed []string) error {
+	if len(missed) == 0 {
+		return nil
+	}
+	return fmt.Errorf("the change is stored, but could not be told to %s, where clients may keep their old access. "+
+		"Stop each such node, or let it reach etcd. If one is gone for good, run 'rcctl forget'", strings.Join(missed, ", "))
 }

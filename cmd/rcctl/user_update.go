@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"strings"
 
@@ -50,7 +51,8 @@ the user loses are closed. The items in that namespace stay.`,
 		if u.GetMayFlush() {
 			flush = "may"
 		}
-		return a.report(resp, "Updated %s: %s in %s, and %s flush.", u.GetName(), role(u), strings.Join(u.GetNamespaces(), ", "), flush)
+		return cmp.Or(a.report(resp, "Updated %s: %s in %s, and %s flush.", u.GetName(), role(u), strings.Join(u.GetNamespaces(), ", "), flush),
+			confirmed(resp.GetUnconfirmed()))
 	})
 	flags.BoolVar(&readOnly, "read-only", false, "let the user only read items; --read-only=false lets it write again")
 	flags.BoolVar(&mayFlush, "allow-flush", false, "let the user send flush_all; --allow-flush=false takes that away")

@@ -137,11 +137,13 @@ func TestEtcdRestoredFromAnOlderBackup(t *testing.T) {
 	a, b := nodes[0], nodes[1]
 	finish := keepWriting(t, b.dial())
 	a.addUser("old")
+	a.addUser("deleted")
 	a.set("max_connections", "100")
 	replaceData(backup, etcd.DataDir)
 
 	a.awaitEtcd(true)
 	a.addUser("new")
+	a.deleteUser("deleted")
 	b.awaitRevision(a.set("max_connections", "200"))
 	// These raise the version past what a clock could make up for.
 	for range 30 {
@@ -154,7 +156,7 @@ func TestEtcdRestoredFromAnOlderBackup(t *testing.T) {
 	a.awaitRevision(1)
 	b.awaitRevision(1)
 	equal(t, "the user of the backup", b.login("old", password("old")), stored)
-	equal(t, "users", b.status().Users, 1)
+	equal(t, "users", b.userNames(), "old")
 	await(t, "a higher version", true, func() bool { return awaitMembership(t, a, b) > version })
 	b.awaitRevision(a.set("max_connections", "300"))
 	version = awaitMembership(t, a, b)

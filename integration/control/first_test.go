@@ -84,6 +84,18 @@ func TestFirstValuesYieldToAnOperatorsWork(t *testing.T) {
 	equal(t, "the closed node", b.get("k"), loginNeeded)
 }
 
+func TestFirstUsersAloneRequireLogins(t *testing.T) {
+	t.Parallel()
+	// A cluster in which nothing was ever set is still new.
+	before := startNode(t, "a")
+	equal(t, "exit code", before.Stop(), 0)
+	a := startNode(t, "a", "--data-dir", before.DataDir, "--first-user-file", secretFile(t, "ann:"+password("ann")))
+	equal(t, "without a login", a.get("k"), loginNeeded)
+	a.session("ann")
+	a.set("auth_required", "false")
+	equal(t, "once an operator has opened it", a.get("k"), miss)
+}
+
 func TestBadFirstValues(t *testing.T) {
 	t.Parallel()
 	for contents, words := range map[string]string{

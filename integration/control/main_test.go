@@ -175,6 +175,11 @@ func (n *node) addUser(name string) {
 	call(n.t, n.api.CreateUser, &adminv1.CreateUserRequest{Name: name, Password: password(name)})
 }
 
+func (n *node) deleteUser(name string) {
+	n.t.Helper()
+	call(n.t, n.api.DeleteUser, &adminv1.DeleteUserRequest{Name: name})
+}
+
 func password(user string) string { return "secret-of-" + user }
 
 func (n *node) status() *adminv1.GetStatusResponse {

@@ -2,7 +2,11 @@ package control
 
 import (
 	"encoding/json"
+	"os"
+	"os/exec"
+	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 
@@ -33,8 +37,8 @@ func TestNodeOutOfTouch(t *testing.T) {
 
 	wire.Cut()
 	// Whether or not its lease has ended yet.
-	wantWarning(t, call(t, a.api.DeleteUser, &adminv1.DeleteUserRequest{Name: "ann"}).Warnings, "node b ")
-	equal(t, "the deleted user", ann.set(clusterName(), "v"), stored)
+	equal(t, "rcctl user delete", a.Rcctl(t, "", "user", "delete", "ann"), "Deleted ann.\n")
+	equal(t, "the deleted user", ann.set(clusterName(), "v"), closed)
 	a.awaitWarning("node b is out of touch since 20")
 	a.awaitFinding("and still serves clients with old settings and users")
 	for command, want := range map[string]string{"nodes": `\nb +out-of-touch +` + b.Addr, "status": `1 serving, 1 out of touch`} {
@@ -43,21 +47,24 @@ func TestNodeOutOfTouch(t *testing.T) {
 		}
 	}
 	equal(t, "the metric", strings.Contains(httpBody(web, "/metrics"), "redcouch_nodes_out_of_touch 1\n"), true)
-	for _, warnings := range [][]string{
-		call(t, a.api.UpdateConfig, &update{Set: map[string]string{"idle_timeout": "1h"}}).Warnings,
-		call(t, a.api.RollbackConfig, &adminv1.RollbackConfigRequest{}).Warnings,
+	equal(t, "warnings", len(slices.Concat(
+		call(t, a.api.UpdateConfig, &update{Set: map[string]string{"auth_required": "true"}}).Warnings,
 		call(t, a.api.CreateUser, &adminv1.CreateUserRequest{Name: "eve", Password: "p"}).Warnings,
-		call(t, a.api.SetPassword, &adminv1.SetPasswordRequest{Name: "eve", Password: "q"}).Warnings,
+		call(t, a.api.SetPassword, &adminv1.SetPasswordRequest{Name: "eve", Password: password("eve")}).Warnings,
 		call(t, a.api.UpdateUser, &adminv1.UpdateUserRequest{Name: "eve", Role: adminv1.Role_ROLE_READ_ONLY}).Warnings,
-	} {
-		wantWarning(t, warnings, "node b is out of touch, and misses this change")
-	}
+	)), 0)
+	equal(t, "without a login", b.get("k"), loginNeeded)
+	equal(t, "the old password", b.login("eve", "p"), loginFailed)
+	eve := b.session("eve")
+	equal(t, "a write", eve.set("k", "v"), "CLIENT_ERROR access denied")
+	saved, err := os.ReadFile(filepath.Join(b.DataDir, "snapshot.json"))
+	equal(t, "the deleted user is saved", err != nil || strings.Contains(string(saved), `"ann"`), false)
 	wantWarning(t, call(t, a.api.Flush, &adminv1.FlushRequest{Namespace: "default"}).Warnings, "node b is out of touch, and keeps its items")
 
-	t.Log("the deleted user's connection can be found and closed")
-	equal(t, "rcctl conns list", strings.Contains(a.Rcctl(t, "", "conns", "list"), " ann "), true)
-	a.Rcctl(t, "", "conns", "kill", "--user", "ann")
-	equal(t, "the deleted user", ann.get("k"), closed)
+	t.Log("its connections can be found and closed")
+	equal(t, "rcctl conns list", strings.Contains(a.Rcctl(t, "", "conns", "list"), " eve "), true)
+	a.Rcctl(t, "", "conns", "kill", "--user", "eve")
+	equal(t, "the closed connection", eve.get("k"), closed)
 
 	t.Log("it can still be drained, and is remembered after its end until it is forgotten")
 	check(t, a.drain(&adminv1.DrainRequest{Node: "b", Force: true}))
@@ -65,6 +72,13 @@ func TestNodeOutOfTouch(t *testing.T) {
 	equal(t, "exit code", a.Stop(), 0)
 	a.Start()
 	a.awaitFinding("and may still serve clients")
+	for _, command := range [][]string{{"user", "passwd", "bob", "--generate"}, {"user", "update", "bob", "--read-only"}, {"user", "delete", "bob"}} {
+		out, err := exec.Command(harness.RcctlBinary(t), append(command, "--admin", a.Admin)...).CombinedOutput()
+		if err == nil || !strings.Contains(string(out), "is stored, but could not be told to b") {
+			t.Errorf("rcctl %s: %v\n%s", command, err, out)
+		}
+	}
+	wantWarning(t, call(t, a.api.UpdateConfig, &update{Set: map[string]string{"idle_timeout": "1h"}}).Warnings, "node b is out of touch, and misses this change")
 	refused(t, codes.FailedPrecondition, "a is a member", a.api.ForgetNode, &adminv1.ForgetNodeRequest{Node: "a"})
 	refused(t, codes.NotFound, `"c"`, a.api.ForgetNode, &adminv1.ForgetNodeRequest{Node: "c"})
 	equal(t, "rcctl forget", a.Rcctl(t, "", "forget", "b"), "Forgot b.\n")

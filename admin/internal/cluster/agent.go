@@ -2,14 +2,15 @@
 //
 //	etcd ─▶ follow ─▶ mirror ─▶ Snapshot ─▶ Config.Apply, Config.Flusher, snapshot.json
 //	  ▲                  │
-//	  ├── reconcile ◀────┤   this node's record, the membership, lost data
+//	  ├── reconcile ◀────┤   this node's record, the membership
 //	  ├── runFlushes ◀───┘   delayed flushes that are due
 //	  ├── tendMigrations     this node's part in a change of stage
 //	  ├── holdLease
 //	  └── watchAlarms
 //
-// Each of the six is a goroutine. Only follow makes mirrors and snapshots, and
-// both are immutable. Every write that rests on a read is a compare-and-swap,
+// Each of the six is a goroutine. Only follow makes mirrors, and first puts back
+// what etcd has lost. Mirrors and snapshots are immutable.
+// Every write that rests on a read is a compare-and-swap,
 // so acting on a stale mirror fails and does no harm. So does sending a write
 // twice, which a call does when a member of etcd is slow. The methods that change
 // settings and users run on their callers' goroutines, and end in commit.
@@ -77,6 +78,8 @@ type Agent struct {
 	stop   context.CancelFunc
 	done   sync.WaitGroup
 
+	follower *follower
+
 	// turn is held from reading to writing this node's own record.
 	turn   chan struct{}
 	spent  spentFlushes
@@ -110,7 +113,8 @@ func Start(config Config) *Agent {
 		config: config, log: config.Logger, root: "/redcouch/" + config.Cluster + "/", stop: stop,
 		turn: make(chan struct{}, 1), changed: make(chan struct{}),
 	}
-	for _, run := range []func(context.Context){a.follow, a.holdLease, a.reconcile, a.runFlushes, a.tendMigrations, a.watchAlarms} {
+	a.follower = newFollower(a)
+	for _, run := range []func(context.Context){a.follower.follow, a.holdLease, a.reconcile, a.runFlushes, a.tendMigrations, a.watchAlarms} {
 		a.done.Go(func() { run(ctx) })
 	}
 	return a

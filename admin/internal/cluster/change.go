@@ -35,25 +35,31 @@ func (r receipt) check() error { return need(r.ID != "", "id") }
 // conditions held. It returns once this node runs with the change. It goes on
 // when the caller leaves, since the outcome must still reach the audit trail.
 func (a *Agent) commit(ctx context.Context, conditions []clientv3.Cmp, ops ...clientv3.Op) (bool, error) {
+	revision, err := a.commitAt(ctx, conditions, ops...)
+	return revision > 0, err
+}
+
+// commitAt is commit with etcd's revision of the change, or 0.
+func (a *Agent) commitAt(ctx context.Context, conditions []clientv3.Cmp, ops ...clientv3.Op) (int64, error) {
 	ctx = context.WithoutCancel(ctx)
 	revision, err := a.storeOnce(ctx, conditions, ops)
 	// A full etcd has no room for a receipt, but must still let a user be deleted.
 	if errors.Is(err, rpctypes.ErrNoSpace) && !errors.Is(err, ErrOutcomeUnknown) && !slices.ContainsFunc(ops, clientv3.Op.IsPut) {
 		reply, err := a.txn(ctx, conditions, ops...)
 		if err != nil {
-			return false, fmt.Errorf("%w; %w", err, ErrOutcomeUnknown)
+			return 0, fmt.Errorf("%w; %w", err, ErrOutcomeUnknown)
 		}
 		if !reply.Succeeded {
-			return false, nil
+			return 0, nil
 		}
 		revision = reply.Header.Revision
 	} else if err != nil || revision == 0 {
-		return false, err
+		return 0, err
 	}
 	ctx, cancel := context.WithTimeout(ctx, etcd.Timeout)
 	defer cancel()
 	_ = a.AwaitProgress(ctx, revision) // The change stands either way.
-	return true, nil
+	return revision, nil
 }
 
 // storeOnce returns the revision of the change, or 0 if the conditions failed.

@@ -11,11 +11,11 @@ import (
 	"github.com/redcouch/redcouch/admin/internal/settings"
 )
 
-// Features lists what this build can do that the first release could not, as
-// far as other nodes must know. The names are stored, so none may change.
+// Features lists what this build can do, as far as other nodes must know. The
+// names are stored, and older nodes ask for theirs, so none may change or go.
 // A setting's feature is named in its table entry, and any other here.
 func Features() []string {
-	features := append(settings.Features(), keepsKnown, migrates, placesGroups, hastens)
+	features := append(settings.Features(), "compact_items", "hash_tags", "known", delivers, migrates, placesGroups, hastens)
 	slices.Sort(features)
 	return slices.Compact(features)
 }
@@ -51,9 +51,11 @@ func (r Roster) Outdated(values settings.Values) []string {
 	return found
 }
 
-func (r Roster) meets(need settings.Need) error {
-	if names := r.Lacking(need.Feature); len(names) > 0 {
-		return fmt.Errorf("%s needs a newer gateway on %s; upgrade or stop each, and use `rcctl forget` on one that is gone for good", need.For, enumerate(names))
+func (r Roster) meets(needs ...settings.Need) error {
+	for _, need := range needs {
+		if names := r.Lacking(need.Feature); len(names) > 0 {
+			return fmt.Errorf("%s needs a newer gateway on %s; upgrade or stop each, and use `rcctl forget` on one that is gone for good", need.For, enumerate(names))
+		}
 	}
 	return nil
 }
@@ -68,10 +70,8 @@ func (a *Agent) admit(ctx context.Context, needs ...settings.Need) ([]clientv3.C
 	if err != nil {
 		return nil, err
 	}
-	for _, need := range needs {
-		if err := m.roster().meets(need); err != nil {
-			return nil, refused(err)
-		}
+	if err := m.roster().meets(needs...); err != nil {
+		return nil, refused(err)
 	}
 	return []clientv3.Cmp{clientv3.Compare(clientv3.ModRevision(a.path(nodeKeys)), "<", m.revision+1).WithPrefix()}, nil
 }

@@ -1,6 +1,8 @@
 package cluster
 
 import (
+	"context"
+	"crypto/rand"
 	"maps"
 	"time"
 
@@ -19,53 +21,69 @@ type First struct {
 	Author string
 }
 
-// base returns the snapshot that m is applied to: the last one, or in a new
-// cluster one of the first values, which reseed then stores.
-func (f *follower) base(m *mirror) *Snapshot {
-	first := f.config.First
-	if _, stored := m.entries[settingsKey]; stored || m.newer != "" || f.last.configured() {
-		return f.last
-	}
-	values := settings.Values{}
-	maps.Copy(values, first.Values)
-	for name, value := range first.Values {
-		for _, need := range settings.Needs(nil, settings.Values{name: value}) {
-			if err := m.roster().meets(need); err != nil {
-				delete(values, name)
-			}
-		}
-	}
-	if len(values) == 0 && len(first.Users) == 0 {
-		return f.last
-	}
-	next := Snapshot{Cluster: f.config.Cluster}
-	if f.last != nil {
-		next = *f.last
-	}
-	now := time.Now().UTC()
-	next.Settings = Settings{Values: values, Time: now, Author: first.Author, Comment: "first values", Changes: settings.Diff(nil, values), First: true}
-	if len(values) > 0 {
-		next.Settings.Revision = 1
-	}
-	for _, u := range first.Users {
-		next.Users = next.Users.with(User{User: u, Created: now, PasswordSet: now})
-	}
-	return &next
+// blank reports whether nothing was ever set in m, which must have its users.
+func (m *mirror) blank() bool {
+	stored, _ := get[Settings](m, settingsKey)
+	return !m.has(settingsKey) || stored.First && stored.Revision == 0 && len(m.names(userKeys)) == 0
 }
 
-// lostIn reports whether etcd, as m shows it, has lost what s holds: it has no
-// settings, or only another node's first values where s has an operator's work.
-// The first change of any kind writes the settings key, and nothing deletes it.
-func (s *Snapshot) lostIn(m *mirror) bool {
-	if !s.configured() {
-		return false
+// found returns what a blank cluster lacks. last is this node's snapshot, or nil.
+func (first First) found(m *mirror, last *Snapshot) repair {
+	values := settings.Values{}
+	if len(first.Users) > 0 {
+		values[settings.AuthRequired] = "true"
 	}
-	if _, present := m.entries[settingsKey]; !present {
-		return true
+	maps.Copy(values, first.Values)
+	maps.DeleteFunc(values, func(key, value string) bool {
+		return m.roster().meets(settings.Needs(nil, settings.Values{key: value})...) != nil
+	})
+	next, present := get[Settings](m, settingsKey)
+	if present && len(values)+len(first.Users) == 0 {
+		return repair{}
 	}
-	stored, _ := get[Settings](m, settingsKey)
-	// The first release saves first values without their mark, but with their time.
-	return stored.First && !s.Settings.First && !s.Settings.Time.Equal(stored.Time)
+	if !present {
+		// An older gateway leaves keys and a snapshot behind, but no settings.
+		next.Undecided = len(m.entries) == 0 && last == nil
+	}
+	now, own := time.Now().UTC(), next.Own()
+	maps.Copy(own, values)
+	next = next.with(own)
+	next.Time, next.Author, next.Comment, next.Changes, next.First = now, first.Author, "first values", settings.Diff(nil, values), true
+	if len(values) > 0 {
+		next.Revision = 1
+	}
+	next.Undecided = next.Undecided && values[settings.ValueEncoding] == ""
+	r := repair{settings: &next, origin: &origin{ID: rand.Text(), Time: now, Base: next}}
+	for _, u := range first.Users {
+		r.put = append(r.put, User{User: u, Created: now, PasswordSet: now})
+	}
+	return r
+}
+
+// ChooseEncoding gives a cluster that is Undecided its first encoding, and with
+// final ends the question. A value that an operator has set stays in force.
+func (a *Agent) ChooseEncoding(ctx context.Context, compact, final bool) error {
+	return a.amendSettings(ctx, func(s Settings) Settings {
+		if !s.Undecided {
+			return s
+		}
+		own := s.Own()
+		if s.Initial, s.Undecided = nil, !final; compact {
+			s.Initial = settings.Values{settings.ValueEncoding: "compact"}
+		}
+		return s.with(own)
+	})
+}
+
+// RequireLogins closes a cluster that still has its first values.
+func (a *Agent) RequireLogins(ctx context.Context) error {
+	return a.amendSettings(ctx, func(s Settings) Settings {
+		if own := s.Own(); s.First {
+			own[settings.AuthRequired] = "true"
+			s = s.with(own)
+		}
+		return s
+	})
 }
 
 // StillClosed describes the nodes that require logins although values do not.
@@ -76,7 +94,8 @@ func (r Roster) StillClosed(values settings.Values) []string {
 			names = append(names, n.Name)
 		}
 	}
-	if resolved, _ := values.Resolve(); resolved.AuthRequired || names == nil {
+	resolved, _ := values.Resolve() // They were checked when read.
+	if names == nil || !resolved.Any(func(s *settings.Resolved) bool { return !s.AuthRequired }) {
 		return nil
 	}
 	return []string{"auth_required is off, but logins are still required on " + enumerate(names) +

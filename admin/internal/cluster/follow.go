@@ -3,6 +3,7 @@ package cluster
 import (
 	"context"
 	"slices"
+	"sync"
 
 	"github.com/redcouch/redcouch/admin/internal/etcd"
 )
@@ -10,25 +11,35 @@ import (
 // follower is the state of the follow goroutine.
 type follower struct {
 	*Agent
-	stored  Users     // as etcd has them
+	stored  Users    // as etcd has them
+	faults  []string // already logged
+	refusal error    // why the snapshot file could not be used
+
+	// mu lets Deliver make a snapshot while follow waits for etcd.
+	mu      sync.Mutex
 	last    *Snapshot // the one in force, or the saved one before that
 	applied bool      // whether Config.Apply has had last
 	member  bool      // whether etcd has had this process's record
 	saver   saver
-	faults  []string // already logged
-	refusal error    // why the snapshot file could not be used
+	// delivered has the revisions of the changes that came from other nodes, by key.
+	delivered map[string]int64
+	// overtaken says that one came after etcd was last read whole.
+	overtaken bool
 }
 
-// follow reads the cluster's keys and watches them, over and over.
-func (a *Agent) follow(ctx context.Context) {
-	f := &follower{Agent: a, saver: saver{dir: a.config.Dir}}
+func newFollower(a *Agent) *follower {
+	f := &follower{Agent: a, saver: saver{dir: a.config.Dir}, delivered: map[string]int64{}}
 	if f.last, f.refusal = loadSnapshot(a.config.Dir, a.config.Cluster); f.refusal != nil {
 		a.log.Error("refusing the saved snapshot", "file", a.config.Dir.File(snapshotFile), "error", f.refusal)
 	}
+	return f
+}
+
+// follow reads the cluster's keys and watches them, over and over.
+func (f *follower) follow(ctx context.Context) {
 	for ctx.Err() == nil {
 		m, err := f.reread(ctx)
-		if err == nil {
-			f.adopt(m)
+		if err == nil && f.adopt(m) {
 			err = f.watch(ctx, m)
 		}
 		if err != nil && ctx.Err() == nil {
@@ -36,13 +47,28 @@ func (a *Agent) follow(ctx context.Context) {
 			pause(ctx, retryPause, nil)
 		}
 	}
-	if err := f.saver.close(); err != nil {
-		a.log.Warn("cannot merge snapshot.journal into snapshot.json; both files are kept, and nothing is lost", "error", err)
-	}
 }
 
-// adopt puts m in force.
-func (f *follower) adopt(m *mirror) {
+func (f *follower) latestSnapshot() *Snapshot {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.last
+}
+
+// undecided reports whether a refused file may be the last copy of settings that
+// ask for a login.
+func (f *follower) undecided(m *mirror, last *Snapshot) bool {
+	return f.refusal != nil && last == nil && m.blank() && f.stored.Len() == 0
+}
+
+// adopt puts m in force, unless a delivered change may be newer.
+func (f *follower) adopt(m *mirror) bool {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.overtaken {
+		return false
+	}
+	clear(f.delivered)
 	before, _ := f.state()
 	if before.outage != nil {
 		f.log.Info("etcd answers again")
@@ -51,9 +77,7 @@ func (f *follower) adopt(m *mirror) {
 		f.log.Warn("etcd has gone back in time, as after a restore", "from_revision", before.mirror.revision, "to_revision", m.revision)
 	}
 	faults := append(m.faults(), m.roster().Conflicts()...)
-	// The refused file may be the last copy of settings that ask for a login.
-	_, stored := m.entries[settingsKey]
-	undecided := f.refusal != nil && f.last == nil && !stored
+	undecided := f.undecided(m, f.last)
 	if undecided {
 		faults = append(faults, "serving nothing, as etcd has no settings for this cluster and the saved snapshot was refused; "+
 			"to start with the defaults, remove "+f.config.Dir.File(snapshotFile)+" and restart")
@@ -66,7 +90,7 @@ func (f *follower) adopt(m *mirror) {
 	f.faults = faults
 
 	snapshot := before.snapshot
-	if next := advance(f.base(m), m, f.stored, f.config.Cluster); next != nil && !undecided && f.apply(next) {
+	if next := advance(f.last, m, f.stored, f.config.Cluster, f.config.Etcd.Name()); next != nil && !undecided && f.apply(next) {
 		snapshot = next
 		f.migrate(next, m)
 		// It is tried again with the next mirror.
@@ -75,10 +99,13 @@ func (f *follower) adopt(m *mirror) {
 		}
 	}
 	f.update(func(s *state) { s.mirror, s.snapshot, s.outage = m, snapshot, nil })
+	return true
 }
 
 // lose notes an outage. At the start, it is the cue for the saved snapshot.
 func (f *follower) lose(err error) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
 	before, _ := f.state()
 	snapshot := before.snapshot
 	switch {

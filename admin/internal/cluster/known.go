@@ -4,12 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 	"time"
 
 	clientv3 "go.etcd.io/etcd/client/v3"
-
-	"github.com/redcouch/redcouch/gateway"
 )
 
 // A node's record goes with its lease, whether the node has died or has only
@@ -17,16 +14,11 @@ import (
 // lease, which it removes when it leaves. A copy without a record is a node that
 // is out of touch.
 
-// keepsKnown is the feature of a node that looks after its own copy. The others
-// do it for a node of the first release.
-const keepsKnown = "known"
-
 // outOfTouch lists the nodes that vanished without leaving, by name.
 func (m *mirror) outOfTouch() []Node {
 	var nodes []Node
 	for _, name := range m.names(knownKeys) {
-		_, live := m.entries[nodeKeys+name]
-		if n, ok := get[Node](m, knownKeys+name); ok && n.Name == name && !live && !m.entries[knownKeys+name].left {
+		if n, ok := get[Node](m, knownKeys+name); ok && n.Name == name && !m.has(nodeKeys+name) {
 			nodes = append(nodes, n)
 		}
 	}
@@ -41,53 +33,23 @@ func (a *Agent) OutOfTouch() int {
 	return 0
 }
 
-// noteGone is told of a key that is about to be deleted. A node of the first
-// release shows that it leaves only by draining first.
-func (m *mirror) noteGone(key string) {
-	gone, isNode := get[Node](m, key)
-	if !isNode || key != nodeKeys+gone.Name || gone.has(keepsKnown) || gone.State == gateway.Serving {
-		return
-	}
-	if e, known := m.entries[knownKeys+gone.Name]; known {
-		e.left = true
-		m.entries[knownKeys+gone.Name] = e
-	}
-}
-
-// keepKnown brings up to date the copies that their own nodes do not or cannot.
+// keepKnown notes when each node was found gone, and removes the copy of one that
+// this node replaces.
 func (a *Agent) keepKnown(ctx context.Context, now state) error {
-	m := now.mirror
-	names := slices.Concat(m.names(nodeKeys), m.names(knownKeys))
-	slices.Sort(names)
 	var errs []error
-	for _, name := range slices.Compact(names) {
-		if op, needed := a.amendKnown(now, name); needed && m.replaceable(knownKeys+name) {
-			_, err := a.txn(ctx, a.unchanged(m, nodeKeys+name, knownKeys+name), op)
-			errs = append(errs, err)
+	for _, n := range now.mirror.outOfTouch() {
+		op := a.remove(knownKeys + n.Name)
+		if !a.replaces(now.self, n) {
+			if !n.Vanished.IsZero() {
+				continue
+			}
+			n.Vanished = time.Now().UTC()
+			op = a.put(knownKeys+n.Name, n)
 		}
+		_, err := a.txn(ctx, a.unchanged(now.mirror, nodeKeys+n.Name, knownKeys+n.Name), op)
+		errs = append(errs, err)
 	}
 	return errors.Join(errs...)
-}
-
-func (a *Agent) amendKnown(now state, name string) (op clientv3.Op, needed bool) {
-	m, key := now.mirror, knownKeys+name
-	known, remembered := get[Node](m, key)
-	if _, live := m.entries[nodeKeys+name]; live {
-		n, _ := get[Node](m, nodeKeys+name)
-		switch {
-		case n.Name != name || n.has(keepsKnown):
-			return op, false
-		case n.State != gateway.Serving:
-			return a.remove(key), remembered
-		}
-		return a.put(key, n), known.Instance != n.Instance || !known.Vanished.IsZero()
-	}
-	if m.entries[key].left || a.replaces(now.self, known) {
-		return a.remove(key), remembered
-	}
-	needed = remembered && known.Vanished.IsZero()
-	known.Vanished = time.Now().UTC()
-	return a.put(key, known), needed
 }
 
 // replaces reports whether self is old, started again under another name.

@@ -18,7 +18,6 @@ type entry struct {
 	err      error
 	revision int64 // of its last change; 0 for a key that is absent
 	lease    clientv3.LeaseID
-	left     bool // of a node's copy: the node was seen to leave
 }
 
 // mirror is a cluster's keys at one revision of etcd. It is immutable once
@@ -52,7 +51,6 @@ func (m *mirror) clone() *mirror {
 func (m *mirror) delete(path string, revision int64) {
 	m.last = event{path, revision, false}
 	if key, ours := strings.CutPrefix(path, layout); ours {
-		m.noteGone(key)
 		delete(m.entries, key)
 	}
 }
@@ -86,6 +84,8 @@ func decodeKey(key string, value []byte) (record, error) {
 		return decode[Settings](value)
 	case secretKey:
 		return decode[secret](value)
+	case originKey:
+		return decode[origin](value)
 	case membershipKey:
 		return decode[Membership](value)
 	case nodeKeys, knownKeys:
@@ -112,6 +112,11 @@ func decodeKey(key string, value []byte) (record, error) {
 func get[R record](m *mirror, key string) (R, bool) {
 	r, ok := m.entries[key].record.(R)
 	return r, ok
+}
+
+func (m *mirror) has(key string) bool {
+	_, present := m.entries[key]
+	return present
 }
 
 // names lists what follows prefix in the keys that have it, sorted.

@@ -7,8 +7,6 @@ import (
 	"slices"
 	"strings"
 	"time"
-
-	clientv3 "go.etcd.io/etcd/client/v3"
 )
 
 // reconcile compares etcd with what it should hold after each change, and writes
@@ -25,7 +23,7 @@ func (a *Agent) reconcile(ctx context.Context) {
 			if len(awaited) > 0 {
 				wait = briefly
 			}
-			err = errors.Join(a.reseed(ctx, now), a.keepSecret(ctx, now), a.register(ctx, now), a.publish(ctx, now, awaited), a.keepKnown(ctx, now))
+			err = errors.Join(a.keepSecret(ctx, now), a.register(ctx, now), a.publish(ctx, now, awaited), a.keepKnown(ctx, now))
 		}
 		if err != nil {
 			wait = briefly
@@ -37,47 +35,6 @@ func (a *Agent) reconcile(ctx context.Context) {
 			return
 		}
 	}
-}
-
-// reseed puts the node's settings and users into an etcd that has lost them. The
-// settings go last, as their key is the sign that the rest is there.
-func (a *Agent) reseed(ctx context.Context, now state) error {
-	if now.mirror.newer != "" || !now.snapshot.lostIn(now.mirror) {
-		return nil
-	}
-	stored, users := now.snapshot.Settings, now.snapshot.Users
-	var ops []clientv3.Op
-	if _, replacing := now.mirror.entries[settingsKey]; replacing {
-		first, err := a.read(ctx, userKeys)
-		if err != nil {
-			return err
-		}
-		for _, name := range first.names(userKeys) {
-			if users.find(name) == nil {
-				ops = append(ops, a.remove(userKeys+name))
-			}
-		}
-		if stored.Revision != 1 {
-			ops = append(ops, a.remove(historyKey(1)))
-		}
-	}
-	for u := range users.All() {
-		ops = append(ops, a.put(userKeys+u.Name, u))
-	}
-	ops = append(ops, a.put(historyKey(stored.Revision), stored), a.put(settingsKey, stored))
-	// etcd takes 128 operations in a transaction.
-	for some := range slices.Chunk(ops, 100) {
-		reply, err := a.txn(ctx, a.unchanged(now.mirror, settingsKey), some...)
-		if err != nil || !reply.Succeeded {
-			return err
-		}
-	}
-	if stored.First {
-		a.log.Info("stored the first values of a new cluster", "settings", len(stored.Values), "users", users.Len())
-	} else {
-		a.log.Warn("etcd had no settings for this cluster; stored this node's", "revision", stored.Revision, "users", users.Len())
-	}
-	return nil
 }
 
 func (a *Agent) keepSecret(ctx context.Context, now state) error {

@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"maps"
 	"time"
 
 	"github.com/redcouch/redcouch/admin/internal/settings"
@@ -17,6 +18,7 @@ const (
 
 	settingsKey   = "settings"
 	secretKey     = "secret"
+	originKey     = "origin"
 	membershipKey = "membership"
 	historyKeys   = "history/"    // + revision
 	userKeys      = "users/"      // + name
@@ -84,6 +86,38 @@ type Settings struct {
 	Changes  []settings.Change `json:"changes,omitempty"`
 	// First marks first values, while no operator has changed a setting or a user.
 	First bool `json:"first,omitempty"`
+	// Initial stands in for this cluster's defaults. Values repeats it, so that a
+	// gateway need not know of it.
+	Initial settings.Values `json:"initial,omitempty"`
+	// Undecided marks a new cluster until a node has seen what its Redis holds.
+	Undecided bool `json:"undecided,omitempty"`
+	// File is what nodes' files have set.
+	File File `json:"file,omitzero"`
+}
+
+// File remembers the files of --config that nodes have stored.
+type File struct {
+	Digests []string `json:"digests"` // the latest first
+	Keys    []string `json:"keys"`    // those that the latest has
+}
+
+// Own returns a copy of the values that were set, without the initial ones.
+func (s Settings) Own() settings.Values {
+	own := settings.Values{}
+	for key, value := range s.Values {
+		if s.Initial[key] != value {
+			own[key] = value
+		}
+	}
+	return own
+}
+
+// with returns s with other values, and with the initial ones for the rest.
+func (s Settings) with(own settings.Values) Settings {
+	s.Values = settings.Values{}
+	maps.Copy(s.Values, s.Initial)
+	maps.Copy(s.Values, own)
+	return s
 }
 
 func (s Settings) check() error {
@@ -100,6 +134,7 @@ type User struct {
 	gateway.User
 	Created     time.Time `json:"created,omitzero"`
 	PasswordSet time.Time `json:"password_set,omitzero"`
+	Updated     time.Time `json:"updated,omitzero"`
 }
 
 func (u User) check() error {
@@ -132,7 +167,7 @@ type Node struct {
 	Admin     string    `json:"admin"`
 	Version   string    `json:"version"`
 	Started   time.Time `json:"started"`
-	// Features are those of its build. The first release has none.
+	// Features are those of its build.
 	Features []string `json:"features,omitempty"`
 	// Steps holds the Migration.Step that it runs with, for each namespace that migrates.
 	Steps map[string]int64 `json:"steps,omitempty"`

@@ -82,14 +82,6 @@ func (s *saver) write(next *Snapshot) error {
 	return nil
 }
 
-// close leaves one whole file, which the first release can read too.
-func (s *saver) close() error {
-	if s.saved == nil || s.journalSize == 0 {
-		return nil
-	}
-	return s.write(s.saved)
-}
-
 // loadSnapshot returns nil if there is no file, or only one of another cluster
 // that asked for no login.
 func loadSnapshot(dir *datadir.Dir, cluster string) (*Snapshot, error) {
@@ -113,6 +105,10 @@ func loadSnapshot(dir *datadir.Dir, cluster string) (*Snapshot, error) {
 		}
 		return nil, fmt.Errorf("it belongs to the cluster %q, not to %q", s.Cluster, cluster)
 	}
+	// A file of an earlier release has no Past.
+	users := s.Users
+	s.Users = Users{}
+	s.setUsers(users)
 	return &s, nil
 }
 

@@ -16,6 +16,8 @@ const (
 	historyLength = 100
 	// largestSettings bounds one revision, which is stored twice in one request to etcd.
 	largestSettings = 256 << 10
+	// filesKept bounds File.Digests.
+	filesKept = 16
 )
 
 // historyKey pads the number, so that the keys sort by it.
@@ -83,60 +85,102 @@ type Proposal struct {
 	Whole    bool
 	Expected *int64 // the revision that the operator saw, if it matters
 	DryRun   bool
+	// Check, if set, may refuse the changes.
+	Check func([]settings.Change) error
 
 	Author, Comment string
 }
 
 // Propose stores p as the next revision and returns that. After a dry run, or if
-// nothing changes, nothing is stored and the result has the current revision's number.
-func (a *Agent) Propose(ctx context.Context, p Proposal) (_ Settings, stored bool, _ error) {
+// nothing changes, the Change is zero and the result has the current revision's number.
+func (a *Agent) Propose(ctx context.Context, p Proposal) (Settings, Change, error) {
 	for {
 		m, err := a.readForChange(ctx)
 		if err != nil {
-			return Settings{}, false, err
+			return Settings{}, Change{}, err
 		}
 		old, damage := m.settings()
 		if damage != nil {
 			if !p.Whole {
-				return Settings{}, false, fmt.Errorf("%w; replace them with `rcctl config rollback` or `rcctl config apply`", refused(damage))
+				return Settings{}, Change{}, fmt.Errorf("%w; replace them with `rcctl config rollback` or `rcctl config apply`", refused(damage))
 			}
 			history, err := a.History(ctx)
 			if err != nil {
-				return Settings{}, false, err
+				return Settings{}, Change{}, err
 			}
 			old = append(history, defaults())[0]
 		}
 		if p.Expected != nil && *p.Expected != old.Revision {
-			return Settings{}, false, fmt.Errorf("%w: the settings are at revision %d, not %d; see `rcctl config history`", ErrConflict, old.Revision, *p.Expected)
+			return Settings{}, Change{}, fmt.Errorf("%w: the settings are at revision %d, not %d; see `rcctl config history`", ErrConflict, old.Revision, *p.Expected)
 		}
-		next := Settings{Revision: old.Revision, Values: p.Edit(old.Values), Time: time.Now().UTC(), Author: p.Author, Comment: p.Comment}
+		next := old.with(p.Edit(old.Values))
+		next.Time, next.Author, next.Comment, next.First = time.Now().UTC(), p.Author, p.Comment, false
 		next.Changes = settings.Diff(old.Values, next.Values)
+		if p.Check != nil {
+			if err := p.Check(next.Changes); err != nil {
+				return Settings{}, Change{}, refused(err)
+			}
+		}
 		if size := len(encode(next)); size > largestSettings && len(next.Values) > len(old.Values) {
-			return Settings{}, false, fmt.Errorf("%w: the settings and this change would take %d bytes, over the limit of %d; "+
+			return Settings{}, Change{}, fmt.Errorf("%w: the settings and this change would take %d bytes, over the limit of %d; "+
 				"set for the cluster what most namespaces share", ErrRefused, size, largestSettings)
 		}
 		guard, err := a.admit(ctx, settings.Needs(old.Values, next.Values)...)
 		if err != nil {
-			return Settings{}, false, err
+			return Settings{}, Change{}, err
 		}
 		if p.DryRun || len(next.Changes) == 0 && damage == nil {
-			return next, false, nil
+			return next, Change{}, nil
 		}
 		next.Revision++
 		ops := []clientv3.Op{a.put(settingsKey, next), a.put(historyKey(next.Revision), next)}
 		if oldest := next.Revision - historyLength + 1; oldest > 1 {
 			ops = append(ops, clientv3.OpDelete(a.path(historyKeys), clientv3.WithRange(a.path(historyKey(oldest)))))
 		}
-		if stored, err := a.commit(ctx, append(a.unchanged(m, settingsKey), guard...), ops...); stored || err != nil {
-			return next, stored, err
+		if revision, err := a.commitAt(ctx, append(a.unchanged(m, settingsKey), guard...), ops...); revision > 0 || err != nil {
+			return next, Change{revision, settingsKey, []byte(encode(next))}, err
 		}
 	}
+}
+
+// amendSettings stores what change makes of the settings, under the same revision.
+// It is for what nodes note there by themselves.
+func (a *Agent) amendSettings(ctx context.Context, change func(Settings) Settings) error {
+	for {
+		m, err := a.readForChange(ctx)
+		if err != nil {
+			return err
+		}
+		old, err := m.settings()
+		if err != nil {
+			return refused(err)
+		}
+		next := change(old)
+		if encode(next) == encode(old) {
+			return a.AwaitProgress(ctx, m.entries[settingsKey].revision)
+		}
+		if stored, err := a.commit(ctx, a.unchanged(m, settingsKey), a.put(settingsKey, next), a.put(historyKey(next.Revision), next)); stored || err != nil {
+			return err
+		}
+	}
+}
+
+// NoteFile records that a file's settings were stored.
+func (a *Agent) NoteFile(ctx context.Context, digest string, keys []string) error {
+	return a.amendSettings(ctx, func(s Settings) Settings {
+		others := slices.DeleteFunc(slices.Clone(s.File.Digests), func(d string) bool { return d == digest })
+		s.File = File{Digests: append([]string{digest}, others[:min(len(others), filesKept-1)]...), Keys: keys}
+		return s
+	})
 }
 
 // readForChange reads the settings and what more asks for, unless this node
 // has no business writing to the cluster as it is.
 func (a *Agent) readForChange(ctx context.Context, more ...clientv3.Op) (*mirror, error) {
-	now, _ := a.state()
+	// A node that has just started is about to give a new cluster its first values.
+	starting, cancel := context.WithTimeout(ctx, briefly)
+	defer cancel()
+	now, _ := a.await(starting, func(s state) bool { return s.mirror != nil || s.outage != nil })
 	m, err := a.readPatiently(ctx, append(more, clientv3.OpGet(a.path(settingsKey)))...)
 	if err != nil {
 		return nil, err
@@ -144,12 +188,11 @@ func (a *Agent) readForChange(ctx context.Context, more ...clientv3.Op) (*mirror
 	if now.mirror != nil {
 		m.newer = now.mirror.newer
 	}
-	_, present := m.entries[settingsKey]
-	if _, err := m.settings(); err != nil && (!present || !m.replaceable(settingsKey)) {
+	if _, err := m.settings(); err != nil && (!m.has(settingsKey) || !m.replaceable(settingsKey)) {
 		return nil, refused(err)
 	}
-	if now.snapshot.lostIn(m) {
-		return nil, fmt.Errorf("%w: it has lost the settings, and the nodes are putting them back; try again", ErrUnavailable)
+	if !m.has(settingsKey) {
+		return nil, fmt.Errorf("%w: it has no settings for this cluster until a node puts them there; try again", ErrUnavailable)
 	}
 	return m, nil
 }

@@ -16,6 +16,7 @@ type Snapshot struct {
 	Users      Users      `json:"users"`
 	Secret     []byte     `json:"secret"`
 	Membership Membership `json:"membership"`
+	Past       Past       `json:"past,omitzero"`
 	// Migrations are by namespace, and include those that have ended.
 	Migrations map[string]Migration `json:"migrations,omitempty"`
 	Flushes    []AwaitedFlush       `json:"flushes,omitempty"`
@@ -68,22 +69,24 @@ func (s *Snapshot) ForGateway(self string, old Users) (_ gateway.Snapshot, remov
 
 // advance returns what to run with, given m, the users in etcd and the last
 // snapshot, which may be nil. It is nil if neither has settings that can be trusted.
-func advance(last *Snapshot, m *mirror, users Users, cluster string) *Snapshot {
+func advance(last *Snapshot, m *mirror, users Users, cluster, etcd string) *Snapshot {
 	next := Snapshot{Cluster: cluster}
 	if last != nil {
 		next = *last
 	}
 	stored, err := m.settings()
-	_, present := m.entries[settingsKey]
-	switch {
-	case err != nil && last == nil:
+	if err != nil && last == nil {
 		return nil
-	case err != nil && present:
-		next.Users = users
-	case err != nil, last.lostIn(m):
-		// Nothing is taken from an etcd that has lost its data. reseed puts it back.
-	default:
-		next.Settings, next.Users = stored, users
+	}
+	if err == nil {
+		next.Settings = stored
+	}
+	if m.has(settingsKey) {
+		from, _ := get[origin](m, originKey)
+		if next.Past.Origin, next.Past.Etcd = from.ID, etcd; users.byName != next.Users.byName {
+			next.Past.Revision = m.revision
+			next.setUsers(users)
+		}
 	}
 	if s, ok := get[secret](m, secretKey); ok {
 		next.Secret = s.Secret

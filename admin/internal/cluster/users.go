@@ -3,6 +3,7 @@ package cluster
 import (
 	"context"
 	"fmt"
+	"time"
 
 	clientv3 "go.etcd.io/etcd/client/v3"
 )
@@ -21,7 +22,7 @@ func (a *Agent) Users(ctx context.Context) ([]User, error) {
 }
 
 // CreateUser adds u.
-func (a *Agent) CreateUser(ctx context.Context, u User) error {
+func (a *Agent) CreateUser(ctx context.Context, u User) (Change, error) {
 	return a.changeUser(ctx, u.Name, func(key string, old entry) (clientv3.Op, error) {
 		if old.revision != 0 {
 			return clientv3.Op{}, fmt.Errorf("user %q %w", u.Name, ErrExists)
@@ -31,9 +32,9 @@ func (a *Agent) CreateUser(ctx context.Context, u User) error {
 }
 
 // UpdateUser stores what change makes of a user. It may call change again.
-func (a *Agent) UpdateUser(ctx context.Context, name string, change func(User) (User, error)) (User, error) {
+func (a *Agent) UpdateUser(ctx context.Context, name string, change func(User) (User, error)) (User, Change, error) {
 	var next User
-	err := a.changeUser(ctx, name, func(key string, old entry) (op clientv3.Op, err error) {
+	stored, err := a.changeUser(ctx, name, func(key string, old entry) (op clientv3.Op, err error) {
 		if old.err != nil {
 			return op, refused(old.err)
 		}
@@ -42,13 +43,14 @@ func (a *Agent) UpdateUser(ctx context.Context, name string, change func(User) (
 			return op, noUser(name)
 		}
 		next, err = change(u)
+		next.Updated = latest(time.Now().UTC(), u.changed().Add(time.Microsecond))
 		return a.put(key, next), err
 	})
-	return next, err
+	return next, stored, err
 }
 
 // DeleteUser removes a user, also one that cannot be read.
-func (a *Agent) DeleteUser(ctx context.Context, name string) error {
+func (a *Agent) DeleteUser(ctx context.Context, name string) (Change, error) {
 	return a.changeUser(ctx, name, func(key string, old entry) (clientv3.Op, error) {
 		if old.revision == 0 {
 			return clientv3.Op{}, noUser(name)
@@ -59,27 +61,24 @@ func (a *Agent) DeleteUser(ctx context.Context, name string) error {
 
 func noUser(name string) error { return fmt.Errorf("user %q was %w", name, ErrNotFound) }
 
-func (a *Agent) changeUser(ctx context.Context, name string, decide func(key string, old entry) (clientv3.Op, error)) error {
+func (a *Agent) changeUser(ctx context.Context, name string, decide func(key string, old entry) (clientv3.Op, error)) (Change, error) {
 	key := userKeys + name
 	for {
 		m, err := a.readForChange(ctx, clientv3.OpGet(a.path(key)))
 		if err != nil {
-			return err
+			return Change{}, err
 		}
 		op, err := decide(key, m.entries[key])
 		if err != nil {
-			return err
+			return Change{}, err
 		}
 		ops := []clientv3.Op{op}
-		if _, present := m.entries[settingsKey]; !present {
-			// The key tells a cluster that has no users left from an etcd that lost them.
-			ops = append(ops, a.put(settingsKey, defaults()))
-		} else if current, _ := get[Settings](m, settingsKey); current.First {
+		if current, _ := get[Settings](m, settingsKey); current.First {
 			current.First = false
 			ops = append(ops, a.put(settingsKey, current))
 		}
-		if stored, err := a.commit(ctx, a.unchanged(m, key, settingsKey), ops...); stored || err != nil {
-			return err
+		if revision, err := a.commitAt(ctx, a.unchanged(m, key, settingsKey), ops...); revision > 0 || err != nil {
+			return Change{revision, key, op.ValueBytes()}, err
 		}
 	}
 }

@@ -13,6 +13,7 @@ import (
 	clientv3 "go.etcd.io/etcd/client/v3"
 
 	"github.com/redcouch/redcouch/admin/internal/datadir"
+	"github.com/redcouch/redcouch/admin/internal/etcd"
 	"github.com/redcouch/redcouch/gateway"
 	"github.com/redcouch/redcouch/internal/migrate"
 	"github.com/redcouch/redcouch/store/memory"
@@ -32,7 +33,7 @@ func newFed(t *testing.T, users int) *fed {
 	check(t, err)
 	t.Cleanup(func() { g.Close(); items.Close(); dir.Close() })
 	var applied Users
-	config := Config{Cluster: "c", Dir: dir, Migrator: migrate.New(migrate.Config{}), Flusher: items, Numbered: func(uint) {}}
+	config := Config{Cluster: "c", Etcd: &etcd.Conn{}, Dir: dir, Migrator: migrate.New(migrate.Config{}), Flusher: items, Numbered: func(uint) {}}
 	config.Apply = func(s *Snapshot) error {
 		snapshot, removed := s.ForGateway("self", applied)
 		snapshot.Settings = s.InForce.Settings
@@ -41,7 +42,7 @@ func newFed(t *testing.T, users int) *fed {
 		return nil
 	}
 	a := &Agent{config: config, log: hclog.NewNullLogger(), changed: make(chan struct{})}
-	f := &fed{&follower{Agent: a, saver: saver{dir: dir}}, &mirror{entries: map[string]entry{}}}
+	f := &fed{newFollower(a), &mirror{entries: map[string]entry{}}}
 	events := []*clientv3.Event{f.put(settingsKey, defaults())}
 	for i := range users {
 		events = append(events, f.putUser(i, "first"))
@@ -129,7 +130,7 @@ func TestSavedSnapshotFollowsEveryChange(t *testing.T) {
 		t.Fatalf("%d changes went to the journal, and %d replaced it", journals, rewrites)
 	}
 
-	check(t, f.saver.close())
+	check(t, f.saver.write(f.Snapshot()))
 	f.feed(f.putUser(0, "one"))
 	f.feed(f.deleteUser(0))
 	data, err := os.ReadFile(dir.File(journalFile))
@@ -144,7 +145,7 @@ func TestSavedSnapshotFollowsEveryChange(t *testing.T) {
 	}
 
 	f.feed(f.putUser(0, "two"))
-	check(t, f.saver.close())
+	check(t, f.saver.write(f.Snapshot()))
 	check(t, dir.Write(journalFile, data))
 	wantSaved("with the journal of an earlier file")
 }

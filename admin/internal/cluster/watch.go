@@ -20,23 +20,32 @@ const (
 	rereadTimeout = 30 * time.Second
 )
 
-// reread reads all of the cluster's keys.
+// reread reads all of the cluster's keys, once etcd lacks nothing that this node has.
 func (f *follower) reread(ctx context.Context) (*mirror, error) {
 	// A small call first tells an etcd that is away from one that has much to send.
 	if _, err := f.load(ctx, etcd.Timeout, etcd.Stagger, clientv3.OpGet(f.path(settingsKey), clientv3.WithCountOnly())); err != nil {
 		return nil, err
 	}
-	select {
-	case <-f.config.Etcd.Connected():
-	default:
-	}
-	m, err := f.load(ctx, rereadTimeout, etcd.Timeout, clientv3.OpGet(f.root, clientv3.WithPrefix()))
-	if err != nil {
-		return nil, err
-	}
 	f.stored = Users{}
-	f.takeUsers(m, m.names(userKeys))
-	return m, nil
+	for {
+		select {
+		case <-f.config.Etcd.Connected():
+		default:
+		}
+		f.mu.Lock()
+		f.overtaken = false
+		f.mu.Unlock()
+		m, err := f.load(ctx, rereadTimeout, etcd.Timeout, clientv3.OpGet(f.root, clientv3.WithPrefix()))
+		if err != nil {
+			return nil, err
+		}
+		if outdated, err := f.mend(ctx, m); err != nil {
+			return nil, err
+		} else if !outdated {
+			f.takeUsers(m, m.names(userKeys))
+			return m, nil
+		}
+	}
 }
 
 // takeUsers moves the named users from m to f.stored, so that copying m costs
@@ -56,6 +65,8 @@ func (f *follower) takeUsers(m *mirror, names []string) {
 			delete(m.entries, userKeys+u.Name)
 		}
 	}
+	f.mu.Lock() // Deliver may be amending the same set.
+	defer f.mu.Unlock()
 	f.stored = f.stored.amended(changed, removed)
 }
 
@@ -75,8 +86,10 @@ func (f *follower) watch(ctx context.Context, m *mirror) error {
 			break
 		}
 		if err = reply.Err(); err == nil && len(reply.Events) > 0 {
-			m = f.after(m, reply.Events)
-			f.adopt(m)
+			before := m
+			if m = f.after(m, reply.Events); m.refilledSince(before) || !f.adopt(m) {
+				break
+			}
 		}
 	}
 	if err != nil {
@@ -85,6 +98,14 @@ func (f *follower) watch(ctx context.Context, m *mirror) error {
 	}
 	cancel()
 	return <-probed
+}
+
+// refilledSince reports whether m may lack what an earlier mirror had, so that all
+// must be read and compared.
+func (m *mirror) refilledSince(before *mirror) bool {
+	stored, _ := get[Settings](m, settingsKey)
+	changed := func(key string) bool { return m.entries[key].revision != before.entries[key].revision }
+	return changed(originKey) || changed(settingsKey) && (stored.First || !m.has(settingsKey))
 }
 
 // after returns the mirror that events make of m.
@@ -122,6 +143,12 @@ func (f *follower) probe(ctx context.Context) error {
 		case <-f.config.Etcd.Connected():
 			return nil
 		case <-ticker.C:
+		}
+		f.mu.Lock()
+		overtaken := f.overtaken
+		f.mu.Unlock()
+		if overtaken {
+			return nil
 		}
 		now, _ := f.state()
 		last := now.mirror.last

@@ -10,6 +10,8 @@ import (
 	"os"
 	"path/filepath"
 	"syscall"
+
+	"github.com/google/renameio/v2"
 )
 
 // Dir is a locked data folder.
@@ -65,19 +67,10 @@ func (d *Dir) File(name string) string { return filepath.Join(d.Path, name) }
 
 // Write replaces a file. After a crash it has the old contents or the new.
 func (d *Dir) Write(name string, data []byte) error {
-	draft := d.File(name + ".new")
-	_ = os.Remove(draft) // A crash may have left one.
-	f, err := os.OpenFile(draft, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
-	if err != nil {
+	if err := renameio.WriteFile(d.File(name), data, 0o600, renameio.WithTempDir(d.Path), renameio.WithStaticPermissions(0o600)); err != nil {
 		return err
 	}
-	_, err = f.Write(data)
-	if err = errors.Join(err, f.Sync(), f.Close()); err != nil {
-		return err
-	}
-	if err = os.Rename(draft, d.File(name)); err != nil {
-		return err
-	}
+	// Without this, a crash could undo the rename and bring a deleted user back.
 	folder, err := os.Open(d.Path)
 	if err != nil {
 		return err

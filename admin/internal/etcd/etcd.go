@@ -10,9 +10,11 @@
 package etcd
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -48,6 +50,11 @@ type Conn struct {
 // Embedded reports whether etcd runs in this process, where no other node can
 // reach it.
 func (c *Conn) Embedded() bool { return len(c.remote.Endpoints) == 0 }
+
+// Name tells this etcd from another, as far as the flags do.
+func (c *Conn) Name() string {
+	return cmp.Or(strings.Join(slices.Sorted(slices.Values(c.remote.Endpoints)), ","), "embedded")
+}
 
 // Request is one call to one member.
 type Request[T any] func(context.Context, *clientv3.Client) (T, error)

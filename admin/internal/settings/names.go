@@ -12,6 +12,12 @@ import (
 	"github.com/redcouch/redcouch/internal/units"
 )
 
+// The names of the settings that the control plane sets by itself.
+const (
+	AuthRequired  = "auth_required"
+	ValueEncoding = "value_encoding"
+)
+
 // alias is memcached's name for one of our settings, from its command line or
 // from `stats settings`.
 type alias struct {
