@@ -25,8 +25,12 @@ func (c *conn) command(w *workspace, r *request) {
 		reply.Body = c.session.Mechanisms()
 	case wire.Flush:
 		reply = c.flushAll(store.Expiry(r.Delay))
+		if reply.Outcome == wire.Failure && c.codec.Quiet(&r.Request, nil) {
+			c.unanswered = true
+			c.finish(hangUp) // Only that can tell the client.
+		}
 	case wire.Stats:
-		reply = c.stats(string(r.Name))
+		reply = c.stats(w, r)
 	case wire.ListKeys:
 		reply = c.listKeys(w, r)
 	case wire.StatsReset:

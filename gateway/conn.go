@@ -83,11 +83,16 @@ type conn struct {
 	ledger  *observe.Ledger // nil while a login is needed
 	session login.Session   // but for its Identity, which others may read
 
-	in     input
-	memory budget.Account
-	spent  time.Duration // of backend_timeout, by the retrieval that is under way
-	clock  time.Duration // the last reading of the gateway's
-	since  time.Duration // when the last request ended, or the unfinished one began
+	// unanswered says that a window has had no reply, as with quiet writes.
+	unanswered bool
+	parted     time.Duration // when the sending side closed, or 0
+
+	held      *heldRequest // one whose refused value is still arriving
+	in        input
+	memory    budget.Account
+	retrieval retrieval
+	clock     time.Duration // the last reading of the gateway's
+	since     time.Duration // when the last request ended, or the unfinished one began
 }
 
 // open starts to serve a socket, or to refuse it.
@@ -163,7 +168,7 @@ func (c *conn) close() {
 	}
 	c.memory.Close()
 	c.g.conns.unseat(c)
-	c.socket.Close()
+	c.closeSocket()
 	c.debug("connection closed")
 	c.g.conns.remove(c)
 	c.g.goroutines.Done()
@@ -244,19 +249,24 @@ func (c *conn) rest(unsure bool) {
 		c.shrinkInput()
 	}
 	c.parkInput()
-	switch {
-	case p.overdue(c.tenant.settings, lasted):
-		if p == idle {
-			c.g.observer.Count(observe.IdleKicks)
-		} else {
-			c.g.observer.Count(observe.ReadTimeouts)
+	switch between := !c.midway(); {
+	case c.parted != 0:
+		if c.mayClose(between && lasted >= lingerSilence) {
+			c.finish(drop)
 		}
+		return
+	case p == reading && p.overdue(c.tenant.settings, lasted):
+		c.g.observer.Count(observe.ReadTimeouts)
 		c.finish(hangUp)
-	case c.ordered(leaveNow), !c.midway() && lasted >= drainQuiet && c.leaving():
-		c.finish(hangUp)
-	default:
+		return
+	case p.overdue(c.tenant.settings, lasted):
+		c.g.observer.Count(observe.IdleKicks)
+	case !c.ordered(leaveNow) && (!between || lasted < drainQuiet || !c.leaving()):
 		c.activity.set(p, c.since, unsure)
+		return
 	}
+	c.part()
+	c.mayClose(false)
 }
 
 // midway reports whether part of a request has arrived.

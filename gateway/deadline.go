@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"errors"
 	"fmt"
 	"time"
 
@@ -29,24 +30,50 @@ func (w *workspace) pipelined() bool {
 	return false
 }
 
-// allot cuts b's timeout to what is left. If that is nothing, it fails b and
+// retrieval is what the request that is under way has had in earlier batches.
+type retrieval struct {
+	spent   time.Duration // of backend_timeout
+	begun   bool          // it began in an earlier window
+	refused bool          // the store was too busy for a part of it
+}
+
+// endWindow carries over what concerns a retrieval that goes on.
+func (c *conn) endWindow(w *workspace) {
+	if !w.requests[len(w.requests)-1].Traits.Has(wire.Continued) {
+		c.retrieval = retrieval{}
+		return
+	}
+	c.retrieval.begun = true
+	for i := len(w.requests) - 1; i >= 0 && w.requests[i].Traits.Has(wire.Continued); i-- {
+		if op := w.requests[i].op; op != nil && op.Result.Err != nil && errors.Is(op.Result.Err, store.ErrBusy) {
+			c.retrieval.refused = true
+		}
+	}
+}
+
+// allot cuts b's timeout to what is left. If b is not to run, it fails b and
 // returns false.
 func (c *conn) allot(b *store.Batch) bool {
-	if b.Pipelined || c.spent == 0 {
+	r := &c.retrieval
+	b.Begun = r.begun || r.spent > 0
+	switch {
+	case r.refused:
+		fail(b, store.ErrBusy) // The client gets an error, whatever else is fetched.
+	case b.Pipelined || r.spent == 0:
 		return true
-	}
-	// One silent shard may have taken all the time. The keys on the others get a
-	// little more, since that shard now fails at once.
-	if c.spent < b.Timeout+b.Timeout/4 {
-		b.Timeout = max(b.Timeout-c.spent, b.Timeout/10)
+	case r.spent < b.Timeout+b.Timeout/4:
+		// One silent shard may have taken all the time. The keys on the others get a
+		// little more, since that shard now fails at once.
+		b.Timeout = max(b.Timeout-r.spent, b.Timeout/10)
 		return true
+	default:
+		fail(b, errOutOfTime)
 	}
-	fail(b, errOutOfTime)
 	return false
 }
 
 // spend books the time that w's batch took.
 func (c *conn) spend(w *workspace, took time.Duration) {
 	w.seen.Elapsed += took
-	c.spent += max(took-bulkTime/windowBytes*time.Duration(w.room.taken), 0)
+	c.retrieval.spent += max(took-bulkTime/windowBytes*time.Duration(w.room.taken), 0)
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"sync"
 	"time"
 )
@@ -87,7 +88,7 @@ func (g *Gateway) Drain(timeout time.Duration) <-chan struct{} {
 
 // dismiss orders the connections to leave, and waits until they have.
 func (g *Gateway) dismiss(ctx context.Context, timeout time.Duration) {
-	conns, next := g.conns.list(), 0
+	conns, next := g.conns.list(0, math.MaxInt), 0
 	// The last fifth of the time is for the last connections to find a pause.
 	gap := timeout / 5 * 4 / time.Duration(max(len(conns), 1))
 	for start := g.now(); ; {
@@ -104,7 +105,8 @@ func (g *Gateway) dismiss(ctx context.Context, timeout time.Duration) {
 				}
 			})
 		}
-		if _, all := g.conns.size(); all == 0 || !pause(drainTick, ctx.Done()) {
+		// Notes of failed quiet writes get until the timeout, since they end with the process.
+		if _, all := g.conns.size(); all == 0 && (elapsed >= timeout || g.removals.count.Load() == 0) || !pause(drainTick, ctx.Done()) {
 			return
 		}
 	}
@@ -151,7 +153,7 @@ func (g *Gateway) Undrain() error {
 // SDK fails the writes in flight on a connection that closes, so one that has
 // somewhere to go gets until the end to hang up by itself.
 func (c *conn) leaving() bool {
-	if !c.ordered(leave | leaveNow) {
+	if c.parted != 0 || !c.ordered(leave|leaveNow) {
 		return false
 	}
 	return c.ordered(leaveNow) || !c.handedOver()

@@ -76,6 +76,7 @@ type Gateway struct {
 	handshakes handshakeTurns
 	flushes    flushSchedule
 	listings   listingTurns
+	removals   removals
 	observer   *observe.Observer
 	flushAudit observe.FlushAudit
 }

@@ -42,6 +42,7 @@ func (g *Gateway) levels() *observe.Levels {
 	used, waiting := g.memory.Usage()
 	l := &observe.Levels{
 		MaxConnections: int64(p.Settings.MaxConnections), Connections: int64(seated), Sockets: int64(all),
+		RemovalsPending:  g.removals.count.Load(),
 		MaxBufferedBytes: p.Settings.MaxBufferedBytes, BufferedBytes: used, BufferWaiters: int64(waiting),
 	}
 	for cacher := range p.nearCaches {

@@ -1,14 +1,14 @@
 package gateway
 
 import (
-	"cmp"
 	"math"
 	"net"
 	"net/netip"
-	"slices"
 	"sync"
 	"syscall"
 	"time"
+
+	"github.com/tidwall/btree"
 
 	"github.com/redcouch/redcouch/gateway/internal/observe"
 )
@@ -21,8 +21,8 @@ const maxClosing = 1024
 type registry struct {
 	mu     sync.Mutex
 	lastID uint64
-	all    map[uint64]*conn // each that has a goroutine
-	seated int              // those of all that count against the limits
+	all    btree.Map[uint64, *conn] // each that has a goroutine
+	seated int                      // those of all that count against the limits
 	byIP   map[netip.Addr]int
 	byUser map[string]int
 }
@@ -36,7 +36,7 @@ type seat struct {
 }
 
 func (r *registry) init() {
-	r.all, r.byIP, r.byUser = map[uint64]*conn{}, map[netip.Addr]int{}, map[string]int{}
+	r.byIP, r.byUser = map[netip.Addr]int{}, map[string]int{}
 }
 
 // clientFiles is how many sockets clients may hold. The rest of the limit on open
@@ -56,12 +56,12 @@ func seatsIn(files int) int { return files - min(files/16, maxClosing) }
 func (r *registry) add(c *conn, s *Settings, files int) (outcome observe.Count, entered bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if all := len(r.all); all >= files || all-r.seated >= maxClosing && all-maxClosing >= s.MaxConnections {
+	if all := r.all.Len(); all >= files || all-r.seated >= maxClosing && all-maxClosing >= s.MaxConnections {
 		return observe.RefusedTotal, false
 	}
 	r.lastID++
 	c.id = r.lastID
-	r.all[c.id] = c
+	r.all.Set(c.id, c)
 	if c.seat.taken = r.seated < min(s.MaxConnections, seatsIn(files)); c.seat.taken {
 		r.seated++
 	}
@@ -147,7 +147,7 @@ func (r *registry) unseat(c *conn) {
 func (r *registry) remove(c *conn) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	delete(r.all, c.id)
+	r.all.Delete(c.id)
 }
 
 func countDown[K comparable](counts map[K]int, key K) {
@@ -160,27 +160,30 @@ func countDown[K comparable](counts map[K]int, key K) {
 func (r *registry) each(f func(*conn)) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	for _, c := range r.all {
+	r.all.Scan(func(_ uint64, c *conn) bool {
 		f(c)
-	}
+		return true
+	})
 }
 
-// list returns the seated connections whose clients are known, oldest first.
-func (r *registry) list() []*conn {
-	var conns []*conn
-	r.each(func(c *conn) {
+// list returns up to n of the seated connections whose clients are known, oldest
+// first and beginning after an ID.
+func (r *registry) list(after uint64, n int) (conns []*conn) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.all.Ascend(after+1, func(_ uint64, c *conn) bool {
 		if c.seat.known {
 			conns = append(conns, c)
 		}
+		return len(conns) < n
 	})
-	slices.SortFunc(conns, func(a, b *conn) int { return cmp.Compare(a.id, b.id) })
 	return conns
 }
 
 func (r *registry) size() (seated, all int) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	return r.seated, len(r.all)
+	return r.seated, r.all.Len()
 }
 
 // Connection describes an open client connection.
@@ -199,7 +202,7 @@ type Connection struct {
 
 // Connections lists the open connections, oldest first.
 func (g *Gateway) Connections() []Connection {
-	conns := g.conns.list()
+	conns := g.conns.list(0, math.MaxInt)
 	described := make([]Connection, len(conns))
 	now := g.now()
 	for i, c := range conns {
@@ -220,6 +223,6 @@ func (g *Gateway) Connections() []Connection {
 func (g *Gateway) Kill(id uint64) bool {
 	g.conns.mu.Lock()
 	defer g.conns.mu.Unlock()
-	c := g.conns.all[id]
+	c, _ := g.conns.all.Get(id)
 	return c != nil && c.kill() && c.seat.taken
 }

@@ -177,12 +177,8 @@ func (c *conn) resubmit(w *workspace, first int) {
 		}
 		w.batch.Ops, c.clock = again, c.g.now()
 		c.submit(w)
+		takeResults(&w.batch, ops[first:], store.Deferred)
 		w.batch.Ops = ops
-		for i := first; len(again) > 0; i++ {
-			if ops[i].Result.Status == store.Deferred {
-				ops[i], again = again[0], again[1:]
-			}
-		}
 	}
 }
 

@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"bytes"
 	"errors"
 
 	"github.com/redcouch/redcouch/gateway/internal/login"
@@ -44,15 +45,12 @@ func (c *conn) receive(n int, emptied bool) (done bool) {
 		at += n
 		c.execute(w)
 		if len(w.requests) > 0 {
-			if leaving && (!more || c.ordered(leaveNow)) && !c.codec.Midway() {
-				c.finish(hangUp)
-			}
-			c.send(w)
+			c.reply(w, leaving && (!more || c.ordered(leaveNow)) && !c.codec.Midway())
 			c.since = c.clock
 		}
 		w.reset()
 	}
-	done = w.replied && emptied
+	done = w.replied && emptied && c.parted == 0
 	c.g.workspaces.Put(w)
 	c.consumeInput(at)
 	return done
@@ -70,6 +68,9 @@ func (c *conn) decode(w *workspace, in []byte) (consumed int, more bool) {
 		r, op := w.next()
 		n := c.codec.Decode(in[consumed:], limit, &r.Request, op)
 		consumed += n
+		if c.held != nil || r.Traits.Has(wire.Oversized) {
+			c.hold(r, op)
+		}
 		if r.Command == wire.Incomplete {
 			c.in.need = r.Need
 			r.Request, *op = wire.Request{}, store.Op{}
@@ -87,17 +88,38 @@ func (c *conn) decode(w *workspace, in []byte) (consumed int, more bool) {
 		if consumed == len(in) && !c.codec.Midway() || r.Traits.Has(wire.Close) {
 			return consumed, false
 		}
-		if !r.Traits.Has(wire.Continued) && c.spent > 0 {
+		if !r.Traits.Has(wire.Continued) && c.retrieval.begun {
 			break // The next request has a deadline of its own.
 		}
 	}
 	return consumed, true
 }
 
+// heldRequest is a request with its own copy of the bytes that it refers to.
+type heldRequest struct {
+	wire.Request
+	op store.Op
+}
+
+// hold keeps a request whose value is too large until all of the value has come,
+// and then gives it back. A proxy takes an earlier reply for a broken server.
+func (c *conn) hold(r *request, op *store.Op) {
+	switch arriving := c.codec.Midway(); {
+	case arriving && c.held == nil:
+		c.held = &heldRequest{r.Request, *op}
+		c.held.Echo.Raw, c.held.op.Key = bytes.Clone(r.Echo.Raw), bytes.Clone(op.Key)
+		r.Command = wire.Incomplete
+	case !arriving && c.held != nil:
+		r.Request, *op, c.held = c.held.Request, c.held.op, nil
+	}
+}
+
 // admit reports whether op goes to the store. If not, it gives r a verdict, or
 // makes it w's command.
 func (c *conn) admit(w *workspace, r *request, op *store.Op) bool {
 	switch {
+	case c.parted != 0 && (!c.codec.Quiet(&r.Request, op) || c.clock-c.parted > maxLinger):
+		r.Traits, r.verdict = wire.Close, wire.Busy // No reply can be sent.
 	case r.Traits.Has(wire.Login) && c.session.IsLogin(&r.Request, op):
 		r.Body, w.command = op.Value, r
 	case c.session.NeedsLogin() && !servedBeforeLogin(r, protocol(c.protocol.Load())):
@@ -108,6 +130,7 @@ func (c *conn) admit(w *workspace, r *request, op *store.Op) bool {
 	case !c.session.Allow(op):
 		r.verdict = wire.Denied
 	default:
+		c.tenant.terms.Cap(op)
 		return true
 	}
 	return false
@@ -128,8 +151,8 @@ func (c *conn) execute(w *workspace) {
 			if r.op.Result.Status == store.Deferred {
 				c.resubmit(w, ops)
 			}
-			if r.op.Result.Status == store.Failed {
-				c.failed(r.op)
+			if status := r.op.Result.Status; status == store.Failed || status == store.Deferred {
+				c.failed(r)
 			}
 			c.codec.Encode(&w.out, &r.Request, r.op)
 			ops++
@@ -146,18 +169,22 @@ func (c *conn) execute(w *workspace) {
 	}
 	if n := len(w.requests); n > 0 {
 		last := w.requests[n-1].Traits
-		if !last.Has(wire.Continued) {
-			c.spent = 0
-		}
+		c.endWindow(w)
 		if last.Has(wire.Close) {
 			c.finish(hangUp)
 		}
 	}
 }
 
-// failed does what the settings ask for an operation that the store failed.
-func (c *conn) failed(op *store.Op) {
+// failed draws the consequences of an operation that did not run, or may not have.
+func (c *conn) failed(r *request) {
+	op := r.op
 	switch {
+	case c.codec.Quiet(&r.Request, op):
+		if supersedes(op) && !c.g.noteRemoval(c.tenant.terms.Namespace, op.Key) {
+			c.finish(hangUp)
+		}
+	case op.Result.Status == store.Deferred:
 	case errors.Is(op.Result.Err, store.ErrLocksOff) && c.g.config.NeedLocks != nil:
 		c.g.config.NeedLocks(c.tenant.terms.Namespace)
 	case c.tenant.settings.ReadErrorsAsMisses && !op.Writes():
@@ -177,7 +204,11 @@ func (c *conn) submit(w *workspace) {
 	}
 	defer c.leaveStore(c.enterStore(w))
 	start := c.clock
-	c.tenant.store.Do(&w.batch)
+	if c.g.removals.count.Load() == 0 {
+		c.tenant.store.Do(&w.batch)
+	} else {
+		c.doBesideNotes(&w.batch)
+	}
 	c.clock = c.g.now()
 	c.spend(w, c.clock-start)
 }
@@ -202,14 +233,23 @@ func (c *conn) record(w *workspace) {
 	c.g.observer.Record(seen, c.tenant.settings.SlowlogThreshold)
 }
 
+// reply ends a window, and if it is the last one the connection's sending side.
+func (c *conn) reply(w *workspace, last bool) {
+	c.unanswered = c.unanswered || w.out.Len() == 0 && w.command == nil
+	if last || c.end == hangUp {
+		c.cork()
+	}
+	w.final = true
+	if c.send(w); last {
+		c.part()
+	}
+}
+
 // send writes the replies that w has collected.
 func (c *conn) send(w *workspace) {
-	if w.out.Len() > 0 && c.end != drop {
+	if w.out.Len() > 0 && c.end != drop && c.parted == 0 {
 		w.chunks = w.out.Chunks(w.chunks[:0])
 		sent := 0
-		if c.end == hangUp {
-			c.cork()
-		}
 		if c.tls == nil {
 			sent = sys.Write(c.fd, w.chunks)
 		}

@@ -25,6 +25,9 @@ type Settings struct {
 	ReadTimeout    time.Duration // for a request that has begun; 0 is off
 	WriteTimeout   time.Duration // for a reply that makes no progress; 0 is off
 	BackendTimeout time.Duration
+	// MaxTTL caps the lifetime that an operation gives an item, in whole seconds,
+	// and stands in for none. 0 is off.
+	MaxTTL time.Duration
 
 	ReadErrorsAsMisses bool
 	AuthRequired       bool
@@ -66,7 +69,7 @@ func DefaultSettings() Settings {
 // Terms returns what s asks of the store, for a namespace.
 func (s *Settings) Terms(namespace string) store.Terms {
 	return store.Terms{
-		Namespace: namespace, Timeout: s.BackendTimeout, MaxValueSize: s.MaxValueSize,
+		Namespace: namespace, Timeout: s.BackendTimeout, MaxValueSize: s.MaxValueSize, MaxTTL: int64(s.MaxTTL / time.Second),
 		Encoding: s.Encoding, IgnoreHashTags: s.IgnoreHashTags, PlainWrites: !s.ItemLocks,
 		LocksPending: s.LocksPending, OlderPeers: s.OlderPeers,
 	}
@@ -79,6 +82,8 @@ func (s *Settings) check() error {
 		return errors.New("MaxConnections, MaxValueSize, MaxBufferedBytes and BackendTimeout must be positive; start from DefaultSettings")
 	case s.MaxConnectionsPerIP < 0, s.MaxConnectionsPerUser < 0:
 		return errors.New("a connection limit is negative")
+	case s.MaxTTL != 0 && s.MaxTTL < time.Second:
+		return errors.New("MaxTTL is below a second")
 	case s.NearCacheSize < 0:
 		return errors.New("NearCacheSize is negative")
 	case s.LoginTimeout < 0, s.IdleTimeout < 0, s.ReadTimeout < 0, s.WriteTimeout < 0, s.SlowlogThreshold < 0:

@@ -1,13 +1,13 @@
 package gateway
 
 import (
+	"bytes"
 	"errors"
-	"io"
 	"os"
-	"syscall"
 	"time"
 
 	"github.com/redcouch/redcouch/internal/sys"
+	"github.com/redcouch/redcouch/store"
 )
 
 const (
@@ -15,18 +15,19 @@ const (
 	tlsLanding = 2 << 10
 	// writePiece is the most that one write waits for.
 	writePiece = 64 << 10
-	// A closing connection waits until its client has been quiet for lingerQuiet
-	// and has all of its replies, but for at most maxLinger.
-	lingerQuiet = 100 * time.Millisecond
-	maxLinger   = 10 * time.Second
 )
 
 // serve runs the connection until c.end says how it ends.
 func (c *conn) serve() {
-	pump := c.pumpPlain
+	pump := c.pumpTLS
 	if c.tls != nil {
-		pump = c.pumpTLS
 		c.handshake(c.tenant.settings.ReadTimeout)
+	} else if raw, err := c.socket.SyscallConn(); err == nil {
+		var reader sys.Reader
+		reader.Init(raw, c)
+		pump = reader.Run
+	} else {
+		c.finish(drop)
 	}
 	for c.end == open {
 		if err := pump(); c.end != open {
@@ -43,41 +44,25 @@ func (c *conn) serve() {
 	}
 }
 
-// pumpPlain serves a plain socket until it ends or is woken. All of that
-// happens inside one RawConn.Read, which lets it wait without first reading
-// EAGAIN, and without holding a buffer.
-func (c *conn) pumpPlain() error {
-	raw, err := c.socket.SyscallConn()
-	if err != nil {
-		return err
+// Space implements sys.Sink.
+func (c *conn) Space(fd uintptr) ([]byte, sys.Next) {
+	if c.fd = fd; !c.makeSpace() {
+		return nil, sys.Stop
 	}
-	return raw.Read(c.readable)
+	return c.in.space(), sys.ReadOn
 }
 
-// readable serves what has arrived. It returns false to wait for more.
-func (c *conn) readable(fd uintptr) (done bool) {
-	c.fd = fd
-	for c.makeSpace() {
-		space := c.in.space()
-		n, errno := sys.Read(fd, space)
-		switch {
-		case errno == syscall.EINTR:
-		case errno == syscall.EAGAIN:
-			c.rest(false)
-			return c.end != open
-		case errno != 0 || n == 0:
-			c.finish(drop)
-		default:
-			// A short read has emptied the socket, unless of a FIN. That is likely
-			// after a client's first bytes, and after bytes that get no reply.
-			first := c.codec == nil
-			if c.receive(n, n < len(space)) && !first && c.end == open {
-				c.rest(true)
-				return c.end != open
-			}
-		}
+// Took implements sys.Sink.
+func (c *conn) Took(n int, emptied bool) sys.Next {
+	// A short read has emptied the socket, unless of a FIN. That is likely after
+	// a client's first bytes, and after bytes that get no reply.
+	if first := c.codec == nil; n > 0 && (!c.receive(n, emptied) || first || c.end != open) {
+		return sys.ReadOn
 	}
-	return true
+	if c.rest(n > 0); c.end != open {
+		return sys.Stop
+	}
+	return sys.Wait
 }
 
 // pumpTLS serves a TLS connection until it ends or is woken.
@@ -106,6 +91,16 @@ func (c *conn) pumpTLS() error {
 // writeRest sends w's chunks but for the first skip bytes, and waits for the
 // client as it must. The sweeper ends a wait that is too long.
 func (c *conn) writeRest(w *workspace, skip int) {
+	if w.final {
+		// A wait for the client keeps only what is to be sent. The pooled buffers may
+		// be many times that.
+		w.batch.Reset()
+		w.batch = store.Batch{Ops: w.batch.Ops, Room: &w.room}
+		if cap(w.out.B) > 2*len(w.out.B) {
+			w.out.B = bytes.Clone(w.out.B)
+			w.chunks = w.out.Chunks(w.chunks[:0])
+		}
+	}
 	held := roundSize + cap(w.out.B)
 	c.memory.Charge(held)
 	defer c.memory.Give(held)
@@ -140,29 +135,4 @@ func control(socket clientSocket, f func(fd uintptr)) {
 func (c *conn) unsent() (n int) {
 	control(c.socket, func(fd uintptr) { n = sys.Unsent(fd) })
 	return n
-}
-
-// linger closes the sending side, and discards input until it is safe to close.
-// A socket that closes with input unread, or that gets more afterwards, resets
-// the connection and throws away the replies that it has yet to deliver.
-func (c *conn) linger() {
-	limit := time.Now().Add(maxLinger)
-	if c.tls != nil {
-		c.activity.set(writing, c.g.now(), false)
-		_ = c.tls.CloseWrite() // the FIN tells the same
-	}
-	c.activity.set(busy, 0, false)
-	if c.socket.CloseWrite() != nil {
-		return
-	}
-	for time.Now().Before(limit) && !c.ordered(die) {
-		_ = c.socket.SetReadDeadline(time.Now().Add(lingerQuiet)) // or the read fails too
-		n, err := io.Copy(io.Discard, c.socket)
-		if !errors.Is(err, os.ErrDeadlineExceeded) {
-			return
-		}
-		if n == 0 && c.unsent() == 0 {
-			return
-		}
-	}
 }

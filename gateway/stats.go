@@ -49,15 +49,15 @@ func (l *statList) counters(list []Counter) {
 }
 
 // stats answers one group.
-func (c *conn) stats(group string) wire.Reply {
+func (c *conn) stats(w *workspace, r *request) wire.Reply {
 	var l statList
-	switch group {
+	switch group := string(r.Name); group {
 	case "":
 		c.generalStats(&l)
 	case "settings":
 		c.settingStats(&l)
 	case "conns":
-		c.connectionStats(&l)
+		c.connectionStats(w, r)
 	case "items", "slabs":
 		c.classStats(&l, group)
 	case "sizes":
@@ -148,14 +148,29 @@ func (c *conn) settingStats(l *statList) {
 	l.text("read_timeout", s.ReadTimeout.String())
 	l.text("write_timeout", s.WriteTimeout.String())
 	l.text("backend_timeout", s.BackendTimeout.String())
+	l.text("max_ttl", s.MaxTTL.String())
 	l.flag("read_errors_as_misses", s.ReadErrorsAsMisses)
 }
 
-// connectionStats shows a tenant only the connections in its own namespace.
-func (c *conn) connectionStats(l *statList) {
+// connectionStats shows a tenant only the connections in its own namespace. It
+// sends a few at a time, so that a slow reader holds no more than those.
+func (c *conn) connectionStats(w *workspace, r *request) {
+	const partSize = 64
+	for after := uint64(0); c.refresh(); {
+		part := c.g.conns.list(after, partSize)
+		if len(part) == 0 {
+			return
+		}
+		after = part[len(part)-1].id
+		c.answer(w, r, wire.Reply{Outcome: wire.More, Stats: c.describe(part)})
+		c.send(w)
+	}
+}
+
+func (c *conn) describe(conns []*conn) (l statList) {
 	states := [...]string{busy: "conn_parse_cmd", idle: "conn_waiting", reading: "conn_nread", writing: "conn_mwrite"}
 	now := c.g.now()
-	for _, other := range c.g.conns.list() {
+	for _, other := range conns {
 		if other.session.Namespace() != c.session.Namespace() {
 			continue
 		}
@@ -169,4 +184,5 @@ func (c *conn) connectionStats(l *statList) {
 		l.text(id+":state", states[p])
 		l.number(id+":secs_since_last_cmd", int64(max(now-since, 0)/time.Second))
 	}
+	return l
 }

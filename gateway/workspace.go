@@ -58,6 +58,7 @@ type workspace struct {
 	out     wire.Buffer
 	chunks  [][]byte
 	replied bool // in this round
+	final   bool // every reply of the window is encoded
 
 	seen observe.Window // what is not yet counted
 
@@ -123,7 +124,7 @@ func (w *workspace) next() (*request, *store.Op) {
 // reset readies w for the next window. It leaves no pointer to a client's bytes.
 func (w *workspace) reset() {
 	clear(w.requests)
-	w.requests, w.command = w.requests[:0], nil
+	w.requests, w.command, w.final = w.requests[:0], nil, false
 	w.batch.Reset()
 	w.room.keep(0)
 	w.room.TakeBack()

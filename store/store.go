@@ -66,6 +66,10 @@ var (
 // ErrUnavailable.
 var ErrLocksOff = fmt.Errorf("%w: item_locks is being turned on for this namespace; try again", ErrUnavailable)
 
+// ErrBusy means that the operation did not run, because more were waiting than the
+// store could serve in time. It wraps ErrUnavailable.
+var ErrBusy = fmt.Errorf("%w: more requests are waiting than can be served in time", ErrUnavailable)
+
 // ValidNamespace reports whether name matches [A-Za-z0-9_.%-]{1,100}.
 func ValidNamespace(name string) bool {
 	for _, c := range []byte(name) {

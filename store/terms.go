@@ -9,6 +9,9 @@ type Terms struct {
 	Timeout      time.Duration // for a whole batch; 0 is DefaultTimeout
 	MaxValueSize int           // 0 is unbounded
 	Encoding     Encoding
+	// MaxTTL, unless 0, is the longest lifetime in seconds. Whoever makes an
+	// operation applies it, with Cap.
+	MaxTTL int64
 	// IgnoreHashTags spreads keys over a store's servers whatever braces they
 	// hold. A key with a {tag} then names another item than it does without.
 	IgnoreHashTags bool
@@ -22,6 +25,36 @@ type Terms struct {
 	// OlderPeers says that gateways of the last release may use the same items, so
 	// that nothing may be stored in a format that they do not know.
 	OlderPeers bool
+}
+
+// Cap shortens each lifetime that op gives to MaxTTL, and gives that in place of none.
+func (t *Terms) Cap(op *Op) {
+	if t.MaxTTL == 0 {
+		return
+	}
+	if op.Verb == Delete && op.Options&(DropValue|WithTTL) == DropValue {
+		op.Options, op.TTL = op.Options|WithTTL, 0 // The empty item would never expire.
+	}
+	if op.Verb == Set || op.Options.Has(WithTTL) {
+		op.TTL = op.TTL.atMost(t.MaxTTL)
+	}
+	if op.Options.Has(WithVivify) {
+		op.Vivify = op.Vivify.atMost(t.MaxTTL)
+	}
+}
+
+func (e Expiry) atMost(seconds int64) Expiry {
+	lifetime := int64(e)
+	if e > MaxRelativeExpiry {
+		lifetime -= time.Now().Unix()
+	}
+	switch {
+	case e != 0 && lifetime <= seconds:
+		return e
+	case Expiry(seconds) > MaxRelativeExpiry:
+		return Expiry(time.Now().Unix() + seconds)
+	}
+	return Expiry(seconds)
 }
 
 // DefaultTimeout bounds a Batch without a Timeout.

@@ -16,7 +16,7 @@ const (
 	FlushDisabled                 // flush_all is off, or not for this user
 	Unknown                       // no such stats group, or nothing to discover
 	Failure                       // Reply.Err, classified as in package store
-	More                          // part of a listing, which a later Answer ends
+	More                          // part of a listing or of stats, which a later Answer ends
 	Busy                          // too many listings are running
 )
 

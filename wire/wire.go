@@ -16,8 +16,8 @@ const Version = "1.6.45"
 
 // Codec speaks one connection's protocol. Decoding may run ahead of encoding.
 // Each decoded request is then passed, in order and exactly once, to Encode or
-// to Answer, which stay silent where the protocol does. Only a listing has several
-// answers. None of the methods allocates for a get or a set.
+// to Answer, which stay silent where the protocol does. Only a listing and stats have
+// several answers. None of the methods allocates for a get or a set.
 type Codec interface {
 	// Decode reads one request from the front of in into r and op, which it
 	// overwrites, and returns how many bytes it consumed.
@@ -32,6 +32,9 @@ type Codec interface {
 	// Midway reports whether part of a request has been consumed and the rest
 	// has not: more keys of a retrieval, or more of a refused value.
 	Midway() bool
+	// Quiet reports whether r is a write or a flush whose success gets no reply.
+	// Its client may never look for a failure. op is read only for a Data request.
+	Quiet(r *Request, op *store.Op) bool
 	// Encode appends the reply to a Data request whose op has run.
 	Encode(out *Buffer, r *Request, op *store.Op)
 	// Answer appends the reply to a request of any other Command, or to a Data

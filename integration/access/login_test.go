@@ -110,7 +110,7 @@ func TestOptionalLogin(t *testing.T) {
 func TestOrdinarySetIsNoOptionalLogin(t *testing.T) {
 	s := gatewaytest.Start(t, gateway.Config{})
 	enrol(t, s, gateway.User{Name: "ann", Namespaces: []string{"shop"}})
-	for key, value := range map[string]string{"motd": "ann was here", "auth": "Bearer token", "login": "ann"} {
+	for key, value := range map[string]string{"motd": "ann was here", "token": "Bearer token", "login": "ann"} {
 		c := s.Dial()
 		c.Set(key, value)
 		c.Has(key, value)
@@ -118,6 +118,7 @@ func TestOrdinarySetIsNoOptionalLogin(t *testing.T) {
 	c := s.Dial()
 	c.Expect("set quiet 0 60 8 noreply\r\nann left\r\nmn\r\n", "MN\r\n")
 	c.Has("quiet", "ann left")
+	c.Set("auth", "Bearer token")
 
 	// A later value is not tried as a password, so its fate gives nothing away.
 	c.Set("guess", "ann "+password)

@@ -57,7 +57,7 @@ func (m *move) newErrand(b *store.Batch, deadline time.Time) *errand {
 		e = &errand{move: m, index: map[uint64]int{}}
 	}
 	e.batch, e.deadline, e.timeout = b, deadline, b.Timeout
-	e.aside.Namespace, e.aside.Pipelined = b.Namespace, b.Pipelined
+	e.aside.Namespace, e.aside.MaxTTL, e.aside.Pipelined = b.Namespace, b.MaxTTL, b.Pipelined
 	return e
 }
 

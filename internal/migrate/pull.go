@@ -172,5 +172,6 @@ func (e *errand) fillOp(k *key, old *store.Result) store.Op {
 		seconds = most
 	}
 	op.TTL = store.Expiry(memcache.Expiry(time.Duration(seconds) * time.Second))
+	e.aside.Cap(&op)
 	return op
 }

@@ -8,6 +8,11 @@ import (
 	"github.com/redcouch/redcouch/wire"
 )
 
+// Quiet implements wire.Codec.
+func (c *Codec) Quiet(r *wire.Request, op *store.Op) bool {
+	return opcodes[r.Echo.Form].quiet && (r.Command == wire.Flush || r.Command == wire.Data && op.Verb != store.Get)
+}
+
 // Encode implements wire.Codec.
 func (c *Codec) Encode(out *wire.Buffer, r *wire.Request, op *store.Op) {
 	code, result := &opcodes[r.Echo.Form], &op.Result
@@ -100,6 +105,8 @@ func (c *Codec) Answer(out *wire.Buffer, r *wire.Request, reply wire.Reply) {
 	switch reply.Outcome {
 	case wire.Done:
 		putDone(out, r, reply)
+	case wire.More:
+		putStats(out, r, reply.Stats)
 	case wire.LoginContinue:
 		putBytes(out, r, statusAuthContinue, reply.Body)
 	case wire.LoginFailed, wire.LoginMalformed, wire.LoginRequired, wire.FlushDisabled:
@@ -128,11 +135,7 @@ func putDone(out *wire.Buffer, r *wire.Request, reply wire.Reply) {
 	case wire.GetVersion:
 		putText(out, r, statusOK, wire.Version)
 	case wire.Stats, wire.StatsReset:
-		for _, stat := range reply.Stats {
-			putHeader(out, r, statusOK, header{key: len(stat.Name), value: len(stat.Value)})
-			out.Text(stat.Name)
-			out.Text(stat.Value)
-		}
+		putStats(out, r, reply.Stats)
 		putHeader(out, r, statusOK, header{})
 	case wire.Discovery:
 		putItem(out, r, []byte(discoveryKey), &store.Result{Value: reply.Body})
@@ -149,6 +152,14 @@ func putDone(out *wire.Buffer, r *wire.Request, reply wire.Reply) {
 		if !opcodes[r.Echo.Form].quiet {
 			putBytes(out, r, statusOK, reply.Body)
 		}
+	}
+}
+
+func putStats(out *wire.Buffer, r *wire.Request, stats []wire.Stat) {
+	for _, stat := range stats {
+		putHeader(out, r, statusOK, header{key: len(stat.Name), value: len(stat.Value)})
+		out.Text(stat.Name)
+		out.Text(stat.Value)
 	}
 }
 

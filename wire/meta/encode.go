@@ -25,6 +25,11 @@ func Answer(out *wire.Buffer, r *wire.Request, reply wire.Reply) {
 	out.Text(ascii.EOL)
 }
 
+// Quiet is wire.Codec's.
+func Quiet(r *wire.Request, op *store.Op) bool {
+	return r.Command == wire.Data && r.Echo.Bits&quiet != 0 && op.Verb != store.Get
+}
+
 // Encode appends the reply to a request whose op has run.
 func Encode(out *wire.Buffer, r *wire.Request, op *store.Op) {
 	bits := r.Echo.Bits

@@ -9,6 +9,14 @@ import (
 
 const end = "END" + ascii.EOL
 
+// Quiet implements wire.Codec.
+func (c *Codec) Quiet(r *wire.Request, op *store.Op) bool {
+	if form(r.Echo.Form) == formMeta {
+		return meta.Quiet(r, op)
+	}
+	return r.Echo.Bits&noReply != 0 && (r.Command == wire.Data || r.Command == wire.Flush)
+}
+
 // Encode implements wire.Codec.
 func (c *Codec) Encode(out *wire.Buffer, r *wire.Request, op *store.Op) {
 	switch f := form(r.Echo.Form); {
@@ -96,6 +104,8 @@ func (c *Codec) Answer(out *wire.Buffer, r *wire.Request, reply wire.Reply) {
 	case r.Command == wire.Quit:
 	case r.Command == wire.ListKeys:
 		c.answerListing(out, f, r, reply)
+	case reply.Outcome == wire.More:
+		encodeStats(out, reply.Stats)
 	case r.Command == wire.Discovery && f.retrieves() && reply.Outcome == wire.Unknown:
 		out.Text(end)
 	case r.Command == wire.Data && f.retrieves():
@@ -119,18 +129,22 @@ func concernsLogin(r *wire.Request, reply wire.Reply) bool {
 	}
 }
 
+func encodeStats(out *wire.Buffer, stats []wire.Stat) {
+	for _, stat := range stats {
+		out.Text("STAT ")
+		out.Text(stat.Name)
+		out.Text(" ")
+		ascii.Line(out, stat.Value)
+	}
+}
+
 func encodeDone(out *wire.Buffer, f form, r *wire.Request, reply wire.Reply) {
 	switch r.Command {
 	case wire.GetVersion:
 		ascii.Line(out, "VERSION "+wire.Version)
 		return
 	case wire.Stats:
-		for _, stat := range reply.Stats {
-			out.Text("STAT ")
-			out.Text(stat.Name)
-			out.Text(" ")
-			ascii.Line(out, stat.Value)
-		}
+		encodeStats(out, reply.Stats)
 	case wire.Discovery:
 		if f == formConfig {
 			out.Text("CONFIG cluster")

@@ -51,22 +51,20 @@ func (s *Session) IsLogin(r *wire.Request, op *store.Op) bool {
 	if r.Command != wire.Data || op.Verb != store.Set || s.user != nil {
 		return false
 	}
-	if s.NeedsLogin() {
-		return true
-	}
-	if s.directory.users.Len() == 0 || len(op.Value) > MaxMessage {
-		return false
-	}
-	if string(op.Key) == ownKey {
+	if s.NeedsLogin() || string(op.Key) == ownKey {
 		return true
 	}
 	customary := string(op.Key) == "auth" || string(op.Key) == "login"
-	if s.served && !customary {
+	if s.served && !customary || len(op.Value) > MaxMessage {
 		return false
 	}
 	name, password, ok := bytes.Cut(op.Value, []byte(" "))
-	if !ok || s.directory.user(string(name)) == nil {
+	if !ok {
 		return false
+	}
+	if s.directory.user(string(name)) == nil {
+		// The user may have been deleted, and an item would show anyone the password.
+		return customary && !s.served && op.Flags == 0 && op.TTL == 0
 	}
 	if customary || s.checkPassword(string(name), string(password)).Reply.Outcome != wire.LoginFailed {
 		return true

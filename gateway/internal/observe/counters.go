@@ -34,6 +34,7 @@ const (
 	Batches
 	SlowBatches
 	MonitorDrops
+	RemovalsDropped
 	numCounts
 )
 
@@ -42,6 +43,7 @@ type Levels struct {
 	MaxConnections, Connections, Sockets           int64
 	Accepting                                      int64 // 1 or 0
 	MaxBufferedBytes, BufferedBytes, BufferWaiters int64
+	RemovalsPending                                int64
 	NearCaches                                     []near // which the stores count themselves
 }
 
@@ -102,6 +104,8 @@ func counters() []counter {
 		ofVerbs("store_no_memory", "Values refused because the store was full.", resultNoMemory, stores...),
 		ofVerbs("backend_errors", "Operations that the store failed, and that did not run.", resultError),
 		ofVerbs("backend_outcome_unknown", "Writes that may or may not have run.", resultUnknown),
+		gauged("removals_pending", "Keys whose older item is yet to be removed, after a quiet write failed.", func(l *Levels) int64 { return l.RemovalsPending }),
+		counted("removals_dropped", "Failed quiet writes that closed their connection, for too many removals were pending.", RemovalsDropped),
 		counted("backend_batches", "Batches of operations given to the store.", Batches),
 		counted("slow_batches", "Batches that took slowlog_threshold or longer.", SlowBatches),
 

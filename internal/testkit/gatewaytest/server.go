@@ -139,12 +139,18 @@ func (s Intercept) Do(b *store.Batch) {
 func Redis(t testing.TB) (store.Store, *harness.Redis) {
 	t.Helper()
 	server := harness.StartRedis(t)
-	s, err := redis.Open(redis.Config{URLs: []string{server.URL()}})
+	return RedisAt(t, server.URL()), server
+}
+
+// RedisAt returns a store on the Redis at url, which lasts as long as t.
+func RedisAt(t testing.TB, url string) store.Store {
+	t.Helper()
+	s, err := redis.Open(redis.Config{URLs: []string{url}})
 	if err != nil {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { s.Close() })
-	return s, server
+	return s
 }
 
 // EachStore runs test with a gateway on each kind of store, one after the other.
