@@ -28,6 +28,7 @@ import (
 	"github.com/redcouch/redcouch/admin/internal/cluster"
 	"github.com/redcouch/redcouch/admin/internal/datadir"
 	"github.com/redcouch/redcouch/admin/internal/etcd"
+	"github.com/redcouch/redcouch/admin/internal/warden"
 	"github.com/redcouch/redcouch/gateway"
 	"github.com/redcouch/redcouch/internal/address"
 	"github.com/redcouch/redcouch/internal/migrate"
@@ -49,7 +50,16 @@ type service struct {
 	// identity is the part of the node's record that is known before it listens.
 	identity cluster.Node
 
-	// These two are apply's own.
+	wardens map[*backend.Backend]*warden.Warden
+	// refused is nil until there are settings.
+	refused atomic.Pointer[cluster.Refused]
+	// locksNeeded has the namespaces for which item_locks is being turned on.
+	locksNeeded sync.Map
+
+	// applying orders apply and Reapply, and guards their next four fields.
+	applying  sync.Mutex
+	applied   *cluster.Snapshot
+	verdicts  map[string]warden.Verdict
 	users     cluster.Users // as the gateway has them
 	lockedOut bool          // logins are required, and there is no user
 
@@ -135,7 +145,7 @@ func run(ctx context.Context, config Config) error {
 	config.Notices.Info("ready", append(append([]any{"listen", strings.Join(listeners, ",")}, addresses...),
 		"node", s.self().Name, "store", config.Backends[0].Address, "version", config.Version)...)
 	s.tasks.Go(func() { s.followName(ctx) })
-	s.watchStores(ctx)
+	<-ctx.Done()
 	s.shutDown()
 	return nil
 }
@@ -183,13 +193,11 @@ func newService(config Config, first cluster.First, callers gate, dir *datadir.D
 			Closed: first.Values["auth_required"] == "true",
 		},
 	}
-	for _, b := range backends.All() {
-		s.identity = s.identity.WithPlace(b.Name, b.Namespaces, s.placeOf(b, nil))
-	}
+	s.identity = s.placed(s.identity)
 	var err error
 	s.gateway, err = gateway.New(gateway.Config{
 		Store: backends.Of(backend.Default).Store, Logger: config.Logger, Audit: config.Notices, Version: config.Version, TLS: config.TLS, SocketMode: config.SocketMode,
-		TellFlush: s.tellFlush,
+		NeedLocks: s.needLocks, TellFlush: s.tellFlush,
 		ScheduleFlush: func(ctx context.Context, namespace string, at time.Time) error {
 			return s.agent.ScheduleFlush(ctx, namespace, at)
 		},
@@ -198,16 +206,25 @@ func newService(config Config, first cluster.First, callers gate, dir *datadir.D
 		return nil, err
 	}
 	first.Author = "node " + s.identity.Name
+	s.applying.Lock() // The first snapshot needs the wardens, and they need the agent.
+	defer s.applying.Unlock()
 	s.agent = cluster.Start(cluster.Config{
 		Cluster: config.Cluster, Instance: s.identity.Instance, Etcd: conn, Dir: dir, Logger: config.Logger,
-		First: first, Apply: s.apply, Migrator: backends, Flusher: backends, Numbered: backends.SetNodeNumber,
+		First: first, Apply: s.apply, Migrator: backends, Flusher: servedCutter{backends, s}, Numbered: backends.SetNodeNumber,
 	})
+	s.appointWardens()
 	return s, nil
 }
 
 func (s *service) apply(from *cluster.Snapshot) error {
+	s.applying.Lock()
+	defer s.applying.Unlock()
+	return s.applyWith(from, s.verdictsIn(from))
+}
+
+func (s *service) applyWith(from *cluster.Snapshot, verdicts map[string]warden.Verdict) error {
 	snapshot, removed := from.ForGateway(s.identity.Name, s.users)
-	snapshot.Settings, snapshot.Namespaces = s.settingsIn(from), s.namespacesIn(from)
+	snapshot.Settings, snapshot.Namespaces = *s.settingsUnder(from, warden.Others, verdicts), s.namespacesIn(from, verdicts)
 	s.noteNoUsers(snapshot.Settings.AuthRequired && from.Users.Len() == 0)
 	if verbosity := s.config.Verbosity; verbosity != hclog.NoLevel {
 		snapshot.Settings.LogLevel = min(snapshot.Settings.LogLevel, verbosity)
@@ -215,7 +232,8 @@ func (s *service) apply(from *cluster.Snapshot) error {
 	if err := s.gateway.Amend(snapshot, removed...); err != nil {
 		return err
 	}
-	s.users = from.Users
+	s.users, s.applied, s.verdicts = from.Users, from, verdicts
+	s.noteRefused(from, verdicts)
 	return nil
 }
 
@@ -229,6 +247,7 @@ func (s *service) join(ctx context.Context) ([]string, error) {
 	if err := s.agent.AwaitName(ctx, self); err != nil {
 		return nil, fmt.Errorf("--node %s: %w", self.Name, err)
 	}
+	s.startWardens(ctx)
 	var bound []address.Listener
 	var addresses []string
 	for _, text := range s.config.Listen {
@@ -245,7 +264,8 @@ func (s *service) join(ctx context.Context) ([]string, error) {
 
 	s.lifecycle.Lock()
 	defer s.lifecycle.Unlock()
-	s.agent.Join(ctx, self)
+	s.agent.Join(ctx, s.placed(self).WithRefused(*s.refused.Load()))
+	s.tasks.Go(s.confirmSettings)
 	s.listening.Store(true)
 	s.noteHealth()
 	return addresses, nil
@@ -257,7 +277,7 @@ func (s *service) self() cluster.Node {
 	if !joined {
 		return s.identity
 	}
-	self.State = s.gateway.State()
+	self.State = self.StateIf(s.gateway.State())
 	return self
 }
 
@@ -268,6 +288,9 @@ func (s *service) unready() error {
 	}
 	if state := s.gateway.State(); state != gateway.Serving {
 		return errors.New(string(state))
+	}
+	if r := s.refused.Load(); r.All {
+		return errors.New("refusing; see `rcctl doctor`")
 	}
 	return nil
 }

@@ -57,6 +57,10 @@ func (s *service) Flush(ctx context.Context, request *adminv1.FlushRequest) (*ad
 // oneForEachStore prefers this node. When it cannot tell whether two nodes share
 // a store, it keeps both.
 func (s *service) oneForEachStore(nodes []cluster.Node, namespace string) (chosen []cluster.Node) {
+	// If every node refuses the namespace, one of them says why.
+	if serving := slices.DeleteFunc(slices.Clone(nodes), func(n cluster.Node) bool { return !n.Serves(namespace) }); len(serving) > 0 {
+		nodes = serving
+	}
 	if i := slices.IndexFunc(nodes, s.isSelf); i >= 0 {
 		chosen = append(chosen, nodes[i])
 	}
@@ -73,6 +77,9 @@ func (s *service) oneForEachStore(nodes []cluster.Node, namespace string) (chose
 
 func (s *service) flushThrough(ctx context.Context, n cluster.Node, namespace string) error {
 	if s.isSelf(n) {
+		if err := s.checkServed(namespace); err != nil {
+			return err
+		}
 		s.audit(ctx, "flush", "namespace", namespace) // Also one that fails may remove items.
 		if err := s.gateway.Flush(ctx, namespace); err != nil {
 			s.log.Warn("a flush failed", "namespace", namespace, "error", err)

@@ -5,6 +5,7 @@ import (
 
 	"github.com/redcouch/redcouch/admin/internal/cluster"
 	"github.com/redcouch/redcouch/admin/internal/settings"
+	"github.com/redcouch/redcouch/admin/internal/warden"
 	"github.com/redcouch/redcouch/gateway"
 )
 
@@ -30,15 +31,20 @@ func (s *service) settingsIn(snapshot *cluster.Snapshot) gateway.Settings {
 	return s.resolve(snapshot, "").Settings
 }
 
-// namespacesIn returns the namespaces that have settings or a store of their own.
-func (s *service) namespacesIn(snapshot *cluster.Snapshot) map[string]gateway.Namespace {
-	all := make(map[string]gateway.Namespace, len(snapshot.InForce.Namespaces))
-	for name := range snapshot.InForce.Namespaces {
-		all[name] = gateway.Namespace{Settings: new(s.resolve(snapshot, name).Settings)}
-	}
-	for _, b := range s.backends.All()[1:] {
-		for _, name := range b.Namespaces {
-			all[name] = gateway.Namespace{Settings: all[name].Settings, Store: b.Store}
+// settingsUnder adds to a namespace's settings how far it has come with item_locks.
+func (s *service) settingsUnder(snapshot *cluster.Snapshot, namespace string, verdicts map[string]warden.Verdict) *gateway.Settings {
+	resolved, locks := s.resolve(snapshot, namespace).Settings, verdicts[namespace].Locks
+	resolved.ItemLocks, resolved.LocksPending = locks != warden.Plain, locks == warden.Guarded
+	resolved.OlderPeers = verdicts[namespace].OlderPeers
+	return &resolved
+}
+
+// namespacesIn returns the namespaces that are not served like all others.
+func (s *service) namespacesIn(snapshot *cluster.Snapshot, verdicts map[string]warden.Verdict) map[string]gateway.Namespace {
+	all := make(map[string]gateway.Namespace, len(verdicts))
+	for name, v := range verdicts {
+		if name != warden.Others {
+			all[name] = gateway.Namespace{Settings: s.settingsUnder(snapshot, name, verdicts), Store: s.backends.Of(name).Store, Refusal: refusalOf(v)}
 		}
 	}
 	return all

@@ -51,6 +51,9 @@ func (s *service) openMigration(ctx context.Context, namespace string) (m migrat
 	if !s.listening.Load() {
 		return m, refusef("%s has not begun to serve", s.identity.Name)
 	}
+	if err := s.checkServed(m.namespace); err != nil {
+		return m, err
+	}
 	m.from, err = s.agent.Migration(ctx, m.namespace)
 	return m, err
 }

@@ -96,7 +96,7 @@ func (s *service) ForgetNode(ctx context.Context, request *adminv1.ForgetNodeReq
 
 // warnings describes what is wrong with the cluster as etcd records it.
 func (s *service) warnings(roster cluster.Roster) []string {
-	found := slices.Concat(roster.Conflicts(), s.agent.Faults())
+	found := slices.Concat(roster.Conflicts(), s.agent.Faults(), s.storeWarnings(roster))
 	if snapshot := s.agent.Snapshot(); snapshot != nil {
 		found = append(found, roster.Outdated(snapshot.Settings.Values)...)
 		found = append(found, roster.Strangers(snapshot.Migrations)...)
@@ -134,7 +134,7 @@ func (s *service) describeSelf() *adminv1.Node {
 func describeNode(n cluster.Node) *adminv1.Node {
 	described := &adminv1.Node{
 		Name: n.Name, State: describeState(n.State), Address: n.Address, AdminAddress: n.Admin,
-		Version: n.Version, StartTime: timestamppb.New(n.Started), Store: n.Place.Address,
+		Version: n.Version, StartTime: timestamppb.New(n.Started), Store: n.Place.Address, Refusals: n.Refusals,
 	}
 	if !n.Vanished.IsZero() {
 		described.VanishTime = timestamppb.New(n.Vanished)
@@ -146,6 +146,7 @@ func describeState(state gateway.State) adminv1.NodeState {
 	return map[gateway.State]adminv1.NodeState{
 		gateway.Serving:  adminv1.NodeState_NODE_STATE_SERVING,
 		gateway.Draining: adminv1.NodeState_NODE_STATE_DRAINING,
+		cluster.Refusing: adminv1.NodeState_NODE_STATE_REFUSING,
 		gateway.Drained:  adminv1.NodeState_NODE_STATE_DRAINED,
 	}[state]
 }

@@ -35,7 +35,9 @@ func (g *Gateway) tenant(name string) tenant { return g.resolve(g.policy.Load(),
 func (g *Gateway) resolve(p *policy, name string) tenant {
 	own := p.Namespaces[name]
 	t := tenant{store: g.storeOf(own), settings: p.settingsOf(name)}
-	if own.Refusal != nil {
+	if own.Refusal == store.ErrUnavailable { //nolint:errorlint // It says no more than clients hear anyway.
+		t.store = refusing{own.Refusal}
+	} else if own.Refusal != nil {
 		t.store = refusing{wire.Notice(own.Refusal.Error())}
 	}
 	t.terms = t.settings.Terms(name)

@@ -7,6 +7,7 @@ import (
 	"os"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -31,7 +32,7 @@ var (
 
 func TestMain(m *testing.M) {
 	var scope harness.Scope
-	sharedEtcd, sharedRedis = harness.StartEtcd(&scope), harness.StartRedis(&scope)
+	sharedEtcd, sharedRedis = harness.StartEtcd(&scope), harness.StartRedis(&scope, "--databases", "1000")
 	code := m.Run()
 	scope.Close()
 	os.Exit(code)
@@ -77,9 +78,14 @@ func startNodes(t testing.TB, names string, args ...string) []*node {
 // clusterName is new for each run of a test, also with -count.
 func clusterName() string { return fmt.Sprint("c", time.Now().UnixNano()) }
 
+var databases atomic.Int32
+
+// ownDatabase returns a URL of the shared Redis that no other cluster has marked.
+func ownDatabase() string { return fmt.Sprint(sharedRedis.URL(), "/", databases.Add(1)) }
+
 // inSharedEtcd gives the flags of a new cluster in the shared etcd and Redis.
 func inSharedEtcd(more ...string) []string {
-	return append([]string{"--etcd", sharedEtcd.Addr, "--cluster", clusterName(), "--redis", sharedRedis.URL()}, more...)
+	return append([]string{"--etcd", sharedEtcd.Addr, "--cluster", clusterName(), "--redis", ownDatabase()}, more...)
 }
 
 var eagerly = grpc.WithConnectParams(grpc.ConnectParams{

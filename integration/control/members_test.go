@@ -4,13 +4,11 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"slices"
 	"strings"
 	"testing"
 
 	clientv3 "go.etcd.io/etcd/client/v3"
 
-	"github.com/redcouch/redcouch/internal/testkit/harness"
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
 )
 
@@ -71,26 +69,6 @@ func TestTwoNodesWithOneName(t *testing.T) {
 	equal(t, "exit code", second.Stop(), 0)
 	awaitMembership(t, first, witness)
 	await(t, "no warning", 0, func() int { return len(witness.status().Warnings) })
-}
-
-func TestNodesOnDifferentStores(t *testing.T) {
-	t.Parallel()
-	base := []string{"--etcd", sharedEtcd.Addr, "--cluster", clusterName()}
-	on := func(url string) []string { return slices.Concat(base, []string{"--redis", url}) }
-	a := startNode(t, "a", on(sharedRedis.URL())...)
-	startNode(t, "alias", on("redis://localhost:"+harness.Port(sharedRedis.Addr))...)
-	startNode(t, "database", on(sharedRedis.URL()+"/3")...)
-	startNode(t, "memory", base...)
-	other := harness.StartRedis(t)
-	check(t, other.Client.Do(patient(t), "acl", "setuser", "cache", "on", ">secret-redis", "~*", "+@all").Err())
-	last := startNode(t, "other", on("redis://cache:secret-redis@"+other.Addr)...)
-
-	for _, name := range []string{"database", "memory", "other"} {
-		a.awaitWarning(fmt.Sprintf("nodes a (%s) and %s (", sharedRedis.URL(), name))
-	}
-	status := a.status()
-	equal(t, "warnings", len(status.Warnings), 3)
-	equal(t, "a password is shown", strings.Contains(status.String()+last.Log(), "secret-"), false)
 }
 
 func TestAdminAddressThatLeadsElsewhere(t *testing.T) {

@@ -88,11 +88,11 @@ func TestNodeOutOfTouch(t *testing.T) {
 
 func TestDiscoveryKeepsNodesThroughAnOutage(t *testing.T) {
 	t.Parallel()
-	cluster := clusterName()
+	cluster, redis := clusterName(), ownDatabase()
 	first, rest := harness.NewRelay(t), harness.NewRelay(t)
 	var nodes []*node
 	for i, wire := range []*harness.Relay{first, rest, rest} {
-		nodes = append(nodes, startNode(t, "abc"[i:i+1], "--etcd", wire.Forward(sharedEtcd.Addr), "--cluster", cluster, "--redis", sharedRedis.URL()))
+		nodes = append(nodes, startNode(t, "abc"[i:i+1], "--etcd", wire.Forward(sharedEtcd.Addr), "--cluster", cluster, "--redis", redis))
 	}
 	version := awaitMembership(t, nodes...)
 	etcd, root := dialEtcd(t, sharedEtcd), "/redcouch/"+cluster+"/v1/"

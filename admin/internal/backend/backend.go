@@ -20,6 +20,9 @@ import (
 // Default names the back end of every namespace that has none of its own.
 const Default = store.DefaultNamespace
 
+// Memory is the Address of the store in this process.
+const Memory = "memory"
+
 // Config is one store, and the namespaces that have it as their own.
 type Config struct {
 	// Store stays the caller's to close.
@@ -62,6 +65,9 @@ func Open(configs []Config, moves migrate.Config) *Set {
 		b := &Backend{Name: Default, Address: c.Address, Namespaces: slices.Sorted(slices.Values(c.Namespaces)), Store: migrate.New(moves)}
 		if b.Redis, _ = store.As[Redis](c.Store); i > 0 {
 			b.Name = b.Namespaces[0]
+		}
+		if b.Redis == nil {
+			b.Address = Memory
 		}
 		for _, namespace := range b.Namespaces {
 			s.own[namespace] = b

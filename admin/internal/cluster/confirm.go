@@ -9,9 +9,11 @@ import (
 // A change that no node may miss has a topic, and a step that rises. Each node puts
 // into its own record the step that it runs with, and anyone can see who is behind.
 
-// SettingsTopic has Settings.Revision for its steps. A node confirms one once no
-// request runs under an earlier one.
-const SettingsTopic = "settings"
+// A node confirms a step of these topics once no request runs under an earlier one.
+const (
+	SettingsTopic = "settings" // Settings.Revision
+	StoresTopic   = "stores"   // Stores.Step
+)
 
 // Confirm tells the others that this node runs with a step. It does nothing before Join.
 func (a *Agent) Confirm(topic string, step int64) {

@@ -104,7 +104,7 @@ func (a *Agent) tendFlush(ctx context.Context, now state, f AwaitedFlush) time.D
 		if wait := time.Until(due); wait > 0 {
 			return wait
 		}
-		if held, claimed := now.mirror.entries[claimKey]; claimed && held.lease != now.lease {
+		if held, claimed := now.mirror.entries[claimKey]; claimed && held.lease != now.lease || !now.self.Serves(f.Namespace) {
 			return rereadEvery
 		}
 		if !a.claimAndFlush(ctx, now, f) {

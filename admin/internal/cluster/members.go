@@ -41,8 +41,8 @@ func (a *Agent) SetState(ctx context.Context, to gateway.State) {
 			return true
 		}
 		recorded, _ := get[Node](s.mirror, nodeKeys+s.self.Name)
-		return recorded.Instance == s.self.Instance && recorded.State == to &&
-			slices.ContainsFunc(s.snapshot.Membership.Members, s.self.equal) == (to == gateway.Serving)
+		return recorded.Instance == s.self.Instance && recorded.State == s.self.State &&
+			slices.ContainsFunc(s.snapshot.Membership.Members, s.self.equal) == (s.self.State == gateway.Serving)
 	})
 }
 
@@ -53,6 +53,7 @@ func (a *Agent) amend(change func(*Node)) {
 	a.update(func(s *state) {
 		self := *s.self
 		change(&self)
+		self.State = self.StateIf(self.State)
 		s.self = &self
 	})
 }
@@ -148,7 +149,13 @@ func (a *Agent) register(ctx context.Context, _ state) error {
 // serving lists the members that clients should use, by name.
 func (m *mirror) serving() []Member {
 	members := []Member{}
-	for _, n := range m.roster().Nodes {
+	nodes := m.roster().Nodes
+	// An older node would take out what it does not know, and the two would write by turns.
+	mixed := slices.ContainsFunc(nodes, func(n Node) bool { return !n.has(KeepsMarks) })
+	for _, n := range nodes {
+		if mixed {
+			n.Refuses = nil
+		}
 		if n.State == gateway.Serving {
 			members = append(members, n.Member)
 		}

@@ -86,6 +86,8 @@ func decodeKey(key string, value []byte) (record, error) {
 		return decode[secret](value)
 	case originKey:
 		return decode[origin](value)
+	case storesKey:
+		return decode[Stores](value)
 	case membershipKey:
 		return decode[Membership](value)
 	case nodeKeys, knownKeys:
@@ -177,7 +179,7 @@ func (r Roster) Conflicts() []string {
 		found = append(found, fmt.Sprintf(
 			"two live nodes are named %s; the one at %s (admin %s) is left out of the cluster until it gets another --node", d.Name, d.Address, d.Admin))
 	}
-	known := slices.DeleteFunc(slices.Clone(r.Nodes), func(n Node) bool { return len(n.Servers) == 0 })
+	known := slices.DeleteFunc(slices.Clone(r.Nodes), func(n Node) bool { return len(n.Servers) == 0 || len(n.Refusals) > 0 })
 	for _, n := range known {
 		if first := known[0]; !n.MayBe(first.Place) {
 			found = append(found, fmt.Sprintf(

@@ -187,6 +187,10 @@ type Node struct {
 	// Place is its default store, and Own those that namespaces have of their own.
 	Place
 	Own map[string]Place `json:"own_stores,omitempty"`
+	// Refusals say, for people, why it does not serve some namespaces, and Unfit that
+	// it serves none.
+	Refusals []string `json:"refusals,omitempty"`
+	Unfit    bool     `json:"unfit,omitempty"`
 }
 
 func (n Node) check() error { return need(n.Name != "" && n.Instance != "", "name or instance") }

@@ -17,6 +17,7 @@ type Snapshot struct {
 	Secret     []byte     `json:"secret"`
 	Membership Membership `json:"membership"`
 	Past       Past       `json:"past,omitzero"`
+	Stores     Stores     `json:"stores,omitzero"`
 	// Migrations are by namespace, and include those that have ended.
 	Migrations map[string]Migration `json:"migrations,omitempty"`
 	Flushes    []AwaitedFlush       `json:"flushes,omitempty"`
@@ -97,5 +98,6 @@ func advance(last *Snapshot, m *mirror, users Users, cluster, etcd string) *Snap
 		next.Membership = published
 	}
 	next.Migrations, next.Flushes = newestMigrations(next.Migrations, m), m.flushes()
+	next.Stores = newestStores(next.Stores, m)
 	return &next
 }

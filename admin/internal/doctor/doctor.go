@@ -74,7 +74,7 @@ type Node struct {
 func (c Cluster) Examine() *Report {
 	report := &Report{}
 	run(report, "", c, []check[Cluster]{
-		{"etcd", checkEtcd}, {"nodes", checkNodes}, {"versions", checkVersions}, {"clocks", checkClocks},
+		{"etcd", checkEtcd}, {"stores", checkStores}, {"nodes", checkNodes}, {"versions", checkVersions}, {"clocks", checkClocks},
 	})
 	for _, b := range c.Backends {
 		name := ""
@@ -117,6 +117,16 @@ func (b Backend) examine(report *Report, name string) {
 	}
 	if len(b.NearCache) > 0 {
 		run(report, name, b.NearCache, []check[NearCache]{{"near_cache", checkNearCache}})
+	}
+}
+
+func checkStores(c Cluster, f *findings) {
+	for _, n := range c.Status.GetNodes() {
+		for _, text := range n.GetRefusals() {
+			if i := strings.LastIndex(text, "; "); i > 0 && i+2 < len(text) {
+				f.addFault("", Fault{failure, text[:i], text[i+2:]})
+			}
+		}
 	}
 }
 

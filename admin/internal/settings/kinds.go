@@ -1,7 +1,10 @@
 package settings
 
 import (
+	"cmp"
 	"fmt"
+	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -155,4 +158,22 @@ func named[T ~uint8](names ...string) kind[T] {
 		words[i] = word[T]{name, T(i)}
 	}
 	return oneOf(words...)
+}
+
+var clusterName = regexp.MustCompile(`^[A-Za-z0-9_][A-Za-z0-9_.:@-]{0,99}$`)
+
+func clusterNames() kind[[]string] {
+	const most = 16
+	return kind[[]string]{
+		accepts: fmt.Sprintf("none, or up to %d names of clusters with commas between", most),
+		parse: func(text string) ([]string, bool) {
+			if strings.EqualFold(text, "none") {
+				return nil, true
+			}
+			names := slices.Compact(slices.Sorted(slices.Values(strings.Fields(strings.ReplaceAll(text, ",", " ")))))
+			return names, len(names) > 0 && len(names) <= most && !slices.ContainsFunc(names, func(name string) bool { return !clusterName.MatchString(name) })
+		},
+		format:    func(names []string) string { return cmp.Or(strings.Join(names, ","), "none") },
+		keepsCase: true,
+	}
 }

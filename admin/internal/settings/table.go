@@ -22,6 +22,7 @@ const (
 // the control plane reads stand beside the data plane's.
 type Resolved struct {
 	gateway.Settings
+	SharedWith []string
 }
 
 type target = Resolved
@@ -106,6 +107,14 @@ func declareAll() []Setting {
 			func(s *target) bool { return !s.IgnoreHashTags },
 			func(s *target, on bool) { s.IgnoreHashTags = !on },
 			"Lets a {tag} in a key choose its Redis master. With false, such keys are spread like any others. When you change it, items with such keys become misses.",
+		).perNamespace(),
+		declare("item_locks", boolean(),
+			func(s *target) *bool { return &s.ItemLocks },
+			"Makes writes respect Couchbase's locks, which costs Redis more. The first lock in a namespace turns it on.",
+		).perNamespace().setByGateways().needs("marks"),
+		declare("shared_with", clusterNames(),
+			func(s *target) *[]string { return &s.SharedWith },
+			"Other clusters that may use this cluster's namespaces in the same Redis.",
 		).perNamespace(),
 		declare("slowlog_threshold", durationOrOff(time.Nanosecond, time.Hour),
 			func(s *target) *time.Duration { return &s.SlowlogThreshold },

@@ -24,7 +24,7 @@ var File_redcouch_admin_v1_admin_proto protoreflect.FileDescriptor
 
 const file_redcouch_admin_v1_admin_proto_rawDesc = "" +
 	"\n" +
-	"\x1dredcouch/admin/v1/admin.proto\x12\x11redcouch.admin.v1\x1a\x1eredcouch/admin/v1/config.proto\x1a#redcouch/admin/v1/connections.proto\x1a\x1eredcouch/admin/v1/doctor.proto\x1a\x1dredcouch/admin/v1/flush.proto\x1a!redcouch/admin/v1/migration.proto\x1a\x1dredcouch/admin/v1/nodes.proto\x1a\x1dredcouch/admin/v1/stats.proto\x1a\x1fredcouch/admin/v1/traffic.proto\x1a\x1dredcouch/admin/v1/users.proto2\x89\x19\n" +
+	"\x1dredcouch/admin/v1/admin.proto\x12\x11redcouch.admin.v1\x1a\x1eredcouch/admin/v1/config.proto\x1a#redcouch/admin/v1/connections.proto\x1a\x1eredcouch/admin/v1/doctor.proto\x1a\x1dredcouch/admin/v1/flush.proto\x1a!redcouch/admin/v1/migration.proto\x1a\x1dredcouch/admin/v1/nodes.proto\x1a\x1dredcouch/admin/v1/stats.proto\x1a\x1fredcouch/admin/v1/traffic.proto\x1a\x1dredcouch/admin/v1/users.proto2\xde\x19\n" +
 	"\fAdminService\x12[\n" +
 	"\tGetStatus\x12#.redcouch.admin.v1.GetStatusRequest\x1a$.redcouch.admin.v1.GetStatusResponse\"\x03\x90\x02\x01\x12[\n" +
 	"\tListNodes\x12#.redcouch.admin.v1.ListNodesRequest\x1a$.redcouch.admin.v1.ListNodesResponse\"\x03\x90\x02\x01\x12X\n" +
@@ -32,7 +32,8 @@ const file_redcouch_admin_v1_admin_proto_rawDesc = "" +
 	"\x05Drain\x12\x1f.redcouch.admin.v1.DrainRequest\x1a .redcouch.admin.v1.DrainResponse0\x01\x12P\n" +
 	"\aUndrain\x12!.redcouch.admin.v1.UndrainRequest\x1a\".redcouch.admin.v1.UndrainResponse\x12Y\n" +
 	"\n" +
-	"ForgetNode\x12$.redcouch.admin.v1.ForgetNodeRequest\x1a%.redcouch.admin.v1.ForgetNodeResponse\x12m\n" +
+	"ForgetNode\x12$.redcouch.admin.v1.ForgetNodeRequest\x1a%.redcouch.admin.v1.ForgetNodeResponse\x12S\n" +
+	"\bUseStore\x12\".redcouch.admin.v1.UseStoreRequest\x1a#.redcouch.admin.v1.UseStoreResponse\x12m\n" +
 	"\x0fListConnections\x12).redcouch.admin.v1.ListConnectionsRequest\x1a*.redcouch.admin.v1.ListConnectionsResponse\"\x03\x90\x02\x01\x12h\n" +
 	"\x0fKillConnections\x12).redcouch.admin.v1.KillConnectionsRequest\x1a*.redcouch.admin.v1.KillConnectionsResponse\x12J\n" +
 	"\x05Flush\x12\x1f.redcouch.admin.v1.FlushRequest\x1a .redcouch.admin.v1.FlushResponse\x12V\n" +
@@ -71,66 +72,68 @@ var file_redcouch_admin_v1_admin_proto_goTypes = []any{
 	(*DrainRequest)(nil),                // 3: redcouch.admin.v1.DrainRequest
 	(*UndrainRequest)(nil),              // 4: redcouch.admin.v1.UndrainRequest
 	(*ForgetNodeRequest)(nil),           // 5: redcouch.admin.v1.ForgetNodeRequest
-	(*ListConnectionsRequest)(nil),      // 6: redcouch.admin.v1.ListConnectionsRequest
-	(*KillConnectionsRequest)(nil),      // 7: redcouch.admin.v1.KillConnectionsRequest
-	(*FlushRequest)(nil),                // 8: redcouch.admin.v1.FlushRequest
-	(*HeedFlushRequest)(nil),            // 9: redcouch.admin.v1.HeedFlushRequest
-	(*PlanMigrationRequest)(nil),        // 10: redcouch.admin.v1.PlanMigrationRequest
-	(*StartMigrationRequest)(nil),       // 11: redcouch.admin.v1.StartMigrationRequest
-	(*SwitchMigrationRequest)(nil),      // 12: redcouch.admin.v1.SwitchMigrationRequest
-	(*CopyMigrationRequest)(nil),        // 13: redcouch.admin.v1.CopyMigrationRequest
-	(*FinishMigrationRequest)(nil),      // 14: redcouch.admin.v1.FinishMigrationRequest
-	(*AbortMigrationRequest)(nil),       // 15: redcouch.admin.v1.AbortMigrationRequest
-	(*GiveUpServerRequest)(nil),         // 16: redcouch.admin.v1.GiveUpServerRequest
-	(*ListMigrationsRequest)(nil),       // 17: redcouch.admin.v1.ListMigrationsRequest
-	(*ReachPoolRequest)(nil),            // 18: redcouch.admin.v1.ReachPoolRequest
-	(*GetConfigRequest)(nil),            // 19: redcouch.admin.v1.GetConfigRequest
-	(*UpdateConfigRequest)(nil),         // 20: redcouch.admin.v1.UpdateConfigRequest
-	(*ListConfigRevisionsRequest)(nil),  // 21: redcouch.admin.v1.ListConfigRevisionsRequest
-	(*RollbackConfigRequest)(nil),       // 22: redcouch.admin.v1.RollbackConfigRequest
-	(*DeliverChangeRequest)(nil),        // 23: redcouch.admin.v1.DeliverChangeRequest
-	(*CreateUserRequest)(nil),           // 24: redcouch.admin.v1.CreateUserRequest
-	(*SetPasswordRequest)(nil),          // 25: redcouch.admin.v1.SetPasswordRequest
-	(*UpdateUserRequest)(nil),           // 26: redcouch.admin.v1.UpdateUserRequest
-	(*ListUsersRequest)(nil),            // 27: redcouch.admin.v1.ListUsersRequest
-	(*DeleteUserRequest)(nil),           // 28: redcouch.admin.v1.DeleteUserRequest
-	(*ListHotKeysRequest)(nil),          // 29: redcouch.admin.v1.ListHotKeysRequest
-	(*ListSlowOperationsRequest)(nil),   // 30: redcouch.admin.v1.ListSlowOperationsRequest
-	(*MonitorRequest)(nil),              // 31: redcouch.admin.v1.MonitorRequest
-	(*DiagnoseRequest)(nil),             // 32: redcouch.admin.v1.DiagnoseRequest
-	(*GetStatusResponse)(nil),           // 33: redcouch.admin.v1.GetStatusResponse
-	(*ListNodesResponse)(nil),           // 34: redcouch.admin.v1.ListNodesResponse
-	(*GetStatsResponse)(nil),            // 35: redcouch.admin.v1.GetStatsResponse
-	(*DrainResponse)(nil),               // 36: redcouch.admin.v1.DrainResponse
-	(*UndrainResponse)(nil),             // 37: redcouch.admin.v1.UndrainResponse
-	(*ForgetNodeResponse)(nil),          // 38: redcouch.admin.v1.ForgetNodeResponse
-	(*ListConnectionsResponse)(nil),     // 39: redcouch.admin.v1.ListConnectionsResponse
-	(*KillConnectionsResponse)(nil),     // 40: redcouch.admin.v1.KillConnectionsResponse
-	(*FlushResponse)(nil),               // 41: redcouch.admin.v1.FlushResponse
-	(*HeedFlushResponse)(nil),           // 42: redcouch.admin.v1.HeedFlushResponse
-	(*PlanMigrationResponse)(nil),       // 43: redcouch.admin.v1.PlanMigrationResponse
-	(*StartMigrationResponse)(nil),      // 44: redcouch.admin.v1.StartMigrationResponse
-	(*SwitchMigrationResponse)(nil),     // 45: redcouch.admin.v1.SwitchMigrationResponse
-	(*CopyMigrationResponse)(nil),       // 46: redcouch.admin.v1.CopyMigrationResponse
-	(*FinishMigrationResponse)(nil),     // 47: redcouch.admin.v1.FinishMigrationResponse
-	(*AbortMigrationResponse)(nil),      // 48: redcouch.admin.v1.AbortMigrationResponse
-	(*GiveUpServerResponse)(nil),        // 49: redcouch.admin.v1.GiveUpServerResponse
-	(*ListMigrationsResponse)(nil),      // 50: redcouch.admin.v1.ListMigrationsResponse
-	(*ReachPoolResponse)(nil),           // 51: redcouch.admin.v1.ReachPoolResponse
-	(*GetConfigResponse)(nil),           // 52: redcouch.admin.v1.GetConfigResponse
-	(*UpdateConfigResponse)(nil),        // 53: redcouch.admin.v1.UpdateConfigResponse
-	(*ListConfigRevisionsResponse)(nil), // 54: redcouch.admin.v1.ListConfigRevisionsResponse
-	(*RollbackConfigResponse)(nil),      // 55: redcouch.admin.v1.RollbackConfigResponse
-	(*DeliverChangeResponse)(nil),       // 56: redcouch.admin.v1.DeliverChangeResponse
-	(*CreateUserResponse)(nil),          // 57: redcouch.admin.v1.CreateUserResponse
-	(*SetPasswordResponse)(nil),         // 58: redcouch.admin.v1.SetPasswordResponse
-	(*UpdateUserResponse)(nil),          // 59: redcouch.admin.v1.UpdateUserResponse
-	(*ListUsersResponse)(nil),           // 60: redcouch.admin.v1.ListUsersResponse
-	(*DeleteUserResponse)(nil),          // 61: redcouch.admin.v1.DeleteUserResponse
-	(*ListHotKeysResponse)(nil),         // 62: redcouch.admin.v1.ListHotKeysResponse
-	(*ListSlowOperationsResponse)(nil),  // 63: redcouch.admin.v1.ListSlowOperationsResponse
-	(*MonitorResponse)(nil),             // 64: redcouch.admin.v1.MonitorResponse
-	(*DiagnoseResponse)(nil),            // 65: redcouch.admin.v1.DiagnoseResponse
+	(*UseStoreRequest)(nil),             // 6: redcouch.admin.v1.UseStoreRequest
+	(*ListConnectionsRequest)(nil),      // 7: redcouch.admin.v1.ListConnectionsRequest
+	(*KillConnectionsRequest)(nil),      // 8: redcouch.admin.v1.KillConnectionsRequest
+	(*FlushRequest)(nil),                // 9: redcouch.admin.v1.FlushRequest
+	(*HeedFlushRequest)(nil),            // 10: redcouch.admin.v1.HeedFlushRequest
+	(*PlanMigrationRequest)(nil),        // 11: redcouch.admin.v1.PlanMigrationRequest
+	(*StartMigrationRequest)(nil),       // 12: redcouch.admin.v1.StartMigrationRequest
+	(*SwitchMigrationRequest)(nil),      // 13: redcouch.admin.v1.SwitchMigrationRequest
+	(*CopyMigrationRequest)(nil),        // 14: redcouch.admin.v1.CopyMigrationRequest
+	(*FinishMigrationRequest)(nil),      // 15: redcouch.admin.v1.FinishMigrationRequest
+	(*AbortMigrationRequest)(nil),       // 16: redcouch.admin.v1.AbortMigrationRequest
+	(*GiveUpServerRequest)(nil),         // 17: redcouch.admin.v1.GiveUpServerRequest
+	(*ListMigrationsRequest)(nil),       // 18: redcouch.admin.v1.ListMigrationsRequest
+	(*ReachPoolRequest)(nil),            // 19: redcouch.admin.v1.ReachPoolRequest
+	(*GetConfigRequest)(nil),            // 20: redcouch.admin.v1.GetConfigRequest
+	(*UpdateConfigRequest)(nil),         // 21: redcouch.admin.v1.UpdateConfigRequest
+	(*ListConfigRevisionsRequest)(nil),  // 22: redcouch.admin.v1.ListConfigRevisionsRequest
+	(*RollbackConfigRequest)(nil),       // 23: redcouch.admin.v1.RollbackConfigRequest
+	(*DeliverChangeRequest)(nil),        // 24: redcouch.admin.v1.DeliverChangeRequest
+	(*CreateUserRequest)(nil),           // 25: redcouch.admin.v1.CreateUserRequest
+	(*SetPasswordRequest)(nil),          // 26: redcouch.admin.v1.SetPasswordRequest
+	(*UpdateUserRequest)(nil),           // 27: redcouch.admin.v1.UpdateUserRequest
+	(*ListUsersRequest)(nil),            // 28: redcouch.admin.v1.ListUsersRequest
+	(*DeleteUserRequest)(nil),           // 29: redcouch.admin.v1.DeleteUserRequest
+	(*ListHotKeysRequest)(nil),          // 30: redcouch.admin.v1.ListHotKeysRequest
+	(*ListSlowOperationsRequest)(nil),   // 31: redcouch.admin.v1.ListSlowOperationsRequest
+	(*MonitorRequest)(nil),              // 32: redcouch.admin.v1.MonitorRequest
+	(*DiagnoseRequest)(nil),             // 33: redcouch.admin.v1.DiagnoseRequest
+	(*GetStatusResponse)(nil),           // 34: redcouch.admin.v1.GetStatusResponse
+	(*ListNodesResponse)(nil),           // 35: redcouch.admin.v1.ListNodesResponse
+	(*GetStatsResponse)(nil),            // 36: redcouch.admin.v1.GetStatsResponse
+	(*DrainResponse)(nil),               // 37: redcouch.admin.v1.DrainResponse
+	(*UndrainResponse)(nil),             // 38: redcouch.admin.v1.UndrainResponse
+	(*ForgetNodeResponse)(nil),          // 39: redcouch.admin.v1.ForgetNodeResponse
+	(*UseStoreResponse)(nil),            // 40: redcouch.admin.v1.UseStoreResponse
+	(*ListConnectionsResponse)(nil),     // 41: redcouch.admin.v1.ListConnectionsResponse
+	(*KillConnectionsResponse)(nil),     // 42: redcouch.admin.v1.KillConnectionsResponse
+	(*FlushResponse)(nil),               // 43: redcouch.admin.v1.FlushResponse
+	(*HeedFlushResponse)(nil),           // 44: redcouch.admin.v1.HeedFlushResponse
+	(*PlanMigrationResponse)(nil),       // 45: redcouch.admin.v1.PlanMigrationResponse
+	(*StartMigrationResponse)(nil),      // 46: redcouch.admin.v1.StartMigrationResponse
+	(*SwitchMigrationResponse)(nil),     // 47: redcouch.admin.v1.SwitchMigrationResponse
+	(*CopyMigrationResponse)(nil),       // 48: redcouch.admin.v1.CopyMigrationResponse
+	(*FinishMigrationResponse)(nil),     // 49: redcouch.admin.v1.FinishMigrationResponse
+	(*AbortMigrationResponse)(nil),      // 50: redcouch.admin.v1.AbortMigrationResponse
+	(*GiveUpServerResponse)(nil),        // 51: redcouch.admin.v1.GiveUpServerResponse
+	(*ListMigrationsResponse)(nil),      // 52: redcouch.admin.v1.ListMigrationsResponse
+	(*ReachPoolResponse)(nil),           // 53: redcouch.admin.v1.ReachPoolResponse
+	(*GetConfigResponse)(nil),           // 54: redcouch.admin.v1.GetConfigResponse
+	(*UpdateConfigResponse)(nil),        // 55: redcouch.admin.v1.UpdateConfigResponse
+	(*ListConfigRevisionsResponse)(nil), // 56: redcouch.admin.v1.ListConfigRevisionsResponse
+	(*RollbackConfigResponse)(nil),      // 57: redcouch.admin.v1.RollbackConfigResponse
+	(*DeliverChangeResponse)(nil),       // 58: redcouch.admin.v1.DeliverChangeResponse
+	(*CreateUserResponse)(nil),          // 59: redcouch.admin.v1.CreateUserResponse
+	(*SetPasswordResponse)(nil),         // 60: redcouch.admin.v1.SetPasswordResponse
+	(*UpdateUserResponse)(nil),          // 61: redcouch.admin.v1.UpdateUserResponse
+	(*ListUsersResponse)(nil),           // 62: redcouch.admin.v1.ListUsersResponse
+	(*DeleteUserResponse)(nil),          // 63: redcouch.admin.v1.DeleteUserResponse
+	(*ListHotKeysResponse)(nil),         // 64: redcouch.admin.v1.ListHotKeysResponse
+	(*ListSlowOperationsResponse)(nil),  // 65: redcouch.admin.v1.ListSlowOperationsResponse
+	(*MonitorResponse)(nil),             // 66: redcouch.admin.v1.MonitorResponse
+	(*DiagnoseResponse)(nil),            // 67: redcouch.admin.v1.DiagnoseResponse
 }
 var file_redcouch_admin_v1_admin_proto_depIdxs = []int32{
 	0,  // 0: redcouch.admin.v1.AdminService.GetStatus:input_type -> redcouch.admin.v1.GetStatusRequest
@@ -139,68 +142,70 @@ var file_redcouch_admin_v1_admin_proto_depIdxs = []int32{
 	3,  // 3: redcouch.admin.v1.AdminService.Drain:input_type -> redcouch.admin.v1.DrainRequest
 	4,  // 4: redcouch.admin.v1.AdminService.Undrain:input_type -> redcouch.admin.v1.UndrainRequest
 	5,  // 5: redcouch.admin.v1.AdminService.ForgetNode:input_type -> redcouch.admin.v1.ForgetNodeRequest
-	6,  // 6: redcouch.admin.v1.AdminService.ListConnections:input_type -> redcouch.admin.v1.ListConnectionsRequest
-	7,  // 7: redcouch.admin.v1.AdminService.KillConnections:input_type -> redcouch.admin.v1.KillConnectionsRequest
-	8,  // 8: redcouch.admin.v1.AdminService.Flush:input_type -> redcouch.admin.v1.FlushRequest
-	9,  // 9: redcouch.admin.v1.AdminService.HeedFlush:input_type -> redcouch.admin.v1.HeedFlushRequest
-	10, // 10: redcouch.admin.v1.AdminService.PlanMigration:input_type -> redcouch.admin.v1.PlanMigrationRequest
-	11, // 11: redcouch.admin.v1.AdminService.StartMigration:input_type -> redcouch.admin.v1.StartMigrationRequest
-	12, // 12: redcouch.admin.v1.AdminService.SwitchMigration:input_type -> redcouch.admin.v1.SwitchMigrationRequest
-	13, // 13: redcouch.admin.v1.AdminService.CopyMigration:input_type -> redcouch.admin.v1.CopyMigrationRequest
-	14, // 14: redcouch.admin.v1.AdminService.FinishMigration:input_type -> redcouch.admin.v1.FinishMigrationRequest
-	15, // 15: redcouch.admin.v1.AdminService.AbortMigration:input_type -> redcouch.admin.v1.AbortMigrationRequest
-	16, // 16: redcouch.admin.v1.AdminService.GiveUpServer:input_type -> redcouch.admin.v1.GiveUpServerRequest
-	17, // 17: redcouch.admin.v1.AdminService.ListMigrations:input_type -> redcouch.admin.v1.ListMigrationsRequest
-	18, // 18: redcouch.admin.v1.AdminService.ReachPool:input_type -> redcouch.admin.v1.ReachPoolRequest
-	19, // 19: redcouch.admin.v1.AdminService.GetConfig:input_type -> redcouch.admin.v1.GetConfigRequest
-	20, // 20: redcouch.admin.v1.AdminService.UpdateConfig:input_type -> redcouch.admin.v1.UpdateConfigRequest
-	21, // 21: redcouch.admin.v1.AdminService.ListConfigRevisions:input_type -> redcouch.admin.v1.ListConfigRevisionsRequest
-	22, // 22: redcouch.admin.v1.AdminService.RollbackConfig:input_type -> redcouch.admin.v1.RollbackConfigRequest
-	23, // 23: redcouch.admin.v1.AdminService.DeliverChange:input_type -> redcouch.admin.v1.DeliverChangeRequest
-	24, // 24: redcouch.admin.v1.AdminService.CreateUser:input_type -> redcouch.admin.v1.CreateUserRequest
-	25, // 25: redcouch.admin.v1.AdminService.SetPassword:input_type -> redcouch.admin.v1.SetPasswordRequest
-	26, // 26: redcouch.admin.v1.AdminService.UpdateUser:input_type -> redcouch.admin.v1.UpdateUserRequest
-	27, // 27: redcouch.admin.v1.AdminService.ListUsers:input_type -> redcouch.admin.v1.ListUsersRequest
-	28, // 28: redcouch.admin.v1.AdminService.DeleteUser:input_type -> redcouch.admin.v1.DeleteUserRequest
-	29, // 29: redcouch.admin.v1.AdminService.ListHotKeys:input_type -> redcouch.admin.v1.ListHotKeysRequest
-	30, // 30: redcouch.admin.v1.AdminService.ListSlowOperations:input_type -> redcouch.admin.v1.ListSlowOperationsRequest
-	31, // 31: redcouch.admin.v1.AdminService.Monitor:input_type -> redcouch.admin.v1.MonitorRequest
-	32, // 32: redcouch.admin.v1.AdminService.Diagnose:input_type -> redcouch.admin.v1.DiagnoseRequest
-	33, // 33: redcouch.admin.v1.AdminService.GetStatus:output_type -> redcouch.admin.v1.GetStatusResponse
-	34, // 34: redcouch.admin.v1.AdminService.ListNodes:output_type -> redcouch.admin.v1.ListNodesResponse
-	35, // 35: redcouch.admin.v1.AdminService.GetStats:output_type -> redcouch.admin.v1.GetStatsResponse
-	36, // 36: redcouch.admin.v1.AdminService.Drain:output_type -> redcouch.admin.v1.DrainResponse
-	37, // 37: redcouch.admin.v1.AdminService.Undrain:output_type -> redcouch.admin.v1.UndrainResponse
-	38, // 38: redcouch.admin.v1.AdminService.ForgetNode:output_type -> redcouch.admin.v1.ForgetNodeResponse
-	39, // 39: redcouch.admin.v1.AdminService.ListConnections:output_type -> redcouch.admin.v1.ListConnectionsResponse
-	40, // 40: redcouch.admin.v1.AdminService.KillConnections:output_type -> redcouch.admin.v1.KillConnectionsResponse
-	41, // 41: redcouch.admin.v1.AdminService.Flush:output_type -> redcouch.admin.v1.FlushResponse
-	42, // 42: redcouch.admin.v1.AdminService.HeedFlush:output_type -> redcouch.admin.v1.HeedFlushResponse
-	43, // 43: redcouch.admin.v1.AdminService.PlanMigration:output_type -> redcouch.admin.v1.PlanMigrationResponse
-	44, // 44: redcouch.admin.v1.AdminService.StartMigration:output_type -> redcouch.admin.v1.StartMigrationResponse
-	45, // 45: redcouch.admin.v1.AdminService.SwitchMigration:output_type -> redcouch.admin.v1.SwitchMigrationResponse
-	46, // 46: redcouch.admin.v1.AdminService.CopyMigration:output_type -> redcouch.admin.v1.CopyMigrationResponse
-	47, // 47: redcouch.admin.v1.AdminService.FinishMigration:output_type -> redcouch.admin.v1.FinishMigrationResponse
-	48, // 48: redcouch.admin.v1.AdminService.AbortMigration:output_type -> redcouch.admin.v1.AbortMigrationResponse
-	49, // 49: redcouch.admin.v1.AdminService.GiveUpServer:output_type -> redcouch.admin.v1.GiveUpServerResponse
-	50, // 50: redcouch.admin.v1.AdminService.ListMigrations:output_type -> redcouch.admin.v1.ListMigrationsResponse
-	51, // 51: redcouch.admin.v1.AdminService.ReachPool:output_type -> redcouch.admin.v1.ReachPoolResponse
-	52, // 52: redcouch.admin.v1.AdminService.GetConfig:output_type -> redcouch.admin.v1.GetConfigResponse
-	53, // 53: redcouch.admin.v1.AdminService.UpdateConfig:output_type -> redcouch.admin.v1.UpdateConfigResponse
-	54, // 54: redcouch.admin.v1.AdminService.ListConfigRevisions:output_type -> redcouch.admin.v1.ListConfigRevisionsResponse
-	55, // 55: redcouch.admin.v1.AdminService.RollbackConfig:output_type -> redcouch.admin.v1.RollbackConfigResponse
-	56, // 56: redcouch.admin.v1.AdminService.DeliverChange:output_type -> redcouch.admin.v1.DeliverChangeResponse
-	57, // 57: redcouch.admin.v1.AdminService.CreateUser:output_type -> redcouch.admin.v1.CreateUserResponse
-	58, // 58: redcouch.admin.v1.AdminService.SetPassword:output_type -> redcouch.admin.v1.SetPasswordResponse
-	59, // 59: redcouch.admin.v1.AdminService.UpdateUser:output_type -> redcouch.admin.v1.UpdateUserResponse
-	60, // 60: redcouch.admin.v1.AdminService.ListUsers:output_type -> redcouch.admin.v1.ListUsersResponse
-	61, // 61: redcouch.admin.v1.AdminService.DeleteUser:output_type -> redcouch.admin.v1.DeleteUserResponse
-	62, // 62: redcouch.admin.v1.AdminService.ListHotKeys:output_type -> redcouch.admin.v1.ListHotKeysResponse
-	63, // 63: redcouch.admin.v1.AdminService.ListSlowOperations:output_type -> redcouch.admin.v1.ListSlowOperationsResponse
-	64, // 64: redcouch.admin.v1.AdminService.Monitor:output_type -> redcouch.admin.v1.MonitorResponse
-	65, // 65: redcouch.admin.v1.AdminService.Diagnose:output_type -> redcouch.admin.v1.DiagnoseResponse
-	33, // [33:66] is the sub-list for method output_type
-	0,  // [0:33] is the sub-list for method input_type
+	6,  // 6: redcouch.admin.v1.AdminService.UseStore:input_type -> redcouch.admin.v1.UseStoreRequest
+	7,  // 7: redcouch.admin.v1.AdminService.ListConnections:input_type -> redcouch.admin.v1.ListConnectionsRequest
+	8,  // 8: redcouch.admin.v1.AdminService.KillConnections:input_type -> redcouch.admin.v1.KillConnectionsRequest
+	9,  // 9: redcouch.admin.v1.AdminService.Flush:input_type -> redcouch.admin.v1.FlushRequest
+	10, // 10: redcouch.admin.v1.AdminService.HeedFlush:input_type -> redcouch.admin.v1.HeedFlushRequest
+	11, // 11: redcouch.admin.v1.AdminService.PlanMigration:input_type -> redcouch.admin.v1.PlanMigrationRequest
+	12, // 12: redcouch.admin.v1.AdminService.StartMigration:input_type -> redcouch.admin.v1.StartMigrationRequest
+	13, // 13: redcouch.admin.v1.AdminService.SwitchMigration:input_type -> redcouch.admin.v1.SwitchMigrationRequest
+	14, // 14: redcouch.admin.v1.AdminService.CopyMigration:input_type -> redcouch.admin.v1.CopyMigrationRequest
+	15, // 15: redcouch.admin.v1.AdminService.FinishMigration:input_type -> redcouch.admin.v1.FinishMigrationRequest
+	16, // 16: redcouch.admin.v1.AdminService.AbortMigration:input_type -> redcouch.admin.v1.AbortMigrationRequest
+	17, // 17: redcouch.admin.v1.AdminService.GiveUpServer:input_type -> redcouch.admin.v1.GiveUpServerRequest
+	18, // 18: redcouch.admin.v1.AdminService.ListMigrations:input_type -> redcouch.admin.v1.ListMigrationsRequest
+	19, // 19: redcouch.admin.v1.AdminService.ReachPool:input_type -> redcouch.admin.v1.ReachPoolRequest
+	20, // 20: redcouch.admin.v1.AdminService.GetConfig:input_type -> redcouch.admin.v1.GetConfigRequest
+	21, // 21: redcouch.admin.v1.AdminService.UpdateConfig:input_type -> redcouch.admin.v1.UpdateConfigRequest
+	22, // 22: redcouch.admin.v1.AdminService.ListConfigRevisions:input_type -> redcouch.admin.v1.ListConfigRevisionsRequest
+	23, // 23: redcouch.admin.v1.AdminService.RollbackConfig:input_type -> redcouch.admin.v1.RollbackConfigRequest
+	24, // 24: redcouch.admin.v1.AdminService.DeliverChange:input_type -> redcouch.admin.v1.DeliverChangeRequest
+	25, // 25: redcouch.admin.v1.AdminService.CreateUser:input_type -> redcouch.admin.v1.CreateUserRequest
+	26, // 26: redcouch.admin.v1.AdminService.SetPassword:input_type -> redcouch.admin.v1.SetPasswordRequest
+	27, // 27: redcouch.admin.v1.AdminService.UpdateUser:input_type -> redcouch.admin.v1.UpdateUserRequest
+	28, // 28: redcouch.admin.v1.AdminService.ListUsers:input_type -> redcouch.admin.v1.ListUsersRequest
+	29, // 29: redcouch.admin.v1.AdminService.DeleteUser:input_type -> redcouch.admin.v1.DeleteUserRequest
+	30, // 30: redcouch.admin.v1.AdminService.ListHotKeys:input_type -> redcouch.admin.v1.ListHotKeysRequest
+	31, // 31: redcouch.admin.v1.AdminService.ListSlowOperations:input_type -> redcouch.admin.v1.ListSlowOperationsRequest
+	32, // 32: redcouch.admin.v1.AdminService.Monitor:input_type -> redcouch.admin.v1.MonitorRequest
+	33, // 33: redcouch.admin.v1.AdminService.Diagnose:input_type -> redcouch.admin.v1.DiagnoseRequest
+	34, // 34: redcouch.admin.v1.AdminService.GetStatus:output_type -> redcouch.admin.v1.GetStatusResponse
+	35, // 35: redcouch.admin.v1.AdminService.ListNodes:output_type -> redcouch.admin.v1.ListNodesResponse
+	36, // 36: redcouch.admin.v1.AdminService.GetStats:output_type -> redcouch.admin.v1.GetStatsResponse
+	37, // 37: redcouch.admin.v1.AdminService.Drain:output_type -> redcouch.admin.v1.DrainResponse
+	38, // 38: redcouch.admin.v1.AdminService.Undrain:output_type -> redcouch.admin.v1.UndrainResponse
+	39, // 39: redcouch.admin.v1.AdminService.ForgetNode:output_type -> redcouch.admin.v1.ForgetNodeResponse
+	40, // 40: redcouch.admin.v1.AdminService.UseStore:output_type -> redcouch.admin.v1.UseStoreResponse
+	41, // 41: redcouch.admin.v1.AdminService.ListConnections:output_type -> redcouch.admin.v1.ListConnectionsResponse
+	42, // 42: redcouch.admin.v1.AdminService.KillConnections:output_type -> redcouch.admin.v1.KillConnectionsResponse
+	43, // 43: redcouch.admin.v1.AdminService.Flush:output_type -> redcouch.admin.v1.FlushResponse
+	44, // 44: redcouch.admin.v1.AdminService.HeedFlush:output_type -> redcouch.admin.v1.HeedFlushResponse
+	45, // 45: redcouch.admin.v1.AdminService.PlanMigration:output_type -> redcouch.admin.v1.PlanMigrationResponse
+	46, // 46: redcouch.admin.v1.AdminService.StartMigration:output_type -> redcouch.admin.v1.StartMigrationResponse
+	47, // 47: redcouch.admin.v1.AdminService.SwitchMigration:output_type -> redcouch.admin.v1.SwitchMigrationResponse
+	48, // 48: redcouch.admin.v1.AdminService.CopyMigration:output_type -> redcouch.admin.v1.CopyMigrationResponse
+	49, // 49: redcouch.admin.v1.AdminService.FinishMigration:output_type -> redcouch.admin.v1.FinishMigrationResponse
+	50, // 50: redcouch.admin.v1.AdminService.AbortMigration:output_type -> redcouch.admin.v1.AbortMigrationResponse
+	51, // 51: redcouch.admin.v1.AdminService.GiveUpServer:output_type -> redcouch.admin.v1.GiveUpServerResponse
+	52, // 52: redcouch.admin.v1.AdminService.ListMigrations:output_type -> redcouch.admin.v1.ListMigrationsResponse
+	53, // 53: redcouch.admin.v1.AdminService.ReachPool:output_type -> redcouch.admin.v1.ReachPoolResponse
+	54, // 54: redcouch.admin.v1.AdminService.GetConfig:output_type -> redcouch.admin.v1.GetConfigResponse
+	55, // 55: redcouch.admin.v1.AdminService.UpdateConfig:output_type -> redcouch.admin.v1.UpdateConfigResponse
+	56, // 56: redcouch.admin.v1.AdminService.ListConfigRevisions:output_type -> redcouch.admin.v1.ListConfigRevisionsResponse
+	57, // 57: redcouch.admin.v1.AdminService.RollbackConfig:output_type -> redcouch.admin.v1.RollbackConfigResponse
+	58, // 58: redcouch.admin.v1.AdminService.DeliverChange:output_type -> redcouch.admin.v1.DeliverChangeResponse
+	59, // 59: redcouch.admin.v1.AdminService.CreateUser:output_type -> redcouch.admin.v1.CreateUserResponse
+	60, // 60: redcouch.admin.v1.AdminService.SetPassword:output_type -> redcouch.admin.v1.SetPasswordResponse
+	61, // 61: redcouch.admin.v1.AdminService.UpdateUser:output_type -> redcouch.admin.v1.UpdateUserResponse
+	62, // 62: redcouch.admin.v1.AdminService.ListUsers:output_type -> redcouch.admin.v1.ListUsersResponse
+	63, // 63: redcouch.admin.v1.AdminService.DeleteUser:output_type -> redcouch.admin.v1.DeleteUserResponse
+	64, // 64: redcouch.admin.v1.AdminService.ListHotKeys:output_type -> redcouch.admin.v1.ListHotKeysResponse
+	65, // 65: redcouch.admin.v1.AdminService.ListSlowOperations:output_type -> redcouch.admin.v1.ListSlowOperationsResponse
+	66, // 66: redcouch.admin.v1.AdminService.Monitor:output_type -> redcouch.admin.v1.MonitorResponse
+	67, // 67: redcouch.admin.v1.AdminService.Diagnose:output_type -> redcouch.admin.v1.DiagnoseResponse
+	34, // [34:68] is the sub-list for method output_type
+	0,  // [0:34] is the sub-list for method input_type
 	0,  // [0:0] is the sub-list for extension type_name
 	0,  // [0:0] is the sub-list for extension extendee
 	0,  // [0:0] is the sub-list for field type_name

@@ -25,6 +25,7 @@ const (
 	AdminService_Drain_FullMethodName               = "/redcouch.admin.v1.AdminService/Drain"
 	AdminService_Undrain_FullMethodName             = "/redcouch.admin.v1.AdminService/Undrain"
 	AdminService_ForgetNode_FullMethodName          = "/redcouch.admin.v1.AdminService/ForgetNode"
+	AdminService_UseStore_FullMethodName            = "/redcouch.admin.v1.AdminService/UseStore"
 	AdminService_ListConnections_FullMethodName     = "/redcouch.admin.v1.AdminService/ListConnections"
 	AdminService_KillConnections_FullMethodName     = "/redcouch.admin.v1.AdminService/KillConnections"
 	AdminService_Flush_FullMethodName               = "/redcouch.admin.v1.AdminService/Flush"
@@ -95,6 +96,9 @@ type AdminServiceClient interface {
 	Undrain(ctx context.Context, in *UndrainRequest, opts ...grpc.CallOption) (*UndrainResponse, error)
 	// ForgetNode stops reporting a node that is out of touch.
 	ForgetNode(ctx context.Context, in *ForgetNodeRequest, opts ...grpc.CallOption) (*ForgetNodeResponse, error)
+	// Makes one node's store that of the cluster. It copies and deletes no item. Nodes
+	// with another store stop serving the namespace.
+	UseStore(ctx context.Context, in *UseStoreRequest, opts ...grpc.CallOption) (*UseStoreResponse, error)
 	// ListConnections lists client connections.
 	ListConnections(ctx context.Context, in *ListConnectionsRequest, opts ...grpc.CallOption) (*ListConnectionsResponse, error)
 	// KillConnections closes client connections.
@@ -231,6 +235,16 @@ func (c *adminServiceClient) ForgetNode(ctx context.Context, in *ForgetNodeReque
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(ForgetNodeResponse)
 	err := c.cc.Invoke(ctx, AdminService_ForgetNode_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *adminServiceClient) UseStore(ctx context.Context, in *UseStoreRequest, opts ...grpc.CallOption) (*UseStoreResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(UseStoreResponse)
+	err := c.cc.Invoke(ctx, AdminService_UseStore_FullMethodName, in, out, cOpts...)
 	if err != nil {
 		return nil, err
 	}
@@ -566,6 +580,9 @@ type AdminServiceServer interface {
 	Undrain(context.Context, *UndrainRequest) (*UndrainResponse, error)
 	// ForgetNode stops reporting a node that is out of touch.
 	ForgetNode(context.Context, *ForgetNodeRequest) (*ForgetNodeResponse, error)
+	// Makes one node's store that of the cluster. It copies and deletes no item. Nodes
+	// with another store stop serving the namespace.
+	UseStore(context.Context, *UseStoreRequest) (*UseStoreResponse, error)
 	// ListConnections lists client connections.
 	ListConnections(context.Context, *ListConnectionsRequest) (*ListConnectionsResponse, error)
 	// KillConnections closes client connections.
@@ -656,6 +673,9 @@ func (UnimplementedAdminServiceServer) Undrain(context.Context, *UndrainRequest)
 }
 func (UnimplementedAdminServiceServer) ForgetNode(context.Context, *ForgetNodeRequest) (*ForgetNodeResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method ForgetNode not implemented")
+}
+func (UnimplementedAdminServiceServer) UseStore(context.Context, *UseStoreRequest) (*UseStoreResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method UseStore not implemented")
 }
 func (UnimplementedAdminServiceServer) ListConnections(context.Context, *ListConnectionsRequest) (*ListConnectionsResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method ListConnections not implemented")
@@ -856,6 +876,24 @@ func _AdminService_ForgetNode_Handler(srv interface{}, ctx context.Context, dec 
 	}
 	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
 		return srv.(AdminServiceServer).ForgetNode(ctx, req.(*ForgetNodeRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _AdminService_UseStore_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(UseStoreRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(AdminServiceServer).UseStore(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: AdminService_UseStore_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(AdminServiceServer).UseStore(ctx, req.(*UseStoreRequest))
 	}
 	return interceptor(ctx, in, info, handler)
 }
@@ -1358,6 +1396,10 @@ var AdminService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "ForgetNode",
 			Handler:    _AdminService_ForgetNode_Handler,
+		},
+		{
+			MethodName: "UseStore",
+			Handler:    _AdminService_UseStore_Handler,
 		},
 		{
 			MethodName: "ListConnections",

@@ -34,6 +34,8 @@ const (
 	NodeState_NODE_STATE_DRAINING NodeState = 2
 	// It has no connections, and accepts none.
 	NodeState_NODE_STATE_DRAINED NodeState = 3
+	// It accepts connections, and may serve no namespace. See Node.refusals.
+	NodeState_NODE_STATE_REFUSING NodeState = 4
 )
 
 // Enum value maps for NodeState.
@@ -43,12 +45,14 @@ var (
 		1: "NODE_STATE_SERVING",
 		2: "NODE_STATE_DRAINING",
 		3: "NODE_STATE_DRAINED",
+		4: "NODE_STATE_REFUSING",
 	}
 	NodeState_value = map[string]int32{
 		"NODE_STATE_UNSPECIFIED": 0,
 		"NODE_STATE_SERVING":     1,
 		"NODE_STATE_DRAINING":    2,
 		"NODE_STATE_DRAINED":     3,
+		"NODE_STATE_REFUSING":    4,
 	}
 )
 
@@ -105,7 +109,9 @@ type Node struct {
 	// For a node that is out of touch, when its lease was found to have ended.
 	VanishTime *timestamppb.Timestamp `protobuf:"bytes,12,opt,name=vanish_time,json=vanishTime,proto3" json:"vanish_time,omitempty"`
 	// The last error that it has had from each Redis master, if any.
-	ShardErrors   []*ShardError `protobuf:"bytes,13,rep,name=shard_errors,json=shardErrors,proto3" json:"shard_errors,omitempty"`
+	ShardErrors []*ShardError `protobuf:"bytes,13,rep,name=shard_errors,json=shardErrors,proto3" json:"shard_errors,omitempty"`
+	// Why it does not serve some namespaces, with a remedy after each last semicolon.
+	Refusals      []string `protobuf:"bytes,14,rep,name=refusals,proto3" json:"refusals,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -227,6 +233,13 @@ func (x *Node) GetVanishTime() *timestamppb.Timestamp {
 func (x *Node) GetShardErrors() []*ShardError {
 	if x != nil {
 		return x.ShardErrors
+	}
+	return nil
+}
+
+func (x *Node) GetRefusals() []string {
+	if x != nil {
+		return x.Refusals
 	}
 	return nil
 }
@@ -935,6 +948,123 @@ func (*ForgetNodeResponse) Descriptor() ([]byte, []int) {
 	return file_redcouch_admin_v1_nodes_proto_rawDescGZIP(), []int{10}
 }
 
+type UseStoreRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Required: the node whose store is to be the cluster's.
+	Node string `protobuf:"bytes,1,opt,name=node,proto3" json:"node,omitempty"`
+	// Empty is "default". A namespace without a Redis of its own stands for all such.
+	Namespace     string `protobuf:"bytes,2,opt,name=namespace,proto3" json:"namespace,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *UseStoreRequest) Reset() {
+	*x = UseStoreRequest{}
+	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *UseStoreRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*UseStoreRequest) ProtoMessage() {}
+
+func (x *UseStoreRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use UseStoreRequest.ProtoReflect.Descriptor instead.
+func (*UseStoreRequest) Descriptor() ([]byte, []int) {
+	return file_redcouch_admin_v1_nodes_proto_rawDescGZIP(), []int{11}
+}
+
+func (x *UseStoreRequest) GetNode() string {
+	if x != nil {
+		return x.Node
+	}
+	return ""
+}
+
+func (x *UseStoreRequest) GetNamespace() string {
+	if x != nil {
+		return x.Namespace
+	}
+	return ""
+}
+
+type UseStoreResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// As Node.store.
+	Store string `protobuf:"bytes,1,opt,name=store,proto3" json:"store,omitempty"`
+	// The namespaces in use that now have it.
+	Namespaces []string `protobuf:"bytes,2,rep,name=namespaces,proto3" json:"namespaces,omitempty"`
+	// One for each node that has not confirmed the change.
+	Warnings      []string `protobuf:"bytes,3,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *UseStoreResponse) Reset() {
+	*x = UseStoreResponse{}
+	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[12]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *UseStoreResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*UseStoreResponse) ProtoMessage() {}
+
+func (x *UseStoreResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[12]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use UseStoreResponse.ProtoReflect.Descriptor instead.
+func (*UseStoreResponse) Descriptor() ([]byte, []int) {
+	return file_redcouch_admin_v1_nodes_proto_rawDescGZIP(), []int{12}
+}
+
+func (x *UseStoreResponse) GetStore() string {
+	if x != nil {
+		return x.Store
+	}
+	return ""
+}
+
+func (x *UseStoreResponse) GetNamespaces() []string {
+	if x != nil {
+		return x.Namespaces
+	}
+	return nil
+}
+
+func (x *UseStoreResponse) GetWarnings() []string {
+	if x != nil {
+		return x.Warnings
+	}
+	return nil
+}
+
 type DrainRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Required.
@@ -949,7 +1079,7 @@ type DrainRequest struct {
 
 func (x *DrainRequest) Reset() {
 	*x = DrainRequest{}
-	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[11]
+	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -961,7 +1091,7 @@ func (x *DrainRequest) String() string {
 func (*DrainRequest) ProtoMessage() {}
 
 func (x *DrainRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[11]
+	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -974,7 +1104,7 @@ func (x *DrainRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DrainRequest.ProtoReflect.Descriptor instead.
 func (*DrainRequest) Descriptor() ([]byte, []int) {
-	return file_redcouch_admin_v1_nodes_proto_rawDescGZIP(), []int{11}
+	return file_redcouch_admin_v1_nodes_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *DrainRequest) GetNode() string {
@@ -1014,7 +1144,7 @@ type DrainResponse struct {
 
 func (x *DrainResponse) Reset() {
 	*x = DrainResponse{}
-	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[12]
+	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1026,7 +1156,7 @@ func (x *DrainResponse) String() string {
 func (*DrainResponse) ProtoMessage() {}
 
 func (x *DrainResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[12]
+	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1039,7 +1169,7 @@ func (x *DrainResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DrainResponse.ProtoReflect.Descriptor instead.
 func (*DrainResponse) Descriptor() ([]byte, []int) {
-	return file_redcouch_admin_v1_nodes_proto_rawDescGZIP(), []int{12}
+	return file_redcouch_admin_v1_nodes_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *DrainResponse) GetNode() string {
@@ -1080,7 +1210,7 @@ type UndrainRequest struct {
 
 func (x *UndrainRequest) Reset() {
 	*x = UndrainRequest{}
-	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[13]
+	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1092,7 +1222,7 @@ func (x *UndrainRequest) String() string {
 func (*UndrainRequest) ProtoMessage() {}
 
 func (x *UndrainRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[13]
+	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1105,7 +1235,7 @@ func (x *UndrainRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use UndrainRequest.ProtoReflect.Descriptor instead.
 func (*UndrainRequest) Descriptor() ([]byte, []int) {
-	return file_redcouch_admin_v1_nodes_proto_rawDescGZIP(), []int{13}
+	return file_redcouch_admin_v1_nodes_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *UndrainRequest) GetNode() string {
@@ -1125,7 +1255,7 @@ type UndrainResponse struct {
 
 func (x *UndrainResponse) Reset() {
 	*x = UndrainResponse{}
-	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[14]
+	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1137,7 +1267,7 @@ func (x *UndrainResponse) String() string {
 func (*UndrainResponse) ProtoMessage() {}
 
 func (x *UndrainResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[14]
+	mi := &file_redcouch_admin_v1_nodes_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1150,7 +1280,7 @@ func (x *UndrainResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use UndrainResponse.ProtoReflect.Descriptor instead.
 func (*UndrainResponse) Descriptor() ([]byte, []int) {
-	return file_redcouch_admin_v1_nodes_proto_rawDescGZIP(), []int{14}
+	return file_redcouch_admin_v1_nodes_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *UndrainResponse) GetNode() string {
@@ -1171,7 +1301,7 @@ var File_redcouch_admin_v1_nodes_proto protoreflect.FileDescriptor
 
 const file_redcouch_admin_v1_nodes_proto_rawDesc = "" +
 	"\n" +
-	"\x1dredcouch/admin/v1/nodes.proto\x12\x11redcouch.admin.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\xf6\x03\n" +
+	"\x1dredcouch/admin/v1/nodes.proto\x12\x11redcouch.admin.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\x92\x04\n" +
 	"\x04Node\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x122\n" +
 	"\x05state\x18\x02 \x01(\x0e2\x1c.redcouch.admin.v1.NodeStateR\x05state\x12\x18\n" +
@@ -1188,7 +1318,8 @@ const file_redcouch_admin_v1_nodes_proto_rawDesc = "" +
 	"\x0fconfig_revision\x18\v \x01(\x03R\x0econfigRevision\x12;\n" +
 	"\vvanish_time\x18\f \x01(\v2\x1a.google.protobuf.TimestampR\n" +
 	"vanishTime\x12@\n" +
-	"\fshard_errors\x18\r \x03(\v2\x1d.redcouch.admin.v1.ShardErrorR\vshardErrors\"\xa8\x01\n" +
+	"\fshard_errors\x18\r \x03(\v2\x1d.redcouch.admin.v1.ShardErrorR\vshardErrors\x12\x1a\n" +
+	"\brefusals\x18\x0e \x03(\tR\brefusals\"\xa8\x01\n" +
 	"\n" +
 	"ShardError\x12\x14\n" +
 	"\x05shard\x18\x01 \x01(\tR\x05shard\x12\x12\n" +
@@ -1246,7 +1377,16 @@ const file_redcouch_admin_v1_nodes_proto_rawDesc = "" +
 	"outOfTouch\"'\n" +
 	"\x11ForgetNodeRequest\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\tR\x04node\"\x14\n" +
-	"\x12ForgetNodeResponse\"m\n" +
+	"\x12ForgetNodeResponse\"C\n" +
+	"\x0fUseStoreRequest\x12\x12\n" +
+	"\x04node\x18\x01 \x01(\tR\x04node\x12\x1c\n" +
+	"\tnamespace\x18\x02 \x01(\tR\tnamespace\"d\n" +
+	"\x10UseStoreResponse\x12\x14\n" +
+	"\x05store\x18\x01 \x01(\tR\x05store\x12\x1e\n" +
+	"\n" +
+	"namespaces\x18\x02 \x03(\tR\n" +
+	"namespaces\x12\x1a\n" +
+	"\bwarnings\x18\x03 \x03(\tR\bwarnings\"m\n" +
 	"\fDrainRequest\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\tR\x04node\x123\n" +
 	"\atimeout\x18\x02 \x01(\v2\x19.google.protobuf.DurationR\atimeout\x12\x14\n" +
@@ -1260,12 +1400,13 @@ const file_redcouch_admin_v1_nodes_proto_rawDesc = "" +
 	"\x04node\x18\x01 \x01(\tR\x04node\"Y\n" +
 	"\x0fUndrainResponse\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\tR\x04node\x122\n" +
-	"\x05state\x18\x02 \x01(\x0e2\x1c.redcouch.admin.v1.NodeStateR\x05state*p\n" +
+	"\x05state\x18\x02 \x01(\x0e2\x1c.redcouch.admin.v1.NodeStateR\x05state*\x89\x01\n" +
 	"\tNodeState\x12\x1a\n" +
 	"\x16NODE_STATE_UNSPECIFIED\x10\x00\x12\x16\n" +
 	"\x12NODE_STATE_SERVING\x10\x01\x12\x17\n" +
 	"\x13NODE_STATE_DRAINING\x10\x02\x12\x16\n" +
-	"\x12NODE_STATE_DRAINED\x10\x03B>Z<github.com/redcouch/redcouch/proto/redcouch/admin/v1;adminv1b\x06proto3"
+	"\x12NODE_STATE_DRAINED\x10\x03\x12\x17\n" +
+	"\x13NODE_STATE_REFUSING\x10\x04B>Z<github.com/redcouch/redcouch/proto/redcouch/admin/v1;adminv1b\x06proto3"
 
 var (
 	file_redcouch_admin_v1_nodes_proto_rawDescOnce sync.Once
@@ -1280,7 +1421,7 @@ func file_redcouch_admin_v1_nodes_proto_rawDescGZIP() []byte {
 }
 
 var file_redcouch_admin_v1_nodes_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_redcouch_admin_v1_nodes_proto_msgTypes = make([]protoimpl.MessageInfo, 15)
+var file_redcouch_admin_v1_nodes_proto_msgTypes = make([]protoimpl.MessageInfo, 17)
 var file_redcouch_admin_v1_nodes_proto_goTypes = []any{
 	(NodeState)(0),                // 0: redcouch.admin.v1.NodeState
 	(*Node)(nil),                  // 1: redcouch.admin.v1.Node
@@ -1294,19 +1435,21 @@ var file_redcouch_admin_v1_nodes_proto_goTypes = []any{
 	(*ListNodesResponse)(nil),     // 9: redcouch.admin.v1.ListNodesResponse
 	(*ForgetNodeRequest)(nil),     // 10: redcouch.admin.v1.ForgetNodeRequest
 	(*ForgetNodeResponse)(nil),    // 11: redcouch.admin.v1.ForgetNodeResponse
-	(*DrainRequest)(nil),          // 12: redcouch.admin.v1.DrainRequest
-	(*DrainResponse)(nil),         // 13: redcouch.admin.v1.DrainResponse
-	(*UndrainRequest)(nil),        // 14: redcouch.admin.v1.UndrainRequest
-	(*UndrainResponse)(nil),       // 15: redcouch.admin.v1.UndrainResponse
-	(*timestamppb.Timestamp)(nil), // 16: google.protobuf.Timestamp
-	(*durationpb.Duration)(nil),   // 17: google.protobuf.Duration
+	(*UseStoreRequest)(nil),       // 12: redcouch.admin.v1.UseStoreRequest
+	(*UseStoreResponse)(nil),      // 13: redcouch.admin.v1.UseStoreResponse
+	(*DrainRequest)(nil),          // 14: redcouch.admin.v1.DrainRequest
+	(*DrainResponse)(nil),         // 15: redcouch.admin.v1.DrainResponse
+	(*UndrainRequest)(nil),        // 16: redcouch.admin.v1.UndrainRequest
+	(*UndrainResponse)(nil),       // 17: redcouch.admin.v1.UndrainResponse
+	(*timestamppb.Timestamp)(nil), // 18: google.protobuf.Timestamp
+	(*durationpb.Duration)(nil),   // 19: google.protobuf.Duration
 }
 var file_redcouch_admin_v1_nodes_proto_depIdxs = []int32{
 	0,  // 0: redcouch.admin.v1.Node.state:type_name -> redcouch.admin.v1.NodeState
-	16, // 1: redcouch.admin.v1.Node.start_time:type_name -> google.protobuf.Timestamp
-	16, // 2: redcouch.admin.v1.Node.vanish_time:type_name -> google.protobuf.Timestamp
+	18, // 1: redcouch.admin.v1.Node.start_time:type_name -> google.protobuf.Timestamp
+	18, // 2: redcouch.admin.v1.Node.vanish_time:type_name -> google.protobuf.Timestamp
 	2,  // 3: redcouch.admin.v1.Node.shard_errors:type_name -> redcouch.admin.v1.ShardError
-	16, // 4: redcouch.admin.v1.ShardError.time:type_name -> google.protobuf.Timestamp
+	18, // 4: redcouch.admin.v1.ShardError.time:type_name -> google.protobuf.Timestamp
 	6,  // 5: redcouch.admin.v1.GetStatusResponse.etcd:type_name -> redcouch.admin.v1.EtcdStatus
 	7,  // 6: redcouch.admin.v1.GetStatusResponse.store:type_name -> redcouch.admin.v1.StoreStatus
 	1,  // 7: redcouch.admin.v1.GetStatusResponse.nodes:type_name -> redcouch.admin.v1.Node
@@ -1315,7 +1458,7 @@ var file_redcouch_admin_v1_nodes_proto_depIdxs = []int32{
 	2,  // 10: redcouch.admin.v1.StoreStatus.last_errors:type_name -> redcouch.admin.v1.ShardError
 	1,  // 11: redcouch.admin.v1.ListNodesResponse.nodes:type_name -> redcouch.admin.v1.Node
 	1,  // 12: redcouch.admin.v1.ListNodesResponse.out_of_touch:type_name -> redcouch.admin.v1.Node
-	17, // 13: redcouch.admin.v1.DrainRequest.timeout:type_name -> google.protobuf.Duration
+	19, // 13: redcouch.admin.v1.DrainRequest.timeout:type_name -> google.protobuf.Duration
 	0,  // 14: redcouch.admin.v1.DrainResponse.state:type_name -> redcouch.admin.v1.NodeState
 	0,  // 15: redcouch.admin.v1.UndrainResponse.state:type_name -> redcouch.admin.v1.NodeState
 	16, // [16:16] is the sub-list for method output_type
@@ -1336,7 +1479,7 @@ func file_redcouch_admin_v1_nodes_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_redcouch_admin_v1_nodes_proto_rawDesc), len(file_redcouch_admin_v1_nodes_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   15,
+			NumMessages:   17,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -1,0 +1,264 @@
+package warden
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/redcouch/redcouch/admin/internal/backend"
+	"github.com/redcouch/redcouch/admin/internal/cluster"
+	"github.com/redcouch/redcouch/admin/internal/marks"
+	"github.com/redcouch/redcouch/internal/address"
+	"github.com/redcouch/redcouch/routing"
+)
+
+const identifyTimeout = 2 * time.Second
+
+// homeID tells one choice of a store from the next.
+type homeID struct {
+	namespace string
+	since     int64
+}
+
+// homeOf returns the home that a namespace must be served from, and the name that
+// it is recorded under. One that was never served may get a store of its own.
+func (w *Warden) homeOf(f *facts, s *cluster.Snapshot, namespace string) (_ cluster.Home, key string, _ bool) {
+	key = namespace
+	if _, own := s.Stores.Homes[namespace]; !own && (w.config.Backend.Name == backend.Default || w.servedBefore(f, s, namespace)) {
+		key = backend.Default
+	}
+	home, ok := s.Stores.Homes[key]
+	return home, key, ok
+}
+
+func (w *Warden) servedBefore(f *facts, s *cluster.Snapshot, namespace string) bool {
+	return s.Stores.MayHaveServed(namespace) || w.inherits(f, s) && reachedByUsers(s)[namespace]
+}
+
+// misplaced refuses a namespace whose items are in another store.
+func (w *Warden) misplaced(f *facts, s *cluster.Snapshot, namespace string) Refusal {
+	home, key, recorded := w.homeOf(f, s, namespace)
+	elsewhere := home.Address
+	switch fallback := w.config.Backends.Of(backend.Default); {
+	case recorded && home.Address != backend.Memory:
+		if f.fitted[homeID{key, home.Since}] || w.fits(f, home, key) {
+			return Refusal{}
+		}
+	case recorded && w.book == nil:
+		return Refusal{}
+	case !recorded && key != namespace && fallback != w.config.Backend && fallback.Redis != nil:
+		elsewhere = fallback.Address // It is about to be recorded.
+	case recorded || w.config.Backend.Name == backend.Default:
+		if elsewhere = w.incumbent(f, key); elsewhere == "" {
+			return Refusal{}
+		}
+	default:
+		return Refusal{}
+	}
+	if w.config.Backend.Name != backend.Default {
+		key = namespace
+	}
+	return Refusal{
+		Cause:  "this gateway's store is not its cluster's",
+		Detail: fmt.Sprintf(" (%s, not %s)", f.place.Address, elsewhere),
+		Remedy: "correct its --redis, or if the items are to be kept there from now on, run " + w.command(key),
+	}
+}
+
+// fits reports whether the back end is a home. URLs alone cannot tell: two nodes may
+// name different seeds of one Redis Cluster, and localhost is another server on each machine.
+func (w *Warden) fits(f *facts, home cluster.Home, key string) bool {
+	if w.book == nil {
+		return false
+	}
+	contradicted := false
+	for _, n := range f.roster.Members() {
+		there := n.PlaceOf(key)
+		if n.Instance == w.config.Self.Instance || there.Address != home.Address || !there.MayBe(home.Place) {
+			continue
+		}
+		if f.place.Meets(there) || w.beatsHere(f, n, key) {
+			return true
+		}
+		contradicted = contradicted || n.Machine != w.config.Self.Machine && !f.place.MayBe(there)
+	}
+	return f.place.Meets(home.Place) || f.place.Address == home.Address && !contradicted
+}
+
+// beatsHere reports whether n serves a namespace from this Redis. That also shows
+// through a proxy which hides the servers.
+func (w *Warden) beatsHere(f *facts, n cluster.Node, key string) bool {
+	return slices.ContainsFunc(f.others(), func(g marks.Gateway) bool {
+		_, uses := g.Uses[key]
+		return g.Beating && g.Live() && g.Cluster == w.config.Cluster && g.Node == n.Name && (uses || len(n.Own) == 0)
+	})
+}
+
+// incumbent returns the store that the earlier members serve a namespace from, or ""
+// if this node may have the same. They may be of a release that records none, or
+// keep their items in memory.
+func (w *Warden) incumbent(f *facts, namespace string) (address string) {
+	for _, n := range f.roster.Members() {
+		there := n.PlaceOf(namespace)
+		switch {
+		case !n.Started.Before(w.config.Self.Started) || !n.Serves(namespace) || n.Folder == w.config.Self.Folder:
+		case (there.Address == backend.Memory) != (w.book == nil), w.book != nil && !f.place.MayBe(there) && !w.beatsHere(f, n, namespace):
+			address = there.Address
+		default:
+			return ""
+		}
+	}
+	return address
+}
+
+func (w *Warden) noteFitted(s *cluster.Snapshot) {
+	w.learn(func(f *facts) {
+		fitted := map[homeID]bool{}
+		for key, home := range s.Stores.Homes {
+			id := homeID{key, home.Since}
+			fitted[id] = f.fitted[id] || f.reading != nil && w.fits(f, home, key)
+		}
+		f.fitted = fitted
+	})
+}
+
+// record keeps in etcd what this node has found out. It reports whether the record
+// has changed since s.
+func (w *Warden) record(ctx context.Context, s *cluster.Snapshot, used []string) bool {
+	f, next := w.facts.Load(), s.Stores.Next()
+	next.Inherited = w.inherits(f, s)
+	if w.config.Backend.Name == backend.Default && (f.reading != nil || w.book == nil) && w.misplaced(f, s, Others) == (Refusal{}) {
+		if next.Inherited && w.book != nil {
+			// Those that have just got a store of their own were served from this one.
+			for _, namespace := range slices.Sorted(maps.Keys(reachedByUsers(s))) {
+				next.Serve(namespace, w.config.Backends.Of(namespace) != w.config.Backend)
+			}
+		}
+		next.Inherited = false
+	}
+	for _, namespace := range used {
+		if f.reading != nil {
+			w.recordOne(f, s, namespace, &next)
+		}
+	}
+	if err := w.config.Agent.KeepStores(ctx, s.Stores, next); err != nil {
+		w.config.Logger.Debug("cannot record the stores in etcd; trying again", "error", err)
+	}
+	return w.config.Agent.Snapshot().Stores.Step != s.Stores.Step
+}
+
+func (w *Warden) recordOne(f *facts, s *cluster.Snapshot, namespace string, next *cluster.Stores) {
+	t := w.tenureOf(f, s, namespace)
+	if taken := s.Stores.Taken[namespace]; t.owner != "" && !t.ours && (taken.By != t.owner || taken.Shared != (t.Cause == "")) {
+		next.Take(namespace, cluster.Taken{By: t.owner, Shared: t.Cause == "", Address: f.place.Address})
+	}
+	if t.Refusal != (Refusal{}) {
+		return // Nor has it a home here, so that a corrected --redis needs no command.
+	}
+	if t.owner == "" || t.ours {
+		next.Serve(namespace, t.owner != "")
+	}
+	_, key, _ := w.homeOf(f, s, namespace)
+	if w.config.Backend.Name != backend.Default {
+		key = namespace
+	}
+	home, recorded := next.Homes[key]
+	if !recorded || home.Address == backend.Memory {
+		home.Since = next.Step
+	}
+	// It follows failovers and new addresses. Nodes that differ in those do not take turns.
+	if !recorded || !home.Equal(f.place) && !slices.ContainsFunc(f.roster.Members(), func(n cluster.Node) bool {
+		return n.Instance != w.config.Self.Instance && n.PlaceOf(key).Equal(home.Place)
+	}) {
+		home.Place = f.place
+	}
+	next.Homes[key] = home
+}
+
+// identify names each master twice. Its run id holds whatever it is called, and its
+// address holds across its restarts.
+func (w *Warden) identify(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(ctx, identifyTimeout)
+	defer cancel()
+	var mu sync.Mutex
+	var ids []string
+	b := w.config.Backend
+	// Any master that answers will do.
+	_ = b.Redis.Router().EachMaster(ctx, func(ctx context.Context, m routing.Master) error {
+		info := m.Client.InfoMap(ctx, "server")
+		if info.Err() != nil {
+			return info.Err()
+		}
+		place := m.Addr
+		if host, port := address.Split(place); address.IsLoopback(host) {
+			place = w.config.Self.Machine + "/" + address.Join(host, port)
+		}
+		mu.Lock()
+		defer mu.Unlock()
+		for _, id := range []string{place, info.Item("Server", "run_id")} {
+			if id != "" {
+				ids = append(ids, fmt.Sprintf("%s/%d", id, m.Client.Options().DB))
+			}
+		}
+		return nil
+	})
+	if w.identified = time.Now(); len(ids) > 0 {
+		slices.Sort(ids)
+		w.learn(func(f *facts) { f.place.Servers = ids })
+	}
+}
+
+// Adopt returns the change that makes the back end the home of a namespace, and the
+// namespaces in use that it concerns. It takes them over from a cluster that has
+// stopped, but from none that runs.
+func (w *Warden) Adopt(ctx context.Context, s *cluster.Snapshot, namespace string) (change func(*cluster.Stores), concerned []string, _ error) {
+	b, place := w.config.Backend, w.Place()
+	_, own := s.Stores.Homes[namespace]
+	whole := b.Name == backend.Default && (!own || namespace == backend.Default)
+	if concerned = []string{namespace}; whole {
+		concerned = slices.DeleteFunc(w.NamespacesInUse(s), func(name string) bool {
+			_, own := s.Stores.Homes[name]
+			return own && name != backend.Default
+		})
+	}
+	var contested []string
+	reading, err := w.Read(ctx)
+	if err != nil && !marks.Unusable(err) {
+		return nil, nil, fmt.Errorf("%s does not answer: %w", b.Address, err)
+	}
+	for _, name := range concerned {
+		switch owner, ours := w.ownerIn(reading, name); {
+		case !owner.Live() || ours:
+			contested = append(contested, name)
+		case !slices.Contains(owner.Uses[name].SharedWith, w.config.Cluster):
+			return nil, nil, fmt.Errorf("the gateway %q of the cluster %q serves the namespace %s from %s; stop that cluster, or run `rcctl config set --namespace %[3]s shared_with %[5]s` in it",
+				owner.Node, owner.Cluster, name, b.Address, w.config.Cluster)
+		}
+	}
+	return func(next *cluster.Stores) {
+		next.Served = slices.DeleteFunc(next.Served, func(name string) bool { return slices.Contains(concerned, name) })
+		for _, name := range contested {
+			owner, _ := w.ownerIn(reading, name)
+			next.Serve(name, owner.Cluster != "")
+		}
+		switch home := (cluster.Home{Place: place, Since: next.Step}); {
+		case whole:
+			next.Homes[backend.Default], next.Inherited = home, false
+		case b.Name == backend.Default:
+			delete(next.Homes, namespace)
+		default:
+			next.Homes[namespace] = home
+		}
+	}, concerned, nil
+}
+
+// Read returns the marks as they are now. A store in memory has none.
+func (w *Warden) Read(ctx context.Context) (marks.Reading, error) {
+	if w.book == nil {
+		return marks.Reading{}, nil
+	}
+	return w.book.Read(ctx)
+}
