@@ -121,7 +121,7 @@ func checkTellsTTL(plan migrate.Plan) error {
 func (f *foresight) judgePlacement(force bool) {
 	switch {
 	case errors.Is(f.Unplaced, placement.ErrDoubt):
-		f.doubt(force, f.Unplaced)
+		f.doubt(force, fmt.Errorf("%w; --force goes on as it is", f.Unplaced))
 	case f.Unplaced != nil:
 		f.refuse(f.Unplaced)
 	case len(f.Servers) > 1 && f.Match.Trusted:

@@ -15,6 +15,8 @@ import (
 	"github.com/redcouch/redcouch/cmd/rcctl/internal/show"
 	"github.com/redcouch/redcouch/internal/address"
 	"github.com/redcouch/redcouch/internal/credentials/secret"
+	"github.com/redcouch/redcouch/internal/memcache"
+	"github.com/redcouch/redcouch/internal/migrate"
 	"github.com/redcouch/redcouch/internal/migrate/placement"
 )
 
@@ -25,8 +27,7 @@ type importOptions struct {
 	encoding     string
 	passwordFile string
 	to           string
-	placement    string
-	stripPrefix  string
+	placingFlags
 }
 
 func (a *app) importCommand() *cobra.Command {
@@ -37,6 +38,7 @@ func (a *app) importCommand() *cobra.Command {
 		Long: `Copy the items of a live server to --server, with their flags and remaining TTLs.
 
   memcached://[USER@]HOST:PORT     every item of a memcached, or of a gateway's namespace
+  unix:PATH                        the same, on a Unix socket
   memcached://[USER@]A,B,C         every item of a pool, from the server where it belongs
   redis://[USER@]HOST:PORT[/DB]    the rc:* items of the RedCouch Redis module
 
@@ -49,7 +51,7 @@ An import does not follow later changes. For a pool that stays in use, see
 		Example: `  rcctl import memcached://127.0.0.1:11211 --dry-run
   rcctl import memcached://10.0.0.1:11211,10.0.0.2:11211 --prefix shop: --max-ttl 1d
   rcctl import memcached://127.0.0.1:11210 --to memcached://10.0.0.1,10.0.0.2 --placement dalli
-  rcctl import redis://127.0.0.1:6379`,
+  rcctl import redis://127.0.0.1:6379 --encoding raw`,
 		Args: exactArgs("URL"),
 		RunE: func(cmd *cobra.Command, args []string) (err error) {
 			if err = o.resolve(args[0], a.requestTimeout); err != nil {
@@ -67,9 +69,8 @@ An import does not follow later changes. For a pool that stays in use, see
 	flags.StringVar(&o.config.Source.Prefix, "prefix", "", "copy only the keys that begin with this `PREFIX`")
 	flags.Var((*lifetime)(&o.config.MaxTTL), "max-ttl", "the longest `DURATION` that a copy lives, such as 12h or 7d (default: as long as the item)")
 	flags.StringVar(&o.to, "to", "", "place the items in the memcached pool at this `URL`, with --server's TLS and password flags")
-	flags.StringVar(&o.placement, "placement", "", "how the pool's clients choose a server for each key, by `NAME`, such as dalli (default: worked out from the keys)")
-	flags.StringVar(&o.stripPrefix, "strip-prefix", "", "the `PREFIX` that those clients leave out of a key's hash (default: found from the keys)")
-	flags.StringVar(&o.encoding, "encoding", "", "the `ENCODING` of the Redis module's values: hex or raw (default: hex, and the import is refused if most values are not)")
+	o.add(cmd)
+	flags.StringVar(&o.encoding, "encoding", "", "the `ENCODING` of the Redis module's values: hex or raw")
 	flags.StringVar(&o.passwordFile, "source-password-file", "", "the `FILE` with the source's password (or set RCCTL_SOURCE_PASSWORD)")
 	flags.StringVar(&o.tls.ca, "source-tls-ca", "", "use TLS to the source, and trust the CAs in this `FILE`")
 	flags.StringVar(&o.tls.cert, "source-tls-cert", "", "use TLS to the source, and present the certificate in this `FILE`")
@@ -82,7 +83,9 @@ An import does not follow later changes. For a pool that stays in use, see
 func (o *importOptions) resolve(url string, timeout time.Duration) error {
 	source, err := importer.ParseSource(url)
 	source.Timeout, source.Encoding, source.Prefix = timeout, importer.Encoding(o.encoding), o.config.Source.Prefix
-	source.Pool.Scheme, source.Pool.StripPrefix = placement.Scheme(o.placement), o.stripPrefix
+	if err == nil {
+		source.Pool.Rules, err = placement.ParseRules(o.placements, o.strips)
+	}
 	switch {
 	case err != nil:
 		return usagef("%v", err)
@@ -90,14 +93,14 @@ func (o *importOptions) resolve(url string, timeout time.Duration) error {
 		return usagef("--rate cannot be negative")
 	case o.config.MaxTTL != 0 && o.config.MaxTTL < time.Second:
 		return usagef("--max-ttl must be at least 1s")
-	case o.placement+o.stripPrefix != "" && o.to == "" && len(source.Pool.Servers) < 2:
+	case len(o.placements)+len(o.strips) > 0 && o.to == "" && len(source.Pool.Servers) < 2:
 		return usagef("--placement and --strip-prefix apply only to a pool of several servers")
 	case o.encoding != "" && !source.Redis:
 		return usagef("--encoding applies only to a redis:// source")
 	case o.encoding != "" && source.Encoding != importer.Hex && source.Encoding != importer.Raw:
 		return usagef("--encoding must be hex or raw, not %q", o.encoding)
 	}
-	server := &source.Server
+	server := &source.Pool.Login
 	_, secure, err := o.tls.resolve(server.Addr)
 	if err != nil {
 		return err
@@ -119,19 +122,25 @@ func (o *importOptions) resolve(url string, timeout time.Duration) error {
 
 // resolveDestination completes the destination from --server, or from --to.
 func (o *importOptions) resolveDestination(a *app) (err error) {
-	if o.to != "" {
-		first, pool, err := importer.ParsePool(o.to)
-		if err != nil {
+	var back importer.Pool
+	if o.config.Back = o.to != ""; o.config.Back {
+		if back, err = importer.ParsePool(o.to); err != nil {
 			return usagef("--to: %v", err)
 		}
-		pool.Scheme, pool.StripPrefix = placement.Scheme(o.placement), o.stripPrefix
-		o.config.Into = pool
-		a.server.address, a.server.user, a.server.mistaken = first.Addr, cmp.Or(first.User, a.server.user), false
-		if first.TLS != nil {
-			a.server.address = address.TLSPrefix + first.Addr
+		a.server.address, a.server.user, a.server.mistaken = back.Login.Addr, cmp.Or(back.User, a.server.user), false
+		if back.TLS {
+			a.server.address = address.TLSPrefix + back.Login.Addr
 		}
 	}
-	o.config.Destination, err = a.clientConfig()
+	config, err := a.clientConfig()
+	for _, addr := range config.Addrs {
+		to := importer.Pool{Pool: migrate.Pool{Servers: []placement.Server{{Addr: addr}}}}
+		if o.config.Back {
+			to.Pool, to.Rules = back.Pool, o.config.Source.Pool.Rules
+		}
+		to.Login = memcache.Endpoint{TLS: config.TLS, User: config.User, Password: config.Password}
+		o.config.Destinations = append(o.config.Destinations, to)
+	}
 	return err
 }
 
@@ -179,7 +188,7 @@ func (a *app) runImport(ctx context.Context, config importer.Config) error {
 	report := importReport{
 		DryRun: config.DryRun, Complete: err == nil, Copied: s.Copied, Skipped: s.Skipped(), Failed: s.Failed,
 		Existing: s.Existing, Gone: s.Gone, Bytes: s.Bytes, Seconds: time.Since(start).Seconds(), Failures: []importFailure{},
-		Misplaced: s.Misplaced, From: placementOf(s.From, config.Source.Pool), Into: placementOf(s.Into, config.Into),
+		Misplaced: s.Misplaced, From: placementOf(s.From), Into: placementOf(s.Into),
 	}
 	for _, f := range s.Failures {
 		report.Failures = append(report.Failures, importFailure{show.Key([]byte(f.Key)), f.Err.Error()})
@@ -190,8 +199,9 @@ func (a *app) runImport(ctx context.Context, config importer.Config) error {
 	return cmp.Or(a.print(report, report.write), err)
 }
 
-func placementOf(match placement.Match, pool importer.Pool) string {
-	if len(pool.Servers) < 2 {
+// placementOf is empty for one server, where no key was judged.
+func placementOf(match placement.Match) string {
+	if len(match.Each) == 0 {
 		return ""
 	}
 	return string(match.Scheme)

@@ -4,9 +4,11 @@ import (
 	"bufio"
 	"cmp"
 	"context"
+	"crypto/md5"
 	"crypto/tls"
 	"encoding/hex"
 	"errors"
+	"fmt"
 	"io"
 	"net"
 	"os"
@@ -32,7 +34,7 @@ func TestImport(t *testing.T) {
 		"leases":    testLeases, "old memcached": testOldMemcached, "stopped and resumed": testResume,
 		"module": testModule, "module with raw values": testRawModule, "cluster": testCluster,
 		"odd topologies": testOddTopologies,
-		"logins and TLS": testSecureSources, "refusals": testRefusals, "usage": testUsage,
+		"logins and TLS": testSecureSources, "a socket and an early meta protocol": testSocketToEarlyMeta, "refusals": testRefusals, "usage": testUsage,
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -122,19 +124,32 @@ func testOldMemcached(t *testing.T, server string) {
 	start, items, asked := time.Now(), numbered("o:", 0, 1), 0
 	items = append(items, client.Item{Key: "o: spaced", Value: []byte("v"), Flags: 3, TTL: 40 * day})
 	expires := "exp=" + strconv.FormatInt(start.Add(40*day).Unix(), 10)
-	source := relay(t, startSource(t, items).Addr, func(line string) string {
+	source := relay(t, harness.StartImpostor(t, harness.Manners["1.4"], startSource(t, items).Addr).Addr, func(line string) string {
 		if line == "lru_crawler metadump all" {
 			if asked++; asked == 1 {
 				return "BUSY currently processing crawler request"
 			}
 			return "key=o%3A0 exp=-1 la=1\nkey=o%3A%20spaced " + expires + " la=1\nkey=lost exp=-1 la=1\nkey=o%3A0 exp=-1 la=1\nEND"
 		}
-		return map[string]string{"mn": "ERROR", "lru_crawler metadump hash": "BADCLASS invalid class id"}[line]
+		return map[string]string{"lru_crawler metadump hash": "BADCLASS invalid class id"}[line]
 	})
 	o := runImport(t, server, source)
 	o.want(t, counts{Copied: 2, Existing: 1, Gone: 1})
 	o.wantRefusal(t, 0, "may miss items")
 	verify(t, server, items, start)
+}
+
+// testSocketToEarlyMeta imports into a server that takes the value of an ms for a command.
+func testSocketToEarlyMeta(t *testing.T, _ string) {
+	start, source, old := time.Now(), harness.StartMemcachedOnSocket(t), harness.StartMemcached(t)
+	items := append(numbered("e:", 0, 20), client.Item{Key: "e:plain", Value: []byte("delete session")}, client.Item{Key: "e: spaced", Value: []byte("delete session")})
+	session := []client.Item{{Key: "session", Value: []byte("kept")}}
+	apply(t, source.Addr, client.Set, items)
+	apply(t, old.Addr, client.Set, session)
+	to := "memcached://" + harness.StartImpostor(t, harness.Manners["1.6.6"], old.Addr).Addr
+	runImport(t, old.Addr, source.Addr, "--to", to).want(t, counts{Copied: len(items)})
+	runImport(t, old.Addr, "memcached://"+source.Addr, "--to", to).want(t, counts{Existing: len(items)})
+	verify(t, old.Addr, append(items, session...), start)
 }
 
 func testResume(t *testing.T, server string) {
@@ -166,6 +181,8 @@ func testResume(t *testing.T, server string) {
 	second.want(t, counts{Copied: len(items) - max(second.Existing, first.Copied), Existing: second.Existing})
 	verify(t, server, items, start)
 }
+
+const inHex = "--encoding=hex"
 
 // storeAsModule writes items as the RedCouch module does.
 func storeAsModule(t *testing.T, r redis.Cmdable, items []client.Item, encode func([]byte) string) {
@@ -201,7 +218,7 @@ func testModule(t *testing.T, server string) {
 	))
 	items = append(items, client.Item{Key: "r-by-gateway", Value: []byte("raw")})
 
-	o := runImport(t, server, r.URL())
+	o := runImport(t, server, r.URL(), inHex)
 	o.want(t, counts{Copied: len(items), Gone: 1, Failed: 6})
 	for _, cause := range []string{`r-broken\\x1b`, "not hex", "flags", "251 bytes", "WRONGTYPE", "no compact item", "newer format"} {
 		o.wantRefusal(t, 1, cause)
@@ -212,7 +229,11 @@ func testModule(t *testing.T, server string) {
 
 func testRawModule(t *testing.T, server string) {
 	start, r := time.Now(), harness.StartRedis(t)
-	items := append(numbered("w:", 1, 10), client.Item{Key: "w:counter", Value: []byte("10")})
+	// Each value is also hex.
+	items := append(numbered("w:", 1, 300), client.Item{Key: "w:counter", Value: []byte("10")})
+	for i := range items[:299] {
+		items[i].Value = fmt.Appendf(nil, "%x", md5.Sum(items[i].Value))
+	}
 	storeAsModule(t, r.Client, items, func(value []byte) string { return string(value) })
 	runImport(t, server, r.URL()).wantRefusal(t, 1, "--encoding raw")
 	wantAbsent(t, server, "w:counter")
@@ -226,7 +247,7 @@ func testCluster(t *testing.T, server string) {
 	// A user who cannot find the other masters must not get away with one.
 	check(t, cluster.Masters[0].Client.Do(t.Context(), "acl", "setuser", "app", "on", ">hunter2", "~*", "+@all", "-cluster").Err())
 	runImport(t, server, "redis://app:hunter2@"+cluster.Masters[0].Addr).wantRefusal(t, 1, "CLUSTER SLOTS")
-	runImport(t, server, cluster.Masters[0].URL()).want(t, counts{Copied: len(items)})
+	runImport(t, server, cluster.Masters[0].URL(), inHex).want(t, counts{Copied: len(items)})
 	verify(t, server, items, start)
 }
 
@@ -260,7 +281,7 @@ func testSecureSources(t *testing.T, server string) {
 	runImport(t, server, r.URL()).wantRefusal(t, 1, "wants a login")
 	runImport(t, server, "redis://app:hunter3@"+r.Addr).wantRefusal(t, 1, "refused the login")
 	runImport(t, server, "redis://blind@"+r.Addr, password).wantRefusal(t, 1, "forbids")
-	runImport(t, server, "redis://app@"+r.Addr, password).want(t, counts{Copied: 1})
+	runImport(t, server, "valkey://app@"+r.Addr, password, inHex).want(t, counts{Copied: 1})
 }
 
 func testRefusals(t *testing.T, server string) {
@@ -284,8 +305,7 @@ func testRefusals(t *testing.T, server string) {
 	} {
 		runImport(t, server, source).wantRefusal(t, 1, words)
 	}
-	// Such a server stays silent, since it waits for the rest of a header.
-	runImport(t, server, "memcached://"+harness.StartMemcached(t, "-B", "binary").Addr, "--request-timeout", "3s").wantRefusal(t, 1, "-B binary")
+	runImport(t, server, "memcached://"+harness.StartMemcached(t, "-B", "binary").Addr).wantRefusal(t, 1, "-B binary")
 	runImport(t, server, dumping("BUSY currently processing crawler request"), "--request-timeout", "3s").wantRefusal(t, 1, "busy with another crawl")
 	runImport(t, harness.Addr(t), "memcached://"+empty).wantRefusal(t, 1, "cannot use the destination")
 }

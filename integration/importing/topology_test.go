@@ -20,23 +20,23 @@ func testOddTopologies(t *testing.T, server string) {
 	}
 
 	endpoints("unknown-endpoint")
-	runImport(t, server, first.URL()).want(t, counts{Copied: len(items)})
+	runImport(t, server, first.URL(), inHex).want(t, counts{Copied: len(items)})
 	verify(t, server, items, start)
-	runImport(t, server, first.URL()+"?mode=single").wantRefusal(t, 1, "not among the masters")
+	runImport(t, server, first.URL()+"?mode=single", inHex).wantRefusal(t, 1, "not among the masters")
 
 	// Only one master has a name, so the others are announced as "?".
 	check(t, first.Client.ConfigSet(ctx, "cluster-announce-hostname", "127.0.0.1").Err())
 	endpoints("hostname")
-	runImport(t, server, first.URL()).wantRefusal(t, 1, "may be missed")
+	runImport(t, server, first.URL(), inHex).wantRefusal(t, 1, "may be missed")
 	endpoints("ip")
 
 	check(t, first.Client.Do(ctx, "CLUSTER", "SETSLOT", 5, "MIGRATING", cluster.ID(second)).Err())
-	runImport(t, server, cluster.URL()).wantRefusal(t, 1, "slots are moving")
+	runImport(t, server, cluster.URL(), inHex).wantRefusal(t, 1, "slots are moving")
 	check(t, first.Client.Do(ctx, "CLUSTER", "SETSLOT", 5, "STABLE").Err())
-	runImport(t, server, cluster.URL()).want(t, counts{Existing: len(items)})
+	runImport(t, server, cluster.URL(), inHex).want(t, counts{Existing: len(items)})
 
 	third.Kill()
-	runImport(t, server, first.URL()).wantRefusal(t, 1, third.Addr)
+	runImport(t, server, first.URL(), inHex).wantRefusal(t, 1, third.Addr)
 }
 
 func TestImportThroughSentinelAndFromAReplica(t *testing.T) {
@@ -44,6 +44,6 @@ func TestImportThroughSentinelAndFromAReplica(t *testing.T) {
 	g, s, items := startGateway(t), harness.StartSentinel(t), numbered("s:", 0, 50)
 	storeAsModule(t, s.Master.Client, items, hex.EncodeToString)
 	check(t, s.Master.Client.Wait(t.Context(), 1, harness.Patience).Err())
-	runImport(t, g.Addr, s.Replica.URL(), "--dry-run").want(t, counts{Copied: len(items)})
-	runImport(t, g.Addr, s.Watcher.URL()+"?master="+harness.SentinelMaster).want(t, counts{Copied: len(items)})
+	runImport(t, g.Addr, s.Replica.URL(), "--dry-run", inHex).want(t, counts{Copied: len(items)})
+	runImport(t, g.Addr, s.Watcher.URL()+"?master="+harness.SentinelMaster, inHex).want(t, counts{Copied: len(items)})
 }

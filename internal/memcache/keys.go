@@ -78,12 +78,10 @@ func (e Endpoint) EachKey(ctx context.Context, options DumpOptions, visit func(L
 	return d, err
 }
 
-// read passes each line of a dump to visit. If visit fails or ctx ends, it still
-// hears out a server that would otherwise crash.
-func (d *Dump) read(ctx context.Context, e Endpoint, options DumpOptions, visit func(line string) error) error {
-	var stats map[string]int64
-	var version string
-	c, err := e.Connect(ctx, Options{Timeout: options.Timeout})
+// Introduce asks for the server's stats, and for its answer to version. Without
+// those in the text protocol, it fails with ErrNoDump.
+func (e Endpoint) Introduce(ctx context.Context, timeout time.Duration) (stats map[string]int64, version string, _ error) {
+	c, err := e.Connect(ctx, Options{Timeout: timeout})
 	defer c.Close()
 	if err == nil {
 		err = c.During(ctx, func() (err error) {
@@ -94,12 +92,24 @@ func (d *Dump) read(ctx context.Context, e Endpoint, options DumpOptions, visit 
 			return err
 		})
 	}
-	switch {
-	case errors.Is(err, ErrNoStats), errors.Is(err, ErrHungUp), errors.Is(err, syscall.ECONNRESET):
-		return fmt.Errorf("%w: %w. Listing keys takes the text protocol, which a proxy may lack, and which memcached's -S and -B binary turn off", ErrNoDump, err)
-	case err != nil:
+	if errors.Is(err, ErrNoStats) || errors.Is(err, ErrHungUp) || errors.Is(err, syscall.ECONNRESET) {
+		err = fmt.Errorf("%w: %w. Listing keys takes the text protocol, which a proxy may lack, and which memcached's -S and -B binary turn off", ErrNoDump, err)
+	}
+	return stats, version, err
+}
+
+// read passes each line of a dump to visit. If visit fails or ctx ends, it still
+// hears out a server that would otherwise crash.
+func (d *Dump) read(ctx context.Context, e Endpoint, options DumpOptions, visit func(line string) error) error {
+	stats, version, err := e.Introduce(ctx, options.Timeout)
+	if err != nil {
 		return err
 	}
+	c, err := e.Connect(ctx, Options{Timeout: options.Timeout})
+	if err != nil {
+		return err
+	}
+	defer c.Close()
 	if now, ok := stats["time"]; ok {
 		d.skew = time.Until(time.Unix(now, 0))
 	}

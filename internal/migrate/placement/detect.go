@@ -29,6 +29,9 @@ var phpSessions = Group{"memc.sess.key.", "libmemcached-consistent", true}
 // not where those put them.
 var ErrDoubt = errors.New("some keys would be lost or go stale")
 
+// ErrReplicas is the ErrDoubt of keys that are where the rules put them, and elsewhere too.
+var ErrReplicas = fmt.Errorf("%w", ErrDoubt)
+
 // Match is a placement, and how well it explains a Sample.
 type Match struct {
 	Rules
@@ -80,11 +83,11 @@ func Detect(list []Server, sample *Sample, named Rules) (Match, error) {
 	if group, replicates := replicated(seen); replicates {
 		advice := fmt.Sprintf("%s are on several servers, so their clients keep replicas, and the gateways would write and delete only one copy. "+
 			"Turn replicas off in every client, such as with PHP's memcached.sess_number_of_replicas=0 or memcache.session_redundancy=1. "+
-			"Then wait until the copies have expired, or give --force with their --placement", group)
+			"Then wait until the copies have expired, or name their --placement", group)
 		if err != nil || !named.covers(group.prefix) && match.Rules.find(phpSessions.Prefix) == nil {
 			return match, errors.New(advice)
 		}
-		return match, fmt.Errorf("%w: %s", ErrDoubt, advice)
+		return match, fmt.Errorf("%w: %s", ErrReplicas, advice)
 	}
 	if err != nil && (named.Scheme != "" || named.Strip != "" || len(named.Groups) > 0) {
 		if other, otherErr := (&detection{pickers: d.pickers, keys: d.keys}).run(); otherErr == nil {
@@ -259,7 +262,7 @@ func (d *detection) judge(unfit string) (Match, error) {
 		return m, d.mismatch(m)
 	case group != "":
 		return m, fmt.Errorf("%w: %s are not where %s puts them, and no known placement is sure to fit them. "+
-			"Give theirs as --placement PREFIX=NAME, or --force if no client reads them any more", ErrDoubt, group, m.Scheme)
+			"Give theirs as --placement PREFIX=NAME", ErrDoubt, group, m.Scheme)
 	}
 	return m, nil
 }

@@ -11,15 +11,14 @@ package importer
 import (
 	"context"
 	"fmt"
-	"strings"
 	"sync"
 	"time"
 
 	"golang.org/x/sync/errgroup"
 	"golang.org/x/time/rate"
 
-	"github.com/redcouch/redcouch/client"
 	"github.com/redcouch/redcouch/internal/migrate/placement"
+	"github.com/redcouch/redcouch/store"
 )
 
 const (
@@ -34,10 +33,11 @@ const (
 
 // Config says what to copy, and where to.
 type Config struct {
-	Source      Source
-	Destination client.Config
-	// Into, if it has servers, takes the place of the Destination's addresses.
-	Into Pool
+	Source Source
+	// Destinations are tried in turn, and the first that answers takes the items.
+	Destinations []Pool
+	// Back says that the destination is an old pool, whose own items may be stale.
+	Back bool
 	// MaxTTL, if not 0, is the longest that a copy lives.
 	MaxTTL time.Duration
 	// Rate bounds the items read per second. 0 is no bound.
@@ -68,6 +68,8 @@ type Summary struct {
 
 	Failures []Failure // the first few
 	Warnings []string
+
+	inARow int // failures at the destination since its last success
 }
 
 // Failure is an item that was not copied.
@@ -93,10 +95,10 @@ type item struct {
 	err       error // why it cannot be read
 }
 
-// unfit reports whether an item with these meta marks is stale, or only stands
-// in for a value being computed. A copy of either would pass for a good value.
-func unfit(marks string, size int) bool {
-	return strings.Contains(marks, "X") || strings.Contains(marks, "Z") && size == 0
+// unfit reports whether an item is stale, or only stands in for a value being
+// computed. A copy of either would pass for a good value.
+func unfit(state store.State, size int) bool {
+	return state.Has(store.Stale) || state.Has(store.Leased) && size == 0
 }
 
 // reader walks a source once.
@@ -131,9 +133,11 @@ func (s *Summary) fail(key string, err error) {
 // Run copies the items. One that fails is counted, and the rest go on. An error
 // means that the import stopped early, and the summary tells how far it came.
 func Run(ctx context.Context, config Config) (Summary, error) {
-	to, books := &target{}, &ledger{progress: config.Progress}
-	defer to.close()
-	if err := to.open(ctx, config, books); err != nil {
+	ctx, disconnect := context.WithCancel(ctx)
+	defer disconnect()
+	books := &ledger{progress: config.Progress}
+	to, err := openDestination(ctx, config, books)
+	if err != nil {
 		return Summary{}, fmt.Errorf("cannot use the destination: %w", err)
 	}
 	from, err := config.Source.open(ctx, books)
@@ -147,8 +151,9 @@ func Run(ctx context.Context, config Config) (Summary, error) {
 	batches := make(chan []item)
 	for range writers {
 		group.Go(func() error {
+			w := writer{to.connect(ctx), config.DryRun, books}
 			for batch := range batches {
-				if err := to.store(writing, batch, books); err != nil {
+				if err := w.store(writing, batch); err != nil {
 					return err
 				}
 			}
@@ -188,9 +193,6 @@ func feed(ctx context.Context, from reader, config Config, batches chan<- []item
 			return err
 		}
 		more, err := from.read(ctx, step, func(it item) {
-			if !strings.HasPrefix(it.key, config.Source.Prefix) {
-				return
-			}
 			if latest := time.Now().Add(config.MaxTTL); config.MaxTTL > 0 && (it.expires.IsZero() || it.expires.After(latest)) {
 				it.expires = latest
 			}

@@ -1,201 +1,110 @@
 package importer
 
 import (
-	"bufio"
+	"cmp"
 	"context"
-	"fmt"
-	"math"
-	"strconv"
-	"strings"
+	"errors"
 	"time"
 
 	"github.com/redcouch/redcouch/internal/memcache"
+	"github.com/redcouch/redcouch/store"
 )
 
-// memcachedReader fetches the items of a listing.
-//
-// It prefers the meta protocol, which gives the TTL as it is now and leaves
-// the LRU order alone. The binary protocol serves for the keys that meta
-// cannot carry, and for a memcached older than 1.6.
-type memcachedReader struct {
-	source       Source
-	keys         *memcache.Listing
-	text, binary *memcache.Conn
-	hasMeta      bool
+// untoldSize is taken for the size of an item whose server does not list that.
+const untoldSize = 32 << 10
+
+// poolReader reads the servers of a pool in turn. It fetches only the keys that
+// are on their own server: any other copy is left over from an outage.
+type poolReader struct {
+	*examined
+	prefix string
+	books  *ledger
+	do     func([]store.Op)
+
+	server int
+	keys   *memcache.Listing // nil until the server's turn begins
 }
 
-// dial opens a connection, which the end of ctx closes.
-func dial(ctx context.Context, e memcache.Endpoint, timeout time.Duration, binary bool) (*memcache.Conn, error) {
-	c, err := e.Connect(ctx, memcache.Options{Timeout: timeout, Binary: binary, Reader: bufio.NewReaderSize(nil, 64<<10)})
-	if err == nil {
-		context.AfterFunc(ctx, c.Close)
-	}
-	return c, err
-}
-
-func openMemcached(ctx context.Context, s Source, books *ledger, progress func(listed, expected uint64)) (*memcachedReader, error) {
-	text, err := dial(ctx, s.Server, s.Timeout, false)
+func openPool(ctx context.Context, s Source, books *ledger) (reader, error) {
+	e, err := s.Pool.examine(ctx, s.Timeout, s.Prefix)
 	if err != nil {
 		return nil, err
 	}
-	m := &memcachedReader{source: s, text: text}
-	m.keys, err = s.Server.List(ctx, memcache.DumpOptions{Timeout: s.Timeout, Prefix: s.Prefix, Progress: progress}, "")
-	if err == nil {
-		var answer string
-		answer, err = text.Ask("mn")
-		m.hasMeta = answer == "MN"
-	}
-	if err != nil {
-		m.close()
-		return nil, err
-	}
-	if m.keys.Inexact {
-		warning := "memcached " + s.Server.Addr + " can list its keys only in a way that may miss items in use. Run the import again to catch more"
-		books.update(func(s *Summary) { s.Warnings = append(s.Warnings, warning) })
-	}
-	return m, nil
-}
-
-func (m *memcachedReader) close() {
-	m.keys.Close()
-	m.text.Close()
-	m.binary.Close()
-}
-
-// read is a reader's, but fetches only the keys that belong on this server.
-func (m *memcachedReader) read(ctx context.Context, n int, belongs func(key string) bool, emit func(item)) (bool, error) {
-	listed, err := m.keys.Next(n)
-	if err != nil {
-		return false, err
-	}
-	var byMeta, byBinary []item
-	for _, key := range listed {
-		switch it := (item{key: key.Key, expires: key.Expires, err: key.Err}); {
-		case it.err != nil:
-			emit(it)
-		case !belongs(it.key):
-			emit(item{key: it.key, misplaced: true})
-		case m.hasMeta && memcache.FitsMeta(it.key):
-			byMeta = append(byMeta, it)
-		default:
-			byBinary = append(byBinary, it)
+	books.update(func(s *Summary) {
+		s.From, s.Warnings = e.match, append(s.Warnings, e.match.Warnings...)
+		for _, stats := range e.stats {
+			s.Expected += uint64(stats["curr_items"])
 		}
+	})
+	p := &poolReader{examined: e, prefix: s.Prefix, books: books, do: e.connect(ctx)}
+	return p, p.list(ctx)
+}
+
+// list lists the keys of the server whose turn it is.
+func (p *poolReader) list(ctx context.Context) (err error) {
+	addr, before := p.Servers[p.server].Addr, uint64(p.stats[p.server]["curr_items"])
+	p.keys, err = p.endpoint(addr).List(ctx, memcache.DumpOptions{Timeout: p.timeout, Prefix: p.prefix, Progress: func(listed, expected uint64) {
+		p.books.update(func(s *Summary) { s.Listed, s.Expected, before = listed, s.Expected+expected-before, expected })
+	}}, "")
+	if err == nil && p.keys.Inexact {
+		warning := "memcached " + addr + " can list its keys only in a way that may miss items in use. Run the import again to catch more"
+		p.books.update(func(s *Summary) { s.Warnings = append(s.Warnings, warning) })
 	}
-	if len(byMeta) > 0 {
-		if err := m.fetchMeta(byMeta, emit); err != nil {
+	return p.blame(p.server, err)
+}
+
+func (p *poolReader) read(ctx context.Context, n int, emit func(item)) (bool, error) {
+	if p.keys == nil {
+		if err := p.list(ctx); err != nil {
 			return false, err
 		}
 	}
-	if len(byBinary) > 0 {
-		if left, err := m.fetchBinary(ctx, byBinary, emit); err != nil {
-			if !m.hasMeta || ctx.Err() != nil {
-				return false, err
-			}
-			// The binary protocol may be turned off, which must not cost the other keys.
-			for _, it := range left {
-				it.err = fmt.Errorf("only the binary protocol can fetch this key, and that failed: %w", err)
-				emit(it)
-			}
+	listed, err := p.keys.Next(n)
+	var wanted []memcache.Listed
+	for i, size := 0, 0; i < len(listed) && err == nil; i++ {
+		switch k := listed[i]; {
+		case k.Err != nil:
+			emit(item{key: k.Key, err: k.Err})
+		case p.config.Place([]byte(k.Key)) != p.server:
+			emit(item{key: k.Key, misplaced: true})
+		default:
+			wanted, size = append(wanted, k), size+cmp.Or(k.Size, untoldSize)
+		}
+		if size >= batchBytes || i == len(listed)-1 {
+			err, wanted, size = p.fetch(wanted, emit), nil, 0
 		}
 	}
-	return len(listed) == n, nil
+	if err != nil || len(listed) == n {
+		return err == nil, p.blame(p.server, err)
+	}
+	p.close()
+	p.server++
+	return p.server < len(p.Servers), nil
 }
 
-func (m *memcachedReader) fetchMeta(items []item, emit func(item)) error {
-	var requests []byte
-	for _, it := range items {
-		requests = append(memcache.AppendMeta(requests, "mg", it.key, -1), " v f t c u\r\n"...)
+// fetch takes an item's lifetime from the list where a read does not tell it.
+func (p *poolReader) fetch(keys []memcache.Listed, emit func(item)) error {
+	ops := make([]store.Op, len(keys))
+	for i, k := range keys {
+		ops[i] = store.Op{Verb: store.Get, Key: []byte(k.Key), Options: store.WantValue | store.WantTTL | store.NoBump}
 	}
-	var releases []string
-	err := m.text.Exchange(requests, func() error {
-		for _, it := range items {
-			lease, err := m.readMeta(&it)
-			if err != nil {
-				return err
-			}
-			if lease != "" {
-				releases = append(releases, string(memcache.AppendMeta(nil, "md", it.key, -1))+" I C"+lease)
-			}
-			emit(it)
+	p.do(ops)
+	for i, k := range keys {
+		res := &ops[i].Result
+		if errors.Is(res.Err, store.ErrUnavailable) {
+			return res.Err
 		}
-		return nil
-	})
-	// Any mg takes the lease of an invalidated item. It goes back, so that one
-	// of the source's own clients can win it and refill the item.
-	for i := 0; err == nil && i < len(releases); i++ {
-		_, err = m.text.Ask(releases[i])
+		it := item{key: k.Key, value: res.Value, flags: res.Flags, expires: k.Expires, err: res.Err}
+		if res.TTL >= 0 {
+			it.expires = time.Now().Add(time.Duration(res.TTL) * time.Second)
+		}
+		it.gone = res.Status != store.OK || unfit(res.State, len(res.Value))
+		emit(it)
 	}
-	return err
+	return nil
 }
 
-// readMeta fills it from a reply. If that gave a lease, it returns the item's CAS.
-func (m *memcachedReader) readMeta(it *item) (lease string, err error) {
-	line, err := m.text.Line()
-	fields := strings.Fields(line)
-	switch {
-	case err != nil:
-		return "", err
-	case strings.HasPrefix(line, "EN"):
-		it.gone = true
-		return "", nil
-	case strings.HasPrefix(line, "SERVER_ERROR"):
-		it.err = fmt.Errorf("the source answered %.100q", line)
-		return "", nil
-	case len(fields) < 5 || fields[0] != "VA":
-		return "", fmt.Errorf("unexpected reply %.100q", line)
-	}
-	size, sizeErr := strconv.ParseUint(fields[1], 10, 31)
-	flags, flagsErr := strconv.ParseUint(fields[2][1:], 10, 32)
-	ttl, ttlErr := strconv.ParseInt(fields[3][1:], 10, 64)
-	if sizeErr != nil || flagsErr != nil || ttlErr != nil || size > memcache.MaxValueSize {
-		return "", fmt.Errorf("unexpected reply %.100q", line)
-	}
-	it.flags, it.expires = uint32(flags), time.Time{}
-	if ttl >= 0 {
-		// Memcached subtracts without a sign, so an item just expired has a huge TTL.
-		it.expires, it.gone = time.Now().Add(time.Duration(ttl)*time.Second), ttl > math.MaxInt32
-	}
-	marks := strings.Join(fields[5:], "")
-	if it.gone = it.gone || unfit(marks, int(size)); strings.Contains(marks, "W") {
-		lease = fields[4][1:]
-	}
-	it.value, err = memcache.ReadBlock(m.text.Replies, int(size))
-	return lease, err
-}
-
-// fetchBinary returns the items that an error left unfetched.
-func (m *memcachedReader) fetchBinary(ctx context.Context, items []item, emit func(item)) (left []item, err error) {
-	if m.binary == nil {
-		if m.binary, err = dial(ctx, m.source.Server, m.source.Timeout, true); err != nil {
-			return items, err
-		}
-	}
-	var requests []byte
-	for _, it := range items {
-		get := memcache.Packet{Opcode: memcache.OpGet, Key: []byte(it.key)}
-		requests = get.Append(requests)
-	}
-	err = m.binary.Exchange(requests, func() error {
-		for ; len(items) > 0; items = items[1:] {
-			h, value, err := memcache.ReadPacket(m.binary.Replies)
-			if err != nil {
-				return err
-			}
-			it := items[0]
-			switch h.Status {
-			case memcache.StatusOK:
-				it.value, it.flags = value, h.Flags
-			case memcache.StatusNotFound:
-				it.gone = true
-			default:
-				it.err = fmt.Errorf("the source answered %.100q", value)
-			}
-			emit(it)
-		}
-		return nil
-	})
-	if err != nil {
-		m.binary = nil
-	}
-	return items, err
+func (p *poolReader) close() {
+	p.keys.Close()
+	p.keys = nil
 }

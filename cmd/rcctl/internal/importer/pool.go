@@ -2,152 +2,95 @@ package importer
 
 import (
 	"context"
-	"crypto/tls"
 	"errors"
 	"fmt"
 	"time"
 
+	"github.com/hashicorp/go-hclog"
+
 	"github.com/redcouch/redcouch/internal/memcache"
 	"github.com/redcouch/redcouch/internal/migrate"
 	"github.com/redcouch/redcouch/internal/migrate/placement"
+	"github.com/redcouch/redcouch/internal/migrate/pool"
+	"github.com/redcouch/redcouch/store"
 )
 
 // Pool is memcached servers among which clients place their keys. A single
 // server is a pool too.
 type Pool struct {
-	Servers []placement.Server
-	// Scheme and StripPrefix are found from the pool's keys if they are empty.
-	Scheme      placement.Scheme
-	StripPrefix string
+	migrate.Pool
+	// Login is how each server is reached, at its own address.
+	Login memcache.Endpoint
+	// Rules are those that the user has named. The others are found from the keys.
+	Rules placement.Rules
 }
 
-// ParsePool reads the URL of a pool, and returns the way to its first server too.
-func ParsePool(url string) (memcache.Endpoint, Pool, error) {
-	pool, err := migrate.ParsePool(url)
-	if err != nil {
-		return memcache.Endpoint{}, Pool{}, err
-	}
-	first := memcache.Endpoint{Addr: pool.Servers[0].Addr, User: pool.User}
-	if pool.TLS {
-		first.TLS = &tls.Config{MinVersion: tls.VersionTLS12}
-	}
-	return first, Pool{Servers: pool.Servers}, nil
-}
-
-// survey finds out how the keys that begin with prefix are placed. The servers
-// are reached as login is, at their own addresses.
-func (p Pool) survey(ctx context.Context, login memcache.Endpoint, timeout time.Duration, prefix string) (*placement.Placement, placement.Match, error) {
-	named, sample, unlisted := migrate.Pool{Servers: p.Servers}.Resolved(ctx), new(placement.Sample), []error(nil)
-	if len(p.Servers) > 1 {
-		var err error
-		sample, unlisted, err = named.Sample(ctx, func(addr string) memcache.Endpoint { return at(login, addr) }, memcache.DumpOptions{Timeout: timeout, Prefix: prefix}, nil)
-		if err != nil {
-			return nil, placement.Match{}, err
-		}
-	}
-	match, err := named.Detect(sample, unlisted, placement.Rules{Scheme: p.Scheme, Strip: p.StripPrefix})
-	if err != nil {
-		return nil, match, err
-	}
-	place, err := placement.New(match.Rules, named.List())
-	return place, match, err
-}
-
-func at(login memcache.Endpoint, addr string) memcache.Endpoint {
-	login.Addr = addr
-	return login
-}
-
-// stats returns a server's figures, or none if it will not give them.
-func stats(ctx context.Context, server memcache.Endpoint, timeout time.Duration) (map[string]int64, error) {
-	c, err := dial(ctx, server, timeout, false)
-	if err != nil {
-		return nil, err
-	}
-	defer c.Close()
-	figures, err := c.Stats()
-	if errors.Is(err, memcache.ErrNoStats) {
-		return nil, nil
-	}
-	return figures, err
-}
-
-// poolReader reads the servers of a pool in turn. It passes on only the keys
-// that are on their own server: any other copy is left over from an outage.
-type poolReader struct {
-	source Source
-	place  *placement.Placement
-	books  *ledger
-	// expected is about how many keys each server has.
-	expected []uint64
-
-	server  int
-	current *memcachedReader // nil until the server's turn begins
-}
-
-func openPool(ctx context.Context, s Source, books *ledger) (reader, error) {
-	p := &poolReader{source: s, books: books, expected: make([]uint64, len(s.Pool.Servers))}
-	if len(s.Pool.Servers) > 1 {
-		// A server that is away must stop the import before anything is copied.
-		for i, server := range s.Pool.Servers {
-			figures, err := stats(ctx, at(s.Server, server.Addr), s.Timeout)
-			if err != nil {
-				return nil, fmt.Errorf("memcached %s: %w", server.Addr, err)
-			}
-			p.expect(i, uint64(figures["curr_items"]))
-		}
-	}
-	place, match, err := s.Pool.survey(ctx, s.Server, s.Timeout, s.Prefix)
-	if err != nil {
-		return nil, err
-	}
-	p.place = place
-	books.update(func(s *Summary) { s.From = match })
-	return p, p.open(ctx)
-}
-
-func (p *poolReader) expect(server int, keys uint64) {
-	p.books.update(func(s *Summary) { s.Expected += keys - p.expected[server] })
-	p.expected[server] = keys
-}
-
-// open lists the keys of the server whose turn it is.
-func (p *poolReader) open(ctx context.Context) (err error) {
-	one := p.source
-	one.Server.Addr = p.source.Pool.Servers[p.server].Addr
-	p.current, err = openMemcached(ctx, one, p.books, func(listed, expected uint64) {
-		p.expect(p.server, expected)
-		p.books.update(func(s *Summary) { s.Listed = listed })
-	})
-	return p.blame(err)
+func (p Pool) endpoint(addr string) memcache.Endpoint {
+	p.Login.Addr = addr
+	return p.Login
 }
 
 // blame names the server that failed, where there are several.
-func (p *poolReader) blame(err error) error {
-	if servers := p.source.Pool.Servers; err != nil && len(servers) > 1 {
-		return fmt.Errorf("memcached %s: %w", servers[p.server].Addr, err)
+func (p Pool) blame(server int, err error) error {
+	if err != nil && len(p.Servers) > 1 {
+		return fmt.Errorf("memcached %s: %w", p.Servers[server].Addr, err)
 	}
 	return err
 }
 
-func (p *poolReader) read(ctx context.Context, n int, emit func(item)) (bool, error) {
-	if p.current == nil {
-		if err := p.open(ctx); err != nil {
-			return false, err
-		}
-	}
-	more, err := p.current.read(ctx, n, func(key string) bool { return p.place.Place([]byte(key)) == p.server }, emit)
-	if err != nil || more {
-		return more, p.blame(err)
-	}
-	p.close()
-	p.server++
-	return p.server < len(p.source.Pool.Servers), nil
+// examined is a Pool whose servers have all answered.
+type examined struct {
+	Pool
+	timeout time.Duration
+	config  pool.Config
+	stats   []map[string]int64
+	match   placement.Match
 }
 
-func (p *poolReader) close() {
-	if p.current != nil {
-		p.current.close()
-		p.current = nil
+// examine finds out how to speak to each server, and how the keys that begin with
+// prefix are placed.
+func (p Pool) examine(ctx context.Context, timeout time.Duration, prefix string) (*examined, error) {
+	p.Pool = p.Resolved(ctx)
+	e := &examined{Pool: p, timeout: timeout, config: pool.Config{Endpoint: p.endpoint, Logger: hclog.NewNullLogger()}}
+	for i, server := range p.Servers {
+		id, stats, err := identify(ctx, p.endpoint(server.Addr), timeout)
+		if err != nil {
+			return nil, p.blame(i, err)
+		}
+		e.config.Members, e.stats = append(e.config.Members, pool.Member{Addr: server.Addr, Identity: id}), append(e.stats, stats)
 	}
+	var sample *placement.Sample
+	var unlisted []error
+	var err error
+	if len(p.Servers) > 1 {
+		if sample, unlisted, err = p.Sample(ctx, p.endpoint, memcache.DumpOptions{Timeout: timeout, Prefix: prefix}, nil); err != nil {
+			return nil, err
+		}
+	}
+	// An import copies once, so a second copy of a key has no time to go stale.
+	if e.match, err = p.Detect(sample, unlisted, p.Rules); err != nil && !errors.Is(err, placement.ErrReplicas) {
+		return nil, err
+	}
+	place, err := placement.New(e.match.Rules, p.List())
+	e.config.Place = place.Place
+	return e, err
+}
+
+// identify tries no scratch key on a gateway, whose user may only read.
+func identify(ctx context.Context, server memcache.Endpoint, timeout time.Duration) (id pool.Identity, stats map[string]int64, _ error) {
+	stats, _, err := server.Introduce(ctx, timeout)
+	if _, gateway := stats[memcache.GatewayStat]; gateway {
+		return pool.Identity{Dialects: []pool.Dialect{pool.Meta, pool.Binary}}, stats, nil
+	} else if err == nil || errors.Is(err, memcache.ErrNoDump) {
+		id, err = pool.Identify(ctx, server, timeout)
+	}
+	return id, stats, err
+}
+
+// connect returns a function that runs operations over connections of its own,
+// until ctx ends.
+func (e *examined) connect(ctx context.Context) (do func([]store.Op)) {
+	links := pool.New(e.config)
+	context.AfterFunc(ctx, links.Close)
+	return func(ops []store.Op) { links.Do(&store.Batch{Ops: ops, Pipelined: true}, e.timeout) }
 }

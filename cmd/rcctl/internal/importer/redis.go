@@ -3,13 +3,12 @@ package importer
 import (
 	"context"
 	"errors"
-	"fmt"
 
 	"github.com/redcouch/redcouch/routing"
 	"github.com/redcouch/redcouch/routing/refusal"
 )
 
-// sampleSize is how many items speak for the encoding of all.
+// sampleSize is how many items are looked at before the copy begins.
 const sampleSize = 200
 
 // redisReader reads the items that a scan of every master finds.
@@ -43,26 +42,20 @@ func (r *redisReader) close() {
 	r.scan.stop()
 }
 
-// checkEncoding refuses to assume hex if most of the first values are not.
-// Raw values that happen to be hex, as "10" is, would be copied wrongly.
+// checkEncoding refuses before anything is copied, if the first items need an
+// encoding that was not given.
 func (r *redisReader) checkEncoding(ctx context.Context) error {
 	if r.source.Encoding != "" {
 		return nil
 	}
-	var seen, notHex int
-	for more := true; more && seen < sampleSize; {
+	var needed bool
+	for seen, more := 0, true; more && seen < sampleSize; {
 		var err error
-		more, err = r.read(ctx, sampleSize-seen, func(it item) {
-			if seen++; errors.Is(it.err, errNotHex) {
-				notHex++
-			}
-		})
-		if err != nil {
+		if more, err = r.read(ctx, sampleSize, func(it item) { seen, needed = seen+1, needed || errors.Is(it.err, errWhichEncoding) }); err != nil {
 			return err
+		} else if needed {
+			return errWhichEncoding
 		}
-	}
-	if notHex > seen/2 {
-		return fmt.Errorf("%d of its first %d values are not hex. If its module stores them as they are, pass --encoding raw, or else --encoding hex", notHex, seen)
 	}
 	r.scan.stop()
 	r.scan = startScan(ctx, r.router, r.source.Prefix)

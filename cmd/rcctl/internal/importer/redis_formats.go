@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"github.com/redcouch/redcouch/routing"
-	"github.com/redcouch/redcouch/store"
 	"github.com/redcouch/redcouch/store/redis/compact"
 	"github.com/redcouch/redcouch/store/redis/keyspace"
 )
@@ -18,6 +17,9 @@ import (
 const maxTTL = 100 * 365 * 24 * time.Hour
 
 var (
+	// No sample can tell: a raw MD5 sum or "10" is also hex.
+	errWhichEncoding = errors.New("some versions of the RedCouch module store values in hex and others as they are, and the values cannot show which. " +
+		"Set the key probe to hello through the module, and run `redis-cli hget rc:probe v`. If that prints hello, pass --encoding raw, and otherwise --encoding hex")
 	errNotHex      = errors.New("its value is not hex")
 	errNewerFormat = errors.New("it is stored in a newer format than this rcctl knows")
 )
@@ -69,6 +71,8 @@ func decodeHash(it *item, fields []routing.Value, e Encoding) (err error) {
 	case strings.HasPrefix(state, "p:"): // A live migration is about to store the item.
 		it.gone = true
 		return nil
+	case v.Kind != routing.Nil && e == "":
+		return errWhichEncoding
 	case v.Kind != routing.Nil && e == Raw:
 		it.value = v.Bytes
 	case v.Kind != routing.Nil:
@@ -90,7 +94,7 @@ func decodeHash(it *item, fields []routing.Value, e Encoding) (err error) {
 	if m.Kind != routing.Nil && !strings.HasPrefix(state, "1:") {
 		return errNewerFormat
 	}
-	it.gone = unfit(state, len(it.value))
+	it.gone = strings.Contains(state, "X") || strings.Contains(state, "Z") && len(it.value) == 0 // as unfit has it
 	return nil
 }
 
@@ -105,7 +109,7 @@ func decodeString(it *item, text []routing.Value, _ Encoding) error {
 		return errors.New("it is a string, and no compact item")
 	default:
 		it.value, it.flags = value, header.Flags
-		it.gone = header.State.Has(store.Stale) || header.State.Has(store.Leased) && len(value) == 0
+		it.gone = unfit(header.State, len(value))
 	}
 	return nil
 }

@@ -39,8 +39,8 @@ func explainRedis(err error) error {
 // openRouter reaches the source as a gateway reaches its Redis.
 func (s Source) openRouter() (*routing.Router, error) {
 	config := topology.Config{URLs: slices.Clone(s.URLs), Password: s.CurrentPassword, ReadOnly: true}
-	if s.Server.TLS != nil {
-		config.TLS = func() *tls.Config { return s.Server.TLS }
+	if s.Pool.Login.TLS != nil {
+		config.TLS = func() *tls.Config { return s.Pool.Login.TLS }
 	}
 	for i, url := range config.URLs {
 		// The flags for certificates turn TLS on by themselves.

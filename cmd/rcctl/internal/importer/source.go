@@ -13,14 +13,15 @@ import (
 	"strings"
 	"time"
 
-	"github.com/redcouch/redcouch/internal/memcache"
+	"github.com/redcouch/redcouch/internal/address"
+	"github.com/redcouch/redcouch/internal/migrate"
 	"github.com/redcouch/redcouch/internal/migrate/placement"
 )
 
 // Encoding is how the RedCouch module spelled the field v.
 type Encoding string
 
-// The encodings. With none given, it is Hex unless the values speak against it.
+// The encodings.
 const (
 	Hex Encoding = "hex"
 	Raw Encoding = "raw"
@@ -28,9 +29,8 @@ const (
 
 // Source is the server to copy from.
 type Source struct {
-	// Server is the first of a Pool, whose others are reached in the same way.
-	Server memcache.Endpoint
-	Pool   Pool
+	// Pool has no servers for Redis, and only its Login then counts.
+	Pool Pool
 	// Prefix is what the keys to copy begin with.
 	Prefix string
 	// Timeout is how long the server may stay silent, or busy.
@@ -52,30 +52,32 @@ var schemes = map[string]struct {
 	"memcacheds": {port: "11211", secure: true},
 	"redis":      {port: "6379", redis: true},
 	"rediss":     {port: "6379", redis: true, secure: true},
+	"valkey":     {port: "6379", redis: true},
+	"valkeys":    {port: "6379", redis: true, secure: true},
 }
 
 // ParseSource reads a URL. Its errors never quote it, since it may hold a password.
 func ParseSource(raw string) (Source, error) {
-	if scheme, rest, _ := strings.Cut(raw, "://"); strings.HasPrefix(scheme, "memcached") && strings.ContainsAny(rest[strings.LastIndexByte(rest, '@')+1:], ",*=") {
-		var s Source
-		var err error
-		s.Server, s.Pool, err = ParsePool(raw)
-		return s, err
+	scheme, rest, _ := strings.Cut(raw, "://")
+	if servers := rest[strings.LastIndexByte(rest, '@')+1:]; strings.HasPrefix(raw, address.UnixPrefix) ||
+		strings.HasPrefix(scheme, "memcached") && (strings.ContainsAny(servers, ",*=") || strings.HasPrefix(servers, address.UnixPrefix)) {
+		pool, err := ParsePool(raw)
+		return Source{Pool: pool}, err
 	}
 	urls := splitURLs(raw)
 	u, err := url.Parse(urls[0])
 	if err != nil {
 		u = &url.URL{}
 	}
-	scheme, known := schemes[u.Scheme]
-	if !known || u.Hostname() == "" || (u.RawQuery != "" || len(urls) > 1) && !scheme.redis || u.Fragment != "" {
+	kind, known := schemes[u.Scheme]
+	if !known || u.Hostname() == "" || (u.RawQuery != "" || len(urls) > 1) && !kind.redis || u.Fragment != "" {
 		return Source{}, errors.New("the source must be memcached://HOST:PORT or redis://HOST:PORT")
 	}
-	s := Source{Redis: scheme.redis}
-	s.Server.Addr, s.Server.User = net.JoinHostPort(u.Hostname(), cmp.Or(u.Port(), scheme.port)), u.User.Username()
-	s.Server.Password, _ = u.User.Password()
-	if scheme.secure {
-		s.Server.TLS = &tls.Config{MinVersion: tls.VersionTLS12}
+	s := Source{Redis: kind.redis}
+	s.Pool.Login.Addr, s.Pool.Login.User = net.JoinHostPort(u.Hostname(), cmp.Or(u.Port(), kind.port)), u.User.Username()
+	s.Pool.Login.Password, _ = u.User.Password()
+	if kind.secure {
+		s.Pool.Login.TLS = &tls.Config{MinVersion: tls.VersionTLS12}
 	}
 	if path := strings.Trim(u.Path, "/"); path != "" {
 		if _, err = strconv.ParseUint(path, 10, 31); err != nil || !s.Redis {
@@ -85,13 +87,24 @@ func ParseSource(raw string) (Source, error) {
 	if s.Redis {
 		s.URLs = urls
 	} else {
-		s.Pool.Servers = []placement.Server{{Addr: s.Server.Addr}}
+		s.Pool.Servers = []placement.Server{{Addr: s.Pool.Login.Addr}}
 	}
-	return s, s.Server.Check()
+	return s, s.Pool.Login.Check()
+}
+
+// ParsePool reads the URL of a pool. The Login has the first server's address.
+func ParsePool(url string) (p Pool, err error) {
+	if p.Pool, err = migrate.ParsePool(url); err != nil {
+		return p, err
+	}
+	if p.Login.Addr, p.Login.User = p.Servers[0].Addr, p.User; p.TLS {
+		p.Login.TLS = &tls.Config{MinVersion: tls.VersionTLS12}
+	}
+	return p, nil
 }
 
 // nextURL finds the commas between Redis URLs, and not those in a password.
-var nextURL = regexp.MustCompile(`, *(rediss?://)`)
+var nextURL = regexp.MustCompile(`, *((redis|valkey)s?://)`)
 
 func splitURLs(raw string) []string {
 	return strings.Split(nextURL.ReplaceAllString(raw, "\n$1"), "\n")
@@ -112,5 +125,5 @@ func (s Source) blame(ctx context.Context, err error) error {
 	if len(s.Pool.Servers) > 1 {
 		return fmt.Errorf("cannot read the source pool: %w", err)
 	}
-	return fmt.Errorf("cannot read the source %s: %w", s.Server.Addr, err)
+	return fmt.Errorf("cannot read the source %s: %w", s.Pool.Login.Addr, err)
 }
