@@ -88,8 +88,6 @@ func (a *app) resolveBench(o *benchOptions) error {
 		return usagef("bench measures one --server. Run one for each address")
 	case o.duration <= 0 || o.warmUp < 0:
 		return usagef("--duration must be above 0, and --warm-up cannot be negative")
-	case c.Protocol == load.RESP:
-		return usagef("--protocol must be text, binary or meta")
 	}
 	if err := c.Check(); err != nil {
 		return usagef("%v", err)

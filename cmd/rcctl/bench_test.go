@@ -41,7 +41,7 @@ func TestBench(t *testing.T) {
 		{"--value-size 2MiB", exitFailed, "storing the keys"},
 		{"--value-size 2MiB --mix set", exitFailed, "too large"},
 		{"--server " + harness.Addr(t), exitFailed, "connection refused"},
-		{"--protocol resp", exitUsage, "text, binary or meta"},
+		{"--protocol resp", exitUsage, "none of text, binary and meta"},
 		{"--mix flush=1", exitUsage, `"flush" is none of`},
 		{"--value-size big", exitUsage, "--value-size"},
 		{"--pipeline 0", exitUsage, "pipeline depth"},

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"encoding/xml"
 	"slices"
 	"strings"
 	"testing"
@@ -12,7 +11,7 @@ import (
 // TestRun measures real servers for a moment. The figures mean nothing, but
 // each must be there.
 func TestRun(t *testing.T) {
-	o, err := parseOptions([]string{"-workloads", "pipelined,zipf,meta-50,append,churn,idle,item-memory", "-rounds", "1", "-duration", "50ms",
+	o, err := parseOptions([]string{"-workloads", "pipelined,zipf,meta,append,churn,idle,item-memory,tls-50", "-rounds", "1", "-duration", "50ms",
 		"-gateway-env", "REDCOUCH_BACKEND_TIMEOUT=1m"})
 	if err != nil {
 		t.Fatal(err)
@@ -20,21 +19,18 @@ func TestRun(t *testing.T) {
 	zipf := &o.workloads[1]
 	zipf.shape = both(zipf.shape, func(c *load.Config) { c.Keys = 100 })
 	zipf.configurations, o.workloads[5].probe, o.workloads[6].probe = []*configuration{near}, idling(20), filling(300)
-	o.workloads[6].configurations = []*configuration{compact}
+	o.workloads[6].configurations = []*configuration{defaults}
 	outcomes, err := run(t.Context(), t, o)
 	if err != nil {
 		t.Fatal(err)
 	}
 	var report strings.Builder
 	writeReport(&report, o, outcomes)
-	for _, want := range []string{"throughput over twemproxy", "| one Redis, direct |", "| gateway, meta |", "resident memory", "bytes per item",
-		"| defaults | compact | compact and near cache | near cache hits"} {
+	for _, want := range []string{"throughput over twemproxy", "| gateway, TLS |", "| near cache | throughput over defaults |", "| gateway, meta |", "resident memory", "bytes per item",
+		"| defaults | hashes | near cache | near cache, 100 ms stale | near cache hits"} {
 		if !strings.Contains(report.String(), want) {
 			t.Errorf("the report lacks %q:\n%s", want, &report)
 		}
-	}
-	if err := xml.Unmarshal(drawChart(outcomes), new(struct{})); err != nil {
-		t.Errorf("the chart is no XML: %v", err)
 	}
 }
 

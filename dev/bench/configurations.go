@@ -2,6 +2,8 @@ package main
 
 import (
 	"fmt"
+	"os"
+	"path/filepath"
 
 	"github.com/redcouch/redcouch/internal/testkit/harness"
 )
@@ -15,11 +17,11 @@ type configuration struct {
 
 var (
 	defaults = configure("defaults", "defaults", "")
-	compact  = configure("compact", "compact", "REDCOUCH_VALUE_ENCODING=compact")
-	near     = configure("near", "compact and near cache", compact.env+" REDCOUCH_NEAR_CACHE_SIZE=64MiB")
+	hashes   = configure("hashes", "hashes", "REDCOUCH_VALUE_ENCODING=raw")
+	near     = configure("near", "near cache", "REDCOUCH_NEAR_CACHE_SIZE=64MiB")
+	stale    = configure("stale", "near cache, 100 ms stale", near.env+" REDCOUCH_NEAR_CACHE_MAX_STALE=100ms")
 
-	// configurations has the best first, since a workload's goals are for its first side.
-	configurations = []*configuration{near, compact, defaults}
+	configurations = []*configuration{defaults, hashes, near, stale}
 )
 
 func configure(name, title, env string) *configuration {
@@ -36,7 +38,7 @@ func findConfiguration(name string) (*configuration, error) {
 			return c, nil
 		}
 	}
-	return nil, fmt.Errorf("%q is none of defaults, compact and near", name)
+	return nil, fmt.Errorf("%q is none of defaults, hashes, near and stale", name)
 }
 
 // on returns v with c's settings. Those of v win.
@@ -50,6 +52,21 @@ func apart(c *configuration) *side {
 	return &side{name: c.title, config: c, start: func(l *lab, t harness.T) *stack {
 		return startGateway(t, c.on(l.options.gateway), harness.StartCluster(t, shards, l.redisArgs()...))
 	}}
+}
+
+// onServer is a gateway of c before the Redis that `make bench` has put in
+// .tools/folder.
+func onServer(folder string) func(*configuration) *side {
+	return func(c *configuration) *side {
+		return &side{name: c.title, config: c, start: func(l *lab, t harness.T) *stack {
+			path, bin := os.Getenv("PATH"), filepath.Join(harness.Root(), ".tools", folder, "bin")
+			_ = os.Setenv("PATH", bin) // The name is valid.
+			cluster := harness.StartCluster(t, shards, l.redisArgs()...)
+			_ = os.Setenv("PATH", path)
+			t.Logf("  %s is version %s", folder, version(filepath.Join(bin, "redis-server"), "--version"))
+			return startGateway(t, c.on(l.options.gateway), cluster)
+		}}
+	}
 }
 
 // threeGateways is a cluster of three gateways of c.

@@ -1,7 +1,7 @@
 // Bench compares the gateway with twemproxy, and prints the result as Markdown.
 // It is what `make bench` runs.
 //
-//	workloads ─▶ lab: start each side ─▶ rounds, sides in turn ─▶ report, chart
+//	workloads ─▶ lab: start each side ─▶ rounds, sides in turn ─▶ report
 //
 // Every server is a real process on loopback. The load comes from this process,
 // on one thread, and is the same for every side of a workload. A ratio is taken
@@ -9,7 +9,7 @@
 //
 // To try one row briefly:
 //
-//	make bench ARGS='-workloads get-64k -config compact -rounds 3 -ceilings=false'
+//	make bench ARGS='-workloads get-64k -config defaults -rounds 3'
 package main
 
 import (
@@ -31,8 +31,6 @@ type options struct {
 	workloads []workload
 	rounds    int
 	duration  time.Duration
-	ceilings  bool
-	chart     string
 	redisArgs string
 	only      *configuration // if given, no other is compared with twemproxy
 	gateway   variant
@@ -52,14 +50,12 @@ func parseOptions(args []string) (options, error) {
 	var o options
 	flags := flag.NewFlagSet("bench", flag.ExitOnError)
 	names := flags.String("workloads", "*", "comma-separated `names` or patterns, of: "+strings.Join(workloadNames(), ", "))
-	flags.Func("config", "compare only the configuration of this `name`: defaults, compact or near", func(name string) (err error) {
+	flags.Func("config", "compare only the configuration of this `name`: defaults, hashes, near or stale", func(name string) (err error) {
 		o.only, err = findConfiguration(name)
 		return err
 	})
 	flags.IntVar(&o.rounds, "rounds", 5, "how often each side is measured; at most 3 times where there is no target")
-	flags.DurationVar(&o.duration, "duration", 300*time.Millisecond, "of one measurement; twice that where there is a target, half for a ceiling")
-	flags.BoolVar(&o.ceilings, "ceilings", true, "also measure memcached and Redis reached directly")
-	flags.StringVar(&o.chart, "chart", "", "draw an SVG chart into this `file`, such as docs/performance.svg")
+	flags.DurationVar(&o.duration, "duration", 300*time.Millisecond, "of one measurement; twice that where there is a target")
 	flags.StringVar(&o.redisArgs, "redis-args", "", "more `arguments` for every redis-server, separated by spaces")
 	o.gateway.declare(flags, "gateway", "the gateway")
 	o.against.declare(flags, "against", "a second gateway, which takes the place of twemproxy")
@@ -97,9 +93,6 @@ func main() {
 	// What was measured before a failure is still worth having.
 	if len(outcomes) > 0 {
 		writeReport(os.Stdout, o, outcomes)
-	}
-	if err == nil && o.chart != "" {
-		err = os.WriteFile(o.chart, drawChart(outcomes), 0o644)
 	}
 	if err != nil {
 		fmt.Fprintln(os.Stderr, "bench:", err)

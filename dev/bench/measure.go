@@ -96,11 +96,7 @@ func (l *lab) sides(w workload) []*side {
 			baseline = fresh(secondGateway)
 		}
 	}
-	sides := slices.Insert(subjects, 1, baseline)
-	if w.ceilings && l.options.ceilings {
-		sides = append(sides, memcachedDirect, redisDirect)
-	}
-	return sides
+	return slices.Insert(subjects, 1, baseline)
 }
 
 func (l *lab) configurations(w workload) []*configuration {
@@ -110,7 +106,7 @@ func (l *lab) configurations(w workload) []*configuration {
 	case w.configurations != nil:
 		return w.configurations
 	}
-	return configurations
+	return []*configuration{defaults, hashes, near}
 }
 
 func (l *lab) rounds(w workload) int {
@@ -128,7 +124,7 @@ func (l *lab) measure(ctx context.Context, w workload) (outcome, error) {
 
 	result := outcome{workload: w}
 	var rounds []func() (sample, error)
-	for i, s := range l.sides(w) {
+	for _, s := range l.sides(w) {
 		result.series = append(result.series, series{side: s})
 		if w.probe != nil {
 			rounds = append(rounds, func() (sample, error) {
@@ -138,9 +134,7 @@ func (l *lab) measure(ctx context.Context, w workload) (outcome, error) {
 			continue
 		}
 		duration := l.options.duration
-		if i >= 2 && s.config == nil {
-			duration /= 2
-		} else if len(w.goals) > 0 {
+		if len(w.goals) > 0 {
 			duration *= 2
 		}
 		round, err := prepare(ctx, w, s, l.stack(own, s), duration)
@@ -180,7 +174,7 @@ func (n nested) Cleanup(f func()) { n.scope.Cleanup(f) }
 // prepare stores w's items in servers, and returns a function that runs one round.
 func prepare(ctx context.Context, w workload, s *side, servers *stack, d time.Duration) (func() (sample, error), error) {
 	config := load.Defaults()
-	config.Server.Addr, config.Others = servers.addr, servers.others
+	config.Server.Addr, config.Server.TLS, config.Others = servers.addr, servers.tls, servers.others
 	w.shape(&config)
 	if s.protocol != "" {
 		config.Protocol = s.protocol

@@ -20,7 +20,7 @@ var (
 // Memory hardly varies, so one round is enough.
 var memoryUse = []workload{
 	{name: "idle", title: "10,000 idle connections", probe: idling(10_000), rounds: 1,
-		subject: fresh(gateway), baseline: fresh(twemproxy), goals: []goal{capped(16, idleMemory)}},
+		subject: fresh(gateway), baseline: fresh(twemproxy), goals: []goal{capped(6, idleMemory)}},
 	{name: "item-memory", title: "100-byte items with 20-byte keys", probe: filling(50_000 * shards), rounds: 1,
 		configurations: uncached, through: apart, baseline: fresh(twemproxy), goals: []goal{capped(280, itemMemory)}},
 }

@@ -27,8 +27,9 @@ var overNetwork = []workload{
 	distant("far-multiget", "gets of 100 keys", func(c *load.Config) { c.Mix, c.KeysPerGet = load.Mix{load.Get: 1}, 100 }),
 	distant("far-multiset", "100 sets at a time", func(c *load.Config) { c.Mix, c.Pipeline = load.Mix{load.Set: 1}, 100 }),
 	distant("far-counter", "100 increments of one key at a time", func(c *load.Config) { c.Mix, c.Pipeline, c.Keys = load.Mix{load.Incr: 1}, 100, 1 }),
+	farAndHot(),
 	{name: "overload", title: "three times a link of 10 MB/s", probe: overloading, rounds: 1,
-		configurations: []*configuration{defaults}, through: relayed, baseline: relayedTwemproxy,
+		configurations: asItComes, through: relayed, baseline: relayedTwemproxy,
 		goals: []goal{{figure: goodput, bound: 80, absolute: true}, capped(backendTimeout.Seconds(), recovery)}},
 }
 
@@ -36,6 +37,12 @@ var overNetwork = []workload{
 func distant(name, title string, shape func(*load.Config)) workload {
 	return workload{name: name, title: "1 ms each way: " + title, shape: both(shape, connections(1)),
 		configurations: uncached, through: relayed, baseline: relayedTwemproxy, goals: faster(0.9)}
+}
+
+func farAndHot() workload {
+	w := hot("far-hot", "1 ms each way, 1 connection", connections(1), 10)
+	w.configurations, w.through, w.baseline = []*configuration{stale}, relayed, relayedTwemproxy
+	return w
 }
 
 func newRelay(t harness.T) *harness.Relay {

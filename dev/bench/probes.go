@@ -46,7 +46,7 @@ func residentKiB(pids ...int) (sum float64) {
 // nearCounts tells how many keys the gateways have been asked for, and how many
 // of them their near caches have answered. That is NaN for a side without one.
 func nearCounts(ctx context.Context, s *side, servers *stack) (gets, hits float64) {
-	if s.config != near {
+	if s.config != near && s.config != stale {
 		return 0, math.NaN()
 	}
 	for _, addr := range append([]string{servers.addr}, servers.others...) {

@@ -8,7 +8,6 @@ import (
 	"os/exec"
 	"regexp"
 	"runtime"
-	"slices"
 	"strconv"
 	"strings"
 
@@ -25,11 +24,11 @@ var columns = []*figure{throughput, p50, p99, proxyCPU, backCPU, generatorCPU, h
 func writeReport(w io.Writer, o options, outcomes []outcome) {
 	fmt.Fprintf(w, "%s\n\nEach figure is the median of up to %d interleaved rounds, with the lowest and highest in brackets.\n"+
 		"A ratio is taken within each round. One measurement lasts %v, twice that where there is a\n"+
-		"target, and half for a ceiling. Unless its name says otherwise, a load is text on 50\n"+
+		"target. Unless its name says otherwise, a load is text on 50\n"+
 		"connections without a pipeline: nine gets to one set, 10,000 keys of 100 bytes with an expiry.\n",
 		describeSetup(o), o.rounds, o.duration)
 	writeTable(w, "Throughput over the baseline's",
-		[]string{"Load", "Baseline", defaults.title, compact.title, near.title, hitRatio.name + ", " + hitRatio.unit}, configurationRows(outcomes))
+		[]string{"Load", "Baseline", defaults.title, hashes.title, near.title, stale.title, hitRatio.name + ", " + hitRatio.unit}, configurationRows(outcomes))
 	writeTable(w, "Targets", []string{"Load", "Side", "Figure", "Target", "Measured", "Result"}, targetRows(outcomes))
 
 	header := []string{"Load", "Side", "Throughput over the baseline's"}
@@ -65,7 +64,7 @@ func configurationRows(outcomes []outcome) (rows [][]string) {
 			continue
 		}
 		row, hits := []string{o.title, o.series[1].side.name}, ""
-		for _, c := range slices.Backward(configurations) {
+		for _, c := range configurations {
 			cell := ""
 			if s, ok := o.of(c); ok {
 				cell = spreadOf(s.over(o.series[1], throughput)).format(2)
@@ -82,10 +81,13 @@ func configurationRows(outcomes []outcome) (rows [][]string) {
 
 func targetRows(outcomes []outcome) (rows [][]string) {
 	for _, o := range outcomes {
-		subject, baseline := o.series[0], o.series[1]
 		for _, g := range o.goals {
+			subject, baseline, ran := o.compared(g)
+			if !ran {
+				continue
+			}
 			what := fmt.Sprintf("%s over %s", g.figure.name, baseline.side.name)
-			measured, decimals := o.ratio(g.figure), 2
+			measured, decimals := spreadOf(subject.over(baseline, g.figure)), 2
 			if g.absolute {
 				what = g.figure.name + ", " + g.figure.unit
 				measured, decimals = spreadOf(subject.values(g.figure)), g.figure.decimals
@@ -97,6 +99,18 @@ func targetRows(outcomes []outcome) (rows [][]string) {
 		}
 	}
 	return rows
+}
+
+// compared returns the two sides that g is about, unless -config has left one out.
+func (o outcome) compared(g goal) (subject, baseline series, ran bool) {
+	subject, baseline, ran = o.series[0], o.series[1], true
+	if g.of != nil {
+		subject, ran = o.of(g.of)
+	}
+	if g.over != nil && ran {
+		baseline, ran = o.of(g.over)
+	}
+	return subject, baseline, ran
 }
 
 // medians names the sides that have f, each with its figure.

@@ -1,13 +1,13 @@
 package main
 
 import (
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
 
-	"github.com/redcouch/redcouch/internal/load"
 	"github.com/redcouch/redcouch/internal/migrate"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
 )
@@ -26,6 +26,7 @@ type lab struct {
 // stack is a side's running servers.
 type stack struct {
 	addr    string
+	tls     *tls.Config        // if addr needs it
 	others  []string           // of more proxies, which share the load
 	front   []*harness.Process // those that the load reaches
 	back    []*harness.Process
@@ -71,9 +72,12 @@ var (
 		m := startMemcached(t)
 		return &stack{addr: m.Addr, front: []*harness.Process{m.Process}}
 	}}
-	redisDirect = &side{name: "one Redis, direct", protocol: load.RESP, shared: true, start: func(l *lab, t harness.T) *stack {
-		r := harness.StartRedis(t, l.redisArgs()...)
-		return &stack{addr: r.Addr, front: []*harness.Process{r.Process}}
+	secured = &side{name: "gateway, TLS", start: func(l *lab, t harness.T) *stack {
+		ca, addr := harness.NewCA(t), harness.Addr(t)
+		cert := ca.Issue(t, "gateway")
+		s := startGateway(t, l.options.gateway, l.redisCluster(defaults), "--listen", "tls:"+addr, "--tls-cert", cert.CertFile, "--tls-key", cert.KeyFile)
+		s.addr, s.tls = addr, &tls.Config{RootCAs: ca.Pool}
+		return s
 	}}
 )
 

@@ -23,9 +23,8 @@ type workload struct {
 	// Without a subject, the configurations are compared with the baseline, and
 	// the goals are for the first. Without a baseline, it is twemproxy.
 	subject, baseline *side
-	configurations    []*configuration           // nil is all
+	configurations    []*configuration           // nil is all but stale
 	through           func(*configuration) *side // nil is each one's shared gateway
-	ceilings          bool                       // also measure servers reached directly
 	goals             []goal
 	rounds            int   // if not as many as -rounds says
 	probe             probe // if given, it takes the place of the load
@@ -41,7 +40,14 @@ type goal struct {
 	atMost   bool
 	bound    float64
 	absolute bool // of the subject alone, and not a ratio
+	// These stand in for the subject and the baseline.
+	of, over *configuration
 }
+
+func (g goal) with(c *configuration) goal { g.of = c; return g }
+
+// nearIsFree says that the near cache costs nothing where it does not help.
+var nearIsFree = goal{figure: throughput, bound: 0.95, of: near, over: defaults}
 
 func atLeast(bound float64, f *figure) goal { return goal{figure: f, bound: bound} }
 func atMost(bound float64, f *figure) goal  { return goal{figure: f, bound: bound, atMost: true} }
@@ -90,52 +96,62 @@ var workloads = slices.Concat(
 )
 
 var againstTwemproxy = []workload{
-	{name: "connections-1", title: "1 connection", shape: connections(1), ceilings: true, goals: faster(1)},
-	{name: "connections-50", title: "50 connections", shape: plain, ceilings: true, goals: faster(1.05, atMost(1.25, p99))},
-	{name: "pipelined", title: "16 connections, pipeline 16", shape: pipelined, ceilings: true, goals: faster(1.5, atMost(0.5, proxyCPU))},
-	{name: "multiget", title: "gets of 100 keys, among sets", shape: multiget, ceilings: true, goals: faster(1.4)},
-	{name: "set-50", title: "sets, 50 connections", shape: only(load.Set), ceilings: true, goals: faster(1)},
-	{name: "set-pipelined", title: "sets, 16 connections, pipeline 16", shape: both(only(load.Set), pipelined), ceilings: true, goals: faster(1.15)},
-	{name: "set-64k", title: "sets, 300 keys of 64 KiB", shape: both(only(load.Set), large), ceilings: true, goals: faster(0.85)},
-	{name: "get-64k", title: "gets, 300 keys of 64 KiB", shape: both(only(load.Get), large), ceilings: true, goals: faster(1.3)},
+	{name: "connections-1", title: "1 connection", shape: connections(1), goals: faster(0.9, nearIsFree)},
+	{name: "connections-50", title: "50 connections", shape: plain, goals: faster(1.1, atMost(1, p99), nearIsFree)},
+	{name: "pipelined", title: "16 connections, pipeline 16", shape: pipelined, goals: faster(1.7, atMost(0.33, proxyCPU), nearIsFree)},
+	{name: "multiget", title: "gets of 100 keys, among sets", shape: multiget, goals: faster(1, atLeast(2.5, throughput).with(near))},
+	{name: "set-50", title: "sets, 50 connections", shape: only(load.Set), goals: faster(1.1, nearIsFree)},
+	{name: "set-pipelined", title: "sets, 16 connections, pipeline 16", shape: both(only(load.Set), pipelined), goals: faster(1.45, nearIsFree)},
+	{name: "set-64k", title: "sets, 300 keys of 64 KiB", shape: both(only(load.Set), large), goals: faster(0.9, nearIsFree)},
+	{name: "get-64k", title: "gets, 300 keys of 64 KiB", shape: both(only(load.Get), large), goals: faster(0.85, atLeast(1.3, throughput).with(near))},
+	{name: "mixed", title: "Zipf on values of 1 B to 32 KiB, 16 connections, pipeline 4",
+		shape: func(c *load.Config) {
+			c.Connections, c.Pipeline, c.Distribution, c.ValueSize, c.MixedSizes = 16, 4, load.Zipf, 32<<10, true
+		}},
 	{name: "zipf", title: "Zipf on 100,000 keys, three proxies, pipelined", through: threeGateways, baseline: threeTwemproxies,
 		shape: func(c *load.Config) { c.Connections, c.Pipeline, c.Keys, c.Distribution = 18, 16, 100_000, load.Zipf }},
+
+	hot("hot-1", "1 connection", connections(1), 2),
+	hot("hot-pipelined", "16 connections, pipeline 16", pipelined, 2.5),
+
+	{name: "redis-8", title: "Redis 8, 16 connections, pipeline 16", shape: pipelined, configurations: uncached, through: onServer("redis-8")},
+	{name: "valkey-9", title: "Valkey 9, 16 connections, pipeline 16", shape: pipelined, configurations: uncached, through: onServer("valkey-9")},
+}
+
+// hot reads a hundred keys, which a near cache that may be stale answers alone.
+func hot(name, title string, shape func(*load.Config), target float64) workload {
+	return workload{name: name, title: "gets of hot keys, " + title, configurations: []*configuration{stale, defaults, near},
+		shape: both(shape, func(c *load.Config) { c.Mix, c.Keys = load.Mix{load.Get: 1}, 100 }), goals: faster(target)}
 }
 
 // uncached is for loads that a near cache has nothing to do with.
-var uncached = []*configuration{compact, defaults}
+var uncached, asItComes = []*configuration{defaults, hashes}, []*configuration{defaults}
 
 var eachVerb = []workload{
-	{name: "get-hit", title: "get, hit", shape: only(load.Get)},
-	{name: "get-miss", title: "get, miss", configurations: uncached, shape: func(c *load.Config) { c.Mix, c.Misses = load.Mix{load.Get: 1}, 1 }},
-	{name: "get-100", title: "gets of 100 keys alone", shape: both(only(load.Get), multiget)},
-	{name: "set-1k", title: "set, 1 KiB", configurations: uncached, shape: both(only(load.Set), sized(1<<10))},
 	// Deletes alone would soon find nothing to delete.
-	{name: "delete", title: "delete and set, one to one", configurations: uncached, shape: func(c *load.Config) { c.Mix = load.Mix{load.Delete: 1, load.Set: 1} }},
-	{name: "incr", title: "incr", configurations: uncached, shape: only(load.Incr)},
-	{name: "append", title: "append, 16 B", configurations: uncached, shape: only(load.Append)},
-	{name: "touch", title: "touch", configurations: uncached, shape: only(load.Touch)},
-	{name: "churn", title: "a new connection for each request", configurations: []*configuration{defaults}, shape: func(c *load.Config) { c.Reconnect = 1 }},
-	{name: "connections-500", title: "500 connections", configurations: []*configuration{defaults}, shape: connections(500)},
+	{name: "delete", title: "delete and set, one to one", configurations: uncached, goals: faster(0.9),
+		shape: func(c *load.Config) { c.Mix = load.Mix{load.Delete: 1, load.Set: 1} }},
+	{name: "incr", title: "incr", configurations: uncached, shape: only(load.Incr), goals: faster(0.9)},
+	{name: "append", title: "append, 16 B", configurations: uncached, shape: only(load.Append), goals: faster(0.9)},
+	{name: "touch", title: "touch", configurations: uncached, shape: only(load.Touch), goals: faster(0.9)},
+	{name: "churn", title: "a new connection for each request", configurations: asItComes, shape: func(c *load.Config) { c.Reconnect = 1 }},
+	{name: "connections-500", title: "500 connections", configurations: asItComes, shape: connections(500)},
 }
 
 var againstOurselves = []workload{
-	{name: "million", title: "a million keys read evenly", shape: million, subject: apart(near), baseline: apart(compact), goals: faster(0.95)},
-	{name: "binary-pipelined", title: "binary, 16 connections, pipeline 16", shape: pipelined,
+	{name: "million", title: "a million keys read evenly", shape: million, subject: apart(near), baseline: apart(defaults), goals: faster(0.95)},
+	{name: "binary", title: "binary, 16 connections, pipeline 16", shape: pipelined,
 		subject: speaking(load.Binary), baseline: speaking(load.Text), goals: faster(0.9)},
-	{name: "binary-50", title: "binary, 50 connections", shape: plain,
-		subject: speaking(load.Binary), baseline: speaking(load.Text), goals: faster(0.9)},
-	{name: "meta-pipelined", title: "meta, 16 connections, pipeline 16", shape: pipelined,
+	{name: "meta", title: "meta, 16 connections, pipeline 16", shape: pipelined,
 		subject: speaking(load.Meta), baseline: speaking(load.Text), goals: faster(0.9)},
-	{name: "meta-50", title: "meta, 50 connections", shape: plain,
-		subject: speaking(load.Meta), baseline: speaking(load.Text), goals: faster(0.9)},
+	{name: "tls-50", title: "TLS, 50 connections", shape: plain, subject: secured, baseline: gateway},
+	{name: "tls-pipelined", title: "TLS, 16 connections, pipeline 16", shape: pipelined, subject: secured, baseline: gateway},
 	{name: "in-process", title: "in-process store, 50 connections", shape: plain,
 		subject: inProcess, baseline: memcachedDirect, goals: faster(0.9)},
 	// Background work, such as renewing etcd's lease, allocates a little
 	// however many requests there are. So none per request shows as under 0.05.
 	{name: "metrics", title: "metrics scraped each second, 16 connections, pipeline 16", shape: pipelined,
 		subject: scraped, baseline: gateway, goals: faster(0.95, capped(0.05, allocations))},
-	{name: "shards-6", title: "6 shards, 50 connections", shape: plain, subject: sharded(6), baseline: gateway},
 	{name: "shards-12", title: "12 shards, 50 connections", shape: plain, subject: sharded(12), baseline: gateway},
 }
 

@@ -74,12 +74,11 @@ func (m *Mix) total() (sum int) {
 	return sum
 }
 
-// The protocols. RESP serves to measure Redis itself, and has no login.
+// The protocols.
 const (
 	Text   = "text"
 	Binary = "binary"
 	Meta   = "meta"
-	RESP   = "resp"
 )
 
 // The distributions of keys.
@@ -112,7 +111,10 @@ type Config struct {
 	// Misses is the share of the keys in gets that were never stored.
 	Misses    float64
 	ValueSize int
-	TTL       time.Duration
+	// MixedSizes gives each key's value a size of its own, from 1 byte to ValueSize.
+	// Each doubling of the size has as many keys.
+	MixedSizes bool
+	TTL        time.Duration
 	// Seed chooses the requests. Loads with the same seed send the same ones.
 	Seed uint64
 }

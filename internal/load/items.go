@@ -5,6 +5,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"math"
 	"math/rand/v2"
 	"strconv"
 
@@ -52,7 +53,7 @@ func wrong(format string, args ...any) error {
 type items struct {
 	prefixes [spaceCount]string
 	pattern  []byte
-	size     int
+	sizes    []int // by a key's index, over and over
 	expiry   int64
 }
 
@@ -62,10 +63,18 @@ func newItems(c *Config) *items {
 		// and not wrong values.
 		prefixes: [spaceCount]string{c.Prefix + strconv.Itoa(c.ValueSize) + ":", c.Prefix + "n:", c.Prefix + "a:", c.Prefix + "x:"},
 		pattern:  make([]byte, c.ValueSize+patternShifts),
-		size:     c.ValueSize,
+		sizes:    []int{c.ValueSize},
 		expiry:   memcache.Expiry(c.TTL),
 	}
 	_, _ = rand.NewChaCha8([32]byte{}).Read(it.pattern) // it never fails
+	if c.MixedSizes {
+		it.prefixes[values] += "mixed:"
+		it.sizes = make([]int, patternShifts)
+		for i := range it.sizes {
+			_, share := math.Modf(float64(i) * math.Phi) // which spreads the hottest keys over all sizes
+			it.sizes[i] = int(math.Pow(float64(c.ValueSize), share))
+		}
+	}
 	return it
 }
 
@@ -82,7 +91,7 @@ func (it *items) value(k key) []byte {
 	case logs:
 		return it.pattern[:logEntrySize]
 	}
-	return it.pattern[k.index%patternShifts:][:it.size]
+	return it.pattern[k.index%patternShifts:][:it.sizes[int(k.index)%len(it.sizes)]]
 }
 
 // verify reads a value of the given size, and compares it with k's.

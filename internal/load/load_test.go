@@ -77,7 +77,7 @@ func startGateway(t *testing.T) memcache.Endpoint {
 
 func TestEveryProtocolAndVerb(t *testing.T) {
 	memcached, secure := memcache.Endpoint{Addr: harness.StartMemcached(t).Addr}, startGateway(t)
-	configs := map[string]Config{"redis": small(memcache.Endpoint{Addr: harness.StartRedis(t).Addr}, RESP)}
+	configs := map[string]Config{}
 	for _, protocol := range []string{Text, Binary, Meta} {
 		configs["memcached "+protocol], configs["gateway "+protocol] = small(memcached, protocol), small(secure, protocol)
 	}
@@ -92,7 +92,9 @@ func TestEveryProtocolAndVerb(t *testing.T) {
 				check(t, g.Preload())
 				return drive(t, g, requests)
 			}
-			r := run(500, func(c *Config) { c.Mix, c.Pipeline, c.Distribution = Mix{1, 1, 0, 1, 1, 1}, 20, Zipf })
+			r := run(500, func(c *Config) {
+				c.Mix, c.Pipeline, c.Distribution, c.MixedSizes = Mix{1, 1, 0, 1, 1, 1}, 20, Zipf, true
+			})
 			if r.Misses != 0 || r.Keys != r.Requests {
 				t.Errorf("stored keys gave %+v", r)
 			}
@@ -155,7 +157,6 @@ func TestWrongRepliesAreNoticed(t *testing.T) {
 		},
 		Meta:   {"VA 4 f1\r\n" + one + "\r\n", "VA 4 f1\r\n" + two + "\r\n", "VA 4 f2\r\n" + one + "\r\n", "VA 4\r\n" + one + "\r\n", "HD\r\n"},
 		Binary: {packet(0, 1, one), packet(0, 1, two), packet(0, 2, one), packet(1, 1, one), packet(0, 1, "")},
-		RESP:   {"*1\r\n$4\r\n" + one + "\r\n", "*1\r\n$4\r\n" + two + "\r\n", "*0\r\n"},
 	} {
 		for i, reply := range replies {
 			hits, err := protocols[protocol](it).check(bufio.NewReader(strings.NewReader(reply)), &request{keys: []key{{index: 1}}})

@@ -30,7 +30,6 @@ var protocols = map[string]func(*items) protocol{
 	Text:   func(it *items) protocol { return &textProtocol{lines: lines{items: it}} },
 	Meta:   func(it *items) protocol { return &metaProtocol{lines{items: it}} },
 	Binary: func(it *items) protocol { return &binaryProtocol{items: it} },
-	RESP:   func(it *items) protocol { return &respProtocol{lines: lines{items: it}} },
 }
 
 // errRefused marks an error reply, after which the connection is still in step.
@@ -57,7 +56,7 @@ func (l lines) verifyBlock(r *bufio.Reader, k key, size int) error {
 func unexpected(line []byte, req *request) error {
 	word, _ := cutWord(line)
 	switch {
-	case string(word) == "SERVER_ERROR", bytes.HasPrefix(word, []byte("-")):
+	case string(word) == "SERVER_ERROR":
 		return refused(line)
 	case bytes.HasSuffix(word, []byte("ERROR")):
 		// A data block may have been read as a request, so this ends the connection.
