@@ -107,10 +107,10 @@ func TestMissingPermissions(t *testing.T) {
 	allow(second, "resetkeys", "~other:*")
 	shows(t, rcctl(t, g, "doctor"), `^error +access +`+second.Addr+`: .* may not touch the keys rc:\*`)
 
-	allow(second, "resetkeys", "~*", "-getdel")
+	allow(second, "resetkeys", "~*", "-setrange")
 	shows(t, rcctl(t, g, "doctor"), `^ok +access$`)
 	g.Rcctl(t, "", "config", "set", "value_encoding", "compact")
-	shows(t, rcctl(t, g, "doctor"), `may not run GETDEL\.`)
+	shows(t, rcctl(t, g, "doctor"), `may not run SETRANGE\.`)
 }
 
 func TestAddressOfAReplica(t *testing.T) {

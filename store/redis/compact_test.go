@@ -14,10 +14,10 @@ import (
 
 func (f *fixture) text(key string) string { return f.Client.Get(f.t.Context(), key).Val() }
 
-func TestFormat2(t *testing.T) {
+func TestFormats2And3(t *testing.T) {
 	t.Parallel()
 	f := start(t)
-	for _, item := range readFixtures(t, "format2.json") {
+	for _, item := range append(readFixtures(t, "format2.json"), readFixtures(t, "format3.json")...) {
 		header, err := hex.DecodeString(item.Header)
 		if err != nil {
 			t.Fatal(err)

@@ -94,16 +94,20 @@ func BenchmarkRedisTime(b *testing.B) {
 		{"mg-t", reads("")[1]},
 		{"set", store.Op{Verb: store.Set, Value: []byte(value), TTL: 500}},
 		{"replace", store.Op{Verb: store.Set, Mode: store.Replace, Value: []byte(value), TTL: 500}},
+		{"cas", store.Op{Verb: store.Set, Options: store.WithCompare, Value: []byte(value), TTL: 500}},
 		{"append", store.Op{Verb: store.Set, Mode: store.Append}},
 		{"incr", store.Op{Verb: store.Arithmetic, Delta: 1}},
 		{"touch", store.Op{Verb: store.Get, Options: store.WithTTL, TTL: 500}},
+		{"text-touch", store.Op{Verb: store.Get, Options: store.WithTTL | store.StatusOnly, TTL: 500}},
 		{"gat", store.Op{Verb: store.Get, Options: store.WithTTL | store.WantValue, TTL: 500}},
-		{"delete", store.Op{Verb: store.Delete}},
+		{"delete", store.Op{Verb: store.Delete, Options: store.StatusOnly}},
 	} {
-		for _, encoding := range []string{"raw", "compact"} {
-			b.Run(c.name+"/"+encoding, func(b *testing.B) {
+		for _, way := range []string{"raw", "compact", "compact+locks"} {
+			b.Run(c.name+"/"+way, func(b *testing.B) {
 				f := start(b)
+				encoding, locks := strings.CutSuffix(way, "+locks")
 				f.encode(encoding)
+				f.terms.PlainWrites = !locks
 				sets, ops := make([]store.Op, 100), make([]store.Op, 100)
 				for i := range ops {
 					sets[i], ops[i] = set(strconv.Itoa(i), value), c.op
@@ -113,7 +117,9 @@ func BenchmarkRedisTime(b *testing.B) {
 				// batches during which Redis was off its core.
 				var spent []int
 				for b.Loop() {
-					f.do(sets...)
+					for i, op := range f.do(sets...) {
+						ops[i].Compare = op.Result.CAS
+					}
 					_, micros := f.commands(func() { f.do(ops...) })
 					spent = append(spent, slices.Max(slices.Collect(maps.Values(micros))))
 				}

@@ -159,11 +159,16 @@ func decodeData(code *opcode, p *packet, r *wire.Request, op *store.Op) {
 		if len(p.frames) > 0 {
 			op.Options |= store.KeepTTL
 		}
+		if features(r.Echo.Bits).has(greeted) {
+			op.Options |= store.KeepOld
+		}
 	case kindConcat:
 		op.Verb, op.Value = store.Set, p.value
 		compare(op, p.cas)
 	case kindDelete:
-		op.Verb = store.Delete
+		if op.Verb = store.Delete; !features(r.Echo.Bits).has(greeted) {
+			op.Options = store.StatusOnly // Only Couchbase tells a deleted item's CAS.
+		}
 		compare(op, p.cas)
 	case kindCount:
 		op.Verb, op.Delta = store.Arithmetic, binary.BigEndian.Uint64(p.extras)

@@ -147,8 +147,8 @@ func TestPreserveExpiry(t *testing.T) {
 		op     store.Op
 		status uint16
 	}{
-		"set":             {in: framed(packet.Set, "\x50", item, "v"), op: store.Op{Verb: store.Set, Key: k, Value: v, Flags: 7, TTL: 60, Options: store.KeepTTL}},
-		"no frame":        {in: framed(packet.Set, "", item, "v"), op: store.Op{Verb: store.Set, Key: k, Value: v, Flags: 7, TTL: 60}},
+		"set":             {in: framed(packet.Set, "\x50", item, "v"), op: store.Op{Verb: store.Set, Key: k, Value: v, Flags: 7, TTL: 60, Options: store.KeepTTL | store.KeepOld}},
+		"no frame":        {in: framed(packet.Set, "", item, "v"), op: store.Op{Verb: store.Set, Key: k, Value: v, Flags: 7, TTL: 60, Options: store.KeepOld}},
 		"append":          {in: framed(packet.Append, "\x50", "", "v"), op: store.Op{Verb: store.Set, Mode: store.Append, Key: k, Value: v}},
 		"add":             {in: framed(packet.Add, "\x50", item, "v"), status: 0x83},
 		"get":             {in: framed(packet.Get, "\x50", "", ""), status: 0x83},

@@ -1,7 +1,6 @@
 package doctor
 
 import (
-	"bytes"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -49,37 +48,77 @@ func probe(ctx context.Context, s backend.Redis, m routing.Master, terms store.T
 	}
 	a.Denied, a.DeniedKeys = denied(ctx, m.Client, space.Prefix+string(key), terms.Encoding == store.Compact, s.Router().Mode() == "cluster")
 
-	// Some servers' scripts take every value for UTF-8.
-	value := []byte("probe \x00\xff\r\n")
-	for _, step := range []struct {
-		name string
-		op   store.Op
-	}{
-		{"write", store.Op{Verb: store.Set, Value: value, TTL: probeTTL}},
-		{"read", store.Op{Verb: store.Get, Options: store.WantValue}},
-		{"delete", store.Op{Verb: store.Delete}},
-	} {
-		deadline, _ := ctx.Deadline()
-		step.op.Key = key
-		terms.Timeout, terms.MaxValueSize = max(time.Until(deadline)/2, time.Millisecond), 0
-		b := store.Batch{Ops: []store.Op{step.op}, Terms: terms}
-		s.Do(&b)
-		res := b.Ops[0].Result
-		switch {
-		case res.Err != nil:
-		case res.Status != store.OK:
-			res.Err = errors.New("the item was gone at once")
-		case step.op.Verb == store.Get && !bytes.Equal(res.Value, value):
-			res.Err = errAltered
+	terms.MaxValueSize = 0
+	for _, step := range probeSteps {
+		// After a failure, the item is still to be removed.
+		if a.Err != nil && step.name != "delete" {
+			continue
 		}
-		if res.Err != nil && a.Err == nil {
-			a.Step, a.Err = step.name, res.Err
+		deadline, _ := ctx.Deadline()
+		terms.Timeout = max(time.Until(deadline)/2, time.Millisecond)
+		if err := step.run(s, terms, key); err != nil && a.Err == nil {
+			a.Step, a.Err = step.name, err
 		}
 		if a.Step == "write" {
 			break
 		}
 	}
 	return a
+}
+
+// probeStep is one batch of the probe. Its name completes "the gateway cannot ... an item".
+type probeStep struct {
+	name  string
+	ops   []store.Op
+	value string // that a read in it must return
+}
+
+const (
+	// Some servers' scripts take every value for UTF-8.
+	probeValue = "probe \x00\xff\r\n"
+	// probeLarge is above each size at which the store changes its ways.
+	probeLarge = 5000
+)
+
+// probeSteps have every form of call that the store makes under the batch's terms:
+// plain commands, transactions, each part of the script, and scripts in a transaction.
+var probeSteps = func() []probeStep {
+	set := func(mode store.Mode, value string) store.Op {
+		return store.Op{Verb: store.Set, Mode: mode, Value: []byte(value), TTL: probeTTL}
+	}
+	get := func(options store.Option) store.Op { return store.Op{Verb: store.Get, Options: options, TTL: probeTTL} }
+	large, read, count := strings.Repeat("x", probeLarge), get(store.WantValue), store.Op{Verb: store.Arithmetic, Delta: 1}
+	return []probeStep{
+		{"write", []store.Op{set(store.Add, "0")}, ""},
+		{"write", []store.Op{set(0, probeValue)}, ""},
+		{"read", []store.Op{read}, probeValue},
+		{"read the lifetime of", []store.Op{get(store.WantTTL)}, ""},
+		{"note a read of", []store.Op{get(store.WantValue | store.WantAccess)}, probeValue},
+		{"touch", []store.Op{get(store.WithTTL | store.StatusOnly)}, ""},
+		{"store a large value in", []store.Op{set(0, large)}, ""},
+		{"append to", []store.Op{set(store.Append, "y"), read}, large + "y"},
+		{"pipeline writes of", []store.Op{set(0, "1"), count, set(store.Append, "3"), read}, "23"},
+		{"delete", []store.Op{{Verb: store.Delete, Options: store.StatusOnly}}, ""},
+	}
+}()
+
+func (step probeStep) run(s store.Store, terms store.Terms, key []byte) error {
+	b := store.Batch{Ops: slices.Clone(step.ops), Terms: terms}
+	for i := range b.Ops {
+		b.Ops[i].Key = key
+	}
+	s.Do(&b)
+	for _, op := range b.Ops {
+		switch res := op.Result; {
+		case res.Err != nil:
+			return res.Err
+		case res.Status != store.OK:
+			return errors.New("the item was gone at once")
+		case op.Options.Has(store.WantValue) && string(res.Value) != step.value:
+			return errAltered
+		}
+	}
+	return nil
 }
 
 // keyOn returns an unused key that the master at addr owns, or nil.
@@ -101,7 +140,7 @@ var (
 		"expire KEY 1", "persist KEY", "pttl KEY", "unlink KEY", "scan 0 count 1", "dbsize",
 	}
 	neededForCompact = []string{
-		"get KEY", "set KEY v xx", "getdel KEY", "getex KEY", "getrange KEY 0 0", "setrange KEY -1 v", "strlen KEY", "multi", "exec",
+		"get KEY", "set KEY v xx", "exists KEY", "getrange KEY 0 0", "setrange KEY -1 v", "strlen KEY", "multi", "exec",
 	}
 	neededInCluster = []string{"cluster nodes", "asking"}
 )
