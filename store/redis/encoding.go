@@ -3,6 +3,7 @@ package redis
 import (
 	"embed"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/redcouch/redcouch/routing"
@@ -11,7 +12,7 @@ import (
 
 // encoding is one way to write items. Whichever a batch has, it reads them all.
 type encoding struct {
-	// form names the file in the folder lua that loads and saves its items.
+	// form names the file in the folder lua, and the function in it, that loads and saves its items.
 	form string
 	// inHex sends and stores values in hex.
 	inHex bool
@@ -46,26 +47,38 @@ func (e *encoding) stored(n int) int {
 // every call an argument.
 var scripts = func() (all [len(encodings)]*routing.Script) {
 	for i := range encodings {
-		all[i] = encodings[i].newScript(lua("quick"), lua("load", "verbs", "save"))
+		e := &encodings[i]
+		own := luaParts(e.form)
+		quick := strings.NewReplacer("-- <peek>", own[1], "-- <put>", own[2]).Replace(lua("quick"))
+		first := lua("clock") + quick
+		if e.gatewayCAS {
+			first = quick + lua("clock") // which is a call that the common operations then spare
+		}
+		all[i] = e.newScript(first, lua("load", "verbs", "save"))
 	}
 	return all
 }()
 
 var flushScript = encodings[store.Raw].newScript("", lua("flush"))
 
-// newScript joins what every script has, with e's form first. Lua pays for each
-// function that it defines, so early comes after as few as it needs.
-func (e *encoding) newScript(early, last string) *routing.Script {
-	head, tail, _ := strings.Cut(lua(e.form), "-- quick.lua runs here.")
-	source := fmt.Sprintf("local HEX, GATEWAY_CAS = %t, %t\n", e.inHex, e.gatewayCAS) +
-		lua("start") + head + early + lua("numbers", "forms") + tail
-	joined := map[string]bool{e.form: true}
+// newScript puts every encoding's form between first and last, with e's as the first to try.
+func (e *encoding) newScript(first, last string) *routing.Script {
+	forms := []string{e.form}
 	for i := range encodings {
-		if form := encodings[i].form; !joined[form] {
-			source, joined[form] = source+lua(form), true
+		if form := encodings[i].form; !slices.Contains(forms, form) {
+			forms = append(forms, form)
 		}
 	}
-	return routing.NewScript(source + last)
+	source := fmt.Sprintf("local HEX, GATEWAY_CAS = %t, %t\n", e.inHex, e.gatewayCAS) + lua("start") + first + lua("numbers", "item")
+	for _, form := range forms {
+		source += luaParts(form)[3]
+	}
+	return routing.NewScript(source + "local forms = {" + strings.Join(forms, ", ") + "}\n" + lua("forms") + last)
+}
+
+// luaParts splits an encoding's file before each numbered part.
+func luaParts(form string) []string {
+	return strings.Split(strings.ReplaceAll(lua(form), "\n-- Part ", "\x00-- Part "), "\x00")
 }
 
 //go:embed lua

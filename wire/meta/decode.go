@@ -150,6 +150,8 @@ func (f *flags) delete(op *store.Op) {
 	op.Options = f.options & (store.WithCompare | store.Invalidate | store.DropValue)
 	if op.Options.Has(store.Invalidate | store.DropValue) {
 		op.Options |= f.options & (store.WithTTL | store.WithCAS)
+	} else {
+		op.Options |= store.StatusOnly
 	}
 }
 

@@ -28,7 +28,7 @@ func TestOperations(t *testing.T) {
 		"ms aw== 1 b MR C4 I\r\nv\r\n":  {Verb: store.Set, Key: k, Value: v, Options: store.IgnoreCAS | store.WithCompare | store.Invalidate, Compare: 4},
 		"ms k 1 MP N9 C0\r\nv\r\n":      {Verb: store.Set, Mode: store.Prepend, Key: k, Value: v, Options: store.IgnoreCAS | store.WithVivify, Vivify: 9},
 		"ms aw== 65 b\r\n":              {Verb: store.Delete, Key: k},
-		"md k T2\r\n":                   {Verb: store.Delete, Key: k, TTL: 2},
+		"md k T2\r\n":                   {Verb: store.Delete, Key: k, Options: store.StatusOnly, TTL: 2},
 		"ma k M- N1 J7\r\n":             {Verb: store.Arithmetic, Mode: store.Decrement, Key: k, Options: store.WithVivify, Vivify: 1, Initial: 7, Delta: 1},
 	} {
 		// Byte by byte, the line of an ms is seen twice, and its key decoded once.

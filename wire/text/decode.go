@@ -115,11 +115,11 @@ func decodeKeyed(f form, args *arguments, r *wire.Request, op *store.Op) ascii.F
 	var ok bool
 	switch f {
 	case formDelete:
-		if op.Verb = store.Delete; args.count > maxDeleteArgs {
+		if op.Verb, op.Options = store.Delete, store.StatusOnly; args.count > maxDeleteArgs {
 			return ascii.BadFormat
 		}
 	case formTouch:
-		op.Verb, op.Options = store.Get, store.WithTTL|store.IgnoreCAS
+		op.Verb, op.Options = store.Get, store.WithTTL|store.IgnoreCAS|store.StatusOnly
 		if op.TTL, ok = ascii.Expiry(args.word[1]); !ok {
 			return ascii.BadExpiry
 		}

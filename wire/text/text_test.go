@@ -22,12 +22,12 @@ func TestOperations(t *testing.T) {
 		"get k\r\n":                      {Verb: store.Get, Key: k, Options: store.WantValue | store.IgnoreCAS},
 		"gets k\r\n":                     {Verb: store.Get, Key: k, Options: store.WantValue},
 		"gats -7 k\r\n":                  {Verb: store.Get, Key: k, Options: store.WantValue | store.WithTTL, TTL: -1},
-		"touch k 99999999999\r\n":        {Verb: store.Get, Key: k, Options: store.IgnoreCAS | store.WithTTL, TTL: 1<<32 - 1},
+		"touch k 99999999999\r\n":        {Verb: store.Get, Key: k, Options: store.IgnoreCAS | store.WithTTL | store.StatusOnly, TTL: 1<<32 - 1},
 		"set k 1 2 1\r\nv\r\n":           {Verb: store.Set, Key: k, Value: v, Flags: 1, TTL: 2, Options: store.IgnoreCAS},
 		"cas k 1 2 1 3\r\nv\r\n":         {Verb: store.Set, Key: k, Value: v, Flags: 1, TTL: 2, Options: store.IgnoreCAS | store.WithCompare, Compare: 3},
 		"prepend k 1 noreply\r\nv\r\n":   {Verb: store.Set, Mode: store.Prepend, Key: k, Value: v, Options: store.IgnoreCAS},
 		"decr k 18446744073709551615\n":  {Verb: store.Arithmetic, Mode: store.Decrement, Key: k, Delta: 1<<64 - 1, Options: store.IgnoreCAS},
-		"delete k 0 noreply\r\n":         {Verb: store.Delete, Key: k},
+		"delete k 0 noreply\r\n":         {Verb: store.Delete, Key: k, Options: store.StatusOnly},
 		"set k 1 2 65\r\nnot all of it…": {Verb: store.Delete, Key: k},
 	} {
 		var s asciitest.Server

@@ -1,108 +1,90 @@
 -- Items as hashes, for the encodings raw and hex. hash.go has the fields.
 
-local FIELD, OTHER = HEX and 'v' or 'd', HEX and 'd' or 'v'
-local fields
-
-local function peek(need)
-  if need and HEX then
-    return -- Only its value tells whether such a hash is an item.
-  elseif need == 'value' then
-    fields = try('HMGET', key, 'c', 'm', OTHER, 'b', 'f', 'd')
-  else
-    fields = need and try('HMGET', key, 'c', 'm', OTHER, 'b', 'f') or try('HMGET', key, 'c', 'm', OTHER, 'b')
-  end
-  local cas, value = fields[1], fields[6]
-  if fields.err or fields[2] or fields[3] then
-    return
-  elseif verb ~= 'get' then
-    read_clock(cas)
-    if cas and not (#cas == #new_cas and cas < new_cas) then
-      return
+-- Part 1: peek, for quick.lua. Only its value tells whether a hash in hex is an item.
+  local old = not (need and HEX) and (
+    need == 'value' and try('HMGET', key, 'c', 'm', 'v', 'b', 'f', 'd') or
+    need == 'size' and try('HMGET', key, 'c', 'm', 'v', 'b', 'f') or
+    try('HMGET', key, 'c', 'm', HEX and 'd' or 'v', 'b'))
+  if old and not (old.err or old[2] or old[3]) then
+    cas, flags, value = old[1], old[5], old[6]
+    if cas and #cas == 19 then
+      new_cas = micros .. '000'
+    end
+    size = value and #value or need == 'size' and try('HSTRLEN', key, 'd')
+    if type(size) == 'table' or cas and verb ~= 'get' and not (#cas == #new_cas and cas < new_cas) then
+      -- The whole script counts on from a CAS that is not behind the clock.
+    elseif not need then
+      found = false
+    elseif value or size and size > 0 or need ~= 'value' and call('HEXISTS', key, 'd') == 1 then
+      found = cas and true or nil
+    elseif not (cas or flags) then
+      found = false
     end
   end
-  if not need then
-    return false
-  end
-  local size = value and #value or need == 'size' and try('HSTRLEN', key, 'd')
-  local found = value or type(size) == 'number' and size > 0 or need ~= 'value' and call('HEXISTS', key, 'd') == 1
-  if found and cas and type(size) ~= 'table' then
-    return true, cas, fields[5], size, value
-  elseif not (found or cas or fields[5]) then
-    return false
-  end
-end
 
-local function put(value, flags, cas)
-  local reply
-  if not cas then
-    reply = try('HSET', key, FIELD, value, 'f', flags, 'c', new_cas)
-  elseif fields[4] and not flags then
-    reply = try('HSET', key, FIELD, value, 'c', new_cas)
-  else
-    reply = try('HSET', key, FIELD, value, 'f', flags or fields[5] or '0', 'c', new_cas, 'b', fields[4] or string.sub(cas, 1, 16))
-  end
-  if refusal(reply) then
-    return reply
-  elseif fields[4] and not cas then
-    call('HDEL', key, 'b')
-  end
-  retime()
-end
-
--- quick.lua runs here.
-
-local hashes = {}
-forms[#forms + 1] = hashes
-
-function hashes.load(need)
-  if need == 'value' then
-    fields = try('HMGET', key, 'c', 'm', 'v', 'b', 'f', 'd')
-  else
-    fields = try('HMGET', key, 'c', 'm', need and 'v' or 'c', 'b', 'f') -- A flush has no use for v.
-  end
-  if fields.err then
-    return nil, is_wrong_type(fields) and 'other' or fields
-  end
-  local state, born = fields[2], tonumber(fields[4] or '')
-  local item = {flags = decimal(fields[5], MAX_U32) or '0', cas = decimal(fields[1], MAX_U64) or '1', born = born}
-  if state then
-    local marks, used, lock = string.match(state, '^1:(X?Z?H?):(%d*):(%d*)$')
-    if not marks then
-      local token = string.match(state, '^p:(%d+)$')
-      return nil, token and 'placeholder' or tonumber(string.match(state, '^(%d+):') or '1') > 1 and 'newer' or 'junk', token, born or 0
+-- Part 2: put, for quick.lua.
+    if not found then
+      written = try('HSET', key, HEX and 'v' or 'd', new_value, 'f', new_flags, 'c', new_cas)
+      if old[4] and type(written) ~= 'table' then
+        call('HDEL', key, 'b')
+      end
+    elseif old[4] and not new_flags then
+      written = try('HSET', key, 'd', new_value, 'c', new_cas)
+    else
+      written = try('HSET', key, 'd', new_value, 'f', new_flags or flags or '0', 'c', new_cas, 'b', old[4] or string.sub(cas, 1, 16))
     end
-    item.stale, item.leased, item.fetched = string.find(marks, 'X'), string.find(marks, 'Z'), string.find(marks, 'H')
-    item.used, item.lock = tonumber(used), tonumber(lock)
-  end
 
-  if not need then
-    return item
-  end
-  item.value, item.hex = fields[3] or fields[6], fields[3]
-  if item.hex then
-    item.size = #item.value % 2 == 0 and not string.find(item.value, '%X') and #item.value / 2
-  elseif need == 'value' then
-    item.size = item.value and #item.value
-  else
-    item.size = try('HSTRLEN', key, 'd')
-    if type(item.size) ~= 'number' then
-      item.value = hashes.fetch()
+-- Part 3: the form. hash('place', token, birth) leaves a placeholder under a free key.
+local fields -- as loaded
+local function hash(action, ...)
+  if action == 'load' then
+    local need = ...
+    fields = need == 'value' and try('HMGET', key, 'c', 'm', 'v', 'b', 'f', 'd') or
+      try('HMGET', key, 'c', 'm', need and 'v' or 'c', 'b', 'f') -- A flush has no use for v.
+    if fields.err then
+      return nil, string.find(fields.err, 'WRONGTYPE', 1, true) and 'other' or fields
+    end
+    local item, state = new_item(decimal(fields[5], MAX_U32) or '0', decimal(fields[1], MAX_U64) or '1'), fields[2]
+    item.born = fields[4] and tonumber(fields[4])
+    if state then
+      local marks, used, lock = string.match(state, '^1:(X?Z?H?):(%d*):(%d*)$')
+      if not marks then
+        local token, format = string.match(state, '^p:(%d+)$'), tonumber(string.match(state, '^(%d+):') or '1')
+        return nil, token and 'placeholder' or format > 1 and 'newer' or 'junk', token, item.born or 0
+      end
+      item.stale, item.leased, item.fetched = string.find(marks, 'X'), string.find(marks, 'Z'), string.find(marks, 'H')
+      item.used, item.lock = tonumber(used), tonumber(lock)
+    end
+    if not need then
+      return item
+    end
+
+    item.value, item.hex = fields[3] or fields[6], fields[3]
+    if item.hex then
+      item.size = #item.value % 2 == 0 and not string.find(item.value, '%X') and #item.value / 2
+    elseif need == 'value' then
       item.size = item.value and #item.value
-    elseif item.size == 0 and call('HEXISTS', key, 'd') == 0 then
-      item.size = nil
+    else
+      item.size = try('HSTRLEN', key, 'd')
+      if type(item.size) ~= 'number' then
+        item.value = hash('fetch')
+        item.size = item.value and #item.value
+      elseif item.size == 0 and call('HEXISTS', key, 'd') == 0 then
+        item.size = nil
+      end
     end
+    if item.size then
+      return item
+    end
+    return nil, (fields[1] or state or fields[3] or fields[5]) and 'junk' or 'absent'
+  elseif action == 'fetch' then
+    return call('HMGET', key, 'd')[1]
+  elseif action == 'place' then
+    local token, born = ...
+    return call('HSET', key, 'm', 'p:' .. token, 'b', born)
   end
-  if item.size then
-    return item
-  end
-  return nil, (fields[1] or state or fields[3] or fields[5]) and 'junk' or 'absent'
-end
 
-function hashes.fetch()
-  return call('HMGET', key, 'd')[1]
-end
-
-function hashes.save(item, was_mine)
+  local item, was_mine = ...
   local old = was_mine and fields or {}
   local state = (item.stale or item.leased or item.fetched or item.used or item.lock) and
     '1:' .. (item.stale and 'X' or '') .. (item.leased and 'Z' or '') .. (item.fetched and 'H' or '') ..
@@ -112,11 +94,11 @@ function hashes.save(item, was_mine)
     old[2] = false
   end
   if item.rewritten or not was_mine then
-    local reply = try('HSET', key, FIELD, recode(item.value, item.hex, HEX), 'f', item.flags, 'c', item.cas)
-    if refusal(reply) then
-      return reply
+    local written = try('HSET', key, HEX and 'v' or 'd', recode(item.value, item.hex, HEX), 'f', item.flags, 'c', item.cas)
+    if type(written) == 'table' then
+      return written
     elseif old[3] or HEX then
-      call('HDEL', key, OTHER)
+      call('HDEL', key, HEX and 'd' or 'v')
     end
   elseif item.stamped then
     call('HSET', key, 'c', item.cas)
@@ -132,9 +114,4 @@ function hashes.save(item, was_mine)
   elseif item.stamped and old[4] and not born then
     call('HDEL', key, 'b')
   end
-end
-
--- place leaves a placeholder under a free key.
-function hashes.place(token)
-  call('HSET', key, 'm', 'p:' .. token, 'b', micros)
 end

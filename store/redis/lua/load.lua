@@ -13,7 +13,9 @@ elseif instead == 'newer' then
   return {'newer', ''}
 end
 
-read_clock(item and item.cas)
+if not GATEWAY_CAS then
+  new_cas = item and #item.cas == 19 and micros .. '000' or micros
+end
 local now = math.floor(micros / 1000)
 local seconds = math.floor(now / 1000)
 
@@ -28,12 +30,7 @@ if opt.cut and (item or token) and is_flushed(item and item.born or placed, tonu
 end
 
 local found = item ~= nil
-item = item or {flags = '0', cas = '1'}
-
--- old_value is the value that the item was loaded with, in hex or not.
-local function old_value(hex)
-  return recode(item.value or form.fetch(), item.hex, hex)
-end
+item = item or new_item('0', '1')
 
 local function stored_deadline()
   local left = call('PTTL', key)

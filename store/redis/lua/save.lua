@@ -16,10 +16,10 @@ if expires and expires ~= 0 and expires <= now then
 else
   -- What format 2 cannot hold is a hash, which gateways of every release read.
   -- Otherwise only a new value changes an item's form.
-  local fits = strings.fits(item)
-  local target = not fits and hashes or item.rewritten and forms[1] or form
-  local displaces = target == hashes and form ~= hashes
-  if displaces and form == strings and instead ~= 'junk' then
+  local fits = not item.lock and less(item.cas, '4294967296000000000')
+  local target = not fits and hash or item.rewritten and forms[1] or form
+  local displaces = target == hash and form ~= hash
+  if displaces and form == compact and instead ~= 'junk' then
     -- A string becomes a hash only by being removed. To learn whether the script
     -- could go on after that, ask for a missing key of the same slot: the CRC of
     -- this prefix is 0.
@@ -32,14 +32,18 @@ else
     end
   end
   if found and target ~= form then
-    item.value, expires = item.value or form.fetch(), expires or stored_deadline()
+    item.value, expires = item.value or form('fetch'), expires or stored_deadline()
   end
   if displaces then
     call('UNLINK', key)
   end
-  local refused = target.save(item, target == form)
-  if refused then
-    return refused
+  local written = target('save', item, target == form)
+  if type(written) == 'table' and written.err then
+    -- As in memcached, a set that fails does not leave the value that it was to replace.
+    if verb == 'set' and not (opt.compare or opt.keep_old) then
+      try('UNLINK', key)
+    end
+    return written
   elseif expires == 0 then
     call('PERSIST', key)
   elseif expires and ((expires - now) % 1000 == 0 or type(try('PEXPIREAT', key, string.format('%d', expires))) == 'table') then

@@ -34,12 +34,8 @@ local function stamp()
   item.stamped, item.lock, item.used = true, nil, item.cas ~= new_cas and seconds or nil
 end
 
-local function size_of(value)
-  return HEX and #value / 2 or #value
-end
-
 local function rewrite(value)
-  item.rewritten, item.value, item.hex, item.size = true, value, HEX, size_of(value)
+  item.rewritten, item.value, item.hex, item.size = true, value, HEX, HEX and #value / 2 or #value
   stamp()
 end
 
@@ -111,16 +107,16 @@ local function join()
     return vivify(ARGV[1], ARGV[2])
   elseif mismatches then
     return 'exists'
-  elseif opt.max and item.size + size_of(ARGV[1]) > tonumber(opt.max) then
+  elseif opt.max and item.size + (HEX and #ARGV[1] / 2 or #ARGV[1]) > tonumber(opt.max) then
     return 'too_large'
-  elseif verb == 'append' and not item.value and form.extends and form == forms[1] then
+  elseif verb == 'append' and not item.value and form == compact and forms[1] == compact then
     -- A large value stays in Redis, and only what is added is written.
     local size = item.size + #ARGV[1]
     replace('', item.flags)
     item.value, item.tail, item.size = nil, ARGV[1], size
     return
   end
-  local old = old_value(HEX)
+  local old = recode(item.value or form('fetch'), item.hex, HEX)
   replace(verb == 'append' and old .. ARGV[1] or ARGV[1] .. old, item.flags)
 end
 
@@ -182,7 +178,7 @@ local function count()
   elseif mismatches then
     return 'exists'
   end
-  number = counter(old_value(false))
+  number = counter(recode(item.value or form('fetch'), item.hex, false))
   if not number then
     return 'non_numeric'
   elseif verb == 'incr' then
@@ -222,8 +218,8 @@ elseif verb == 'place' and not found then
   elseif instead ~= 'absent' then
     call('UNLINK', key)
   end
-  hashes.place(opt.compare)
-  retime()
+  hash('place', opt.compare, micros)
+  call('EXPIRE', key, expiry)
   return opt.compare
 elseif verb == 'place' or verb == 'fill' then
   status = found and 'exists' or token ~= opt.compare and 'not_found'
