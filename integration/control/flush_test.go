@@ -40,7 +40,7 @@ func TestDelayedFlushIsACutOnEveryNode(t *testing.T) {
 	}
 
 	scans("+scan")
-	await(t, "the sweep to leave only the new items", count, func() int { return int(redis.Client.DBSize(t.Context()).Val()) })
+	await(t, "the sweep to leave only the new items", count, func() int { return len(redis.Client.Keys(t.Context(), "rc:*").Val()) })
 	for i := range count {
 		equal(t, "a new item", b.get(fmt.Sprint("new", i)), "v")
 	}

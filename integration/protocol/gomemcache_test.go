@@ -39,7 +39,7 @@ func TestGomemcacheOnRedisCluster(t *testing.T) {
 		}
 	}
 	for _, master := range cluster().Masters {
-		if n, err := master.Client.DBSize(t.Context()).Result(); n == 0 {
+		if keys, err := master.Client.Keys(t.Context(), "rc:*").Result(); len(keys) == 0 {
 			t.Errorf("no key landed on %s (%v)", master.Addr, err)
 		}
 	}

@@ -120,7 +120,7 @@ func TestCluster(t *testing.T) {
 		must(t, err)
 		equal(t, "the number of hits", len(items), len(keys))
 		for _, master := range cluster.Masters {
-			if size := cli(t, master, "DBSIZE"); size == "0" {
+			if len(master.Client.Keys(t.Context(), "rc:*").Val()) == 0 {
 				t.Errorf("%s holds no key", master.Addr)
 			}
 		}

@@ -2,7 +2,10 @@ package memory
 
 import (
 	"context"
+	"maps"
 	"strings"
+	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/redcouch/redcouch/store"
@@ -11,7 +14,21 @@ import (
 
 var _ store.Cutter = (*Store)(nil)
 
-// Flush removes every item that one namespace holds when it begins.
+// quickRemoval is the size of a store whose items take about a millisecond to go through.
+const quickRemoval = 4 << 20
+
+// flushes are those that have begun, and whose items are yet to be removed.
+type flushes struct {
+	mu sync.Mutex // held to replace cuts
+	// cuts has the store's age at the last flush of each namespace. It is
+	// immutable, and nil if it would be empty.
+	cuts atomic.Pointer[map[string]time.Duration]
+	// removing lets the flushes that wait share the next pass over the items.
+	removing sync.Mutex
+}
+
+// Flush removes every item that one namespace holds when it begins. With
+// store.Haste, it leaves the items of a large store hidden for the next sweep.
 func (s *Store) Flush(ctx context.Context, namespace string) error {
 	return s.FlushBefore(ctx, namespace, time.Now())
 }
@@ -28,28 +45,72 @@ func (s *Store) FlushBefore(ctx context.Context, namespace string, moment time.T
 	if s.closed.Load() {
 		return rules.ErrClosed
 	}
-	return s.cuts.Run(ctx, namespace, moment, func(_ context.Context, moment time.Time) error {
-		s.remove(namespace+":", moment.Sub(s.epoch))
-		return nil
-	})
+	age := min(moment.Sub(s.epoch), time.Since(s.epoch))
+	s.flushes.change(func(cuts map[string]time.Duration) { cuts[namespace] = max(cuts[namespace], age) })
+	if _, hasty := store.HasteOf(ctx); !hasty || s.bytes.Load() <= quickRemoval {
+		s.removeFlushed()
+	}
+	return nil
+}
+
+func (f *flushes) change(edit func(map[string]time.Duration)) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	next := map[string]time.Duration{}
+	if cuts := f.cuts.Load(); cuts != nil {
+		maps.Copy(next, *cuts)
+	}
+	if edit(next); len(next) == 0 {
+		f.cuts.Store(nil)
+	} else {
+		f.cuts.Store(&next)
+	}
 }
 
 // cut returns the age of the store by which a namespace's items are flushed,
-// or -1.
+// or -1. An operation asks while it holds its stripe: had it asked before a
+// flush, its item would be born flushed, and could replace one written after.
 func (s *Store) cut(namespace string) time.Duration {
+	cut := time.Duration(-1)
 	if moment, ok := s.cuts.Latest(namespace); ok {
-		return moment.Sub(s.epoch)
+		cut = moment.Sub(s.epoch)
 	}
-	return -1
+	if cuts := s.flushes.cuts.Load(); cuts != nil {
+		if age, ok := (*cuts)[namespace]; ok {
+			return max(cut, age)
+		}
+	}
+	return cut
 }
 
-// remove drops the items with a prefix that were born by a certain age.
-func (s *Store) remove(prefix string, bornBy time.Duration) {
+// removeFlushed carries out all the flushes that have begun, in one pass.
+func (s *Store) removeFlushed() {
+	f := &s.flushes
+	f.removing.Lock()
+	defer f.removing.Unlock()
+	begun := f.cuts.Load()
+	if begun == nil {
+		return
+	}
+	s.remove(func(name string, it *item) bool {
+		namespace, _, _ := strings.Cut(name, ":")
+		cut, ok := (*begun)[namespace]
+		return ok && it.born <= cut
+	})
+	f.change(func(cuts map[string]time.Duration) {
+		maps.DeleteFunc(cuts, func(namespace string, cut time.Duration) bool {
+			done, ok := (*begun)[namespace]
+			return ok && done == cut
+		})
+	})
+}
+
+func (s *Store) remove(unwanted func(name string, it *item) bool) {
 	for i := range s.stripes {
 		st := &s.stripes[i]
 		st.mu.Lock()
 		for name, it := range st.items {
-			if it.born <= bornBy && strings.HasPrefix(name, prefix) {
+			if unwanted(name, it) {
 				st.remove(it)
 			}
 		}

@@ -33,7 +33,8 @@ type Store struct {
 	maxBytes int64
 	seed     maphash.Seed
 	epoch    time.Time
-	cuts     rules.Cuts
+	cuts     rules.Cuts // of delayed flushes
+	flushes  flushes
 	closed   atomic.Bool
 	stop     chan struct{}
 	stopped  chan struct{}
@@ -83,7 +84,7 @@ func (s *Store) Do(b *store.Batch) {
 	var deferred map[string]bool
 	now := time.Now()
 	clock := now.UnixNano()
-	r := run{store: s, batch: b, now: now.UnixMilli(), age: now.Sub(s.epoch), cut: s.cut(namespace)}
+	r := run{store: s, batch: b, now: now.UnixMilli(), age: now.Sub(s.epoch), namespace: namespace}
 
 	for i := range b.Ops {
 		op := &b.Ops[i]
@@ -133,6 +134,7 @@ func (s *Store) sweep() {
 			return
 		case <-ticker.C:
 		}
+		s.removeFlushed()
 		now := time.Now().UnixMilli()
 		for i := range s.stripes {
 			for more := true; more; {
@@ -167,7 +169,7 @@ func (s *Store) Close() error {
 	if !s.closed.Swap(true) {
 		close(s.stop)
 		<-s.stopped
-		s.remove("", math.MaxInt64)
+		s.remove(func(string, *item) bool { return true })
 	}
 	return nil
 }

@@ -15,12 +15,13 @@ import (
 // turns next, a copy of the item's content, into what the item is to hold. Only
 // the status OK makes it so. The Redis store's verbs.lua has the same shape.
 type run struct {
-	store  *Store
-	batch  *store.Batch
-	now    int64         // Unix milliseconds
-	age    time.Duration // of the store
-	cut    time.Duration // items born by this age are flushed; -1 if there is no cut
-	shared *byte         // the last large value that the batch has room for
+	store     *Store
+	batch     *store.Batch
+	namespace string
+	now       int64         // Unix milliseconds
+	age       time.Duration // of the store
+	cut       time.Duration // items born by this age are flushed; -1 if there is no cut
+	shared    *byte         // the last large value that the batch has room for
 
 	op    *store.Op
 	tick  int64
@@ -33,6 +34,7 @@ func (r *run) apply(name []byte) {
 	st.mu.Lock()
 	defer st.mu.Unlock()
 
+	r.cut = r.store.cut(r.namespace)
 	op, it := r.op, st.find(name, r.now)
 	if it != nil && it.born <= r.cut {
 		st.remove(it)

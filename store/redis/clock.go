@@ -1,9 +1,11 @@
 package redis
 
 import (
+	"cmp"
 	"context"
 	"math"
 	"math/rand/v2"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -20,6 +22,11 @@ const (
 	// firstAnswerWait is how long the other masters get once one has told its time.
 	firstAnswerWait = 100 * time.Millisecond
 	samples         = 4
+	// wrongBy is how far from now a birth must be to come from a wrong clock, as
+	// item.flushed and the scripts judge it.
+	wrongBy = time.Second
+	// maxLeads bounds the leads that are kept.
+	maxLeads = 64
 )
 
 // clock is the gateway's idea of Redis's time, in Unix microseconds. It stamps
@@ -27,6 +34,7 @@ const (
 // this machine's clock, and is corrected only as far as Redis proves it wrong.
 type clock struct {
 	router *routing.Router
+	tasks  *background
 	epoch  time.Time
 	atZero atomic.Int64 // the time at epoch
 	node   atomic.Uint64
@@ -37,27 +45,73 @@ type clock struct {
 	due   atomic.Int64  // the time since epoch of the next comparison
 	known chan struct{} // closed after the first
 
-	mu      sync.Mutex // orders the start of a comparison and close
-	ctx     context.Context
-	stop    context.CancelFunc
-	running sync.WaitGroup
+	mu    sync.Mutex // held to close known, and to replace leads
+	leads atomic.Pointer[[]lead]
 }
 
-func (c *clock) start(router *routing.Router) {
-	c.router, c.epoch, c.known = router, time.Now(), make(chan struct{})
-	c.ctx, c.stop = context.WithCancel(context.Background())
+// lead is a clock that is ahead of this one, and that stamps may have come from:
+// this one before it stepped back, or one that a flush has pushed ahead.
+type lead struct {
+	atZero int64
+	// until is a time that it does not reach before it has been corrected, in any gateway.
+	until int64
+}
+
+func (c *clock) start(router *routing.Router, tasks *background) {
+	c.router, c.tasks, c.epoch, c.known = router, tasks, time.Now(), make(chan struct{})
 	c.atZero.Store(c.epoch.UnixMicro())
 	c.node.Store(1 + rand.Uint64N(nodeNumbers-1))
+	c.leads.Store(new([]lead))
 }
 
-func (c *clock) close() {
+// latestAt is no earlier than any stamp that was made by a moment. Unlike Redis's
+// time, it does not step back.
+func (c *clock) latestAt(moment time.Time) int64 {
+	age := moment.Sub(c.epoch).Microseconds()
+	latest := c.atZero.Load() + age
+	for _, l := range *c.leads.Load() {
+		latest = max(latest, min(l.atZero+age, l.until))
+	}
+	return latest
+}
+
+func (c *clock) noteLead(next lead) {
 	c.mu.Lock()
-	c.stop()
-	c.mu.Unlock()
-	c.running.Wait()
+	defer c.mu.Unlock()
+	leads := slices.DeleteFunc(slices.Clone(*c.leads.Load()), func(l lead) bool {
+		return l.atZero <= next.atZero && l.until <= next.until
+	})
+	if leads = append(leads, next); len(leads) > maxLeads {
+		slices.SortFunc(leads, func(a, b lead) int { return cmp.Compare(b.until, a.until) })
+		leads = leads[:maxLeads]
+	}
+	c.leads.Store(&leads)
 }
 
-func (c *clock) at(t time.Time) int64 { return c.atZero.Load() + t.Sub(c.epoch).Microseconds() }
+// pass makes all further stamps later than cut.
+func (c *clock) pass(cut int64) {
+	for {
+		if last := c.lastCompact.Load(); last >= cut || c.lastCompact.CompareAndSwap(last, cut) {
+			return
+		}
+	}
+}
+
+// passWithOthers is pass for a cut that other gateways count on from too.
+func (c *clock) passWithOthers(cut int64) {
+	if c.pass(cut); cut > c.now() {
+		c.noteLead(lead{cut - time.Since(c.epoch).Microseconds(), cut + wrongBy.Microseconds()})
+	}
+}
+
+func (c *clock) isKnown() bool {
+	select {
+	case <-c.known:
+		return true
+	default:
+		return false
+	}
+}
 
 func (c *clock) now() int64 { return c.atZero.Load() + time.Since(c.epoch).Microseconds() }
 
@@ -83,27 +137,21 @@ func (c *clock) compactCAS() uint64 { return c.tick(&c.lastCompact)*nodeNumbers 
 func (c *clock) follow(patience time.Duration) {
 	age := time.Since(c.epoch)
 	if due := c.due.Load(); age >= time.Duration(due) && c.due.CompareAndSwap(due, int64(age+followEvery)) {
-		c.mu.Lock()
-		if c.ctx.Err() == nil {
-			c.running.Go(c.compare)
-		}
-		c.mu.Unlock()
+		c.tasks.start(c.compare)
 	}
-	select {
-	case <-c.known:
-	default:
+	if !c.isKnown() {
 		select {
 		case <-c.known:
-		case <-c.ctx.Done():
+		case <-c.tasks.ctx.Done():
 		case <-time.After(patience):
 		}
 	}
 }
 
-// compare follows the master whose clock is furthest behind. So nothing that was
-// written before a flush seems younger than it to any master.
+// compare follows the master whose clock is furthest behind. So no stamp seems to
+// any master to come from the future.
 func (c *clock) compare() {
-	ctx, cancel := context.WithTimeout(c.ctx, followEvery/2)
+	ctx, cancel := context.WithTimeout(c.tasks.ctx, followEvery/2)
 	defer cancel()
 	var mu sync.Mutex
 	slowest := bounds{math.MaxInt64, math.MaxInt64}
@@ -111,7 +159,7 @@ func (c *clock) compare() {
 		mu.Lock()
 		defer mu.Unlock()
 		if slowest.latest != math.MaxInt64 {
-			c.atZero.Store(min(max(c.atZero.Load(), slowest.earliest), slowest.latest))
+			c.correct(slowest)
 		}
 		c.markKnown()
 	}
@@ -119,7 +167,7 @@ func (c *clock) compare() {
 	defer early.Stop()
 	// A master that does not answer has no say.
 	err := c.router.EachMaster(ctx, func(ctx context.Context, m routing.Master) error {
-		b, err := c.measure(ctx, m)
+		b, err := c.measure(ctx, m, samples)
 		if err == nil {
 			mu.Lock()
 			defer mu.Unlock()
@@ -134,12 +182,20 @@ func (c *clock) compare() {
 	}
 }
 
+func (c *clock) correct(b bounds) {
+	old := c.atZero.Load()
+	// Before the first comparison, a small lead may be that of a Redis that has
+	// just stepped back. A large one is this machine's own error.
+	if back := old - b.latest; back > 0 && (c.isKnown() || back < wrongBy.Microseconds()) {
+		c.noteLead(lead{old, old + (time.Since(c.epoch) + 2*followEvery).Microseconds()})
+	}
+	c.atZero.Store(min(max(old, b.earliest), b.latest))
+}
+
 func (c *clock) markKnown() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	select {
-	case <-c.known:
-	default:
+	if !c.isKnown() {
 		close(c.known)
 	}
 }
@@ -149,9 +205,9 @@ type bounds struct{ earliest, latest int64 }
 
 // measure asks a master for the time. It read its clock after each question was
 // sent, and before the answer came.
-func (c *clock) measure(ctx context.Context, m routing.Master) (bounds, error) {
+func (c *clock) measure(ctx context.Context, m routing.Master, questions int) (bounds, error) {
 	b := bounds{math.MinInt64, math.MaxInt64}
-	for range samples {
+	for range questions {
 		asked := time.Since(c.epoch)
 		parts, err := m.Client.Do(ctx, "TIME").Int64Slice()
 		if err == nil && len(parts) != 2 {
@@ -165,4 +221,14 @@ func (c *clock) measure(ctx context.Context, m routing.Master) (bounds, error) {
 		b.latest = min(b.latest, read-asked.Microseconds())
 	}
 	return b, nil
+}
+
+// latestZero is the most that a master's clock read at the epoch. One that does
+// not tell its time is taken to agree with this clock.
+func (c *clock) latestZero(ctx context.Context, m routing.Master, questions int) (int64, error) {
+	b, err := c.measure(ctx, m, questions)
+	if refusal.Is(err) {
+		return c.atZero.Load(), nil
+	}
+	return b.latest, err
 }

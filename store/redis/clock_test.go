@@ -22,7 +22,9 @@ func TestGatewayClocksDoNotMatter(t *testing.T) {
 		wall := time.Now()
 		synctest.Test(t, func(t *testing.T) {
 			time.Sleep(time.Until(wall.Add(skew)))
-			res := open(t, f.URL()).expect(store.OK, op)
+			skewed := open(t, f.URL())
+			skewed.store.StopRenewing("")
+			res := skewed.expect(store.OK, op)
 			if res.CAS <= last {
 				t.Errorf("with a skew of %v, CAS %d follows %d", skew, res.CAS, last)
 			}

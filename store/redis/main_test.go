@@ -94,6 +94,7 @@ func (f *fixture) hash(key string) map[string]string {
 // scripts, and the microseconds that they took.
 func (f *fixture) commands(work func()) (calls, micros map[string]int) {
 	f.t.Helper()
+	f.store.StopRenewing(f.terms.Namespace)
 	f.command("CONFIG", "RESETSTAT")
 	work()
 	info, err := f.Client.InfoMap(f.t.Context(), "commandstats").Result()

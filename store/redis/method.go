@@ -35,12 +35,13 @@ type approach struct {
 func (r *run) prepare(timeout time.Duration) {
 	clock := &r.store.clock
 	r.encoding = &encodings[r.batch.Encoding]
-	moment, cut := r.store.cuts.Latest(r.namespace)
-	if cut || r.encoding.gatewayCAS || r.store.timeless.Load() {
+	moment, due := r.store.cuts.Latest(r.namespace)
+	if r.cut = r.tenancy.cut.Load(); due || r.cut != 0 || r.encoding.gatewayCAS || r.store.timeless.Load() {
 		clock.follow(timeout / 4)
 	}
-	if r.cut = 0; cut {
-		r.cut = clock.at(moment)
+	if due {
+		r.cut = max(r.cut, clock.latestAt(moment))
+		clock.pass(r.cut)
 	}
 }
 

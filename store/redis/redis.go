@@ -17,10 +17,13 @@
 package redis
 
 import (
+	"crypto/rand"
 	"hash/maphash"
 	"math/bits"
 	"sync"
 	"sync/atomic"
+
+	"github.com/hashicorp/go-hclog"
 
 	"github.com/redcouch/redcouch/routing"
 	"github.com/redcouch/redcouch/routing/topology"
@@ -40,7 +43,14 @@ type Store struct {
 	closed  atomic.Bool
 	corrupt atomic.Uint64
 	stats   statsCache
-	cuts    rules.Cuts
+	log     hclog.Logger
+	tasks   *background
+
+	name        string // in the ledger
+	tenanciesMu sync.RWMutex
+	tenancies   map[string]*tenancy
+	cuts        rules.Cuts // of delayed flushes
+	turns       rules.Turns
 
 	clock       clock
 	timeless    atomic.Bool // scripts may not ask the time, and take the clock's
@@ -58,8 +68,14 @@ func Open(config Config) (*Store, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &Store{router: router, seed: maphash.MakeSeed(), stats: statsCache{turn: make(chan struct{}, 1)}}
-	s.clock.start(router)
+	s := &Store{
+		router: router, seed: maphash.MakeSeed(), stats: statsCache{turn: make(chan struct{}, 1)},
+		log: config.Logger, tasks: newBackground(), name: rand.Text()[:12], tenancies: map[string]*tenancy{},
+	}
+	if s.log == nil {
+		s.log = hclog.NewNullLogger()
+	}
+	s.clock.start(router, s.tasks)
 	return s, nil
 }
 
@@ -82,7 +98,7 @@ func (s *Store) Do(b *store.Batch) {
 	if err := r.setNamespace(b.Namespace); err != nil {
 		rules.FailAll(b, err)
 	} else {
-		r.do(b)
+		r.tenancy.do(r, b)
 	}
 	if class < runClasses {
 		s.runs[class].Put(r)
@@ -94,7 +110,9 @@ func (s *Store) Close() error {
 	if s.closed.Swap(true) {
 		return nil
 	}
-	// Closing the router ends a question that the clock has asked.
-	defer s.clock.close()
+	s.tasks.stop()
+	s.leave()
+	// Closing the router ends the questions that the tasks have asked.
+	defer s.tasks.close()
 	return s.router.Close()
 }

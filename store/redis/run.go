@@ -56,6 +56,7 @@ type run struct {
 	store     *Store
 	namespace string
 	space     keyspace.Space
+	tenancy   *tenancy
 
 	batch    *store.Batch
 	encoding *encoding
@@ -78,9 +79,9 @@ func (r *run) setNamespace(namespace string) error {
 	if r.space.Prefix != "" && namespace == r.namespace {
 		return nil
 	}
-	space, err := keyspace.Of(namespace)
+	t, err := r.store.tenancy(namespace)
 	if err == nil {
-		r.namespace, r.space = namespace, space
+		r.namespace, r.space, r.tenancy = namespace, t.space, t
 	}
 	return err
 }

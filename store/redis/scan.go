@@ -40,11 +40,12 @@ func pause(ctx context.Context, d time.Duration) bool {
 }
 
 // scan calls visit with the keys of a master that begin with prefix, a step at a time.
+// A step may have none.
 func scan(ctx context.Context, m routing.Master, prefix string, visit func(keys []string) error) error {
 	pattern := literal.Replace(prefix) + "*"
 	for cursor := uint64(0); ; {
 		keys, next, err := m.Client.Scan(ctx, cursor, pattern, scanCount).Result()
-		if err == nil && len(keys) > 0 {
+		if err == nil {
 			err = visit(keys)
 		}
 		if cursor = next; err != nil || cursor == 0 {

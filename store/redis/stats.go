@@ -8,10 +8,14 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/redis/go-redis/v9"
+
 	"github.com/redcouch/redcouch/routing"
 	"github.com/redcouch/redcouch/routing/refusal"
 	"github.com/redcouch/redcouch/store"
 	"github.com/redcouch/redcouch/store/internal/rules"
+	"github.com/redcouch/redcouch/store/redis/keyspace"
+	"github.com/redcouch/redcouch/store/redis/ledger"
 )
 
 // statsAge is how long figures are reused, which bounds the load that clients
@@ -26,8 +30,8 @@ type statsCache struct {
 	err      error
 }
 
-// Stats adds up what the masters report about themselves, so it includes keys
-// that are not items. With an error, it covers the masters that answered.
+// Stats adds up what the masters report about themselves, so it includes the keys
+// of other programs, and flushed items until they are removed. With an error, it covers the masters that answered.
 func (s *Store) Stats(ctx context.Context) (store.Stats, error) {
 	if s.closed.Load() {
 		return store.Stats{}, rules.ErrClosed
@@ -60,6 +64,7 @@ func (s *Store) askMasters(ctx context.Context) (store.Stats, error) {
 		if err != nil {
 			return err
 		}
+		keys -= min(keys, s.marksOn(ctx, m))
 		info := m.Client.InfoMap(ctx)
 		figure := func(section, name string) uint64 {
 			return decimal([]byte(info.Item(section, name)), math.MaxUint64, 0)
@@ -84,4 +89,23 @@ func (s *Store) askMasters(ctx context.Context) (store.Stats, error) {
 		return total, fmt.Errorf("%w: %w", store.ErrUnavailable, err)
 	}
 	return total, nil
+}
+
+// marksOn counts the keys on a master that gateways keep about themselves. One
+// that it cannot ask about counts as an item.
+func (s *Store) marksOn(ctx context.Context, m routing.Master) (marks uint64) {
+	pipeline := m.Client.Pipeline()
+	var lives []*redis.Cmd
+	for _, key := range append(ledger.Keys[:], keyspace.Marks+"marks") {
+		if s.router.MasterOf([]byte(key)) == m.Addr {
+			lives = append(lives, pipeline.Do(ctx, "PTTL", key))
+		}
+	}
+	_, _ = pipeline.Exec(ctx) // Each has its own error.
+	for _, life := range lives {
+		if ttl, err := life.Int64(); err == nil && ttl != -2 {
+			marks++
+		}
+	}
+	return marks
 }

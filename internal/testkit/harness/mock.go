@@ -12,6 +12,7 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/redis/go-redis/v9"
 )
@@ -34,7 +35,8 @@ type Mock struct {
 
 	quirks  Quirks
 	server  atomic.Pointer[Redis]
-	scripts sync.Map // the hashes of the changed scripts, by those of the originals
+	offset  atomic.Int64 // of its clock, in microseconds
+	scripts sync.Map     // the hashes of the changed scripts, by those of the originals
 }
 
 // StartMock starts a Mock.
@@ -65,6 +67,12 @@ func (m *Mock) URL() string { return "redis://" + m.Addr }
 // Point sends new connections to server and leaves the open ones where they
 // are, as a change of a DNS name does.
 func (m *Mock) Point(server *Redis) { m.server.Store(server) }
+
+// StepClock moves the time that TIME tells, to clients and to scripts.
+func (m *Mock) StepClock(by time.Duration) {
+	m.offset.Add(by.Microseconds())
+	m.scripts.Clear() // They hold the old offset.
+}
 
 func (m *Mock) serve(ctx context.Context, client net.Conn) {
 	defer client.Close()
@@ -139,7 +147,7 @@ func (m *Mock) change(words []string) []string {
 	switch name := strings.ToUpper(words[0]); {
 	case m.quirks.Refuses[name] != "":
 		return []string{refusedPrefix + name}
-	case name == "TIME" && m.quirks.IntegerTime:
+	case name == "TIME" && (m.quirks.IntegerTime || m.offset.Load() != 0):
 		return []string{"EVAL", m.prelude() + "return redis.call('TIME')", "0"}
 	case name == "EVAL":
 		original := redis.NewScript(words[1]).Hash()
@@ -162,12 +170,16 @@ func (m *Mock) prelude() string {
 		fmt.Fprintf(&refused, "%s = %q, ", name, m.quirks.ScriptsRefuse[name])
 	}
 	return strings.Join(strings.Fields(fmt.Sprintf(`
-		local real, refused, integers, wraps = redis, {%s}, %t, %t and redis.REDIS_VERSION_NUM
+		local real, offset, refused, integers, wraps = redis, %d, {%s}, %t, %t and redis.REDIS_VERSION_NUM
 		local redis = setmetatable({}, {__index = real})
 		function redis.pcall(name, ...)
 			name = string.upper(name)
 			if refused[name] then return {err = refused[name]} end
 			local reply = real.pcall(name, ...)
+			if offset ~= 0 and name == 'TIME' then
+				local now = reply[1] * 1e6 + reply[2] + offset
+				reply = {string.format('%%d', math.floor(now / 1e6)), string.format('%%d', now %% 1e6)}
+			end
 			if integers and name == 'TIME' then return {tonumber(reply[1]), tonumber(reply[2])} end
 			if wraps and type(reply) == 'table' and reply.err and not string.find(reply.err, '^WRONGTYPE') then
 				return {err = '@user_script: 1: -' .. reply.err}
@@ -180,7 +192,7 @@ func (m *Mock) prelude() string {
 			if type(reply) ~= 'table' or not reply.err then return reply end
 			if wraps then reply.err = 'ERR Error running script (call to f_0): @user_script:1: ' .. reply.err end
 			error(reply)
-		end`, &refused, m.quirks.IntegerTime, m.quirks.WrapsScriptErrors)), " ") + " "
+		end`, m.offset.Load(), &refused, m.quirks.IntegerTime, m.quirks.WrapsScriptErrors)), " ") + " "
 }
 
 // passReply passes one line, and the string that it announces.

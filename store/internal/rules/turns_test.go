@@ -11,7 +11,7 @@ import (
 
 func TestFlushesThatWaitShareOneRemoval(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		var cuts Cuts
+		var turns Turns
 		var flushes sync.WaitGroup
 		var removals []time.Time
 		var last time.Time
@@ -20,7 +20,7 @@ func TestFlushesThatWaitShareOneRemoval(t *testing.T) {
 			moment := time.Now()
 			last = moment
 			flushes.Go(func() {
-				err := cuts.Run(t.Context(), "shop", moment, func(_ context.Context, cut time.Time) error {
+				err := turns.Run(t.Context(), "shop", moment, func(_ context.Context, cut time.Time) error {
 					removals = append(removals, cut)
 					time.Sleep(time.Minute)
 					return nil
@@ -31,12 +31,12 @@ func TestFlushesThatWaitShareOneRemoval(t *testing.T) {
 			})
 		}
 		another := errors.New("another namespace has its own turn")
-		err := cuts.Run(t.Context(), "blog", last, func(context.Context, time.Time) error { return another })
+		err := turns.Run(t.Context(), "blog", last, func(context.Context, time.Time) error { return another })
 		if !errors.Is(err, another) || !time.Now().Equal(last) {
 			t.Errorf("after %v: %v", time.Since(last), err)
 		}
 		flushes.Wait()
-		if len(removals) != 2 || !removals[1].Equal(last) || len(cuts.turns) != 0 {
+		if len(removals) != 2 || !removals[1].Equal(last) || len(turns.by) != 0 {
 			t.Errorf("the removals were %v, and the last flush came at %v", removals, last)
 		}
 	})
