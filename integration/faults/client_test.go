@@ -21,11 +21,13 @@ const (
 type request struct {
 	verb, key, arg string
 	cas            uint64
+	// turn rises along the requests of a key that one connection has to itself.
+	turn int
 }
 
 func (r request) String() string {
 	switch r.verb {
-	case "set", "add", "append":
+	case "set", "add", "replace", "append":
 		return fmt.Sprintf("%s %s 0 0 %d\r\n%s\r\n", r.verb, r.key, len(r.arg), r.arg)
 	case "cas":
 		return fmt.Sprintf("cas %s 0 0 %d %d\r\n%s\r\n", r.key, len(r.arg), r.cas, r.arg)
@@ -115,16 +117,4 @@ func (c *client) expect(command, want string) {
 	c.t.Helper()
 	c.post(command)
 	c.await(want)
-}
-
-// eventually repeats a command until it gets the wanted reply.
-func (c *client) eventually(command, want string) {
-	c.t.Helper()
-	harness.Eventually(c.t, command, func() error {
-		c.post(command)
-		if got := c.next(); got != want {
-			return fmt.Errorf("got %q, want %q", got, want)
-		}
-		return nil
-	})
 }

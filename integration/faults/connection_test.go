@@ -1,6 +1,7 @@
 package faults
 
 import (
+	"slices"
 	"syscall"
 	"testing"
 	"time"
@@ -8,8 +9,9 @@ import (
 	"github.com/redcouch/redcouch/internal/testkit/harness"
 )
 
-func TestScriptFlushAndRestart(t *testing.T) {
-	t.Parallel()
+func TestScriptFlushAndRestart(t *testing.T) { onEachEncoding(t, testScriptFlushAndRestart) }
+
+func testScriptFlushAndRestart(t *testing.T) {
 	// With a save point, a node that is stopped keeps its items.
 	cluster := harness.StartCluster(t, 3, "--save", "3600 1", "--cluster-node-timeout", "120000")
 	gateways := startGateways(t, cluster.URL(), patient)
@@ -35,8 +37,9 @@ func TestScriptFlushAndRestart(t *testing.T) {
 	startLoad(t, gateways, named("after", keyCount)).verify()
 }
 
-func TestConnectionCutAfterAWrite(t *testing.T) {
-	t.Parallel()
+func TestConnectionCutAfterAWrite(t *testing.T) { onEachEncoding(t, testConnectionCutAfterAWrite) }
+
+func testConnectionCutAfterAWrite(t *testing.T) {
 	server := harness.StartRedis(t)
 	proxy := startProxy(t, server)
 	gateways := startGateways(t, "redis://"+proxy.Listen, patient)
@@ -57,30 +60,26 @@ func TestConnectionCutAfterAWrite(t *testing.T) {
 	c.await("11", "ab")
 
 	load := startLoad(t, gateways, named("key", keyCount))
-	for lost, tries := 0, 0; lost < 5; tries++ {
-		if tries == 20 {
-			t.Fatalf("only %d writes lost their reply in %d tries", lost, tries)
-		}
-		late := dial(t, gateways[0])
+	for range 5 {
+		// Redis holds the next writes back until their replies have nowhere to go.
+		command(t, server, "CLIENT", "PAUSE", patient.Milliseconds(), "WRITE")
+		until(t, "a write to reach Redis", func() bool { return stat(t, server, "blocked_clients:") > 0 })
 		cut := loseReplies()
-		// One more write than had run by now has lost its reply. It is never sent if
-		// the gateway notices the silence first, and then this try does not count.
-		writes, began := stat(t, server, changes), time.Now()
-		late.post("incr counter 1")
-		until(t, "a write to lose its reply", func() bool {
-			return stat(t, server, changes) > writes || time.Since(began) > 2*time.Second
-		})
-		if stat(t, server, changes) > writes {
-			lost++
-		}
+		command(t, server, "CLIENT", "UNPAUSE")
+		until(t, "Redis to run it", func() bool { return stat(t, server, "blocked_clients:") == 0 })
 		cut()
 		load.advance(20)
 	}
-	load.verify(outcomeUnknown, unavailable)
+	history := load.stop(outcomeUnknown, unavailable)
+	if !slices.ContainsFunc(history, func(e event) bool { return e.text == outcomeUnknown }) {
+		t.Error("no write lost its reply")
+	}
+	load.check(history)
 }
 
-func TestSlowRedis(t *testing.T) {
-	t.Parallel()
+func TestSlowRedis(t *testing.T) { onEachEncoding(t, testSlowRedis) }
+
+func testSlowRedis(t *testing.T) {
 	server := harness.StartRedis(t)
 	proxy := startProxy(t, server)
 	load := startLoad(t, startGateways(t, "redis://"+proxy.Listen, impatient), named("key", keyCount))
@@ -92,8 +91,9 @@ func TestSlowRedis(t *testing.T) {
 	load.verify(outcomeUnknown, unavailable)
 }
 
-func TestSilentShard(t *testing.T) {
-	t.Parallel()
+func TestSilentShard(t *testing.T) { onEachEncoding(t, testSilentShard) }
+
+func testSilentShard(t *testing.T) {
 	const timeout = 2 * time.Second
 	cluster := harness.StartCluster(t, 3, "--cluster-node-timeout", "120000")
 	gateways := startGateways(t, cluster.URL(), timeout)
@@ -124,8 +124,9 @@ func TestSilentShard(t *testing.T) {
 	}
 }
 
-func TestRedisUnreachableAtStart(t *testing.T) {
-	t.Parallel()
+func TestRedisUnreachableAtStart(t *testing.T) { onEachEncoding(t, testRedisUnreachableAtStart) }
+
+func testRedisUnreachableAtStart(t *testing.T) {
 	server := harness.StartRedis(t)
 	server.Kill()
 	gateways := startGateways(t, server.URL(), impatient)
@@ -137,10 +138,10 @@ func TestRedisUnreachableAtStart(t *testing.T) {
 
 	server.Start()
 	started := time.Now()
-	c.eventually("get key", "")
-	t.Logf("served %v after Redis started", time.Since(started).Round(time.Millisecond))
 	for _, g := range gateways {
 		setTimeout(t, g, patient)
 	}
+	c.expect("get key", "")
+	t.Logf("served %v after Redis started", time.Since(started).Round(time.Millisecond))
 	startLoad(t, gateways, named("key", keyCount)).verify()
 }

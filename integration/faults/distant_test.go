@@ -22,8 +22,9 @@ func distantRelay(t *testing.T, cluster *harness.Cluster) (relay *harness.Relay,
 	return relay, url
 }
 
-func TestFaultsOfADistantCluster(t *testing.T) {
-	t.Parallel()
+func TestFaultsOfADistantCluster(t *testing.T) { onEachEncoding(t, testFaultsOfADistantCluster) }
+
+func testFaultsOfADistantCluster(t *testing.T) {
 	keys := named("moving", keyCount)
 	m := newMover(t, keys)
 	cluster := m.cluster
@@ -60,17 +61,18 @@ func TestFaultsOfADistantCluster(t *testing.T) {
 		relay.Cut()
 		load.awaitErrors()
 		relay.Mend()
+		load.awaitRecovery()
 		for _, g := range gateways {
-			for _, key := range keysOn(t, cluster, "probe", 0, 1, 2) {
-				dial(t, g).eventually("set "+key+" 1", "STORED")
-			}
+			setTimeout(t, g, patient)
+			dial(t, g).expectAll("set", keysOn(t, cluster, "probe", 0, 1, 2), "1", "STORED")
 		}
 		load.verify(outcomeUnknown, unavailable)
 	})
 }
 
-func TestFailoverOfADistantCluster(t *testing.T) {
-	t.Parallel()
+func TestFailoverOfADistantCluster(t *testing.T) { onEachEncoding(t, testFailoverOfADistantCluster) }
+
+func testFailoverOfADistantCluster(t *testing.T) {
 	testClusterFailover(t, (*harness.Redis).Kill, func(t *testing.T, cluster *harness.Cluster) string {
 		_, url := distantRelay(t, cluster)
 		return url

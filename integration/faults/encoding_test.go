@@ -1,7 +1,6 @@
 package faults
 
 import (
-	"flag"
 	"strings"
 	"testing"
 
@@ -13,24 +12,25 @@ import (
 // flipping is raw and compact in turn, and for part of the time one on each gateway.
 const flipping = "flipping"
 
-var defaultEncoding = flag.String("encoding", "raw", "the gateways' value_encoding, or "+flipping)
-
-// TestEncodings repeats one test of each kind of fault. The flag -encoding repeats them all.
-func TestEncodings(t *testing.T) {
+// onEachEncoding runs a test on hashes, on compact items, and on any further encodings.
+func onEachEncoding(t *testing.T, test func(*testing.T), further ...string) {
 	t.Parallel()
-	t.Run("compact/resharding", TestResharding)
-	t.Run("compact/cut connection", TestConnectionCutAfterAWrite)
-	t.Run("compact/out of memory", TestRedisOutOfMemory)
-	t.Run(flipping+"/resharding", TestResharding)
-	t.Run(flipping+"/failover", TestFailoverBehindOneAddress)
+	for _, encoding := range append([]string{"raw", "compact"}, further...) {
+		t.Run(encoding, func(t *testing.T) {
+			t.Parallel()
+			test(t)
+		})
+	}
 }
 
+// encodingOf is raw for a test that does not run under onEachEncoding.
 func encodingOf(t *testing.T) string {
-	if rest, ok := strings.CutPrefix(t.Name(), "TestEncodings/"); ok {
-		encoding, _, _ := strings.Cut(rest, "/")
-		return encoding
+	for part := range strings.SplitSeq(t.Name(), "/") {
+		if part == "compact" || part == flipping {
+			return part
+		}
 	}
-	return *defaultEncoding
+	return "raw"
 }
 
 func firstEncoding(t *testing.T) string {

@@ -23,7 +23,7 @@ func expectTakeover(t *testing.T, gateways []*harness.Gateway, replica *harness.
 		dial(t, g).expect("get "+key, "before")
 	}
 	for _, g := range gateways {
-		dial(t, g).eventually("set "+key+" after", "STORED")
+		dial(t, g).expect("set "+key+" after", "STORED")
 	}
 	t.Logf("both gateways served the key %v after the promotion", time.Since(promoted).Round(time.Millisecond))
 	if got := storedValue(t, replica, key); got != "after" {
@@ -39,14 +39,16 @@ func replicate(t *testing.T, g *harness.Gateway, replica *harness.Redis, key str
 	})
 }
 
-func TestOnlySeedKilled(t *testing.T) {
-	t.Parallel()
+func TestOnlySeedKilled(t *testing.T) { onEachEncoding(t, testOnlySeedKilled) }
+
+func testOnlySeedKilled(t *testing.T) {
 	testClusterFailover(t, (*harness.Redis).Kill, firstMaster)
 }
 
 // A host that vanishes closes no connection, so no error announces it.
-func TestOnlySeedFrozen(t *testing.T) {
-	t.Parallel()
+func TestOnlySeedFrozen(t *testing.T) { onEachEncoding(t, testOnlySeedFrozen) }
+
+func testOnlySeedFrozen(t *testing.T) {
 	testClusterFailover(t, func(master *harness.Redis) { master.Signal(syscall.SIGSTOP) }, firstMaster)
 }
 
@@ -73,8 +75,9 @@ func testClusterFailover(t *testing.T, end func(*harness.Redis), seed func(*test
 	affected.stop(outcomeUnknown, unavailable)
 }
 
-func TestSentinelMasterKilled(t *testing.T) {
-	t.Parallel()
+func TestSentinelMasterKilled(t *testing.T) { onEachEncoding(t, testSentinelMasterKilled) }
+
+func testSentinelMasterKilled(t *testing.T) {
 	s := harness.StartSentinel(t)
 	gateways := startGateways(t, s.Watcher.URL(), patient)
 	during := startLoad(t, gateways, named("during", keyCount))
@@ -96,7 +99,10 @@ func TestSentinelMasterKilled(t *testing.T) {
 // A managed Redis fails over behind one name, and leaves old connections on a
 // server that has become a replica.
 func TestFailoverBehindOneAddress(t *testing.T) {
-	t.Parallel()
+	onEachEncoding(t, testFailoverBehindOneAddress, flipping)
+}
+
+func testFailoverBehindOneAddress(t *testing.T) {
 	old := harness.StartRedis(t)
 	replica := harness.StartRedis(t, "--replicaof", "127.0.0.1", harness.Port(old.Addr))
 	name := harness.StartMock(t, old, harness.Quirks{})
@@ -107,6 +113,7 @@ func TestFailoverBehindOneAddress(t *testing.T) {
 	command(t, old, "FAILOVER")
 	name.Point(replica)
 	awaitPromotion(t, replica)
+	load.awaitRecovery()
 	expectTakeover(t, gateways, replica, "probe")
 	// Redis hangs up on the clients whose writes it held back during the handover.
 	load.verify(outcomeUnknown, unavailable)

@@ -26,7 +26,7 @@ const (
 	keyCount    = sharedKeys + workerCount*privateKeys
 )
 
-var verbs = []string{"get", "gets", "gets", "set", "add", "cas", "incr", "incr", "append", "append", "delete"}
+var verbs = []string{"get", "gets", "gets", "set", "add", "replace", "cas", "incr", "incr", "append", "append", "delete"}
 
 // load is a set of workers, spread over the gateways.
 type load struct {
@@ -98,6 +98,18 @@ func (l *load) run(w *worker, round func() error) {
 	})
 }
 
+// flushThrough adds a worker that sends flush_all over and over, with time in
+// between for the keys to fill.
+func (l *load) flushThrough(g *harness.Gateway) {
+	w, others := &worker{client: dial(l.t, g)}, l.workers[0]
+	l.run(w, func() error {
+		for goal := others.rounds.Load() + 3; others.rounds.Load() < goal && !l.stopping.Load(); {
+			time.Sleep(time.Millisecond)
+		}
+		return w.exchange(l.started, request{verb: flushAll})
+	})
+}
+
 func (w *worker) choose() request {
 	keys := w.shared
 	if w.random.IntN(2) == 0 {
@@ -105,7 +117,7 @@ func (w *worker) choose() request {
 	}
 	r := request{verb: w.verbs[w.random.IntN(len(w.verbs))], key: keys[w.random.IntN(len(keys))]}
 	switch r.verb {
-	case "set", "add", "cas":
+	case "set", "add", "replace", "cas":
 		r.arg = strconv.Itoa(1000 + w.random.IntN(9000))
 	case "incr", "append":
 		r.arg = strconv.Itoa(1 + w.random.IntN(9))
@@ -116,12 +128,17 @@ func (w *worker) choose() request {
 	return r
 }
 
-// round sends one pipeline and records its replies.
+// round sends a pipeline of its own choice.
 func (w *worker) round(started time.Time) error {
 	requests := make([]request, 1+w.random.IntN(maxPipeline))
 	for i := range requests {
 		requests[i] = w.choose()
 	}
+	return w.exchange(started, requests...)
+}
+
+// exchange sends one pipeline and records its replies.
+func (w *worker) exchange(started time.Time, requests ...request) error {
 	from := int64(time.Since(started))
 	if err := w.send(requests...); err != nil {
 		return err
@@ -134,8 +151,7 @@ func (w *worker) round(started time.Time) error {
 		e := event{r, got, from, int64(time.Since(started))}
 		if slices.Contains(w.private, r.key) {
 			// Nobody else uses the key, so only the order of sending will do.
-			e.from = int64(2 * len(w.history))
-			e.to = e.from + 1
+			e.turn = 1 + len(w.history)
 		}
 		w.history = append(w.history, e)
 		if got.cas != 0 {
@@ -167,6 +183,21 @@ func (l *load) awaitErrors() {
 	l.t.Helper()
 	for _, w := range l.workers {
 		until(l.t, "the fault to reach the load", func() bool { return w.errors.Load() > 0 })
+	}
+}
+
+// awaitRecovery waits until every worker has got through a stretch without an
+// error, which takes in keys of every master and writes of every kind.
+func (l *load) awaitRecovery() {
+	l.t.Helper()
+	for _, w := range l.workers {
+		errors, from := w.errors.Load(), w.rounds.Load()
+		until(l.t, "the load to recover", func() bool {
+			if now := w.errors.Load(); now != errors {
+				errors, from = now, w.rounds.Load()
+			}
+			return w.rounds.Load() > from+20
+		})
 	}
 }
 
@@ -215,5 +246,5 @@ func describe(history []event) string {
 	for _, e := range history {
 		fmt.Fprintf(&lines, "%d..%d %q %+v\n", e.from, e.to, e.request, e.reply)
 	}
-	return fmt.Sprintf("the history of %s is not linearizable:\n%s", history[0].key, &lines)
+	return fmt.Sprintf("this history is not linearizable:\n%s", &lines)
 }

@@ -10,11 +10,15 @@ import (
 	"github.com/anishathalye/porcupine"
 )
 
+// flushAll is the one request that is in the history of every key.
+const flushAll = "flush_all"
+
 // item is the state of one key.
 type item struct {
 	value   string // empty if there is no item
 	cas     uint64 // 0 until a reader has seen this version
 	seenCAS uint64 // the last that readers have seen since the item appeared
+	turn    int    // of the last request that had one
 }
 
 func (it item) with(value string) item { return item{value: value, seenCAS: it.seenCAS} }
@@ -25,9 +29,11 @@ func (it item) apply(req request) (string, item) {
 	switch {
 	case req.verb == "get" || req.verb == "gets":
 		return it.value, it
-	case req.verb == "set", req.verb == "add" && !present:
+	case req.verb == "set", req.verb == "add" && !present, req.verb == "replace" && present:
 		return "STORED", it.with(req.arg)
-	case req.verb == "add", req.verb == "append" && !present:
+	case req.verb == flushAll:
+		return "OK", item{}
+	case req.verb == "add", req.verb == "replace", req.verb == "append" && !present:
 		return "NOT_STORED", it
 	case !present:
 		return "NOT_FOUND", it
@@ -51,6 +57,9 @@ func (it item) apply(req request) (string, item) {
 
 func step(it item, req request, got reply, rising bool) (bool, item) {
 	want, after := it.apply(req)
+	if after.turn = max(it.turn, req.turn); req.turn != 0 && req.turn < it.turn {
+		return false, it
+	}
 	if got.cas != 0 {
 		// Each version has one CAS, other than the one before it.
 		if got.cas != it.cas && (it.cas != 0 || got.cas == it.seenCAS || rising && got.cas < it.seenCAS) {
@@ -81,23 +90,29 @@ type event struct {
 // unexplained returns the events of a key that no order explains, or nil.
 func unexplained(history []event, model porcupine.Model) []event {
 	byKey := map[string][]event{}
+	var flushes []event
 	for _, e := range history {
-		byKey[e.key] = append(byKey[e.key], e)
+		if e.verb == flushAll {
+			flushes = append(flushes, e)
+		} else {
+			byKey[e.key] = append(byKey[e.key], e)
+		}
 	}
 	for _, key := range slices.Sorted(maps.Keys(byKey)) {
 		var ops []porcupine.Operation
-		for _, e := range byKey[key] {
+		events := append(byKey[key], flushes...)
+		for _, e := range events {
 			switch {
-			case e.text == outcomeUnknown:
+			case e.text == outcomeUnknown, e.verb == flushAll && e.failed():
 				// It may run at any later time, and never is after all the others.
-				e.to = math.MaxInt64
+				e.text, e.to, e.turn = outcomeUnknown, math.MaxInt64, 0
 			case e.failed():
 				continue
 			}
 			ops = append(ops, porcupine.Operation{Input: e.request, Output: e.reply, Call: e.from, Return: e.to})
 		}
 		if !porcupine.CheckOperations(model, ops) {
-			return byKey[key]
+			return events
 		}
 	}
 	return nil
@@ -111,6 +126,7 @@ func TestCheckerFindsFaults(t *testing.T) {
 	read := func(value string, cas uint64) event {
 		return event{request: request{verb: "gets"}, reply: reply{value, cas}}
 	}
+	flush := event{request: request{verb: flushAll}, reply: reply{text: "OK"}}
 	for _, c := range []struct {
 		name    string
 		sound   bool
@@ -125,6 +141,10 @@ func TestCheckerFindsFaults(t *testing.T) {
 		{"a lost append", false, []event{set, write("append", "STORED"), read("10", 1)}},
 		{"an unavailable incr that ran", false, []event{set, write("incr", unavailable), read("11", 1)}},
 		{"a read that overtook a write", false, []event{set, read("101", 1), write("append", "STORED")}},
+		{"a flush", true, []event{set, flush, read("", 0), set, read("10", 1)}},
+		{"an item that outlived a flush", false, []event{set, flush, read("10", 1)}},
+		{"a replace that found a flushed item", false, []event{set, flush, write("replace", "STORED")}},
+		{"a flush that took a later item", false, []event{flush, set, read("", 0)}},
 		{"a CAS that stood still", false, []event{set, read("10", 5), set, read("10", 5)}},
 		{"a CAS that fell", false, []event{set, read("10", 5), set, read("10", 4)}},
 	} {
@@ -133,6 +153,21 @@ func TestCheckerFindsFaults(t *testing.T) {
 		}
 		if sound := unexplained(c.history, newModel(true)) == nil; sound != c.sound {
 			t.Errorf("%s: judged sound = %v", c.name, sound)
+		}
+	}
+}
+
+func TestCheckerKnowsTheOrderOfAPipeline(t *testing.T) {
+	for _, c := range []struct {
+		got   string
+		sound bool
+	}{{"1", true}, {"", false}} {
+		history := []event{
+			{request{verb: "set", arg: "1", turn: 1}, reply{text: "STORED"}, 0, 1},
+			{request{verb: "get", turn: 2}, reply{text: c.got}, 0, 2},
+		}
+		if sound := unexplained(history, newModel(true)) == nil; sound != c.sound {
+			t.Errorf("a get of %q behind a set: judged sound = %v", c.got, sound)
 		}
 	}
 }

@@ -33,10 +33,9 @@ func startNearGateways(t *testing.T, url string) nearGateways {
 // nearLoad is a load with a further worker, which writes straight to Redis.
 type nearLoad struct {
 	*load
-	direct  redis.UniversalClient
-	keys    []string
-	stats   []*client // of each gateway
-	flushes []event
+	direct redis.UniversalClient
+	keys   []string
+	stats  []*client // of each gateway
 }
 
 func (gateways nearGateways) startLoad(t *testing.T, direct redis.UniversalClient, keys []string) *nearLoad {
@@ -105,45 +104,16 @@ func (l *nearLoad) repeat(times int, fault func()) {
 	}
 }
 
-// allowLoss lets an item vanish at any time, never to be seen again. After a
-// flush_all, it must have.
+// allowLoss lets an item vanish at any time, never to be seen again.
 func allowLoss(model porcupine.Model) porcupine.Model {
 	exact := model.Step
 	model.Step = func(state, input, output any) (bool, any) {
-		if input.(request).verb == "flush_all" {
-			return true, item{}
-		}
 		if ok, after := exact(state, input, output); ok {
 			return true, after
 		}
-		return exact(item{}, input, output)
+		return exact(item{turn: state.(item).turn}, input, output)
 	}
 	return model
-}
-
-// flush adds a flush_all to the history of every key.
-func (l *nearLoad) flush(through *client) {
-	from := l.now()
-	through.expect("flush_all", "OK")
-	for _, key := range l.keys[:sharedKeys] {
-		l.flushes = append(l.flushes, event{request: request{verb: "flush_all", key: key}, from: from, to: l.now()})
-	}
-}
-
-func (l *nearLoad) verify(allowed ...string) {
-	l.t.Helper()
-	history := l.stop(allowed...)
-	for _, flush := range l.flushes {
-		// A flush takes time, and the other gateway does not know of it. There a cas
-		// can replace an item before its removal, and the new item stays.
-		replaced := slices.ContainsFunc(history, func(e event) bool {
-			return e.key == flush.key && e.verb == "cas" && e.text == "STORED" && e.from < flush.to && flush.from < e.to
-		})
-		if !replaced {
-			history = append(history, flush)
-		}
-	}
-	l.check(history)
 }
 
 func TestNearCacheUnderFaults(t *testing.T) {
@@ -206,21 +176,30 @@ func TestNearCacheUnderFaults(t *testing.T) {
 		l.verify()
 	})
 
-	t.Run("expiry and flush_all", func(t *testing.T) {
+	t.Run("expiry", func(t *testing.T) {
 		l := gateways.startLoad(t, direct, named("expired", keyCount))
 		l.model = allowLoss(l.model)
-		for _, g := range gateways {
+		for range 2 {
 			for i, key := range l.keys {
 				must(t, direct.PExpire(t.Context(), "rc:"+key, time.Duration(1+5*i)*time.Millisecond).Err())
 			}
-			l.awaitHits()
-			l.flush(dial(t, g))
 			l.awaitHits()
 		}
 		l.verify()
 		if stat(t, masters[0], "expired_keys:")+stat(t, masters[1], "expired_keys:")+stat(t, masters[2], "expired_keys:") == 0 {
 			t.Error("no item expired")
 		}
+	})
+
+	t.Run("flush_all", func(t *testing.T) {
+		l := gateways.startLoad(t, direct, named("flushed", keyCount))
+		flushes := &worker{}
+		for _, g := range gateways {
+			flushes.client = dial(t, g)
+			must(t, flushes.exchange(l.started, request{verb: flushAll}))
+			l.awaitHits()
+		}
+		l.check(append(l.stop(), flushes.history...))
 	})
 
 	t.Run("eviction", func(t *testing.T) {

@@ -18,12 +18,13 @@ func expectRefusals(t *testing.T, c *client, server *harness.Redis, want string)
 	if after := dump("kept"); before == "" || after != before || dump("fresh") != "" {
 		t.Errorf("refused writes turned %q into %q, and made %q", before, after, dump("fresh"))
 	}
-	c.eventually("get kept", "10")
-	c.eventually("mg kept t", "HD t-1")
+	c.expect("get kept", "10")
+	c.expect("mg kept t", "HD t-1")
 }
 
-func TestRedisOutOfMemory(t *testing.T) {
-	t.Parallel()
+func TestRedisOutOfMemory(t *testing.T) { onEachEncoding(t, testRedisOutOfMemory) }
+
+func testRedisOutOfMemory(t *testing.T) {
 	server := harness.StartRedis(t)
 	gateways := startGateways(t, server.URL(), patient)
 	c := dial(t, gateways[0])
@@ -39,25 +40,28 @@ func TestRedisOutOfMemory(t *testing.T) {
 	load.verify(outOfMemory)
 }
 
-func TestRedisReadOnly(t *testing.T) {
-	t.Parallel()
+func TestRedisReadOnly(t *testing.T) { onEachEncoding(t, testRedisReadOnly) }
+
+func testRedisReadOnly(t *testing.T) {
 	server := harness.StartRedis(t)
 	// A write's last try leaves Redis a tenth of this to refuse it, or its outcome is unknown.
 	gateways := startGateways(t, server.URL(), 8*impatient)
 	c := dial(t, gateways[0])
-	c.eventually("set kept 10", "STORED")
+	c.expect("set kept 10", "STORED")
 	load := startLoad(t, gateways, named("key", keyCount))
 
 	command(t, server, "REPLICAOF", "127.0.0.1", harness.Port(harness.Addr(t)))
 	expectRefusals(t, c, server, unavailable)
 	load.awaitErrors()
 	command(t, server, "REPLICAOF", "NO", "ONE")
-	c.eventually("set kept 1", "STORED")
+	load.awaitRecovery()
+	c.expect("set kept 1", "STORED")
 	load.verify(unavailable, outcomeUnknown)
 }
 
-func TestRedisLoading(t *testing.T) {
-	t.Parallel()
+func TestRedisLoading(t *testing.T) { onEachEncoding(t, testRedisLoading) }
+
+func testRedisLoading(t *testing.T) {
 	// Loading takes 50 ms a key, and Redis answers between keys.
 	server := harness.StartRedis(t, "--save", "3600 1", "--rdbcompression", "no",
 		"--key-load-delay", "50000", "--loading-process-events-interval-bytes", "1024")

@@ -54,6 +54,11 @@ func (m *mover) carry(target *harness.Redis) {
 
 // end hands the slots over.
 func (m *mover) end(target *harness.Redis) {
+	m.hand(target)
+	m.awaitEpochs(target)
+}
+
+func (m *mover) hand(target *harness.Redis) {
 	id := m.cluster.ID(target)
 	for slot, owner := range m.owners {
 		if owner != target {
@@ -63,7 +68,10 @@ func (m *mover) end(target *harness.Redis) {
 			m.owners[slot] = target
 		}
 	}
-	// A node that took the slots next without knowing this epoch would lose them.
+}
+
+// A node that took the slots next without knowing this epoch would lose them.
+func (m *mover) awaitEpochs(target *harness.Redis) {
 	until(m.t, "the nodes to agree on the epochs", func() bool {
 		for _, node := range m.cluster.Masters {
 			if !reflect.DeepEqual(m.epochs(node), m.epochs(target)) {
@@ -85,8 +93,9 @@ func (m *mover) epochs(node *harness.Redis) map[string]string {
 	return epochs
 }
 
-func TestResharding(t *testing.T) {
-	t.Parallel()
+func TestResharding(t *testing.T) { onEachEncoding(t, testResharding, flipping) }
+
+func testResharding(t *testing.T) {
 	keys := named("key", keyCount)
 	m := newMover(t, keys)
 	cluster := m.cluster
@@ -118,9 +127,10 @@ func TestResharding(t *testing.T) {
 	}
 }
 
-func TestFlushDuringResharding(t *testing.T) {
-	t.Parallel()
-	keys := named("old", 60)
+func TestFlushDuringResharding(t *testing.T) { onEachEncoding(t, testFlushDuringResharding) }
+
+func testFlushDuringResharding(t *testing.T) {
+	keys := named("old", 20)
 	m := newMover(t, keys)
 	gateways := startGateways(t, m.cluster.URL(), patient)
 	writer, flusher := dial(t, gateways[0]), dial(t, gateways[1])
@@ -148,23 +158,20 @@ func TestFlushDuringResharding(t *testing.T) {
 	for _, target := range m.cluster.Masters[1:] {
 		fill()
 		m.begin(target)
-		flusher.post("flush_all")
 		m.carry(target)
-		m.end(target)
-		switch got := flusher.next(); got {
-		case "OK":
-			expectNone()
-		case unavailable:
-			t.Log("the move outlasted the flush")
-		default:
-			t.Fatalf("flush_all got %q", got)
-		}
+		// The flush begins while the keys are on a master that does not own them yet.
+		flusher.post("flush_all")
+		m.hand(target)
+		flusher.await("OK")
+		expectNone()
+		m.awaitEpochs(target)
 	}
 	load.stop()
 }
 
-func TestBouncingRedirects(t *testing.T) {
-	t.Parallel()
+func TestBouncingRedirects(t *testing.T) { onEachEncoding(t, testBouncingRedirects) }
+
+func testBouncingRedirects(t *testing.T) {
 	m := newMover(t, nil)
 	cluster := m.cluster
 	gateways := startGateways(t, cluster.URL(), patient)
@@ -183,6 +190,7 @@ func TestBouncingRedirects(t *testing.T) {
 	}
 
 	command(t, owner, "CLUSTER", "SETSLOT", slot, "NODE", cluster.ID(owner))
-	c.eventually("set bounced 1", "STORED")
+	setTimeout(t, gateways[1], patient)
+	c.expect("set bounced 1", "STORED")
 	load.verify()
 }

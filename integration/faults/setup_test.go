@@ -24,14 +24,14 @@ const (
 	impatient = time.Second
 )
 
-func must(t *testing.T, err error) {
+func must(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {
 		t.Fatal(err)
 	}
 }
 
-func until(t *testing.T, what string, holds func() bool) {
+func until(t testing.TB, what string, holds func() bool) {
 	t.Helper()
 	harness.Eventually(t, what, func() error {
 		if !holds() {
@@ -41,10 +41,27 @@ func until(t *testing.T, what string, holds func() bool) {
 	})
 }
 
-// startGateways starts two gateways on the Redis at url.
+// startGateways starts two gateways on the Redis at url, which know nothing of
+// each other.
 func startGateways(t *testing.T, url string, backendTimeout time.Duration) []*harness.Gateway {
 	t.Helper()
-	gateways := []*harness.Gateway{harness.NewGateway(t, "--redis", url), harness.NewGateway(t, "--redis", url)}
+	return startPair(t, backendTimeout, "--redis", url)
+}
+
+// startMembers is startGateways for two nodes of one cluster.
+func startMembers(t *testing.T, etcd *harness.Etcd, url string) []*harness.Gateway {
+	t.Helper()
+	gateways := startPair(t, patient, "--redis", url, "--etcd", etcd.Addr)
+	for i, g := range gateways {
+		other := gateways[1-i].Admin
+		until(t, "the nodes to meet", func() bool { return strings.Contains(g.Rcctl(t, "", "nodes", "-o", "json"), other) })
+	}
+	return gateways
+}
+
+func startPair(t *testing.T, backendTimeout time.Duration, args ...string) []*harness.Gateway {
+	t.Helper()
+	gateways := []*harness.Gateway{harness.NewGateway(t, args...), harness.NewGateway(t, args...)}
 	for _, g := range gateways {
 		g.Launch()
 	}
@@ -67,7 +84,7 @@ func setTimeout(t *testing.T, g *harness.Gateway, backendTimeout time.Duration) 
 	g.Rcctl(t, "", "config", "set", "backend_timeout", backendTimeout.String())
 }
 
-func command(t *testing.T, server *harness.Redis, words ...any) {
+func command(t testing.TB, server *harness.Redis, words ...any) {
 	t.Helper()
 	must(t, server.Client.Do(context.Background(), words...).Err())
 }
