@@ -24,16 +24,16 @@ func TestAsideAndReconnectReachEveryLink(t *testing.T) {
 	}
 
 	n, links := r.table.Load().masters[0], 0
-	for l := range n.links() {
+	for l := range n.links.Links() {
 		links++
-		must(t, l.aside("CLIENT", "SETNAME", "link"))
-		equal(t, refusal.Of(l.aside("AUTH", "nobody", "wrong")), refusal.Login)
+		must(t, l.Aside("CLIENT", "SETNAME", "link"))
+		equal(t, refusal.Of(l.Aside("AUTH", "nobody", "wrong")), refusal.Login)
 	}
 	equal(t, links >= 2, true)
 	equal(t, named(), links)
 
 	until(t, "the links to be replaced", func() bool {
-		n.reconnect()
+		n.reconnect(false)
 		expect(t, r, "1", "GET small")
 		return named() == 0
 	})

@@ -1,37 +1,23 @@
 package routing
 
 import (
-	"sync/atomic"
 	"time"
 
 	"github.com/redis/go-redis/v9"
 
 	"github.com/redcouch/redcouch/internal/flow"
+	"github.com/redcouch/redcouch/routing/link"
 )
 
 const (
 	defaultTimeout = 2 * time.Second
 	// maxCopied is the longest argument that a Batch copies. A longer one goes
-	// from the caller's memory straight to the link's buffer.
-	maxCopied = 4 << 10
+	// from the caller's memory straight to the link.
+	maxCopied = 1 << 10
 	// A Batch that has outgrown either bound gives up its memory at Reset.
 	maxKeptCalls = 4096
-	maxKeptBytes = 512 << 10
+	maxKeptBytes = 256 << 10
 )
-
-// Room meters the memory that the replies to reads take.
-//
-// If a Room also has the method Foresee(n int) bool, that is asked before a read
-// with a reply of about n bytes is sent, on Do's goroutine. On false the read is
-// NoRoom at once, which spares fetching a value only to drop it.
-//
-// If it has the method Lend(n int) []byte, that gives the memory for each string
-// of more than MaxBorrowed bytes, and is called like Reserve.
-type Room interface {
-	// Reserve takes n bytes if they are free. It must not wait, and is called
-	// from several goroutines.
-	Reserve(n int) bool
-}
 
 // Script is a Lua script on one key. It is sent by its hash, and in full to a
 // node that does not know the hash.
@@ -46,171 +32,161 @@ type Script struct {
 // NewScript returns the Script with the given source.
 func NewScript(source string) *Script {
 	return &Script{
-		byHash:   appendBulk(appendBulk(nil, "EVALSHA"), redis.NewScript(source).Hash()),
-		bySource: appendBulk(appendBulk(nil, "EVAL"), source),
+		byHash:   link.AppendBulk(link.AppendBulk(nil, "EVALSHA"), redis.NewScript(source).Hash()),
+		bySource: link.AppendBulk(link.AppendBulk(nil, "EVAL"), source),
 	}
 }
 
 // Batch is a reusable list of calls. A call begins with Read or Write, and is
 // either one Script or one or more Commands, each followed by its arguments.
-// Several Commands run as a transaction.
+// Several Commands run as a transaction. Calls run in any order, even on one key,
+// unless they [Batch.Join].
 //
 // The zero Batch is ready. It belongs to one goroutine and must not be copied.
 type Batch struct {
-	Timeout time.Duration // for all of Do; 0 is two seconds
-	Room    Room          // nil is unbounded
-	// Pipelined says that the calls are separate requests. Timeout then counts for
-	// each from when Redis has answered those before it on its key and its link.
-	Pipelined bool
-	// Group names the batches that together get one fair share of a busy link.
-	Group string
+	Timeout          time.Duration // for all of Do; 0 is two seconds
+	Room             link.Room     // nil is unbounded
+	Group            string        // as in link.Caller
+	Pipelined, Begun bool          // likewise
+	// Era is what Router.Era gave before the calls were made, or 0. Then may raise it
+	// for those that it adds.
+	Era uint32
 	// Then, if set, runs on Do's goroutine when calls have finished, and does not
-	// wait long for a slow node's. It may add calls on keys that have no
-	// unfinished one, which Do runs too.
+	// wait long for a slow node's. It may add calls, which Do runs too.
 	Then func()
 
-	only     *link // if set, the calls go there, whatever their keys: see aside
-	calls    []*call
-	keys     []byte
-	frames   []byte // the calls in RESP, without their long arguments
-	long     []longArgument
+	calls  []call
+	frames []byte      // the calls in RESP, without their long arguments
+	long   []link.Long // in the order of frames
+
+	// Of the call that was begun last:
+	prefix   string
+	key      []byte
 	owedArgs int
-	barriers []int // the calls that further entries may share
 
 	progress
-	// These outlive Reset, because a link may still be on its way to them when Do
-	// returns.
-	pending atomic.Int32 // sub-batches that links hold
-	late    atomic.Bool  // a link is slow, so each sub-batch wakes the caller
-	shed    atomic.Bool  // a link has refused its sub-batch as overloaded
-	wake    chan struct{}
+	scripts  []*Script
+	details  []*detail // in use up to the length, and spare beyond it
+	barriers []int     // the calls that further entries may share
+	caller   link.Caller
 }
 
-// span is a range of indexes.
-type span struct{ from, to int }
-
-// longArgument belongs at offset at of Batch.frames.
-type longArgument struct {
-	at int
-	segment
-}
-
-// call is one entry of a Batch.
+// call is one entry of a Batch. It fits one line of the processor's cache.
 type call struct {
-	key, frames, long span
-	script            *Script
-	scriptAt          int // the offset of script.byHash in Batch.frames
-	commands          int
-	trim              int // the most bytes to keep of a string in the reply; 0 is all
-	write             bool
-	longBytes         int
+	values []Value
+	more   *detail // nil for most
 
-	hash        uint64
-	next        *call // on the same key
-	repeatsRead bool  // it is the same read as the call before it, and shares that reply
-	joins       bool  // it may be part of that call's run
-	alone       bool  // no call may join it
-	finished    bool
+	from, to    int32 // in Batch.frames
+	key, keyEnd int32
+	size        int32 // of the value that it stores, or else of the expected reply
+	next        int32 // the call that joins it, or 0
+	family      flow.Family
+	traits      traits
+	commands    uint8
+	script      uint8 // its index in Batch.scripts, plus one
+	outcome     Outcome
+}
 
-	family            flow.Family
-	fetches, stores   bool // it reads or writes the key's value
-	guessed, foreseen bool // expected is a mere guess, or has room
-	expected          int  // the size of the reply
-	size              int  // of the value that it has fetched or stores
+// traits are facts about a call.
+type traits uint16
 
-	// These hold for the first call of a run, while it is in a sub-batch.
-	joined      int // further calls
-	runCost     int
-	replies     int
-	segmentsEnd int
-	discarded   bool // Redis has dropped the transaction unrun
+const (
+	writes   traits = 1 << iota
+	fetches         // its reply is as large as the key's value
+	stores          // it gives the key a value of a known size
+	guessed         // its size is a mere guess
+	foreseen        // its size has room
+	hasLong         // some argument is in Batch.long
+	joins           // it is not the first of its transaction
+	finished
+)
 
+func (c *call) is(t traits) bool { return c.traits&t != 0 }
+
+// detail is what a call needs once it has met an error, or for the near cache.
+type detail struct {
+	err                error
+	need               int // as in Reply
 	asking, withSource bool
 	tries              int
-	deadline, retryAt  time.Duration
-	redirect           *node // where the last reply sent it
+	deadline, retryAt  time.Duration // both 0 until it has been sent
+	redirect           *node         // where the last reply sent it
+	nearCall
+}
 
-	near  nearCall
-	reply Reply
+func (b *Batch) detailOf(c *call) *detail {
+	if c.more == nil {
+		n := len(b.details)
+		if n == cap(b.details) || b.details[:n+1][n] == nil {
+			b.details = append(b.details, new(detail))
+		}
+		b.details = b.details[:n+1]
+		c.more = b.details[n]
+	}
+	return c.more
 }
 
 // Reset empties b for reuse. It keeps the exported fields.
 func (b *Batch) Reset() {
 	if cap(b.calls) > maxKeptCalls || cap(b.frames) > maxKeptBytes {
-		b.calls, b.keys, b.frames, b.long, b.progress = nil, nil, nil, nil, progress{}
+		b.calls, b.frames, b.long, b.details, b.progress = nil, nil, nil, nil, progress{}
 	}
-	for _, c := range b.calls {
-		*c = call{}
+	for _, d := range b.details {
+		*d = detail{}
 	}
-	b.calls, b.long = b.calls[:0], emptied(b.long)
-	b.keys, b.frames, b.owedArgs = b.keys[:0], b.frames[:0], 0
-	b.chained, b.barriers = 0, b.barriers[:0]
-	for _, s := range b.spare {
-		s.values, s.arena = emptied(s.values), s.arena[:0]
+	for _, p := range b.spare {
+		p.Forget()
 	}
+	clear(b.calls)
+	clear(b.long)
+	b.calls, b.frames, b.long, b.details = b.calls[:0], b.frames[:0], b.long[:0], b.details[:0]
+	b.key, b.owedArgs, b.taken, b.barriers, b.scripts = nil, 0, 0, b.barriers[:0], b.scripts[:0]
 }
 
 // Read begins a call that changes nothing, and so may be sent again, on the
-// Redis key prefix+key. It returns the call's index, counting from 0.
-func (b *Batch) Read(prefix string, key []byte) int { return b.begin(prefix, key, false) }
+// Redis key prefix+key. It returns the call's index, counting from 0. The key must
+// not change until the next call begins.
+func (b *Batch) Read(prefix string, key []byte) int { return b.begin(prefix, key, fetches) }
 
 // Write is like Read, for a call that must run at most once.
-func (b *Batch) Write(prefix string, key []byte) int { return b.begin(prefix, key, true) }
+func (b *Batch) Write(prefix string, key []byte) int { return b.begin(prefix, key, writes) }
 
-// Reply returns the result of call i, after Do. Within Then, it is the zero Reply
-// for a call that has not finished.
-func (b *Batch) Reply(i int) Reply {
-	if c := b.calls[i]; c.finished {
-		return c.reply
-	}
-	return Reply{}
-}
-
-func (b *Batch) begin(prefix string, key []byte, write bool) int {
+func (b *Batch) begin(prefix string, key []byte, t traits) int {
 	b.endCall()
-	from := len(b.keys)
-	b.keys = append(append(b.keys, prefix...), key...)
-	if len(b.calls) == cap(b.calls) {
-		b.growCalls()
-	}
-	b.calls = b.calls[:len(b.calls)+1]
+	b.prefix, b.key = prefix, key
+	b.calls = append(b.calls, call{})
 	c := b.last()
-	c.key, c.frames.from, c.long.from = span{from, len(b.keys)}, len(b.frames), len(b.long)
-	c.write, c.fetches, c.family = write, !write, flow.FamilyOf(prefix, key)
+	c.from, c.traits, c.family = int32(len(b.frames)), t, flow.FamilyOf(prefix, key)
 	return len(b.calls) - 1
-}
-
-// growCalls adds empty calls past the end of b.calls. The others stay where they
-// are, since a link may have them.
-func (b *Batch) growCalls() {
-	used := len(b.calls)
-	more := make([]call, max(used/2, 2))
-	b.calls = append(make([]*call, 0, used+len(more)), b.calls...)
-	for i := range more {
-		b.calls = append(b.calls, &more[i])
-	}
-	b.calls = b.calls[:used]
 }
 
 // endCall closes the last call. A malformed one would put a link that everyone
 // shares out of step, so it stops here.
 func (b *Batch) endCall() {
-	if len(b.calls) == b.chained {
+	if len(b.calls) == b.taken {
 		return
 	}
 	c := b.last()
-	if b.owedArgs != 0 || c.commands == 0 || (c.script != nil && c.commands > 1) {
+	if b.owedArgs != 0 || c.commands == 0 || (c.script != 0 && c.commands > 1) {
 		panic("routing: a call needs one script or some commands, with the declared number of arguments")
 	}
-	c.frames.to, c.long.to = len(b.frames), len(b.long)
+	if c.to = int32(len(b.frames)); c.keyEnd == 0 {
+		b.frames = b.appendKey(b.frames, c) // No command names it, but it chooses the node.
+	}
 }
 
-func (b *Batch) last() *call { return b.calls[len(b.calls)-1] }
+func (b *Batch) last() *call { return &b.calls[len(b.calls)-1] }
 
-func (b *Batch) keyOf(c *call) []byte { return b.keys[c.key.from:c.key.to] }
+func (b *Batch) keyOf(c *call) []byte { return b.frames[c.key:c.keyEnd] }
 
-// emptied returns s with no elements, and lets go of what they pointed to.
-func emptied[T any](s []T) []T {
-	clear(s)
-	return s[:0]
+// Finished reports whether call i has its Reply. After Do, all have.
+func (b *Batch) Finished(i int) bool { return b.calls[i].is(finished) }
+
+// Reply returns the result of call i, which has finished.
+func (b *Batch) Reply(i int) Reply {
+	c := &b.calls[i]
+	if c.outcome == Answered || c.more == nil {
+		return Reply{Outcome: c.outcome, Values: c.values}
+	}
+	return Reply{Outcome: c.outcome, Err: c.more.err, Need: c.more.need}
 }

@@ -49,7 +49,8 @@ func testSlots(t *testing.T, cluster *harness.Cluster, _ *Router) {
 }
 
 func testSpread(t *testing.T, cluster *harness.Cluster, r *Router) {
-	expect(t, r, "OK,OK,OK,3,1,2", "SET a 1", "SET b 2", "SET c 3", "GET c", "GET a", "GET b")
+	expect(t, r, "OK,OK,OK", "SET a 1", "SET b 2", "SET c 3")
+	expect(t, r, "3,1,2", "GET c", "GET a", "GET b")
 	equal(t, r.Mode(), topology.Cluster)
 	masters, err := r.Masters(context.Background())
 	must(t, err)
@@ -79,12 +80,12 @@ func testForeignSeed(t *testing.T, cluster *harness.Cluster, _ *Router) {
 
 func testSilentShard(t *testing.T, cluster *harness.Cluster, r *Router) {
 	expect(t, r, "OK", "SET {b}s 0")
-	silent := r.node(cluster.Masters[0].Addr).lanes[smallLane].Load()
+	silent := linkOf(r.node(cluster.Masters[0].Addr))
 	cluster.Masters[0].Signal(syscall.SIGSTOP)
 	defer cluster.Masters[0].Signal(syscall.SIGCONT)
-	// The later calls on the healthy key must not wait for the silent one.
-	equal(t, run(r, 2*time.Second, "INCR {b}s", "INCR {c}s", "INCR {c}s", "GET {b}s", "GET {c}s"), "unknown,1,2,notrun,2")
-	until(t, "the silent link to be given up", silent.dead.Load)
+	// The calls on the healthy key must not wait for the silent one.
+	equal(t, run(r, 2*time.Second, "INCR {b}s", "+GET {b}s", "INCR {c}s", "+INCR {c}s", "+GET {c}s"), "unknown,unjoined,1,2,2")
+	until(t, "the silent link to be given up", silent.Dead)
 	_, err := r.refresh(context.Background())
 	must(t, err)
 }
@@ -133,18 +134,21 @@ func testMigration(t *testing.T, cluster *harness.Cluster, r *Router) {
 	add(b, "INCR {j}old")
 	b.Write("", []byte("{j}new"))
 	b.Script(NewScript("return redis.call('INCRBY', KEYS[1], 5)"), 0)
+	r.Do(b)
+	equal(t, describe(b), "2,5")
+	b.Reset()
 	add(b, "APPEND {j}new 0")
-	add(b, "GET {j}new")
+	add(b, "+GET {j}new")
 	b.Command("PTTL", 0)
 	r.Do(b)
-	equal(t, describe(b), "2,5,2,50 -1")
+	equal(t, describe(b), "2,50 -1")
 	equal(t, stat(t, from, "errorstat_ASK:count=") >= 3, true)
 
 	command(t, from, "MIGRATE", "127.0.0.1", harness.Port(to.Addr), "{j}old", 0, 60000)
 	for _, master := range []*harness.Redis{to, from, cluster.Masters[1]} {
 		command(t, master, "CLUSTER", "SETSLOT", slot, "NODE", cluster.ID(to))
 	}
-	expect(t, r, "3,2,30,51", "INCR {j}old", "APPEND {j}old 0", "GET {j}old", "INCR {j}new")
+	expect(t, r, "3,2,30,51", "INCR {j}old", "+APPEND {j}old 0", "+GET {j}old", "INCR {j}new")
 	until(t, "the table to follow", func() bool {
 		owner, err := r.table.Load().owner([]byte("{j}old"))
 		return err == nil && owner.addr == to.Addr

@@ -2,7 +2,10 @@ package routing
 
 import (
 	"encoding/hex"
+	"slices"
 	"strconv"
+
+	"github.com/redcouch/redcouch/routing/link"
 )
 
 // These methods add commands and their arguments to the call that was begun last.
@@ -10,47 +13,42 @@ import (
 // Command adds the command name on the call's key. Exactly args further
 // arguments must follow.
 func (b *Batch) Command(name string, args int) {
-	c := b.beginCommand(2, args)
-	b.frames = appendBulk(appendBulk(b.frames, name), b.keyOf(c))
+	c := b.beginCommand(args)
+	b.frames = b.appendKey(link.AppendBulk(link.AppendHeader(b.frames, '*', 2+args), name), c)
 }
 
-// Keyless adds a command without key or arguments, such as TIME, to the call's
-// transaction.
+// Keyless adds a command without key or arguments, such as TIME.
 func (b *Batch) Keyless(name string) {
-	b.beginCommand(1, 0)
-	b.frames = appendBulk(b.frames, name)
+	b.beginCommand(0)
+	b.frames = link.AppendBulk(append(b.frames, "*1\r\n"...), name)
 }
 
-// Eval adds a short script without arguments to the call's transaction, with
-// the call's key as KEYS[1]. It travels in full, so it never meets NOSCRIPT.
-func (b *Batch) Eval(source string) {
-	b.beginCommand(4, 0)
-	b.frames = append(appendBulk(appendBulk(b.frames, "EVAL"), source), "$1\r\n1\r\n"...)
-	b.frames = appendBulk(b.frames, b.keyOf(b.last()))
-}
-
-// Trim keeps only the first n bytes of each string in the call's reply. They
-// take no Room.
-func (b *Batch) Trim(n int) { b.last().trim = n }
-
-// Script adds a run of s with the call's key as KEYS[1]. Exactly args arguments
-// must follow.
+// Script adds s with the call's key as KEYS[1]. Exactly args arguments must follow.
 func (b *Batch) Script(s *Script, args int) {
-	c := b.beginCommand(4, args)
-	c.script, c.scriptAt = s, len(b.frames)
-	b.frames = append(append(b.frames, s.byHash...), "$1\r\n1\r\n"...)
-	b.frames = appendBulk(b.frames, b.keyOf(c))
+	c := b.beginCommand(args)
+	if !slices.Contains(b.scripts, s) {
+		b.scripts = append(b.scripts, s)
+	}
+	c.script = uint8(slices.Index(b.scripts, s) + 1)
+	b.frames = b.appendKey(append(append(link.AppendHeader(b.frames, '*', 4+args), s.byHash...), "$1\r\n1\r\n"...), c)
 }
 
-func (b *Batch) beginCommand(words, args int) *call {
+func (b *Batch) beginCommand(args int) *call {
 	if b.owedArgs != 0 {
 		panic("routing: a command lacks the declared number of arguments")
 	}
 	b.owedArgs = args
-	b.frames = appendHeader(b.frames, '*', words+args)
 	c := b.last()
 	c.commands++
 	return c
+}
+
+func (b *Batch) appendKey(frames []byte, c *call) []byte {
+	frames = link.AppendHeader(frames, '$', len(b.prefix)+len(b.key))
+	c.key = int32(len(frames))
+	frames = append(append(frames, b.prefix...), b.key...)
+	c.keyEnd = int32(len(frames))
+	return append(frames, '\r', '\n')
 }
 
 // Bytes adds an argument, which must not change until Do has returned.
@@ -59,9 +57,9 @@ func (b *Batch) Bytes(p []byte) { b.Joined(nil, p) }
 // Joined is like Bytes, for one argument that is a copy of head and then p.
 func (b *Batch) Joined(head, p []byte) {
 	b.owedArgs--
-	b.frames = append(appendHeader(b.frames, '$', len(head)+len(p)), head...)
+	b.frames = append(link.AppendHeader(b.frames, '$', len(head)+len(p)), head...)
 	if len(p) > maxCopied {
-		b.refer(segment{data: p}, len(p))
+		b.refer(p, false)
 		return
 	}
 	b.frames = append(append(b.frames, p...), '\r', '\n')
@@ -70,24 +68,33 @@ func (b *Batch) Joined(head, p []byte) {
 // Hex is like Bytes, but sends p in lower-case hexadecimal.
 func (b *Batch) Hex(p []byte) {
 	b.owedArgs--
-	b.frames = appendHeader(b.frames, '$', 2*len(p))
+	b.frames = link.AppendHeader(b.frames, '$', 2*len(p))
 	if 2*len(p) > maxCopied {
-		b.refer(segment{data: p, hex: true}, 2*len(p))
+		b.refer(p, true)
 		return
 	}
-	b.frames = append(hex.AppendEncode(b.frames, p), "\r\n"...)
+	b.frames = append(hex.AppendEncode(b.frames, p), '\r', '\n')
 }
 
-func (b *Batch) refer(s segment, size int) {
-	b.long = append(b.long, longArgument{len(b.frames), s})
-	b.frames = append(b.frames, "\r\n"...)
-	b.last().longBytes += size
+func (b *Batch) refer(p []byte, inHex bool) {
+	b.long = append(b.long, link.Long{At: len(b.frames), Data: p, Hex: inHex})
+	b.frames = append(b.frames, '\r', '\n')
+	b.last().traits |= hasLong
+}
+
+// longOf returns the long arguments of c.
+func (b *Batch) longOf(c *call) []link.Long {
+	find := func(at int32) int {
+		i, _ := slices.BinarySearchFunc(b.long, int(at), func(arg link.Long, at int) int { return arg.At - at })
+		return i
+	}
+	return b.long[find(c.from):find(c.to)]
 }
 
 // String adds an argument.
 func (b *Batch) String(s string) {
 	b.owedArgs--
-	b.frames = appendBulk(b.frames, s)
+	b.frames = link.AppendBulk(b.frames, s)
 }
 
 // Words is arguments that never change, framed once.
@@ -100,7 +107,7 @@ type Words struct {
 func NewWords(args ...string) Words {
 	w := Words{count: len(args)}
 	for _, arg := range args {
-		w.frames = appendBulk(w.frames, arg)
+		w.frames = link.AppendBulk(w.frames, arg)
 	}
 	return w
 }
@@ -115,23 +122,12 @@ func (b *Batch) Words(w Words) {
 func (b *Batch) Int(n int64) {
 	var digits [20]byte
 	b.owedArgs--
-	b.frames = appendBulk(b.frames, strconv.AppendInt(digits[:0], n, 10))
+	b.frames = link.AppendBulk(b.frames, strconv.AppendInt(digits[:0], n, 10))
 }
 
 // Uint adds an argument in decimal.
 func (b *Batch) Uint(n uint64) {
 	var digits [20]byte
 	b.owedArgs--
-	b.frames = appendBulk(b.frames, strconv.AppendUint(digits[:0], n, 10))
-}
-
-func appendHeader(dst []byte, kind byte, n int) []byte {
-	if 0 <= n && n < 10 {
-		return append(dst, kind, '0'+byte(n), '\r', '\n')
-	}
-	return append(strconv.AppendInt(append(dst, kind), int64(n), 10), '\r', '\n')
-}
-
-func appendBulk[T string | []byte](dst []byte, s T) []byte {
-	return append(append(appendHeader(dst, '$', len(s)), s...), '\r', '\n')
+	b.frames = link.AppendBulk(b.frames, strconv.AppendUint(digits[:0], n, 10))
 }

@@ -13,7 +13,8 @@ import (
 func serves(t *testing.T, cfg topology.Config, mode string) {
 	t.Helper()
 	r := open(t, cfg)
-	expect(t, r, "OK,v", "SET k v", "GET k")
+	expect(t, r, "OK", "SET k v")
+	expect(t, r, "v", "GET k")
 	equal(t, r.Mode(), mode)
 }
 
@@ -76,7 +77,7 @@ func TestMutualTLS(t *testing.T) {
 	secure := &tls.Config{RootCAs: ca.Pool, Certificates: []tls.Certificate{ca.Issue(t, "gateway").TLS}}
 	cfg.TLS = func() *tls.Config { return secure }
 	serves(t, cfg, topology.Single)
-	expect(t, open(t, cfg), "OK,1000000", "SET big "+strings.Repeat("x", 1e6), "STRLEN big")
+	expect(t, open(t, cfg), "OK,1000000", "SET big "+strings.Repeat("x", 1e6), "+STRLEN big")
 
 	cfg.URLs[0] += "?server_name=another"
 	explains(t, cfg, "not another")

@@ -6,61 +6,67 @@ import (
 	"runtime"
 	"slices"
 	"time"
+
+	"github.com/redcouch/redcouch/internal/flow"
+	"github.com/redcouch/redcouch/routing/link"
 )
 
 var errTimeout = errors.New("timed out before it was sent to Redis")
 
-// progress is the state of a Batch during Do. Each unfinished call is ready,
-// delayed, unsized, in a sub-batch, or waiting behind another on its key.
+// progress is the state of a Batch during Do. Each unfinished call is new, ready,
+// delayed, unsized, in a part, or behind another in a transaction.
 type progress struct {
-	chained, unfinished int
-	news                bool // some calls have finished since Then last ran
-	started, timeout    time.Duration
+	taken, unfinished int  // calls[taken:] are new
+	news              bool // some calls have finished since Then last ran
+	started, now      time.Duration
+	deadline          time.Duration // of the calls that are first sent now
 
-	ready, delayed []*call
+	parts, spare []*part
+	fresh        int // parts[fresh:] are being filled
+
+	ready, delayed []int32
 	// unsized are reads that wait until some like them have shown their size.
-	unsized               []*call
+	unsized               []int32
 	samples, sampledBytes int
-
-	sent, spare []*subBatch
-	latest      []*call // a hash table of the last call on each key
-	timer       *time.Timer
+	timer                 *time.Timer
 }
 
-// Do runs the calls of b, once, and gives each its Reply within b.Timeout.
-// Calls on one key run in order. Those on different keys do not wait for one
-// another, so a sick node fails only its own.
+// part is the calls of a batch that go to one link.
+type part struct {
+	node    *node
+	usual   bool // it takes any new call for its node that is not large
+	guessed int  // the sizes of its replies that are only guessed
+	link.Part
+}
+
+// Do runs the calls of b, once, and gives each its Reply within b.Timeout. They do
+// not wait for one another, so a sick node fails only its own.
 func (r *Router) Do(b *Batch) {
 	if len(b.calls) == 0 {
 		return
 	}
-	if b.wake == nil {
-		b.wake = make(chan struct{}, 1)
-	}
-	b.chained, b.samples, b.sampledBytes = 0, 0, 0
-	b.chain(r.seed)
-	now := r.now()
-	b.started, b.timeout = now, cmp.Or(b.Timeout, defaultTimeout)
-	b.late.Store(false)
-	b.shed.Store(false)
+	c := &b.caller
+	c.Timeout, c.Room, c.Group, c.Pipelined, c.Begun = cmp.Or(b.Timeout, defaultTimeout), b.Room, b.Group, b.Pipelined, b.Begun
+	c.Begin()
+	b.now, b.samples, b.sampledBytes = link.Now(), 0, 0
+	b.started = b.now
 
 	r.callers.Add(1)
 	defer r.callers.Add(-1)
 	for {
-		r.dispatch(b, now)
+		r.dispatch(b)
 		if !b.news {
-			b.wait(now)
+			b.wait()
 		}
 		r.collect(b)
 		if b.news && b.Then != nil {
 			b.Then()
-			b.chain(r.seed)
 		}
-		if b.news = false; b.unfinished == 0 {
+		if b.news = false; b.unfinished == 0 && b.taken == len(b.calls) {
 			return
 		}
-		now = r.now()
-		b.resume(now)
+		b.now = link.Now()
+		b.resume()
 	}
 }
 
@@ -69,166 +75,242 @@ func (b *Batch) deadlineFrom(now time.Duration) time.Duration {
 	if !b.Pipelined {
 		now = b.started
 	}
-	// The watchdog may notice a deadline up to one tick late.
-	return now + b.timeout - min(tick, b.timeout/10)
+	return b.caller.DeadlineFrom(now)
 }
 
-// dispatch hands the ready calls to their links.
-func (r *Router) dispatch(b *Batch, now time.Duration) {
-	table, first, deadline := r.table.Load(), len(b.sent), b.deadlineFrom(now)
-	for _, c := range b.ready {
-		c.deadline = cmp.Or(c.deadline, deadline)
-		if now >= c.deadline {
-			b.fail(c, cmp.Or(c.reply.Err, errTimeout))
-		} else if b.only != nil {
-			b.subBatchFor(b.only, c, first, now).add(c)
-		} else if n := r.route(b, c, table, now); n != nil {
-			r.assign(b, c, n, first, now)
+// dispatch hands the ready calls and the new ones to their links.
+func (r *Router) dispatch(b *Batch) {
+	b.endCall()
+	first, table := b.taken, r.table.Load()
+	b.unfinished += len(b.calls) - first
+	b.taken, b.fresh, b.deadline = len(b.calls), len(b.parts), b.deadlineFrom(b.now)
+	for _, i := range b.ready {
+		r.place(b, i, table)
+	}
+	b.ready = b.ready[:0]
+	for i := first; i < len(b.calls); i++ {
+		if !b.calls[i].is(joins | finished) {
+			r.place(b, int32(i), table)
 		}
 	}
-	b.ready = emptied(b.ready)
-	r.submit(b, b.sent[first:], now)
+	r.submit(b, b.parts[b.fresh:])
 }
 
-// route returns the node for c, or nil if c has been delayed or has failed.
-func (r *Router) route(b *Batch, c *call, table *table, now time.Duration) *node {
-	n, err := c.redirect, error(nil)
-	if n == nil {
-		n, err = table.owner(b.keyOf(c))
+// place adds call i, with those that join it, to a part. Or else it delays or ends it.
+func (r *Router) place(b *Batch, i int32, table *table) {
+	c, deadline := &b.calls[i], b.deadline
+	var n *node
+	var err error
+	if d := c.more; d != nil {
+		n, err, deadline = d.redirect, d.err, cmp.Or(d.deadline, deadline)
 	}
-	if err != nil {
-		c.reply = Reply{Outcome: NotRun, Err: err}
-		r.requestRefresh()
-		r.waitOut(b, c, &r.unowned)
+	if b.now >= deadline {
+		b.fail(c, cmp.Or(err, errTimeout))
+		return
+	}
+	if n == nil {
+		if n, err = table.owner(b.keyOf(c)); err != nil {
+			b.detailOf(c).deadline, c.more.err = deadline, err
+			r.requestRefresh()
+			r.waitOut(b, i, &r.unowned)
+			return
+		}
+	}
+	if c.more != nil && c.more.barrier != nil {
+		r.placeBarrier(b, i, n, deadline)
+		return
+	}
+	if c.is(fetches) && !r.foresee(b, c) {
+		b.detailOf(c).need = int(c.size)
+		b.finish(c, NoRoom)
+		return
+	}
+	cost := b.costOf(c)
+	if c.next != 0 {
+		cost += r.limitTransaction(b, c, n)
+	}
+	p := r.partFor(b, c, n, cost > link.LargeCost || c.is(guessed) && c.size > link.LargeCost, deadline)
+	switch {
+	case p == nil:
+	case c.is(guessed) && p.guessed > 0 && p.guessed+int(c.size) > maxGuessed:
+		b.unsized, p.Urgent = append(b.unsized, i), true
+	default:
+		r.add(b, p, i, cost)
+	}
+}
+
+// costOf is what c takes of a link's throttle, but for a reply that is only guessed.
+func (b *Batch) costOf(c *call) int {
+	cost := flow.CallCost + int(c.to-c.from)
+	if !c.is(guessed | stores) {
+		cost += int(c.size)
+	}
+	if c.is(hasLong) {
+		for _, arg := range b.longOf(c) {
+			if cost += len(arg.Data); arg.Hex {
+				cost += len(arg.Data)
+			}
+		}
+	}
+	return cost
+}
+
+// partFor returns the part that takes c to n. If n is down, it ends c and returns nil.
+func (r *Router) partFor(b *Batch, c *call, n *node, large bool, deadline time.Duration) *part {
+	if !large {
+		for _, p := range b.parts[b.fresh:] {
+			if p.node == n && p.usual && p.Deadline == deadline {
+				return p
+			}
+		}
+	}
+	if r.isDown(b, c, n) {
 		return nil
 	}
-	if err := n.down.Open(now, b.timeout); err != nil {
-		n.stats.calls.Add(1)
-		n.stats.errors.Add(1)
-		n.link(smallLane, now) // which is the probe
+	l, usual := n.links.LinkFor(large, c.is(writes), b.now)
+	p := b.partOn(n, l, deadline)
+	p.usual = usual
+	return p
+}
+
+// isDown reports whether n has been down for longer than b would wait, and has
+// then ended c.
+func (r *Router) isDown(b *Batch, c *call, n *node) bool {
+	err := n.links.Down.Open(b.now, b.caller.Timeout)
+	if err != nil {
+		n.links.Calls.Add(1)
+		n.errors.Add(1)
+		n.links.LinkFor(false, true, b.now) // which is the probe
 		r.requestRefresh()
 		b.fail(c, err)
-		return nil
 	}
-	return n
+	return err != nil
 }
 
-// assign adds c, with the calls that can join it, to a sub-batch for n.
-func (r *Router) assign(b *Batch, c *call, n *node, first int, now time.Duration) {
-	if c.near.barrier != nil {
-		b.assignBarrier(c, n, first, now)
-		return
-	}
-	r.estimate(b, c)
-	if !b.foresee(c) {
-		c.reply = Reply{Outcome: NoRoom, Need: c.expected}
-		b.finish(c)
-		return
-	}
-	r.formRun(b, c, n, now)
-	s := b.subBatchFor(n.linkFor(c, now), c, first, now)
-	if c.guessed && s.guessed > 0 && s.guessed+c.expected > maxGuessed {
-		b.unsized, s.urgent = append(b.unsized, c), true
-		return
-	}
-	s.add(c)
-}
-
-// subBatchFor returns the sub-batch among b.sent[first:] that takes c to l, and
-// adds it if need be.
-func (b *Batch) subBatchFor(l *link, c *call, first int, now time.Duration) *subBatch {
-	for _, s := range b.sent[first:] {
-		if s.link == l && s.deadline == c.deadline && !s.mayRide {
-			return s
+// partOn returns a part for l that is being filled.
+func (b *Batch) partOn(n *node, l *link.Link, deadline time.Duration) *part {
+	for _, p := range b.parts[b.fresh:] {
+		if p.Link == l && p.Deadline == deadline && !p.MayRide {
+			return p
 		}
 	}
+	return b.newPart(n, l, deadline)
+}
+
+func (b *Batch) newPart(n *node, l *link.Link, deadline time.Duration) *part {
 	if len(b.spare) == 0 {
-		b.spare = append(b.spare, newSubBatch(b))
+		b.spare = append(b.spare, new(part))
 	}
 	last := len(b.spare) - 1
-	s := b.spare[last]
-	b.spare, b.sent = b.spare[:last], append(b.sent, s)
-	s.link, s.queuedAt, s.deadline = l, now, c.deadline
-	return s
+	p := b.spare[last]
+	b.spare, b.parts = b.spare[:last], append(b.parts, p)
+	p.node, p.usual, p.guessed = n, false, 0
+	p.Open(&b.caller, l, b.now, deadline)
+	p.Era = b.Era
+	return p
 }
 
-// submit queues new sub-batches, and writes those whose links are idle.
-func (r *Router) submit(b *Batch, fresh []*subBatch, now time.Duration) {
-	b.pending.Add(int32(len(fresh)))
+// submit gives new parts to their links, and writes those links that are idle.
+func (r *Router) submit(b *Batch, fresh []*part) {
+	b.caller.Expect(len(fresh))
 	mustFlush := false
-	for _, s := range fresh {
-		s.mustFlush = s.link.submit(s)
-		mustFlush = mustFlush || s.mustFlush
+	for _, p := range fresh {
+		mustFlush = p.Submit() || mustFlush
 	}
-	if b.shed.Load() {
-		for _, s := range fresh {
-			s.link.reconsider(s, now)
-		}
+	for _, p := range fresh {
+		p.Reconsider()
 	}
 	if !mustFlush {
 		return
 	}
-	// Under load, let every runnable caller queue its calls first, so that one
+	// Under load, let every runnable caller submit its parts first, so that one
 	// system call carries them all. A lone caller has nobody to wait for.
 	if r.callers.Load() > 1 {
 		runtime.Gosched()
 	}
-	for _, s := range fresh {
-		if s.mustFlush {
-			s.link.flush()
-		}
+	for _, p := range fresh {
+		p.Flush()
 	}
 }
 
-// wait returns when a sub-batch may be done or a delayed call is due.
-func (b *Batch) wait(now time.Duration) {
+// wait returns when a part may be done or a delayed call is due.
+func (b *Batch) wait() {
 	if len(b.delayed) == 0 {
-		<-b.wake
+		<-b.caller.Woken()
 		return
 	}
-	due := slices.MinFunc(b.delayed, func(x, y *call) int { return cmp.Compare(x.retryAt, y.retryAt) })
+	due := b.calls[b.delayed[0]].more.retryAt
+	for _, i := range b.delayed {
+		due = min(due, b.calls[i].more.retryAt)
+	}
 	if b.timer == nil {
-		b.timer = time.NewTimer(due.retryAt - now)
+		b.timer = time.NewTimer(due - b.now)
 	} else {
-		b.timer.Reset(due.retryAt - now)
+		b.timer.Reset(due - b.now)
 	}
 	select {
-	case <-b.wake:
+	case <-b.caller.Woken():
 		b.timer.Stop()
 	case <-b.timer.C:
 	}
 }
 
-// collect settles the calls of the sub-batches that are done.
+// collect settles the calls of the parts that are done.
 func (r *Router) collect(b *Batch) {
-	waiting := b.sent[:0]
-	for _, s := range b.sent {
-		if !s.done.Load() {
-			waiting = append(waiting, s)
+	waiting := b.parts[:0]
+	for _, p := range b.parts {
+		if !p.Done() {
+			waiting = append(waiting, p)
 			continue
 		}
-		if !s.refused && s.answered > 0 {
-			s.link.node.refusing.Succeed()
+		flawed := p.Answered == 0
+		for i := range p.Exchanges {
+			x := &p.Exchanges[i]
+			if flawed = flawed || x.Flawed; i >= p.Answered || x.Flawed || x.Replies > 1 {
+				r.unpack(b, p, i)
+				continue
+			}
+			c := &b.calls[x.ID]
+			c.values = p.Values(i)
+			r.learn(b, c, int(x.Size))
+			b.finish(c, Answered)
 		}
-		for _, c := range s.calls {
-			c.deadline = s.deadline
-			r.settleRun(b, c, s.link)
+		if !flawed {
+			p.node.refusing.Succeed()
 		}
-		if s.guessed > 0 {
-			b.ready, b.unsized = append(b.ready, b.unsized...), emptied(b.unsized)
+		if p.guessed > 0 {
+			b.ready, b.unsized = append(b.ready, b.unsized...), b.unsized[:0]
 		}
-		s.recycle()
-		b.spare = append(b.spare, s)
+		p.Close()
+		b.spare = append(b.spare, p)
 	}
-	b.sent = waiting
+	b.parts = waiting
 }
 
 // resume makes the delayed calls that are due ready.
-func (b *Batch) resume(now time.Duration) {
-	b.delayed = slices.DeleteFunc(b.delayed, func(c *call) bool {
-		if c.retryAt <= now {
-			b.ready = append(b.ready, c)
+func (b *Batch) resume() {
+	b.delayed = slices.DeleteFunc(b.delayed, func(i int32) bool {
+		due := b.calls[i].more.retryAt <= b.now
+		if due {
+			b.ready = append(b.ready, i)
 		}
-		return c.retryAt <= now
+		return due
 	})
+}
+
+// fail ends c, which has not run.
+func (b *Batch) fail(c *call, cause error) {
+	b.detailOf(c).err = cause
+	b.finish(c, NotRun)
+}
+
+// finish ends c. The calls that still join it have changed nothing.
+func (b *Batch) finish(c *call, outcome Outcome) {
+	for b.news = true; ; c, outcome = &b.calls[c.next], Unjoined {
+		c.outcome = outcome
+		c.traits |= finished
+		if b.unfinished--; c.next == 0 {
+			return
+		}
+	}
 }

@@ -1,12 +1,11 @@
 package routing
 
 import (
-	"bytes"
 	"context"
-	"encoding/hex"
 	"fmt"
 	"math"
 	"math/rand/v2"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -14,14 +13,17 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/redcouch/redcouch/internal/flow"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/routing/link"
 )
 
 // budget is a Room of a fixed size.
 type budget struct{ free atomic.Int64 }
 
-func (b *budget) Reserve(n int) bool {
+func (*budget) Foresee(int) bool  { return true }
+func (*budget) Lend(n int) []byte { return make([]byte, n) }
+
+func (b *budget) Arrive(n int) bool {
 	if b.free.Add(-int64(n)) < 0 {
 		b.free.Add(int64(n))
 		return false
@@ -68,15 +70,17 @@ func TestUnknownScriptIsSentInOrder(t *testing.T) {
 	for range 2 {
 		command(t, server, "SCRIPT", "FLUSH")
 		b.Reset()
-		add(b, "SET k a")
-		for _, arg := range []string{strings.Repeat("b", 2*maxCopied), "c"} {
+		expect(t, r, "OK", "SET k a")
+		for i, arg := range []string{strings.Repeat("b", 8192), "c"} {
 			b.Write("", []byte("k"))
 			b.Script(script, 1)
-			b.Bytes([]byte(arg))
+			if b.Bytes([]byte(arg)); i > 0 {
+				b.Join(i - 1)
+			}
 		}
-		add(b, "STRLEN k")
+		add(b, "+STRLEN k")
 		r.Do(b)
-		equal(t, describe(b), "OK,8193,8194,8194")
+		equal(t, describe(b), "8193,8194,8194")
 	}
 	equal(t, stat(t, server, "cmdstat_eval:calls="), 2)
 }
@@ -85,25 +89,21 @@ func TestValuesOfEverySize(t *testing.T) {
 	r := reach(t, harness.StartRedis(t).URL())
 	random := rand.NewChaCha8([32]byte{1})
 	b := &Batch{Timeout: harness.Patience}
-	for _, size := range []int{0, 1, maxCopied, maxCopied + 1, MaxBorrowed + 1, bufferSize - 20, largeValue + 1, 8 << 20} {
+	for _, size := range []int{0, 1, maxCopied, maxCopied + 1, 16<<10 + 1, 64<<10 - 20, 100 << 10, link.LargeCost + 1, 8 << 20} {
 		value := make([]byte, size)
 		_, _ = random.Read(value)
 		b.Reset()
-		for _, argument := range []func([]byte){b.Bytes, b.Hex} {
-			b.Write("", []byte("k"))
+		for i, argument := range []func([]byte){b.Bytes, b.Hex, func(p []byte) { b.Joined([]byte("head"), p) }} {
+			b.Write("k", []byte(strconv.Itoa(i)))
 			b.Command("SET", 1)
 			argument(value)
-			add(b, "GET k")
 		}
 		r.Do(b)
-		if !bytes.Equal(b.Reply(1).Values[0].Bytes, value) || string(b.Reply(3).Values[0].Bytes) != hex.EncodeToString(value) {
+		if run(r, harness.Patience, "GET k0", "GET k1", "GET k2") != fmt.Sprintf("%s,%x,head%[1]s", value, value) {
 			t.Fatalf("a value of %d bytes came back changed", size)
 		}
 	}
-	n := r.table.Load().masters[0]
-	large := n.linkFor(b.calls[1], r.now())
-	equal(t, large, n.lanes[largeLane].Load())
-	equal(t, large != n.lanes[smallLane].Load(), true)
+	equal(t, len(slices.Collect(r.table.Load().masters[0].links.Links())), 2)
 }
 
 func TestRoom(t *testing.T) {
@@ -115,20 +115,24 @@ func TestRoom(t *testing.T) {
 	room := &budget{}
 	room.free.Store(100)
 	b := &Batch{Timeout: harness.Patience, Room: room}
-	for _, line := range []string{"GET big", "GET medium", "GET medium", "GET big", "DEL big", "GETDEL kept"} {
+	for _, line := range []string{"GET big", "GET medium", "GETDEL kept"} {
 		add(b, line)
 	}
 	r.Do(b)
-	equal(t, describe(b), fmt.Sprintf("noroom(1000000),%s,%[1]s,noroom(1000000),noroom(0),%[1]s", medium))
-	equal(t, stat(t, server, "cmdstat_get:calls="), 2)
-	expect(t, r, "1000000", "STRLEN big")
+	equal(t, describe(b), fmt.Sprintf("noroom(1000000),%s,%[1]s", medium))
+
+	// In a transaction only the reads at the end can be dropped.
+	b.Reset()
+	add(b, "GETSET medium "+medium)
+	add(b, "+GET medium")
+	r.Do(b)
+	equal(t, describe(b), medium+",noroom(100)")
 }
 
 func TestCallersShareOneLink(t *testing.T) {
 	server := harness.StartRedis(t)
 	r := reach(t, server.URL())
-	expect(t, r, "nil", "GET first")
-	first := r.table.Load().masters[0].lanes[smallLane].Load()
+	expect(t, r, "OK", "SET first 1")
 	var callers sync.WaitGroup
 	for caller := range 50 {
 		callers.Go(func() {
@@ -137,10 +141,10 @@ func TestCallersShareOneLink(t *testing.T) {
 			for i := 1; i <= 100; i++ {
 				b.Reset()
 				add(b, "INCR "+key)
+				add(b, "+GET "+key)
 				add(b, "GETSET name"+key+" "+key)
-				add(b, "GET "+key)
 				r.Do(b)
-				want := fmt.Sprintf("%d,%s,%[1]d", i, key)
+				want := fmt.Sprintf("%d,%[1]d,%s", i, key)
 				if got := describe(b); got != want && i > 1 {
 					t.Errorf("got %s, want %s", got, want)
 					return
@@ -149,9 +153,7 @@ func TestCallersShareOneLink(t *testing.T) {
 		})
 	}
 	callers.Wait()
-	first.mu.Lock()
-	equal(t, first.sentCost > 15000*flow.CallCost, true)
-	first.mu.Unlock()
+	equal(t, len(slices.Collect(r.table.Load().masters[0].links.Links())), 1)
 
 	shard, timed := r.Shards()[0], uint64(0)
 	for _, n := range shard.Latency.Counts {
@@ -160,14 +162,25 @@ func TestCallersShareOneLink(t *testing.T) {
 	equal(t, [...]uint64{shard.Calls, timed, shard.Errors, shard.Redirects}, [...]uint64{15001, 15001, 0, 0})
 }
 
+// reused is a Room that lends the same memory each time.
+type reused struct {
+	budget
+	memory [4 << 10]byte
+}
+
+func (r *reused) Lend(int) []byte { return r.memory[:] }
+
+var key = []byte("key")
+
 // mixedBatch is one round of the traffic that a gateway makes.
 func mixedBatch(r *Router, b *Batch, script *Script) {
 	b.Reset()
-	key := []byte("key")
 	b.Write("rc:", key)
 	b.Script(script, 1)
 	b.Uint(1 << 40)
 	b.Read("rc:", key)
+	b.Join(0)
+	b.Expect(0)
 	b.Command("HMGET", 2)
 	b.String("d")
 	b.String("f")
@@ -179,12 +192,9 @@ const setScript = "return redis.call('HSET', KEYS[1], 'd', ARGV[1])"
 func TestSteadyStateDoesNotAllocate(t *testing.T) {
 	r := reach(t, harness.StartRedis(t).URL())
 	b, script := &Batch{Timeout: harness.Patience}, NewScript(setScript)
-	// A sample also counts any refresh of the topology that falls into it.
-	least := 1.0
-	for range 5 {
-		least = min(least, testing.AllocsPerRun(500, func() { mixedBatch(r, b, script) }))
-	}
-	equal(t, least, 0)
+	b.Room = new(reused)
+	// The average is rounded down, which leaves out a refresh of the topology.
+	equal(t, testing.AllocsPerRun(5000, func() { mixedBatch(r, b, script) }), 0)
 	equal(t, describe(b), "0,1099511627776 nil")
 }
 
@@ -219,19 +229,19 @@ func TestLateRepliesAreDropped(t *testing.T) {
 
 	server.Signal(syscall.SIGSTOP)
 	b := &Batch{Timeout: brief}
-	for _, line := range []string{"GET late", "INCR k", "INCR k"} {
+	for _, line := range []string{"GET late", "INCR k", "+INCR k"} {
 		add(b, line)
 	}
 	r.Do(b)
 	server.Signal(syscall.SIGCONT)
-	equal(t, describe(b), "notrun,unknown,notrun")
+	equal(t, describe(b), "notrun,unknown,unknown")
 
 	b.Reset()
 	b.Timeout = harness.Patience
 	add(b, "GET mine")
 	add(b, "GET k")
 	r.Do(b)
-	equal(t, describe(b), "mine,1")
+	equal(t, describe(b), "mine,2")
 }
 
 func TestTimeoutInTheMiddleOfARequest(t *testing.T) {
@@ -245,14 +255,14 @@ func TestTimeoutInTheMiddleOfARequest(t *testing.T) {
 		r.Do(b)
 		return describe(b)
 	}
-	equal(t, set(&Batch{Timeout: harness.Patience}, value[:2*largeValue]), "OK")
+	equal(t, set(&Batch{Timeout: harness.Patience}, value[:2*link.LargeCost]), "OK")
 
 	server.Signal(syscall.SIGSTOP)
 	got := set(&Batch{Timeout: 3 * brief}, value)
 	server.Signal(syscall.SIGCONT)
 	equal(t, got, "unknown")
-	expect(t, r, strconv.Itoa(2*largeValue), "STRLEN k")
-	equal(t, set(&Batch{Timeout: harness.Patience}, value[:2*largeValue]), "OK")
+	expect(t, r, strconv.Itoa(2*link.LargeCost), "STRLEN k")
+	equal(t, set(&Batch{Timeout: harness.Patience}, value[:2*link.LargeCost]), "OK")
 }
 
 func TestLostConnectionRepeatsReadsButNoWrite(t *testing.T) {
@@ -275,10 +285,10 @@ func TestCloseThatComesWithTheLastReplyIsNoticed(t *testing.T) {
 		b.Write("", nil)
 		b.Keyless("QUIT")
 		expect(t, r, "nil", "GET first")
-		used := r.table.Load().masters[0].lanes[smallLane].Load()
+		used := linkOf(r.table.Load().masters[0])
 		r.Do(b)
 		equal(t, describe(b), "OK")
-		until(t, "the link to notice", used.dead.Load)
+		until(t, "the link to notice", used.Dead)
 		expect(t, r, strconv.Itoa(i+1), "INCR k")
 	}
 }

@@ -12,6 +12,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/routing/link"
 	"github.com/redcouch/redcouch/routing/topology"
 )
 
@@ -43,8 +44,14 @@ func reach(t testing.TB, urls ...string) *Router {
 	return r
 }
 
-// add appends a call such as "INCRBY key 2". Only GET and STRLEN are reads.
+// add appends a call such as "INCRBY key 2". Only GET and STRLEN are reads. A
+// call that begins with + joins the one before it.
 func add(b *Batch, line string) {
+	line, joined := strings.CutPrefix(line, "+")
+	if joined {
+		defer b.Join(len(b.calls) - 1)
+		defer b.Expect(0)
+	}
 	words := strings.Fields(line)
 	if words[0] == "GET" || words[0] == "STRLEN" {
 		b.Read("", []byte(words[1]))
@@ -95,6 +102,8 @@ func describe(b *Batch) string {
 			words = []string{fmt.Sprintf("noroom(%d)", reply.Need)}
 		case NotRun:
 			words = []string{"notrun"}
+		case Unjoined:
+			words = []string{"unjoined"}
 		case Unknown:
 			words = []string{"unknown"}
 		}
@@ -115,6 +124,12 @@ func stat(t testing.TB, server *harness.Redis, prefix string) int {
 	n, err := strconv.Atoi(match[1])
 	must(t, err)
 	return n
+}
+
+// linkOf returns the link that a small call to n takes.
+func linkOf(n *node) *link.Link {
+	l, _ := n.links.LinkFor(false, true, link.Now())
+	return l
 }
 
 func until(t testing.TB, what string, holds func() bool) {

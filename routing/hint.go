@@ -1,13 +1,20 @@
 package routing
 
-import "github.com/redcouch/redcouch/internal/flow"
+import (
+	"hash/maphash"
+
+	"github.com/redcouch/redcouch/internal/flow"
+)
 
 const (
 	// maxUnforeseen is the largest reply that asks for no room before it is sent for.
 	maxUnforeseen = 2 << 10
-	// maxGuessed bounds the replies of unknown size that one sub-batch asks for.
-	// The batch's other reads of that kind wait to see how large those are.
+	// maxGuessed bounds the replies of unknown size that one part asks for. The
+	// batch's other reads of that kind wait to see how large those are.
 	maxGuessed = 4 * flow.Guess
+	// A miss makes those reads expect this many times less. The next key may be a hit
+	// of any size, so it does not make them expect nothing.
+	missDiscount = 32
 )
 
 // Expect says that the reply to the current call has up to about n bytes.
@@ -15,53 +22,82 @@ const (
 // from all traffic, and a Write to get a short reply.
 func (b *Batch) Expect(n int) {
 	c := b.last()
-	c.expected, c.fetches = n, false
+	c.size, c.traits = int32(n), c.traits&^fetches
 }
 
 // Stores says that the current call leaves its key with a value of n bytes.
 func (b *Batch) Stores(n int) {
 	c := b.last()
-	c.size, c.stores = n, true
+	c.size, c.traits = int32(n), c.traits|stores
 }
 
-// Join lets the current call go in one transaction with the call before it on
-// its key, in place of waiting for that one's reply. Their order holds. But if
-// the earlier one fails, this one may have run all the same.
-func (b *Batch) Join() { b.last().joins = true }
+// sizeHash hashes the key of c, but only if the sizes have a use for that.
+func (r *Router) sizeHash(b *Batch, c *call, size int) uint64 {
+	if !r.sizes.ByKey(c.family, size) {
+		return 0
+	}
+	return maphash.Bytes(r.seed, b.keyOf(c))
+}
 
-// foreseer is a Room that wants to know of replies before they are sent for.
-type foreseer interface{ Foresee(n int) bool }
+// foresee reports whether there is room for the value that c is expected to fetch.
+func (r *Router) foresee(b *Batch, c *call) bool {
+	r.estimate(b, c)
+	return b.findRoom(c)
+}
 
 // estimate sets the size that the reply to c is expected to have.
 func (r *Router) estimate(b *Batch, c *call) {
-	if !c.fetches || c.foreseen {
+	if c.is(foreseen) {
 		return
 	}
-	size, sure := r.sizes.Expect(c.family, c.hash)
+	size, sure := r.sizes.Expect(c.family, r.sizeHash(b, c, 0))
 	if !sure && b.samples > 0 {
 		size, sure = b.sampledBytes/b.samples, true
 	}
-	c.expected, c.guessed = size, !sure
+	if c.size, c.traits = int32(size), c.traits&^guessed; !sure {
+		c.traits |= guessed
+	}
 }
 
-// foresee reports whether there is room for the reply to c. A guess asks for
-// none: it might keep a small value waiting for memory.
-func (b *Batch) foresee(c *call) bool {
-	if !c.fetches || c.foreseen || c.guessed || c.expected <= maxUnforeseen {
+// findRoom asks for none for a guess, which might keep a small value waiting for memory.
+func (b *Batch) findRoom(c *call) bool {
+	if c.size <= maxUnforeseen || c.is(foreseen|guessed) || b.Room == nil {
 		return true
 	}
-	room, ok := b.Room.(foreseer)
-	c.foreseen = !ok || room.Foresee(c.expected)
-	return c.foreseen
+	if b.Room.Foresee(int(c.size)) {
+		c.traits |= foreseen
+	}
+	return c.is(foreseen)
 }
 
-// learn takes note of the value that c, which Redis has run, fetched or stored.
-func (r *Router) learn(b *Batch, c *call) {
-	if c.fetches || c.stores {
-		r.sizes.Learn(c.family, c.hash, c.size)
+// learn takes note of the value that c, which Redis has run, has fetched or stored.
+// fetched leaves out short strings.
+func (r *Router) learn(b *Batch, c *call, fetched int) {
+	size := fetched
+	switch {
+	case c.is(stores):
+		size = max(int(c.size), 1)
+	case !c.is(fetches):
+		return
+	case size == 0 && found(c.values):
+		size = 1
 	}
-	if c.guessed {
-		b.samples++
-		b.sampledBytes += c.size
+	r.sizes.Learn(c.family, r.sizeHash(b, c, size), size)
+	if c.is(guessed) {
+		if b.samples++; size == 0 {
+			size = int(c.size) / missDiscount
+		}
+		b.sampledBytes += size
 	}
+}
+
+// found tells a short value from a miss. A number, such as a time to live, ends the
+// part of a reply that is about the value.
+func found(values []Value) bool {
+	for i := range values {
+		if values[i].Kind != Nil {
+			return values[i].Kind == Text
+		}
+	}
+	return false
 }

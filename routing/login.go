@@ -29,12 +29,12 @@ func (r *Router) followLogin() {
 // logInAgain sends AUTH among the calls of each link. A link whose AUTH is
 // refused keeps its session, and is tried again at the next check.
 func (n *node) logInAgain(password string) {
-	as, args := n.router.target.Data, []string{password}
+	as, args := n.router.target.Data, []string{"AUTH", password}
 	if as.User != "" {
-		args = []string{as.User, password}
+		args = []string{"AUTH", as.User, password}
 	}
-	for l := range n.links() {
-		err := l.aside("AUTH", args...)
+	for l := range n.links.Links() {
+		err := l.Aside(args...)
 		if err == nil {
 			as.Accepted(password)
 			continue

@@ -4,11 +4,13 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"slices"
 	"sync"
 
 	"github.com/redis/go-redis/v9"
 
 	"github.com/redcouch/redcouch/routing/refusal"
+	"github.com/redcouch/redcouch/routing/topology"
 )
 
 // Master is a Redis server that owns keys.
@@ -17,6 +19,11 @@ type Master struct {
 	// Client is for commands without a key. It belongs to the Router, and never
 	// repeats a command.
 	Client *redis.Client
+	Slots  []topology.Range
+}
+
+func slotsOf(addr string, all []topology.Range) []topology.Range {
+	return slices.DeleteFunc(slices.Clone(all), func(slots topology.Range) bool { return slots.Addr != addr })
 }
 
 // known returns the table, and waits for one attempt to get it if there is none.
@@ -70,7 +77,9 @@ func (r *Router) EachMaster(ctx context.Context, visit func(context.Context, Mas
 }
 
 func (t *table) each(ctx context.Context, visit func(context.Context, Master) error) error {
-	return t.eachNode(ctx, func(ctx context.Context, n *node, c *redis.Client) error { return visit(ctx, Master{n.addr, c}) })
+	return t.eachNode(ctx, func(ctx context.Context, n *node, c *redis.Client) error {
+		return visit(ctx, Master{n.addr, c, slotsOf(n.addr, t.ranges)})
+	})
 }
 
 func (t *table) eachNode(ctx context.Context, visit func(context.Context, *node, *redis.Client) error) error {
@@ -88,7 +97,7 @@ func (t *table) eachNode(ctx context.Context, visit func(context.Context, *node,
 			if err == nil {
 				return
 			}
-			errs[i] = n.describe(err)
+			errs[i] = n.links.Describe(err)
 			// A refused login is no redis.Error, and its dial has noted it.
 			if _, ok := errors.AsType[redis.Error](err); ok {
 				n.noteRefusal(err)

@@ -1,159 +1,161 @@
 package routing
 
 import (
+	"cmp"
 	"context"
-	"fmt"
-	"iter"
+	"net"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"github.com/redis/go-redis/v9"
+
 	"github.com/redcouch/redcouch/internal/flow"
+	"github.com/redcouch/redcouch/routing/link"
+	"github.com/redcouch/redcouch/routing/topology"
 )
 
-const (
-	// largeValue is the size above which a value travels in the large lane.
-	largeValue = 128 << 10
-	// redialAfter is the least time between two dials of one lane. A master that
-	// no call asks for is dialled after probeAfter.
-	redialAfter = 100 * time.Millisecond
-	probeAfter  = 500 * time.Millisecond
-)
-
-// lane is a node's place for a link.
-type lane int
-
-const (
-	smallLane lane = iota
-	largeLane      // so that small requests do not queue behind large ones
-	// spareLane is dialled while another link has stalled. If it works, the fault
-	// is that link's and not the node's, and it takes over the reads.
-	spareLane
-	lanes
-)
-
-// node is one Redis server that calls are sent to.
+// node is one Redis server that calls are sent to. It is the link.Host of its links.
 type node struct {
+	refusing       flow.Breaker // it answers that it cannot serve for now
+	noTransactions flow.Breaker // it refuses MULTI
+	links          link.Server
+
 	router *Router
 	addr   string
 	ctx    context.Context
 	cancel context.CancelFunc
 	named  time.Duration // when it was last looked up; under Router.mu
 
-	master      atomic.Bool // it is in the table
-	unreachable atomic.Bool // the last dial failed
-	untracked   atomic.Bool // it was found unfit for the near cache
-	stats       counters
+	errors, redirects atomic.Uint64 // as in ShardStats
+	troubles
+	oldLogin atomic.Bool // some link has not logged in with the newest password
+	// partial means that a server which was taken for a single one has redirected a call.
+	partial atomic.Bool
+	runID   atomic.Pointer[string] // of the process last found at the address
 
-	down           flow.Breaker // it cannot be reached, or is silent
-	refusing       flow.Breaker // it answers that it cannot serve for now
-	noTransactions flow.Breaker // it refuses MULTI
-	overloaded     error        // made once, since it is needed when time is short
-
-	lanes [lanes]atomic.Pointer[link]
-	mu    sync.Mutex // held to replace a link
-
-	server
+	clientMu sync.Mutex
+	client   *topology.Client // made when first needed
 }
 
 func newNode(r *Router, addr string) *node {
 	n := &node{router: r, addr: addr}
 	n.ctx, n.cancel = context.WithCancel(r.ctx)
-	n.overloaded = n.describe(errOverloaded)
+	n.links.Init(n.ctx, addr, n, &r.sizes, r.log)
 	return n
 }
 
-// linkFor returns the link for the run that begins with c.
-func (n *node) linkFor(c *call, now time.Duration) *link {
-	lane := smallLane
-	if c.runCost > largeValue || c.expected > largeValue {
-		lane = largeLane
+// SetVet has vet look at the server of each link, through the link's own connection,
+// before any call is sent on it. Its error fails the dial. The links that exist are replaced.
+func (r *Router) SetVet(vet func(context.Context, Master) error) {
+	r.vet.Store(&vet)
+	for _, n := range r.allNodes() {
+		n.links.Retire(true)
 	}
-	l := n.link(lane, now)
-	if !c.write && l.bypassed.Load() {
-		return n.link(spareLane, now)
-	}
-	return l
 }
 
-// link returns the link in a lane. That is a dead one, which fails at once,
-// while it is too early to dial again.
-func (n *node) link(in lane, now time.Duration) *link {
-	lane := &n.lanes[in]
-	l := lane.Load()
-	if l != nil && (!l.dead.Load() || now-l.born < redialAfter) {
-		return l
-	}
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	if lane.Load() == l {
-		lane.Store(newLink(n, in, now))
-	}
-	return lane.Load()
-}
+// Era returns what to put in Batch.Era. It is never 0.
+func (r *Router) Era() uint32 { return r.outdatings.Load() + 1 }
 
-// links yields the node's links that are not dead.
-func (n *node) links() iter.Seq[*link] {
-	return func(yield func(*link) bool) {
-		for i := range n.lanes {
-			if l := n.lanes[i].Load(); l != nil && !l.dead.Load() && !yield(l) {
-				return
-			}
+// Outdate raises the era. Calls of an earlier one end with ErrOutdated at any node that
+// is vetted from now on, or is being vetted.
+func (r *Router) Outdate() { r.outdatings.Add(1) }
+
+// Dial implements link.Host.
+func (n *node) Dial(ctx context.Context) (net.Conn, error) {
+	return n.connect(ctx, func(ctx context.Context, c *redis.Client) error {
+		slots, err := n.checkMembership(ctx, c)
+		if vet := n.router.vet.Load(); vet != nil && topology.Passes(err) {
+			err = cmp.Or((*vet)(ctx, Master{n.addr, c, slots}), err)
+			n.links.Era.Store(n.router.Era())
 		}
-	}
+		return err
+	})
 }
 
-// connect opens a connection for a link. Only the small lane, which a master
-// always has, tells whether the node is down. It logs only a change of fortune.
-func (n *node) connect(l *link) (*socket, error) {
-	conn, err := n.dial(l.ctx)
+// Examine implements link.Host.
+func (n *node) Examine(ctx context.Context) (link.Feed, string, error) {
+	ctx, cancel := context.WithTimeout(ctx, 2*topology.ConnectTimeout)
+	defer cancel()
+	c, err := n.control()
 	if err != nil {
-		if l.ctx.Err() != nil || l.lane == spareLane {
-			return nil, err
-		}
-		if l.lane == smallLane {
-			n.down.Fail(l.born, n.router.now(), n.describe(err))
-			n.router.requestRefresh()
-		}
-		if !n.unreachable.Swap(true) {
-			n.router.log.Warn("cannot connect to a Redis node", "node", n.addr, "error", err)
-		}
-		return nil, err
+		return nil, "", err
 	}
-	n.down.Succeed()
-	if n.unreachable.Swap(false) {
-		n.router.log.Info("connected to a Redis node again", "node", n.addr)
-	}
-	return newSocket(conn), nil
+	return n.router.tracker.Examine(ctx, c.Client, n.router.Mode() == topology.Cluster)
 }
 
-// inspect is the watchdog's visit. It reports whether any call is under way.
-func (n *node) inspect(now time.Duration) (busy bool) {
-	spare, spareHeard := n.lanes[spareLane].Load(), time.Duration(0)
-	if spare != nil {
-		spareHeard = spare.lastHeard()
+// Spawn implements link.Host.
+func (n *node) Spawn(f func()) bool { return n.router.spawn(f) }
+
+// Suspect implements link.Host.
+func (n *node) Suspect() { n.router.requestRefresh() }
+
+// connect returns a connection to n that has logged in and passed check.
+func (n *node) connect(ctx context.Context, check func(context.Context, *redis.Client) error) (net.Conn, error) {
+	conn, oldLogin, err := n.router.target.Connect(ctx, n.addr, check)
+	if oldLogin {
+		n.oldLogin.Store(true)
 	}
-	stalled := false
-	for l := range n.links() {
-		linkBusy, linkStalled := l.inspect(now, spareHeard)
-		busy, stalled = busy || linkBusy, stalled || linkStalled && l != spare
+	if err != nil && ctx.Err() == nil {
+		n.noteFailure(err)
 	}
-	if stalled && n.master.Load() {
-		n.probe(spareLane, now)
-	} else if spare != nil {
-		spare.retire(now)
-	}
-	if n.master.Load() {
-		n.probe(smallLane, now)
-	}
-	return busy
+	return conn, err
 }
 
-// probe dials a lane that has no link, so that no request has to find out
-// whether the node is there.
-func (n *node) probe(in lane, now time.Duration) {
-	if l := n.lanes[in].Load(); l == nil || now-l.born >= probeAfter {
-		n.link(in, now)
+// checkMembership makes sure that a new connection leads into our own cluster.
+// Neither a redirect nor the table proves that, since addresses get reused. It returns
+// the slots that the server says it has.
+func (n *node) checkMembership(ctx context.Context, c *redis.Client) ([]topology.Range, error) {
+	if n.router.Mode() != topology.Cluster {
+		return []topology.Range{{Last: topology.Slots - 1, Addr: n.addr}}, topology.Ping(ctx, c)
+	}
+	told, err := topology.Vet(ctx, c, n.addr, n.router.table.Load().ids)
+	return slotsOf(n.addr, told), err
+}
+
+// control returns the node's client.
+func (n *node) control() (*topology.Client, error) {
+	n.clientMu.Lock()
+	defer n.clientMu.Unlock()
+	if n.ctx.Err() != nil {
+		return nil, link.ErrClosed
+	}
+	if n.client == nil {
+		n.client = n.router.target.NewClient(n.addr, func(ctx context.Context) (net.Conn, error) {
+			return n.connect(ctx, func(ctx context.Context, c *redis.Client) error {
+				_, err := n.checkMembership(ctx, c)
+				return err
+			})
+		})
+	}
+	return n.client, nil
+}
+
+// meet takes the run id that a new connection to n was told. Another than before
+// means a restart or a failover, after which open connections may still lead to
+// the old server, and get no error there.
+func (n *node) meet(runID string) {
+	if strings.Trim(runID, "0") == "" {
+		return // Some look-alikes all give the same zeros.
+	}
+	// It is stored last, so that whoever finds it finds no link to the old server.
+	defer n.runID.Store(&runID)
+	if before := n.runID.Load(); before != nil && *before != runID {
+		n.router.log.Info("another Redis server is at the same address; connecting again", "node", n.addr)
+		n.partial.Store(false)
+		n.reconnect(true)
+	}
+}
+
+// reconnect has the connections replaced without harm to the calls on them. Links
+// that have only just been made stay, unless all is set.
+func (n *node) reconnect(all bool) {
+	n.links.Retire(all)
+	n.clientMu.Lock()
+	defer n.clientMu.Unlock()
+	if n.client != nil {
+		n.client.Renew()
 	}
 }
 
@@ -163,7 +165,14 @@ func (n *node) outage(ctx context.Context) error {
 	if !bounded {
 		return nil
 	}
-	return n.down.Open(n.router.now(), time.Until(deadline))
+	return n.links.Down.Open(link.Now(), time.Until(deadline))
 }
 
-func (n *node) describe(cause error) error { return fmt.Errorf("redis %s: %w", n.addr, cause) }
+func (n *node) close() {
+	n.cancel()
+	n.clientMu.Lock()
+	defer n.clientMu.Unlock()
+	if n.client != nil {
+		_ = n.client.Close() // Nothing is left to do about a failure.
+	}
+}

@@ -74,7 +74,7 @@ func (n *node) redirect(detail string) *node {
 		return nil
 	case n.addr:
 		// The name has passed to the new master, and this link leads to the old.
-		n.reconnect()
+		n.reconnect(false)
 		return nil
 	}
 	return n.router.node(addr)

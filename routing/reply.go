@@ -1,5 +1,7 @@
 package routing
 
+import "github.com/redcouch/redcouch/routing/link"
+
 // Outcome is how a call ended.
 type Outcome uint8
 
@@ -10,56 +12,39 @@ const (
 	// Refused means that Redis gave an error which a retry would not cure. The
 	// text of Reply.Err is its error line.
 	Refused
-	// NotRun means that the call had no effect and never will. Later calls of
-	// the batch on its key are NotRun too, unless they joined it.
+	// NotRun means that the call had no effect and never will.
 	NotRun
-	// Unknown means that a write left the process and got no reply. Later calls
-	// of the batch on its key are NotRun, unless they joined it.
+	// Unknown means that a write left the process and got no reply.
 	Unknown
-	// NoRoom means that Batch.Room had no space for the reply to a read. Later
-	// calls of the batch on its key are not sent, and are NoRoom too.
+	// NoRoom means that Batch.Room had no space for the reply to a read.
 	NoRoom
+	// Unjoined means that the call had no effect, and neither had those behind it in
+	// its transaction. It may be made again alone, once those before it have finished.
+	Unjoined
 )
+
+// ErrOutdated is the cause of NotRun for a call whose node has changed since
+// Batch.Era: see [Router.Outdate].
+var ErrOutdated = link.ErrOutdated
 
 // Reply is the result of one call.
 type Reply struct {
 	Outcome Outcome
-	// Values is the answer, with its arrays flattened. It is valid until the
-	// Batch is reset.
+	// Values is the answer, with its arrays flattened. The slice is valid until the
+	// Batch is reset, and the bytes for as long as Batch.Room lends them.
 	Values []Value
 	// Err is the cause of Refused, NotRun and Unknown.
 	Err error
-	// Need is the room that a NoRoom reply takes or is expected to take, or 0 if
-	// the call was behind another on its key.
+	// Need is the room that a NoRoom reply takes or is expected to take.
 	Need int
 }
 
-// Kind is the type of a Value.
-type Kind uint8
-
-// The kinds.
-const (
-	Nil Kind = iota
-	Integer
-	Text
-)
-
-// MaxBorrowed is the length of the longest Text that lives in the Batch's own
-// memory. A longer one stays valid after Reset.
-const MaxBorrowed = 16 << 10
-
 // Value is one element of an answer.
-type Value struct {
-	Kind Kind
-	Int  int64 // for Text, its length before Batch.Trim
-	// Bytes is read-only, since equal reads of one key share their answer.
-	Bytes []byte
-}
+type Value = link.Value
 
-// serverError is an error line from Redis.
-type serverError string
-
-func (e serverError) Error() string { return string(e) }
-
-// RedisError marks e as go-redis marks its own.
-func (serverError) RedisError() {}
+// The kinds of Value in an answer.
+const (
+	Nil     = link.Nil
+	Integer = link.Integer
+	Text    = link.Text
+)

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/redcouch/redcouch/internal/flow"
+	"github.com/redcouch/redcouch/routing/link"
 )
 
 const (
@@ -14,102 +15,90 @@ const (
 	maxBackoff  = 100 * time.Millisecond
 )
 
-// settle finishes or retries a call that has come back from l.
-func (r *Router) settle(b *Batch, c *call, l *link) {
-	if b.only != nil {
-		b.finish(c)
-		return
-	}
-	from := l.node
-	if c.near.barrier != nil {
-		r.settleBarrier(b, c, from)
-		return
-	}
-	switch c.reply.Outcome {
-	case Answered, NoRoom:
-		r.learn(b, c)
-		b.finish(c)
-	case Unknown:
-		// Sending it again could count an incr twice: the client must decide.
-		from.stats.errors.Add(1)
-		b.finish(c)
-	case NotRun:
-		from.stats.errors.Add(1)
-		if errors.Is(c.reply.Err, errOverloaded) {
-			b.finish(c)
-			return
-		}
+// settle finishes or retries call i, which has come back without an answer.
+func (r *Router) settle(b *Batch, i int32, from *node) {
+	switch c := &b.calls[i]; {
+	case errors.Is(c.more.err, ErrOutdated):
+		b.finish(c, NotRun)
+	case c.more.barrier != nil:
+		r.settleBarrier(b, i, from)
+	case c.outcome == Refused:
+		r.settleRefusal(b, i, from)
+	case c.outcome == Unknown, errors.Is(c.more.err, link.ErrOverloaded):
+		// Sending a write again could count an incr twice: the client must decide.
+		from.errors.Add(1)
+		b.finish(c, c.outcome)
+	default:
+		from.errors.Add(1)
 		r.requestRefresh()
-		r.reroute(b, c)
-	case Refused:
-		r.settleRefusal(b, c, l)
+		r.reroute(b, i)
 	}
 }
 
-func (r *Router) settleRefusal(b *Batch, c *call, l *link) {
-	from := l.node
-	switch remedy, to := from.refused(c.reply.Err); remedy {
+func (r *Router) settleRefusal(b *Batch, i int32, from *node) {
+	d := b.calls[i].more
+	switch remedy, to := from.refused(d.err); remedy {
 	case giveUp:
-		from.stats.errors.Add(1)
-		b.finish(c)
+		from.errors.Add(1)
+		b.finish(&b.calls[i], Refused)
 	case followMoved, followAsk:
-		from.stats.redirects.Add(1)
+		from.redirects.Add(1)
 		if remedy == followMoved {
 			r.requestRefresh()
 		}
 		if to == nil {
-			r.reroute(b, c)
+			r.reroute(b, i)
 			return
 		}
-		c.redirect, c.asking = to, remedy == followAsk
-		r.retry(b, c, backoff(c.tries-promptTries))
+		d.redirect, d.asking = to, remedy == followAsk
+		r.retry(b, i, backoff(d.tries-promptTries))
 	case sendSource:
-		c.withSource = true
-		r.retry(b, c, backoff(c.tries-promptTries))
+		d.withSource = true
+		r.retry(b, i, backoff(d.tries-promptTries))
 	case reconnect:
-		from.reconnect()
+		from.reconnect(false)
 		fallthrough
 	case waitForTopology:
 		r.requestRefresh()
 		fallthrough
 	case waitForNode:
-		from.stats.errors.Add(1)
-		r.waitOut(b, c, &from.refusing)
+		from.errors.Add(1)
+		r.waitOut(b, i, &from.refusing)
 	}
 }
 
-// waitOut reroutes c, unless the outage that it has met is older than the
+// waitOut reroutes call i, unless the outage that it has met is older than the
 // batch's timeout. Then each call gets one try, and no more.
-func (r *Router) waitOut(b *Batch, c *call, outage *flow.Breaker) {
-	now := r.now()
-	if outage.Fail(now, now, c.reply.Err); outage.Open(now, b.timeout) != nil {
-		b.fail(c, c.reply.Err)
+func (r *Router) waitOut(b *Batch, i int32, outage *flow.Breaker) {
+	c, now := &b.calls[i], link.Now()
+	if outage.Fail(now, now, c.more.err); outage.Open(now, b.caller.Timeout) != nil {
+		b.finish(c, NotRun)
 	} else {
-		r.reroute(b, c)
+		r.reroute(b, i)
 	}
 }
 
-// reroute retries c after a pause, wherever the table then points.
-func (r *Router) reroute(b *Batch, c *call) {
-	c.redirect, c.asking = nil, false
-	r.retry(b, c, backoff(c.tries))
+// reroute retries call i after a pause, wherever the table then points.
+func (r *Router) reroute(b *Batch, i int32) {
+	d := b.calls[i].more
+	d.redirect, d.asking = nil, false
+	r.retry(b, i, backoff(d.tries))
 }
 
-// retry sends c, which has not run, again after delay, if there is time.
-func (r *Router) retry(b *Batch, c *call, delay time.Duration) {
-	c.reply.Outcome = NotRun
-	c.tries++
-	c.retryAt = r.now() + delay
+// retry sends call i, which has not run, again after delay, if there is time.
+func (r *Router) retry(b *Batch, i int32, delay time.Duration) {
+	c, d := &b.calls[i], b.calls[i].more
+	d.tries++
+	d.retryAt = link.Now() + delay
 	switch {
 	case r.ctx.Err() != nil:
-		c.reply.Err = errClosed
-		b.finish(c)
-	case c.retryAt >= c.deadline, delay > 0 && c.retryAt >= c.deadline-b.timeout/10:
+		b.fail(c, link.ErrClosed)
+	case d.retryAt >= d.deadline, delay > 0 && d.retryAt >= d.deadline-b.caller.Timeout/10:
 		// A write that is sent at the last moment could turn a clean refusal into
 		// an unknown outcome.
-		b.finish(c)
+		b.finish(c, NotRun)
 	default:
-		b.delayed = append(b.delayed, c)
+		b.delayed = append(b.delayed, i)
 	}
 }
 

@@ -1,39 +1,28 @@
 // Package routing carries Redis commands to the node that owns their key.
 //
-//	Batch ─▶ slot table ─▶ sub-batch ─▶ queue ─▶ throttle ─▶ Redis ─▶ reader ─▶ Batch
+//	Batch ─▶ slot table ─▶ a part for each link ─▶ link ─▶ Redis ─▶ link ─▶ Batch
+//
+// Package topology finds the nodes, and package link is the connection to one.
 //
 // # Words
 //
-//	call       one command, script or transaction on one key
-//	batch      the calls of one caller, which [Router.Do] runs
-//	run        calls of a batch on one key that travel as one transaction
-//	node       one Redis server
-//	shard      one master's share of the keys
-//	table      which node owns each slot; immutable, and replaced whole
-//	layout     one server's account of the deployment, from which a table is made
-//	link       one connection to a node, which all callers share
-//	lane       a node's place for a link: for small values, for large ones, or spare
-//	sub-batch  the calls of a batch that go to one link
-//	throttle   the bound on what a link has sent and Redis has not answered
-//	breaker    a node's memory of an outage, by which its calls fail at once
-//	watchdog   the goroutine that enforces deadlines and probes the nodes
+//	call         one script, or some commands, on one key
+//	batch        the calls of one caller, which [Router.Do] runs
+//	transaction  calls on one key that run together or not at all
+//	part         the calls of a batch that go to one link
+//	node         one Redis server
+//	shard        one master's share of the keys
+//	table        which node owns each slot; immutable, and replaced whole
+//	breaker      a node's memory of an outage, by which its calls fail at once
+//	watchdog     the goroutine that enforces deadlines and probes the nodes
 //
-// # Who owns what
+// Calls belong to their caller's goroutine throughout, and links see only parts.
+// The order of a key's calls is the caller's business: it makes the next when the
+// last has finished, or joins the two. A write that may have left the process is
+// never sent again.
 //
-// A sub-batch belongs to its link from the moment it is queued until it is
-// marked done, and the link touches it only under its mutex. So one that is
-// taken back, at its deadline, can be reused at once: its late replies are
-// counted off and dropped. It leaves the link's queue some calls at a time, in
-// fair turns, as the throttle has space. Until then it can be refused unrun.
-//
-// A batch never has two calls on one key in flight, unless as a run. That keeps
-// their order whatever is redirected or retried. A write that may have left the
-// process is never sent again.
-//
-// Each link has a reader and a writer goroutine, although callers do the
-// writing themselves while the socket takes it without waiting. Each Router has
-// the watchdog, and a goroutine that replaces the table. Nothing is started or
-// allocated per request.
+// Each Router has the watchdog, and a goroutine that replaces the table. Nothing is
+// started or allocated per request.
 package routing
 
 import (
@@ -49,30 +38,26 @@ import (
 	"github.com/hashicorp/go-hclog"
 
 	"github.com/redcouch/redcouch/internal/flow"
+	"github.com/redcouch/redcouch/routing/link"
 	"github.com/redcouch/redcouch/routing/topology"
-	"github.com/redcouch/redcouch/store/redis/near"
 )
-
-// tick is how often the watchdog looks at the links.
-const tick = 20 * time.Millisecond
-
-var errClosed = errors.New("the connection to Redis is closed")
 
 // Router reaches one Redis deployment: a cluster, a single server, or the
 // master that a set of Sentinels names. Its methods are safe for concurrent use.
 type Router struct {
-	target  *topology.Target
-	log     hclog.Logger
-	started time.Time
-	seed    maphash.Seed
+	target *topology.Target
+	log    hclog.Logger
+	seed   maphash.Seed
 
 	table   atomic.Pointer[table]
 	callers atomic.Int32  // goroutines in Do
 	stale   chan struct{} // asks for a new table
 
-	near    near.Cache
-	sizes   flow.Sizes
-	unowned flow.Breaker // the table has no node for some key
+	tracker    Tracker
+	vet        atomic.Pointer[func(context.Context, Master) error]
+	outdatings atomic.Uint32
+	sizes      flow.Sizes
+	unowned    flow.Breaker // the table has no node for some key
 
 	ctx     context.Context // ends at Close
 	cancel  context.CancelFunc
@@ -93,7 +78,6 @@ func Open(cfg topology.Config) (*Router, error) {
 	r := &Router{
 		target:    target,
 		log:       target.Log,
-		started:   time.Now(),
 		seed:      maphash.MakeSeed(),
 		stale:     make(chan struct{}, 1),
 		nodes:     map[string]*node{},
@@ -129,9 +113,6 @@ func (r *Router) spawn(f func()) bool {
 	return true
 }
 
-// now reads the monotonic clock. All instants in this package are on its scale.
-func (r *Router) now() time.Duration { return time.Since(r.started) }
-
 // node returns the one node at addr.
 func (r *Router) node(addr string) *node {
 	r.mu.Lock()
@@ -141,7 +122,7 @@ func (r *Router) node(addr string) *node {
 		n = newNode(r, addr)
 		r.nodes[addr] = n
 	}
-	n.named = r.now()
+	n.named = link.Now()
 	return n
 }
 
@@ -153,14 +134,17 @@ func (r *Router) allNodes() []*node {
 
 // watch is the watchdog.
 func (r *Router) watch() {
-	ticker := time.NewTicker(tick)
+	ticker := time.NewTicker(link.Tick)
 	defer ticker.Stop()
 	var nodes []*node
-	for {
+	for ticks := time.Duration(1); ; ticks++ {
 		select {
 		case <-r.ctx.Done():
 			return
 		case <-ticker.C:
+		}
+		if ticks%(time.Second/link.Tick) == 0 {
+			r.sizes.Age()
 		}
 		nodes = nodes[:0]
 		r.mu.Lock()
@@ -168,9 +152,9 @@ func (r *Router) watch() {
 			nodes = append(nodes, n)
 		}
 		r.mu.Unlock()
-		now := r.now()
+		now := link.Now()
 		for _, n := range nodes {
-			if busy := n.inspect(now); !busy && !n.master.Load() {
+			if busy := n.links.Inspect(now); !busy && !n.links.Master.Load() {
 				r.forget(n, now)
 			}
 		}

@@ -1,18 +1,6 @@
 package routing
 
-import (
-	"slices"
-	"sync/atomic"
-	"time"
-)
-
-var latencyBounds = [...]time.Duration{
-	100 * time.Microsecond, 250 * time.Microsecond, 500 * time.Microsecond,
-	time.Millisecond, 2500 * time.Microsecond, 5 * time.Millisecond,
-	10 * time.Millisecond, 25 * time.Millisecond, 50 * time.Millisecond,
-	100 * time.Millisecond, 250 * time.Millisecond, 500 * time.Millisecond,
-	time.Second, 2500 * time.Millisecond,
-}
+import "time"
 
 // ShardStats describes the traffic to one master. A retry counts as a call.
 type ShardStats struct {
@@ -40,20 +28,6 @@ type Histogram struct {
 	Sum    time.Duration
 }
 
-// counters is the live form of ShardStats.
-type counters struct {
-	calls, errors, redirects atomic.Uint64
-	latencies                [len(latencyBounds) + 1]atomic.Uint64
-	latencySum               atomic.Int64
-}
-
-func (c *counters) observe(latency time.Duration, calls int) {
-	latency = max(latency, 0)
-	bucket, _ := slices.BinarySearch(latencyBounds[:], latency)
-	c.latencies[bucket].Add(uint64(calls))
-	c.latencySum.Add(int64(latency) * int64(calls))
-}
-
 // Shards returns the counters of the current masters, sorted by address.
 func (r *Router) Shards() []ShardStats {
 	t := r.table.Load()
@@ -61,15 +35,12 @@ func (r *Router) Shards() []ShardStats {
 	for i, n := range t.masters {
 		s := ShardStats{
 			Addr:      n.addr,
-			Connected: !n.unreachable.Load(),
-			Calls:     n.stats.calls.Load(),
-			Errors:    n.stats.errors.Load(),
-			Redirects: n.stats.redirects.Load(),
-			Latency:   Histogram{Bounds: slices.Clone(latencyBounds[:]), Sum: time.Duration(n.stats.latencySum.Load())},
+			Connected: !n.links.Unreachable.Load(),
+			Calls:     n.links.Calls.Load(),
+			Errors:    n.errors.Load(),
+			Redirects: n.redirects.Load(),
 		}
-		for bucket := range n.stats.latencies {
-			s.Latency.Counts = append(s.Latency.Counts, n.stats.latencies[bucket].Load())
-		}
+		s.Latency.Bounds, s.Latency.Counts, s.Latency.Sum = n.links.Latency.Read()
 		for _, slots := range t.ranges {
 			if slots.Addr == n.addr {
 				s.Slots += slots.Last - slots.First + 1

@@ -53,7 +53,7 @@ func (t *table) sweep(ctx context.Context, visit func(context.Context, Master) e
 			c.Renew()
 		}
 		if t.mode == topology.Single && n.runID.Load() == nil {
-			n.replaceConnections() // Nothing will tell whether its links do.
+			n.reconnect(true) // Nothing will tell whether its links do.
 		}
 	}
 	before, err := t.claims(ctx)

@@ -5,9 +5,9 @@ import (
 	"context"
 	"fmt"
 	"slices"
-	"sort"
 	"time"
 
+	"github.com/redcouch/redcouch/routing/link"
 	"github.com/redcouch/redcouch/routing/refusal"
 	"github.com/redcouch/redcouch/routing/topology"
 )
@@ -40,8 +40,14 @@ func (t *table) owner(key []byte) (*node, error) {
 	}
 	// An array of all slots would be slower: it does not stay in the CPU's cache.
 	slot := int(topology.SlotOf(key))
-	i := sort.Search(len(t.ranges), func(i int) bool { return t.ranges[i].Last >= slot })
-	if i == len(t.ranges) || t.ranges[i].First > slot {
+	i := 0
+	for left := len(t.ranges); left > 1; left -= left / 2 {
+		// The compiler makes this a move, where a branch would be mispredicted.
+		if next := i + left/2; t.ranges[next].First <= slot {
+			i = next
+		}
+	}
+	if slot < t.ranges[i].First || slot > t.ranges[i].Last {
 		return nil, fmt.Errorf("no Redis node serves slot %d", slot)
 	}
 	return t.owners[i], nil
@@ -58,7 +64,7 @@ func (t *table) addrs() []string {
 // Mode returns "cluster", "single" or "sentinel", or "" until Redis has answered.
 func (r *Router) Mode() string { return r.table.Load().mode }
 
-func (r *Router) requestRefresh() { signal(r.stale) }
+func (r *Router) requestRefresh() { link.Signal(r.stale) }
 
 // refresh returns the table after a refresh that began after the call.
 func (r *Router) refresh(ctx context.Context) (*table, error) {
@@ -73,7 +79,7 @@ func (r *Router) refresh(ctx context.Context) (*table, error) {
 	case <-ctx.Done():
 		return nil, cmp.Or(r.table.Load().err, ctx.Err())
 	case <-r.ctx.Done():
-		return nil, errClosed
+		return nil, link.ErrClosed
 	}
 }
 
@@ -135,7 +141,7 @@ func (r *Router) install(v *topology.Layout) {
 	for _, slots := range v.Ranges {
 		n := r.node(slots.Addr)
 		if !slices.Contains(t.masters, n) {
-			n.master.Store(true)
+			n.links.Master.Store(true)
 			t.masters = append(t.masters, n)
 		}
 		t.owners = append(t.owners, n)
@@ -143,18 +149,21 @@ func (r *Router) install(v *topology.Layout) {
 	slices.SortFunc(t.masters, func(a, b *node) int { return cmp.Compare(a.addr, b.addr) })
 	r.table.Store(t)
 	if !slices.Equal(t.ranges, old.ranges) {
-		r.dropNearEntries()
+		// Redis does not always invalidate the keys of a slot that has changed hands.
+		for _, n := range r.allNodes() {
+			n.links.DropFeeds()
+		}
 	}
 	if v.Mode == topology.Cluster && old.mode != "" && !topology.Overlap(v.IDs, old.ids) {
 		// Their connections were vetted for the cluster before this one.
 		for _, n := range r.allNodes() {
-			n.replaceConnections()
+			n.reconnect(true)
 		}
 	}
 	for _, n := range old.masters {
 		if !slices.Contains(t.masters, n) {
 			// Looking it up starts its time of grace, for callers with the old table.
-			r.node(n.addr).master.Store(false)
+			r.node(n.addr).links.Master.Store(false)
 		}
 	}
 	if !slices.Equal(t.masters, old.masters) {

@@ -5,6 +5,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/redcouch/redcouch/routing/link"
 	"github.com/redcouch/redcouch/routing/refusal"
 )
 
@@ -61,7 +62,7 @@ func (n *node) note(kind refusal.Kind, err error) {
 		return // Every resharding has some, and a retry cures them.
 	}
 	n.setLast(kind.String(), err)
-	now, before := n.router.now(), n.loggedAt[kind].Load()
+	now, before := link.Now(), n.loggedAt[kind].Load()
 	if (before == 0 || now-time.Duration(before) >= logRefusalEvery) && n.loggedAt[kind].CompareAndSwap(before, int64(now)) {
 		n.router.log.Warn("Redis refused a request", "node", n.addr, "kind", kind.String(), "error", refusal.Words(err), "total", total)
 	}

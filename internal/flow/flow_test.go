@@ -203,7 +203,28 @@ func TestSizes(t *testing.T) {
 	expect(2, 800_100, true)
 	expect(3, 100_100, false)
 	s.Learn(7, 2<<32|2, 0)
-	expect(2, 87_588, false)
+	expect(2, 99_905, false)
+}
+
+func TestMissesTeachNoSize(t *testing.T) {
+	s := new(Sizes)
+	missThenExpect := func(misses, size int, sure bool) {
+		t.Helper()
+		for range misses {
+			s.Learn(7, 0, 0)
+		}
+		if gotSize, gotSure := s.Expect(7, 0); gotSize != size || gotSure != sure {
+			t.Fatalf("after %d misses: got %d, %v", misses, gotSize, gotSure)
+		}
+	}
+	missThenExpect(100, Guess, false)
+	missThenExpect(10_000, 512, false)
+	for range 5 {
+		s.Age()
+	}
+	missThenExpect(0, Guess, false)
+	s.Learn(7, 0, 5000)
+	missThenExpect(100, 5000, true)
 }
 
 func TestTwoKeysOfOnePlaceKeepTheirSizes(t *testing.T) {

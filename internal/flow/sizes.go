@@ -13,7 +13,12 @@ const (
 	// maxStem bounds the part of a key that names its family.
 	maxStem = 48
 
-	// A family's word holds these two bits, and its average size.
+	// Every missesToHalve misses halve that, in a family that has had nothing else.
+	missesToHalve = 256
+	maxHalvings   = 8
+
+	// A family's word holds these two bits, and its average size. Until a value has
+	// been seen, it counts the misses.
 	seen    = 1 << 31
 	varied  = 1 << 30 // it has had a value above smallValue
 	average = varied - 1
@@ -70,13 +75,18 @@ func (s *Sizes) key(hash uint64) *atomic.Uint64 {
 	return first
 }
 
+// ByKey reports whether Expect needs a hash for f, or Learn for a value of the given size.
+func (s *Sizes) ByKey(f Family, size int) bool {
+	return size > smallValue || s.family(f).Load()&varied != 0
+}
+
 // Expect returns the likely size of the value of the key with the given hash,
 // and whether that is better than a guess.
 func (s *Sizes) Expect(f Family, hash uint64) (size int, sure bool) {
 	word := s.family(f).Load()
 	switch {
 	case word&seen == 0:
-		return Guess, false
+		return Guess >> min(word/missesToHalve, maxHalvings), false
 	case word&varied == 0:
 		return int(word & average), true
 	}
@@ -88,8 +98,12 @@ func (s *Sizes) Expect(f Family, hash uint64) (size int, sure bool) {
 
 // Learn takes note of a value that was read or written. A miss has size 0.
 func (s *Sizes) Learn(f Family, hash uint64, size int) {
-	size = min(size, average)
 	old := s.family(f).Load()
+	if size == 0 {
+		s.miss(f, hash, old)
+		return
+	}
+	size = min(size, average)
 	word, mean := old&varied|seen, int(old&average)
 	if size > smallValue {
 		word |= varied
@@ -103,11 +117,31 @@ func (s *Sizes) Learn(f Family, hash uint64, size int) {
 	if word |= uint32(mean); word != old {
 		s.family(f).Store(word)
 	}
-	switch {
-	case word&varied == 0:
-	case size > 0:
+	if word&varied != 0 {
 		s.key(hash).Store(hash&^math.MaxUint32 | uint64(size))
-	case s.key(hash).Load()>>32 == hash>>32:
-		s.key(hash).Store(0) // After a miss, somebody is about to store any size.
+	}
+}
+
+// miss says little about sizes: somebody is about to store a value of any size,
+// perhaps through another process. Only very many misses lower the estimate, so
+// that keys which never have a value do not hold the throttle.
+func (s *Sizes) miss(f Family, hash uint64, word uint32) {
+	switch {
+	case word < 2*maxHalvings*missesToHalve:
+		s.family(f).CompareAndSwap(word, word+1)
+	case word&varied != 0:
+		s.family(f).CompareAndSwap(word, word-word&average/(2*missesToHalve))
+		if s.key(hash).Load()>>32 == hash>>32 {
+			s.key(hash).Store(0)
+		}
+	}
+}
+
+// Age forgets half of the misses. Call it every second.
+func (s *Sizes) Age() {
+	for i := range s.families {
+		if word := s.families[i].Load(); word != 0 && word&seen == 0 {
+			s.families[i].CompareAndSwap(word, word/2)
+		}
 	}
 }

@@ -135,3 +135,6 @@ func (c *lentConn) explain(err error) error {
 	}
 	return err
 }
+
+// Passes reports whether a connection whose check gave err is fit for use.
+func Passes(err error) bool { return err == nil || errors.Is(err, errAlive) }

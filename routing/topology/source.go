@@ -144,13 +144,16 @@ func (s *source) askSingle(ctx context.Context) (*Layout, error) {
 }
 
 // Vet returns an error unless c, a client of addr, leads into the cluster that
-// has nodes with the given ids.
-func Vet(ctx context.Context, c *redis.Client, addr string, ids []string) error {
+// has nodes with the given ids. It returns who has which slots, as that node says.
+func Vet(ctx context.Context, c *redis.Client, addr string, ids []string) ([]Range, error) {
 	told, err := askCluster(ctx, c, addr)
-	if errors.Is(err, errNoSlots) || err == nil && !Overlap(told.IDs, ids) {
-		return errForeign
+	switch {
+	case errors.Is(err, errNoSlots), err == nil && !Overlap(told.IDs, ids):
+		return nil, errForeign
+	case err != nil:
+		return nil, err
 	}
-	return err
+	return told.Ranges, nil
 }
 
 // askCluster asks the node at source through c.

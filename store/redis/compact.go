@@ -42,7 +42,7 @@ func (r *run) readString(op *store.Op, _ *step, values []routing.Value) error {
 	it := &r.item
 	it.flags, it.cas, it.marks, it.used, it.born, it.lockedUntil = h.Flags, h.CAS, h.State, h.Used, h.Born, h.LockedUntil
 	if it.size = length - (len(values[0].Bytes) - len(value)); wanted {
-		it.value, _ = r.keep(value, false)
+		it.value = value
 	}
 	return nil
 }

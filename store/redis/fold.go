@@ -23,12 +23,20 @@ func foldable(op *store.Op) bool {
 // fold reports whether operation i has gone into the one before it on its key.
 func (r *run) fold(i, previous int) bool {
 	ops := r.batch.Ops
-	if previous < 0 || !foldable(&ops[i]) || !foldable(&ops[previous]) {
+	if !foldable(&ops[i]) || !foldable(&ops[previous]) {
 		return false
 	}
-	r.steps[previous].moreDelta += ops[i].Delta
+	r.turnOf(previous).moreDelta += ops[i].Delta
 	r.folded = append(r.folded, folded{i, previous})
 	return true
+}
+
+// delta is what the script is to add for op.
+func (st *step) delta(op *store.Op) uint64 {
+	if st.turn == nil {
+		return op.Delta
+	}
+	return op.Delta + st.turn.moreDelta
 }
 
 // unfold gives each folded increment its result, from the last back to the first.

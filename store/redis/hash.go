@@ -46,7 +46,7 @@ var (
 // readsCAS is false for most gets of a hash. Each field that Redis finds costs
 // it several misses in the processor's cache.
 func (r *run) readsCAS(op *store.Op, st *step) bool {
-	return st.method != plainRead || !op.Options.Has(store.IgnoreCAS) || r.cut != 0 || st.near.ticket.Valid()
+	return st.method != plainRead || !op.Options.Has(store.IgnoreCAS) || r.cut != 0 || st.fills()
 }
 
 func (r *run) askForHash(op *store.Op, st *step) {
@@ -107,7 +107,7 @@ func (r *run) readHash(op *store.Op, st *step, fields []routing.Value) error {
 	case !wanted:
 		it.size, found = int(fields[atRawSize].Int), fields[atRaw].Int == 1
 	case fields[atRaw].Kind != routing.Nil:
-		it.value, found = r.keep(fields[atRaw].Bytes, false)
+		it.value, found = fields[atRaw].Bytes, true
 		it.size = len(it.value)
 	}
 	switch {

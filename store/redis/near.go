@@ -1,6 +1,7 @@
 package redis
 
 import (
+	"slices"
 	"time"
 
 	"github.com/redcouch/redcouch/routing"
@@ -11,18 +12,19 @@ import (
 var _ store.NearCacher = (*Store)(nil)
 
 // SetNearCacheSize implements store.NearCacher. The cache starts off.
-func (s *Store) SetNearCacheSize(bytes int64) { s.router.NearCache().Resize(bytes) }
+func (s *Store) SetNearCacheSize(bytes int64) { s.nearCache.Resize(bytes) }
 
 // NearCacheStats implements store.NearCacher.
-func (s *Store) NearCacheStats() store.NearCacheStats { return s.router.NearCache().Stats() }
+func (s *Store) NearCacheStats() store.NearCacheStats { return s.nearCache.Stats() }
 
 // nearRun is a batch's use of the near cache.
 type nearRun struct {
 	table       *near.Table   // nil if it makes none
 	now         time.Duration // when the batch began
 	key         []byte        // scratch space
-	hashes      []uint64      // likewise
-	sink        byte          // see near.Entry.Touch
+	steps       []nearStep
+	hashes      []uint64 // likewise
+	sink        byte     // see near.Entry.Touch
 	hits, reads uint64
 }
 
@@ -34,17 +36,22 @@ type nearStep struct {
 	looked bool        // it has had its chance of a hit
 }
 
+// fills reports whether the step's call is a fill.
+func (st *step) fills() bool { return st.near != nil && st.near.ticket.Valid() }
+
 // openNear follows admit.
 func (r *run) openNear() {
 	// Under a cut, only Redis knows which items are gone. The flush removes them
 	// before the cut ends, and that invalidates their entries.
-	t, n := r.store.router.NearCache().Table(), &r.near
+	t, n := r.store.nearCache.Table(), &r.near
 	if t == nil || r.cut != 0 {
 		return
 	}
+	n.steps = slices.Grow(n.steps, len(r.pending))
 	for _, i := range r.pending {
 		if key, st := r.batch.Ops[i].Key, &r.steps[i]; st.method == plainRead {
-			st.near.hash = t.Hash(r.redisKey(r.prefixOf(key), key))
+			n.steps = append(n.steps, nearStep{hash: t.Hash(r.redisKey(r.prefixOf(key), key))})
+			st.near = &n.steps[len(n.steps)-1]
 			n.hashes = append(n.hashes, st.near.hash)
 		}
 	}
@@ -58,8 +65,8 @@ func (r *run) openNear() {
 func (r *run) touchEntries() {
 	var sink byte
 	for _, i := range r.pending {
-		if e := r.steps[i].near.entry; e != nil {
-			sink += e.Touch()
+		if n := r.steps[i].near; n != nil && n.entry != nil {
+			sink += n.entry.Touch()
 		}
 	}
 	r.near.sink = sink
@@ -67,8 +74,9 @@ func (r *run) touchEntries() {
 
 func (r *run) closeNear() {
 	if n := &r.near; n.table != nil {
-		r.store.router.NearCache().Count(n.hits, n.reads-n.hits)
-		*n = nearRun{key: n.key, hashes: n.hashes[:0]}
+		r.store.nearCache.Count(n.hits, n.reads-n.hits)
+		clear(n.steps)
+		*n = nearRun{key: n.key, steps: n.steps[:0], hashes: n.hashes[:0]}
 	}
 }
 
@@ -81,7 +89,7 @@ func (r *run) redisKey(prefix string, key []byte) []byte {
 // lookNear reports whether an entry is to answer op, and has then made its call.
 // A read that travels with writes on its key does not look.
 func (r *run) lookNear(op *store.Op, st *step) bool {
-	if st.method != plainRead || st.inRun || st.otherFormat || st.previous >= 0 && r.steps[st.previous].call >= 0 {
+	if st.method != plainRead || st.otherFormat || st.turn != nil && st.turn.early {
 		return false
 	}
 	prefix, again := r.prefixOf(op.Key), st.near.looked
@@ -91,7 +99,7 @@ func (r *run) lookNear(op *store.Op, st *step) bool {
 	}
 	r.near.reads++
 	if entry != nil {
-		st.near.entry, st.call = entry, r.calls.NearBarrier(prefix, op.Key, entry.Feed())
+		st.near.entry, st.call = entry, r.calls.NearBarrier(prefix, op.Key, entry.Feed(), entry.Feed().PerKey)
 	}
 	return entry != nil
 }
@@ -126,6 +134,6 @@ func (r *run) endFill(op *store.Op, st *step, it *item) {
 		r.near.table.Decline(ticket)
 		return
 	}
-	r.near.table.Keep(ticket, r.calls.NearTracking(st.call), r.near.now, r.redisKey(r.prefixOf(op.Key), op.Key),
+	r.near.table.Keep(ticket, near.TrackingOf(r.calls.NearTracking(st.call)), r.near.now, r.redisKey(r.prefixOf(op.Key), op.Key),
 		near.Item{Value: it.value, CAS: it.cas, Flags: it.flags})
 }

@@ -28,7 +28,7 @@ func (r *run) reader(st *step) *encoding {
 
 func (r *run) sendRead(op *store.Op, st *step) {
 	c := &r.calls
-	if st.near.ticket.Valid() {
+	if st.fills() {
 		st.call = c.NearFill(r.prefixOf(op.Key), op.Key)
 	} else {
 		st.call = c.Read(r.prefixOf(op.Key), op.Key)
@@ -66,7 +66,7 @@ func (r *run) receiveRead(op *store.Op, st *step, values []routing.Value) {
 	default:
 		fail(op, err)
 	}
-	if st.near.ticket.Valid() {
+	if st.fills() {
 		r.endFill(op, st, &r.item)
 	}
 	if r.item.value = nil; op.Result.Value == nil {

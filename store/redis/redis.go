@@ -29,6 +29,7 @@ import (
 	"github.com/redcouch/redcouch/routing/topology"
 	"github.com/redcouch/redcouch/store"
 	"github.com/redcouch/redcouch/store/internal/rules"
+	"github.com/redcouch/redcouch/store/redis/near"
 )
 
 // Config says where Redis is and how to log in. Only URLs is needed: redis:// or
@@ -45,6 +46,8 @@ type Store struct {
 	stats   statsCache
 	log     hclog.Logger
 	tasks   *background
+
+	nearCache near.Cache
 
 	name        string // in the ledger
 	tenanciesMu sync.RWMutex
@@ -75,6 +78,7 @@ func Open(config Config) (*Store, error) {
 	if s.log == nil {
 		s.log = hclog.NewNullLogger()
 	}
+	router.SetTracker(&s.nearCache)
 	s.clock.start(router, s.tasks)
 	return s, nil
 }

@@ -2,10 +2,12 @@ package redis
 
 import (
 	"encoding/hex"
+	"errors"
 	"fmt"
 	"strings"
 
 	"github.com/redcouch/redcouch/routing"
+	"github.com/redcouch/redcouch/routing/link"
 	"github.com/redcouch/redcouch/routing/refusal"
 	"github.com/redcouch/redcouch/store"
 )
@@ -15,7 +17,7 @@ var errGarbled = fmt.Errorf("%w: Redis gave a reply of an unexpected shape", sto
 // receive gives op its result, or moves st on to another method.
 func (r *run) receive(op *store.Op, st *step) {
 	reply := r.calls.Reply(st.call)
-	if st.near.entry != nil && r.receiveBarrier(op, st, reply.Outcome) {
+	if st.near != nil && st.near.entry != nil && r.receiveBarrier(op, st, reply.Outcome) {
 		return
 	}
 	switch reply.Outcome {
@@ -32,9 +34,15 @@ func (r *run) receive(op *store.Op, st *step) {
 		r.receiveRefusal(op, st, reply.Err)
 	case routing.NoRoom:
 		op.Result = store.Result{Status: store.Deferred, Size: reply.Need}
+	case routing.Unjoined:
+		st.turn.alone = true
 	case routing.Unknown:
 		fail(op, fmt.Errorf("%w: %w", store.ErrOutcomeUnknown, reply.Err))
 	default:
+		if errors.Is(reply.Err, link.ErrOverloaded) {
+			fail(op, store.ErrBusy)
+			return
+		}
 		fail(op, fmt.Errorf("%w: %w", store.ErrUnavailable, reply.Err))
 	}
 }
@@ -68,19 +76,11 @@ func (r *run) receiveRefusal(op *store.Op, st *step, err error) {
 	}
 }
 
-// keep turns the bytes of a reply into a value that lasts as long as the batch.
-// It fails for broken hex.
+// keep turns the bytes of a reply into a value. It fails for broken hex.
 func (r *run) keep(reply []byte, inHex bool) ([]byte, bool) {
-	switch {
-	case inHex:
-		value := r.batch.Alloc(len(reply) / 2)
-		_, err := hex.Decode(value, reply)
-		return value, err == nil
-	case len(reply) > routing.MaxBorrowed:
+	if !inHex {
 		return reply, true
-	default:
-		value := r.batch.Alloc(len(reply))
-		copy(value, reply)
-		return value, true
 	}
+	_, err := hex.Decode(reply, reply) // The value is shorter, and nobody else reads the reply.
+	return reply[:len(reply)/2], err == nil
 }

@@ -7,14 +7,25 @@ import (
 	"github.com/redcouch/redcouch/store"
 )
 
+// maxInBatch is the length of the longest string that a batch's own memory takes.
+const maxInBatch = 16 << 10
+
 // room is a batch's store.Room, plus the credit that was reserved for values
 // and then not needed. Without the credit, an operation of two steps would
 // reserve twice, and be deferred for ever by a caller that makes room for once.
+// Routing uses it too, from the links' goroutines.
 type room struct {
+	batch    *store.Batch
 	outer    store.Room // nil is unbounded
-	mu       sync.Mutex // held to spend credit
+	mu       sync.Mutex // held to spend credit, and to allocate from the batch
 	credit   atomic.Int64
 	foreseen int // by the calls of the current plan
+}
+
+func (r *room) open(b *store.Batch) {
+	if r.batch, r.outer = b, b.Room; r.credit.Load() != 0 {
+		r.credit.Store(0)
+	}
 }
 
 // Reserve takes room for a value that is yet to be sent for, or to be copied.
@@ -39,20 +50,29 @@ func (r *room) spend(n int, take func(store.Room, int) bool) bool {
 
 func (r *room) refund(n int) { r.credit.Add(int64(n)) }
 
-// replyRoom is a room as routing uses it, from the links' goroutines too.
-type replyRoom struct{ *room }
+// Arrive takes room for a value that is arriving.
+func (r *room) Arrive(n int) bool {
+	return r.spend(n, store.Room.Arrive)
+}
 
-// Reserve takes room for a value that is arriving.
-func (r replyRoom) Reserve(n int) bool { return r.spend(n, store.Room.Arrive) }
-
-// Foresee spends the credit first.
-func (r replyRoom) Foresee(n int) bool {
-	if r.foreseen += n; int64(r.foreseen) <= r.credit.Load() || r.outer.Foresee(n) {
+// Foresee counts on the credit first.
+func (r *room) Foresee(n int) bool {
+	if r.foreseen += n; r.outer == nil || int64(r.foreseen) <= r.credit.Load() || r.outer.Foresee(n) {
 		return true
 	}
 	r.foreseen -= n
 	return false
 }
 
-// Lend passes on the outer room's memory.
-func (r replyRoom) Lend(n int) []byte { return r.outer.Lend(n) }
+// Lend gives memory that lasts as long as the batch, so results need not copy replies.
+func (r *room) Lend(n int) []byte {
+	switch {
+	case n <= maxInBatch:
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		return r.batch.Alloc(n)
+	case r.outer != nil:
+		return r.outer.Lend(n)
+	}
+	return make([]byte, n)
+}

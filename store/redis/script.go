@@ -64,7 +64,7 @@ func (r *run) sendScript(op *store.Op, st *step) {
 
 	switch {
 	case op.Verb == store.Arithmetic:
-		c.Uint(op.Delta + st.moreDelta)
+		c.Uint(st.delta(op))
 	case op.Verb != store.Set:
 		c.String("")
 	case r.encoding.inHex:

@@ -6,6 +6,8 @@ import (
 	"strconv"
 	"sync/atomic"
 	"time"
+
+	"github.com/redcouch/redcouch/routing"
 )
 
 var errPush = errors.New("a push message that is no invalidation")
@@ -41,8 +43,14 @@ type Tracking struct {
 	TTL int64
 }
 
-// Track begins a fill on the connection of f. Call it before that is sent.
-func (f *Feed) Track() Tracking { return Tracking{feed: f, era: f.era.Load(), TTL: -2} }
+// Drops implements link.Feed.
+func (f *Feed) Drops() uint32 { return f.era.Load() }
+
+// TrackingOf returns what a fill has learned.
+func TrackingOf(t routing.Tracking) Tracking {
+	feed, _ := t.Feed.(*Feed) // nil if Redis does not track the key
+	return Tracking{feed: feed, era: t.Drops, TTL: t.TTL}
+}
 
 // Tracked is false for the zero Tracking.
 func (t Tracking) Tracked() bool { return t.feed != nil }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
+	"github.com/redcouch/redcouch/routing/link"
 	"github.com/redcouch/redcouch/routing/refusal"
 	"github.com/redcouch/redcouch/store/redis/keyspace"
 )
@@ -63,6 +64,12 @@ func Examine(ctx context.Context, like *redis.Client, inCluster bool) (Fitness, 
 	}
 	text, _ := reply.Text() // Anything else is an INFO without fields.
 	return judge(text, inCluster), nil
+}
+
+// Examine implements routing.Tracker.
+func (c *Cache) Examine(ctx context.Context, like *redis.Client, inCluster bool) (link.Feed, string, error) {
+	fitness, err := Examine(ctx, like, inCluster)
+	return c.NewFeed(fitness.PerKey), fitness.Problem, err
 }
 
 // judge goes by the INFO of a server that has agreed to track. Only Redis and

@@ -26,7 +26,7 @@ func beginFill(table *Table, feed *Feed, key string, ttl int64) func() {
 	for !ticket.Valid() {
 		_, ticket = find(table, key, time.Hour)
 	}
-	tracking := feed.Track()
+	tracking := Tracking{feed: feed, era: feed.Drops()}
 	tracking.TTL = ttl
 	return func() { table.Keep(ticket, tracking, 0, []byte(key), Item{Value: []byte("v")}) }
 }

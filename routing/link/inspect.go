@@ -1,4 +1,4 @@
-package routing
+package link
 
 import (
 	"errors"
@@ -8,6 +8,8 @@ import (
 )
 
 const (
+	// Tick is how often Inspect must be called.
+	Tick = 20 * time.Millisecond
 	// A link that owes replies has stalled once it has heard nothing for
 	// stallAfter and two round trips. After silentAfter it is given up.
 	stallAfter  = 250 * time.Millisecond
@@ -21,28 +23,28 @@ const (
 
 var (
 	errNoReply   = errors.New("no reply in time")
-	errNotMaster = errors.New("no reply, and no longer a master")
+	errNotMaster = errors.New("no reply, and not a master")
 	errBypassed  = errors.New("no reply, although another connection gets them")
 )
 
 // liveness is what a link knows of whether its connection works.
 type liveness struct {
 	heard    time.Duration // when bytes last came, or replies began to be owed
-	used     time.Duration // when it last proved fit for a call
-	sparedAt time.Duration // when the spare link last showed that the node is well
+	used     time.Duration // when it last proved fit for a part
+	sparedAt time.Duration // when the spare link last showed that the server is well
 	pingDue  bool
-	// While a link is doubted or has stalled it sends no calls. They wait where
+	// While a link is doubted or has stalled it sends nothing. Parts wait where
 	// they can still go elsewhere, or fail without an unknown outcome.
 	doubted, stalled bool
 	outdone          int // ticks for which the spare link has been heard more lately
 	pokeIn           int // ticks until the reader is to look for a missed close
 
-	scratch []*subBatch // the watchdog's
+	scratch []*Part // the watchdog's
 }
 
 // hear takes note of a sign of life.
-func (l *link) hear(now time.Duration) {
-	l.node.down.Succeed()
+func (l *Link) hear(now time.Duration) {
+	l.server.Down.Succeed()
 	if l.doubted {
 		l.used = now
 	}
@@ -54,14 +56,14 @@ func (l *link) hear(now time.Duration) {
 
 // doubt makes a write wait for a sign of life if the link has been idle. A
 // connection can die without a word, and a write cannot be sent again.
-func (l *link) doubt(now time.Duration) {
+func (l *Link) doubt(now time.Duration) {
 	if l.socket != nil && now-l.used > idleAfter && !l.doubted {
 		l.doubted, l.pingDue = true, l.unanswered.len() == 0
 	}
 }
 
 // lastHeard returns when a link that works had a sign of life, or else 0.
-func (l *link) lastHeard() time.Duration {
+func (l *Link) lastHeard() time.Duration {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.socket == nil || l.err != nil || l.stalled || l.retiring {
@@ -70,9 +72,9 @@ func (l *link) lastHeard() time.Duration {
 	return l.heard
 }
 
-// inspect is the watchdog's visit. It reports whether the link holds any call,
+// inspect is the watchdog's visit. It reports whether the link holds any part,
 // and whether it has stalled.
-func (l *link) inspect(now, spareHeard time.Duration) (busy, stalled bool) {
+func (l *Link) inspect(now, spareHeard time.Duration) (busy, stalled bool) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.pokeIn > 0 {
@@ -86,55 +88,53 @@ func (l *link) inspect(now, spareHeard time.Duration) (busy, stalled bool) {
 	if silent {
 		l.stall(now, spareHeard)
 	}
-	busy = l.review(now, silent && !l.node.master.Load())
+	busy = l.review(now, silent && !l.server.Master.Load())
 	switch {
 	case !busy && l.retiring:
 		l.failLocked(errRetiring)
-	case l.stalled && quiet > silentAfter && !slices.ContainsFunc(l.unanswered.all(), sentCalls.owned):
-		// Until then a slow node keeps its connection, so that later writes stay
+	case l.stalled && quiet > silentAfter && !slices.ContainsFunc(l.unanswered.all(), flight.owned):
+		// Until then a slow server keeps its connection, so that later writes stay
 		// behind those that timed out, and it is not besieged with new ones.
 		l.failLocked(errNoReply)
-	case !owed && quiet > idleAfter && l.node.master.Load():
+	case !owed && quiet > idleAfter && l.server.Master.Load():
 		l.pingDue = true
 	}
-	if l.err == nil {
-		l.rouse()
-	}
+	l.rouse()
 	return busy, l.stalled
 }
 
-func (s sentCalls) owned() bool { return s.owner != nil }
+func (f flight) owned() bool { return f.owner != nil }
 
 // stall deals with a link that has gone silent.
-func (l *link) stall(now, spareHeard time.Duration) {
-	l.node.router.requestRefresh()
+func (l *Link) stall(now, spareHeard time.Duration) {
+	l.server.host.Suspect()
 	l.throttle.Forget()
 	l.stalled = l.socket != nil
 	if !l.stalled || l.lane == spareLane || spareHeard <= l.heard {
 		l.outdone = 0
 		l.bypassed.Store(false)
 		if l.lane == smallLane {
-			l.node.down.Fail(max(l.heard, l.sparedAt), now, l.node.describe(errNoReply))
+			l.server.Down.Fail(max(l.heard, l.sparedAt), now, l.server.Describe(errNoReply))
 		}
 		return
 	}
-	// The node is well. Either the connection is dead, or Redis holds back a
+	// The server is well. Either the connection is dead, or Redis holds back a
 	// write on it, as it does under CLIENT PAUSE WRITE.
 	l.sparedAt = spareHeard
 	if l.outdone++; l.outdone < bypassTicks {
 		return
 	}
-	if slices.ContainsFunc(l.unanswered.all(), func(s sentCalls) bool { return s.writes }) {
+	if slices.ContainsFunc(l.unanswered.all(), func(f flight) bool { return f.writes }) {
 		l.bypassed.Store(true)
 	} else {
 		l.failLocked(errBypassed)
 	}
 }
 
-// review gives back the sub-batches that are not to wait any longer, and reports
-// whether there were any at all. If the node has been replaced, that includes
+// review gives back the parts that are not to wait any longer, and reports
+// whether there were any at all. If the server has been replaced, that includes
 // all that is safe to send elsewhere.
-func (l *link) review(now time.Duration, replaced bool) bool {
+func (l *Link) review(now time.Duration, replaced bool) bool {
 	all := l.scratch
 	for t := range l.waiting.All() {
 		if t.Value.inFlight == 0 {
@@ -142,43 +142,43 @@ func (l *link) review(now time.Duration, replaced bool) bool {
 		}
 	}
 	for _, sent := range l.unanswered.all() {
-		if s := sent.owner; s != nil && s.reviewedAt != now {
-			all, s.reviewedAt = append(all, s), now
+		if p := sent.owner; p != nil && p.reviewedAt != now {
+			all, p.reviewedAt = append(all, p), now
 		}
 	}
-	for _, s := range all {
+	for _, p := range all {
 		if l.err == nil {
-			l.reviewOne(s, now, replaced)
+			l.reviewOne(p, now, replaced)
 		}
 	}
 	l.scratch = emptied(all)
 	return len(all) > 0
 }
 
-func (l *link) reviewOne(s *subBatch, now time.Duration, replaced bool) {
-	b := s.batch
-	if now-s.queuedAt > tick && b.Then != nil && !b.late.Swap(true) {
-		signal(b.wake)
+func (l *Link) reviewOne(p *Part, now time.Duration, replaced bool) {
+	c := p.caller
+	if now-p.queuedAt > Tick && !c.late.Swap(true) {
+		Signal(c.wake)
 	}
 	var cause error
-	repeatable := !s.writes || s.inFlight == 0
+	repeatable := !p.writes || p.inFlight == 0
 	switch {
 	case replaced && repeatable:
 		cause = errNotMaster
-	case now >= s.deadline, repeatable && l.node.down.Open(now, b.timeout) != nil:
+	case now >= p.Deadline, repeatable && l.server.Down.Open(now, c.Timeout) != nil:
 		cause = errNoReply
-	case l.bypassed.Load() && repeatable && s.readCost > 0:
+	case l.bypassed.Load() && repeatable && p.readCost > 0:
 		cause = errBypassed
 	default:
-		if s.ticket.Waiting() {
-			l.shed(s, now)
+		if p.ticket.Waiting() {
+			l.shed(p, now)
 		}
 		return
 	}
-	if s == l.copying {
+	if p == l.copying {
 		// Half a command can be neither finished nor withdrawn.
 		l.failLocked(fmt.Errorf("%w, in the middle of a request", cause))
 	} else {
-		l.takeBack(s, l.node.describe(cause))
+		l.takeBack(p, l.server.Describe(cause))
 	}
 }
