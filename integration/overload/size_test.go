@@ -1,0 +1,50 @@
+package overload_test
+
+import (
+	"fmt"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/redcouch/redcouch/gateway"
+	"github.com/redcouch/redcouch/internal/testkit/gatewaytest"
+)
+
+func TestValuesThatFollowMissesEvictNothing(t *testing.T) {
+	t.Parallel()
+	d := startDistant(t, gateway.Config{}, "--maxmemory", "60mb", "--maxmemory-policy", "allkeys-lru")
+	it, c := newItems("page:", 40, 1_000_000), d.Dial()
+	c.Expect(it.request(), "END\r\n")
+	writer := gatewayOn(t, d.redis.URL(), gateway.Config{}).Dial()
+	for i := range it.keys {
+		it.part(i, 1).store(writer)
+	}
+	d.relay.Shape(0, 40_000_000)
+	it.fetch(c)
+	checkNothingEvicted(t, d)
+}
+
+// The link's speed is the relay's, so the time that the writes need does not depend
+// on the machine: 4 seconds of the 5 that they have.
+func TestWritesThatFitTheTimeoutAreNotRefused(t *testing.T) {
+	const clients, size, bandwidth = 80, 250_000, 5_000_000
+	d, value := startDistant(t, gateway.Config{}), strings.Repeat("v", size)
+	conns := make([]*gatewaytest.Conn, clients)
+	for i := range conns {
+		conns[i] = d.Dial()
+	}
+	conns[0].Set("large", value) // which opens the link for large values
+	d.relay.Shape(0, bandwidth)
+	d.Set(func(s *gateway.Settings) { s.BackendTimeout = 5 * time.Second })
+	var writers sync.WaitGroup
+	for i, c := range conns {
+		writers.Go(func() {
+			err := c.TrySend(gatewaytest.SetCommand(fmt.Sprint("large", i), value))
+			if reply, _ := c.TryLine(); err != nil || reply != "STORED" {
+				t.Errorf("client %d got %q, %v", i, reply, err)
+			}
+		})
+	}
+	writers.Wait()
+}
