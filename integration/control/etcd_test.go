@@ -3,7 +3,6 @@ package control
 import (
 	"fmt"
 	"net/http"
-	"os"
 	"path/filepath"
 	"strings"
 	"sync"
@@ -124,22 +123,13 @@ func TestEtcdSilentlyCutOffAndCompacted(t *testing.T) {
 func TestEtcdRestoredFromAnOlderBackup(t *testing.T) {
 	t.Parallel()
 	etcd, backup := harness.StartEtcd(t), filepath.Join(harness.Dir(t), "backup")
-	replaceData := func(to, from string) {
-		etcd.Kill()
-		check(t, os.RemoveAll(to))
-		if from != "" {
-			check(t, os.Mkdir(to, 0o700))
-			check(t, os.CopyFS(to, os.DirFS(from)))
-		}
-		etcd.Start()
-	}
 	nodes := startNodes(t, "ab", "--etcd", etcd.Addr, "--redis", sharedRedis.URL())
 	a, b := nodes[0], nodes[1]
 	finish := keepWriting(t, b.dial())
 	a.addUser("old")
 	a.addUser("deleted")
 	a.set("max_connections", "100")
-	replaceData(backup, etcd.DataDir)
+	replaceEtcdData(t, etcd, backup, etcd.DataDir)
 
 	a.awaitEtcd(true)
 	a.addUser("new")
@@ -152,7 +142,7 @@ func TestEtcdRestoredFromAnOlderBackup(t *testing.T) {
 	}
 	version := awaitMembership(t, a, b)
 
-	replaceData(etcd.DataDir, backup)
+	replaceEtcdData(t, etcd, etcd.DataDir, backup)
 	a.awaitRevision(1)
 	b.awaitRevision(1)
 	equal(t, "the user of the backup", b.login("old", password("old")), stored)
@@ -162,7 +152,7 @@ func TestEtcdRestoredFromAnOlderBackup(t *testing.T) {
 	version = awaitMembership(t, a, b)
 
 	t.Log("an etcd that has lost everything gets it back from the nodes")
-	replaceData(etcd.DataDir, "")
+	replaceEtcdData(t, etcd, etcd.DataDir, "")
 	client := dialEtcd(t, etcd)
 	await(t, "the settings in etcd", 1, func() int64 { return call(t, client.Get, "/redcouch/default/v1/settings").Count })
 	c := startNode(t, "c", "--etcd", etcd.Addr, "--redis", sharedRedis.URL())

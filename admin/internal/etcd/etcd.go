@@ -63,17 +63,22 @@ type Request[T any] func(context.Context, *clientv3.Client) (T, error)
 // asks one more member after each stagger, so request may run several times, and
 // at once. None is still running when Call returns.
 func Call[T any](ctx context.Context, c *Conn, limit, stagger time.Duration, request Request[T]) (reply T, err error) {
-	if c.login == nil {
-		return race(ctx, c, limit, stagger, request)
-	}
-	var stale *string
-	// A change of etcd's users ends every token, also one that was just given.
+	var token, stale *string
+	// A change of etcd's users ends every token, also one that was just given, and
+	// fails the calls in progress of a user that has only a certificate.
 	for range 3 {
-		var token *string
-		if token, err = c.logIn(ctx, stale); err != nil {
-			return reply, err
+		if c.login != nil {
+			if token, err = c.logIn(ctx, stale); err != nil {
+				return reply, err
+			}
 		}
-		if reply, err = race(ctx, c, limit, stagger, request); !needsLogin(err, *token) {
+		reply, err = race(ctx, c, limit, stagger, request)
+		// A restored etcd does not refuse a token from a later index of its log. It
+		// waits to get there, so silence also calls for a new login.
+		if _, silent := errors.AsType[silentError](err); silent && token != nil && ctx.Err() == nil {
+			c.login.token.CompareAndSwap(token, nil)
+		}
+		if !errors.Is(err, rpctypes.ErrAuthOldRevision) && (token == nil || !needsLogin(err, *token)) {
 			break
 		}
 		stale = token
@@ -179,14 +184,21 @@ func transient(err error) bool {
 	case codes.Unknown:
 		return !errors.Is(err, errClosed)
 	}
-	return errors.Is(err, rpctypes.ErrTooManyRequests) || errors.Is(err, rpctypes.ErrNotLeader)
+	return turnedAway(err)
+}
+
+// turnedAway reports whether a member refused a request for its own state, before
+// it looked at it. A learner does so until it is promoted.
+func turnedAway(err error) bool {
+	return slices.ContainsFunc([]error{
+		rpctypes.ErrNoLeader, rpctypes.ErrNotLeader, rpctypes.ErrNotCapable, rpctypes.ErrTooManyRequests,
+		rpctypes.Error(rpctypes.ErrGRPCNotSupportedForLearner),
+	}, func(kind error) bool { return errors.Is(err, kind) })
 }
 
 // MayHaveRun reports whether a request that ended with err, which may be nil, can
 // have changed etcd, or still can.
-func MayHaveRun(err error) bool {
-	return err == nil || transient(err) && !errors.Is(err, rpctypes.ErrNoLeader)
-}
+func MayHaveRun(err error) bool { return err == nil || transient(err) && !turnedAway(err) }
 
 // Watch follows the keys under prefix on the member that answered last. The
 // channel closes when ctx ends, or when calls move to another member.

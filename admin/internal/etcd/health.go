@@ -65,14 +65,18 @@ func (c *Conn) Failing(ctx context.Context, key string) map[string]error {
 		// etcd's client would repeat a plain Get until ctx ends.
 		return client.Txn(ctx).Then(clientv3.OpGet(key, clientv3.WithCountOnly())).Commit()
 	}
-	errs := make([]error, len(c.links))
+	replies, errs := make([]*clientv3.TxnResponse, len(c.links)), make([]error, len(c.links))
 	var asking sync.WaitGroup
 	for i, l := range c.links {
-		asking.Go(func() { _, errs[i] = attempt(ctx, l, read) })
+		asking.Go(func() { replies[i], errs[i] = attempt(ctx, l, read) })
 	}
 	asking.Wait()
 	failing := map[string]error{}
+	ours := replies[slices.Index(c.links, c.current.Load())]
 	for i, l := range c.links {
+		if ours != nil && replies[i] != nil && replies[i].Header.ClusterId != ours.Header.ClusterId {
+			failing[l.endpoint] = errors.New("it belongs to another etcd cluster, as after a restore of one member alone")
+		}
 		// One that refuses the token has answered, and has a leader.
 		if errs[i] != nil && transient(errs[i]) {
 			failing[l.endpoint] = silence(l)

@@ -19,7 +19,7 @@ const refusalLasts = 2 * time.Second
 // it. etcd's own client logs in for every stream, and so for every renewal of a
 // lease, and each login costs etcd a bcrypt hash.
 type login struct {
-	token atomic.Pointer[string] // nil before the first login, and "" if etcd wants none
+	token atomic.Pointer[string] // nil while a login is due, and "" if etcd wants none
 
 	turn         chan struct{} // guards the rest
 	worked       string        // the password of the last login
@@ -30,7 +30,7 @@ type login struct {
 // logIn returns the token, after replacing it if it is the stale one.
 func (c *Conn) logIn(ctx context.Context, stale *string) (*string, error) {
 	l := c.login
-	if token := l.token.Load(); token != stale {
+	if token := l.token.Load(); token != nil && token != stale {
 		return token, nil
 	}
 	// Behind other calls' attempts the wait is no longer than that of one's own.
@@ -42,25 +42,25 @@ func (c *Conn) logIn(ctx context.Context, stale *string) (*string, error) {
 	case <-ctx.Done():
 		return nil, silence(c.links...)
 	}
-	if token := l.token.Load(); token != stale {
+	if token := l.token.Load(); token != nil && token != stale {
 		return token, nil
 	}
 	password := c.remote.CurrentPassword()
 	if password == l.refused && time.Now().Before(l.refusedUntil) {
 		return nil, rpctypes.ErrAuthFailed
 	}
-	err := c.authenticate(ctx, password)
+	token, err := c.authenticate(ctx, password)
 	// etcd keeps one password for a user, so the file changes before etcd does.
 	if errors.Is(err, rpctypes.ErrAuthFailed) && l.worked != "" && l.worked != password {
-		err = c.authenticate(ctx, l.worked)
+		token, err = c.authenticate(ctx, l.worked)
 	}
 	if errors.Is(err, rpctypes.ErrAuthFailed) {
 		l.refused, l.refusedUntil = password, time.Now().Add(refusalLasts)
 	}
-	return l.token.Load(), err
+	return token, err
 }
 
-func (c *Conn) authenticate(ctx context.Context, password string) error {
+func (c *Conn) authenticate(ctx context.Context, password string) (*string, error) {
 	token, err := race(ctx, c, Timeout, 2*Stagger, func(ctx context.Context, client *clientv3.Client) (string, error) {
 		reply, err := client.Authenticate(ctx, c.remote.User, password)
 		if err != nil {
@@ -69,11 +69,11 @@ func (c *Conn) authenticate(ctx context.Context, password string) error {
 		return reply.Token, nil
 	})
 	if err != nil && !errors.Is(err, rpctypes.ErrAuthNotEnabled) {
-		return err
+		return nil, err
 	}
 	c.login.token.Store(&token)
 	c.login.worked = password
-	return nil
+	return &token, nil
 }
 
 // GetRequestMetadata adds the token to a call. Older versions of etcd refuse a
@@ -91,7 +91,8 @@ func (*login) RequireTransportSecurity() bool { return false }
 
 // needsLogin reports whether a call that carried token may succeed with a new one.
 func needsLogin(err error, token string) bool {
-	return errors.Is(err, rpctypes.ErrInvalidAuthToken) || errors.Is(err, rpctypes.ErrAuthOldRevision) || token == "" && Denied(err)
+	return errors.Is(err, rpctypes.ErrInvalidAuthToken) || errors.Is(err, rpctypes.ErrUserEmpty) || errors.Is(err, rpctypes.ErrAuthNotEnabled) ||
+		token == "" && Denied(err)
 }
 
 // Denied reports whether etcd answered and turned the login down.

@@ -146,6 +146,9 @@ func (l *link) HandleRPC(_ context.Context, s stats.RPCStats) {
 func (*link) TagConn(ctx context.Context, _ *stats.ConnTagInfo) context.Context { return ctx }
 func (*link) TagRPC(ctx context.Context, _ *stats.RPCTagInfo) context.Context   { return ctx }
 
+// silentError is a call that no member answered.
+type silentError struct{ error }
+
 // silence says why links gave no answer: a refused port, say, or a certificate
 // that is not trusted.
 func silence(links ...*link) error {
@@ -156,7 +159,7 @@ func silence(links ...*link) error {
 		}
 	}
 	if causes == nil {
-		return errors.New("it does not answer")
+		return silentError{errors.New("it does not answer")}
 	}
-	return errors.New(strings.Join(causes, ", and "))
+	return silentError{errors.New(strings.Join(causes, ", and "))}
 }
