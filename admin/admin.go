@@ -24,6 +24,7 @@ import (
 	"github.com/hashicorp/go-hclog"
 	"google.golang.org/grpc/health"
 
+	"github.com/redcouch/redcouch/admin/internal/access"
 	"github.com/redcouch/redcouch/admin/internal/backend"
 	"github.com/redcouch/redcouch/admin/internal/cluster"
 	"github.com/redcouch/redcouch/admin/internal/datadir"
@@ -44,7 +45,8 @@ type service struct {
 	gateway  *gateway.Gateway
 	agent    *cluster.Agent
 	backends *backend.Set
-	gate     gate
+	callers  *access.Policy
+	file     *fileFollower
 	peers    *peers
 	health   *health.Server
 	// identity is the part of the node's record that is known before it listens.
@@ -55,6 +57,8 @@ type service struct {
 	refused atomic.Pointer[cluster.Refused]
 	// locksNeeded has the namespaces for which item_locks is being turned on.
 	locksNeeded sync.Map
+	// searched has the routers of the back ends in which a new cluster found no hashes.
+	searched sync.Map
 
 	// applying orders apply and Reapply, and guards their next four fields.
 	applying  sync.Mutex
@@ -84,16 +88,9 @@ func Run(ctx context.Context, config Config) error {
 }
 
 func run(ctx context.Context, config Config) error {
-	if err := config.check(); err != nil {
-		return configError{err}
-	}
-	first, err := config.first()
+	first, callers, err := config.prepare()
 	if err != nil {
-		return configError{err}
-	}
-	callers, err := openGate(config.API, config.Logger)
-	if err != nil {
-		return configError{err}
+		return err
 	}
 	dir, err := datadir.Open(config.DataDir)
 	if err != nil {
@@ -145,6 +142,8 @@ func run(ctx context.Context, config Config) error {
 	config.Notices.Info("ready", append(append([]any{"listen", strings.Join(listeners, ",")}, addresses...),
 		"node", s.self().Name, "store", config.Backends[0].Address, "version", config.Version)...)
 	s.tasks.Go(func() { s.followName(ctx) })
+	s.tasks.Go(func() { s.forgetSilentNodes(ctx) })
+	s.tasks.Go(func() { s.file.follow(ctx) })
 	<-ctx.Done()
 	s.shutDown()
 	return nil
@@ -178,13 +177,13 @@ func openEtcd(config Config, dir *datadir.Dir) (*etcd.Conn, error) {
 	return conn, nil
 }
 
-func newService(config Config, first cluster.First, callers gate, dir *datadir.Dir, conn *etcd.Conn, api net.Addr) (*service, error) {
+func newService(config Config, first cluster.First, callers *access.Policy, dir *datadir.Dir, conn *etcd.Conn, api net.Addr) (*service, error) {
 	machine, _ := os.Hostname() // Without one, a restart is known by its data folder alone.
 	backends := backend.Open(config.Backends, migrate.Config{
 		Logger: config.Logger, Dir: dir.Path, Password: config.OldPool.Password, TLS: config.OldPool.TLS,
 	})
 	s := &service{
-		config: config, log: config.Logger, gate: callers, peers: newPeers(config.API, callers),
+		config: config, log: config.Logger, callers: callers, peers: newPeers(config.API, callers),
 		backends: backends, health: newHealth(), stopped: make(chan struct{}),
 		identity: cluster.Node{
 			Member: cluster.Member{Name: config.nodeName(machine, api)},
@@ -193,7 +192,7 @@ func newService(config Config, first cluster.First, callers gate, dir *datadir.D
 			Closed: first.Values["auth_required"] == "true",
 		},
 	}
-	s.identity = s.placed(s.identity)
+	s.identity, s.file = s.placed(s.identity), &fileFollower{service: s, dir: dir}
 	var err error
 	s.gateway, err = gateway.New(gateway.Config{
 		Store: backends.Of(backend.Default).Store, Logger: config.Logger, Audit: config.Notices, Version: config.Version, TLS: config.TLS, SocketMode: config.SocketMode,
@@ -225,7 +224,7 @@ func (s *service) apply(from *cluster.Snapshot) error {
 func (s *service) applyWith(from *cluster.Snapshot, verdicts map[string]warden.Verdict) error {
 	snapshot, removed := from.ForGateway(s.identity.Name, s.users)
 	snapshot.Settings, snapshot.Namespaces = *s.settingsUnder(from, warden.Others, verdicts), s.namespacesIn(from, verdicts)
-	s.noteNoUsers(snapshot.Settings.AuthRequired && from.Users.Len() == 0)
+	s.noteNoUsers((s.identity.Closed || from.InForce.AnyLogins()) && from.Users.Len() == 0)
 	if verbosity := s.config.Verbosity; verbosity != hclog.NoLevel {
 		snapshot.Settings.LogLevel = min(snapshot.Settings.LogLevel, verbosity)
 	}
@@ -247,6 +246,7 @@ func (s *service) join(ctx context.Context) ([]string, error) {
 	if err := s.agent.AwaitName(ctx, self); err != nil {
 		return nil, fmt.Errorf("--node %s: %w", self.Name, err)
 	}
+	s.file.start(ctx)
 	s.startWardens(ctx)
 	var bound []address.Listener
 	var addresses []string

@@ -12,7 +12,9 @@ import (
 
 	"github.com/hashicorp/go-hclog"
 
+	"github.com/redcouch/redcouch/admin/internal/access"
 	"github.com/redcouch/redcouch/admin/internal/backend"
+	"github.com/redcouch/redcouch/admin/internal/cluster"
 	"github.com/redcouch/redcouch/admin/internal/etcd"
 	"github.com/redcouch/redcouch/gateway"
 	"github.com/redcouch/redcouch/internal/address"
@@ -46,6 +48,8 @@ type Config struct {
 	// for as long as it runs, whatever the cluster's setting is.
 	FirstSettings map[string]string
 	FirstUsers    []gateway.User
+	// File, if set, is called at the start and then every second, one call at a time.
+	File func() File
 
 	API     API
 	Etcd    Etcd
@@ -89,7 +93,7 @@ type API struct {
 	MutualTLS bool
 	// PeerTLS is called for each connection to another node. Nil means no TLS.
 	PeerTLS func() *tls.Config
-	// Insecure allows an unprotected API off loopback.
+	// Insecure admits anyone where there is no token or certificate to check, also off loopback.
 	Insecure bool
 }
 
@@ -142,6 +146,26 @@ func (c Config) withDefaults() Config {
 		c.Notices = c.Logger
 	}
 	return c
+}
+
+// Check returns what Run would refuse in c. It binds and writes nothing.
+func (c Config) Check() error {
+	_, _, err := c.withDefaults().prepare()
+	return err
+}
+
+// prepare checks c, and reads the files that it names. Its errors are ErrConfig.
+func (c Config) prepare() (first cluster.First, callers *access.Policy, err error) {
+	if err = c.check(); err == nil {
+		first, err = c.first()
+	}
+	if err == nil {
+		callers, err = c.callers()
+	}
+	if err != nil {
+		err = configError{err}
+	}
+	return first, callers, err
 }
 
 func (c Config) check() error {

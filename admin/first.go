@@ -33,7 +33,14 @@ func (c Config) first() (cluster.First, error) {
 	if err := checkFirstUsers(c.FirstUsers); err != nil {
 		return cluster.First{}, fmt.Errorf("--first-user-file: %w", err)
 	}
-	return cluster.First{Values: edit.Apply(nil), Users: c.FirstUsers}, nil
+	first := cluster.First{Values: edit.Apply(nil), Users: c.FirstUsers}
+	if c.File != nil {
+		file := c.File()
+		if first.File, err = file.values(); err != nil {
+			return cluster.First{}, fmt.Errorf("--config %s: %w", file.Path, err)
+		}
+	}
+	return first, nil
 }
 
 func checkFirstUsers(users []gateway.User) error {

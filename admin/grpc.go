@@ -18,13 +18,13 @@ import (
 	"google.golang.org/grpc/reflection"
 	"google.golang.org/grpc/status"
 
+	"github.com/redcouch/redcouch/admin/internal/access"
 	"github.com/redcouch/redcouch/admin/internal/cluster"
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
 )
 
-// The metadata of a call. The last two come only from another node.
+// The metadata of a call. These come only from another node.
 const (
-	tokenHeader    = "authorization"
 	instanceHeader = "redcouch-instance" // whom the call is meant for
 	callerHeader   = "redcouch-caller-bin"
 )
@@ -41,6 +41,7 @@ func (s *service) serveAPI(l net.Listener) (stop func()) {
 		lasting.MaxConnectionAge = time.Minute
 	}
 	options := []grpc.ServerOption{
+		grpc.StatsHandler(access.Connections{}),
 		grpc.MaxRecvMsgSize(1 << 20),
 		grpc.MaxConcurrentStreams(256),
 		grpc.ConnectionTimeout(10 * time.Second),
@@ -55,7 +56,7 @@ func (s *service) serveAPI(l net.Listener) (stop func()) {
 				if isProbe(info.FullMethod) {
 					return handle(server, stream)
 				}
-				return s.gate.whileAdmitted(ctx, info.FullMethod, func(ctx context.Context) error { return handle(server, guardedStream{stream, ctx}) })
+				return s.callers.WhileAdmitted(ctx, info.FullMethod, func(ctx context.Context) error { return handle(server, guardedStream{stream, ctx}) })
 			})
 		}),
 	}
@@ -104,8 +105,7 @@ func (s *service) guard(ctx context.Context, method string, handle func(context.
 		}
 	}()
 	if !isProbe(method) {
-		name, err := s.gate.admit(ctx, method)
-		if ctx = context.WithValue(ctx, callerKey{}, name); err != nil {
+		if ctx, err = s.callers.Admit(ctx, method); err != nil {
 			s.log.Warn("refused an admin call", "method", method, "caller", directCaller(ctx), "reason", status.Convert(err).Message())
 			return err
 		}

@@ -97,11 +97,14 @@ func (s *service) ForgetNode(ctx context.Context, request *adminv1.ForgetNodeReq
 // warnings describes what is wrong with the cluster as etcd records it.
 func (s *service) warnings(roster cluster.Roster) []string {
 	found := slices.Concat(roster.Conflicts(), s.agent.Faults(), s.storeWarnings(roster))
+	for _, n := range roster.Nodes {
+		found = append(found, n.FileFaults...)
+	}
 	if snapshot := s.agent.Snapshot(); snapshot != nil {
 		found = append(found, roster.Outdated(snapshot.Settings.Values)...)
 		found = append(found, roster.Strangers(snapshot.Migrations)...)
 		found = append(found, roster.StillClosed(snapshot.Settings.Values)...)
-		if s.settingsIn(snapshot).AuthRequired && snapshot.Users.Len() == 0 {
+		if (s.identity.Closed || snapshot.InForce.AnyLogins()) && snapshot.Users.Len() == 0 {
 			found = append(found, noUsers)
 		}
 	}

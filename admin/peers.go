@@ -10,6 +10,7 @@ import (
 	"google.golang.org/grpc/keepalive"
 	"google.golang.org/grpc/metadata"
 
+	"github.com/redcouch/redcouch/admin/internal/access"
 	"github.com/redcouch/redcouch/admin/internal/cluster"
 	"github.com/redcouch/redcouch/admin/internal/redial"
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
@@ -20,8 +21,8 @@ const maxPeerReply = 64 << 20
 
 // peers keeps a connection to each other node, made at its first use.
 type peers struct {
-	api  API
-	gate gate
+	api     API
+	callers *access.Policy
 
 	mu    sync.Mutex
 	conns map[string]*peerConn // by instance, so that a restarted node inherits no backoff
@@ -32,8 +33,8 @@ type peerConn struct {
 	used time.Time
 }
 
-func newPeers(api API, g gate) *peers {
-	return &peers{api: api, gate: g, conns: map[string]*peerConn{}}
+func newPeers(api API, callers *access.Policy) *peers {
+	return &peers{api: api, callers: callers, conns: map[string]*peerConn{}}
 }
 
 // client reaches n. Its calls carry this node's tokens, and fail if another process
@@ -44,8 +45,8 @@ func (p *peers) client(n cluster.Node) (adminv1.AdminServiceClient, error) {
 	if p.conns[n.Instance] == nil {
 		sign := func(ctx context.Context) context.Context {
 			md := metadata.Pairs(instanceHeader, n.Instance, callerHeader, directCaller(ctx))
-			for _, token := range p.gate.tokens.Get().Own() {
-				md.Append(tokenHeader, "Bearer "+token)
+			for _, token := range p.callers.OwnTokens() {
+				md.Append(access.TokenHeader, "Bearer "+token)
 			}
 			return metadata.NewOutgoingContext(ctx, md)
 		}

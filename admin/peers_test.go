@@ -10,7 +10,7 @@ import (
 )
 
 func TestAnOlderRosterClosesNoNewPeer(t *testing.T) {
-	p := newPeers(API{}, gate{})
+	p := newPeers(API{}, nil)
 	defer p.close()
 	before, joined := time.Now(), cluster.Node{Instance: "joined", Admin: "127.0.0.1:1"}
 	if _, err := p.client(joined); err != nil { // which does not connect yet

@@ -117,12 +117,15 @@ func (s *service) propose(ctx context.Context, action string, p cluster.Proposal
 	if len(p.Comment) > longestComment || strings.ContainsFunc(p.Comment, unicode.IsControl) {
 		return nil, invalid(fmt.Errorf("a comment is one line of at most %d bytes, without control characters", longestComment))
 	}
-	p.Author = directCaller(ctx)
+	p.Author, p.Check = directCaller(ctx), s.file.check
 	next, change, err := s.storeSettings(ctx, action, p)
 	if err != nil {
 		return nil, err
 	}
 	reply := &adminv1.UpdateConfigResponse{Revision: next.Revision, Changes: describeChanges(next.Changes), Warnings: s.doubts(ctx, next.Values)}
+	for _, text := range s.file.overruled(next.Changes) {
+		reply.Warnings = append(reply.Warnings, text+", and its next change will store that again")
+	}
 	if change.Revision > 0 {
 		missed := s.deliver(ctx, change)
 		if reply.Warnings = append(reply.Warnings, missed.warnings...); next.Closes() {

@@ -11,7 +11,6 @@ import (
 	"github.com/redcouch/redcouch/admin/internal/settings"
 	"github.com/redcouch/redcouch/admin/internal/warden"
 	"github.com/redcouch/redcouch/internal/address"
-	"github.com/redcouch/redcouch/routing"
 )
 
 // judgeTimeout is how long a silent Redis may delay the start. Its namespaces are
@@ -97,8 +96,6 @@ func (n wardenNode) Resolve(s *cluster.Snapshot, namespace string) settings.Reso
 }
 
 func (n wardenNode) AwaitApplied(ctx context.Context) error { return n.gateway.AwaitApplied(ctx) }
-
-func (n wardenNode) FirstLook(context.Context, *routing.Router, []string) error { return nil }
 
 func (n wardenNode) Reapply() {
 	n.applying.Lock()

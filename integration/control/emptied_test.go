@@ -64,6 +64,7 @@ func TestUsersOutliveAChangeThroughANewNode(t *testing.T) {
 	emptyEtcd(t, args)
 
 	fresh := startNode(t, "fresh", args...)
+	equal(t, "on the new node, without a login", fresh.get("k"), loginNeeded)
 	fresh.set("max_connections", "100")
 	old.Start()
 	for _, n := range []*node{old, fresh} {

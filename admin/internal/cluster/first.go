@@ -17,7 +17,8 @@ import (
 // an operator removes, and a node that holds an operator's work replaces them.
 type First struct {
 	Values settings.Values
-	Users  []gateway.User // few enough for one transaction
+	File   settings.Values // those of --config, which come before Values
+	Users  []gateway.User  // few enough for one transaction
 	Author string
 }
 
@@ -34,16 +35,13 @@ func (first First) found(m *mirror, last *Snapshot) repair {
 		values[settings.AuthRequired] = "true"
 	}
 	maps.Copy(values, first.Values)
+	maps.Copy(values, first.File)
 	maps.DeleteFunc(values, func(key, value string) bool {
 		return m.roster().meets(settings.Needs(nil, settings.Values{key: value})...) != nil
 	})
 	next, present := get[Settings](m, settingsKey)
 	if present && len(values)+len(first.Users) == 0 {
 		return repair{}
-	}
-	if !present {
-		// An older gateway leaves keys and a snapshot behind, but no settings.
-		next.Undecided = len(m.entries) == 0 && last == nil
 	}
 	now, own := time.Now().UTC(), next.Own()
 	maps.Copy(own, values)
@@ -52,7 +50,6 @@ func (first First) found(m *mirror, last *Snapshot) repair {
 	if len(values) > 0 {
 		next.Revision = 1
 	}
-	next.Undecided = next.Undecided && values[settings.ValueEncoding] == ""
 	r := repair{settings: &next, origin: &origin{ID: rand.Text(), Time: now, Base: next}}
 	for _, u := range first.Users {
 		r.put = append(r.put, User{User: u, Created: now, PasswordSet: now})
@@ -60,18 +57,15 @@ func (first First) found(m *mirror, last *Snapshot) repair {
 	return r
 }
 
-// ChooseEncoding gives a cluster that is Undecided its first encoding, and with
-// final ends the question. A value that an operator has set stays in force.
-func (a *Agent) ChooseEncoding(ctx context.Context, compact, final bool) error {
+// DecideEncoding lets a cluster that is Undecided keep compact as its initial
+// encoding, or not. Another encoding that an operator has set stays either way.
+func (a *Agent) DecideEncoding(ctx context.Context, compact bool) error {
 	return a.amendSettings(ctx, func(s Settings) Settings {
-		if !s.Undecided {
-			return s
+		if s.Undecided && !compact {
+			s.Initial, s.Values = nil, s.Own()
 		}
-		own := s.Own()
-		if s.Initial, s.Undecided = nil, !final; compact {
-			s.Initial = settings.Values{settings.ValueEncoding: "compact"}
-		}
-		return s.with(own)
+		s.Undecided = false
+		return s
 	})
 }
 

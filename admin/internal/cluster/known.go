@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	clientv3 "go.etcd.io/etcd/client/v3"
@@ -23,6 +24,16 @@ func (m *mirror) outOfTouch() []Node {
 		}
 	}
 	return nodes
+}
+
+// Vanished lists those of them whose silence in etcd is certain. After an outage it
+// is empty until they have had the time to come back.
+func (a *Agent) Vanished() []Node {
+	now, _ := a.state()
+	if !now.connected() || !a.steady() {
+		return nil
+	}
+	return slices.DeleteFunc(now.mirror.outOfTouch(), func(n Node) bool { return n.Vanished.IsZero() })
 }
 
 // OutOfTouch counts such nodes, as last seen.

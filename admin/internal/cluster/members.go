@@ -49,6 +49,13 @@ func (a *Agent) SetState(ctx context.Context, to gateway.State) {
 // SetIP records another address of the node's host. It must come after Join.
 func (a *Agent) SetIP(ip string) { a.amend(func(n *Node) { n.IP = ip }) }
 
+// SetFileFaults records what keeps the node's --config from being in force. It must come after Join.
+func (a *Agent) SetFileFaults(faults []string) {
+	if self, _ := a.Self(); !slices.Equal(self.FileFaults, faults) {
+		a.amend(func(n *Node) { n.FileFaults = faults })
+	}
+}
+
 func (a *Agent) amend(change func(*Node)) {
 	a.update(func(s *state) {
 		self := *s.self

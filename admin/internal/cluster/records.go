@@ -177,6 +177,8 @@ type Node struct {
 	Number uint `json:"number,omitempty"`
 	// Closed says that it requires logins whatever the settings say.
 	Closed bool `json:"closed,omitempty"`
+	// FileFaults describes what keeps its --config from being in force.
+	FileFaults []string `json:"file_faults,omitempty"`
 	// Vanished is when its record was found gone, in the copy of a node that is out of touch.
 	Vanished time.Time `json:"vanished,omitzero"`
 

@@ -9,8 +9,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/dustin/go-humanize"
 	"github.com/hashicorp/go-hclog"
+
+	"github.com/redcouch/redcouch/internal/units"
 )
 
 // kind is a type of value with its range.
@@ -37,9 +38,8 @@ func size[T int | int64](least, most T) kind[T] {
 	return kind[T]{
 		accepts: fmt.Sprintf("a size from %s to %s", formatSize(least), formatSize(most)),
 		parse: func(text string) (T, bool) {
-			// The library drops commas, and would read 1,5MiB as 15MiB.
-			n, err := humanize.ParseBytes(text)
-			return T(n), err == nil && !strings.Contains(text, ",") && uint64(least) <= n && n <= uint64(most)
+			n, ok := units.ParseSize(text)
+			return T(n), ok && uint64(least) <= n && n <= uint64(most)
 		},
 		format: formatSize[T],
 	}
@@ -78,7 +78,7 @@ func duration(least, most time.Duration) kind[time.Duration] {
 	return kind[time.Duration]{
 		accepts: fmt.Sprintf("a duration from %s to %s", formatDuration(least), formatDuration(most)),
 		parse: func(text string) (time.Duration, bool) {
-			d, err := time.ParseDuration(strings.ReplaceAll(text, " ", ""))
+			d, err := units.ParseDuration(strings.ReplaceAll(text, " ", ""))
 			return d, err == nil && least <= d && d <= most
 		},
 		format: formatDuration,
@@ -90,7 +90,7 @@ func durationOrOff(least, most time.Duration) kind[time.Duration] {
 	return kind[time.Duration]{
 		accepts: "0 for off, or " + on.accepts,
 		parse: func(text string) (time.Duration, bool) {
-			if d, err := time.ParseDuration(text); text == "off" || err == nil && d == 0 {
+			if d, err := units.ParseDuration(text); text == "off" || err == nil && d == 0 {
 				return 0, true
 			}
 			return on.parse(text)
@@ -99,7 +99,7 @@ func durationOrOff(least, most time.Duration) kind[time.Duration] {
 	}
 }
 
-// formatDuration writes 1h for Go's 1h0m0s.
+// formatDuration writes 1h for Go's 1h0m0s. It writes no days, which older nodes cannot read.
 func formatDuration(d time.Duration) string {
 	if d == 0 {
 		return "0"

@@ -86,7 +86,7 @@ func TestValues(t *testing.T) {
 			"1048576": "1MiB", "1 mib": "1MiB", "1.5MiB": "1536KiB", "1MB": "1000000B", "256MiB": "256MiB",
 			"257MiB": refused, "0": refused, "-1KiB": refused, "1,5MiB": refused, "16EiB": refused, "1 parsec": refused, "NaN": refused,
 		},
-		"idle_timeout":    {"0": "0", "0s": "0", "OFF": "0", "90S": "1m30s", "60m": "1h", "1h 10m": "1h10m", "10m": "10m", "30": refused, "-1s": refused, "1us": refused},
+		"idle_timeout":    {"0": "0", "0s": "0", "OFF": "0", "90S": "1m30s", "60m": "1h", "1h 10m": "1h10m", "10m": "10m", "7d": "168h", "30": refused, "-1s": refused, "1us": refused},
 		"backend_timeout": {"1500ms": "1.5s", "0": refused, "off": refused},
 		"auth_required":   {"TRUE": "true", "Yes": "true", "off": "false", "maybe": refused, "": refused},
 		"value_encoding":  {"HEX": "hex", "true": refused},

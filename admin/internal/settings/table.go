@@ -22,7 +22,8 @@ const (
 // the control plane reads stand beside the data plane's.
 type Resolved struct {
 	gateway.Settings
-	SharedWith []string
+	SharedWith  []string
+	ForgetAfter time.Duration // 0 is off
 }
 
 type target = Resolved
@@ -30,7 +31,8 @@ type target = Resolved
 // Defaults is what a cluster has where nothing is set.
 func Defaults() Resolved {
 	return Resolved{
-		Settings: gateway.DefaultSettings(),
+		Settings:    gateway.DefaultSettings(),
+		ForgetAfter: time.Hour,
 	}
 }
 
@@ -101,7 +103,7 @@ func declareAll() []Setting {
 		).perNamespace(),
 		declare("value_encoding", named[store.Encoding](store.EncodingNames[:]...),
 			func(s *target) *store.Encoding { return &s.Encoding },
-			"How items are written to Redis. Choose compact unless Redis clients read them, and hex only for programs that expect it. Gateways read all three.",
+			"How items are written to Redis. A new cluster starts with compact. Redis clients can read raw and hex. Gateways read all three.",
 		).perNamespace(),
 		declareWith("hash_tags", boolean(),
 			func(s *target) bool { return !s.IgnoreHashTags },
@@ -116,6 +118,9 @@ func declareAll() []Setting {
 			func(s *target) *[]string { return &s.SharedWith },
 			"Other clusters that may use this cluster's namespaces in the same Redis.",
 		).perNamespace(),
+		declare("forget_after", durationOrOff(5*time.Second, 720*time.Hour),
+			func(s *target) *time.Duration { return &s.ForgetAfter },
+			"Forgets a node that has been silent this long in etcd, to the other nodes and in Redis."),
 		declare("slowlog_threshold", durationOrOff(time.Nanosecond, time.Hour),
 			func(s *target) *time.Duration { return &s.SlowlogThreshold },
 			"Operations that take longer than this are listed by rcctl slowlog.",

@@ -26,14 +26,13 @@ func TestTokens(t *testing.T) {
 		{"1\n2\n3\n4\n5", "5", "", Admin, []string{"1", "2", "3", "4"}},
 		{"# one\nann admin a\n", "a", "ann", Admin, []string{"a"}},
 
-		// A file of one line means what it did in the first release.
+		// A file of one line may be one token.
 		{" plain \n\n", "plain", "", Admin, []string{"plain"}},
 		{"#hash", "#hash", "", Admin, []string{"#hash"}},
 		{"two  words", "two  words", "", Admin, []string{"two  words"}},
 		{"my admin token", "my admin token", "", Admin, []string{"my admin token"}},
 		{"my admin token", "token", "", 0, []string{"my admin token"}},
-		{"ann admin " + long, "ann admin " + long, "ann", Admin, []string{"ann admin " + long, long}},
-		{"ann admin " + long, long, "ann", Admin, []string{"ann admin " + long, long}},
+		{"ann admin " + long, long, "ann", Admin, []string{long}},
 		{"watch read-only " + long, long, "watch", ReadOnly, []string{long}},
 		{"watch read-only " + long, "watch read-only " + long, "", 0, []string{long}},
 	} {

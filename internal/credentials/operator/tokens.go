@@ -55,10 +55,6 @@ func parseTokens(text string) (Tokens, error) {
 	if err != nil || len(tokens[0].secret) < shortestAlone || tokens[0].Name == "" {
 		return oneToken(whole)
 	}
-	if named := tokens[0]; named.Role == Admin {
-		// The first release takes the whole line for the token.
-		return Tokens{newToken(named.Name, Admin, whole), named}, nil
-	}
 	return tokens, nil
 }
 

@@ -23,6 +23,8 @@ const (
 	// Marks begins the keys that hold no items. No namespace reaches them, and the
 	// Redis user's pattern for the namespaces covers them.
 	Marks = named + ":"
+	// Pattern matches every key of every namespace in a SCAN, and the marks.
+	Pattern = "rc[:.]*"
 
 	named = "rc."
 	// spreader comes before a key whose tag is ignored. Redis hashes a whole key if

@@ -1,0 +1,85 @@
+package access
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"sync"
+	"sync/atomic"
+
+	"github.com/prometheus/procfs"
+	"google.golang.org/grpc/peer"
+	"google.golang.org/grpc/stats"
+)
+
+// Without a token or a certificate, a caller on loopback is known by the account
+// that owns its socket. Linux lists that for every account to read.
+
+const tcpEstablished = 1
+
+// listing lets one lookup run at a time, since each reads a line for every socket.
+var listing sync.Mutex
+
+// ownerKey holds, in a connection's context, whether its owner has been admitted.
+type ownerKey struct{}
+
+// Connections is the server's stats.Handler, so that a connection is looked up once.
+type Connections struct{}
+
+// TagConn gives a connection a place for the outcome.
+func (Connections) TagConn(ctx context.Context, _ *stats.ConnTagInfo) context.Context {
+	return context.WithValue(ctx, ownerKey{}, new(atomic.Bool))
+}
+
+// TagRPC does nothing.
+func (Connections) TagRPC(ctx context.Context, _ *stats.RPCTagInfo) context.Context { return ctx }
+
+// HandleConn does nothing.
+func (Connections) HandleConn(context.Context, stats.ConnStats) {}
+
+// HandleRPC does nothing.
+func (Connections) HandleRPC(context.Context, stats.RPCStats) {}
+
+// checkAccount admits root and the account given.
+func checkAccount(ctx context.Context, account int) error {
+	admitted, _ := ctx.Value(ownerKey{}).(*atomic.Bool)
+	if admitted.Load() {
+		return nil
+	}
+	p, _ := peer.FromContext(ctx)
+	owner, err := ownerOf(p.Addr.(*net.TCPAddr), p.LocalAddr.(*net.TCPAddr))
+	if err != nil {
+		return fmt.Errorf("the gateway cannot tell which account calls (%w)", err)
+	}
+	if owner != 0 && owner != account {
+		return fmt.Errorf("the caller runs as uid %d and the gateway as uid %d", owner, account)
+	}
+	admitted.Store(true)
+	return nil
+}
+
+// ownerOf returns the uid of the socket that leads from one address to the other.
+func ownerOf(from, to *net.TCPAddr) (int, error) {
+	listing.Lock()
+	defer listing.Unlock()
+	fs, err := procfs.NewFS("/proc/self")
+	if err != nil {
+		return 0, err
+	}
+	// An IPv6 socket can reach an IPv4 address.
+	for _, list := range []func() (procfs.NetTCP, error){fs.NetTCP, fs.NetTCP6} {
+		sockets, err := list()
+		if err != nil {
+			return 0, err
+		}
+		for _, s := range sockets {
+			// A socket that its process has closed is listed as root's.
+			if s.St == tcpEstablished && s.Inode != 0 && int(s.LocalPort) == from.Port && int(s.RemPort) == to.Port &&
+				s.LocalAddr.Equal(from.IP) && s.RemAddr.Equal(to.IP) {
+				return int(s.UID), nil
+			}
+		}
+	}
+	return 0, errors.New("its socket is not open on this machine")
+}
