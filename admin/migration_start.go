@@ -5,9 +5,11 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/redcouch/redcouch/admin/internal/backend"
 	"github.com/redcouch/redcouch/admin/internal/cluster"
+	"github.com/redcouch/redcouch/admin/internal/marks"
 	"github.com/redcouch/redcouch/internal/address"
 	"github.com/redcouch/redcouch/internal/migrate"
 	"github.com/redcouch/redcouch/internal/migrate/placement"
@@ -122,16 +124,38 @@ func (m migration) checkReachable() error {
 	return nil
 }
 
-// checkOurs refuses a namespace that Redis holds items of.
+// checkAlone refuses a namespace that gateways outside this cluster's etcd serve from
+// the same Redis. They would not learn of the move.
+func (m migration) checkAlone(ctx context.Context) (former []marks.Gateway, _ error) {
+	others, err := m.wardenOf(m.namespace).Outsiders(ctx, m.namespace)
+	if err != nil {
+		return nil, fmt.Errorf("cannot ask Redis who else serves the namespace: %w", err)
+	}
+	if i := slices.IndexFunc(others, marks.Gateway.Live); i >= 0 {
+		return nil, fmt.Errorf("the gateway %s of the cluster %s also serves the namespace %s from this Redis, and would not follow the move; "+
+			"the items there may be its own. Give all gateways the same --etcd and --cluster, or move into another --namespace", others[i].Node, others[i].Cluster, m.namespace)
+	}
+	return others, nil
+}
+
+// checkOurs refuses a namespace that others use, or that Redis holds items of.
 func (m migration) checkOurs(ctx context.Context) error {
+	former, err := m.checkAlone(ctx)
+	if err != nil {
+		return err
+	}
 	used, err := m.migrations.InRedis(ctx, m.namespace)
 	if err != nil {
 		return fmt.Errorf("cannot make sure that the namespace is empty in Redis: %w", err)
+	} else if !used {
+		return nil
 	}
-	if used {
-		return fmt.Errorf("the namespace %s already holds items in Redis, which would beat the pool's; empty it with `rcctl flush --namespace %[1]s`, or give another --namespace", m.namespace)
+	whose := "this cluster's, or those of any other program on this Redis"
+	if len(former) > 0 {
+		whose = fmt.Sprintf("those of the cluster %s, whose gateway %s served it until %s", former[0].Cluster, former[0].Node, former[0].Seen.UTC().Format(time.DateTime+" UTC"))
 	}
-	return nil
+	return fmt.Errorf("the namespace %s already holds items in Redis, which would beat the pool's. They may be %s. "+
+		"Give another --namespace, or if nobody needs them, remove them with `rcctl flush --namespace %[1]s`", m.namespace, whose)
 }
 
 func (s *service) ReachPool(ctx context.Context, request *adminv1.ReachPoolRequest) (*adminv1.ReachPoolResponse, error) {

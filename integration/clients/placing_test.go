@@ -32,6 +32,7 @@ var placers = []placer{
 	{command: "write.php consistent", scheme: "libmemcached-consistent"},
 	{command: "write.php ketama", scheme: "libmemcached-ketama", weights: true, host: "localhost"},
 	{command: "write.php sessions", scheme: "libmemcached-consistent", prefix: "memc.sess.key.", strip: true},
+	{command: "write.php memcache consistent crc32", scheme: "php-memcache", weights: true},
 	{command: "write.py pymemcache", scheme: "pymemcache", prefix: "shop:", strip: true},
 	{command: "write.py pymemcache bytes", scheme: "pymemcache-bytes"},
 	{command: "write.py python-memcached", scheme: "python-memcached", weights: true},

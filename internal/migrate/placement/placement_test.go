@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"hash/crc32"
 	"slices"
+	"strings"
 	"testing"
 )
 
@@ -72,6 +73,59 @@ func TestCutOptions(t *testing.T) {
 	for _, text := range []string{"a:1*", "a:1*0", "a:1*-1", "a:1*99999999", "a:1="} {
 		if _, err := CutOptions(text); err == nil {
 			t.Errorf("%s was accepted", text)
+		}
+	}
+}
+
+// These clients are not in Debian. Each sum is of the servers that its own code
+// chose: dskit's selector, mcrouter's furc_hash, and python-memcached 1.60.
+func TestSchemesWhoseClientsAreNotInstalled(t *testing.T) {
+	for scheme, want := range map[Scheme]uint32{"jump": 0x955c298d, "mcrouter-ch3": 0x392ac493, "python-memcached-1.60": 0x9f1e0c05} {
+		var chosen []byte
+		for _, n := range []int{2, 3, 5, 17, 200} {
+			list := make([]Server, n)
+			for i := range list {
+				list[i].Addr = fmt.Sprintf("127.0.0.%d:11211", n-i)
+			}
+			if scheme == "jump" {
+				list = append(list, list[1])
+			} else {
+				list[1].Weight = 2
+			}
+			p := mustNew(t, Rules{Scheme: scheme}, list)
+			for i := range 20_000 {
+				chosen = append(chosen, byte(p.Place(fmt.Appendf(nil, "key:%dü", i*i))))
+			}
+		}
+		if crc32.ChecksumIEEE(chosen) != want {
+			t.Errorf("%s places keys elsewhere", scheme)
+		}
+	}
+}
+
+func TestMcrouterHashesOnlyPartOfAKey(t *testing.T) {
+	for key, want := range map[string]string{"a|#|b": "a", "/us/east/a/b|#|": "a/b", "/us/a": "/us/a", "a|b": "a|b"} {
+		if got := string(routedPart([]byte(key))); got != want {
+			t.Errorf("of %q it is %q, want %q", key, got, want)
+		}
+	}
+}
+
+func TestABadConfigurationOfTwemproxyIsNamed(t *testing.T) {
+	const servers = "  servers: [a:1:1, b:1:1]\n"
+	for config, want := range map[string]string{
+		"":                                       "no memcached pool",
+		"- a":                                    "no configuration of twemproxy",
+		"p:\n  redis: true\n" + servers:          "no memcached pool",
+		"p:\n  distribution: random\n" + servers: "only ketama and modula",
+		"p:\n  hash: sha\n" + servers:            "none of twemproxy's",
+		"p:\n  hash_tag: x\n" + servers:          "two characters",
+		"p:\n  servers: [a:1]":                   "HOST:PORT:WEIGHT",
+		"p:\n  servers: [a:1:0]":                 "weight",
+		"p:\n  listen: a:1":                      "no server",
+	} {
+		if _, _, err := ReadTwemproxy(config, ""); !strings.Contains(fmt.Sprint(err), want) {
+			t.Errorf("%q: got %v, want %q", config, err, want)
 		}
 	}
 }

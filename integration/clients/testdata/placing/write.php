@@ -21,21 +21,31 @@ if ($argv[1] === 'sessions') {
     exit("ok\n");
 }
 
-$client = new Memcached();
-$client->setOptions([
-    Memcached::OPT_BINARY_PROTOCOL => true,
-    Memcached::OPT_TCP_NODELAY => true,
-    Memcached::OPT_POLL_TIMEOUT => 60000,
-    Memcached::OPT_PREFIX_KEY => getenv('MC_PREFIX'),
-] + match ($argv[1]) {
-    'default' => [],
-    'consistent' => [Memcached::OPT_DISTRIBUTION => Memcached::DISTRIBUTION_CONSISTENT],
-    'ketama' => [Memcached::OPT_LIBKETAMA_COMPATIBLE => true],
-});
+if ($argv[1] === 'memcache') {
+    ini_set('memcache.hash_strategy', $argv[2]);
+    ini_set('memcache.hash_function', $argv[3]);
+    $client = new #[AllowDynamicProperties] class extends Memcache {}; // or PHP 8.2 objects to what it adds
+} else {
+    $client = new Memcached();
+    check($client->setOptions([
+        Memcached::OPT_BINARY_PROTOCOL => true,
+        Memcached::OPT_TCP_NODELAY => true,
+        Memcached::OPT_POLL_TIMEOUT => 60000,
+        Memcached::OPT_PREFIX_KEY => getenv('MC_PREFIX'),
+    ] + match ($argv[1]) {
+        'default' => [],
+        'consistent' => [Memcached::OPT_DISTRIBUTION => Memcached::DISTRIBUTION_CONSISTENT],
+        'ketama' => [Memcached::OPT_LIBKETAMA_COMPATIBLE => true],
+    } + (isset($argv[2]) ? [Memcached::OPT_HASH => (int) $argv[2]] : [])), true);
+}
 $weights = explode(',', getenv('MC_WEIGHTS'));
 foreach (explode(',', getenv('MC_SERVERS')) as $i => $server) {
     [$host, $port] = explode(':', $server);
-    $client->addServer($host, (int) $port, (int) $weights[$i]);
+    if ($client instanceof Memcache) {
+        $client->addServer($host, (int) $port, false, (int) $weights[$i], 60);
+    } else {
+        $client->addServer($host, (int) $port, (int) $weights[$i]);
+    }
 }
 foreach ($keys as $key) {
     if (!getenv('MC_ONLY_READ')) {
