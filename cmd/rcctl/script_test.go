@@ -19,7 +19,7 @@ import (
 // commands, a script has those of scriptCommands, and these variables:
 //
 //	NOWHERE                      an address where nothing listens
-//	ETCD, REDIS                  an etcd and a three-master Redis Cluster, shared by all scripts
+//	ETCD, REDIS                  an etcd for all scripts, and a three-master Redis Cluster for one
 //	CLUSTER                      a cluster name of the script's own
 //	CA, OTHER_CA, CERT, KEY      PEM files; CA signed CERT
 //	OLD_CERT, OLD_KEY            the same, but expired

@@ -56,3 +56,12 @@ func TestRedis6CallsListpacksZiplists(t *testing.T) {
 		t.Errorf("got %q", got)
 	}
 }
+
+func TestAFullRedisIsFineIfItCanEvict(t *testing.T) {
+	for keyspace, want := range map[string]string{"keys=100,expires=90,avg_ttl=1": "r SEVERITY_NOTE", "keys=100,expires=5,avg_ttl=1": "r SEVERITY_WARNING"} {
+		m := Master{Addr: "r", Info: map[string]string{"maxmemory_policy": "volatile-lru", "maxmemory": "1000", "used_memory": "990", "db2": keyspace}}
+		if got := found([]Master{m}, checkEviction); got != want {
+			t.Errorf("%s: got %q, want %q", keyspace, got, want)
+		}
+	}
+}
