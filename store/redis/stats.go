@@ -3,7 +3,9 @@ package redis
 import (
 	"context"
 	"fmt"
+	"maps"
 	"math"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -28,6 +30,45 @@ type statsCache struct {
 	taken    time.Time
 	stats    store.Stats
 	err      error
+
+	evictions, expired tally
+}
+
+// tally adds up a counter of the masters. It never falls, although theirs start
+// again at a restart, and a failover brings another's.
+type tally struct {
+	sum  uint64
+	last map[string]count // by master
+	// begun says that a master which is met from now on has taken another's place.
+	begun bool
+}
+
+type count struct {
+	run string
+	n   uint64
+}
+
+func (t *tally) add(master string, now count) {
+	switch last, known := t.last[master]; {
+	case !known && t.begun:
+	case known && last.run == now.run && last.n <= now.n:
+		t.sum += now.n - last.n
+	default:
+		t.sum += now.n
+	}
+	if t.last == nil {
+		t.last = map[string]count{}
+	}
+	t.last[master] = now
+}
+
+// end follows a round, which was complete if every master of current answered.
+func (t *tally) end(current []string, complete bool) uint64 {
+	if complete {
+		t.begun = true
+		maps.DeleteFunc(t.last, func(master string, _ count) bool { return !slices.Contains(current, master) })
+	}
+	return t.sum
 }
 
 // Stats adds up what the masters report about themselves, so it includes the keys
@@ -58,6 +99,7 @@ func (s *Store) askMasters(ctx context.Context) (store.Stats, error) {
 		mu        sync.Mutex
 		total     store.Stats
 		unbounded bool
+		masters   []string
 	)
 	err := s.router.EachMaster(ctx, func(ctx context.Context, m routing.Master) error {
 		keys, err := m.Client.DBSize(ctx).Uint64()
@@ -74,14 +116,18 @@ func (s *Store) askMasters(ctx context.Context) (store.Stats, error) {
 		total.Items += keys
 		total.Bytes += figure("Memory", "used_memory")
 		total.MaxBytes += figure("Memory", "maxmemory")
-		total.Evictions += figure("Stats", "evicted_keys")
-		total.Expired += figure("Stats", "expired_keys")
+		if masters = append(masters, m.Addr); info.Err() == nil {
+			run := info.Item("Server", "run_id")
+			s.stats.evictions.add(m.Addr, count{run, figure("Stats", "evicted_keys")})
+			s.stats.expired.add(m.Addr, count{run, figure("Stats", "expired_keys")})
+		}
 		unbounded = unbounded || figure("Memory", "maxmemory") == 0
 		if refusal.Lasting(info.Err()) {
 			return nil // Some services hide INFO, and serve all the same.
 		}
 		return info.Err()
 	})
+	total.Evictions, total.Expired = s.stats.evictions.end(masters, err == nil), s.stats.expired.end(masters, err == nil)
 	if unbounded {
 		total.MaxBytes = 0
 	}
