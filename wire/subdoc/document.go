@@ -1,0 +1,109 @@
+package subdoc
+
+import (
+	"strings"
+	"unicode/utf8"
+
+	"github.com/tidwall/gjson"
+)
+
+const (
+	// maxDepth is how deep Couchbase's parser goes.
+	maxDepth = maxSteps + 1
+	// deepest bounds the stack that checking a text takes.
+	deepest = 1000
+)
+
+// Document is a JSON object or array. Specs see each other's edits.
+type Document struct {
+	text    string
+	status  Status // of every spec, unless it is OK
+	tooDeep bool   // some part is beyond maxDepth
+}
+
+// Open checks text once. If it is no object or array, each spec will say so.
+func Open(text string) *Document {
+	d, depth := &Document{text: text}, depthOf(text)
+	switch d.tooDeep = depth > maxDepth; {
+	case depth > deepest:
+		d.status = DocTooDeep
+	case depth == 0 || !isJSON(text):
+		d.status = NotJSON
+	}
+	return d
+}
+
+// Text returns the document with the edits so far.
+func (d *Document) Text() string { return d.text }
+
+// IsJSON reports whether text is one JSON value.
+func IsJSON(text string) bool { return depthOf(text) <= deepest && isJSON(text) }
+
+// isJSON needs a text whose depth is bounded.
+func isJSON(text string) bool { return utf8.ValidString(text) && gjson.Valid(text) }
+
+// depthOf counts how many objects and arrays of text lie within each other.
+func depthOf(text string) (most int) {
+	for i, depth := 0, 0; i < len(text); i++ {
+		switch text[i] {
+		case '"':
+			for i++; i < len(text) && text[i] != '"'; i++ {
+				if text[i] == '\\' {
+					i++
+				}
+			}
+		case '{', '[':
+			depth++
+			most = max(most, depth)
+		case '}', ']':
+			depth--
+		}
+	}
+	return most
+}
+
+// place is how far a path leads into a document.
+type place struct {
+	// value is what the path names, or else the last container on its way. Its Index
+	// is its offset in the text.
+	value gjson.Result
+	// missing is the rest of the path from there.
+	missing []step
+	// start is where the value's key begins, or the value itself if it has none.
+	start int
+	// children is the container's number of them, if steps are missing.
+	children int
+}
+
+func (p place) end() int { return p.value.Index + len(p.value.Raw) }
+
+func (d *Document) find(steps []step) (p place, _ Status) {
+	root := strings.TrimLeft(d.text, whiteSpace)
+	p.value = gjson.Result{Type: gjson.JSON, Raw: strings.TrimRight(root, whiteSpace), Index: len(d.text) - len(root)}
+	for i, s := range steps {
+		if s.isIndex() && !p.value.IsArray() || !s.isIndex() && !p.value.IsObject() {
+			return p, Mismatch
+		}
+		parent, found, children := p.value, false, 0
+		parent.ForEach(func(key, value gjson.Result) bool {
+			if s.isIndex() && (s.index == children || s.index == last) || !s.isIndex() && key.Str == s.name {
+				if p.value, p.start, found = value, value.Index, true; !s.isIndex() {
+					p.start = key.Index
+				}
+			}
+			children++
+			return !found || s.index == last
+		})
+		if !found {
+			p.missing, p.children = steps[i:], children
+			break
+		}
+	}
+	// Couchbase reads no further than it must, so only that part can be too deep.
+	if d.tooDeep && depthOf(d.text[:p.end()]) > maxDepth {
+		return p, DocTooDeep
+	}
+	return p, OK
+}
+
+const whiteSpace = " \t\r\n"
