@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"reflect"
 
 	"github.com/redcouch/redcouch/store"
 	"github.com/redcouch/redcouch/wire"
@@ -34,7 +35,10 @@ func (g *Gateway) tenant(name string) tenant { return g.resolve(g.policy.Load(),
 
 func (g *Gateway) resolve(p *policy, name string) tenant {
 	own := p.Namespaces[name]
-	t := tenant{store: g.storeOf(own), settings: p.settingsOf(name)}
+	t := tenant{store: own.Store, settings: p.settingsOf(name)}
+	if t.store == nil {
+		t.store = g.config.Store
+	}
 	if own.Refusal == store.ErrUnavailable { //nolint:errorlint // It says no more than clients hear anyway.
 		t.store = refusing{own.Refusal}
 	} else if own.Refusal != nil {
@@ -47,13 +51,6 @@ func (g *Gateway) resolve(p *policy, name string) tenant {
 	return t
 }
 
-func (g *Gateway) storeOf(n Namespace) store.Store {
-	if n.Store != nil {
-		return n.Store
-	}
-	return g.config.Store
-}
-
 func (s *Snapshot) settingsOf(namespace string) *Settings {
 	return cmp.Or(s.Namespaces[namespace].Settings, &s.Settings)
 }
@@ -61,17 +58,26 @@ func (s *Snapshot) settingsOf(namespace string) *Settings {
 // nearCaches gives each store's near cache the largest size that a namespace on
 // it asks for.
 func (g *Gateway) nearCaches(s *Snapshot) map[store.NearCacher]int64 {
-	sizes := map[store.NearCacher]int64{}
-	ask := func(n Namespace) {
-		if cacher, ok := store.As[store.NearCacher](g.storeOf(n)); ok {
-			sizes[cacher] = max(sizes[cacher], cmp.Or(n.Settings, &s.Settings).NearCacheSize)
+	sizes, shared := map[store.NearCacher]int64{}, nearCacheOf(g.config.Store)
+	sizes[shared] = s.Settings.NearCacheSize
+	for name, n := range s.Namespaces {
+		cacher := shared
+		if n.Store != nil {
+			cacher = nearCacheOf(n.Store)
 		}
+		sizes[cacher] = max(sizes[cacher], s.settingsOf(name).NearCacheSize)
 	}
-	ask(Namespace{})
-	for _, n := range s.Namespaces {
-		ask(n)
-	}
+	delete(sizes, nil)
 	return sizes
+}
+
+// nearCacheOf returns a store's near cache as a key for a map, or nil.
+func nearCacheOf(s store.Store) store.NearCacher {
+	cacher, ok := store.As[store.NearCacher](s)
+	if ok && !reflect.ValueOf(cacher).Comparable() {
+		return &struct{ store.NearCacher }{cacher}
+	}
+	return cacher
 }
 
 // refusing is the store of a namespace that is not served.
