@@ -24,7 +24,7 @@ func (c *conn) command(w *workspace, r *request) {
 	case wire.SASLList:
 		reply.Body = c.session.Mechanisms()
 	case wire.Flush:
-		reply = c.flushAll(store.Expiry(r.Delay))
+		reply = c.flushAll(store.Expiry(r.Args().Delay))
 		if reply.Outcome == wire.Failure && c.codec.Quiet(&r.Request, nil) {
 			c.unanswered = true
 			c.finish(hangUp) // Only that can tell the client.
@@ -39,7 +39,7 @@ func (c *conn) command(w *workspace, r *request) {
 		reply = c.clusterMap().Discovery()
 	case wire.SelectBucket:
 		c.sdk.Store(true)
-		if !c.session.SelectBucket(string(r.Name)) {
+		if !c.session.SelectBucket(string(r.Args().Name)) {
 			reply.Outcome = wire.Denied
 		}
 		c.resolve()

@@ -1,7 +1,6 @@
 package gateway
 
 import (
-	"errors"
 	"fmt"
 	"time"
 
@@ -37,27 +36,13 @@ type retrieval struct {
 	refused bool          // the store was too busy for a part of it
 }
 
-// endWindow carries over what concerns a retrieval that goes on.
-func (c *conn) endWindow(w *workspace) {
-	if !w.requests[len(w.requests)-1].Traits.Has(wire.Continued) {
-		c.retrieval = retrieval{}
-		return
-	}
-	c.retrieval.begun = true
-	for i := len(w.requests) - 1; i >= 0 && w.requests[i].Traits.Has(wire.Continued); i-- {
-		if op := w.requests[i].op; op != nil && op.Result.Err != nil && errors.Is(op.Result.Err, store.ErrBusy) {
-			c.retrieval.refused = true
-		}
-	}
-}
-
 // allot cuts b's timeout to what is left. If b is not to run, it fails b and
 // returns false.
 func (c *conn) allot(b *store.Batch) bool {
 	r := &c.retrieval
 	b.Begun = r.begun || r.spent > 0
 	switch {
-	case r.refused:
+	case r.refused && !b.Pipelined:
 		fail(b, store.ErrBusy) // The client gets an error, whatever else is fetched.
 	case b.Pipelined || r.spent == 0:
 		return true

@@ -44,7 +44,7 @@ func (c *conn) listKeys(w *workspace, r *request) wire.Reply {
 	if lister == nil {
 		return wire.Reply{Outcome: wire.Denied}
 	}
-	if r.Limit == 0 {
+	if r.Args().Limit == 0 {
 		return wire.Reply{}
 	}
 	c.send(w) // earlier replies do not wait for a turn
@@ -59,8 +59,8 @@ func (c *conn) listKeys(w *workspace, r *request) wire.Reply {
 	// The first key may be long in coming, so the client learns now that it may wait.
 	c.answer(w, r, wire.Reply{Outcome: wire.More})
 	c.send(w)
-	l := listing{conn: c, w: w, r: r, left: r.Limit, resumed: c.g.now()}
-	err := lister.List(ctx, namespace, r.Name, l.send)
+	l := listing{conn: c, w: w, r: r, left: r.Args().Limit, resumed: c.g.now()}
+	err := lister.List(ctx, namespace, r.Args().Name, l.send)
 	if err == nil || errors.Is(err, errListedEnough) {
 		return wire.Reply{}
 	}

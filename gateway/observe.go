@@ -24,11 +24,20 @@ type (
 	NamespaceStats = observe.NamespaceStats
 	// HotKey is a key that was used often of late.
 	HotKey = observe.HotKey
+	// Measure is what keys are ranked by.
+	Measure = observe.Measure
 	// Event is one finished operation. It holds no value.
 	Event = observe.Event
 	// Filter selects events by Namespace, User, Verb and KeyPrefix. An empty field
 	// matches all.
 	Filter = observe.Filter
+)
+
+// The measures: operations, bytes of keys and values, and the size of the value.
+const (
+	ByOperations = observe.ByOperations
+	ByBytes      = observe.ByBytes
+	BySize       = observe.BySize
 )
 
 // Counters returns this gateway's own figures, in a fixed order.
@@ -88,7 +97,10 @@ func (g *Gateway) Operations() []VerbStats { return g.observer.Operations() }
 // HotKeys returns up to 100 of the most used keys, hottest first. They are
 // estimated from a sample, in which the last 20 seconds weigh the most. Half
 // are the hottest of all, and the namespaces share the other places.
-func (g *Gateway) HotKeys() []HotKey { return g.observer.HotKeys() }
+func (g *Gateway) HotKeys() []HotKey { return g.observer.HotKeys(ByOperations) }
+
+// HotKeysBy is HotKeys for any measure.
+func (g *Gateway) HotKeysBy(m Measure) []HotKey { return g.observer.HotKeys(m) }
 
 // SlowLog returns up to 128 slow batches, newest first. Each is shown by an
 // operation that failed, or else by the one with the largest value. A new one

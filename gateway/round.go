@@ -81,7 +81,7 @@ func (c *conn) decode(w *workspace, in []byte) (consumed int, more bool) {
 		}
 		w.requests = w.requests[:len(w.requests)+1]
 		if c.admit(w, r, op) {
-			r.op, w.batch.Ops = op, w.batch.Ops[:len(w.batch.Ops)+1]
+			r.runs, w.batch.Ops = true, w.batch.Ops[:len(w.batch.Ops)+1]
 		} else {
 			*op = store.Op{}
 		}
@@ -121,14 +121,19 @@ func (c *conn) admit(w *workspace, r *request, op *store.Op) bool {
 	case c.parted != 0 && (!c.codec.Quiet(&r.Request, op) || c.clock-c.parted > maxLinger):
 		r.Traits, r.verdict = wire.Close, wire.Busy // No reply can be sent.
 	case r.Traits.Has(wire.Login) && c.session.IsLogin(&r.Request, op):
-		r.Body, w.command = op.Value, r
+		r.Args().Body, w.command = op.Value, r
 	case c.session.NeedsLogin() && !servedBeforeLogin(r, protocol(c.protocol.Load())):
 		r.verdict = wire.LoginRequired
+		w.seen.Denied++
 	case r.Command == wire.Noop, r.Command == wire.Invalid:
+		if r.Traits.Has(wire.Oversized) {
+			w.seen.TooLarge++
+		}
 	case r.Command != wire.Data:
 		w.command = r
 	case !c.session.Allow(op):
 		r.verdict = wire.Denied
+		w.seen.Denied++
 	default:
 		c.tenant.terms.Cap(op)
 		return true
@@ -147,15 +152,21 @@ func (c *conn) execute(w *workspace) {
 	ops := 0
 	for i := range w.requests {
 		switch r := &w.requests[i]; {
-		case r.op != nil:
-			if r.op.Result.Status == store.Deferred {
+		case r.runs:
+			op := &w.batch.Ops[ops]
+			if op.Result.Status == store.Deferred {
 				c.resubmit(w, ops)
 			}
-			if status := r.op.Result.Status; status == store.Failed || status == store.Deferred {
-				c.failed(r)
+			if status := op.Result.Status; status == store.Failed || status == store.Deferred {
+				c.failed(r, op)
 			}
-			c.codec.Encode(&w.out, &r.Request, r.op)
-			ops++
+			c.codec.Encode(&w.out, &r.Request, op)
+			if r.Traits.Has(wire.Oversized) { // It counts as the set that its delete stood for.
+				*op = store.Op{Verb: store.Set, Key: op.Key, Result: store.Result{Status: store.TooLarge}}
+			}
+			if ops++; c.retrieval.refused && !r.Traits.Has(wire.Continued) {
+				c.retrieval.refused = false
+			}
 		case r != w.command:
 			c.codec.Answer(&w.out, &r.Request, wire.Reply{Outcome: r.verdict})
 		}
@@ -169,7 +180,9 @@ func (c *conn) execute(w *workspace) {
 	}
 	if n := len(w.requests); n > 0 {
 		last := w.requests[n-1].Traits
-		c.endWindow(w)
+		if c.retrieval.begun = last.Has(wire.Continued); !c.retrieval.begun {
+			c.retrieval.spent = 0
+		}
 		if last.Has(wire.Close) {
 			c.finish(hangUp)
 		}
@@ -177,8 +190,10 @@ func (c *conn) execute(w *workspace) {
 }
 
 // failed draws the consequences of an operation that did not run, or may not have.
-func (c *conn) failed(r *request) {
-	op := r.op
+func (c *conn) failed(r *request, op *store.Op) {
+	if r.Traits.Has(wire.Continued) && errors.Is(op.Result.Err, store.ErrBusy) {
+		c.retrieval.refused = true
+	}
 	switch {
 	case c.codec.Quiet(&r.Request, op):
 		if supersedes(op) && !c.g.noteRemoval(c.tenant.terms.Namespace, op.Key) {
@@ -221,15 +236,6 @@ func (c *conn) record(w *workspace) {
 	seen.Connection, seen.Remote, seen.User = c.id, c.remote, c.session.Identity().User()
 	seen.Ledger = c.ledger
 	seen.Written += w.out.Len()
-	for i := range w.requests {
-		r := &w.requests[i]
-		switch oversized := r.Traits.Has(wire.Oversized); {
-		case r.op != nil, oversized && r.verdict == wire.Done:
-			seen.Requests = append(seen.Requests, observe.Request{Op: r.op, Oversized: oversized})
-		case r.verdict == wire.Denied, r.verdict == wire.LoginRequired:
-			seen.Denied++
-		}
-	}
 	c.g.observer.Record(seen, c.tenant.settings.SlowlogThreshold)
 }
 

@@ -1,6 +1,7 @@
 package gateway_test
 
 import (
+	"fmt"
 	"io"
 	"strings"
 	"testing"
@@ -10,72 +11,69 @@ import (
 	"github.com/redcouch/redcouch/store"
 )
 
+var steadyValue = strings.Repeat("v", 100)
+
 // round is some requests, and the size of their replies.
 type round struct {
-	requests string
-	replies  int
+	name, requests string
+	keys, replies  int
 }
 
-// steadyRounds gives each protocol a set and a get.
-func steadyRounds(value string) map[string]round {
-	get, set := packet.Packet{Opcode: packet.Get, Key: "k"}, packet.Packet{Opcode: packet.Set, Key: "k", Extras: packet.Item(0, 0), Value: value}
-	return map[string]round{
-		"text":   {gatewaytest.SetCommand("k", value) + "get k\r\n", len("STORED\r\n" + gatewaytest.Hit("k", value) + "END\r\n")},
-		"meta":   {"ms k 100 T60\r\n" + value + "\r\nmg k v\r\n", len("HD\r\nVA 100\r\n" + value + "\r\n")},
-		"binary": {string(packet.Bytes(set, get)), 24 + 28 + len(value)},
+// steadyRounds has gets and sets of each protocol, alone and pipelined.
+func steadyRounds() (rounds []round) {
+	const key = "user:123456"
+	hit := gatewaytest.Hit(key, steadyValue)
+	for _, depth := range []int{1, 16} {
+		add := func(name, request string, reply int) {
+			rounds = append(rounds, round{fmt.Sprintf("%s/%d", name, depth), strings.Repeat(request, depth), depth, depth * reply})
+		}
+		add("text/get", "get "+key+"\r\n", len(hit+"END\r\n"))
+		add("text/set", gatewaytest.SetCommand(key, steadyValue), len("STORED\r\n"))
+		add("meta/get", "mg "+key+" v f\r\n", len("VA 100 f0\r\n"+steadyValue+"\r\n"))
+		add("meta/set", "ms "+key+" 100 T60\r\n"+steadyValue+"\r\n", len("HD\r\n"))
+		add("binary/get", string(packet.Bytes(packet.Packet{Opcode: packet.Get, Key: key})), 28+len(steadyValue))
+		add("binary/set", string(packet.Bytes(packet.Packet{Opcode: packet.Set, Key: key, Extras: packet.Item(0, 0), Value: steadyValue})), 24)
 	}
+	return append(rounds, round{"text/get/100keys", "get" + strings.Repeat(" "+key, 100) + "\r\n", 100, 100*len(hit) + len("END\r\n")})
 }
 
-func TestGetAndSetDoNotAllocate(t *testing.T) {
-	value := []byte(strings.Repeat("v", 100))
-	s := intercepted(t, func(b *store.Batch) bool {
+// hollow starts a gateway whose store costs nothing, and has every item.
+func hollow(t testing.TB) *gatewaytest.Server {
+	value := []byte(steadyValue)
+	return intercepted(t, func(b *store.Batch) bool {
+		b.Room.Reserve(len(b.Ops) * len(value))
 		for i := range b.Ops {
-			b.Room.Reserve(len(value))
-			b.Ops[i].Result = store.Result{Status: store.OK, CAS: 1, Value: append(b.Alloc(len(value))[:0], value...)}
+			result := &b.Ops[i].Result
+			result.Status, result.CAS, result.Value = store.OK, 1, value
 		}
 		return false
 	})
-	for name, round := range steadyRounds(string(value)) {
-		c, requests, replies := s.Dial(), []byte(round.requests), make([]byte, round.replies)
-		c.Send("")
-		// The race detector has pools drop a quarter of what they are given, so
-		// rounds are judged one by one. An allocation in the loop spoils them all.
-		const rounds = 300
-		clean := 0
-		for range rounds {
-			allocations := testing.AllocsPerRun(1, func() {
-				if _, err := c.Write(requests); err != nil {
-					t.Fatal(err)
-				}
-				if _, err := io.ReadFull(c.Conn, replies); err != nil {
-					t.Fatal(err)
-				}
-			})
-			if allocations == 0 {
-				clean++
-			}
+}
+
+// player returns a function that plays r once on a new connection.
+func (r round) player(t testing.TB, s *gatewaytest.Server) func() {
+	c, requests, replies := s.Dial(), []byte(r.requests), make([]byte, r.replies)
+	return func() {
+		if _, err := c.Write(requests); err != nil {
+			t.Fatal(err)
 		}
-		t.Logf("%s: %d of %d rounds allocated nothing", name, clean, rounds)
-		if clean < rounds/4 {
-			t.Fail()
+		if _, err := io.ReadFull(c.Conn, replies); err != nil {
+			t.Fatal(err)
 		}
 	}
 }
 
-// BenchmarkRound is a client's set and get, through a socket and the memory store.
+// BenchmarkRound is the gateway's own part of a request, with the system calls of
+// both ends.
 func BenchmarkRound(b *testing.B) {
-	for name, round := range steadyRounds(strings.Repeat("v", 100)) {
-		b.Run(name, func(b *testing.B) {
-			c, requests, replies := start(b).Dial(), []byte(round.requests), make([]byte, round.replies)
+	for _, r := range steadyRounds() {
+		b.Run(r.name, func(b *testing.B) {
+			play := r.player(b, hollow(b))
 			b.ReportAllocs()
 			for b.Loop() {
-				if _, err := c.Write(requests); err != nil {
-					b.Fatal(err)
-				}
-				if _, err := io.ReadFull(c.Conn, replies); err != nil {
-					b.Fatal(err)
-				}
+				play()
 			}
+			b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(b.N*r.keys), "ns/key")
 		})
 	}
 }

@@ -51,7 +51,7 @@ func (l *statList) counters(list []Counter) {
 // stats answers one group.
 func (c *conn) stats(w *workspace, r *request) wire.Reply {
 	var l statList
-	switch group := string(r.Name); group {
+	switch group := string(r.Args().Name); group {
 	case "":
 		c.generalStats(&l)
 	case "settings":

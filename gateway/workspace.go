@@ -20,27 +20,26 @@ const (
 	maxPooledOutput = 256 << 10
 	// slotSize is what a workspace holds for each request of its window, and
 	// opSize about what a store holds for an operation that it runs.
-	slotSize = int(unsafe.Sizeof(request{}) + unsafe.Sizeof(store.Op{}) + unsafe.Sizeof(observe.Request{}))
+	slotSize = int(unsafe.Sizeof(request{}) + unsafe.Sizeof(store.Op{}))
 	opSize   = 1 << 10
 )
 
 // request is a decoded request, and what is to become of it.
 type request struct {
 	wire.Request
-	op      *store.Op    // in the batch, or nil if the gateway answers
-	verdict wire.Outcome // without an op: Done, or why it is refused
+	runs    bool         // it has an operation in the batch; if not, the gateway answers
+	verdict wire.Outcome // unless it runs: Done, or why it is refused
 }
 
 // slots is the space for a window of one width.
 type slots struct {
 	requests []request
 	ops      []store.Op
-	seen     []observe.Request
 }
 
 func newSlots(width int) *slots {
 	n := widths[width]
-	return &slots{make([]request, 0, n), make([]store.Op, 0, n), make([]observe.Request, 0, n)}
+	return &slots{make([]request, 0, n), make([]store.Op, 0, n)}
 }
 
 // slotPool keeps wide slots apart from workspaces. Otherwise a few long gets
@@ -98,20 +97,13 @@ func (w *workspace) hasSlot() bool {
 
 // moveTo moves w's requests to other slots, and leaves the old ones empty.
 func (w *workspace) moveTo(to *slots, width int) {
-	requests, ops := to.requests, to.ops
-	requests, ops = append(requests, w.requests...), append(ops, w.batch.Ops...)
-	for i, n := 0, 0; i < len(requests); i++ {
-		if requests[i].op != nil {
-			requests[i].op = &ops[n]
-			n++
-		}
-	}
+	requests, ops := append(to.requests, w.requests...), append(to.ops, w.batch.Ops...)
 	clear(w.requests)
 	clear(w.batch.Ops)
 	if w.width > 0 {
 		w.pool[w.width].Put(w.slots)
 	}
-	w.requests, w.batch.Ops, w.seen.Requests = requests, ops, to.seen
+	w.requests, w.batch.Ops = requests, ops
 	w.slots, w.width = to, width
 }
 

@@ -23,8 +23,17 @@ type largeValue struct {
 // Text appends s.
 func (b *Buffer) Text(s string) { b.B = append(b.B, s...) }
 
-// Uint appends n in decimal.
-func (b *Buffer) Uint(n uint64) { b.B = strconv.AppendUint(b.B, n, 10) }
+// Uint appends n in decimal. Most flags and sizes are too short to be worth a copy.
+func (b *Buffer) Uint(n uint64) {
+	switch {
+	case n < 10:
+		b.B = append(b.B, '0'+byte(n))
+	case 100 <= n && n < 1000:
+		b.B = append(b.B, '0'+byte(n/100), '0'+byte(n/10%10), '0'+byte(n%10))
+	default:
+		b.B = strconv.AppendUint(b.B, n, 10)
+	}
+}
 
 // Value appends v, which must not change until Reset.
 func (b *Buffer) Value(v []byte) {

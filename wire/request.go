@@ -3,10 +3,10 @@ package wire
 // Command is what a request asks of the gateway.
 type Command uint8
 
-// The commands. A comment names the fields of Request that one fills, and what
+// The commands. A comment names the Args that one fills, and what
 // its Reply carries.
 const (
-	Incomplete Command = iota // no request yet; Need
+	Incomplete Command = iota // no request yet; Request.Need
 	Data                      // run the Op. A retrieval of many keys is one Data request for each.
 	Invalid                   // the codec refused it, and Answer says why
 	Noop
@@ -52,16 +52,30 @@ type Request struct {
 	Command Command
 	Traits  Trait
 
-	Name  []byte
-	Body  []byte
-	Delay int64 // a store.Expiry
-	Limit int   // the most keys to list
 	// Need is how many unconsumed bytes the request takes in all, or 0 if that
 	// is not known yet. It is the client's claim: a cap for a growing buffer,
 	// never a size to allocate.
 	Need int
 
 	Echo Echo
+
+	args *Args
+}
+
+// Args are what some commands have in place of a store.Op.
+type Args struct {
+	Name  []byte
+	Body  []byte
+	Delay int64 // a store.Expiry
+	Limit int   // the most keys to list
+}
+
+// Args returns r's, which it makes at the first call. Data requests have none.
+func (r *Request) Args() *Args {
+	if r.args == nil {
+		r.args = new(Args)
+	}
+	return r.args
 }
 
 // Echo is what a codec notes while decoding in order to shape the reply. Only

@@ -19,8 +19,8 @@ const Version = "1.6.45"
 // to Answer, which stay silent where the protocol does. Only a listing and stats have
 // several answers. None of the methods allocates for a get or a set.
 type Codec interface {
-	// Decode reads one request from the front of in into r and op, which it
-	// overwrites, and returns how many bytes it consumed.
+	// Decode reads one request from the front of in into r and op, which
+	// must be zero, and returns how many bytes it consumed.
 	//
 	// If r.Command is Incomplete there is no request yet. The caller drops the
 	// n bytes (which may be part of a refused value), and calls again with the

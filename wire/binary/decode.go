@@ -33,7 +33,6 @@ type packet struct {
 
 // Decode implements wire.Codec.
 func (c *Codec) Decode(in []byte, maxValueSize int, r *wire.Request, op *store.Op) int {
-	*r, *op = wire.Request{}, store.Op{}
 	switch {
 	case c.ended:
 		return len(in)
@@ -205,14 +204,14 @@ func (c *Codec) decodeCommand(code *opcode, p *packet, r *wire.Request) {
 		r.Traits, c.ended = wire.Close, true
 	case wire.Flush:
 		if len(p.extras) > 0 {
-			r.Delay = int64(expiry(p.extras))
+			r.Args().Delay = int64(expiry(p.extras))
 		}
 	case wire.Stats:
-		if r.Name = bytes.TrimRight(p.key, " "); string(r.Name) == "reset" {
-			r.Command, r.Name = wire.StatsReset, nil
+		if r.Args().Name = bytes.TrimRight(p.key, " "); string(r.Args().Name) == "reset" {
+			r.Command, r.Args().Name = wire.StatsReset, nil
 		}
 	case wire.SASLAuth, wire.SASLStep, wire.SelectBucket:
-		r.Name, r.Body = p.key, p.value
+		r.Args().Name, r.Args().Body = p.key, p.value
 	case wire.Discovery:
 		if string(p.key) != "cluster" {
 			refuse(r, statusNotFound)

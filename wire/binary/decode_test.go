@@ -65,7 +65,7 @@ func TestCommands(t *testing.T) {
 		{in: P{Opcode: packet.Get, Key: "AmazonElastiCache:cluster"}, command: wire.Discovery},
 	} {
 		r := decode(c.in).calls[0].request
-		if r.Command != c.command || string(r.Name) != c.name || string(r.Body) != c.body || r.Delay != c.delay {
+		if r.Command != c.command || string(r.Args().Name) != c.name || string(r.Args().Body) != c.body || r.Args().Delay != c.delay {
 			t.Errorf("%v: got %+v", c.in, r)
 		}
 	}
@@ -232,6 +232,7 @@ func getAndSet() func() {
 	return func() {
 		out.Reset()
 		for in := input; len(in) > 0; {
+			r, op = wire.Request{}, store.Op{}
 			in = in[codec.Decode(in, maxValue, &r, &op):]
 			op.Result = store.Result{Status: store.OK, CAS: 1, Value: op.Key}
 			if string(op.Key) == "missing" {

@@ -1,6 +1,7 @@
 package meta
 
 import (
+	"bytes"
 	"encoding/base64"
 	"strconv"
 	"time"
@@ -115,7 +116,7 @@ func encodeFlags(out *wire.Buffer, r *wire.Request, op *store.Op, found bool) {
 			expiry = word
 		case letter == 't':
 			out.Text(" t")
-			encodeInt(out, ttlAfter(expiry, op))
+			encodeInt(out, ttlAfter(expiry, more, op))
 		case letter == 'c':
 			out.Text(" c")
 			out.Uint(ascii.CAS(res))
@@ -178,7 +179,7 @@ func encodeLease(out *wire.Buffer, state store.State) {
 // ttlAfter is the answer to a t that follows flag, which is a T, an N or empty.
 // memcached applies flags from left to right, so t sees only the changes
 // before it.
-func ttlAfter(flag []byte, op *store.Op) int64 {
+func ttlAfter(flag, later []byte, op *store.Op) int64 {
 	res := &op.Result
 	created := res.State.Has(store.Created)
 	switch {
@@ -186,10 +187,9 @@ func ttlAfter(flag []byte, op *store.Op) int64 {
 		return -1
 	case len(flag) == 0 && op.Options.Has(store.WithTTL):
 		return res.PriorTTL
-	case created:
-		if expiry, _ := ascii.Expiry(flag[1:]); expiry != op.Vivify {
-			return secondsUntil(expiry)
-		}
+	case created && (bytes.Contains(later, []byte(" T")) || bytes.Contains(later, []byte(" N"))):
+		expiry, _ := ascii.Expiry(flag[1:])
+		return secondsUntil(expiry)
 	}
 	return res.TTL
 }

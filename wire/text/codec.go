@@ -49,7 +49,6 @@ func (c *Codec) Midway() bool { return c.discard > 0 || c.keys.left > 0 }
 
 // Decode implements wire.Codec. A maxValueSize of 0 sets no limit.
 func (c *Codec) Decode(in []byte, maxValueSize int, r *wire.Request, op *store.Op) int {
-	*r, *op = wire.Request{}, store.Op{}
 	switch {
 	case c.keys.left > 0:
 		return c.keys.next(in, r, op)

@@ -155,7 +155,7 @@ func decodeControl(f form, args *arguments, r *wire.Request) ascii.Fault {
 			if !ok {
 				return ascii.BadExpiry
 			}
-			r.Delay = int64(max(delay, 0))
+			r.Args().Delay = int64(max(delay, 0))
 		}
 	case formVerbosity:
 		r.Command = wire.Verbosity
@@ -193,7 +193,7 @@ func decodeStats(args *arguments, r *wire.Request) ascii.Fault {
 	case "cachedump":
 		return decodeCachedump(args, r)
 	default:
-		r.Command, r.Name = wire.Stats, group
+		r.Command, r.Args().Name = wire.Stats, group
 	}
 	return 0
 }

@@ -48,9 +48,9 @@ func decodeCrawler(args *arguments, r *wire.Request) ascii.Fault {
 	if err != nil || len(prefix) > store.MaxKeyLength {
 		return ascii.BadFormat
 	}
-	r.Command, r.Echo.Form, r.Name = wire.ListKeys, uint8(f), []byte(prefix)
+	r.Command, r.Echo.Form, r.Args().Name = wire.ListKeys, uint8(f), []byte(prefix)
 	if which := string(args.word[1]); which == "all" || which == "hash" {
-		r.Limit = math.MaxInt
+		r.Args().Limit = math.MaxInt
 		return 0
 	}
 	for word := range bytes.FieldsFuncSeq(args.word[1], func(c rune) bool { return c == ',' }) {
@@ -58,7 +58,7 @@ func decodeCrawler(args *arguments, r *wire.Request) ascii.Fault {
 		case !ok || class == 0 || class >= classes:
 			return ascii.BadClass
 		case class == itemClass:
-			r.Limit = math.MaxInt
+			r.Args().Limit = math.MaxInt
 		}
 	}
 	return 0
@@ -77,9 +77,9 @@ func decodeCachedump(args *arguments, r *wire.Request) ascii.Fault {
 		return ascii.BadSlab
 	case class != itemClass:
 	case limit == 0:
-		r.Limit = math.MaxInt
+		r.Args().Limit = math.MaxInt
 	default:
-		r.Limit = int(min(limit, math.MaxInt32))
+		r.Args().Limit = int(min(limit, math.MaxInt32))
 	}
 	r.Command, r.Echo.Form = wire.ListKeys, uint8(formCachedump)
 	return 0

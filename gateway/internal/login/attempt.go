@@ -104,27 +104,27 @@ func (s *Session) authenticate(r *wire.Request) Attempt {
 	exchange := s.exchange
 	s.exchange = nil
 	switch {
-	case len(r.Body) > MaxMessage:
+	case len(r.Args().Body) > MaxMessage:
 		return failed("")
 	case r.Command == wire.Data:
-		name, password, ok := bytes.Cut(r.Body, []byte(" "))
+		name, password, ok := bytes.Cut(r.Args().Body, []byte(" "))
 		if !ok {
 			return Attempt{Reply: wire.Reply{Outcome: wire.LoginMalformed}}
 		}
 		return s.checkPassword(string(name), string(password))
 	case r.Command == wire.SASLStep:
-		return s.checkProof(exchange, string(r.Body))
-	case string(r.Name) != "PLAIN" && s.open():
+		return s.checkProof(exchange, string(r.Args().Body))
+	case string(r.Args().Name) != "PLAIN" && s.open():
 		return failed("")
-	case string(r.Name) != "PLAIN":
+	case string(r.Args().Name) != "PLAIN":
 		var a Attempt
-		s.exchange, a = startExchange(s.directory, string(r.Name), string(r.Body))
+		s.exchange, a = startExchange(s.directory, string(r.Args().Name), string(r.Args().Body))
 		return a
 	case s.open():
 		// The RedCouch module takes any login, and this one grants nothing.
 		return Attempt{}
 	}
-	parts := strings.Split(string(r.Body), "\x00")
+	parts := strings.Split(string(r.Args().Body), "\x00")
 	if len(parts) != 3 {
 		return failed("")
 	}

@@ -41,13 +41,13 @@ func (d door) session(ip string) *Session {
 }
 
 func (d door) try(ip, name, password string) Attempt {
-	return d.session(ip).Authenticate(&wire.Request{Command: wire.Data, Body: []byte(name + " " + password)})
+	return d.session(ip).Authenticate(request(wire.Data, "", name+" "+password))
 }
 
 func (d door) tryProof(ip, name string) Attempt {
 	s := d.session(ip)
-	s.Authenticate(&wire.Request{Command: wire.SASLAuth, Name: []byte("SCRAM-SHA1"), Body: []byte("n,,n=" + name + ",r=abc")})
-	return s.Authenticate(&wire.Request{Command: wire.SASLStep, Body: []byte("c=biws,r=abc,p=")})
+	s.Authenticate(request(wire.SASLAuth, "SCRAM-SHA1", "n,,n="+name+",r=abc"))
+	return s.Authenticate(request(wire.SASLStep, "", "c=biws,r=abc,p="))
 }
 
 func (d door) entersAtOnce(t *testing.T, ip, name string) {

@@ -79,7 +79,7 @@ func FuzzSASL(f *testing.F) {
 		s.Start(NewChecker(hclog.NewNullLogger()), "", nil)
 		s.Follow(d, false)
 		message := func(command wire.Command, body string) Attempt {
-			return s.Authenticate(&wire.Request{Command: command, Name: []byte(mechanism), Body: []byte(body)})
+			return s.Authenticate(request(command, mechanism, body))
 		}
 		a := message(wire.SASLAuth, first)
 		if (a.Reply.Outcome == wire.Done || a.User != nil) && (mechanism != "PLAIN" || !strings.Contains(first, "\x00ann\x00")) {
@@ -92,4 +92,10 @@ func FuzzSASL(f *testing.F) {
 			t.Fatalf("the second message: %+v", a)
 		}
 	})
+}
+
+func request(command wire.Command, name, body string) *wire.Request {
+	r := &wire.Request{Command: command}
+	*r.Args() = wire.Args{Name: []byte(name), Body: []byte(body)}
+	return r
 }

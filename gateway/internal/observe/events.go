@@ -21,13 +21,13 @@ type Event struct {
 	Dropped         uint64 // events that a monitor lost just before this one
 }
 
-func (w *Window) event(r Request) Event {
-	verb, result := r.classify()
+func (w *Window) event(op *store.Op) Event {
+	verb, result := classify(op)
 	return Event{
 		Time: time.Now(), Duration: w.Elapsed,
 		Connection: w.Connection, Remote: w.Remote, User: w.User, Namespace: w.Batch.Namespace,
-		Verb: verb.String(), Result: result.String(), Key: string(r.Op.Key),
-		Size: valueSize(r.Op), Batch: len(w.Batch.Ops),
+		Verb: verb.String(), Result: result.String(), Key: string(op.Key),
+		Size: valueSize(op), Batch: len(w.Batch.Ops),
 	}
 }
 
@@ -35,11 +35,9 @@ func valueSize(op *store.Op) int { return max(len(op.Value), len(op.Result.Value
 
 // trace logs each operation, as memcached's -vv does.
 func (o *Observer) trace(w *Window) {
-	for _, r := range w.Requests {
-		if r.Op != nil {
-			e := w.event(r)
-			o.log.Trace(e.Verb, "connection", e.Connection, "namespace", e.Namespace, "key", Quote(e.Key), "result", e.Result)
-		}
+	for i := range w.Batch.Ops {
+		e := w.event(&w.Batch.Ops[i])
+		o.log.Trace(e.Verb, "connection", e.Connection, "namespace", e.Namespace, "key", Quote(e.Key), "result", e.Result)
 	}
 }
 

@@ -13,8 +13,6 @@ const (
 	// Latency bucket i holds what took at most firstBound<<i, and the last one the rest.
 	firstBound = 10 * time.Microsecond
 	numBuckets = 21
-	// sampleEvery is the mean distance between operations that count towards hot keys.
-	sampleEvery = 16
 )
 
 // tally is all that is counted. Every counter is a sum over its cells.
@@ -34,7 +32,7 @@ type verbTally struct {
 type stripe struct {
 	mu sync.Mutex
 	tally
-	untilSample int
+	sampler sampler
 }
 
 // meter counts for a gateway. Nothing in it ever falls.

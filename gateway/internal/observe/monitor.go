@@ -83,17 +83,18 @@ func (o *Observer) offer(w *Window, to *watcher) {
 	to.mu.Lock()
 	defer to.mu.Unlock()
 	dropped := 0
-	for _, r := range w.Requests {
-		if r.Op == nil || to.events == nil || !bytes.HasPrefix(r.Op.Key, to.prefix) {
+	for i := range w.Batch.Ops {
+		op := &w.Batch.Ops[i]
+		if to.events == nil || !bytes.HasPrefix(op.Key, to.prefix) {
 			continue
 		}
-		switch verb, _ := r.classify(); {
+		switch verb, _ := classify(op); {
 		case !matches(to.filter.Verb, verb.String()):
 		case len(to.events) == cap(to.events):
 			to.dropped++
 			dropped++
 		default:
-			e := w.event(r)
+			e := w.event(op)
 			e.Dropped, to.dropped = to.dropped, 0
 			to.events <- e // the lock keeps other senders from taking the place
 		}

@@ -39,15 +39,15 @@ func (u *usage) add(more *usage) {
 	u.written += more.written
 }
 
-func (u *usage) count(v verb, r result) {
-	u.operations++
+func (u *usage) count(v verb, r result, n uint64) {
+	u.operations += n
 	switch {
 	case v == verbGet && r == resultOK:
-		u.hits++
+		u.hits += n
 	case v == verbGet && r == resultNotFound:
-		u.misses++
+		u.misses += n
 	case r == resultError, r == resultUnknown, r == resultNoMemory, r == resultTooLarge:
-		u.errors++
+		u.errors += n
 	}
 }
 

@@ -18,23 +18,21 @@ import (
 	"github.com/redcouch/redcouch/store"
 )
 
-const maxHotKeys = 100
-
 // Observer observes one gateway.
 type Observer struct {
-	log       hclog.Logger
-	epoch     time.Time
-	meter     meter
-	hot       *hotkeys.Table
-	slow      slowLog
-	monitors  monitors
-	ledgers   ledgers
-	baselines baselines
+	log        hclog.Logger
+	epoch      time.Time
+	meter      meter
+	hot, heavy *hotkeys.Table // by operations, and by bytes
+	slow       slowLog
+	monitors   monitors
+	ledgers    ledgers
+	baselines  baselines
 }
 
 // New returns an Observer that traces operations to log, at that level.
 func New(log hclog.Logger) *Observer {
-	o := &Observer{log: log, epoch: time.Now(), hot: hotkeys.New()}
+	o := &Observer{log: log, epoch: time.Now(), hot: hotkeys.New(), heavy: hotkeys.New()}
 	o.meter.init()
 	o.ledgers.init(len(o.meter.stripes))
 	return o
@@ -51,12 +49,6 @@ func (o *Observer) Replied(to *Ledger, n int) {
 	o.tally(&Window{Ledger: to, Written: n, Batch: new(store.Batch), stripe: rand.IntN(len(o.meter.stripes))})
 }
 
-// Request is one that ran, or whose value was too large to.
-type Request struct {
-	Op        *store.Op // nil if nothing ran
-	Oversized bool
-}
-
 // Window describes the requests that one connection ran together.
 type Window struct {
 	Connection   uint64
@@ -64,7 +56,7 @@ type Window struct {
 	Ledger       *Ledger // nil while the client needs a login
 
 	Batch         *store.Batch
-	Requests      []Request
+	TooLarge      int           // further requests, whose values were
 	Denied        int           // further requests, which lacked a login or a right
 	Read, Written int           // bytes
 	Elapsed       time.Duration // in the store
@@ -93,9 +85,10 @@ func (o *Observer) Record(w *Window, slow time.Duration) {
 			o.trace(w)
 		}
 	}
-	w.Requests, w.Denied, w.Read, w.Written, w.Elapsed = w.Requests[:0], 0, 0, 0, 0
+	w.TooLarge, w.Denied, w.Read, w.Written, w.Elapsed = 0, 0, 0, 0, 0
 }
 
+// tally pays for the counters once for each run of operations that ended alike.
 func (o *Observer) tally(w *Window) {
 	bucket, s := bucketOf(w.Elapsed), &o.meter.stripes[w.stripe]
 	var nobodys usage
@@ -103,46 +96,37 @@ func (o *Observer) tally(w *Window) {
 	if w.Ledger != nil {
 		used = &w.Ledger.parts[w.stripe].usage
 	}
+	count := func(verb verb, result result, n int) {
+		used.count(verb, result, uint64(n))
+		v := &s.verbs[verb]
+		v.results[result] += uint64(n)
+		v.buckets[bucket] += uint64(n)
+		v.time += w.Elapsed * time.Duration(n)
+	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	used.add(&usage{denied: uint64(w.Denied), read: uint64(w.Read), written: uint64(w.Written)})
+	used.denied += uint64(w.Denied)
+	used.read += uint64(w.Read)
+	used.written += uint64(w.Written)
 	s.counts[BytesRead] += uint64(w.Read)
 	s.counts[BytesWritten] += uint64(w.Written)
 	s.counts[Denied] += uint64(w.Denied)
-	if len(w.Batch.Ops) > 0 {
-		s.counts[Batches]++
+	if w.TooLarge > 0 {
+		count(verbSet, resultTooLarge, w.TooLarge)
 	}
-	for _, r := range w.Requests {
-		verb, result := r.classify()
-		used.count(verb, result)
-		v := &s.verbs[verb]
-		v.results[result]++
-		v.buckets[bucket]++
-		v.time += w.Elapsed
-		if s.untilSample--; s.untilSample < 0 && r.Op != nil {
-			// A random distance cannot fall in step with a client's pattern.
-			s.untilSample = rand.IntN(2*sampleEvery - 1)
-			o.hot.Add(w.Batch.Namespace, r.Op.Key)
+	ops := w.Batch.Ops
+	if len(ops) == 0 {
+		return
+	}
+	s.counts[Batches]++
+	for len(ops) > 0 {
+		n := 1
+		for n < len(ops) && alike(&ops[0], &ops[n]) {
+			n++
 		}
+		verb, result := classify(&ops[0])
+		count(verb, result, n)
+		ops = ops[n:]
 	}
-}
-
-// Age lets the past fade from the hot keys. Call it often.
-func (o *Observer) Age() { o.hot.Age(time.Since(o.epoch)) }
-
-// HotKey is a key that was used often of late.
-type HotKey struct {
-	Namespace string
-	Key       string  // any bytes
-	Rate      float64 // estimated operations a second
-	Share     float64 // estimated part of all operations, from 0 to 1
-}
-
-// HotKeys returns the most used keys, hottest first.
-func (o *Observer) HotKeys() []HotKey {
-	var keys []HotKey
-	for _, e := range o.hot.Top(maxHotKeys, time.Since(o.epoch)) {
-		keys = append(keys, HotKey{e.Namespace, e.Key, e.Rate * sampleEvery, e.Share})
-	}
-	return keys
+	o.sample(&s.sampler, w.Batch)
 }

@@ -101,12 +101,13 @@ func (r result) String() string {
 	}[r]
 }
 
-// classify names a request that ran, or whose value was too large to.
-func (r Request) classify() (verb, result) {
-	if r.Oversized {
-		return verbSet, resultTooLarge
-	}
-	return verbOf(r.Op), resultOf(&r.Op.Result)
+// classify names an operation that has run.
+func classify(op *store.Op) (verb, result) { return verbOf(op), resultOf(&op.Result) }
+
+// alike reports whether classify is sure to say the same of a and b.
+func alike(a, b *store.Op) bool {
+	return a.Verb == b.Verb && a.Mode == b.Mode && a.Options == b.Options &&
+		a.Result.Status == b.Result.Status && a.Result.Err == nil && b.Result.Err == nil
 }
 
 func verbOf(op *store.Op) verb {
@@ -147,11 +148,14 @@ func resultOf(r *store.Result) result {
 	switch {
 	case r.Status == store.OK:
 		return resultOK
-	case errors.Is(r.Err, store.ErrOutOfMemory), r.Status == store.Deferred:
+	case r.Status == store.Deferred:
+		return resultNoMemory
+	case r.Err == nil:
+	case errors.Is(r.Err, store.ErrOutOfMemory):
 		return resultNoMemory
 	case errors.Is(r.Err, store.ErrOutcomeUnknown):
 		return resultUnknown
-	case r.Err != nil:
+	default:
 		return resultError // also where the client was told of a miss
 	}
 	switch r.Status {

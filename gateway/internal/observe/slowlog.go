@@ -41,14 +41,10 @@ func (l *slowLog) add(e *Event) {
 // logSlow enters a slow batch by the operation most likely to blame: one that
 // failed, or else the one with the largest value.
 func (o *Observer) logSlow(w *Window) {
-	var blamed Request
-	for _, r := range w.Requests {
-		if r.Op != nil && r.Op.Result.Err != nil {
-			blamed = r
-			break
-		}
-		if r.Op != nil && (blamed.Op == nil || valueSize(r.Op) > valueSize(blamed.Op)) {
-			blamed = r
+	blamed := &w.Batch.Ops[0]
+	for i := range w.Batch.Ops {
+		if op := &w.Batch.Ops[i]; blamed.Result.Err == nil && (op.Result.Err != nil || valueSize(op) > valueSize(blamed)) {
+			blamed = op
 		}
 	}
 	o.meter.add(SlowBatches, 1)

@@ -194,6 +194,7 @@ func loop(input string) func() {
 		out.Reset()
 		copy(buf, input)
 		for in := buf; len(in) > 0; {
+			r, op = wire.Request{}, store.Op{}
 			in = in[codec.Decode(in, 0, &r, &op):]
 			if r.Command != wire.Data {
 				panic("not a data request: " + input)

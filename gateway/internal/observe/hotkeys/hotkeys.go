@@ -1,8 +1,8 @@
-// Package hotkeys finds the frequent keys of a stream, in fixed memory.
+// Package hotkeys finds the heavy keys of a stream, in fixed memory.
 //
 // A key hashes to a set of a few slots. A newcomer to a full set wears down the
-// set's weakest key and takes its slot at zero, so rare keys cancel one another
-// and frequent ones keep nearly their true counts. Each namespace has its own sets,
+// set's lightest key and takes its slot at zero, so light keys cancel one another
+// and heavy ones keep nearly their true weights. Each namespace has its own sets,
 // so that its keys cannot wear down another's.
 package hotkeys
 
@@ -13,8 +13,6 @@ import (
 	"slices"
 	"sync"
 	"time"
-
-	"github.com/redcouch/redcouch/store"
 )
 
 const (
@@ -22,15 +20,15 @@ const (
 	ways = 4
 	// maxGrids bounds the namespaces in use that have a grid. Any more share one.
 	maxGrids = 100
-	// halfLife is how often all counts are halved, so that the past fades.
+	// halfLife is how often all weights are halved, so that the past fades.
 	halfLife = 10 * time.Second
 )
 
 type slot struct {
 	hash      uint64
-	count     uint32
-	length    uint8
-	key       [store.MaxKeyLength]byte
+	weight    int
+	size      int
+	key       []byte // reused by the next key
 	namespace string
 }
 
@@ -42,7 +40,7 @@ type Table struct {
 
 	mu     sync.Mutex
 	total  float64
-	since  time.Duration // the counts are worth the time from here to now
+	since  time.Duration // the weights are worth the time from here to now
 	halved time.Duration
 	grids  map[string]*grid // by namespace, and "" for the shared one
 }
@@ -50,30 +48,30 @@ type Table struct {
 // New returns a table that is empty at time 0.
 func New() *Table { return &Table{seed: maphash.MakeSeed(), grids: map[string]*grid{}} }
 
-// Add counts one use of a key. It allocates only for a namespace's first.
-func (t *Table) Add(namespace string, key []byte) {
+// Add gives a key more weight, and notes the size of its value unless that is 0.
+// It allocates only until a namespace's slots have each had their longest key.
+func (t *Table) Add(namespace string, key []byte, weight, size int) {
 	hash := maphash.Bytes(t.seed, key) + 31*maphash.String(t.seed, namespace)
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.total++
+	t.total += float64(weight)
 	set := &t.grid(namespace)[hash%sets]
-	weakest := &set[0]
+	lightest := &set[0]
 	for i := range set {
 		s := &set[i]
 		if s.hash == hash {
-			s.count++
+			s.weight, s.size = s.weight+weight, cmp.Or(size, s.size)
 			return
 		}
-		if s.count < weakest.count {
-			weakest = s
+		if s.weight < lightest.weight {
+			lightest = s
 		}
 	}
-	if weakest.count > 1 {
-		weakest.count--
+	if lightest.weight > weight {
+		lightest.weight -= weight
 		return
 	}
-	weakest.hash, weakest.count, weakest.namespace = hash, 1, namespace
-	weakest.length = uint8(copy(weakest.key[:], key))
+	*lightest = slot{hash, weight, size, append(lightest.key[:0], key...), namespace}
 }
 
 func (t *Table) grid(namespace string) *grid {
@@ -101,8 +99,8 @@ func (t *Table) Age(now time.Duration) {
 		used := false
 		for i := range g {
 			for j := range g[i] {
-				used = used || g[i][j].count > 0
-				g[i][j].count /= 2
+				used = used || g[i][j].weight > 0
+				g[i][j].weight /= 2
 			}
 		}
 		if !used {
@@ -111,28 +109,31 @@ func (t *Table) Age(now time.Duration) {
 	}
 }
 
-// Entry is a frequent key.
+// Entry is a heavy key.
 type Entry struct {
 	Namespace, Key string
-	Rate           float64 // uses a second
-	Share          float64 // of all uses
+	Rate           float64 // weight a second
+	Share          float64 // of all weight
+	Size           int     // of the last value
 
 	rank int // within its namespace
 }
 
-// Top returns n frequent keys, the most frequent first. Half are the most frequent
-// of all. The rest go to the namespaces in turn, so that a busy one hides no other.
-func (t *Table) Top(n int, now time.Duration) []Entry {
+// Entries returns every key that has any weight.
+func (t *Table) Entries(now time.Duration) (all []Entry) {
 	t.mu.Lock()
 	namespaces := slices.Collect(maps.Keys(t.grids))
 	t.mu.Unlock()
-	var all []Entry
 	for _, namespace := range namespaces {
-		entries := t.entries(namespace, now)
-		slices.SortFunc(entries, hotter)
-		all = append(all, entries[:min(n, len(entries))]...)
+		all = append(all, t.entries(namespace, now)...)
 	}
-	slices.SortFunc(all, hotter)
+	return all
+}
+
+// Top returns n of all, in order. Half are the first of all. The rest go to the
+// namespaces in turn, so that a busy one hides no other.
+func Top(all []Entry, n int, order func(a, b Entry) int) []Entry {
+	slices.SortFunc(all, order)
 	if len(all) <= n {
 		return all
 	}
@@ -143,11 +144,15 @@ func (t *Table) Top(n int, now time.Duration) []Entry {
 		seen[all[i].Namespace]++
 	}
 	slices.SortStableFunc(all[n/2:], func(a, b Entry) int { return cmp.Compare(a.rank, b.rank) })
-	slices.SortFunc(all[:n], hotter)
+	slices.SortFunc(all[:n], order)
 	return all[:n]
 }
 
-func hotter(a, b Entry) int { return cmp.Or(cmp.Compare(b.Rate, a.Rate), cmp.Compare(a.Key, b.Key)) }
+// Heavier orders entries by their Rate.
+func Heavier(a, b Entry) int { return cmp.Or(cmp.Compare(b.Rate, a.Rate), cmp.Compare(a.Key, b.Key)) }
+
+// Larger orders entries by their Size.
+func Larger(a, b Entry) int { return cmp.Or(cmp.Compare(b.Size, a.Size), cmp.Compare(a.Key, b.Key)) }
 
 // entries reads one grid. Requests wait for the lock, so it is not held for all.
 func (t *Table) entries(namespace string, now time.Duration) []Entry {
@@ -157,9 +162,9 @@ func (t *Table) entries(namespace string, now time.Duration) []Entry {
 	var entries []Entry
 	for i := 0; g != nil && i < sets; i++ {
 		for j := range g[i] {
-			if s := &g[i][j]; s.count > 0 {
-				count := float64(s.count)
-				entries = append(entries, Entry{Namespace: s.namespace, Key: string(s.key[:s.length]), Rate: count / seconds, Share: count / t.total})
+			if s := &g[i][j]; s.weight > 0 {
+				weight := float64(s.weight)
+				entries = append(entries, Entry{Namespace: s.namespace, Key: string(s.key), Rate: weight / seconds, Share: weight / t.total, Size: s.size})
 			}
 		}
 	}

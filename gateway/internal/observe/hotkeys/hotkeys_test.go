@@ -13,15 +13,15 @@ func TestRatesFollowTheTraffic(t *testing.T) {
 		for range 60 {
 			for i := range 1000 {
 				if i%10 == 0 {
-					table.Add(namespace, []byte("hot"))
+					table.Add(namespace, []byte("hot"), 1, 0)
 				} else {
-					table.Add(namespace, fmt.Appendf(nil, "cold %d %d", now, i))
+					table.Add(namespace, fmt.Appendf(nil, "cold %d %d", now, i), 1, 0)
 				}
 			}
 			now += time.Second
 			table.Age(now)
 		}
-		return table.Top(1, now)[0]
+		return Top(table.Entries(now), 1, Heavier)[0]
 	}
 	for _, namespace := range []string{"first", "second"} {
 		top := run(namespace)
