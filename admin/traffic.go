@@ -9,6 +9,8 @@ import (
 	"slices"
 	"strings"
 
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/types/known/durationpb"
 	"google.golang.org/protobuf/types/known/timestamppb"
 
@@ -38,44 +40,63 @@ func (s *service) ListHotKeys(ctx context.Context, request *adminv1.ListHotKeysR
 	if err := checkNamespaceFilter(request.Namespace); err != nil {
 		return nil, err
 	}
+	by, known := keyMeasures[request.By]
+	if !known {
+		return nil, status.Errorf(codes.InvalidArgument, "this node cannot rank keys by %s; upgrade it", request.By)
+	}
 	answers, silent, err := fanOut(ctx, s, request.Node, question[*adminv1.ListHotKeysResponse]{
-		local: func(context.Context) (*adminv1.ListHotKeysResponse, error) { return s.hotKeys(), nil },
+		local: func(context.Context) (*adminv1.ListHotKeysResponse, error) { return s.hotKeys(by), nil },
 		remote: func(ctx context.Context, peer adminv1.AdminServiceClient, name string) (*adminv1.ListHotKeysResponse, error) {
 			// A key that is second on every node may be first in the cluster, so
 			// each node gives all that it tracks.
-			return peer.ListHotKeys(ctx, &adminv1.ListHotKeysRequest{Node: name, Namespace: request.Namespace, Limit: math.MaxInt32})
+			reply, err := peer.ListHotKeys(ctx, &adminv1.ListHotKeysRequest{Node: name, Namespace: request.Namespace, Limit: math.MaxInt32, By: request.By})
+			if err == nil && reply.By != request.By {
+				return nil, status.Error(codes.Unimplemented, "it ranks keys only by operations; upgrade it")
+			}
+			return reply, err
 		},
 	})
 	if err != nil {
 		return nil, err
 	}
-	reply := &adminv1.ListHotKeysResponse{Unanswered: silent}
-	rates := map[[2]string]float64{}
+	reply := &adminv1.ListHotKeysResponse{Unanswered: silent, By: request.By}
+	byName := map[[2]string]*adminv1.HotKey{}
 	for _, a := range answers {
 		reply.Rate += a.reply.Rate
 		for _, k := range a.reply.Keys {
-			if request.Namespace == "" || k.Namespace == request.Namespace {
-				rates[[2]string{k.Namespace, string(k.Key)}] += k.Rate
+			name := [2]string{k.Namespace, string(k.Key)}
+			if sum := byName[name]; sum != nil {
+				sum.Rate, sum.Size = sum.Rate+k.Rate, max(sum.Size, k.Size)
+			} else if request.Namespace == "" || k.Namespace == request.Namespace {
+				byName[name], reply.Keys = k, append(reply.Keys, k)
 			}
 		}
 	}
-	for name, rate := range rates {
-		reply.Keys = append(reply.Keys, &adminv1.HotKey{Namespace: name[0], Key: []byte(name[1]), Rate: rate, Share: min(rate/reply.Rate, 1)})
+	for _, k := range reply.Keys {
+		if k.Rate > 0 {
+			k.Share = min(k.Rate/reply.Rate, 1)
+		}
 	}
 	slices.SortFunc(reply.Keys, func(a, b *adminv1.HotKey) int {
-		return cmp.Or(cmp.Compare(b.Rate, a.Rate), strings.Compare(a.Namespace, b.Namespace), bytes.Compare(a.Key, b.Key))
+		return cmp.Or(cmp.Compare(b.Rate, a.Rate), cmp.Compare(b.Size, a.Size), strings.Compare(a.Namespace, b.Namespace), bytes.Compare(a.Key, b.Key))
 	})
 	reply.Keys = first(reply.Keys, request.Limit, defaultHotKeys)
 	return reply, nil
 }
 
-func (s *service) hotKeys() *adminv1.ListHotKeysResponse {
+var keyMeasures = map[adminv1.KeyMeasure]gateway.Measure{
+	adminv1.KeyMeasure_KEY_MEASURE_UNSPECIFIED: gateway.ByOperations,
+	adminv1.KeyMeasure_KEY_MEASURE_BYTES:       gateway.ByBytes,
+	adminv1.KeyMeasure_KEY_MEASURE_SIZE:        gateway.BySize,
+}
+
+func (s *service) hotKeys(by gateway.Measure) *adminv1.ListHotKeysResponse {
 	reply := &adminv1.ListHotKeysResponse{}
-	for _, k := range s.gateway.HotKeys() {
-		if k.Rate > 0 && k.Share > 0 {
+	for _, k := range s.gateway.HotKeysBy(by) {
+		if k.Share > 0 {
 			reply.Rate = k.Rate / k.Share
-			reply.Keys = append(reply.Keys, &adminv1.HotKey{Namespace: k.Namespace, Key: []byte(k.Key), Rate: k.Rate})
 		}
+		reply.Keys = append(reply.Keys, &adminv1.HotKey{Namespace: k.Namespace, Key: []byte(k.Key), Rate: k.Rate, Size: uint32(k.Size)})
 	}
 	return reply
 }

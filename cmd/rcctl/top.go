@@ -14,13 +14,13 @@ import (
 )
 
 func (a *app) topCommand() *cobra.Command {
-	var w watchOptions
+	w := watchOptions{largest: 5}
 	cmd := &cobra.Command{
 		Use:   "top",
 		Short: "Watch the traffic of gateways and Redis masters, live",
 		Long: `Watch the rates, hit ratio and latency of each node and each Redis master.
 If a namespace other than "default" is in use, it also shows the traffic of each
-namespace.
+namespace. Last come the largest items that were read or written of late.
 
 Press q to quit, and the arrow keys or j and k to scroll.
 

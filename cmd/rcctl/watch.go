@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/redcouch/redcouch/cmd/rcctl/internal/rates"
+	"github.com/redcouch/redcouch/cmd/rcctl/internal/show"
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
 )
 
@@ -18,6 +19,7 @@ const minInterval = 100 * time.Millisecond
 
 // watchOptions is the flags of a command that reads the counters repeatedly.
 type watchOptions struct {
+	largest  uint32 // how many of the largest items to show
 	node     string
 	interval time.Duration
 	count    uint
@@ -50,16 +52,33 @@ func (w watchOptions) start(ctx context.Context, a *app, api adminAPI) (iter.Seq
 			case <-ticker.C:
 			case <-ctx.Done():
 			}
+			largest := make(chan []rates.Item, 1)
+			go func() { largest <- w.largestItems(ctx, api) }() // A silent node delays both.
 			after, err := api.GetStats(ctx, request)
 			var interval *rates.Interval
 			if err == nil {
 				interval, before = rates.Between(before, after, time.Now()), after
+				interval.Largest = <-largest
 			}
 			if ctx.Err() != nil || !yield(interval, a.explainCall(err)) {
 				return
 			}
 		}
 	}, nil
+}
+
+func (w watchOptions) largestItems(ctx context.Context, api adminAPI) (items []rates.Item) {
+	if w.largest == 0 {
+		return nil
+	}
+	// The reading beside this one reports any failure.
+	reply, _ := api.ListHotKeys(ctx, &adminv1.ListHotKeysRequest{Node: w.node, Limit: w.largest, By: adminv1.KeyMeasure_KEY_MEASURE_SIZE})
+	for _, k := range reply.GetKeys() {
+		if k.GetSize() > 0 { // An older node gives none.
+			items = append(items, rates.Item{Namespace: k.GetNamespace(), Key: show.Key(k.GetKey()), Size: k.GetSize()})
+		}
+	}
+	return items
 }
 
 // printIntervals prints each interval of a watch. With --count, it fails if a

@@ -43,6 +43,14 @@ type Interval struct {
 	Nodes      []Node      `json:"nodes"`
 	Shards     []Shard     `json:"shards"`
 	Namespaces []Namespace `json:"namespaces"`
+	Largest    []Item      `json:"largest,omitempty"`
+}
+
+// Item is one that was read or written of late.
+type Item struct {
+	Namespace string `json:"namespace"`
+	Key       string `json:"key"` // escaped
+	Size      uint32 `json:"size"`
 }
 
 // Node is one gateway's part of an Interval.

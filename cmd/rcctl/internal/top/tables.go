@@ -163,6 +163,22 @@ func (d *Display) tables(width int) []line {
 			lines = append(lines, line{strings.TrimRight(texts[n+1]+"  "+bars(trends[r.name], 1)[0], " "), r.style})
 		}
 	}
+	return append(lines, largest(d.history[len(d.history)-1].Largest)...)
+}
+
+func largest(items []rates.Item) []line {
+	if len(items) == 0 {
+		return nil
+	}
+	t := show.NewTable(">LARGEST", "NAMESPACE", "KEY")
+	for _, item := range items {
+		t.Row(humanize.IBytes(uint64(item.Size)), item.Namespace, item.Key)
+	}
+	lines := []line{{}}
+	for _, text := range t.Lines() {
+		lines = append(lines, line{text: text})
+	}
+	lines[1].style = bold
 	return lines
 }
 

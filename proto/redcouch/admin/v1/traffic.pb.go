@@ -23,6 +23,59 @@ const (
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
 
+// KeyMeasure is what keys are ranked by.
+type KeyMeasure int32
+
+const (
+	// Operations.
+	KeyMeasure_KEY_MEASURE_UNSPECIFIED KeyMeasure = 0
+	// Bytes of keys and values, in both directions.
+	KeyMeasure_KEY_MEASURE_BYTES KeyMeasure = 1
+	// The size of the value. Rates and shares are 0.
+	KeyMeasure_KEY_MEASURE_SIZE KeyMeasure = 2
+)
+
+// Enum value maps for KeyMeasure.
+var (
+	KeyMeasure_name = map[int32]string{
+		0: "KEY_MEASURE_UNSPECIFIED",
+		1: "KEY_MEASURE_BYTES",
+		2: "KEY_MEASURE_SIZE",
+	}
+	KeyMeasure_value = map[string]int32{
+		"KEY_MEASURE_UNSPECIFIED": 0,
+		"KEY_MEASURE_BYTES":       1,
+		"KEY_MEASURE_SIZE":        2,
+	}
+)
+
+func (x KeyMeasure) Enum() *KeyMeasure {
+	p := new(KeyMeasure)
+	*p = x
+	return p
+}
+
+func (x KeyMeasure) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (KeyMeasure) Descriptor() protoreflect.EnumDescriptor {
+	return file_redcouch_admin_v1_traffic_proto_enumTypes[0].Descriptor()
+}
+
+func (KeyMeasure) Type() protoreflect.EnumType {
+	return &file_redcouch_admin_v1_traffic_proto_enumTypes[0]
+}
+
+func (x KeyMeasure) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use KeyMeasure.Descriptor instead.
+func (KeyMeasure) EnumDescriptor() ([]byte, []int) {
+	return file_redcouch_admin_v1_traffic_proto_rawDescGZIP(), []int{0}
+}
+
 // Operation is one operation that a client ran. It never holds a value.
 type Operation struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -152,10 +205,12 @@ type HotKey struct {
 	state     protoimpl.MessageState `protogen:"open.v1"`
 	Namespace string                 `protobuf:"bytes,1,opt,name=namespace,proto3" json:"namespace,omitempty"`
 	Key       []byte                 `protobuf:"bytes,2,opt,name=key,proto3" json:"key,omitempty"`
-	// Recent operations on it in a second.
+	// Recent operations on it in a second, or with KEY_MEASURE_BYTES bytes.
 	Rate float64 `protobuf:"fixed64,3,opt,name=rate,proto3" json:"rate,omitempty"`
-	// Its part of all recent operations, from 0 to 1.
-	Share         float64 `protobuf:"fixed64,4,opt,name=share,proto3" json:"share,omitempty"`
+	// Its part of all those, from 0 to 1.
+	Share float64 `protobuf:"fixed64,4,opt,name=share,proto3" json:"share,omitempty"`
+	// The length of the last value that was seen, or 0.
+	Size          uint32 `protobuf:"varint,5,opt,name=size,proto3" json:"size,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -218,13 +273,21 @@ func (x *HotKey) GetShare() float64 {
 	return 0
 }
 
+func (x *HotKey) GetSize() uint32 {
+	if x != nil {
+		return x.Size
+	}
+	return 0
+}
+
 type ListHotKeysRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Node  string                 `protobuf:"bytes,1,opt,name=node,proto3" json:"node,omitempty"`
 	// The most to return. 0 is 20.
 	Limit uint32 `protobuf:"varint,2,opt,name=limit,proto3" json:"limit,omitempty"`
 	// Empty is every namespace.
-	Namespace     string `protobuf:"bytes,3,opt,name=namespace,proto3" json:"namespace,omitempty"`
+	Namespace     string     `protobuf:"bytes,3,opt,name=namespace,proto3" json:"namespace,omitempty"`
+	By            KeyMeasure `protobuf:"varint,4,opt,name=by,proto3,enum=redcouch.admin.v1.KeyMeasure" json:"by,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -280,13 +343,22 @@ func (x *ListHotKeysRequest) GetNamespace() string {
 	return ""
 }
 
+func (x *ListHotKeysRequest) GetBy() KeyMeasure {
+	if x != nil {
+		return x.By
+	}
+	return KeyMeasure_KEY_MEASURE_UNSPECIFIED
+}
+
 type ListHotKeysResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The busiest first.
 	Keys []*HotKey `protobuf:"bytes,1,rep,name=keys,proto3" json:"keys,omitempty"`
-	// An estimate of all recent operations in a second, in every namespace.
-	Rate          float64      `protobuf:"fixed64,2,opt,name=rate,proto3" json:"rate,omitempty"`
-	Unanswered    []*NodeError `protobuf:"bytes,3,rep,name=unanswered,proto3" json:"unanswered,omitempty"`
+	// An estimate of all recent operations or bytes in a second, in every namespace.
+	Rate       float64      `protobuf:"fixed64,2,opt,name=rate,proto3" json:"rate,omitempty"`
+	Unanswered []*NodeError `protobuf:"bytes,3,rep,name=unanswered,proto3" json:"unanswered,omitempty"`
+	// The request's. An older node leaves it out, and knows only operations.
+	By            KeyMeasure `protobuf:"varint,4,opt,name=by,proto3,enum=redcouch.admin.v1.KeyMeasure" json:"by,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -340,6 +412,13 @@ func (x *ListHotKeysResponse) GetUnanswered() []*NodeError {
 		return x.Unanswered
 	}
 	return nil
+}
+
+func (x *ListHotKeysResponse) GetBy() KeyMeasure {
+	if x != nil {
+		return x.By
+	}
+	return KeyMeasure_KEY_MEASURE_UNSPECIFIED
 }
 
 type ListSlowOperationsRequest struct {
@@ -614,22 +693,25 @@ const file_redcouch_admin_v1_traffic_proto_rawDesc = "" +
 	"\x06result\x18\b \x01(\tR\x06result\x12\x12\n" +
 	"\x04size\x18\t \x01(\x04R\x04size\x125\n" +
 	"\bduration\x18\n" +
-	" \x01(\v2\x19.google.protobuf.DurationR\bduration\"b\n" +
+	" \x01(\v2\x19.google.protobuf.DurationR\bduration\"v\n" +
 	"\x06HotKey\x12\x1c\n" +
 	"\tnamespace\x18\x01 \x01(\tR\tnamespace\x12\x10\n" +
 	"\x03key\x18\x02 \x01(\fR\x03key\x12\x12\n" +
 	"\x04rate\x18\x03 \x01(\x01R\x04rate\x12\x14\n" +
-	"\x05share\x18\x04 \x01(\x01R\x05share\"\\\n" +
+	"\x05share\x18\x04 \x01(\x01R\x05share\x12\x12\n" +
+	"\x04size\x18\x05 \x01(\rR\x04size\"\x8b\x01\n" +
 	"\x12ListHotKeysRequest\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\tR\x04node\x12\x14\n" +
 	"\x05limit\x18\x02 \x01(\rR\x05limit\x12\x1c\n" +
-	"\tnamespace\x18\x03 \x01(\tR\tnamespace\"\x96\x01\n" +
+	"\tnamespace\x18\x03 \x01(\tR\tnamespace\x12-\n" +
+	"\x02by\x18\x04 \x01(\x0e2\x1d.redcouch.admin.v1.KeyMeasureR\x02by\"\xc5\x01\n" +
 	"\x13ListHotKeysResponse\x12-\n" +
 	"\x04keys\x18\x01 \x03(\v2\x19.redcouch.admin.v1.HotKeyR\x04keys\x12\x12\n" +
 	"\x04rate\x18\x02 \x01(\x01R\x04rate\x12<\n" +
 	"\n" +
 	"unanswered\x18\x03 \x03(\v2\x1c.redcouch.admin.v1.NodeErrorR\n" +
-	"unanswered\"E\n" +
+	"unanswered\x12-\n" +
+	"\x02by\x18\x04 \x01(\x0e2\x1d.redcouch.admin.v1.KeyMeasureR\x02by\"E\n" +
 	"\x19ListSlowOperationsRequest\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\tR\x04node\x12\x14\n" +
 	"\x05limit\x18\x02 \x01(\rR\x05limit\"\x98\x01\n" +
@@ -655,7 +737,12 @@ const file_redcouch_admin_v1_traffic_proto_rawDesc = "" +
 	"\adropped\x18\x02 \x01(\x04R\adropped\x12<\n" +
 	"\n" +
 	"unanswered\x18\x03 \x03(\v2\x1c.redcouch.admin.v1.NodeErrorR\n" +
-	"unansweredB>Z<github.com/redcouch/redcouch/proto/redcouch/admin/v1;adminv1b\x06proto3"
+	"unanswered*V\n" +
+	"\n" +
+	"KeyMeasure\x12\x1b\n" +
+	"\x17KEY_MEASURE_UNSPECIFIED\x10\x00\x12\x15\n" +
+	"\x11KEY_MEASURE_BYTES\x10\x01\x12\x14\n" +
+	"\x10KEY_MEASURE_SIZE\x10\x02B>Z<github.com/redcouch/redcouch/proto/redcouch/admin/v1;adminv1b\x06proto3"
 
 var (
 	file_redcouch_admin_v1_traffic_proto_rawDescOnce sync.Once
@@ -669,35 +756,39 @@ func file_redcouch_admin_v1_traffic_proto_rawDescGZIP() []byte {
 	return file_redcouch_admin_v1_traffic_proto_rawDescData
 }
 
+var file_redcouch_admin_v1_traffic_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
 var file_redcouch_admin_v1_traffic_proto_msgTypes = make([]protoimpl.MessageInfo, 8)
 var file_redcouch_admin_v1_traffic_proto_goTypes = []any{
-	(*Operation)(nil),                  // 0: redcouch.admin.v1.Operation
-	(*HotKey)(nil),                     // 1: redcouch.admin.v1.HotKey
-	(*ListHotKeysRequest)(nil),         // 2: redcouch.admin.v1.ListHotKeysRequest
-	(*ListHotKeysResponse)(nil),        // 3: redcouch.admin.v1.ListHotKeysResponse
-	(*ListSlowOperationsRequest)(nil),  // 4: redcouch.admin.v1.ListSlowOperationsRequest
-	(*ListSlowOperationsResponse)(nil), // 5: redcouch.admin.v1.ListSlowOperationsResponse
-	(*MonitorRequest)(nil),             // 6: redcouch.admin.v1.MonitorRequest
-	(*MonitorResponse)(nil),            // 7: redcouch.admin.v1.MonitorResponse
-	(*timestamppb.Timestamp)(nil),      // 8: google.protobuf.Timestamp
-	(*durationpb.Duration)(nil),        // 9: google.protobuf.Duration
-	(*NodeError)(nil),                  // 10: redcouch.admin.v1.NodeError
+	(KeyMeasure)(0),                    // 0: redcouch.admin.v1.KeyMeasure
+	(*Operation)(nil),                  // 1: redcouch.admin.v1.Operation
+	(*HotKey)(nil),                     // 2: redcouch.admin.v1.HotKey
+	(*ListHotKeysRequest)(nil),         // 3: redcouch.admin.v1.ListHotKeysRequest
+	(*ListHotKeysResponse)(nil),        // 4: redcouch.admin.v1.ListHotKeysResponse
+	(*ListSlowOperationsRequest)(nil),  // 5: redcouch.admin.v1.ListSlowOperationsRequest
+	(*ListSlowOperationsResponse)(nil), // 6: redcouch.admin.v1.ListSlowOperationsResponse
+	(*MonitorRequest)(nil),             // 7: redcouch.admin.v1.MonitorRequest
+	(*MonitorResponse)(nil),            // 8: redcouch.admin.v1.MonitorResponse
+	(*timestamppb.Timestamp)(nil),      // 9: google.protobuf.Timestamp
+	(*durationpb.Duration)(nil),        // 10: google.protobuf.Duration
+	(*NodeError)(nil),                  // 11: redcouch.admin.v1.NodeError
 }
 var file_redcouch_admin_v1_traffic_proto_depIdxs = []int32{
-	8,  // 0: redcouch.admin.v1.Operation.time:type_name -> google.protobuf.Timestamp
-	9,  // 1: redcouch.admin.v1.Operation.duration:type_name -> google.protobuf.Duration
-	1,  // 2: redcouch.admin.v1.ListHotKeysResponse.keys:type_name -> redcouch.admin.v1.HotKey
-	10, // 3: redcouch.admin.v1.ListHotKeysResponse.unanswered:type_name -> redcouch.admin.v1.NodeError
-	0,  // 4: redcouch.admin.v1.ListSlowOperationsResponse.operations:type_name -> redcouch.admin.v1.Operation
-	10, // 5: redcouch.admin.v1.ListSlowOperationsResponse.unanswered:type_name -> redcouch.admin.v1.NodeError
-	9,  // 6: redcouch.admin.v1.MonitorRequest.min_duration:type_name -> google.protobuf.Duration
-	0,  // 7: redcouch.admin.v1.MonitorResponse.operations:type_name -> redcouch.admin.v1.Operation
-	10, // 8: redcouch.admin.v1.MonitorResponse.unanswered:type_name -> redcouch.admin.v1.NodeError
-	9,  // [9:9] is the sub-list for method output_type
-	9,  // [9:9] is the sub-list for method input_type
-	9,  // [9:9] is the sub-list for extension type_name
-	9,  // [9:9] is the sub-list for extension extendee
-	0,  // [0:9] is the sub-list for field type_name
+	9,  // 0: redcouch.admin.v1.Operation.time:type_name -> google.protobuf.Timestamp
+	10, // 1: redcouch.admin.v1.Operation.duration:type_name -> google.protobuf.Duration
+	0,  // 2: redcouch.admin.v1.ListHotKeysRequest.by:type_name -> redcouch.admin.v1.KeyMeasure
+	2,  // 3: redcouch.admin.v1.ListHotKeysResponse.keys:type_name -> redcouch.admin.v1.HotKey
+	11, // 4: redcouch.admin.v1.ListHotKeysResponse.unanswered:type_name -> redcouch.admin.v1.NodeError
+	0,  // 5: redcouch.admin.v1.ListHotKeysResponse.by:type_name -> redcouch.admin.v1.KeyMeasure
+	1,  // 6: redcouch.admin.v1.ListSlowOperationsResponse.operations:type_name -> redcouch.admin.v1.Operation
+	11, // 7: redcouch.admin.v1.ListSlowOperationsResponse.unanswered:type_name -> redcouch.admin.v1.NodeError
+	10, // 8: redcouch.admin.v1.MonitorRequest.min_duration:type_name -> google.protobuf.Duration
+	1,  // 9: redcouch.admin.v1.MonitorResponse.operations:type_name -> redcouch.admin.v1.Operation
+	11, // 10: redcouch.admin.v1.MonitorResponse.unanswered:type_name -> redcouch.admin.v1.NodeError
+	11, // [11:11] is the sub-list for method output_type
+	11, // [11:11] is the sub-list for method input_type
+	11, // [11:11] is the sub-list for extension type_name
+	11, // [11:11] is the sub-list for extension extendee
+	0,  // [0:11] is the sub-list for field type_name
 }
 
 func init() { file_redcouch_admin_v1_traffic_proto_init() }
@@ -711,13 +802,14 @@ func file_redcouch_admin_v1_traffic_proto_init() {
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_redcouch_admin_v1_traffic_proto_rawDesc), len(file_redcouch_admin_v1_traffic_proto_rawDesc)),
-			NumEnums:      0,
+			NumEnums:      1,
 			NumMessages:   8,
 			NumExtensions: 0,
 			NumServices:   0,
 		},
 		GoTypes:           file_redcouch_admin_v1_traffic_proto_goTypes,
 		DependencyIndexes: file_redcouch_admin_v1_traffic_proto_depIdxs,
+		EnumInfos:         file_redcouch_admin_v1_traffic_proto_enumTypes,
 		MessageInfos:      file_redcouch_admin_v1_traffic_proto_msgTypes,
 	}.Build()
 	File_redcouch_admin_v1_traffic_proto = out.File
