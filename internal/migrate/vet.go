@@ -71,6 +71,7 @@ func clusterNodes(c *memcache.Conn) (nodes []string, _ error) {
 // at each IP address of the server's name. Several proxies before one pool pass.
 func (s Server) checkOne(ctx context.Context, e memcache.Endpoint) error {
 	key := []byte("redcouch:probe:" + rand.Text())
+	s.Dialects = s.Dialects[:1] // With two links at a time, a balancer that takes turns would not show.
 	run := func(e memcache.Endpoint, op store.Op) store.Status {
 		link := pool.New(pool.Config{
 			Members: []pool.Member{{Addr: e.Addr, Identity: s.Identity}}, Logger: hclog.NewNullLogger(),

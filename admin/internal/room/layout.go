@@ -34,13 +34,14 @@ func atLeast(version string, major, minor int) bool {
 	return has[0] > major || has[0] == major && has[1] >= minor
 }
 
-// Bytes returns about what one item adds to used_memory. The key's size is that in Redis.
+// Bytes returns about what one pulled item adds to used_memory. It keeps its old CAS,
+// and so needs a birth beside that. The size of the key is that in Redis.
 func (l Layout) Bytes(encoding store.Encoding, keySize, valueSize int, expires bool) uint64 {
 	// Besides its key and value, an item has an object, and an entry in one table
 	// or in two. A large hash is a table of its own.
-	fixed, expiry, table := 58+allocation(keySize+3), 42, 256
+	fixed, expiry, table := 58+allocation(keySize+3), 42, 384
 	if l.lean {
-		fixed, expiry, table = 16+allocation(keySize+28), 20, 176
+		fixed, expiry, table = 8+allocation(keySize+28), 20, 200
 	}
 	if expires {
 		fixed += expiry
@@ -50,9 +51,9 @@ func (l Layout) Bytes(encoding store.Encoding, keySize, valueSize int, expires b
 	}
 	switch {
 	case encoding == store.Compact:
-		return uint64(fixed + allocation(valueSize+24))
+		return uint64(fixed + allocation(valueSize+28))
 	case valueSize <= l.packed:
-		return uint64(fixed + allocation(valueSize+34))
+		return uint64(fixed + allocation(valueSize+52))
 	}
 	return uint64(fixed + table + allocation(valueSize+6))
 }
