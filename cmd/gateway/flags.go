@@ -1,9 +1,7 @@
 package main
 
 import (
-	"cmp"
 	"fmt"
-	"io"
 	"strings"
 	"time"
 
@@ -15,26 +13,28 @@ import (
 
 const defaultPort = 11210
 
+// defaultHost is stamped as 0.0.0.0 by the Dockerfile, since nobody could reach a
+// container's loopback.
+var defaultHost = "127.0.0.1"
+
 // options holds the flags. Those that need no more work go straight into node.
 type options struct {
 	node      admin.Config
 	memcached memcachedOptions
 	stores    storeOptions
+	file      configFile
 
 	port                uint16
 	logFormat           string
-	firstUserFile       string
+	firstUserFiles      []string
 	verbose             int
-	showVersion         bool
+	showVersion, check  bool
 	peerCA, peerName    string
 	clientTLS, adminTLS certs.Files
 	etcdTLS, poolTLS    certs.Files
 	loaded              []*certs.Source
 
 	adminToken, etcdPassword, poolPassword secret
-
-	// variables are the names that are read from the environment.
-	variables []string
 }
 
 // group is a heading in the help and in docs/flags.md.
@@ -54,7 +54,8 @@ func (o *options) declare() []group {
 	}
 
 	f := heading("Clients")
-	f.StringSliceVarP(&o.node.Listen, "listen", "l", []string{"127.0.0.1"}, "Serve clients at `ADDR`: HOST, HOST:PORT, tls:HOST:PORT or unix:PATH. NS=ADDR serves only the namespace NS, and proxy:ADDR requires a PROXY header. Repeat it, or use commas")
+	f.StringSliceVarP(&o.node.Listen, "listen", "l", []string{defaultHost}, "Serve clients at `ADDR`: HOST, HOST:PORT, tls:HOST:PORT or unix:PATH. NS=ADDR serves only the namespace NS, and proxy:ADDR requires a PROXY header. Repeat it, or use commas")
+	forNamespaces(f, "listen")
 	f.Uint16VarP(&o.port, "port", "p", defaultPort, "The `PORT` for a --listen that names no port")
 	f.StringVar(&o.node.Advertise, "advertise", "", "The `HOST[:PORT]` where clients that use auto-discovery reach this node. Unset, it is the --listen address")
 	declareKeyPair(f, "", &o.clientTLS, "for the tls: listeners")
@@ -66,7 +67,8 @@ func (o *options) declare() []group {
 	f.StringVar(&o.node.Cluster, "cluster", "default", "The `NAME` of this cluster of gateways. Clusters with different names can share one etcd")
 	f.StringVar(&o.node.Node, "node", "", "This node's `NAME`. Unset, it is the host name and the client port")
 	f.StringVar(&o.node.DataDir, "data-dir", "", "The `FOLDER` where this node keeps a copy of the settings and users. Unset, it is ~/.local/state/redcouch on Linux")
-	f.StringVar(&o.firstUserFile, "first-user-file", "", "Give a new cluster the users in `FILE`, which has a line of NAME:PASSWORD for each")
+	f.StringArrayVar(&o.firstUserFiles, "first-user-file", nil, "Give a new cluster the users in `FILE`, which has a line of NAME:PASSWORD for each. Repeat it as NS=FILE for the users of another namespace")
+	forNamespaces(f, "first-user-file")
 	f.StringSliceVar(&o.node.Etcd.Endpoints, "etcd", nil, "Share settings and users through the etcd at `ENDPOINTS`, such as a:2379,b:2379. Unset, this node stands alone, with a built-in etcd")
 	f.StringVar(&o.node.Etcd.User, "etcd-user", "", "Log in to etcd as `NAME`")
 	o.etcdPassword.declare(f, "etcd-password", "etcd's password")
@@ -90,6 +92,8 @@ func (o *options) declare() []group {
 	declareKeyPair(f, "migrate-", &o.poolTLS, "to show to the old memcached servers")
 
 	f = heading("Process")
+	f.StringVar(&o.file.path, "config", "", "Read flags, settings and namespaces from the YAML `FILE`, and follow its changes")
+	f.BoolVar(&o.check, "check", false, "Check the flags, the variables and the files that they name, and exit")
 	f.StringVar(&o.node.HTTP, "http", "", "Serve /metrics, /healthz and /readyz at `HOST:PORT`")
 	f.BoolVar(&o.node.Pprof, "pprof", false, "Also serve Go's profiles at /debug/pprof/ on the --http address")
 	f.DurationVar(&o.node.DrainTimeout, "drain-timeout", 10*time.Second, "The `TIME` over which client connections are closed after SIGTERM. It is also the default for rcctl drain")
@@ -101,84 +105,29 @@ func (o *options) declare() []group {
 	return groups
 }
 
+// The annotations of flags.
+const (
+	takesNamespace = "takes-namespace" // its value may start with NS=
+	noVariable     = "no-variable"
+)
+
+func forNamespaces(f *pflag.FlagSet, name string) {
+	f.Lookup(name).Annotations = map[string][]string{takesNamespace: {}}
+}
+
 func declareKeyPair(f *pflag.FlagSet, prefix string, files *certs.Files, purpose string) {
 	f.StringVar(&files.Cert, prefix+"tls-cert", "", "The certificate `FILE` "+purpose)
 	f.StringVar(&files.Key, prefix+"tls-key", "", "The key `FILE` of --"+prefix+"tls-cert")
 }
 
-// variable is the environment variable of a flag, or "" if it has none.
-// Kubernetes sets REDCOUCH_PORT for a service named redcouch, and scripts set
-// REDCOUCH_VERSION, with other meanings.
-func variable(flag string) string {
-	if flag == "port" || flag == "version" {
-		return ""
-	}
-	return "REDCOUCH_" + strings.ToUpper(strings.ReplaceAll(flag, "-", "_"))
-}
-
-func parseOptions(args []string, environment func(string) string) (*options, error) {
-	o := &options{node: admin.Config{FirstSettings: map[string]string{}}}
-	getenv := func(name string) string {
-		o.variables = append(o.variables, name)
-		return environment(name)
-	}
-	all := pflag.NewFlagSet("gateway", pflag.ContinueOnError)
-	all.SetOutput(io.Discard)
-	for _, g := range o.declare() {
-		all.AddFlagSet(g.flags)
-	}
-	var refusal error
-	declareRefused(all, &refusal)
-	err := all.Parse(splitFlags(args))
-	if err = cmp.Or(refusal, err); err == nil && all.NArg() > 0 {
-		err = fmt.Errorf("unexpected argument %q; the gateway takes only flags", all.Arg(0))
-	}
-	all.VisitAll(func(f *pflag.Flag) {
-		name, value := variable(f.Name), ""
-		if _, none := f.Annotations[commandLineOnly]; name != "" && !none {
-			value = getenv(name)
-		}
-		switch {
-		case err != nil:
-		case f.Changed && f.Value.String() == "" && strings.Contains(f.Usage, "`FILE`"):
-			// An unset shell variable must not turn a token or an authority off unseen.
-			err = fmt.Errorf("--%s is empty; give it a file, or leave it out", f.Name)
-		case !f.Changed && value != "":
-			if err = f.Value.Set(value); err != nil {
-				err = fmt.Errorf("%s: %w", name, err)
-			}
-		}
-	})
-	if err = cmp.Or(err, o.stores.readEnvironment(getenv)); err != nil {
-		return nil, err
-	}
-	for _, s := range []*secret{&o.adminToken, &o.etcdPassword, &o.poolPassword} {
-		s.fromEnvironment = getenv(variable(s.name))
-	}
-	o.readFirstSettings(getenv)
-	o.node.Etcd.Endpoints = trimmed(o.node.Etcd.Endpoints)
-	o.node.Listen = trimmed(o.node.Listen)
-	if err := o.completeListeners(all.Changed("port")); err != nil {
-		return nil, err
-	}
-	return o, o.translateMemcached(all.Changed)
-}
-
-func trimmed(list []string) []string {
-	for i := range list {
-		list[i] = strings.TrimSpace(list[i])
-	}
-	return list
-}
-
 func usage() string {
 	var text strings.Builder
-	text.WriteString("Usage: gateway [flags]\n\nServes memcached clients from Redis. With no flags it serves 127.0.0.1:11210 from its own memory.\n")
+	fmt.Fprintf(&text, "Usage: gateway [flags]\n\nServes memcached clients from Redis. With no flags it serves %s:%d from its own memory.\n", defaultHost, defaultPort)
 	for _, g := range new(options).declare() {
 		fmt.Fprintf(&text, "\n%s:\n%s", g.title, g.flags.FlagUsagesWrapped(110))
 	}
 	text.WriteString("\nMost flags can be environment variables too: REDCOUCH_DATA_DIR is --data-dir. The exceptions are\n" +
-		"-p, --version and those under \"As in memcached\".\n" +
+		"-p, --check, --version and those under \"As in memcached\".\n" +
 		"Limits, timeouts and users are shared by the cluster. See `rcctl config` and `rcctl user`.\n" +
 		"To start a new cluster with other settings, set variables such as REDCOUCH_AUTH_REQUIRED=true.\n")
 	return text.String()

@@ -34,8 +34,13 @@ func TestDocsAreCurrent(t *testing.T) {
 	}
 }
 
+// parse takes the text of a --config file from environment too, by its path.
 func parse(args string, environment map[string]string) (*options, error) {
-	return parseOptions(strings.Fields(args), func(name string) string { return environment[name] })
+	s := sources{args: strings.Fields(args), readFile: func(path string) (string, error) { return environment[path], nil }}
+	for name, value := range environment {
+		s.variables = append(s.variables, name+"="+value)
+	}
+	return s.parse()
 }
 
 func TestListenAddresses(t *testing.T) {
@@ -70,6 +75,44 @@ func TestEnvironment(t *testing.T) {
 	}
 	if _, err := parse("", map[string]string{"REDCOUCH_ADMIN_INSECURE": "perhaps"}); err == nil || !strings.HasPrefix(err.Error(), "REDCOUCH_ADMIN_INSECURE: ") {
 		t.Errorf("got %v, want the variable named", err)
+	}
+}
+
+func TestVariablesAsASecretOrAFileDeliversThem(t *testing.T) {
+	o, err := parse("", map[string]string{
+		"REDCOUCH_NODE": "\ufeffa\r\n", "REDCOUCH_REDIS": `"redis://r"` + "\r", "REDCOUCH_AUTH_REQUIRED": "'true'\n", "REDCOUCH_ETCD_PASSWORD": `"quoted"`,
+		"REDCOUCH_ADVERTISE": "", "REDCOUCH_REDIS_SERVICE_HOST": "192.0.2.1", "REDCOUCH_REDIS_PORT_6379_TCP": "x", "REDCOUCH_ETCD_PORT": "tcp://x",
+	})
+	if err != nil {
+		t.Fatal(err)
+	}
+	got := fmt.Sprint(o.node.Node, " ", o.stores.shared().urls, " ", o.node.FirstSettings, " ", o.etcdPassword.fromEnvironment)
+	if want := `a redis://r map[auth_required:true] "quoted"`; got != want {
+		t.Errorf("got %s, want %s", got, want)
+	}
+}
+
+func TestASlipStopsTheStart(t *testing.T) {
+	for slip, want := range map[string]string{
+		"REDCOUCH_AUTH_REQUIRE=true":         "if you meant REDCOUCH_AUTH_REQUIRED,",
+		"redcouch_auth_required=true":        "if you meant REDCOUCH_AUTH_REQUIRED,",
+		"REDCOUCH_REDIS_URL=redis://:secret": "if you meant REDCOUCH_REDIS,",
+		"REDCOUCH_REDIS=":                    "REDCOUCH_REDIS is empty",
+		`REDCOUCH_ETCD=""`:                   "REDCOUCH_ETCD is empty",
+		"REDCOUCH_AUTH_REQUIRED=\n":          "REDCOUCH_AUTH_REQUIRED is empty",
+		"REDCOUCH_ADMIN_TOKEN=":              "REDCOUCH_ADMIN_TOKEN is empty",
+		"REDCOUCH_TLS_CLIENT_CA=":            "REDCOUCH_TLS_CLIENT_CA is empty",
+		"--redis=":                           "--redis is empty",
+		"--etcd= ":                           "--etcd is empty",
+		"--cluster=":                         "--cluster is empty",
+	} {
+		s := sources{variables: []string{slip}}
+		if strings.HasPrefix(slip, "--") {
+			s = sources{args: []string{slip}}
+		}
+		if _, err := s.parse(); !strings.Contains(fmt.Sprint(err), want) || strings.Contains(fmt.Sprint(err), "secret") {
+			t.Errorf("%q: got %v, want %q", slip, err, want)
+		}
 	}
 }
 

@@ -21,6 +21,7 @@ import (
 
 	"github.com/redcouch/redcouch/admin"
 	"github.com/redcouch/redcouch/cmd/gateway/internal/governor"
+	"github.com/redcouch/redcouch/internal/textfile"
 )
 
 const (
@@ -35,7 +36,8 @@ var version string
 func main() { os.Exit(run()) }
 
 func run() int {
-	o, err := parseOptions(os.Args[1:], os.Getenv)
+	given := sources{os.Args[1:], os.Environ(), textfile.ReadFile}
+	o, err := given.parse()
 	switch {
 	case errors.Is(err, pflag.ErrHelp):
 		fmt.Print(usage())
@@ -46,24 +48,33 @@ func run() int {
 		fmt.Printf("gateway %s (%s, %s/%s)\n", buildVersion(), runtime.Version(), runtime.GOOS, runtime.GOARCH)
 		return exitDone
 	}
+	if o.file.path != "" {
+		o.node.File = follow(given, o.file)
+	}
 	config, err := o.assemble()
-	if err != nil {
-		return fail(exitUsage, err)
+	if err == nil {
+		err = config.Check()
 	}
 	defer o.closeStores()
+	if err != nil {
+		return fail(exitUsage, o.file.locate(err))
+	}
+	if o.check {
+		fmt.Println("The configuration is valid.")
+		return exitDone
+	}
 	removePIDFile, err := keepPIDFile(o.memcached.pidFile)
 	if err != nil {
 		return fail(exitFailed, err)
 	}
 	defer removePIDFile()
-	o.warnOfUnknownVariables(os.Environ())
 
 	// Neither a habitual reload nor the end of a log collector stops the cache.
 	signal.Ignore(syscall.SIGHUP, syscall.SIGPIPE)
-	ctx, restore := signal.NotifyContext(context.Background(), syscall.SIGTERM, os.Interrupt)
+	ctx, restore := signal.NotifyContext(context.Background(), syscall.SIGTERM, syscall.SIGUSR1, os.Interrupt)
 	defer restore()
 	context.AfterFunc(ctx, restore) // A second signal does not wait for the drain.
-	go governor.Run(context.Background())
+	go governor.Run(context.Background(), int(o.memcached.threads))
 	defer reportToSystemd(ctx, &config)()
 
 	if err := admin.Run(ctx, config); errors.Is(err, admin.ErrConfig) {

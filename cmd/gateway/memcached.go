@@ -17,18 +17,20 @@ import (
 
 // memcachedOptions holds the flags that memcached has and that work here.
 type memcachedOptions struct {
-	megabytes, connections, threads uint32
-	itemSize, socket, mask          string
-	user, pidFile                   string
-	udpPort                         uint16
-	sasl                            bool
+	connections, threads   uint32
+	megabytes, idleTimeout string
+	itemSize, socket, mask string
+	user, pidFile          string
+	udpPort                uint16
+	sasl                   bool
 
 	// warnings wait for the log to be opened.
 	warnings []string
+	refusal  error // the first flag that must not be ignored
 }
 
 func (m *memcachedOptions) declare(f *pflag.FlagSet) {
-	f.Uint32VarP(&m.megabytes, "memory-limit", "m", 0, "Keep up to `N` MiB of items in memory, when there is no --redis")
+	f.StringVarP(&m.megabytes, "memory-limit", "m", "", "Keep up to `N` MiB of items in memory, when there is no --redis")
 	f.Uint32VarP(&m.connections, "conn-limit", "c", 0, "Start a new cluster with a max_connections of `N`")
 	f.StringVarP(&m.itemSize, "max-item-size", "I", "", "Start a new cluster with a max_value_size of `SIZE`, such as 512k or 2m")
 	f.BoolVarP(&m.sasl, "enable-sasl", "S", false, "Never serve a client without a login, as with REDCOUCH_AUTH_REQUIRED=true")
@@ -39,13 +41,13 @@ func (m *memcachedOptions) declare(f *pflag.FlagSet) {
 	f.StringVarP(&m.user, "user", "u", "", "When started as root, run as the user `NAME`")
 	f.StringVarP(&m.pidFile, "pidfile", "P", "", "Keep the process id in `FILE` while running")
 	// Variables with such common names may well be meant for something else.
-	f.VisitAll(func(flag *pflag.Flag) { flag.Annotations = map[string][]string{commandLineOnly: nil} })
+	f.VisitAll(func(flag *pflag.Flag) { flag.Annotations = map[string][]string{noVariable: nil} })
 }
 
-// commandLineOnly annotates a flag that has no environment variable.
-const commandLineOnly = "command-line-only"
-
-var flagWithValue = regexp.MustCompile(`^(-[A-Za-z])\s+(\S.*)$`)
+var (
+	flagWithValue = regexp.MustCompile(`^(-[A-Za-z])\s+(\S.*)$`)
+	bareNumber    = regexp.MustCompile(`^\d+$`)
+)
 
 // splitFlags takes "-m 64" as one argument too, as memcached does. Container
 // manifests often write it so.
@@ -63,7 +65,7 @@ func splitFlags(args []string) (split []string) {
 // translateMemcached turns memcached's flags into our own options.
 func (o *options) translateMemcached(given func(flag string) bool) error {
 	m := &o.memcached
-	for flag, n := range map[string]uint32{"memory-limit": m.megabytes, "conn-limit": m.connections, "threads": m.threads} {
+	for flag, n := range map[string]uint32{"conn-limit": m.connections, "threads": m.threads} {
 		if given(flag) && n == 0 {
 			return fmt.Errorf("--%s must be more than 0", flag)
 		}
@@ -71,14 +73,16 @@ func (o *options) translateMemcached(given func(flag string) bool) error {
 	switch {
 	case m.udpPort != 0:
 		return errors.New("the gateway does not speak UDP, so pass -U 0 and have the clients use TCP")
-	case given("user") && m.user == "":
-		return errors.New("--user is empty")
 	case given("memory-limit") && given("memory"):
 		return errors.New("-m and --memory both set the memory for items, so pass only one")
 	case given("memory-limit") && o.stores.shared().urls != "":
 		m.warnings = append(m.warnings, "-m has no effect with --redis; set maxmemory in Redis")
 	case given("memory-limit"):
-		o.stores.memory = fmt.Sprint(m.megabytes, "MiB")
+		size, ok := units.ParseItemSize(bareNumber.ReplaceAllString(m.megabytes, "${0}m"))
+		if !ok || size < 1<<20 {
+			return fmt.Errorf("--memory-limit takes a number of MiB, such as 64, not %q", m.megabytes)
+		}
+		o.stores.memory = fmt.Sprint(size>>20, "MiB")
 	}
 	if given("conn-limit") {
 		o.node.FirstSettings["max_connections"] = fmt.Sprint(m.connections)
@@ -89,6 +93,9 @@ func (o *options) translateMemcached(given func(flag string) bool) error {
 			return fmt.Errorf("-I takes a size of 1k or more, such as 512k or 2m, not %q", m.itemSize)
 		}
 		o.node.FirstSettings["max_value_size"] = fmt.Sprint(size)
+	}
+	if m.idleTimeout != "" {
+		o.node.FirstSettings["idle_timeout"] = m.idleTimeout
 	}
 	if m.sasl {
 		o.node.FirstSettings["auth_required"] = "true"
@@ -119,8 +126,11 @@ func (o *options) followMemcachedFlags() error {
 	for _, warning := range o.memcached.warnings {
 		o.node.Logger.Warn(warning)
 	}
+	if o.check {
+		return nil
+	}
 	if n := int(o.memcached.threads); n > 0 {
-		runtime.GOMAXPROCS(min(n, runtime.GOMAXPROCS(0))) // The governor stays within this.
+		runtime.GOMAXPROCS(min(n, runtime.GOMAXPROCS(0)))
 	}
 	if err := o.becomeUser(o.memcached.user); err != nil {
 		return fmt.Errorf("-u %s: %w", o.memcached.user, err)

@@ -23,7 +23,8 @@ func TestMemcachedCommandLines(t *testing.T) {
 		"-vSm128 -c1024 -I2m":   "[127.0.0.1:11210] 128MiB map[auth_required:true max_connections:1024 max_value_size:2097152] 0",
 		"-U 0 -l 127.0.0.1,::1": "[127.0.0.1:11210 [::1]:11210] 1GiB map[auth_required:false] 0",
 
-		"-l 0.0.0.0 -l :: -l cache-1.example -l cache-1.example -p 1": "[0.0.0.0:1 cache-1.example:1] 1GiB map[auth_required:false] 0",
+		"-m 300m --extended=modern,track_sizes -o idle_timeout=600 -f 1.1 -R 50 -kL -B binary": "[127.0.0.1:11210] 300MiB map[auth_required:false idle_timeout:600s] 0",
+		"-l 0.0.0.0 -l :: -l cache-1.example -l cache-1.example -p 1":                          "[0.0.0.0:1 cache-1.example:1] 1GiB map[auth_required:false] 0",
 		"--user=memcached --listen=0.0.0.0 --port=11211 --memory-limit=256 --max-item-size=512K --conn-limit=9 --threads=4 --udp-port=0 --enable-sasl --verbose": "" +
 			"[0.0.0.0:11211] 256MiB map[auth_required:true max_connections:9 max_value_size:524288] 0",
 	} {
@@ -35,8 +36,8 @@ func TestMemcachedCommandLines(t *testing.T) {
 		}
 	}
 
-	o, err := parseOptions([]string{"-m 64", "-p  11211", "-V"}, func(string) string { return "" })
-	if err != nil || o.stores.memory != "64MiB" || o.node.Listen[0] != "127.0.0.1:11211" || !o.showVersion {
+	o, err := sources{args: []string{"-m 64", "-p  11211", "--pprof"}}.parse()
+	if err != nil || o.stores.memory != "64MiB" || o.node.Listen[0] != "127.0.0.1:11211" || !o.node.Pprof {
 		t.Errorf("flags and values in one argument: %+v, %v", o, err)
 	}
 }
@@ -44,8 +45,8 @@ func TestMemcachedCommandLines(t *testing.T) {
 func TestRefusedMemcachedFlags(t *testing.T) {
 	for args, want := range map[string]string{
 		"-U 11211":                         "does not speak UDP",
-		"-m 0":                             "--memory-limit must be more than 0",
-		"-m 64m":                           "--memory-limit",
+		"-m 0":                             "--memory-limit takes",
+		"-m 64x":                           "--memory-limit takes",
 		"-m 64 --memory 1GiB":              "pass only one",
 		"-c 0":                             "--conn-limit must be more than 0",
 		"-I 1023":                          "-I takes a size",
@@ -57,8 +58,7 @@ func TestRefusedMemcachedFlags(t *testing.T) {
 		"-l notls:127.0.0.1:1":             "leave out notls:",
 		"-m 64 -dF":                        "memcached's -d (--daemon) does not work here: leave it out",
 		"--disable-flush-all":              "flush_enabled false",
-		"-Y users":                         "-S with --first-user-file",
-		"-o modern,idle_timeout=600":       "leave out modern; for idle_timeout, set REDCOUCH_IDLE_TIMEOUT=600s",
+		"-Y users":                         "use --first-user-file",
 		"-o ssl_key=k,ssl_chain_cert=c -Z": "-o does not work here: for TLS, use --listen tls:",
 	} {
 		if _, err := parse(args, nil); !strings.Contains(fmt.Sprint(err), want) {
@@ -85,7 +85,7 @@ func TestEveryMemcachedFlagIsKnown(t *testing.T) {
 				t.Errorf("%s: %v", name, err)
 			}
 		}
-		if !regexp.MustCompile("`" + flag[1] + "[ `]").Match(manual) {
+		if !regexp.MustCompile("`" + flag[1] + "[ ,`]").Match(manual) {
 			t.Errorf("docs/flags.md leaves out %s", flag[1])
 		}
 	}

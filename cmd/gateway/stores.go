@@ -11,11 +11,11 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/dustin/go-humanize"
 	"github.com/spf13/pflag"
 
 	"github.com/redcouch/redcouch/admin"
 	"github.com/redcouch/redcouch/internal/credentials/certs"
+	"github.com/redcouch/redcouch/internal/units"
 	"github.com/redcouch/redcouch/store"
 	"github.com/redcouch/redcouch/store/memory"
 	"github.com/redcouch/redcouch/store/redis"
@@ -43,6 +43,7 @@ func (s *storeOptions) declare(f *pflag.FlagSet) {
 	add := func(name, usage string, field func(*redisOptions) *string) {
 		s.flags = append(s.flags, &redisFlag{s, name, field})
 		f.Var(s.flags[len(s.flags)-1], name, usage)
+		forNamespaces(f, name)
 	}
 	add("redis", "Keep items in the Redis Cluster, server or Sentinels at `URLS`, such as redis://a:6379,redis://b:6379. Unset, items are kept in this process's memory. "+
 		"Repeat it as NS=URLS to give a namespace its own Redis, and put the same NS= before the value of each --redis-* flag for it",
@@ -150,10 +151,10 @@ func (r redisOptions) sharesWith(first redisOptions) bool {
 func (r *redisOptions) urlList() []string { return trimmed(strings.Split(r.urls, ",")) }
 
 // openStores opens the default back end, and one for each other Redis.
-func (o *options) openStores() error {
+func (o *options) openStores() (err error) {
 	s := &o.stores
-	size, err := humanize.ParseBytes(s.memory)
-	if err != nil || size < leastMemory || size > math.MaxInt64 || strings.Contains(s.memory, ",") {
+	size, ok := units.ParseSize(s.memory)
+	if !ok || size < leastMemory || size > math.MaxInt64 {
 		return fmt.Errorf("--memory takes a size of 1MiB or more, such as 256MiB, not %q", s.memory)
 	}
 	log := &startLog{Logger: o.node.Logger}
@@ -201,7 +202,13 @@ func (o *options) openRedis(r redisOptions, flag string, log *startLog) (_ store
 	if source != nil {
 		config.TLS = source.Client
 	}
-	opened, err := redis.Open(config)
+	var opened store.Store
+	if o.check {
+		_, err = config.Target() // which dials nothing
+		opened = memory.New(leastMemory)
+	} else {
+		opened, err = redis.Open(config)
+	}
 	if err != nil {
 		return nil, "", fmt.Errorf("%s: %w", flag, err)
 	}

@@ -35,13 +35,11 @@ func TestNewClusterStartsClosed(t *testing.T) {
 	args := inSharedEtcd()
 	withUser := slices.Concat(args, []string{"--first-user-file", secretFile(t, "\ufeffann:"+password("ann")+"\r\n\r\n")})
 	a := startWith(t, "a", []string{
-		requireLogins, "REDCOUCH_MAX_VALUE_SIZE=1 mib", "REDCOUCH_IDLE_TIMOUT=secret-1",
+		requireLogins, "REDCOUCH_MAX_VALUE_SIZE=1 mib",
 		"REDCOUCH_SERVICE_HOST=x", "REDCOUCH_PORT_11210_TCP_ADDR=x", "REDCOUCH_ADMIN_SERVICE_PORT_GRPC=1",
 	}, withUser...)
 	equal(t, "without a login", a.get("k"), loginNeeded)
 	a.session("ann")
-	a.awaitLog("ignoring an unknown variable: variable=REDCOUCH_IDLE_TIMOUT nearest=REDCOUCH_IDLE_TIMEOUT")
-	equal(t, "unknown variables", strings.Count(a.Log(), "unknown variable"), 1)
 	equal(t, "a secret is logged", strings.Contains(a.Log(), "secret-"), false)
 	first := call(t, a.api.ListConfigRevisions, &adminv1.ListConfigRevisionsRequest{}).Revisions[0]
 	equal(t, "the history", first.Author+": "+first.Comment, "node a: first values")

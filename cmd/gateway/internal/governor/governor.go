@@ -15,7 +15,9 @@
 package governor
 
 import (
+	"cmp"
 	"context"
+	"math"
 	"os"
 	"runtime/debug"
 	"runtime/metrics"
@@ -26,17 +28,18 @@ import (
 
 const interval = 100 * time.Millisecond
 
-// Run governs the process until ctx ends.
-func Run(ctx context.Context) {
+// Run governs the process until ctx ends. It uses no more than mostThreads, unless
+// that is 0.
+func Run(ctx context.Context, mostThreads int) {
 	var steps []func()
 	if os.Getenv("GOMAXPROCS") == "" {
-		steps = append(steps, governThreads())
+		steps = append(steps, governThreads(cmp.Or(mostThreads, math.MaxInt)))
 	}
 	if os.Getenv("GOGC") == "" {
 		steps = append(steps, governGarbage())
 	}
 	if os.Getenv("GOMEMLIMIT") == "" {
-		steps = append(steps, governMemory(memlimit.FromCgroup))
+		steps = append(steps, governMemory(orHigh(memlimit.FromCgroup, os.DirFS("/"))))
 	}
 	for ticks := time.Tick(interval); ; {
 		select {

@@ -8,7 +8,7 @@ import (
 	"github.com/KimMachineGun/automemlimit/memlimit"
 )
 
-// limitIntervals is how often the container's limit is read, since it can be
+// limitIntervals is how often the container's limits are read, since they can be
 // changed while the process runs.
 const limitIntervals = 100
 

@@ -8,8 +8,8 @@ import (
 	"github.com/redcouch/redcouch/internal/progress"
 )
 
-func governThreads() (step func()) {
-	t := threads{count: 1, limit: runtime.GOMAXPROCS(1)}
+func governThreads(most int) (step func()) {
+	t, intervals := threads{count: 1, limit: runtime.GOMAXPROCS(1)}, 0
 	at, spent, waits := time.Now(), cpuTime(), waits{folder: "/proc/self/task"}
 	return func() {
 		before, lastAt, lastSpent := t.count, at, spent
@@ -22,8 +22,13 @@ func governThreads() (step func()) {
 			u.waited = waits.next().Seconds() / elapsed
 		}
 		u.served = float64(progress.Take(t.trial.under(t.count, t.limit, u))) / elapsed
+		if intervals++; intervals%limitIntervals == 0 {
+			runtime.SetDefaultGOMAXPROCS() // Go reads the CPU limit, and says it only this way.
+			before = runtime.GOMAXPROCS(0)
+			t.limit = min(before, most)
+		}
 		t.observe(u)
-		if t.count != before {
+		if t.count = min(t.count, t.limit); t.count != before {
 			runtime.GOMAXPROCS(t.count)
 		}
 	}

@@ -12,16 +12,16 @@
 package settingsfile
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
-	"io"
 	"maps"
 	"slices"
 	"strconv"
 	"strings"
 
 	"go.yaml.in/yaml/v3"
+
+	"github.com/redcouch/redcouch/internal/yamlfile"
 )
 
 // File is a parsed file.
@@ -37,11 +37,13 @@ type File struct {
 
 // Parse reads a file. The settings may also stand at the top, without "settings:".
 func Parse(text string) (*File, error) {
-	root, err := onlyDocument(text)
-	if err != nil {
+	root, err := yamlfile.Document(text)
+	if errors.Is(err, yamlfile.ErrEmpty) {
+		return nil, errEmpty
+	} else if err != nil {
 		return nil, err
 	}
-	entries, err := mapping(root, spelling)
+	entries, err := yamlfile.Mapping(root, yamlfile.Name)
 	if err != nil {
 		return nil, err
 	}
@@ -72,12 +74,12 @@ func Parse(text string) (*File, error) {
 }
 
 func (f *File) addNamespaces(node *yaml.Node) error {
-	namespaces, err := mapping(node, strings.TrimSpace)
+	namespaces, err := yamlfile.Mapping(node, strings.TrimSpace)
 	if err != nil {
 		return err
 	}
 	for _, name := range slices.Sorted(maps.Keys(namespaces)) {
-		entries, err := mapping(namespaces[name], spelling)
+		entries, err := yamlfile.Mapping(namespaces[name], yamlfile.Name)
 		if err == nil {
 			err = f.addSettings(name+"/", entries)
 		}
@@ -95,10 +97,10 @@ func (f *File) addSettings(prefix string, entries map[string]*yaml.Node) (err er
 			name := slices.Min(slices.Collect(maps.Keys(entries)))
 			return fmt.Errorf("line %d: %s is outside \"settings:\"; indent it to put it inside", entries[name].Line, name)
 		}
-		if node.ShortTag() == "!!null" {
+		if yamlfile.IsNull(node) {
 			return errEmpty
 		}
-		if entries, err = mapping(node, spelling); err != nil {
+		if entries, err = yamlfile.Mapping(node, yamlfile.Name); err != nil {
 			return err
 		}
 	} else if len(entries) == 0 {
@@ -106,7 +108,7 @@ func (f *File) addSettings(prefix string, entries map[string]*yaml.Node) (err er
 	}
 	for _, name := range slices.Sorted(maps.Keys(entries)) {
 		node := entries[name]
-		if node.Kind != yaml.ScalarNode || node.ShortTag() == "!!null" {
+		if node.Kind != yaml.ScalarNode || yamlfile.IsNull(node) {
 			return fmt.Errorf("line %d: %s needs one value; leave it out for its default", node.Line, name)
 		}
 		f.Settings[prefix+name] = strings.TrimSpace(node.Value)
@@ -116,51 +118,6 @@ func (f *File) addSettings(prefix string, entries map[string]*yaml.Node) (err er
 
 // errEmpty keeps a file that was cut short from resetting every setting.
 var errEmpty = errors.New(`it has no settings; to return them all to their defaults, write "settings: {}"`)
-
-// onlyDocument refuses a second document, whose settings would be lost unseen.
-func onlyDocument(text string) (*yaml.Node, error) {
-	// Web pages and word processors indent with no-break spaces, and editors
-	// with tabs. No name or value holds either.
-	text = strings.NewReplacer("\u00a0", " ", "\t", "  ").Replace(text)
-	var root *yaml.Node
-	for decoder := yaml.NewDecoder(strings.NewReader(text)); ; {
-		var doc yaml.Node
-		switch err := decoder.Decode(&doc); {
-		case errors.Is(err, io.EOF) && root == nil:
-			return nil, errEmpty
-		case errors.Is(err, io.EOF):
-			return root, nil
-		case err != nil:
-			return nil, fmt.Errorf("it is not valid YAML: %s", strings.TrimPrefix(err.Error(), "yaml: "))
-		case doc.Content[0].ShortTag() == "!!null":
-		case root != nil:
-			return nil, fmt.Errorf("line %d: a second document starts here; keep the settings in one", doc.Line)
-		default:
-			root = doc.Content[0]
-		}
-	}
-}
-
-// spelling is for every key but a namespace's name, in which case matters.
-func spelling(key string) string {
-	return strings.ReplaceAll(strings.ToLower(strings.TrimSpace(key)), "-", "_")
-}
-
-// mapping returns the values of node by their keys, as spell writes those.
-func mapping(node *yaml.Node, spell func(string) string) (map[string]*yaml.Node, error) {
-	if node.Kind != yaml.MappingNode {
-		return nil, fmt.Errorf(`line %d: expected lines of "name: value", as 'rcctl config export' writes them`, node.Line)
-	}
-	entries := map[string]*yaml.Node{}
-	for pair := range slices.Chunk(node.Content, 2) {
-		name := spell(pair[0].Value)
-		if entries[name] != nil {
-			return nil, fmt.Errorf("line %d: %s is given twice", pair[0].Line, name)
-		}
-		entries[name] = cmp.Or(pair[1].Alias, pair[1])
-	}
-	return entries, nil
-}
 
 // ParseRevision reads the number of a revision.
 func ParseRevision(text string) (int64, error) {
