@@ -48,6 +48,9 @@ type Batch struct {
 	Room             link.Room     // nil is unbounded
 	Group            string        // as in link.Caller
 	Pipelined, Begun bool          // likewise
+	// Zonal says that reads of these keys may use MayLag, in this batch or another.
+	// Those that follow a write of such a batch then see it.
+	Zonal bool
 	// Era is what Router.Era gave before the calls were made, or 0. Then may raise it
 	// for those that it adds.
 	Era uint32
@@ -98,6 +101,7 @@ const (
 	foreseen        // its size has room
 	hasLong         // some argument is in Batch.long
 	joins           // it is not the first of its transaction
+	mayLag          // a replica may answer it
 	finished
 )
 

@@ -116,6 +116,11 @@ func (r *Router) place(b *Batch, i int32, table *table) {
 			return
 		}
 	}
+	if c.is(mayLag) {
+		if n = r.nearest(b, c, n); n.replica {
+			deadline = min(deadline, b.now+b.caller.Timeout/2) // The master gets the rest.
+		}
+	}
 	if c.more != nil && c.more.barrier != nil {
 		r.placeBarrier(b, i, n, deadline)
 		return
@@ -164,7 +169,7 @@ func (r *Router) partFor(b *Batch, c *call, n *node, large bool, deadline time.D
 			}
 		}
 	}
-	if r.isDown(b, c, n) {
+	if !n.replica && r.isDown(b, c, n) {
 		return nil
 	}
 	l, usual := n.links.LinkFor(large, c.is(writes), b.now)
@@ -262,6 +267,9 @@ func (r *Router) collect(b *Batch) {
 		if !p.Done() {
 			waiting = append(waiting, p)
 			continue
+		}
+		if r.zones != nil {
+			r.noteZone(b, p)
 		}
 		flawed := p.Answered == 0
 		for i := range p.Exchanges {

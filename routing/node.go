@@ -23,13 +23,14 @@ type node struct {
 	links          link.Server
 
 	router *Router
-	addr   string
+	nodeName
 	ctx    context.Context
 	cancel context.CancelFunc
 	named  time.Duration // when it was last looked up; under Router.mu
 
 	errors, redirects atomic.Uint64 // as in ShardStats
 	troubles
+	placement
 	oldLogin atomic.Bool // some link has not logged in with the newest password
 	// partial means that a server which was taken for a single one has redirected a call.
 	partial atomic.Bool
@@ -39,10 +40,17 @@ type node struct {
 	client   *topology.Client // made when first needed
 }
 
-func newNode(r *Router, addr string) *node {
-	n := &node{router: r, addr: addr}
+// nodeName has a server twice, since a link that may read from it as a replica must
+// never carry the reads for a master.
+type nodeName struct {
+	addr    string
+	replica bool
+}
+
+func newNode(r *Router, name nodeName) *node {
+	n := &node{router: r, nodeName: name}
 	n.ctx, n.cancel = context.WithCancel(r.ctx)
-	n.links.Init(n.ctx, addr, n, &r.sizes, r.log)
+	n.links.Init(n.ctx, n.addr, n, &r.sizes, r.log)
 	return n
 }
 
@@ -66,7 +74,11 @@ func (r *Router) Outdate() { r.outdatings.Add(1) }
 func (n *node) Dial(ctx context.Context) (net.Conn, error) {
 	return n.connect(ctx, func(ctx context.Context, c *redis.Client) error {
 		slots, err := n.checkMembership(ctx, c)
-		if vet := n.router.vet.Load(); vet != nil && topology.Passes(err) {
+		switch vet := n.router.vet.Load(); {
+		case !topology.Passes(err):
+		case n.replica && n.router.Mode() == topology.Cluster:
+			err = c.ReadOnly(ctx).Err()
+		case !n.replica && vet != nil:
 			err = cmp.Or((*vet)(ctx, Master{n.addr, c, slots}), err)
 			n.links.Era.Store(n.router.Era())
 		}

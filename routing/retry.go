@@ -7,6 +7,7 @@ import (
 
 	"github.com/redcouch/redcouch/internal/flow"
 	"github.com/redcouch/redcouch/routing/link"
+	"github.com/redcouch/redcouch/routing/refusal"
 )
 
 const (
@@ -20,6 +21,13 @@ func (r *Router) settle(b *Batch, i int32, from *node) {
 	switch c := &b.calls[i]; {
 	case errors.Is(c.more.err, ErrOutdated):
 		b.finish(c, NotRun)
+	case from.replica && refusal.Of(c.more.err) != refusal.WrongType:
+		from.failedAt.Store(int64(link.Now()))
+		if refusal.Of(c.more.err) == refusal.Login {
+			from.reconnect(false)
+		}
+		c.traits, c.more.deadline = c.traits&^mayLag, 0
+		b.ready = append(b.ready, i)
 	case c.more.barrier != nil:
 		r.settleBarrier(b, i, from)
 	case c.outcome == Refused:

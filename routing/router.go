@@ -53,6 +53,8 @@ type Router struct {
 	callers atomic.Int32  // goroutines in Do
 	stale   chan struct{} // asks for a new table
 
+	zones      *zones // nil without a zone
+	zoneless   sync.Once
 	tracker    Tracker
 	vet        atomic.Pointer[func(context.Context, Master) error]
 	outdatings atomic.Uint32
@@ -64,7 +66,7 @@ type Router struct {
 	running sync.WaitGroup
 
 	mu        sync.Mutex
-	nodes     map[string]*node
+	nodes     map[nodeName]*node
 	refreshed chan struct{} // closed when the next refresh to begin has ended
 }
 
@@ -80,11 +82,16 @@ func Open(cfg topology.Config) (*Router, error) {
 		log:       target.Log,
 		seed:      maphash.MakeSeed(),
 		stale:     make(chan struct{}, 1),
-		nodes:     map[string]*node{},
+		nodes:     map[nodeName]*node{},
 		refreshed: make(chan struct{}),
 	}
 	r.ctx, r.cancel = context.WithCancel(context.Background())
 	r.table.Store(&table{err: errors.New("no answer from Redis yet")})
+	if target.Zone != "" {
+		r.zones = &zones{demand: make(chan struct{}, 1)}
+		r.zones.replicas.Store(new(map[string][]string))
+		r.spawn(r.followZones)
+	}
 	r.spawn(r.followTopology)
 	r.spawn(r.watch)
 	return r, nil
@@ -113,14 +120,16 @@ func (r *Router) spawn(f func()) bool {
 	return true
 }
 
-// node returns the one node at addr.
-func (r *Router) node(addr string) *node {
+// node returns the one node at addr that is taken for a master.
+func (r *Router) node(addr string) *node { return r.lookUp(nodeName{addr: addr}) }
+
+func (r *Router) lookUp(name nodeName) *node {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	n := r.nodes[addr]
+	n := r.nodes[name]
 	if n == nil {
-		n = newNode(r, addr)
-		r.nodes[addr] = n
+		n = newNode(r, name)
+		r.nodes[name] = n
 	}
 	n.named = link.Now()
 	return n
@@ -168,7 +177,7 @@ func (r *Router) forget(n *node, now time.Duration) {
 	r.mu.Lock()
 	unused := now-n.named > keep
 	if unused {
-		delete(r.nodes, n.addr)
+		delete(r.nodes, n.nodeName)
 	}
 	r.mu.Unlock()
 	if unused {

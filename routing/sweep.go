@@ -12,6 +12,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
+	"github.com/redcouch/redcouch/routing/link"
 	"github.com/redcouch/redcouch/routing/refusal"
 	"github.com/redcouch/redcouch/routing/topology"
 )
@@ -33,7 +34,9 @@ func (r *Router) Sweep(ctx context.Context, visit func(context.Context, Master) 
 	if err != nil {
 		return err
 	}
-	err = t.sweep(ctx, visit)
+	if err = t.sweep(ctx, visit); r.zones != nil {
+		r.zones.sweptAt.Store(int64(link.Now()))
+	}
 	// Only a Sentinel knows whether its master still is one.
 	if err == nil && t.mode != topology.Sentinel {
 		return nil

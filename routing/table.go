@@ -100,6 +100,9 @@ func (r *Router) followTopology() {
 		case r.ctx.Err() != nil:
 			return
 		case err == nil:
+			if r.zones != nil {
+				r.zones.replicas.Store(&v.Replicas)
+			}
 			r.install(v)
 			r.table.Load().masters[0].meet(v.RunID)
 		case r.Mode() == "":

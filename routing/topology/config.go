@@ -39,6 +39,11 @@ type Config struct {
 	Password, SentinelPassword func() string
 	TLS                        func() *tls.Config
 
+	// Zone is where this process runs, for reads from replicas. Networks has the zones
+	// of servers that do not tell their own, as Valkey's availability-zone does.
+	Zone     string
+	Networks Networks
+
 	// ReadOnly says that the Router will not write, so that Sweep may take a
 	// replica which the URL names.
 	ReadOnly bool
@@ -52,8 +57,10 @@ type Config struct {
 type Target struct {
 	Data     *Login // to the data nodes
 	ReadOnly bool
+	Zone     string
 	Log      hclog.Logger
 
+	networks   Networks
 	seeds      []string
 	mode       string // "" is to be found out
 	masterName string
@@ -75,8 +82,11 @@ func (cfg Config) Target() (*Target, error) {
 	if len(cfg.URLs) == 0 {
 		return nil, errors.New("no Redis URL is given")
 	}
+	if err := CheckZone(cfg.Zone, cfg.Networks); err != nil {
+		return nil, err
+	}
 	var terms urlTerms
-	t := &Target{ReadOnly: cfg.ReadOnly, Log: cmp.Or(cfg.Logger, hclog.NewNullLogger())}
+	t := &Target{ReadOnly: cfg.ReadOnly, Zone: cfg.Zone, networks: cfg.Networks, Log: cmp.Or(cfg.Logger, hclog.NewNullLogger())}
 	for i, raw := range cfg.URLs {
 		addr, err := terms.add(strings.TrimSpace(raw))
 		if err != nil {

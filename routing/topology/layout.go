@@ -26,7 +26,9 @@ type Layout struct {
 	Mode   string
 	Ranges []Range  // in order
 	IDs    []string // of a cluster's nodes, or of the Sentinels and their master
-	RunID  string   // of a single server, if it tells
+	// Replicas has those of each master of a cluster.
+	Replicas map[string][]string
+	RunID    string // of a single server, if it tells
 
 	peers []string // other servers that could give a layout
 

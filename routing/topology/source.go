@@ -162,7 +162,7 @@ func askCluster(ctx context.Context, c *redis.Client, source string) (*Layout, e
 	if err != nil {
 		return nil, err
 	}
-	v := &Layout{Mode: Cluster}
+	v := &Layout{Mode: Cluster, Replicas: map[string][]string{}}
 	for _, slots := range ranges {
 		if slots.Start < 0 || slots.End >= Slots {
 			return nil, errors.New("CLUSTER SLOTS names a slot that does not exist")
@@ -177,6 +177,8 @@ func askCluster(ctx context.Context, c *redis.Client, source string) (*Layout, e
 			}
 			if i == 0 {
 				v.Ranges = append(v.Ranges, Range{slots.Start, slots.End, addr})
+			} else if master := Resolve(slots.Nodes[0].Addr, source); !slices.Contains(v.Replicas[master], addr) {
+				v.Replicas[master] = append(v.Replicas[master], addr)
 			}
 			if !slices.Contains(v.peers, addr) {
 				v.peers = append(v.peers, addr)

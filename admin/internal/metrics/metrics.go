@@ -89,6 +89,12 @@ func (c collector) Collect(ch chan<- prometheus.Metric) {
 		for _, shard := range b.Shards() {
 			out.shard(b.Name, shard)
 		}
+		if b.Redis == nil {
+			continue
+		}
+		for zone, n := range b.Redis.Router().ReadsByZone() {
+			out.count("zone_reads", "Reads that the Redis servers of this zone have answered.", n, prometheus.Labels{"backend": b.Name, "zone": zone})
+		}
 	}
 }
 
