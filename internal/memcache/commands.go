@@ -10,6 +10,9 @@ import (
 // ErrNoStats means that the server does not answer stats as memcached does.
 var ErrNoStats = errors.New("it is no memcached, or turned the connection away")
 
+// ErrNoFlush means that the server runs with -F.
+var ErrNoFlush = errors.New("it does not allow flush_all")
+
 // maxStats bounds the lines of one answer to stats.
 const maxStats = 10_000
 
@@ -65,7 +68,9 @@ func (c *Conn) readBinaryStats(stats map[string]int64) error {
 func (c *Conn) FlushAll() error {
 	if !c.binary {
 		line, err := c.Ask("flush_all")
-		if err == nil && line != "OK" {
+		if strings.HasPrefix(line, "CLIENT_ERROR flush_all not allowed") {
+			return ErrNoFlush
+		} else if err == nil && line != "OK" {
 			return fmt.Errorf("it answers flush_all with %.100q", line)
 		}
 		return err

@@ -99,7 +99,9 @@ func (m *move) copyOnce(ctx context.Context, options CopyOptions) (Tally, error)
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(copiers)
 	err = c.feed(ctx, listings, func(server int, keys []memcache.Listed) {
-		group.Go(func() error { return c.copy(ctx, server, keys) })
+		group.Go(func() error {
+			return c.within(ctx, Warming, func(e *errand) error { return c.copy(e, server, keys) })
+		})
 	})
 	err = cmp.Or(group.Wait(), err)
 	c.tally.StrandedGroup = c.strays.Group(len(listings))
@@ -147,15 +149,15 @@ func (c *copier) feed(ctx context.Context, listings []*memcache.Listing, emit fu
 // fitting returns how many of keys one pull takes, so that a batch of large values
 // does not outlast its time.
 func fitting(keys []memcache.Listed) (n int) {
-	for size := 0; n < len(keys) && size < pullBytes; n++ {
+	for size := 0; n < len(keys) && size < carryBytes; n++ {
 		size += keys[n].Size
 	}
 	return n
 }
 
-// copy passes the turnstile like a client's batch, so a change of stage waits for it
-// alone.
-func (c *copier) copy(ctx context.Context, server int, listed []memcache.Listed) error {
+// within passes the turnstile like a client's batch, so a change of stage waits for
+// this one errand alone.
+func (c *copier) within(ctx context.Context, want Stage, f func(*errand) error) error {
 	stage, err := c.turnstile.await(ctx)
 	if err != nil {
 		return ctx.Err()
@@ -163,12 +165,16 @@ func (c *copier) copy(ctx context.Context, server int, listed []memcache.Listed)
 	if stage != None {
 		defer c.turnstile.leave()
 	}
-	if stage != Warming {
+	if stage != want {
 		return ErrStage
 	}
 	b := c.options.Terms()
 	e := c.newErrand(&b, time.Now().Add(2*cmp.Or(b.Timeout, store.DefaultTimeout)))
 	defer e.done()
+	return f(e)
+}
+
+func (c *copier) copy(e *errand, server int, listed []memcache.Listed) (err error) {
 	var gone uint64
 	var misplaced [][]byte
 	for _, l := range listed {
@@ -180,10 +186,10 @@ func (c *copier) copy(ctx context.Context, server int, listed []memcache.Listed)
 		case !c.old.MayHold(name):
 			gone++
 		default:
-			e.keys = append(e.keys, key{name: name, inOld: true, size: l.Size})
+			e.keys = append(e.keys, key{name: name, atSource: true, size: l.Size, told: true, expires: l.Expires})
 		}
 	}
-	e.pull(0)
+	e.carry(pull{}, 0)
 	stranded := e.nowhere(misplaced)
 	c.update(func(t *Tally) {
 		t.Misplaced, t.Stranded, t.Gone = t.Misplaced+uint64(len(misplaced)), t.Stranded+uint64(len(stranded)), t.Gone+gone

@@ -2,6 +2,7 @@ package migrate
 
 import (
 	"hash/maphash"
+	"slices"
 	"time"
 
 	"github.com/redcouch/redcouch/store"
@@ -24,31 +25,46 @@ type errand struct {
 	// or of the batch's operation that it stands for.
 	aside store.Batch
 	from  []int
+
+	guards []guard // by key
+	wave   []int   // into the batch's operations
 }
 
 // key is a key of the batch, and what has been found out about it.
 type key struct {
 	name  []byte
 	first int // its first operation that matters
-	// inOld says that the old pool had a copy, of size bytes.
-	inOld bool
-	size  int
+	// atSource says that the side that is being left had a copy, of size bytes.
+	atSource bool
+	size     int
+	// told says that its item ends at expires, or never if that is zero, although
+	// its server's reads do not tell.
+	told    bool
+	expires time.Time
+	// token is that of its placeholder, and then the CAS of the item that was carried.
 	token uint64
 	fate  fate
 	err   error
 	// cleared says that the batch has written the key, which so has no old copy.
 	cleared bool
 	missed  bool // by a read of this step
+	// won says that a pull's read took the lease of the old copy with wonCAS.
+	won    bool
+	wonCAS uint64
+	// state is that of the item in Redis, and markedStale that of its old copy.
+	state       store.State
+	markedStale bool
+	dropped     bool // from Redis, since the old pool does not take it
 }
 
-// fate is what a pull came to.
+// fate is what a carry came to.
 type fate uint8
 
 const (
 	undecided fate = iota
 	copied
-	present // Redis had the item already
-	absent  // the old pool no longer had it
+	present // the target had the item already
+	absent  // the source no longer had it
 )
 
 func (m *move) newErrand(b *store.Batch, deadline time.Time) *errand {
@@ -57,7 +73,7 @@ func (m *move) newErrand(b *store.Batch, deadline time.Time) *errand {
 		e = &errand{move: m, index: map[uint64]int{}}
 	}
 	e.batch, e.deadline, e.timeout = b, deadline, b.Timeout
-	e.aside.Namespace, e.aside.MaxTTL, e.aside.Pipelined = b.Namespace, b.MaxTTL, b.Pipelined
+	e.aside.Namespace, e.aside.Pipelined = b.Namespace, b.Pipelined
 	return e
 }
 
@@ -65,6 +81,8 @@ func (e *errand) done() {
 	e.begin()
 	clear(e.keys)
 	clear(e.index)
+	clear(e.guards)
+	e.guards = e.guards[:0]
 	if e.keys, e.batch = e.keys[:0], nil; cap(e.keys) <= maxPooledKeys && cap(e.from) <= maxPooledKeys {
 		e.errands.Put(e)
 	}
@@ -77,6 +95,8 @@ func (e *errand) find(name []byte) *key {
 	}
 	return nil
 }
+
+func (e *errand) indexOf(name []byte) int { return e.index[maphash.Bytes(e.seed, name)] }
 
 // note adds a key, unless it is there.
 func (e *errand) note(name []byte, op int) {
@@ -111,7 +131,7 @@ func (e *errand) share() time.Duration { return e.left() / 2 }
 // onOld runs the step on the old pool.
 func (e *errand) onOld() {
 	if len(e.aside.Ops) > 0 {
-		e.old.Do(&e.aside, e.share())
+		e.deadline = e.deadline.Add(e.runOld(&e.aside, e.share()))
 	}
 }
 
@@ -121,6 +141,14 @@ func (e *errand) onRedis(timeout time.Duration) {
 		b.Ops, b.Timeout = e.aside.Ops, timeout
 		e.store.redis.Do(b)
 		b.Ops = ops
+	}
+}
+
+// keepValues makes the values that the step has read from the old pool outlast it.
+func (e *errand) keepValues() {
+	for i := range e.aside.Ops {
+		res := &e.aside.Ops[i].Result
+		res.Value = slices.Clone(res.Value)
 	}
 }
 

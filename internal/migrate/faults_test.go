@@ -15,14 +15,19 @@ import (
 	"github.com/redcouch/redcouch/store"
 )
 
-// brief is the timeout of operations that are to fail.
-const brief = 200 * time.Millisecond
+const (
+	// brief is the timeout of operations that are to fail.
+	brief = 200 * time.Millisecond
+	// ample is that of a batch of which only some are, on a busy machine.
+	ample = 2 * time.Second
+)
 
-func (s *subject) awaitValue(key, value string) {
+// awaitTrouble waits until the first server is out of reach, or no longer is.
+func (s *subject) awaitTrouble(want bool) {
 	s.t.Helper()
-	harness.Eventually(s.t, key, func() error {
-		if res := s.do(get(key))[0]; string(res.Value) != value || res.Err != nil {
-			return fmt.Errorf("got %+v", res)
+	harness.Eventually(s.t, "the report", func() error {
+		if trouble := s.Reports()[s.terms.Namespace].Servers[0].Trouble; (trouble != nil) != want {
+			return fmt.Errorf("its trouble is %w", trouble)
 		}
 		return nil
 	})
@@ -36,31 +41,22 @@ func TestAnOldServerThatStallsAffectsOnlyItsKeys(t *testing.T) {
 	s.do(set(pulled, "old"), set(unpulled, "old"), set(elsewhere, "old"))
 
 	servers[0].Signal(syscall.SIGSTOP)
-	harness.Eventually(t, "the stall", func() error {
-		if res := s.within(brief).do(get(pulled), get(elsewhere)); res[0].Err == nil || res[1].Err != nil {
-			return fmt.Errorf("got %+v", res)
-		}
-		return nil
-	})
-	harness.Eventually(t, "the breaker", func() error {
-		// Refused unsent, the write is known not to have run.
-		if err := s.within(brief).do(set(s.keyOn(0, 2), "x"))[0].Err; !errors.Is(err, store.ErrUnavailable) || !strings.Contains(err.Error(), "stopped answering") {
-			return fmt.Errorf("got %w", err)
-		}
-		return nil
-	})
+	if res := s.within(ample).do(get(pulled), get(elsewhere)); res[0].Err == nil || res[1].Err != nil {
+		t.Fatalf("got %+v", res)
+	}
+	s.awaitTrouble(true)
+	// Refused unsent, the write is known not to have run.
+	s.within(brief).fails(store.ErrUnavailable, set(s.keyOn(0, 2), "x"))
 	servers[0].Signal(syscall.SIGCONT)
 	s.enter(Warming)
-	s.awaitValue(pulled, "old")
+	s.awaitTrouble(false)
+	s.has(pulled, "old")
 
 	servers[0].Signal(syscall.SIGSTOP)
-	harness.Eventually(t, "the other keys", func() error {
-		res := s.within(5*brief).do(get(s.keyOn(0, 3)), get(pulled), set(elsewhere, "new"), get(s.keyOn(1, 1)))
-		if res[0].Err == nil || res[1].Status != store.OK || res[2].Status != store.OK || res[3].Status != store.NotFound {
-			return fmt.Errorf("got %+v", res)
-		}
-		return nil
-	})
+	res := s.within(2*ample).do(get(s.keyOn(0, 3)), get(pulled), set(elsewhere, "new"), get(s.keyOn(1, 1)))
+	if res[0].Err == nil || res[1].Status != store.OK || res[2].Status != store.OK || res[3].Status != store.NotFound {
+		t.Fatalf("got %+v", res)
+	}
 	for _, op := range []store.Op{get(unpulled), set(pulled, "new"), remove(pulled), remove(unpulled)} {
 		s.within(brief).fails(store.ErrUnavailable, op)
 	}
@@ -83,12 +79,7 @@ func TestAnOldServerThatDiesIsUsedWhenItIsBack(t *testing.T) {
 	lost, kept := s.keyOn(0, 0), s.keyOn(1, 0)
 	s.do(set(lost, "old"), set(kept, "old"))
 	servers[0].Kill()
-	harness.Eventually(t, "the report", func() error {
-		if s.Reports()[s.terms.Namespace].Servers[0].Trouble == nil {
-			return errors.New("it names no trouble")
-		}
-		return nil
-	})
+	s.awaitTrouble(true)
 	for _, stage := range []Stage{Passing, Warming} {
 		s.enter(stage)
 		s.fails(store.ErrUnavailable, set(lost, "new"))
@@ -99,7 +90,8 @@ func TestAnOldServerThatDiesIsUsedWhenItIsBack(t *testing.T) {
 		t.Errorf("a flush that missed a server: %v", err)
 	}
 	servers[0].Start()
-	s.awaitValue(lost, "")
+	s.awaitTrouble(false)
+	s.expect(store.NotFound, get(lost))
 	s.expect(store.OK, set(lost, "new"))
 }
 
@@ -166,7 +158,7 @@ func TestABatchTakesOneRoundTrip(t *testing.T) {
 	}
 }
 
-// Each read and write of one key take a round trip, and all of them far longer
+// Each read and write of one key take a round trip, and all of them longer
 // than the timeout.
 func TestAPipelineHasTimeForEachRequest(t *testing.T) {
 	t.Parallel()
@@ -174,13 +166,13 @@ func TestAPipelineHasTimeForEachRequest(t *testing.T) {
 	relay := harness.NewRelay(t)
 	s := begin(t, Config{}, "memcached://"+relay.Forward(servers[0].Addr), 0)
 	s.expect(store.OK, set("key", "0"))
-	relay.Shape(10*time.Millisecond, 0)
+	relay.Shape(15*time.Millisecond, 0)
 	s.terms.Pipelined = true
 	var ops []store.Op
 	for range 100 {
 		ops = append(ops, set("key", "1"), get("key"))
 	}
-	harness.Eventually(t, "a pipeline that no busy moment cuts short", func() error { return s.within(5 * brief).do(ops...)[199].Err })
+	check(t, s.within(ample).do(ops...)[199].Err)
 
 	servers[0].Signal(syscall.SIGSTOP)
 	if err := s.within(brief).do(ops...)[199].Err; !errors.Is(err, store.ErrUnavailable) {

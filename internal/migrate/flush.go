@@ -3,6 +3,7 @@ package migrate
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"sync"
@@ -16,46 +17,42 @@ import (
 // Redis while warming. A node whose clock is behind pulls for that much longer.
 const pullGrace = time.Second
 
-// Flush empties the old pool first, or a pull could bring an item back.
+var errRestlessPool = errors.New("it does not take flush_all, and keeps listing keys after they were deleted")
+
+// Flush implements store.Store. While passing, a pool that forbids it stays as it
+// is, as for its own clients.
 func (s *Store) Flush(ctx context.Context, namespace string) error {
 	return s.during(ctx, namespace, func(m *move, stage Stage) error {
-		if stage != None {
-			if err := m.flushOld(ctx, make([]bool, len(m.plan.Servers))); err != nil || stage == Passing {
-				return err
-			}
-		}
-		return s.redis.Flush(ctx, namespace)
+		return onBoth(stage,
+			func() error { return m.flushOld(ctx, make([]bool, len(m.plan.Servers)), stage != Passing) },
+			func() error { return s.redis.Flush(ctx, namespace) })
 	})
 }
 
-// Hide implements store.Cutter. While passing it hides nothing, since the old
-// pool does not tell an item's age.
+// Hide implements store.Cutter. It hides nothing of an old pool that takes writes,
+// since that does not tell an item's age.
 func (s *Store) Hide(namespace string, moments ...time.Time) {
-	if name := cmp.Or(namespace, store.DefaultNamespace); len(moments) == 0 {
-		s.due.Delete(name)
-	} else {
-		s.due.Store(name, slices.MinFunc(moments, time.Time.Compare))
-	}
 	store.CutterOf(s.redis).Hide(namespace, moments...)
 }
 
-// oldIsFlushed reports whether a delayed flush has fallen due and not ended.
-// While warming nothing is stored in the old pool, so all of it is then gone.
-func (e *errand) oldIsFlushed() bool {
-	due, ok := e.store.due.Load(cmp.Or(e.batch.Namespace, store.DefaultNamespace))
-	return ok && time.Since(due.(time.Time)) >= 0
+// FlushDue reports whether a delayed flush has fallen due and not ended.
+func (s *Store) FlushDue(namespace string) bool {
+	return s.flushes != nil && s.flushes.FlushDue(cmp.Or(namespace, store.DefaultNamespace))
 }
+
+// flushIsDue is FlushDue. While warming nothing is stored in the old pool, so all
+// of it then counts as gone.
+func (e *errand) flushIsDue() bool { return e.store.FlushDue(e.batch.Namespace) }
 
 // FlushBefore implements store.Cutter.
 func (s *Store) FlushBefore(ctx context.Context, namespace string, moment time.Time) error {
 	return s.during(ctx, namespace, func(m *move, stage Stage) error {
-		if stage == None {
+		return onBoth(stage, func() error { return m.flushOldOnce(ctx, stage, moment) }, func() error {
+			if stage == Warming {
+				moment = moment.Add(min(time.Since(moment), pullGrace))
+			}
 			return store.CutterOf(s.redis).FlushBefore(ctx, namespace, moment)
-		}
-		if err := m.flushOldOnce(ctx, moment); err != nil || stage == Passing {
-			return err
-		}
-		return store.CutterOf(s.redis).FlushBefore(ctx, namespace, moment.Add(min(time.Since(moment), pullGrace)))
+		})
 	})
 }
 
@@ -68,27 +65,66 @@ type delayedFlush struct {
 
 // flushOldOnce skips the servers that it has emptied for this moment. The flush
 // is tried for as long as one server is away, and the others take writes meanwhile.
-func (m *move) flushOldOnce(ctx context.Context, moment time.Time) error {
+// Warming has hidden those writes too, and they must not come back.
+func (m *move) flushOldOnce(ctx context.Context, stage Stage, moment time.Time) error {
 	f := &m.delayed
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if moment.After(f.moment) {
+	if moment.After(f.moment) || stage == Warming {
 		f.moment, f.emptied = moment, make([]bool, len(m.plan.Servers))
 	}
-	return m.flushOld(ctx, f.emptied)
+	return m.flushOld(ctx, f.emptied, true)
 }
 
-// flushOld empties the servers that are not marked, and marks them.
-func (m *move) flushOld(ctx context.Context, emptied []bool) error {
+// flushOld empties the servers that are not marked, and marks them. With insist, it
+// deletes the keys of a server that runs with -F one by one.
+func (m *move) flushOld(ctx context.Context, emptied []bool, insist bool) error {
 	err := m.visit(ctx, func(i int, c *memcache.Conn) (err error) {
-		if !emptied[i] {
-			err = c.FlushAll()
-			emptied[i] = err == nil
+		if emptied[i] {
+			return nil
 		}
+		if err = c.FlushAll(); insist && errors.Is(err, memcache.ErrNoFlush) {
+			err = m.deleteAll(ctx, i)
+		}
+		emptied[i] = err == nil
 		return err
 	})
 	if err != nil {
 		return fmt.Errorf("%w: the flush may have missed items: %w", store.ErrUnavailable, err)
 	}
 	return nil
+}
+
+// deleteAll deletes the keys that are a server's own, until it can have no more.
+func (m *move) deleteAll(ctx context.Context, server int) error {
+	for range 2 * maxPasses {
+		listing, err := m.endpoint(m.plan.Servers[server].Addr).List(ctx, memcache.DumpOptions{Timeout: patience}, m.store.config.Dir)
+		if err != nil {
+			return fmt.Errorf("it does not take flush_all, and %w", err)
+		}
+		deleted, err := m.deleteListed(ctx, server, listing)
+		if listing.Close(); err != nil || deleted == 0 || !listing.Inexact {
+			return err
+		}
+	}
+	return errRestlessPool
+}
+
+func (m *move) deleteListed(ctx context.Context, server int, listing *memcache.Listing) (deleted int, _ error) {
+	for b := (store.Batch{Pipelined: true}); ; b.Reset() {
+		keys, err := listing.Next(copyKeys)
+		if err = cmp.Or(err, ctx.Err()); err != nil || len(keys) == 0 {
+			return deleted, err
+		}
+		for _, k := range keys {
+			if name := []byte(k.Key); k.Err == nil && m.place(name) == server {
+				b.Ops = append(b.Ops, store.Op{Verb: store.Delete, Key: name})
+			}
+		}
+		m.old.Do(&b, patience)
+		if i := slices.IndexFunc(b.Ops, func(op store.Op) bool { return op.Result.Err != nil }); i >= 0 {
+			return deleted, b.Ops[i].Result.Err
+		}
+		deleted += len(b.Ops)
+	}
 }

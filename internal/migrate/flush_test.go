@@ -5,6 +5,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/redcouch/redcouch/internal/memcache"
+	"github.com/redcouch/redcouch/internal/testkit/gatewaytest"
 	"github.com/redcouch/redcouch/store"
 )
 
@@ -50,4 +52,49 @@ func TestADueFlushHidesTheOldPoolWhileWarming(t *testing.T) {
 		t.Errorf("a copy: %+v, %v", tally, err)
 	}
 	s.expect(store.NotFound, get("copied"))
+}
+
+// The flush has emptied the live server, which has taken writes since.
+func TestNoItemReturnsAfterASwitchWhileAFlushIsDue(t *testing.T) {
+	t.Parallel()
+	servers, url := startPool(t, 2)
+	s := begin(t, Config{}, url, 0)
+	deleted, hidden := s.keyOn(1, 0), s.keyOn(1, 1)
+	servers[0].Kill()
+	moment := time.Now().Add(-2 * pullGrace)
+	s.Hide(s.terms.Namespace, moment)
+	if err := s.FlushBefore(t.Context(), s.terms.Namespace, moment); err == nil {
+		t.Fatal("a flush without one server succeeded")
+	}
+	s.do(set(deleted, "old"), set(hidden, "old"))
+
+	s.enter(Warming)
+	s.expect(store.NotFound, remove(deleted))
+	s.expect(store.NotFound, get(hidden))
+	gatewaytest.Dial(t, servers[1].Addr).Expect("get "+deleted+"\r\n", "END\r\n")
+	s.order.GivenUp = []string{servers[0].Addr}
+	s.enter(Warming)
+	check(t, s.FlushBefore(t.Context(), s.terms.Namespace, moment))
+	s.Hide(s.terms.Namespace)
+	s.expect(store.NotFound, get(deleted))
+	s.expect(store.NotFound, get(hidden))
+}
+
+func TestAPoolThatForbidsFlushesIsEmptiedKeyByKey(t *testing.T) {
+	t.Parallel()
+	_, url := startPool(t, 2, "-F")
+	s := begin(t, Config{}, url, 0)
+	for _, stage := range []Stage{Warming, Returning} {
+		s.enter(Passing)
+		s.do(set(s.keyOn(0, 0), "old"), set(s.keyOn(1, 0), "old"), set("a b", "old"))
+		if err := s.Flush(t.Context(), s.terms.Namespace); !errors.Is(err, memcache.ErrNoFlush) {
+			t.Errorf("while passing: %v", err)
+		}
+		s.onlyInRedis(set("new", "1"))
+		s.enter(stage)
+		check(t, s.Flush(t.Context(), s.terms.Namespace))
+		for _, key := range []string{s.keyOn(0, 0), s.keyOn(1, 0), "a b", "new"} {
+			s.expect(store.NotFound, get(key))
+		}
+	}
 }

@@ -46,8 +46,8 @@ func closeAll(listings []*memcache.Listing) {
 	}
 }
 
-// List implements store.Lister. The old pool comes first, since items move from
-// there to Redis. It does not keep the stage from changing, and fails if it did.
+// List implements store.Lister. It does not keep the stage from changing, and
+// fails if it did.
 func (s *Store) List(ctx context.Context, namespace string, prefix []byte, visit func([]store.Entry) error) error {
 	lister, ok := store.As[store.Lister](s.redis)
 	if !ok {
@@ -58,10 +58,7 @@ func (s *Store) List(ctx context.Context, namespace string, prefix []byte, visit
 		return lister.List(ctx, namespace, prefix, visit)
 	}
 	stage := m.turnstile.stage()
-	err := m.listOld(ctx, string(prefix), visit)
-	if err == nil && stage == Warming {
-		err = lister.List(ctx, namespace, prefix, visit)
-	}
+	err := onBoth(stage, func() error { return m.listOld(ctx, string(prefix), visit) }, func() error { return lister.List(ctx, namespace, prefix, visit) })
 	if err == nil && m.turnstile.stage() != stage {
 		return fmt.Errorf("%w: %w", store.ErrUnavailable, ErrStage)
 	}
@@ -102,6 +99,7 @@ func (m *move) describe(server int, keys []memcache.Listed, prefix string) (entr
 		}
 	}
 	m.old.Do(&b, patience)
+	hidePlaceholders(b.Ops)
 	for i := range b.Ops {
 		switch res := &b.Ops[i].Result; {
 		case res.Err != nil:
@@ -114,23 +112,4 @@ func (m *move) describe(server int, keys []memcache.Listed, prefix string) (entr
 		}
 	}
 	return entries, nil
-}
-
-// InRedis reports whether Redis holds any item of a namespace.
-func (s *Store) InRedis(ctx context.Context, namespace string) (bool, error) {
-	lister, ok := store.As[store.Lister](s.redis)
-	if !ok {
-		return false, errNoLister
-	}
-	found := errors.New("found")
-	err := lister.List(ctx, namespace, nil, func(entries []store.Entry) error {
-		if len(entries) > 0 {
-			return found
-		}
-		return nil
-	})
-	if errors.Is(err, found) {
-		return true, nil
-	}
-	return false, err
 }

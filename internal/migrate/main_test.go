@@ -63,6 +63,7 @@ func begin(t *testing.T, config Config, url string, maxTTL int64) *subject {
 	check(t, err)
 	check(t, found.Unplaced)
 	s.order.Plan, s.order.Plan.MaxTTL = found.Plan, maxTTL
+	s.order.ID = rand.Text()
 	s.enter(Passing)
 	return s
 }

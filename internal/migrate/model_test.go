@@ -118,9 +118,12 @@ func TestAMoveAnswersAsOneStoreWould(t *testing.T) {
 			}
 			model, random := memory.New(64<<20), rand.New(rand.NewPCG(1, 2))
 			defer model.Close()
-			for round := range 90 {
-				if round == 60 {
-					s.enter(Warming)
+			for round := range 120 {
+				if round == 110 && s.copyBack().Failed > 0 {
+					t.Fatal("an item was not pushed")
+				}
+				if stage, ok := map[int]Stage{45: Warming, 70: Returning, 80: Warming, 95: Returning, 110: Passing}[round]; ok {
+					s.enter(stage)
 				}
 				ops := make([]store.Op, 1+random.IntN(24))
 				some := keys[:1+random.IntN(len(keys))]
@@ -134,7 +137,7 @@ func TestAMoveAnswersAsOneStoreWould(t *testing.T) {
 					}
 				}
 			}
-			if report := s.Reports()[s.terms.Namespace]; report.Pulled < 10 || report.RedisHits == 0 {
+			if report := s.Reports()[s.terms.Namespace]; report.Pulled < 10 || report.Pushed < 10 || report.RedisHits == 0 {
 				t.Errorf("the move did little: %+v", report)
 			}
 		})

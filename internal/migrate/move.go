@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"hash/maphash"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -16,20 +17,35 @@ import (
 
 var errInvalid = fmt.Errorf("%w: an operation needs a known verb, and a key of 1 to %d bytes", store.ErrRefused, store.MaxKeyLength)
 
+// source is what the stages need of the side that a namespace moves from.
+type source interface {
+	// Do is as Pool.Do.
+	Do(b *store.Batch, timeout time.Duration) time.Duration
+	MayHold(key []byte) bool
+	TellsTTL(key []byte) bool
+	Unlease(key []byte, cas uint64) store.Op
+}
+
 // move is the migration of one namespace on this node.
 type move struct {
-	store     *Store
-	id        string
-	plan      Plan // without servers if it cannot be followed
-	place     func(key []byte) int
-	endpoint  func(addr string) memcache.Endpoint
+	store    *Store
+	id       string
+	plan     Plan // without servers if it cannot be followed
+	place    func(key []byte) int
+	endpoint func(addr string) memcache.Endpoint
+	// source is old, to the code that serves batches and knows nothing of servers.
+	source    source
 	old       *pool.Pool
 	turnstile turnstile
 	seed      maphash.Seed
 	errands   sync.Pool
-	delayed   delayedFlush
+	notes     notes
+	untold    bool // as in Plan
+	// guardUntil is the Unix nanosecond up to which a push may have left a placeholder.
+	guardUntil atomic.Int64
+	delayed    delayedFlush
 
-	operations, redisHits, oldHits, misses, pulled atomic.Uint64
+	operations, redisHits, oldHits, misses, pulled, pushed, written atomic.Uint64
 }
 
 func (s *Store) newMove(namespace string, order Order) *move {
@@ -45,8 +61,14 @@ func (s *Store) newMove(namespace string, order Order) *move {
 	for _, server := range m.plan.Servers {
 		config.Members = append(config.Members, pool.Member{Addr: server.Addr, Identity: server.Identity})
 	}
-	m.old = pool.New(config)
+	m.old, m.untold = pool.New(config), m.plan.untold()
+	m.source = m.old
 	return m
+}
+
+// takesBack reports whether order uses a server again that was given up.
+func (m *move) takesBack(order Order) bool {
+	return slices.ContainsFunc(m.old.Health(), func(h pool.Health) bool { return h.GivenUp && !slices.Contains(order.GivenUp, h.Addr) })
 }
 
 // do runs b, and reports false instead if the migration has ended. It takes the
@@ -73,15 +95,16 @@ func (m *move) do(b *store.Batch) bool {
 	}
 	defer m.turnstile.leave()
 	m.operations.Add(uint64(len(b.Ops)))
-	if stage == Passing {
-		m.pass(b)
-	} else {
+	if stage == Warming {
 		m.warm(b)
+	} else {
+		m.pass(b, stage)
 	}
 	return true
 }
 
-func (m *move) pass(b *store.Batch) {
+// pass runs a batch in the stages in which the old pool takes the writes.
+func (m *move) pass(b *store.Batch, stage Stage) {
 	for i := range b.Ops {
 		switch op := &b.Ops[i]; {
 		case !valid(op):
@@ -92,10 +115,24 @@ func (m *move) pass(b *store.Batch) {
 			op.Result = store.Result{}
 		}
 	}
-	m.old.Do(b, b.Timeout)
+	if until := m.guardUntil.Load(); stage == Returning || until != 0 && time.Now().UnixNano() < until {
+		m.goBack(b, stage == Returning)
+	} else {
+		m.runOld(b, b.Timeout)
+	}
 	hits, misses := countReads(b.Ops)
 	add(&m.oldHits, hits)
 	add(&m.misses, misses)
+}
+
+// runOld is the one way of a client's or a carry's operations to the old pool. It
+// returns the time that large values have earned.
+func (m *move) runOld(b *store.Batch, timeout time.Duration) time.Duration {
+	earned := m.source.Do(b, timeout)
+	if hidePlaceholders(b.Ops); m.untold {
+		m.noteLifetimes(b.Ops)
+	}
+	return earned
 }
 
 func valid(op *store.Op) bool {
@@ -134,9 +171,10 @@ type Report struct {
 	Operations uint64
 	// RedisHits, OldHits and Misses count reads by where their item was.
 	RedisHits, OldHits, Misses uint64
-	// Pulled counts the items that it stored in Redis.
-	Pulled  uint64
-	Servers []pool.Health
+	// Pulled and Pushed count the items that it has carried to Redis and back, and
+	// Written the clients' writes to Redis.
+	Pulled, Pushed, Written uint64
+	Servers                 []pool.Health
 }
 
 // Reports describes each migration, by namespace.
@@ -147,7 +185,7 @@ func (s *Store) Reports() map[string]Report {
 		reports[namespace] = Report{
 			Stage: p.stage, Held: p.held, HeldFor: time.Duration(m.turnstile.heldFor.Load()), Operations: m.operations.Load(),
 			RedisHits: m.redisHits.Load(), OldHits: m.oldHits.Load(), Misses: m.misses.Load(), Pulled: m.pulled.Load(),
-			Servers: m.old.Health(),
+			Pushed: m.pushed.Load(), Written: m.written.Load(), Servers: m.old.Health(),
 		}
 	}
 	return reports

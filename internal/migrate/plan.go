@@ -18,9 +18,10 @@ type Stage string
 
 // The stages.
 const (
-	None    Stage = ""        // in Redis
-	Passing Stage = "passing" // in the old pool
-	Warming Stage = "warming" // in Redis, then in the old pool
+	None      Stage = ""          // in Redis
+	Passing   Stage = "passing"   // in the old pool
+	Warming   Stage = "warming"   // in Redis, then in the old pool
+	Returning Stage = "returning" // in the old pool, then in Redis
 )
 
 func (s Stage) String() string {

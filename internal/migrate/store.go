@@ -1,14 +1,17 @@
 // Package migrate moves namespaces in from live memcached pools. Its Store
 // stands before the Redis store, and serves each namespace by its stage.
 //
-//	Batch ─▶ turnstile ─┬─ none ────▶ Redis
-//	                    ├─ passing ─▶ the old pool
-//	                    └─ warming ─▶ write: pull, delete the old copy, then Redis
-//	                                  read:  Redis, and after a miss, pull
+//	Batch ─▶ turnstile ─┬─ none ──────▶ Redis
+//	                    ├─ passing ───▶ the old pool
+//	                    ├─ warming ───▶ write: pull, delete the old copy, then Redis
+//	                    │               read:  Redis, and after a miss, pull
+//	                    └─ returning ─▶ push, delete the copy in Redis, then the old pool
 //
 // One rule makes warming safe: nothing is written to Redis while its key has an
 // old copy, and no old copy is deleted before Redis has the item. So an old copy
 // is always the current value, whatever Redis evicts and wherever a write fails.
+// Returning has the same rule with the sides exchanged. In both, a key that is on
+// both sides has the same value there, so each stage can follow the other.
 //
 // The control plane decides the stages. It closes the turnstile on every node
 // before any node changes, so that no two ever serve in different stages.
@@ -53,10 +56,9 @@ type Store struct {
 	config Config
 	redis  store.Store
 	moves  atomic.Pointer[map[string]*move] // immutable, and nil if empty
-	// pulling bounds the bytes of the values that are on their way to Redis.
-	pulling *semaphore.Weighted
-	// due has the time.Time of each namespace's first delayed flush that has not ended.
-	due sync.Map
+	// carrying bounds the bytes of the values that are on their way to the other side.
+	carrying *semaphore.Weighted
+	flushes  store.FlushWatcher // nil if the store has no delayed flushes
 	// lingering counts the moves that have ended, but whose placeholders may remain.
 	lingering atomic.Int32
 
@@ -68,7 +70,8 @@ func New(config Config) *Store {
 	if config.Logger == nil {
 		config.Logger = hclog.NewNullLogger()
 	}
-	return &Store{config: config, redis: config.Redis, pulling: semaphore.NewWeighted(maxPulling)}
+	flushes, _ := store.As[store.FlushWatcher](config.Redis)
+	return &Store{config: config, redis: config.Redis, flushes: flushes, carrying: semaphore.NewWeighted(maxCarrying)}
 }
 
 // Unwrap returns the Redis store.
@@ -93,13 +96,16 @@ func (s *Store) Apply(orders map[string]Order) {
 	before, after := s.all(), make(map[string]*move, len(orders))
 	for namespace, order := range orders {
 		m := before[namespace]
-		if m == nil || m.id != order.ID {
+		if m == nil || m.id != order.ID || m.takesBack(order) {
 			m = s.newMove(namespace, order)
 		}
 		for i, server := range m.plan.Servers {
 			if slices.Contains(order.GivenUp, server.Addr) {
 				m.old.GiveUp(i)
 			}
+		}
+		if m == before[namespace] && m.turnstile.stage() == Returning && order.Stage != Returning {
+			m.guardUntil.Store(time.Now().Add(placeholderLife).UnixNano())
 		}
 		m.turnstile.set(order.Stage, order.Held || order.Stage == None || len(m.plan.Servers) == 0)
 		after[namespace] = m
@@ -165,6 +171,17 @@ func (s *Store) during(ctx context.Context, namespace string, f func(*move, Stag
 		}
 	}
 	return f(nil, None)
+}
+
+// onBoth does something to the sides that have items in a stage. The source comes
+// first, or an item that is being carried could slip between the two.
+func onBoth(stage Stage, old, redis func() error) error {
+	for _, f := range map[Stage][]func() error{None: {redis}, Passing: {old}, Warming: {old, redis}, Returning: {redis, old}}[stage] {
+		if err := f(); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // EmptyRedis removes what Redis holds of a namespace that is passing. No change

@@ -14,7 +14,8 @@ import (
 func (m *move) warm(b *store.Batch) {
 	deadline := time.Now().Add(b.Timeout)
 	var e *errand
-	if writes(b.Ops) {
+	if n := countWrites(b.Ops); n > 0 {
+		add(&m.written, n)
 		e = m.newErrand(b, deadline)
 		e.clearTheWay()
 		e.runCleared()
@@ -37,29 +38,34 @@ func (m *move) warm(b *store.Batch) {
 	}
 }
 
-func writes(ops []store.Op) bool {
+func countWrites(ops []store.Op) (n int) {
 	for i := range ops {
 		if ops[i].Writes() {
-			return true
+			n++
 		}
 	}
-	return false
+	return n
 }
 
 // look asks the old pool which of the keys from first on it has. One that it
 // lacks it will lack for good, since nothing is stored there any more.
 func (e *errand) look(first int) {
-	if first == len(e.keys) || e.oldIsFlushed() {
+	if e.flushIsDue() {
+		// Nothing is pulled, but a write still deletes what the flush has yet to reach.
+		for i := first; i < len(e.keys); i++ {
+			e.keys[i].atSource, e.keys[i].fate = true, absent
+		}
 		return
 	}
 	e.begin()
 	for i := first; i < len(e.keys); i++ {
-		e.add(i, store.Op{Verb: store.Get, Key: e.keys[i].name, Options: store.WantSize | store.NoBump})
+		e.add(i, lookAt(e.keys[i].name))
 	}
-	e.onOld()
+	pull{}.onSource(e)
 	for i, at := range e.from {
 		res, k := &e.aside.Ops[i].Result, &e.keys[at]
-		k.inOld, k.size, k.err = res.Status == store.OK, res.Size, res.Err
+		k.atSource, k.size, k.err = res.Status == store.OK, res.Size, res.Err
+		k.heed(res)
 	}
 }
 
@@ -71,12 +77,12 @@ func (e *errand) look(first int) {
 // without a pull, readers would miss until the write arrived.
 func (e *errand) clearTheWay() {
 	for i := range e.batch.Ops {
-		if op := &e.batch.Ops[i]; op.Writes() && valid(op) && e.old.MayHold(op.Key) {
+		if op := &e.batch.Ops[i]; op.Writes() && valid(op) && e.source.MayHold(op.Key) {
 			e.note(op.Key, i)
 		}
 	}
 	e.look(0)
-	e.pull(0)
+	e.carry(pull{}, 0)
 
 	e.begin()
 	for i := range e.keys {
@@ -84,7 +90,7 @@ func (e *errand) clearTheWay() {
 		if errors.Is(k.err, store.ErrOutOfMemory) && isPlainDelete(&e.batch.Ops[k.first]) {
 			k.err = nil // A full Redis must not stop an invalidation.
 		}
-		if k.inOld && k.err == nil {
+		if k.atSource && k.err == nil {
 			e.add(i, store.Op{Verb: store.Delete, Key: k.name})
 		}
 	}
@@ -131,7 +137,7 @@ func (e *errand) runCleared() {
 		k := &e.keys[i]
 		k.cleared = k.err == nil
 		// This delete went ahead without its pull, so only the old pool had the item.
-		if res := &b.Ops[k.first].Result; k.inOld && k.fate == undecided && res.Status == store.NotFound {
+		if res := &b.Ops[k.first].Result; k.atSource && k.fate == undecided && res.Status == store.NotFound {
 			res.Status = store.OK
 		}
 	}
@@ -143,12 +149,12 @@ func (e *errand) runCleared() {
 func (e *errand) checkMisses() {
 	ops, written := e.batch.Ops, len(e.keys)
 	for i := range ops {
-		if op := &ops[i]; op.Result.Status == store.NotFound && !op.Writes() && e.old.MayHold(op.Key) {
+		if op := &ops[i]; op.Result.Status == store.NotFound && !op.Writes() && e.source.MayHold(op.Key) {
 			e.note(op.Key, i)
 		}
 	}
 	e.look(written)
-	e.pull(written)
+	e.carry(pull{}, written)
 
 	e.again(false)
 	e.onRedis(e.left())
@@ -161,7 +167,7 @@ func (e *errand) checkMisses() {
 
 	for i := range ops {
 		if op := &ops[i]; op.Result.Status == store.NotFound && !op.Writes() {
-			if k := e.find(op.Key); k != nil && k.err != nil && !k.inOld {
+			if k := e.find(op.Key); k != nil && k.err != nil && !k.atSource {
 				fail(op, k.err) // Its server did not say whether it has the key.
 			}
 		}
@@ -172,10 +178,7 @@ func (e *errand) checkMisses() {
 func (e *errand) readOld() {
 	e.aside.Room = e.batch.Room
 	e.onOld()
-	for i := range e.aside.Ops {
-		res := &e.aside.Ops[i].Result
-		res.Value = slices.Clone(res.Value) // It must outlast the step.
-	}
+	e.keepValues()
 	e.answer()
 	e.again(true)
 	e.onRedis(e.left())
@@ -194,7 +197,7 @@ func (e *errand) again(onlyInOld bool) {
 		if op.Writes() || op.Result.State.Has(store.Won) {
 			continue
 		}
-		if k := e.find(op.Key); k != nil && !k.cleared && (k.inOld || !onlyInOld) && (k.missed || op.Result.Status == store.NotFound) {
+		if k := e.find(op.Key); k != nil && !k.cleared && (k.atSource && k.fate != absent || !onlyInOld) && (k.missed || op.Result.Status == store.NotFound) {
 			k.missed = true
 			e.add(i, *op)
 		}

@@ -41,29 +41,69 @@ func TestAPullKeepsAllOfAnItem(t *testing.T) {
 	}
 }
 
-func TestLeasesSurviveBothStages(t *testing.T) {
+func (s *subject) lease(key string, options store.Option, want store.State) {
+	s.t.Helper()
+	op := with(get(key), options)
+	op.Vivify = 900
+	if got := s.expect(store.OK, op).State &^ store.Created; got != want {
+		s.t.Fatalf("%s has the state %b, want %b", key, got, want)
+	}
+}
+
+func (s *subject) invalidate(keys ...string) {
+	for _, key := range keys {
+		s.expect(store.OK, set(key, "old"))
+		s.expect(store.OK, with(remove(key), store.Invalidate))
+		s.lease(key, store.WantTTL, store.Stale) // A read that asks for no lease leaves it.
+	}
+}
+
+func TestALeaseHasOneWinnerThereAndBack(t *testing.T) {
 	t.Parallel()
 	_, url := startPool(t, 1)
 	s := begin(t, Config{}, url, 0)
-	state := func(key string, options store.Option, want store.State) {
-		t.Helper()
-		op := with(get(key), options)
-		op.Vivify = 900
-		if got := s.expect(store.OK, op).State &^ store.Created; got != want {
-			t.Fatalf("%s has the state %b, want %b", key, got, want)
+	for _, next := range []Stage{Warming, Returning} {
+		won, free, created := "won "+next.String(), "free "+next.String(), "created "+next.String()
+		s.invalidate(won, free)
+		s.lease(won, store.Leases, store.Stale|store.Won)
+		s.lease(created, store.WithVivify, store.Won)
+		s.enter(next)
+		s.lease(won, store.Leases, store.Stale|store.Leased)
+		s.lease(free, store.Leases, store.Stale|store.Won)
+		s.lease(free, store.Leases, store.Stale|store.Leased)
+		s.lease(created, store.WithVivify, store.Leased)
+	}
+}
+
+// The first pull has taken the lease with its look, and the second stores the item.
+func TestALeaseThatAPullTookIsStillToBeWon(t *testing.T) {
+	t.Parallel()
+	_, url := startPool(t, 1)
+	redis := &hooked{Store: shared}
+	s := begin(t, Config{Redis: redis}, url, 0)
+	s.invalidate("key")
+	s.enter(Warming)
+	redis.once(func(op *store.Op) bool { return op.Mode == placeholder.Place }, func() { s.has("key", "old") })
+	s.lease("key", store.Leases, store.Stale|store.Won)
+}
+
+func TestAGetOfManyLargeValuesHasTheTimeToPullThem(t *testing.T) {
+	t.Parallel()
+	servers, _ := startPool(t, 1)
+	relay, value := harness.NewRelay(t), strings.Repeat("v", 1_000_000)
+	s := begin(t, Config{}, "memcached://"+relay.Forward(servers[0].Addr), 0)
+	var gets []store.Op
+	for i := range 30 {
+		s.expect(store.OK, set(fmt.Sprint("key", i), value))
+		gets = append(gets, get(fmt.Sprint("key", i)))
+	}
+	s.enter(Warming)
+	relay.Shape(0, 12_000_000)
+	for i, res := range s.within(store.DefaultTimeout).do(gets...) {
+		if len(res.Value) != len(value) {
+			t.Fatalf("%s: %v", gets[i].Key, res.Err)
 		}
 	}
-	for _, key := range []string{"a", "b"} {
-		s.expect(store.OK, set(key, "old"))
-		s.expect(store.OK, with(remove(key), store.Invalidate))
-		state(key, store.WantTTL, store.Stale) // A read that asks for no lease leaves it.
-	}
-	state("a", store.Leases, store.Stale|store.Won)
-	state("new", store.WithVivify, store.Won)
-	s.enter(Warming)
-	state("b", store.Leases, store.Stale|store.Won)
-	state("b", store.Leases, store.Stale|store.Leased)
-	state("new", store.WithVivify, store.Leased)
 }
 
 // Each write lands between a pull's read of the old copy and its fill.

@@ -125,7 +125,7 @@ func (s *server) choose(op *store.Op) (way, error) {
 		return way{link: s.binary}, nil
 	case anySays(op) && can.namesInMeta(op.Key) && uses&^can == 0:
 		return way{s.text, uses}, nil
-	case inBinary:
+	case inBinary && (op.Writes() || !inText):
 		return way{link: s.binary}, nil
 	case inText:
 		return classic, nil

@@ -23,6 +23,8 @@ type Identity struct {
 	// Dialects has that of the text protocol first, and then Binary, as far as the
 	// server has them.
 	Dialects []Dialect `json:"dialects"`
+	// NoCAS says that it runs with -C.
+	NoCAS bool `json:"no_cas,omitempty"`
 }
 
 // Lacks says what a move cannot do with the server, for people.
@@ -34,6 +36,9 @@ func (id Identity) Lacks() (lacks []string) {
 		lacks = append(lacks, "the meta flags E and x, and I with a CAS, are refused until the switch")
 	case can&metaRewrites == 0:
 		lacks = append(lacks, "the meta flags E and x are refused until the switch")
+	}
+	if id.NoCAS {
+		lacks = append(lacks, "without CAS values, no item can be moved back to it")
 	}
 	return lacks
 }
@@ -51,7 +56,7 @@ func Identify(ctx context.Context, e memcache.Endpoint, timeout time.Duration) (
 		defer c.Close()
 		return c.During(ctx, func() error { return f(c) })
 	}
-	proves := func(d Dialect) error { return on(d, func(c *memcache.Conn) error { return prove(c, d) }) }
+	proves := func(d Dialect) error { return on(d, func(c *memcache.Conn) error { return id.prove(c, d) }) }
 	askVersion := func(c *memcache.Conn) (err error) {
 		id.Version, err = c.Version()
 		return err
@@ -87,7 +92,7 @@ func Identify(ctx context.Context, e memcache.Endpoint, timeout time.Duration) (
 
 // prove stores, reads, counts and deletes a scratch key in the dialect d. Its
 // value is no command, and it ends by itself if the proof breaks off.
-func prove(c *memcache.Conn, d Dialect) error {
+func (id *Identity) prove(c *memcache.Conn, d Dialect) error {
 	const flags, seconds = 7, 30
 	key := []byte(probeKey + ":" + rand.Text())
 	var reads, stores ability
@@ -108,6 +113,7 @@ func prove(c *memcache.Conn, d Dialect) error {
 		{request{uses: stores, op: store.Op{Verb: store.Set, Value: []byte("41"), Flags: flags, TTL: seconds}}, nil},
 		{request{uses: reads, op: store.Op{Verb: store.Arithmetic, Delta: 1}}, func(r *store.Result) bool { return r.Number == 42 }},
 		{request{uses: reads, op: store.Op{Verb: store.Get, Options: store.WantValue | store.WantTTL}}, func(r *store.Result) bool {
+			id.NoCAS = r.CAS == 0
 			return string(r.Value) == "42" && r.Flags == flags && (reads == 0 || r.TTL > 0)
 		}},
 		{request{uses: reads, op: store.Op{Verb: store.Delete}}, nil},

@@ -182,7 +182,7 @@ func (l *link) open(ctx context.Context) (*memcache.Conn, error) {
 	return conn, conn.During(ctx, func() error {
 		version, err := conn.Version()
 		if err == nil {
-			l.server.can.Store(uint32(Identity{version, l.server.Dialects}.abilities()))
+			l.server.can.Store(uint32(Identity{Version: version, Dialects: l.server.Dialects}.abilities()))
 		}
 		return err
 	})
