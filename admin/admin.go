@@ -209,7 +209,7 @@ func newService(config Config, first cluster.First, callers *access.Policy, dir 
 	defer s.applying.Unlock()
 	s.agent = cluster.Start(cluster.Config{
 		Cluster: config.Cluster, Instance: s.identity.Instance, Etcd: conn, Dir: dir, Logger: config.Logger,
-		First: first, Apply: s.apply, Migrator: backends, Flusher: servedCutter{backends, s}, Numbered: backends.SetNodeNumber,
+		First: first, Apply: s.apply, Migrator: backends, Current: s.current, Flusher: servedCutter{backends, s}, Numbered: backends.SetNodeNumber,
 	})
 	s.appointWardens()
 	return s, nil

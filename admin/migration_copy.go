@@ -10,6 +10,7 @@ import (
 	"google.golang.org/grpc"
 
 	"github.com/redcouch/redcouch/admin/internal/cluster"
+	"github.com/redcouch/redcouch/admin/internal/migration"
 	"github.com/redcouch/redcouch/internal/migrate"
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
 	"github.com/redcouch/redcouch/store"
@@ -19,12 +20,9 @@ type copyStream = grpc.ServerStreamingServer[adminv1.CopyMigrationResponse]
 
 func (s *service) CopyMigration(request *adminv1.CopyMigrationRequest, stream copyStream) error {
 	ctx := stream.Context()
-	m, err := s.openMigration(ctx, request.Namespace)
+	m, err := s.beginStep(ctx, request.Namespace, migration.Copy)
 	if err != nil {
 		return err
-	}
-	if m.from.Stage != migrate.Warming {
-		return m.wrongStage()
 	}
 	before, err := m.room(ctx, m.namespace)
 	if len(m.from.Evicted) == 0 {
@@ -57,7 +55,7 @@ func (s *service) CopyMigration(request *adminv1.CopyMigrationRequest, stream co
 
 // copy reports its progress from this goroutine, so that a slow caller does not
 // hold up a batch, and with it a change of stage.
-func (m migration) copy(ctx context.Context, request *adminv1.CopyMigrationRequest, stream copyStream) (tally migrate.Tally, err error) {
+func (m move) copy(ctx context.Context, request *adminv1.CopyMigrationRequest, stream copyStream) (tally migrate.Tally, err error) {
 	evicts := func() error {
 		if request.Force {
 			return nil
@@ -99,12 +97,12 @@ func (m migration) copy(ctx context.Context, request *adminv1.CopyMigrationReque
 }
 
 // terms are those that a client's batch has now.
-func (m migration) terms() store.Batch {
+func (m move) terms() store.Batch {
 	settings := m.settingsOf(m.namespace).Settings
 	return store.Batch{Terms: settings.Terms(m.namespace)}
 }
 
-func (m migration) afterCopy(ctx context.Context, tally migrate.Tally, masters []string) *adminv1.MigrationStep {
+func (m move) afterCopy(ctx context.Context, tally migrate.Tally, masters []string) *adminv1.MigrationStep {
 	step := &adminv1.MigrationStep{Migration: describeMigration(m.namespace, m.from.Migration), Changed: tally.Copied > 0}
 	if tally.Inexact {
 		step.Warnings = append(step.Warnings, "a server can list its keys only in a way that may miss items in use; run the copy again to catch more")

@@ -26,7 +26,7 @@ func (s *service) room(ctx context.Context, namespace string) (room.Room, error)
 }
 
 // countEvictionsFromNow notes Redis's counts, which the next write of the migration stores.
-func (m *migration) countEvictionsFromNow(ctx context.Context) error {
+func (m *move) countEvictionsFromNow(ctx context.Context) error {
 	now, err := m.room(ctx, m.namespace)
 	if err != nil {
 		return refusef("%v", err)
@@ -44,7 +44,7 @@ func evictedSince(atSwitch map[string]uint64, now room.Room) uint64 {
 }
 
 // checkNoneEvicted counts the keys of every namespace, since Redis does not tell whose it evicts.
-func (m migration) checkNoneEvicted(now room.Room) error {
+func (m move) checkNoneEvicted(now room.Room) error {
 	if n := evictedSince(m.from.Evicted, now); n > 0 {
 		return fmt.Errorf("since the switch Redis has evicted %d keys, and so lacks items. Give it more memory, and run %s to bring back those that were not written since",
 			n, m.command("copy --force"))

@@ -5,28 +5,25 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/redcouch/redcouch/internal/migrate"
+	"github.com/redcouch/redcouch/admin/internal/migration"
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
 )
 
 func (s *service) FinishMigration(ctx context.Context, request *adminv1.FinishMigrationRequest) (*adminv1.FinishMigrationResponse, error) {
-	m, err := s.openMigration(ctx, request.Namespace)
-	switch {
-	case err != nil:
+	m, err := s.beginStep(ctx, request.Namespace, migration.Finish)
+	if err != nil {
 		return nil, err
-	case m.from.Finished:
+	} else if m.arrived() {
 		return &adminv1.FinishMigrationResponse{Step: m.unchanged(ctx)}, nil
-	case m.from.Stage != migrate.Warming:
-		return nil, m.wrongStage()
 	}
-	if m.from, err = s.agent.CallRoll(ctx, m.from); err != nil {
+	if err := m.callRoll(ctx); err != nil {
 		return nil, err
 	}
 	loss := m.checkNothingLost(ctx)
 	if loss != nil && !request.Force {
 		return nil, refusef("%v; or accept the loss with %s", loss, m.command("finish --force"))
 	}
-	step, err := m.change(ctx, m.at(migrate.None), "migrate finish", "copied", !m.from.Copied.IsZero(), "force", request.Force)
+	step, err := m.change(ctx, "copied", !m.from.Copied.IsZero(), "force", request.Force)
 	if err == nil && loss != nil {
 		step.Warnings = append(step.Warnings, "the items that only the old pool had are now misses")
 	}
@@ -34,7 +31,7 @@ func (s *service) FinishMigration(ctx context.Context, request *adminv1.FinishMi
 }
 
 // checkNothingLost refuses while the old pool may have an item that Redis lacks.
-func (m migration) checkNothingLost(ctx context.Context) error {
+func (m move) checkNothingLost(ctx context.Context) error {
 	now, err := m.room(ctx, m.namespace)
 	if err == nil {
 		err = m.checkNoneEvicted(now)

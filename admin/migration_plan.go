@@ -74,7 +74,7 @@ func (f *foresight) doubt(force bool, err error) {
 
 // foresee makes every check of a start. An error means that the pool or Redis
 // could not be examined.
-func (m migration) foresee(ctx context.Context, in intent) (f foresight, err error) {
+func (m move) foresee(ctx context.Context, in intent) (f foresight, err error) {
 	if err := m.checkUnclaimed(ctx, in.pool); err != nil {
 		return f, err
 	}
@@ -214,7 +214,7 @@ func describeRules(rules placement.Rules) (groups []*adminv1.KeyGroup) {
 }
 
 // startCommand spells all that was found, so that it does the same on a pool that has changed.
-func (m migration) startCommand(plan migrate.Plan, force bool) string {
+func (m move) startCommand(plan migrate.Plan, force bool) string {
 	args := append([]string{"rcctl", "migrate", "start", plan.Pool().String()}, plan.Rules().Flags()...)
 	if m.namespace != store.DefaultNamespace {
 		args = append(args, "--namespace", m.namespace)

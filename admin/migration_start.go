@@ -10,6 +10,7 @@ import (
 	"github.com/redcouch/redcouch/admin/internal/backend"
 	"github.com/redcouch/redcouch/admin/internal/cluster"
 	"github.com/redcouch/redcouch/admin/internal/marks"
+	"github.com/redcouch/redcouch/admin/internal/migration"
 	"github.com/redcouch/redcouch/internal/address"
 	"github.com/redcouch/redcouch/internal/migrate"
 	"github.com/redcouch/redcouch/internal/migrate/placement"
@@ -21,12 +22,12 @@ func (s *service) StartMigration(ctx context.Context, request *adminv1.StartMigr
 	if err != nil {
 		return nil, err
 	}
-	m, err := s.openMigration(ctx, request.Namespace)
+	m, err := s.beginStep(ctx, request.Namespace, migration.Start)
 	if err != nil {
 		return nil, err
 	}
-	if plan := m.from.Plan; m.from.Stage != migrate.None {
-		if m.from.Stage != migrate.Passing || plan.Pool().String() != in.pool.String() || plan.MaxTTL != in.maxTTL || !in.rules.Within(plan.Rules()) {
+	if plan := m.from.Plan; m.arrived() {
+		if plan.Pool().String() != in.pool.String() || plan.MaxTTL != in.maxTTL || !in.rules.Within(plan.Rules()) {
 			return nil, refusef("the namespace %s is already %s, from %s; see %s", m.namespace, m.from.Stage, plan.Pool(), m.command("status"))
 		}
 		return &adminv1.StartMigrationResponse{Step: m.unchanged(ctx)}, nil
@@ -47,14 +48,19 @@ func (s *service) StartMigration(ctx context.Context, request *adminv1.StartMigr
 	return response, err
 }
 
-func (m migration) start(ctx context.Context, plan migrate.Plan, dryRun bool) (*adminv1.MigrationStep, error) {
+func (m move) start(ctx context.Context, plan migrate.Plan, dryRun bool) (*adminv1.MigrationStep, error) {
 	if dryRun {
 		foreseen := describeMigration(m.namespace, cluster.Migration{Plan: plan})
 		foreseen.Next = "Run the command again without --dry-run."
 		return &adminv1.MigrationStep{Migration: foreseen}, nil
 	}
-	state, err := m.agent.StartMigration(ctx, m.from, plan)
-	if err := m.auditChange(ctx, err, "migrate start", "namespace", m.namespace, "pool", plan.Pool().String(), "placement", placement.Quote(plan.Rules().Flags()...)); err != nil {
+	return m.open(ctx, plan)
+}
+
+// open begins a new move, in the stage that the step leads to.
+func (m move) open(ctx context.Context, plan migrate.Plan) (*adminv1.MigrationStep, error) {
+	state, err := m.agent.StartMigration(ctx, m.from, plan, m.to.Stage())
+	if err := m.auditChange(ctx, err, "migrate "+string(m.step), "namespace", m.namespace, "pool", plan.Pool().String(), "placement", placement.Quote(plan.Rules().Flags()...)); err != nil {
 		return nil, err
 	}
 	return m.taken(ctx, state), nil
@@ -62,7 +68,7 @@ func (m migration) start(ctx context.Context, plan migrate.Plan, dryRun bool) (*
 
 // checkUnclaimed refuses a pool that leads back to the gateways, or that another
 // namespace moves from. That one's writes would delete this one's items.
-func (m migration) checkUnclaimed(ctx context.Context, pool migrate.Pool) error {
+func (m move) checkUnclaimed(ctx context.Context, pool migrate.Pool) error {
 	claimed := map[string]string{}
 	for namespace, other := range m.agent.Migrations() {
 		for _, server := range other.Plan.Servers {
@@ -102,7 +108,7 @@ func spellings(ctx context.Context, addr string) []string {
 }
 
 // checkReached has every node log in to the pool.
-func (m migration) checkReached(ctx context.Context, pool migrate.Pool) error {
+func (m move) checkReached(ctx context.Context, pool migrate.Pool) error {
 	reached, err := m.ReachPool(ctx, &adminv1.ReachPoolRequest{Pool: pool.String()})
 	if failures := reached.GetFailures(); len(failures) > 0 {
 		return fmt.Errorf("the node %s cannot use the pool: %s", failures[0].Node, failures[0].Error)
@@ -112,7 +118,7 @@ func (m migration) checkReached(ctx context.Context, pool migrate.Pool) error {
 
 // checkReachable refuses a namespace that no client can use. Its application would
 // land in another, and might flush the pool that that one moves from.
-func (m migration) checkReachable() error {
+func (m move) checkReachable() error {
 	byLogin := false
 	for user := range m.agent.Snapshot().Users.All() {
 		byLogin = byLogin || slices.Contains(user.Namespaces, m.namespace)
@@ -126,7 +132,7 @@ func (m migration) checkReachable() error {
 
 // checkAlone refuses a namespace that gateways outside this cluster's etcd serve from
 // the same Redis. They would not learn of the move.
-func (m migration) checkAlone(ctx context.Context) (former []marks.Gateway, _ error) {
+func (m move) checkAlone(ctx context.Context) (former []marks.Gateway, _ error) {
 	others, err := m.wardenOf(m.namespace).Outsiders(ctx, m.namespace)
 	if err != nil {
 		return nil, fmt.Errorf("cannot ask Redis who else serves the namespace: %w", err)
@@ -139,7 +145,7 @@ func (m migration) checkAlone(ctx context.Context) (former []marks.Gateway, _ er
 }
 
 // checkOurs refuses a namespace that others use, or that Redis holds items of.
-func (m migration) checkOurs(ctx context.Context) error {
+func (m move) checkOurs(ctx context.Context) error {
 	former, err := m.checkAlone(ctx)
 	if err != nil {
 		return err

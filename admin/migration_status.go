@@ -12,20 +12,22 @@ import (
 	"google.golang.org/protobuf/types/known/timestamppb"
 
 	"github.com/redcouch/redcouch/admin/internal/cluster"
+	"github.com/redcouch/redcouch/admin/internal/migration"
 	"github.com/redcouch/redcouch/internal/migrate"
 	"github.com/redcouch/redcouch/internal/migrate/pool"
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
 )
 
 var migrationStages = map[migrate.Stage]adminv1.MigrationStage{
-	migrate.None:    adminv1.MigrationStage_MIGRATION_STAGE_NONE,
-	migrate.Passing: adminv1.MigrationStage_MIGRATION_STAGE_PASSING,
-	migrate.Warming: adminv1.MigrationStage_MIGRATION_STAGE_WARMING,
+	migrate.None:      adminv1.MigrationStage_MIGRATION_STAGE_NONE,
+	migrate.Passing:   adminv1.MigrationStage_MIGRATION_STAGE_PASSING,
+	migrate.Warming:   adminv1.MigrationStage_MIGRATION_STAGE_WARMING,
+	migrate.Returning: adminv1.MigrationStage_MIGRATION_STAGE_RETURNING,
 }
 
 func describeMigration(namespace string, m cluster.Migration) *adminv1.Migration {
 	out := &adminv1.Migration{
-		Namespace: namespace, Stage: migrationStages[m.Stage], Changing: m.Next != nil, Next: nextStep(namespace, m),
+		Namespace: namespace, Stage: migrationStages[m.Stage], Changing: m.Next != nil, Next: migration.Advice(namespace, m),
 		Placement: string(m.Plan.Rules().Scheme), StripPrefix: strings.ToValidUTF8(string(m.Plan.Prefix), "?"), Groups: describeRules(m.Plan.Rules()),
 		Stranded: m.Copy.Stranded, StrandedGroup: m.Copy.StrandedGroup,
 	}
@@ -47,25 +49,6 @@ func describeMigration(namespace string, m cluster.Migration) *adminv1.Migration
 		})
 	}
 	return out
-}
-
-func nextStep(namespace string, m cluster.Migration) string {
-	command := func(step string) string { return migrateCommand(namespace, step) }
-	switch {
-	case m.Next != nil:
-		return "Wait. The nodes are agreeing on a change, and will finish or undo it by themselves once they reach etcd."
-	case m.Stage == migrate.Passing:
-		return "Point each application at the gateways. When none uses the old pool directly, run " + command("switch") + "."
-	case m.Stage == migrate.Warming && m.Copied.IsZero():
-		return "Run " + command("copy") + " to fetch the items that nobody has asked for, and then " + command("finish") + "."
-	case m.Stage == migrate.Warming:
-		return "Run " + command("finish") + "."
-	case m.Finished:
-		return "The old pool can be shut down."
-	case m.ID != "":
-		return "Keep the applications on the old pool. To try again, run " + command("start") + "."
-	}
-	return "To move in from a memcached pool, run " + command("start memcached://HOST:PORT") + "."
 }
 
 func (s *service) ListMigrations(ctx context.Context, request *adminv1.ListMigrationsRequest) (*adminv1.ListMigrationsResponse, error) {
@@ -183,7 +166,7 @@ func (s *service) ownMigrations(namespace string) *adminv1.ListMigrationsRespons
 			}
 		}
 		m.Total = &adminv1.MigrationCounters{
-			Operations: r.Operations, RedisHits: r.RedisHits, OldHits: r.OldHits, Misses: r.Misses, Pulled: r.Pulled,
+			Operations: r.Operations, RedisHits: r.RedisHits, OldHits: r.OldHits, Misses: r.Misses, Pulled: r.Pulled, Pushed: r.Pushed, Written: r.Written,
 			SentReads: sent.Reads, SentStores: sent.Stores, SentDeletes: sent.Deletes, SentCounts: sent.Counts,
 		}
 	}

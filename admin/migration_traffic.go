@@ -34,7 +34,7 @@ func sleep(ctx context.Context, d time.Duration) error {
 }
 
 // during returns what all nodes counted in the namespace while f ran.
-func (m migration) during(ctx context.Context, f func() error) (*adminv1.MigrationCounters, error) {
+func (m move) during(ctx context.Context, f func() error) (*adminv1.MigrationCounters, error) {
 	listed, err := m.readMigrations(ctx, &adminv1.ListMigrationsRequest{Namespace: m.namespace}, f)
 	if err != nil {
 		return nil, err
@@ -48,7 +48,7 @@ func (m migration) during(ctx context.Context, f func() error) (*adminv1.Migrati
 // checkNoOtherClients compares what the old servers have served with what the
 // gateways have sent. The gateways' count begins first and ends last, so that
 // their own requests do not pass for another client's.
-func (m migration) checkNoOtherClients(ctx context.Context, observe time.Duration) error {
+func (m move) checkNoOtherClients(ctx context.Context, observe time.Duration) error {
 	var served pool.Traffic
 	ours, err := m.during(ctx, func() error {
 		var after []pool.Traffic
@@ -77,7 +77,7 @@ func (m migration) checkNoOtherClients(ctx context.Context, observe time.Duratio
 	return nil
 }
 
-func (m migration) checkGatewaysUnused(ctx context.Context, observe time.Duration) error {
+func (m move) checkGatewaysUnused(ctx context.Context, observe time.Duration) error {
 	ours, err := m.during(ctx, func() error { return sleep(ctx, observe) })
 	if err == nil && ours.Operations > 0 {
 		return refusef("clients sent the gateways %d operations in %s, and would then be served from an empty Redis; "+

@@ -34,12 +34,13 @@ func (a *app) migrateCommand() *cobra.Command {
   copy     pull the items that nobody has asked for
   finish   stop using the old pool
 
+abort goes back one stage, and back returns to the old pool after finish.
 Each step returns when every node has taken it, and says what to do next.`,
 		Example: `  rcctl migrate start memcached://10.0.0.1:11211,10.0.0.2:11211
   rcctl migrate status`,
 	}
 	cmd.PersistentFlags().StringVar(&o.namespace, "namespace", "", "the `NAME` of the namespace to move into (default \"default\")")
-	cmd.AddCommand(o.planCommand(), o.startCommand(), o.switchCommand(), o.copyCommand(), o.finishCommand(), o.abortCommand(), o.giveUpCommand(), o.statusCommand())
+	cmd.AddCommand(o.planCommand(), o.startCommand(), o.switchCommand(), o.copyCommand(), o.finishCommand(), o.abortCommand(), o.backCommand(), o.giveUpCommand(), o.statusCommand())
 	return cmd
 }
 
@@ -96,29 +97,6 @@ It refuses while the old pool serves requests that do not come through the gatew
 	force, observe := cmd.Flags().Bool("force", false, "do not look for other clients of the old pool"), observeFlag(cmd, "other clients of the old pool")
 	cmd.RunE = o.step(func(ctx context.Context, api adminAPI, _ []string) error {
 		resp, err := api.SwitchMigration(ctx, &adminv1.SwitchMigrationRequest{Namespace: o.namespace, Force: *force, Observe: durationpb.New(*observe)})
-		if err != nil {
-			return err
-		}
-		return o.printStep(resp, resp.GetStep(), nil)
-	})
-	return cmd
-}
-
-func (o *migrateOptions) abortCommand() *cobra.Command {
-	cmd := &cobra.Command{
-		Use:   "abort",
-		Short: "Go back one stage",
-		Long: `Go back one stage. After a switch, the gateways pass requests to the old pool again.
-What was written since the switch is then missing, and nothing is stale.
-
-From there, a second abort ends the migration. It refuses while clients still use
-the gateways, which would then serve them from an empty Redis.`,
-		Example: `  rcctl migrate abort`,
-		Args:    exactArgs(),
-	}
-	force, observe := cmd.Flags().Bool("force", false, "end the migration although clients use the gateways"), observeFlag(cmd, "clients of the gateways")
-	cmd.RunE = o.step(func(ctx context.Context, api adminAPI, _ []string) error {
-		resp, err := api.AbortMigration(ctx, &adminv1.AbortMigrationRequest{Namespace: o.namespace, Force: *force, Observe: durationpb.New(*observe)})
 		if err != nil {
 			return err
 		}

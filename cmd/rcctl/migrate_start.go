@@ -46,9 +46,9 @@ func (f *startFlags) request(namespace string, args []string) (*adminv1.StartMig
 	if err != nil {
 		return nil, usagef("%v", err)
 	}
-	if request.Placement, request.StripPrefix = string(rules.Scheme), rules.Strip; f.twemproxy == "" {
+	if request.Placement, request.StripPrefix = string(rules.Scheme), rules.Strip; len(args) > 0 {
 		request.Pool = args[0]
-	} else {
+	} else if f.twemproxy != "" {
 		var scheme string
 		if request.Pool, scheme, err = readTwemproxy(f.twemproxy); err != nil {
 			return nil, err
@@ -64,7 +64,7 @@ func (f *startFlags) request(namespace string, args []string) (*adminv1.StartMig
 			request.MoreStripPrefixes = append(request.MoreStripPrefixes, g.Prefix)
 		}
 	}
-	if _, err := migrate.ParsePool(request.Pool); err != nil {
+	if _, err := migrate.ParsePool(request.Pool); err != nil && (len(args) > 0 || f.twemproxy != "") {
 		return nil, usagef("%v", err) // A password in it must not travel.
 	}
 	return request, nil

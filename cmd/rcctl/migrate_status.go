@@ -129,6 +129,9 @@ func addMigrationRows(table *show.Table, m *adminv1.Migration, interval time.Dur
 	if m.GetStage() == adminv1.MigrationStage_MIGRATION_STAGE_WARMING {
 		table.Row("Pulled", show.Count(m.GetTotal().GetPulled(), "item"))
 	}
+	if m.GetStage() == adminv1.MigrationStage_MIGRATION_STAGE_RETURNING {
+		table.Row("Pushed", show.Count(m.GetTotal().GetPushed(), "item"))
+	}
 	if m.GetCopied() != nil {
 		table.Row("Copied", localTime(m.GetCopied(), time.DateTime))
 	}
@@ -150,7 +153,7 @@ func addMigrationRows(table *show.Table, m *adminv1.Migration, interval time.Dur
 
 // watchMigrations outlasts the restart of its gateway, as the other watches do.
 func (o *migrateOptions) watchMigrations(ctx context.Context, api adminAPI, interval time.Duration, count uint) error {
-	const layout = "%-8s %-12s %-8s %7s %7s %8s %8s"
+	const layout = "%-8s %-12s %-9s %7s %7s %8s %8s"
 	lines, missed := 0, 0
 	for n := uint(0); count == 0 || n < count; n++ {
 		next := time.After(interval)

@@ -30,6 +30,8 @@ type fleet struct {
 	t       *testing.T
 	started time.Time
 	apps    []*app
+	// sweeper is an application that only the test itself drives.
+	sweeper *app
 	keys    []string // the hot ones first
 
 	exploring, stopping atomic.Bool
@@ -49,13 +51,14 @@ type app struct {
 // startFleet fills the pool, and begins to use it directly.
 func startFleet(t *testing.T, pool []string, gateways ...*harness.Gateway) *fleet {
 	f := &fleet{t: t, started: time.Now(), keys: named("key", hotKeys+coldKeys)}
-	for i := range workerCount {
+	for i := range workerCount + 1 {
 		a := &app{gateway: dial(t, gateways[i%len(gateways)]), random: rand.New(rand.NewPCG(seed, uint64(i))), seenCAS: map[string]uint64{}}
 		for _, addr := range pool {
 			a.pool = append(a.pool, &client{t, gatewaytest.Dial(t, addr)})
 		}
 		f.apps = append(f.apps, a)
 	}
+	f.apps, f.sweeper = f.apps[:workerCount], f.apps[workerCount]
 	f.sweep(request{verb: "set", arg: "100"})
 	f.running.Go(f.run)
 	t.Cleanup(func() {
@@ -76,7 +79,7 @@ func (f *fleet) sweep(r request) {
 		for _, r.key = range keys {
 			requests = append(requests, r)
 		}
-		must(f.t, f.do(f.apps[0], requests))
+		must(f.t, f.do(f.sweeper, requests))
 	}
 }
 
@@ -160,6 +163,7 @@ func (f *fleet) point(atGateways bool) {
 		a.moved.Store(atGateways)
 		f.advance(2)
 	}
+	f.sweeper.moved.Store(atGateways)
 }
 
 // stop reads every key a last time, and returns the history of each.
@@ -168,7 +172,7 @@ func (f *fleet) stop() map[string][]event {
 	must(f.t, f.running.Wait())
 	f.sweep(request{verb: "gets"})
 	histories := map[string][]event{}
-	for _, a := range f.apps {
+	for _, a := range append(f.apps, f.sweeper) {
 		for _, e := range a.history {
 			histories[e.key] = append(histories[e.key], e)
 		}

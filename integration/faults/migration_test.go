@@ -74,11 +74,55 @@ func TestAMoveIsLinearizable(t *testing.T) {
 	}
 }
 
-func TestAnAbortLosesOnlyWhatWasWrittenSinceTheSwitch(t *testing.T) {
+// renewed is the event of a key's push, which gives its item the old pool's next CAS.
+func renewed(key string, from, to int64) event {
+	return event{request{verb: "renew", key: key}, reply{}, from, to}
+}
+
+// losesNothing checks histories in which the items went back between from and to.
+func (m move) losesNothing(from, to int64) {
+	m.point(false)
+	m.step("abort", "--observe", "100ms")
+	for key, history := range m.stop() {
+		if unexplained(history, newModel(false)) != nil && unexplained(append(history, renewed(key, from, to)), newModel(false)) != nil {
+			m.t.Fatalf("the items went back in %d..%d, and %s", from, to, describe(history))
+		}
+	}
+}
+
+func TestAnAbortLosesNothing(t *testing.T) {
+	t.Parallel()
+	m := startMove(t, "compact")
+	m.step("switch", "--force")
+	m.sweep(request{verb: "append", arg: "1"}) // Only Redis has the items now.
+	m.losesNothing(m.explore("abort"))
+}
+
+func TestTheWayBackLosesNothing(t *testing.T) {
+	t.Parallel()
+	m := startMove(t, "raw")
+	m.step("switch", "--force")
+	m.step("copy")
+	m.step("finish")
+	for _, server := range m.sweeper.pool {
+		server.conn.Expect("flush_all\r\n", "OK\r\n")
+	}
+	m.losesNothing(m.explore("back"))
+}
+
+// explore has the applications meet the cold keys while the command runs.
+func (m move) explore(command string) (from, to int64) {
+	from = m.now()
+	m.exploring.Store(true)
+	m.far.Rcctl(m.t, "", "migrate", command)
+	return from, m.now()
+}
+
+func TestAnAbortThatDiscardsLosesOnlyWhatWasWrittenSinceTheSwitch(t *testing.T) {
 	t.Parallel()
 	m := startMove(t, "hex")
 	switched := m.warm()
-	from, to := m.step("abort")
+	from, to := m.step("abort", "--discard")
 	m.point(false)
 	m.step("abort", "--observe", "100ms")
 

@@ -29,6 +29,8 @@ func (it item) apply(req request) (string, item) {
 	switch {
 	case req.verb == "get" || req.verb == "gets":
 		return it.value, it
+	case req.verb == "renew":
+		return "", it.with(it.value)
 	case req.verb == "set", req.verb == "add" && !present, req.verb == "replace" && present:
 		return "STORED", it.with(req.arg)
 	case req.verb == flushAll:

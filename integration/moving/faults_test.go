@@ -185,6 +185,16 @@ func TestADeadServerIsGivenUp(t *testing.T) {
 	a.do("migrate copy")
 	misses(c, lost[1])
 	c.Has(kept[1], "old")
-	a.do("migrate abort", "have missed deletes", cut)
+	c.Set(lost[2], "new")
+	a.refuses("migrate abort", "cannot go back, since they are given up: "+cut)
+	a.do("migrate abort --force", "did not take 2 items", "have missed deletes", cut)
 	c.Expect("get "+lost[1]+"\r\n", unavailable)
+
+	// Empty, it has nothing stale, and is taken back.
+	a.do("migrate switch --force")
+	c.Set(lost[2], "newer")
+	old.conns[0].Expect("flush_all\r\n", "OK\r\n")
+	a.do("migrate abort", "Pushed 1 item")
+	old.conns[0].Has(lost[2], "newer")
+	misses(c, lost[1])
 }

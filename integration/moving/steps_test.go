@@ -61,7 +61,7 @@ func TestAWholeMove(t *testing.T) {
 	a.do("migrate copy --rate 100000 -o json", `"copied":0`, `"present":201`)
 	a.do("migrate finish", "has ended", "The old pool can be shut down")
 	b.do("migrate finish", "Nothing changed")
-	b.refuses("migrate abort", "is finished")
+	b.refuses("migrate abort", "is finished", "rcctl migrate back")
 	for _, server := range old.servers {
 		server.Kill()
 	}
@@ -91,7 +91,7 @@ func TestAbortAtEachStage(t *testing.T) {
 	c.Has("key0", "old")
 	c.Set("key1", "new")
 
-	a.do("migrate abort", "default is passing")
+	a.do("migrate abort --discard", "default is passing", "lost up to 1 items")
 	c.Has("key0", "old")
 	misses(c, "key1")
 	c.Set("key0", "newer")

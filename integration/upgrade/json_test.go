@@ -64,6 +64,7 @@ var jsonCommands = []jsonCommand{
 	{line: "migrate status --namespace m --interval 100ms", field: ".migrations[].stage string"},
 	{line: "migrate switch --namespace m --force", field: ".step.changed boolean"},
 	{line: "migrate abort --namespace m --force", field: ".step.migration.stage string"},
+	{line: "migrate back --namespace m", field: ".pushed number"},
 	{line: "migrate switch --namespace m --force", field: ".step.changed boolean"},
 	{line: "migrate copy --namespace m", field: ".copied number"},
 	{line: "migrate give-up SOURCE --namespace m", field: ".step.migration.servers[].given_up boolean"},

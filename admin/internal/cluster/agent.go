@@ -64,6 +64,8 @@ type Config struct {
 	Apply func(*Snapshot) error
 	// Migrator is told each migration's stage before the other nodes hear that it was.
 	Migrator Migrator
+	// Current reports whether no request runs under a snapshot before Apply's last.
+	Current func() bool
 	// Flusher hides and removes the items of delayed flushes.
 	Flusher store.Cutter
 	// Numbered is given the node's Number, and again if that changes.

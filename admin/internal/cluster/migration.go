@@ -14,8 +14,12 @@ import (
 	"github.com/redcouch/redcouch/internal/migrate"
 )
 
-// migrates is the feature of a node that follows migrations.
-const migrates = "migration"
+// The features of a node that follows migrations, and of one that also knows the
+// stage returning and the dialect early-meta.
+const (
+	migrates = "migration"
+	returns  = "migration-returning"
+)
 
 var (
 	toMigrate = settings.Need{Feature: migrates, For: "a migration"}
@@ -46,6 +50,10 @@ type Migration struct {
 	Blockers []string `json:"blockers,omitempty"`
 	// Finished tells a move that was finished from one that was aborted.
 	Finished bool `json:"finished,omitempty"`
+	// Former is the Plan of a move that was finished, for the way back.
+	Former migrate.Plan `json:"former,omitzero"`
+	// Returned says that it is passing after Redis had taken over.
+	Returned bool `json:"returned,omitempty"`
 }
 
 // Position is what all nodes must agree on at every moment.
@@ -59,7 +67,7 @@ func (p Position) equal(other Position) bool {
 }
 
 func (p Position) known() bool {
-	return p.Stage == migrate.None || p.Stage == migrate.Passing || p.Stage == migrate.Warming
+	return slices.Contains([]migrate.Stage{migrate.None, migrate.Passing, migrate.Warming, migrate.Returning}, p.Stage)
 }
 
 func (m Migration) check() error {
@@ -85,9 +93,13 @@ func (m Migration) arrived() Migration {
 	next := m.following()
 	if next.Position = *m.Next; next.Stage != m.Stage {
 		next.Since, next.Copied, next.Copy = time.Now().UTC(), time.Time{}, Copy{}
+		next.Returned = next.Stage == migrate.Passing
 	}
 	if next.Stage == migrate.None {
 		next.Plan, next.GivenUp, next.Finished = migrate.Plan{}, nil, m.Stage == migrate.Warming
+	}
+	if next.Finished {
+		next.Former = m.Plan
 	}
 	return next
 }
@@ -148,6 +160,14 @@ func (s Standing) Obstructed() error {
 	return nil
 }
 
+// MayReturn refuses the stage returning while some node does not know it.
+func (s Standing) MayReturn() error {
+	if err := s.mirror.roster().meets(settings.Need{Feature: returns, For: "moving items back"}); err != nil {
+		return refused(err)
+	}
+	return nil
+}
+
 // Migration reads a namespace's migration from etcd, and returns once this node
 // runs with it. It sits out a change that an interrupted call has left to the nodes.
 func (a *Agent) Migration(ctx context.Context, namespace string) (Standing, error) {
@@ -195,11 +215,11 @@ func (a *Agent) storeMigration(ctx context.Context, from Standing, to Migration,
 	return err
 }
 
-// StartMigration makes a namespace pass its requests to a pool. It needs no hold,
-// as the namespace has no items that a node could serve meanwhile.
-func (a *Agent) StartMigration(ctx context.Context, from Standing, plan migrate.Plan) (Migration, error) {
+// StartMigration begins a move. It needs no hold, as the side that the stage adds
+// or leaves has no items that a node could serve meanwhile.
+func (a *Agent) StartMigration(ctx context.Context, from Standing, plan migrate.Plan, stage migrate.Stage) (Migration, error) {
 	noneJoined := clientv3.Compare(clientv3.CreateRevision(a.path(nodeKeys)), "<", from.mirror.revision+1).WithPrefix()
-	started := Migration{Step: from.following().Step, ID: rand.Text(), Plan: plan, Position: Position{Stage: migrate.Passing}, Since: time.Now().UTC()}
+	started := Migration{Step: from.following().Step, ID: rand.Text(), Plan: plan, Position: Position{Stage: stage}, Since: time.Now().UTC(), Evicted: from.Evicted}
 	return started, a.storeMigration(ctx, from, started, noneJoined)
 }
 

@@ -7,6 +7,7 @@ import (
 
 	"github.com/redcouch/redcouch/admin/internal/settings"
 	"github.com/redcouch/redcouch/internal/migrate"
+	"github.com/redcouch/redcouch/internal/migrate/pool"
 )
 
 // placesGroups is the feature of a node that follows a Plan with a NovelPlacement.
@@ -23,6 +24,9 @@ type Copy struct {
 
 // Admits refuses a plan that some node would not follow.
 func (s Standing) Admits(plan migrate.Plan) error {
+	if slices.ContainsFunc(plan.Servers, func(s migrate.Server) bool { return s.Dialects[0] == pool.EarlyMeta }) {
+		return s.mirror.roster().meets(settings.Need{Feature: returns, For: "a memcached before 1.6.10"})
+	}
 	if !plan.NovelPlacement() {
 		return nil
 	}

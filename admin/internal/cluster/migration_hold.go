@@ -118,6 +118,9 @@ func (a *Agent) acknowledge(now state) time.Duration {
 	for namespace, m := range now.snapshot.Migrations {
 		switch told := now.self.Steps[namespace]; {
 		case m.Stage == migrate.None:
+		case m.Next == nil && told == 0 && m.Stage == migrate.Warming && !a.config.Current():
+			// A way back has begun. No hold would wait for the requests from before it.
+			wait = quietPoll
 		case m.Next == nil || told == m.Step || a.config.Migrator.Quiet(namespace):
 			steps[namespace] = m.Step
 		default:

@@ -18,7 +18,7 @@ func (s scrape) migrations(reports map[string]migrate.Report) {
 			}
 			return all
 		}
-		for _, stage := range []migrate.Stage{migrate.Passing, migrate.Warming} {
+		for _, stage := range []migrate.Stage{migrate.Passing, migrate.Warming, migrate.Returning} {
 			s.flag("migration_stage", "1 for the stage that a migration is in on this node.", r.Stage == stage, labels("stage", stage.String()))
 		}
 		s.flag("migration_holding", "1 while this node holds the namespace's requests for a change of stage.", r.Held, labels())
@@ -28,6 +28,7 @@ func (s scrape) migrations(reports map[string]migrate.Report) {
 			s.count("migration_reads", "Reads in a migrating namespace, by where their item was.", n, labels("found", found))
 		}
 		s.count("migration_pulled", "Items that were stored in Redis from the old pool.", r.Pulled, labels())
+		s.count("migration_pushed", "Items that were stored in the old pool from Redis.", r.Pushed, labels())
 		for _, server := range r.Servers {
 			if !server.GivenUp {
 				s.flag("migration_server_up", "0 while this server of the old pool is out of reach.", server.Trouble == nil, labels("server", server.Addr))

@@ -62,7 +62,7 @@ func (id Identity) abilities() ability {
 		can |= controlBytes
 	}
 	// No proxy has both protocols.
-	if len(id.Dialects) > 1 {
+	if slices.Contains(id.Dialects, Binary) {
 		can |= joinedGets | getAndTouch
 	}
 	switch id.Dialects[0] {

@@ -24,7 +24,7 @@ var File_redcouch_admin_v1_admin_proto protoreflect.FileDescriptor
 
 const file_redcouch_admin_v1_admin_proto_rawDesc = "" +
 	"\n" +
-	"\x1dredcouch/admin/v1/admin.proto\x12\x11redcouch.admin.v1\x1a\x1eredcouch/admin/v1/config.proto\x1a#redcouch/admin/v1/connections.proto\x1a\x1eredcouch/admin/v1/doctor.proto\x1a\x1dredcouch/admin/v1/flush.proto\x1a!redcouch/admin/v1/migration.proto\x1a\x1dredcouch/admin/v1/nodes.proto\x1a\x1dredcouch/admin/v1/stats.proto\x1a\x1fredcouch/admin/v1/traffic.proto\x1a\x1dredcouch/admin/v1/users.proto2\xde\x19\n" +
+	"\x1dredcouch/admin/v1/admin.proto\x12\x11redcouch.admin.v1\x1a\x1eredcouch/admin/v1/config.proto\x1a#redcouch/admin/v1/connections.proto\x1a\x1eredcouch/admin/v1/doctor.proto\x1a\x1dredcouch/admin/v1/flush.proto\x1a!redcouch/admin/v1/migration.proto\x1a\x1dredcouch/admin/v1/nodes.proto\x1a\x1dredcouch/admin/v1/stats.proto\x1a\x1fredcouch/admin/v1/traffic.proto\x1a\x1dredcouch/admin/v1/users.proto2\xc2\x1a\n" +
 	"\fAdminService\x12[\n" +
 	"\tGetStatus\x12#.redcouch.admin.v1.GetStatusRequest\x1a$.redcouch.admin.v1.GetStatusResponse\"\x03\x90\x02\x01\x12[\n" +
 	"\tListNodes\x12#.redcouch.admin.v1.ListNodesRequest\x1a$.redcouch.admin.v1.ListNodesResponse\"\x03\x90\x02\x01\x12X\n" +
@@ -43,7 +43,8 @@ const file_redcouch_admin_v1_admin_proto_rawDesc = "" +
 	"\x0fSwitchMigration\x12).redcouch.admin.v1.SwitchMigrationRequest\x1a*.redcouch.admin.v1.SwitchMigrationResponse\x12d\n" +
 	"\rCopyMigration\x12'.redcouch.admin.v1.CopyMigrationRequest\x1a(.redcouch.admin.v1.CopyMigrationResponse0\x01\x12h\n" +
 	"\x0fFinishMigration\x12).redcouch.admin.v1.FinishMigrationRequest\x1a*.redcouch.admin.v1.FinishMigrationResponse\x12e\n" +
-	"\x0eAbortMigration\x12(.redcouch.admin.v1.AbortMigrationRequest\x1a).redcouch.admin.v1.AbortMigrationResponse\x12_\n" +
+	"\x0eAbortMigration\x12(.redcouch.admin.v1.AbortMigrationRequest\x1a).redcouch.admin.v1.AbortMigrationResponse\x12b\n" +
+	"\rBackMigration\x12'.redcouch.admin.v1.BackMigrationRequest\x1a(.redcouch.admin.v1.BackMigrationResponse\x12_\n" +
 	"\fGiveUpServer\x12&.redcouch.admin.v1.GiveUpServerRequest\x1a'.redcouch.admin.v1.GiveUpServerResponse\x12j\n" +
 	"\x0eListMigrations\x12(.redcouch.admin.v1.ListMigrationsRequest\x1a).redcouch.admin.v1.ListMigrationsResponse\"\x03\x90\x02\x01\x12V\n" +
 	"\tReachPool\x12#.redcouch.admin.v1.ReachPoolRequest\x1a$.redcouch.admin.v1.ReachPoolResponse\x12[\n" +
@@ -83,57 +84,59 @@ var file_redcouch_admin_v1_admin_proto_goTypes = []any{
 	(*CopyMigrationRequest)(nil),        // 14: redcouch.admin.v1.CopyMigrationRequest
 	(*FinishMigrationRequest)(nil),      // 15: redcouch.admin.v1.FinishMigrationRequest
 	(*AbortMigrationRequest)(nil),       // 16: redcouch.admin.v1.AbortMigrationRequest
-	(*GiveUpServerRequest)(nil),         // 17: redcouch.admin.v1.GiveUpServerRequest
-	(*ListMigrationsRequest)(nil),       // 18: redcouch.admin.v1.ListMigrationsRequest
-	(*ReachPoolRequest)(nil),            // 19: redcouch.admin.v1.ReachPoolRequest
-	(*GetConfigRequest)(nil),            // 20: redcouch.admin.v1.GetConfigRequest
-	(*UpdateConfigRequest)(nil),         // 21: redcouch.admin.v1.UpdateConfigRequest
-	(*ListConfigRevisionsRequest)(nil),  // 22: redcouch.admin.v1.ListConfigRevisionsRequest
-	(*RollbackConfigRequest)(nil),       // 23: redcouch.admin.v1.RollbackConfigRequest
-	(*DeliverChangeRequest)(nil),        // 24: redcouch.admin.v1.DeliverChangeRequest
-	(*CreateUserRequest)(nil),           // 25: redcouch.admin.v1.CreateUserRequest
-	(*SetPasswordRequest)(nil),          // 26: redcouch.admin.v1.SetPasswordRequest
-	(*UpdateUserRequest)(nil),           // 27: redcouch.admin.v1.UpdateUserRequest
-	(*ListUsersRequest)(nil),            // 28: redcouch.admin.v1.ListUsersRequest
-	(*DeleteUserRequest)(nil),           // 29: redcouch.admin.v1.DeleteUserRequest
-	(*ListHotKeysRequest)(nil),          // 30: redcouch.admin.v1.ListHotKeysRequest
-	(*ListSlowOperationsRequest)(nil),   // 31: redcouch.admin.v1.ListSlowOperationsRequest
-	(*MonitorRequest)(nil),              // 32: redcouch.admin.v1.MonitorRequest
-	(*DiagnoseRequest)(nil),             // 33: redcouch.admin.v1.DiagnoseRequest
-	(*GetStatusResponse)(nil),           // 34: redcouch.admin.v1.GetStatusResponse
-	(*ListNodesResponse)(nil),           // 35: redcouch.admin.v1.ListNodesResponse
-	(*GetStatsResponse)(nil),            // 36: redcouch.admin.v1.GetStatsResponse
-	(*DrainResponse)(nil),               // 37: redcouch.admin.v1.DrainResponse
-	(*UndrainResponse)(nil),             // 38: redcouch.admin.v1.UndrainResponse
-	(*ForgetNodeResponse)(nil),          // 39: redcouch.admin.v1.ForgetNodeResponse
-	(*UseStoreResponse)(nil),            // 40: redcouch.admin.v1.UseStoreResponse
-	(*ListConnectionsResponse)(nil),     // 41: redcouch.admin.v1.ListConnectionsResponse
-	(*KillConnectionsResponse)(nil),     // 42: redcouch.admin.v1.KillConnectionsResponse
-	(*FlushResponse)(nil),               // 43: redcouch.admin.v1.FlushResponse
-	(*HeedFlushResponse)(nil),           // 44: redcouch.admin.v1.HeedFlushResponse
-	(*PlanMigrationResponse)(nil),       // 45: redcouch.admin.v1.PlanMigrationResponse
-	(*StartMigrationResponse)(nil),      // 46: redcouch.admin.v1.StartMigrationResponse
-	(*SwitchMigrationResponse)(nil),     // 47: redcouch.admin.v1.SwitchMigrationResponse
-	(*CopyMigrationResponse)(nil),       // 48: redcouch.admin.v1.CopyMigrationResponse
-	(*FinishMigrationResponse)(nil),     // 49: redcouch.admin.v1.FinishMigrationResponse
-	(*AbortMigrationResponse)(nil),      // 50: redcouch.admin.v1.AbortMigrationResponse
-	(*GiveUpServerResponse)(nil),        // 51: redcouch.admin.v1.GiveUpServerResponse
-	(*ListMigrationsResponse)(nil),      // 52: redcouch.admin.v1.ListMigrationsResponse
-	(*ReachPoolResponse)(nil),           // 53: redcouch.admin.v1.ReachPoolResponse
-	(*GetConfigResponse)(nil),           // 54: redcouch.admin.v1.GetConfigResponse
-	(*UpdateConfigResponse)(nil),        // 55: redcouch.admin.v1.UpdateConfigResponse
-	(*ListConfigRevisionsResponse)(nil), // 56: redcouch.admin.v1.ListConfigRevisionsResponse
-	(*RollbackConfigResponse)(nil),      // 57: redcouch.admin.v1.RollbackConfigResponse
-	(*DeliverChangeResponse)(nil),       // 58: redcouch.admin.v1.DeliverChangeResponse
-	(*CreateUserResponse)(nil),          // 59: redcouch.admin.v1.CreateUserResponse
-	(*SetPasswordResponse)(nil),         // 60: redcouch.admin.v1.SetPasswordResponse
-	(*UpdateUserResponse)(nil),          // 61: redcouch.admin.v1.UpdateUserResponse
-	(*ListUsersResponse)(nil),           // 62: redcouch.admin.v1.ListUsersResponse
-	(*DeleteUserResponse)(nil),          // 63: redcouch.admin.v1.DeleteUserResponse
-	(*ListHotKeysResponse)(nil),         // 64: redcouch.admin.v1.ListHotKeysResponse
-	(*ListSlowOperationsResponse)(nil),  // 65: redcouch.admin.v1.ListSlowOperationsResponse
-	(*MonitorResponse)(nil),             // 66: redcouch.admin.v1.MonitorResponse
-	(*DiagnoseResponse)(nil),            // 67: redcouch.admin.v1.DiagnoseResponse
+	(*BackMigrationRequest)(nil),        // 17: redcouch.admin.v1.BackMigrationRequest
+	(*GiveUpServerRequest)(nil),         // 18: redcouch.admin.v1.GiveUpServerRequest
+	(*ListMigrationsRequest)(nil),       // 19: redcouch.admin.v1.ListMigrationsRequest
+	(*ReachPoolRequest)(nil),            // 20: redcouch.admin.v1.ReachPoolRequest
+	(*GetConfigRequest)(nil),            // 21: redcouch.admin.v1.GetConfigRequest
+	(*UpdateConfigRequest)(nil),         // 22: redcouch.admin.v1.UpdateConfigRequest
+	(*ListConfigRevisionsRequest)(nil),  // 23: redcouch.admin.v1.ListConfigRevisionsRequest
+	(*RollbackConfigRequest)(nil),       // 24: redcouch.admin.v1.RollbackConfigRequest
+	(*DeliverChangeRequest)(nil),        // 25: redcouch.admin.v1.DeliverChangeRequest
+	(*CreateUserRequest)(nil),           // 26: redcouch.admin.v1.CreateUserRequest
+	(*SetPasswordRequest)(nil),          // 27: redcouch.admin.v1.SetPasswordRequest
+	(*UpdateUserRequest)(nil),           // 28: redcouch.admin.v1.UpdateUserRequest
+	(*ListUsersRequest)(nil),            // 29: redcouch.admin.v1.ListUsersRequest
+	(*DeleteUserRequest)(nil),           // 30: redcouch.admin.v1.DeleteUserRequest
+	(*ListHotKeysRequest)(nil),          // 31: redcouch.admin.v1.ListHotKeysRequest
+	(*ListSlowOperationsRequest)(nil),   // 32: redcouch.admin.v1.ListSlowOperationsRequest
+	(*MonitorRequest)(nil),              // 33: redcouch.admin.v1.MonitorRequest
+	(*DiagnoseRequest)(nil),             // 34: redcouch.admin.v1.DiagnoseRequest
+	(*GetStatusResponse)(nil),           // 35: redcouch.admin.v1.GetStatusResponse
+	(*ListNodesResponse)(nil),           // 36: redcouch.admin.v1.ListNodesResponse
+	(*GetStatsResponse)(nil),            // 37: redcouch.admin.v1.GetStatsResponse
+	(*DrainResponse)(nil),               // 38: redcouch.admin.v1.DrainResponse
+	(*UndrainResponse)(nil),             // 39: redcouch.admin.v1.UndrainResponse
+	(*ForgetNodeResponse)(nil),          // 40: redcouch.admin.v1.ForgetNodeResponse
+	(*UseStoreResponse)(nil),            // 41: redcouch.admin.v1.UseStoreResponse
+	(*ListConnectionsResponse)(nil),     // 42: redcouch.admin.v1.ListConnectionsResponse
+	(*KillConnectionsResponse)(nil),     // 43: redcouch.admin.v1.KillConnectionsResponse
+	(*FlushResponse)(nil),               // 44: redcouch.admin.v1.FlushResponse
+	(*HeedFlushResponse)(nil),           // 45: redcouch.admin.v1.HeedFlushResponse
+	(*PlanMigrationResponse)(nil),       // 46: redcouch.admin.v1.PlanMigrationResponse
+	(*StartMigrationResponse)(nil),      // 47: redcouch.admin.v1.StartMigrationResponse
+	(*SwitchMigrationResponse)(nil),     // 48: redcouch.admin.v1.SwitchMigrationResponse
+	(*CopyMigrationResponse)(nil),       // 49: redcouch.admin.v1.CopyMigrationResponse
+	(*FinishMigrationResponse)(nil),     // 50: redcouch.admin.v1.FinishMigrationResponse
+	(*AbortMigrationResponse)(nil),      // 51: redcouch.admin.v1.AbortMigrationResponse
+	(*BackMigrationResponse)(nil),       // 52: redcouch.admin.v1.BackMigrationResponse
+	(*GiveUpServerResponse)(nil),        // 53: redcouch.admin.v1.GiveUpServerResponse
+	(*ListMigrationsResponse)(nil),      // 54: redcouch.admin.v1.ListMigrationsResponse
+	(*ReachPoolResponse)(nil),           // 55: redcouch.admin.v1.ReachPoolResponse
+	(*GetConfigResponse)(nil),           // 56: redcouch.admin.v1.GetConfigResponse
+	(*UpdateConfigResponse)(nil),        // 57: redcouch.admin.v1.UpdateConfigResponse
+	(*ListConfigRevisionsResponse)(nil), // 58: redcouch.admin.v1.ListConfigRevisionsResponse
+	(*RollbackConfigResponse)(nil),      // 59: redcouch.admin.v1.RollbackConfigResponse
+	(*DeliverChangeResponse)(nil),       // 60: redcouch.admin.v1.DeliverChangeResponse
+	(*CreateUserResponse)(nil),          // 61: redcouch.admin.v1.CreateUserResponse
+	(*SetPasswordResponse)(nil),         // 62: redcouch.admin.v1.SetPasswordResponse
+	(*UpdateUserResponse)(nil),          // 63: redcouch.admin.v1.UpdateUserResponse
+	(*ListUsersResponse)(nil),           // 64: redcouch.admin.v1.ListUsersResponse
+	(*DeleteUserResponse)(nil),          // 65: redcouch.admin.v1.DeleteUserResponse
+	(*ListHotKeysResponse)(nil),         // 66: redcouch.admin.v1.ListHotKeysResponse
+	(*ListSlowOperationsResponse)(nil),  // 67: redcouch.admin.v1.ListSlowOperationsResponse
+	(*MonitorResponse)(nil),             // 68: redcouch.admin.v1.MonitorResponse
+	(*DiagnoseResponse)(nil),            // 69: redcouch.admin.v1.DiagnoseResponse
 }
 var file_redcouch_admin_v1_admin_proto_depIdxs = []int32{
 	0,  // 0: redcouch.admin.v1.AdminService.GetStatus:input_type -> redcouch.admin.v1.GetStatusRequest
@@ -153,59 +156,61 @@ var file_redcouch_admin_v1_admin_proto_depIdxs = []int32{
 	14, // 14: redcouch.admin.v1.AdminService.CopyMigration:input_type -> redcouch.admin.v1.CopyMigrationRequest
 	15, // 15: redcouch.admin.v1.AdminService.FinishMigration:input_type -> redcouch.admin.v1.FinishMigrationRequest
 	16, // 16: redcouch.admin.v1.AdminService.AbortMigration:input_type -> redcouch.admin.v1.AbortMigrationRequest
-	17, // 17: redcouch.admin.v1.AdminService.GiveUpServer:input_type -> redcouch.admin.v1.GiveUpServerRequest
-	18, // 18: redcouch.admin.v1.AdminService.ListMigrations:input_type -> redcouch.admin.v1.ListMigrationsRequest
-	19, // 19: redcouch.admin.v1.AdminService.ReachPool:input_type -> redcouch.admin.v1.ReachPoolRequest
-	20, // 20: redcouch.admin.v1.AdminService.GetConfig:input_type -> redcouch.admin.v1.GetConfigRequest
-	21, // 21: redcouch.admin.v1.AdminService.UpdateConfig:input_type -> redcouch.admin.v1.UpdateConfigRequest
-	22, // 22: redcouch.admin.v1.AdminService.ListConfigRevisions:input_type -> redcouch.admin.v1.ListConfigRevisionsRequest
-	23, // 23: redcouch.admin.v1.AdminService.RollbackConfig:input_type -> redcouch.admin.v1.RollbackConfigRequest
-	24, // 24: redcouch.admin.v1.AdminService.DeliverChange:input_type -> redcouch.admin.v1.DeliverChangeRequest
-	25, // 25: redcouch.admin.v1.AdminService.CreateUser:input_type -> redcouch.admin.v1.CreateUserRequest
-	26, // 26: redcouch.admin.v1.AdminService.SetPassword:input_type -> redcouch.admin.v1.SetPasswordRequest
-	27, // 27: redcouch.admin.v1.AdminService.UpdateUser:input_type -> redcouch.admin.v1.UpdateUserRequest
-	28, // 28: redcouch.admin.v1.AdminService.ListUsers:input_type -> redcouch.admin.v1.ListUsersRequest
-	29, // 29: redcouch.admin.v1.AdminService.DeleteUser:input_type -> redcouch.admin.v1.DeleteUserRequest
-	30, // 30: redcouch.admin.v1.AdminService.ListHotKeys:input_type -> redcouch.admin.v1.ListHotKeysRequest
-	31, // 31: redcouch.admin.v1.AdminService.ListSlowOperations:input_type -> redcouch.admin.v1.ListSlowOperationsRequest
-	32, // 32: redcouch.admin.v1.AdminService.Monitor:input_type -> redcouch.admin.v1.MonitorRequest
-	33, // 33: redcouch.admin.v1.AdminService.Diagnose:input_type -> redcouch.admin.v1.DiagnoseRequest
-	34, // 34: redcouch.admin.v1.AdminService.GetStatus:output_type -> redcouch.admin.v1.GetStatusResponse
-	35, // 35: redcouch.admin.v1.AdminService.ListNodes:output_type -> redcouch.admin.v1.ListNodesResponse
-	36, // 36: redcouch.admin.v1.AdminService.GetStats:output_type -> redcouch.admin.v1.GetStatsResponse
-	37, // 37: redcouch.admin.v1.AdminService.Drain:output_type -> redcouch.admin.v1.DrainResponse
-	38, // 38: redcouch.admin.v1.AdminService.Undrain:output_type -> redcouch.admin.v1.UndrainResponse
-	39, // 39: redcouch.admin.v1.AdminService.ForgetNode:output_type -> redcouch.admin.v1.ForgetNodeResponse
-	40, // 40: redcouch.admin.v1.AdminService.UseStore:output_type -> redcouch.admin.v1.UseStoreResponse
-	41, // 41: redcouch.admin.v1.AdminService.ListConnections:output_type -> redcouch.admin.v1.ListConnectionsResponse
-	42, // 42: redcouch.admin.v1.AdminService.KillConnections:output_type -> redcouch.admin.v1.KillConnectionsResponse
-	43, // 43: redcouch.admin.v1.AdminService.Flush:output_type -> redcouch.admin.v1.FlushResponse
-	44, // 44: redcouch.admin.v1.AdminService.HeedFlush:output_type -> redcouch.admin.v1.HeedFlushResponse
-	45, // 45: redcouch.admin.v1.AdminService.PlanMigration:output_type -> redcouch.admin.v1.PlanMigrationResponse
-	46, // 46: redcouch.admin.v1.AdminService.StartMigration:output_type -> redcouch.admin.v1.StartMigrationResponse
-	47, // 47: redcouch.admin.v1.AdminService.SwitchMigration:output_type -> redcouch.admin.v1.SwitchMigrationResponse
-	48, // 48: redcouch.admin.v1.AdminService.CopyMigration:output_type -> redcouch.admin.v1.CopyMigrationResponse
-	49, // 49: redcouch.admin.v1.AdminService.FinishMigration:output_type -> redcouch.admin.v1.FinishMigrationResponse
-	50, // 50: redcouch.admin.v1.AdminService.AbortMigration:output_type -> redcouch.admin.v1.AbortMigrationResponse
-	51, // 51: redcouch.admin.v1.AdminService.GiveUpServer:output_type -> redcouch.admin.v1.GiveUpServerResponse
-	52, // 52: redcouch.admin.v1.AdminService.ListMigrations:output_type -> redcouch.admin.v1.ListMigrationsResponse
-	53, // 53: redcouch.admin.v1.AdminService.ReachPool:output_type -> redcouch.admin.v1.ReachPoolResponse
-	54, // 54: redcouch.admin.v1.AdminService.GetConfig:output_type -> redcouch.admin.v1.GetConfigResponse
-	55, // 55: redcouch.admin.v1.AdminService.UpdateConfig:output_type -> redcouch.admin.v1.UpdateConfigResponse
-	56, // 56: redcouch.admin.v1.AdminService.ListConfigRevisions:output_type -> redcouch.admin.v1.ListConfigRevisionsResponse
-	57, // 57: redcouch.admin.v1.AdminService.RollbackConfig:output_type -> redcouch.admin.v1.RollbackConfigResponse
-	58, // 58: redcouch.admin.v1.AdminService.DeliverChange:output_type -> redcouch.admin.v1.DeliverChangeResponse
-	59, // 59: redcouch.admin.v1.AdminService.CreateUser:output_type -> redcouch.admin.v1.CreateUserResponse
-	60, // 60: redcouch.admin.v1.AdminService.SetPassword:output_type -> redcouch.admin.v1.SetPasswordResponse
-	61, // 61: redcouch.admin.v1.AdminService.UpdateUser:output_type -> redcouch.admin.v1.UpdateUserResponse
-	62, // 62: redcouch.admin.v1.AdminService.ListUsers:output_type -> redcouch.admin.v1.ListUsersResponse
-	63, // 63: redcouch.admin.v1.AdminService.DeleteUser:output_type -> redcouch.admin.v1.DeleteUserResponse
-	64, // 64: redcouch.admin.v1.AdminService.ListHotKeys:output_type -> redcouch.admin.v1.ListHotKeysResponse
-	65, // 65: redcouch.admin.v1.AdminService.ListSlowOperations:output_type -> redcouch.admin.v1.ListSlowOperationsResponse
-	66, // 66: redcouch.admin.v1.AdminService.Monitor:output_type -> redcouch.admin.v1.MonitorResponse
-	67, // 67: redcouch.admin.v1.AdminService.Diagnose:output_type -> redcouch.admin.v1.DiagnoseResponse
-	34, // [34:68] is the sub-list for method output_type
-	0,  // [0:34] is the sub-list for method input_type
+	17, // 17: redcouch.admin.v1.AdminService.BackMigration:input_type -> redcouch.admin.v1.BackMigrationRequest
+	18, // 18: redcouch.admin.v1.AdminService.GiveUpServer:input_type -> redcouch.admin.v1.GiveUpServerRequest
+	19, // 19: redcouch.admin.v1.AdminService.ListMigrations:input_type -> redcouch.admin.v1.ListMigrationsRequest
+	20, // 20: redcouch.admin.v1.AdminService.ReachPool:input_type -> redcouch.admin.v1.ReachPoolRequest
+	21, // 21: redcouch.admin.v1.AdminService.GetConfig:input_type -> redcouch.admin.v1.GetConfigRequest
+	22, // 22: redcouch.admin.v1.AdminService.UpdateConfig:input_type -> redcouch.admin.v1.UpdateConfigRequest
+	23, // 23: redcouch.admin.v1.AdminService.ListConfigRevisions:input_type -> redcouch.admin.v1.ListConfigRevisionsRequest
+	24, // 24: redcouch.admin.v1.AdminService.RollbackConfig:input_type -> redcouch.admin.v1.RollbackConfigRequest
+	25, // 25: redcouch.admin.v1.AdminService.DeliverChange:input_type -> redcouch.admin.v1.DeliverChangeRequest
+	26, // 26: redcouch.admin.v1.AdminService.CreateUser:input_type -> redcouch.admin.v1.CreateUserRequest
+	27, // 27: redcouch.admin.v1.AdminService.SetPassword:input_type -> redcouch.admin.v1.SetPasswordRequest
+	28, // 28: redcouch.admin.v1.AdminService.UpdateUser:input_type -> redcouch.admin.v1.UpdateUserRequest
+	29, // 29: redcouch.admin.v1.AdminService.ListUsers:input_type -> redcouch.admin.v1.ListUsersRequest
+	30, // 30: redcouch.admin.v1.AdminService.DeleteUser:input_type -> redcouch.admin.v1.DeleteUserRequest
+	31, // 31: redcouch.admin.v1.AdminService.ListHotKeys:input_type -> redcouch.admin.v1.ListHotKeysRequest
+	32, // 32: redcouch.admin.v1.AdminService.ListSlowOperations:input_type -> redcouch.admin.v1.ListSlowOperationsRequest
+	33, // 33: redcouch.admin.v1.AdminService.Monitor:input_type -> redcouch.admin.v1.MonitorRequest
+	34, // 34: redcouch.admin.v1.AdminService.Diagnose:input_type -> redcouch.admin.v1.DiagnoseRequest
+	35, // 35: redcouch.admin.v1.AdminService.GetStatus:output_type -> redcouch.admin.v1.GetStatusResponse
+	36, // 36: redcouch.admin.v1.AdminService.ListNodes:output_type -> redcouch.admin.v1.ListNodesResponse
+	37, // 37: redcouch.admin.v1.AdminService.GetStats:output_type -> redcouch.admin.v1.GetStatsResponse
+	38, // 38: redcouch.admin.v1.AdminService.Drain:output_type -> redcouch.admin.v1.DrainResponse
+	39, // 39: redcouch.admin.v1.AdminService.Undrain:output_type -> redcouch.admin.v1.UndrainResponse
+	40, // 40: redcouch.admin.v1.AdminService.ForgetNode:output_type -> redcouch.admin.v1.ForgetNodeResponse
+	41, // 41: redcouch.admin.v1.AdminService.UseStore:output_type -> redcouch.admin.v1.UseStoreResponse
+	42, // 42: redcouch.admin.v1.AdminService.ListConnections:output_type -> redcouch.admin.v1.ListConnectionsResponse
+	43, // 43: redcouch.admin.v1.AdminService.KillConnections:output_type -> redcouch.admin.v1.KillConnectionsResponse
+	44, // 44: redcouch.admin.v1.AdminService.Flush:output_type -> redcouch.admin.v1.FlushResponse
+	45, // 45: redcouch.admin.v1.AdminService.HeedFlush:output_type -> redcouch.admin.v1.HeedFlushResponse
+	46, // 46: redcouch.admin.v1.AdminService.PlanMigration:output_type -> redcouch.admin.v1.PlanMigrationResponse
+	47, // 47: redcouch.admin.v1.AdminService.StartMigration:output_type -> redcouch.admin.v1.StartMigrationResponse
+	48, // 48: redcouch.admin.v1.AdminService.SwitchMigration:output_type -> redcouch.admin.v1.SwitchMigrationResponse
+	49, // 49: redcouch.admin.v1.AdminService.CopyMigration:output_type -> redcouch.admin.v1.CopyMigrationResponse
+	50, // 50: redcouch.admin.v1.AdminService.FinishMigration:output_type -> redcouch.admin.v1.FinishMigrationResponse
+	51, // 51: redcouch.admin.v1.AdminService.AbortMigration:output_type -> redcouch.admin.v1.AbortMigrationResponse
+	52, // 52: redcouch.admin.v1.AdminService.BackMigration:output_type -> redcouch.admin.v1.BackMigrationResponse
+	53, // 53: redcouch.admin.v1.AdminService.GiveUpServer:output_type -> redcouch.admin.v1.GiveUpServerResponse
+	54, // 54: redcouch.admin.v1.AdminService.ListMigrations:output_type -> redcouch.admin.v1.ListMigrationsResponse
+	55, // 55: redcouch.admin.v1.AdminService.ReachPool:output_type -> redcouch.admin.v1.ReachPoolResponse
+	56, // 56: redcouch.admin.v1.AdminService.GetConfig:output_type -> redcouch.admin.v1.GetConfigResponse
+	57, // 57: redcouch.admin.v1.AdminService.UpdateConfig:output_type -> redcouch.admin.v1.UpdateConfigResponse
+	58, // 58: redcouch.admin.v1.AdminService.ListConfigRevisions:output_type -> redcouch.admin.v1.ListConfigRevisionsResponse
+	59, // 59: redcouch.admin.v1.AdminService.RollbackConfig:output_type -> redcouch.admin.v1.RollbackConfigResponse
+	60, // 60: redcouch.admin.v1.AdminService.DeliverChange:output_type -> redcouch.admin.v1.DeliverChangeResponse
+	61, // 61: redcouch.admin.v1.AdminService.CreateUser:output_type -> redcouch.admin.v1.CreateUserResponse
+	62, // 62: redcouch.admin.v1.AdminService.SetPassword:output_type -> redcouch.admin.v1.SetPasswordResponse
+	63, // 63: redcouch.admin.v1.AdminService.UpdateUser:output_type -> redcouch.admin.v1.UpdateUserResponse
+	64, // 64: redcouch.admin.v1.AdminService.ListUsers:output_type -> redcouch.admin.v1.ListUsersResponse
+	65, // 65: redcouch.admin.v1.AdminService.DeleteUser:output_type -> redcouch.admin.v1.DeleteUserResponse
+	66, // 66: redcouch.admin.v1.AdminService.ListHotKeys:output_type -> redcouch.admin.v1.ListHotKeysResponse
+	67, // 67: redcouch.admin.v1.AdminService.ListSlowOperations:output_type -> redcouch.admin.v1.ListSlowOperationsResponse
+	68, // 68: redcouch.admin.v1.AdminService.Monitor:output_type -> redcouch.admin.v1.MonitorResponse
+	69, // 69: redcouch.admin.v1.AdminService.Diagnose:output_type -> redcouch.admin.v1.DiagnoseResponse
+	35, // [35:70] is the sub-list for method output_type
+	0,  // [0:35] is the sub-list for method input_type
 	0,  // [0:0] is the sub-list for extension type_name
 	0,  // [0:0] is the sub-list for extension extendee
 	0,  // [0:0] is the sub-list for field type_name

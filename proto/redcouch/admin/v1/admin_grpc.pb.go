@@ -36,6 +36,7 @@ const (
 	AdminService_CopyMigration_FullMethodName       = "/redcouch.admin.v1.AdminService/CopyMigration"
 	AdminService_FinishMigration_FullMethodName     = "/redcouch.admin.v1.AdminService/FinishMigration"
 	AdminService_AbortMigration_FullMethodName      = "/redcouch.admin.v1.AdminService/AbortMigration"
+	AdminService_BackMigration_FullMethodName       = "/redcouch.admin.v1.AdminService/BackMigration"
 	AdminService_GiveUpServer_FullMethodName        = "/redcouch.admin.v1.AdminService/GiveUpServer"
 	AdminService_ListMigrations_FullMethodName      = "/redcouch.admin.v1.AdminService/ListMigrations"
 	AdminService_ReachPool_FullMethodName           = "/redcouch.admin.v1.AdminService/ReachPool"
@@ -119,10 +120,13 @@ type AdminServiceClient interface {
 	// CopyMigration pulls every item that Redis lacks, and reports progress. It
 	// stops if the caller leaves, and is safe to repeat.
 	CopyMigration(ctx context.Context, in *CopyMigrationRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[CopyMigrationResponse], error)
-	// FinishMigration ends the use of the old pool. It cannot be undone.
+	// FinishMigration ends the use of the old pool.
 	FinishMigration(ctx context.Context, in *FinishMigrationRequest, opts ...grpc.CallOption) (*FinishMigrationResponse, error)
-	// AbortMigration goes back one stage.
+	// AbortMigration goes back one stage. After a switch, it first pushes the items
+	// to the old pool, and stops at that if the caller leaves.
 	AbortMigration(ctx context.Context, in *AbortMigrationRequest, opts ...grpc.CallOption) (*AbortMigrationResponse, error)
+	// BackMigration does the same after FinishMigration, with a pool that is empty.
+	BackMigration(ctx context.Context, in *BackMigrationRequest, opts ...grpc.CallOption) (*BackMigrationResponse, error)
 	// GiveUpServer ends the use of one old server for the rest of a migration.
 	GiveUpServer(ctx context.Context, in *GiveUpServerRequest, opts ...grpc.CallOption) (*GiveUpServerResponse, error)
 	// ListMigrations describes the migrations. It answers during an etcd outage too.
@@ -354,6 +358,16 @@ func (c *adminServiceClient) AbortMigration(ctx context.Context, in *AbortMigrat
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(AbortMigrationResponse)
 	err := c.cc.Invoke(ctx, AdminService_AbortMigration_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *adminServiceClient) BackMigration(ctx context.Context, in *BackMigrationRequest, opts ...grpc.CallOption) (*BackMigrationResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(BackMigrationResponse)
+	err := c.cc.Invoke(ctx, AdminService_BackMigration_FullMethodName, in, out, cOpts...)
 	if err != nil {
 		return nil, err
 	}
@@ -603,10 +617,13 @@ type AdminServiceServer interface {
 	// CopyMigration pulls every item that Redis lacks, and reports progress. It
 	// stops if the caller leaves, and is safe to repeat.
 	CopyMigration(*CopyMigrationRequest, grpc.ServerStreamingServer[CopyMigrationResponse]) error
-	// FinishMigration ends the use of the old pool. It cannot be undone.
+	// FinishMigration ends the use of the old pool.
 	FinishMigration(context.Context, *FinishMigrationRequest) (*FinishMigrationResponse, error)
-	// AbortMigration goes back one stage.
+	// AbortMigration goes back one stage. After a switch, it first pushes the items
+	// to the old pool, and stops at that if the caller leaves.
 	AbortMigration(context.Context, *AbortMigrationRequest) (*AbortMigrationResponse, error)
+	// BackMigration does the same after FinishMigration, with a pool that is empty.
+	BackMigration(context.Context, *BackMigrationRequest) (*BackMigrationResponse, error)
 	// GiveUpServer ends the use of one old server for the rest of a migration.
 	GiveUpServer(context.Context, *GiveUpServerRequest) (*GiveUpServerResponse, error)
 	// ListMigrations describes the migrations. It answers during an etcd outage too.
@@ -706,6 +723,9 @@ func (UnimplementedAdminServiceServer) FinishMigration(context.Context, *FinishM
 }
 func (UnimplementedAdminServiceServer) AbortMigration(context.Context, *AbortMigrationRequest) (*AbortMigrationResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method AbortMigration not implemented")
+}
+func (UnimplementedAdminServiceServer) BackMigration(context.Context, *BackMigrationRequest) (*BackMigrationResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method BackMigration not implemented")
 }
 func (UnimplementedAdminServiceServer) GiveUpServer(context.Context, *GiveUpServerRequest) (*GiveUpServerResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method GiveUpServer not implemented")
@@ -1067,6 +1087,24 @@ func _AdminService_AbortMigration_Handler(srv interface{}, ctx context.Context, 
 	}
 	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
 		return srv.(AdminServiceServer).AbortMigration(ctx, req.(*AbortMigrationRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _AdminService_BackMigration_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(BackMigrationRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(AdminServiceServer).BackMigration(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: AdminService_BackMigration_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(AdminServiceServer).BackMigration(ctx, req.(*BackMigrationRequest))
 	}
 	return interceptor(ctx, in, info, handler)
 }
@@ -1436,6 +1474,10 @@ var AdminService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "AbortMigration",
 			Handler:    _AdminService_AbortMigration_Handler,
+		},
+		{
+			MethodName: "BackMigration",
+			Handler:    _AdminService_BackMigration_Handler,
 		},
 		{
 			MethodName: "GiveUpServer",

@@ -34,6 +34,8 @@ const (
 	MigrationStage_MIGRATION_STAGE_PASSING MigrationStage = 2
 	// In Redis, and for what Redis lacks, in the old pool.
 	MigrationStage_MIGRATION_STAGE_WARMING MigrationStage = 3
+	// In the old pool, and for what that lacks, in Redis.
+	MigrationStage_MIGRATION_STAGE_RETURNING MigrationStage = 4
 )
 
 // Enum value maps for MigrationStage.
@@ -43,12 +45,14 @@ var (
 		1: "MIGRATION_STAGE_NONE",
 		2: "MIGRATION_STAGE_PASSING",
 		3: "MIGRATION_STAGE_WARMING",
+		4: "MIGRATION_STAGE_RETURNING",
 	}
 	MigrationStage_value = map[string]int32{
 		"MIGRATION_STAGE_UNSPECIFIED": 0,
 		"MIGRATION_STAGE_NONE":        1,
 		"MIGRATION_STAGE_PASSING":     2,
 		"MIGRATION_STAGE_WARMING":     3,
+		"MIGRATION_STAGE_RETURNING":   4,
 	}
 )
 
@@ -349,7 +353,7 @@ func (x *KeyGroup) GetScore() float64 {
 type OldServer struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
 	Address string                 `protobuf:"bytes,1,opt,name=address,proto3" json:"address,omitempty"`
-	// How the gateways speak to it: "meta", "binary" or "text".
+	// How the gateways speak to it: "meta", "early-meta", "text" or "binary".
 	Dialect string `protobuf:"bytes,2,opt,name=dialect,proto3" json:"dialect,omitempty"`
 	GivenUp bool   `protobuf:"varint,3,opt,name=given_up,json=givenUp,proto3" json:"given_up,omitempty"`
 	// The nodes that cannot reach it. Only ListMigrations fills this.
@@ -427,10 +431,14 @@ type MigrationCounters struct {
 	// Items that were stored in Redis from the old pool.
 	Pulled uint64 `protobuf:"varint,5,opt,name=pulled,proto3" json:"pulled,omitempty"`
 	// Requests to the old pool, by the kinds that memcached's stats tell apart.
-	SentReads     uint64 `protobuf:"varint,6,opt,name=sent_reads,json=sentReads,proto3" json:"sent_reads,omitempty"`
-	SentStores    uint64 `protobuf:"varint,7,opt,name=sent_stores,json=sentStores,proto3" json:"sent_stores,omitempty"`
-	SentDeletes   uint64 `protobuf:"varint,8,opt,name=sent_deletes,json=sentDeletes,proto3" json:"sent_deletes,omitempty"`
-	SentCounts    uint64 `protobuf:"varint,9,opt,name=sent_counts,json=sentCounts,proto3" json:"sent_counts,omitempty"`
+	SentReads   uint64 `protobuf:"varint,6,opt,name=sent_reads,json=sentReads,proto3" json:"sent_reads,omitempty"`
+	SentStores  uint64 `protobuf:"varint,7,opt,name=sent_stores,json=sentStores,proto3" json:"sent_stores,omitempty"`
+	SentDeletes uint64 `protobuf:"varint,8,opt,name=sent_deletes,json=sentDeletes,proto3" json:"sent_deletes,omitempty"`
+	SentCounts  uint64 `protobuf:"varint,9,opt,name=sent_counts,json=sentCounts,proto3" json:"sent_counts,omitempty"`
+	// Items that were stored in the old pool from Redis.
+	Pushed uint64 `protobuf:"varint,10,opt,name=pushed,proto3" json:"pushed,omitempty"`
+	// The clients' writes to Redis.
+	Written       uint64 `protobuf:"varint,11,opt,name=written,proto3" json:"written,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -524,6 +532,20 @@ func (x *MigrationCounters) GetSentDeletes() uint64 {
 func (x *MigrationCounters) GetSentCounts() uint64 {
 	if x != nil {
 		return x.SentCounts
+	}
+	return 0
+}
+
+func (x *MigrationCounters) GetPushed() uint64 {
+	if x != nil {
+		return x.Pushed
+	}
+	return 0
+}
+
+func (x *MigrationCounters) GetWritten() uint64 {
+	if x != nil {
+		return x.Written
 	}
 	return 0
 }
@@ -1496,10 +1518,13 @@ func (x *FinishMigrationResponse) GetStep() *MigrationStep {
 type AbortMigrationRequest struct {
 	state     protoimpl.MessageState `protogen:"open.v1"`
 	Namespace string                 `protobuf:"bytes,1,opt,name=namespace,proto3" json:"namespace,omitempty"`
-	// End a migration that is passing, without looking for clients of the gateways.
+	// Go back although the old pool does not take every item. End a migration that
+	// is passing without looking for clients of the gateways.
 	Force bool `protobuf:"varint,2,opt,name=force,proto3" json:"force,omitempty"`
 	// How long to look for them. Unset, it is 3 seconds.
-	Observe       *durationpb.Duration `protobuf:"bytes,3,opt,name=observe,proto3" json:"observe,omitempty"`
+	Observe *durationpb.Duration `protobuf:"bytes,3,opt,name=observe,proto3" json:"observe,omitempty"`
+	// Leave behind the items that only Redis has.
+	Discard       bool `protobuf:"varint,4,opt,name=discard,proto3" json:"discard,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1555,9 +1580,18 @@ func (x *AbortMigrationRequest) GetObserve() *durationpb.Duration {
 	return nil
 }
 
+func (x *AbortMigrationRequest) GetDiscard() bool {
+	if x != nil {
+		return x.Discard
+	}
+	return false
+}
+
 type AbortMigrationResponse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Step          *MigrationStep         `protobuf:"bytes,1,opt,name=step,proto3" json:"step,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Step  *MigrationStep         `protobuf:"bytes,1,opt,name=step,proto3" json:"step,omitempty"`
+	// The items that this call has stored in the old pool.
+	Pushed        uint64 `protobuf:"varint,2,opt,name=pushed,proto3" json:"pushed,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1599,6 +1633,113 @@ func (x *AbortMigrationResponse) GetStep() *MigrationStep {
 	return nil
 }
 
+func (x *AbortMigrationResponse) GetPushed() uint64 {
+	if x != nil {
+		return x.Pushed
+	}
+	return 0
+}
+
+type BackMigrationRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// What it leaves empty is as in the finished move. Its force goes on although a
+	// server cannot show that it is empty, or does not take every item. Its dry_run
+	// is refused.
+	Start         *StartMigrationRequest `protobuf:"bytes,1,opt,name=start,proto3" json:"start,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *BackMigrationRequest) Reset() {
+	*x = BackMigrationRequest{}
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[19]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *BackMigrationRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*BackMigrationRequest) ProtoMessage() {}
+
+func (x *BackMigrationRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[19]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use BackMigrationRequest.ProtoReflect.Descriptor instead.
+func (*BackMigrationRequest) Descriptor() ([]byte, []int) {
+	return file_redcouch_admin_v1_migration_proto_rawDescGZIP(), []int{19}
+}
+
+func (x *BackMigrationRequest) GetStart() *StartMigrationRequest {
+	if x != nil {
+		return x.Start
+	}
+	return nil
+}
+
+type BackMigrationResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Step  *MigrationStep         `protobuf:"bytes,1,opt,name=step,proto3" json:"step,omitempty"`
+	// As in AbortMigrationResponse.
+	Pushed        uint64 `protobuf:"varint,2,opt,name=pushed,proto3" json:"pushed,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *BackMigrationResponse) Reset() {
+	*x = BackMigrationResponse{}
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[20]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *BackMigrationResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*BackMigrationResponse) ProtoMessage() {}
+
+func (x *BackMigrationResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[20]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use BackMigrationResponse.ProtoReflect.Descriptor instead.
+func (*BackMigrationResponse) Descriptor() ([]byte, []int) {
+	return file_redcouch_admin_v1_migration_proto_rawDescGZIP(), []int{20}
+}
+
+func (x *BackMigrationResponse) GetStep() *MigrationStep {
+	if x != nil {
+		return x.Step
+	}
+	return nil
+}
+
+func (x *BackMigrationResponse) GetPushed() uint64 {
+	if x != nil {
+		return x.Pushed
+	}
+	return 0
+}
+
 type GiveUpServerRequest struct {
 	state     protoimpl.MessageState `protogen:"open.v1"`
 	Namespace string                 `protobuf:"bytes,1,opt,name=namespace,proto3" json:"namespace,omitempty"`
@@ -1610,7 +1751,7 @@ type GiveUpServerRequest struct {
 
 func (x *GiveUpServerRequest) Reset() {
 	*x = GiveUpServerRequest{}
-	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[19]
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1622,7 +1763,7 @@ func (x *GiveUpServerRequest) String() string {
 func (*GiveUpServerRequest) ProtoMessage() {}
 
 func (x *GiveUpServerRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[19]
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1635,7 +1776,7 @@ func (x *GiveUpServerRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GiveUpServerRequest.ProtoReflect.Descriptor instead.
 func (*GiveUpServerRequest) Descriptor() ([]byte, []int) {
-	return file_redcouch_admin_v1_migration_proto_rawDescGZIP(), []int{19}
+	return file_redcouch_admin_v1_migration_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *GiveUpServerRequest) GetNamespace() string {
@@ -1661,7 +1802,7 @@ type GiveUpServerResponse struct {
 
 func (x *GiveUpServerResponse) Reset() {
 	*x = GiveUpServerResponse{}
-	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[20]
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1673,7 +1814,7 @@ func (x *GiveUpServerResponse) String() string {
 func (*GiveUpServerResponse) ProtoMessage() {}
 
 func (x *GiveUpServerResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[20]
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1686,7 +1827,7 @@ func (x *GiveUpServerResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GiveUpServerResponse.ProtoReflect.Descriptor instead.
 func (*GiveUpServerResponse) Descriptor() ([]byte, []int) {
-	return file_redcouch_admin_v1_migration_proto_rawDescGZIP(), []int{20}
+	return file_redcouch_admin_v1_migration_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *GiveUpServerResponse) GetStep() *MigrationStep {
@@ -1710,7 +1851,7 @@ type ListMigrationsRequest struct {
 
 func (x *ListMigrationsRequest) Reset() {
 	*x = ListMigrationsRequest{}
-	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[21]
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1722,7 +1863,7 @@ func (x *ListMigrationsRequest) String() string {
 func (*ListMigrationsRequest) ProtoMessage() {}
 
 func (x *ListMigrationsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[21]
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1735,7 +1876,7 @@ func (x *ListMigrationsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListMigrationsRequest.ProtoReflect.Descriptor instead.
 func (*ListMigrationsRequest) Descriptor() ([]byte, []int) {
-	return file_redcouch_admin_v1_migration_proto_rawDescGZIP(), []int{21}
+	return file_redcouch_admin_v1_migration_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *ListMigrationsRequest) GetNode() string {
@@ -1771,7 +1912,7 @@ type ListMigrationsResponse struct {
 
 func (x *ListMigrationsResponse) Reset() {
 	*x = ListMigrationsResponse{}
-	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[22]
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1783,7 +1924,7 @@ func (x *ListMigrationsResponse) String() string {
 func (*ListMigrationsResponse) ProtoMessage() {}
 
 func (x *ListMigrationsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[22]
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1796,7 +1937,7 @@ func (x *ListMigrationsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListMigrationsResponse.ProtoReflect.Descriptor instead.
 func (*ListMigrationsResponse) Descriptor() ([]byte, []int) {
-	return file_redcouch_admin_v1_migration_proto_rawDescGZIP(), []int{22}
+	return file_redcouch_admin_v1_migration_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *ListMigrationsResponse) GetMigrations() []*Migration {
@@ -1831,7 +1972,7 @@ type ReachPoolRequest struct {
 
 func (x *ReachPoolRequest) Reset() {
 	*x = ReachPoolRequest{}
-	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[23]
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1843,7 +1984,7 @@ func (x *ReachPoolRequest) String() string {
 func (*ReachPoolRequest) ProtoMessage() {}
 
 func (x *ReachPoolRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[23]
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1856,7 +1997,7 @@ func (x *ReachPoolRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReachPoolRequest.ProtoReflect.Descriptor instead.
 func (*ReachPoolRequest) Descriptor() ([]byte, []int) {
-	return file_redcouch_admin_v1_migration_proto_rawDescGZIP(), []int{23}
+	return file_redcouch_admin_v1_migration_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *ReachPoolRequest) GetNode() string {
@@ -1883,7 +2024,7 @@ type ReachPoolResponse struct {
 
 func (x *ReachPoolResponse) Reset() {
 	*x = ReachPoolResponse{}
-	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[24]
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1895,7 +2036,7 @@ func (x *ReachPoolResponse) String() string {
 func (*ReachPoolResponse) ProtoMessage() {}
 
 func (x *ReachPoolResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[24]
+	mi := &file_redcouch_admin_v1_migration_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1908,7 +2049,7 @@ func (x *ReachPoolResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReachPoolResponse.ProtoReflect.Descriptor instead.
 func (*ReachPoolResponse) Descriptor() ([]byte, []int) {
-	return file_redcouch_admin_v1_migration_proto_rawDescGZIP(), []int{24}
+	return file_redcouch_admin_v1_migration_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *ReachPoolResponse) GetFailures() []*NodeError {
@@ -1952,7 +2093,7 @@ const file_redcouch_admin_v1_migration_proto_rawDesc = "" +
 	"\aaddress\x18\x01 \x01(\tR\aaddress\x12\x18\n" +
 	"\adialect\x18\x02 \x01(\tR\adialect\x12\x19\n" +
 	"\bgiven_up\x18\x03 \x01(\bR\agivenUp\x12G\n" +
-	"\x10unreachable_from\x18\x04 \x03(\v2\x1c.redcouch.admin.v1.NodeErrorR\x0funreachableFrom\"\xa1\x02\n" +
+	"\x10unreachable_from\x18\x04 \x03(\v2\x1c.redcouch.admin.v1.NodeErrorR\x0funreachableFrom\"\xd3\x02\n" +
 	"\x11MigrationCounters\x12\x1e\n" +
 	"\n" +
 	"operations\x18\x01 \x01(\x04R\n" +
@@ -1968,7 +2109,10 @@ const file_redcouch_admin_v1_migration_proto_rawDesc = "" +
 	"sentStores\x12!\n" +
 	"\fsent_deletes\x18\b \x01(\x04R\vsentDeletes\x12\x1f\n" +
 	"\vsent_counts\x18\t \x01(\x04R\n" +
-	"sentCounts\"\xb2\x01\n" +
+	"sentCounts\x12\x16\n" +
+	"\x06pushed\x18\n" +
+	" \x01(\x04R\x06pushed\x12\x18\n" +
+	"\awritten\x18\v \x01(\x04R\awritten\"\xb2\x01\n" +
 	"\rMigrationStep\x12:\n" +
 	"\tmigration\x18\x01 \x01(\v2\x1c.redcouch.admin.v1.MigrationR\tmigration\x12\x18\n" +
 	"\achanged\x18\x02 \x01(\bR\achanged\x12/\n" +
@@ -2046,13 +2190,20 @@ const file_redcouch_admin_v1_migration_proto_rawDesc = "" +
 	"\tnamespace\x18\x01 \x01(\tR\tnamespace\x12\x14\n" +
 	"\x05force\x18\x02 \x01(\bR\x05force\"O\n" +
 	"\x17FinishMigrationResponse\x124\n" +
-	"\x04step\x18\x01 \x01(\v2 .redcouch.admin.v1.MigrationStepR\x04step\"\x80\x01\n" +
+	"\x04step\x18\x01 \x01(\v2 .redcouch.admin.v1.MigrationStepR\x04step\"\x9a\x01\n" +
 	"\x15AbortMigrationRequest\x12\x1c\n" +
 	"\tnamespace\x18\x01 \x01(\tR\tnamespace\x12\x14\n" +
 	"\x05force\x18\x02 \x01(\bR\x05force\x123\n" +
-	"\aobserve\x18\x03 \x01(\v2\x19.google.protobuf.DurationR\aobserve\"N\n" +
+	"\aobserve\x18\x03 \x01(\v2\x19.google.protobuf.DurationR\aobserve\x12\x18\n" +
+	"\adiscard\x18\x04 \x01(\bR\adiscard\"f\n" +
 	"\x16AbortMigrationResponse\x124\n" +
-	"\x04step\x18\x01 \x01(\v2 .redcouch.admin.v1.MigrationStepR\x04step\"M\n" +
+	"\x04step\x18\x01 \x01(\v2 .redcouch.admin.v1.MigrationStepR\x04step\x12\x16\n" +
+	"\x06pushed\x18\x02 \x01(\x04R\x06pushed\"V\n" +
+	"\x14BackMigrationRequest\x12>\n" +
+	"\x05start\x18\x01 \x01(\v2(.redcouch.admin.v1.StartMigrationRequestR\x05start\"e\n" +
+	"\x15BackMigrationResponse\x124\n" +
+	"\x04step\x18\x01 \x01(\v2 .redcouch.admin.v1.MigrationStepR\x04step\x12\x16\n" +
+	"\x06pushed\x18\x02 \x01(\x04R\x06pushed\"M\n" +
 	"\x13GiveUpServerRequest\x12\x1c\n" +
 	"\tnamespace\x18\x01 \x01(\tR\tnamespace\x12\x18\n" +
 	"\aaddress\x18\x02 \x01(\tR\aaddress\"L\n" +
@@ -2074,12 +2225,13 @@ const file_redcouch_admin_v1_migration_proto_rawDesc = "" +
 	"\x04node\x18\x01 \x01(\tR\x04node\x12\x12\n" +
 	"\x04pool\x18\x02 \x01(\tR\x04pool\"M\n" +
 	"\x11ReachPoolResponse\x128\n" +
-	"\bfailures\x18\x01 \x03(\v2\x1c.redcouch.admin.v1.NodeErrorR\bfailures*\x85\x01\n" +
+	"\bfailures\x18\x01 \x03(\v2\x1c.redcouch.admin.v1.NodeErrorR\bfailures*\xa4\x01\n" +
 	"\x0eMigrationStage\x12\x1f\n" +
 	"\x1bMIGRATION_STAGE_UNSPECIFIED\x10\x00\x12\x18\n" +
 	"\x14MIGRATION_STAGE_NONE\x10\x01\x12\x1b\n" +
 	"\x17MIGRATION_STAGE_PASSING\x10\x02\x12\x1b\n" +
-	"\x17MIGRATION_STAGE_WARMING\x10\x03B>Z<github.com/redcouch/redcouch/proto/redcouch/admin/v1;adminv1b\x06proto3"
+	"\x17MIGRATION_STAGE_WARMING\x10\x03\x12\x1d\n" +
+	"\x19MIGRATION_STAGE_RETURNING\x10\x04B>Z<github.com/redcouch/redcouch/proto/redcouch/admin/v1;adminv1b\x06proto3"
 
 var (
 	file_redcouch_admin_v1_migration_proto_rawDescOnce sync.Once
@@ -2094,7 +2246,7 @@ func file_redcouch_admin_v1_migration_proto_rawDescGZIP() []byte {
 }
 
 var file_redcouch_admin_v1_migration_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_redcouch_admin_v1_migration_proto_msgTypes = make([]protoimpl.MessageInfo, 26)
+var file_redcouch_admin_v1_migration_proto_msgTypes = make([]protoimpl.MessageInfo, 28)
 var file_redcouch_admin_v1_migration_proto_goTypes = []any{
 	(MigrationStage)(0),             // 0: redcouch.admin.v1.MigrationStage
 	(*Migration)(nil),               // 1: redcouch.admin.v1.Migration
@@ -2116,52 +2268,56 @@ var file_redcouch_admin_v1_migration_proto_goTypes = []any{
 	(*FinishMigrationResponse)(nil), // 17: redcouch.admin.v1.FinishMigrationResponse
 	(*AbortMigrationRequest)(nil),   // 18: redcouch.admin.v1.AbortMigrationRequest
 	(*AbortMigrationResponse)(nil),  // 19: redcouch.admin.v1.AbortMigrationResponse
-	(*GiveUpServerRequest)(nil),     // 20: redcouch.admin.v1.GiveUpServerRequest
-	(*GiveUpServerResponse)(nil),    // 21: redcouch.admin.v1.GiveUpServerResponse
-	(*ListMigrationsRequest)(nil),   // 22: redcouch.admin.v1.ListMigrationsRequest
-	(*ListMigrationsResponse)(nil),  // 23: redcouch.admin.v1.ListMigrationsResponse
-	(*ReachPoolRequest)(nil),        // 24: redcouch.admin.v1.ReachPoolRequest
-	(*ReachPoolResponse)(nil),       // 25: redcouch.admin.v1.ReachPoolResponse
-	nil,                             // 26: redcouch.admin.v1.PlanMigrationResponse.RedisBytesByEncodingEntry
-	(*durationpb.Duration)(nil),     // 27: google.protobuf.Duration
-	(*timestamppb.Timestamp)(nil),   // 28: google.protobuf.Timestamp
-	(*NodeError)(nil),               // 29: redcouch.admin.v1.NodeError
+	(*BackMigrationRequest)(nil),    // 20: redcouch.admin.v1.BackMigrationRequest
+	(*BackMigrationResponse)(nil),   // 21: redcouch.admin.v1.BackMigrationResponse
+	(*GiveUpServerRequest)(nil),     // 22: redcouch.admin.v1.GiveUpServerRequest
+	(*GiveUpServerResponse)(nil),    // 23: redcouch.admin.v1.GiveUpServerResponse
+	(*ListMigrationsRequest)(nil),   // 24: redcouch.admin.v1.ListMigrationsRequest
+	(*ListMigrationsResponse)(nil),  // 25: redcouch.admin.v1.ListMigrationsResponse
+	(*ReachPoolRequest)(nil),        // 26: redcouch.admin.v1.ReachPoolRequest
+	(*ReachPoolResponse)(nil),       // 27: redcouch.admin.v1.ReachPoolResponse
+	nil,                             // 28: redcouch.admin.v1.PlanMigrationResponse.RedisBytesByEncodingEntry
+	(*durationpb.Duration)(nil),     // 29: google.protobuf.Duration
+	(*timestamppb.Timestamp)(nil),   // 30: google.protobuf.Timestamp
+	(*NodeError)(nil),               // 31: redcouch.admin.v1.NodeError
 }
 var file_redcouch_admin_v1_migration_proto_depIdxs = []int32{
 	0,  // 0: redcouch.admin.v1.Migration.stage:type_name -> redcouch.admin.v1.MigrationStage
-	27, // 1: redcouch.admin.v1.Migration.max_ttl:type_name -> google.protobuf.Duration
-	28, // 2: redcouch.admin.v1.Migration.since:type_name -> google.protobuf.Timestamp
-	28, // 3: redcouch.admin.v1.Migration.copied:type_name -> google.protobuf.Timestamp
+	29, // 1: redcouch.admin.v1.Migration.max_ttl:type_name -> google.protobuf.Duration
+	30, // 2: redcouch.admin.v1.Migration.since:type_name -> google.protobuf.Timestamp
+	30, // 3: redcouch.admin.v1.Migration.copied:type_name -> google.protobuf.Timestamp
 	3,  // 4: redcouch.admin.v1.Migration.servers:type_name -> redcouch.admin.v1.OldServer
 	4,  // 5: redcouch.admin.v1.Migration.total:type_name -> redcouch.admin.v1.MigrationCounters
 	4,  // 6: redcouch.admin.v1.Migration.recent:type_name -> redcouch.admin.v1.MigrationCounters
 	2,  // 7: redcouch.admin.v1.Migration.groups:type_name -> redcouch.admin.v1.KeyGroup
-	29, // 8: redcouch.admin.v1.OldServer.unreachable_from:type_name -> redcouch.admin.v1.NodeError
+	31, // 8: redcouch.admin.v1.OldServer.unreachable_from:type_name -> redcouch.admin.v1.NodeError
 	1,  // 9: redcouch.admin.v1.MigrationStep.migration:type_name -> redcouch.admin.v1.Migration
-	27, // 10: redcouch.admin.v1.MigrationStep.pause:type_name -> google.protobuf.Duration
-	27, // 11: redcouch.admin.v1.StartMigrationRequest.max_ttl:type_name -> google.protobuf.Duration
+	29, // 10: redcouch.admin.v1.MigrationStep.pause:type_name -> google.protobuf.Duration
+	29, // 11: redcouch.admin.v1.StartMigrationRequest.max_ttl:type_name -> google.protobuf.Duration
 	6,  // 12: redcouch.admin.v1.PlanMigrationRequest.start:type_name -> redcouch.admin.v1.StartMigrationRequest
 	9,  // 13: redcouch.admin.v1.PlanMigrationResponse.servers:type_name -> redcouch.admin.v1.SurveyedServer
 	10, // 14: redcouch.admin.v1.PlanMigrationResponse.sizes:type_name -> redcouch.admin.v1.ValueSizes
 	2,  // 15: redcouch.admin.v1.PlanMigrationResponse.groups:type_name -> redcouch.admin.v1.KeyGroup
-	26, // 16: redcouch.admin.v1.PlanMigrationResponse.redis_bytes_by_encoding:type_name -> redcouch.admin.v1.PlanMigrationResponse.RedisBytesByEncodingEntry
+	28, // 16: redcouch.admin.v1.PlanMigrationResponse.redis_bytes_by_encoding:type_name -> redcouch.admin.v1.PlanMigrationResponse.RedisBytesByEncodingEntry
 	5,  // 17: redcouch.admin.v1.StartMigrationResponse.step:type_name -> redcouch.admin.v1.MigrationStep
-	27, // 18: redcouch.admin.v1.SwitchMigrationRequest.observe:type_name -> google.protobuf.Duration
+	29, // 18: redcouch.admin.v1.SwitchMigrationRequest.observe:type_name -> google.protobuf.Duration
 	5,  // 19: redcouch.admin.v1.SwitchMigrationResponse.step:type_name -> redcouch.admin.v1.MigrationStep
 	5,  // 20: redcouch.admin.v1.CopyMigrationResponse.step:type_name -> redcouch.admin.v1.MigrationStep
 	5,  // 21: redcouch.admin.v1.FinishMigrationResponse.step:type_name -> redcouch.admin.v1.MigrationStep
-	27, // 22: redcouch.admin.v1.AbortMigrationRequest.observe:type_name -> google.protobuf.Duration
+	29, // 22: redcouch.admin.v1.AbortMigrationRequest.observe:type_name -> google.protobuf.Duration
 	5,  // 23: redcouch.admin.v1.AbortMigrationResponse.step:type_name -> redcouch.admin.v1.MigrationStep
-	5,  // 24: redcouch.admin.v1.GiveUpServerResponse.step:type_name -> redcouch.admin.v1.MigrationStep
-	27, // 25: redcouch.admin.v1.ListMigrationsRequest.interval:type_name -> google.protobuf.Duration
-	1,  // 26: redcouch.admin.v1.ListMigrationsResponse.migrations:type_name -> redcouch.admin.v1.Migration
-	29, // 27: redcouch.admin.v1.ListMigrationsResponse.unanswered:type_name -> redcouch.admin.v1.NodeError
-	29, // 28: redcouch.admin.v1.ReachPoolResponse.failures:type_name -> redcouch.admin.v1.NodeError
-	29, // [29:29] is the sub-list for method output_type
-	29, // [29:29] is the sub-list for method input_type
-	29, // [29:29] is the sub-list for extension type_name
-	29, // [29:29] is the sub-list for extension extendee
-	0,  // [0:29] is the sub-list for field type_name
+	6,  // 24: redcouch.admin.v1.BackMigrationRequest.start:type_name -> redcouch.admin.v1.StartMigrationRequest
+	5,  // 25: redcouch.admin.v1.BackMigrationResponse.step:type_name -> redcouch.admin.v1.MigrationStep
+	5,  // 26: redcouch.admin.v1.GiveUpServerResponse.step:type_name -> redcouch.admin.v1.MigrationStep
+	29, // 27: redcouch.admin.v1.ListMigrationsRequest.interval:type_name -> google.protobuf.Duration
+	1,  // 28: redcouch.admin.v1.ListMigrationsResponse.migrations:type_name -> redcouch.admin.v1.Migration
+	31, // 29: redcouch.admin.v1.ListMigrationsResponse.unanswered:type_name -> redcouch.admin.v1.NodeError
+	31, // 30: redcouch.admin.v1.ReachPoolResponse.failures:type_name -> redcouch.admin.v1.NodeError
+	31, // [31:31] is the sub-list for method output_type
+	31, // [31:31] is the sub-list for method input_type
+	31, // [31:31] is the sub-list for extension type_name
+	31, // [31:31] is the sub-list for extension extendee
+	0,  // [0:31] is the sub-list for field type_name
 }
 
 func init() { file_redcouch_admin_v1_migration_proto_init() }
@@ -2176,7 +2332,7 @@ func file_redcouch_admin_v1_migration_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_redcouch_admin_v1_migration_proto_rawDesc), len(file_redcouch_admin_v1_migration_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   26,
+			NumMessages:   28,
 			NumExtensions: 0,
 			NumServices:   0,
 		},
