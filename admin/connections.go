@@ -12,6 +12,7 @@ import (
 	"google.golang.org/protobuf/types/known/durationpb"
 	"google.golang.org/protobuf/types/known/timestamppb"
 
+	"github.com/redcouch/redcouch/admin/internal/cluster"
 	"github.com/redcouch/redcouch/gateway"
 	"github.com/redcouch/redcouch/internal/address"
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
@@ -24,15 +25,21 @@ const (
 
 // connectionFilter is a checked adminv1.ConnectionFilter.
 type connectionFilter struct {
-	id      uint64
-	user    string
-	address netip.AddrPort // its port is 0 for any
+	id              uint64
+	user, namespace string
+	address         netip.AddrPort // its port is 0 for any
 }
 
-func checkConnectionFilter(node string, f *adminv1.ConnectionFilter) (connectionFilter, error) {
-	checked := connectionFilter{id: f.GetId(), user: f.GetUser()}
+func (s *service) checkConnectionFilter(ctx context.Context, node string, f *adminv1.ConnectionFilter) (connectionFilter, error) {
+	checked := connectionFilter{id: f.GetId(), user: f.GetUser(), namespace: f.GetNamespace()}
 	if checked.id != 0 && node == "" {
 		return checked, invalid(errors.New("a connection id needs a node, since each node numbers its connections separately"))
+	}
+	if checked.namespace != "" && node != s.identity.Name {
+		// It would pass over the field, and close every namespace's connections.
+		if older := s.roster(ctx).Lacking(cluster.KeepsMarks); len(older) > 0 {
+			return checked, refusef("%s cannot select connections by namespace; upgrade it first, or select them by user", older[0])
+		}
 	}
 	if text := f.GetAddress(); text != "" {
 		if checked.address = parseRemote(text); !checked.address.IsValid() {
@@ -57,7 +64,7 @@ func (f connectionFilter) matches(c gateway.Connection) bool {
 			return false
 		}
 	}
-	return (f.id == 0 || f.id == c.ID) && (f.user == "" || f.user == c.User)
+	return (f.id == 0 || f.id == c.ID) && (f.user == "" || f.user == c.User) && (f.namespace == "" || f.namespace == c.Namespace)
 }
 
 func (s *service) matchingConnections(f connectionFilter) []gateway.Connection {
@@ -65,7 +72,7 @@ func (s *service) matchingConnections(f connectionFilter) []gateway.Connection {
 }
 
 func (s *service) ListConnections(ctx context.Context, request *adminv1.ListConnectionsRequest) (*adminv1.ListConnectionsResponse, error) {
-	filter, err := checkConnectionFilter(request.Node, request.Filter)
+	filter, err := s.checkConnectionFilter(ctx, request.Node, request.Filter)
 	if err != nil {
 		return nil, err
 	}
@@ -101,12 +108,12 @@ func (s *service) ListConnections(ctx context.Context, request *adminv1.ListConn
 }
 
 func (s *service) KillConnections(ctx context.Context, request *adminv1.KillConnectionsRequest) (*adminv1.KillConnectionsResponse, error) {
-	filter, err := checkConnectionFilter(request.Node, request.Filter)
+	filter, err := s.checkConnectionFilter(ctx, request.Node, request.Filter)
 	if err != nil {
 		return nil, err
 	}
 	if filter == (connectionFilter{}) && !request.All {
-		return nil, invalid(errors.New("name an id, a user or an address, or ask for all connections"))
+		return nil, invalid(errors.New("name an id, a user, a namespace or an address, or ask for all connections"))
 	}
 	answers, silent, err := fanOut(ctx, s, request.Node, question[uint64]{
 		outOfTouch: true, // Nothing else ends a deleted user's connections there.
@@ -116,7 +123,7 @@ func (s *service) KillConnections(ctx context.Context, request *adminv1.KillConn
 					killed++
 				}
 			}
-			s.audit(ctx, "conns kill", "id", filter.id, "user", filter.user, "address", request.Filter.GetAddress(), "killed", killed)
+			s.audit(ctx, "conns kill", "id", filter.id, "user", filter.user, "namespace", filter.namespace, "address", request.Filter.GetAddress(), "killed", killed)
 			return killed, nil
 		},
 		remote: func(ctx context.Context, peer adminv1.AdminServiceClient, name string) (uint64, error) {

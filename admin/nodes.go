@@ -137,7 +137,7 @@ func (s *service) describeSelf() *adminv1.Node {
 func describeNode(n cluster.Node) *adminv1.Node {
 	described := &adminv1.Node{
 		Name: n.Name, State: describeState(n.State), Address: n.Address, AdminAddress: n.Admin,
-		Version: n.Version, StartTime: timestamppb.New(n.Started), Store: n.Place.Address, Refusals: n.Refusals,
+		Version: n.Version, StartTime: timestamppb.New(n.Started), Store: n.Place.Address, Refusals: n.Refusals, Listeners: n.Listeners,
 	}
 	if !n.Vanished.IsZero() {
 		described.VanishTime = timestamppb.New(n.Vanished)

@@ -79,7 +79,7 @@ func namespaceTotals(answers []answer[*adminv1.NodeStats]) []*adminv1.NamespaceS
 	for _, a := range answers {
 		for _, n := range a.reply.Namespaces {
 			if sums[n.Name] == nil {
-				sums[n.Name] = &adminv1.NamespaceStats{Name: n.Name, Counters: map[string]uint64{}}
+				sums[n.Name] = &adminv1.NamespaceStats{Name: n.Name, Backend: n.Backend, Counters: map[string]uint64{}}
 			}
 			for name, value := range n.Counters {
 				sums[n.Name].Counters[name] += value
@@ -99,7 +99,7 @@ func (s *service) nodeStats(stores []backend.Figures) *adminv1.NodeStats {
 		stats.Counters[c.Name] = c.Total // which no client can reset
 	}
 	for _, namespace := range s.gateway.Namespaces() {
-		described := &adminv1.NamespaceStats{Name: namespace.Name, Counters: map[string]uint64{}}
+		described := &adminv1.NamespaceStats{Name: namespace.Name, Backend: s.backends.Of(namespace.Name).Name, Counters: map[string]uint64{}}
 		for _, c := range namespace.Counters {
 			described.Counters[c.Name] = c.Total
 		}

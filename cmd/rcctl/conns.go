@@ -31,6 +31,7 @@ func (a *app) connectionFlags(cmd *cobra.Command, node *string) *adminv1.Connect
 	cmd.Flags().Uint64Var(&filter.Id, "id", 0, "only the connection with this `ID`, on the node given by --node")
 	cmd.Flags().StringVar(&filter.User, "user", "", "only the connections logged in as this `USER`")
 	cmd.Flags().StringVar(&filter.Address, "address", "", "only the connections from this `IP`, or IP:PORT")
+	cmd.Flags().StringVar(&filter.Namespace, "namespace", "", "only the connections in the namespace with this `NAME`")
 	completeFlag(cmd, "user", a.completeUsers())
 	cmd.PreRunE = func(cmd *cobra.Command, _ []string) error {
 		if cmd.Flags().Changed("id") && (filter.GetId() == 0 || *node == "") {
@@ -85,7 +86,7 @@ The command fails if no connection matches.`,
 		Args: exactArgs(),
 		RunE: a.withAdmin(func(ctx context.Context, api adminAPI, _ []string) error {
 			if proto.Size(req.GetFilter()) == 0 && !req.GetAll() {
-				return usagef("say which connections: --id, --user, --address or --all")
+				return usagef("say which connections: --id, --user, --namespace, --address or --all")
 			}
 			resp, err := api.KillConnections(ctx, req)
 			if err != nil {

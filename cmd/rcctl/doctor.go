@@ -69,6 +69,9 @@ func printFindings(w io.Writer, resp *adminv1.DiagnoseResponse) {
 			if f.GetSubject() != "" {
 				problem = f.GetSubject() + ": " + problem
 			}
+			if f.GetBackend() != "" {
+				problem = "[" + f.GetBackend() + "] " + problem
+			}
 			linef(w, layout, show.Enum(f.GetSeverity()), check, problem)
 			// Servers with the same fault share one remedy.
 			if i+1 == len(findings) || findings[i+1].GetRemedy() != f.GetRemedy() {

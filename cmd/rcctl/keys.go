@@ -22,7 +22,7 @@ func (a *app) keysCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "keys",
 		Short: "List the keys of a namespace",
-		Long: `List the keys in the namespace of --server-user, or without a login in "default".
+		Long: `List the keys in --namespace, or else in the one that --server leads to.
 It prints one key on each line, unsorted, and may print a key twice. With -o json,
 each line is an object with the key and its ttl_seconds.`,
 		Example: `  rcctl keys

@@ -48,9 +48,9 @@ Exit codes: 0 done, 1 failed, 2 wrong usage.`,
 			a.statusCommand(), a.nodesCommand(), a.statsCommand(), a.drainCommand(), a.undrainCommand(), a.forgetCommand(),
 			a.connsCommand(), a.configCommand(), a.userCommand(), a.storeCommand(), a.flushCommand(), a.migrateCommand(),
 		}},
-		{"Items (through --server):", []*cobra.Command{
+		{"Items (through --server):", a.inNamespace(
 			a.getCommand(), a.setCommand(), a.deleteCommand(), a.inspectCommand(), a.keysCommand(), a.importCommand(), a.benchCommand(),
-		}},
+		)},
 		{"Looking inside:", []*cobra.Command{a.topCommand(), a.hotkeysCommand(), a.slowlogCommand(), a.monitorCommand(), a.doctorCommand()}},
 		{"Other:", []*cobra.Command{a.versionCommand(), a.completionCommand()}},
 	} {

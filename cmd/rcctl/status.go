@@ -11,13 +11,14 @@ import (
 
 	"github.com/redcouch/redcouch/cmd/rcctl/internal/show"
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
+	"github.com/redcouch/redcouch/store"
 )
 
 func (a *app) statusCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "status",
 		Short: "Sum up the cluster",
-		Long: `Sum up the cluster: its nodes, etcd, the store and logins, and the last error
+		Long: `Sum up the cluster: its nodes, etcd, each store, logins, and the last error
 of each Redis master. It exits 0 whenever the gateway answers. For a verdict,
 use 'rcctl doctor'.`,
 		Example: "  rcctl status",
@@ -61,20 +62,33 @@ func statusTable(s *adminv1.GetStatusResponse) *show.Table {
 	t.Row("Nodes:", nodes)
 	t.Row("Connections:", humanize.Comma(int64(connections)))
 	t.Row("etcd:", etcd+etcdHealth)
-	t.Row("Store:", s.GetStore().GetName()+health(s.GetStore()))
-	if st := s.GetStore(); st.GetReachable() {
+	for _, st := range append([]*adminv1.StoreStatus{s.GetStore()}, s.GetOwnStores()...) {
+		storeRows(t, st)
+	}
+	t.Row("Settings:", fmt.Sprintf("revision %d", s.GetConfigRevision()))
+	t.Row("Logins:", logins+", "+show.Count(s.GetUsers(), "user"))
+	return t
+}
+
+func storeRows(t *show.Table, st *adminv1.StoreStatus) {
+	heading, sharers := "Store:", ""
+	if name := st.GetBackend(); name != "" && name != store.DefaultNamespace {
+		heading = "Store " + name + ":"
+		if others := st.GetNamespaces()[1:]; len(others) > 0 {
+			sharers = ", also for " + strings.Join(others, ", ")
+		}
+	}
+	t.Row(heading, st.GetName()+health(st)+sharers)
+	if st.GetReachable() {
 		size := fmt.Sprintf("%s in %s", humanize.Comma(int64(st.GetItems())), humanize.IBytes(st.GetBytes()))
 		if st.GetMaxBytes() > 0 {
 			size += " of " + humanize.IBytes(st.GetMaxBytes())
 		}
 		t.Row("Items:", size)
 	}
-	for _, e := range s.GetStore().GetLastErrors() {
+	for _, e := range st.GetLastErrors() {
 		t.Row("Last error:", fmt.Sprintf("%s to %s, %s ago: %s", e.GetShard(), e.GetNode(), show.Age(time.Since(e.GetTime().AsTime())), e.GetText()))
 	}
-	t.Row("Settings:", fmt.Sprintf("revision %d", s.GetConfigRevision()))
-	t.Row("Logins:", logins+", "+show.Count(s.GetUsers(), "user"))
-	return t
 }
 
 // dependency is etcd or the store.

@@ -153,6 +153,7 @@ type ConnectionFilter struct {
 	User string `protobuf:"bytes,2,opt,name=user,proto3" json:"user,omitempty"`
 	// The client's IP address, or IP address and port.
 	Address       string `protobuf:"bytes,3,opt,name=address,proto3" json:"address,omitempty"`
+	Namespace     string `protobuf:"bytes,4,opt,name=namespace,proto3" json:"namespace,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -204,6 +205,13 @@ func (x *ConnectionFilter) GetUser() string {
 func (x *ConnectionFilter) GetAddress() string {
 	if x != nil {
 		return x.Address
+	}
+	return ""
+}
+
+func (x *ConnectionFilter) GetNamespace() string {
+	if x != nil {
+		return x.Namespace
 	}
 	return ""
 }
@@ -462,11 +470,12 @@ const file_redcouch_admin_v1_connections_proto_rawDesc = "" +
 	"start_time\x18\b \x01(\v2\x1a.google.protobuf.TimestampR\tstartTime\x12-\n" +
 	"\x04idle\x18\t \x01(\v2\x19.google.protobuf.DurationR\x04idle\x12\x1a\n" +
 	"\brequests\x18\n" +
-	" \x01(\x04R\brequests\"P\n" +
+	" \x01(\x04R\brequests\"n\n" +
 	"\x10ConnectionFilter\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x12\n" +
 	"\x04user\x18\x02 \x01(\tR\x04user\x12\x18\n" +
-	"\aaddress\x18\x03 \x01(\tR\aaddress\"\x7f\n" +
+	"\aaddress\x18\x03 \x01(\tR\aaddress\x12\x1c\n" +
+	"\tnamespace\x18\x04 \x01(\tR\tnamespace\"\x7f\n" +
 	"\x16ListConnectionsRequest\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\tR\x04node\x12;\n" +
 	"\x06filter\x18\x02 \x01(\v2#.redcouch.admin.v1.ConnectionFilterR\x06filter\x12\x14\n" +

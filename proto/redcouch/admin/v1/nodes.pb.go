@@ -111,7 +111,9 @@ type Node struct {
 	// The last error that it has had from each Redis master, if any.
 	ShardErrors []*ShardError `protobuf:"bytes,13,rep,name=shard_errors,json=shardErrors,proto3" json:"shard_errors,omitempty"`
 	// Why it does not serve some namespaces, with a remedy after each last semicolon.
-	Refusals      []string `protobuf:"bytes,14,rep,name=refusals,proto3" json:"refusals,omitempty"`
+	Refusals []string `protobuf:"bytes,14,rep,name=refusals,proto3" json:"refusals,omitempty"`
+	// Its --listen addresses, with their ports.
+	Listeners     []string `protobuf:"bytes,15,rep,name=listeners,proto3" json:"listeners,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -240,6 +242,13 @@ func (x *Node) GetShardErrors() []*ShardError {
 func (x *Node) GetRefusals() []string {
 	if x != nil {
 		return x.Refusals
+	}
+	return nil
+}
+
+func (x *Node) GetListeners() []string {
+	if x != nil {
+		return x.Listeners
 	}
 	return nil
 }
@@ -1301,7 +1310,7 @@ var File_redcouch_admin_v1_nodes_proto protoreflect.FileDescriptor
 
 const file_redcouch_admin_v1_nodes_proto_rawDesc = "" +
 	"\n" +
-	"\x1dredcouch/admin/v1/nodes.proto\x12\x11redcouch.admin.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\x92\x04\n" +
+	"\x1dredcouch/admin/v1/nodes.proto\x12\x11redcouch.admin.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\xb0\x04\n" +
 	"\x04Node\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x122\n" +
 	"\x05state\x18\x02 \x01(\x0e2\x1c.redcouch.admin.v1.NodeStateR\x05state\x12\x18\n" +
@@ -1319,7 +1328,8 @@ const file_redcouch_admin_v1_nodes_proto_rawDesc = "" +
 	"\vvanish_time\x18\f \x01(\v2\x1a.google.protobuf.TimestampR\n" +
 	"vanishTime\x12@\n" +
 	"\fshard_errors\x18\r \x03(\v2\x1d.redcouch.admin.v1.ShardErrorR\vshardErrors\x12\x1a\n" +
-	"\brefusals\x18\x0e \x03(\tR\brefusals\"\xa8\x01\n" +
+	"\brefusals\x18\x0e \x03(\tR\brefusals\x12\x1c\n" +
+	"\tlisteners\x18\x0f \x03(\tR\tlisteners\"\xa8\x01\n" +
 	"\n" +
 	"ShardError\x12\x14\n" +
 	"\x05shard\x18\x01 \x01(\tR\x05shard\x12\x12\n" +
