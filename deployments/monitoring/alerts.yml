@@ -1,3 +1,5 @@
+# A rule about a whole cluster takes its name from redcouch_info. Prometheus renames our labels
+# to exported_cluster and exported_namespace if the scrape job has such labels of its own.
 groups:
   - name: redcouch
     rules:
@@ -8,26 +10,45 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} does not answer. Check the process, then `rcctl nodes`."
 
+      # It remembers a cluster for a day, since service discovery forgets a pod at once.
       - alert: RedCouchNoGatewayReady
-        expr: sum(redcouch_ready or up{job="redcouch"} * 0) == 0
+        expr: >-
+          count by (cluster, exported_cluster) (max_over_time(redcouch_info[1d]))
+          unless on (cluster, exported_cluster) (redcouch_info and on (job, instance) redcouch_ready == 1)
         for: 1m
         labels: {severity: critical}
         annotations:
-          summary: No gateway takes clients. Start one, or `rcctl undrain` one.
+          summary: "No gateway of the cluster {{ or $labels.exported_cluster $labels.cluster }} takes clients. Start one, or run `rcctl doctor`."
+
+      - alert: RedCouchNoGatewayFound
+        expr: absent(redcouch_ready)
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: Prometheus scrapes no gateway at all. Check that they run with --http, and the scrape job.
+
+      - alert: RedCouchNamespaceRefused
+        expr: redcouch_namespaces_refused > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} refuses a namespace, since its Redis is the wrong one or another cluster's. Run `rcctl doctor`."
 
       - alert: RedCouchShardDown
-        expr: min by (shard) (redcouch_shard_up) == 0
+        expr: >-
+          min by (cluster, exported_cluster, backend, shard) (redcouch_shard_up
+          * on (job, instance) group_left (cluster, exported_cluster) redcouch_info) == 0
         for: 1m
         labels: {severity: critical}
         annotations:
-          summary: "Redis master {{ $labels.shard }} cannot be reached, and no replica has taken over. Run `rcctl doctor`."
+          summary: "Redis master {{ $labels.shard }} of the back end {{ $labels.backend }} in {{ or $labels.exported_cluster $labels.cluster }} cannot be reached, and no replica has taken over. Run `rcctl doctor`."
 
       - alert: RedCouchStoreUnreachable
         expr: redcouch_store_up == 0
         for: 2m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.instance }} gets no figures from some of Redis. Run `rcctl doctor`."
+          summary: "{{ $labels.instance }} gets no figures from the back end {{ $labels.backend }}. Run `rcctl doctor`."
 
       - alert: RedCouchEtcdUnreachable
         expr: redcouch_etcd_up == 0
@@ -37,43 +58,54 @@ groups:
           summary: "{{ $labels.instance }} serves with its last settings, and sees no changes. Check etcd."
 
       - alert: RedCouchEtcdAlarm
-        expr: max by (alarm) (redcouch_etcd_alarm) > 0
+        expr: >-
+          max by (cluster, exported_cluster, alarm) (redcouch_etcd_alarm
+          * on (job, instance) group_left (cluster, exported_cluster) redcouch_info) > 0
         for: 2m
         labels: {severity: critical}
         annotations:
-          summary: "etcd has raised {{ $labels.alarm }}, so settings and users cannot change. Run `rcctl doctor`."
+          summary: "The etcd of {{ or $labels.exported_cluster $labels.cluster }} has raised {{ $labels.alarm }}, so settings and users cannot change. Run `rcctl doctor`."
 
       - alert: RedCouchNodeOutOfTouch
-        expr: max(redcouch_nodes_out_of_touch and on (instance) redcouch_etcd_up == 1) > 0
+        expr: >-
+          max by (cluster, exported_cluster) (redcouch_nodes_out_of_touch
+          * on (job, instance) group_left (cluster, exported_cluster) redcouch_info
+          and on (job, instance) redcouch_etcd_up == 1) > 0
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: A gateway vanished without leaving, and may serve with old settings and users. `rcctl doctor` names it.
+          summary: "A gateway of {{ or $labels.exported_cluster $labels.cluster }} vanished without leaving, and may serve with old settings and users. `rcctl doctor` names it."
 
       - alert: RedCouchOperationsFailing
         expr: >-
-          sum(rate(redcouch_operations_total{result=~"error|outcome_unknown|out_of_memory"}[5m]))
-          / sum(rate(redcouch_operations_total[5m])) > 0.01
+          sum by (cluster, exported_cluster) (rate(redcouch_operations_total{result=~"error|outcome_unknown|out_of_memory"}[5m])
+          * on (job, instance) group_left (cluster, exported_cluster) redcouch_info)
+          / sum by (cluster, exported_cluster) (rate(redcouch_operations_total[5m])
+          * on (job, instance) group_left (cluster, exported_cluster) redcouch_info) > 0.01
         for: 5m
         labels: {severity: critical}
         annotations:
-          summary: Over 1% of operations fail. `rcctl top` shows on which shard.
+          summary: "Over 1% of the operations in {{ or $labels.exported_cluster $labels.cluster }} fail. `rcctl top` shows on which shard."
 
       - alert: RedCouchNamespaceFailing
         expr: >-
-          sum by (namespace, exported_namespace) (rate(redcouch_namespace_errors_total[5m]))
-          / sum by (namespace, exported_namespace) (rate(redcouch_namespace_operations_total[5m])) > 0.05
+          sum by (cluster, exported_cluster, namespace, exported_namespace) (rate(redcouch_namespace_errors_total[5m])
+          * on (job, instance) group_left (cluster, exported_cluster) redcouch_info)
+          / sum by (cluster, exported_cluster, namespace, exported_namespace) (rate(redcouch_namespace_operations_total[5m])
+          * on (job, instance) group_left (cluster, exported_cluster) redcouch_info) > 0.05
         for: 10m
         labels: {severity: warning}
         annotations:
-          summary: "Over 5% of the operations in {{ or $labels.exported_namespace $labels.namespace }} fail. See `rcctl top`."
+          summary: "Over 5% of the operations in the namespace {{ or $labels.exported_namespace $labels.namespace }} of {{ or $labels.exported_cluster $labels.cluster }} fail. See `rcctl top`."
 
       - alert: RedCouchSlow
-        expr: histogram_quantile(0.99, sum by (le) (rate(redcouch_operation_duration_seconds_bucket[5m]))) > 0.05
+        expr: >-
+          histogram_quantile(0.99, sum by (cluster, exported_cluster, le) (rate(redcouch_operation_duration_seconds_bucket[5m])
+          * on (job, instance) group_left (cluster, exported_cluster) redcouch_info)) > 0.05
         for: 10m
         labels: {severity: warning}
         annotations:
-          summary: The 99th percentile is over 50 ms. See `rcctl slowlog` and `rcctl hotkeys`.
+          summary: "The 99th percentile in {{ or $labels.exported_cluster $labels.cluster }} is over 50 ms. See `rcctl slowlog` and `rcctl hotkeys`."
 
       - alert: RedCouchConnectionsNearLimit
         expr: redcouch_curr_connections / redcouch_max_connections > 0.9
@@ -97,11 +129,13 @@ groups:
           summary: "A namespace holds all of its share of the buffers on {{ $labels.instance }}. `rcctl stats` shows which."
 
       - alert: RedCouchLoginsFailing
-        expr: sum(rate(redcouch_auth_errors_total[5m])) > 0.5
+        expr: >-
+          sum by (cluster, exported_cluster) (rate(redcouch_auth_errors_total[5m])
+          * on (job, instance) group_left (cluster, exported_cluster) redcouch_info) > 0.5
         for: 10m
         labels: {severity: warning}
         annotations:
-          summary: Logins keep failing. A client may have an old password, or someone is guessing.
+          summary: "Logins keep failing in {{ or $labels.exported_cluster $labels.cluster }}. A client may have an old password, or someone is guessing."
 
       - alert: RedCouchCertificateExpiring
         expr: redcouch_certificates_expiring > 0
@@ -111,11 +145,13 @@ groups:
           summary: "A certificate of {{ $labels.instance }} has expired, or soon will. `rcctl doctor` names its file."
 
       - alert: RedCouchOldServerDown
-        expr: min by (server) (redcouch_migration_server_up) == 0
+        expr: >-
+          min by (cluster, exported_cluster, server) (redcouch_migration_server_up
+          * on (job, instance) group_left (cluster, exported_cluster) redcouch_info) == 0
         for: 1m
         labels: {severity: critical}
         annotations:
-          summary: "The keys of the old server {{ $labels.server }} fail. Bring it back, or see `rcctl migrate give-up --help`."
+          summary: "The keys of the old server {{ $labels.server }} fail in {{ or $labels.exported_cluster $labels.cluster }}. Bring it back, or see `rcctl migrate give-up --help`."
 
       - alert: RedCouchMigrationHolding
         expr: redcouch_migration_holding > 0
