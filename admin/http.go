@@ -26,7 +26,7 @@ func (s *service) routes() *http.ServeMux {
 			return metrics.Status{
 				Cluster: s.config.Cluster, Node: s.identity.Name, Version: s.config.Version,
 				Ready: s.unready() == nil, EtcdUp: s.agent.Outage() == nil,
-				EtcdAlarms: s.agent.Alarms(), OutOfTouch: s.agent.OutOfTouch(),
+				EtcdAlarms: s.agent.Alarms(), OutOfTouch: s.agent.OutOfTouch(), Refused: len(s.self().Refuses),
 			}
 		},
 	}))

@@ -110,7 +110,7 @@ func (s *service) ListSlowOperations(ctx context.Context, request *adminv1.ListS
 			return ops, nil
 		},
 		remote: func(ctx context.Context, peer adminv1.AdminServiceClient, name string) ([]*adminv1.Operation, error) {
-			reply, err := peer.ListSlowOperations(ctx, &adminv1.ListSlowOperationsRequest{Node: name, Limit: request.Limit})
+			reply, err := peer.ListSlowOperations(ctx, &adminv1.ListSlowOperationsRequest{Node: name, Limit: request.Limit, Namespace: request.Namespace})
 			return reply.GetOperations(), err
 		},
 	})
@@ -121,6 +121,7 @@ func (s *service) ListSlowOperations(ctx context.Context, request *adminv1.ListS
 	for _, a := range answers {
 		ops = append(ops, a.reply...)
 	}
+	ops = slices.DeleteFunc(ops, func(op *adminv1.Operation) bool { return request.Namespace != "" && op.Namespace != request.Namespace })
 	slices.SortStableFunc(ops, func(a, b *adminv1.Operation) int { return b.Time.AsTime().Compare(a.Time.AsTime()) })
 	return &adminv1.ListSlowOperationsResponse{Operations: first(ops, request.Limit, defaultSlowOperations), Unanswered: silent}, nil
 }

@@ -2,7 +2,6 @@ package main
 
 import (
 	"fmt"
-	"os"
 	"strings"
 	"testing"
 
@@ -28,8 +27,11 @@ func TestEachRedisIsOpenedOnce(t *testing.T) {
 		{"--redis x=nowhere", "", "--redis x=URLS: the Redis URL must begin with"},
 	} {
 		var got []string
-		t.Setenv("REDCOUCH_REDIS", spell.Replace(c.variable))
-		o, err := parseOptions(strings.Fields(spell.Replace(c.flags)), os.Getenv)
+		variables := map[string]string{}
+		if c.variable != "" {
+			variables["REDCOUCH_REDIS"] = spell.Replace(c.variable)
+		}
+		o, err := parse(spell.Replace(c.flags), variables)
 		if err == nil {
 			_ = o.openLog() // The default format is valid.
 			err = o.openStores()

@@ -105,10 +105,12 @@ func narrowStats(resp *adminv1.GetStatsResponse, namespace string, counters bool
 		return nil
 	}
 	another := func(n *adminv1.NamespaceStats) bool { return n.GetName() != namespace }
-	if resp.Namespaces = slices.DeleteFunc(resp.Namespaces, another); len(resp.GetNamespaces()) == 0 {
+	backend := namespace // Until it is used, only a back end of its name is known to be its own.
+	if resp.Namespaces = slices.DeleteFunc(resp.Namespaces, another); len(resp.GetNamespaces()) > 0 {
+		backend = resp.GetNamespaces()[0].GetBackend()
+	} else if counters {
 		return fmt.Errorf("no client has used the namespace %s. See 'rcctl stats' for those that are in use", namespace)
 	}
-	backend := resp.GetNamespaces()[0].GetBackend()
 	if counters {
 		resp.Total = maps.Clone(resp.GetNamespaces()[0].GetCounters())
 	}

@@ -38,5 +38,6 @@ shows the time that they all took.`,
 	}
 	a.nodeFlag(cmd, &req.Node)
 	limitFlag(cmd, &req.Limit, 50)
+	cmd.Flags().StringVar(&req.Namespace, "namespace", "", "only the operations in the namespace with this `NAME`")
 	return cmd
 }

@@ -35,13 +35,17 @@ With -o json, sizes are exact numbers of bytes.`,
 		ValidArgsFunction: a.completeCounters(),
 	}
 	cmd.RunE = a.withAdmin(func(ctx context.Context, api adminAPI, patterns []string) error {
-		if watch && len(patterns) == 0 {
+		switch {
+		case !watch || len(patterns) > 0:
+		case w.namespace == "":
 			return a.watchStats(ctx, api, w)
+		default:
+			patterns = []string{rates.Operations, rates.Errors, hitRatio, rates.Connections}
 		}
 		if !watch && (cmd.Flags().Changed("interval") || cmd.Flags().Changed("count")) {
 			return usagef("--interval and --count need --watch")
 		}
-		resp, err := api.GetStats(ctx, &adminv1.GetStatsRequest{Node: w.node})
+		resp, err := w.read(ctx, api, true)
 		if err != nil {
 			return err
 		}

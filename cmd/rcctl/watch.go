@@ -19,17 +19,27 @@ const minInterval = 100 * time.Millisecond
 
 // watchOptions is the flags of a command that reads the counters repeatedly.
 type watchOptions struct {
-	largest  uint32 // how many of the largest items to show
-	node     string
-	interval time.Duration
-	count    uint
-	counters []string // nil for all of them
+	largest         uint32 // how many of the largest items to show
+	node, namespace string
+	interval        time.Duration
+	count           uint
+	counters        []string // nil for all of them
 }
 
 func (w *watchOptions) addFlags(a *app, cmd *cobra.Command) {
 	a.nodeFlag(cmd, &w.node)
+	cmd.Flags().StringVar(&w.namespace, "namespace", "", "only the namespace with this `NAME`, and its back end")
 	cmd.Flags().DurationVar(&w.interval, "interval", time.Second, "the time between readings")
 	cmd.Flags().UintVar(&w.count, "count", 0, "stop after `N` intervals")
+}
+
+// read takes one reading. With own, a namespace's counters stand in for the nodes'.
+func (w watchOptions) read(ctx context.Context, api adminAPI, own bool) (*adminv1.GetStatsResponse, error) {
+	resp, err := api.GetStats(ctx, &adminv1.GetStatsRequest{Node: w.node})
+	if err != nil {
+		return nil, err
+	}
+	return resp, narrowStats(resp, w.namespace, own)
 }
 
 // start takes the first reading, and returns the intervals that follow. They
@@ -39,8 +49,7 @@ func (w watchOptions) start(ctx context.Context, a *app, api adminAPI) (iter.Seq
 	if w.interval < minInterval {
 		return nil, usagef("--interval must be at least %s", minInterval)
 	}
-	request := &adminv1.GetStatsRequest{Node: w.node}
-	before, err := api.GetStats(ctx, request)
+	before, err := w.read(ctx, api, w.counters != nil)
 	if err != nil {
 		return nil, err
 	}
@@ -54,7 +63,7 @@ func (w watchOptions) start(ctx context.Context, a *app, api adminAPI) (iter.Seq
 			}
 			largest := make(chan []rates.Item, 1)
 			go func() { largest <- w.largestItems(ctx, api) }() // A silent node delays both.
-			after, err := api.GetStats(ctx, request)
+			after, err := w.read(ctx, api, w.counters != nil)
 			var interval *rates.Interval
 			if err == nil {
 				interval, before = rates.Between(before, after, time.Now()), after
@@ -72,7 +81,7 @@ func (w watchOptions) largestItems(ctx context.Context, api adminAPI) (items []r
 		return nil
 	}
 	// The reading beside this one reports any failure.
-	reply, _ := api.ListHotKeys(ctx, &adminv1.ListHotKeysRequest{Node: w.node, Limit: w.largest, By: adminv1.KeyMeasure_KEY_MEASURE_SIZE})
+	reply, _ := api.ListHotKeys(ctx, &adminv1.ListHotKeysRequest{Node: w.node, Namespace: w.namespace, Limit: w.largest, By: adminv1.KeyMeasure_KEY_MEASURE_SIZE})
 	for _, k := range reply.GetKeys() {
 		if k.GetSize() > 0 { // An older node gives none.
 			items = append(items, rates.Item{Namespace: k.GetNamespace(), Key: show.Key(k.GetKey()), Size: k.GetSize()})

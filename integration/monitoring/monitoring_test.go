@@ -10,6 +10,7 @@ import (
 	"math"
 	"net/http"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"regexp"
 	"strings"
@@ -53,6 +54,7 @@ func TestMonitoring(t *testing.T) {
 	f.client.Timeout = harness.Patience
 	t.Cleanup(func() { f.client.Close() })
 	f.old = harness.StartMemcached(t, "-t", "1")
+	f.gateways[0].Rcctl(t, "a-password-for-moving", "user", "add", "moving", "--namespace", "moving", "--password-stdin")
 	f.gateways[0].Rcctl(t, "", "migrate", "start", "--namespace", "moving", "memcached://"+f.old.Addr)
 	f.startPrometheus(t)
 
@@ -190,7 +192,7 @@ func (f *fixture) dashboard(t *testing.T) {
 		t.Fatal("the dashboard has no panels")
 	}
 	f.traffic(t)
-	variables := strings.NewReplacer("$instance", ".*", "$__rate_interval", "5m")
+	variables := strings.NewReplacer("$instance", ".*", "$backend", ".*", "$__rate_interval", "5m")
 	for _, panel := range dashboard.Panels {
 		if len(panel.Targets) == 0 {
 			t.Errorf("panel %q has no query", panel.Title)
@@ -209,7 +211,7 @@ func (f *fixture) alertQueries(t *testing.T) {
 	if len(rules.Groups) != 1 || len(rules.Groups[0].Rules) != strings.Count(shipped(t, "alerts.yml"), "- alert:") {
 		t.Fatalf("Prometheus has loaded %v", rules)
 	}
-	threshold := regexp.MustCompile(` (==|>) [0-9.]+$`)
+	threshold := regexp.MustCompile(` (==|>) [0-9.]+$| unless .*|^absent`)
 	for _, rule := range rules.Groups[0].Rules {
 		f.await(t, threshold.ReplaceAllString(rule.(prometheus.AlertingRule).Query, ""))
 	}
@@ -250,4 +252,51 @@ func (f *fixture) fillEtcd(t *testing.T) {
 		return nil
 	})
 	f.gateways[0].Rcctl(t, "", "status")
+}
+
+func TestEachAlertFiresAndIsQuiet(t *testing.T) {
+	cmd := exec.CommandContext(t.Context(), harness.Program(t, "promtool"), "test", "rules", "alerts_test.yml")
+	cmd.Dir = filepath.Join(harness.Root(), "deployments", "monitoring")
+	if out, err := cmd.CombinedOutput(); err != nil {
+		t.Fatalf("%v:\n%s", err, out)
+	}
+	for _, rule := range regexp.MustCompile(`- alert: (\w+)`).FindAllStringSubmatch(shipped(t, "alerts.yml"), -1) {
+		if !strings.Contains(shipped(t, "alerts_test.yml"), `"`+rule[1]+`"`) {
+			t.Errorf("alerts_test.yml has no case for %s", rule[1])
+		}
+	}
+}
+
+func TestNoCounterFallsWhenRedisRestarts(t *testing.T) {
+	redis, web := harness.StartRedis(t), harness.Addr(t)
+	expire := func(n int) {
+		for i := range n {
+			key := fmt.Sprint("brief", i)
+			check(t, redis.Client.Set(t.Context(), key, "v", time.Millisecond).Err())
+			harness.Eventually(t, "a key to expire", func() error {
+				if redis.Client.Exists(t.Context(), key).Val() != 0 {
+					return errors.New("it is there")
+				}
+				return nil
+			})
+		}
+	}
+	counted := func(want string) {
+		harness.Eventually(t, want+" expired items", func() error {
+			_, page := fetch(t, web, "/metrics")
+			if got := regexp.MustCompile(`store_reclaimed_total\{.*\} (\d+)`).FindStringSubmatch(page); got == nil || got[1] != want {
+				return fmt.Errorf("got %q", got)
+			}
+			return nil
+		})
+	}
+	expire(2)
+	harness.StartGateway(t, "--http", web, "--redis", redis.URL())
+	counted("0")
+	expire(3)
+	counted("3")
+	redis.Kill()
+	redis.Start()
+	expire(1)
+	counted("4")
 }

@@ -41,41 +41,7 @@ func TestThreePoolsOnTwoGateways(t *testing.T) {
 	}
 	a, b := nodes[0], nodes[1]
 
-	t.Run("each pool has its own items, and its back end a name", func(t *testing.T) {
-		for _, p := range pools {
-			a.rcctl("set", "k", p.name, "--namespace", p.name, "--server", a.Pool(p.name))
-			gatewaytest.Dial(t, b.Pool(p.name)).Has("k", p.name)
-			contains(t, harness.Rcctl(t, harness.Patience, "", "--admin", b.Admin, "get", "k", "--namespace", p.name), p.name)
-			contains(t, harness.Rcctl(t, harness.Patience, "", "--admin", b.Admin, "keys", "--namespace", p.name), "k\n")
-			contains(t, discovered(t, a.Pool(p.name)), portsOf(a.Pool(p.name), b.Pool(p.name)))
-		}
-		if n := single.Client.Exists(t.Context(), "rc.chunks:k", "rc.sessions:k", "rc.pages:k").Val(); n != 1 {
-			t.Errorf("the single server has %d of the items", n)
-		}
-		contains(t, a.try("get", "k", "--namespace", "pages"), "is not known to lead to the namespace pages")
-		contains(t, a.try("get", "k", "--namespace", "pagse"), "no port of a leads to the namespace pagse")
-
-		status := a.rcctl("status")
-		if contains(t, status, "Store sessions: ", "Store chunks: "); strings.Contains(status, "Store pages") {
-			t.Errorf("a namespace on the default Redis has a store of its own:\n%s", status)
-		}
-		contains(t, a.try("doctor"), "[chunks] "+single.Addr+": this master has no replica", "ok       access", "ok       stores")
-		contains(t, a.page("/metrics"), `redcouch_store_curr_items{backend="sessions"} 1`, `redcouch_shard_up{backend="chunks",shard="`+single.Addr+`"} 1`)
-		contains(t, a.rcctl("stats", "curr_items", "-o", "json"), `"total":{"curr_items":3}`)
-		contains(t, a.rcctl("stats", "curr_items", "get_hits", "--namespace", "chunks", "-o", "json"), `"total":{"curr_items":1,"get_hits":2}`)
-		if top := a.rcctl("top", "--count", "1", "--interval", "100ms", "--namespace", "chunks"); lacks(top, single.Addr) != nil || strings.Contains(top, sentinel.Master.Addr) {
-			t.Errorf("top does not show the one back end:\n%s", top)
-		}
-
-		kept, closed := gatewaytest.Dial(t, b.Pool("pages")), gatewaytest.Dial(t, b.Pool("chunks"))
-		kept.Has("k", "pages")
-		closed.Has("k", "chunks")
-		a.rcctl("conns", "kill", "--namespace", "chunks")
-		closed.AwaitClose()
-		a.rcctl("flush", "--namespace", "chunks")
-		gatewaytest.Dial(t, b.Pool("chunks")).Lacks("k")
-		kept.Has("k", "pages")
-	})
+	areKnownByName(t, pools, a, b)
 
 	t.Run("two pools move in at once", func(t *testing.T) {
 		var moving sync.WaitGroup
@@ -86,42 +52,78 @@ func TestThreePoolsOnTwoGateways(t *testing.T) {
 	})
 
 	for _, victim := range pools {
-		t.Run("the others serve without "+victim.name, func(t *testing.T) {
-			others := func() {
-				for _, n := range nodes {
-					for _, p := range pools {
-						if p.name != victim.name {
-							serves(t, n.Pool(p.name))
-						}
-					}
-					contains(t, n.page("/readyz"), "200")
-				}
-			}
-			for _, r := range victim.masters {
-				r.Signal(syscall.SIGSTOP)
-			}
-			waiting := gatewaytest.Dial(t, a.Pool(victim.name))
-			waiting.Send("get k\r\n")
-			others()
-			for _, r := range victim.masters {
-				r.Kill()
-			}
-			others()
-			contains(t, waiting.Line(), "SERVER_ERROR")
-			others()
-			if victim.name != "pages" {
-				contains(t, a.page("/metrics"), `redcouch_store_up{backend="`+victim.name+`"} 0`, `redcouch_store_up{backend="default"} 1`)
-			}
-			for _, r := range victim.masters {
-				r.Start()
-			}
+		t.Log("the others serve without", victim.name)
+		others := func() {
 			for _, n := range nodes {
-				for i := range 20 {
-					await(t, func() string { return ask(t, n.Pool(victim.name), fmt.Sprintf("set k%d 0 0 1\r\nv", i)) }, "STORED")
+				for _, p := range pools {
+					if p.name != victim.name {
+						serves(t, n.Pool(p.name))
+					}
 				}
+				contains(t, n.page("/readyz"), "200")
 			}
-		})
+		}
+		for _, r := range victim.masters {
+			r.Signal(syscall.SIGSTOP)
+		}
+		waiting := gatewaytest.Dial(t, a.Pool(victim.name))
+		waiting.Send("get k\r\n")
+		others()
+		for _, r := range victim.masters {
+			r.Kill()
+		}
+		others()
+		contains(t, waiting.Line(), "SERVER_ERROR")
+		others()
+		if victim.name != "pages" {
+			contains(t, a.page("/metrics"), `redcouch_store_up{backend="`+victim.name+`"} 0`, `redcouch_store_up{backend="default"} 1`)
+		}
+		for _, r := range victim.masters {
+			r.Start()
+		}
+		for _, n := range nodes {
+			for i := range 20 {
+				await(t, func() string { return ask(t, n.Pool(victim.name), fmt.Sprintf("set k%d 0 0 1\r\nv", i)) }, "STORED")
+			}
+		}
 	}
+}
+
+func areKnownByName(t *testing.T, pools []pool, a, b *node) {
+	single := pools[2].masters[0]
+	for _, p := range pools {
+		a.rcctl("set", "k", p.name, "--namespace", p.name, "--server", a.Pool(p.name))
+		gatewaytest.Dial(t, b.Pool(p.name)).Has("k", p.name)
+		contains(t, harness.Rcctl(t, harness.Patience, "", "--admin", b.Admin, "get", "k", "--namespace", p.name), p.name)
+		contains(t, harness.Rcctl(t, harness.Patience, "", "--admin", b.Admin, "keys", "--namespace", p.name), "k\n")
+		contains(t, discovered(t, a.Pool(p.name)), portsOf(a.Pool(p.name), b.Pool(p.name)))
+	}
+	if n := single.Client.Exists(t.Context(), "rc.chunks:k", "rc.sessions:k", "rc.pages:k").Val(); n != 1 {
+		t.Errorf("the single server has %d of the items", n)
+	}
+	contains(t, a.try("get", "k", "--namespace", "pages"), "is not known to lead to the namespace pages")
+	contains(t, a.try("get", "k", "--namespace", "pagse"), "no port of a leads to the namespace pagse")
+
+	status := a.rcctl("status")
+	if contains(t, status, "Store sessions: ", "Store chunks: "); strings.Contains(status, "Store pages") {
+		t.Errorf("a namespace on the default Redis has a store of its own:\n%s", status)
+	}
+	contains(t, a.try("doctor"), "[chunks] "+single.Addr+": this master has no replica", "ok       access", "ok       stores")
+	contains(t, a.page("/metrics"), `redcouch_store_curr_items{backend="sessions"} 1`, `redcouch_shard_up{backend="chunks",shard="`+single.Addr+`"} 1`)
+	contains(t, a.rcctl("stats", "curr_items", "-o", "json"), `"total":{"curr_items":3}`)
+	contains(t, a.rcctl("stats", "curr_items", "get_hits", "--namespace", "chunks", "-o", "json"), `"total":{"curr_items":1,"get_hits":2}`)
+	if top := a.rcctl("top", "--count", "1", "--interval", "100ms", "--namespace", "chunks"); lacks(top, single.Addr) != nil || strings.Contains(top, pools[1].masters[0].Addr) {
+		t.Errorf("top does not show the one back end:\n%s", top)
+	}
+
+	kept, closed := gatewaytest.Dial(t, b.Pool("pages")), gatewaytest.Dial(t, b.Pool("chunks"))
+	kept.Has("k", "pages")
+	closed.Has("k", "chunks")
+	a.rcctl("conns", "kill", "--namespace", "chunks")
+	closed.AwaitClose()
+	a.rcctl("flush", "--namespace", "chunks")
+	gatewaytest.Dial(t, b.Pool("chunks")).Lacks("k")
+	kept.Has("k", "pages")
 }
 
 func serves(t *testing.T, addr string) {

@@ -11,6 +11,7 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+	"sync"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
@@ -38,20 +39,24 @@ type Status struct {
 	Cluster, Node, Version string
 	Ready, EtcdUp          bool
 	EtcdAlarms             []string
-	OutOfTouch             int
+	OutOfTouch, Refused    int
 }
 
 // Handler serves /metrics.
 func Handler(source Source) http.Handler {
 	registry := prometheus.NewRegistry()
-	registry.MustRegister(collector{source}, collectors.NewGoCollector(),
+	registry.MustRegister(collector{source, new(sync.Map)}, collectors.NewGoCollector(),
 		collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	return promhttp.HandlerFor(registry, promhttp.HandlerOpts{
 		MaxRequestsInFlight: maxScrapes, ErrorHandling: promhttp.ContinueOnError,
 	})
 }
 
-type collector struct{ Source }
+type collector struct {
+	Source
+	// first has the value of each of Redis's counters at the first scrape.
+	first *sync.Map
+}
 
 // Describe names nothing, as the store's metrics come and go with the store.
 func (collector) Describe(chan<- *prometheus.Desc) {}
@@ -67,6 +72,7 @@ func (c collector) Collect(ch chan<- prometheus.Metric) {
 			slices.Contains(status.EtcdAlarms, alarm), prometheus.Labels{"alarm": alarm})
 	}
 	out.gauge("nodes_out_of_touch", "Nodes that vanished from etcd without leaving, and are not forgotten.", float64(status.OutOfTouch), nil)
+	out.gauge("namespaces_refused", "Namespaces that this node does not serve, since their Redis is the wrong one or another cluster's.", float64(status.Refused), nil)
 	out.certificates(c.Certificates())
 	out.migrations(c.Backends.Migrations())
 	out.counters("", c.Gateway.Counters(), nil)
@@ -85,7 +91,7 @@ func (c collector) Collect(ch chan<- prometheus.Metric) {
 	for _, b := range c.Backends.Figures(context.Background()) {
 		labels := prometheus.Labels{"backend": b.Name}
 		out.flag("store_up", "1 if the whole store gave its figures for this scrape.", b.Err == nil, labels)
-		out.counters("store_", b.Counters, labels)
+		out.counters("store_", c.sinceFirst(b), labels)
 		for _, shard := range b.Shards() {
 			out.shard(b.Name, shard)
 		}
@@ -96,6 +102,18 @@ func (c collector) Collect(ch chan<- prometheus.Metric) {
 			out.count("zone_reads", "Reads that the Redis servers of this zone have answered.", n, prometheus.Labels{"backend": b.Name, "zone": zone})
 		}
 	}
+}
+
+// sinceFirst has Redis's counters begin at 0 with this process. Prometheus would take
+// any lower value after a restart for that many new evictions.
+func (c collector) sinceFirst(b backend.Figures) []gateway.Counter {
+	for i, counter := range b.Counters {
+		if b.Redis != nil && (counter.Name == "evictions" || counter.Name == "reclaimed") {
+			first, _ := c.first.LoadOrStore(b.Name+" "+counter.Name, counter.Total)
+			b.Counters[i].Total -= min(first.(uint64), counter.Total)
+		}
+	}
+	return b.Counters
 }
 
 // scrape takes the metrics of one scrape, named without prefix or suffix.

@@ -11,6 +11,7 @@ import (
 
 	"github.com/redcouch/redcouch/cmd/rcctl/internal/show"
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
+	"github.com/redcouch/redcouch/store"
 )
 
 // The counters that the tables pick out.
@@ -63,6 +64,7 @@ type Node struct {
 
 // Shard is the traffic of all nodes to one Redis master.
 type Shard struct {
+	Backend string `json:"backend"`
 	Address string `json:"address"`
 	Slots   uint32 `json:"slots"`
 	Figures
@@ -145,12 +147,12 @@ func Between(before, after *adminv1.GetStatsResponse, now time.Time) *Interval {
 		in.Nodes = append(in.Nodes, node)
 
 		for _, s := range n.GetShards() {
-			address := s.GetAddress()
-			if shards[address] == nil {
-				shards[address] = &Shard{Address: address, Slots: s.GetSlots(), Figures: newFigures()}
+			name := shardName(s)
+			if shards[name] == nil {
+				shards[name] = &Shard{Backend: cmp.Or(s.GetBackend(), store.DefaultNamespace), Address: s.GetAddress(), Slots: s.GetSlots(), Figures: newFigures()}
 			}
-			if i := slices.IndexFunc(old.GetShards(), func(o *adminv1.ShardStats) bool { return o.GetAddress() == address }); i >= 0 {
-				shards[address].add(old.GetShards()[i], s, seconds, gauges)
+			if i := slices.IndexFunc(old.GetShards(), func(o *adminv1.ShardStats) bool { return shardName(o) == name }); i >= 0 {
+				shards[name].add(old.GetShards()[i], s, seconds, gauges)
 			}
 		}
 	}
@@ -159,13 +161,18 @@ func Between(before, after *adminv1.GetStatsResponse, now time.Time) *Interval {
 		in.Nodes = append(in.Nodes, Node{Name: silent.GetNode(), State: "unreachable", Error: silent.GetError(), Figures: newFigures()})
 	}
 	slices.SortStableFunc(in.Nodes, func(a, b Node) int { return cmp.Compare(a.Name, b.Name) })
-	for _, address := range slices.Sorted(maps.Keys(shards)) {
-		shard := shards[address]
+	for _, name := range slices.Sorted(maps.Keys(shards)) {
+		shard := shards[name]
 		shard.finish()
 		shard.Operations = shard.Rates["commands"]
 		in.Shards = append(in.Shards, *shard)
 	}
 	return in
+}
+
+// shardName tells apart two back ends on one server. An older node has only the default one.
+func shardName(s *adminv1.ShardStats) string {
+	return cmp.Or(s.GetBackend(), store.DefaultNamespace) + " " + s.GetAddress()
 }
 
 // earlier finds the reading of the same process as n, and the seconds since. It

@@ -11,6 +11,7 @@ import (
 
 	"github.com/redcouch/redcouch/cmd/rcctl/internal/rates"
 	"github.com/redcouch/redcouch/cmd/rcctl/internal/show"
+	"github.com/redcouch/redcouch/store"
 )
 
 // row is a node, a namespace or a shard.
@@ -138,6 +139,9 @@ func shardRows(i *rates.Interval) []row {
 	rows := make([]row, len(i.Shards))
 	for n, shard := range i.Shards {
 		rows[n] = row{name: shard.Address, detail: fmt.Sprint(shard.Slots), Figures: shard.Figures}
+		if shard.Backend != "" && shard.Backend != store.DefaultNamespace {
+			rows[n].name = shard.Backend + " " + shard.Address
+		}
 		if shard.Rates[rates.Errors] > 0 {
 			rows[n].style = red
 		}

@@ -425,7 +425,9 @@ type ListSlowOperationsRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Node  string                 `protobuf:"bytes,1,opt,name=node,proto3" json:"node,omitempty"`
 	// The most to return. 0 is 50.
-	Limit         uint32 `protobuf:"varint,2,opt,name=limit,proto3" json:"limit,omitempty"`
+	Limit uint32 `protobuf:"varint,2,opt,name=limit,proto3" json:"limit,omitempty"`
+	// Empty is every namespace.
+	Namespace     string `protobuf:"bytes,3,opt,name=namespace,proto3" json:"namespace,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -472,6 +474,13 @@ func (x *ListSlowOperationsRequest) GetLimit() uint32 {
 		return x.Limit
 	}
 	return 0
+}
+
+func (x *ListSlowOperationsRequest) GetNamespace() string {
+	if x != nil {
+		return x.Namespace
+	}
+	return ""
 }
 
 type ListSlowOperationsResponse struct {
@@ -711,10 +720,11 @@ const file_redcouch_admin_v1_traffic_proto_rawDesc = "" +
 	"\n" +
 	"unanswered\x18\x03 \x03(\v2\x1c.redcouch.admin.v1.NodeErrorR\n" +
 	"unanswered\x12-\n" +
-	"\x02by\x18\x04 \x01(\x0e2\x1d.redcouch.admin.v1.KeyMeasureR\x02by\"E\n" +
+	"\x02by\x18\x04 \x01(\x0e2\x1d.redcouch.admin.v1.KeyMeasureR\x02by\"c\n" +
 	"\x19ListSlowOperationsRequest\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\tR\x04node\x12\x14\n" +
-	"\x05limit\x18\x02 \x01(\rR\x05limit\"\x98\x01\n" +
+	"\x05limit\x18\x02 \x01(\rR\x05limit\x12\x1c\n" +
+	"\tnamespace\x18\x03 \x01(\tR\tnamespace\"\x98\x01\n" +
 	"\x1aListSlowOperationsResponse\x12<\n" +
 	"\n" +
 	"operations\x18\x01 \x03(\v2\x1c.redcouch.admin.v1.OperationR\n" +
