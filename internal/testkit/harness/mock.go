@@ -2,6 +2,7 @@ package harness
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"fmt"
 	"io"
@@ -23,6 +24,14 @@ type Quirks struct {
 	Refuses map[string]string
 	// ScriptsRefuse does the same for the commands that a script calls.
 	ScriptsRefuse map[string]string
+	// TransactionsRefuse does the same for the commands after MULTI.
+	TransactionsRefuse map[string]string
+	// LikeKvrocks words WRONGTYPE as Kvrocks does, and has a script's GETRANGE give
+	// nil for no bytes.
+	LikeKvrocks bool
+	// NumbersAsText sends the numbers in the list that a script returns as strings, as
+	// Dragonfly does with those that are floats to its Lua.
+	NumbersAsText bool
 	// IntegerTime makes TIME answer with integers.
 	IntegerTime bool
 	// WrapsScriptErrors words the errors of a script's commands as Redis 6.2 does.
@@ -91,7 +100,10 @@ func (m *Mock) serve(ctx context.Context, client net.Conn) {
 			err = pass(r, w)
 		}
 	}
-	ways.Go(func() { pump(client, server, m.passCommand) })
+	ways.Go(func() {
+		queuing := false
+		pump(client, server, func(r *bufio.Reader, w *bufio.Writer) error { return m.passCommand(r, w, &queuing) })
+	})
 	pump(server, client, m.passReply)
 	ways.Wait()
 }
@@ -113,7 +125,7 @@ func (f flushingReader) Read(p []byte) (int, error) {
 // it in its turn, also in a transaction, and passReply supplies the words.
 const refusedPrefix = "REFUSED."
 
-func (m *Mock) passCommand(r *bufio.Reader, w *bufio.Writer) error {
+func (m *Mock) passCommand(r *bufio.Reader, w *bufio.Writer, queuing *bool) error {
 	count, err := readLength(r)
 	words := make([]string, count)
 	for i := 0; i < count && err == nil; i++ {
@@ -127,7 +139,9 @@ func (m *Mock) passCommand(r *bufio.Reader, w *bufio.Writer) error {
 	if err != nil || count == 0 {
 		return io.ErrUnexpectedEOF
 	}
-	words = m.change(words)
+	name := strings.ToUpper(words[0])
+	words = m.change(name, words, *queuing)
+	*queuing = name == "MULTI" || *queuing && name != "EXEC" && name != "DISCARD"
 	fmt.Fprintf(w, "*%d\r\n", len(words))
 	for _, word := range words {
 		fmt.Fprintf(w, "$%d\r\n%s\r\n", len(word), word)
@@ -143,14 +157,19 @@ func readLength(r *bufio.Reader) (int, error) {
 	return strconv.Atoi(strings.TrimSpace(line[1:]))
 }
 
-func (m *Mock) change(words []string) []string {
-	switch name := strings.ToUpper(words[0]); {
-	case m.quirks.Refuses[name] != "":
+func (m *Mock) change(name string, words []string, queuing bool) []string {
+	switch {
+	case m.quirks.Refuses[name] != "", queuing && m.quirks.TransactionsRefuse[name] != "":
 		return []string{refusedPrefix + name}
 	case name == "TIME" && (m.quirks.IntegerTime || m.offset.Load() != 0):
 		return []string{"EVAL", m.prelude() + "return redis.call('TIME')", "0"}
 	case name == "EVAL":
 		original := redis.NewScript(words[1]).Hash()
+		if m.quirks.NumbersAsText {
+			words[1] = "local reply = (function() " + words[1] + "\nend)() " +
+				"if type(reply) == 'table' then for i, v in ipairs(reply) do " +
+				"if type(v) == 'number' and v > 1 then reply[i] = string.format('%d', v) end end end return reply"
+		}
 		words[1] = m.prelude() + words[1]
 		m.scripts.Store(original, redis.NewScript(words[1]).Hash())
 	case name == "EVALSHA":
@@ -170,7 +189,7 @@ func (m *Mock) prelude() string {
 		fmt.Fprintf(&refused, "%s = %q, ", name, m.quirks.ScriptsRefuse[name])
 	}
 	return strings.Join(strings.Fields(fmt.Sprintf(`
-		local real, offset, refused, integers, wraps = redis, %d, {%s}, %t, %t and redis.REDIS_VERSION_NUM
+		local real, offset, refused, kvrocks, integers, wraps = redis, %d, {%s}, %t, %t, %t and redis.REDIS_VERSION_NUM
 		local redis = setmetatable({}, {__index = real})
 		function redis.pcall(name, ...)
 			name = string.upper(name)
@@ -180,6 +199,10 @@ func (m *Mock) prelude() string {
 				local now = reply[1] * 1e6 + reply[2] + offset
 				reply = {string.format('%%d', math.floor(now / 1e6)), string.format('%%d', now %% 1e6)}
 			end
+			if kvrocks and name == 'GETRANGE' and reply == '' then return false end
+			if kvrocks and type(reply) == 'table' and string.find(reply.err or '', '^WRONGTYPE') then
+				return {err = 'ERR Invalid argument: ' .. reply.err}
+			end
 			if integers and name == 'TIME' then return {tonumber(reply[1]), tonumber(reply[2])} end
 			if wraps and type(reply) == 'table' and reply.err and not string.find(reply.err, '^WRONGTYPE') then
 				return {err = '@user_script: 1: -' .. reply.err}
@@ -187,12 +210,12 @@ func (m *Mock) prelude() string {
 			return reply
 		end
 		function redis.call(name, ...)
-			if not (wraps or refused[name] or name == 'TIME') then return real.call(name, ...) end
+			if not (wraps or kvrocks or refused[name] or name == 'TIME') then return real.call(name, ...) end
 			local reply = redis.pcall(name, ...)
 			if type(reply) ~= 'table' or not reply.err then return reply end
 			if wraps then reply.err = 'ERR Error running script (call to f_0): @user_script:1: ' .. reply.err end
 			error(reply)
-		end`, m.offset.Load(), &refused, m.quirks.IntegerTime, m.quirks.WrapsScriptErrors)), " ") + " "
+		end`, m.offset.Load(), &refused, m.quirks.LikeKvrocks, m.quirks.IntegerTime, m.quirks.WrapsScriptErrors)), " ") + " "
 }
 
 // passReply passes one line, and the string that it announces.
@@ -202,7 +225,10 @@ func (m *Mock) passReply(r *bufio.Reader, w *bufio.Writer) error {
 		return err
 	}
 	if _, name, found := strings.Cut(line, refusedPrefix); found && line[0] == '-' {
-		line = "-" + m.quirks.Refuses[name[:strings.IndexAny(name, "'`\r")]] + "\r\n"
+		name = name[:strings.IndexAny(name, "'`\r")]
+		line = "-" + cmp.Or(m.quirks.Refuses[name], m.quirks.TransactionsRefuse[name]) + "\r\n"
+	} else if m.quirks.LikeKvrocks && strings.HasPrefix(line, "-WRONGTYPE") {
+		line = "-ERR Invalid argument: " + line[1:]
 	}
 	_, err = w.WriteString(line)
 	if size, _ := strconv.ParseInt(strings.TrimSpace(line[1:]), 10, 64); line[0] == '$' && size >= 0 && err == nil {

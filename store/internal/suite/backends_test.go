@@ -13,6 +13,8 @@ var (
 	compact = Subject{Name: "compact", Terms: store.Terms{Encoding: store.Compact, PlainWrites: true}}
 )
 
+const notInTransaction = "ERR command not supported inside transaction"
+
 // backends are the servers of docs/redis.md that CI cannot run, as they are
 // reported to answer. One encoding is enough where only finding the server differs.
 var backends = map[string]struct {
@@ -20,13 +22,15 @@ var backends = map[string]struct {
 	encodings []Subject
 }{
 	"Redis Cloud": {harness.Quirks{Refuses: map[string]string{"CLUSTER": "ERR command is not allowed"}}, []Subject{raw}},
-	"Kvrocks":     {harness.Quirks{Refuses: map[string]string{"CLUSTER": "ERR Cluster mode is not enabled"}}, []Subject{compact}},
+	"Kvrocks":     {harness.Quirks{Refuses: map[string]string{"CLUSTER": "ERR Cluster mode is not enabled"}, LikeKvrocks: true}, []Subject{compact}},
 	"Dragonfly": {harness.Quirks{
 		Refuses:     map[string]string{"CLUSTER": "ERR Cluster is disabled. Enabled via passing --cluster_mode=emulated|yes"},
-		IntegerTime: true,
-	}, []Subject{raw, compact}},
+		IntegerTime: true, NumbersAsText: true,
+	}, []Subject{hex, compact}},
+	"Alibaba": {harness.Quirks{TransactionsRefuse: map[string]string{"TIME": "ERR 'TIME' inside MULTI is not allowed"}}, []Subject{raw}},
 	"ElastiCache Serverless": {harness.Quirks{
-		ScriptsRefuse: map[string]string{"TIME": "ERR This Redis command is not allowed from script"},
+		ScriptsRefuse:      map[string]string{"TIME": "ERR This Redis command is not allowed from script"},
+		TransactionsRefuse: map[string]string{"EVAL": notInTransaction, "EVALSHA": notInTransaction},
 	}, []Subject{raw, compact}},
 	"Cedis": {harness.Quirks{
 		ScriptsRefuse: lacking("TIME", "HSTRLEN", "PEXPIREAT", "GETRANGE", "SETRANGE"),
