@@ -16,6 +16,7 @@ func (s *service) resolve(snapshot *cluster.Snapshot, namespace string) settings
 	resolved := settings.Defaults()
 	if snapshot != nil {
 		resolved = snapshot.InForce.In(namespace)
+		resolved.TagsChanging = snapshot.Settings.Tags.Concerns(namespace)
 	}
 	resolved.AuthRequired = resolved.AuthRequired || s.identity.Closed
 	return resolved

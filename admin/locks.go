@@ -30,6 +30,7 @@ func (s *service) needLocks(namespace string) {
 
 // confirmSettings tells the other nodes which settings and stores all requests run under.
 func (s *service) confirmSettings() {
+	s.tasks.Go(s.endTagsChanges) // which waits for these confirmations
 	ctx, cancel := s.running()
 	defer cancel()
 	for confirmed := ([2]int64{}); ; {

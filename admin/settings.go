@@ -137,7 +137,15 @@ func (s *service) propose(ctx context.Context, action string, p cluster.Proposal
 
 // storeSettings makes a proposal, and writes its audit line.
 func (s *service) storeSettings(ctx context.Context, action string, p cluster.Proposal) (cluster.Settings, cluster.Change, error) {
-	next, change, err := s.agent.Propose(ctx, p)
+	var next cluster.Settings
+	var change cluster.Change
+	var err error
+	if !p.DryRun {
+		err = s.prepareTags(ctx, &p)
+	}
+	if err == nil {
+		next, change, err = s.agent.Propose(ctx, p)
+	}
 	if change.Revision > 0 || err != nil {
 		var changes []string
 		for _, c := range next.Changes {

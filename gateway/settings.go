@@ -34,6 +34,7 @@ type Settings struct {
 	FlushEnabled       bool
 	DumpEnabled        bool // clients may list their keys, where the store is a store.Lister
 	IgnoreHashTags     bool // spread keys over Redis's masters whatever braces they hold
+	TagsChanging       bool // refuse keys with a brace, since other gateways may have another IgnoreHashTags
 	// ItemLocks makes writes respect Couchbase's locks. Without it they are faster,
 	// and a lock fails until Config.NeedLocks has had it turned on.
 	ItemLocks bool
@@ -71,7 +72,7 @@ func (s *Settings) Terms(namespace string) store.Terms {
 	return store.Terms{
 		Namespace: namespace, Timeout: s.BackendTimeout, MaxValueSize: s.MaxValueSize, MaxTTL: int64(s.MaxTTL / time.Second),
 		Encoding: s.Encoding, IgnoreHashTags: s.IgnoreHashTags, PlainWrites: !s.ItemLocks,
-		LocksPending: s.LocksPending, OlderPeers: s.OlderPeers,
+		LocksPending: s.LocksPending, OlderPeers: s.OlderPeers, TagsChanging: s.TagsChanging,
 	}
 }
 

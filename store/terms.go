@@ -15,6 +15,8 @@ type Terms struct {
 	// IgnoreHashTags spreads keys over a store's servers whatever braces they
 	// hold. A key with a {tag} then names another item than it does without.
 	IgnoreHashTags bool
+	// TagsChanging refuses keys with a brace, since other gateways may have another IgnoreHashTags.
+	TagsChanging bool
 	// PlainWrites promises that nobody locks items in the namespace. A store may
 	// then write without looking at the item first, and refuses an operation that
 	// needs the look with ErrLocksOff.

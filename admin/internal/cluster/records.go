@@ -93,6 +93,8 @@ type Settings struct {
 	Undecided bool `json:"undecided,omitempty"`
 	// File is what nodes' files have set.
 	File File `json:"file,omitzero"`
+	// Tags is set while hash_tags changes.
+	Tags TagsChange `json:"tags,omitzero"`
 }
 
 // File remembers the files of --config that nodes have stored.

@@ -125,7 +125,11 @@ func (a *Agent) Propose(ctx context.Context, p Proposal) (Settings, Change, erro
 			return Settings{}, Change{}, fmt.Errorf("%w: the settings and this change would take %d bytes, over the limit of %d; "+
 				"set for the cluster what most namespaces share", ErrRefused, size, largestSettings)
 		}
-		guard, err := a.admit(ctx, settings.Needs(old.Values, next.Values)...)
+		needs, err := next.noteTags()
+		if err != nil {
+			return Settings{}, Change{}, refused(err)
+		}
+		guard, err := a.admit(ctx, append(settings.Needs(old.Values, next.Values), needs...)...)
 		if err != nil {
 			return Settings{}, Change{}, err
 		}

@@ -4,6 +4,7 @@
 package rules
 
 import (
+	"bytes"
 	"fmt"
 
 	"github.com/redcouch/redcouch/store"
@@ -22,6 +23,7 @@ var (
 	ErrClosed    = fmt.Errorf("%w: the store is closed", store.ErrUnavailable)
 	ErrNamespace = fmt.Errorf("%w: a namespace must match [A-Za-z0-9_.%%-]{1,100}", store.ErrRefused)
 	errKey       = fmt.Errorf("%w: a key must have 1 to %d bytes", store.ErrRefused, store.MaxKeyLength)
+	errTags      = fmt.Errorf("%w: hash_tags is changing; try again", store.ErrUnavailable)
 	errVerb      = fmt.Errorf("%w: unknown verb", store.ErrRefused)
 )
 
@@ -52,6 +54,8 @@ func Admit(b *store.Batch, op *store.Op) bool {
 		op.Result = store.Result{Status: store.Failed, Err: errKey}
 	case op.Verb < store.Get || op.Verb > store.Unlock:
 		op.Result = store.Result{Status: store.Failed, Err: errVerb}
+	case b.TagsChanging && bytes.IndexByte(op.Key, '{') >= 0:
+		op.Result = store.Result{Status: store.Failed, Err: errTags}
 	case op.Verb == store.Lock && (b.PlainWrites || b.LocksPending):
 		op.Result = store.Result{Status: store.Failed, Err: store.ErrLocksOff}
 	case op.Verb == store.Set && b.MaxValueSize > 0 && len(op.Value) > b.MaxValueSize:
