@@ -16,6 +16,7 @@ import (
 	"github.com/redcouch/redcouch/admin"
 	"github.com/redcouch/redcouch/internal/credentials/certs"
 	"github.com/redcouch/redcouch/internal/units"
+	"github.com/redcouch/redcouch/routing/topology"
 	"github.com/redcouch/redcouch/store"
 	"github.com/redcouch/redcouch/store/memory"
 	"github.com/redcouch/redcouch/store/redis"
@@ -25,7 +26,9 @@ const leastMemory = 1 << 20
 
 // storeOptions holds the flags that say where items are kept.
 type storeOptions struct {
-	memory string
+	memory             string
+	zone, zoneNetworks string
+	networks           topology.Networks
 	// redis has an entry for each namespace that a flag names.
 	redis map[string]*redisOptions
 	flags []*redisFlag
@@ -58,6 +61,8 @@ func (s *storeOptions) declare(f *pflag.FlagSet) {
 		func(r *redisOptions) *string { return &r.tls.CA })
 	add("redis-tls-cert", "The certificate `FILE` to show to Redis", func(r *redisOptions) *string { return &r.tls.Cert })
 	add("redis-tls-key", "The key `FILE` of --redis-tls-cert", func(r *redisOptions) *string { return &r.tls.Key })
+	f.StringVar(&s.zone, "zone", "", "The `NAME` of the zone where this node runs, for the setting read_from")
+	f.StringVar(&s.zoneNetworks, "zone-networks", "", "The zones of the Redis servers, as a `LIST` such as a=10.0.1.0/24,b=10.0.2.0/24. Unset, Valkey's availability-zone tells them")
 }
 
 func (s *storeOptions) of(namespace string) *redisOptions {
@@ -157,6 +162,13 @@ func (o *options) openStores() (err error) {
 	if !ok || size < leastMemory || size > math.MaxInt64 {
 		return fmt.Errorf("--memory takes a size of 1MiB or more, such as 256MiB, not %q", s.memory)
 	}
+	if s.networks, err = topology.ParseNetworks(s.zoneNetworks); err != nil {
+		return fmt.Errorf("--zone-networks: %w", err)
+	}
+	s.zone = strings.TrimSpace(s.zone)
+	if err := topology.CheckZone(s.zone, s.networks); err != nil {
+		return fmt.Errorf("--zone: %w", err)
+	}
 	log := &startLog{Logger: o.node.Logger}
 	o.node.Started = log.release
 
@@ -188,7 +200,7 @@ func (o *options) openStores() (err error) {
 
 // openRedis also returns the URLs without their logins.
 func (o *options) openRedis(r redisOptions, flag string, log *startLog) (_ store.Store, address string, err error) {
-	config := redis.Config{URLs: r.urlList(), User: r.user, Logger: log}
+	config := redis.Config{URLs: r.urlList(), User: r.user, Zone: o.stores.zone, Networks: o.stores.networks, Logger: log}
 	if config.Password, err = r.password.follow(o.node.Logger); err != nil {
 		return nil, "", err
 	}
