@@ -20,7 +20,7 @@ func (s *Store) RemoveTagged(ctx context.Context, ignoreTags map[string]bool) er
 	}
 	err := s.sweep(ctx, func(ctx context.Context, m routing.Master) error {
 		for cursor := uint64(0); ; {
-			keys, next, err := m.Client.Scan(ctx, cursor, "*{*", scanCount).Result()
+			keys, next, err := m.Client.Scan(ctx, cursor, keyspace.Pattern+"{*", scanCount).Result()
 			if err != nil {
 				return err
 			}
