@@ -43,6 +43,13 @@ func (first First) found(m *mirror, last *Snapshot) repair {
 	if present && len(values)+len(first.Users) == 0 {
 		return repair{}
 	}
+	// An older gateway leaves keys and a snapshot behind, but no settings.
+	if len(m.entries) == 0 && last == nil {
+		next.Initial, next.Undecided = settings.Values{settings.ValueEncoding: "compact"}, true
+	}
+	if values[settings.ValueEncoding] != "" {
+		next.Initial, next.Undecided, next.Values = nil, false, next.Own()
+	}
 	now, own := time.Now().UTC(), next.Own()
 	maps.Copy(own, values)
 	next = next.with(own)
