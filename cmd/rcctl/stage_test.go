@@ -138,6 +138,10 @@ type skewedNode struct {
 	node adminAPI
 }
 
+func (n skewedNode) DeliverChange(ctx context.Context, req *adminv1.DeliverChangeRequest) (*adminv1.DeliverChangeResponse, error) {
+	return n.node.DeliverChange(ctx, req)
+}
+
 func (n skewedNode) ListNodes(ctx context.Context, req *adminv1.ListNodesRequest) (*adminv1.ListNodesResponse, error) {
 	resp, err := n.node.ListNodes(ctx, req)
 	for _, node := range resp.GetNodes() {

@@ -74,7 +74,7 @@ func greet(gateways []*harness.Gateway, cluster *harness.Cluster) {
 	}
 	if cluster != nil {
 		fmt.Printf("  Redis       %s\n", cluster.URL())
-		commands = append(commands, "redis-cli -c -p "+harness.Port(cluster.Masters[0].Addr)+" hgetall rc:greeting")
+		commands = append(commands, "redis-cli -c -p "+harness.Port(cluster.Masters[0].Addr)+" get rc:greeting")
 	}
 	for _, command := range []string{"nodes", "stats", "config set max_value_size 1MiB"} {
 		commands = append(commands, "bin/rcctl --admin "+first.Admin+" "+command)

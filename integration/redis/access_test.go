@@ -22,7 +22,7 @@ func TestSentinel(t *testing.T) {
 	g := harness.StartGateway(t, "--redis", sentinel.Watcher.URL())
 	exercise(t, g)
 	equal(t, "the reply", converse(t, g, "ms key 2\r\nhi\r\n"), "HD\r\n")
-	equal(t, "the master's item", cli(t, sentinel.Master, "HGET", "rc:key", "d"), "hi")
+	equal(t, "the master's item", cli(t, sentinel.Master, "GETRANGE", "rc:key", "-2", "-1"), "hi")
 }
 
 func TestServerThatSpeaksOnlyRESP2(t *testing.T) {
@@ -53,7 +53,7 @@ func TestDocumentedACLIsEnough(t *testing.T) {
 	must(t, os.WriteFile(file, []byte("PASSWORD\n"), 0o600))
 	g := harness.StartGateway(t, "--redis", cluster.URL(), "--redis-user", "redcouch", "--redis-password-file", file)
 	exercise(t, g)
-	g.Rcctl(t, "", "config", "set", "value_encoding", "compact")
+	g.Rcctl(t, "", "config", "set", "value_encoding", "raw")
 	exercise(t, g)
 
 	// An operation that follows ASK needs one more command.
