@@ -3,7 +3,6 @@ package overload_test
 import (
 	"fmt"
 	"runtime"
-	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -126,10 +125,11 @@ func TestOneNamespaceCannotTakeTheLink(t *testing.T) {
 
 func TestSmallGetsPassLargeOnes(t *testing.T) {
 	t.Parallel()
-	d, large := startDistant(t, gateway.Config{}), newItems("page:", 100, 140_000)
+	d, large := startDistant(t, gateway.Config{}), newItems("page:", 10, 280_000)
 	c := d.Dial()
 	large.store(c)
-	d.relay.Shape(0, 10_000_000)
+	// Each large value takes long enough that a busy machine fits many small gets in.
+	d.relay.Shape(0, 1_500_000)
 	smallGetsDuring := func(verb string) (gets int) {
 		var crowd readers
 		conn := d.Dial()
@@ -152,13 +152,8 @@ func TestSmallGetsPassLargeOnes(t *testing.T) {
 		return gets
 	}
 	for _, verb := range []string{"get", "gat 100"} {
-		// A busy machine slows the small gets and not the link, so there are some tries.
-		counts := []int{smallGetsDuring(verb)}
-		for slices.Max(counts) <= len(large.keys) && len(counts) < 5 {
-			counts = append(counts, smallGetsDuring(verb))
-		}
-		if t.Logf("%s: %v small gets", verb, counts); slices.Max(counts) <= len(large.keys) {
-			t.Errorf("%s: want more small gets than the %d large values", verb, len(large.keys))
+		if gets := smallGetsDuring(verb); gets <= len(large.keys) {
+			t.Errorf("%s: %d small gets, want more than the %d large values", verb, gets, len(large.keys))
 		}
 	}
 }

@@ -83,20 +83,15 @@ func (it items) fetch(c *gatewaytest.Conn) {
 	c.Receive("END\r\n")
 }
 
-// checkTrips fails unless work takes few enough round trips. The gateway's own
-// probes count too, and a busy machine lets more of them in, so it has some tries.
+// checkTrips fails unless work takes few enough round trips for its items.
 func (d distant) checkTrips(t *testing.T, what string, most int, work func()) {
 	t.Helper()
-	var counts []int
-	for range 5 {
-		d.relay.Count()
-		work()
-		if counts = append(counts, d.relay.Count().RoundTrips); slices.Min(counts) <= most {
-			t.Logf("%s: %v round trips", what, counts)
-			return
-		}
+	d.relay.CountOnly("\nrc:")
+	d.relay.Count()
+	work()
+	if trips := d.relay.Count().RoundTrips; trips > most {
+		t.Errorf("%s took %d round trips, want at most %d", what, trips, most)
 	}
-	t.Errorf("%s took %v round trips, want at most %d", what, counts, most)
 }
 
 func TestFewRoundTrips(t *testing.T) {

@@ -1,6 +1,7 @@
 package harness
 
 import (
+	"bytes"
 	"context"
 	"net"
 	"sync"
@@ -32,6 +33,7 @@ type Relay struct {
 	counts    int // how often Count has been called
 	cuts      int
 	cut       bool
+	marker    []byte
 }
 
 // Traffic is what has crossed a Relay.
@@ -75,6 +77,13 @@ func (r *Relay) Count() Traffic {
 	r.traffic = Traffic{}
 	r.counts++
 	return traffic
+}
+
+// CountOnly leaves the requests that lack marker out of Traffic.RoundTrips.
+func (r *Relay) CountOnly(marker string) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.marker = []byte(marker)
 }
 
 // Cut makes the relay swallow the bytes of every connection, for good, and close
@@ -227,7 +236,9 @@ func (r *Relay) arrive(p *passage, way int, c chunk) bool {
 		return false
 	case way == toServer:
 		r.traffic.Sent += len(c.data)
-		p.trip, p.counts = c.trip, c.counts
+		if bytes.Contains(c.data, r.marker) {
+			p.trip, p.counts = c.trip, c.counts
+		}
 	default:
 		r.traffic.Received += len(c.data)
 		if c.counts == r.counts {
