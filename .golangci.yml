@@ -1,7 +1,7 @@
 version: "2"
 
 run:
-  build-tags: [api, clients, soak]
+  build-tags: [api, chart, clients, soak]
 
 linters:
   default: standard

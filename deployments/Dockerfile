@@ -7,7 +7,7 @@ COPY go.mod go.sum ./
 RUN go mod download
 COPY . .
 ARG VERSION=dev
-RUN go build -trimpath -ldflags "-s -w -X main.version=$VERSION" -o /out/ ./cmd/gateway ./cmd/rcctl
+RUN go build -trimpath -ldflags "-s -w -X main.version=$VERSION -X main.defaultHost=0.0.0.0" -o /out/ ./cmd/gateway ./cmd/rcctl
 RUN mkdir -p /state/data && chmod 0700 /state/data
 
 FROM build AS build-etcd
@@ -29,4 +29,3 @@ ENV REDCOUCH_DATA_DIR=/data
 VOLUME /data
 EXPOSE 11210
 ENTRYPOINT ["/usr/local/bin/gateway"]
-CMD ["--listen=0.0.0.0:11210"]

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -66,10 +67,16 @@ func TestDockerfile(t *testing.T) {
 		t.Errorf("the image runs %v as %q", img.entrypoint, img.user)
 	}
 
-	hosts := newNetwork(t)
-	addr := hosts.addr("container:11210")
+	// Flags after the image's name would replace a CMD, so the program itself must listen on every interface.
+	linker := regexp.MustCompile(`-ldflags "(.*?)"`).FindSubmatch(deployment(t, "Dockerfile"))[1]
+	program := filepath.Join(harness.Dir(t), "gateway")
+	run(t, harness.Root(), stages["build"].env, "go", "build", "-trimpath", "-ldflags", string(linker), "-o", program, "./cmd/gateway")
+	if help := run(t, "", nil, program, "--help"); !strings.Contains(help, "it serves 0.0.0.0:11210") || len(img.cmd) > 0 {
+		t.Errorf("the image runs with %q, and its help says %.200s", img.cmd, help)
+	}
+	addr := harness.Addr(t)
 	env := append(replaceAll(img.env, "/data", harness.Dir(t)), "REDCOUCH_ADMIN="+harness.Addr(t))
-	p := launch(t, harness.GatewayBinary(t), hosts.rewrite("container", img.cmd), env, addr)
+	p := launch(t, program, []string{"-m", "64", "-l", addr}, env, addr)
 	roundTrip(t, addr, addr)
 	stopsCleanly(t, p)
 }

@@ -2,15 +2,15 @@ package deploy
 
 import (
 	"fmt"
-	"net/http"
 	"os"
-	"path/filepath"
 	"reflect"
+	"slices"
 	"strings"
 	"testing"
 
 	apps "k8s.io/api/apps/v1"
 	core "k8s.io/api/core/v1"
+	networking "k8s.io/api/networking/v1"
 	policy "k8s.io/api/policy/v1"
 	"k8s.io/apimachinery/pkg/runtime"
 	"k8s.io/apimachinery/pkg/runtime/serializer/json"
@@ -20,53 +20,66 @@ import (
 
 type manifests struct {
 	set      *apps.StatefulSet
-	config   *core.ConfigMap
+	pod      *core.Pod
 	budget   *policy.PodDisruptionBudget
+	network  *networking.NetworkPolicy
 	services []*core.Service
-	secrets  map[string]*core.Secret
+	// The files of each, by its name.
+	configMaps, secrets map[string]map[string]string
 }
 
 // loadManifests decodes as the API server does, refusing unknown fields.
-func loadManifests(t *testing.T) manifests {
+func loadManifests(t *testing.T, text string) manifests {
 	t.Helper()
 	scheme := runtime.NewScheme()
-	for _, add := range []func(*runtime.Scheme) error{core.AddToScheme, apps.AddToScheme, policy.AddToScheme} {
+	for _, add := range []func(*runtime.Scheme) error{core.AddToScheme, apps.AddToScheme, policy.AddToScheme, networking.AddToScheme} {
 		check(t, add(scheme))
 	}
-	decoder := json.NewSerializerWithOptions(json.DefaultMetaFactory, scheme, scheme,
-		json.SerializerOptions{Yaml: true, Strict: true})
-	m := manifests{secrets: map[string]*core.Secret{}}
-	for _, file := range []string{"kubernetes/gateway.yaml", "kubernetes/secrets.yaml"} {
-		for document := range strings.SplitSeq(string(deployment(t, file)), "\n---\n") {
-			object, _, err := decoder.Decode([]byte(document), nil, nil)
-			check(t, err)
-			switch o := object.(type) {
-			case *apps.StatefulSet:
-				m.set = o
-			case *core.ConfigMap:
-				m.config = o
-			case *policy.PodDisruptionBudget:
-				m.budget = o
-			case *core.Service:
-				m.services = append(m.services, o)
-			case *core.Secret:
-				m.secrets[o.Name] = o
-			default:
-				t.Fatalf("%s holds a %T, which nothing checks", file, o)
+	decoder := json.NewSerializerWithOptions(json.DefaultMetaFactory, scheme, scheme, json.SerializerOptions{Yaml: true, Strict: true})
+	m := manifests{configMaps: map[string]map[string]string{}, secrets: map[string]map[string]string{}}
+	for document := range strings.SplitSeq(strings.TrimPrefix(text, "---\n"), "\n---\n") {
+		object, _, err := decoder.Decode([]byte(document), nil, nil)
+		check(t, err)
+		switch o := object.(type) {
+		case *apps.StatefulSet:
+			m.set = o
+		case *core.Pod:
+			m.pod = o
+		case *policy.PodDisruptionBudget:
+			m.budget = o
+		case *networking.NetworkPolicy:
+			m.network = o
+		case *core.Service:
+			m.services = append(m.services, o)
+		case *core.ConfigMap:
+			m.configMaps[o.Name] = o.Data
+		case *core.Secret:
+			m.secrets[o.Name] = map[string]string{}
+			for key, value := range o.Data {
+				m.secrets[o.Name][key] = string(value)
 			}
+		default:
+			t.Fatalf("a %T, which nothing checks", o)
 		}
 	}
 	return m
 }
 
+func plainManifests(t *testing.T) manifests {
+	return loadManifests(t, string(deployment(t, "kubernetes/gateway.yaml")))
+}
+
 func TestKubernetesSelectorsFindThePods(t *testing.T) {
 	t.Parallel()
-	m := loadManifests(t)
-	selectors := []map[string]string{m.set.Spec.Selector.MatchLabels, m.budget.Spec.Selector.MatchLabels}
+	m := plainManifests(t)
+	selectors := []map[string]string{m.set.Spec.Selector.MatchLabels, m.budget.Spec.Selector.MatchLabels, m.network.Spec.PodSelector.MatchLabels}
 	for _, service := range m.services {
 		selectors = append(selectors, service.Spec.Selector)
 		for _, port := range service.Spec.Ports {
 			containerPort(t, m.set.Spec.Template.Spec.Containers[0], port.TargetPort.String())
+			if port.Name == "memcached" && service.Spec.PublishNotReadyAddresses {
+				t.Errorf("the Service %s gives clients pods that do not serve", service.Name)
+			}
 		}
 	}
 	for _, selector := range selectors {
@@ -74,96 +87,57 @@ func TestKubernetesSelectorsFindThePods(t *testing.T) {
 			t.Errorf("selector %v, but the pods have %v", selector, labels)
 		}
 	}
+	if !slices.ContainsFunc(m.services, func(s *core.Service) bool { return s.Spec.ClusterIP == "None" && !s.Spec.PublishNotReadyAddresses }) {
+		t.Error("no headless Service lists only the ready pods")
+	}
 }
 
-func containerPort(t *testing.T, container core.Container, name string) int32 {
-	t.Helper()
-	for _, port := range container.Ports {
-		if port.Name == name {
-			return port.ContainerPort
+func TestApplyingTheFolderChangesNoSecret(t *testing.T) {
+	t.Parallel()
+	files, err := os.ReadDir(harness.Root() + "/deployments/kubernetes")
+	check(t, err)
+	for _, file := range files {
+		if secrets := loadManifests(t, string(deployment(t, "kubernetes/"+file.Name()))).secrets; len(secrets) > 0 {
+			t.Errorf("%s holds the Secrets %v", file.Name(), secrets)
 		}
 	}
-	t.Fatalf("the container has no port %q", name)
-	return 0
 }
 
-// mountVolumes makes a folder for each mount, with the files that its Secret
-// names, and returns replacements from the mount paths to the folders.
-func mountVolumes(t *testing.T, m manifests, contents map[string]string) (oldNew []string) {
-	t.Helper()
-	pod, dirs := m.set.Spec.Template.Spec, map[string]string{}
-	for _, volume := range pod.Volumes {
-		dirs[volume.Name] = harness.Dir(t)
-		if volume.Secret == nil {
-			continue
-		}
-		for file := range m.secrets[volume.Secret.SecretName].StringData {
-			check(t, os.WriteFile(filepath.Join(dirs[volume.Name], file), []byte(contents[file]), 0o400))
-		}
-	}
-	for _, mount := range pod.Containers[0].VolumeMounts {
-		oldNew = append(oldNew, "="+mount.MountPath, "="+dirs[mount.Name])
-	}
-	return oldNew
-}
-
-// TestKubernetesPods runs the container's command line as two pods.
+// TestKubernetesPods creates the Secrets as the manual does, and runs two pods.
 func TestKubernetesPods(t *testing.T) {
 	t.Parallel()
-	m := loadManifests(t)
-	container := m.set.Spec.Template.Spec.Containers[0]
-	ca := harness.NewCA(t)
+	m, ca := plainManifests(t), harness.NewCA(t)
 	cert := ca.Issue(t, "redcouch")
-	contents := map[string]string{"admin-token": "a-token-for-this-test", "redis-password": "a-password"}
+	m.secrets["redcouch"] = map[string]string{"admin-token": "a-token-for-this-test\n", "redis-password": "a-password\n"}
+	m.secrets["redcouch-user-app"] = map[string]string{"users": "app:secret\n"}
+	m.secrets["redcouch-admin-tls"] = map[string]string{}
 	for file, path := range map[string]string{"tls.crt": cert.CertFile, "tls.key": cert.KeyFile, "ca.crt": ca.CertFile} {
 		content, err := os.ReadFile(path)
 		check(t, err)
-		contents[file] = string(content)
+		m.secrets["redcouch-admin-tls"][file] = string(content)
 	}
 	hosts := newNetwork(t)
-	hosts.addrs["redis:6379"] = harness.StartRedis(t, "--requirepass", contents["redis-password"]).Addr
+	hosts.addrs["redis:6379"] = harness.StartRedis(t, "--requirepass", "a-password").Addr
 	hosts.addrs["etcd:2379"] = harness.StartEtcd(t).Addr
-	env := []string{}
-	for key, value := range m.config.Data {
-		env = append(env, key+"="+value)
-	}
 
-	var pods []*harness.Process
-	addr := func(pod int, port string) string {
-		return hosts.addr(fmt.Sprintf("%s:%d", podHost(m, pod), containerPort(t, container, port)))
-	}
-	for i := range 2 {
-		args := replaceAll(container.Args, append(mountVolumes(t, m, contents),
-			"$(POD_NAME)", fmt.Sprintf("%s-%d", m.set.Name, i), "$(POD_NAMESPACE)", "cache")...)
-		host := podHost(m, i)
-		pods = append(pods, launch(t, harness.GatewayBinary(t), hosts.rewrite(host, args), hosts.rewrite(host, env), addr(i, "http")))
-		for _, probe := range []*core.Probe{container.LivenessProbe, container.ReadinessProbe} {
-			url := "http://" + addr(i, probe.HTTPGet.Port.String()) + probe.HTTPGet.Path
-			harness.Eventually(t, url, func() error { return succeeds(url) })
+	a, b := startReplica(t, m, hosts, 0), startReplica(t, m, hosts, 1)
+	sharesBehindALogin(t, a.addr("memcached"), b.addr("memcached"), "app", "secret")
+	harness.Eventually(t, "rcctl in a pod to see both", func() error {
+		if out := a.rcctl("status"); !strings.Contains(out, "2 serving") {
+			return fmt.Errorf("it says %s", out)
 		}
-	}
-	roundTrip(t, addr(0, "memcached"), addr(1, "memcached"))
-
-	token := filepath.Join(harness.Dir(t), "token")
-	check(t, os.WriteFile(token, []byte(contents["admin-token"]), 0o400))
-	waitForServing(t, 2, "--admin", addr(0, "admin"), "--admin-tls-ca", ca.CertFile, "--admin-token-file", token)
-	for _, pod := range pods {
-		stopsCleanly(t, pod)
-	}
+		return nil
+	})
+	stopsCleanly(t, a.Process)
+	stopsCleanly(t, b.Process)
 }
 
-func podHost(m manifests, pod int) string {
-	return fmt.Sprintf("%s-%d.%s.cache.svc", m.set.Name, pod, m.set.Spec.ServiceName)
-}
-
-func succeeds(url string) error {
-	response, err := (&http.Client{Timeout: harness.Patience}).Get(url)
-	if err != nil {
-		return err
+func TestSidecarsShareItemsWithoutEtcd(t *testing.T) {
+	t.Parallel()
+	m, hosts := loadManifests(t, string(deployment(t, "sidecar/pod.yaml"))), newNetwork(t)
+	hosts.addrs["redis:6379"] = harness.StartRedis(t).Addr
+	for _, name := range []string{"shop-a", "shop-b"} {
+		startPod(t, m, hosts, name, name, m.pod.Spec, m.pod.Spec.InitContainers[0])
 	}
-	defer response.Body.Close()
-	if response.StatusCode != http.StatusOK {
-		return fmt.Errorf("status %s", response.Status)
-	}
-	return nil
+	roundTrip(t, hosts.addr("shop-a:11211"), hosts.addr("shop-b:11211"))
 }
