@@ -11,7 +11,7 @@ TESTED  := GOFLAGS="$$(go env GOFLAGS) -race"
 # results knows nothing of. `make lint` runs vet.
 TEST := go test -race -vet=off -count 1 -p 3 -parallel 4 -timeout 15m
 
-.PHONY: build run demo-migration test test-clients soak bench lint generate check-generated check-api tools release clean
+.PHONY: build run demo-migration test test-clients test-servers soak bench lint generate check-generated check-api check-chart tools release clean
 
 # Builds bin/gateway and bin/rcctl.
 build:
@@ -46,39 +46,66 @@ test-clients:
 	cd integration/clients && npm install --no-save --no-audit --no-fund
 	$(TEST) -tags clients ./integration/clients/... ./integration/couchbase/...
 
+# Runs the store, routing and fault suites on Redis 8 and Valkey 9 too. It needs micromamba.
+test-servers: $(TOOLS)/redis-8 $(TOOLS)/valkey-9
+	@scripts/install test
+	for server in $^; do \
+		"$$server/bin/redis-server" --version && \
+		PATH="$$server/bin:$$PATH" $(TEST) ./store/... ./routing/... ./integration/faults || exit 1; \
+	done
+
+$(TOOLS)/redis-8 $(TOOLS)/valkey-9:
+	micromamba create --quiet --yes --prefix "$@" --override-channels --channel conda-forge $(subst -,-server=,$(@F))
+
 soak:
 	@scripts/install test
 	$(RELEASE) go test -count 1 -timeout 0 -v -tags soak ./integration/soak $(ARGS)
 
-# Compares the gateway with twemproxy. ARGS=-h lists the options.
-bench:
+# Compares the gateway with twemproxy. ARGS=-h lists the options. The rows for Redis 8
+# and Valkey 9 need micromamba.
+bench: $(if $(shell command -v micromamba),$(TOOLS)/redis-8 $(TOOLS)/valkey-9)
 	@scripts/install bench
 	$(RELEASE) go run ./dev/bench $(ARGS)
 
 lint: tools
 	$(TESTED) $(TOOLS)/golangci-lint run ./...
-	$(TESTED) go vet -tags api,clients,soak ./...
+	$(TESTED) go vet -tags api,chart,clients,soak ./...
 	$(TOOLS)/buf lint
 
 generate: tools
 	PATH="$(TOOLS):$$PATH" buf generate
+	PATH="$(TOOLS):$$PATH" scripts/manifest >deployments/kubernetes/gateway.yaml
 
 check-generated: tools
 	@fresh=$$(mktemp -d) && trap 'rm -rf "$$fresh"' EXIT && \
 	cp -R buf.yaml buf.gen.yaml proto "$$fresh" && find "$$fresh" -name '*.pb.go' -delete && \
 	(cd "$$fresh" && PATH="$(TOOLS):$$PATH" buf generate) && \
 	{ diff -r proto "$$fresh/proto" || { echo 'The generated code is out of date. Run make generate.'; exit 1; }; }
+	@PATH="$(TOOLS):$$PATH" scripts/manifest | diff deployments/kubernetes/gateway.yaml - || \
+		{ echo 'The Kubernetes manifest is out of date. Run make generate.'; exit 1; }
+
+# Lints the Helm chart, and starts gateways with what it renders.
+check-chart: tools
+	@scripts/install test
+	$(TOOLS)/helm lint --strict --quiet --kube-version 1.30.0 --set redis=redis://redis:6379 deployments/helm/redcouch
+	PATH="$(TOOLS):$$PATH" $(TEST) -tags chart -run Chart ./integration/deploy
 
 # Holds the Go and gRPC APIs to what the last release documented.
 check-api: tools
 	PATH="$(TOOLS):$$PATH" scripts/check-api
 
-tools: $(TOOLS)/built
+tools: $(TOOLS)/built $(TOOLS)/helm
 
 # The tools take far longer to compile than to run, and half as long like this.
+INSTALL := CGO_ENABLED=0 GOBIN="$(TOOLS)" GOMAXPROCS=1 go install -p $(CORES) -gcflags='all=-l -dwarf=false' -ldflags=-w tool
+
 $(TOOLS)/built: tools/go.mod tools/go.sum
-	cd tools && CGO_ENABLED=0 GOBIN="$(TOOLS)" GOMAXPROCS=1 \
-		go install -p $(CORES) -gcflags='all=-l -dwarf=false' -ldflags=-w tool
+	cd tools && $(INSTALL)
+	@touch "$@"
+
+# Helm has a module of its own, so that its Kubernetes libraries move no linter's.
+$(TOOLS)/helm: tools/helm/go.mod tools/helm/go.sum
+	cd tools/helm && $(INSTALL)
 	@touch "$@"
 
 # Writes archives and SHA256SUMS to dist/.

@@ -54,19 +54,21 @@ func apart(c *configuration) *side {
 	}}
 }
 
-// onServer is a gateway of c before the Redis that `make bench` has put in
-// .tools/folder.
-func onServer(folder string) func(*configuration) *side {
-	return func(c *configuration) *side {
-		return &side{name: c.title, config: c, start: func(l *lab, t harness.T) *stack {
-			path, bin := os.Getenv("PATH"), filepath.Join(harness.Root(), ".tools", folder, "bin")
-			_ = os.Setenv("PATH", bin) // The name is valid.
-			cluster := harness.StartCluster(t, shards, l.redisArgs()...)
-			_ = os.Setenv("PATH", path)
-			t.Logf("  %s is version %s", folder, version(filepath.Join(bin, "redis-server"), "--version"))
-			return startGateway(t, c.on(l.options.gateway), cluster)
-		}}
-	}
+// serverFolder holds the programs of a Redis that `make bench` has installed.
+func serverFolder(server string) string {
+	return filepath.Join(harness.Root(), ".tools", server, "bin")
+}
+
+// onServer is a gateway of c before such a Redis.
+func onServer(server string, c *configuration) *side {
+	return &side{name: c.title, config: c, start: func(l *lab, t harness.T) *stack {
+		path := os.Getenv("PATH")
+		_ = os.Setenv("PATH", serverFolder(server)) // The name is valid.
+		t.Logf("  %s is version %s", server, version("redis-server", "--version"))
+		cluster := harness.StartCluster(t, shards, l.redisArgs()...)
+		_ = os.Setenv("PATH", path)
+		return startGateway(t, c.on(l.options.gateway), cluster)
+	}}
 }
 
 // threeGateways is a cluster of three gateways of c.

@@ -106,6 +106,10 @@ func run(ctx context.Context, t harness.T, o options) ([]outcome, error) {
 	var failures error
 	for i, w := range o.workloads {
 		t.Logf("[%d/%d] %s", i+1, len(o.workloads), w.name)
+		if _, err := os.Stat(serverFolder(w.server)); w.server != "" && err != nil {
+			t.Logf("  left out, since it needs micromamba")
+			continue
+		}
 		switch result, err := l.measure(ctx, w); {
 		case ctx.Err() != nil:
 			return outcomes, errors.New("interrupted")

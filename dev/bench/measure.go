@@ -82,7 +82,9 @@ func (l *lab) sides(w workload) []*side {
 	if w.subject == nil {
 		subjects = nil
 		for _, c := range l.configurations(w) {
-			if w.through != nil {
+			if w.server != "" {
+				subjects = append(subjects, onServer(w.server, c))
+			} else if w.through != nil {
 				subjects = append(subjects, w.through(c))
 			} else {
 				subjects = append(subjects, c.side)

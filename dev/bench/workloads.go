@@ -26,8 +26,9 @@ type workload struct {
 	configurations    []*configuration           // nil is all but stale
 	through           func(*configuration) *side // nil is each one's shared gateway
 	goals             []goal
-	rounds            int   // if not as many as -rounds says
-	probe             probe // if given, it takes the place of the load
+	rounds            int    // if not as many as -rounds says
+	server            string // the folder in .tools of its Redis, if it is not the one on PATH
+	probe             probe  // if given, it takes the place of the load
 }
 
 // probe is one round of a workload that is no steady load. Sides that are not
@@ -114,8 +115,8 @@ var againstTwemproxy = []workload{
 	hot("hot-1", "1 connection", connections(1), 2),
 	hot("hot-pipelined", "16 connections, pipeline 16", pipelined, 2.5),
 
-	{name: "redis-8", title: "Redis 8, 16 connections, pipeline 16", shape: pipelined, configurations: uncached, through: onServer("redis-8")},
-	{name: "valkey-9", title: "Valkey 9, 16 connections, pipeline 16", shape: pipelined, configurations: uncached, through: onServer("valkey-9")},
+	{name: "redis-8", title: "Redis 8, 16 connections, pipeline 16", shape: pipelined, configurations: uncached, server: "redis-8"},
+	{name: "valkey-9", title: "Valkey 9, 16 connections, pipeline 16", shape: pipelined, configurations: uncached, server: "valkey-9"},
 }
 
 // hot reads a hundred keys, which a near cache that may be stale answers alone.
