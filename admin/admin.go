@@ -212,6 +212,7 @@ func newService(config Config, first cluster.First, callers *access.Policy, dir 
 		First: first, Apply: s.apply, Migrator: backends, Current: s.current, Flusher: servedCutter{backends, s}, Numbered: backends.SetNodeNumber,
 	})
 	s.appointWardens()
+	s.hideRollbacks(dir)
 	return s, nil
 }
 

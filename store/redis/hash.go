@@ -46,7 +46,7 @@ var (
 // readsCAS is false for most gets of a hash. Each field that Redis finds costs
 // it several misses in the processor's cache.
 func (r *run) readsCAS(op *store.Op, st *step) bool {
-	return st.method != plainRead || !op.Options.Has(store.IgnoreCAS) || r.cut != 0 || st.fills()
+	return st.method != plainRead || !op.Options.Has(store.IgnoreCAS) || r.judgesBirth(op) || st.fills()
 }
 
 func (r *run) askForHash(op *store.Op, st *step) {
@@ -57,7 +57,7 @@ func (r *run) askForHash(op *store.Op, st *step) {
 	case !op.Options.Has(store.WantValue):
 		fields, count = fieldsButRaw, 4
 	}
-	if r.cut != 0 {
+	if r.judgesBirth(op) {
 		c.Command("HMGET", count+1)
 		c.String(bornField)
 	} else {
@@ -75,7 +75,7 @@ func (r *run) askForHash(op *store.Op, st *step) {
 func (r *run) readHash(op *store.Op, st *step, fields []routing.Value) error {
 	it := &r.item
 	it.born = -1
-	if r.cut != 0 && len(fields) > 0 {
+	if r.judgesBirth(op) && len(fields) > 0 {
 		if fields[0].Kind != routing.Nil {
 			it.born = int64(decimal(fields[0].Bytes, math.MaxInt64, 0))
 		}

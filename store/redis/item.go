@@ -65,14 +65,18 @@ func (it *item) idle(seconds int64) int64 {
 	return 0
 }
 
-// flushed reports whether a cut takes the item. One that was born more than a
-// second from now was stamped by a wrong clock, and may be of any age.
-func (it *item) flushed(cut, now int64) bool {
-	born := it.born
-	if born < 0 {
-		born = timeOf(it.cas)
+// birth is when the item last got a value that owes nothing to the one before.
+func (it *item) birth() int64 {
+	if it.born < 0 {
+		return timeOf(it.cas)
 	}
-	return born <= cut || born > now+1e6
+	return it.born
+}
+
+// flushed reports whether a cut takes the item. One that was born well after now
+// was stamped by a wrong clock, and may be of any age.
+func (it *item) flushed(cut, now int64) bool {
+	return it.birth() <= cut || it.birth() > now+wrongBy.Microseconds()
 }
 
 // decimal is text as a number of at most limit, or else otherwise.

@@ -35,6 +35,9 @@ type approach struct {
 func (r *run) prepare(timeout time.Duration) {
 	clock := &r.store.clock
 	r.encoding = &encodings[r.batch.Encoding]
+	// In this order, a rollback that is found later keeps the calls from its master.
+	r.calls.Era = r.store.router.Era()
+	r.hidden = r.tenancy.hidden(r.batch)
 	moment, due := r.store.cuts.Latest(r.namespace)
 	if r.cut = r.tenancy.cut.Load(); due || r.cut != 0 || r.encoding.gatewayCAS || r.store.timeless.Load() {
 		clock.follow(timeout / 4)

@@ -26,8 +26,8 @@ func (r *run) isPlainWrite(op *store.Op) bool {
 		return false
 	case isPlainSet(op):
 		return r.encoding.set != nil
-	case r.cut != 0:
-		return false // The others would take a flushed item for a live one.
+	case r.judgesBirth(op):
+		return false // The others would take a flushed or hidden item for a live one.
 	case op.Verb == store.Set:
 		return op.Mode == store.Add && options&^store.WithTTL == 0 && isRelative(op.TTL) && r.encoding.set != nil
 	case op.Verb == store.Delete:

@@ -115,6 +115,9 @@ func (r *run) judgeRead(op *store.Op, st *step, it *item, times reading) {
 	case r.cut != 0 && it.flushed(r.cut, r.store.clock.now()):
 		st.method = scripted // which removes it, so that no other gateway serves it either
 		return
+	case r.hidden != nil && r.hides(op, it):
+		miss(op, st)
+		return
 	case it.lockedUntil != 0 && st.method == plainRead:
 		st.method = timedRead // only Redis's clock can tell whether the lock holds
 		return

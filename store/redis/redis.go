@@ -54,6 +54,7 @@ type Store struct {
 	tenancies   map[string]*tenancy
 	cuts        rules.Cuts // of delayed flushes
 	turns       rules.Turns
+	watch       atomic.Pointer[rollbackWatch] // nil without HideRollbacks
 
 	clock       clock
 	timeless    atomic.Bool // scripts may not ask the time, and take the clock's

@@ -10,6 +10,7 @@ import (
 	"github.com/redcouch/redcouch/store"
 	"github.com/redcouch/redcouch/store/internal/rules"
 	"github.com/redcouch/redcouch/store/redis/keyspace"
+	"github.com/redcouch/redcouch/store/redis/pulse"
 )
 
 // runClasses is the number of sizes in which runs are kept for reuse: for up to 16
@@ -35,8 +36,9 @@ type run struct {
 
 	batch    *store.Batch
 	encoding *encoding
-	item     item  // what the last read has found
-	cut      int64 // items born by this time of Redis are flushed; 0 if there is no cut
+	item     item            // what the last read has found
+	cut      int64           // items born by this time of Redis are flushed; 0 if there is no cut
+	hidden   pulse.Rollbacks // whose items are misses
 	steps    []step
 	pending  []int // the operations that are not done, in order
 	repeats  repeats

@@ -53,7 +53,7 @@ func (r *run) sendScript(op *store.Op, st *step) {
 
 	c := &r.calls
 	st.call = c.Write(r.prefixOf(op.Key), op.Key)
-	var buf [20]option
+	var buf [21]option
 	options := r.appendOptions(buf[:0], op, st)
 	named := len(options) > 0 || !isPlainSet(op)
 	if named {
@@ -148,7 +148,8 @@ func (r *run) appendOptions(options []option, op *store.Op, st *step) []option {
 	has := op.Options.Has
 	ttl, dated := expiryOf(op)
 	dated = dated && !isRelative(ttl)
-	number(r.cut != 0 || dated || !isQuick(op), "whole", 1)
+	hide := r.hiddenBy(op)
+	number(r.cut != 0 || hide != 0 || dated || !isQuick(op), "whole", 1)
 	expiry(dated, "expiry", ttl)
 	for _, s := range switches {
 		number(has(s.option), s.name, 1)
@@ -159,6 +160,7 @@ func (r *run) appendOptions(options []option, op *store.Op, st *step) []option {
 	number(rules.ReturnsValue(op), "room", uint64(st.limit))
 	number(op.Verb == store.Set && op.Mode >= store.Append && r.batch.MaxValueSize > 0, "max", uint64(r.batch.MaxValueSize))
 	number(r.cut != 0, "cut", uint64(r.cut))
+	number(hide != 0, "hide", uint64(hide))
 	number(op.Verb == store.Arithmetic && has(store.WithVivify), "initial", op.Initial)
 	number(op.Verb == store.Lock, "hold", uint64(max(op.LockFor.Milliseconds(), 0)))
 	number(r.batch.OlderPeers && (op.Verb == store.Lock || has(store.WithCAS)), "older_peers", 1)

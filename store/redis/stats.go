@@ -142,7 +142,11 @@ func (s *Store) askMasters(ctx context.Context) (store.Stats, error) {
 func (s *Store) marksOn(ctx context.Context, m routing.Master) (marks uint64) {
 	pipeline := m.Client.Pipeline()
 	var lives []*redis.Cmd
-	for _, key := range append(ledger.Keys[:], keyspace.Marks+"marks") {
+	keys := append(ledger.Keys[:], keyspace.Marks+"marks")
+	if w := s.watch.Load(); w != nil && len(m.Slots) > 0 {
+		keys = append(keys, w.Key(m.Slots[0].First))
+	}
+	for _, key := range keys {
 		if s.router.MasterOf([]byte(key)) == m.Addr {
 			lives = append(lives, pipeline.Do(ctx, "PTTL", key))
 		}

@@ -37,7 +37,8 @@ type tenancy struct {
 
 	cut     atomic.Int64 // items born by it are flushed, and not all removed; or 0
 	era     atomic.Pointer[era]
-	renewAt atomic.Int64 // these two are times since the clock's epoch
+	hiding  atomic.Pointer[hiding] // nil after a change of the facts
+	renewAt atomic.Int64           // these two are times since the clock's epoch
 	lapseAt atomic.Int64
 
 	mu       sync.Mutex
@@ -132,7 +133,9 @@ func (t *tenancy) learn(facts ledger.Facts) ledger.Facts {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	clock, old := &t.store.clock, t.facts
-	t.facts = old.With(facts)
+	if t.facts = old.With(facts); t.facts != old {
+		t.hiding.Store(nil)
+	}
 	cut, stands := t.facts.Cut, t.facts.Cut > t.facts.Swept
 	// Others may go on hiding for a while after the sweep. A cut that is far
 	// ahead is from before Redis's clock stepped back.

@@ -22,8 +22,9 @@ const (
 // the control plane reads stand beside the data plane's.
 type Resolved struct {
 	gateway.Settings
-	SharedWith  []string
-	ForgetAfter time.Duration // 0 is off
+	AfterRollback AfterRollback
+	SharedWith    []string
+	ForgetAfter   time.Duration // 0 is off
 }
 
 type target = Resolved
@@ -125,6 +126,10 @@ func declareAll() []Setting {
 		declare("forget_after", durationOrOff(5*time.Second, 720*time.Hour),
 			func(s *target) *time.Duration { return &s.ForgetAfter },
 			"Forgets a node that has been silent this long in etcd, to the other nodes and in Redis."),
+		declare("after_rollback", named[AfterRollback]("hide", "keep"),
+			func(s *target) *AfterRollback { return &s.AfterRollback },
+			"What becomes of the old items when a Redis master restarts and has lost later writes. With hide they are misses, and are removed after a day. Set keep before that if you restored a backup on purpose.",
+		).perNamespace(),
 		declare("slowlog_threshold", durationOrOff(time.Nanosecond, time.Hour),
 			func(s *target) *time.Duration { return &s.SlowlogThreshold },
 			"Operations that take longer than this are listed by rcctl slowlog.",

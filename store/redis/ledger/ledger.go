@@ -1,5 +1,5 @@
 // Package ledger keeps in Redis what the stores that use a namespace must agree
-// on: its last flush, and who they are.
+// on: its last flush, what became of a rollback, and who they are.
 //
 // A store takes a lease and reads the record in one step, before it serves the
 // namespace. A flush writes the cut and reads the leases in one step. So either
@@ -31,18 +31,23 @@ var script = routing.NewScript(source)
 // Keys are those of the copies. Each is a hash with a field for each namespace.
 var Keys = [...]string{keyspace.Marks + "cuts:{b}", keyspace.Marks + "cuts:{c}", keyspace.Marks + "cuts:{a}"}
 
+// IDField of a copy holds a name that no other database has.
+const IDField = ":id"
+
 // Facts are what is known of a namespace. None is ever taken back.
 type Facts struct {
 	// Items born by Cut are flushed, and those born by Swept are also removed.
 	// Both are Unix microseconds.
 	Cut, Swept int64
+	// Settled is when the last rollback was found whose items are kept or removed.
+	Settled int64
 	// SDK says that Couchbase SDKs use it.
 	SDK bool
 }
 
 // With returns all that f and other know.
 func (f Facts) With(other Facts) Facts {
-	return Facts{max(f.Cut, other.Cut), max(f.Swept, other.Swept), f.SDK || other.SDK}
+	return Facts{max(f.Cut, other.Cut), max(f.Swept, other.Swept), max(f.Settled, other.Settled), f.SDK || other.SDK}
 }
 
 // Visit is what a store brings to the record of a namespace.
@@ -84,10 +89,10 @@ func (v Visit) Make(router *routing.Router, key string, timeout time.Duration) (
 	}
 	calls := routing.Batch{Timeout: timeout, Group: keyspace.Marks}
 	calls.Read(key, nil) // It may run twice.
-	calls.Script(script, 7)
+	calls.Script(script, 8)
 	calls.String(v.Namespace)
 	calls.String(v.Name)
-	for _, n := range []int64{int64(v.Lease / time.Second), v.Now, v.Cut, v.Swept, sdk} {
+	for _, n := range []int64{int64(v.Lease / time.Second), v.Now, v.Cut, v.Swept, v.Settled, sdk} {
 		calls.Int(n)
 	}
 	calls.Expect(0)
@@ -105,16 +110,17 @@ func (v Visit) Make(router *routing.Router, key string, timeout time.Duration) (
 }
 
 func parse(written string, words []string) (Record, error) {
-	if len(words) < 4 {
+	if len(words) < 5 {
 		return Record{}, ErrRefused
 	}
 	cut, badCut := strconv.ParseInt(words[0], 10, 64)
 	swept, badSwept := strconv.ParseInt(words[1], 10, 64)
-	if err := errors.Join(badCut, badSwept); err != nil {
+	settled, badSettled := strconv.ParseInt(words[2], 10, 64)
+	if err := errors.Join(badCut, badSwept, badSettled); err != nil {
 		return Record{}, fmt.Errorf("%w: %w", ErrRefused, err)
 	}
-	r := Record{Facts: Facts{cut, swept, words[2] != "0"}, Sweeper: words[3], Stored: written != "refused", Full: written == "full"}
-	for _, lease := range words[4:] {
+	r := Record{Facts: Facts{cut, swept, settled, words[3] != "0"}, Sweeper: words[4], Stored: written != "refused", Full: written == "full"}
+	for _, lease := range words[5:] {
 		user, _, _ := strings.Cut(lease, "=")
 		r.Users = append(r.Users, user)
 	}

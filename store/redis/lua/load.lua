@@ -27,6 +27,9 @@ local facts = instead == 'junk' and '!' or ''
 local litter = token and verb ~= 'place' and verb ~= 'fill' and (verb ~= 'get' or expiry or opt.vivify or opt.recache)
 if opt.cut and (item or token) and is_flushed(item and item.born or placed, tonumber(opt.cut), tonumber(micros)) then
   item, token, litter = nil, nil, true
+elseif opt.hide and (item or token) and (item and item.born or placed) <= tonumber(opt.hide) then
+  -- It is from before a rollback. It stays, since the operator may want it back.
+  item, token, litter = nil, nil, verb == 'delete'
 end
 
 local found = item ~= nil

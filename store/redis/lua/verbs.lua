@@ -50,7 +50,7 @@ end
 -- flush which began earlier spares it.
 local function create(value, flags, lifetime)
   replace(value, flags, lifetime)
-  item.born = math.max(time_of(new_cas), (opt.cut or 0) + 1)
+  item.born = math.max(time_of(new_cas), (opt.cut or 0) + 1, (opt.hide or 0) + 1)
 end
 
 local function vivify(value, flags)

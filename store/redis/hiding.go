@@ -1,0 +1,131 @@
+package redis
+
+import (
+	"context"
+
+	"github.com/redcouch/redcouch/routing/topology"
+	"github.com/redcouch/redcouch/store"
+	"github.com/redcouch/redcouch/store/redis/ledger"
+	"github.com/redcouch/redcouch/store/redis/pulse"
+)
+
+// hiding is the rollbacks that still concern a namespace. It is immutable.
+type hiding struct {
+	of      *pulse.Rollbacks // what they were picked from
+	pending pulse.Rollbacks
+	sdk     bool // Couchbase SDKs use the namespace, which then keeps its items
+}
+
+// hidden returns the rollbacks whose items b must not find.
+func (t *tenancy) hidden(b *store.Batch) pulse.Rollbacks {
+	w := t.store.watch.Load()
+	if w == nil {
+		return nil
+	}
+	if !w.busy.Load() {
+		w.busy.Store(true)
+	}
+	h := t.hiding.Load()
+	if all := w.Rollbacks(); h == nil || h.of != all {
+		h = t.pickRollbacks(all)
+	}
+	switch {
+	case !h.sdk && fromSDK(b):
+		t.tell(ledger.Facts{SDK: true})
+		return nil
+	case len(h.pending) == 0:
+		return nil
+	case h.sdk || w.keeps(t.namespace):
+		t.settle(h.pending)
+		return nil
+	case len(t.overdue()) > 0:
+		t.sweepSoon()
+	}
+	return h.pending
+}
+
+func fromSDK(b *store.Batch) bool {
+	for i := range b.Ops {
+		if b.Ops[i].Options.Has(store.KeepOld) {
+			return true
+		}
+	}
+	return false
+}
+
+func (t *tenancy) pickRollbacks(all *pulse.Rollbacks) *hiding {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	h := &hiding{of: all, sdk: t.facts.SDK}
+	for _, r := range *all {
+		if r.Found > t.facts.Settled && r.Point > t.facts.Swept {
+			h.pending = append(h.pending, r)
+		}
+	}
+	t.hiding.Store(h)
+	return h
+}
+
+// tell has facts hold here, and in the other gateways from their next renewal.
+func (t *tenancy) tell(facts ledger.Facts) {
+	t.learn(facts)
+	t.store.tasks.start(func() { _, _ = t.visit(stepTimeout, false) }) // Otherwise its own next renewal tells.
+}
+
+// settle ends the hiding of some rollbacks.
+func (t *tenancy) settle(rollbacks pulse.Rollbacks) {
+	var facts ledger.Facts
+	for _, r := range rollbacks {
+		facts.Settled = max(facts.Settled, r.Found)
+	}
+	t.tell(facts)
+}
+
+// overdue returns the rollbacks whose items have been hidden for long enough.
+func (t *tenancy) overdue() (due pulse.Rollbacks) {
+	s, w := t.store, t.store.watch.Load()
+	if w == nil || !s.clock.isKnown() {
+		return nil
+	}
+	h := t.hiding.Load()
+	if h == nil {
+		return nil
+	}
+	for _, r := range h.pending {
+		if s.clock.now() > r.Found+(hiddenFor+w.grace).Microseconds() && !h.sdk && !w.keeps(t.namespace) {
+			due = append(due, r)
+		}
+	}
+	return due
+}
+
+// sweepRollbacks removes the items that are overdue.
+func (t *tenancy) sweepRollbacks(ctx context.Context) error {
+	due := t.overdue()
+	if len(due) == 0 {
+		return nil
+	}
+	err := t.remove(ctx, func(_ int64, key string) int64 { return due.PointOf(int(topology.SlotOf([]byte(key)))) }, t.rest)
+	if err == nil {
+		t.settle(due)
+	}
+	return err
+}
+
+// hiddenBy returns the time by which op's item is from before a rollback, or 0.
+func (r *run) hiddenBy(op *store.Op) int64 {
+	if r.hidden == nil {
+		return 0
+	}
+	return r.hidden.PointOf(int(topology.SlotOf(r.redisKey(r.prefixOf(op.Key), op.Key))))
+}
+
+// judgesBirth reports whether op may meet an item that is too old to count.
+func (r *run) judgesBirth(op *store.Op) bool {
+	return r.cut != 0 || r.hidden != nil && r.hiddenBy(op) != 0
+}
+
+func (r *run) hides(op *store.Op, it *item) bool {
+	point := r.hiddenBy(op)
+	return point != 0 && it.birth() <= point
+}

@@ -1,0 +1,111 @@
+package redis
+
+import (
+	"context"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/redcouch/redcouch/routing"
+	"github.com/redcouch/redcouch/routing/refusal"
+	"github.com/redcouch/redcouch/store/redis/pulse"
+)
+
+const (
+	// A crash goes unnoticed if it loses only what came after the last beat. So
+	// beats are close together while requests come.
+	busyBeat = 100 * time.Millisecond
+	idleBeat = time.Second
+	// hiddenFor is how long the items of a rollback stay in Redis, for an operator
+	// who has restored a backup on purpose.
+	hiddenFor = 24 * time.Hour
+)
+
+// rollbackWatch is the state of HideRollbacks.
+type rollbackWatch struct {
+	*pulse.Watch
+	keeps func(namespace string) bool
+	busy  atomic.Bool // a batch has begun since the last beat
+	// grace follows hiddenFor. It is random, so that one gateway sweeps before the others.
+	grace   time.Duration
+	beating sync.Map // has the addresses of the masters that owe an answer
+
+	mu      sync.Mutex
+	noticed *pulse.Rollbacks
+}
+
+// HideRollbacks makes misses of the items that a master comes back with, if it
+// has lost later writes. A namespace for which keeps says so gets them back, for
+// good. Call it once, before the first batch. The beats are those that the
+// returned function gave in the process before this one.
+func (s *Store) HideRollbacks(keeps func(namespace string) bool, earlier pulse.Beats) (beats func() pulse.Beats) {
+	w := &rollbackWatch{Watch: pulse.NewWatch(earlier), keeps: keeps, grace: rand.N(time.Hour)}
+	w.noticed = w.Rollbacks()
+	s.watch.Store(w)
+	s.router.SetVet(s.beat)
+	s.tasks.start(func() {
+		for last := time.Now(); pause(s.tasks.ctx, busyBeat); {
+			if w.busy.Swap(false) || time.Since(last) >= idleBeat {
+				last = time.Now()
+				s.tasks.start(s.beatAll)
+			}
+		}
+	})
+	return w.Beats
+}
+
+// beatAll passes over a master that still owes an answer, so that a silent one
+// holds up no other.
+func (s *Store) beatAll() {
+	w := s.watch.Load()
+	s.clock.follow(0)
+	ctx, cancel := context.WithTimeout(s.tasks.ctx, stepTimeout)
+	defer cancel()
+	// Routing reports a master that fails.
+	_ = s.router.EachMaster(ctx, func(ctx context.Context, m routing.Master) error {
+		if _, owing := w.beating.LoadOrStore(m.Addr, nil); !owing {
+			defer w.beating.Delete(m.Addr)
+			_ = s.beat(ctx, m)
+		}
+		return nil
+	})
+}
+
+// beat also vets each new link, which carries no call unless it succeeds.
+func (s *Store) beat(ctx context.Context, m routing.Master) error {
+	if len(m.Slots) == 0 {
+		return nil
+	}
+	w := s.watch.Load()
+	err := w.Beat(ctx, m.Client, m.Slots, s.clock.now())
+	s.noticeRollbacks(w)
+	// A master that is loading will serve later, on the same link. These others
+	// will never tell, or not about this key.
+	if kind := refusal.Of(err); refusal.Lasting(err) || kind == refusal.Moved || kind == refusal.Ask || kind == refusal.WrongType {
+		return nil
+	}
+	return err
+}
+
+func (s *Store) noticeRollbacks(w *rollbackWatch) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	all := w.Rollbacks()
+	if all == w.noticed {
+		return
+	}
+	for _, r := range *all {
+		known := slices.ContainsFunc(*w.noticed, func(old pulse.Rollback) bool { return old.Found == r.Found })
+		if found := time.UnixMicro(r.Found); !known && s.clock.now() < found.Add(hiddenFor).UnixMicro() {
+			s.clock.pass(min(r.Point, s.clock.now()+maxLead.Microseconds()))
+			s.log.Warn("a Redis master has come back with old data, and those items are now misses; "+
+				"if you restored a backup on purpose, run `rcctl config set after_rollback keep` within a day",
+				"slots", fmt.Sprint(r.Slots[:min(len(r.Slots), 8)]), "found", found.UTC(), "older_than", time.UnixMicro(r.Point).UTC())
+		}
+	}
+	w.noticed = all
+	s.router.Outdate()
+}
