@@ -25,6 +25,8 @@ type Settings struct {
 	ReadTimeout    time.Duration // for a request that has begun; 0 is off
 	WriteTimeout   time.Duration // for a reply that makes no progress; 0 is off
 	BackendTimeout time.Duration
+	// NearCacheMaxStale is how old a copy may be that answers a plain get. 0 is never stale.
+	NearCacheMaxStale time.Duration
 	// MaxTTL caps the lifetime that an operation gives an item, in whole seconds,
 	// and stands in for none. 0 is off.
 	MaxTTL time.Duration
@@ -72,7 +74,8 @@ func (s *Settings) Terms(namespace string) store.Terms {
 	return store.Terms{
 		Namespace: namespace, Timeout: s.BackendTimeout, MaxValueSize: s.MaxValueSize, MaxTTL: int64(s.MaxTTL / time.Second),
 		Encoding: s.Encoding, IgnoreHashTags: s.IgnoreHashTags, PlainWrites: !s.ItemLocks,
-		LocksPending: s.LocksPending, OlderPeers: s.OlderPeers, TagsChanging: s.TagsChanging,
+		LocksPending: s.LocksPending, OlderPeers: s.OlderPeers,
+		NoNearCache: s.NearCacheSize == 0, MaxStale: s.NearCacheMaxStale, TagsChanging: s.TagsChanging,
 	}
 }
 
@@ -87,7 +90,7 @@ func (s *Settings) check() error {
 		return errors.New("MaxTTL is below a second")
 	case s.NearCacheSize < 0:
 		return errors.New("NearCacheSize is negative")
-	case s.LoginTimeout < 0, s.IdleTimeout < 0, s.ReadTimeout < 0, s.WriteTimeout < 0, s.SlowlogThreshold < 0:
+	case s.LoginTimeout < 0, s.IdleTimeout < 0, s.ReadTimeout < 0, s.WriteTimeout < 0, s.SlowlogThreshold < 0, s.NearCacheMaxStale < 0:
 		return errors.New("a duration is negative")
 	}
 	return nil

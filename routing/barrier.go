@@ -12,7 +12,11 @@ import (
 
 // Package near of the Redis store explains fills, barriers and feeds.
 
-const preludeFrames = "*3\r\n$6\r\nCLIENT\r\n$7\r\nCACHING\r\n$3\r\nYES\r\n*2\r\n$4\r\nPTTL\r\n"
+// What goes before a fill, and before a cluster's shared barrier.
+const (
+	preludeFrames = "*3\r\n$6\r\nCLIENT\r\n$7\r\nCACHING\r\n$3\r\nYES\r\n*2\r\n$4\r\nPTTL\r\n"
+	slotsFrame    = "*2\r\n$7\r\nCLUSTER\r\n$5\r\nSLOTS\r\n"
+)
 
 var errUnproven = errors.New("the connection cannot vouch for its cached items")
 
@@ -37,12 +41,14 @@ type Tracking struct {
 // nearCall is what a fill or a barrier has besides a call's own.
 type nearCall struct {
 	barrier  link.Feed // whose entries the call vouches for
-	mayRide  bool      // any command with a key vouches as well
+	shared   bool      // for all of them, and not only for its key's
+	slots    bool      // CLUSTER SLOTS goes before it
+	mayRide  bool
 	fill     bool
 	tracking Tracking
 }
 
-// NearFill is Read for one command, which Redis is to track if it can.
+// NearFill is Read for a key that Redis is to track if it can.
 //
 // It needs no transaction. Tracking begins with PTTL, so a write between that
 // and the read sends an invalidation.
@@ -55,10 +61,14 @@ func (b *Batch) NearFill(prefix string, key []byte) int {
 // NearTracking returns what fill i, which was answered, has learned.
 func (b *Batch) NearTracking(i int) Tracking { return b.calls[i].more.tracking }
 
-// addPrelude begins a fill, or leaves it a plain read. It returns the number of
+// addPrelude begins a barrier or a fill, or leaves that a plain read. It returns the number of
 // commands that it has added.
 func (b *Batch) addPrelude(p *part, c *call) uint16 {
 	d := c.more
+	if d.slots {
+		p.Out = append(p.Out, slotsFrame...)
+		return 1
+	}
 	if d.tracking = (Tracking{}); d.asking {
 		return 0 // The slot is not this node's, and may never be.
 	}
@@ -73,6 +83,10 @@ func (b *Batch) addPrelude(p *part, c *call) uint16 {
 
 // takePrelude returns the values that follow those of the prelude.
 func (d *detail) takePrelude(values []Value) []Value {
+	if d.slots {
+		_, rest := cut(values, 1) // The feed has seen it.
+		return rest
+	}
 	prelude, rest := cut(values, 2)
 	if ttl := prelude[len(prelude)-1]; firstError(prelude) == nil && ttl.Kind == Integer {
 		d.tracking.TTL = ttl.Int
@@ -82,10 +96,24 @@ func (d *detail) takePrelude(values []Value) []Value {
 	return rest
 }
 
-// NearBarrier returns the index of a barrier for an entry of feed, under the Redis
-// key prefix+key. Unless it is perKey, entries share a barrier that has yet to leave.
-// It is Refused if the keys are to be read anew.
-func (b *Batch) NearBarrier(prefix string, key []byte, feed link.Feed, perKey bool) int {
+// NearBarrier is Read for a call that vouches for the entry of feed under its key.
+// It goes over the link of feed, and is Refused if the key is to be read anew.
+func (b *Batch) NearBarrier(prefix string, key []byte, feed link.Feed) int {
+	i := b.Read(prefix, key)
+	b.detailOf(b.last()).barrier = feed
+	return i
+}
+
+// Share makes the barrier that was begun last vouch for all the entries of its feed,
+// which gets to witness the reply. With slots, that begins with the server's slots.
+func (b *Batch) Share(slots bool) {
+	d := b.last().more
+	d.shared, d.mayRide, d.slots = true, true, slots
+	b.barriers = append(b.barriers, len(b.calls)-1)
+}
+
+// SharedBarrier returns the index of the one for feed that has yet to leave, or -1.
+func (b *Batch) SharedBarrier(feed link.Feed) int {
 	if len(b.barriers) > 0 && b.barriers[0] < b.taken {
 		b.barriers = b.barriers[:0]
 	}
@@ -94,14 +122,7 @@ func (b *Batch) NearBarrier(prefix string, key []byte, feed link.Feed, perKey bo
 			return i
 		}
 	}
-	// A master that was deposed still answers PING.
-	i := b.Read(prefix, key)
-	b.Command("PTTL", 0)
-	b.Expect(0)
-	if b.detailOf(b.last()).nearCall = (nearCall{barrier: feed, mayRide: !perKey}); !perKey {
-		b.barriers = append(b.barriers, i)
-	}
-	return i
+	return -1
 }
 
 // placeBarrier sends call i over the link that its entries came from.
@@ -111,9 +132,9 @@ func (r *Router) placeBarrier(b *Batch, i int32, n *node, deadline time.Duration
 	case r.isDown(b, c, n):
 	case l == nil:
 		b.refuseBarrier(c)
-	case c.more.mayRide:
+	case c.more.shared:
 		p := b.newPart(n, l, deadline)
-		p.MayRide = true
+		p.Barrier, p.MayRide = true, c.more.mayRide
 		r.add(b, p, i, b.costOf(c))
 	default:
 		r.add(b, b.partOn(n, l, deadline), i, b.costOf(c))

@@ -31,7 +31,7 @@ func (r *Router) add(b *Batch, p *part, i int32, cost int) {
 			p.Out = append(p.Out, askingFrame...)
 			x.Replies++
 		}
-		if d.fill {
+		if d.fill || d.slots {
 			x.Replies += b.addPrelude(p, c)
 		}
 	}
@@ -89,7 +89,7 @@ func (r *Router) unpack(b *Batch, p *part, i int) {
 		values := p.Values(i)
 		if d := head.more; d != nil && d.asking {
 			_, values = cut(values, 1)
-		} else if d != nil && d.tracking.Feed != nil {
+		} else if d != nil && (d.tracking.Feed != nil || d.slots) {
 			values = d.takePrelude(values)
 		}
 		if head.commands == 1 && head.next == 0 {

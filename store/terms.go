@@ -27,6 +27,10 @@ type Terms struct {
 	// OlderPeers says that gateways of the last release may use the same items, so
 	// that nothing may be stored in a format that they do not know.
 	OlderPeers bool
+	// NoNearCache keeps the items out of a near cache that other namespaces have.
+	NoNearCache bool
+	// MaxStale is how old a copy may be that answers a Get with IgnoreCAS. 0 is never stale.
+	MaxStale time.Duration
 }
 
 // Cap shortens each lifetime that op gives to MaxTTL, and gives that in place of none.

@@ -40,7 +40,7 @@ func (l *Link) sendDirect() (tookAll bool) {
 	}
 	written := l.socket.tryWrite(chunks)
 	n := min(written, len(l.out))
-	l.out, l.keyed = l.out[:copy(l.out, l.out[n:])], false
+	l.out, l.atBarrier = l.out[:copy(l.out, l.out[n:])], false
 	for left := written - n; left > 0; left -= n {
 		piece, arg := p.uncopied(p.copied, p.longCopied)
 		n = min(left, len(piece))

@@ -56,13 +56,13 @@ func Now() time.Duration { return time.Since(started) }
 // when either takes too long.
 type Link struct {
 	// mu is never held while waiting for the network.
-	mu       sync.Mutex
-	err      error // why the link is dead
-	flushing bool  // there is a flusher
-	retiring bool  // it takes no more parts, and dies once it is idle
-	keyed    bool  // out ends with a command that has a key, and that no write has taken yet
-	dead     atomic.Bool
-	bypassed atomic.Bool // it has stalled, and its reads go to the spare link
+	mu        sync.Mutex
+	err       error // why the link is dead
+	flushing  bool  // there is a flusher
+	retiring  bool  // it takes no more parts, and dies once it is idle
+	atBarrier bool  // out ends with a barrier that no write has taken yet
+	dead      atomic.Bool
+	bypassed  atomic.Bool // it has stalled, and its reads go to the spare link
 
 	// out is what has yet to be written. It never moves, so that callers can append
 	// to it while the flusher writes its beginning.

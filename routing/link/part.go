@@ -100,24 +100,25 @@ type trip struct {
 	Era      uint32 // keeps it from a server whose own is later; 0 goes to any
 	Calls    int    // for the counters
 	Urgent   bool   // the caller has work to do once this is done
-	// MayRide says that the only exchange need not be sent if any command with a key
-	// leaves in the same write. It then shares the fate of that command's reply.
-	MayRide bool
+	// Barrier has the link's Feed witness the reply to the only exchange. With MayRide,
+	// that need not be sent if it follows another in the same write. It then shares the
+	// fate of that one's reply.
+	Barrier, MayRide bool
 
 	// Exchanges[:Answered] have their replies. The others up to Sent may have run, and
 	// Lost says why no reply came. Withheld says why the rest were not sent.
 	Answered, Sent int
 	Lost, Withheld error
 
-	writes, guessed, keyless, flawed bool
-	mustFlush                        bool // the caller is the link's flusher
-	cost, replies                    int  // of the exchanges that are not yet sent
-	readCost                         int  // of all that only read
-	inFlight                         int  // its entries in Link.unanswered
-	copied, longCopied               int  // how far Out and Long have gone to the link
-	queuedAt, reviewedAt             time.Duration
-	dueAt                            int  // the link's sentCost when this is expected to have its turn
-	judged                           bool // it has been found to have time for that
+	writes, guessed, flawed bool
+	mustFlush               bool // the caller is the link's flusher
+	cost, replies           int  // of the exchanges that are not yet sent
+	readCost                int  // of all that only read
+	inFlight                int  // its entries in Link.unanswered
+	copied, longCopied      int  // how far Out and Long have gone to the link
+	queuedAt, reviewedAt    time.Duration
+	dueAt                   int  // the link's sentCost when this is expected to have its turn
+	judged                  bool // it has been found to have time for that
 
 	arriving
 }

@@ -58,6 +58,9 @@ func (l *Link) land(now time.Duration) error {
 		}
 		f := l.unanswered.pop()
 		l.throttle.Land(f.Flight, now, l.waiting.Len() > 0)
+		if !f.rides {
+			l.witness(f.owner)
+		}
 		if p := f.owner; p != nil {
 			if l.used = now; f.rides {
 				if l.parser.failed {

@@ -155,14 +155,14 @@ func (l *Link) send(p *Part, now time.Duration) (cost int) {
 		l.withhold(p, ErrOutdated)
 		return 0
 	}
-	f := flight{owner: p, rides: p.MayRide && l.keyed}
+	f := flight{owner: p, rides: p.MayRide && l.atBarrier}
 	if p.Sent == 0 && !p.guessed && p.cost <= turnCost && l.throttle.Fits(p.cost) {
 		cost, f.replies, f.writes = p.cost, p.replies, p.writes
 		p.Sent, p.cost = len(p.Exchanges), 0
 	} else {
 		cost = l.choose(p, &f, cost)
 	}
-	if l.keyed = !p.keyless; !f.rides {
+	if l.atBarrier = p.Barrier; !f.rides {
 		l.copying = p
 	}
 	l.await(f, cost, now)
@@ -264,7 +264,7 @@ func (l *Link) refill(written int) (out []byte, more bool) {
 	l.mu.Lock()
 	l.out = l.out[:copy(l.out, l.out[written:])]
 	if l.pingDue && l.copying == nil && len(l.out)+len(pingFrame) <= cap(l.out) {
-		l.pingDue, l.keyed, l.out = false, false, append(l.out, pingFrame...)
+		l.pingDue, l.atBarrier, l.out = false, false, append(l.out, pingFrame...)
 		l.await(flight{replies: 1}, flow.CallCost, Now())
 	}
 	for l.copying != nil || len(l.out) < cap(l.out) && l.takeTurn() {
@@ -276,7 +276,7 @@ func (l *Link) refill(written int) (out []byte, more bool) {
 		}
 	}
 	more = l.err == nil && (more || len(l.out) > 0 || l.pingDue)
-	out, l.flushing, l.keyed = l.out, more, false
+	out, l.flushing, l.atBarrier = l.out, more, false
 	l.mu.Unlock()
 	if !more {
 		return nil, false

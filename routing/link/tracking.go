@@ -17,13 +17,15 @@ const (
 )
 
 // ErrRideFailed is the reply to an exchange that was not sent: see Part.MayRide.
-const ErrRideFailed = ServerError("the command that stood in for a barrier was refused")
+const ErrRideFailed = ServerError("the barrier that stood in for this one has failed")
 
 // Feed takes the invalidations that one link delivers. Its methods must not wait.
 type Feed interface {
 	// Receive applies the push message that data begins with, and returns its length.
 	// That is 0 if it has not all arrived.
 	Receive(data []byte) (used int, err error)
+	// Witness takes the reply to a barrier, before any caller learns of it.
+	Witness(reply []Value)
 	// Drop says that invalidations may have been lost.
 	Drop()
 	// Drops counts the calls of Drop.
@@ -99,6 +101,15 @@ func (l *Link) track() {
 	l.feed.Store(l.receiver.Load())
 }
 
+// witness follows the last reply to a flight that was sent.
+func (l *Link) witness(p *Part) {
+	if p == nil {
+		l.parser.failed = true // Its reply was dropped, so no barrier can ride on it.
+	} else if p.Barrier {
+		(*l.receiver.Load()).Witness(p.Values(0))
+	}
+}
+
 func (l *Link) receivePush(data []byte) (used int, err error) {
 	feed := l.receiver.Load()
 	if feed == nil {
@@ -113,7 +124,7 @@ func (l *Link) Aside(words ...string) error {
 	c, p, now := &Caller{Timeout: asideTimeout}, new(Part), Now()
 	c.Begin()
 	p.Open(c, l, now, c.DeadlineFrom(now))
-	p.keyless, p.Out = true, AppendHeader(nil, '*', len(words))
+	p.Out = AppendHeader(nil, '*', len(words))
 	for _, word := range words {
 		p.Out = AppendBulk(p.Out, word)
 	}

@@ -42,6 +42,7 @@ func (s *Store) flushable(namespace string) (*tenancy, error) {
 
 // Hide implements store.Cutter.
 func (s *Store) Hide(namespace string, moments ...time.Time) {
+	s.nearCache.Doubt()
 	s.cuts.Announce(namespace, moments)
 }
 
@@ -78,6 +79,7 @@ func (s *Store) FlushBefore(ctx context.Context, namespace string, moment time.T
 func (t *tenancy) remove(ctx context.Context, cutFor func(atZero int64, key string) int64, rest func(time.Duration)) error {
 	s := t.store
 	defer s.stats.outdated.Store(true)
+	defer s.nearCache.Doubt()
 	return s.sweep(ctx, func(ctx context.Context, m routing.Master) error {
 		atZero, err := s.clock.latestZero(ctx, m, samples)
 		if err != nil {

@@ -69,11 +69,13 @@ func (r *run) prefixOf(key []byte) string { return r.space.Before(key, r.batch.I
 
 // send makes the call for the next step of op.
 func (r *run) send(op *store.Op, st *step) {
-	switch st.method {
-	case scripted:
+	switch {
+	case st.method == scripted:
 		r.sendScript(op, st)
-	case plainWrite, dropOld:
+	case st.method == plainWrite, st.method == dropOld:
 		r.sendPlainWrite(op, st)
+	case st.fills():
+		r.sendFill(op, st)
 	default:
 		r.sendRead(op, st)
 	}

@@ -100,6 +100,7 @@ func TestNearCacheFollowsEveryChange(t *testing.T) {
 		{[]any{"RENAME", "rc:k", "elsewhere"}, ""},
 		{[]any{"PEXPIRE", "rc:k", -1}, ""},
 		{[]any{"FLUSHALL", "ASYNC"}, ""},
+		{[]any{"SWAPDB", 0, 1}, ""},
 		{[]any{"EVAL", "redis.call('HSET', KEYS[1], 'd', 'lua') return 1", 1, "rc:k"}, "lua"},
 	} {
 		f.expect(store.OK, set("k", "old"))
@@ -136,22 +137,26 @@ func TestNearEntryExpiresByItself(t *testing.T) {
 	f := startNear(t, "--enable-debug-command", "yes")
 	f.command("DEBUG", "SET-ACTIVE-EXPIRE", 0)
 	f.heat(f.fill("lasting", 1, "v")...)
-	for life, hit := 200*time.Millisecond, false; !hit; life *= 2 {
-		key := fmt.Sprint("brief", life)
+	expiries := map[string]func(key string) []any{"key": func(key string) []any { return []any{"PEXPIRE", key, nearLife.Milliseconds()} }}
+	if f.Client.HPTTL(t.Context(), "rc:lasting0", "d").Err() == nil { // Redis 7.4, Valkey 9
+		expiries["field"] = func(key string) []any { return []any{"HPEXPIRE", key, nearLife.Milliseconds(), "FIELDS", 1, "d"} }
+	}
+	reads := []store.Op{get("lasting0")}
+	for key, expiry := range expiries {
 		f.expect(store.OK, set(key, "v"))
-		f.command("PEXPIRE", "rc:"+key, life.Milliseconds())
-		hit = f.hits(func() {
-			for range 5 {
-				f.do(get(key))
-			}
-		}) > 0
-		time.Sleep(life + 2*time.Millisecond)
-		// The barrier names the first key, so Redis does not look at the second.
-		if res := f.do(get("lasting0"), get(key))[1].Result; res.Status != store.NotFound {
-			t.Fatalf("an expired item has status %d", res.Status)
+		f.command(expiry("rc:" + key)...)
+		reads = append(reads, f.heat(key)...)
+	}
+	time.Sleep(nearLife + 2*time.Millisecond)
+	for _, op := range f.do(reads...)[1:] {
+		if op.Result.Status != store.NotFound {
+			t.Errorf("an item whose %s has expired has status %d", op.Key, op.Result.Status)
 		}
 	}
 }
+
+// nearLife is long enough for a busy machine to copy an item.
+const nearLife = 3 * time.Second
 
 func TestNearCacheKeepsKeysApart(t *testing.T) {
 	t.Parallel()
@@ -216,13 +221,6 @@ func TestNearCacheIsBounded(t *testing.T) {
 			t.Fatalf("after shrinking: %+v", stats)
 		}
 	}
-	f.command("FLUSHALL")
-	harness.Eventually(t, "the memory to be freed", func() error {
-		if stats := f.store.NearCacheStats(); stats.Bytes != 0 {
-			return fmt.Errorf("it has %+v", stats)
-		}
-		return nil
-	})
 }
 
 // noRoom is a store.Room that is full.
@@ -237,7 +235,7 @@ func TestNearHitsCostOneCommand(t *testing.T) {
 	f := startNear(t)
 	b := f.terms
 	b.Ops = f.heat(f.fill("k", 100, strings.Repeat("v", 100))...)
-	if calls, _ := f.commands(func() { f.store.Do(&b) }); len(calls) != 1 || calls["pttl"] != 1 {
+	if calls, _ := f.commands(func() { f.store.Do(&b) }); len(calls) != 1 || calls["hmget"] != 1 {
 		t.Errorf("100 hits cost Redis %v", calls)
 	}
 	// The race detector makes pools forget some of what they hold.
@@ -250,7 +248,7 @@ func TestNearHitsCostOneCommand(t *testing.T) {
 	}
 }
 
-// A barrier is not sent when it can ride on another call. That may be refused.
+// A barrier is not sent when it can ride on another.
 func TestNearBarriersRideAmongRefusals(t *testing.T) {
 	t.Parallel()
 	f := startNear(t)

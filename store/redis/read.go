@@ -28,11 +28,7 @@ func (r *run) reader(st *step) *encoding {
 
 func (r *run) sendRead(op *store.Op, st *step) {
 	c := &r.calls
-	if st.fills() {
-		st.call = c.NearFill(r.prefixOf(op.Key), op.Key)
-	} else {
-		st.call = c.Read(r.prefixOf(op.Key), op.Key)
-	}
+	st.call = c.Read(r.prefixOf(op.Key), op.Key)
 	r.reader(st).ask(r, op, st)
 	if st.method == timedRead {
 		c.Command("PTTL", 0)
@@ -65,9 +61,6 @@ func (r *run) receiveRead(op *store.Op, st *step, values []routing.Value) {
 		}
 	default:
 		fail(op, err)
-	}
-	if st.fills() {
-		r.endFill(op, st, &r.item)
 	}
 	if r.item.value = nil; op.Result.Value == nil {
 		for _, v := range values {

@@ -80,6 +80,7 @@ func Open(config Config) (*Store, error) {
 		s.log = hclog.NewNullLogger()
 	}
 	router.SetTracker(&s.nearCache)
+	s.nearCache.Orphans.Found = func() { s.tasks.start(s.untrack) }
 	s.clock.start(router, s.tasks)
 	return s, nil
 }

@@ -17,7 +17,7 @@ var errGarbled = fmt.Errorf("%w: Redis gave a reply of an unexpected shape", sto
 // receive gives op its result, or moves st on to another method.
 func (r *run) receive(op *store.Op, st *step) {
 	reply := r.calls.Reply(st.call)
-	if st.near != nil && st.near.entry != nil && r.receiveBarrier(op, st, reply.Outcome) {
+	if st.near != nil && st.near.entry != nil && r.receiveBarrier(op, st, reply) || st.fills() && r.receiveFill(op, st, reply) {
 		return
 	}
 	switch reply.Outcome {

@@ -107,5 +107,6 @@ func (s *Store) noticeRollbacks(w *rollbackWatch) {
 		}
 	}
 	w.noticed = all
+	s.nearCache.Drop()
 	s.router.Outdate()
 }

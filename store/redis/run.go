@@ -142,7 +142,7 @@ func (r *run) plan() {
 	r.room.foreseen = 0
 	for _, i := range r.pending {
 		switch op, st := &r.batch.Ops[i], &r.steps[i]; {
-		case st.call >= 0:
+		case st.call >= 0, op.Result.Status != 0:
 		case st.turn != nil:
 			r.takeTurn(op, st, first)
 		default:

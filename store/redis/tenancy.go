@@ -135,6 +135,7 @@ func (t *tenancy) learn(facts ledger.Facts) ledger.Facts {
 	clock, old := &t.store.clock, t.facts
 	if t.facts = old.With(facts); t.facts != old {
 		t.hiding.Store(nil)
+		t.store.nearCache.Doubt()
 	}
 	cut, stands := t.facts.Cut, t.facts.Cut > t.facts.Swept
 	// Others may go on hiding for a while after the sweep. A cut that is far

@@ -31,15 +31,13 @@ func surveyNearCache(ctx context.Context, router *routing.Router) NearCache {
 }
 
 func checkNearCache(masters NearCache, f *findings) {
-	perKey := false
 	for _, addr := range slices.Sorted(maps.Keys(masters)) {
-		m := masters[addr]
-		if perKey = perKey || m.PerKey; m.Problem != "" {
+		switch m := masters[addr]; {
+		case m.Problem != "":
 			f.add(warning, addr, "its keys are served without the near cache: "+m.Problem, m.Remedy)
+		case m.FieldExpiry && !m.FieldTTL:
+			f.add(note, addr, "the near cache copies only its compact items, since it cannot ask when the fields of a hash expire",
+				"With value_encoding raw or hex, add +hpttl to the Redis user")
 		}
-	}
-	if perKey {
-		f.add(note, "", "this cluster can move slots atomically, so each near cache hit still costs Redis one small command",
-			"Keep the near cache for values of some KiB or more. If yours are smaller, set near_cache_size to 0")
 	}
 }

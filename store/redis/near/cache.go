@@ -3,14 +3,25 @@ package near
 import (
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/redcouch/redcouch/store"
 )
+
+// epoch is what the times of this package count from.
+var epoch = time.Now()
 
 // Cache is the near cache of one store. The zero Cache is off, and holds no memory.
 type Cache struct {
 	mu    sync.Mutex // held to resize
 	table atomic.Pointer[Table]
+
+	// FieldTTL has the fills of hashes ask when their fields expire.
+	FieldTTL atomic.Bool
+	Orphans  Orphans
+
+	era     atomic.Uint32 // rises when the entries of all feeds are dropped
+	doubted atomic.Int64  // no barrier from before this time vouches for later reads
 
 	hits, misses, invalidations, evictions atomic.Uint64
 }
@@ -30,22 +41,21 @@ func (c *Cache) Resize(size int64) {
 		// Reads under way still have the table, which gets no more invalidations.
 		t.closed.Store(true)
 		c.table.Store(nil)
+		for e := range t.entries.Values() {
+			c.Orphans.add(e.key())
+		}
 	}
 }
 
 // Table returns the entries, or nil while the cache is off.
 func (c *Cache) Table() *Table { return c.table.Load() }
 
-// Count adds the reads of one batch: those that an entry answered, and those that
-// went to Redis.
-func (c *Cache) Count(hits, misses uint64) {
-	if hits > 0 {
-		c.hits.Add(hits)
-	}
-	if misses > 0 {
-		c.misses.Add(misses)
-	}
-}
+// Drop ends every entry and fill.
+func (c *Cache) Drop() { c.era.Add(1) }
+
+// Doubt makes the next hits wait for a barrier. Call it when items have gone whose
+// invalidations may still be on their way.
+func (c *Cache) Doubt() { c.doubted.Store(int64(time.Since(epoch))) }
 
 // Stats returns the figures. The counts outlast a switch.
 func (c *Cache) Stats() store.NearCacheStats {

@@ -56,7 +56,9 @@ func (e *Entry) Feed() *Feed { return e.feed }
 // nothing, but must be kept, or the compiler leaves the loads out.
 func (e *Entry) Touch() byte { return e.data[0] + e.data[len(e.data)/2] + e.data[len(e.data)-1] }
 
-func (e *Entry) isFor(key []byte) bool { return e != nil && string(e.data[:e.keySize]) == string(key) }
+func (e *Entry) key() []byte { return e.data[:e.keySize] }
+
+func (e *Entry) isFor(key []byte) bool { return e != nil && string(e.key()) == string(key) }
 
 func (e *Entry) item() Item { return Item{slices.Clip(e.data[e.keySize:]), e.cas, e.flags} }
 
@@ -86,4 +88,4 @@ func (e *Entry) wait(state uint32) uint32 {
 // weight counts the capacity, which is what the allocator really takes.
 func (e *Entry) weight() uint32 { return uint32(overhead + cap(e.data)) }
 
-func (e *Entry) dropped() bool { return e.era != e.feed.era.Load() }
+func (e *Entry) dropped() bool { return e.era != e.feed.Drops() }

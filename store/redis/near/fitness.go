@@ -14,16 +14,19 @@ import (
 	"github.com/redcouch/redcouch/routing/link"
 	"github.com/redcouch/redcouch/routing/refusal"
 	"github.com/redcouch/redcouch/store/redis/keyspace"
+	"github.com/redcouch/redcouch/store/redis/ledger"
 )
 
 // Fitness says whether a server's invalidations can be relied on.
 type Fitness struct {
 	// Problem says why they cannot, and Remedy what to do. Both are empty otherwise.
 	Problem, Remedy string
-	// PerKey is for a cluster node with atomic slot migration. That gives a slot
-	// away first and invalidates its keys later, so a barrier in another slot
-	// proves nothing.
-	PerKey bool
+	InCluster       bool
+	// FieldExpiry says that the fields of a hash can expire, which Redis notices late.
+	// Unless FieldTTL lets a fill ask about that, no hash is copied.
+	FieldExpiry, FieldTTL bool
+
+	slotsCost int // of CLUSTER SLOTS, in small reads
 }
 
 const (
@@ -63,13 +66,28 @@ func Examine(ctx context.Context, like *redis.Client, inCluster bool) (Fitness, 
 		}
 	}
 	text, _ := reply.Text() // Anything else is an INFO without fields.
-	return judge(text, inCluster), nil
+	fitness := judge(text, inCluster)
+	if fitness.Problem != "" {
+		return fitness, nil
+	}
+	if err := conn.HMGet(ctx, ledger.Keys[0], ledger.IDField).Err(); refusal.Lasting(err) && !inCluster {
+		return Fitness{Problem: "the Redis user may not read " + ledger.Keys[0], Remedy: "Give it the keys ~rc.*:*, or set near_cache_size to 0"}, nil
+	}
+	err := conn.HPTTL(ctx, keyspace.Default, "d").Err()
+	if err != nil && !refusal.Is(err) {
+		return Fitness{}, err
+	}
+	fitness.FieldExpiry, fitness.FieldTTL = refusal.Of(err) != refusal.Unsupported, !refusal.Lasting(err)
+	return fitness, nil
 }
 
 // Examine implements routing.Tracker.
 func (c *Cache) Examine(ctx context.Context, like *redis.Client, inCluster bool) (link.Feed, string, error) {
 	fitness, err := Examine(ctx, like, inCluster)
-	return c.NewFeed(fitness.PerKey), fitness.Problem, err
+	if fitness.FieldTTL {
+		c.FieldTTL.Store(true)
+	}
+	return c.NewFeed(fitness), fitness.Problem, err
 }
 
 // judge goes by the INFO of a server that has agreed to track. Only Redis and
@@ -99,7 +117,10 @@ func judge(text string, inCluster bool) Fitness {
 			Remedy:  "Upgrade to Redis 7.0.9 or later, or set near_cache_size to 0",
 		}
 	}
-	return Fitness{PerKey: clustered && (atLeast(9) || info["valkey_version"] == "" && atLeast(8, 4))}
+	if info["valkey_version"] != "" && atLeast(8) {
+		return Fitness{InCluster: clustered, slotsCost: 2} // It keeps the reply ready.
+	}
+	return Fitness{InCluster: clustered, slotsCost: 12}
 }
 
 func parseVersion(text string) (numbers []int) {

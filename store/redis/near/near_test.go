@@ -6,12 +6,14 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/redcouch/redcouch/routing/link"
 )
 
 func open() (*Table, *Feed) {
 	c := new(Cache)
 	c.Resize(1 << 20)
-	return c.Table(), c.NewFeed(false)
+	return c.Table(), c.NewFeed(Fitness{})
 }
 
 func push(key string) []byte {
@@ -46,10 +48,12 @@ func live(table *Table, key string, now time.Duration) bool {
 
 func TestEventsEndFillsAndHits(t *testing.T) {
 	for name, event := range map[string]func(*Table, *Feed){
-		"an invalidation":     func(_ *Table, f *Feed) { _, _ = f.Receive(push("k")) },
-		"an emptied database": func(_ *Table, f *Feed) { _, _ = f.Receive([]byte(emptied)) },
-		"a lost connection":   func(_ *Table, f *Feed) { f.Drop() },
-		"a switch":            func(t *Table, _ *Feed) { t.cache.Resize(0); t.cache.Resize(1 << 20) },
+		"an invalidation":            func(_ *Table, f *Feed) { _, _ = f.Receive(push("k")) },
+		"an emptied database":        func(_ *Table, f *Feed) { _, _ = f.Receive([]byte(emptied)) },
+		"a lost connection":          func(_ *Table, f *Feed) { f.Drop() },
+		"another reply to a barrier": func(_ *Table, f *Feed) { f.Witness([]link.Value{{Kind: link.Integer, Int: 7}}) },
+		"a jump of the wall clock":   func(t *Table, _ *Feed) { t.gap.Add(int64(time.Hour)); t.Now() },
+		"a switch":                   func(t *Table, _ *Feed) { t.cache.Resize(0); t.cache.Resize(1 << 20) },
 		"an eviction, and then an invalidation": func(t *Table, f *Feed) {
 			t.cache.Resize(1)
 			t.cache.Resize(1 << 20)
@@ -164,24 +168,78 @@ func TestJudge(t *testing.T) {
 		info      string
 		inCluster bool
 		problem   string
-		perKey    bool
 	}{
-		{tracks + "redis_version:7.0.15 cluster_enabled:1", true, "", false},
-		{tracks + "redis_version:8.2.1 cluster_enabled:1", true, "", false},
-		{tracks + "redis_version:8.4.0 cluster_enabled:1", true, "", true},
-		{tracks + "redis_version:8.10.0 cluster_enabled:1", true, "", true},
-		{tracks + "redis_version:8.4.0 cluster_enabled:0", false, "", false},
-		{tracks + "redis_version:7.2.4 valkey_version:8.1.0 cluster_enabled:1", true, "", false},
-		{tracks + "redis_version:7.2.4 valkey_version:9.0.0 cluster_enabled:1", true, "", true},
-		{tracks + "redis_version:7.0.8", false, "can lose", false},
-		{tracks + "redis_version:7.4.0 dragonfly_version:df-v1", false, "dragonfly_version", false},
-		{tracks + "redis_version:7.2.0 cluster_enabled:1", false, "proxy", false},
-		{"redis_version:7.2.0 tracking_clients:0 total_reads_processed:5", false, "proxy", false},
-		{"", false, "proxy", false},
+		{tracks + "redis_version:7.0.15 cluster_enabled:1", true, ""},
+		{tracks + "redis_version:8.10.0 cluster_enabled:0", false, ""},
+		{tracks + "redis_version:7.2.4 valkey_version:9.0.0 cluster_enabled:1", true, ""},
+		{tracks + "redis_version:7.0.8", false, "can lose"},
+		{tracks + "redis_version:7.4.0 dragonfly_version:df-v1", false, "dragonfly_version"},
+		{tracks + "redis_version:7.2.0 cluster_enabled:1", false, "proxy"},
+		{"redis_version:7.2.0 tracking_clients:0 total_reads_processed:5", false, "proxy"},
+		{"", false, "proxy"},
 	} {
 		got := judge(strings.ReplaceAll(c.info, " ", "\r\n"), c.inCluster)
-		if !strings.Contains(got.Problem, c.problem) || (got.Problem == "") != (c.problem == "") || got.PerKey != c.perKey {
+		if !strings.Contains(got.Problem, c.problem) || (got.Problem == "") != (c.problem == "") || got.InCluster != (c.inCluster && c.problem == "") {
 			t.Errorf("%s: %+v", c.info, got)
+		}
+	}
+}
+
+func TestABarrierVouchesForAWhile(t *testing.T) {
+	const maxStale = 100 * time.Millisecond
+	_, feed := open()
+	sent := time.Since(epoch) + time.Hour
+	if feed.Vouches(sent, maxStale) {
+		t.Error("it vouches before any barrier")
+	}
+	feed.Prove(sent)
+	for i, c := range []struct {
+		age  time.Duration
+		want bool
+	}{{0, true}, {49, true}, {50, false}, {51, true}, {99, true}, {100, false}, {101, false}} {
+		if got := feed.Vouches(sent+c.age*time.Millisecond, maxStale); got != c.want {
+			t.Errorf("read %d, %d ms after the barrier: %v", i, c.age, got)
+		}
+	}
+	feed.cache.doubted.Store(int64(sent))
+	if feed.Vouches(sent+1, maxStale) {
+		t.Error("it vouches after a flush")
+	}
+}
+
+// Each load is a batch that comes over and over.
+func TestTheCacheRestsWhereItDoesNotHelp(t *testing.T) {
+	for name, c := range map[string]struct {
+		reads, hits, size, barriers, fills int
+		helps                              bool
+	}{
+		"keys that are read once":  {reads: 100},
+		"lone small hits":          {reads: 1, hits: 1, size: 100, barriers: 1},
+		"keys that change often":   {reads: 100, hits: 40, size: 100, barriers: 3, fills: 20},
+		"gets of many hot keys":    {reads: 100, hits: 90, size: 100, barriers: 36, fills: 2, helps: true},
+		"lone hits on large items": {reads: 1, hits: 1, size: 64 << 10, barriers: 1, helps: true},
+	} {
+		table, _ := open()
+		batch := Tally{Reads: uint64(c.reads)}
+		for range c.hits {
+			batch.Hit(c.size)
+		}
+		for range c.fills {
+			batch.Fill()
+		}
+		batch.Barrier(c.barriers)
+		const reads = 5_000_000
+		rested, spent := 0, int64(0)
+		for range reads / c.reads {
+			if table.Resting(c.reads) {
+				rested++
+			} else {
+				table.Count(batch)
+				spent += int64(c.reads)*lookPrice - batch.gain
+			}
+		}
+		if share := float64(spent) / readPrice / reads; c.helps && rested > 0 || share > 0.04 {
+			t.Errorf("%s: it rested for %d batches, and added %.1f%% to the cost", name, rested, 100*share)
 		}
 	}
 }

@@ -19,19 +19,19 @@ const (
 	minAge = 15 * time.Second
 	// The eviction policy learns of one in sampleEvery hits.
 	sampleEvery = 8
-	// sweepDelay lets the feeds that one event drops share a sweep.
-	sweepDelay = 100 * time.Millisecond
+	// A gap between the two clocks of this machine that grows by suspended means that it slept.
+	suspended = 100 * time.Millisecond
 )
 
 // Table holds the entries from the moment the cache is switched on until it is
 // switched off.
 type Table struct {
-	cache    *Cache
-	seed     maphash.Seed
-	epoch    time.Time
-	size     atomic.Int64
-	closed   atomic.Bool
-	sweeping atomic.Bool
+	cache  *Cache
+	seed   maphash.Seed
+	size   atomic.Int64
+	closed atomic.Bool
+	gap    atomic.Int64 // see suspended
+	thrift thrift
 
 	// entries goes by the hash of the Redis key. Keys that collide displace and
 	// invalidate one another, which costs only a miss.
@@ -45,8 +45,9 @@ type Table struct {
 }
 
 func newTable(c *Cache, size int64) *Table {
-	t := &Table{cache: c, seed: maphash.MakeSeed(), epoch: time.Now()}
+	t := &Table{cache: c, seed: maphash.MakeSeed()}
 	t.size.Store(size)
+	t.thrift.balance.Store(fullBalance)
 	t.entries = otter.Must(&otter.Options[uint64, *Entry]{
 		MaximumWeight:    uint64(size),
 		Weigher:          func(_ uint64, e *Entry) uint32 { return e.weight() },
@@ -64,14 +65,30 @@ func (t *Table) remove(event otter.DeletionEvent[uint64, *Entry]) {
 	wait := event.Value.wait(event.Value.state.Swap(removed))
 	if event.WasEvicted() {
 		t.cache.evictions.Add(1)
+		t.orphan(event.Value.key())
 		wait = waitWasted
 	}
 	t.gate.setWait(event.Key, wait)
 	t.shortcut(event.Key).CompareAndSwap(event.Value, nil)
 }
 
-// Now reads the clock by which entries expire.
-func (t *Table) Now() time.Duration { return time.Since(t.epoch) }
+func (t *Table) orphan(key []byte) {
+	t.cache.Orphans.add(key)
+	t.thrift.book(-orphanPrice)
+}
+
+// Now reads the clock by which entries expire. That stands still while the machine
+// sleeps, so it drops them all if the wall clock has jumped.
+func (t *Table) Now() time.Duration {
+	now := time.Now()
+	age := now.Sub(epoch)
+	gap := now.UnixNano() - epoch.UnixNano() - int64(age)
+	if time.Duration(gap-t.gap.Load()).Abs() > suspended {
+		t.cache.Drop()
+		t.gap.Store(gap)
+	}
+	return age
+}
 
 // Ticket entitles a read to be a fill. The zero Ticket does not.
 type Ticket struct {
@@ -135,7 +152,7 @@ func (t *Table) Find(hash uint64, key []byte, now time.Duration) (*Entry, Ticket
 	switch {
 	case found && now < e.expires && !e.dropped():
 		return e, Ticket{}
-	case found || t.gate.pass(hash):
+	case (found || t.gate.pass(hash)) && !t.cache.Orphans.many():
 		return nil, Ticket{hash, t.stamp(hash).Load(), true}
 	default:
 		return nil, Ticket{}
@@ -158,26 +175,26 @@ func (t *Table) Keep(ticket Ticket, tracking Tracking, sent time.Duration, key [
 	}
 	life, ok := tracking.life(minAge + rand.N(minAge))
 	if size := len(key) + len(item.Value); !ok || int64(size+overhead) > t.size.Load()/largestShare {
-		t.Decline(ticket)
+		t.Decline(ticket, tracking, key)
 		return
 	}
 	stamp := t.stamp(ticket.hash)
-	if stamp.Load() != ticket.stamp {
-		return
-	}
 	e := newEntry(key, item, tracking, sent+life)
 	t.entries.Set(ticket.hash, e)
 	// An invalidation counts before it removes. So it either shows here, or finds e.
-	if stamp.Load() != ticket.stamp || e.dropped() {
-		t.entries.Invalidate(ticket.hash)
+	if stamp.Load() != ticket.stamp || t.closed.Load() {
+		t.discard(ticket.hash)
+		t.orphan(key) // The invalidation may have been another key's.
 	} else {
 		e.state.CompareAndSwap(unconfirmed, unread)
 	}
 }
 
 // Decline ends a fill that found nothing to keep.
-func (t *Table) Decline(ticket Ticket) {
-	t.discard(ticket.hash)
+func (t *Table) Decline(ticket Ticket, tracking Tracking, key []byte) {
+	if t.discard(ticket.hash) || tracking.Tracked() {
+		t.orphan(key)
+	}
 	t.gate.setWait(ticket.hash, waitWasted)
 }
 
@@ -188,25 +205,20 @@ func (t *Table) discard(hash uint64) bool {
 	return found
 }
 
-func (t *Table) invalidate(key []byte) {
+func (t *Table) invalidate(key []byte) bool {
 	hash := t.Hash(key)
 	t.stamp(hash).Add(1)
-	if t.discard(hash) {
+	found := t.discard(hash)
+	if found {
 		t.cache.invalidations.Add(1)
 	}
+	return found
 }
 
-// sweepSoon frees the memory of the entries that their feeds have dropped.
-func (t *Table) sweepSoon() {
-	if t.sweeping.Swap(true) {
-		return
+// Forget is an invalidation that does not wait for Redis's. Unless the item has
+// surely changed, Redis may go on tracking its key.
+func (t *Table) Forget(key []byte, changed bool) {
+	if t.invalidate(key) && !changed {
+		t.orphan(key)
 	}
-	time.AfterFunc(sweepDelay, func() {
-		t.sweeping.Store(false)
-		for hash, e := range t.entries.All() {
-			if e.dropped() && t.discard(hash) {
-				t.cache.invalidations.Add(1)
-			}
-		}
-	})
 }
