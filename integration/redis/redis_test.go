@@ -108,6 +108,7 @@ func TestCluster(t *testing.T) {
 	node := cluster.Masters[0]
 	g := harness.StartGateway(t, "--redis", node.URL())
 	exercise(t, g)
+	g.Rcctl(t, "", "config", "set", "value_encoding", "raw")
 	client := connect(t, g)
 
 	t.Run("keys land on every master, and flush_all takes only them", func(t *testing.T) {

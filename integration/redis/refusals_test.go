@@ -73,6 +73,7 @@ func TestMissingPermissions(t *testing.T) {
 		command(t, node, "ACL", "SETUSER", "app", "on", ">sesame", "~*", "+@all")
 	}
 	g := harness.StartGateway(t, "--redis", "redis://app:sesame@"+cluster.Masters[0].Addr, "--http", web)
+	g.Rcctl(t, "", "config", "set", "value_encoding", "raw")
 	// The key k is on the first master.
 	first, second := cluster.Masters[0], cluster.Masters[1]
 	allow := func(node *harness.Redis, rules ...any) {
@@ -83,7 +84,7 @@ func TestMissingPermissions(t *testing.T) {
 	equal(t, "whether warnings are called faults", strings.Contains(out, "fault"), false)
 	for _, node := range cluster.Masters {
 		shows(t, func() string { return cli(t, node, "INFO", "commandstats") }, `^cmdstat_hset:`, `^cmdstat_unlink:`)
-		equal(t, "the keys that doctor left", cli(t, node, "DBSIZE"), "0")
+		equal(t, "the keys that doctor left", cli(t, node, "KEYS", "rc:*"), "")
 	}
 
 	allow(first, "-hset")
@@ -102,7 +103,11 @@ func TestMissingPermissions(t *testing.T) {
 	allow(second, "-eval", "-cluster|nodes", "-unlink")
 	out = shows(t, rcctl(t, g, "doctor"), `^error +access +`+second.Addr+`: .* may not run EVAL, UNLINK, CLUSTER\|NODES\.`, `cannot delete an item`)
 	equal(t, "whether the sound master is blamed", regexp.MustCompile(`access +`+first.Addr).MatchString(out), false)
-	shows(t, func() string { return cli(t, second, "INFO", "keyspace") }, `keys=(1,expires=1|2,expires=2|3,expires=3),`)
+	left := strings.Fields(cli(t, second, "KEYS", "rc:*"))
+	equal(t, "whether doctor had to leave items", len(left) > 0, true)
+	for _, key := range left {
+		equal(t, "whether "+key+" stays for ever", cli(t, second, "TTL", key) == "-1", false)
+	}
 
 	allow(second, "resetkeys", "~other:*")
 	shows(t, rcctl(t, g, "doctor"), `^error +access +`+second.Addr+`: .* may not touch the keys rc:\*`)
