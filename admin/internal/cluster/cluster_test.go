@@ -19,7 +19,8 @@ func check(t *testing.T, err error) {
 // A field that was renamed or dropped would decode without an error.
 func TestEveryFieldOfFormat1IsKept(t *testing.T) {
 	keepsEveryField(t, "../../../integration/control/testdata/format1/etcd.json")
-	keepsEveryField(t, "testdata/later-keys.json") // What came after the first release.
+	keepsEveryField(t, "testdata/later-keys.json")  // What came after the first release.
+	keepsEveryField(t, "testdata/origin-keys.json") // What came after the second.
 }
 
 func keepsEveryField(t *testing.T, fixture string) {
