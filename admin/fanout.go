@@ -86,7 +86,7 @@ func ask[T any](ctx context.Context, s *service, nodes []cluster.Node, q questio
 		asking.Go(func() {
 			var peer adminv1.AdminServiceClient
 			if peer, a.err = s.peers.client(n); a.err == nil {
-				a.reply, a.err = q.remote(ctx, peer, n.Name)
+				a.reply, a.err = q.remote(ctx, peer, n.OwnName())
 			}
 		})
 	}

@@ -147,6 +147,9 @@ func (s *service) SwitchMigration(ctx context.Context, request *adminv1.SwitchMi
 	} else if m.arrived() {
 		return &adminv1.SwitchMigrationResponse{Step: m.unchanged(ctx)}, nil
 	}
+	if _, err := m.checkAlone(ctx); err != nil {
+		return nil, refusef("%v", err)
+	}
 	if err := m.countEvictionsFromNow(ctx); err != nil {
 		return nil, err
 	}

@@ -67,8 +67,9 @@ func (s *service) ListMigrations(ctx context.Context, request *adminv1.ListMigra
 	if err != nil || request.Node != "" || !slices.ContainsFunc(response.Migrations, func(m *adminv1.Migration) bool { return m.Pool != "" }) {
 		return response, err
 	}
+	roster := s.agent.Roster(ctx)
 	response.Warnings = s.addEvictions(ctx, response.Migrations)
-	if response.Warnings = append(response.Warnings, s.agent.Roster(ctx).Obstacles()...); s.agent.Outage() != nil {
+	if response.Warnings = slices.Concat(response.Warnings, roster.Obstacles(), roster.Unsaved()); s.agent.Outage() != nil {
 		response.Warnings = append(response.Warnings, s.agent.Outage().Error())
 	}
 	return response, nil

@@ -96,7 +96,7 @@ func (s *service) ForgetNode(ctx context.Context, request *adminv1.ForgetNodeReq
 
 // warnings describes what is wrong with the cluster as etcd records it.
 func (s *service) warnings(roster cluster.Roster) []string {
-	found := slices.Concat(roster.Conflicts(), s.agent.Faults(), s.storeWarnings(roster))
+	found := slices.Concat(roster.Conflicts(), roster.Unsaved(), s.agent.Faults(), s.storeWarnings(roster))
 	for _, n := range roster.Nodes {
 		found = append(found, n.FileFaults...)
 	}

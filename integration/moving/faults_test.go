@@ -1,8 +1,12 @@
 package moving
 
 import (
+	"errors"
 	"os"
 	"os/exec"
+	"path/filepath"
+	"regexp"
+	"strings"
 	"syscall"
 	"testing"
 
@@ -197,4 +201,42 @@ func TestADeadServerIsGivenUp(t *testing.T) {
 	a.do("migrate abort", "Pushed 1 item")
 	old.conns[0].Has(lost[2], "newer")
 	misses(c, lost[1])
+}
+
+func TestANodeWhoseNameWasTakenStillBlocksAStep(t *testing.T) {
+	t.Parallel()
+	old, cluster, relay := startPool(t, 1), newCluster(t, sharedEtcd), harness.NewRelay(t)
+	a := startNode(t, "a", cluster...)
+	first := startNode(t, "b", append([]string{"--etcd", relay.Forward(sharedEtcd.Addr)}, cluster[2:]...)...)
+	a.do("migrate start " + old.url)
+	relay.Cut()
+	a.await("migrate status --interval 100ms", "old stage: b")
+	startNode(t, "b", cluster...)
+	a.refuses("migrate switch --force", "old stage: b@", "rcctl forget")
+	first.dial().Set("key0", "new")
+
+	first.Kill()
+	name := regexp.MustCompile(`b@\w+`).FindString(a.do("nodes"))
+	a.do("forget " + name)
+	a.do("migrate switch --force", "default is warming")
+	a.dial().Has("key0", "new")
+}
+
+func TestAStepThatANodeCannotStoreFails(t *testing.T) {
+	t.Parallel()
+	old, cluster := startPool(t, 1), newCluster(t, sharedEtcd)
+	a, b := startNode(t, "a", cluster...), startNode(t, "b", cluster...)
+	// Not even root can put a file in the place of a folder.
+	snapshot := filepath.Join(b.DataDir, "snapshot.json")
+	for _, step := range []string{"start " + old.url, "switch --force"} {
+		harness.Eventually(t, "a moment between two saves", func() error {
+			return errors.Join(os.RemoveAll(snapshot), os.Mkdir(snapshot, 0o700))
+		})
+		a.refuses("migrate "+step, "node b cannot save its snapshot")
+		a.refuses("doctor", "node b cannot save its snapshot")
+		check(t, os.Remove(snapshot))
+		if out := a.do("migrate " + step); strings.Contains(out, "Nothing changed") {
+			t.Errorf("the step had been taken: %s", out)
+		}
+	}
 }

@@ -72,9 +72,10 @@ func clusterNodes(c *memcache.Conn) (nodes []string, _ error) {
 func (s Server) checkOne(ctx context.Context, e memcache.Endpoint) error {
 	key := []byte("redcouch:probe:" + rand.Text())
 	s.Dialects = s.Dialects[:1] // With two links at a time, a balancer that takes turns would not show.
+	oneLink := pool.Identity{Version: s.Version, Dialects: s.Dialects[:1]} // With two, a balancer's turns could cancel out.
 	run := func(e memcache.Endpoint, op store.Op) store.Status {
 		link := pool.New(pool.Config{
-			Members: []pool.Member{{Addr: e.Addr, Identity: s.Identity}}, Logger: hclog.NewNullLogger(),
+			Members: []pool.Member{{Addr: e.Addr, Identity: oneLink}}, Logger: hclog.NewNullLogger(),
 			Place: func([]byte) int { return 0 }, Endpoint: func(string) memcache.Endpoint { return e },
 		})
 		defer link.Close()

@@ -101,6 +101,7 @@ type state struct {
 	mirror   *mirror   // nil until etcd has answered
 	snapshot *Snapshot // nil until there are settings to trust
 	outage   error     // why etcd is out of reach
+	unsaved  string    // why snapshot is not in the data folder
 	self     *Node     // nil until Join
 	lease    clientv3.LeaseID
 }

@@ -1,9 +1,12 @@
 package cluster
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"slices"
 	"sync"
+	"syscall"
 
 	"github.com/redcouch/redcouch/admin/internal/etcd"
 )
@@ -89,16 +92,19 @@ func (f *follower) adopt(m *mirror) bool {
 	}
 	f.faults = faults
 
-	snapshot := before.snapshot
+	snapshot, unsaved := before.snapshot, before.unsaved
 	if next := advance(f.last, m, f.stored, f.config.Cluster, f.config.Etcd.Name()); next != nil && !undecided && f.apply(next) {
-		snapshot = next
+		snapshot, unsaved = next, ""
 		f.migrate(next, m)
 		// It is tried again with the next mirror.
 		if err := f.saver.save(next); err != nil {
 			f.log.Error("cannot save the snapshot; a start without etcd would use an older one", "error", err)
+			// The name of a temporary file would change the node's record with each try.
+			errno, _ := errors.AsType[syscall.Errno](err)
+			unsaved = cmp.Or(errno, syscall.EIO).Error()
 		}
 	}
-	f.update(func(s *state) { s.mirror, s.snapshot, s.outage = m, snapshot, nil })
+	f.update(func(s *state) { s.mirror, s.snapshot, s.outage, s.unsaved = m, snapshot, nil, unsaved })
 	return true
 }
 

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	clientv3 "go.etcd.io/etcd/client/v3"
@@ -15,11 +16,37 @@ import (
 // lease, which it removes when it leaves. A copy without a record is a node that
 // is out of touch.
 
+// aside is the name of the copy of a node whose own name another has taken.
+func (n Node) aside() string { return n.OwnName() + n.suffix() }
+
+func (n Node) suffix() string { return fmt.Sprintf("@%.6s", n.Instance) }
+
+// OwnName is what the node calls itself.
+func (n Node) OwnName() string { return strings.TrimSuffix(n.Name, n.suffix()) }
+
+func (a *Agent) putAside(n Node) clientv3.Op {
+	n.Name = n.aside()
+	return a.put(knownKeys+n.Name, n)
+}
+
+// keepCopy returns the writes of self's copy. The copy that it takes the place of
+// is put aside, unless that node is sure to have stopped.
+func (a *Agent) keepCopy(m *mirror, self *Node, named bool) []clientv3.Op {
+	if !named {
+		return []clientv3.Op{a.putAside(*self)}
+	}
+	ops := []clientv3.Op{a.put(knownKeys+self.Name, self), a.remove(knownKeys + self.aside())}
+	if old, ok := get[Node](m, knownKeys+self.Name); ok && old.Instance != self.Instance && !self.succeeds(old) && !a.replaces(self, old) {
+		ops = append(ops, a.putAside(old))
+	}
+	return ops
+}
+
 // outOfTouch lists the nodes that vanished without leaving, by name.
 func (m *mirror) outOfTouch() []Node {
 	var nodes []Node
 	for _, name := range m.names(knownKeys) {
-		if n, ok := get[Node](m, knownKeys+name); ok && n.Name == name && !m.has(nodeKeys+name) {
+		if n, ok := get[Node](m, knownKeys+name); ok && n.Name == name && !m.has(nodeKeys+name) && !m.has(nodeKeys+n.OwnName()+"/"+n.Instance) {
 			nodes = append(nodes, n)
 		}
 	}
@@ -77,6 +104,8 @@ func (a *Agent) forgetSelf(ctx context.Context, self *Node) error {
 	}
 	if known, _ := get[Node](m, key); known.Instance == self.Instance {
 		_, err = a.txn(ctx, a.unchanged(m, key), a.remove(key))
+	} else {
+		_, err = a.txn(ctx, nil, a.remove(knownKeys+self.aside()))
 	}
 	return err
 }

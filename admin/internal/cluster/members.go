@@ -145,9 +145,9 @@ func (a *Agent) register(ctx context.Context, _ state) error {
 	if holds(key) && now.mirror.entries[key].lease == now.lease && (!named || holds(knownKeys+now.self.Name)) {
 		return nil
 	}
-	ops := []clientv3.Op{a.put(key, now.self, clientv3.WithLease(now.lease))}
+	ops := append(a.keepCopy(now.mirror, now.self, named), a.put(key, now.self, clientv3.WithLease(now.lease)))
 	if named {
-		ops = append(ops, a.remove(duplicateKey(now.self)), a.put(knownKeys+now.self.Name, now.self))
+		ops = append(ops, a.remove(duplicateKey(now.self)))
 	}
 	_, err := a.txn(ctx, a.unchanged(now.mirror, key), ops...)
 	return err

@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -126,6 +127,26 @@ func (r Roster) Obstacles() []string {
 	return found
 }
 
+// Unsaved describes the nodes that would forget a change if they started without etcd.
+func (r Roster) Unsaved() (found []string) {
+	for _, n := range r.Members() {
+		if n.Unsaved != "" {
+			found = append(found, fmt.Sprintf("node %s cannot save its snapshot (%s), so a start without etcd would use old settings, users and stages; "+
+				"make its data folder writable, with room", n.Name, n.Unsaved))
+		}
+	}
+	return found
+}
+
+// saved refuses to go on while a node could not store the last step. Each step has
+// them try again.
+func (s Standing) saved() error {
+	if unsaved := s.mirror.roster().Unsaved(); len(unsaved) > 0 {
+		return refused(errors.New(unsaved[0]))
+	}
+	return nil
+}
+
 // Strangers describes the nodes that serve a migrating namespace from Redis alone,
 // having joined after the start.
 func (r Roster) Strangers(migrations map[string]Migration) []string {
@@ -220,7 +241,19 @@ func (a *Agent) storeMigration(ctx context.Context, from Standing, to Migration,
 func (a *Agent) StartMigration(ctx context.Context, from Standing, plan migrate.Plan, stage migrate.Stage) (Migration, error) {
 	noneJoined := clientv3.Compare(clientv3.CreateRevision(a.path(nodeKeys)), "<", from.mirror.revision+1).WithPrefix()
 	started := Migration{Step: from.following().Step, ID: rand.Text(), Plan: plan, Position: Position{Stage: stage}, Since: time.Now().UTC(), Evicted: from.Evicted}
-	return started, a.storeMigration(ctx, from, started, noneJoined)
+	if err := a.storeMigration(ctx, from, started, noneJoined); err != nil {
+		return started, err
+	}
+	ctx = context.WithoutCancel(ctx)
+	a.AwaitTaken(ctx, from.namespace, started)
+	now, err := a.Migration(ctx, from.namespace)
+	if err != nil || now.Step != started.Step || now.saved() == nil {
+		return started, nil //nolint:nilerr // The move has begun, and the caller names the nodes that have not confirmed it.
+	}
+	// That node could start again without etcd, and serve from Redis alone.
+	undone := from.Migration
+	undone.Step, undone.ID = now.following().Step, started.ID
+	return undone, cmp.Or(a.storeMigration(ctx, now, undone), now.saved())
 }
 
 // CallRoll has every node confirm a step that changes nothing, and returns the
@@ -245,7 +278,7 @@ func (a *Agent) CallRoll(ctx context.Context, from Standing) (Standing, error) {
 		return from, fmt.Errorf("%w: these nodes do not answer through etcd, and may still serve clients in the old stage: %s; see `rcctl nodes`",
 			ErrRefused, enumerate(behind))
 	}
-	return now, nil
+	return now, now.saved()
 }
 
 // ProposeMigration asks the nodes to take a migration to another position. From here on

@@ -127,8 +127,8 @@ func (a *Agent) acknowledge(now state) time.Duration {
 			steps[namespace], wait = told, quietPoll
 		}
 	}
-	if !maps.Equal(steps, now.self.Steps) {
-		a.amend(func(n *Node) { n.Steps = steps })
+	if !maps.Equal(steps, now.self.Steps) || now.unsaved != now.self.Unsaved {
+		a.amend(func(n *Node) { n.Steps, n.Unsaved = steps, now.unsaved })
 	}
 	return wait
 }
@@ -146,7 +146,7 @@ func (a *Agent) decide(ctx context.Context, now state, namespace string, since t
 		a.log.Warn("etcd has lost the state of a migration; storing this node's", "namespace", namespace, "stage", m.Stage.String())
 	default:
 		roster := now.mirror.roster()
-		blockers := roster.lagging(func(n Node) bool { return n.Steps[namespace] == m.Step })
+		blockers := roster.lagging(func(n Node) bool { return n.Steps[namespace] == m.Step && n.Unsaved == "" })
 		if len(roster.Nodes)+len(roster.Duplicates) < len(now.mirror.names(nodeKeys)) {
 			blockers = append(blockers, "one whose record cannot be read")
 		}

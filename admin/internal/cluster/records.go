@@ -173,6 +173,8 @@ type Node struct {
 	Features []string `json:"features,omitempty"`
 	// Steps holds the Migration.Step that it runs with, for each namespace that migrates.
 	Steps map[string]int64 `json:"steps,omitempty"`
+	// Unsaved is why it could not store those steps in its data folder.
+	Unsaved string `json:"unsaved,omitempty"`
 	// Confirmed holds the step that it runs with, for each topic of Agent.Confirm.
 	Confirmed map[string]int64 `json:"confirmed,omitempty"`
 	// Number is unique in the cluster, and keeps the node's CAS values apart from others'.
