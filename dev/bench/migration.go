@@ -19,8 +19,8 @@ var (
 )
 
 var migrating = []workload{
-	{name: "passing-50", title: "passing to twemproxy's pool, 50 connections", shape: plain, subject: passing, goals: faster(0.9)},
-	{name: "passing-pipelined", title: "passing to twemproxy's pool, 16 connections, pipeline 16", shape: pipelined, subject: passing, goals: faster(0.9)},
+	{name: "passing-50", title: "passing to twemproxy's pool, 50 connections", shape: plain, subject: passing, goals: faster(1)},
+	{name: "passing-pipelined", title: "passing to twemproxy's pool, 16 connections, pipeline 16", shape: pipelined, subject: passing, goals: faster(1)},
 	{name: "warming-50", title: "hits in Redis while warming, 50 connections", shape: only(load.Get),
 		subject: moving(migrate.Warming), baseline: moving(migrate.None), goals: faster(0.9)},
 	{name: "warming-pipelined", title: "hits in Redis while warming, 16 connections, pipeline 16", shape: both(only(load.Get), pipelined),
@@ -28,7 +28,7 @@ var migrating = []workload{
 	{name: "switch", title: "rcctl migrate switch under load, two gateways", probe: switching, rounds: 3,
 		subject: moving(migrate.Passing), baseline: moving(migrate.None), goals: []goal{capped(1000, longestWait)}},
 	{name: "copy", title: "rcctl migrate copy of a million items", probe: copying(1_000_000), rounds: 1,
-		subject: moving(migrate.Warming), baseline: importing, goals: []goal{shown(copyRate), shown(peakMemory)}},
+		subject: moving(migrate.Warming), baseline: importing, goals: []goal{{figure: copyRate, bound: 100_000, absolute: true}, capped(64, peakMemory)}},
 }
 
 // passing is a gateway on the very pool of the shared twemproxy.
@@ -139,7 +139,7 @@ func copying(n int) probe {
 		}
 		var stored int64
 		for _, master := range servers.redis.Masters {
-			stored += master.Client.DBSize(ctx).Val()
+			stored += master.Client.DBSize(ctx).Val() - int64(len(master.Client.Keys(ctx, "rc.:*").Val()))
 		}
 		if stored != int64(n) {
 			return nil, fmt.Errorf("%d of %d items reached Redis", stored, n)

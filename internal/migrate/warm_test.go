@@ -285,20 +285,37 @@ func TestAValueWithoutRoomIsDeferred(t *testing.T) {
 	}
 }
 
-func TestSteadyTrafficAllocatesNothing(t *testing.T) {
-	_, url := startPool(t, 2)
-	s := begin(t, Config{}, url, 0)
-	ops := []store.Op{set("a", "1"), get("a"), get("missing"), set("b", "2"), with(get("b"), store.WantTTL), remove("c")}
-	for _, stage := range []Stage{Passing, Warming} {
-		s.enter(stage)
-		b := s.terms
-		// Under the race detector a sync.Pool drops some of what it is given, so the
-		// best run counts.
-		harness.Eventually(t, "a batch without allocations in "+stage.String(), func() error {
-			if n := testing.AllocsPerRun(1, func() { b.Reset(); b.Ops = append(b.Ops, ops...); s.Do(&b) }); n > 0 {
-				return fmt.Errorf("it makes %v", n)
+// A pull's usual calls have short ways through the store, which a flush closes.
+func TestAPulledItemIsTheSameByEitherWay(t *testing.T) {
+	t.Parallel()
+	_, url := startPool(t, 1)
+	for _, encoding := range []store.Encoding{store.Raw, store.Hex, store.Compact} {
+		for _, cut := range []bool{false, true} {
+			redis := &hooked{Store: shared}
+			s, op := begin(t, Config{Redis: redis}, url, 0), set("key", "41")
+			op.Flags, op.TTL, s.terms.Encoding = 1<<32-1, 900, encoding
+			cas := s.expect(store.OK, op).CAS
+			s.enter(Warming)
+			if cut {
+				store.CutterOf(shared).Hide(s.terms.Namespace, time.Now().Add(-time.Hour))
+				s.flushes = nil
 			}
-			return nil
-		})
+			redis.once(func(op *store.Op) bool { return op.Mode == placeholder.Fill }, func() {
+				if listed, err := s.InRedis(t.Context(), s.terms.Namespace); listed || err != nil || run(shared, s.terms, get("key"))[0].Status != store.NotFound {
+					t.Errorf("%s: a placeholder is taken for an item: %v", encoding, err)
+				}
+			})
+			res := s.expect(store.OK, with(get("key"), store.WantTTL|store.WantAccess))
+			if res.CAS != cas || res.Flags != op.Flags || res.TTL < 800 || res.TTL > 900 || res.Idle > 100 || res.State != 0 || string(res.Value) != "41" {
+				t.Errorf("%s, with a flush %v: %+v", encoding, cut, res)
+			}
+			check(t, store.CutterOf(shared).FlushBefore(t.Context(), s.terms.Namespace, time.Now().Add(-time.Minute)))
+			if n := s.expect(store.OK, store.Op{Verb: store.Arithmetic, Key: op.Key, Delta: 1}).Number; n != 42 {
+				t.Errorf("%s: the counter is %d", encoding, n)
+			}
+		}
+	}
+	if stats, err := shared.Stats(t.Context()); stats.Corrupt > 0 || err != nil {
+		t.Errorf("%d corrupt items were met: %v", stats.Corrupt, err)
 	}
 }

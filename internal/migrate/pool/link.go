@@ -42,7 +42,8 @@ var (
 // link is the shared connection to one server in one dialect, which is dialled
 // again whenever it is lost.
 //
-//	submit ─▶ waiting ─▶ writer ─▶ flights ─▶ reader ─▶ settle
+//	submit ─▶ waiting ─▶ send ─▶ flights ─▶ reader ─▶ settle
+//	                      └────▶ out ─▶ writer
 //
 // A part is encoded only when the throttle has space for it, so what waits costs
 // no memory and can be withdrawn. No write is ever sent twice.
@@ -67,6 +68,7 @@ type link struct {
 	quietSince time.Duration
 	answeredAt time.Duration // when the connection last proved to work
 	greeting   time.Duration // how long it took to open
+	out        outbox        // sent, and not yet taken by the writer
 	probing    bool
 	sent       Traffic
 }
@@ -91,9 +93,14 @@ func (l *link) submit(p *part, group string, now, deadline time.Duration) {
 		l.quietSince = now
 	}
 	p.ticket.Value, p.group = p, group
+	if l.waiting.Len() == 0 && l.maySend(p) && !l.doubts(p, now) && p.uses&^l.server.abilities() == 0 {
+		l.send(p, now)
+		signal(l.kick)
+		return
+	}
 	l.waiting.Push(&p.ticket, group, p.cost)
 	if l.throttle.Fits(p.cost) {
-		l.wake()
+		signal(l.kick)
 	} else if takes, known := l.throttle.Takes(l.waiting.Ahead(&p.ticket, p.cost)+p.cost, now); known && !p.follows && now+takes > deadline {
 		l.settle(p, 0, errBusy)
 	}
@@ -106,9 +113,9 @@ func (l *link) launch() {
 
 func (l *link) owes() bool { return l.waiting.Len() > 0 || l.head < len(l.flights) }
 
-func (l *link) wake() {
+func signal(c chan<- struct{}) {
 	select {
-	case l.kick <- struct{}{}:
+	case c <- struct{}{}:
 	default:
 	}
 }

@@ -33,7 +33,7 @@ func (l *link) serve(ctx context.Context, conn *memcache.Conn, greeting time.Dur
 		conn.Reset()
 		read <- err
 	}()
-	l.writeAll(conn, outbox{plain: plain})
+	l.writeAll(conn, plain)
 	conn.Reset()
 	cause := <-read
 
@@ -48,17 +48,23 @@ func (l *link) serve(ctx context.Context, conn *memcache.Conn, greeting time.Dur
 		}
 	}
 	clear(l.flights)
-	l.conn, l.flights, l.head, l.throttle = nil, l.flights[:0], 0, flow.Throttle{}
+	l.conn, l.flights, l.head, l.throttle, l.out = nil, l.flights[:0], 0, flow.Throttle{}, outbox{}
 	return cause
 }
 
-func (l *link) writeAll(conn *memcache.Conn, out outbox) {
-	for {
-		if l.fill(&out); len(out.ends) > 0 {
-			if out.writeTo(conn) != nil {
-				return
-			}
-			continue
+// writeAll writes to plain, or in records if that is nil, as under TLS.
+func (l *link) writeAll(conn *memcache.Conn, plain io.Writer) {
+	write := func(out outbox) error {
+		_, err := plain.Write(out.bytes)
+		return err
+	}
+	if plain == nil {
+		records := conn.NewWriter()
+		write = func(out outbox) error { return out.writeRecords(records) }
+	}
+	for out := (outbox{}); ; {
+		if out = l.take(out); len(out.ends) > 0 && write(out) != nil {
+			return
 		}
 		select {
 		case <-l.kick:
@@ -69,66 +75,63 @@ func (l *link) writeAll(conn *memcache.Conn, out outbox) {
 	}
 }
 
-// fill encodes the parts that the throttle has space for. From here on they count
-// as sent.
-func (l *link) fill(out *outbox) {
+// take sends the waiting parts that the throttle has space for, and exchanges the
+// outbox for one that has been written.
+func (l *link) take(written outbox) outbox {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	at, can := now(), l.server.abilities()
-	for t := l.waiting.Front(); t != nil && !l.probing && l.throttle.Fits(t.Value.cost) && !l.conn.Closed(); t = l.waiting.Front() {
-		p := t.Value
-		switch {
-		case p.uses&^can != 0:
+	for t := l.waiting.Front(); t != nil && l.maySend(t.Value); t = l.waiting.Front() {
+		switch p, at := t.Value, now(); {
+		case p.uses&^l.server.abilities() != 0:
 			l.settle(p, 0, errChanged)
-			continue
-		case p.writes && at-l.answeredAt > idleAfter:
-			p, l.probing = &part{requests: []request{probe(l.dialect)}, cost: flow.CallCost}, true
+		case l.doubts(p, at):
+			l.send(&part{requests: []request{probe(l.dialect)}, cost: flow.CallCost}, at)
+			l.probing = true
 		default:
 			l.waiting.Serve(t, p.cost)
 			l.waiting.Remove(t)
+			l.send(p, at)
 		}
-		p.sent, p.flight, l.flights = true, l.throttle.Send(p.cost, at), append(l.flights, p)
-		var n int
-		for requests := p.requests; len(requests) > 0; requests = requests[n:] {
-			out.bytes, n = l.encode(out.bytes, requests, can)
-			out.ends = append(out.ends, len(out.bytes))
-			l.sent.count(&requests[0].op, n)
-		}
+	}
+	out := l.out
+	if l.out = (outbox{written.bytes[:0], written.ends[:0]}); cap(written.bytes) > maxKeptOutput {
+		l.out.bytes = nil
+	}
+	return out
+}
+
+func (l *link) maySend(p *part) bool {
+	return l.conn != nil && !l.probing && l.throttle.Fits(p.cost) && !l.conn.Closed()
+}
+
+func (l *link) doubts(p *part, at time.Duration) bool { return p.writes && at-l.answeredAt > idleAfter }
+
+// send encodes p, which from here on counts as sent.
+func (l *link) send(p *part, at time.Duration) {
+	p.sent, p.flight, l.flights = true, l.throttle.Send(p.cost, at), append(l.flights, p)
+	var n int
+	for requests := p.requests; len(requests) > 0; requests = requests[n:] {
+		l.out.bytes, n = l.encode(l.out.bytes, requests, l.server.abilities())
+		l.out.ends = append(l.out.ends, len(l.out.bytes))
+		l.sent.count(&requests[0].op, n)
 	}
 }
 
 // outbox is requests that are about to be written.
 type outbox struct {
-	bytes   []byte
-	ends    []int     // of each request
-	plain   io.Writer // nil under TLS, which takes records
-	records *memcache.Writer
+	bytes []byte
+	ends  []int // of each request
 }
 
-func (o *outbox) writeTo(conn *memcache.Conn) (err error) {
-	if o.plain != nil {
-		_, err = o.plain.Write(o.bytes)
-	} else {
-		err = o.writeRecords(conn)
-	}
-	if o.bytes, o.ends = o.bytes[:0], o.ends[:0]; cap(o.bytes) > maxKeptOutput {
-		o.bytes = nil
-	}
-	return err
-}
-
-func (o *outbox) writeRecords(conn *memcache.Conn) error {
-	if o.records == nil {
-		o.records = new(conn.NewWriter())
-	}
+func (o outbox) writeRecords(records memcache.Writer) error {
 	start := 0
 	for _, end := range o.ends {
-		if _, err := o.records.Put(o.bytes[start:end]); err != nil {
+		if _, err := records.Put(o.bytes[start:end]); err != nil {
 			return err
 		}
 		start = end
 	}
-	return o.records.Flush()
+	return records.Flush()
 }
 
 func (l *link) readAll(conn *memcache.Conn) error {
@@ -177,7 +180,7 @@ func (l *link) land(p *part, answered int, cause error) {
 	}
 	at, inDemand := now(), l.waiting.Len() > 0
 	if l.throttle.Land(p.flight, at, inDemand); inDemand {
-		l.wake()
+		signal(l.kick)
 	}
 	if l.answeredAt = at; !p.settled && p.trip != nil {
 		p.trip.progress.Store(int64(at))

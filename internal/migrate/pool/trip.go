@@ -52,8 +52,11 @@ type trip struct {
 	progress  atomic.Int64  // when a server last answered a part
 	fetched   atomic.Int64  // the bytes of this round's large values
 	excused   time.Duration // for those of all rounds
-	settled   chan struct{}
-	timer     *time.Timer
+	// woken gets a signal when the round has settled, and when the alarm rings. The
+	// alarm is set once for many trips, so either may be stale.
+	woken   chan struct{}
+	alarm   *time.Timer
+	ringsAt atomic.Int64 // 0 if it is not set
 	// unwanted gives back the leases that reads took without asking for them.
 	unwanted []store.Op
 }
@@ -66,7 +69,11 @@ type trip struct {
 func (p *Pool) Do(b *store.Batch, timeout time.Duration) time.Duration {
 	t, ok := p.trips.Get().(*trip)
 	if !ok {
-		t = &trip{pool: p, open: make([]*part, p.links), settled: make(chan struct{}, 1), timer: time.NewTimer(timeout)}
+		t = &trip{pool: p, open: make([]*part, p.links), woken: make(chan struct{}, 1)}
+		t.alarm = time.AfterFunc(timeout, func() {
+			t.ringsAt.Store(0)
+			signal(t.woken)
+		})
 	}
 	start := now()
 	t.excused = 0
@@ -251,28 +258,31 @@ func (t *trip) partFor(l *link) *part {
 // landed is called once for each part of a round.
 func (t *trip) landed() {
 	if t.unsettled.Add(-1) == 0 {
-		t.settled <- struct{}{}
+		signal(t.woken)
 	}
 }
 
+// await returns once every part of the round is settled, by its link or by a recall.
 func (t *trip) await(from, wait time.Duration) {
-	for left := wait; left > 0; {
-		t.timer.Reset(left)
-		select {
-		case <-t.settled:
-			t.timer.Stop()
-			return
-		case <-t.timer.C:
-		}
+	for at := from; t.unsettled.Load() > 0; at = now() {
 		if t.batch.Pipelined {
 			from = max(from, time.Duration(t.progress.Load()))
 		}
-		left = from + wait + TimeFor(int(t.fetched.Load())) - now()
+		until := from + wait + TimeFor(int(t.fetched.Load()))
+		if at >= until {
+			for _, p := range t.parts {
+				p.link.recall(p)
+			}
+			return
+		}
+		if set := time.Duration(t.ringsAt.Load()); set == 0 || set > until {
+			t.ringsAt.Store(int64(until))
+			t.alarm.Reset(until - at)
+		}
+		if <-t.woken; t.unsettled.Load() == 0 {
+			return
+		}
 	}
-	for _, p := range t.parts {
-		p.link.recall(p)
-	}
-	<-t.settled
 }
 
 // collect gives the operations of this round their results.
