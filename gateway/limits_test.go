@@ -2,6 +2,8 @@ package gateway_test
 
 import (
 	"fmt"
+	"net"
+	"path/filepath"
 	"strconv"
 	"strings"
 	"sync/atomic"
@@ -99,4 +101,31 @@ func TestADeletedUsersTextLoginIsRefused(t *testing.T) {
 	c.Lacks("auth")
 	c.Set("auth", "Bearer token")
 	c.Has("auth", "Bearer token")
+}
+
+func TestASlowReaderHoldsLittleOfAnyReply(t *testing.T) {
+	const idle = 1000
+	s := start(t)
+	watcher := s.Dial()
+	watcher.Set("k", strings.Repeat("v", 15<<10))
+	for range idle {
+		s.Dial()
+	}
+	s.Await("curr_connections", idle+1)
+	if lines := len(watcher.Stats("conns")); lines != 4*(idle+1) {
+		t.Errorf("stats conns has %d lines", lines)
+	}
+	s.Set(func(s *gateway.Settings) { s.MaxBufferedBytes = 1 })
+	path := listen(t, s, "unix:"+filepath.Join(harness.Dir(t), "socket")) // Its buffers are small.
+	for _, request := range []string{"stats conns\r\n", "stats\r\n", "config get cluster\r\nstats settings\r\n", "get k k\r\nversion\r\n"} {
+		socket, err := net.Dial("unix", path)
+		slow := gatewaytest.Wrap(t, socket, err)
+		slow.Send(strings.Repeat(request, 16<<10/len(request)))
+		s.AwaitRange("buffered_bytes", 1, 1<<62)
+		if held := s.Counter("buffered_bytes"); held > 64<<10 {
+			t.Errorf("a slow reader of %q holds %d bytes", request, held)
+		}
+		slow.Close()
+		s.Await("buffered_bytes", 0)
+	}
 }

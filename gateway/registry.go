@@ -49,7 +49,7 @@ func clientFiles() int {
 }
 
 // seatsIn leaves some of so many files to sockets that are closing.
-func seatsIn(files int) int { return files - min(files/16, maxClosing) }
+func seatsIn(files int) int { return files - min(files/16, 256) }
 
 // add enters c if there is room even to refuse it in good order, and returns the
 // counter of what became of it. Only an accepted connection has a seat.
