@@ -10,8 +10,8 @@ import (
 
 // backend_timeout belongs to a request. A window of several requests tells the
 // store so, which then times each from its turn. A retrieval that needs several
-// batches gives each what is left of its one timeout. Only time in the store
-// counts, and not a wait for memory or for the client.
+// batches gives each what is left of its one timeout. Only time in the store,
+// or waiting to enter it, counts, and not a wait for a value's room or for the client.
 
 // A retrieval gets bulkTime more for each windowBytes of values that it fetches,
 // since the keys after them have only waited their turn.
@@ -32,15 +32,55 @@ func (w *workspace) pipelined() bool {
 // retrieval is what the request that is under way has had in earlier batches.
 type retrieval struct {
 	spent   time.Duration // of backend_timeout
+	waited  time.Duration // of it too, before its first batch
 	begun   bool          // it began in an earlier window
 	refused bool          // the store was too busy for a part of it
+}
+
+// turnstile lets one waiting goroutine through for each signal, the earliest first.
+type turnstile chan struct{}
+
+func (t turnstile) signal() {
+	select {
+	case t <- struct{}{}:
+	default:
+	}
+}
+
+// awaitSlot is for a get that has filled w, which the budget does not let widen. In
+// parts, a crowd of such gets would all begin, and all run out of time. So while the
+// store is crowded it waits to run whole, and is refused if that takes too long.
+func (c *conn) awaitSlot(w *workspace) bool {
+	r := &c.retrieval
+	if r.begun || !w.requests[len(w.requests)-1].Traits.Has(wire.Continued) ||
+		len(w.requests) == widths[len(widths)-1] || c.g.inStore.Load() <= uncrowded || w.pipelined() {
+		return false
+	}
+	c.memory.Charge(roundSize)
+	defer c.memory.Give(roundSize)
+	late := time.NewTimer(c.tenant.terms.Timeout*3/4 - r.waited)
+	defer late.Stop()
+	for !r.refused && c.g.inStore.Load() > uncrowded {
+		select {
+		case <-c.g.windowEnded:
+		case <-late.C:
+			r.refused = true
+		case <-c.killed:
+			r.refused = true
+		}
+		now := c.g.now()
+		if r.waited, c.clock = r.waited+now-c.clock, now; !r.refused && w.hasSlot() {
+			return true
+		}
+	}
+	return false
 }
 
 // allot cuts b's timeout to what is left. If b is not to run, it fails b and
 // returns false.
 func (c *conn) allot(b *store.Batch) bool {
 	r := &c.retrieval
-	b.Begun = r.begun || r.spent > 0
+	b.Begun, b.Timeout = r.begun || r.spent > 0, max(b.Timeout-r.waited, b.Timeout/4)
 	switch {
 	case r.refused && !b.Pipelined:
 		fail(b, store.ErrBusy) // The client gets an error, whatever else is fetched.

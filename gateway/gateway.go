@@ -65,20 +65,21 @@ type Gateway struct {
 	drain     *drain // nil while serving
 	draining  atomic.Bool
 
-	conns      registry
-	memory     budget.Budget
-	inputs     inputPool
-	workspaces sync.Pool
-	slots      slotPool
-	values     lend.Pool
-	inStore    atomic.Int32 // the batches that the store is running
-	passwords  *login.Checker
-	handshakes handshakeTurns
-	flushes    flushSchedule
-	listings   listingTurns
-	removals   removals
-	observer   *observe.Observer
-	flushAudit observe.FlushAudit
+	conns       registry
+	memory      budget.Budget
+	inputs      inputPool
+	workspaces  sync.Pool
+	slots       slotPool
+	values      lend.Pool
+	inStore     atomic.Int32 // the batches that the store is running
+	windowEnded turnstile
+	passwords   *login.Checker
+	handshakes  handshakeTurns
+	flushes     flushSchedule
+	listings    listingTurns
+	removals    removals
+	observer    *observe.Observer
+	flushAudit  observe.FlushAudit
 }
 
 // New returns a gateway that listens nowhere yet. Close it after use.
@@ -99,7 +100,7 @@ func New(config Config) (*Gateway, error) {
 		g.config.ScheduleFlush = g.flushes.set
 	}
 	g.conns.init()
-	g.handshakes = newHandshakeTurns()
+	g.handshakes, g.windowEnded = newHandshakeTurns(), make(turnstile)
 	g.passwords, g.observer = login.NewChecker(g.log), observe.New(g.log)
 	g.workspaces.New = func() any { return newWorkspace(g.observer, &g.slots, &g.values) }
 

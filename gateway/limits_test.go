@@ -6,6 +6,7 @@ import (
 	"path/filepath"
 	"strconv"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -128,4 +129,41 @@ func TestASlowReaderHoldsLittleOfAnyReply(t *testing.T) {
 		slow.Close()
 		s.Await("buffered_bytes", 0)
 	}
+}
+
+func TestAGetDoesNotBeginInACrowdedStore(t *testing.T) {
+	const crowd = 129
+	var waiting, parts atomic.Int32
+	release := make(chan struct{})
+	s := intercepted(t, func(b *store.Batch) bool {
+		if string(b.Ops[0].Key) == "slow" {
+			waiting.Add(1)
+			<-release
+		} else {
+			parts.Add(1)
+		}
+		return true
+	})
+	disperse := sync.OnceFunc(func() { close(release) })
+	defer disperse()
+	s.Set(func(s *gateway.Settings) { s.MaxBufferedBytes, s.BackendTimeout = 1, 50*time.Millisecond })
+	for range crowd {
+		s.Dial().Send("get slow\r\n")
+	}
+	harness.Eventually(t, "the crowd", func() error {
+		if n := waiting.Load(); n < crowd {
+			return fmt.Errorf("%d are in the store", n)
+		}
+		return nil
+	})
+	c, get := s.Dial(), "get"+strings.Repeat(" k", 100)+"\r\n"
+	if c.Expect(get, unavailable); parts.Load() != 0 {
+		t.Errorf("%d parts of a refused get ran", parts.Load())
+	}
+	c.Lacks("k")
+
+	s.Set(func(s *gateway.Settings) { s.BackendTimeout = harness.Patience })
+	c.Send(get)
+	disperse()
+	c.Receive("END\r\n")
 }

@@ -49,6 +49,7 @@ func (c *conn) receive(n int, emptied bool) (done bool) {
 			c.since = c.clock
 		}
 		w.reset()
+		c.g.windowEnded.signal()
 	}
 	done = w.replied && emptied && c.parted == 0
 	c.g.workspaces.Put(w)
@@ -64,7 +65,7 @@ func (c *conn) decode(w *workspace, in []byte) (consumed int, more bool) {
 		limit = login.MaxMessage
 	}
 	c.in.need = 0
-	for w.command == nil && w.hasSlot() {
+	for w.command == nil && (w.hasSlot() || c.awaitSlot(w)) {
 		r, op := w.next()
 		n := c.codec.Decode(in[consumed:], limit, &r.Request, op)
 		consumed += n
@@ -181,7 +182,7 @@ func (c *conn) execute(w *workspace) {
 	if n := len(w.requests); n > 0 {
 		last := w.requests[n-1].Traits
 		if c.retrieval.begun = last.Has(wire.Continued); !c.retrieval.begun {
-			c.retrieval.spent = 0
+			c.retrieval = retrieval{}
 		}
 		if last.Has(wire.Close) {
 			c.finish(hangUp)

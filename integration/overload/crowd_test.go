@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"strconv"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -76,13 +77,14 @@ func BenchmarkCrowdOfNamespaces(b *testing.B) {
 
 // BenchmarkCrowdOfGets has each of 10,000 connections send one get of 100 keys.
 func BenchmarkCrowdOfGets(b *testing.B) {
-	g := harness.StartGateway(b, "--redis", harness.StartRedis(b).URL())
+	redis := harness.StartRedis(b)
+	g := harness.StartGateway(b, "--redis", redis.URL())
 	conns, get := dialMany(b, g.Addr, 10_000), "get"
 	for i := range 100 {
 		conns[0].Set(fmt.Sprint("key:", i), "value")
 		get += fmt.Sprint(" key:", i)
 	}
-	var whole, inVain atomic.Int64
+	var whole atomic.Int64
 	var clients sync.WaitGroup
 	for _, c := range conns {
 		c.Send(get + "\r\n")
@@ -92,7 +94,6 @@ func BenchmarkCrowdOfGets(b *testing.B) {
 					whole.Add(1)
 					return
 				} else if !strings.HasPrefix(line, "VALUE") {
-					inVain.Add(values)
 					return
 				}
 			}
@@ -100,7 +101,8 @@ func BenchmarkCrowdOfGets(b *testing.B) {
 	}
 	clients.Wait()
 	b.ReportMetric(float64(whole.Load()), "served-whole")
-	b.ReportMetric(float64(inVain.Load()), "values-of-failed-gets")
+	read, _ := strconv.ParseFloat(redis.Client.InfoMap(b.Context(), "stats").Item("Stats", "keyspace_hits"), 64)
+	b.ReportMetric(100*float64(whole.Load())/read, "of-reads-in-whole-gets")
 }
 
 // BenchmarkCrowdOfSlowReaders has 3,000 connections ask for stats conns, and read nothing.
