@@ -50,7 +50,7 @@ var placers = []placer{
 func (p placer) keys() []string {
 	endings := []string{"", "-grüße", "-it's", `-"\'`, "-€𝄞"}
 	switch {
-	case strings.HasSuffix(p.command, "sessions"):
+	case strings.Contains(p.command, "sessions"):
 		endings = endings[:1]
 	case strings.HasSuffix(p.command, ".js"), strings.HasSuffix(p.command, ".rb"):
 		endings = []string{"", "-it's"} // memjs sends a wrong length for wider characters

@@ -136,3 +136,35 @@ func TestEachConfigurationOfTwemproxy(t *testing.T) {
 		wantPlaced(t, list, placement.Rules{Scheme: scheme}, len(keys))
 	}
 }
+
+func TestPHPsCacheAndSessionsInOnePool(t *testing.T) {
+	t.Parallel()
+	pool, g := startOldPool(t), harness.StartGateway(t, "--redis", harness.StartRedis(t).URL())
+	g.Rcctl(t, "", "config", "set", "backend_timeout", "30s")
+	cache, sessions := placer{command: "write.php default"}, placer{command: "write.php sessions"}
+	servers := cache.servers(pool.addrs())
+	cache.run(t, servers, true)
+	sessions.run(t, servers, true)
+	for _, step := range [][]string{{"start", migrate.Pool{Servers: servers}.String()}, {"switch", "--force"}, {"copy"}, {"finish"}} {
+		g.Rcctl(t, "", append([]string{"migrate"}, step...)...)
+	}
+	pool.shutDown()
+	for _, p := range []placer{cache, sessions} {
+		p.run(t, []placement.Server{{Addr: g.Addr, Weight: 1}}, false)
+	}
+}
+
+func TestPHPsReplicasAreNoticed(t *testing.T) {
+	t.Parallel()
+	sessions := placer{command: "write.php sessions 1"}
+	pool := migrate.Pool{Servers: sessions.servers(startOldPool(t).addrs()[:2])}
+	sessions.run(t, pool.Servers, true)
+	sample, unlisted, err := pool.Sample(t.Context(), func(addr string) memcache.Endpoint { return memcache.Endpoint{Addr: addr} },
+		memcache.DumpOptions{Timeout: harness.Patience}, nil)
+	if err == nil {
+		_, err = pool.Detect(sample, unlisted, placement.Rules{})
+	}
+	if !strings.Contains(fmt.Sprint(err), `"memc.sess.key." are on several servers`) {
+		t.Errorf("got %v", err)
+	}
+}

@@ -9,6 +9,7 @@ if ($argv[1] === 'sessions') {
     ini_set('session.use_cookies', '0');
     ini_set('session.cache_limiter', '');
     ini_set('memcached.sess_connect_timeout', '60000');
+    ini_set('memcached.sess_number_of_replicas', $argv[2] ?? '0');
     foreach ($keys as $id) {
         session_id($id);
         check(session_start(), true);
