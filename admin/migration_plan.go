@@ -128,6 +128,9 @@ func (f *foresight) judgePlacement(force bool) {
 		f.warnings = append(f.warnings, "the pool listed too few keys to check the placement; with a wrong one, the gateways and your clients use different servers")
 	}
 	f.warnings = append(f.warnings, f.Match.Warnings...)
+	if i := slices.IndexFunc(f.Servers, func(s migrate.Surveyed) bool { return s.Unlisted != nil }); i >= 0 && f.Unplaced == nil {
+		f.warnings = append(f.warnings, "copy will not work, because of "+f.Servers[i].Unlisted.Error())
+	}
 }
 
 func (f *foresight) judgeRoom(encoding store.Encoding, force bool) {

@@ -131,3 +131,13 @@ func TestMigratingNamespaceIsRefused(t *testing.T) {
 	g.Rcctl(t, "", "migrate", "finish", "--force")
 	runImport(t, g.Addr, "memcached://"+other.Addr).want(t, counts{Copied: len(items)})
 }
+
+func TestImportIntoANamedNamespace(t *testing.T) {
+	t.Parallel()
+	start, items := time.Now(), numbered("n:", 0, 10)
+	g := startGateway(t, "--listen", "shop="+harness.Addr(t))
+	runImport(t, g.Addr, "memcached://"+startSource(t, items).Addr, "--namespace", "shop", "--admin", g.Admin).wantRefusal(t, 2, "not known to lead")
+	runImport(t, g.Pool("shop"), "memcached://"+startSource(t, items).Addr, "--namespace", "shop", "--admin", g.Admin).want(t, counts{Copied: len(items)})
+	verify(t, g.Pool("shop"), items, start)
+	wantAbsent(t, g.Addr, items[0].Key)
+}

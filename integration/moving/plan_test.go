@@ -301,3 +301,21 @@ func TestStartWantsANamespaceThatIsReachedAndIsOurs(t *testing.T) {
 	c.Stop()
 	b.refuses("migrate start "+old.url, "whose gateway c served it until")
 }
+
+func TestAPoolWithoutMetaCommandsIsDetectedAndKeepsItsLifetimes(t *testing.T) {
+	t.Parallel()
+	old, a := startPool(t, 2), startNode(t, "a", newCluster(t, sharedEtcd)...)
+	timed := old.fill(t, asGomemcache, "page:", 100, 10, 1)
+	url := "memcached://" + harness.StartImpostor(t, harness.Manners["1.5.16"], old.servers[0].Addr).Addr +
+		"," + harness.StartImpostor(t, harness.Manners["1.5.16"], old.servers[1].Addr).Addr
+	a.refuses("migrate plan "+url, "1.5.16", "remaining lifetime", "give --max-ttl", "--max-ttl 1d")
+	a.do("migrate start --max-ttl 1d "+url, "explains 100.0%")
+	a.do("migrate switch --force")
+	a.do("migrate copy", "300 items")
+	a.do("migrate finish")
+	c := a.dial()
+	c.Send("mg " + timed[0] + " t\r\n")
+	if left, _ := strconv.Atoi(strings.TrimSpace(strings.TrimPrefix(c.Line(), "HD t"))); left < 8000 || left > 9002 {
+		t.Errorf("an item of 9000 seconds has %d left", left)
+	}
+}

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"net/url"
 	"os"
-	"regexp"
 	"strconv"
 	"strings"
 	"syscall"
@@ -15,6 +14,7 @@ import (
 )
 
 const (
+	// busyPause is also the silence after which a dump without END may have ended.
 	busyPause = 200 * time.Millisecond
 	// progressEvery is after how many keys a dump reports progress.
 	progressEvery = 4096
@@ -22,10 +22,6 @@ const (
 	// next key. It may have many keys of other namespaces to pass first.
 	maxSearch = 10 * time.Minute
 )
-
-// crashesIfLeft matches the versions of memcached that crash if the client has
-// gone at the last write of a dump. No client can tell how far off that is.
-var crashesIfLeft = regexp.MustCompile(`^VERSION 1\.6\.(19|2[0-5])\b`)
 
 // ErrNoDump means that the server will not list its keys, now or later.
 var ErrNoDump = errors.New("it does not list its keys")
@@ -70,6 +66,9 @@ type Dump struct {
 	Gateway bool
 
 	skew time.Duration // how far the server's clock is ahead of this machine's
+	// Before 1.5.4 a dump has no END. The server reads the next request only
+	// after it, so the answer to a nudge stands in.
+	endless, nudged bool
 }
 
 // EachKey calls visit for each key, as the server lists it.
@@ -78,15 +77,16 @@ func (e Endpoint) EachKey(ctx context.Context, options DumpOptions, visit func(L
 	return d, err
 }
 
-// Introduce asks for the server's stats, and for its answer to version. Without
+// Introduce asks for the server's stats, and its version. Without
 // those in the text protocol, it fails with ErrNoDump.
-func (e Endpoint) Introduce(ctx context.Context, timeout time.Duration) (stats map[string]int64, version string, _ error) {
+func (e Endpoint) Introduce(ctx context.Context, timeout time.Duration) (stats map[string]int64, version Version, _ error) {
 	c, err := e.Connect(ctx, Options{Timeout: timeout})
 	defer c.Close()
 	if err == nil {
-		err = c.During(ctx, func() (err error) {
+		err = c.During(ctx, func() error {
 			// A server without the text protocol hangs up once it has a binary header's worth.
-			if version, err = c.Ask(fmt.Sprintf("%-24s", "version")); err == nil {
+			line, err := c.Ask(fmt.Sprintf("%-24s", "version"))
+			if version = Version(strings.TrimPrefix(line, "VERSION ")); err == nil {
 				stats, err = c.Stats()
 			}
 			return err
@@ -114,7 +114,10 @@ func (d *Dump) read(ctx context.Context, e Endpoint, options DumpOptions, visit 
 		d.skew = time.Until(time.Unix(now, 0))
 	}
 	_, d.Gateway = stats[GatewayStat]
-	fragile := !d.Gateway && crashesIfLeft.MatchString(version)
+	d.endless = !d.Gateway && version.Before(1, 5, 4)
+	// These crash if the client has gone at the last write of a dump. No client
+	// can tell how far off that is.
+	fragile := !d.Gateway && version.Before(1, 6, 26) && !version.Before(1, 6, 19)
 	if !fragile {
 		defer context.AfterFunc(ctx, c.Close)()
 	}
@@ -161,9 +164,14 @@ func (d *Dump) start(ctx context.Context, c *Conn, prefix string) (string, error
 		walk += " prefix=" + url.PathEscape(prefix)
 	}
 	for start := time.Now(); ; {
-		line, err := c.Ask("lru_crawler metadump " + walk)
+		c.Send([]byte("lru_crawler metadump " + walk + "\r\n"))
+		line, err := d.next(c)
 		if line == "OK" { // as newer versions begin
 			line, err = d.next(c)
+		}
+		if err == nil && d.nudged && line != "END" && !strings.HasPrefix(line, "key=") {
+			d.nudged = false
+			_, err = c.Line() // A slow refusal was nudged.
 		}
 		switch {
 		case errors.Is(err, ErrHungUp): // as a proxy does
@@ -192,7 +200,7 @@ func (d *Dump) start(ctx context.Context, c *Conn, prefix string) (string, error
 	}
 }
 
-// next returns the next line of a dump that has begun.
+// next returns the next line of a dump.
 func (d *Dump) next(c *Conn) (string, error) {
 	if d.Gateway {
 		for start := time.Now(); time.Since(start) < maxSearch; {
@@ -201,7 +209,19 @@ func (d *Dump) next(c *Conn) (string, error) {
 			}
 		}
 	}
-	return c.Line()
+	if d.endless && !d.nudged {
+		patience := c.timeout
+		c.timeout = busyPause
+		_, err := c.Replies.Peek(1)
+		if c.timeout, d.nudged = patience, errors.Is(err, os.ErrDeadlineExceeded); d.nudged {
+			c.Send([]byte("version\r\n"))
+		}
+	}
+	line, err := c.Line()
+	if d.nudged && strings.HasPrefix(line, "VERSION ") {
+		return "END", err
+	}
+	return line, err
 }
 
 // parse reads a line such as "key=a%20b exp=-1 la=1797832937 cas=2 size=63".
