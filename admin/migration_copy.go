@@ -24,9 +24,9 @@ func (s *service) CopyMigration(request *adminv1.CopyMigrationRequest, stream co
 	if err != nil {
 		return err
 	}
-	before, err := m.room(ctx, m.namespace)
+	before, err := m.evicted(ctx, m.namespace)
 	if len(m.from.Evicted) == 0 {
-		m.from.Evicted = before.Evicted
+		m.from.Evicted = before
 	}
 	if err == nil && !request.Force {
 		err = m.checkNoneEvicted(before)
@@ -45,7 +45,7 @@ func (s *service) CopyMigration(request *adminv1.CopyMigrationRequest, stream co
 	case err != nil:
 		err = refusef("%v", err)
 	default:
-		last.Step = m.afterCopy(ctx, tally, before.Evicted.Processes())
+		last.Step = m.afterCopy(ctx, tally, before.Processes())
 	}
 	if sendErr := stream.Send(last); err == nil {
 		return sendErr
@@ -60,7 +60,7 @@ func (m move) copy(ctx context.Context, request *adminv1.CopyMigrationRequest, s
 		if request.Force {
 			return nil
 		}
-		now, _ := m.room(ctx, m.namespace) // A silent Redis fails the items themselves.
+		now, _ := m.evicted(ctx, m.namespace) // A silent Redis fails the items themselves.
 		return m.checkNoneEvicted(now)
 	}
 	ctx, cancel := context.WithCancel(ctx)

@@ -32,7 +32,7 @@ func (s *service) FinishMigration(ctx context.Context, request *adminv1.FinishMi
 
 // checkNothingLost refuses while the old pool may have an item that Redis lacks.
 func (m move) checkNothingLost(ctx context.Context) error {
-	now, err := m.room(ctx, m.namespace)
+	now, err := m.evicted(ctx, m.namespace)
 	if err == nil {
 		err = m.checkNoneEvicted(now)
 	}
@@ -41,7 +41,7 @@ func (m move) checkNothingLost(ctx context.Context) error {
 		return err
 	case m.from.Copied.IsZero():
 		return fmt.Errorf("no copy was completed, so the items that nobody has used since the switch would be lost; run %s first", m.command("copy"))
-	case last.Masters != nil && !slices.Equal(last.Masters, now.Evicted.Processes()):
+	case last.Masters != nil && !slices.Equal(last.Masters, now.Processes()):
 		return fmt.Errorf("the masters of Redis have restarted or changed since the copy, and may lack items; run %s again", m.command("copy"))
 	case last.StrandedGroup != "":
 		return fmt.Errorf("%d keys are only on a server that the placement does not choose, and %s have another placement, so they would be lost; "+

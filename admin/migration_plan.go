@@ -78,8 +78,10 @@ func (m move) foresee(ctx context.Context, in intent) (f foresight, err error) {
 	if err := m.checkUnclaimed(ctx, in.pool); err != nil {
 		return f, err
 	}
-	if f.room, err = m.room(ctx, m.namespace); err != nil {
-		return f, refusef("%v", err)
+	asking, cancel := context.WithTimeout(ctx, 2*store.DefaultTimeout)
+	defer cancel()
+	if f.room, err = room.Read(asking, m.backends.Of(m.namespace).Redis.Router()); err != nil {
+		return f, refusef("cannot ask Redis about its memory: %v", err)
 	}
 	space, _ := keyspace.Of(m.namespace) // The name has been checked.
 	f.Survey, err = m.migrations.Survey(ctx, in.pool, in.rules, func(items migrate.Items) {

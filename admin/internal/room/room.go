@@ -3,12 +3,15 @@
 package room
 
 import (
+	"cmp"
 	"context"
 	"maps"
 	"math"
 	"slices"
 	"strconv"
 	"sync"
+
+	"github.com/redis/go-redis/v9"
 
 	"github.com/redcouch/redcouch/routing"
 	"github.com/redcouch/redcouch/routing/refusal"
@@ -20,8 +23,7 @@ type Room struct {
 	// without maxmemory counts with its machine's memory.
 	Free uint64
 	// Known is false if a master hides its figures, as some services do.
-	Known   bool
-	Evicted Evicted
+	Known bool
 	Layout
 }
 
@@ -41,29 +43,44 @@ func (e Evicted) Since(earlier Evicted) (keys uint64) {
 // Processes returns the sorted IDs. They change when a master restarts or is replaced.
 func (e Evicted) Processes() []string { return slices.Sorted(maps.Keys(e)) }
 
-// Read asks every master.
-func Read(ctx context.Context, router *routing.Router) (Room, error) {
+// info is a master's answer to INFO, which is empty if it hides that.
+type info struct{ *redis.InfoCmd }
+
+func (i info) figure(section, name string) uint64 {
+	n, _ := strconv.ParseUint(i.Item(section, name), 10, 64)
+	return n
+}
+
+// eachInfo calls visit for every master, one call at a time.
+func eachInfo(ctx context.Context, router *routing.Router, visit func(routing.Master, info)) error {
 	var mu sync.Mutex
-	r, free := Room{Free: math.MaxUint64, Known: true, Evicted: Evicted{}}, map[string]uint64{}
-	err := router.EachMaster(ctx, func(ctx context.Context, m routing.Master) error {
-		info := m.Client.InfoMap(ctx)
-		if info.Err() != nil && !refusal.Lasting(info.Err()) {
-			return info.Err()
+	return router.EachMaster(ctx, func(ctx context.Context, m routing.Master) error {
+		answer := m.Client.InfoMap(ctx)
+		if answer.Err() != nil && !refusal.Lasting(answer.Err()) {
+			return answer.Err()
 		}
-		figure := func(section, name string) uint64 {
-			n, _ := strconv.ParseUint(info.Item(section, name), 10, 64)
-			return n
-		}
-		limit := figure("Memory", "maxmemory")
-		if limit == 0 {
-			limit = figure("Memory", "total_system_memory")
-		}
-		layout := readLayout(ctx, m, info.Item("Server", "redis_version"), info.Item("Server", "valkey_version"))
 		mu.Lock()
 		defer mu.Unlock()
-		free[m.Addr], r.Known, r.Layout = limit-min(figure("Memory", "used_memory"), limit), r.Known && limit > 0, layout
-		r.Evicted[info.Item("Server", "run_id")] += figure("Stats", "evicted_keys")
+		visit(m, info{answer})
 		return nil
+	})
+}
+
+// ReadEvicted asks every master.
+func ReadEvicted(ctx context.Context, router *routing.Router) (Evicted, error) {
+	e := Evicted{}
+	return e, eachInfo(ctx, router, func(_ routing.Master, i info) { e[i.Item("Server", "run_id")] += i.figure("Stats", "evicted_keys") })
+}
+
+// Read asks every master. The Layout is that of one of them.
+func Read(ctx context.Context, router *routing.Router) (Room, error) {
+	r, free := Room{Free: math.MaxUint64, Known: true}, map[string]uint64{}
+	err := eachInfo(ctx, router, func(m routing.Master, i info) {
+		if len(free) == 0 {
+			r.Layout = readLayout(ctx, m, i.Item("Server", "redis_version"), i.Item("Server", "valkey_version"))
+		}
+		limit := cmp.Or(i.figure("Memory", "maxmemory"), i.figure("Memory", "total_system_memory"))
+		free[m.Addr], r.Known = limit-min(i.figure("Memory", "used_memory"), limit), r.Known && limit > 0
 	})
 	const draws = 1 << 15
 	drawn := map[string]float64{}
