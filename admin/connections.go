@@ -83,9 +83,10 @@ func (s *service) ListConnections(ctx context.Context, request *adminv1.ListConn
 			matched := s.matchingConnections(filter)
 			reply := &adminv1.ListConnectionsResponse{Matched: uint64(len(matched))}
 			for _, c := range matched[:min(len(matched), limit)] {
+				listener, _ := address.ParseListener(c.Listener) // It is bound, and so well formed.
 				reply.Connections = append(reply.Connections, &adminv1.Connection{
 					Node: s.identity.Name, Id: c.ID, Address: strings.ToValidUTF8(c.Remote, "?"), Protocol: c.Protocol,
-					User: c.User, Namespace: c.Namespace, Tls: strings.HasPrefix(c.Listener, address.TLSPrefix),
+					User: c.User, Namespace: c.Namespace, Tls: listener.TLS,
 					StartTime: timestamppb.New(c.Opened), Idle: durationpb.New(c.Idle), Requests: c.Requests,
 				})
 			}

@@ -113,6 +113,9 @@ func (s *service) noteRefused(snapshot *cluster.Snapshot, verdicts map[string]wa
 func (s *service) storeWarnings(roster cluster.Roster) (found []string) {
 	for _, n := range roster.Nodes {
 		found = append(found, n.Refusals...)
+		if len(roster.Nodes) > 1 && len(n.Own) > 0 && n.Place.Address == backend.Memory && n.Reaches(backend.Default, true) && n.Serves(backend.Default) {
+			found = append(found, "node "+n.Name+" keeps the namespaces without a Redis of their own in its memory, where other nodes do not see them; give it a --redis without NS=")
+		}
 	}
 	for _, b := range s.backends.All() {
 		rivals := s.wardens[b].Rivals()

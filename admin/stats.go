@@ -58,7 +58,11 @@ func total(answers []answer[*adminv1.NodeStats], own []gateway.Counter) map[stri
 				sums[name] += value
 			}
 		}
-		for _, b := range a.reply.Backends {
+		stores := a.reply.Backends
+		if _, has := a.reply.Counters["curr_items"]; has && stores == nil { // an older node, with its one store
+			stores = []*adminv1.BackendStats{{Name: backend.Default, Counters: a.reply.Counters}}
+		}
+		for _, b := range stores {
 			place := a.node.PlaceOf(b.Name)
 			if slices.ContainsFunc(counted[b.Name], place.MayBe) {
 				continue

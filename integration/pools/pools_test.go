@@ -1,6 +1,7 @@
 package pools
 
 import (
+	"crypto/rand"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -151,4 +152,16 @@ func moveIn(t *testing.T, namespace string, operated, used *harness.Gateway) {
 	for i := range 50 {
 		client.Has(fmt.Sprint("old", i), namespace)
 	}
+}
+
+func TestPoolsAloneNeedNoDefaultRedis(t *testing.T) {
+	t.Parallel()
+	c, redis := newCluster("shop"), harness.StartRedis(t)
+	var nodes []*harness.Gateway
+	for range 2 {
+		g := harness.NewGatewayAt(t, "pages="+harness.Addr(t), append(c.flags, "--redis", "pages="+redis.URL(), "--node", rand.Text(), "--drain-timeout", "10ms")...)
+		g.Start()
+		nodes = append(nodes, g)
+	}
+	contains(t, harness.Rcctl(t, harness.Patience, "", "--admin", nodes[1].Admin, "status", "-o", "json"), `"warnings":[]`)
 }

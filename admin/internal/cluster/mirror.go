@@ -179,7 +179,8 @@ func (r Roster) Conflicts() []string {
 		found = append(found, fmt.Sprintf(
 			"two live nodes are named %s; the one at %s (admin %s) is left out of the cluster until it gets another --node", d.Name, d.Address, d.Admin))
 	}
-	known := slices.DeleteFunc(slices.Clone(r.Nodes), func(n Node) bool { return len(n.Servers) == 0 || len(n.Refusals) > 0 })
+	// A node with pools may have no use for its default store.
+	known := slices.DeleteFunc(slices.Clone(r.Nodes), func(n Node) bool { return len(n.Servers) == 0 || len(n.Refusals)+len(n.Own) > 0 })
 	for _, n := range known {
 		if first := known[0]; !n.MayBe(first.Place) {
 			found = append(found, fmt.Sprintf(
