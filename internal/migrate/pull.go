@@ -22,7 +22,7 @@ func (pull) place(e *errand, keys []key) {
 	e.begin()
 	for i := range keys {
 		if keys[i].awaitsCarry() {
-			e.add(i, store.Op{Verb: store.Set, Mode: placeholder.Place, Key: keys[i].name, Compare: rand.Uint64()>>1 | 1})
+			e.add(i, store.Op{Verb: store.Set, Mode: placeholder.Place, Key: keys[i].name, Compare: 1 + rand.Uint64N(placeholder.ShortToken-1)})
 		}
 	}
 	e.onRedis(e.share())

@@ -7,6 +7,7 @@ import (
 	"github.com/redcouch/redcouch/routing"
 	"github.com/redcouch/redcouch/store"
 	"github.com/redcouch/redcouch/store/redis/compact"
+	"github.com/redcouch/redcouch/store/redis/placeholder"
 )
 
 // Items as strings, for the encoding compact. lua/compact.lua is the other half.
@@ -36,6 +37,8 @@ func (r *run) readString(op *store.Op, _ *step, values []routing.Value) error {
 	h, value, err := compact.Read(values[0].Bytes)
 	if errors.Is(err, compact.ErrNewer) {
 		return errNewerFormat
+	} else if errors.Is(err, compact.ErrPlaceholder) {
+		return errAbsent
 	} else if err != nil {
 		return err
 	}
@@ -45,6 +48,17 @@ func (r *run) readString(op *store.Op, _ *step, values []routing.Value) error {
 		it.value = value
 	}
 	return nil
+}
+
+// placeString leaves a placeholder if the key is free.
+func (r *run) placeString(op *store.Op, st *step) {
+	var text [compact.LongHeader]byte
+	c := &r.calls
+	c.Command("SET", 4)
+	c.Joined(compact.AppendPlaceholder(text[:0], st.cas, op.Compare), nil)
+	c.String("NX")
+	c.String("EX")
+	c.Int(int64(placeholder.Lifetime.Seconds()))
 }
 
 func (r *run) setString(op *store.Op, st *step, ifFree bool) {

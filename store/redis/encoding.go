@@ -54,7 +54,8 @@ var scripts = func() (all [len(encodings)]*routing.Script) {
 		if e.gatewayCAS {
 			first = quick + lua("clock") // which is a call that the common operations then spare
 		}
-		all[i] = e.newScript(first, lua("load", "verbs", "save"))
+		carry := strings.Replace(lua("carry"), "-- <clock>", lua("clock"), 1)
+		all[i] = e.newScript(carry+first, lua("load", "verbs", "save"))
 	}
 	return all
 }()

@@ -4,6 +4,7 @@ import (
 	"github.com/redcouch/redcouch/routing"
 	"github.com/redcouch/redcouch/store"
 	"github.com/redcouch/redcouch/store/redis/compact"
+	"github.com/redcouch/redcouch/store/redis/placeholder"
 )
 
 // Under Terms.PlainWrites the commonest writes are Redis's own commands, which do
@@ -22,6 +23,8 @@ func isPlainSet(op *store.Op) bool {
 // isPlainWrite reports whether op can run without the script.
 func (r *run) isPlainWrite(op *store.Op) bool {
 	switch options := op.Options &^ harmless; {
+	case op.Verb == store.Set && op.Mode == placeholder.Place:
+		return r.batch.Encoding == store.Compact && !r.batch.OlderPeers && op.Compare < placeholder.ShortToken
 	case !r.batch.PlainWrites:
 		return false
 	case isPlainSet(op):
@@ -52,6 +55,8 @@ func (r *run) sendPlainWrite(op *store.Op, st *step) {
 	case op.Verb == store.Get:
 		c.Command("EXPIRE", 1)
 		c.Int(int64(op.TTL))
+	case op.Mode == placeholder.Place:
+		r.placeString(op, st)
 	case op.Mode == store.Add:
 		r.encoding.set(r, op, st, true)
 		c.Command("GETRANGE", 2)
@@ -71,6 +76,10 @@ func (r *run) receivePlainWrite(op *store.Op, st *step, values []routing.Value) 
 		op.Result.Status = store.NotFound
 	case op.Verb != store.Set:
 		op.Result = store.Result{Status: store.OK, CAS: st.cas}
+	case op.Mode == placeholder.Place && values[0].Kind == routing.Nil:
+		st.method = scripted // which tells an item from another placeholder
+	case op.Mode == placeholder.Place:
+		op.Result = store.Result{Status: store.OK, CAS: op.Compare}
 	case values[0].Kind != routing.Nil:
 		op.Result = store.Result{Status: store.OK, Flags: op.Flags, Size: len(op.Value), CAS: st.cas}
 	default:

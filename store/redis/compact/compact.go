@@ -10,8 +10,10 @@
 package compact
 
 import (
+	"bytes"
 	"encoding/binary"
 	"errors"
+	"strconv"
 
 	"github.com/redcouch/redcouch/store"
 )
@@ -25,6 +27,8 @@ const (
 const (
 	marker = "\xfcR" // no UTF-8 text begins so
 	format = 2
+	// placeholderFormat is followed by a birth of 16 digits, and a token of up to 18.
+	placeholderFormat = 1
 	// wideFormat is for an item that needs it and could not become a hash.
 	wideFormat = 3
 	// large is the size from which a value gets the last use and the birth at once.
@@ -45,8 +49,9 @@ const (
 
 // What Read finds in place of a header.
 var (
-	ErrNoItem = errors.New("the key holds something that is no item")
-	ErrNewer  = errors.New("the item is in a newer format")
+	ErrNoItem      = errors.New("the key holds something that is no item")
+	ErrPlaceholder = errors.New("the key holds a placeholder")
+	ErrNewer       = errors.New("the item is in a newer format")
 )
 
 // Header is all of an item but its value and its expiry.
@@ -78,11 +83,19 @@ func AppendPlain(dst []byte, flags uint32, cas uint64, size int) []byte {
 	return dst
 }
 
+// AppendPlaceholder appends the whole of a placeholder that is left with a new CAS.
+func AppendPlaceholder(dst []byte, cas, token uint64) []byte {
+	dst = append(append(dst, marker...), placeholderFormat)
+	return strconv.AppendUint(strconv.AppendUint(dst, cas/1e3, 10), token, 10)
+}
+
 // Read splits the beginning of a string into its header and the rest.
 func Read(text []byte) (h Header, rest []byte, err error) {
 	switch {
 	case len(text) <= len(marker) || string(text[:len(marker)]) != marker:
 		return h, nil, ErrNoItem
+	case text[2] == placeholderFormat && len(text) > 19 && len(bytes.Trim(text[3:], "0123456789")) == 0:
+		return h, nil, ErrPlaceholder
 	case text[2] > wideFormat:
 		return h, nil, ErrNewer
 	case text[2] < format || len(text) < ShortHeader:

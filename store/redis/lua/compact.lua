@@ -60,6 +60,9 @@ local function compact(action, ...)
     end
     local format = string.sub(text, 1, 2) == MARKER and string.byte(text, 3) or 0
     if format < 2 or format > 3 or #text < 16 then
+      if format == 1 and #text > 19 and string.find(text, '^%d+$', 4) then
+        return nil, 'placeholder', string.sub(text, 20), tonumber(string.sub(text, 4, 19))
+      end
       return nil, text == '' and 'other' or format > 3 and 'newer' or 'junk'
     end
     local marks, flags, high, low, at = struct.unpack('>BI4I4I4', text, 4)

@@ -17,6 +17,10 @@ import (
 // Lifetime is how long a placeholder lasts if nothing ends it.
 const Lifetime = 30 * time.Second
 
+// ShortToken bounds the tokens whose placeholder can be a string, which a plain
+// command leaves.
+const ShortToken = 1e18
+
 // The operations, as modes of the verb Set. Both end with Exists, and change
 // nothing, if the key has an item.
 const (
