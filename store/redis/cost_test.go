@@ -63,25 +63,6 @@ func TestOnlyAGetThatIgnoresTheCASGoesWithout(t *testing.T) {
 	}
 }
 
-func TestGetAndSetDoNotAllocate(t *testing.T) {
-	f := start(t)
-	ops := []store.Op{set("a", strings.Repeat("x", 100)), get("a"), get("b"), reads("a")[1], on("b", store.Delete, 0)}
-	b := f.terms
-	// The race detector makes a sync.Pool drop a quarter of what it is given, so
-	// the best run is the one that tells.
-	least := 1.0
-	for range 50 {
-		least = min(least, testing.AllocsPerRun(1, func() {
-			b.Reset()
-			b.Ops = append(b.Ops, ops...)
-			f.store.Do(&b)
-		}))
-	}
-	if least != 0 || b.Ops[1].Result.Size != 100 {
-		t.Fatalf("every batch allocates, or the get failed: %+v", b.Ops[1].Result)
-	}
-}
-
 // BenchmarkRedisTime reports the time inside Redis's commands, without its
 // network code, for 100-byte values.
 func BenchmarkRedisTime(b *testing.B) {

@@ -1,6 +1,7 @@
 package redis_test
 
 import (
+	"errors"
 	"fmt"
 	"testing"
 	"time"
@@ -26,8 +27,7 @@ func failOver(t *testing.T, quirks harness.Quirks) behindOneName {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { _ = b.Close() })
-	harness.Eventually(t, "a flush", func() error { return b.Flush(t.Context(), "") })
-	if err := b.write("before", harness.Patience); err != nil {
+	if err := errors.Join(b.Flush(t.Context(), ""), b.write("before", harness.Patience)); err != nil {
 		t.Fatal(err)
 	}
 	b.next.Client.HSet(t.Context(), "rc:before", "d", "v")

@@ -3,7 +3,6 @@ package redis_test
 import (
 	"context"
 	"errors"
-	"fmt"
 	"syscall"
 	"testing"
 	"time"
@@ -105,13 +104,10 @@ func TestCluster(t *testing.T) {
 		from.Signal(syscall.SIGSTOP)
 		defer from.Signal(syscall.SIGCONT)
 		f.terms.Timeout = time.Second
-		harness.Eventually(t, "the healthy shard's keys to be served", func() error {
-			ops := f.do(get("{b}"), get("{a}"), set("{a}", "new"), get("{a}"))
-			if !errors.Is(ops[0].Result.Err, store.ErrUnavailable) || string(ops[3].Result.Value) != "new" {
-				return fmt.Errorf("got %+v", ops)
-			}
-			return nil
-		})
+		ops := f.do(get("{b}"), get("{a}"), set("{a}", "new"), get("{a}"))
+		if !errors.Is(ops[0].Result.Err, store.ErrUnavailable) || string(ops[3].Result.Value) != "new" {
+			t.Errorf("got %+v", ops)
+		}
 	})
 
 	t.Run("a migrating slot", func(t *testing.T) {
@@ -140,13 +136,11 @@ func TestCluster(t *testing.T) {
 		if err := f.store.Flush(ctx, ""); !errors.Is(err, store.ErrUnavailable) {
 			t.Fatalf("a flush in mid-migration returned %v", err)
 		}
-		flushed := make(chan error)
-		go func() { flushed <- f.store.Flush(t.Context(), "") }()
 		setSlot(to, "NODE", to)
 		setSlot(from, "NODE", to)
-		if err := <-flushed; err != nil {
-			t.Logf("the flush gave up before the migration ended: %v", err)
-			harness.Eventually(t, "a flush", func() error { return f.store.Flush(t.Context(), "") })
+		cluster.WaitSettled()
+		if err := f.store.Flush(t.Context(), ""); err != nil {
+			t.Fatal(err)
 		}
 		for _, key := range keys {
 			f.expect(store.NotFound, get(key))

@@ -31,6 +31,7 @@ var tests = []struct {
 }{
 	{"KeysAreAnyBytes", testKeysAreAnyBytes},
 	{"BadOperationsAreRefused", testBadOperationsAreRefused},
+	{"TermsRefuseWhatOthersMightMiss", testTermsRefuseWhatOthersMightMiss},
 	{"StoreKeepsNoReferenceToTheRequest", testStoreKeepsNoReferenceToTheRequest},
 	{"FlushEmptiesOneNamespace", testFlushEmptiesOneNamespace},
 	{"DelayedFlushIsACut", testDelayedFlushIsACut},

@@ -12,6 +12,7 @@ import (
 	"github.com/redcouch/redcouch/internal/migrate/placement"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
 	"github.com/redcouch/redcouch/store"
+	"github.com/redcouch/redcouch/store/redis/placeholder"
 )
 
 // warming is a migrating store in which every namespace that a test uses is
@@ -58,4 +59,20 @@ func (w *warming) Do(b *store.Batch) {
 // which the tests of package migrate check.
 func (w *warming) FlushBefore(ctx context.Context, namespace string, moment time.Time) error {
 	return w.Unwrap().(store.Cutter).FlushBefore(ctx, namespace, moment)
+}
+
+func TestPlaceholderThatOutlastsItsMoveIsNoItem(t *testing.T) {
+	t.Parallel()
+	redis := openRedis(t, harness.StartRedis(t).URL())
+	w := newWarming(t, redis)
+	s := target{store: w, terms: store.Batch{Terms: compact.Terms}}.fresh()
+	s.expect(t, store.NotFound, get("begins the move"))
+	direct := s
+	direct.store = redis
+	for _, key := range []string{"touched", "deleted"} {
+		direct.expect(t, store.OK, store.Op{Verb: store.Set, Mode: placeholder.Place, Key: []byte(key), Compare: 1})
+	}
+	w.Apply(nil)
+	s.store = w.Store
+	s.expect(t, store.NotFound, parse(t, "get T500 q", "touched", 0), parse(t, "delete q", "deleted", 0))
 }
