@@ -74,17 +74,17 @@ type conn struct {
 	sdk      atomic.Bool            // the client follows the Couchbase cluster map
 
 	// The rest belongs to the connection's goroutine.
-	tls     *tls.Conn // nil on a plain socket
-	fd      uintptr   // of a plain socket, while pump runs
-	end     ending
+	tls     *tls.Conn  // nil on a plain socket
+	fd      uintptr    // the socket's, while serve runs
 	codec   wire.Codec // nil until the first byte
 	policy  *policy
-	tenant  tenant
+	tenant  *tenant
 	ledger  *observe.Ledger // nil while a login is needed
 	session login.Session   // but for its Identity, which others may read
 
 	// unanswered says that a window has had no reply, as with quiet writes.
 	unanswered bool
+	end        ending
 	parted     time.Duration // when the sending side closed, or 0
 
 	held      *heldRequest // one whose refused value is still arriving
@@ -149,6 +149,9 @@ func (c *conn) live(seated bool) {
 	switch c.end {
 	case management:
 		c.activity.set(busy, 0, false)
+		if c.tls != nil {
+			c.transport().waits = true
+		}
 		clustermap.ServeManagement(c.stream(), c.in.buf)
 	case hangUp:
 		c.releaseInput()

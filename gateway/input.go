@@ -1,12 +1,15 @@
 package gateway
 
 import (
+	"bytes"
 	"math/bits"
 	"sync"
 	"time"
 
 	"github.com/redcouch/redcouch/gateway/internal/observe"
 	"github.com/redcouch/redcouch/internal/sys"
+	"github.com/redcouch/redcouch/store"
+	"github.com/redcouch/redcouch/wire"
 )
 
 const (
@@ -162,4 +165,23 @@ func (c *conn) takeMemory(n int, since time.Duration) bool {
 			}
 		}
 	})
+}
+
+// heldRequest is a request with its own copy of the bytes that it refers to.
+type heldRequest struct {
+	wire.Request
+	op store.Op
+}
+
+// hold keeps a request whose value is too large until all of the value has come,
+// and then gives it back. A proxy takes an earlier reply for a broken server.
+func (c *conn) hold(r *request, op *store.Op) {
+	switch arriving := c.codec.Midway(); {
+	case arriving && c.held == nil:
+		c.held = &heldRequest{r.Request, *op}
+		c.held.Echo.Raw, c.held.op.Key = bytes.Clone(r.Echo.Raw), bytes.Clone(op.Key)
+		r.Command = wire.Incomplete
+	case !arriving && c.held != nil:
+		r.Request, *op, c.held = c.held.Request, c.held.op, nil
+	}
 }

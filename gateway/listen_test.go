@@ -172,3 +172,23 @@ func TestHandshakesTakeTurns(t *testing.T) {
 		t.Errorf("%d handshakes ran beside four others", n)
 	}
 }
+
+func TestAManagementRequestMayComeInPieces(t *testing.T) {
+	eachTransport(t, func(_ *testing.T, s *gatewaytest.Server, dial func() *gatewaytest.Conn) {
+		c := dial()
+		c.Send("GET /whoami HTTP/1.1\r\n")
+		s.AwaitRange("bytes_read", 1, 1<<62)
+		c.Expect("Host: a\r\n\r\n", "HTTP/1.1 200 OK\r\n")
+	})
+}
+
+func TestRepliesLargerThanTheSocketArriveWhole(t *testing.T) {
+	eachTransport(t, func(_ *testing.T, s *gatewaytest.Server, dial func() *gatewaytest.Conn) {
+		c, small, large := dial(), strings.Repeat("s", 9000), strings.Repeat("large", 600_000)
+		c.Set("s", small)
+		c.Set("l", large)
+		c.Send(strings.Repeat("get s l s\r\n", 5))
+		s.AwaitRange("buffered_bytes", 1, 1<<62)
+		c.Receive(strings.Repeat(gatewaytest.Hit("s", small)+gatewaytest.Hit("l", large)+gatewaytest.Hit("s", small)+"END\r\n", 5))
+	})
+}

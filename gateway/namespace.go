@@ -31,11 +31,15 @@ type tenant struct {
 }
 
 // tenant resolves a namespace under the snapshot in force.
-func (g *Gateway) tenant(name string) tenant { return g.resolve(g.policy.Load(), name) }
+func (g *Gateway) tenant(name string) *tenant { return g.resolve(g.policy.Load(), name) }
 
-func (g *Gateway) resolve(p *policy, name string) tenant {
+// resolve does its work once for each policy and namespace.
+func (g *Gateway) resolve(p *policy, name string) *tenant {
+	if t, ok := p.tenants.Load(name); ok {
+		return t.(*tenant)
+	}
 	own := p.Namespaces[name]
-	t := tenant{store: own.Store, settings: p.settingsOf(name)}
+	t := &tenant{store: own.Store, settings: p.settingsOf(name)}
 	if t.store == nil {
 		t.store = g.config.Store
 	}
@@ -48,6 +52,7 @@ func (g *Gateway) resolve(p *policy, name string) tenant {
 	if g.config.NeedLocks == nil {
 		t.terms.PlainWrites = false // Nobody would turn the locks on.
 	}
+	p.tenants.Store(name, t)
 	return t
 }
 

@@ -17,7 +17,7 @@ func (c *conn) readOn() (total int, emptied bool) {
 		return 0, false // The bytes would be refused, discarded or part of one value.
 	}
 	if c.tls != nil {
-		return c.readOnTLS(), false
+		return c.readOnTLS()
 	}
 	for waiting := sys.Unread(c.fd); waiting > 0; waiting = sys.Unread(c.fd) {
 		space := c.spaceAhead(waiting)
@@ -32,20 +32,6 @@ func (c *conn) readOn() (total int, emptied bool) {
 		total += n
 	}
 	return total, true
-}
-
-func (c *conn) readOnTLS() (total int) {
-	transport := c.tls.NetConn().(*tlsTransport)
-	transport.polling = true
-	defer func() { transport.polling = false }()
-	for space := c.spaceAhead(1); len(space) > 0; space = c.spaceAhead(1) {
-		n, err := c.tls.Read(space)
-		c.in.extend(n)
-		if total += n; err != nil {
-			break
-		}
-	}
-	return total
 }
 
 // spaceAhead returns space for about n more bytes of input, or none if the

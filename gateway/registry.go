@@ -30,8 +30,7 @@ type registry struct {
 // seat is what a connection counts against. The registry's lock guards it.
 type seat struct {
 	taken bool
-	known bool       // the ip is final, and is counted
-	ip    netip.Addr // invalid on a Unix socket
+	known bool // the client's address is final, and is counted
 	user  string
 }
 
@@ -84,15 +83,16 @@ func (r *registry) introduce(c *conn, remote net.Addr, perIP int) observe.Count 
 
 func (c *conn) setRemote(remote net.Addr) {
 	if tcp, ok := remote.(*net.TCPAddr); ok {
-		c.remote, c.seat.ip = tcp.String(), tcp.AddrPort().Addr().Unmap()
+		c.remote = tcp.String()
+		c.session.From(tcp.AddrPort().Addr().Unmap(), c.remote)
 	} else {
 		c.remote = c.listener.Address.String()
+		c.session.From(netip.Addr{}, c.remote)
 	}
-	c.session.From(c.seat.ip, c.remote)
 }
 
 func (r *registry) countIP(c *conn, limit int) observe.Count {
-	switch ip := c.seat.ip; {
+	switch ip := c.session.IP(); {
 	case !c.seat.taken:
 		return observe.RefusedTotal
 	case ip.IsValid() && limit > 0 && r.byIP[ip] >= limit:
@@ -101,7 +101,7 @@ func (r *registry) countIP(c *conn, limit int) observe.Count {
 		return observe.RefusedPerIP
 	}
 	c.seat.known = true
-	r.byIP[c.seat.ip]++
+	r.byIP[c.session.IP()]++
 	return observe.Accepted
 }
 
@@ -138,7 +138,7 @@ func (r *registry) unseat(c *conn) {
 		r.seated--
 	}
 	if c.seat.known {
-		countDown(r.byIP, c.seat.ip)
+		countDown(r.byIP, c.session.IP())
 	}
 	r.dropUser(c)
 	c.seat.taken, c.seat.known = false, false

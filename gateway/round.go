@@ -1,7 +1,6 @@
 package gateway
 
 import (
-	"bytes"
 	"errors"
 
 	"github.com/redcouch/redcouch/gateway/internal/login"
@@ -94,25 +93,6 @@ func (c *conn) decode(w *workspace, in []byte) (consumed int, more bool) {
 		}
 	}
 	return consumed, true
-}
-
-// heldRequest is a request with its own copy of the bytes that it refers to.
-type heldRequest struct {
-	wire.Request
-	op store.Op
-}
-
-// hold keeps a request whose value is too large until all of the value has come,
-// and then gives it back. A proxy takes an earlier reply for a broken server.
-func (c *conn) hold(r *request, op *store.Op) {
-	switch arriving := c.codec.Midway(); {
-	case arriving && c.held == nil:
-		c.held = &heldRequest{r.Request, *op}
-		c.held.Echo.Raw, c.held.op.Key = bytes.Clone(r.Echo.Raw), bytes.Clone(op.Key)
-		r.Command = wire.Incomplete
-	case !arriving && c.held != nil:
-		r.Request, *op, c.held = c.held.Request, c.held.op, nil
-	}
 }
 
 // admit reports whether op goes to the store. If not, it gives r a verdict, or
@@ -259,8 +239,10 @@ func (c *conn) send(w *workspace) {
 		sent := 0
 		if c.tls == nil {
 			sent = sys.Write(c.fd, w.chunks)
+		} else {
+			sent = c.sendSealed(w)
 		}
-		if sent < w.out.Len() {
+		if sent < w.out.Len() || len(w.sealed) > 0 {
 			c.writeRest(w, sent)
 		}
 		clear(w.chunks)

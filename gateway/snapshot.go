@@ -2,6 +2,7 @@ package gateway
 
 import (
 	"context"
+	"sync"
 	"time"
 
 	"github.com/redcouch/redcouch/gateway/internal/clustermap"
@@ -50,6 +51,7 @@ type policy struct {
 	directory  *login.Directory
 	open       map[string]bool // the namespaces that are served without a login
 	nearCaches map[store.NearCacher]int64
+	tenants    sync.Map // those in use, by name
 }
 
 // serves reports whether any client can be served in a namespace.
@@ -104,7 +106,7 @@ func (g *Gateway) amend(users *login.Directory, s Snapshot, removed []string) er
 
 // enforce puts a checked snapshot in force, for the listeners that there are.
 func (g *Gateway) enforce(s Snapshot, users *login.Directory) {
-	p := &policy{s, users, map[string]bool{}, g.nearCaches(&s)}
+	p := &policy{Snapshot: s, directory: users, open: map[string]bool{}, nearCaches: g.nearCaches(&s)}
 	for _, l := range g.listeners {
 		if name := l.Home(); !s.settingsOf(name).AuthRequired {
 			p.open[name] = true

@@ -3,34 +3,29 @@ package gateway
 import (
 	"bytes"
 	"errors"
+	"net"
 	"os"
+	"slices"
 	"time"
 
 	"github.com/redcouch/redcouch/internal/sys"
 	"github.com/redcouch/redcouch/store"
 )
 
-const (
-	// tlsLanding is the buffer that an idle TLS connection waits with.
-	tlsLanding = 2 << 10
-	// writePiece is the most that one write waits for.
-	writePiece = 64 << 10
-)
+// writePiece is the most that one write waits for.
+const writePiece = 64 << 10
 
 // serve runs the connection until c.end says how it ends.
 func (c *conn) serve() {
-	pump := c.pumpTLS
-	if c.tls != nil {
-		c.handshake(c.tenant.settings.ReadTimeout)
-	} else if raw, err := c.socket.SyscallConn(); err == nil {
-		var reader sys.Reader
-		reader.Init(raw, c)
-		pump = reader.Run
-	} else {
+	var reader sys.Reader
+	raw, err := c.socket.SyscallConn()
+	if reader.Init(raw, c); err != nil {
 		c.finish(drop)
+	} else if c.tls != nil {
+		c.handshake(c.tenant.settings.ReadTimeout)
 	}
 	for c.end == open {
-		if err := pump(); c.end != open {
+		if err := reader.Run(); c.end != open {
 			return
 		} else if !errors.Is(err, os.ErrDeadlineExceeded) {
 			c.finish(drop)
@@ -46,7 +41,9 @@ func (c *conn) serve() {
 
 // Space implements sys.Sink.
 func (c *conn) Space(fd uintptr) ([]byte, sys.Next) {
-	if c.fd = fd; !c.makeSpace() {
+	if c.fd = fd; c.tls != nil {
+		return nil, c.pumpTLS()
+	} else if !c.makeSpace() {
 		return nil, sys.Stop
 	}
 	return c.in.space(), sys.ReadOn
@@ -59,33 +56,15 @@ func (c *conn) Took(n int, emptied bool) sys.Next {
 	if first := c.codec == nil; n > 0 && (!c.receive(n, emptied) || first || c.end != open) {
 		return sys.ReadOn
 	}
-	if c.rest(n > 0); c.end != open {
+	return c.wait(n > 0)
+}
+
+// wait is what follows once the socket is empty.
+func (c *conn) wait(unsure bool) sys.Next {
+	if c.rest(unsure); c.end != open {
 		return sys.Stop
 	}
 	return sys.Wait
-}
-
-// pumpTLS serves a TLS connection until it ends or is woken.
-func (c *conn) pumpTLS() error {
-	landing := make([]byte, tlsLanding)
-	for c.rest(false); c.end == open; c.rest(false) {
-		var n int
-		var err error
-		if held := len(c.in.buf); held == 0 || cap(c.in.buf) < smallInput {
-			if n, err = c.tls.Read(landing[:min(tlsLanding, smallInput-held)]); n > 0 && c.makeSpace() {
-				copy(c.in.space(), landing[:n])
-			}
-		} else if c.makeSpace() {
-			n, err = c.tls.Read(c.in.space())
-		}
-		if n > 0 && c.end == open {
-			c.receive(n, false)
-		}
-		if err != nil || c.end != open {
-			return err
-		}
-	}
-	return nil
 }
 
 // writeRest sends w's chunks but for the first skip bytes, and waits for the
@@ -101,23 +80,31 @@ func (c *conn) writeRest(w *workspace, skip int) {
 			w.chunks = w.out.Chunks(w.chunks[:0])
 		}
 	}
-	held := roundSize + cap(w.out.B)
+	sealed := bytes.Clone(w.sealed)
+	w.sealed = nil
+	held := roundSize + cap(w.out.B) + len(sealed)
 	c.memory.Charge(held)
 	defer c.memory.Give(held)
 	defer c.activity.set(busy, 0, false)
+	ok := c.write(c.socket, sealed)
 	for _, chunk := range w.chunks {
 		n := min(skip, len(chunk))
-		for chunk, skip = chunk[n:], skip-n; len(chunk) > 0; chunk = chunk[n:] {
-			c.clock = c.g.now()
-			c.activity.set(writing, c.clock, false)
-			var err error
-			if n, err = c.stream().Write(chunk[:min(len(chunk), writePiece)]); err != nil {
-				c.finish(drop)
-				return
-			}
-		}
+		ok, skip = ok && c.write(c.stream(), chunk[n:]), skip-n
+	}
+	if !ok {
+		c.finish(drop)
 	}
 	c.clock = c.g.now()
+}
+
+func (c *conn) write(to net.Conn, p []byte) bool {
+	for piece := range slices.Chunk(p, writePiece) {
+		c.activity.set(writing, c.g.now(), false)
+		if _, err := to.Write(piece); err != nil {
+			return false
+		}
+	}
+	return true
 }
 
 // cork makes the FIN travel with the last reply, so that a client that has the

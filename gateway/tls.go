@@ -1,115 +1,111 @@
 package gateway
 
 import (
-	"crypto/tls"
 	"errors"
+	"io"
 	"os"
-	"runtime"
-	"time"
+	"syscall"
 
-	"github.com/redcouch/redcouch/gateway/internal/observe"
 	"github.com/redcouch/redcouch/internal/sys"
 )
 
-// After each stretch of handshakeWork, a turn rests for handshakeRest. Handshakes
-// that only handed it on would keep the scheduler from looking at the sockets.
-const (
-	handshakeWork = 2 * time.Millisecond
-	handshakeRest = time.Millisecond
-)
-
-// handshakeTurns keeps a crowd of new connections from delaying the open ones. It
-// holds the free turns, each with the time that it has worked since its last rest.
-type handshakeTurns chan time.Duration
-
-func newHandshakeTurns() handshakeTurns {
-	turns := make(handshakeTurns, min(max(1, runtime.NumCPU()/4), 4))
-	for range cap(turns) {
-		turns <- 0
-	}
-	return turns
-}
-
-// handshake gives up after patience, unless that is 0, or when c is woken.
-func (c *conn) handshake(patience time.Duration) {
-	c.activity.set(reading, c.opened, false)
-	transport := c.tls.NetConn().(*tlsTransport)
-	transport.shaking = &shaking{turns: c.g.handshakes, gone: c.killed}
-	if patience > 0 {
-		transport.late = time.After(patience)
-	}
-	defer func() {
-		transport.endTurn()
-		transport.shaking = nil
-	}()
-	if err := c.tls.Handshake(); err != nil {
-		c.g.observer.Count(observe.HandshakeErrors)
-		if record, ok := errors.AsType[tls.RecordHeaderError](err); !ok || !c.strayProxyHeader(record.RecordHeader[:]) {
-			c.g.log.Debug("TLS handshake failed", "client", c.remote, "error", observe.Quote(err.Error()))
-		}
-		c.finish(drop)
-	}
-}
-
-// shaking is a handshake under way. It has a turn from the end of a read until
-// its next read or write, so never while it waits for the client.
-type shaking struct {
-	turns handshakeTurns
-	gone  <-chan struct{}
-	late  <-chan time.Time
-	since time.Time // of the turn's last rest, as if it had worked without a break
-}
-
-func (s *shaking) awaitTurn() bool {
-	select {
-	case worked := <-s.turns:
-		s.since = time.Now().Add(-worked)
-		return true
-	case <-s.gone:
-	case <-s.late:
-	}
-	return false
-}
-
-func (s *shaking) endTurn() {
-	if s == nil || s.since.IsZero() {
-		return
-	}
-	if worked := time.Since(s.since); worked < handshakeWork {
-		s.turns <- worked
-	} else {
-		time.AfterFunc(handshakeRest, func() { s.turns <- 0 })
-	}
-	s.since = time.Time{}
-}
-
-// tlsTransport is the socket beneath TLS.
+// tlsTransport is the socket beneath TLS. After the handshake it never waits for
+// input, so that the connection can wait as a plain one does, without a buffer.
 type tlsTransport struct {
 	clientSocket
-	*shaking      // nil after the handshake
-	polling  bool // a Read that would wait times out, which TLS survives
-	emptied  bool // the last Read was short
+	*shaking // nil after the handshake
+
+	waits   bool // as an ordinary socket does
+	fd      uintptr
+	emptied bool    // the last read was short, so the next is not tried
+	unsure  bool    // and it had bytes, behind which there may be a FIN
+	sealed  *[]byte // collects what is written, unless nil
 }
 
+func (c *conn) transport() *tlsTransport { return c.tls.NetConn().(*tlsTransport) }
+
+// Read times out in place of waiting, which is the one error that TLS survives.
 func (t *tlsTransport) Read(p []byte) (int, error) {
-	if t.polling && (t.emptied || t.unread() == 0) {
-		return 0, os.ErrDeadlineExceeded
+	if t.waits || t.shaking != nil {
+		t.endTurn()
+		n, err := t.clientSocket.Read(p)
+		if err == nil && t.shaking != nil && !t.awaitTurn() {
+			return 0, os.ErrDeadlineExceeded
+		}
+		return n, err
 	}
-	t.endTurn()
-	n, err := t.clientSocket.Read(p)
-	t.emptied = n < len(p)
-	if err == nil && t.shaking != nil && !t.awaitTurn() {
-		return 0, os.ErrDeadlineExceeded
+	for !t.emptied {
+		switch n, errno := sys.Read(t.fd, p); {
+		case errno == syscall.EINTR:
+		case errno == syscall.EAGAIN:
+			t.emptied, t.unsure = true, false
+		case errno != 0:
+			return 0, errno
+		case n == 0:
+			return 0, io.EOF
+		default:
+			t.emptied, t.unsure = n < len(p), true
+			return n, nil
+		}
 	}
-	return n, err
+	return 0, os.ErrDeadlineExceeded
 }
 
 func (t *tlsTransport) Write(p []byte) (int, error) {
+	if t.sealed != nil {
+		*t.sealed = append(*t.sealed, p...)
+		return len(p), nil
+	}
 	t.endTurn()
 	return t.clientSocket.Write(p)
 }
 
-func (t *tlsTransport) unread() (n int) {
-	control(t.clientSocket, func(fd uintptr) { n = sys.Unread(fd) })
-	return n
+// pumpTLS serves what has arrived on a TLS connection.
+func (c *conn) pumpTLS() sys.Next {
+	t := c.transport()
+	for t.fd, t.emptied = c.fd, false; c.makeSpace(); {
+		n, err := c.tls.Read(c.in.space())
+		switch {
+		case n > 0 && c.receive(n, false) && c.end == open, n == 0 && errors.Is(err, os.ErrDeadlineExceeded):
+			return c.wait(t.unsure)
+		case n == 0 && err != nil:
+			c.finish(drop)
+		}
+		t.emptied = false
+	}
+	return sys.Stop
+}
+
+// readOnTLS is readOn, for which only TLS can tell what has arrived.
+func (c *conn) readOnTLS() (total int, emptied bool) {
+	for space := c.spaceAhead(1); len(space) > 0; space = c.spaceAhead(1) {
+		n, err := c.tls.Read(space)
+		c.in.extend(n)
+		if total += n; err != nil {
+			return total, errors.Is(err, os.ErrDeadlineExceeded)
+		}
+	}
+	return total, false
+}
+
+// sendSealed is sys.Write for TLS, with one system call for many records. It returns
+// the bytes that it has sealed. Those that the socket did not take stay in w.sealed.
+func (c *conn) sendSealed(w *workspace) (sealed int) {
+	t := c.transport()
+	t.sealed = &w.sealed
+	defer func() { t.sealed = nil }()
+	for _, chunk := range w.chunks {
+		for len(chunk) > 0 {
+			n, err := c.tls.Write(chunk[:min(len(chunk), writePiece)])
+			if err != nil {
+				return sealed // writeRest meets it again.
+			}
+			if chunk, sealed = chunk[n:], sealed+n; len(w.sealed) >= writePiece || sealed == w.out.Len() {
+				if w.sealed = w.sealed[:copy(w.sealed, w.sealed[sys.Send(c.fd, w.sealed):])]; len(w.sealed) > 0 {
+					return sealed
+				}
+			}
+		}
+	}
+	return sealed
 }

@@ -56,8 +56,9 @@ type workspace struct {
 	room    room
 	out     wire.Buffer
 	chunks  [][]byte
-	replied bool // in this round
-	final   bool // every reply of the window is encoded
+	sealed  []byte // by TLS, and not yet sent
+	replied bool   // in this round
+	final   bool   // every reply of the window is encoded
 
 	seen observe.Window // what is not yet counted
 

@@ -43,6 +43,9 @@ func (s *Session) Start(checker *Checker, namespace string, gone <-chan struct{}
 // From says where the client is. The IP is invalid on a Unix socket.
 func (s *Session) From(ip netip.Addr, name string) { s.client.IP, s.client.Name = ip, name }
 
+// IP is as given to From.
+func (s *Session) IP() netip.Addr { return s.client.IP }
+
 // Identity may be called from any goroutine.
 func (s *Session) Identity() *Identity { return s.identity.Load() }
 
