@@ -145,3 +145,21 @@ func testRedisUnreachableAtStart(t *testing.T) {
 	t.Logf("served %v after Redis started", time.Since(started).Round(time.Millisecond))
 	startLoad(t, gateways, named("key", keyCount)).verify()
 }
+
+// The gateways' own writes, such as their beats, must not hold the reads up.
+func TestReadsGoOnWhileWritesArePaused(t *testing.T) {
+	t.Parallel()
+	server := harness.StartRedis(t)
+	g := harness.StartGateway(t, "--redis", server.URL())
+	setTimeout(t, g, patient)
+	reader, writer := dial(t, g), dial(t, g)
+	writer.expect("set key 1", "STORED")
+	command(t, server, "CLIENT", "PAUSE", 10*patient.Milliseconds(), "WRITE")
+	writer.post("set other 1")
+	// That is past a renewal of the lease in the ledger.
+	for began := time.Now(); time.Since(began) < 6*time.Second; time.Sleep(100 * time.Millisecond) {
+		reader.expect("get key", "1")
+	}
+	command(t, server, "CLIENT", "UNPAUSE")
+	writer.await("STORED")
+}

@@ -68,7 +68,7 @@ func (s *Store) untrack() {
 	calls := routing.Batch{Timeout: stepTimeout, Group: keyspace.Marks}
 	for keys := s.nearCache.Orphans.Take(); len(keys) > 0 && s.tasks.ctx.Err() == nil; keys = s.nearCache.Orphans.Take() {
 		for _, key := range keys {
-			calls.Read(key, nil) // It may run twice.
+			calls.Write(key, nil)
 			calls.Script(untrackScript, 0)
 			calls.Expect(0)
 		}

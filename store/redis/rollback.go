@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -31,6 +32,7 @@ type rollbackWatch struct {
 	busy  atomic.Bool // a batch has begun since the last beat
 	// grace follows hiddenFor. It is random, so that one gateway sweeps before the others.
 	grace   time.Duration
+	vetted  sync.Map // the run id at each address
 	beating sync.Map // has the addresses of the masters that owe an answer
 
 	mu      sync.Mutex
@@ -45,7 +47,7 @@ func (s *Store) HideRollbacks(keeps func(namespace string) bool, earlier pulse.B
 	w := &rollbackWatch{Watch: pulse.NewWatch(earlier), keeps: keeps, grace: rand.N(time.Hour)}
 	w.noticed = w.Rollbacks()
 	s.watch.Store(w)
-	s.router.SetVet(s.beat)
+	s.router.SetVet(s.vet)
 	s.tasks.start(func() {
 		for last := time.Now(); pause(s.tasks.ctx, busyBeat); {
 			if w.busy.Swap(false) || time.Since(last) >= idleBeat {
@@ -74,7 +76,22 @@ func (s *Store) beatAll() {
 	})
 }
 
-// beat also vets each new link, which carries no call unless it succeeds.
+// vet precedes the first call on each link. A server that has passed once needs no
+// further beat, which would hold up a link for reads while writes are paused.
+func (s *Store) vet(ctx context.Context, m routing.Master) error {
+	w := s.watch.Load()
+	run := m.Client.InfoMap(ctx, "server").Item("Server", "run_id")
+	// Some look-alikes all give the same zeros.
+	if last, _ := w.vetted.Load(m.Addr); last == run && strings.Trim(run, "0") != "" {
+		return nil
+	}
+	err := s.beat(ctx, m)
+	if err == nil && len(m.Slots) > 0 {
+		w.vetted.Store(m.Addr, run)
+	}
+	return err
+}
+
 func (s *Store) beat(ctx context.Context, m routing.Master) error {
 	if len(m.Slots) == 0 {
 		return nil

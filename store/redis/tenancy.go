@@ -156,28 +156,36 @@ func (t *tenancy) keep(now, timeout time.Duration) error {
 	if now < time.Duration(t.renewAt.Load()) {
 		return nil
 	}
-	r := t.renew(timeout)
+	r, own := t.renew(timeout)
 	if now < time.Duration(t.lapseAt.Load()) {
 		return nil
 	}
 	// The renewal has Redis's own words for an outage, so it gets a moment more.
 	timer := time.NewTimer(timeout + firstAnswerWait)
 	defer timer.Stop()
-	select {
-	case <-r.done:
-		return r.err
-	case <-timer.C:
-		return fmt.Errorf("%w: no answer from Redis in time", store.ErrUnavailable)
+	for {
+		select {
+		case <-r.done:
+		case <-timer.C:
+			return fmt.Errorf("%w: no answer from Redis in time", store.ErrUnavailable)
+		}
+		// Another batch's renewal may have given up while this one still has time.
+		left := now + timeout - time.Since(t.store.clock.epoch)
+		if r.err == nil || own || left <= 0 {
+			return r.err
+		}
+		r, own = t.renew(left)
 	}
 }
 
-func (t *tenancy) renew(timeout time.Duration) *renewal {
+// renew returns the renewal that is under way, and whether it has just begun it.
+func (t *tenancy) renew(timeout time.Duration) (r *renewal, begun bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.renewal != nil {
-		return t.renewal
+		return t.renewal, false
 	}
-	r := &renewal{done: make(chan struct{})}
+	r = &renewal{done: make(chan struct{})}
 	t.renewal = r
 	go func() {
 		_, err := t.visit(timeout, false)
@@ -189,7 +197,7 @@ func (t *tenancy) renew(timeout time.Duration) *renewal {
 		t.mu.Unlock()
 		close(r.done)
 	}()
-	return r
+	return r, true
 }
 
 // visit takes a lease, and exchanges facts with the ledger. Unless it needs all

@@ -11,6 +11,7 @@
 package ledger
 
 import (
+	"context"
 	_ "embed" // for the script
 	"errors"
 	"fmt"
@@ -87,17 +88,23 @@ func (v Visit) Make(router *routing.Router, key string, timeout time.Duration) (
 	if v.SDK {
 		sdk = 1
 	}
-	calls := routing.Batch{Timeout: timeout, Group: keyspace.Marks}
-	calls.Read(key, nil) // It may run twice.
-	calls.Script(script, 8)
-	calls.String(v.Namespace)
-	calls.String(v.Name)
-	for _, n := range []int64{int64(v.Lease / time.Second), v.Now, v.Cut, v.Swept, v.Settled, sdk} {
-		calls.Int(n)
+	// It may run twice. But as a read it would hold up the link that carries the reads
+	// while Redis pauses writes.
+	reply := routing.Reply{Outcome: routing.Unknown, Err: context.DeadlineExceeded}
+	for deadline := time.Now().Add(timeout); reply.Outcome == routing.Unknown && time.Until(deadline) > 0; {
+		calls := routing.Batch{Timeout: time.Until(deadline), Group: keyspace.Marks}
+		calls.Write(key, nil)
+		calls.Script(script, 8)
+		calls.String(v.Namespace)
+		calls.String(v.Name)
+		for _, n := range []int64{int64(v.Lease / time.Second), v.Now, v.Cut, v.Swept, v.Settled, sdk} {
+			calls.Int(n)
+		}
+		calls.Expect(0)
+		router.Do(&calls)
+		reply = calls.Reply(0)
 	}
-	calls.Expect(0)
-	router.Do(&calls)
-	switch reply := calls.Reply(0); {
+	switch {
 	case reply.Outcome == routing.Refused:
 		return Record{}, fmt.Errorf("%w: %w", ErrRefused, reply.Err)
 	case reply.Outcome != routing.Answered:
