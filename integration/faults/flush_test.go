@@ -133,7 +133,7 @@ func TestFlushesShareASweep(t *testing.T) {
 		addBallast(t, server, ballast)
 		gateways := startMembers(t, harness.StartEtcd(t), server.URL())
 		clients := []*client{dial(t, gateways[0]), dial(t, gateways[1])}
-		began := time.Now()
+		began, before := time.Now(), stat(t, server, "cmdstat_scan:calls=") // A new cluster looks for hashes.
 		for i := range flushes {
 			clients[i%2].expect(fmt.Sprint("set key", i, " 1"), "STORED")
 			clients[i/10].expect("flush_all", "OK")
@@ -141,7 +141,7 @@ func TestFlushesShareASweep(t *testing.T) {
 		// One begins with the first flush, at most one more each second, and one after the last.
 		sweeps := 2 + int(time.Since(began)/time.Second)
 		awaitSweep(t, server)
-		if steps, left := stat(t, server, "cmdstat_scan:calls="), itemsIn(t, server); steps > sweeps*(ballast/1000+2) || left > 0 {
+		if steps, left := stat(t, server, "cmdstat_scan:calls=")-before, itemsIn(t, server); steps > sweeps*(ballast/1000+2) || left > 0 {
 			t.Errorf("%d flushes took %d steps of 1,000 keys over %d keys, and left %d items", flushes, steps, ballast, left)
 		}
 	})

@@ -13,6 +13,7 @@ import (
 	"github.com/anishathalye/porcupine"
 	"github.com/redis/go-redis/v9"
 
+	"github.com/redcouch/redcouch/internal/testkit/gatewaytest"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
 )
 
@@ -238,4 +239,28 @@ func TestNearCacheWithLateInvalidations(t *testing.T) {
 	spoilReplies(t, proxy, "latency", `{"latency": 5, "jitter": 4}`)
 	l.repeat(2, func() { l.advance(20) })
 	l.verify()
+}
+
+func TestOnlyOneNamespaceMayBeStale(t *testing.T) {
+	t.Parallel()
+	server, relay, pool := harness.StartRedis(t), harness.NewRelay(t), harness.Addr(t)
+	g := harness.StartGateway(t, "--redis", "redis://"+relay.Forward(server.Addr), "--listen", "catalog="+pool)
+	g.Rcctl(t, "", "config", "set", "near_cache_size=1MiB", "backend_timeout="+patient.String())
+	g.Rcctl(t, "", "config", "set", "--namespace", "catalog", "near_cache_max_stale=10s")
+	exact, lax := dial(t, g), &client{t, gatewaytest.Dial(t, pool)}
+	for _, c := range []*client{exact, lax} {
+		c.expect("set key 1", "STORED")
+		until(t, "a hit", func() bool {
+			hits := c.conn.Stats("")["near_cache_hits"]
+			c.expect("gets key", "1")
+			return c.conn.Stats("")["near_cache_hits"] != hits
+		})
+	}
+	setTimeout(t, g, impatient)
+	lax.expect("get key", "1")
+	relay.Cut()
+	lax.expect("get key", "1")
+	lax.post("gets key")
+	exact.expect("get key", unavailable)
+	lax.await(unavailable)
 }
