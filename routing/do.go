@@ -279,7 +279,9 @@ func (r *Router) collect(b *Batch) {
 				continue
 			}
 			c := &b.calls[x.ID]
-			c.values = p.Values(i)
+			if c.values = p.Values(i); p.node.replica && r.doubtsMiss(b, x.ID) {
+				continue
+			}
 			r.learn(b, c, int(x.Size))
 			b.finish(c, Answered)
 		}

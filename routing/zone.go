@@ -99,6 +99,19 @@ func (r *Router) nearest(b *Batch, c *call, master *node) *node {
 	return s.node
 }
 
+// doubtsMiss reports whether call i, which a replica has answered, now goes to the master.
+// A cluster's replica does not know of a slot's migration, and takes a key that has
+// moved for missing.
+func (r *Router) doubtsMiss(b *Batch, i int32) bool {
+	c := &b.calls[i]
+	if found(c.values) || r.Mode() != topology.Cluster {
+		return false
+	}
+	c.traits &^= mayLag
+	b.ready = append(b.ready, i)
+	return true
+}
+
 func (r *Router) writtenAt(b *Batch, c *call) *atomic.Int64 {
 	return &r.zones.written[maphash.Bytes(r.seed, b.keyOf(c))%uint64(len(r.zones.written))]
 }

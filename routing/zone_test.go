@@ -96,4 +96,12 @@ func TestReadsFromAClusterReplica(t *testing.T) {
 	equal(t, stat(t, master, "cmdstat_get:calls="), atMaster+1)
 	equal(t, stat(t, near, "cmdstat_get:calls=") > 0, true)
 	equal(t, stat(t, far, "cmdstat_get:calls="), 0)
+
+	// The replica is told only that the key is gone.
+	other, slot := cluster.AddMaster(), topology.SlotOf([]byte("k"))
+	command(t, other, "CLUSTER", "SETSLOT", slot, "IMPORTING", cluster.ID(master))
+	command(t, master, "CLUSTER", "SETSLOT", slot, "MIGRATING", cluster.ID(other))
+	command(t, master, "MIGRATE", "127.0.0.1", harness.Port(other.Addr), "k", 0, 60000)
+	until(t, "the replica to lose the key", func() bool { return stat(t, near, "db0:keys=") == 0 })
+	untilServedBy(t, r, "near", "v")
 }
