@@ -186,6 +186,11 @@ func (b *Batch) keyOf(c *call) []byte { return b.frames[c.key:c.keyEnd] }
 // Finished reports whether call i has its Reply. After Do, all have.
 func (b *Batch) Finished(i int) bool { return b.calls[i].is(finished) }
 
+// Answer returns the Values of call i, and whether it was Answered. It is cheaper than Reply.
+func (b *Batch) Answer(i int) ([]Value, bool) {
+	return b.calls[i].values, b.calls[i].outcome == Answered
+}
+
 // Reply returns the result of call i, which has finished.
 func (b *Batch) Reply(i int) Reply {
 	c := &b.calls[i]

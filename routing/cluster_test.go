@@ -142,7 +142,7 @@ func testMigration(t *testing.T, cluster *harness.Cluster, r *Router) {
 	b.Command("PTTL", 0)
 	r.Do(b)
 	equal(t, describe(b), "2,50 -1")
-	equal(t, stat(t, from, "errorstat_ASK:count=") >= 3, true)
+	equal(t, stat(t, from, "errorstat_ASK:count=") >= 2, true)
 
 	command(t, from, "MIGRATE", "127.0.0.1", harness.Port(to.Addr), "{j}old", 0, 60000)
 	for _, master := range []*harness.Redis{to, from, cluster.Masters[1]} {

@@ -21,7 +21,8 @@ const (
 // add appends the exchange of call i to p.
 func (r *Router) add(b *Batch, p *part, i int32, cost int) {
 	c := &b.calls[i]
-	x := link.Exchange{ID: i, Cost: int32(cost), Writes: c.is(writes)}
+	x := p.Begin()
+	x.ID, x.Cost, x.Writes = i, int32(cost), c.is(writes)
 	if c.is(guessed) {
 		x.Guessed, x.Family, x.Hash = true, c.family, r.sizeHash(b, c, 0)
 		p.guessed += int(c.size) + 1
@@ -53,7 +54,7 @@ func (r *Router) add(b *Batch, p *part, i int32, cost int) {
 		p.Out = append(p.Out, execFrame...)
 		x.Replies += 2
 	}
-	p.Add(x)
+	p.End(x)
 }
 
 func (b *Batch) addCommands(p *part, c *call) {

@@ -78,7 +78,7 @@ func TestReadsFromAReplicaThatLagsOrFails(t *testing.T) {
 
 func TestReadsFromAClusterReplica(t *testing.T) {
 	t.Parallel()
-	cluster := harness.StartCluster(t, 1, "--bind", "127.0.0.1", nearHost)
+	cluster := harness.StartCluster(t, 1, "--bind", "127.0.0.1", nearHost, "--repl-diskless-sync-delay", "0")
 	master := cluster.Masters[0]
 	far, near := cluster.AddReplica(master), cluster.AddReplica(master)
 	config := topology.Config{URLs: []string{master.URL()}, Zone: "near"}
@@ -103,5 +103,11 @@ func TestReadsFromAClusterReplica(t *testing.T) {
 	command(t, master, "CLUSTER", "SETSLOT", slot, "MIGRATING", cluster.ID(other))
 	command(t, master, "MIGRATE", "127.0.0.1", harness.Port(other.Addr), "k", 0, 60000)
 	until(t, "the replica to lose the key", func() bool { return stat(t, near, "db0:keys=") == 0 })
-	untilServedBy(t, r, "near", "v")
+	// Valkey's replicas know better, and redirect.
+	asked := func() int { return stat(t, near, "cmdstat_get:calls=") + stat(t, near, "errorstat_ASK:count=") }
+	before := asked()
+	until(t, "the replica to be asked", func() bool {
+		equal(t, zonal(r, "GET k"), "v")
+		return asked() > before
+	})
 }

@@ -27,6 +27,9 @@ type Terms struct {
 	// OlderPeers says that gateways of the last release may use the same items, so
 	// that nothing may be stored in a format that they do not know.
 	OlderPeers bool
+	// ReadFromZone lets a replica in the store's own zone answer a Get that changes
+	// nothing and ignores the CAS. It may miss other stores' latest writes.
+	ReadFromZone bool
 	// NoNearCache keeps the items out of a near cache that other namespaces have.
 	NoNearCache bool
 	// MaxStale is how old a copy may be that answers a Get with IgnoreCAS. 0 is never stale.

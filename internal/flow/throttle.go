@@ -55,6 +55,9 @@ func (t *Throttle) Send(cost int, now time.Duration) Flight {
 	return Flight{cost, t.inFlight, now}
 }
 
+// Depart says that f has left only at now.
+func (f *Flight) Depart(now time.Duration) { f.sentAt = now }
+
 // Land ends f, whose last reply has come. inDemand says whether work is waiting.
 func (t *Throttle) Land(f Flight, now time.Duration, inDemand bool) {
 	t.measure(f, now, inDemand && !t.Fits(t.inFlight))

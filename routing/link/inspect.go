@@ -83,7 +83,7 @@ func (l *Link) inspect(now, spareHeard time.Duration) (busy, stalled bool) {
 		}
 	}
 	quiet := now - l.heard
-	owed := l.socket == nil || l.unanswered.len() > 0
+	owed := l.socket == nil || l.unanswered.len() > l.boarding
 	silent := owed && quiet > stallAfter+2*l.throttle.RoundTrip()
 	if silent {
 		l.stall(now, spareHeard)

@@ -69,6 +69,7 @@ type Link struct {
 	out        []byte
 	copying    *Part // that of the last flight, while some of it has yet to go to out
 	unanswered queue[flight]
+	boarding   int // the last of those, which no write has begun to take
 	parser     parser
 	throttle   flow.Throttle
 	sentCost   int // of all flights so far
@@ -158,7 +159,7 @@ func (l *Link) failLocked(cause error) {
 	l.bypassed.Store(false)
 	l.cancel()
 	l.dropFeed()
-	l.copying = nil
+	l.copying, l.boarding = nil, 0
 	for l.unanswered.len() > 0 {
 		if p := l.unanswered.pop().owner; p != nil {
 			l.takeBack(p, l.err)

@@ -129,15 +129,20 @@ func (p *Part) Open(c *Caller, l *Link, now, deadline time.Duration) {
 		p.caller, p.ticket.Value = c, p
 	}
 	p.done.Store(false)
-	p.trip = trip{Link: l, Deadline: deadline, queuedAt: now}
-	p.firstValue = int32(len(p.values))
+	p.trip = trip{}
+	p.Link, p.Deadline, p.queuedAt, p.firstValue = l, deadline, now, int32(len(p.values))
 	p.Out, p.Exchanges = p.Out[:0], p.Exchanges[:0]
 }
 
-// Add makes x of what has been appended to Out and Long since the last exchange.
-func (p *Part) Add(x Exchange) {
+// Begin adds an empty exchange. Its commands then go to Out and Long, until End.
+func (p *Part) Begin() *Exchange {
+	p.Exchanges = append(p.Exchanges, Exchange{})
+	return &p.Exchanges[len(p.Exchanges)-1]
+}
+
+// End follows Begin.
+func (p *Part) End(x *Exchange) {
 	x.end = int32(len(p.Out))
-	p.Exchanges = append(p.Exchanges, x)
 	p.cost += int(x.Cost)
 	p.replies += int(x.Replies)
 	p.guessed = p.guessed || x.Guessed

@@ -135,12 +135,12 @@ func (s *parser) shortcut(data []byte, p *Part) (used int) {
 	case p == nil || len(data) < len(null):
 		return 0
 	case string(data[:len(ok)]) == ok:
-		p.add(Value{Kind: Text, Int: int64(len(okText)), Bytes: okText})
+		p.add(Text, int64(len(okText)), okText)
 		used = len(ok)
 	case data[0] != '$':
 		return 0
 	case string(data[:len(null)]) == null:
-		p.add(Value{})
+		p.add(Nil, 0, nil)
 		used = len(null)
 	default:
 		size, at := 0, 1
@@ -177,7 +177,7 @@ func (s *parser) line(data []byte, p *Part) (used int, err error) {
 		}
 	case '_': // RESP3's nil
 		if p != nil {
-			p.add(Value{})
+			p.add(Nil, 0, nil)
 		}
 	default:
 		if !s.number(kind, text, p) {
@@ -219,7 +219,7 @@ func (s *parser) number(kind byte, text []byte, p *Part) bool {
 		return true
 	}
 	if p != nil {
-		p.add(v)
+		p.add(v.Kind, v.Int, nil)
 	}
 	return true
 }

@@ -38,7 +38,9 @@ func (l offline) launch(deadline time.Duration, reads int) *Part {
 	p.Open(c, l.Link, 0, deadline)
 	for range reads {
 		p.Out = append(p.Out, pingFrame...)
-		p.Add(Exchange{Cost: flow.CallCost, Replies: 1})
+		x := p.Begin()
+		x.Cost, x.Replies = flow.CallCost, 1
+		p.End(x)
 	}
 	c.Expect(1)
 	p.Submit()

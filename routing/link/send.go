@@ -191,11 +191,25 @@ func (l *Link) choose(p *Part, f *flight, cost int) int {
 }
 
 func (l *Link) await(f flight, cost int, now time.Duration) {
-	if l.unanswered.len() == 0 {
-		l.heard = now
-	}
 	f.Flight = l.throttle.Send(cost, now)
 	l.unanswered.push(f)
+	l.boarding++
+}
+
+// depart starts the time of the flights that the next write takes. In a busy process the
+// flusher's turn can come late, and Redis is not to blame for that.
+func (l *Link) depart() {
+	if l.boarding == 0 {
+		return
+	}
+	now, flights := Now(), l.unanswered.all()
+	if l.boarding >= len(flights) {
+		l.heard = now
+	}
+	for i := max(len(flights)-l.boarding, 0); i < len(flights); i++ {
+		flights[i].Depart(now)
+	}
+	l.boarding = 0
 }
 
 // takeTurn sends for the waiting part whose turn it is, and reports whether there
@@ -275,6 +289,7 @@ func (l *Link) refill(written int) (out []byte, more bool) {
 			break
 		}
 	}
+	l.depart()
 	more = l.err == nil && (more || len(l.out) > 0 || l.pingDue)
 	out, l.flushing, l.atBarrier = l.out, more, false
 	l.mu.Unlock()

@@ -128,7 +128,9 @@ func (l *Link) Aside(words ...string) error {
 	for _, word := range words {
 		p.Out = AppendBulk(p.Out, word)
 	}
-	p.Add(Exchange{Cost: flow.CallCost, Replies: 1, Writes: true})
+	x := p.Begin()
+	x.Cost, x.Replies, x.Writes = flow.CallCost, 1, true
+	p.End(x)
 	c.Expect(1)
 	p.Submit()
 	for p.Flush(); !p.Done(); {

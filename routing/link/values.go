@@ -57,10 +57,16 @@ type arriving struct {
 	chunk      []byte // borrowed and not yet used
 }
 
-func (p *Part) add(v Value) { p.values = append(p.values, v) }
+// add fills the value in place. Copying a record that has just been written field by
+// field stalls the processor.
+func (p *Part) add(kind Kind, n int64, data []byte) {
+	p.values = append(p.values, Value{})
+	v := &p.values[len(p.values)-1]
+	v.Kind, v.Int, v.Bytes = kind, n, data
+}
 
 func (p *Part) addError(line []byte) {
-	p.add(Value{Kind: Error, Bytes: append(p.borrow(len(line))[:0], line...)})
+	p.add(Error, 0, append(p.borrow(len(line))[:0], line...))
 	p.flaw()
 }
 
@@ -68,7 +74,7 @@ func (p *Part) flaw() { p.Exchanges[p.Answered].Flawed, p.flawed, p.Urgent = tru
 
 func (p *Part) addArray(n int64) {
 	if p.Exchanges[p.Answered].Replies > 1 {
-		p.add(Value{Kind: Array, Int: n})
+		p.add(Array, n, nil)
 	}
 }
 
@@ -82,13 +88,13 @@ func (p *Part) addText(n, results int) []byte {
 		read := !x.Writes || p.whole == x.Replies-1 && x.Reads > 0 && results <= int(x.Reads)
 		if room != nil && read && (p.dropping || !room.Arrive(n)) {
 			p.dropping = true
-			p.add(Value{Kind: Dropped, Int: int64(n)})
+			p.add(Dropped, int64(n), nil)
 			p.flaw()
 			return nil
 		}
 	}
 	space := p.borrow(n)
-	p.add(Value{Kind: Text, Int: int64(n), Bytes: space})
+	p.add(Text, int64(n), space)
 	return space
 }
 

@@ -134,8 +134,10 @@ func (c *clock) compactCAS() uint64 { return c.tick(&c.lastCompact)*nodeNumbers 
 
 // follow has the clock compared with Redis's if that is due. It waits only for
 // the first comparison, and no longer than patience.
-func (c *clock) follow(patience time.Duration) {
-	age := time.Since(c.epoch)
+func (c *clock) follow(patience time.Duration) { c.followAt(time.Since(c.epoch), patience) }
+
+// followAt is follow for a caller that has just read the time since the epoch.
+func (c *clock) followAt(age, patience time.Duration) (waited time.Duration) {
 	if due := c.due.Load(); age >= time.Duration(due) && c.due.CompareAndSwap(due, int64(age+followEvery)) {
 		c.tasks.start(c.compare)
 	}
@@ -145,7 +147,9 @@ func (c *clock) follow(patience time.Duration) {
 		case <-c.tasks.ctx.Done():
 		case <-time.After(patience):
 		}
+		return time.Since(c.epoch) - age
 	}
+	return 0
 }
 
 // compare follows the master whose clock is furthest behind. So no stamp seems to

@@ -31,8 +31,8 @@ type approach struct {
 	timed       bool // the read asked for TIME
 }
 
-// prepare readies r for the terms of its batch.
-func (r *run) prepare(timeout time.Duration) {
+// prepare readies r for the terms of its batch, and returns how long that has waited.
+func (r *run) prepare(now, timeout time.Duration) (waited time.Duration) {
 	clock := &r.store.clock
 	r.encoding = &encodings[r.batch.Encoding]
 	// In this order, a rollback that is found later keeps the calls from its master.
@@ -40,27 +40,28 @@ func (r *run) prepare(timeout time.Duration) {
 	r.hidden = r.tenancy.hidden(r.batch)
 	moment, due := r.store.cuts.Latest(r.namespace)
 	if r.cut = r.tenancy.cut.Load(); due || r.cut != 0 || r.encoding.gatewayCAS || r.store.timeless.Load() {
-		clock.follow(timeout / 4)
+		waited = clock.followAt(now, timeout/4)
 	}
 	if due {
 		r.cut = max(r.cut, clock.latestAt(moment))
 		clock.pass(r.cut)
 	}
+	return waited
 }
 
-func (r *run) firstApproach(op *store.Op) approach {
+func (r *run) firstMethod(op *store.Op) method {
 	switch {
 	case op.Verb == store.Get && op.Options&(store.WantValue|store.WantTTL|store.WantAccess|store.WithRecache|store.WithTTL) == store.WantValue:
-		return approach{method: plainRead}
+		return plainRead
 	case r.isPlainWrite(op):
-		return approach{method: plainWrite}
+		return plainWrite
 	case op.Verb != store.Get || op.Options.Has(store.WithTTL):
-		return approach{method: scripted}
+		return scripted
 	case rules.CountsRead(op) && !r.store.readThisSecond(op.Key):
 		// Looking first would most likely fetch the value twice.
-		return approach{method: scripted}
+		return scripted
 	default:
-		return approach{method: timedRead}
+		return timedRead
 	}
 }
 

@@ -16,20 +16,25 @@ var errGarbled = fmt.Errorf("%w: Redis gave a reply of an unexpected shape", sto
 
 // receive gives op its result, or moves st on to another method.
 func (r *run) receive(op *store.Op, st *step) {
-	reply := r.calls.Reply(st.call)
-	if st.near != nil && st.near.entry != nil && r.receiveBarrier(op, st, reply) || st.fills() && r.receiveFill(op, st, reply) {
-		return
-	}
-	switch reply.Outcome {
-	case routing.Answered:
-		switch st.method {
-		case scripted:
-			r.receiveScript(op, st, reply.Values)
-		case plainWrite, dropOld:
-			r.receivePlainWrite(op, st, reply.Values)
-		default:
-			r.receiveRead(op, st, reply.Values)
+	if st.near != nil {
+		if reply := r.calls.Reply(st.call); st.near.entry != nil && r.receiveBarrier(op, st, reply) || st.fills() && r.receiveFill(op, st, reply) {
+			return
 		}
+	}
+	switch values, answered := r.calls.Answer(st.call); {
+	case !answered:
+		r.receiveFailure(op, st, r.calls.Reply(st.call))
+	case st.method == scripted:
+		r.receiveScript(op, st, values)
+	case st.method == plainWrite, st.method == dropOld:
+		r.receivePlainWrite(op, st, values)
+	default:
+		r.receiveRead(op, st, values)
+	}
+}
+
+func (r *run) receiveFailure(op *store.Op, st *step, reply routing.Reply) {
+	switch reply.Outcome {
 	case routing.Refused:
 		r.receiveRefusal(op, st, reply.Err)
 	case routing.NoRoom:

@@ -64,16 +64,16 @@ func (r *run) setNamespace(namespace string) error {
 	return err
 }
 
-func (r *run) do(b *store.Batch) {
+// do runs b, which came at now by the store's clock.
+func (r *run) do(b *store.Batch, now time.Duration) {
 	r.batch = b
 	r.room.open(b)
 	if r.calls.Then == nil {
 		r.calls.Then, r.calls.Room, r.repeats.seed = r.advance, &r.room, r.store.seed
 	}
 	timeout := cmp.Or(b.Timeout, store.DefaultTimeout)
-	start := time.Now()
-	r.prepare(timeout)
-	r.calls.Timeout = max(timeout-time.Since(start), timeout/2)
+	waited := r.prepare(now, timeout)
+	r.calls.Timeout, r.calls.Zonal = max(timeout-waited, timeout/2), b.ReadFromZone
 	r.calls.Pipelined, r.calls.Begun, r.calls.Group = b.Pipelined, b.Begun, r.space.Prefix
 
 	r.admit()
@@ -90,6 +90,7 @@ func (r *run) do(b *store.Batch) {
 func (r *run) admit() {
 	ops := r.batch.Ops
 	r.steps = slices.Grow(r.steps[:0], len(ops))[:len(ops)]
+	clear(r.steps)
 	r.pending = r.pending[:0]
 	r.repeats.reset(len(ops))
 	for i := range ops {
@@ -102,7 +103,8 @@ func (r *run) admit() {
 		if previous >= 0 && r.fold(i, previous) {
 			continue
 		}
-		r.steps[i], *latest = step{approach: r.firstApproach(op), call: -1}, int32(i+1)
+		st := &r.steps[i]
+		st.method, st.call, *latest = r.firstMethod(op), -1, int32(i+1)
 		if previous >= 0 {
 			r.queue(i, previous)
 		}
@@ -132,8 +134,9 @@ func (r *run) advance() {
 			pending = append(pending, i)
 		}
 	}
-	r.pending = pending
-	r.plan()
+	if r.pending = pending; len(pending) > 0 {
+		r.plan()
+	}
 }
 
 // plan makes a call for each operation that may go now.
@@ -169,6 +172,8 @@ func (r *run) callRedis(op *store.Op, st *step) {
 		c.Stores(r.encoding.stored(len(op.Value)))
 	case !rules.ReturnsValue(op):
 		c.Expect(0)
+	case st.method == plainRead && c.Zonal && op.Options.Has(store.IgnoreCAS) && !op.Writes() && !st.fills():
+		c.MayLag()
 	case st.method != scripted:
 	case st.limit == allowance || st.limit == math.MaxInt32:
 		c.Expect(allowance / 4) // The limit says nothing about the value.

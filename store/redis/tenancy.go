@@ -86,7 +86,8 @@ func (s *Store) allTenancies() []*tenancy {
 
 // do runs a batch under the lease.
 func (t *tenancy) do(r *run, b *store.Batch) {
-	if now := time.Since(t.store.clock.epoch); now >= time.Duration(t.renewAt.Load()) {
+	now := time.Since(t.store.clock.epoch)
+	if now >= time.Duration(t.renewAt.Load()) {
 		given, timeout := b.Timeout, cmp.Or(b.Timeout, store.DefaultTimeout)
 		if err := t.keep(now, timeout); err != nil {
 			rules.FailAll(b, err)
@@ -96,7 +97,7 @@ func (t *tenancy) do(r *run, b *store.Batch) {
 		defer func() { b.Timeout = given }()
 	}
 	defer t.enter().leave()
-	r.do(b)
+	r.do(b, now)
 }
 
 // enter counts a batch, which must not take a stamp or read the cut before.
