@@ -44,6 +44,8 @@ type Settings struct {
 	LocksPending bool
 	// OlderPeers says that gateways of the last release may use the same items.
 	OlderPeers bool
+	// ReadFromZone lets a replica in the store's zone answer plain gets, which may then be stale.
+	ReadFromZone bool
 
 	Encoding store.Encoding
 
@@ -74,7 +76,7 @@ func (s *Settings) Terms(namespace string) store.Terms {
 	return store.Terms{
 		Namespace: namespace, Timeout: s.BackendTimeout, MaxValueSize: s.MaxValueSize, MaxTTL: int64(s.MaxTTL / time.Second),
 		Encoding: s.Encoding, IgnoreHashTags: s.IgnoreHashTags, PlainWrites: !s.ItemLocks,
-		LocksPending: s.LocksPending, OlderPeers: s.OlderPeers,
+		LocksPending: s.LocksPending, OlderPeers: s.OlderPeers, ReadFromZone: s.ReadFromZone,
 		NoNearCache: s.NearCacheSize == 0, MaxStale: s.NearCacheMaxStale, TagsChanging: s.TagsChanging,
 	}
 }

@@ -146,6 +146,8 @@ func (s *Store) Do(b *store.Batch) {
 	}
 	terms := b.Terms
 	defer func() { b.Terms = terms }()
+	// A replica that lags would bring an older item back from the old pool.
+	b.ReadFromZone = b.ReadFromZone && s.find(b.Namespace) == nil
 	if b.PlainWrites && (s.find(b.Namespace) != nil || s.lingering.Load() > 0) {
 		// A plain delete or touch would take a placeholder for an item.
 		b.PlainWrites, b.LocksPending = false, true
