@@ -59,6 +59,7 @@ func TestFlushSparesWhatIsWrittenAfterItBegins(t *testing.T) {
 		equal(t, "set", c.set(fmt.Sprint("old", i), "v"), stored)
 	}
 
+	check(t, redis.Client.ConfigResetStat(t.Context()).Err()) // A new cluster has scanned for hashes.
 	relay.Shape(10*time.Millisecond, 0)
 	flushed, flusher := make(chan string, 1), far.dial()
 	go func() { flushed <- flusher.ask("flush_all") }()
