@@ -136,7 +136,7 @@ func run(ctx context.Context, config Config) error {
 		return err
 	}
 	if config.Started != nil {
-		config.Started()
+		config.Started(s.gateway)
 	}
 	s.noteUnusedFirstValues(first.Values)
 	config.Notices.Info("ready", append(append([]any{"listen", strings.Join(listeners, ",")}, addresses...),

@@ -69,7 +69,7 @@ type Config struct {
 	// trail. Nil means Logger.
 	Notices hclog.Logger
 	// Started, if set, is called once the start can no longer fail.
-	Started func()
+	Started func(*gateway.Gateway)
 }
 
 // Backend is a Store, which stays the caller's to close, with an Address for

@@ -12,6 +12,7 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/credentials/insecure"
 
+	"github.com/redcouch/redcouch/gateway"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
 	"github.com/redcouch/redcouch/store/memory"
@@ -41,7 +42,7 @@ func startFiled(t *testing.T, dir string, etcd []string, file *File) *filed {
 	n.file.Store(file)
 	config := Config{
 		Backends: []Backend{{Store: items}}, Listen: []string{harness.Addr(t)}, API: API{Address: harness.Addr(t)}, DataDir: dir,
-		Etcd: Etcd{Endpoints: etcd}, File: func() File { return *n.file.Load() }, Started: func() { close(started) },
+		Etcd: Etcd{Endpoints: etcd}, File: func() File { return *n.file.Load() }, Started: func(*gateway.Gateway) { close(started) },
 	}
 	ctx, cancel := context.WithCancel(t.Context())
 	go func() { ended <- Run(ctx, config) }()

@@ -26,7 +26,7 @@ func TestAStoppedNodeLeavesNoGoroutine(t *testing.T) {
 			config := Config{
 				Backends: []Backend{{Store: store}}, Listen: []string{harness.Addr(t)}, HTTP: harness.Addr(t), API: API{Address: harness.Addr(t)},
 				Etcd: Etcd{Endpoints: endpoints}, DataDir: harness.Dir(t), DrainTimeout: 10 * time.Millisecond,
-				Started: func() { close(started) },
+				Started: func(*gateway.Gateway) { close(started) },
 			}
 			ctx, stop := context.WithCancel(t.Context())
 			defer stop()

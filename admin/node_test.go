@@ -16,6 +16,7 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/credentials/insecure"
 
+	"github.com/redcouch/redcouch/gateway"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
 	"github.com/redcouch/redcouch/store"
@@ -36,7 +37,7 @@ func must(t *testing.T, err error) {
 func runNode(t *testing.T, config Config) Config {
 	started, ended := make(chan struct{}), make(chan error, 1)
 	config.Listen, config.API.Address, config.HTTP = []string{harness.Addr(t)}, harness.Addr(t), harness.Addr(t)
-	config.DataDir, config.Started = t.TempDir(), func() { close(started) }
+	config.DataDir, config.Started = t.TempDir(), func(*gateway.Gateway) { close(started) }
 	t.Cleanup(func() { config.Backends[0].Store.Close() })
 	go func() { ended <- Run(t.Context(), config) }()
 	select {

@@ -94,6 +94,9 @@ func CountersOf(ctx context.Context, items store.Store) ([]Counter, error) {
 // Operations returns the figures of each verb, in a fixed order.
 func (g *Gateway) Operations() []VerbStats { return g.observer.Operations() }
 
+// Served is the sum of all Operations, at far less cost.
+func (g *Gateway) Served() uint64 { return g.observer.Served() }
+
 // HotKeys returns up to 100 of the most used keys, hottest first. They are
 // estimated from a sample, in which the last 20 seconds weigh the most. Half
 // are the hottest of all, and the namespaces share the other places.

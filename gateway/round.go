@@ -5,7 +5,6 @@ import (
 
 	"github.com/redcouch/redcouch/gateway/internal/login"
 	"github.com/redcouch/redcouch/gateway/internal/observe"
-	"github.com/redcouch/redcouch/internal/progress"
 	"github.com/redcouch/redcouch/internal/sys"
 	"github.com/redcouch/redcouch/store"
 	"github.com/redcouch/redcouch/wire"
@@ -153,7 +152,6 @@ func (c *conn) execute(w *workspace) {
 		}
 	}
 	c.record(w)
-	progress.Add(len(w.requests))
 
 	if w.command != nil {
 		c.command(w, w.command)

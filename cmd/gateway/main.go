@@ -21,6 +21,7 @@ import (
 
 	"github.com/redcouch/redcouch/admin"
 	"github.com/redcouch/redcouch/cmd/gateway/internal/governor"
+	"github.com/redcouch/redcouch/gateway"
 	"github.com/redcouch/redcouch/internal/textfile"
 )
 
@@ -74,7 +75,11 @@ func run() int {
 	ctx, restore := signal.NotifyContext(context.Background(), syscall.SIGTERM, syscall.SIGUSR1, os.Interrupt)
 	defer restore()
 	context.AfterFunc(ctx, restore) // A second signal does not wait for the drain.
-	go governor.Run(context.Background(), int(o.memcached.threads))
+	started := config.Started
+	config.Started = func(g *gateway.Gateway) {
+		started(g)
+		go governor.Run(context.Background(), int(o.memcached.threads), g.Served)
+	}
 	defer reportToSystemd(ctx, &config)()
 
 	if err := admin.Run(ctx, config); errors.Is(err, admin.ErrConfig) {

@@ -14,6 +14,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/redcouch/redcouch/admin"
+	"github.com/redcouch/redcouch/gateway"
 	"github.com/redcouch/redcouch/internal/credentials/certs"
 	"github.com/redcouch/redcouch/internal/units"
 	"github.com/redcouch/redcouch/routing/topology"
@@ -170,7 +171,7 @@ func (o *options) openStores() (err error) {
 		return fmt.Errorf("--zone: %w", err)
 	}
 	log := &startLog{Logger: o.node.Logger}
-	o.node.Started = log.release
+	o.node.Started = func(*gateway.Gateway) { log.release() }
 
 	own := slices.DeleteFunc(slices.Sorted(maps.Keys(s.redis)), func(namespace string) bool { return namespace == store.DefaultNamespace })
 	var opened []redisOptions

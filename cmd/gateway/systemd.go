@@ -6,6 +6,7 @@ import (
 	"github.com/coreos/go-systemd/v22/daemon"
 
 	"github.com/redcouch/redcouch/admin"
+	"github.com/redcouch/redcouch/gateway"
 )
 
 // reportToSystemd tells systemd, if it started this process, when the node
@@ -17,9 +18,9 @@ func reportToSystemd(ctx context.Context, config *admin.Config) (finish func()) 
 			log.Warn("cannot report to systemd", "state", state, "error", err)
 		}
 	}
-	config.Started = func() {
+	config.Started = func(g *gateway.Gateway) {
 		if started != nil {
-			started()
+			started(g)
 		}
 		report(daemon.SdNotifyReady)
 	}

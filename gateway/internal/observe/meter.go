@@ -33,6 +33,7 @@ type stripe struct {
 	mu sync.Mutex
 	tally
 	sampler sampler
+	served  atomic.Uint64
 }
 
 // meter counts for a gateway. Nothing in it ever falls.
@@ -67,6 +68,14 @@ func (m *meter) sum() *tally {
 		s.mu.Unlock()
 	}
 	return total
+}
+
+// Served returns the number of operations that have run.
+func (o *Observer) Served() (n uint64) {
+	for i := range o.meter.stripes {
+		n += o.meter.stripes[i].served.Load()
+	}
+	return n
 }
 
 func addTo(total, part []uint64) {

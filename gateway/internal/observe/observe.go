@@ -119,6 +119,7 @@ func (o *Observer) tally(w *Window) {
 		return
 	}
 	s.counts[Batches]++
+	s.served.Add(uint64(len(ops)))
 	for len(ops) > 0 {
 		n := 1
 		for n < len(ops) && alike(&ops[0], &ops[n]) {

@@ -30,10 +30,11 @@ const interval = 100 * time.Millisecond
 
 // Run governs the process until ctx ends. It uses no more than mostThreads, unless
 // that is 0.
-func Run(ctx context.Context, mostThreads int) {
+// served counts the operations so far, which tell whether more threads help.
+func Run(ctx context.Context, mostThreads int, served func() uint64) {
 	var steps []func()
 	if os.Getenv("GOMAXPROCS") == "" {
-		steps = append(steps, governThreads(cmp.Or(mostThreads, math.MaxInt)))
+		steps = append(steps, governThreads(cmp.Or(mostThreads, math.MaxInt), served))
 	}
 	if os.Getenv("GOGC") == "" {
 		steps = append(steps, governGarbage())

@@ -4,13 +4,12 @@ import (
 	"runtime"
 	"syscall"
 	"time"
-
-	"github.com/redcouch/redcouch/internal/progress"
 )
 
-func governThreads(most int) (step func()) {
+func governThreads(most int, served func() uint64) (step func()) {
 	t, intervals := threads{count: 1, limit: runtime.GOMAXPROCS(1)}, 0
 	at, spent, waits := time.Now(), cpuTime(), waits{folder: "/proc/self/task"}
+	done := served()
 	return func() {
 		before, lastAt, lastSpent := t.count, at, spent
 		at, spent = time.Now(), cpuTime()
@@ -21,7 +20,9 @@ func governThreads(most int) (step func()) {
 		} else {
 			u.waited = waits.next().Seconds() / elapsed
 		}
-		u.served = float64(progress.Take(t.trial.under(t.count, t.limit, u))) / elapsed
+		lastDone := done
+		done = served()
+		u.served = float64(done-lastDone) / elapsed
 		if intervals++; intervals%limitIntervals == 0 {
 			runtime.SetDefaultGOMAXPROCS() // Go reads the CPU limit, and says it only this way.
 			before = runtime.GOMAXPROCS(0)
@@ -116,7 +117,7 @@ func (t *trial) next(count, limit int, u usage) int {
 		}
 		return count
 	}
-	// The first interval was not counted, or began with the other threads.
+	// The first interval may have begun with the other threads.
 	if t.intervals++; t.intervals > 1 {
 		t.served += u.served
 	}
