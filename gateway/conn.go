@@ -264,7 +264,7 @@ func (c *conn) rest(unsure bool) {
 		return
 	case p.overdue(c.tenant.settings, lasted):
 		c.g.observer.Count(observe.IdleKicks)
-	case !c.ordered(leaveNow) && (!between || lasted < drainQuiet || !c.leaving()):
+	case !c.ordered(leaveNow) && (!between || lasted < drainSilence || !c.leaving()):
 		c.activity.set(p, c.since, unsure)
 		return
 	}

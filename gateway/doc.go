@@ -6,8 +6,9 @@
 //	                   └───────────── a window of requests ─────────────┘
 //
 // round.go follows a request along that line, from top to bottom. room.go tells
-// how memory is bounded on the way, and deadline.go how time is. What need not know a connection is under
-// internal: login, observe, clustermap and budget.
+// how memory is bounded on the way, and deadline.go how time is. parting.go and
+// removals.go see to the writes that a client cannot see fail. What need not know
+// a connection is under internal: login, observe, clustermap and budget.
 //
 // A connection has one goroutine, which owns its codec and its session. It
 // borrows its buffers for a round of requests, and holds none while idle. Other
@@ -31,5 +32,7 @@
 //	phase      what a connection waits for, which decides its timeout
 //	budget     max_buffered_bytes, of which each tenant has a share
 //	room       the part of the budget that a window holds for fetched values
+//	quiet      a write whose success gets no reply, as with noreply
+//	note       a key whose item is to be removed, because a quiet write failed
 //	deferred   an operation that did not run, because its value had no room
 package gateway

@@ -21,10 +21,10 @@ const (
 
 const (
 	drainTick = 10 * time.Millisecond
-	// drainQuiet is how long a connection must have been silent for a drain to
+	// drainSilence is how long a connection must have been silent for a drain to
 	// close it unasked. A busy one is closed with a reply, which no request of a
 	// client that waits for its replies can cross.
-	drainQuiet = 100 * time.Millisecond
+	drainSilence = 100 * time.Millisecond
 	// drainGrace is how long after the timeout, and after backend_timeout, a
 	// client may take to collect the replies to what ran.
 	drainGrace = 10 * time.Second
@@ -54,7 +54,8 @@ func (g *Gateway) State() State {
 }
 
 // Drain stops accepting, and closes the connections between requests, spread
-// over timeout. At the timeout it drops the requests that have not all arrived.
+// over timeout. At the timeout it drops the requests that have not all arrived,
+// but for quiet writes.
 // Every request that ran gets its reply, if its client reads it. A Couchbase SDK
 // that the Cluster sends elsewhere is served until it hangs up, for the timeout
 // or six seconds, whichever is longer.
