@@ -116,8 +116,7 @@ func (c *clock) isKnown() bool {
 func (c *clock) now() int64 { return c.atZero.Load() + time.Since(c.epoch).Microseconds() }
 
 // tick is now, made larger than the last tick.
-func (c *clock) tick(last *atomic.Int64) uint64 {
-	now := c.now()
+func tick(last *atomic.Int64, now int64) uint64 {
 	for {
 		before := last.Load()
 		if next := max(now, before+1); last.CompareAndSwap(before, next) {
@@ -127,10 +126,12 @@ func (c *clock) tick(last *atomic.Int64) uint64 {
 }
 
 // hashCAS returns the CAS for a script that may not ask Redis the time.
-func (c *clock) hashCAS() uint64 { return c.tick(&c.lastHash) }
+func (c *clock) hashCAS(now int64) uint64 { return tick(&c.lastHash, now) }
 
 // compactCAS returns a CAS that no gateway with another node number makes.
-func (c *clock) compactCAS() uint64 { return c.tick(&c.lastCompact)*nodeNumbers + c.node.Load() }
+func (c *clock) compactCAS(now int64) uint64 {
+	return tick(&c.lastCompact, now)*nodeNumbers + c.node.Load()
+}
 
 // follow has the clock compared with Redis's if that is due. It waits only for
 // the first comparison, and no longer than patience.

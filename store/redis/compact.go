@@ -34,7 +34,8 @@ func (r *run) readString(op *store.Op, _ *step, values []routing.Value) error {
 	if length == 0 {
 		return errAbsent
 	}
-	h, value, err := compact.Read(values[0].Bytes)
+	var h compact.Header
+	value, err := h.Read(values[0].Bytes)
 	if errors.Is(err, compact.ErrNewer) {
 		return errNewerFormat
 	} else if errors.Is(err, compact.ErrPlaceholder) {

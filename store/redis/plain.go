@@ -44,7 +44,7 @@ func (r *run) sendPlainWrite(op *store.Op, st *step) {
 	c := &r.calls
 	st.call = c.Write(r.prefixOf(op.Key), op.Key)
 	if op.Verb != store.Get && r.encoding.gatewayCAS {
-		st.cas = r.store.clock.compactCAS()
+		st.cas = r.store.clock.compactCAS(r.planTime())
 	}
 	switch {
 	case op.Verb == store.Delete || st.method == dropOld:
@@ -83,7 +83,7 @@ func (r *run) receivePlainWrite(op *store.Op, st *step, values []routing.Value) 
 	case values[0].Kind != routing.Nil:
 		op.Result = store.Result{Status: store.OK, Flags: op.Flags, Size: len(op.Value), CAS: st.cas}
 	default:
-		if _, _, err := compact.Read(values[len(values)-1].Bytes); err != nil {
+		if _, err := new(compact.Header).Read(values[len(values)-1].Bytes); err != nil {
 			st.method = scripted // which lets an add replace what is no item
 		} else {
 			op.Result.Status = store.NotStored

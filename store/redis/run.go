@@ -34,20 +34,21 @@ type run struct {
 	space     keyspace.Space
 	tenancy   *tenancy
 
-	batch    *store.Batch
-	encoding *encoding
-	item     item            // what the last read has found
-	cut      int64           // items born by this time of Redis are flushed; 0 if there is no cut
-	hidden   pulse.Rollbacks // whose items are misses
-	steps    []step
-	pending  []int // the operations that are not done, in order
-	repeats  repeats
-	turns    []turn // empty until a key repeats, and then one for each operation
-	folded   []folded
-	calls    routing.Batch
-	planned  int // the calls that were made before the current plan
-	room     room
-	near     nearRun
+	batch     *store.Batch
+	encoding  *encoding
+	item      item            // what the last read has found
+	cut       int64           // items born by this time of Redis are flushed; 0 if there is no cut
+	hidden    pulse.Rollbacks // whose items are misses
+	steps     []step
+	pending   []int // the operations that are not done, in order
+	repeats   repeats
+	turns     []turn // empty until a key repeats, and then one for each operation
+	folded    []folded
+	calls     routing.Batch
+	planned   int   // the calls that were made before the current plan
+	plannedAt int64 // see planTime
+	room      room
+	near      nearRun
 }
 
 func (r *run) setNamespace(namespace string) error {
@@ -142,7 +143,7 @@ func (r *run) advance() {
 // plan makes a call for each operation that may go now.
 func (r *run) plan() {
 	first := r.planned
-	r.room.foreseen = 0
+	r.room.foreseen, r.plannedAt = 0, 0
 	for _, i := range r.pending {
 		switch op, st := &r.batch.Ops[i], &r.steps[i]; {
 		case st.call >= 0, op.Result.Status != 0:
@@ -152,6 +153,14 @@ func (r *run) plan() {
 			r.call(op, st)
 		}
 	}
+}
+
+// planTime reads the store's clock once for all the calls of a plan.
+func (r *run) planTime() int64 {
+	if r.plannedAt == 0 {
+		r.plannedAt = r.store.clock.now()
+	}
+	return r.plannedAt
 }
 
 // call sends op's next step, which the near cache may make a barrier.

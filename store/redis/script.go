@@ -39,9 +39,9 @@ var switches = [...]struct {
 
 func (r *run) sendScript(op *store.Op, st *step) {
 	if r.encoding.gatewayCAS {
-		st.cas = r.store.clock.compactCAS()
+		st.cas = r.store.clock.compactCAS(r.planTime())
 	} else {
-		st.cas = r.store.clock.hashCAS()
+		st.cas = r.store.clock.hashCAS(r.planTime())
 	}
 	if rules.ReturnsValue(op) && st.limit == 0 {
 		if r.room.outer == nil {

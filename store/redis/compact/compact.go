@@ -89,21 +89,21 @@ func AppendPlaceholder(dst []byte, cas, token uint64) []byte {
 	return strconv.AppendUint(strconv.AppendUint(dst, cas/1e3, 10), token, 10)
 }
 
-// Read splits the beginning of a string into its header and the rest.
-func Read(text []byte) (h Header, rest []byte, err error) {
+// Read fills h, which is zero, from the beginning of a string, and returns the rest.
+func (h *Header) Read(text []byte) (rest []byte, err error) {
 	switch {
 	case len(text) <= len(marker) || string(text[:len(marker)]) != marker:
-		return h, nil, ErrNoItem
+		return nil, ErrNoItem
 	case text[2] == placeholderFormat && len(text) > 19 && len(bytes.Trim(text[3:], "0123456789")) == 0:
-		return h, nil, ErrPlaceholder
+		return nil, ErrPlaceholder
 	case text[2] > wideFormat:
-		return h, nil, ErrNewer
+		return nil, ErrNewer
 	case text[2] < format || len(text) < ShortHeader:
-		return h, nil, ErrNoItem
+		return nil, ErrNoItem
 	}
 	marks, low, rest := text[3], binary.BigEndian.Uint32(text[12:]), text[ShortHeader:]
 	if marks >= 2*hasTop || marks >= hasLock && text[2] == format || low >= 1e9 {
-		return h, nil, ErrNoItem
+		return nil, ErrNoItem
 	}
 	h.Flags = binary.BigEndian.Uint32(text[4:])
 	h.CAS = uint64(binary.BigEndian.Uint32(text[8:]))*1e9 + uint64(low)
@@ -127,7 +127,7 @@ func Read(text []byte) (h Header, rest []byte, err error) {
 		h.CAS += uint64(field(hasTop, 1, 0)) << 32 * 1e9
 	}
 	if !whole {
-		return h, nil, ErrNoItem
+		return nil, ErrNoItem
 	}
-	return h, rest, nil
+	return rest, nil
 }

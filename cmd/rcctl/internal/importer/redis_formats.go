@@ -99,7 +99,8 @@ func decodeHash(it *item, fields []routing.Value, e Encoding) (err error) {
 }
 
 func decodeString(it *item, text []routing.Value, _ Encoding) error {
-	header, value, err := compact.Read(text[0].Bytes)
+	var header compact.Header
+	value, err := header.Read(text[0].Bytes)
 	switch {
 	case text[0].Kind == routing.Nil:
 		it.gone = true
