@@ -27,7 +27,7 @@ func (c TagsChange) Concerns(namespace string) bool {
 func (s *Settings) noteTags() ([]settings.Need, error) {
 	next := TagsChange{Revision: s.Revision + 1}
 	for _, c := range s.Changes {
-		if namespace, name := settings.SplitKey(c.Name); name == "hash_tags" {
+		if namespace, name := settings.SplitKey(c.Name); name == "hash_tags" && c.Old != c.New {
 			next.Scopes = append(next.Scopes, namespace)
 		}
 	}
