@@ -96,7 +96,7 @@ It refuses while the old pool serves requests that do not come through the gatew
 	}
 	force, observe := cmd.Flags().Bool("force", false, "do not look for other clients of the old pool"), observeFlag(cmd, "other clients of the old pool")
 	cmd.RunE = o.step(func(ctx context.Context, api adminAPI, _ []string) error {
-		resp, err := api.SwitchMigration(ctx, &adminv1.SwitchMigrationRequest{Namespace: o.namespace, Force: *force, Observe: durationpb.New(*observe)})
+		resp, err := api.SwitchMigration(ctx, &adminv1.SwitchMigrationRequest{Namespace: o.namespace, Force: *force, Observe: durationpb.New(*observe)}, unbounded{})
 		if err != nil {
 			return err
 		}
@@ -115,7 +115,7 @@ the switch, and its items are lost. It is never read again, even if it comes bac
 		Example: `  rcctl migrate give-up 10.0.0.2:11211`,
 		Args:    exactArgs("HOST:PORT"),
 		RunE: o.step(func(ctx context.Context, api adminAPI, args []string) error {
-			resp, err := api.GiveUpServer(ctx, &adminv1.GiveUpServerRequest{Namespace: o.namespace, Address: args[0]})
+			resp, err := api.GiveUpServer(ctx, &adminv1.GiveUpServerRequest{Namespace: o.namespace, Address: args[0]}, unbounded{})
 			if err != nil {
 				return err
 			}

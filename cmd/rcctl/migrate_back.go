@@ -38,7 +38,7 @@ the gateways, which would then serve them from an empty Redis.`,
 	discard := cmd.Flags().Bool("discard", false, "leave behind the items that only Redis has")
 	observe := observeFlag(cmd, "clients of the gateways")
 	cmd.RunE = o.step(func(ctx context.Context, api adminAPI, _ []string) error {
-		resp, err := api.AbortMigration(ctx, &adminv1.AbortMigrationRequest{Namespace: o.namespace, Force: *force, Discard: *discard, Observe: durationpb.New(*observe)})
+		resp, err := api.AbortMigration(ctx, &adminv1.AbortMigrationRequest{Namespace: o.namespace, Force: *force, Discard: *discard, Observe: durationpb.New(*observe)}, unbounded{})
 		if err != nil {
 			return err
 		}
@@ -74,7 +74,7 @@ as for 'rcctl migrate start'.`,
 		if err != nil {
 			return err
 		}
-		resp, err := api.BackMigration(ctx, &adminv1.BackMigrationRequest{Start: start})
+		resp, err := api.BackMigration(ctx, &adminv1.BackMigrationRequest{Start: start}, unbounded{})
 		if err != nil {
 			return err
 		}

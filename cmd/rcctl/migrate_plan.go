@@ -34,7 +34,7 @@ It takes the URL and the flags of 'rcctl migrate start', and fails if that would
 		if err != nil {
 			return err
 		}
-		resp, err := api.PlanMigration(ctx, &adminv1.PlanMigrationRequest{Start: start})
+		resp, err := api.PlanMigration(ctx, &adminv1.PlanMigrationRequest{Start: start}, unbounded{})
 		if err != nil {
 			return err
 		}

@@ -92,7 +92,7 @@ The gateways connect to the pool, so each needs --migrate-password-file for a lo
 		if err != nil {
 			return err
 		}
-		resp, err := api.StartMigration(ctx, request)
+		resp, err := api.StartMigration(ctx, request, unbounded{})
 		if err != nil {
 			return err
 		}

@@ -57,7 +57,7 @@ With --watch, print a line at each interval until Ctrl-C.`,
 func (o *migrateOptions) measure(ctx context.Context, api adminAPI, interval time.Duration) (*adminv1.ListMigrationsResponse, error) {
 	ctx, cancel := context.WithTimeout(ctx, interval+o.requestTimeout)
 	defer cancel()
-	return api.ListMigrations(ctx, &adminv1.ListMigrationsRequest{Namespace: o.namespace, Interval: durationpb.New(interval)})
+	return api.ListMigrations(ctx, &adminv1.ListMigrationsRequest{Namespace: o.namespace, Interval: durationpb.New(interval)}, unbounded{})
 }
 
 func isMigrating(m *adminv1.Migration) bool {

@@ -84,19 +84,24 @@ func TestEachClientFindsEveryKeyThroughAMove(t *testing.T) {
 	}
 }
 
-func TestPHPSessionsSurviveAWholeMove(t *testing.T) {
+func TestPHPsCacheAndSessionsGoThereAndBack(t *testing.T) {
 	t.Parallel()
 	pool, redis, etcd := startOldPool(t), harness.StartCluster(t, 3), harness.StartEtcd(t)
 	g := harness.StartGateway(t, "--redis", redis.URL(), "--etcd", etcd.Addr)
 	gateways := []string{g.Addr, harness.StartGateway(t, "--redis", redis.URL(), "--etcd", etcd.Addr).Addr}
 	g.Rcctl(t, "", "config", "set", "backend_timeout", "30s")
 	// Each session counts its visits, and the script checks the count.
-	visit := func(servers []string, group string, visitsSoFar int) {
+	run := func(servers []string, script string, args ...string) {
 		t.Helper()
-		if out := (target{servers: servers}).run(t, filepath.Join("testdata", "visit_sessions.php"), group, fmt.Sprint(visitsSoFar)); out != "ok" {
-			t.Fatalf("the script ended early: %q", out)
+		if out := (target{servers: servers}).run(t, filepath.Join("testdata", script), args...); out != "ok" {
+			t.Fatalf("%s ended early: %q", script, out)
 		}
 	}
+	visit := func(servers []string, group string, visitsSoFar int) {
+		t.Helper()
+		run(servers, "visit_sessions.php", group, fmt.Sprint(visitsSoFar))
+	}
+	run(pool.addrs(), "visit_cache.php", "0")
 	for _, group := range []string{"busy", "idle", "leaving"} {
 		visit(pool.addrs(), group, 0)
 	}
@@ -105,18 +110,31 @@ func TestPHPSessionsSurviveAWholeMove(t *testing.T) {
 	visit(gateways, "busy", 1)
 	visit(pool.addrs(), "busy", 2) // by a web server that has not moved yet
 	visit(gateways, "busy", 3)
+	run(gateways, "visit_cache.php", "1")
 
 	g.Rcctl(t, "", "migrate", "switch", "--observe", "200ms")
 	visit(gateways, "busy", 4)
 	visit(gateways, "new", 0)
 	visit(gateways, "leaving", -1)
-	g.Rcctl(t, "", "migrate", "copy")
-	visit(gateways, "busy", 5)
 
+	g.Rcctl(t, "", "migrate", "abort")
+	visit(pool.addrs(), "busy", 5)
+	visit(pool.addrs(), "new", 1)
+
+	g.Rcctl(t, "", "migrate", "switch", "--force")
+	g.Rcctl(t, "", "migrate", "copy")
 	g.Rcctl(t, "", "migrate", "finish")
 	pool.shutDown()
 	visit(gateways, "busy", 6)
 	visit(gateways, "idle", 1)
-	visit(gateways, "new", 1)
-	visit(gateways, "leaving", 0)
+	run(gateways, "visit_cache.php", "2")
+
+	for _, server := range pool {
+		server.Start()
+	}
+	g.Rcctl(t, "", "migrate", "back")
+	for group, visitsSoFar := range map[string]int{"busy": 7, "idle": 2, "new": 2, "leaving": 0} {
+		visit(pool.addrs(), group, visitsSoFar)
+	}
+	run(pool.addrs(), "visit_cache.php", "3")
 }

@@ -66,7 +66,7 @@ func TestTheWayBackRemembersThePool(t *testing.T) {
 	for i := 1; i < 200; i++ {
 		old.home(key(i)).Has(key(i), "old")
 	}
-	a.do("migrate abort --observe 100ms", "has ended")
+	a.do("migrate abort --observe 4s --request-timeout 3s", "has ended") // A step may outlast that.
 	contains(t, a.Log(), `action="migrate back"`)
 }
 

@@ -110,6 +110,19 @@ func TestARefusedWriteLeavesTheItem(t *testing.T) {
 	}
 }
 
+// To memcached 1.6.45, the last word of `delete noreply` is no key.
+func TestNoRequestEndsInNoreply(t *testing.T) {
+	t.Parallel()
+	remove := store.Op{Verb: store.Delete, Key: []byte("noreply")}
+	if line, _ := encodeText(nil, []request{{op: remove}}, 0); strings.HasSuffix(string(line), " noreply\r\n") {
+		t.Errorf("a delete is sent as %q", line)
+	}
+	s := open(t, harness.StartMemcached(t, "-t", "1").Addr)
+	s.expect(store.OK, set("noreply", "1"))
+	s.expect(store.OK, remove)
+	s.expect(store.NotFound, remove)
+}
+
 func TestACouchbaseIncrementCounts(t *testing.T) {
 	t.Parallel()
 	s := open(t, harness.StartMemcached(t, "-t", "1", "-B", "binary").Addr)

@@ -38,6 +38,9 @@ func (r *request) touches() bool {
 	return r.op.Verb == store.Get && r.op.Options.Has(store.WithTTL) && (!r.gets() || r.uses&getAndTouch == 0)
 }
 
+// deletesByTouch is true of the one key whose delete newer versions do not answer.
+func deletesByTouch(op *store.Op) bool { return op.Verb == store.Delete && string(op.Key) == "noreply" }
+
 func encodeText(dst []byte, requests []request, can ability) ([]byte, int) {
 	r, op := &requests[0], &requests[0].op
 	switch {
@@ -55,6 +58,8 @@ func encodeText(dst []byte, requests []request, can ability) ([]byte, int) {
 		dst = appendStorage(dst, op)
 	case op.Verb == store.Delete && comparesCAS(op):
 		dst = appendStorage(dst, &store.Op{Key: op.Key, TTL: -1, Options: store.WithCompare, Compare: op.Compare})
+	case deletesByTouch(op):
+		dst = appendExpiry(append(append(dst, "touch "...), op.Key...), " ", -1)
 	case op.Verb == store.Delete:
 		dst = append(append(dst, "delete "...), op.Key...)
 	case op.Mode == store.Decrement:
@@ -172,7 +177,7 @@ func decodeText(r *bufio.Reader, p *part, requests []request) (int, error) {
 func textStatus(line []byte, op *store.Op) store.Status {
 	stores := op.Verb == store.Set || comparesCAS(op)
 	switch {
-	case string(line) == "STORED" && stores, string(line) == "TOUCHED" && op.Verb == store.Get,
+	case string(line) == "STORED" && stores, string(line) == "TOUCHED" && (op.Verb == store.Get || deletesByTouch(op)),
 		string(line) == "DELETED" && op.Verb == store.Delete:
 		return store.OK
 	case string(line) == "NOT_FOUND" && (!stores || comparesCAS(op)):
