@@ -67,7 +67,7 @@ func (it *Items) survey(ctx context.Context, router *routing.Router, r *Redis) {
 	_ = router.EachMaster(ctx, func(ctx context.Context, m routing.Master) error {
 		for i := range it.Crowded { // No copy, which would read another master's sample.
 			if c := &it.Crowded[i]; c.Addr == m.Addr {
-				c.Sample = sample(ctx, m.Client)
+				c.Sample = slices.DeleteFunc(sample(ctx, m.Client), func(key string) bool { return strings.HasPrefix(key, keyspace.Marks) })
 			}
 		}
 		return nil
@@ -110,7 +110,7 @@ func checkSkew(it Items, f *findings) {
 		remedy = "These items are from before hash_tags was turned off, and nothing reads them. Let them expire, or run 'rcctl flush --namespace NAME'"
 	}
 	for _, c := range it.Crowded {
-		crowding := fmt.Sprintf("it holds %d%% of all keys", 100*c.Keys/it.Keys)
+		crowding := fmt.Sprintf("it holds %.0f%% of all keys", 100*float64(c.Keys)/float64(it.Keys))
 		counts := map[string]int{}
 		for _, key := range c.Sample {
 			counts[tagOf(key)]++

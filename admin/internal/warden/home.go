@@ -11,6 +11,7 @@ import (
 	"github.com/redcouch/redcouch/admin/internal/backend"
 	"github.com/redcouch/redcouch/admin/internal/cluster"
 	"github.com/redcouch/redcouch/admin/internal/marks"
+	"github.com/redcouch/redcouch/gateway"
 	"github.com/redcouch/redcouch/internal/address"
 	"github.com/redcouch/redcouch/routing"
 )
@@ -105,6 +106,7 @@ func (w *Warden) incumbent(f *facts, namespace string) (address string) {
 		there := n.PlaceOf(namespace)
 		switch {
 		case !n.Started.Before(w.config.Self.Started) || !n.Serves(namespace) || n.Folder == w.config.Self.Folder:
+		case there.Address == backend.Memory && n.State == gateway.Drained: // It has nothing to lose.
 		case (there.Address == backend.Memory) != (w.book == nil), w.book != nil && !f.place.MayBe(there) && !w.beatsHere(f, n, namespace):
 			address = there.Address
 		default:
