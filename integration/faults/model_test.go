@@ -59,6 +59,9 @@ func (it item) apply(req request) (string, item) {
 
 func step(it item, req request, got reply, rising bool) (bool, item) {
 	want, after := it.apply(req)
+	if got.text == outOfMemory {
+		want, after = outOfMemory, item{} // Only a set comes here.
+	}
 	if after.turn = max(it.turn, req.turn); req.turn != 0 && req.turn < it.turn {
 		return false, it
 	}
@@ -108,6 +111,8 @@ func unexplained(history []event, model porcupine.Model) []event {
 			case e.text == outcomeUnknown, e.verb == flushAll && e.failed():
 				// It may run at any later time, and never is after all the others.
 				e.text, e.to, e.turn = outcomeUnknown, math.MaxInt64, 0
+			case e.verb == "set" && e.text == outOfMemory:
+				// It removes the value that it was to replace.
 			case e.failed():
 				continue
 			}
@@ -143,6 +148,8 @@ func TestCheckerFindsFaults(t *testing.T) {
 		{"a lost append", false, []event{set, write("append", "STORED"), read("10", 1)}},
 		{"an unavailable incr that ran", false, []event{set, write("incr", unavailable), read("11", 1)}},
 		{"a read that overtook a write", false, []event{set, read("101", 1), write("append", "STORED")}},
+		{"a set without room", true, []event{set, write("set", outOfMemory), read("", 0)}},
+		{"a value that outlived a set without room", false, []event{set, write("set", outOfMemory), read("10", 1)}},
 		{"a flush", true, []event{set, flush, read("", 0), set, read("10", 1)}},
 		{"an item that outlived a flush", false, []event{set, flush, read("10", 1)}},
 		{"a replace that found a flushed item", false, []event{set, flush, write("replace", "STORED")}},

@@ -13,9 +13,9 @@ func expectRefusals(t *testing.T, c *client, server *harness.Redis, want string)
 	t.Helper()
 	dump := func(key string) string { return server.Client.Dump(t.Context(), "rc:"+key).Val() }
 	before := dump("kept")
-	c.post("set kept 2", "append kept 2", "incr kept 2", "add fresh 2")
-	c.await(want, want, want, want)
-	if after := dump("kept"); before == "" || after != before || dump("fresh") != "" {
+	c.post("replace kept 2", "append kept 2", "incr kept 2", "add fresh 2", "set new 2")
+	c.await(want, want, want, want, want)
+	if after := dump("kept"); before == "" || after != before || dump("fresh")+dump("new") != "" {
 		t.Errorf("refused writes turned %q into %q, and made %q", before, after, dump("fresh"))
 	}
 	c.expect("get kept", "10")
@@ -28,11 +28,13 @@ func testRedisOutOfMemory(t *testing.T) {
 	server := harness.StartRedis(t)
 	gateways := startGateways(t, server.URL(), patient)
 	c := dial(t, gateways[0])
-	c.expect("set kept 10", "STORED")
+	c.expectAll("set", []string{"kept", "outdated"}, "10", "STORED")
 	load := startLoad(t, gateways, named("key", keyCount))
 
 	command(t, server, "CONFIG", "SET", "maxmemory", "1")
 	expectRefusals(t, c, server, outOfMemory)
+	c.post("set outdated 2", "get outdated")
+	c.await(outOfMemory, "")
 	c.expect("delete kept", "DELETED")
 	load.awaitErrors()
 	command(t, server, "CONFIG", "SET", "maxmemory", "0")
