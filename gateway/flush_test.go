@@ -13,7 +13,7 @@ import (
 	"github.com/redcouch/redcouch/store/memory"
 )
 
-func TestFlushIsABarrier(t *testing.T) {
+func TestFlushKeepsItsPlaceInAPipeline(t *testing.T) {
 	s := start(t)
 	c := s.Dial()
 	c.Expect(

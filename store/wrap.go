@@ -1,9 +1,11 @@
 package store
 
-// As returns the first store that is a T, among s and those that it wraps. A
-// store says which one it wraps with the method
-//
-//	Unwrap() Store
+// Wrapper is a Store that stands in front of another.
+type Wrapper interface {
+	Unwrap() Store
+}
+
+// As returns the first store that is a T, among s and those that it wraps.
 //
 // Whatever a store offers beyond Store, such as a Lister or the way to its Redis
 // servers, is to be found with As, so that a wrapper need not pass it on.
@@ -12,7 +14,7 @@ func As[T any](s Store) (T, bool) {
 		if found, ok := s.(T); ok {
 			return found, true
 		}
-		wrapper, ok := s.(interface{ Unwrap() Store })
+		wrapper, ok := s.(Wrapper)
 		if !ok {
 			break
 		}

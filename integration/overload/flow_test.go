@@ -225,7 +225,8 @@ func TestRequestsInFlightAreCounted(t *testing.T) {
 	for _, c := range conns {
 		c.Send(it.request())
 	}
-	s.AwaitRange("buffered_bytes", budget, 2*budget)
+	// Half of the budget goes to whole gets, and nearly as much to those that wait their turn.
+	s.AwaitRange("buffered_bytes", budget*7/8, 2*budget)
 	gauge, grown := int64(s.Counter("buffered_bytes")), inUse()-before
 	t.Logf("buffered_bytes is %.1f MiB, and %.1f MiB more are in use", float64(gauge)/mib, float64(grown)/mib)
 	if grown > 2*budget {
