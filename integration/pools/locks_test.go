@@ -55,6 +55,7 @@ func TestTheFirstLockTurnsItemLocksOn(t *testing.T) {
 		await(t, func() string { return n.setIsPlain(redis) }, "plain: true")
 	}
 	a.dial().Set("k", "v")
+	a.awaitDoctor(`the gateway "lone" has another etcd`)
 
 	t.Log("no lock is granted while a gateway may still write plainly")
 	lone.Signal(syscall.SIGSTOP)

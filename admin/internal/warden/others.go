@@ -5,6 +5,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"encoding/hex"
+	"maps"
 	"slices"
 	"time"
 
@@ -59,6 +60,22 @@ func (w *Warden) Rivals() map[string][]string {
 		slices.Sort(rivals[g.Cluster])
 	}
 	return rivals
+}
+
+// Namesake returns a gateway that runs, has this cluster's name but another etcd, and
+// serves one of its namespaces. It is "" if there is none.
+func (w *Warden) Namesake() (node, namespace string) {
+	f := w.facts.Load()
+	for _, g := range f.others() {
+		if own := f.reading.Own; g.Live() && g.Cluster == w.config.Cluster && g.Etcd != own.Etcd && g.Etcd != "" && own.Etcd != "" {
+			for _, namespace := range slices.Sorted(maps.Keys(g.Uses)) {
+				if ours, uses := own.Uses[namespace]; uses && !slices.Contains(ours.SharedWith, g.Cluster) {
+					return g.Node, namespace
+				}
+			}
+		}
+	}
+	return "", ""
 }
 
 // Trouble returns why the marks cannot be read or written, or nil.
