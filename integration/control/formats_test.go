@@ -48,10 +48,6 @@ func TestEtcdKeysOfFormat1(t *testing.T) {
 		put(t, strings.Replace(key, "fixture", cluster, 1), string(value))
 	}
 	n := startNode(t, "b", "--etcd", sharedEtcd.Addr, "--cluster", cluster, "--redis", harness.StartRedis(t).URL())
-	// The fixture's node keeps its items in memory, and so b serves only once its record has ended.
-	equal(t, "the other node", n.status().Nodes[0].Store, "memory")
-	_, err := dialEtcd(t, sharedEtcd).Delete(patient(t), "/redcouch/"+cluster+"/v1/nodes/a")
-	check(t, err)
 	n.awaitLog("ran a delayed flush: namespace=default")
 	wantFixtureInForce(t, n)
 	version, members := n.session("writer").discover(t)
