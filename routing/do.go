@@ -229,9 +229,12 @@ func (r *Router) submit(b *Batch, fresh []*part) {
 		return
 	}
 	// Under load, let every runnable caller submit its parts first, so that one
-	// system call carries them all. A lone caller has nobody to wait for.
-	if r.callers.Load() > 1 {
-		runtime.Gosched()
+	// system call carries them all. The first of a crowd finds no other in Do yet, so
+	// it goes by the last time. A lone caller has nobody to wait for.
+	if crowded := r.crowded.Load(); crowded || r.callers.Load() > 1 {
+		if runtime.Gosched(); crowded != (r.callers.Load() > 1) {
+			r.crowded.Store(!crowded)
+		}
 	}
 	for _, p := range fresh {
 		p.Flush()

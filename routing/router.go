@@ -51,6 +51,7 @@ type Router struct {
 
 	table   atomic.Pointer[table]
 	callers atomic.Int32  // goroutines in Do
+	crowded atomic.Bool   // the last caller to yield was not alone
 	stale   chan struct{} // asks for a new table
 
 	zones      *zones // nil without a zone
