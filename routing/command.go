@@ -13,8 +13,13 @@ import (
 // Command adds the command name on the call's key. Exactly args further
 // arguments must follow.
 func (b *Batch) Command(name string, args int) {
-	c := b.beginCommand(args)
-	b.frames = b.appendKey(link.AppendBulk(link.AppendHeader(b.frames, '*', 2+args), name), c)
+	c, frames := b.beginCommand(args), b.frames
+	if args < 8 && len(name) < 10 {
+		frames = append(frames, '*', '2'+byte(args), '\r', '\n', '$', '0'+byte(len(name)), '\r', '\n')
+	} else {
+		frames = link.AppendHeader(link.AppendHeader(frames, '*', 2+args), '$', len(name))
+	}
+	b.frames = b.appendKey(append(append(frames, name...), '\r', '\n'), c)
 }
 
 // Keyless adds a command without key or arguments, such as TIME.

@@ -151,13 +151,18 @@ func (b *Batch) costOf(c *call) int {
 		cost += int(c.size)
 	}
 	if c.is(hasLong) {
-		for _, arg := range b.longOf(c) {
-			if cost += len(arg.Data); arg.Hex {
-				cost += len(arg.Data)
-			}
-		}
+		cost += b.longBytes(c)
 	}
 	return cost
+}
+
+func (b *Batch) longBytes(c *call) (n int) {
+	for _, arg := range b.longOf(c) {
+		if n += len(arg.Data); arg.Hex {
+			n += len(arg.Data)
+		}
+	}
+	return n
 }
 
 // partFor returns the part that takes c to n. If n is down, it ends c and returns nil.

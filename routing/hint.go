@@ -41,6 +41,10 @@ func (r *Router) sizeHash(b *Batch, c *call, size int) uint64 {
 
 // foresee reports whether there is room for the value that c is expected to fetch.
 func (r *Router) foresee(b *Batch, c *call) bool {
+	if size, known := r.sizes.Typical(c.family); known && size <= maxUnforeseen {
+		c.size, c.traits = int32(size), c.traits&^guessed
+		return true
+	}
 	r.estimate(b, c)
 	return b.findRoom(c)
 }
@@ -82,7 +86,9 @@ func (r *Router) learn(b *Batch, c *call, fetched int) {
 	case size == 0 && found(c.values):
 		size = 1
 	}
-	r.sizes.Learn(c.family, r.sizeHash(b, c, size), size)
+	if typical, known := r.sizes.Typical(c.family); !known || !flow.Near(size, typical) {
+		r.sizes.Learn(c.family, r.sizeHash(b, c, size), size)
+	}
 	if c.is(guessed) {
 		if b.samples++; size == 0 {
 			size = int(c.size) / missDiscount

@@ -75,6 +75,16 @@ func (s *Sizes) key(hash uint64) *atomic.Uint64 {
 	return first
 }
 
+// Typical returns the size of every value in f, if it has had only small ones.
+func (s *Sizes) Typical(f Family) (size int, known bool) {
+	word := s.family(f).Load()
+	return int(word & average), word&(seen|varied) == seen
+}
+
+// Near reports whether a size is too near the mean to be worth learning. Otherwise
+// every core would keep writing the family's word.
+func Near(size, mean int) bool { return max(size-mean, mean-size) <= mean/4+CallCost }
+
 // ByKey reports whether Expect needs a hash for f, or Learn for a value of the given size.
 func (s *Sizes) ByKey(f Family, size int) bool {
 	return size > smallValue || s.family(f).Load()&varied != 0
@@ -111,7 +121,7 @@ func (s *Sizes) Learn(f Family, hash uint64, size int) {
 	switch {
 	case old&seen == 0:
 		mean = size
-	case max(size-mean, mean-size) > mean/4+CallCost: // or every core would keep writing the word
+	case !Near(size, mean):
 		mean += (size - mean) / 8
 	}
 	if word |= uint32(mean); word != old {
