@@ -98,7 +98,8 @@ func (w *workspace) hasSlot() bool {
 
 // moveTo moves w's requests to other slots, and leaves the old ones empty.
 func (w *workspace) moveTo(to *slots, width int) {
-	requests, ops := append(to.requests, w.requests...), append(to.ops, w.batch.Ops...)
+	requests, ops := to.requests, to.ops
+	requests, ops = append(requests, w.requests...), append(ops, w.batch.Ops...)
 	clear(w.requests)
 	clear(w.batch.Ops)
 	if w.width > 0 {

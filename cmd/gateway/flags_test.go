@@ -103,7 +103,7 @@ func TestASlipStopsTheStart(t *testing.T) {
 		"REDCOUCH_ADMIN_TOKEN=":              "REDCOUCH_ADMIN_TOKEN is empty",
 		"REDCOUCH_TLS_CLIENT_CA=":            "REDCOUCH_TLS_CLIENT_CA is empty",
 		"--redis=":                           "--redis is empty",
-		"--etcd= ":                           "--etcd is empty",
+		"--etcd=":                            "--etcd is empty",
 		"--cluster=":                         "--cluster is empty",
 	} {
 		s := sources{variables: []string{slip}}

@@ -82,11 +82,12 @@ func (l *lab) sides(w workload) []*side {
 	if w.subject == nil {
 		subjects = nil
 		for _, c := range l.configurations(w) {
-			if w.server != "" {
+			switch {
+			case w.server != "":
 				subjects = append(subjects, onServer(w.server, c))
-			} else if w.through != nil {
+			case w.through != nil:
 				subjects = append(subjects, w.through(c))
-			} else {
+			default:
 				subjects = append(subjects, c.side)
 			}
 		}

@@ -76,8 +76,6 @@ func multiget(c *load.Config) { c.KeysPerGet, c.Connections = 100, 16 }
 func large(c *load.Config)    { c.ValueSize, c.Keys = 64<<10, 300 }
 func million(c *load.Config)  { c.Keys = 1_000_000 }
 
-func sized(size int) func(*load.Config) { return func(c *load.Config) { c.ValueSize = size } }
-
 func both(first, second func(*load.Config)) func(*load.Config) {
 	return func(c *load.Config) { first(c); second(c) }
 }

@@ -51,7 +51,8 @@ func startPod(t *testing.T, m manifests, hosts *network, name, host string, spec
 		}
 	}
 	stages, last := images(t)
-	env := append(stages[last].env, "REDCOUCH_ADMIN=127.0.0.1:11290", "RCCTL_ADMIN=127.0.0.1:11290") // The defaults must move too.
+	env := []string{"REDCOUCH_ADMIN=127.0.0.1:11290", "RCCTL_ADMIN=127.0.0.1:11290"} // The defaults must move too.
+	env = append(env, stages[last].env...)
 	for _, variable := range container.Env {
 		env = append(env, variable.Name+"="+variable.Value)
 	}

@@ -50,9 +50,6 @@ func (l *load) flip() {
 	}
 }
 
-// changes precedes, in INFO, the number of changes that a server has made.
-const changes = "rdb_changes_since_last_save:"
-
 // storedValue returns the value of an item without state as it is in Redis, or "".
 func storedValue(t *testing.T, server *harness.Redis, key string) string {
 	text := server.Client.Get(t.Context(), "rc:"+key).Val()

@@ -81,8 +81,8 @@ func (e Endpoint) EachKey(ctx context.Context, options DumpOptions, visit func(L
 // those in the text protocol, it fails with ErrNoDump.
 func (e Endpoint) Introduce(ctx context.Context, timeout time.Duration) (stats map[string]int64, version Version, _ error) {
 	c, err := e.Connect(ctx, Options{Timeout: timeout})
-	defer c.Close()
 	if err == nil {
+		defer c.Close()
 		err = c.During(ctx, func() error {
 			// A server without the text protocol hangs up once it has a binary header's worth.
 			line, err := c.Ask(fmt.Sprintf("%-24s", "version"))

@@ -68,7 +68,7 @@ func ownerOf(from, to *net.TCPAddr) (int, error) {
 		return 0, err
 	}
 	// An IPv6 socket can reach an IPv4 address.
-	for _, list := range []func() (procfs.NetTCP, error){fs.NetTCP, fs.NetTCP6} {
+	for _, list := range []func() (procfs.NetTCP, error){fs.NetTCP, fs.NetTCP6} { //nolint:staticcheck // netlink is faster, but this runs once for each connection.
 		sockets, err := list()
 		if err != nil {
 			return 0, err

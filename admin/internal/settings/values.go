@@ -36,7 +36,7 @@ func SplitKey(key string) (namespace, name string) {
 func settingAt(key string) (namespace string, _ Setting, known bool) {
 	namespace, name := SplitKey(key)
 	i := slices.IndexFunc(Table(), func(s Setting) bool { return s.Name == name })
-	if i < 0 || key != name && !(Table()[i].PerNamespace && store.ValidNamespace(namespace)) {
+	if i < 0 || key != name && (!Table()[i].PerNamespace || !store.ValidNamespace(namespace)) {
 		return namespace, Setting{Name: name}, false
 	}
 	return namespace, Table()[i], true

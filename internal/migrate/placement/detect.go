@@ -84,7 +84,7 @@ func Detect(list []Server, sample *Sample, named Rules) (Match, error) {
 		advice := fmt.Sprintf("%s are on several servers, so their clients keep replicas, and the gateways would write and delete only one copy. "+
 			"Turn replicas off in every client, such as with PHP's memcached.sess_number_of_replicas=0 or memcache.session_redundancy=1. "+
 			"Then wait until the copies have expired, or name their --placement", group)
-		if err != nil || !named.covers(group.prefix) && match.Rules.find(phpSessions.Prefix) == nil {
+		if err != nil || !named.covers(group.prefix) && match.find(phpSessions.Prefix) == nil {
 			return match, errors.New(advice)
 		}
 		return match, fmt.Errorf("%w: %s", ErrReplicas, advice)
