@@ -20,6 +20,7 @@ import (
 
 var migrationStages = map[migrate.Stage]adminv1.MigrationStage{
 	migrate.None:      adminv1.MigrationStage_MIGRATION_STAGE_NONE,
+	migrate.Sharing:   adminv1.MigrationStage_MIGRATION_STAGE_NONE,
 	migrate.Passing:   adminv1.MigrationStage_MIGRATION_STAGE_PASSING,
 	migrate.Warming:   adminv1.MigrationStage_MIGRATION_STAGE_WARMING,
 	migrate.Returning: adminv1.MigrationStage_MIGRATION_STAGE_RETURNING,
@@ -149,7 +150,7 @@ func (s *service) listedMigrations(namespace string) (listed []*adminv1.Migratio
 		return []*adminv1.Migration{describeMigration(namespace, all[namespace])}
 	}
 	for _, namespace := range slices.Sorted(maps.Keys(all)) {
-		if all[namespace].Stage != migrate.None {
+		if stage := all[namespace].Stage; stage != migrate.None && stage != migrate.Sharing {
 			listed = append(listed, describeMigration(namespace, all[namespace]))
 		}
 	}

@@ -167,7 +167,7 @@ func (s *service) useOwnStore(ctx context.Context, namespace string) (*adminv1.U
 		return nil, refusef("%v", err)
 	}
 	for _, name := range concerned {
-		if snapshot.Migrations[name].Stage != migrate.None {
+		if m := snapshot.Migrations[name]; m.Stage != migrate.None && !m.Settled() {
 			return nil, refusef("the namespace %s is moving in from memcached; finish or abort that first", name)
 		}
 	}

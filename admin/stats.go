@@ -47,7 +47,7 @@ func (s *service) GetStats(ctx context.Context, request *adminv1.GetStatsRequest
 
 // total adds the nodes' counters. A store's count once for the nodes that share it.
 func total(answers []answer[*adminv1.NodeStats], own []gateway.Counter) map[string]uint64 {
-	perNode := map[string]bool{"corrupt_items": true} // Each process counts the ones that it meets.
+	perNode := map[string]bool{"corrupt_items": true, "refused_flags": true} // Each process counts the ones that it meets.
 	for _, c := range own {
 		perNode[c.Name] = true
 	}

@@ -44,6 +44,8 @@ type Stats struct {
 	// Corrupt counts the reads by this process that met something other than
 	// an item under an item's key.
 	Corrupt uint64
+	// Misfits counts the writes by this process that a Share has refused for their flags.
+	Misfits uint64
 }
 
 // The causes of the status Failed. A Result's Err wraps exactly one of them.

@@ -34,6 +34,8 @@ type Terms struct {
 	NoNearCache bool
 	// MaxStale is how old a copy may be that answers a Get with IgnoreCAS. 0 is never stale.
 	MaxStale time.Duration
+	// Shares, unless nil, are the rules that a Sharer is to follow.
+	Shares *Shares
 }
 
 // Cap shortens each lifetime that op gives to MaxTTL, and gives that in place of none.

@@ -24,6 +24,9 @@ func Explain(err error) string {
 		words := strings.Join(strings.Fields(n.Error()), " ")
 		return words[:min(len(words), maxNotice)]
 	}
+	if refusal, ok := errors.AsType[store.RuleError](err); ok {
+		return refusal.Error()[:min(len(refusal.Error()), maxNotice)]
+	}
 	for _, cause := range [...]error{store.ErrOutcomeUnknown, store.ErrUnavailable, store.ErrOutOfMemory, store.ErrRefused} {
 		if errors.Is(err, cause) {
 			return cause.Error()

@@ -116,13 +116,18 @@ func (c *copier) update(change func(*Tally)) {
 	}
 }
 
-// feed takes the servers in turn, which spreads the load over them.
-func (c *copier) feed(ctx context.Context, listings []*memcache.Listing, emit func(int, []memcache.Listed)) error {
+// pace returns how many keys to take at a time, and what to wait on before.
+func (c *copier) pace() (int, *rate.Limiter) {
 	step, limit := copyKeys, rate.Inf
 	if perSecond := c.options.Rate; perSecond > 0 {
 		step, limit = min(max(perSecond/10, 1), copyKeys), rate.Limit(perSecond)
 	}
-	limiter := rate.NewLimiter(limit, step)
+	return step, rate.NewLimiter(limit, step)
+}
+
+// feed takes the servers in turn, which spreads the load over them.
+func (c *copier) feed(ctx context.Context, listings []*memcache.Listing, emit func(int, []memcache.Listed)) error {
+	step, limiter := c.pace()
 	for more := true; more; {
 		more = false
 		for server, listing := range listings {

@@ -74,6 +74,9 @@ func (m *move) newErrand(b *store.Batch, deadline time.Time) *errand {
 	}
 	e.batch, e.deadline, e.timeout = b, deadline, b.Timeout
 	e.aside.Namespace, e.aside.Pipelined = b.Namespace, b.Pipelined
+	if m.sharing.Load() != nil {
+		e.aside.Terms = b.Terms
+	}
 	return e
 }
 

@@ -23,6 +23,9 @@ var errRestlessPool = errors.New("it does not take flush_all, and keeps listing 
 // is, as for its own clients.
 func (s *Store) Flush(ctx context.Context, namespace string) error {
 	return s.during(ctx, namespace, func(m *move, stage Stage) error {
+		if stage == Sharing {
+			return m.flushEveryForm(ctx, func() error { return s.redis.Flush(ctx, namespace) })
+		}
 		return onBoth(stage,
 			func() error { return m.flushOld(ctx, make([]bool, len(m.plan.Servers)), stage != Passing) },
 			func() error { return s.redis.Flush(ctx, namespace) })
@@ -47,12 +50,16 @@ func (e *errand) flushIsDue() bool { return e.store.FlushDue(e.batch.Namespace) 
 // FlushBefore implements store.Cutter.
 func (s *Store) FlushBefore(ctx context.Context, namespace string, moment time.Time) error {
 	return s.during(ctx, namespace, func(m *move, stage Stage) error {
-		return onBoth(stage, func() error { return m.flushOldOnce(ctx, stage, moment) }, func() error {
-			if stage == Warming {
+		own := func() error {
+			if stage == Warming || stage == Sharing && m.sharing.Load().converting != nil {
 				moment = moment.Add(min(time.Since(moment), pullGrace))
 			}
 			return store.CutterOf(s.redis).FlushBefore(ctx, namespace, moment)
-		})
+		}
+		if stage == Sharing {
+			return m.flushEveryForm(ctx, own)
+		}
+		return onBoth(stage, func() error { return m.flushOldOnce(ctx, stage, moment) }, own)
 	})
 }
 

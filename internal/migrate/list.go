@@ -58,6 +58,9 @@ func (s *Store) List(ctx context.Context, namespace string, prefix []byte, visit
 		return lister.List(ctx, namespace, prefix, visit)
 	}
 	stage := m.turnstile.stage()
+	if stage == Sharing {
+		return m.listEveryForm(ctx, lister, namespace, prefix, visit)
+	}
 	err := onBoth(stage, func() error { return m.listOld(ctx, string(prefix), visit) }, func() error { return lister.List(ctx, namespace, prefix, visit) })
 	if err == nil && m.turnstile.stage() != stage {
 		return fmt.Errorf("%w: %w", store.ErrUnavailable, ErrStage)

@@ -40,7 +40,8 @@ type move struct {
 	seed      maphash.Seed
 	errands   sync.Pool
 	notes     notes
-	untold    bool // as in Plan
+	sharing   atomic.Pointer[sharing] // nil unless the stage is Sharing
+	untold    bool                    // as in Plan
 	// guardUntil is the Unix nanosecond up to which a push may have left a placeholder.
 	guardUntil atomic.Int64
 	delayed    delayedFlush
@@ -51,6 +52,10 @@ type move struct {
 func (s *Store) newMove(namespace string, order Order) *move {
 	m := &move{store: s, id: order.ID, seed: maphash.MakeSeed(), endpoint: s.endpoints(order.Plan.Pool())}
 	log := s.config.Logger.With("namespace", namespace)
+	if order.Stage == Sharing {
+		m.old, m.source = pool.New(pool.Config{Logger: log}), formerForm{m}
+		return m
+	}
 	if err := order.Plan.Check(); err != nil {
 		log.Error("serving nothing in a namespace whose migration cannot be followed", "error", err)
 	} else {
@@ -94,6 +99,10 @@ func (m *move) do(b *store.Batch) bool {
 		return false
 	}
 	defer m.turnstile.leave()
+	if stage == Sharing {
+		m.share(b)
+		return true
+	}
 	m.operations.Add(uint64(len(b.Ops)))
 	if stage == Warming {
 		m.warm(b)
@@ -182,6 +191,9 @@ func (s *Store) Reports() map[string]Report {
 	reports := map[string]Report{}
 	for namespace, m := range s.all() {
 		p := m.turnstile.position.Load()
+		if p.stage == Sharing {
+			continue
+		}
 		reports[namespace] = Report{
 			Stage: p.stage, Held: p.held, HeldFor: time.Duration(m.turnstile.heldFor.Load()), Operations: m.operations.Load(),
 			RedisHits: m.redisHits.Load(), OldHits: m.oldHits.Load(), Misses: m.misses.Load(), Pulled: m.pulled.Load(),

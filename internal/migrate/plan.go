@@ -22,6 +22,7 @@ const (
 	Passing   Stage = "passing"   // in the old pool
 	Warming   Stage = "warming"   // in Redis, then in the old pool
 	Returning Stage = "returning" // in the old pool, then in Redis
+	Sharing   Stage = "sharing"   // in Redis, where the rules of share.go say
 )
 
 func (s Stage) String() string {
@@ -116,6 +117,8 @@ type Order struct {
 	Stage Stage
 	// GivenUp lists the addresses of servers that are never to be read again.
 	GivenUp []string
+	// Rules are those of the stage Sharing, which has no Plan.
+	Rules Rules
 	// Held makes requests wait, since other nodes may be about to change stage.
 	Held bool
 }

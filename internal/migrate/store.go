@@ -7,6 +7,8 @@
 //	                    │               read:  Redis, and after a miss, pull
 //	                    └─ returning ─▶ push, delete the copy in Redis, then the old pool
 //
+// The stage sharing has no pool: see share.go.
+//
 // One rule makes warming safe: nothing is written to Redis while its key has an
 // old copy, and no old copy is deleted before Redis has the item. So an old copy
 // is always the current value, whatever Redis evicts and wherever a write fails.
@@ -55,6 +57,7 @@ type Config struct {
 type Store struct {
 	config Config
 	redis  store.Store
+	sharer store.Sharer                     // nil if the store cannot share
 	moves  atomic.Pointer[map[string]*move] // immutable, and nil if empty
 	// carrying bounds the bytes of the values that are on their way to the other side.
 	carrying *semaphore.Weighted
@@ -71,7 +74,8 @@ func New(config Config) *Store {
 		config.Logger = hclog.NewNullLogger()
 	}
 	flushes, _ := store.As[store.FlushWatcher](config.Redis)
-	return &Store{config: config, redis: config.Redis, flushes: flushes, carrying: semaphore.NewWeighted(maxCarrying)}
+	sharer, _ := store.As[store.Sharer](config.Redis)
+	return &Store{config: config, redis: config.Redis, sharer: sharer, flushes: flushes, carrying: semaphore.NewWeighted(maxCarrying)}
 }
 
 // Unwrap returns the Redis store.
@@ -107,13 +111,17 @@ func (s *Store) Apply(orders map[string]Order) {
 		if m == before[namespace] && m.turnstile.stage() == Returning && order.Stage != Returning {
 			m.guardUntil.Store(time.Now().Add(placeholderLife).UnixNano())
 		}
-		m.turnstile.set(order.Stage, order.Held || order.Stage == None || len(m.plan.Servers) == 0)
+		followed := len(m.plan.Servers) > 0
+		if order.Stage == Sharing {
+			followed = s.sharer != nil
+			m.follow(order.Rules)
+		}
+		m.turnstile.set(order.Stage, order.Held || order.Stage == None || !followed)
 		after[namespace] = m
 	}
 	for namespace, m := range before {
 		if after[namespace] != m {
-			s.lingering.Add(1)
-			time.AfterFunc(placeholder.Lifetime, func() { s.lingering.Add(-1) })
+			s.linger()
 		}
 	}
 	if len(after) == 0 {
@@ -129,8 +137,16 @@ func (s *Store) Apply(orders map[string]Order) {
 	}
 }
 
-// Migrating reports whether a namespace is in any stage of a migration.
-func (s *Store) Migrating(namespace string) bool { return s.find(namespace) != nil }
+func (s *Store) linger() {
+	s.lingering.Add(1)
+	time.AfterFunc(placeholder.Lifetime, func() { s.lingering.Add(-1) })
+}
+
+// Migrating reports whether a namespace is in any stage of a move from a pool.
+func (s *Store) Migrating(namespace string) bool {
+	m := s.find(namespace)
+	return m != nil && m.turnstile.stage() != Sharing
+}
 
 // Quiet reports whether nothing runs in a namespace. If it is held, that stays so.
 func (s *Store) Quiet(namespace string) bool {
@@ -146,11 +162,10 @@ func (s *Store) Do(b *store.Batch) {
 	}
 	terms := b.Terms
 	defer func() { b.Terms = terms }()
-	// A replica that lags would bring an older item back from the old pool.
-	b.ReadFromZone = b.ReadFromZone && s.find(b.Namespace) == nil
-	if b.PlainWrites && (s.find(b.Namespace) != nil || s.lingering.Load() > 0) {
-		// A plain delete or touch would take a placeholder for an item.
-		b.PlainWrites, b.LocksPending = false, true
+	if s.Migrating(b.Namespace) {
+		guardCarry(&b.Terms)
+	} else if s.lingering.Load() > 0 {
+		guardPlaceholders(&b.Terms)
 	}
 	for m := s.find(b.Namespace); m != nil; m = s.find(b.Namespace) {
 		if m.do(b) {
@@ -158,6 +173,20 @@ func (s *Store) Do(b *store.Batch) {
 		}
 	}
 	s.redis.Do(b)
+}
+
+// guardCarry readies the terms of a batch whose items may be carried. A replica that
+// lags would bring an older item back from the source.
+func guardCarry(terms *store.Terms) {
+	terms.ReadFromZone = false
+	guardPlaceholders(terms)
+}
+
+// guardPlaceholders keeps a plain delete or touch from taking a placeholder for an item.
+func guardPlaceholders(terms *store.Terms) {
+	if terms.PlainWrites {
+		terms.PlainWrites, terms.LocksPending = false, true
+	}
 }
 
 // during runs f while a namespace keeps its stage. The move is nil for None.

@@ -84,13 +84,22 @@ func (e *errand) clearTheWay() {
 	e.look(0)
 	e.carry(pull{}, 0)
 
+	for i := range e.keys {
+		switch k, op := &e.keys[i], &e.batch.Ops[e.keys[i].first]; {
+		case errors.Is(k.err, store.ErrOutOfMemory) && isPlainDelete(op):
+			k.err = nil // A full Redis must not stop an invalidation.
+		case k.err != nil && isMisfit(k.err) && (isPlainDelete(op) || isPlainSet(op)):
+			k.err = nil // Nor must an item that no rule takes stop what replaces it.
+		}
+	}
+	e.deleteOldCopies()
+}
+
+// deleteOldCopies follows a carry. It gives a key whose copy stays an error.
+func (e *errand) deleteOldCopies() {
 	e.begin()
 	for i := range e.keys {
-		k := &e.keys[i]
-		if errors.Is(k.err, store.ErrOutOfMemory) && isPlainDelete(&e.batch.Ops[k.first]) {
-			k.err = nil // A full Redis must not stop an invalidation.
-		}
-		if k.atSource && k.err == nil {
+		if k := &e.keys[i]; k.atSource && k.err == nil {
 			e.add(i, store.Op{Verb: store.Delete, Key: k.name})
 		}
 	}

@@ -63,6 +63,12 @@ func (r *run) placeString(op *store.Op, st *step) {
 }
 
 func (r *run) setString(op *store.Op, st *step, ifFree bool) {
+	var header [compact.LongHeader]byte
+	r.sendSet(op, compact.AppendPlain(header[:0], op.Flags, st.cas, len(op.Value)), ifFree)
+}
+
+// sendSet adds the command that stores a header and op's value.
+func (r *run) sendSet(op *store.Op, header []byte, ifFree bool) {
 	c, args := &r.calls, 1
 	if ifFree {
 		args++
@@ -70,9 +76,8 @@ func (r *run) setString(op *store.Op, st *step, ifFree bool) {
 	if op.TTL != 0 {
 		args += 2
 	}
-	var header [compact.LongHeader]byte
 	c.Command("SET", args)
-	c.Joined(compact.AppendPlain(header[:0], op.Flags, st.cas, len(op.Value)), op.Value)
+	c.Joined(header, op.Value)
 	if ifFree {
 		c.String("NX")
 	}

@@ -10,7 +10,6 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/redcouch/redcouch/routing"
 	"github.com/redcouch/redcouch/store"
 	"github.com/redcouch/redcouch/store/internal/rules"
 	"github.com/redcouch/redcouch/store/redis/keyspace"
@@ -29,12 +28,7 @@ func (s *Store) List(ctx context.Context, namespace string, prefix []byte, visit
 	if err != nil {
 		return err
 	}
-	if s.closed.Load() {
-		return rules.ErrClosed
-	}
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	l := &listing{store: s, prefix: prefix, visit: visit, stop: cancel}
+	l := &listing{store: s, prefix: prefix, visit: visit}
 	l.batch.Namespace = namespace
 
 	// With a prefix, the spread keys need a scan of their own.
@@ -42,14 +36,19 @@ func (s *Store) List(ctx context.Context, namespace string, prefix []byte, visit
 	if spread := space.Spread + string(prefix); !strings.HasPrefix(spread, starts[0]) {
 		starts = append(starts, spread)
 	}
-	err = s.sweep(ctx, func(ctx context.Context, m routing.Master) error {
-		for _, start := range starts {
-			if err := scan(ctx, m, start, func(keys []string) error { return l.step(ctx, keys) }); err != nil {
-				return err
-			}
-		}
-		return nil
+	return l.run(ctx, func(ctx context.Context) error {
+		return s.walk(ctx, func(keys []string) error { return l.step(ctx, keys) }, starts...)
 	})
+}
+
+// run lists the keys that walk hands to l.
+func (l *listing) run(ctx context.Context, walk func(context.Context) error) error {
+	if l.store.closed.Load() {
+		return rules.ErrClosed
+	}
+	ctx, l.stop = context.WithCancel(ctx)
+	defer l.stop()
+	err := walk(ctx)
 	switch {
 	case l.visitErr != nil:
 		return l.visitErr
@@ -78,19 +77,25 @@ func (l *listing) step(ctx context.Context, names []string) error {
 	var tagged, spread [][]byte
 	for _, redisKey := range names {
 		name, _ := keyspace.Parse(redisKey)
-		key, keys := []byte(name.Key), &tagged
 		if name.Spread {
-			keys = &spread
-		}
-		if len(key) > 0 && len(key) <= store.MaxKeyLength && bytes.HasPrefix(key, l.prefix) {
-			*keys = append(*keys, key)
+			spread = append(spread, []byte(name.Key))
+		} else {
+			tagged = append(tagged, []byte(name.Key))
 		}
 	}
-	for i, keys := range [][][]byte{tagged, spread} {
-		for some := range slices.Chunk(keys, listStep) {
-			if err := l.lookUp(ctx, some, i == 1); err != nil {
-				return err
-			}
+	if err := l.lookUpAll(ctx, tagged, false); err != nil {
+		return err
+	}
+	return l.lookUpAll(ctx, spread, true)
+}
+
+func (l *listing) lookUpAll(ctx context.Context, keys [][]byte, spread bool) error {
+	keys = slices.DeleteFunc(keys, func(key []byte) bool {
+		return len(key) == 0 || len(key) > store.MaxKeyLength || !bytes.HasPrefix(key, l.prefix)
+	})
+	for some := range slices.Chunk(keys, listStep) {
+		if err := l.lookUp(ctx, some, spread); err != nil {
+			return err
 		}
 	}
 	return nil

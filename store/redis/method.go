@@ -26,9 +26,10 @@ const (
 type approach struct {
 	cas         uint64 // that the gateway gave the write
 	method      method
-	otherFormat bool // this read is the retry after WRONGTYPE
-	counted     bool // what is under the key was counted as corrupt
-	timed       bool // the read asked for TIME
+	share       uint8 // the place of its key's rule in Terms.Shares, from 1; or 0
+	otherFormat bool  // this read is the retry after WRONGTYPE
+	counted     bool  // what is under the key was counted as corrupt
+	timed       bool  // the read asked for TIME
 }
 
 // prepare readies r for the terms of its batch, and returns how long that has waited.

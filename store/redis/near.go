@@ -54,7 +54,7 @@ func (st *step) fills() bool { return st.near != nil && st.near.ticket.Valid() }
 // looksNear is false for a read that follows another operation on its key, or
 // travels with writes.
 func (st *step) looksNear() bool {
-	return st.method == plainRead && (st.turn == nil || st.turn.previous < 0 && !st.turn.early)
+	return st.method == plainRead && st.share == 0 && (st.turn == nil || st.turn.previous < 0 && !st.turn.early)
 }
 
 // openNear follows admit. It looks up every read, and answers those that need no barrier.

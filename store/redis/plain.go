@@ -42,7 +42,7 @@ func (r *run) isPlainWrite(op *store.Op) bool {
 
 func (r *run) sendPlainWrite(op *store.Op, st *step) {
 	c := &r.calls
-	st.call = c.Write(r.prefixOf(op.Key), op.Key)
+	st.call = c.Write(r.keyOf(op, st))
 	if op.Verb != store.Get && r.encoding.gatewayCAS {
 		st.cas = r.store.clock.compactCAS(r.planTime())
 	}
@@ -55,6 +55,8 @@ func (r *run) sendPlainWrite(op *store.Op, st *step) {
 	case op.Verb == store.Get:
 		c.Command("EXPIRE", 1)
 		c.Int(int64(op.TTL))
+	case st.share != 0:
+		r.sendSet(op, nil, op.Mode == store.Add)
 	case op.Mode == placeholder.Place:
 		r.placeString(op, st)
 	case op.Mode == store.Add:
@@ -70,6 +72,8 @@ func (r *run) receivePlainWrite(op *store.Op, st *step, values []routing.Value) 
 	switch {
 	case len(values) == 0:
 		fail(op, errGarbled)
+	case st.share != 0 && op.Verb == store.Set:
+		r.receiveBareSet(op, st, values[0])
 	case st.method == dropOld:
 		fail(op, store.ErrOutOfMemory)
 	case op.Verb != store.Set && values[len(values)-1].Int == 0:

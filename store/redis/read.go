@@ -21,6 +21,9 @@ const unmetered = 32
 // reader returns the encoding that a read expects.
 func (r *run) reader(st *step) *encoding {
 	if st.otherFormat {
+		if st.share != 0 {
+			return &bare
+		}
 		return &encodings[r.encoding.other]
 	}
 	return r.encoding
@@ -28,7 +31,7 @@ func (r *run) reader(st *step) *encoding {
 
 func (r *run) sendRead(op *store.Op, st *step) {
 	c := &r.calls
-	st.call = c.Read(r.prefixOf(op.Key), op.Key)
+	st.call = c.Read(r.keyOf(op, st))
 	r.reader(st).ask(r, op, st)
 	if st.method == timedRead {
 		c.Command("PTTL", 0)

@@ -95,8 +95,8 @@ func (r *run) admit() {
 	r.pending = r.pending[:0]
 	r.repeats.reset(len(ops))
 	for i := range ops {
-		op := &ops[i]
-		if !rules.Admit(r.batch, op) {
+		op, st := &ops[i], &r.steps[i]
+		if r.batch.Shares != nil && !r.admitShared(op, st) || !rules.Admit(r.batch, op) {
 			continue
 		}
 		latest := r.repeats.placeOf(op.Key, ops)
@@ -104,8 +104,9 @@ func (r *run) admit() {
 		if previous >= 0 && r.fold(i, previous) {
 			continue
 		}
-		st := &r.steps[i]
-		st.method, st.call, *latest = r.firstMethod(op), -1, int32(i+1)
+		if st.method, st.call, *latest = r.firstMethod(op), -1, int32(i+1); st.share != 0 {
+			st.method = r.bareMethod(op, st)
+		}
 		if previous >= 0 {
 			r.queue(i, previous)
 		}

@@ -42,9 +42,14 @@ func pause(ctx context.Context, d time.Duration) bool {
 // scan calls visit with the keys of a master that begin with prefix, a step at a time.
 // A step may have none.
 func scan(ctx context.Context, m routing.Master, prefix string, visit func(keys []string) error) error {
+	return scanType(ctx, m, prefix, "", visit)
+}
+
+// scanType is scan for the keys of one Redis type, or with "" of any.
+func scanType(ctx context.Context, m routing.Master, prefix, redisType string, visit func(keys []string) error) error {
 	pattern := literal.Replace(prefix) + "*"
 	for cursor := uint64(0); ; {
-		keys, next, err := m.Client.Scan(ctx, cursor, pattern, scanCount).Result()
+		keys, next, err := m.Client.ScanType(ctx, cursor, pattern, scanCount, redisType).Result()
 		if err == nil {
 			err = visit(keys)
 		}

@@ -38,7 +38,8 @@ var switches = [...]struct {
 }
 
 func (r *run) sendScript(op *store.Op, st *step) {
-	if r.encoding.gatewayCAS {
+	script, inHex := scripts[r.batch.Encoding], r.encoding.inHex
+	if r.encoding.gatewayCAS || st.share != 0 {
 		st.cas = r.store.clock.compactCAS(r.planTime())
 	} else {
 		st.cas = r.store.clock.hashCAS(r.planTime())
@@ -52,14 +53,17 @@ func (r *run) sendScript(op *store.Op, st *step) {
 	}
 
 	c := &r.calls
-	st.call = c.Write(r.prefixOf(op.Key), op.Key)
-	var buf [21]option
+	st.call = c.Write(r.keyOf(op, st))
+	var buf [24]option
 	options := r.appendOptions(buf[:0], op, st)
+	if st.share != 0 {
+		script, inHex, options = bareScript, false, r.appendBareOptions(options, op, st)
+	}
 	named := len(options) > 0 || !isPlainSet(op)
 	if named {
-		c.Script(scripts[r.batch.Encoding], 5+2*len(options))
+		c.Script(script, 5+2*len(options))
 	} else {
-		c.Script(scripts[r.batch.Encoding], 4)
+		c.Script(script, 4)
 	}
 
 	switch {
@@ -67,7 +71,7 @@ func (r *run) sendScript(op *store.Op, st *step) {
 		c.Uint(st.delta(op))
 	case op.Verb != store.Set:
 		c.String("")
-	case r.encoding.inHex:
+	case inHex:
 		c.Hex(op.Value)
 	default:
 		c.Bytes(op.Value)

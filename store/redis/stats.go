@@ -82,13 +82,13 @@ func (s *Store) Stats(ctx context.Context) (store.Stats, error) {
 	case cache.turn <- struct{}{}:
 		defer func() { <-cache.turn }()
 	case <-ctx.Done():
-		return store.Stats{Corrupt: s.corrupt.Load()}, fmt.Errorf("%w: %w", store.ErrUnavailable, ctx.Err())
+		return store.Stats{Corrupt: s.corrupt.Load(), Misfits: s.misfits.Load()}, fmt.Errorf("%w: %w", store.ErrUnavailable, ctx.Err())
 	}
 	if cache.outdated.Swap(false) || time.Since(cache.taken) > statsAge {
 		cache.stats, cache.err = s.askMasters(ctx)
 		cache.taken = time.Now()
 	}
-	cache.stats.Corrupt = s.corrupt.Load()
+	cache.stats.Corrupt, cache.stats.Misfits = s.corrupt.Load(), s.misfits.Load()
 	return cache.stats, cache.err
 }
 

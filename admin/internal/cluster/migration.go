@@ -61,14 +61,16 @@ type Migration struct {
 type Position struct {
 	Stage   migrate.Stage `json:"stage,omitempty"`
 	GivenUp []string      `json:"given_up,omitempty"`
+	// Rules are those of the stage sharing. A node that does not know that stage serves nothing in it.
+	Rules migrate.Rules `json:"shares,omitempty"`
 }
 
 func (p Position) equal(other Position) bool {
-	return p.Stage == other.Stage && slices.Equal(p.GivenUp, other.GivenUp)
+	return p.Stage == other.Stage && slices.Equal(p.GivenUp, other.GivenUp) && p.Rules.Equal(other.Rules)
 }
 
 func (p Position) known() bool {
-	return slices.Contains([]migrate.Stage{migrate.None, migrate.Passing, migrate.Warming, migrate.Returning}, p.Stage)
+	return slices.Contains([]migrate.Stage{migrate.None, migrate.Passing, migrate.Warming, migrate.Returning, migrate.Sharing}, p.Stage) && p.Rules.Known()
 }
 
 func (m Migration) check() error {
@@ -77,7 +79,7 @@ func (m Migration) check() error {
 		return fmt.Errorf("it has an unknown stage: %w", errNewer)
 	case m.Step <= 0 || m.ID == "":
 		return need(false, "step or id")
-	case m.Stage == migrate.None:
+	case m.Stage == migrate.None, m.Stage == migrate.Sharing:
 		return nil
 	}
 	return m.Plan.Check()
@@ -95,6 +97,9 @@ func (m Migration) arrived() Migration {
 	if next.Position = *m.Next; next.Stage != m.Stage {
 		next.Since, next.Copied, next.Copy = time.Now().UTC(), time.Time{}, Copy{}
 		next.Returned = next.Stage == migrate.Passing
+	}
+	if m.Stage == migrate.Sharing {
+		return next // What it remembers of an earlier move stays.
 	}
 	if next.Stage == migrate.None {
 		next.Plan, next.GivenUp, next.Finished = migrate.Plan{}, nil, m.Stage == migrate.Warming
@@ -151,7 +156,11 @@ func (s Standing) saved() error {
 // having joined after the start.
 func (r Roster) Strangers(migrations map[string]Migration) []string {
 	for _, m := range migrations {
-		if err := r.meets(toMigrate); err != nil && m.Stage != migrate.None {
+		need := toMigrate
+		if m.Stage == migrate.Sharing {
+			need = toShare
+		}
+		if err := r.meets(need); err != nil && m.Stage != migrate.None {
 			return []string{err.Error()}
 		}
 	}
@@ -241,6 +250,9 @@ func (a *Agent) storeMigration(ctx context.Context, from Standing, to Migration,
 func (a *Agent) StartMigration(ctx context.Context, from Standing, plan migrate.Plan, stage migrate.Stage) (Migration, error) {
 	noneJoined := clientv3.Compare(clientv3.CreateRevision(a.path(nodeKeys)), "<", from.mirror.revision+1).WithPrefix()
 	started := Migration{Step: from.following().Step, ID: rand.Text(), Plan: plan, Position: Position{Stage: stage}, Since: time.Now().UTC(), Evicted: from.Evicted}
+	if stage == migrate.Sharing {
+		started.Finished, started.Former = from.Finished, from.Former
+	}
 	if err := a.storeMigration(ctx, from, started, noneJoined); err != nil {
 		return started, err
 	}

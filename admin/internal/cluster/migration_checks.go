@@ -13,6 +13,17 @@ import (
 // placesGroups is the feature of a node that follows a Plan with a NovelPlacement.
 const placesGroups = "placement-groups"
 
+var toShare = settings.Need{Feature: "shares", For: "sharing items with Redis clients"}
+
+// MayShare refuses the stage sharing while some node does not know it.
+func (s Standing) MayShare() error { return refused(s.mirror.roster().meets(toShare)) }
+
+// Settled reports whether m serves from one place, as it does in the stage none.
+func (m Migration) Settled() bool {
+	_, converting := m.Rules.Converting()
+	return m.Stage == migrate.Sharing && !converting
+}
+
 // Copy is the outcome of a copy in which no item failed.
 type Copy struct {
 	// Masters are the IDs of the Redis processes that took the items.

@@ -68,7 +68,8 @@ func (f *follower) migrate(snapshot *Snapshot, m *mirror) {
 	for namespace, stored := range snapshot.Migrations {
 		if stored.Stage != migrate.None {
 			orders[namespace] = migrate.Order{
-				ID: stored.ID, Plan: stored.Plan, Stage: stored.Stage, GivenUp: stored.GivenUp, Held: stored.Next != nil || !f.member,
+				ID: stored.ID, Plan: stored.Plan, Stage: stored.Stage, GivenUp: stored.GivenUp, Rules: stored.Rules,
+				Held: stored.Next != nil || !f.member && !stored.Settled(),
 			}
 		}
 	}
@@ -118,8 +119,8 @@ func (a *Agent) acknowledge(now state) time.Duration {
 	for namespace, m := range now.snapshot.Migrations {
 		switch told := now.self.Steps[namespace]; {
 		case m.Stage == migrate.None:
-		case m.Next == nil && told == 0 && m.Stage == migrate.Warming && !a.config.Current():
-			// A way back has begun. No hold would wait for the requests from before it.
+		case m.Next == nil && told == 0 && (m.Stage == migrate.Warming || m.Stage == migrate.Sharing) && !a.config.Current():
+			// A way back, or sharing, has begun. No hold would wait for the requests from before it.
 			wait = quietPoll
 		case m.Next == nil || told == m.Step || a.config.Migrator.Quiet(namespace):
 			steps[namespace] = m.Step

@@ -28,6 +28,7 @@ const (
 	Passing         = Place(migrate.Passing)
 	Warming         = Place(migrate.Warming)
 	Returning       = Place(migrate.Returning)
+	Sharing         = Place(migrate.Sharing) // No step leads to it or from it.
 	Finished  Place = "finished"
 	Aborted   Place = "aborted"
 )
@@ -70,6 +71,7 @@ var places = map[Place]struct {
 	Passing:   {migrate.Passing, "is still passing", "Point each application at the gateways. When none uses the old pool directly, run <switch>."},
 	Warming:   {migrate.Warming, "is already warming", "Run <copy> to fetch the items that nobody has asked for, and then <finish>."},
 	Returning: {migrate.Returning, "is returning", "Run <abort> to push the rest to the old pool, or <switch> to stay with Redis."},
+	Sharing:   {migrate.Sharing, "shares items with Redis clients", "Before a move, end that with `rcctl share remove`."},
 	Finished:  {migrate.None, "is finished", "The old pool can be shut down. To return to it, empty it and run <back>."},
 	Aborted:   {migrate.None, "is not migrating", "Keep the applications on the old pool. To try again, run <start>."},
 }

@@ -214,6 +214,7 @@ func StoreCounters(s store.Stats) []Counter {
 		{Name: "evictions", Help: "Items that the store removed to make room.", Total: s.Evictions},
 		{Name: "reclaimed", Help: "Items that the store removed because they had expired.", Total: s.Expired},
 		{Name: "corrupt_items", Help: "Reads by this gateway that met something other than an item.", Total: s.Corrupt},
+		{Name: "refused_flags", Help: "Writes by this gateway whose flags did not fit a shared prefix.", Total: s.Misfits},
 	}
 	for i := range list {
 		list[i].Value = list[i].Total

@@ -92,3 +92,13 @@ func Parse(redisKey string) (Name, bool) {
 	}
 	return name, true
 }
+
+// Overlaps reports whether a key that begins with prefix may be one that gateways use.
+func Overlaps(prefix string) bool {
+	for _, own := range []string{Default, named} {
+		if strings.HasPrefix(prefix, own) || strings.HasPrefix(own, prefix) {
+			return true
+		}
+	}
+	return false
+}

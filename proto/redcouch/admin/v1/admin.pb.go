@@ -24,7 +24,7 @@ var File_redcouch_admin_v1_admin_proto protoreflect.FileDescriptor
 
 const file_redcouch_admin_v1_admin_proto_rawDesc = "" +
 	"\n" +
-	"\x1dredcouch/admin/v1/admin.proto\x12\x11redcouch.admin.v1\x1a\x1eredcouch/admin/v1/config.proto\x1a#redcouch/admin/v1/connections.proto\x1a\x1eredcouch/admin/v1/doctor.proto\x1a\x1dredcouch/admin/v1/flush.proto\x1a!redcouch/admin/v1/migration.proto\x1a\x1dredcouch/admin/v1/nodes.proto\x1a\x1dredcouch/admin/v1/stats.proto\x1a\x1fredcouch/admin/v1/traffic.proto\x1a\x1dredcouch/admin/v1/users.proto2\xc2\x1a\n" +
+	"\x1dredcouch/admin/v1/admin.proto\x12\x11redcouch.admin.v1\x1a\x1eredcouch/admin/v1/config.proto\x1a#redcouch/admin/v1/connections.proto\x1a\x1eredcouch/admin/v1/doctor.proto\x1a\x1dredcouch/admin/v1/flush.proto\x1a!redcouch/admin/v1/migration.proto\x1a\x1dredcouch/admin/v1/nodes.proto\x1a\x1dredcouch/admin/v1/share.proto\x1a\x1dredcouch/admin/v1/stats.proto\x1a\x1fredcouch/admin/v1/traffic.proto\x1a\x1dredcouch/admin/v1/users.proto2\xd9\x1c\n" +
 	"\fAdminService\x12[\n" +
 	"\tGetStatus\x12#.redcouch.admin.v1.GetStatusRequest\x1a$.redcouch.admin.v1.GetStatusResponse\"\x03\x90\x02\x01\x12[\n" +
 	"\tListNodes\x12#.redcouch.admin.v1.ListNodesRequest\x1a$.redcouch.admin.v1.ListNodesResponse\"\x03\x90\x02\x01\x12X\n" +
@@ -47,7 +47,11 @@ const file_redcouch_admin_v1_admin_proto_rawDesc = "" +
 	"\rBackMigration\x12'.redcouch.admin.v1.BackMigrationRequest\x1a(.redcouch.admin.v1.BackMigrationResponse\x12_\n" +
 	"\fGiveUpServer\x12&.redcouch.admin.v1.GiveUpServerRequest\x1a'.redcouch.admin.v1.GiveUpServerResponse\x12j\n" +
 	"\x0eListMigrations\x12(.redcouch.admin.v1.ListMigrationsRequest\x1a).redcouch.admin.v1.ListMigrationsResponse\"\x03\x90\x02\x01\x12V\n" +
-	"\tReachPool\x12#.redcouch.admin.v1.ReachPoolRequest\x1a$.redcouch.admin.v1.ReachPoolResponse\x12[\n" +
+	"\tReachPool\x12#.redcouch.admin.v1.ReachPoolRequest\x1a$.redcouch.admin.v1.ReachPoolResponse\x12U\n" +
+	"\bAddShare\x12\".redcouch.admin.v1.AddShareRequest\x1a#.redcouch.admin.v1.AddShareResponse0\x01\x12^\n" +
+	"\vRemoveShare\x12%.redcouch.admin.v1.RemoveShareRequest\x1a&.redcouch.admin.v1.RemoveShareResponse0\x01\x12^\n" +
+	"\n" +
+	"ListShares\x12$.redcouch.admin.v1.ListSharesRequest\x1a%.redcouch.admin.v1.ListSharesResponse\"\x03\x90\x02\x01\x12[\n" +
 	"\tGetConfig\x12#.redcouch.admin.v1.GetConfigRequest\x1a$.redcouch.admin.v1.GetConfigResponse\"\x03\x90\x02\x01\x12_\n" +
 	"\fUpdateConfig\x12&.redcouch.admin.v1.UpdateConfigRequest\x1a'.redcouch.admin.v1.UpdateConfigResponse\x12y\n" +
 	"\x13ListConfigRevisions\x12-.redcouch.admin.v1.ListConfigRevisionsRequest\x1a..redcouch.admin.v1.ListConfigRevisionsResponse\"\x03\x90\x02\x01\x12e\n" +
@@ -88,55 +92,61 @@ var file_redcouch_admin_v1_admin_proto_goTypes = []any{
 	(*GiveUpServerRequest)(nil),         // 18: redcouch.admin.v1.GiveUpServerRequest
 	(*ListMigrationsRequest)(nil),       // 19: redcouch.admin.v1.ListMigrationsRequest
 	(*ReachPoolRequest)(nil),            // 20: redcouch.admin.v1.ReachPoolRequest
-	(*GetConfigRequest)(nil),            // 21: redcouch.admin.v1.GetConfigRequest
-	(*UpdateConfigRequest)(nil),         // 22: redcouch.admin.v1.UpdateConfigRequest
-	(*ListConfigRevisionsRequest)(nil),  // 23: redcouch.admin.v1.ListConfigRevisionsRequest
-	(*RollbackConfigRequest)(nil),       // 24: redcouch.admin.v1.RollbackConfigRequest
-	(*DeliverChangeRequest)(nil),        // 25: redcouch.admin.v1.DeliverChangeRequest
-	(*CreateUserRequest)(nil),           // 26: redcouch.admin.v1.CreateUserRequest
-	(*SetPasswordRequest)(nil),          // 27: redcouch.admin.v1.SetPasswordRequest
-	(*UpdateUserRequest)(nil),           // 28: redcouch.admin.v1.UpdateUserRequest
-	(*ListUsersRequest)(nil),            // 29: redcouch.admin.v1.ListUsersRequest
-	(*DeleteUserRequest)(nil),           // 30: redcouch.admin.v1.DeleteUserRequest
-	(*ListHotKeysRequest)(nil),          // 31: redcouch.admin.v1.ListHotKeysRequest
-	(*ListSlowOperationsRequest)(nil),   // 32: redcouch.admin.v1.ListSlowOperationsRequest
-	(*MonitorRequest)(nil),              // 33: redcouch.admin.v1.MonitorRequest
-	(*DiagnoseRequest)(nil),             // 34: redcouch.admin.v1.DiagnoseRequest
-	(*GetStatusResponse)(nil),           // 35: redcouch.admin.v1.GetStatusResponse
-	(*ListNodesResponse)(nil),           // 36: redcouch.admin.v1.ListNodesResponse
-	(*GetStatsResponse)(nil),            // 37: redcouch.admin.v1.GetStatsResponse
-	(*DrainResponse)(nil),               // 38: redcouch.admin.v1.DrainResponse
-	(*UndrainResponse)(nil),             // 39: redcouch.admin.v1.UndrainResponse
-	(*ForgetNodeResponse)(nil),          // 40: redcouch.admin.v1.ForgetNodeResponse
-	(*UseStoreResponse)(nil),            // 41: redcouch.admin.v1.UseStoreResponse
-	(*ListConnectionsResponse)(nil),     // 42: redcouch.admin.v1.ListConnectionsResponse
-	(*KillConnectionsResponse)(nil),     // 43: redcouch.admin.v1.KillConnectionsResponse
-	(*FlushResponse)(nil),               // 44: redcouch.admin.v1.FlushResponse
-	(*HeedFlushResponse)(nil),           // 45: redcouch.admin.v1.HeedFlushResponse
-	(*PlanMigrationResponse)(nil),       // 46: redcouch.admin.v1.PlanMigrationResponse
-	(*StartMigrationResponse)(nil),      // 47: redcouch.admin.v1.StartMigrationResponse
-	(*SwitchMigrationResponse)(nil),     // 48: redcouch.admin.v1.SwitchMigrationResponse
-	(*CopyMigrationResponse)(nil),       // 49: redcouch.admin.v1.CopyMigrationResponse
-	(*FinishMigrationResponse)(nil),     // 50: redcouch.admin.v1.FinishMigrationResponse
-	(*AbortMigrationResponse)(nil),      // 51: redcouch.admin.v1.AbortMigrationResponse
-	(*BackMigrationResponse)(nil),       // 52: redcouch.admin.v1.BackMigrationResponse
-	(*GiveUpServerResponse)(nil),        // 53: redcouch.admin.v1.GiveUpServerResponse
-	(*ListMigrationsResponse)(nil),      // 54: redcouch.admin.v1.ListMigrationsResponse
-	(*ReachPoolResponse)(nil),           // 55: redcouch.admin.v1.ReachPoolResponse
-	(*GetConfigResponse)(nil),           // 56: redcouch.admin.v1.GetConfigResponse
-	(*UpdateConfigResponse)(nil),        // 57: redcouch.admin.v1.UpdateConfigResponse
-	(*ListConfigRevisionsResponse)(nil), // 58: redcouch.admin.v1.ListConfigRevisionsResponse
-	(*RollbackConfigResponse)(nil),      // 59: redcouch.admin.v1.RollbackConfigResponse
-	(*DeliverChangeResponse)(nil),       // 60: redcouch.admin.v1.DeliverChangeResponse
-	(*CreateUserResponse)(nil),          // 61: redcouch.admin.v1.CreateUserResponse
-	(*SetPasswordResponse)(nil),         // 62: redcouch.admin.v1.SetPasswordResponse
-	(*UpdateUserResponse)(nil),          // 63: redcouch.admin.v1.UpdateUserResponse
-	(*ListUsersResponse)(nil),           // 64: redcouch.admin.v1.ListUsersResponse
-	(*DeleteUserResponse)(nil),          // 65: redcouch.admin.v1.DeleteUserResponse
-	(*ListHotKeysResponse)(nil),         // 66: redcouch.admin.v1.ListHotKeysResponse
-	(*ListSlowOperationsResponse)(nil),  // 67: redcouch.admin.v1.ListSlowOperationsResponse
-	(*MonitorResponse)(nil),             // 68: redcouch.admin.v1.MonitorResponse
-	(*DiagnoseResponse)(nil),            // 69: redcouch.admin.v1.DiagnoseResponse
+	(*AddShareRequest)(nil),             // 21: redcouch.admin.v1.AddShareRequest
+	(*RemoveShareRequest)(nil),          // 22: redcouch.admin.v1.RemoveShareRequest
+	(*ListSharesRequest)(nil),           // 23: redcouch.admin.v1.ListSharesRequest
+	(*GetConfigRequest)(nil),            // 24: redcouch.admin.v1.GetConfigRequest
+	(*UpdateConfigRequest)(nil),         // 25: redcouch.admin.v1.UpdateConfigRequest
+	(*ListConfigRevisionsRequest)(nil),  // 26: redcouch.admin.v1.ListConfigRevisionsRequest
+	(*RollbackConfigRequest)(nil),       // 27: redcouch.admin.v1.RollbackConfigRequest
+	(*DeliverChangeRequest)(nil),        // 28: redcouch.admin.v1.DeliverChangeRequest
+	(*CreateUserRequest)(nil),           // 29: redcouch.admin.v1.CreateUserRequest
+	(*SetPasswordRequest)(nil),          // 30: redcouch.admin.v1.SetPasswordRequest
+	(*UpdateUserRequest)(nil),           // 31: redcouch.admin.v1.UpdateUserRequest
+	(*ListUsersRequest)(nil),            // 32: redcouch.admin.v1.ListUsersRequest
+	(*DeleteUserRequest)(nil),           // 33: redcouch.admin.v1.DeleteUserRequest
+	(*ListHotKeysRequest)(nil),          // 34: redcouch.admin.v1.ListHotKeysRequest
+	(*ListSlowOperationsRequest)(nil),   // 35: redcouch.admin.v1.ListSlowOperationsRequest
+	(*MonitorRequest)(nil),              // 36: redcouch.admin.v1.MonitorRequest
+	(*DiagnoseRequest)(nil),             // 37: redcouch.admin.v1.DiagnoseRequest
+	(*GetStatusResponse)(nil),           // 38: redcouch.admin.v1.GetStatusResponse
+	(*ListNodesResponse)(nil),           // 39: redcouch.admin.v1.ListNodesResponse
+	(*GetStatsResponse)(nil),            // 40: redcouch.admin.v1.GetStatsResponse
+	(*DrainResponse)(nil),               // 41: redcouch.admin.v1.DrainResponse
+	(*UndrainResponse)(nil),             // 42: redcouch.admin.v1.UndrainResponse
+	(*ForgetNodeResponse)(nil),          // 43: redcouch.admin.v1.ForgetNodeResponse
+	(*UseStoreResponse)(nil),            // 44: redcouch.admin.v1.UseStoreResponse
+	(*ListConnectionsResponse)(nil),     // 45: redcouch.admin.v1.ListConnectionsResponse
+	(*KillConnectionsResponse)(nil),     // 46: redcouch.admin.v1.KillConnectionsResponse
+	(*FlushResponse)(nil),               // 47: redcouch.admin.v1.FlushResponse
+	(*HeedFlushResponse)(nil),           // 48: redcouch.admin.v1.HeedFlushResponse
+	(*PlanMigrationResponse)(nil),       // 49: redcouch.admin.v1.PlanMigrationResponse
+	(*StartMigrationResponse)(nil),      // 50: redcouch.admin.v1.StartMigrationResponse
+	(*SwitchMigrationResponse)(nil),     // 51: redcouch.admin.v1.SwitchMigrationResponse
+	(*CopyMigrationResponse)(nil),       // 52: redcouch.admin.v1.CopyMigrationResponse
+	(*FinishMigrationResponse)(nil),     // 53: redcouch.admin.v1.FinishMigrationResponse
+	(*AbortMigrationResponse)(nil),      // 54: redcouch.admin.v1.AbortMigrationResponse
+	(*BackMigrationResponse)(nil),       // 55: redcouch.admin.v1.BackMigrationResponse
+	(*GiveUpServerResponse)(nil),        // 56: redcouch.admin.v1.GiveUpServerResponse
+	(*ListMigrationsResponse)(nil),      // 57: redcouch.admin.v1.ListMigrationsResponse
+	(*ReachPoolResponse)(nil),           // 58: redcouch.admin.v1.ReachPoolResponse
+	(*AddShareResponse)(nil),            // 59: redcouch.admin.v1.AddShareResponse
+	(*RemoveShareResponse)(nil),         // 60: redcouch.admin.v1.RemoveShareResponse
+	(*ListSharesResponse)(nil),          // 61: redcouch.admin.v1.ListSharesResponse
+	(*GetConfigResponse)(nil),           // 62: redcouch.admin.v1.GetConfigResponse
+	(*UpdateConfigResponse)(nil),        // 63: redcouch.admin.v1.UpdateConfigResponse
+	(*ListConfigRevisionsResponse)(nil), // 64: redcouch.admin.v1.ListConfigRevisionsResponse
+	(*RollbackConfigResponse)(nil),      // 65: redcouch.admin.v1.RollbackConfigResponse
+	(*DeliverChangeResponse)(nil),       // 66: redcouch.admin.v1.DeliverChangeResponse
+	(*CreateUserResponse)(nil),          // 67: redcouch.admin.v1.CreateUserResponse
+	(*SetPasswordResponse)(nil),         // 68: redcouch.admin.v1.SetPasswordResponse
+	(*UpdateUserResponse)(nil),          // 69: redcouch.admin.v1.UpdateUserResponse
+	(*ListUsersResponse)(nil),           // 70: redcouch.admin.v1.ListUsersResponse
+	(*DeleteUserResponse)(nil),          // 71: redcouch.admin.v1.DeleteUserResponse
+	(*ListHotKeysResponse)(nil),         // 72: redcouch.admin.v1.ListHotKeysResponse
+	(*ListSlowOperationsResponse)(nil),  // 73: redcouch.admin.v1.ListSlowOperationsResponse
+	(*MonitorResponse)(nil),             // 74: redcouch.admin.v1.MonitorResponse
+	(*DiagnoseResponse)(nil),            // 75: redcouch.admin.v1.DiagnoseResponse
 }
 var file_redcouch_admin_v1_admin_proto_depIdxs = []int32{
 	0,  // 0: redcouch.admin.v1.AdminService.GetStatus:input_type -> redcouch.admin.v1.GetStatusRequest
@@ -160,57 +170,63 @@ var file_redcouch_admin_v1_admin_proto_depIdxs = []int32{
 	18, // 18: redcouch.admin.v1.AdminService.GiveUpServer:input_type -> redcouch.admin.v1.GiveUpServerRequest
 	19, // 19: redcouch.admin.v1.AdminService.ListMigrations:input_type -> redcouch.admin.v1.ListMigrationsRequest
 	20, // 20: redcouch.admin.v1.AdminService.ReachPool:input_type -> redcouch.admin.v1.ReachPoolRequest
-	21, // 21: redcouch.admin.v1.AdminService.GetConfig:input_type -> redcouch.admin.v1.GetConfigRequest
-	22, // 22: redcouch.admin.v1.AdminService.UpdateConfig:input_type -> redcouch.admin.v1.UpdateConfigRequest
-	23, // 23: redcouch.admin.v1.AdminService.ListConfigRevisions:input_type -> redcouch.admin.v1.ListConfigRevisionsRequest
-	24, // 24: redcouch.admin.v1.AdminService.RollbackConfig:input_type -> redcouch.admin.v1.RollbackConfigRequest
-	25, // 25: redcouch.admin.v1.AdminService.DeliverChange:input_type -> redcouch.admin.v1.DeliverChangeRequest
-	26, // 26: redcouch.admin.v1.AdminService.CreateUser:input_type -> redcouch.admin.v1.CreateUserRequest
-	27, // 27: redcouch.admin.v1.AdminService.SetPassword:input_type -> redcouch.admin.v1.SetPasswordRequest
-	28, // 28: redcouch.admin.v1.AdminService.UpdateUser:input_type -> redcouch.admin.v1.UpdateUserRequest
-	29, // 29: redcouch.admin.v1.AdminService.ListUsers:input_type -> redcouch.admin.v1.ListUsersRequest
-	30, // 30: redcouch.admin.v1.AdminService.DeleteUser:input_type -> redcouch.admin.v1.DeleteUserRequest
-	31, // 31: redcouch.admin.v1.AdminService.ListHotKeys:input_type -> redcouch.admin.v1.ListHotKeysRequest
-	32, // 32: redcouch.admin.v1.AdminService.ListSlowOperations:input_type -> redcouch.admin.v1.ListSlowOperationsRequest
-	33, // 33: redcouch.admin.v1.AdminService.Monitor:input_type -> redcouch.admin.v1.MonitorRequest
-	34, // 34: redcouch.admin.v1.AdminService.Diagnose:input_type -> redcouch.admin.v1.DiagnoseRequest
-	35, // 35: redcouch.admin.v1.AdminService.GetStatus:output_type -> redcouch.admin.v1.GetStatusResponse
-	36, // 36: redcouch.admin.v1.AdminService.ListNodes:output_type -> redcouch.admin.v1.ListNodesResponse
-	37, // 37: redcouch.admin.v1.AdminService.GetStats:output_type -> redcouch.admin.v1.GetStatsResponse
-	38, // 38: redcouch.admin.v1.AdminService.Drain:output_type -> redcouch.admin.v1.DrainResponse
-	39, // 39: redcouch.admin.v1.AdminService.Undrain:output_type -> redcouch.admin.v1.UndrainResponse
-	40, // 40: redcouch.admin.v1.AdminService.ForgetNode:output_type -> redcouch.admin.v1.ForgetNodeResponse
-	41, // 41: redcouch.admin.v1.AdminService.UseStore:output_type -> redcouch.admin.v1.UseStoreResponse
-	42, // 42: redcouch.admin.v1.AdminService.ListConnections:output_type -> redcouch.admin.v1.ListConnectionsResponse
-	43, // 43: redcouch.admin.v1.AdminService.KillConnections:output_type -> redcouch.admin.v1.KillConnectionsResponse
-	44, // 44: redcouch.admin.v1.AdminService.Flush:output_type -> redcouch.admin.v1.FlushResponse
-	45, // 45: redcouch.admin.v1.AdminService.HeedFlush:output_type -> redcouch.admin.v1.HeedFlushResponse
-	46, // 46: redcouch.admin.v1.AdminService.PlanMigration:output_type -> redcouch.admin.v1.PlanMigrationResponse
-	47, // 47: redcouch.admin.v1.AdminService.StartMigration:output_type -> redcouch.admin.v1.StartMigrationResponse
-	48, // 48: redcouch.admin.v1.AdminService.SwitchMigration:output_type -> redcouch.admin.v1.SwitchMigrationResponse
-	49, // 49: redcouch.admin.v1.AdminService.CopyMigration:output_type -> redcouch.admin.v1.CopyMigrationResponse
-	50, // 50: redcouch.admin.v1.AdminService.FinishMigration:output_type -> redcouch.admin.v1.FinishMigrationResponse
-	51, // 51: redcouch.admin.v1.AdminService.AbortMigration:output_type -> redcouch.admin.v1.AbortMigrationResponse
-	52, // 52: redcouch.admin.v1.AdminService.BackMigration:output_type -> redcouch.admin.v1.BackMigrationResponse
-	53, // 53: redcouch.admin.v1.AdminService.GiveUpServer:output_type -> redcouch.admin.v1.GiveUpServerResponse
-	54, // 54: redcouch.admin.v1.AdminService.ListMigrations:output_type -> redcouch.admin.v1.ListMigrationsResponse
-	55, // 55: redcouch.admin.v1.AdminService.ReachPool:output_type -> redcouch.admin.v1.ReachPoolResponse
-	56, // 56: redcouch.admin.v1.AdminService.GetConfig:output_type -> redcouch.admin.v1.GetConfigResponse
-	57, // 57: redcouch.admin.v1.AdminService.UpdateConfig:output_type -> redcouch.admin.v1.UpdateConfigResponse
-	58, // 58: redcouch.admin.v1.AdminService.ListConfigRevisions:output_type -> redcouch.admin.v1.ListConfigRevisionsResponse
-	59, // 59: redcouch.admin.v1.AdminService.RollbackConfig:output_type -> redcouch.admin.v1.RollbackConfigResponse
-	60, // 60: redcouch.admin.v1.AdminService.DeliverChange:output_type -> redcouch.admin.v1.DeliverChangeResponse
-	61, // 61: redcouch.admin.v1.AdminService.CreateUser:output_type -> redcouch.admin.v1.CreateUserResponse
-	62, // 62: redcouch.admin.v1.AdminService.SetPassword:output_type -> redcouch.admin.v1.SetPasswordResponse
-	63, // 63: redcouch.admin.v1.AdminService.UpdateUser:output_type -> redcouch.admin.v1.UpdateUserResponse
-	64, // 64: redcouch.admin.v1.AdminService.ListUsers:output_type -> redcouch.admin.v1.ListUsersResponse
-	65, // 65: redcouch.admin.v1.AdminService.DeleteUser:output_type -> redcouch.admin.v1.DeleteUserResponse
-	66, // 66: redcouch.admin.v1.AdminService.ListHotKeys:output_type -> redcouch.admin.v1.ListHotKeysResponse
-	67, // 67: redcouch.admin.v1.AdminService.ListSlowOperations:output_type -> redcouch.admin.v1.ListSlowOperationsResponse
-	68, // 68: redcouch.admin.v1.AdminService.Monitor:output_type -> redcouch.admin.v1.MonitorResponse
-	69, // 69: redcouch.admin.v1.AdminService.Diagnose:output_type -> redcouch.admin.v1.DiagnoseResponse
-	35, // [35:70] is the sub-list for method output_type
-	0,  // [0:35] is the sub-list for method input_type
+	21, // 21: redcouch.admin.v1.AdminService.AddShare:input_type -> redcouch.admin.v1.AddShareRequest
+	22, // 22: redcouch.admin.v1.AdminService.RemoveShare:input_type -> redcouch.admin.v1.RemoveShareRequest
+	23, // 23: redcouch.admin.v1.AdminService.ListShares:input_type -> redcouch.admin.v1.ListSharesRequest
+	24, // 24: redcouch.admin.v1.AdminService.GetConfig:input_type -> redcouch.admin.v1.GetConfigRequest
+	25, // 25: redcouch.admin.v1.AdminService.UpdateConfig:input_type -> redcouch.admin.v1.UpdateConfigRequest
+	26, // 26: redcouch.admin.v1.AdminService.ListConfigRevisions:input_type -> redcouch.admin.v1.ListConfigRevisionsRequest
+	27, // 27: redcouch.admin.v1.AdminService.RollbackConfig:input_type -> redcouch.admin.v1.RollbackConfigRequest
+	28, // 28: redcouch.admin.v1.AdminService.DeliverChange:input_type -> redcouch.admin.v1.DeliverChangeRequest
+	29, // 29: redcouch.admin.v1.AdminService.CreateUser:input_type -> redcouch.admin.v1.CreateUserRequest
+	30, // 30: redcouch.admin.v1.AdminService.SetPassword:input_type -> redcouch.admin.v1.SetPasswordRequest
+	31, // 31: redcouch.admin.v1.AdminService.UpdateUser:input_type -> redcouch.admin.v1.UpdateUserRequest
+	32, // 32: redcouch.admin.v1.AdminService.ListUsers:input_type -> redcouch.admin.v1.ListUsersRequest
+	33, // 33: redcouch.admin.v1.AdminService.DeleteUser:input_type -> redcouch.admin.v1.DeleteUserRequest
+	34, // 34: redcouch.admin.v1.AdminService.ListHotKeys:input_type -> redcouch.admin.v1.ListHotKeysRequest
+	35, // 35: redcouch.admin.v1.AdminService.ListSlowOperations:input_type -> redcouch.admin.v1.ListSlowOperationsRequest
+	36, // 36: redcouch.admin.v1.AdminService.Monitor:input_type -> redcouch.admin.v1.MonitorRequest
+	37, // 37: redcouch.admin.v1.AdminService.Diagnose:input_type -> redcouch.admin.v1.DiagnoseRequest
+	38, // 38: redcouch.admin.v1.AdminService.GetStatus:output_type -> redcouch.admin.v1.GetStatusResponse
+	39, // 39: redcouch.admin.v1.AdminService.ListNodes:output_type -> redcouch.admin.v1.ListNodesResponse
+	40, // 40: redcouch.admin.v1.AdminService.GetStats:output_type -> redcouch.admin.v1.GetStatsResponse
+	41, // 41: redcouch.admin.v1.AdminService.Drain:output_type -> redcouch.admin.v1.DrainResponse
+	42, // 42: redcouch.admin.v1.AdminService.Undrain:output_type -> redcouch.admin.v1.UndrainResponse
+	43, // 43: redcouch.admin.v1.AdminService.ForgetNode:output_type -> redcouch.admin.v1.ForgetNodeResponse
+	44, // 44: redcouch.admin.v1.AdminService.UseStore:output_type -> redcouch.admin.v1.UseStoreResponse
+	45, // 45: redcouch.admin.v1.AdminService.ListConnections:output_type -> redcouch.admin.v1.ListConnectionsResponse
+	46, // 46: redcouch.admin.v1.AdminService.KillConnections:output_type -> redcouch.admin.v1.KillConnectionsResponse
+	47, // 47: redcouch.admin.v1.AdminService.Flush:output_type -> redcouch.admin.v1.FlushResponse
+	48, // 48: redcouch.admin.v1.AdminService.HeedFlush:output_type -> redcouch.admin.v1.HeedFlushResponse
+	49, // 49: redcouch.admin.v1.AdminService.PlanMigration:output_type -> redcouch.admin.v1.PlanMigrationResponse
+	50, // 50: redcouch.admin.v1.AdminService.StartMigration:output_type -> redcouch.admin.v1.StartMigrationResponse
+	51, // 51: redcouch.admin.v1.AdminService.SwitchMigration:output_type -> redcouch.admin.v1.SwitchMigrationResponse
+	52, // 52: redcouch.admin.v1.AdminService.CopyMigration:output_type -> redcouch.admin.v1.CopyMigrationResponse
+	53, // 53: redcouch.admin.v1.AdminService.FinishMigration:output_type -> redcouch.admin.v1.FinishMigrationResponse
+	54, // 54: redcouch.admin.v1.AdminService.AbortMigration:output_type -> redcouch.admin.v1.AbortMigrationResponse
+	55, // 55: redcouch.admin.v1.AdminService.BackMigration:output_type -> redcouch.admin.v1.BackMigrationResponse
+	56, // 56: redcouch.admin.v1.AdminService.GiveUpServer:output_type -> redcouch.admin.v1.GiveUpServerResponse
+	57, // 57: redcouch.admin.v1.AdminService.ListMigrations:output_type -> redcouch.admin.v1.ListMigrationsResponse
+	58, // 58: redcouch.admin.v1.AdminService.ReachPool:output_type -> redcouch.admin.v1.ReachPoolResponse
+	59, // 59: redcouch.admin.v1.AdminService.AddShare:output_type -> redcouch.admin.v1.AddShareResponse
+	60, // 60: redcouch.admin.v1.AdminService.RemoveShare:output_type -> redcouch.admin.v1.RemoveShareResponse
+	61, // 61: redcouch.admin.v1.AdminService.ListShares:output_type -> redcouch.admin.v1.ListSharesResponse
+	62, // 62: redcouch.admin.v1.AdminService.GetConfig:output_type -> redcouch.admin.v1.GetConfigResponse
+	63, // 63: redcouch.admin.v1.AdminService.UpdateConfig:output_type -> redcouch.admin.v1.UpdateConfigResponse
+	64, // 64: redcouch.admin.v1.AdminService.ListConfigRevisions:output_type -> redcouch.admin.v1.ListConfigRevisionsResponse
+	65, // 65: redcouch.admin.v1.AdminService.RollbackConfig:output_type -> redcouch.admin.v1.RollbackConfigResponse
+	66, // 66: redcouch.admin.v1.AdminService.DeliverChange:output_type -> redcouch.admin.v1.DeliverChangeResponse
+	67, // 67: redcouch.admin.v1.AdminService.CreateUser:output_type -> redcouch.admin.v1.CreateUserResponse
+	68, // 68: redcouch.admin.v1.AdminService.SetPassword:output_type -> redcouch.admin.v1.SetPasswordResponse
+	69, // 69: redcouch.admin.v1.AdminService.UpdateUser:output_type -> redcouch.admin.v1.UpdateUserResponse
+	70, // 70: redcouch.admin.v1.AdminService.ListUsers:output_type -> redcouch.admin.v1.ListUsersResponse
+	71, // 71: redcouch.admin.v1.AdminService.DeleteUser:output_type -> redcouch.admin.v1.DeleteUserResponse
+	72, // 72: redcouch.admin.v1.AdminService.ListHotKeys:output_type -> redcouch.admin.v1.ListHotKeysResponse
+	73, // 73: redcouch.admin.v1.AdminService.ListSlowOperations:output_type -> redcouch.admin.v1.ListSlowOperationsResponse
+	74, // 74: redcouch.admin.v1.AdminService.Monitor:output_type -> redcouch.admin.v1.MonitorResponse
+	75, // 75: redcouch.admin.v1.AdminService.Diagnose:output_type -> redcouch.admin.v1.DiagnoseResponse
+	38, // [38:76] is the sub-list for method output_type
+	0,  // [0:38] is the sub-list for method input_type
 	0,  // [0:0] is the sub-list for extension type_name
 	0,  // [0:0] is the sub-list for extension extendee
 	0,  // [0:0] is the sub-list for field type_name
@@ -227,6 +243,7 @@ func file_redcouch_admin_v1_admin_proto_init() {
 	file_redcouch_admin_v1_flush_proto_init()
 	file_redcouch_admin_v1_migration_proto_init()
 	file_redcouch_admin_v1_nodes_proto_init()
+	file_redcouch_admin_v1_share_proto_init()
 	file_redcouch_admin_v1_stats_proto_init()
 	file_redcouch_admin_v1_traffic_proto_init()
 	file_redcouch_admin_v1_users_proto_init()

@@ -40,6 +40,9 @@ const (
 	AdminService_GiveUpServer_FullMethodName        = "/redcouch.admin.v1.AdminService/GiveUpServer"
 	AdminService_ListMigrations_FullMethodName      = "/redcouch.admin.v1.AdminService/ListMigrations"
 	AdminService_ReachPool_FullMethodName           = "/redcouch.admin.v1.AdminService/ReachPool"
+	AdminService_AddShare_FullMethodName            = "/redcouch.admin.v1.AdminService/AddShare"
+	AdminService_RemoveShare_FullMethodName         = "/redcouch.admin.v1.AdminService/RemoveShare"
+	AdminService_ListShares_FullMethodName          = "/redcouch.admin.v1.AdminService/ListShares"
 	AdminService_GetConfig_FullMethodName           = "/redcouch.admin.v1.AdminService/GetConfig"
 	AdminService_UpdateConfig_FullMethodName        = "/redcouch.admin.v1.AdminService/UpdateConfig"
 	AdminService_ListConfigRevisions_FullMethodName = "/redcouch.admin.v1.AdminService/ListConfigRevisions"
@@ -134,6 +137,13 @@ type AdminServiceClient interface {
 	// ReachPool has the nodes log in to each server of a pool. It changes nothing,
 	// but is for admins only, since a node sends its password to those servers.
 	ReachPool(ctx context.Context, in *ReachPoolRequest, opts ...grpc.CallOption) (*ReachPoolResponse, error)
+	// AddShare makes the items under a prefix bare Redis strings, and reports progress.
+	// It stops if the caller leaves, and is safe to repeat.
+	AddShare(ctx context.Context, in *AddShareRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[AddShareResponse], error)
+	// RemoveShare undoes that in the same way.
+	RemoveShare(ctx context.Context, in *RemoveShareRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[RemoveShareResponse], error)
+	// ListShares lists the shared prefixes. It answers during an etcd outage too.
+	ListShares(ctx context.Context, in *ListSharesRequest, opts ...grpc.CallOption) (*ListSharesResponse, error)
 	// GetConfig reads the shared settings.
 	GetConfig(ctx context.Context, in *GetConfigRequest, opts ...grpc.CallOption) (*GetConfigResponse, error)
 	// UpdateConfig changes settings, all of them or none.
@@ -404,6 +414,54 @@ func (c *adminServiceClient) ReachPool(ctx context.Context, in *ReachPoolRequest
 	return out, nil
 }
 
+func (c *adminServiceClient) AddShare(ctx context.Context, in *AddShareRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[AddShareResponse], error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	stream, err := c.cc.NewStream(ctx, &AdminService_ServiceDesc.Streams[2], AdminService_AddShare_FullMethodName, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	x := &grpc.GenericClientStream[AddShareRequest, AddShareResponse]{ClientStream: stream}
+	if err := x.ClientStream.SendMsg(in); err != nil {
+		return nil, err
+	}
+	if err := x.ClientStream.CloseSend(); err != nil {
+		return nil, err
+	}
+	return x, nil
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type AdminService_AddShareClient = grpc.ServerStreamingClient[AddShareResponse]
+
+func (c *adminServiceClient) RemoveShare(ctx context.Context, in *RemoveShareRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[RemoveShareResponse], error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	stream, err := c.cc.NewStream(ctx, &AdminService_ServiceDesc.Streams[3], AdminService_RemoveShare_FullMethodName, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	x := &grpc.GenericClientStream[RemoveShareRequest, RemoveShareResponse]{ClientStream: stream}
+	if err := x.ClientStream.SendMsg(in); err != nil {
+		return nil, err
+	}
+	if err := x.ClientStream.CloseSend(); err != nil {
+		return nil, err
+	}
+	return x, nil
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type AdminService_RemoveShareClient = grpc.ServerStreamingClient[RemoveShareResponse]
+
+func (c *adminServiceClient) ListShares(ctx context.Context, in *ListSharesRequest, opts ...grpc.CallOption) (*ListSharesResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(ListSharesResponse)
+	err := c.cc.Invoke(ctx, AdminService_ListShares_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 func (c *adminServiceClient) GetConfig(ctx context.Context, in *GetConfigRequest, opts ...grpc.CallOption) (*GetConfigResponse, error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(GetConfigResponse)
@@ -526,7 +584,7 @@ func (c *adminServiceClient) ListSlowOperations(ctx context.Context, in *ListSlo
 
 func (c *adminServiceClient) Monitor(ctx context.Context, in *MonitorRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[MonitorResponse], error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
-	stream, err := c.cc.NewStream(ctx, &AdminService_ServiceDesc.Streams[2], AdminService_Monitor_FullMethodName, cOpts...)
+	stream, err := c.cc.NewStream(ctx, &AdminService_ServiceDesc.Streams[4], AdminService_Monitor_FullMethodName, cOpts...)
 	if err != nil {
 		return nil, err
 	}
@@ -631,6 +689,13 @@ type AdminServiceServer interface {
 	// ReachPool has the nodes log in to each server of a pool. It changes nothing,
 	// but is for admins only, since a node sends its password to those servers.
 	ReachPool(context.Context, *ReachPoolRequest) (*ReachPoolResponse, error)
+	// AddShare makes the items under a prefix bare Redis strings, and reports progress.
+	// It stops if the caller leaves, and is safe to repeat.
+	AddShare(*AddShareRequest, grpc.ServerStreamingServer[AddShareResponse]) error
+	// RemoveShare undoes that in the same way.
+	RemoveShare(*RemoveShareRequest, grpc.ServerStreamingServer[RemoveShareResponse]) error
+	// ListShares lists the shared prefixes. It answers during an etcd outage too.
+	ListShares(context.Context, *ListSharesRequest) (*ListSharesResponse, error)
 	// GetConfig reads the shared settings.
 	GetConfig(context.Context, *GetConfigRequest) (*GetConfigResponse, error)
 	// UpdateConfig changes settings, all of them or none.
@@ -735,6 +800,15 @@ func (UnimplementedAdminServiceServer) ListMigrations(context.Context, *ListMigr
 }
 func (UnimplementedAdminServiceServer) ReachPool(context.Context, *ReachPoolRequest) (*ReachPoolResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method ReachPool not implemented")
+}
+func (UnimplementedAdminServiceServer) AddShare(*AddShareRequest, grpc.ServerStreamingServer[AddShareResponse]) error {
+	return status.Error(codes.Unimplemented, "method AddShare not implemented")
+}
+func (UnimplementedAdminServiceServer) RemoveShare(*RemoveShareRequest, grpc.ServerStreamingServer[RemoveShareResponse]) error {
+	return status.Error(codes.Unimplemented, "method RemoveShare not implemented")
+}
+func (UnimplementedAdminServiceServer) ListShares(context.Context, *ListSharesRequest) (*ListSharesResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method ListShares not implemented")
 }
 func (UnimplementedAdminServiceServer) GetConfig(context.Context, *GetConfigRequest) (*GetConfigResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method GetConfig not implemented")
@@ -1163,6 +1237,46 @@ func _AdminService_ReachPool_Handler(srv interface{}, ctx context.Context, dec f
 	return interceptor(ctx, in, info, handler)
 }
 
+func _AdminService_AddShare_Handler(srv interface{}, stream grpc.ServerStream) error {
+	m := new(AddShareRequest)
+	if err := stream.RecvMsg(m); err != nil {
+		return err
+	}
+	return srv.(AdminServiceServer).AddShare(m, &grpc.GenericServerStream[AddShareRequest, AddShareResponse]{ServerStream: stream})
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type AdminService_AddShareServer = grpc.ServerStreamingServer[AddShareResponse]
+
+func _AdminService_RemoveShare_Handler(srv interface{}, stream grpc.ServerStream) error {
+	m := new(RemoveShareRequest)
+	if err := stream.RecvMsg(m); err != nil {
+		return err
+	}
+	return srv.(AdminServiceServer).RemoveShare(m, &grpc.GenericServerStream[RemoveShareRequest, RemoveShareResponse]{ServerStream: stream})
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type AdminService_RemoveShareServer = grpc.ServerStreamingServer[RemoveShareResponse]
+
+func _AdminService_ListShares_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(ListSharesRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(AdminServiceServer).ListShares(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: AdminService_ListShares_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(AdminServiceServer).ListShares(ctx, req.(*ListSharesRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 func _AdminService_GetConfig_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
 	in := new(GetConfigRequest)
 	if err := dec(in); err != nil {
@@ -1492,6 +1606,10 @@ var AdminService_ServiceDesc = grpc.ServiceDesc{
 			Handler:    _AdminService_ReachPool_Handler,
 		},
 		{
+			MethodName: "ListShares",
+			Handler:    _AdminService_ListShares_Handler,
+		},
+		{
 			MethodName: "GetConfig",
 			Handler:    _AdminService_GetConfig_Handler,
 		},
@@ -1553,6 +1671,16 @@ var AdminService_ServiceDesc = grpc.ServiceDesc{
 		{
 			StreamName:    "CopyMigration",
 			Handler:       _AdminService_CopyMigration_Handler,
+			ServerStreams: true,
+		},
+		{
+			StreamName:    "AddShare",
+			Handler:       _AdminService_AddShare_Handler,
+			ServerStreams: true,
+		},
+		{
+			StreamName:    "RemoveShare",
+			Handler:       _AdminService_RemoveShare_Handler,
 			ServerStreams: true,
 		},
 		{
