@@ -21,6 +21,7 @@ func TestEveryFieldOfFormat1IsKept(t *testing.T) {
 	keepsEveryField(t, "../../../integration/control/testdata/format1/etcd.json")
 	keepsEveryField(t, "testdata/later-keys.json")  // What came after the first release.
 	keepsEveryField(t, "testdata/origin-keys.json") // What came after the second.
+	keepsEveryField(t, "testdata/returning-keys.json")
 }
 
 func keepsEveryField(t *testing.T, fixture string) {

@@ -99,6 +99,10 @@ type way struct {
 	uses ability
 }
 
+// noreply is the key that newer versions take for the option at the end of a delete,
+// and their proxy at the end of a get. No reply would put the link out of step.
+const noreply = "noreply"
+
 var errKey = errors.New("the key's memcached cannot be asked for a key with these bytes")
 
 // metaWishes are the options that only a meta command fulfils, and that an
@@ -115,7 +119,7 @@ func (s *server) choose(op *store.Op) (way, error) {
 		classic.uses = can & getAndTouch
 	}
 	inText := s.text != nil && can.names(op.Key) && textSays(op)
-	if inText && textTells(op) {
+	if inText && textTells(op) && string(op.Key) != noreply {
 		return classic, nil
 	}
 	inBinary := s.binary != nil && binarySays(op)

@@ -38,8 +38,8 @@ func (r *request) touches() bool {
 	return r.op.Verb == store.Get && r.op.Options.Has(store.WithTTL) && (!r.gets() || r.uses&getAndTouch == 0)
 }
 
-// deletesByTouch is true of the one key whose delete newer versions do not answer.
-func deletesByTouch(op *store.Op) bool { return op.Verb == store.Delete && string(op.Key) == "noreply" }
+// deletesByTouch is for a server that has only the classic commands.
+func deletesByTouch(op *store.Op) bool { return op.Verb == store.Delete && string(op.Key) == noreply }
 
 func encodeText(dst []byte, requests []request, can ability) ([]byte, int) {
 	r, op := &requests[0], &requests[0].op
