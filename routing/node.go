@@ -30,7 +30,7 @@ type node struct {
 
 	errors, redirects atomic.Uint64 // as in ShardStats
 	troubles
-	placement
+	zoning
 	oldLogin atomic.Bool // some link has not logged in with the newest password
 	// partial means that a server which was taken for a single one has redirected a call.
 	partial atomic.Bool
@@ -122,7 +122,7 @@ func (n *node) checkMembership(ctx context.Context, c *redis.Client) ([]topology
 	if n.router.Mode() != topology.Cluster {
 		return []topology.Range{{Last: topology.Slots - 1, Addr: n.addr}}, topology.Ping(ctx, c)
 	}
-	told, err := topology.Vet(ctx, c, n.addr, n.router.table.Load().ids)
+	told, err := topology.CheckMember(ctx, c, n.addr, n.router.table.Load().ids)
 	return slotsOf(n.addr, told), err
 }
 

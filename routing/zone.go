@@ -49,8 +49,8 @@ type zones struct {
 	reads sync.Map // the *atomic.Uint64 of each zone
 }
 
-// placement is what surveys have learned of a node.
-type placement struct {
+// zoning is what surveys have learned of a node.
+type zoning struct {
 	standIn  atomic.Pointer[standIn]       // of a master; nil if it has none
 	reads    atomic.Pointer[atomic.Uint64] // of its zone
 	failedAt atomic.Int64                  // when a replica last failed a read

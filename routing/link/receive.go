@@ -93,7 +93,7 @@ func (s *parser) replies(data []byte, f *flight) (used int, whole bool, err erro
 			}
 			s.elements, s.results, s.failed = 1, 0, false
 		}
-		n := 0
+		var n int
 		if s.bulk > 0 {
 			n = s.fill(rest, p)
 		} else if n = s.shortcut(rest, p); n == 0 {

@@ -143,9 +143,9 @@ func (s *source) askSingle(ctx context.Context) (*Layout, error) {
 	return &Layout{Mode: Single, Ranges: []Range{{0, Slots - 1, s.addr}}, RunID: info["run_id"]}, nil
 }
 
-// Vet returns an error unless c, a client of addr, leads into the cluster that
+// CheckMember returns an error unless c, a client of addr, leads into the cluster that
 // has nodes with the given ids. It returns who has which slots, as that node says.
-func Vet(ctx context.Context, c *redis.Client, addr string, ids []string) ([]Range, error) {
+func CheckMember(ctx context.Context, c *redis.Client, addr string, ids []string) ([]Range, error) {
 	told, err := askCluster(ctx, c, addr)
 	switch {
 	case errors.Is(err, errNoSlots), err == nil && !Overlap(told.IDs, ids):

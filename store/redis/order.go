@@ -266,7 +266,7 @@ func sizeAfter(op *store.Op, size int) int {
 
 // endTurn follows each reply to an operation that has a turn.
 func (r *run) endTurn(op *store.Op, t *turn) {
-	overtaken := t.follower != 0 && !(r.calls.Finished(t.follower) && r.calls.Reply(t.follower).Outcome == routing.Unjoined)
+	overtaken := t.follower != 0 && (!r.calls.Finished(t.follower) || r.calls.Reply(t.follower).Outcome != routing.Unjoined)
 	switch res := &op.Result; {
 	case overtaken && (res.Status == 0 || res.Status == store.Deferred):
 		fail(op, errOvertaken) // Only a server that refuses MULTI lets it come to this.
