@@ -32,7 +32,7 @@ func TestDocsAreCurrent(t *testing.T) {
 func TestTableCoversTheGatewaysSettings(t *testing.T) {
 	setBy := map[string]string{}
 	fields := slices.DeleteFunc(reflect.VisibleFields(reflect.TypeFor[Resolved]()), func(f reflect.StructField) bool {
-		return f.Anonymous || f.Name == "LocksPending" || f.Name == "OlderPeers" // A node finds these out.
+		return f.Anonymous || slices.Contains([]string{"LocksPending", "OlderPeers", "TagsChanging"}, f.Name) // A node finds these out.
 	})
 	for _, s := range Table() {
 		// Among the words that say what it takes are its choices, or the ends of its range.
