@@ -57,6 +57,8 @@ type service struct {
 	refused atomic.Pointer[cluster.Refused]
 	// locksNeeded has the namespaces for which item_locks is being turned on.
 	locksNeeded sync.Map
+	// emptying has those whose dropped collections are being emptied.
+	emptying sync.Map
 	// searched has the routers of the back ends in which a new cluster found no hashes.
 	searched sync.Map
 
@@ -196,7 +198,7 @@ func newService(config Config, first cluster.First, callers *access.Policy, dir 
 	var err error
 	s.gateway, err = gateway.New(gateway.Config{
 		Store: backends.Of(backend.Default).Store, Logger: config.Logger, Audit: config.Notices, Version: config.Version, TLS: config.TLS, SocketMode: config.SocketMode,
-		NeedLocks: s.needLocks, TellFlush: s.tellFlush,
+		NeedLocks: s.needLocks, ChangeManifest: s.changeManifest, TellFlush: s.tellFlush,
 		ScheduleFlush: func(ctx context.Context, namespace string, at time.Time) error {
 			return s.agent.ScheduleFlush(ctx, namespace, at)
 		},
@@ -267,6 +269,7 @@ func (s *service) join(ctx context.Context) ([]string, error) {
 	defer s.lifecycle.Unlock()
 	s.agent.Join(ctx, s.placed(self).WithRefused(*s.refused.Load()))
 	s.tasks.Go(s.confirmSettings)
+	s.resumeEmptying()
 	s.listening.Store(true)
 	s.noteHealth()
 	return addresses, nil

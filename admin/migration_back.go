@@ -19,6 +19,9 @@ func (s *service) BackMigration(ctx context.Context, request *adminv1.BackMigrat
 	if start.DryRun {
 		return nil, invalid(errors.New("the way back has no dry run"))
 	}
+	if err := s.refuseCollections(start.Namespace); err != nil {
+		return nil, err
+	}
 	m, err := s.beginStep(ctx, start.Namespace, migration.Back)
 	if err != nil {
 		return nil, err

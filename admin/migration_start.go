@@ -22,6 +22,9 @@ func (s *service) StartMigration(ctx context.Context, request *adminv1.StartMigr
 	if err != nil {
 		return nil, err
 	}
+	if err := s.refuseCollections(request.Namespace); err != nil {
+		return nil, err
+	}
 	m, err := s.beginStep(ctx, request.Namespace, migration.Start)
 	if err != nil {
 		return nil, err

@@ -43,9 +43,13 @@ func (c *conn) command(w *workspace, r *request) {
 			reply.Outcome = wire.Denied
 		}
 		c.resolve()
+	case wire.Manifest:
+		reply.Body = c.manifest().Couchbase()
+	case wire.CollectionID:
+		reply = c.manifest().Find(string(r.Args().Name))
 	case wire.ClusterMap:
 		c.sdk.Store(true)
-		reply = c.clusterMap().Couchbase(c.session.Bucket())
+		reply = c.clusterMap().Couchbase(c.session.Bucket(), c.hasCollections())
 	}
 	if reply.Outcome == wire.Denied || reply.Outcome == wire.FlushDisabled {
 		c.g.observer.Count(observe.Denied)

@@ -84,6 +84,7 @@ type conn struct {
 
 	// unanswered says that a window has had no reply, as with quiet writes.
 	unanswered bool
+	composite  bool // a request has had the trait wire.Composite
 	end        ending
 	parted     time.Duration // when the sending side closed, or 0
 
@@ -123,7 +124,7 @@ func (g *Gateway) open(l *listener, socket clientSocket) {
 func turnAway(socket clientSocket) {
 	control(socket, func(fd uintptr) {
 		sys.Send(fd, []byte(tooManyConnections))
-		sys.Read(fd, make([]byte, 4<<10)) // Unread input would turn the close into a reset.
+		_, _ = sys.Read(fd, make([]byte, 4<<10)) // Unread input would turn the close into a reset.
 	})
 	socket.Close()
 }
@@ -152,7 +153,7 @@ func (c *conn) live(seated bool) {
 		if c.tls != nil {
 			c.transport().waits = true
 		}
-		clustermap.ServeManagement(c.stream(), c.in.buf)
+		clustermap.ServeManagement(c.stream(), c.in.buf, manager{c})
 	case hangUp:
 		c.releaseInput()
 		c.linger()

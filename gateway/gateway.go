@@ -13,6 +13,7 @@ import (
 	"github.com/hashicorp/go-hclog"
 
 	"github.com/redcouch/redcouch/gateway/internal/budget"
+	"github.com/redcouch/redcouch/gateway/internal/composite"
 	"github.com/redcouch/redcouch/gateway/internal/lend"
 	"github.com/redcouch/redcouch/gateway/internal/login"
 	"github.com/redcouch/redcouch/gateway/internal/observe"
@@ -45,6 +46,9 @@ type Config struct {
 	// NeedLocks is told of a request that failed because its namespace has
 	// ItemLocks off. It must not block. Nil means that writes always respect locks.
 	NeedLocks func(namespace string)
+	// ChangeManifest makes a change that a user's Couchbase SDK asks for, and applies a
+	// Snapshot with it. Nil means that SDKs cannot manage collections.
+	ChangeManifest func(ctx context.Context, namespace, user string, change ManifestChange) error
 }
 
 // Gateway serves memcached clients from a store. Its methods are safe for
@@ -78,6 +82,7 @@ type Gateway struct {
 	flushes     flushSchedule
 	listings    listingTurns
 	removals    removals
+	edits       composite.Turns
 	observer    *observe.Observer
 	flushAudit  observe.FlushAudit
 }

@@ -61,6 +61,9 @@ func (c *conn) listKeys(w *workspace, r *request) wire.Reply {
 	c.send(w)
 	l := listing{conn: c, w: w, r: r, left: r.Args().Limit, resumed: c.g.now()}
 	err := lister.List(ctx, namespace, r.Args().Name, l.send)
+	if err == nil && r.Args().Collections {
+		err = c.listCollections(ctx, r.Args().Name, l.send)
+	}
 	if err == nil || errors.Is(err, errListedEnough) {
 		return wire.Reply{}
 	}

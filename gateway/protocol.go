@@ -29,7 +29,7 @@ func (c *conn) chooseCodec() bool {
 	case isHTTP:
 		c.finish(management)
 	case c.in.buf[0] == binary.Magic:
-		c.codec = new(binary.Codec)
+		c.codec = &binary.Codec{NoCollections: c.g.policy.Load().NoCollections}
 		c.protocol.Store(uint32(binaryProtocol))
 	default:
 		c.codec = text.NewCodec()

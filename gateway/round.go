@@ -3,6 +3,7 @@ package gateway
 import (
 	"errors"
 
+	"github.com/redcouch/redcouch/gateway/internal/composite"
 	"github.com/redcouch/redcouch/gateway/internal/login"
 	"github.com/redcouch/redcouch/gateway/internal/observe"
 	"github.com/redcouch/redcouch/internal/sys"
@@ -116,7 +117,7 @@ func (c *conn) admit(w *workspace, r *request, op *store.Op) bool {
 		w.seen.Denied++
 	default:
 		c.tenant.terms.Cap(op)
-		return true
+		return !r.Traits.Has(wire.Composite) || c.admitComposite(r, op)
 	}
 	return false
 }
@@ -198,9 +199,12 @@ func (c *conn) submit(w *workspace) {
 	}
 	defer c.leaveStore(c.enterStore(w))
 	start := c.clock
-	if c.g.removals.count.Load() == 0 {
+	switch {
+	case c.composite && composite.Needed(&w.batch):
+		c.doComposite(w)
+	case c.g.removals.count.Load() == 0:
 		c.tenant.store.Do(&w.batch)
-	} else {
+	default:
 		c.doBesideNotes(&w.batch)
 	}
 	c.clock = c.g.now()

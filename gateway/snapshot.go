@@ -18,6 +18,10 @@ type Snapshot struct {
 	Namespaces map[string]Namespace
 	Users      []User
 	Cluster    Cluster
+	// Manifests has the Couchbase collections of each namespace, whose store must be a
+	// store.Collector. NoCollections keeps SDKs from using any, as other gateways serve none.
+	Manifests     map[string]Manifest
+	NoCollections bool
 	// Secret makes up the SCRAM salts of users that do not exist. Gateways that
 	// share users must share it and keep it, or a client could tell the made-up
 	// salts by comparing them. Without one, each gateway draws its own.

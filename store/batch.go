@@ -20,6 +20,9 @@ type Batch struct {
 	Terms
 
 	Room Room // nil is unbounded
+	// Collection, as "scope/collection", names a set of keys within the namespace that
+	// is apart from all others. It is for a store that is a Collector.
+	Collection string
 	// Pipelined says that the operations are separate requests. A store may then
 	// count Timeout for each from when those ahead of it have been served.
 	Pipelined bool

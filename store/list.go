@@ -15,11 +15,12 @@ type Lister interface {
 
 // Entry describes an item without its value.
 type Entry struct {
-	Key       []byte
-	Size      int
-	Flags     uint32
-	Fetched   bool   // as in State
-	CAS       uint64 // all ones while the item is locked, since the true one opens the lock
-	ExpiresAt int64  // Unix time, or 0 for never
-	Idle      int64  // as in Result
+	Key        []byte
+	Collection string // as in Batch
+	Size       int
+	Flags      uint32
+	Fetched    bool   // as in State
+	CAS        uint64 // all ones while the item is locked, since the true one opens the lock
+	ExpiresAt  int64  // Unix time, or 0 for never
+	Idle       int64  // as in Result
 }

@@ -63,6 +63,13 @@ const (
 	// StatusOnly lets a store leave out all of a Delete's or a touch's Result but
 	// the Status, if that saves work.
 	StatusOnly
+	// Attributes makes the Value of a plain Set, or of a Get with WantValue, the item's
+	// attributes and value as JoinAttributes has them. Any other write keeps the attributes.
+	Attributes
+	// Paths makes Op.Value the specs of a Couchbase sub-document call. The gateway runs
+	// it as a read and a write, and no store sees it. Result.Value and Result.Number are
+	// the body and the status of the reply. A Set keeps the item's flags if Op.Flags is 0.
+	Paths
 )
 
 // Has reports whether any option of x is set.
@@ -82,6 +89,8 @@ type Op struct {
 	Mode    Mode
 	Options Option
 	Flags   uint32 // the client's flags, for Set and DropValue
+	// Collection is the ID of a Couchbase collection. A store goes by Batch.Collection.
+	Collection uint32
 
 	Key   []byte // 1 to MaxKeyLength bytes of any kind
 	Value []byte // for Set

@@ -18,6 +18,8 @@ const (
 	Failure                       // Reply.Err, classified as in package store
 	More                          // part of a listing or of stats, which a later Answer ends
 	Busy                          // too many listings are running
+	NoScope                       // Reply.Body
+	NoCollection                  // Reply.Body, or for Data the request's Args.Body
 )
 
 // Reply is the gateway's own answer to a request.

@@ -25,6 +25,8 @@ const (
 	SelectBucket // Name
 	ClusterMap   // Reply.Body
 	ListKeys     // Name is a prefix of the keys, Limit; Reply.Entries
+	Manifest     // the scopes and collections; Reply.Body
+	CollectionID // Name is "scope.collection"; Reply.Body
 )
 
 // Trait is a set of facts about a request that the gateway acts on.
@@ -42,6 +44,8 @@ const (
 	Login
 	// Continued marks each key of a retrieval but the last.
 	Continued
+	// Composite marks an Op that has a Collection or Paths.
+	Composite
 )
 
 // Has reports whether any trait of x is set.
@@ -68,6 +72,8 @@ type Args struct {
 	Body  []byte
 	Delay int64 // a store.Expiry
 	Limit int   // the most keys to list
+	// Collections says that the listing can show an Entry's Collection.
+	Collections bool
 }
 
 // Args returns r's, which it makes at the first call. Data requests have none.

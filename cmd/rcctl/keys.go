@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -24,7 +25,8 @@ func (a *app) keysCommand() *cobra.Command {
 		Short: "List the keys of a namespace",
 		Long: `List the keys in --namespace, or else in the one that --server leads to.
 It prints one key on each line, unsorted, and may print a key twice. With -o json,
-each line is an object with the key and its ttl_seconds.`,
+each line is an object with the key and its ttl_seconds. The key of a Couchbase
+collection is followed by a tab and SCOPE.COLLECTION.`,
 		Example: `  rcctl keys
   rcctl keys --prefix session: -o json`,
 		Args: exactArgs(),
@@ -57,7 +59,7 @@ each line is an object with the key and its ttl_seconds.`,
 
 func (a *app) printKeys(ctx context.Context, addr string, config *client.Config, prefix string) (gateway bool, err error) {
 	server := memcache.Endpoint{Addr: addr, TLS: config.TLS, User: config.User, Password: config.Password}
-	dump, err := server.EachKey(ctx, memcache.DumpOptions{Timeout: config.Timeout, Prefix: prefix}, a.printKey)
+	dump, err := server.EachKey(ctx, memcache.DumpOptions{Timeout: config.Timeout, Prefix: prefix, Collections: true}, a.printKey)
 	if errors.As(err, new(*net.OpError)) && dump.Count == 0 {
 		err = fmt.Errorf("%w. Check --server, and 'rcctl status'", err)
 	}
@@ -69,13 +71,14 @@ func (a *app) printKey(listed memcache.Listed) error {
 		return listed.Err
 	}
 	doc := struct {
-		Key string `json:"key"`
-		TTL int64  `json:"ttl_seconds"`
-	}{show.Key([]byte(listed.Key)), -1}
+		Key        string `json:"key"`
+		TTL        int64  `json:"ttl_seconds"`
+		Collection string `json:"collection,omitempty"`
+	}{show.Key([]byte(listed.Key)), -1, show.Key([]byte(listed.Collection))}
 	if !listed.Expires.IsZero() {
 		doc.TTL = max(int64(time.Until(listed.Expires).Seconds()), 0)
 	}
-	return a.printNext(doc, func(w io.Writer) { fmt.Fprintln(w, doc.Key) })
+	return a.printNext(doc, func(w io.Writer) { fmt.Fprintln(w, strings.TrimSuffix(doc.Key+"\t"+doc.Collection, "\t")) })
 }
 
 func (a *app) explainListing(addr string, err error) error {

@@ -75,7 +75,7 @@ func differences(t *testing.T, gateway, memcached string) {
 		"VERBOSITY":         {P{Opcode: packet.Verbosity}, 0, 0x81},
 		"HELLO":             {P{Opcode: packet.Hello}, 0, 0x81},
 		"SASL list":         {P{Opcode: packet.SASLList}, 0, 0x81},
-		"sub-document call": {P{Opcode: 0xd1}, 0x83, 0x81},
+		"sub-document call": {P{Opcode: 0xc5}, 0x83, 0x81},
 		"discovery":         {P{Opcode: packet.Get, Key: "AmazonElastiCache:cluster"}, 0, 1},
 		// memcached runs these two, and then takes the value for the next header.
 		"TOUCH with a value": {P{Opcode: packet.Touch, Key: "absent", Extras: seconds(1), Value: "v"}, 4, 1},

@@ -1,6 +1,6 @@
 //go:build clients
 
-// Package couchbase_test runs Couchbase's Go SDK and ElastiCache's discovery
+// Package couchbase_test runs Couchbase's Go and Node SDKs and ElastiCache's discovery
 // against three gateway processes on one Redis Cluster and one etcd.
 //
 // The SDK is given IP addresses and never the default port, so it looks up no
@@ -10,6 +10,8 @@ package couchbase_test
 import (
 	"encoding/json"
 	"fmt"
+	"os"
+	"path/filepath"
 	"testing"
 
 	"github.com/couchbase/gocb/v2"
@@ -29,6 +31,7 @@ type cluster struct {
 	gateways []*harness.Gateway
 	args     []string
 	ca       *harness.CA
+	redis    string // the address of a master
 	tlsAddr  string // of the first gateway
 }
 
@@ -37,6 +40,8 @@ func TestCluster(t *testing.T) {
 	t.Run("manual", c.manual)
 	t.Run("calls", c.calls)
 	t.Run("locks", c.locks)
+	t.Run("documents", c.documents)
+	t.Run("collections", c.collections)
 	t.Run("unsupported", c.unsupported)
 	t.Run("access", c.access)
 	t.Run("TLS", c.overTLS)
@@ -49,7 +54,9 @@ func TestCluster(t *testing.T) {
 func startCluster(t *testing.T) *cluster {
 	c := &cluster{ca: harness.NewCA(t), tlsAddr: harness.Addr(t)}
 	cert := c.ca.Issue(t, "gateway")
-	c.args = []string{"--redis", harness.StartCluster(t, 3).URL(), "--etcd", harness.StartEtcd(t).Addr}
+	redis := harness.StartCluster(t, 3)
+	c.redis = redis.Masters[0].Addr
+	c.args = []string{"--redis", redis.URL(), "--etcd", harness.StartEtcd(t).Addr}
 	withTLS := func(addr string, args ...string) []string {
 		return append(args, "--listen", "tls:"+addr, "--tls-cert", cert.CertFile, "--tls-key", cert.KeyFile)
 	}
@@ -137,4 +144,10 @@ func ok(t *testing.T, err error) {
 	if err != nil {
 		t.Fatal(err)
 	}
+}
+
+func (c *cluster) passwordFile(t *testing.T) string {
+	file := filepath.Join(t.TempDir(), "password")
+	ok(t, os.WriteFile(file, []byte(password), 0o600))
+	return file
 }

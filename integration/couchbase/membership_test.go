@@ -132,12 +132,23 @@ func (c *cluster) death(t *testing.T) {
 	c.awaitMembers(t, c.gateways...)
 }
 
-// drain takes gateways away from an SDK with default options and under load,
+// countIn counts within a document.
+func countIn(items *gocb.Collection, key string) (n uint64, _ error) {
+	result, err := items.MutateIn(key, []gocb.MutateInSpec{gocb.IncrementSpec("n", 1, nil)}, &gocb.MutateInOptions{StoreSemantic: gocb.StoreSemanticsUpsert})
+	if err == nil {
+		err = result.ContentAt(0, &n)
+	}
+	return n, err
+}
+
+// drain takes gateways away from both SDKs, with default options and under load,
 // first of all the one whose address it was given. Each worker counts, so a
 // lost or doubled write shows.
 func (c *cluster) drain(t *testing.T) {
 	sdk := connect(t, "couchbase://"+c.gateways[0].Addr, gocb.ClusterOptions{Username: "app", Password: password})
-	items := open(t, sdk, "shop").DefaultCollection()
+	c.gateways[0].Rcctl(t, "", "collection", "add", "_default.counts", "--namespace", "shop")
+	items := open(t, sdk, "shop").Collection("counts")
+	defer c.startNode(t)()
 	ctx, stop := context.WithCancel(t.Context())
 	var workers sync.WaitGroup
 	defer workers.Wait()
@@ -149,10 +160,11 @@ func (c *cluster) drain(t *testing.T) {
 			for ; ctx.Err() == nil; n++ {
 				key := fmt.Sprint("load-", worker, "-", n%keys)
 				count, err := items.Binary().Increment(key, &gocb.IncrementOptions{Initial: 0, Delta: 1})
+				var edits uint64
 				if err == nil {
-					_, err = items.Get(key, nil)
+					edits, err = countIn(items, key+"-document")
 				}
-				if err != nil || count.Content() != n/keys {
+				if err != nil || count.Content() != n/keys || edits != n/keys+1 {
 					t.Errorf("call %d of worker %d: %+v, %v", n, worker, count, err)
 					return
 				}

@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"github.com/couchbase/gocb/v2"
-	"github.com/couchbase/gocbcore/v10"
 
 	"github.com/redcouch/redcouch/internal/testkit/harness"
 	"github.com/redcouch/redcouch/internal/testkit/packet"
@@ -27,23 +26,20 @@ func (c *cluster) unsupported(t *testing.T) {
 		"query":      {gocb.ErrServiceNotAvailable, errOf(sdk.Query("SELECT 1", nil))},
 		"analytics":  {gocb.ErrServiceNotAvailable, errOf(sdk.AnalyticsQuery("SELECT 1", nil))},
 		"view":       {gocb.ErrServiceNotAvailable, errOf(bucket.ViewQuery("design", "view", nil))},
-		"edit":       {gocb.ErrUnsupportedOperation, errOf(items.MutateIn("u", []gocb.MutateInSpec{gocb.UpsertSpec("Price", 9, nil)}, nil))},
-		"lookup":     {gocb.ErrUnsupportedOperation, errOf(items.LookupIn("u", []gocb.LookupInSpec{gocb.GetSpec("Price", nil)}, nil))},
-		"projection": {gocb.ErrUnsupportedOperation, errOf(items.Get("u", &gocb.GetOptions{Project: []string{"Price"}}))},
-		"collection": {gocbcore.ErrCollectionsUnsupported, errOf(bucket.Scope("s").Collection("c").Upsert("u", coffee, nil))},
 		"durability": {gocb.ErrFeatureNotAvailable, upsert(gocb.UpsertOptions{DurabilityLevel: gocb.DurabilityLevelMajority})},
-		"scan":       {gocb.ErrFeatureNotAvailable, scanError(items)},
+		"macro": {gocb.ErrUnsupportedOperation, errOf(items.MutateIn("u", []gocb.MutateInSpec{
+			gocb.UpsertSpec("cas", gocb.MutationMacroCAS, &gocb.UpsertSpecOptions{IsXattr: true}),
+		}, nil))},
+		"replicas": {gocb.ErrDurabilityImpossible, errOf(items.Upsert("v", tea, &gocb.UpsertOptions{ReplicateTo: 1}))},
+		"scan":     {gocb.ErrFeatureNotAvailable, scanError(items)},
 	} {
 		t.Run(name, func(t *testing.T) { fails(t, call.want, call.got) })
 	}
-	for name, err := range map[string]error{
-		"management": errOf(sdk.Buckets().GetAllBuckets(nil)),
-		"persist to": errOf(items.Upsert("v", tea, &gocb.UpsertOptions{PersistTo: 1})),
-	} {
-		if err == nil || errors.Is(err, gocb.ErrTimeout) {
-			t.Errorf("%s: got %v", name, err)
-		}
+	if _, err := sdk.Buckets().GetAllBuckets(nil); err == nil || errors.Is(err, gocb.ErrTimeout) {
+		t.Errorf("management: got %v", err)
 	}
+	// No answer makes the SDK stop asking whether the write is on disk.
+	fails(t, gocb.ErrTimeout, errOf(items.Upsert("v", tea, &gocb.UpsertOptions{PersistTo: 1, Timeout: 500 * time.Millisecond})))
 
 	// Until it has the map, the SDK cannot know, and sends the level along.
 	early := c.connect(t, "app", password).Bucket("shop").DefaultCollection()

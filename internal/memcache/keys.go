@@ -40,10 +40,11 @@ var refusals = []struct {
 
 // Listed is a key as a server listed it.
 type Listed struct {
-	Key     string
-	Expires time.Time // by this machine's clock; zero is never
-	Size    int       // of the whole item, or 0 if the server does not say
-	Err     error     // why the line cannot be read
+	Key        string
+	Collection string    // "scope.collection", if a gateway has the item outside the default one
+	Expires    time.Time // by this machine's clock; zero is never
+	Size       int       // of the whole item, or 0 if the server does not say
+	Err        error     // why the line cannot be read
 }
 
 // DumpOptions are the terms of a dump.
@@ -52,6 +53,8 @@ type DumpOptions struct {
 	Timeout time.Duration
 	// Prefix leaves out the keys that do not begin with it.
 	Prefix string
+	// Collections includes the keys that only Couchbase SDKs reach.
+	Collections bool
 	// Progress, if set, is told now and then how many keys have been listed, and
 	// about how many there are.
 	Progress func(listed, expected uint64)
@@ -134,7 +137,7 @@ func (d *Dump) read(ctx context.Context, e Endpoint, options DumpOptions, visit 
 		if !strings.HasPrefix(line, "key=") {
 			return fmt.Errorf("its list of keys broke off with %.100q", line)
 		}
-		if stop == nil && (options.Prefix == "" || strings.HasPrefix(d.parse(line).Key, options.Prefix)) {
+		if stop == nil && (options.Collections || !d.Gateway || !strings.Contains(line, " collection=")) && (options.Prefix == "" || strings.HasPrefix(d.parse(line).Key, options.Prefix)) {
 			d.Count++
 			stop = visit(line)
 		}
@@ -238,7 +241,7 @@ func (d *Dump) parse(line string) Listed {
 		return Listed{Key: escaped, Err: fmt.Errorf("the source listed it as %.100q", line)}
 	}
 	size, _ := strconv.Atoi(field(" size="))
-	listed := Listed{Key: key, Size: min(max(size, 0), MaxValueSize)}
+	listed := Listed{Key: key, Collection: field(" collection="), Size: min(max(size, 0), MaxValueSize)}
 	if expires >= 0 {
 		listed.Expires = time.Unix(expires, 0).Add(-d.skew)
 	}

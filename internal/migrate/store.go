@@ -24,6 +24,7 @@ import (
 	"context"
 	"crypto/tls"
 	"errors"
+	"fmt"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -163,7 +164,13 @@ func (s *Store) Do(b *store.Batch) {
 	terms := b.Terms
 	defer func() { b.Terms = terms }()
 	if s.Migrating(b.Namespace) {
+		if refuseCouchbase(b) {
+			return
+		}
 		guardCarry(&b.Terms)
+	} else if b.Collection != "" {
+		s.redis.Do(b) // No key of a collection is shared, or ever had a placeholder.
+		return
 	} else if s.lingering.Load() > 0 {
 		guardPlaceholders(&b.Terms)
 	}
@@ -173,6 +180,20 @@ func (s *Store) Do(b *store.Batch) {
 		}
 	}
 	s.redis.Do(b)
+}
+
+var errCouchbase = fmt.Errorf("%w: collections and extended attributes are not served during a migration", store.ErrRefused)
+
+// refuseCouchbase fails a batch that needs what a memcached cannot hold.
+func refuseCouchbase(b *store.Batch) bool {
+	refused := b.Collection != ""
+	for i := range b.Ops {
+		refused = refused || b.Ops[i].Options.Has(store.Attributes)
+	}
+	for i := 0; refused && i < len(b.Ops); i++ {
+		fail(&b.Ops[i], errCouchbase)
+	}
+	return refused
 }
 
 // guardCarry readies the terms of a batch whose items may be carried. A replica that

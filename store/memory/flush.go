@@ -3,7 +3,6 @@ package memory
 import (
 	"context"
 	"maps"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -93,7 +92,7 @@ func (s *Store) removeFlushed() {
 		return
 	}
 	s.remove(func(name string, it *item) bool {
-		namespace, _, _ := strings.Cut(name, ":")
+		namespace, _, _ := splitName(name)
 		cut, ok := (*begun)[namespace]
 		return ok && it.born <= cut
 	})

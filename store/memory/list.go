@@ -17,11 +17,16 @@ var _ store.Lister = (*Store)(nil)
 
 // List implements store.Lister. It holds no lock while visit runs.
 func (s *Store) List(ctx context.Context, namespace string, prefix []byte, visit func([]store.Entry) error) error {
+	return s.list(ctx, namespace, ":", prefix, visit)
+}
+
+// list takes the names in which separator follows the namespace.
+func (s *Store) list(ctx context.Context, namespace, separator string, prefix []byte, visit func([]store.Entry) error) error {
 	namespace, err := rules.Namespace(namespace)
 	if err != nil {
 		return err
 	}
-	l := listing{store: s, namespace: namespace, start: namespace + ":" + string(prefix), visit: visit}
+	l := listing{store: s, namespace: namespace, start: namespace + separator, prefix: string(prefix), visit: visit}
 	for i := 0; i < len(s.stripes) && err == nil; i++ {
 		err = l.walk(ctx, &s.stripes[i])
 	}
@@ -30,9 +35,9 @@ func (s *Store) List(ctx context.Context, namespace string, prefix []byte, visit
 
 // listing is one call of List.
 type listing struct {
-	store            *Store
-	namespace, start string
-	visit            func([]store.Entry) error
+	store                    *Store
+	namespace, start, prefix string
+	visit                    func([]store.Entry) error
 
 	now     int64
 	cut     time.Duration
@@ -70,14 +75,18 @@ func (l *listing) add(it *item) {
 	if it == nil || it.expired(l.now) || it.born <= l.cut {
 		return
 	}
+	_, collection, key := splitName(it.name)
+	if !strings.HasPrefix(key, l.prefix) {
+		return
+	}
 	from, cas := len(l.keys), it.cas
 	if it.lockedUntil > l.now {
 		cas = math.MaxUint64
 	}
-	l.keys = append(l.keys, it.name[len(l.namespace)+1:]...)
+	l.keys = append(l.keys, key...)
 	l.entries = append(l.entries, store.Entry{
 		Key: l.keys[from:len(l.keys):len(l.keys)], Size: len(it.value), Flags: it.flags, Fetched: it.state.Has(store.Fetched),
-		CAS: cas, ExpiresAt: rules.ExpiresAt(it.expires), Idle: max(l.now/1000-it.used/1000, 0),
+		Collection: collection, CAS: cas, ExpiresAt: rules.ExpiresAt(it.expires), Idle: max(l.now/1000-it.used/1000, 0),
 	})
 }
 

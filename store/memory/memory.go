@@ -73,6 +73,8 @@ func (s *Store) Do(b *store.Batch) {
 	namespace, err := rules.Namespace(b.Namespace)
 	if s.closed.Load() {
 		err = rules.ErrClosed
+	} else if err == nil {
+		err = rules.Collection(b)
 	}
 	if err != nil {
 		rules.FailAll(b, err)
@@ -80,7 +82,11 @@ func (s *Store) Do(b *store.Batch) {
 	}
 
 	var buf [maxName]byte
-	prefix := append(append(buf[:0], namespace...), ':')
+	prefix := append(buf[:0], namespace...)
+	if b.Collection != "" {
+		prefix = append(append(prefix, '/'), b.Collection...)
+	}
+	prefix = append(prefix, ':')
 	var deferred map[string]bool
 	now := time.Now()
 	clock := now.UnixNano()

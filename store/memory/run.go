@@ -2,6 +2,7 @@ package memory
 
 import (
 	"bytes"
+	"cmp"
 	"hash/maphash"
 	"math"
 	"slices"
@@ -45,7 +46,7 @@ func (r *run) apply(name []byte) {
 		r.next = it.content
 	}
 	status := r.decide()
-	if limit := r.store.maxBytes; status == store.OK && limit > 0 && footprint(len(name), len(r.next.value)) > limit {
+	if limit := r.store.maxBytes; status == store.OK && limit > 0 && footprint(len(name), r.next.size()) > limit {
 		status = store.TooLarge
 		if r.found && op.DropsOld() {
 			st.remove(it)
@@ -96,7 +97,9 @@ func (r *run) describe() {
 	res, c := &r.op.Result, &r.next
 	res.Status, res.Flags, res.CAS, res.Size = store.OK, c.flags, c.cas, len(c.value)
 	if rules.ReturnsValue(r.op) {
-		res.Value = c.value
+		if res.Value = c.value; r.has(store.Attributes) {
+			res.Value = store.JoinAttributes(*cmp.Or(c.attributes, new([]byte)), c.value)
+		}
 	}
 	if r.op.Options.Has(store.WantTTL) {
 		res.TTL, res.ExpiresAt = rules.TTL(c.expires, r.now), rules.ExpiresAt(c.expires)
@@ -134,7 +137,7 @@ func (r *run) stamp() {
 
 // replace gives next a new value, without the old one's state.
 func (r *run) replace(value []byte, flags uint32, expires int64) {
-	r.next = content{value: slices.Clip(value), flags: flags, expires: expires, cas: r.next.cas, born: r.next.born}
+	r.next = content{value: slices.Clip(value), flags: flags, expires: expires, cas: r.next.cas, born: r.next.born, attributes: r.next.attributes}
 	r.stamp()
 }
 
@@ -168,6 +171,10 @@ func (r *run) touch() {
 // refers to the value, and so keeps it in memory even if the item is evicted.
 func (r *run) reserve() bool {
 	value := r.next.value
+	if r.has(store.Attributes) { // The reply is a copy.
+		r.op.Result.Size = store.AttributesHeader + r.next.size()
+		return rules.Reserve(r.batch, r.op.Result.Size)
+	}
 	large := len(value) >= rules.ShareFrom
 	if !rules.ReturnsValue(r.op) || large && r.shared == &value[0] {
 		return true
@@ -251,11 +258,19 @@ func (r *run) set() store.Status {
 	if r.found && r.has(store.KeepTTL) {
 		expires = c.expires
 	}
+	value := op.Value
+	if r.has(store.Attributes) {
+		var attributes []byte
+		attributes, value, _ = store.SplitAttributes(value) // Admit has checked it.
+		if c.attributes = nil; len(attributes) > 0 {
+			c.attributes = new(bytes.Clone(attributes))
+		}
+	}
 	// A write that depends on the old item must not outlive a flush that takes that.
 	if r.found && (r.has(store.WithCompare) || op.Mode == store.Replace) {
-		r.replace(bytes.Clone(op.Value), op.Flags, expires)
+		r.replace(bytes.Clone(value), op.Flags, expires)
 	} else {
-		r.create(bytes.Clone(op.Value), op.Flags, expires)
+		r.create(bytes.Clone(value), op.Flags, expires)
 	}
 	return store.OK
 }

@@ -25,6 +25,7 @@ const (
 // content is what operations read and write. Times are Unix milliseconds.
 type content struct {
 	value       []byte
+	attributes  *[]byte // nil for none
 	cas         uint64
 	expires     int64 // 0 is never
 	used        int64 // the last write or counted read
@@ -32,6 +33,14 @@ type content struct {
 	born        time.Duration // the store's age at the last write of a whole new value
 	flags       uint32
 	state       store.State // of Stale, Leased and Fetched
+}
+
+// size is the bytes of the value and the attributes.
+func (c *content) size() int {
+	if c.attributes == nil {
+		return len(c.value)
+	}
+	return len(c.value) + len(*c.attributes)
 }
 
 func (c *content) expired(now int64) bool { return c.expires != 0 && c.expires <= now }
@@ -97,7 +106,7 @@ func (st *stripe) insert(name []byte) *item {
 }
 
 func (st *stripe) update(it *item, c *content) {
-	if grown := len(c.value) - len(it.value); grown != 0 {
+	if grown := c.size() - it.size(); grown != 0 {
 		st.bytes.Add(int64(grown))
 	}
 	it.content = *c
@@ -126,7 +135,7 @@ func (st *stripe) remove(it *item) {
 	if it.due != 0 {
 		heap.Remove(&st.dues, it.index)
 	}
-	st.bytes.Add(-footprint(len(it.name), len(it.value)))
+	st.bytes.Add(-footprint(len(it.name), it.size()))
 	st.publishOldest()
 }
 

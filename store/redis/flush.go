@@ -87,14 +87,14 @@ func (t *tenancy) remove(ctx context.Context, cutFor func(atZero int64, key stri
 		}
 		var calls routing.Batch
 		began := time.Now()
-		return scan(ctx, m, t.space.Prefix, func(keys []string) error {
+		return scanFor(ctx, m, t.space.Pattern(), "", func(keys []string) error {
 			calls.Reset()
 			calls.Timeout, calls.Group = stepTime(ctx), t.space.Prefix
 			now := atZero + time.Since(s.clock.epoch).Microseconds()
 			made := 0
 			for _, key := range keys {
 				cut := cutFor(atZero, key)
-				if cut == 0 {
+				if cut == 0 || !t.space.Holds(key) {
 					continue
 				}
 				made = 1 + calls.Read(key, nil) // It may run twice.

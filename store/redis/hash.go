@@ -22,6 +22,8 @@ const (
 	// bornField is when the item last got a whole new value, in microseconds. It
 	// is absent if the CAS tells.
 	bornField = "b"
+	// attributesField is Couchbase's extended attributes, as one JSON object.
+	attributesField = "x"
 )
 
 // placeholderState begins the stateField of a placeholder, which is no item.
@@ -38,9 +40,10 @@ const (
 )
 
 var (
-	allFields    = routing.NewWords(casField, hexField, flagsField, stateField, rawField)
-	fieldsButRaw = routing.NewWords(casField, hexField, flagsField, stateField)
-	fieldsButCAS = routing.NewWords(hexField, flagsField, stateField, rawField)
+	allFields           = routing.NewWords(casField, hexField, flagsField, stateField, rawField)
+	fieldsAndAttributes = routing.NewWords(casField, hexField, flagsField, stateField, rawField, attributesField)
+	fieldsButRaw        = routing.NewWords(casField, hexField, flagsField, stateField)
+	fieldsButCAS        = routing.NewWords(hexField, flagsField, stateField, rawField)
 )
 
 // readsCAS is false for most gets of a hash. Each field that Redis finds costs
@@ -56,6 +59,8 @@ func (r *run) askForHash(op *store.Op, st *step) {
 		fields, count = fieldsButCAS, 4
 	case !op.Options.Has(store.WantValue):
 		fields, count = fieldsButRaw, 4
+	case op.Options.Has(store.Attributes):
+		fields, count = fieldsAndAttributes, 6
 	}
 	if r.judgesBirth(op) {
 		c.Command("HMGET", count+1)
@@ -85,6 +90,9 @@ func (r *run) readHash(op *store.Op, st *step, fields []routing.Value) error {
 		it.cas, fields = decimal(fields[0].Bytes, math.MaxUint64, 1), fields[1:]
 	}
 	wanted := op.Options.Has(store.WantValue)
+	if wanted && op.Options.Has(store.Attributes) && len(fields) > 0 {
+		it.attributes, fields = fields[len(fields)-1].Bytes, fields[:len(fields)-1]
+	}
 	if wanted && len(fields) != atRaw+1 || !wanted && len(fields) != atRawSize+1 {
 		return errGarbled
 	}

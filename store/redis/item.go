@@ -38,11 +38,12 @@ type itemState struct {
 // item is what a read has found, in any encoding.
 type item struct {
 	itemState
-	value []byte // nil unless it was asked for
-	size  int
-	flags uint32
-	cas   uint64
-	born  int64 // Unix microseconds, or -1 if the CAS tells
+	value      []byte // nil unless it was asked for
+	attributes []byte // likewise
+	size       int
+	flags      uint32
+	cas        uint64
+	born       int64 // Unix microseconds, or -1 if the CAS tells
 }
 
 // timeOf is the time of a write in microseconds, or 0 if its CAS does not tell.

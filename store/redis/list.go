@@ -125,7 +125,7 @@ func (l *listing) lookUp(ctx context.Context, keys [][]byte, spread bool) error 
 			}
 			l.entries = append(l.entries, store.Entry{
 				Key: b.Ops[i].Key, Size: res.Size, Flags: res.Flags, Fetched: res.State.Has(store.Fetched),
-				CAS: res.CAS, ExpiresAt: res.ExpiresAt, Idle: res.Idle,
+				Collection: b.Collection, CAS: res.CAS, ExpiresAt: res.ExpiresAt, Idle: res.Idle,
 			})
 			if res.CAS >= 1e18 {
 				compact++

@@ -52,7 +52,7 @@ func (r *run) prepare(now, timeout time.Duration) (waited time.Duration) {
 
 func (r *run) firstMethod(op *store.Op) method {
 	switch {
-	case op.Verb == store.Get && op.Options&(store.WantValue|store.WantTTL|store.WantAccess|store.WithRecache|store.WithTTL) == store.WantValue:
+	case op.Verb == store.Get && op.Options&(store.WantValue|store.WantTTL|store.WantAccess|store.WithRecache|store.WithTTL|store.Attributes) == store.WantValue:
 		return plainRead
 	case r.isPlainWrite(op):
 		return plainWrite

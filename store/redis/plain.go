@@ -17,7 +17,7 @@ func isRelative(e store.Expiry) bool { return 0 <= e && e <= store.MaxRelativeEx
 
 func isPlainSet(op *store.Op) bool {
 	return op.Verb == store.Set && op.Mode == 0 && isRelative(op.TTL) &&
-		!op.Options.Has(store.WithCompare|store.WithCAS|store.WantTTL|store.KeepTTL)
+		!op.Options.Has(store.WithCompare|store.WithCAS|store.WantTTL|store.KeepTTL|store.Attributes)
 }
 
 // isPlainWrite reports whether op can run without the script.

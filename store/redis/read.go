@@ -65,7 +65,7 @@ func (r *run) receiveRead(op *store.Op, st *step, values []routing.Value) {
 	default:
 		fail(op, err)
 	}
-	if r.item.value = nil; op.Result.Value == nil {
+	if r.item.value, r.item.attributes = nil, nil; op.Result.Value == nil {
 		for _, v := range values {
 			if len(v.Bytes) > unmetered {
 				r.room.refund(len(v.Bytes))
@@ -128,7 +128,9 @@ func (r *run) judgeRead(op *store.Op, st *step, it *item, times reading) {
 		res.State |= store.Held
 	}
 	if op.Options.Has(store.WantValue) {
-		res.Value = it.value
+		if res.Value = it.value; op.Options.Has(store.Attributes) {
+			res.Value = store.JoinAttributes(it.attributes, it.value)
+		}
 	}
 	if op.Options.Has(store.WantTTL) {
 		res.TTL, res.PriorTTL, res.ExpiresAt = ttl, ttl, rules.ExpiresAt(times.deadline)

@@ -104,6 +104,8 @@ func (s *Store) Do(b *store.Batch) {
 	}
 	if err := r.setNamespace(b.Namespace); err != nil {
 		rules.FailAll(b, err)
+	} else if b.Collection != "" {
+		r.doInCollection(b)
 	} else {
 		r.tenancy.do(r, b)
 	}

@@ -75,7 +75,7 @@ func (r *run) do(b *store.Batch, now time.Duration) {
 	timeout := cmp.Or(b.Timeout, store.DefaultTimeout)
 	waited := r.prepare(now, timeout)
 	r.calls.Timeout, r.calls.Zonal = max(timeout-waited, timeout/2), b.ReadFromZone
-	r.calls.Pipelined, r.calls.Begun, r.calls.Group = b.Pipelined, b.Begun, r.space.Prefix
+	r.calls.Pipelined, r.calls.Begun, r.calls.Group = b.Pipelined, b.Begun, r.tenancy.space.Prefix
 
 	r.admit()
 	r.openNear()

@@ -47,7 +47,11 @@ func scan(ctx context.Context, m routing.Master, prefix string, visit func(keys 
 
 // scanType is scan for the keys of one Redis type, or with "" of any.
 func scanType(ctx context.Context, m routing.Master, prefix, redisType string, visit func(keys []string) error) error {
-	pattern := literal.Replace(prefix) + "*"
+	return scanFor(ctx, m, literal.Replace(prefix)+"*", redisType, visit)
+}
+
+// scanFor is scanType for the keys that match a pattern.
+func scanFor(ctx context.Context, m routing.Master, pattern, redisType string, visit func(keys []string) error) error {
 	for cursor := uint64(0); ; {
 		keys, next, err := m.Client.ScanType(ctx, cursor, pattern, scanCount, redisType).Result()
 		if err == nil {

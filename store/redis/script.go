@@ -35,6 +35,7 @@ var switches = [...]struct {
 	{store.RecacheFirst, "recache_first"},
 	{store.KeepTTL, "keep_ttl"},
 	{store.KeepOld, "keep_old"},
+	{store.Attributes, "attributes"},
 }
 
 func (r *run) sendScript(op *store.Op, st *step) {

@@ -10,7 +10,7 @@
 //
 // HELLO changes how later requests are answered, and decoding runs ahead of
 // encoding. So each Request carries the features that held when it was
-// decoded, and encoding keeps no state.
+// decoded.
 package binary
 
 import "github.com/redcouch/redcouch/wire"
@@ -23,11 +23,17 @@ const (
 	// framedMagic begins a Couchbase request whose third byte is the length of
 	// its frames, such as a durability level. They come before the extras.
 	framedMagic = 0x08
-	headerSize  = 24
+	// framedReplyMagic begins a reply that is laid out likewise.
+	framedReplyMagic = 0x18
+	headerSize       = 24
 )
 
 // Codec speaks the binary protocol for one connection. Its zero value is ready.
 type Codec struct {
+	// NoCollections makes HELLO decline collections.
+	NoCollections bool
+
+	watch    stopwatch
 	features features
 	skip     int  // bytes of a refused body that are still to come
 	ended    bool // a request closed the connection, so nothing after it may run

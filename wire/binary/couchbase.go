@@ -7,6 +7,7 @@ import (
 
 	"github.com/redcouch/redcouch/store"
 	"github.com/redcouch/redcouch/wire"
+	"github.com/redcouch/redcouch/wire/subdoc"
 )
 
 // A lock lasts defaultLock if the client asks for none, or for more than maxLock.
@@ -21,7 +22,7 @@ const framePreserveExpiry = 5 << 4
 // mayPreserveExpiry reports whether Couchbase takes that frame with code. An
 // append or a count keeps the expiry in any case.
 func (code *opcode) mayPreserveExpiry() bool {
-	return code.kind == kindStore && code.mode != store.Add || code.kind == kindConcat || code.kind == kindCount
+	return code.kind == kindStore && code.mode != store.Add || code.kind == kindConcat || code.kind == kindCount || code.kind == kindEdit
 }
 
 // decodeCouchbase fills op for the data calls that only Couchbase has.
@@ -43,7 +44,7 @@ func decodeCouchbase(code *opcode, p *packet, r *wire.Request, op *store.Op) sta
 	case kindExists:
 		op.Verb, op.Options = store.Get, store.WantTTL|store.NoBump
 	default:
-		return decodeLookup(p, r, op)
+		return decodePaths(code, p, r, op)
 	}
 	return statusOK
 }
@@ -61,13 +62,24 @@ func lockedStatus(code *opcode, f features) status {
 	}
 }
 
+// putMutation begins the reply to a write, with a mutation token if HELLO agreed on those.
+func putMutation(out *wire.Buffer, r *wire.Request, h header) {
+	if !features(r.Echo.Bits).has(mutationTokens) {
+		putHeader(out, r, statusOK, h)
+		return
+	}
+	h.extras = 16
+	putHeader(out, r, statusOK, h)
+	out.B = binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(out.B, subdoc.VBucketUUID), h.cas)
+}
+
 func putExists(out *wire.Buffer, r *wire.Request, item *store.Result) {
 	putHeader(out, r, statusOK, header{extras: 21, cas: visibleCAS(item)})
 	out.B = binary.BigEndian.AppendUint32(out.B, 0) // not deleted
 	out.B = binary.BigEndian.AppendUint32(out.B, item.Flags)
 	out.B = binary.BigEndian.AppendUint32(out.B, expiresAt(item))
-	out.B = binary.BigEndian.AppendUint64(out.B, 0) // items have no sequence number
-	out.B = append(out.B, 0)                        // nor a datatype
+	out.B = binary.BigEndian.AppendUint64(out.B, visibleCAS(item)) // for a sequence number
+	out.B = append(out.B, 0)                                       // no datatype
 }
 
 // expiresAt fits an expiry to Couchbase's 32 bits. The text protocol can set a later one.

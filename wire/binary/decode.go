@@ -56,6 +56,9 @@ func (c *Codec) Decode(in []byte, maxValueSize int, r *wire.Request, op *store.O
 	h.value = int(binary.BigEndian.Uint32(in[8:])) - h.frames - h.extras - h.key
 	r.Echo = wire.Echo{Form: in[1], Bits: uint16(c.features), Opaque: binary.BigEndian.Uint32(in[12:])}
 	code := &opcodes[in[1]]
+	if c.features.has(tracing) {
+		c.watch.start()
+	}
 
 	if s, fatal := c.check(code, &h); fatal {
 		return c.end(r, s, headerSize)
@@ -101,7 +104,7 @@ func (c *Codec) check(code *opcode, h *header) (s status, fatal bool) {
 	switch {
 	case h.value < 0:
 		return statusUnknown, true
-	case h.key > store.MaxKeyLength:
+	case h.key > c.maxKey():
 		return statusInvalid, !code.kind.couchbase()
 	case code.kind == kindUnknown:
 		return statusUnknown, false
@@ -138,11 +141,17 @@ func (c *Codec) refuseOversized(code *opcode, key []byte, r *wire.Request, op *s
 }
 
 func decodeData(code *opcode, p *packet, r *wire.Request, op *store.Op) {
+	if features(r.Echo.Bits).has(collections) {
+		if s := decodeCollection(code, p, r, op); s != statusOK {
+			refuse(r, s)
+			return
+		}
+	}
 	op.Key, op.Mode = p.key, code.mode
 	switch code.kind {
 	case kindGet:
 		op.Verb, op.Options = store.Get, store.WantValue
-		if string(p.key) == discoveryKey {
+		if string(p.key) == discoveryKey && op.Collection == 0 {
 			r.Command, *op = wire.Discovery, store.Op{}
 		}
 	case kindGetAndTouch:
@@ -220,6 +229,8 @@ func (c *Codec) decodeCommand(code *opcode, p *packet, r *wire.Request) {
 		c.decodeHello(p.value, r)
 	case wire.ErrorMap:
 		decodeErrorMap(p.value, r)
+	case wire.CollectionID:
+		decodeCollectionName(p, r)
 	default:
 	}
 }

@@ -38,8 +38,9 @@ func TestOperations(t *testing.T) {
 		"lock for 30":         {P{Opcode: packet.Lock, Extras: seconds(30)}, store.Op{Verb: store.Lock, Options: store.WantValue, LockFor: 30 * time.Second}},
 		"lock for 31":         {P{Opcode: packet.Lock, Extras: seconds(31)}, store.Op{Verb: store.Lock, Options: store.WantValue, LockFor: 15 * time.Second}},
 		"lock for 0":          {P{Opcode: packet.Lock, Extras: seconds(0)}, store.Op{Verb: store.Lock, Options: store.WantValue, LockFor: 15 * time.Second}},
-		"lookup of the expiry fetches no value": {
-			P{Opcode: packet.Lookup, Value: lookup(0xc5, 4, "$document.exptime")}, store.Op{Verb: store.Get, Options: store.WantTTL},
+		"edit with every extra": {
+			P{Opcode: packet.Edit, Extras: seconds(5, 6) + "\x02", Value: "specs"},
+			store.Op{Verb: store.Set, Mode: store.Add, Options: store.Paths, TTL: 5, Flags: 6, Value: []byte("specs")},
 		},
 	} {
 		c.in.Key, c.want.Key = "k", []byte("k")
@@ -93,12 +94,11 @@ func TestRefusals(t *testing.T) {
 		"short error map":       {P{Opcode: packet.ErrorMap, Value: "\x01"}, 4, false},
 		"unlock without a CAS":  {P{Opcode: packet.Unlock, Key: "k"}, 4, false},
 		"empty lookup":          {P{Opcode: packet.Lookup, Key: "k"}, 4, false},
-		"cut lookup":            {P{Opcode: packet.Lookup, Key: "k", Value: withExpiry[:9]}, 4, false},
-		"17 lookups":            {P{Opcode: packet.Lookup, Key: "k", Value: strings.Repeat(lookup(0xc5, 4, "$document.flags"), 17)}, 4, false},
-		"lookup of a path":      {P{Opcode: packet.Lookup, Key: "k", Value: lookup(0xc5, 0, "name")}, 0x83, false},
-		"the document twice":    {P{Opcode: packet.Lookup, Key: "k", Value: withExpiry + lookup(0, 0, "")}, 0x83, false},
 		"lookup on a replica":   {P{Opcode: packet.Lookup, Key: "k", Extras: "\x20", Value: withExpiry}, 0x83, false},
-		"sub-document edit":     {P{Opcode: 0xd1, Key: "k", Value: "anything"}, 0x83, false},
+		"edit of one path":      {P{Opcode: 0xc8, Key: "k", Value: "anything"}, 0x83, false},
+		"edit of a tombstone":   {P{Opcode: packet.Edit, Key: "k", Extras: "\x09", Value: "specs"}, 0x83, false},
+		"insert with a CAS":     {P{Opcode: packet.Edit, Key: "k", Extras: "\x02", Value: "specs", CAS: 1}, 4, false},
+		"edit with odd extras":  {P{Opcode: packet.Edit, Key: "k", Extras: "xx", Value: "specs"}, 4, false},
 	} {
 		s := decode(c.in, P{Opcode: packet.Noop})
 		got := s.reply(t, func(*store.Op) { t.Errorf("%s reached the store", name) }, wire.Reply{})

@@ -16,9 +16,14 @@ func (c *Codec) Quiet(r *wire.Request, op *store.Op) bool {
 // Encode implements wire.Codec.
 func (c *Codec) Encode(out *wire.Buffer, r *wire.Request, op *store.Op) {
 	code, result := &opcodes[r.Echo.Form], &op.Result
+	if features(r.Echo.Bits).has(tracing) {
+		c.watch.read(r)
+	}
 	switch {
 	case r.Traits.Has(wire.Oversized):
 		putStatus(out, r, statusTooLarge)
+	case op.Options.Has(store.Paths) && (result.Status == store.OK || result.Status == store.NotStored):
+		putPaths(out, r, op)
 	case result.Status == store.OK:
 		putSuccess(out, r, op)
 	case result.Status == store.NotFound && (code.kind == kindGet || code.kind == kindGetAndTouch):
@@ -39,8 +44,6 @@ func putSuccess(out *wire.Buffer, r *wire.Request, op *store.Op) {
 		putItem(out, r, nil, &store.Result{Flags: result.Flags, CAS: visibleCAS(result)})
 	case kindExists:
 		putExists(out, r, result)
-	case kindLookup:
-		putLookup(out, r, result)
 	default:
 		if !code.quiet {
 			putWritten(out, r, result)
@@ -51,13 +54,13 @@ func putSuccess(out *wire.Buffer, r *wire.Request, op *store.Op) {
 func putWritten(out *wire.Buffer, r *wire.Request, result *store.Result) {
 	switch kind := opcodes[r.Echo.Form].kind; {
 	case kind == kindCount:
-		putHeader(out, r, statusOK, header{value: 8, cas: result.CAS})
+		putMutation(out, r, header{value: 8, cas: result.CAS})
 		out.B = binary.BigEndian.AppendUint64(out.B, result.Number)
 	case kind == kindUnlock, kind == kindDelete && !features(r.Echo.Bits).has(greeted):
 		// memcached gives no CAS for a deleted item, and Couchbase does.
 		putHeader(out, r, statusOK, header{})
 	default:
-		putHeader(out, r, statusOK, header{cas: result.CAS})
+		putMutation(out, r, header{cas: result.CAS})
 	}
 }
 
@@ -95,6 +98,9 @@ func refusal(code *opcode, f features, s store.Status) status {
 
 // Answer implements wire.Codec.
 func (c *Codec) Answer(out *wire.Buffer, r *wire.Request, reply wire.Reply) {
+	if features(r.Echo.Bits).has(tracing) && r.Command != wire.Hello {
+		c.watch.read(r)
+	}
 	switch kind := opcodes[r.Echo.Form].kind; {
 	case status(r.Echo.Fault) == statusNoReply:
 		return
@@ -118,6 +124,13 @@ func (c *Codec) Answer(out *wire.Buffer, r *wire.Request, reply wire.Reply) {
 		} else {
 			putStatus(out, r, statusAuthError)
 		}
+	case wire.NoScope:
+		putBytes(out, r, statusNoScope, reply.Body)
+	case wire.NoCollection:
+		if r.Command == wire.Data {
+			reply.Body = r.Args().Body
+		}
+		putBytes(out, r, statusNoCollection, reply.Body)
 	case wire.Unknown:
 		// Of the replies that can be a miss, only discovery's repeats a key.
 		putMiss(out, r, []byte(discoveryKey))
@@ -148,6 +161,9 @@ func putDone(out *wire.Buffer, r *wire.Request, reply wire.Reply) {
 		putBytes(out, r, statusOK, features(r.Echo.Bits).list())
 	case wire.ErrorMap:
 		putErrorMap(out, r)
+	case wire.CollectionID:
+		putHeader(out, r, statusOK, header{extras: len(reply.Body)})
+		out.B = append(out.B, reply.Body...)
 	default:
 		if !opcodes[r.Echo.Form].quiet {
 			putBytes(out, r, statusOK, reply.Body)
@@ -208,10 +224,16 @@ func putBytes(out *wire.Buffer, r *wire.Request, s status, value []byte) {
 	out.B = append(out.B, value...)
 }
 
+// putHeader also sends the frames in r.Echo.Raw.
 func putHeader(out *wire.Buffer, r *wire.Request, s status, h header) {
-	b := out.B
-	b = append(b, replyMagic, r.Echo.Form, byte(h.key>>8), byte(h.key), byte(h.extras), 0, 0, byte(s))
+	b, magic, third := out.B, byte(replyMagic), byte(h.key>>8)
+	if h.frames = len(r.Echo.Raw); h.frames > 0 {
+		magic, third = framedReplyMagic, byte(h.frames)
+	}
+	b = append(b, magic, r.Echo.Form, third, byte(h.key), byte(h.extras), 0, 0, byte(s))
 	b = binary.BigEndian.AppendUint32(b, uint32(h.body()))
 	b = binary.BigEndian.AppendUint32(b, r.Echo.Opaque)
-	out.B = binary.BigEndian.AppendUint64(b, h.cas)
+	if out.B = binary.BigEndian.AppendUint64(b, h.cas); h.frames > 0 {
+		out.B = append(out.B, r.Echo.Raw...)
+	}
 }

@@ -27,7 +27,6 @@ func TestResults(t *testing.T) {
 	failed := func(cause error) store.Result {
 		return store.Result{Status: store.Failed, Err: fmt.Errorf("10.0.0.1:6379: %w", cause)}
 	}
-	result := func(value string) string { return "\x00\x00" + seconds(uint32(len(value))) + value }
 	for name, c := range map[string]struct {
 		before []P
 		in     P
@@ -49,10 +48,10 @@ func TestResults(t *testing.T) {
 		"unlock with a bad CAS": {sdk, P{Opcode: packet.Unlock, CAS: 1}, store.Result{Status: store.Exists}, P{Status: 9, Value: "Locked"}},
 		"unlock of no lock":     {sdk, P{Opcode: packet.Unlock, CAS: 1}, store.Result{Status: store.NotLocked}, P{Status: 0x0e, Value: "Not locked"}},
 
-		"exists":           {sdk, P{Opcode: packet.Exists, Extras: "\x02"}, item, P{CAS: 9, Extras: seconds(0, 7, 1900000000, 0, 0) + "\x00"}},
-		"exists, locked":   {sdk, P{Opcode: packet.Exists}, held, P{CAS: math.MaxUint64, Extras: seconds(0, 7, 0, 0, 0) + "\x00"}},
-		"get with expiry":  {sdk, P{Opcode: packet.Lookup, Value: withExpiry}, item, P{CAS: 9, Value: result("1900000000") + result("7") + result("doc")}},
-		"the same, locked": {sdk, P{Opcode: packet.Lookup, Value: withExpiry}, held, P{CAS: math.MaxUint64, Value: result("0") + result("7") + result("doc")}},
+		"exists":         {sdk, P{Opcode: packet.Exists, Extras: "\x02"}, item, P{CAS: 9, Extras: seconds(0, 7, 1900000000, 0, 9) + "\x00"}},
+		"exists, locked": {sdk, P{Opcode: packet.Exists}, held, P{CAS: math.MaxUint64, Extras: seconds(0, 7, 0, 1<<32-1, 1<<32-1) + "\x00"}},
+		"lookup, locked": {sdk, P{Opcode: packet.Lookup, Value: withExpiry}, held, P{CAS: math.MaxUint64, Value: "doc"}},
+		"mutation token": {[]P{hello(4)}, P{Opcode: packet.Delete}, item, P{CAS: 9, Extras: "redcouch" + seconds(0, 9)}},
 
 		"quiet get that failed":  {nil, P{Opcode: packet.GetQ}, failed(store.ErrUnavailable), P{Status: 0x86, Value: "backend unavailable"}},
 		"write that may be done": {sdk, set, failed(store.ErrOutcomeUnknown), P{Status: 0x84, Value: "outcome unknown, the write may have run"}},
@@ -86,7 +85,7 @@ func TestAnswers(t *testing.T) {
 		"verbosity":       {P{Opcode: packet.Verbosity, Extras: seconds(1)}, wire.Reply{}, []P{{}}},
 		"stats":           {P{Opcode: packet.Stat}, wire.Reply{Stats: []wire.Stat{{Name: "pid", Value: "1"}}}, []P{{Key: "pid", Value: "1"}, {}}},
 		"unknown stats":   {P{Opcode: packet.Stat, Key: "x"}, wire.Reply{Outcome: wire.Unknown}, []P{{Status: 1, Value: "Not found"}}},
-		"HELLO":           {hello(0, 0x12, 8, 0x0a, 7, 0x0c, 8, 0xffff), wire.Reply{}, []P{{Value: "\x00\x07\x00\x08"}}},
+		"HELLO":           {hello(0, 0x13, 8, 0x0a, 7, 0x0c, 8, 0xffff), wire.Reply{}, []P{{Value: "\x00\x07\x00\x08"}}},
 		"discovery":       {P{Opcode: packet.Config, Key: "cluster"}, wire.Reply{Body: body}, []P{{Extras: seconds(0), Value: "body"}}},
 		"as an item":      {getK, wire.Reply{Body: body}, []P{{Extras: seconds(0), Key: getK.Key, Value: "body"}}},
 		"no cluster":      {getK, wire.Reply{Outcome: wire.Unknown}, nil},

@@ -105,29 +105,17 @@ func FuzzHello(f *testing.F) {
 			t.Fatalf("got %v", reply)
 		}
 		for feature := range slices.Chunk([]byte(reply.Value), 2) {
-			if !strings.Contains(list, string(feature)) || !slices.Contains([]byte{3, 6, 7, 8, 0x10, 0x11, 0x14}, feature[1]) {
+			if !strings.Contains(list, string(feature)) || !slices.Contains([]byte{3, 4, 6, 7, 8, 0x0f, 0x10, 0x11, 0x12, 0x14}, feature[1]) {
 				t.Fatalf("agreed on %x", feature)
 			}
 		}
 	})
 }
 
-func FuzzLookup(f *testing.F) {
-	f.Add("", withExpiry)
-	f.Add("\x04", lookup(0, 0, ""))
-	f.Add("", lookup(0xc6, 0, "a.b"))
-	f.Add("", "\xc5\x04\xff\xff$doc")
-	f.Fuzz(func(t *testing.T, extras, list string) {
-		reply := inStep(t, P{Opcode: packet.Lookup, Extras: extras, Key: "k", Value: list})
-		if reply.Status == 4 || reply.Status == 0x83 {
-			return
-		}
-		// The list must consist of the known lookups, each answered in its place.
-		results := strings.NewReplacer(
-			lookup(0xc5, 4, "$document.exptime"), "\x00\x00"+seconds(1)+"0",
-			lookup(0xc5, 4, "$document.flags"), "\x00\x00"+seconds(1)+"0",
-			lookup(0, 0, ""), "\x00\x00"+seconds(3)+"doc",
-		)
-		equal(t, []P{reply}, []P{{Opcode: packet.Lookup, Value: results.Replace(list)}})
-	})
+func TestRepliesTellTheirDuration(t *testing.T) {
+	s, out := decode(hello(0x0f), P{Opcode: packet.Noop}), wire.Buffer{}
+	s.codec.Answer(&out, &s.calls[1].request, wire.Reply{})
+	if got := string(out.B); len(got) != 27 || got[:4] != "\x18\x0a\x03\x00" || got[8:12] != seconds(3) || got[24] != 2 || got[25:] == "\x00\x00" {
+		t.Errorf("got %x", got)
+	}
 }

@@ -16,7 +16,8 @@ const (
 	// ways where memcached's differ.
 	greeted features = 1 << iota
 	tcpNoDelay
-	attributes // only $document's: see lookupFields
+	mutationTokens
+	attributes
 	extendedError
 	selectBucket
 	framing
@@ -25,16 +26,21 @@ const (
 	// other calls in flight.
 	durability
 	preserveExpiry
+	tracing // each reply says how long the server took
+	collections
 )
 
 // offered gives each feature its number in HELLO.
 var offered = [...]features{
 	0x03: tcpNoDelay,
+	0x04: mutationTokens,
 	0x06: attributes,
 	0x07: extendedError,
 	0x08: selectBucket,
+	0x0f: tracing,
 	0x10: framing,
 	0x11: durability,
+	0x12: collections,
 	0x14: preserveExpiry,
 }
 
@@ -66,6 +72,9 @@ func (c *Codec) decodeHello(list []byte, r *wire.Request) {
 			c.features |= offered[n]
 		}
 	}
+	if c.NoCollections {
+		c.features &^= collections
+	}
 	r.Echo.Bits = uint16(c.features)
 }
 
@@ -77,7 +86,7 @@ func decodeErrorMap(version []byte, r *wire.Request) {
 		refuse(r, statusInvalid)
 		return
 	}
-	r.Echo.Raw = version
+	r.Args().Body = version
 }
 
 func putErrorMap(out *wire.Buffer, r *wire.Request) {
@@ -96,7 +105,7 @@ func putErrorMap(out *wire.Buffer, r *wire.Request) {
 		Version  uint16           `json:"version"`
 		Revision int              `json:"revision"`
 		Errors   map[string]entry `json:"errors"`
-	}{min(binary.BigEndian.Uint16(r.Echo.Raw), errorMapVersion), 1, entries})
+	}{min(binary.BigEndian.Uint16(r.Args().Body), errorMapVersion), 1, entries})
 	if err != nil {
 		putFailure(out, r, err)
 		return

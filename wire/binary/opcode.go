@@ -32,6 +32,9 @@ const (
 	kindUnlock
 	kindExists
 	kindLookup
+	kindEdit
+	kindManifest
+	kindCollectionID
 	kindUnsupported
 )
 
@@ -45,11 +48,6 @@ type opcode struct {
 	quiet   bool // a retrieval keeps silent about a miss, any other about success
 	withKey bool // the reply repeats the key
 }
-
-const (
-	opGet       = 0x00
-	opSubdocGet = 0xc5
-)
 
 var opcodes = [256]opcode{
 	0x00: {kind: kindGet, command: wire.Data},
@@ -100,12 +98,15 @@ var opcodes = [256]opcode{
 	0x95: {kind: kindUnlock, command: wire.Data},
 	0xa0: {kind: kindExists, command: wire.Data},
 	0xd0: {kind: kindLookup, command: wire.Data},
+	0xd1: {kind: kindEdit, command: wire.Data},
+	0xba: {kind: kindManifest, command: wire.Manifest},
+	0xbb: {kind: kindCollectionID, command: wire.CollectionID},
 
-	// The other sub-document calls.
+	// The sub-document calls for one path, which today's SDKs do not send.
 	0xc5: {kind: kindUnsupported}, 0xc6: {kind: kindUnsupported}, 0xc7: {kind: kindUnsupported},
 	0xc8: {kind: kindUnsupported}, 0xc9: {kind: kindUnsupported}, 0xca: {kind: kindUnsupported},
 	0xcb: {kind: kindUnsupported}, 0xcc: {kind: kindUnsupported}, 0xcd: {kind: kindUnsupported},
-	0xce: {kind: kindUnsupported}, 0xcf: {kind: kindUnsupported}, 0xd1: {kind: kindUnsupported},
+	0xce: {kind: kindUnsupported}, 0xcf: {kind: kindUnsupported},
 	0xd2: {kind: kindUnsupported}, 0xd3: {kind: kindUnsupported},
 }
 
@@ -123,7 +124,7 @@ func (p presence) allows(length int) bool { return p == optional || (p == always
 // shape is what a well-formed request of one kind holds.
 type shape struct {
 	extras, key, value presence
-	extrasSize         int
+	extrasSize         int // 0 for any
 	// item marks a value that is stored, and so bounded by the largest value
 	// and not by maxMessage.
 	item bool
@@ -134,30 +135,33 @@ type shape struct {
 const maxMessage = 20 << 10
 
 var shapes = [...]shape{
-	kindGet:         {key: always},
-	kindGetAndTouch: {key: always, extras: always, extrasSize: 4},
-	kindTouch:       {key: always, extras: always, extrasSize: 4},
-	kindStore:       {key: always, extras: always, extrasSize: 8, value: optional, item: true},
-	kindConcat:      {key: always, value: optional, item: true},
-	kindDelete:      {key: always},
-	kindCount:       {key: always, extras: always, extrasSize: 20},
-	kindPlain:       {},
-	kindFlush:       {extras: optional, extrasSize: 4},
-	kindVerbosity:   {extras: optional, extrasSize: 4},
-	kindStat:        {key: optional},
-	kindSASL:        {key: always, value: optional},
-	kindConfig:      {key: always},
-	kindHello:       {key: optional, value: optional},
-	kindErrorMap:    {value: always},
-	kindBucket:      {key: always},
-	kindClusterMap:  {extras: optional, extrasSize: 16},
-	kindLock:        {key: always, extras: optional, extrasSize: 4},
-	kindUnlock:      {key: always},
-	kindExists:      {key: always, extras: optional, extrasSize: 1},
-	kindLookup:      {key: always, extras: optional, extrasSize: 1, value: always},
+	kindGet:          {key: always},
+	kindGetAndTouch:  {key: always, extras: always, extrasSize: 4},
+	kindTouch:        {key: always, extras: always, extrasSize: 4},
+	kindStore:        {key: always, extras: always, extrasSize: 8, value: optional, item: true},
+	kindConcat:       {key: always, value: optional, item: true},
+	kindDelete:       {key: always},
+	kindCount:        {key: always, extras: always, extrasSize: 20},
+	kindPlain:        {},
+	kindFlush:        {extras: optional, extrasSize: 4},
+	kindVerbosity:    {extras: optional, extrasSize: 4},
+	kindStat:         {key: optional},
+	kindSASL:         {key: always, value: optional},
+	kindConfig:       {key: always},
+	kindHello:        {key: optional, value: optional},
+	kindErrorMap:     {value: always},
+	kindBucket:       {key: always},
+	kindClusterMap:   {extras: optional, extrasSize: 16},
+	kindLock:         {key: always, extras: optional, extrasSize: 4},
+	kindUnlock:       {key: always},
+	kindExists:       {key: always, extras: optional, extrasSize: 1},
+	kindLookup:       {key: always, extras: optional, extrasSize: 1, value: always},
+	kindEdit:         {key: always, extras: optional, value: always, item: true},
+	kindManifest:     {},
+	kindCollectionID: {key: optional, value: optional},
 }
 
 func (s *shape) fits(h *header) bool {
-	return s.extras.allows(h.extras) && (h.extras == 0 || h.extras == s.extrasSize) &&
+	return s.extras.allows(h.extras) && (h.extras == 0 || h.extras == s.extrasSize || s.extrasSize == 0) &&
 		s.key.allows(h.key) && s.value.allows(h.value)
 }

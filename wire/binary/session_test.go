@@ -88,11 +88,7 @@ func byKey(op *store.Op) {
 
 func hello(features ...uint16) P { return P{Opcode: packet.Hello, Value: packet.Numbers(features...)} }
 
-func lookup(opcode, flags uint8, path string) string {
-	return packet.Numbers(opcode, flags) + packet.Numbers(uint16(len(path))) + path
-}
-
-var withExpiry = lookup(0xc5, 4, "$document.exptime") + lookup(0xc5, 4, "$document.flags") + lookup(0, 0, "")
+var withExpiry = packet.LookupSpec(0xc5, 4, "$document.exptime") + packet.LookupSpec(0, 0, "")
 
 func equal(t testing.TB, got, want []P) {
 	t.Helper()

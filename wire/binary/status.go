@@ -29,6 +29,8 @@ const (
 	statusUnsupported  status = 0x83
 	statusInternal     status = 0x84
 	statusTemporary    status = 0x86
+	statusNoCollection status = 0x88
+	statusNoScope      status = 0x8c
 
 	// statusNoReply is never sent. It marks input that is not a packet at all.
 	statusNoReply status = 0xff
@@ -55,6 +57,8 @@ var statuses = [...]struct{ text, name, attribute string }{
 	statusUnsupported:  {"Not supported", "NOT_SUPPORTED", "support"},
 	statusInternal:     {"Internal error", "EINTERNAL", "internal"},
 	statusTemporary:    {"Temporary failure", "ETMPFAIL", "temp"},
+	statusNoCollection: {"Unknown collection", "UNKNOWN_COLLECTION", "item-only"},
+	statusNoScope:      {"Unknown scope", "UNKNOWN_SCOPE", "item-only"},
 }
 
 // failure gives the status and text of an error of the store.

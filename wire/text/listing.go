@@ -5,6 +5,7 @@ import (
 	"encoding/base64"
 	"math"
 	"net/url"
+	"strings"
 	"time"
 
 	"github.com/redcouch/redcouch/store"
@@ -49,6 +50,7 @@ func decodeCrawler(args *arguments, r *wire.Request) ascii.Fault {
 		return ascii.BadFormat
 	}
 	r.Command, r.Echo.Form, r.Args().Name = wire.ListKeys, uint8(f), []byte(prefix)
+	r.Args().Collections = f == formMetadump
 	if which := string(args.word[1]); which == "all" || which == "hash" {
 		r.Args().Limit = math.MaxInt
 		return 0
@@ -128,6 +130,9 @@ func metadumpLine(out *wire.Buffer, e *store.Entry, now int64) {
 	out.Uint(uint64(len(e.Key) + e.Size))
 	out.Text(" flags=")
 	out.Uint(uint64(e.Flags))
+	if e.Collection != "" {
+		out.Text(" collection=" + strings.Replace(e.Collection, "/", ".", 1))
+	}
 	out.Text(" \n")
 }
 

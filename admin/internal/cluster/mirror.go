@@ -100,6 +100,8 @@ func decodeKey(key string, value []byte) (record, error) {
 		return decode[claim](value)
 	case migrationKeys:
 		return decode[Migration](value)
+	case collectionKeys:
+		return decode[Collections](value)
 	case userKeys:
 		u, err := decode[User](value)
 		if err == nil && u.Name != name {

@@ -23,7 +23,7 @@ func (a *Agent) reconcile(ctx context.Context) {
 			if len(awaited) > 0 {
 				wait = briefly
 			}
-			err = errors.Join(a.keepSecret(ctx, now), a.register(ctx, now), a.publish(ctx, now, awaited), a.keepKnown(ctx, now))
+			err = errors.Join(a.keepSecret(ctx, now), a.register(ctx, now), a.publish(ctx, now, awaited), a.keepKnown(ctx, now), a.keepCollections(ctx, now))
 		}
 		if err != nil {
 			wait = briefly

@@ -22,6 +22,9 @@ type Snapshot struct {
 	Migrations map[string]Migration `json:"migrations,omitempty"`
 	Flushes    []AwaitedFlush       `json:"flushes,omitempty"`
 
+	// Collections are by namespace. NoCollections says that some node could not serve any.
+	Collections   map[string]Collections `json:"collections,omitempty"`
+	NoCollections bool                   `json:"no_collections,omitempty"`
 	// InForce is Settings, resolved as the node takes the snapshot up.
 	InForce settings.InForce `json:"-"`
 }
@@ -37,6 +40,11 @@ func (s Snapshot) check() error {
 	for namespace, m := range s.Migrations {
 		if err := m.check(); err != nil {
 			return fmt.Errorf("the migration of %q: %w", namespace, err)
+		}
+	}
+	for namespace, c := range s.Collections {
+		if err := c.check(); err != nil {
+			return fmt.Errorf("the collections of %q: %w", namespace, err)
 		}
 	}
 	return s.Settings.check()
@@ -58,6 +66,10 @@ func (s *Snapshot) sameApartFromUsers(other *Snapshot) bool {
 // Gateway.Amend takes them.
 func (s *Snapshot) ForGateway(self string, old Users) (_ gateway.Snapshot, removed []string) {
 	out := gateway.Snapshot{Secret: s.Secret, Cluster: gateway.Cluster{Version: s.Membership.Version, Self: self}}
+	out.Manifests, out.NoCollections = map[string]gateway.Manifest{}, s.NoCollections
+	for namespace, c := range s.Collections {
+		out.Manifests[namespace] = c.Manifest
+	}
 	changed, removed := s.Users.Since(old)
 	for _, u := range changed {
 		out.Users = append(out.Users, u.User)
@@ -99,5 +111,8 @@ func advance(last *Snapshot, m *mirror, users Users, cluster, etcd string) *Snap
 	}
 	next.Migrations, next.Flushes = newestMigrations(next.Migrations, m), m.flushes()
 	next.Stores = newestStores(next.Stores, m)
+	// Once a collection is in use, an older node that joins must not take it from the others.
+	next.Collections = newestCollections(next.Collections, m)
+	next.NoCollections = len(next.Collections) == 0 && len(m.roster().Lacking(collects)) > 0
 	return &next
 }

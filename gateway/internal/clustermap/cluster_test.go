@@ -38,7 +38,7 @@ func TestDiscoveryPayload(t *testing.T) {
 	}
 
 	socket := For(Cluster{}, Client{Reached: &net.UnixAddr{Name: "socket"}})
-	if socket.Discovery().Outcome != wire.Unknown || socket.Couchbase("b").Outcome != wire.Unknown {
+	if socket.Discovery().Outcome != wire.Unknown || socket.Couchbase("b", false).Outcome != wire.Unknown {
 		t.Error("a lone gateway on a Unix socket has no address to give")
 	}
 }
@@ -49,7 +49,7 @@ func TestClusterMapWithoutABucket(t *testing.T) {
 	}}
 	want := `{"rev":3,"nodesExt":[{"hostname":"a.test","services":{"kv":1,"kvSSL":11,"mgmt":1,"mgmtSSL":11}},` +
 		`{"hostname":"b.test","services":{"kv":2,"mgmt":2},"thisNode":true}],"clusterCapabilities":{}}`
-	if got := For(cluster, Client{Reached: reachedAt}).Couchbase("").Body; string(got) != want {
+	if got := For(cluster, Client{Reached: reachedAt}).Couchbase("", false).Body; string(got) != want {
 		t.Errorf("\n got %s\nwant %s", got, want)
 	}
 }
@@ -57,7 +57,7 @@ func TestClusterMapWithoutABucket(t *testing.T) {
 // vbucketAddresses reads each vbucket's address from the map of the given members.
 func vbucketAddresses(t *testing.T, members []Member) []string {
 	var config struct{ VBucketServerMap vbucketMap }
-	if err := json.Unmarshal(For(Cluster{Members: members}, Client{Reached: reachedAt}).Couchbase("b").Body, &config); err != nil {
+	if err := json.Unmarshal(For(Cluster{Members: members}, Client{Reached: reachedAt}).Couchbase("b", false).Body, &config); err != nil {
 		t.Fatal(err)
 	}
 	var addresses []string
@@ -132,7 +132,7 @@ func TestManagement(t *testing.T) {
 		"GET /whoami HTTP/1.1\r\nHost: h\r\n\r\n":                                http.StatusOK,
 		"GET /pools/default/buckets/shop HTTP/1.1\r\nHost: h\r\n\r\n":            http.StatusOK,
 		"GET /pools/default/buckets/a%22b HTTP/1.1\r\nHost: h\r\n\r\n":           http.StatusNotImplemented,
-		"GET /pools/default/buckets/shop/scopes HTTP/1.1\r\nHost: h\r\n\r\n":     http.StatusNotImplemented,
+		"GET /pools/default/buckets/shop/scopes HTTP/1.1\r\nHost: h\r\n\r\n":     http.StatusUnauthorized,
 		"DELETE /pools/default/buckets/shop HTTP/1.1\r\nHost: h\r\n\r\n":         http.StatusNotImplemented,
 		"GET /pools HTTP/1.1\r\nHost: h\r\n\r\n":                                 http.StatusNotImplemented,
 		"POST /whoami HTTP/1.1\r\nHost: h\r\nContent-Length: 4\r\n\r\nbody":      http.StatusNotImplemented,
@@ -142,7 +142,7 @@ func TestManagement(t *testing.T) {
 		client, server := net.Pipe()
 		go func() { _, _ = io.WriteString(client, request[6:]) }()
 		go func() {
-			ServeManagement(server, []byte(request[:6]))
+			ServeManagement(server, []byte(request[:6]), nil)
 			server.Close()
 		}()
 		response, err := http.ReadResponse(bufio.NewReader(client), nil)
@@ -160,12 +160,14 @@ func TestManagement(t *testing.T) {
 
 // The Java SDK's waitUntilReady repeats this request until every node is healthy.
 func TestABucketIsHealthy(t *testing.T) {
-	_, body := answerManagement(httptest.NewRequest(http.MethodGet, "/pools/default/buckets/50%25", nil))
+	e := exchange{whole: true}
+	mux.ServeHTTP(&e, httptest.NewRequest(http.MethodGet, "/pools/default/buckets/50%25", nil))
+	body := e.body
 	var bucket struct {
 		Name  string
 		Nodes []struct{ Status string }
 	}
-	if err := json.Unmarshal([]byte(body), &bucket); err != nil || bucket.Name != "50%" || len(bucket.Nodes) != 1 || bucket.Nodes[0].Status != "healthy" {
+	if err := json.Unmarshal(body, &bucket); err != nil || bucket.Name != "50%" || len(bucket.Nodes) != 1 || bucket.Nodes[0].Status != "healthy" {
 		t.Errorf("got %s, %v", body, err)
 	}
 }

@@ -54,8 +54,9 @@ type vbucketMap struct {
 }
 
 // Couchbase answers wire.ClusterMap. The bucket is "" until the client has
-// selected one.
-func (cm Map) Couchbase(bucket string) wire.Reply {
+// selected one. Some SDKs learn of collections from HELLO and others from the map, so
+// that lists them only if HELLO has agreed on them.
+func (cm Map) Couchbase(bucket string, collections bool) wire.Reply {
 	if len(cm.members) == 0 {
 		return wire.Reply{Outcome: wire.Unknown}
 	}
@@ -72,7 +73,9 @@ func (cm Map) Couchbase(bucket string) wire.Reply {
 		config.NodesExt = append(config.NodesExt, couchbaseNodeExt{m.Host, services, m.Name == cm.self})
 	}
 	if bucket != "" {
-		config.couchbaseBucket = cm.bucket(bucket)
+		if config.couchbaseBucket = cm.bucket(bucket); collections {
+			config.Capabilities = append(config.Capabilities, "collections")
+		}
 	}
 	body, err := json.Marshal(config)
 	if err != nil {

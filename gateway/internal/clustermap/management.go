@@ -6,10 +6,7 @@ import (
 	"io"
 	"net"
 	"net/http"
-	"strings"
 	"time"
-
-	"github.com/redcouch/redcouch/store"
 )
 
 // The bounds of a management request.
@@ -17,6 +14,7 @@ const (
 	managementTimeout = 5 * time.Second
 	maxManagementHead = 16 << 10
 	maxManagementBody = 1 << 20
+	maxManagementForm = 4 << 10
 )
 
 // SniffHTTP reports whether a connection's first bytes begin an HTTP request.
@@ -41,50 +39,68 @@ func SniffHTTP(in []byte) (isHTTP, sure bool) {
 //
 // Couchbase SDKs insist on a management port that says who they are and that
 // their bucket is healthy. The cluster map names the data port for it, which
-// every client can reach. The answers tell nothing of the cluster, not even
-// whether a bucket is in use, so they need no login.
-func ServeManagement(conn net.Conn, head []byte) {
+// every client can reach.
+func ServeManagement(conn net.Conn, head []byte, m Manager) {
 	if conn.SetDeadline(time.Now().Add(managementTimeout)) != nil {
 		return
 	}
 	in := &io.LimitedReader{R: io.MultiReader(bytes.NewReader(head), conn), N: maxManagementHead}
 	request, err := http.ReadRequest(bufio.NewReader(in))
 	if err != nil {
-		writeManagement(conn, http.StatusBadRequest, `{"errors":{"_":"malformed HTTP request"}}`)
+		refusal(http.StatusBadRequest, "malformed HTTP request").write(conn)
 		return
 	}
 	// Closing with the body unread would reset the connection, and lose the answer.
 	in.N = maxManagementBody
-	_, _ = io.Copy(io.Discard, request.Body)
-
-	status, body := answerManagement(request)
-	writeManagement(conn, status, body)
+	form, err := io.ReadAll(io.LimitReader(request.Body, maxManagementForm))
+	rest, _ := io.Copy(io.Discard, request.Body)
+	request.Body = io.NopCloser(bytes.NewReader(form))
+	e := exchange{manager: m, whole: err == nil && rest == 0, answer: unserved}
+	mux.ServeHTTP(&e, request)
+	e.write(conn)
 }
 
-func answerManagement(request *http.Request) (status int, body string) {
-	bucket, namesBucket := strings.CutPrefix(request.URL.Path, "/pools/default/buckets/")
-	switch {
-	case request.Method != http.MethodGet:
-	case request.URL.Path == "/whoami":
-		return http.StatusOK, `{"id":"","domain":"anonymous","roles":[]}`
-	case namesBucket && store.ValidNamespace(bucket):
-		// The Java SDK waits until every node listed is healthy. The one node is
-		// this gateway, which can serve any key. A valid name needs no escaping.
-		return http.StatusOK, `{"name":"` + bucket + `","bucketType":"ephemeral","replicaNumber":0,` +
-			`"nodes":[{"status":"healthy","clusterMembership":"active","thisNode":true}]}`
+// exchange is one request, as mux passes it on. It drops what mux itself writes.
+type exchange struct {
+	answer
+	manager Manager
+	whole   bool // all of the request's body is there
+}
+
+func (*exchange) Header() http.Header         { return http.Header{} }
+func (*exchange) Write(b []byte) (int, error) { return len(b), nil }
+func (*exchange) WriteHeader(int)             {}
+
+var mux = func() *http.ServeMux {
+	mux := http.NewServeMux()
+	handle := func(pattern string, call route) {
+		mux.HandleFunc(pattern, func(w http.ResponseWriter, r *http.Request) {
+			if e, ok := w.(*exchange); ok && e.whole {
+				e.answer = call(e.manager, r)
+			} else if ok {
+				e.answer = refusal(http.StatusBadRequest, "the request's body is cut short or too long")
+			}
+		})
 	}
-	return http.StatusNotImplemented, `{"errors":{"_":"not supported: RedCouch Gateway serves key-value calls only"}}`
-}
+	handle("GET /whoami", func(Manager, *http.Request) answer {
+		return answer{http.StatusOK, []byte(`{"id":"","domain":"anonymous","roles":[]}`)}
+	})
+	for pattern, call := range routes {
+		handle(pattern, call.serve)
+	}
+	return mux
+}()
 
-func writeManagement(w io.Writer, status int, body string) {
+func (a answer) write(conn net.Conn) {
 	response := http.Response{
-		StatusCode: status, ProtoMajor: 1, ProtoMinor: 1, Close: true,
+		StatusCode: a.status, ProtoMajor: 1, ProtoMinor: 1, Close: true,
 		Header:        http.Header{"Content-Type": {"application/json"}},
-		ContentLength: int64(len(body)),
-		Body:          io.NopCloser(strings.NewReader(body)),
+		ContentLength: int64(len(a.body)),
+		Body:          io.NopCloser(bytes.NewReader(a.body)),
 	}
-	buffered := bufio.NewWriter(w)
+	buffered := bufio.NewWriter(conn)
 	// A client that has gone needs no answer.
+	_ = conn.SetWriteDeadline(time.Now().Add(managementTimeout))
 	_ = response.Write(buffered)
 	_ = buffered.Flush()
 }

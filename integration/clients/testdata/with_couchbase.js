@@ -44,7 +44,7 @@ async function main() {
   await bytes.prepend('count', '1');
   check(await get('count'), 150); // padding after the 5 would have spoiled the number
 
-  await rejects(items.mutateIn('value', [couchbase.MutateInSpec.upsert('a', 1)]), couchbase.CouchbaseError);
+  await rejects(items.mutateIn('value', [couchbase.MutateInSpec.upsert('a', 1)]), couchbase.DocumentNotJsonError);
   await rejects(items.upsert('durable', 1, { durabilityLevel: couchbase.DurabilityLevel.Majority }), couchbase.CouchbaseError);
   await rejects(items.get('durable'), couchbase.DocumentNotFoundError);
 

@@ -24,6 +24,7 @@ var (
 	ErrNamespace = fmt.Errorf("%w: a namespace must match [A-Za-z0-9_.%%-]{1,100}", store.ErrRefused)
 	errKey       = fmt.Errorf("%w: a key must have 1 to %d bytes", store.ErrRefused, store.MaxKeyLength)
 	errTags      = fmt.Errorf("%w: hash_tags is changing; try again", store.ErrUnavailable)
+	errForm      = fmt.Errorf("%w: a collection's name or an item's attributes are malformed", store.ErrRefused)
 	errVerb      = fmt.Errorf("%w: unknown verb", store.ErrRefused)
 )
 
@@ -58,6 +59,9 @@ func Admit(b *store.Batch, op *store.Op) bool {
 		op.Result = store.Result{Status: store.Failed, Err: errTags}
 	case op.Verb == store.Lock && (b.PlainWrites || b.LocksPending):
 		op.Result = store.Result{Status: store.Failed, Err: store.ErrLocksOff}
+	case op.Options.Has(store.Attributes) && op.Verb == store.Set:
+		op.Result = admitAttributes(b, op)
+		return op.Result.Status == 0
 	case op.Verb == store.Set && b.MaxValueSize > 0 && len(op.Value) > b.MaxValueSize:
 		op.Result = store.Result{Status: store.TooLarge}
 	default:
@@ -65,6 +69,27 @@ func Admit(b *store.Batch, op *store.Op) bool {
 		return true
 	}
 	return false
+}
+
+// admitAttributes refuses attributes while a plain write could drop them.
+func admitAttributes(b *store.Batch, op *store.Op) store.Result {
+	switch attributes, value, ok := store.SplitAttributes(op.Value); {
+	case !ok || op.Mode > store.Replace:
+		return store.Result{Status: store.Failed, Err: errForm}
+	case len(attributes) > 0 && (b.PlainWrites || b.LocksPending):
+		return store.Result{Status: store.Failed, Err: store.ErrLocksOff}
+	case b.MaxValueSize > 0 && len(attributes)+len(value) > b.MaxValueSize:
+		return store.Result{Status: store.TooLarge}
+	}
+	return store.Result{}
+}
+
+// Collection refuses a batch whose collection could reach into another.
+func Collection(b *store.Batch) error {
+	if b.Collection != "" && !store.ValidCollection(b.Collection) {
+		return errForm
+	}
+	return nil
 }
 
 // ReturnsValue reports whether op's Result carries the item's value.

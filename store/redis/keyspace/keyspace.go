@@ -3,9 +3,10 @@
 //	rc:<key>                 an item of the namespace default
 //	rc.<namespace>:<key>     an item of any other
 //	rc.<namespace>:{} <key>  the same, for a key whose hash tag is ignored
+//	rc.<namespace>/<scope>/<collection>:<key>  an item of a collection, also in default
 //	rc.:<name>               a mark, which gateways keep about themselves
 //
-// A namespace's name is not empty and has no colon, so no prefix starts with another.
+// A namespace's name is not empty and has no colon or slash, so no prefix starts with another.
 package keyspace
 
 import (
@@ -39,6 +40,8 @@ type Space struct {
 	Prefix string
 	// Spread begins those whose tag is ignored.
 	Spread string
+	// Collections begins the keys of all the namespace's collections.
+	Collections string
 }
 
 // Of returns the Space of a namespace, where "" is the default one. It refuses a
@@ -52,7 +55,27 @@ func Of(namespace string) (Space, error) {
 	if namespace != store.DefaultNamespace {
 		prefix = named + namespace + ":"
 	}
-	return Space{Prefix: prefix, Spread: prefix + spreader}, nil
+	return Space{Prefix: prefix, Spread: prefix + spreader, Collections: named + namespace + "/"}, nil
+}
+
+// In returns the Space of a collection, whose path must be valid.
+func (s *Space) In(collection string) Space {
+	prefix := s.Collections + collection + ":"
+	return Space{Prefix: prefix, Spread: prefix + spreader}
+}
+
+// Pattern matches the namespace's keys in a SCAN, with those of its collections. It
+// may match others too.
+func (s *Space) Pattern() string {
+	if s.Prefix == Default {
+		return Pattern
+	}
+	return strings.TrimSuffix(s.Prefix, ":") + "[:/]*"
+}
+
+// Holds reports whether a Redis key is the namespace's, or one of its collections'.
+func (s *Space) Holds(redisKey string) bool {
+	return strings.HasPrefix(redisKey, s.Prefix) || strings.HasPrefix(redisKey, s.Collections)
 }
 
 // Before returns what comes before an item's key in Redis.
@@ -73,20 +96,26 @@ func Tagged(key []byte) bool {
 // Name is what a Redis key says of its item.
 type Name struct {
 	Namespace, Key string
-	Spread         bool // it is stored with its tag ignored
+	Collection     string // "" for the default one
+	Spread         bool   // it is stored with its tag ignored
 }
 
 // Parse takes a Redis key apart. It reports false if that is in no namespace.
 func Parse(redisKey string) (Name, bool) {
 	head, key, found := strings.Cut(redisKey, ":")
+	head, collection, collected := strings.Cut(head, "/")
 	namespace, isNamed := strings.CutPrefix(head, named)
 	if !isNamed {
 		namespace = ""
 	}
-	if space, err := Of(namespace); !found || err != nil || !strings.HasPrefix(redisKey, space.Prefix) {
+	space, err := Of(namespace)
+	if collected {
+		space, found = space.In(collection), found && store.ValidCollection(collection)
+	}
+	if !found || err != nil || !strings.HasPrefix(redisKey, space.Prefix) {
 		return Name{}, false
 	}
-	name := Name{Namespace: cmp.Or(namespace, store.DefaultNamespace), Key: key}
+	name := Name{Namespace: cmp.Or(namespace, store.DefaultNamespace), Key: key, Collection: collection}
 	if rest, ok := strings.CutPrefix(key, spreader); ok && Tagged([]byte(rest)) {
 		name.Key, name.Spread = rest, true
 	}

@@ -39,8 +39,8 @@ local fields -- as loaded
 local function hash(action, ...)
   if action == 'load' then
     local need = ...
-    fields = need == 'value' and try('HMGET', key, 'c', 'm', 'v', 'b', 'f', 'd') or
-      try('HMGET', key, 'c', 'm', need and 'v' or 'c', 'b', 'f') -- A flush has no use for v.
+    fields = need == 'value' and try('HMGET', key, 'c', 'm', 'v', 'b', 'f', 'x', 'd') or
+      try('HMGET', key, 'c', 'm', need and 'v' or 'c', 'b', 'f', need and 'x' or 'c') -- A flush has no use for v and x.
     if fields.err then
       return nil, string.find(fields.err, 'WRONGTYPE', 1, true) and 'other' or fields
     end
@@ -59,7 +59,10 @@ local function hash(action, ...)
       return item
     end
 
-    item.value, item.hex = fields[3] or fields[6], fields[3]
+    item.value, item.hex = fields[3] or fields[7], fields[3]
+    if fields[6] then
+      item.attributes = fields[6]
+    end
     if item.hex then
       item.size = #item.value % 2 == 0 and not string.find(item.value, '%X') and #item.value / 2
     elseif need == 'value' then
@@ -102,6 +105,11 @@ local function hash(action, ...)
     end
   elseif item.stamped then
     call('HSET', key, 'c', item.cas)
+  end
+  if item.attributes and item.attributes ~= old[6] then
+    call('HSET', key, 'x', item.attributes)
+  elseif old[6] and not item.attributes then
+    call('HDEL', key, 'x')
   end
   if state and state ~= old[2] then
     call('HSET', key, 'm', state)

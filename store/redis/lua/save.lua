@@ -16,7 +16,7 @@ if expires and expires ~= 0 and expires <= now then
 else
   -- What format 2 cannot hold is a hash, which gateways of every release read.
   -- Otherwise only a new value changes an item's form.
-  local fits = not item.lock and less(item.cas, '4294967296000000000')
+  local fits = not item.lock and not item.attributes and less(item.cas, '4294967296000000000')
   local target = not fits and hash or item.rewritten and forms[1] or form
   local displaces = target == hash and form ~= hash
   if displaces and form == compact and instead ~= 'junk' then
@@ -25,7 +25,7 @@ else
     -- this prefix is 0.
     local probe = try('EXISTS', 'rc:absent-ec3e:' .. key)
     if type(probe) == 'table' and string.find(probe.err, 'non local key', 1, true) then
-      if not fits and opt.older_peers then
+      if not fits and opt.older_peers or item.attributes then
         return probe -- which routing tries again, until the key has moved
       end
       target, displaces = form, false
@@ -53,5 +53,5 @@ end
 
 return {
   'ok', facts, item.size, item.flags, item.cas, now, prior, expires or prior, idle,
-  item.hex and 1 or 0, number or opt.room and item.value or '',
+  item.hex and 1 or 0, number or opt.room and (preamble and recode(preamble, false, item.hex) .. item.value or item.value) or '',
 }

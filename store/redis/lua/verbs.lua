@@ -14,7 +14,10 @@ local matches = opt.compare == item.cas
 local locked_out = locked and not matches
 -- To appends and counters, 0 means any CAS.
 local mismatches = opt.compare and opt.compare ~= '0' and not matches
-local too_big = found and opt.room and item.size > tonumber(opt.room)
+-- What a read with the option attributes puts before the value: see store.JoinAttributes.
+local preamble = opt.attributes and verb == 'get' and struct.pack('>I4', #(item.attributes or '')) .. (item.attributes or '')
+local reply_size = found and item.size + (preamble and #preamble or 0)
+local too_big = found and opt.room and reply_size > tonumber(opt.room)
 
 local expires, number
 local idle = 0
@@ -143,7 +146,14 @@ local function set()
   end
   -- A write that depends on the old item must not outlive a flush that takes that.
   local write = found and (opt.compare or verb == 'replace') and replace or create
-  write(ARGV[1], ARGV[2], not (found and opt.keep_ttl) and expiry)
+  local value = ARGV[1]
+  if opt.attributes then
+    local width = HEX and 2 or 1
+    local size = struct.unpack('>I4', recode(string.sub(value, 1, 4 * width), HEX, false))
+    item.attributes = size > 0 and recode(string.sub(value, 4 * width + 1, (4 + size) * width), HEX, false) or nil
+    value = string.sub(value, (4 + size) * width + 1)
+  end
+  write(value, ARGV[2], not (found and opt.keep_ttl) and expiry)
 end
 
 local function delete()
@@ -235,5 +245,5 @@ if status then
   if litter then
     call('UNLINK', key)
   end
-  return {status, facts, item.size}
+  return {status, facts, reply_size or nil}
 end

@@ -47,14 +47,16 @@ func openDestination(ctx context.Context, config Config, books *ledger) (to *exa
 
 // writer stores items, or in a dry run only looks for them.
 type writer struct {
-	do     func([]store.Op)
-	dryRun bool
-	books  *ledger
+	do         func([]store.Op)
+	attributes *attributeWriter // nil unless the destination is a gateway
+	dryRun     bool
+	books      *ledger
 }
 
 // store copies a batch and counts it. An error means that the import must stop.
 func (w writer) store(ctx context.Context, batch []item) (stop error) {
 	var adds []store.Op
+	var lost bool
 	for i := range batch {
 		it, ttl := &batch[i], time.Duration(0)
 		if !it.expires.IsZero() {
@@ -66,11 +68,18 @@ func (w writer) store(ctx context.Context, batch []item) (stop error) {
 		}
 		if it.err == nil && !it.gone && !it.misplaced {
 			adds = append(adds, store.Op{Verb: store.Set, Mode: store.Add, Key: []byte(it.key), Value: it.value, Flags: it.flags, TTL: store.Expiry(memcache.Expiry(ttl))})
+			if len(it.attributes) > 0 && w.attributes != nil && !w.dryRun {
+				w.attributes.add(ctx, &adds[len(adds)-1], it.attributes)
+			}
+			lost = lost || len(it.attributes) > 0 && w.attributes == nil
 		}
 	}
 	w.send(adds)
 
 	w.books.update(func(s *Summary) {
+		if lost && !slices.Contains(s.Warnings, attributesLost) {
+			s.Warnings = append(s.Warnings, attributesLost)
+		}
 		for _, it := range batch {
 			switch {
 			case it.err != nil:
@@ -107,7 +116,7 @@ func (w writer) store(ctx context.Context, batch []item) (stop error) {
 func (w writer) send(adds []store.Op) {
 	looks := slices.Clone(adds)
 	for i, add := range adds {
-		if looks[i] = (store.Op{Verb: store.Get, Key: add.Key, Options: store.NoBump}); !w.dryRun && len(add.Value) <= alwaysFits {
+		if looks[i] = (store.Op{Verb: store.Get, Key: add.Key, Options: store.NoBump}); !w.dryRun && len(add.Value) <= alwaysFits || add.Result.Status != 0 {
 			looks[i].Result.Status = store.NotFound // An operation with a status is not run.
 		}
 	}

@@ -86,13 +86,14 @@ func (s Summary) Done() uint64 { return s.Copied + s.Skipped() + s.Failed }
 
 // item is a key as the source had it.
 type item struct {
-	key       string
-	value     []byte
-	flags     uint32
-	expires   time.Time // by this machine's clock; zero is never
-	gone      bool
-	misplaced bool  // and therefore not fetched
-	err       error // why it cannot be read
+	key        string
+	value      []byte
+	attributes []byte // Couchbase's, as a JSON object
+	flags      uint32
+	expires    time.Time // by this machine's clock; zero is never
+	gone       bool
+	misplaced  bool  // and therefore not fetched
+	err        error // why it cannot be read
 }
 
 // unfit reports whether an item is stale, or only stands in for a value being
@@ -151,7 +152,7 @@ func Run(ctx context.Context, config Config) (Summary, error) {
 	batches := make(chan []item)
 	for range writers {
 		group.Go(func() error {
-			w := writer{to.connect(ctx), config.DryRun, books}
+			w := writer{to.connect(ctx), to.attributeWriter(), config.DryRun, books}
 			for batch := range batches {
 				if err := w.store(writing, batch); err != nil {
 					return err
@@ -197,7 +198,7 @@ func feed(ctx context.Context, from reader, config Config, batches chan<- []item
 				it.expires = latest
 			}
 			batch = append(batch, it)
-			if size += len(it.value); size >= batchBytes {
+			if size += len(it.value) + len(it.attributes); size >= batchBytes {
 				flush()
 			}
 		})

@@ -33,7 +33,7 @@ type format struct {
 }
 
 var (
-	hashFormat   = format{[]command{{"HSTRLEN", "v"}, {"HSTRLEN", "d"}}, command{"HMGET", "v", "d", "f", "m"}, 4, decodeHash}
+	hashFormat   = format{[]command{{"HSTRLEN", "v"}, {"HSTRLEN", "d"}}, command{"HMGET", "v", "d", "f", "m", "x"}, 5, decodeHash}
 	stringFormat = format{[]command{{"STRLEN"}}, command{"GET"}, 1, decodeString}
 )
 
@@ -62,11 +62,12 @@ func itemKey(redisKey string) string {
 	return name.Key
 }
 
-// decodeHash fills it from the fields v, d, f and m. The module writes v and f. A
-// gateway may have written d in place of v, and the state of a lease in m.
+// decodeHash fills it from the fields v, d, f, m and x. The module writes v and f. A
+// gateway may have written d in place of v, the state of a lease in m, and attributes in x.
 func decodeHash(it *item, fields []routing.Value, e Encoding) (err error) {
 	v, d, f, m := fields[0], fields[1], fields[2], fields[3]
 	state := string(m.Bytes)
+	it.attributes = fields[4].Bytes
 	switch {
 	case strings.HasPrefix(state, "p:"): // A live migration is about to store the item.
 		it.gone = true

@@ -24,7 +24,7 @@ var File_redcouch_admin_v1_admin_proto protoreflect.FileDescriptor
 
 const file_redcouch_admin_v1_admin_proto_rawDesc = "" +
 	"\n" +
-	"\x1dredcouch/admin/v1/admin.proto\x12\x11redcouch.admin.v1\x1a\x1eredcouch/admin/v1/config.proto\x1a#redcouch/admin/v1/connections.proto\x1a\x1eredcouch/admin/v1/doctor.proto\x1a\x1dredcouch/admin/v1/flush.proto\x1a!redcouch/admin/v1/migration.proto\x1a\x1dredcouch/admin/v1/nodes.proto\x1a\x1dredcouch/admin/v1/share.proto\x1a\x1dredcouch/admin/v1/stats.proto\x1a\x1fredcouch/admin/v1/traffic.proto\x1a\x1dredcouch/admin/v1/users.proto2\xd9\x1c\n" +
+	"\x1dredcouch/admin/v1/admin.proto\x12\x11redcouch.admin.v1\x1a#redcouch/admin/v1/collections.proto\x1a\x1eredcouch/admin/v1/config.proto\x1a#redcouch/admin/v1/connections.proto\x1a\x1eredcouch/admin/v1/doctor.proto\x1a\x1dredcouch/admin/v1/flush.proto\x1a!redcouch/admin/v1/migration.proto\x1a\x1dredcouch/admin/v1/nodes.proto\x1a\x1dredcouch/admin/v1/share.proto\x1a\x1dredcouch/admin/v1/stats.proto\x1a\x1fredcouch/admin/v1/traffic.proto\x1a\x1dredcouch/admin/v1/users.proto2\x89 \n" +
 	"\fAdminService\x12[\n" +
 	"\tGetStatus\x12#.redcouch.admin.v1.GetStatusRequest\x1a$.redcouch.admin.v1.GetStatusResponse\"\x03\x90\x02\x01\x12[\n" +
 	"\tListNodes\x12#.redcouch.admin.v1.ListNodesRequest\x1a$.redcouch.admin.v1.ListNodesResponse\"\x03\x90\x02\x01\x12X\n" +
@@ -64,7 +64,11 @@ const file_redcouch_admin_v1_admin_proto_rawDesc = "" +
 	"UpdateUser\x12$.redcouch.admin.v1.UpdateUserRequest\x1a%.redcouch.admin.v1.UpdateUserResponse\x12[\n" +
 	"\tListUsers\x12#.redcouch.admin.v1.ListUsersRequest\x1a$.redcouch.admin.v1.ListUsersResponse\"\x03\x90\x02\x01\x12Y\n" +
 	"\n" +
-	"DeleteUser\x12$.redcouch.admin.v1.DeleteUserRequest\x1a%.redcouch.admin.v1.DeleteUserResponse\x12a\n" +
+	"DeleteUser\x12$.redcouch.admin.v1.DeleteUserRequest\x1a%.redcouch.admin.v1.DeleteUserResponse\x12m\n" +
+	"\x0fListCollections\x12).redcouch.admin.v1.ListCollectionsRequest\x1a*.redcouch.admin.v1.ListCollectionsResponse\"\x03\x90\x02\x01\x12k\n" +
+	"\x10CreateCollection\x12*.redcouch.admin.v1.CreateCollectionRequest\x1a+.redcouch.admin.v1.CreateCollectionResponse\x12e\n" +
+	"\x0eDropCollection\x12(.redcouch.admin.v1.DropCollectionRequest\x1a).redcouch.admin.v1.DropCollectionResponse\x12k\n" +
+	"\x10EmptyCollections\x12*.redcouch.admin.v1.EmptyCollectionsRequest\x1a+.redcouch.admin.v1.EmptyCollectionsResponse\x12a\n" +
 	"\vListHotKeys\x12%.redcouch.admin.v1.ListHotKeysRequest\x1a&.redcouch.admin.v1.ListHotKeysResponse\"\x03\x90\x02\x01\x12v\n" +
 	"\x12ListSlowOperations\x12,.redcouch.admin.v1.ListSlowOperationsRequest\x1a-.redcouch.admin.v1.ListSlowOperationsResponse\"\x03\x90\x02\x01\x12W\n" +
 	"\aMonitor\x12!.redcouch.admin.v1.MonitorRequest\x1a\".redcouch.admin.v1.MonitorResponse\"\x03\x90\x02\x010\x01\x12X\n" +
@@ -105,48 +109,56 @@ var file_redcouch_admin_v1_admin_proto_goTypes = []any{
 	(*UpdateUserRequest)(nil),           // 31: redcouch.admin.v1.UpdateUserRequest
 	(*ListUsersRequest)(nil),            // 32: redcouch.admin.v1.ListUsersRequest
 	(*DeleteUserRequest)(nil),           // 33: redcouch.admin.v1.DeleteUserRequest
-	(*ListHotKeysRequest)(nil),          // 34: redcouch.admin.v1.ListHotKeysRequest
-	(*ListSlowOperationsRequest)(nil),   // 35: redcouch.admin.v1.ListSlowOperationsRequest
-	(*MonitorRequest)(nil),              // 36: redcouch.admin.v1.MonitorRequest
-	(*DiagnoseRequest)(nil),             // 37: redcouch.admin.v1.DiagnoseRequest
-	(*GetStatusResponse)(nil),           // 38: redcouch.admin.v1.GetStatusResponse
-	(*ListNodesResponse)(nil),           // 39: redcouch.admin.v1.ListNodesResponse
-	(*GetStatsResponse)(nil),            // 40: redcouch.admin.v1.GetStatsResponse
-	(*DrainResponse)(nil),               // 41: redcouch.admin.v1.DrainResponse
-	(*UndrainResponse)(nil),             // 42: redcouch.admin.v1.UndrainResponse
-	(*ForgetNodeResponse)(nil),          // 43: redcouch.admin.v1.ForgetNodeResponse
-	(*UseStoreResponse)(nil),            // 44: redcouch.admin.v1.UseStoreResponse
-	(*ListConnectionsResponse)(nil),     // 45: redcouch.admin.v1.ListConnectionsResponse
-	(*KillConnectionsResponse)(nil),     // 46: redcouch.admin.v1.KillConnectionsResponse
-	(*FlushResponse)(nil),               // 47: redcouch.admin.v1.FlushResponse
-	(*HeedFlushResponse)(nil),           // 48: redcouch.admin.v1.HeedFlushResponse
-	(*PlanMigrationResponse)(nil),       // 49: redcouch.admin.v1.PlanMigrationResponse
-	(*StartMigrationResponse)(nil),      // 50: redcouch.admin.v1.StartMigrationResponse
-	(*SwitchMigrationResponse)(nil),     // 51: redcouch.admin.v1.SwitchMigrationResponse
-	(*CopyMigrationResponse)(nil),       // 52: redcouch.admin.v1.CopyMigrationResponse
-	(*FinishMigrationResponse)(nil),     // 53: redcouch.admin.v1.FinishMigrationResponse
-	(*AbortMigrationResponse)(nil),      // 54: redcouch.admin.v1.AbortMigrationResponse
-	(*BackMigrationResponse)(nil),       // 55: redcouch.admin.v1.BackMigrationResponse
-	(*GiveUpServerResponse)(nil),        // 56: redcouch.admin.v1.GiveUpServerResponse
-	(*ListMigrationsResponse)(nil),      // 57: redcouch.admin.v1.ListMigrationsResponse
-	(*ReachPoolResponse)(nil),           // 58: redcouch.admin.v1.ReachPoolResponse
-	(*AddShareResponse)(nil),            // 59: redcouch.admin.v1.AddShareResponse
-	(*RemoveShareResponse)(nil),         // 60: redcouch.admin.v1.RemoveShareResponse
-	(*ListSharesResponse)(nil),          // 61: redcouch.admin.v1.ListSharesResponse
-	(*GetConfigResponse)(nil),           // 62: redcouch.admin.v1.GetConfigResponse
-	(*UpdateConfigResponse)(nil),        // 63: redcouch.admin.v1.UpdateConfigResponse
-	(*ListConfigRevisionsResponse)(nil), // 64: redcouch.admin.v1.ListConfigRevisionsResponse
-	(*RollbackConfigResponse)(nil),      // 65: redcouch.admin.v1.RollbackConfigResponse
-	(*DeliverChangeResponse)(nil),       // 66: redcouch.admin.v1.DeliverChangeResponse
-	(*CreateUserResponse)(nil),          // 67: redcouch.admin.v1.CreateUserResponse
-	(*SetPasswordResponse)(nil),         // 68: redcouch.admin.v1.SetPasswordResponse
-	(*UpdateUserResponse)(nil),          // 69: redcouch.admin.v1.UpdateUserResponse
-	(*ListUsersResponse)(nil),           // 70: redcouch.admin.v1.ListUsersResponse
-	(*DeleteUserResponse)(nil),          // 71: redcouch.admin.v1.DeleteUserResponse
-	(*ListHotKeysResponse)(nil),         // 72: redcouch.admin.v1.ListHotKeysResponse
-	(*ListSlowOperationsResponse)(nil),  // 73: redcouch.admin.v1.ListSlowOperationsResponse
-	(*MonitorResponse)(nil),             // 74: redcouch.admin.v1.MonitorResponse
-	(*DiagnoseResponse)(nil),            // 75: redcouch.admin.v1.DiagnoseResponse
+	(*ListCollectionsRequest)(nil),      // 34: redcouch.admin.v1.ListCollectionsRequest
+	(*CreateCollectionRequest)(nil),     // 35: redcouch.admin.v1.CreateCollectionRequest
+	(*DropCollectionRequest)(nil),       // 36: redcouch.admin.v1.DropCollectionRequest
+	(*EmptyCollectionsRequest)(nil),     // 37: redcouch.admin.v1.EmptyCollectionsRequest
+	(*ListHotKeysRequest)(nil),          // 38: redcouch.admin.v1.ListHotKeysRequest
+	(*ListSlowOperationsRequest)(nil),   // 39: redcouch.admin.v1.ListSlowOperationsRequest
+	(*MonitorRequest)(nil),              // 40: redcouch.admin.v1.MonitorRequest
+	(*DiagnoseRequest)(nil),             // 41: redcouch.admin.v1.DiagnoseRequest
+	(*GetStatusResponse)(nil),           // 42: redcouch.admin.v1.GetStatusResponse
+	(*ListNodesResponse)(nil),           // 43: redcouch.admin.v1.ListNodesResponse
+	(*GetStatsResponse)(nil),            // 44: redcouch.admin.v1.GetStatsResponse
+	(*DrainResponse)(nil),               // 45: redcouch.admin.v1.DrainResponse
+	(*UndrainResponse)(nil),             // 46: redcouch.admin.v1.UndrainResponse
+	(*ForgetNodeResponse)(nil),          // 47: redcouch.admin.v1.ForgetNodeResponse
+	(*UseStoreResponse)(nil),            // 48: redcouch.admin.v1.UseStoreResponse
+	(*ListConnectionsResponse)(nil),     // 49: redcouch.admin.v1.ListConnectionsResponse
+	(*KillConnectionsResponse)(nil),     // 50: redcouch.admin.v1.KillConnectionsResponse
+	(*FlushResponse)(nil),               // 51: redcouch.admin.v1.FlushResponse
+	(*HeedFlushResponse)(nil),           // 52: redcouch.admin.v1.HeedFlushResponse
+	(*PlanMigrationResponse)(nil),       // 53: redcouch.admin.v1.PlanMigrationResponse
+	(*StartMigrationResponse)(nil),      // 54: redcouch.admin.v1.StartMigrationResponse
+	(*SwitchMigrationResponse)(nil),     // 55: redcouch.admin.v1.SwitchMigrationResponse
+	(*CopyMigrationResponse)(nil),       // 56: redcouch.admin.v1.CopyMigrationResponse
+	(*FinishMigrationResponse)(nil),     // 57: redcouch.admin.v1.FinishMigrationResponse
+	(*AbortMigrationResponse)(nil),      // 58: redcouch.admin.v1.AbortMigrationResponse
+	(*BackMigrationResponse)(nil),       // 59: redcouch.admin.v1.BackMigrationResponse
+	(*GiveUpServerResponse)(nil),        // 60: redcouch.admin.v1.GiveUpServerResponse
+	(*ListMigrationsResponse)(nil),      // 61: redcouch.admin.v1.ListMigrationsResponse
+	(*ReachPoolResponse)(nil),           // 62: redcouch.admin.v1.ReachPoolResponse
+	(*AddShareResponse)(nil),            // 63: redcouch.admin.v1.AddShareResponse
+	(*RemoveShareResponse)(nil),         // 64: redcouch.admin.v1.RemoveShareResponse
+	(*ListSharesResponse)(nil),          // 65: redcouch.admin.v1.ListSharesResponse
+	(*GetConfigResponse)(nil),           // 66: redcouch.admin.v1.GetConfigResponse
+	(*UpdateConfigResponse)(nil),        // 67: redcouch.admin.v1.UpdateConfigResponse
+	(*ListConfigRevisionsResponse)(nil), // 68: redcouch.admin.v1.ListConfigRevisionsResponse
+	(*RollbackConfigResponse)(nil),      // 69: redcouch.admin.v1.RollbackConfigResponse
+	(*DeliverChangeResponse)(nil),       // 70: redcouch.admin.v1.DeliverChangeResponse
+	(*CreateUserResponse)(nil),          // 71: redcouch.admin.v1.CreateUserResponse
+	(*SetPasswordResponse)(nil),         // 72: redcouch.admin.v1.SetPasswordResponse
+	(*UpdateUserResponse)(nil),          // 73: redcouch.admin.v1.UpdateUserResponse
+	(*ListUsersResponse)(nil),           // 74: redcouch.admin.v1.ListUsersResponse
+	(*DeleteUserResponse)(nil),          // 75: redcouch.admin.v1.DeleteUserResponse
+	(*ListCollectionsResponse)(nil),     // 76: redcouch.admin.v1.ListCollectionsResponse
+	(*CreateCollectionResponse)(nil),    // 77: redcouch.admin.v1.CreateCollectionResponse
+	(*DropCollectionResponse)(nil),      // 78: redcouch.admin.v1.DropCollectionResponse
+	(*EmptyCollectionsResponse)(nil),    // 79: redcouch.admin.v1.EmptyCollectionsResponse
+	(*ListHotKeysResponse)(nil),         // 80: redcouch.admin.v1.ListHotKeysResponse
+	(*ListSlowOperationsResponse)(nil),  // 81: redcouch.admin.v1.ListSlowOperationsResponse
+	(*MonitorResponse)(nil),             // 82: redcouch.admin.v1.MonitorResponse
+	(*DiagnoseResponse)(nil),            // 83: redcouch.admin.v1.DiagnoseResponse
 }
 var file_redcouch_admin_v1_admin_proto_depIdxs = []int32{
 	0,  // 0: redcouch.admin.v1.AdminService.GetStatus:input_type -> redcouch.admin.v1.GetStatusRequest
@@ -183,50 +195,58 @@ var file_redcouch_admin_v1_admin_proto_depIdxs = []int32{
 	31, // 31: redcouch.admin.v1.AdminService.UpdateUser:input_type -> redcouch.admin.v1.UpdateUserRequest
 	32, // 32: redcouch.admin.v1.AdminService.ListUsers:input_type -> redcouch.admin.v1.ListUsersRequest
 	33, // 33: redcouch.admin.v1.AdminService.DeleteUser:input_type -> redcouch.admin.v1.DeleteUserRequest
-	34, // 34: redcouch.admin.v1.AdminService.ListHotKeys:input_type -> redcouch.admin.v1.ListHotKeysRequest
-	35, // 35: redcouch.admin.v1.AdminService.ListSlowOperations:input_type -> redcouch.admin.v1.ListSlowOperationsRequest
-	36, // 36: redcouch.admin.v1.AdminService.Monitor:input_type -> redcouch.admin.v1.MonitorRequest
-	37, // 37: redcouch.admin.v1.AdminService.Diagnose:input_type -> redcouch.admin.v1.DiagnoseRequest
-	38, // 38: redcouch.admin.v1.AdminService.GetStatus:output_type -> redcouch.admin.v1.GetStatusResponse
-	39, // 39: redcouch.admin.v1.AdminService.ListNodes:output_type -> redcouch.admin.v1.ListNodesResponse
-	40, // 40: redcouch.admin.v1.AdminService.GetStats:output_type -> redcouch.admin.v1.GetStatsResponse
-	41, // 41: redcouch.admin.v1.AdminService.Drain:output_type -> redcouch.admin.v1.DrainResponse
-	42, // 42: redcouch.admin.v1.AdminService.Undrain:output_type -> redcouch.admin.v1.UndrainResponse
-	43, // 43: redcouch.admin.v1.AdminService.ForgetNode:output_type -> redcouch.admin.v1.ForgetNodeResponse
-	44, // 44: redcouch.admin.v1.AdminService.UseStore:output_type -> redcouch.admin.v1.UseStoreResponse
-	45, // 45: redcouch.admin.v1.AdminService.ListConnections:output_type -> redcouch.admin.v1.ListConnectionsResponse
-	46, // 46: redcouch.admin.v1.AdminService.KillConnections:output_type -> redcouch.admin.v1.KillConnectionsResponse
-	47, // 47: redcouch.admin.v1.AdminService.Flush:output_type -> redcouch.admin.v1.FlushResponse
-	48, // 48: redcouch.admin.v1.AdminService.HeedFlush:output_type -> redcouch.admin.v1.HeedFlushResponse
-	49, // 49: redcouch.admin.v1.AdminService.PlanMigration:output_type -> redcouch.admin.v1.PlanMigrationResponse
-	50, // 50: redcouch.admin.v1.AdminService.StartMigration:output_type -> redcouch.admin.v1.StartMigrationResponse
-	51, // 51: redcouch.admin.v1.AdminService.SwitchMigration:output_type -> redcouch.admin.v1.SwitchMigrationResponse
-	52, // 52: redcouch.admin.v1.AdminService.CopyMigration:output_type -> redcouch.admin.v1.CopyMigrationResponse
-	53, // 53: redcouch.admin.v1.AdminService.FinishMigration:output_type -> redcouch.admin.v1.FinishMigrationResponse
-	54, // 54: redcouch.admin.v1.AdminService.AbortMigration:output_type -> redcouch.admin.v1.AbortMigrationResponse
-	55, // 55: redcouch.admin.v1.AdminService.BackMigration:output_type -> redcouch.admin.v1.BackMigrationResponse
-	56, // 56: redcouch.admin.v1.AdminService.GiveUpServer:output_type -> redcouch.admin.v1.GiveUpServerResponse
-	57, // 57: redcouch.admin.v1.AdminService.ListMigrations:output_type -> redcouch.admin.v1.ListMigrationsResponse
-	58, // 58: redcouch.admin.v1.AdminService.ReachPool:output_type -> redcouch.admin.v1.ReachPoolResponse
-	59, // 59: redcouch.admin.v1.AdminService.AddShare:output_type -> redcouch.admin.v1.AddShareResponse
-	60, // 60: redcouch.admin.v1.AdminService.RemoveShare:output_type -> redcouch.admin.v1.RemoveShareResponse
-	61, // 61: redcouch.admin.v1.AdminService.ListShares:output_type -> redcouch.admin.v1.ListSharesResponse
-	62, // 62: redcouch.admin.v1.AdminService.GetConfig:output_type -> redcouch.admin.v1.GetConfigResponse
-	63, // 63: redcouch.admin.v1.AdminService.UpdateConfig:output_type -> redcouch.admin.v1.UpdateConfigResponse
-	64, // 64: redcouch.admin.v1.AdminService.ListConfigRevisions:output_type -> redcouch.admin.v1.ListConfigRevisionsResponse
-	65, // 65: redcouch.admin.v1.AdminService.RollbackConfig:output_type -> redcouch.admin.v1.RollbackConfigResponse
-	66, // 66: redcouch.admin.v1.AdminService.DeliverChange:output_type -> redcouch.admin.v1.DeliverChangeResponse
-	67, // 67: redcouch.admin.v1.AdminService.CreateUser:output_type -> redcouch.admin.v1.CreateUserResponse
-	68, // 68: redcouch.admin.v1.AdminService.SetPassword:output_type -> redcouch.admin.v1.SetPasswordResponse
-	69, // 69: redcouch.admin.v1.AdminService.UpdateUser:output_type -> redcouch.admin.v1.UpdateUserResponse
-	70, // 70: redcouch.admin.v1.AdminService.ListUsers:output_type -> redcouch.admin.v1.ListUsersResponse
-	71, // 71: redcouch.admin.v1.AdminService.DeleteUser:output_type -> redcouch.admin.v1.DeleteUserResponse
-	72, // 72: redcouch.admin.v1.AdminService.ListHotKeys:output_type -> redcouch.admin.v1.ListHotKeysResponse
-	73, // 73: redcouch.admin.v1.AdminService.ListSlowOperations:output_type -> redcouch.admin.v1.ListSlowOperationsResponse
-	74, // 74: redcouch.admin.v1.AdminService.Monitor:output_type -> redcouch.admin.v1.MonitorResponse
-	75, // 75: redcouch.admin.v1.AdminService.Diagnose:output_type -> redcouch.admin.v1.DiagnoseResponse
-	38, // [38:76] is the sub-list for method output_type
-	0,  // [0:38] is the sub-list for method input_type
+	34, // 34: redcouch.admin.v1.AdminService.ListCollections:input_type -> redcouch.admin.v1.ListCollectionsRequest
+	35, // 35: redcouch.admin.v1.AdminService.CreateCollection:input_type -> redcouch.admin.v1.CreateCollectionRequest
+	36, // 36: redcouch.admin.v1.AdminService.DropCollection:input_type -> redcouch.admin.v1.DropCollectionRequest
+	37, // 37: redcouch.admin.v1.AdminService.EmptyCollections:input_type -> redcouch.admin.v1.EmptyCollectionsRequest
+	38, // 38: redcouch.admin.v1.AdminService.ListHotKeys:input_type -> redcouch.admin.v1.ListHotKeysRequest
+	39, // 39: redcouch.admin.v1.AdminService.ListSlowOperations:input_type -> redcouch.admin.v1.ListSlowOperationsRequest
+	40, // 40: redcouch.admin.v1.AdminService.Monitor:input_type -> redcouch.admin.v1.MonitorRequest
+	41, // 41: redcouch.admin.v1.AdminService.Diagnose:input_type -> redcouch.admin.v1.DiagnoseRequest
+	42, // 42: redcouch.admin.v1.AdminService.GetStatus:output_type -> redcouch.admin.v1.GetStatusResponse
+	43, // 43: redcouch.admin.v1.AdminService.ListNodes:output_type -> redcouch.admin.v1.ListNodesResponse
+	44, // 44: redcouch.admin.v1.AdminService.GetStats:output_type -> redcouch.admin.v1.GetStatsResponse
+	45, // 45: redcouch.admin.v1.AdminService.Drain:output_type -> redcouch.admin.v1.DrainResponse
+	46, // 46: redcouch.admin.v1.AdminService.Undrain:output_type -> redcouch.admin.v1.UndrainResponse
+	47, // 47: redcouch.admin.v1.AdminService.ForgetNode:output_type -> redcouch.admin.v1.ForgetNodeResponse
+	48, // 48: redcouch.admin.v1.AdminService.UseStore:output_type -> redcouch.admin.v1.UseStoreResponse
+	49, // 49: redcouch.admin.v1.AdminService.ListConnections:output_type -> redcouch.admin.v1.ListConnectionsResponse
+	50, // 50: redcouch.admin.v1.AdminService.KillConnections:output_type -> redcouch.admin.v1.KillConnectionsResponse
+	51, // 51: redcouch.admin.v1.AdminService.Flush:output_type -> redcouch.admin.v1.FlushResponse
+	52, // 52: redcouch.admin.v1.AdminService.HeedFlush:output_type -> redcouch.admin.v1.HeedFlushResponse
+	53, // 53: redcouch.admin.v1.AdminService.PlanMigration:output_type -> redcouch.admin.v1.PlanMigrationResponse
+	54, // 54: redcouch.admin.v1.AdminService.StartMigration:output_type -> redcouch.admin.v1.StartMigrationResponse
+	55, // 55: redcouch.admin.v1.AdminService.SwitchMigration:output_type -> redcouch.admin.v1.SwitchMigrationResponse
+	56, // 56: redcouch.admin.v1.AdminService.CopyMigration:output_type -> redcouch.admin.v1.CopyMigrationResponse
+	57, // 57: redcouch.admin.v1.AdminService.FinishMigration:output_type -> redcouch.admin.v1.FinishMigrationResponse
+	58, // 58: redcouch.admin.v1.AdminService.AbortMigration:output_type -> redcouch.admin.v1.AbortMigrationResponse
+	59, // 59: redcouch.admin.v1.AdminService.BackMigration:output_type -> redcouch.admin.v1.BackMigrationResponse
+	60, // 60: redcouch.admin.v1.AdminService.GiveUpServer:output_type -> redcouch.admin.v1.GiveUpServerResponse
+	61, // 61: redcouch.admin.v1.AdminService.ListMigrations:output_type -> redcouch.admin.v1.ListMigrationsResponse
+	62, // 62: redcouch.admin.v1.AdminService.ReachPool:output_type -> redcouch.admin.v1.ReachPoolResponse
+	63, // 63: redcouch.admin.v1.AdminService.AddShare:output_type -> redcouch.admin.v1.AddShareResponse
+	64, // 64: redcouch.admin.v1.AdminService.RemoveShare:output_type -> redcouch.admin.v1.RemoveShareResponse
+	65, // 65: redcouch.admin.v1.AdminService.ListShares:output_type -> redcouch.admin.v1.ListSharesResponse
+	66, // 66: redcouch.admin.v1.AdminService.GetConfig:output_type -> redcouch.admin.v1.GetConfigResponse
+	67, // 67: redcouch.admin.v1.AdminService.UpdateConfig:output_type -> redcouch.admin.v1.UpdateConfigResponse
+	68, // 68: redcouch.admin.v1.AdminService.ListConfigRevisions:output_type -> redcouch.admin.v1.ListConfigRevisionsResponse
+	69, // 69: redcouch.admin.v1.AdminService.RollbackConfig:output_type -> redcouch.admin.v1.RollbackConfigResponse
+	70, // 70: redcouch.admin.v1.AdminService.DeliverChange:output_type -> redcouch.admin.v1.DeliverChangeResponse
+	71, // 71: redcouch.admin.v1.AdminService.CreateUser:output_type -> redcouch.admin.v1.CreateUserResponse
+	72, // 72: redcouch.admin.v1.AdminService.SetPassword:output_type -> redcouch.admin.v1.SetPasswordResponse
+	73, // 73: redcouch.admin.v1.AdminService.UpdateUser:output_type -> redcouch.admin.v1.UpdateUserResponse
+	74, // 74: redcouch.admin.v1.AdminService.ListUsers:output_type -> redcouch.admin.v1.ListUsersResponse
+	75, // 75: redcouch.admin.v1.AdminService.DeleteUser:output_type -> redcouch.admin.v1.DeleteUserResponse
+	76, // 76: redcouch.admin.v1.AdminService.ListCollections:output_type -> redcouch.admin.v1.ListCollectionsResponse
+	77, // 77: redcouch.admin.v1.AdminService.CreateCollection:output_type -> redcouch.admin.v1.CreateCollectionResponse
+	78, // 78: redcouch.admin.v1.AdminService.DropCollection:output_type -> redcouch.admin.v1.DropCollectionResponse
+	79, // 79: redcouch.admin.v1.AdminService.EmptyCollections:output_type -> redcouch.admin.v1.EmptyCollectionsResponse
+	80, // 80: redcouch.admin.v1.AdminService.ListHotKeys:output_type -> redcouch.admin.v1.ListHotKeysResponse
+	81, // 81: redcouch.admin.v1.AdminService.ListSlowOperations:output_type -> redcouch.admin.v1.ListSlowOperationsResponse
+	82, // 82: redcouch.admin.v1.AdminService.Monitor:output_type -> redcouch.admin.v1.MonitorResponse
+	83, // 83: redcouch.admin.v1.AdminService.Diagnose:output_type -> redcouch.admin.v1.DiagnoseResponse
+	42, // [42:84] is the sub-list for method output_type
+	0,  // [0:42] is the sub-list for method input_type
 	0,  // [0:0] is the sub-list for extension type_name
 	0,  // [0:0] is the sub-list for extension extendee
 	0,  // [0:0] is the sub-list for field type_name
@@ -237,6 +257,7 @@ func file_redcouch_admin_v1_admin_proto_init() {
 	if File_redcouch_admin_v1_admin_proto != nil {
 		return
 	}
+	file_redcouch_admin_v1_collections_proto_init()
 	file_redcouch_admin_v1_config_proto_init()
 	file_redcouch_admin_v1_connections_proto_init()
 	file_redcouch_admin_v1_doctor_proto_init()

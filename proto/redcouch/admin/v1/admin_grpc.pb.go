@@ -53,6 +53,10 @@ const (
 	AdminService_UpdateUser_FullMethodName          = "/redcouch.admin.v1.AdminService/UpdateUser"
 	AdminService_ListUsers_FullMethodName           = "/redcouch.admin.v1.AdminService/ListUsers"
 	AdminService_DeleteUser_FullMethodName          = "/redcouch.admin.v1.AdminService/DeleteUser"
+	AdminService_ListCollections_FullMethodName     = "/redcouch.admin.v1.AdminService/ListCollections"
+	AdminService_CreateCollection_FullMethodName    = "/redcouch.admin.v1.AdminService/CreateCollection"
+	AdminService_DropCollection_FullMethodName      = "/redcouch.admin.v1.AdminService/DropCollection"
+	AdminService_EmptyCollections_FullMethodName    = "/redcouch.admin.v1.AdminService/EmptyCollections"
 	AdminService_ListHotKeys_FullMethodName         = "/redcouch.admin.v1.AdminService/ListHotKeys"
 	AdminService_ListSlowOperations_FullMethodName  = "/redcouch.admin.v1.AdminService/ListSlowOperations"
 	AdminService_Monitor_FullMethodName             = "/redcouch.admin.v1.AdminService/Monitor"
@@ -166,6 +170,14 @@ type AdminServiceClient interface {
 	ListUsers(ctx context.Context, in *ListUsersRequest, opts ...grpc.CallOption) (*ListUsersResponse, error)
 	// DeleteUser removes a user, and ends its connections on every node.
 	DeleteUser(ctx context.Context, in *DeleteUserRequest, opts ...grpc.CallOption) (*DeleteUserResponse, error)
+	// ListCollections lists the scopes and collections of Couchbase SDKs.
+	ListCollections(ctx context.Context, in *ListCollectionsRequest, opts ...grpc.CallOption) (*ListCollectionsResponse, error)
+	// CreateCollection adds a scope, or a collection and any scope that it lacks.
+	CreateCollection(ctx context.Context, in *CreateCollectionRequest, opts ...grpc.CallOption) (*CreateCollectionResponse, error)
+	// DropCollection removes a collection or a scope. Its items go in the background.
+	DropCollection(ctx context.Context, in *DropCollectionRequest, opts ...grpc.CallOption) (*DropCollectionResponse, error)
+	// EmptyCollections is how nodes finish a drop. It is of no use to others.
+	EmptyCollections(ctx context.Context, in *EmptyCollectionsRequest, opts ...grpc.CallOption) (*EmptyCollectionsResponse, error)
 	// ListHotKeys estimates the busiest keys from a sample of recent operations.
 	ListHotKeys(ctx context.Context, in *ListHotKeysRequest, opts ...grpc.CallOption) (*ListHotKeysResponse, error)
 	// ListSlowOperations lists recent operations that passed slowlog_threshold.
@@ -562,6 +574,46 @@ func (c *adminServiceClient) DeleteUser(ctx context.Context, in *DeleteUserReque
 	return out, nil
 }
 
+func (c *adminServiceClient) ListCollections(ctx context.Context, in *ListCollectionsRequest, opts ...grpc.CallOption) (*ListCollectionsResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(ListCollectionsResponse)
+	err := c.cc.Invoke(ctx, AdminService_ListCollections_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *adminServiceClient) CreateCollection(ctx context.Context, in *CreateCollectionRequest, opts ...grpc.CallOption) (*CreateCollectionResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(CreateCollectionResponse)
+	err := c.cc.Invoke(ctx, AdminService_CreateCollection_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *adminServiceClient) DropCollection(ctx context.Context, in *DropCollectionRequest, opts ...grpc.CallOption) (*DropCollectionResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(DropCollectionResponse)
+	err := c.cc.Invoke(ctx, AdminService_DropCollection_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *adminServiceClient) EmptyCollections(ctx context.Context, in *EmptyCollectionsRequest, opts ...grpc.CallOption) (*EmptyCollectionsResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(EmptyCollectionsResponse)
+	err := c.cc.Invoke(ctx, AdminService_EmptyCollections_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 func (c *adminServiceClient) ListHotKeys(ctx context.Context, in *ListHotKeysRequest, opts ...grpc.CallOption) (*ListHotKeysResponse, error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(ListHotKeysResponse)
@@ -718,6 +770,14 @@ type AdminServiceServer interface {
 	ListUsers(context.Context, *ListUsersRequest) (*ListUsersResponse, error)
 	// DeleteUser removes a user, and ends its connections on every node.
 	DeleteUser(context.Context, *DeleteUserRequest) (*DeleteUserResponse, error)
+	// ListCollections lists the scopes and collections of Couchbase SDKs.
+	ListCollections(context.Context, *ListCollectionsRequest) (*ListCollectionsResponse, error)
+	// CreateCollection adds a scope, or a collection and any scope that it lacks.
+	CreateCollection(context.Context, *CreateCollectionRequest) (*CreateCollectionResponse, error)
+	// DropCollection removes a collection or a scope. Its items go in the background.
+	DropCollection(context.Context, *DropCollectionRequest) (*DropCollectionResponse, error)
+	// EmptyCollections is how nodes finish a drop. It is of no use to others.
+	EmptyCollections(context.Context, *EmptyCollectionsRequest) (*EmptyCollectionsResponse, error)
 	// ListHotKeys estimates the busiest keys from a sample of recent operations.
 	ListHotKeys(context.Context, *ListHotKeysRequest) (*ListHotKeysResponse, error)
 	// ListSlowOperations lists recent operations that passed slowlog_threshold.
@@ -839,6 +899,18 @@ func (UnimplementedAdminServiceServer) ListUsers(context.Context, *ListUsersRequ
 }
 func (UnimplementedAdminServiceServer) DeleteUser(context.Context, *DeleteUserRequest) (*DeleteUserResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method DeleteUser not implemented")
+}
+func (UnimplementedAdminServiceServer) ListCollections(context.Context, *ListCollectionsRequest) (*ListCollectionsResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method ListCollections not implemented")
+}
+func (UnimplementedAdminServiceServer) CreateCollection(context.Context, *CreateCollectionRequest) (*CreateCollectionResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method CreateCollection not implemented")
+}
+func (UnimplementedAdminServiceServer) DropCollection(context.Context, *DropCollectionRequest) (*DropCollectionResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method DropCollection not implemented")
+}
+func (UnimplementedAdminServiceServer) EmptyCollections(context.Context, *EmptyCollectionsRequest) (*EmptyCollectionsResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method EmptyCollections not implemented")
 }
 func (UnimplementedAdminServiceServer) ListHotKeys(context.Context, *ListHotKeysRequest) (*ListHotKeysResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method ListHotKeys not implemented")
@@ -1457,6 +1529,78 @@ func _AdminService_DeleteUser_Handler(srv interface{}, ctx context.Context, dec 
 	return interceptor(ctx, in, info, handler)
 }
 
+func _AdminService_ListCollections_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(ListCollectionsRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(AdminServiceServer).ListCollections(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: AdminService_ListCollections_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(AdminServiceServer).ListCollections(ctx, req.(*ListCollectionsRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _AdminService_CreateCollection_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(CreateCollectionRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(AdminServiceServer).CreateCollection(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: AdminService_CreateCollection_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(AdminServiceServer).CreateCollection(ctx, req.(*CreateCollectionRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _AdminService_DropCollection_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(DropCollectionRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(AdminServiceServer).DropCollection(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: AdminService_DropCollection_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(AdminServiceServer).DropCollection(ctx, req.(*DropCollectionRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _AdminService_EmptyCollections_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(EmptyCollectionsRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(AdminServiceServer).EmptyCollections(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: AdminService_EmptyCollections_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(AdminServiceServer).EmptyCollections(ctx, req.(*EmptyCollectionsRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 func _AdminService_ListHotKeys_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
 	in := new(ListHotKeysRequest)
 	if err := dec(in); err != nil {
@@ -1648,6 +1792,22 @@ var AdminService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "DeleteUser",
 			Handler:    _AdminService_DeleteUser_Handler,
+		},
+		{
+			MethodName: "ListCollections",
+			Handler:    _AdminService_ListCollections_Handler,
+		},
+		{
+			MethodName: "CreateCollection",
+			Handler:    _AdminService_CreateCollection_Handler,
+		},
+		{
+			MethodName: "DropCollection",
+			Handler:    _AdminService_DropCollection_Handler,
+		},
+		{
+			MethodName: "EmptyCollections",
+			Handler:    _AdminService_EmptyCollections_Handler,
 		},
 		{
 			MethodName: "ListHotKeys",

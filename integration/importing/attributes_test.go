@@ -1,0 +1,28 @@
+package importing
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+
+	"github.com/redcouch/redcouch/internal/testkit/harness"
+)
+
+// The item has more attributes than one edit takes, and the destination has item_locks off.
+func TestImportKeepsExtendedAttributes(t *testing.T) {
+	t.Parallel()
+	source, destination := harness.StartRedis(t), harness.StartRedis(t)
+	to := startGateway(t, "--redis", destination.URL())
+	attributes := []string{"\"t`k\":{\"big\":18014398509481985}"}
+	for i := range 20 {
+		attributes = append(attributes, fmt.Sprintf(`"a%d":[%[1]d]`, i))
+	}
+	stored := "{" + strings.Join(attributes, ",") + "}"
+	check(t, source.Client.HSet(t.Context(), "rc:k", "d", "\xff", "f", "7", "x", stored).Err())
+
+	runImport(t, to.Addr, source.URL()).want(t, counts{Copied: 1})
+	if got := destination.Client.HGetAll(t.Context(), "rc:k").Val(); got["x"] != stored || got["d"] != "\xff" || got["f"] != "7" {
+		t.Errorf("the copy is %q", got)
+	}
+	runImport(t, to.Addr, source.URL()).want(t, counts{Existing: 1})
+}
