@@ -24,6 +24,9 @@ func TestNewFeaturesWaitForTheLastOldNode(t *testing.T) {
 	if _, err := o.try("", change); !strings.Contains(fmt.Sprint(err), "needs a newer gateway on "+old.Name) {
 		t.Errorf("a namespace's own setting beside a released node: %v", err)
 	}
+	if _, err := o.try("", "share add hash:"); !strings.Contains(fmt.Sprint(err), "needs a newer gateway on "+old.Name) {
+		t.Errorf("a shared prefix beside a released node: %v", err)
+	}
 	restart(t, old, todaysGateway)
 	o.await("status", "2 serving")
 	o.do(change)

@@ -22,6 +22,7 @@ func TestEveryFieldOfFormat1IsKept(t *testing.T) {
 	keepsEveryField(t, "testdata/later-keys.json")  // What came after the first release.
 	keepsEveryField(t, "testdata/origin-keys.json") // What came after the second.
 	keepsEveryField(t, "testdata/returning-keys.json")
+	keepsEveryField(t, "testdata/sharing-keys.json")
 }
 
 func keepsEveryField(t *testing.T, fixture string) {
