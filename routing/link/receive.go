@@ -63,6 +63,7 @@ func (l *Link) land(now time.Duration) error {
 		}
 		if p := f.owner; p != nil {
 			if l.used = now; f.rides {
+				p.Exchanges[0].Replies = 1 // It gets an empty one, however many commands it has.
 				if l.parser.failed {
 					p.addError([]byte(ErrRideFailed))
 				}

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 	"strconv"
+	"sync"
 	"testing"
 	"time"
 
@@ -147,4 +148,27 @@ func TestNearCacheWithoutTheTrip(t *testing.T) {
 	f.expect(store.Failed, on("k0", store.Get, store.WantValue|store.IgnoreCAS|store.WithVivify))
 	f.terms.MaxStale = f.terms.Timeout
 	f.expect(store.Failed, lax("k1"))
+}
+
+// Barriers that leave together ride on one, which must cost no entry its life.
+func TestClientsShareAClustersBarriers(t *testing.T) {
+	t.Parallel()
+	f := open(t, harness.StartCluster(t, 1).URL())
+	f.store.SetNearCacheSize(1 << 20)
+	reads := f.heat(f.fill("k", 40, "v")...)
+	const clients, rounds = 8, 50
+	hits := f.hits(func() {
+		var running sync.WaitGroup
+		defer running.Wait()
+		for range clients {
+			running.Go(func() {
+				for range rounds {
+					f.do(reads...)
+				}
+			})
+		}
+	})
+	if want := clients * rounds * len(reads); hits != want {
+		t.Errorf("%d of %d reads were hits", hits, want)
+	}
 }
