@@ -147,7 +147,7 @@ func testRedisUnreachableAtStart(t *testing.T) {
 }
 
 // The gateways' own writes, such as their beats, must not hold the reads up.
-func TestReadsGoOnWhileWritesArePaused(t *testing.T) {
+func TestAPauseOfWritesThatOutlastsALease(t *testing.T) {
 	t.Parallel()
 	server := harness.StartRedis(t)
 	g := harness.StartGateway(t, "--redis", server.URL())

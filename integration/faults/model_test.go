@@ -105,7 +105,7 @@ func unexplained(history []event, model porcupine.Model) []event {
 	}
 	for _, key := range slices.Sorted(maps.Keys(byKey)) {
 		var ops []porcupine.Operation
-		events := append(byKey[key], flushes...)
+		events := slices.Concat(byKey[key], flushes)
 		for _, e := range events {
 			switch {
 			case e.text == outcomeUnknown, e.verb == flushAll && e.failed():

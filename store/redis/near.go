@@ -71,7 +71,11 @@ func (r *run) openNear() {
 			reads++
 		}
 	}
-	if reads == 0 || t.Resting(reads) {
+	if reads == 0 {
+		return
+	}
+	tally, worth := t.Begin(reads, r.batch.MaxStale > 0)
+	if !worth {
 		return
 	}
 	n.steps = slices.Grow(n.steps, reads)
@@ -82,7 +86,7 @@ func (r *run) openNear() {
 			n.hashes = append(n.hashes, st.near.hash)
 		}
 	}
-	n.table, n.now, n.sink, n.tally.Reads = t, t.Now(), t.Warm(n.hashes), uint64(len(n.steps))
+	n.table, n.now, n.sink, n.tally = t, t.Now(), t.Warm(n.hashes), tally
 	for _, i := range r.pending {
 		if st := &r.steps[i]; st.near != nil {
 			r.findNear(&ops[i], st)

@@ -65,7 +65,8 @@ func (f *Feed) Witness(reply []link.Value) {
 // SharedFrom is the number of hits from which one barrier for all of them costs
 // Redis less than one for each.
 func (f *Feed) SharedFrom() int {
-	if !f.InCluster {
+	// The first one drops all entries, so it had better come while they are few.
+	if !f.InCluster || f.witness.Load() == 0 {
 		return 1
 	}
 	return f.slotsCost + int(f.breadth.Load())/16

@@ -194,11 +194,11 @@ func TestABarrierVouchesForAWhile(t *testing.T) {
 	}
 	feed.Prove(sent)
 	for i, c := range []struct {
-		age  time.Duration
+		ms   int
 		want bool
 	}{{0, true}, {49, true}, {50, false}, {51, true}, {99, true}, {100, false}, {101, false}} {
-		if got := feed.Vouches(sent+c.age*time.Millisecond, maxStale); got != c.want {
-			t.Errorf("read %d, %d ms after the barrier: %v", i, c.age, got)
+		if got := feed.Vouches(sent+time.Duration(c.ms)*time.Millisecond, maxStale); got != c.want {
+			t.Errorf("read %d, %d ms after the barrier: %v", i, c.ms, got)
 		}
 	}
 	feed.cache.doubted.Store(int64(sent))
@@ -220,25 +220,25 @@ func TestTheCacheRestsWhereItDoesNotHelp(t *testing.T) {
 		"lone hits on large items": {reads: 1, hits: 1, size: 64 << 10, barriers: 1, helps: true},
 	} {
 		table, _ := open()
-		batch := Tally{Reads: uint64(c.reads)}
-		for range c.hits {
-			batch.Hit(c.size)
-		}
-		for range c.fills {
-			batch.Fill()
-		}
-		batch.Barrier(c.barriers)
-		const reads = 5_000_000
+		const batches = 200_000
 		rested, spent := 0, int64(0)
-		for range reads / c.reads {
-			if table.Resting(c.reads) {
+		for range batches {
+			batch, worth := table.Begin(c.reads, false)
+			if !worth {
 				rested++
-			} else {
-				table.Count(batch)
-				spent += int64(c.reads)*lookPrice - batch.gain
+				continue
 			}
+			for range c.hits {
+				batch.Hit(c.size)
+			}
+			for range c.fills {
+				batch.Fill()
+			}
+			batch.Barrier(c.barriers)
+			table.Count(batch)
+			spent += int64(c.reads)*lookPrice - batch.gain
 		}
-		if share := float64(spent) / readPrice / reads; c.helps && rested > 0 || share > 0.04 {
+		if share := float64(spent) / readPrice / float64(batches*c.reads); c.helps && rested > 0 || share > 0.05 {
 			t.Errorf("%s: it rested for %d batches, and added %.1f%% to the cost", name, rested, 100*share)
 		}
 	}

@@ -26,12 +26,13 @@ const (
 // Table holds the entries from the moment the cache is switched on until it is
 // switched off.
 type Table struct {
-	cache  *Cache
-	seed   maphash.Seed
-	size   atomic.Int64
-	closed atomic.Bool
-	gap    atomic.Int64 // see suspended
-	thrift thrift
+	cache    *Cache
+	seed     maphash.Seed
+	size     atomic.Int64
+	closed   atomic.Bool
+	gap      atomic.Int64 // see suspended
+	thrifts  thrifts
+	orphaned atomic.Int64 // the orphans that the next batch pays for
 
 	// entries goes by the hash of the Redis key. Keys that collide displace and
 	// invalidate one another, which costs only a miss.
@@ -47,7 +48,7 @@ type Table struct {
 func newTable(c *Cache, size int64) *Table {
 	t := &Table{cache: c, seed: maphash.MakeSeed()}
 	t.size.Store(size)
-	t.thrift.balance.Store(fullBalance)
+	t.thrifts.open()
 	t.entries = otter.Must(&otter.Options[uint64, *Entry]{
 		MaximumWeight:    uint64(size),
 		Weigher:          func(_ uint64, e *Entry) uint32 { return e.weight() },
@@ -74,7 +75,7 @@ func (t *Table) remove(event otter.DeletionEvent[uint64, *Entry]) {
 
 func (t *Table) orphan(key []byte) {
 	t.cache.Orphans.add(key)
-	t.thrift.book(-orphanPrice)
+	t.orphaned.Add(1)
 }
 
 // Now reads the clock by which entries expire. That stands still while the machine
