@@ -17,12 +17,15 @@ TEST := go test -race -vet=off -count 1 -p 3 -parallel 4 -timeout 15m
 build:
 	$(RELEASE) go build -ldflags '-X main.version=$(VERSION)' -o bin/ ./cmd/gateway ./cmd/rcctl
 
-# Starts Redis Cluster, etcd and three gateways on loopback, until Ctrl-C.
+# Starts Redis Cluster, etcd and three gateways on loopback, until Ctrl-C. Debian's
+# redis-server is only a service and a link to a program of redis-tools, so the link
+# is made here.
 run:
 	@scripts/install run || true
+	@mkdir -p $(TOOLS)/run && if server=$$(command -v redis-check-rdb); then ln -sf "$$server" $(TOOLS)/run/redis-server; fi
 	@echo 'Building. The first time takes a few minutes.'
 	@$(RELEASE) go build -o bin/ ./dev/demo
-	@exec bin/demo
+	@PATH="$$PATH:$(TOOLS)/run" exec bin/demo
 
 # Moves a running application from memcached to Redis, on loopback.
 demo-migration:
