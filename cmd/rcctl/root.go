@@ -77,6 +77,7 @@ Exit codes: 0 done, 1 failed, 2 wrong usage.`,
 	root.SetVersionTemplate("rcctl {{.Version}}\n")
 	root.SetOut(a.stdout)
 	root.SetErr(a.stderr)
+	setUsage(root)
 	classifyErrors(root)
 	return root
 }

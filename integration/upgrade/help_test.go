@@ -37,6 +37,10 @@ func commandsOf(t *testing.T, rcctl string) map[string][]string {
 		check(t, err)
 		_, help, _ = strings.Cut(help, "Usage:\n")
 		commands[queue[0]] = flagsIn(help)
+		if strings.Contains(help, "'rcctl --help' lists the flags that every command takes") {
+			global := slices.DeleteFunc(slices.Clone(commands[""]), func(flag string) bool { return flag == "--version" || flag == "-v" })
+			commands[queue[0]] = append(commands[queue[0]], global...)
+		}
 		for _, match := range commandLine.FindAllStringSubmatch(help, -1) {
 			if match[1] != "rcctl" {
 				queue = append(queue, strings.TrimSpace(queue[0]+" "+match[1]))
