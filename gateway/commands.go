@@ -68,7 +68,8 @@ func (c *conn) answer(w *workspace, r *request, reply wire.Reply) {
 func (c *conn) clusterMap() clustermap.Map {
 	cluster := c.g.policy.Load().Cluster
 	if c.listener.Proxy {
-		// All that such a client is known to reach is its balancer.
+		// A client behind a balancer may be unable to reach the gateways themselves, so it is
+		// told only the balancer's address.
 		cluster.Members = nil
 	}
 	return clustermap.For(cluster, clustermap.Client{

@@ -241,7 +241,8 @@ func (c *conn) rest(unsure bool) {
 		p = reading
 	}
 	if p == reading && p.overdue(c.tenant.settings, lasted) && c.in.small() && !c.decoding() {
-		// Clients that buffer their writes stop wherever the buffer was full.
+		// A client that buffers its writes may pause in the middle of a small request, where
+		// its buffer was full. That counts as idle, and not as a read timeout.
 		p = idle
 		c.shrinkInput()
 	}

@@ -13,8 +13,8 @@ import (
 // batches gives each what is left of its one timeout. Only time in the store,
 // or waiting to enter it, counts, and not a wait for a value's room or for the client.
 
-// A retrieval gets bulkTime more for each windowBytes of values that it fetches,
-// since the keys after them have only waited their turn.
+// Allow a retrieval one more second for each 4 MiB that it fetches, since the keys after
+// those values have only waited their turn.
 const bulkTime = time.Second
 
 var errOutOfTime = fmt.Errorf("%w: the retrieval has used up backend_timeout", store.ErrUnavailable)
@@ -47,9 +47,10 @@ func (t turnstile) signal() {
 	}
 }
 
-// awaitSlot is for a get that has filled w, which the budget does not let widen. In
-// parts, a crowd of such gets would all begin, and all run out of time. So while the
-// store is crowded it waits to run whole, and is refused if that takes too long.
+// awaitSlot is called when a get of many keys has filled w, and the budget has no room to
+// widen it. It reports whether w has a free slot again. If such gets ran in parts, a crowd
+// of them would all begin, and all run out of time. So while the store is crowded, a get
+// waits until it can run whole, and is refused if that takes too long.
 func (c *conn) awaitSlot(w *workspace) bool {
 	r := &c.retrieval
 	if r.begun || !w.requests[len(w.requests)-1].Traits.Has(wire.Continued) ||

@@ -21,9 +21,9 @@ const (
 
 const (
 	drainTick = 10 * time.Millisecond
-	// drainSilence is how long a connection must have been silent for a drain to
-	// close it unasked. A busy one is closed with a reply, which no request of a
-	// client that waits for its replies can cross.
+	// drainSilence is how long a connection must have been silent for a drain to close it. A
+	// busy one is closed together with a reply instead. Its client is then waiting for that
+	// reply, so no request of its own is on the way.
 	drainSilence = 100 * time.Millisecond
 	// drainGrace is how long after the timeout, and after backend_timeout, a
 	// client may take to collect the replies to what ran.

@@ -76,7 +76,8 @@ func (g *Gateway) HeedFlush(ctx context.Context, n store.Notice) (store.Receipt,
 // Flush empties a namespace, and cancels a delayed flush that is not yet due,
 // whatever the setting FlushEnabled says. It returns once the items are removed.
 func (g *Gateway) Flush(ctx context.Context, namespace string) error {
-	// The flush takes its moment from when it begins, so it does not wait for this.
+	// Cancel the delayed flush in the background. The flush takes the items that exist when
+	// it begins, so it must begin now.
 	var cancelling sync.WaitGroup
 	defer cancelling.Wait()
 	cancelling.Go(func() {

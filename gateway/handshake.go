@@ -9,8 +9,9 @@ import (
 	"github.com/redcouch/redcouch/gateway/internal/observe"
 )
 
-// After each stretch of handshakeWork, a turn rests for handshakeRest. Handshakes
-// that only handed it on would keep the scheduler from looking at the sockets.
+// A turn that has been used for handshakeWork is held back for handshakeRest. If
+// handshakes passed it on without a pause, Go's scheduler would never be idle, and so
+// would rarely poll the sockets of the open connections.
 const (
 	handshakeWork = 2 * time.Millisecond
 	handshakeRest = time.Millisecond

@@ -47,11 +47,12 @@ func clientFiles() int {
 	return files - min(max(files/8, 96), 1024, files/2)
 }
 
-// seatsIn leaves some of so many files to sockets that are closing.
+// seatsIn returns how many connections may be served with so many files. It leaves some
+// files for sockets that are closing.
 func seatsIn(files int) int { return files - min(files/16, 256) }
 
-// add enters c if there is room even to refuse it in good order, and returns the
-// counter of what became of it. Only an accepted connection has a seat.
+// add registers c, unless there are too many sockets even to send it an orderly refusal.
+// It returns the counter for the outcome. Only an accepted connection has a seat.
 func (r *registry) add(c *conn, s *Settings, files int) (outcome observe.Count, entered bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()

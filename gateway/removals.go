@@ -107,7 +107,8 @@ func (g *Gateway) removeNoted(namespace string, n *notes) {
 			failed += g.remove(namespace, n, part)
 		}
 		if failed > 0 {
-			// The rest grows with the work that is in vain, to half a second at the bound.
+			// Pause for longer the more removals have failed: about half a second when the
+			// namespace's notes are at their limit.
 			pause(removalPause+time.Duration(failed)*4*time.Microsecond, g.ctx.Done())
 		}
 	}
@@ -187,8 +188,9 @@ func (c *conn) doBesideNotes(b *store.Batch) {
 	takeResults(b, all, 0)
 }
 
-// takeResults ends the run of a part of all, namely of copies of those that have
-// the given status, and makes all b's operations again.
+// takeResults is called after b has run copies of those operations in all that have the
+// given status. It puts the copies back in their places, with their results, and makes all
+// the operations of b again.
 func takeResults(b *store.Batch, all []store.Op, status store.Status) {
 	ran := b.Ops
 	for i := 0; len(ran) > 0; i++ {

@@ -47,8 +47,8 @@ const (
 	// arrivedBytes is that bound for values that came larger than foreseen.
 	// Dropping one means to fetch it twice.
 	arrivedBytes = 128 << 20
-	// uncrowded is how many batches the store may run before each is charged
-	// roundSize, its narrow window and its small input.
+	// Once the store runs more than uncrowded batches, each further one is charged
+	// roundSize, which is the memory of a narrow window and a small input.
 	uncrowded = 128
 	roundSize = smallInput + narrow*slotSize
 	// maxResubmits bounds the tries at a value that grows faster than its room.
@@ -170,8 +170,9 @@ func (c *conn) resubmit(w *workspace, first int) {
 			again = c.prepay(w, ops[first:], need)
 		}
 		if len(again) == 0 {
-			// The codecs have words for Deferred. The rest of the window is not
-			// waited for, so that the replies to what did run go out.
+			// No room came free. The codec answers a Deferred operation with an error. Hang up
+			// without waiting for room for the rest of the window, so that the replies to what
+			// did run go out.
 			c.finish(hangUp)
 			return
 		}

@@ -51,8 +51,9 @@ func (c *conn) Space(fd uintptr) ([]byte, sys.Next) {
 
 // Took implements sys.Sink.
 func (c *conn) Took(n int, emptied bool) sys.Next {
-	// A short read has emptied the socket, unless of a FIN. That is likely after
-	// a client's first bytes, and after bytes that get no reply.
+	// A short read has emptied the socket, but a FIN may have come with it, and would raise
+	// no further event. So read again where a FIN is likely: after a client's first bytes,
+	// and after bytes that get no reply.
 	if first := c.codec == nil; n > 0 && (!c.receive(n, emptied) || first || c.end != open) {
 		return sys.ReadOn
 	}

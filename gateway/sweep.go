@@ -96,7 +96,7 @@ func (c *conn) inspect(s *Settings, now time.Duration) {
 	case p == writing:
 		limit := p.timeout(s)
 		if c.loginFrom != 0 {
-			// A reply that waits holds far more than a client without a login may.
+			// A client that has not logged in must not hold a reply's buffers for long.
 			limit = min(cmp.Or(limit, strangerPatience), strangerPatience)
 		}
 		if limit > 0 && c.stalled(since, now, limit) && c.kill() {

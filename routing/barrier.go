@@ -12,7 +12,9 @@ import (
 
 // Package near of the Redis store explains fills, barriers and feeds.
 
-// What goes before a fill, and before a cluster's shared barrier.
+// Commands that are sent in front of a read: preludeFrames before a fill, and slotsFrame
+// before a shared barrier in a cluster. Package store/redis/near explains fills and
+// barriers.
 const (
 	preludeFrames = "*3\r\n$6\r\nCLIENT\r\n$7\r\nCACHING\r\n$3\r\nYES\r\n*2\r\n$4\r\nPTTL\r\n"
 	slotsFrame    = "*2\r\n$7\r\nCLUSTER\r\n$5\r\nSLOTS\r\n"
@@ -38,7 +40,7 @@ type Tracking struct {
 	TTL   int64  // the reply to PTTL
 }
 
-// nearCall is what a fill or a barrier has besides a call's own.
+// nearCall holds the extra fields of a call that is a fill or a barrier.
 type nearCall struct {
 	barrier  link.Feed // whose entries the call vouches for
 	shared   bool      // for all of them, and not only for its key's
@@ -61,8 +63,8 @@ func (b *Batch) NearFill(prefix string, key []byte) int {
 // NearTracking returns what fill i, which was answered, has learned.
 func (b *Batch) NearTracking(i int) Tracking { return b.calls[i].more.tracking }
 
-// addPrelude begins a barrier or a fill, or leaves that a plain read. It returns the number of
-// commands that it has added.
+// addPrelude adds the commands that go in front of a barrier or a fill, and returns their
+// number. If Redis cannot track the key now, it adds none, and the fill is a plain read.
 func (b *Batch) addPrelude(p *part, c *call) uint16 {
 	d := c.more
 	if d.slots {
@@ -104,15 +106,17 @@ func (b *Batch) NearBarrier(prefix string, key []byte, feed link.Feed) int {
 	return i
 }
 
-// Share makes the barrier that was begun last vouch for all the entries of its feed,
-// which gets to witness the reply. With slots, that begins with the server's slots.
+// Share makes the barrier that was begun last vouch for all the entries of its feed, and
+// not only for its own key. The feed is shown the reply. With slots, CLUSTER SLOTS is sent
+// first, so that the feed notices a slot that has moved.
 func (b *Batch) Share(slots bool) {
 	d := b.last().more
 	d.shared, d.mayRide, d.slots = true, true, slots
 	b.barriers = append(b.barriers, len(b.calls)-1)
 }
 
-// SharedBarrier returns the index of the one for feed that has yet to leave, or -1.
+// SharedBarrier returns the index of feed's shared barrier if that has not been sent yet,
+// and otherwise -1.
 func (b *Batch) SharedBarrier(feed link.Feed) int {
 	if len(b.barriers) > 0 && b.barriers[0] < b.taken {
 		b.barriers = b.barriers[:0]

@@ -51,8 +51,8 @@ type Batch struct {
 	// Zonal says that reads of these keys may use MayLag, in this batch or another.
 	// Those that follow a write of such a batch then see it.
 	Zonal bool
-	// Era is what Router.Era gave before the calls were made, or 0. Then may raise it
-	// for those that it adds.
+	// Era is what Router.Era returned before the calls were made, or 0 to send them to any
+	// node. The function Then may raise it for the calls that it adds.
 	Era uint32
 	// Then, if set, runs on Do's goroutine when calls have finished, and does not
 	// wait long for a slow node's. It may add calls, which Do runs too.

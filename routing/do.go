@@ -144,7 +144,8 @@ func (r *Router) place(b *Batch, i int32, table *table) {
 	}
 }
 
-// costOf is what c takes of a link's throttle, but for a reply that is only guessed.
+// costOf returns how much of a link's throttle c takes. It leaves out a reply whose size
+// is only guessed, which the link adds when it sends the call.
 func (b *Batch) costOf(c *call) int {
 	cost := flow.CallCost + int(c.to-c.from)
 	if !c.is(guessed | stores) {
@@ -233,9 +234,9 @@ func (r *Router) submit(b *Batch, fresh []*part) {
 	if !mustFlush {
 		return
 	}
-	// Under load, let every runnable caller submit its parts first, so that one
-	// system call carries them all. The first of a crowd finds no other in Do yet, so
-	// it goes by the last time. A lone caller has nobody to wait for.
+	// Under load, yield so that every runnable caller submits its parts first, and one
+	// system call carries them all. The first caller of a crowd sees no other in Do yet, so
+	// crowded remembers whether the last one did. A lone caller does not yield.
 	if crowded := r.crowded.Load(); crowded || r.callers.Load() > 1 {
 		if runtime.Gosched(); crowded != (r.callers.Load() > 1) {
 			r.crowded.Store(!crowded)

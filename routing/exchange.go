@@ -75,7 +75,8 @@ func (b *Batch) addCommands(p *part, c *call) {
 	p.Out = append(p.Out, b.frames[at:c.to]...)
 }
 
-// unpack settles the calls of exchange i, which has more or less than one plain answer.
+// unpack settles the calls of exchange i in all cases but the common one of a single plain
+// answer: not sent, not answered, a transaction, or a read with commands in front.
 func (r *Router) unpack(b *Batch, p *part, i int) {
 	x := &p.Exchanges[i]
 	head := &b.calls[x.ID]

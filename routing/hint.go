@@ -12,8 +12,8 @@ const (
 	// maxGuessed bounds the replies of unknown size that one part asks for. The
 	// batch's other reads of that kind wait to see how large those are.
 	maxGuessed = 4 * flow.Guess
-	// A miss makes those reads expect this many times less. The next key may be a hit
-	// of any size, so it does not make them expect nothing.
+	// After a miss, the waiting reads expect their guess divided by missDiscount. They do
+	// not expect nothing, since the next key may be a hit of any size.
 	missDiscount = 32
 )
 
@@ -63,7 +63,9 @@ func (r *Router) estimate(b *Batch, c *call) {
 	}
 }
 
-// findRoom asks for none for a guess, which might keep a small value waiting for memory.
+// findRoom reserves memory for the reply to c, and reports whether c may be sent. It
+// reserves none for a guessed size, since a small value would then wait for memory that it
+// does not need.
 func (b *Batch) findRoom(c *call) bool {
 	if c.size <= maxUnforeseen || c.is(foreseen|guessed) || b.Room == nil {
 		return true
@@ -74,8 +76,8 @@ func (b *Batch) findRoom(c *call) bool {
 	return c.is(foreseen)
 }
 
-// learn takes note of the value that c, which Redis has run, has fetched or stored.
-// fetched leaves out short strings.
+// learn records the size of the value that c has fetched or stored. fetched counts only
+// long strings, so it is 0 for a short value as well as for a miss.
 func (r *Router) learn(b *Batch, c *call, fetched int) {
 	size := fetched
 	switch {
@@ -97,8 +99,9 @@ func (r *Router) learn(b *Batch, c *call, fetched int) {
 	}
 }
 
-// found tells a short value from a miss. A number, such as a time to live, ends the
-// part of a reply that is about the value.
+// found reports whether values are a hit. They are if the first one that is not nil is a
+// string. A number there, such as a time to live, means that every field of the value was
+// nil.
 func found(values []Value) bool {
 	for i := range values {
 		if values[i].Kind != Nil {

@@ -40,8 +40,9 @@ type node struct {
 	client   *topology.Client // made when first needed
 }
 
-// nodeName has a server twice, since a link that may read from it as a replica must
-// never carry the reads for a master.
+// nodeName identifies a node. One address can be two nodes, as a master and as a replica,
+// since a link that is allowed to read from a replica must never carry the reads meant for
+// a master.
 type nodeName struct {
 	addr    string
 	replica bool
@@ -144,14 +145,15 @@ func (n *node) control() (*topology.Client, error) {
 	return n.client, nil
 }
 
-// meet takes the run id that a new connection to n was told. Another than before
-// means a restart or a failover, after which open connections may still lead to
-// the old server, and get no error there.
+// meet records the run id that a new connection to n has found. If it has changed, the
+// server has restarted or failed over. Open connections may then still lead to the old
+// server without getting an error, so they are replaced.
 func (n *node) meet(runID string) {
 	if strings.Trim(runID, "0") == "" {
 		return // Some look-alikes all give the same zeros.
 	}
-	// It is stored last, so that whoever finds it finds no link to the old server.
+	// The id is stored last, so that whoever reads the new one finds no link to the old
+	// server.
 	defer n.runID.Store(&runID)
 	if before := n.runID.Load(); before != nil && *before != runID {
 		n.router.log.Info("another Redis server is at the same address; connecting again", "node", n.addr)

@@ -46,7 +46,8 @@ func (n *node) refused(line error) (remedy, *node) {
 		if cluster {
 			return remedy, n.redirect(detail)
 		}
-		// Outside a cluster, nothing tells whose the other node is.
+		// Outside a cluster the redirect is not followed, since there is no way to check that
+		// the other node is part of our Redis.
 		n.partial.Store(true)
 		n.note(refusal.Other, line)
 		return waitForTopology, nil
@@ -56,8 +57,9 @@ func (n *node) refused(line error) (remedy, *node) {
 	}
 	n.note(kind, line)
 	if !cluster {
-		// Any refusal may come from a server that a failover has left behind. The
-		// finder sees that by its run id, and these kinds tell it even without one.
+		// Any refusal may come from a former master after a failover. A refresh notices that
+		// by the server's run id. The kinds below are reason enough to reconnect, also if the
+		// server has no run id.
 		n.router.requestRefresh()
 		if kind == refusal.ClusterDown || kind == refusal.Loading || kind == refusal.NoReplicas {
 			return reconnect, nil

@@ -48,7 +48,8 @@ func (r *Router) Sweep(ctx context.Context, visit func(context.Context, Master) 
 	return cmp.Or(err, refreshErr)
 }
 
-// sweep counts only if the same servers held all keys before and after.
+// sweep visits every master. It fails unless the same servers held all keys before and
+// after.
 func (t *table) sweep(ctx context.Context, visit func(context.Context, Master) error) error {
 	for _, n := range t.masters {
 		// An open connection may lead to a server that a failover has left behind.

@@ -165,7 +165,8 @@ func (r *Router) install(v *topology.Layout) {
 	}
 	for _, n := range old.masters {
 		if !slices.Contains(t.masters, n) {
-			// Looking it up starts its time of grace, for callers with the old table.
+			// Looking the node up marks it as recently used. So it stays open a while for
+			// callers that still have the old table.
 			r.node(n.addr).links.Master.Store(false)
 		}
 	}

@@ -23,7 +23,8 @@ import (
 // Router's own last write of the key. Whatever goes wrong there, the master gets the read.
 
 const (
-	// maxLag is how long a replica serves after the moment up to which it is known to be whole.
+	// maxLag is how long a replica may serve reads after the last moment at which it is
+	// known to have had all of its master's writes.
 	maxLag = 2 * time.Second
 	// Surveys are surveyEvery apart while reads want replicas. Otherwise they only learn
 	// the zones, for the counters.

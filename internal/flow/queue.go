@@ -58,8 +58,8 @@ func (q *Queue[T]) Push(t *Ticket[T], name string, cost int) {
 	q.tickets++
 }
 
-// open adds a group level with the least served, so that it has no credit from
-// the time that it was away.
+// open adds a group, and counts it as served as much as the least served of the others. So
+// it earns no credit for the time that it was away.
 func (q *Queue[T]) open(name string) *group[T] {
 	if len(q.spare) == 0 {
 		q.spare = append(q.spare, new(group[T]))
@@ -128,8 +128,8 @@ func (q *Queue[T]) Remove(t *Ticket[T]) {
 	}
 }
 
-// Ahead estimates the cost of other tickets that is served before t, which has
-// just been pushed, has been served the given cost.
+// Ahead estimates how much cost of other tickets will be served before t has been served
+// the given cost. t must just have been pushed.
 func (q *Queue[T]) Ahead(t *Ticket[T], cost int) int {
 	g := t.group
 	turns := (cost + t.left - 1) / max(t.left, 1) // each of the others may come again as often

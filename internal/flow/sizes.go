@@ -13,7 +13,8 @@ const (
 	// maxStem bounds the part of a key that names its family.
 	maxStem = 48
 
-	// Every missesToHalve misses halve that, in a family that has had nothing else.
+	// In a family that has had only misses, the guess is halved after every missesToHalve of
+	// them, up to maxHalvings times.
 	missesToHalve = 256
 	maxHalvings   = 8
 
@@ -63,8 +64,9 @@ func FamilyOf(prefix string, key []byte) Family {
 
 func (s *Sizes) family(f Family) *atomic.Uint32 { return &s.families[int(f)%len(s.families)] }
 
-// key returns one of a key's two places. With a single one, two of fifty keys
-// would share it in one process out of sixty, and one be fetched twice.
+// key returns the entry for a key's hash. Each key has two entries to choose from. With
+// only one, two of fifty keys would collide in one process out of sixty, and one of their
+// values would be fetched twice.
 func (s *Sizes) key(hash uint64) *atomic.Uint64 {
 	at := hash % uint64(len(s.keys))
 	first, second := &s.keys[at], &s.keys[at^1]
@@ -85,7 +87,8 @@ func (s *Sizes) Typical(f Family) (size int, known bool) {
 // every core would keep writing the family's word.
 func Near(size, mean int) bool { return max(size-mean, mean-size) <= mean/4+CallCost }
 
-// ByKey reports whether Expect needs a hash for f, or Learn for a value of the given size.
+// ByKey reports whether the caller must hash the key for Expect or Learn. It must if this
+// value, or an earlier one of f, is large.
 func (s *Sizes) ByKey(f Family, size int) bool {
 	return size > smallValue || s.family(f).Load()&varied != 0
 }

@@ -14,8 +14,9 @@ const (
 	// beyond two round trips. What stands there can be neither dropped nor passed.
 	queueing = 50 * time.Millisecond
 
-	// The rate is an average over up to rateSpan of being in demand. It is known
-	// after minRateSpan of that, and until rateLife after the demand has ended.
+	// The rate is measured only while work is waiting, and is an average over up to rateSpan
+	// of such time. It counts as known after minRateSpan, and is forgotten rateLife after
+	// the waiting has ended.
 	minRateSpan = 100 * time.Millisecond
 	rateSpan    = time.Second
 	rateLife    = time.Second
@@ -30,7 +31,8 @@ type Throttle struct {
 	limit     int
 	roundTrip time.Duration // without queueing
 
-	// While work is waiting, carried has landed within busy, up to measuredAt.
+	// The rate is carried divided by busy: the cost that was answered while work was
+	// waiting, and the time that this took, up to measuredAt.
 	carried    int
 	busy       time.Duration
 	measuredAt time.Duration
@@ -69,8 +71,8 @@ func (t *Throttle) Land(f Flight, now time.Duration, inDemand bool) {
 		t.roundTrip += (took - t.roundTrip) / 8
 	}
 
-	// A flight that met little shows what the connection can do at least, and
-	// nothing about a high limit.
+	// A quick flight with little ahead of it does not test the limit, so it leaves the limit
+	// as it is.
 	target, limit := 2*t.roundTrip+queueing, cmp.Or(t.limit, firstLimit)
 	if took <= target && 2*f.behind <= limit {
 		return
@@ -83,7 +85,8 @@ func (t *Throttle) Land(f Flight, now time.Duration, inDemand bool) {
 	}
 }
 
-// measure takes the rate from landings between which work was held back.
+// measure adds f to the rate, if the throttle has held work back since the last flight
+// ended. At other times the connection is not full, and would seem slower than it is.
 func (t *Throttle) measure(f Flight, now time.Duration, pressed bool) {
 	if t.measuring {
 		t.carried += f.cost

@@ -160,8 +160,8 @@ func fitting(keys []memcache.Listed) (n int) {
 	return n
 }
 
-// within passes the turnstile like a client's batch, so a change of stage waits for
-// this one errand alone.
+// within runs f if the move is in the stage want. It enters the turnstile as a client's
+// batch does, so a change of stage waits only for this call, and not for the whole copy.
 func (c *copier) within(ctx context.Context, want Stage, f func(*errand) error) error {
 	stage, err := c.turnstile.await(ctx)
 	if err != nil {

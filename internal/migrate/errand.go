@@ -45,7 +45,7 @@ type key struct {
 	token uint64
 	fate  fate
 	err   error
-	// cleared says that the batch has written the key, which so has no old copy.
+	// cleared says that the batch has written the key, so it has no old copy.
 	cleared bool
 	missed  bool // by a read of this step
 	// won says that a pull's read took the lease of the old copy with wonCAS.
@@ -127,8 +127,8 @@ func (e *errand) left() time.Duration {
 	return max(time.Until(e.deadline), time.Millisecond)
 }
 
-// share is the time for a step that others follow. A silent server takes all
-// that it is given, and the other servers' keys must still get through.
+// share is the time for a step that is not the last: half of what is left. A silent server
+// takes all that it is given, and the other servers' keys must still get through.
 func (e *errand) share() time.Duration { return e.left() / 2 }
 
 // onOld runs the step on the old pool.

@@ -112,7 +112,8 @@ func (e *errand) sendGuarded(at int, op *store.Op) {
 	case seen.Err != nil:
 		e.conclude(at, *seen)
 	case isPlaceholder(seen):
-		// Even a write that misses must end it, or a slow push could still fill it.
+		// Remove the placeholder even for a write that will miss, or a slow push could still
+		// fill it.
 		e.add(at, removeIf(op.Key, seen.CAS))
 	case seen.Status != store.OK && creates(op):
 		e.add(at, sent)

@@ -83,8 +83,9 @@ func (p Plan) Rules() placement.Rules {
 	return placement.Rules{Scheme: placement.Scheme(strings.TrimPrefix(string(p.Scheme), partial)), Strip: string(p.Prefix), Groups: p.Groups}
 }
 
-// partial comes before a Scheme that is not the whole placement. An older node that
-// joins then knows no such scheme and serves nothing, where it would overlook the rest.
+// partial is put in front of a Scheme that is not the whole placement. An older node that
+// joins then finds an unknown scheme, and serves nothing. Without it, that node would
+// ignore the other rules and misplace keys.
 const partial = "partly:"
 
 // Following returns p with rules as its placement.

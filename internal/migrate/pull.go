@@ -41,7 +41,8 @@ func (pull) place(e *errand, keys []key) {
 	}
 }
 
-// onSource keeps the leases that its reads cannot help taking, until settle.
+// onSource reads from the old pool. A read of a stale item there always takes its lease,
+// so it keeps those for settle to give back.
 func (pull) onSource(e *errand) {
 	for i := range e.aside.Ops {
 		e.aside.Ops[i].Options |= store.Leases

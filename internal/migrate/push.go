@@ -86,7 +86,8 @@ func (push) fill(_ *errand, k *key, item *store.Result) store.Op {
 	return op
 }
 
-// stored leaves a key with another CAS undecided: that may be another placeholder.
+// stored returns a key's fate after its placeholder was to be replaced. If the CAS did not
+// match, the fate stays undecided, since the key may hold another placeholder.
 func (push) stored(status store.Status) fate {
 	if status == store.OK {
 		return copied

@@ -93,8 +93,9 @@ func (l *Link) inspect(now, spareHeard time.Duration) (busy, stalled bool) {
 	case !busy && l.retiring:
 		l.failLocked(errRetiring)
 	case l.stalled && quiet > silentAfter && !slices.ContainsFunc(l.unanswered.all(), flight.owned):
-		// Until then a slow server keeps its connection, so that later writes stay
-		// behind those that timed out, and it is not besieged with new ones.
+		// The connection is given up only once no caller waits for a reply on it. Keeping it
+		// that long holds later writes behind those that timed out, and spares a slow server a
+		// flood of new connections.
 		l.failLocked(errNoReply)
 	case !owed && quiet > idleAfter && l.server.Master.Load():
 		l.pingDue = true

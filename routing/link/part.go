@@ -22,7 +22,8 @@ type Caller struct {
 	// Begun says that they are the rest of a request which has been served in part.
 	Begun bool
 
-	// A link may still be on its way to these when its last part is seen to be done.
+	// These are atomic, since a link may still use them after the caller has seen its last
+	// part done.
 	pending atomic.Int32 // parts that links hold
 	late    atomic.Bool  // a link is slow, so each part wakes the caller
 	shed    atomic.Bool  // a link has refused its part as overloaded
@@ -100,9 +101,9 @@ type trip struct {
 	Era      uint32 // keeps it from a server whose own is later; 0 goes to any
 	Calls    int    // for the counters
 	Urgent   bool   // the caller has work to do once this is done
-	// Barrier has the link's Feed witness the reply to the only exchange. With MayRide,
-	// that need not be sent if it follows another in the same write. It then shares the
-	// fate of that one's reply.
+	// Barrier means that the link's Feed is shown the reply to the part's only exchange.
+	// With MayRide, that exchange is not sent if another goes just before it in the same
+	// write. The other's reply then stands in for its own, and so does an error.
 	Barrier, MayRide bool
 
 	// Exchanges[:Answered] have their replies. The others up to Sent may have run, and
@@ -170,8 +171,9 @@ func (p *Part) Close() { p.Long, p.Link = emptied(p.Long), nil }
 // Forget lets go of every reply.
 func (p *Part) Forget() { p.values, p.arriving = emptied(p.values), arriving{} }
 
-// turn returns the cost to queue for. One request is of use only when it is whole,
-// while a pipeline must keep moving to meet its deadlines.
+// turn returns the cost with which p joins the link's queue. A single request queues with
+// all of its cost, since it is of use only when whole. A pipeline queues for one turn at a
+// time, since it must keep moving to meet its deadlines.
 func (p *Part) turn() int {
 	switch {
 	case p.caller.Begun:

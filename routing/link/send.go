@@ -91,8 +91,8 @@ func (l *Link) shed(p *Part, now time.Duration) {
 	}
 }
 
-// Reconsider follows the Submit of all of a batch's parts, of which a later one may
-// have been refused.
+// Reconsider must be called once all of a batch's parts are submitted. If a link has
+// refused one of them, it gives p's link the chance to refuse p too.
 func (p *Part) Reconsider() {
 	if l := p.Link; p.caller.shed.Load() {
 		l.mu.Lock()
@@ -103,8 +103,8 @@ func (p *Part) Reconsider() {
 	}
 }
 
-// claimFlush reports whether something can be sent and nobody is at it. Then the
-// caller has become the flusher.
+// claimFlush makes the caller the flusher if there is something to send and no flusher
+// yet, and reports whether it did.
 func (l *Link) claimFlush() bool {
 	if l.flushing || l.err != nil || len(l.out) == 0 && l.copying == nil && !l.pingDue && l.next() == nil {
 		return false
@@ -132,7 +132,8 @@ func (l *Link) hasSpaceFor(p *Part) bool {
 	return !l.stalled && !l.doubted && l.throttle.Fits(l.costOf(&p.Exchanges[p.Sent]))
 }
 
-// costOf makes a guess anew, since others may have learned better while x waited.
+// costOf returns the cost of x. It estimates a guessed reply again, since other replies
+// may have shown the size while x waited.
 func (l *Link) costOf(x *Exchange) int {
 	if !x.Guessed {
 		return int(x.Cost)
@@ -146,7 +147,8 @@ func (l *Link) costOf(x *Exchange) int {
 func (l *Link) send(p *Part, now time.Duration) (cost int) {
 	cost = l.costOf(&p.Exchanges[p.Sent])
 	if takes, known := l.throttle.Takes(cost, now); known && now+takes > p.Deadline {
-		// Its reply would only be in the way, and a write's outcome unknown.
+		// It cannot be answered in time. A late reply would delay others, and a late write
+		// would have an unknown outcome.
 		p.caller.shed.Store(true)
 		l.withhold(p, l.server.overloaded)
 		return 0
@@ -196,8 +198,8 @@ func (l *Link) await(f flight, cost int, now time.Duration) {
 	l.boarding++
 }
 
-// depart starts the time of the flights that the next write takes. In a busy process the
-// flusher's turn can come late, and Redis is not to blame for that.
+// depart sets the sending time of the flights in the next write to now. In a busy process
+// the flusher can run late, and that wait must not count as Redis being slow.
 func (l *Link) depart() {
 	if l.boarding == 0 {
 		return

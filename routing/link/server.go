@@ -51,7 +51,8 @@ type Host interface {
 type Server struct {
 	lanes [lanes]atomic.Pointer[Link]
 	Down  flow.Breaker // it cannot be reached, or is silent
-	// Master keeps a link to it open, and has reads wait for it while it is silent.
+	// Master says that the server is a master. A link to it is then kept open, and reads
+	// wait for it while it is silent.
 	Master      atomic.Bool
 	Unreachable atomic.Bool   // the last dial failed
 	Era         atomic.Uint32 // see Part.Era
@@ -77,8 +78,8 @@ func (s *Server) Init(ctx context.Context, addr string, host Host, sizes *flow.S
 // Describe adds the server's address to cause.
 func (s *Server) Describe(cause error) error { return fmt.Errorf("redis %s: %w", s.Addr, cause) }
 
-// LinkFor returns the link for an exchange. usual says that it is the one for every
-// exchange that is not large.
+// LinkFor returns the link for an exchange. usual is true if the caller may use the same
+// link for its other exchanges that are not large.
 func (s *Server) LinkFor(large, writes bool, now time.Duration) (l *Link, usual bool) {
 	in := smallLane
 	if large {
@@ -132,8 +133,9 @@ func (s *Server) Retire(all bool) {
 	}
 }
 
-// dial opens a connection for l. Only the small lane, which a master always has,
-// tells whether the server is down. It logs only a change of fortune.
+// dial opens a connection for l. Only a failure of the small lane, which a master always
+// has, marks the server as down. It logs only when the server becomes unreachable, or
+// reachable again.
 func (s *Server) dial(l *Link) (net.Conn, error) {
 	conn, err := s.host.Dial(l.ctx)
 	if err != nil {

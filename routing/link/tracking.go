@@ -101,7 +101,8 @@ func (l *Link) track() {
 	l.feed.Store(l.receiver.Load())
 }
 
-// witness follows the last reply to a flight that was sent.
+// witness shows the feed the reply to p, if p is a barrier. It is called after the last
+// reply to each flight that was sent.
 func (l *Link) witness(p *Part) {
 	if p == nil {
 		l.parser.failed = true // Its reply was dropped, so no barrier can ride on it.

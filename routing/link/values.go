@@ -98,8 +98,8 @@ func (p *Part) addText(n, results int) []byte {
 	return space
 }
 
-// borrow takes the next exchanges' strings to be as long as this one, so that the
-// Room is asked about once for a part.
+// borrow returns n bytes for a string. It asks the Room for enough to give each of the
+// part's remaining exchanges as much, so that it usually asks once for a part.
 func (p *Part) borrow(n int) []byte {
 	if n > len(p.chunk) || p.chunk == nil {
 		size := max(n, min((n+MaxUnmetered)*(len(p.Exchanges)-p.Answered), maxChunk))

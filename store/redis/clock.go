@@ -38,8 +38,9 @@ type clock struct {
 	epoch  time.Time
 	atZero atomic.Int64 // the time at epoch
 	node   atomic.Uint64
-	// The last ticks. Those for hashes may be from before the first comparison,
-	// and must not push the others ahead.
+	// The last times that were handed out. Hashes have their own, since theirs may be from
+	// before the first comparison with Redis's clock, and must not push those of compact
+	// items ahead.
 	lastHash, lastCompact atomic.Int64
 
 	due   atomic.Int64  // the time since epoch of the next comparison
@@ -53,7 +54,7 @@ type clock struct {
 // this one before it stepped back, or one that a flush has pushed ahead.
 type lead struct {
 	atZero int64
-	// until is a time that it does not reach before it has been corrected, in any gateway.
+	// until bounds that clock's readings: every gateway has corrected it by then.
 	until int64
 }
 
@@ -228,8 +229,8 @@ func (c *clock) measure(ctx context.Context, m routing.Master, questions int) (b
 	return b, nil
 }
 
-// latestZero is the most that a master's clock read at the epoch. One that does
-// not tell its time is taken to agree with this clock.
+// latestZero returns the latest time that a master's clock can have shown at c.epoch. A
+// master that does not tell its time is taken to agree with this clock.
 func (c *clock) latestZero(ctx context.Context, m routing.Master, questions int) (int64, error) {
 	b, err := c.measure(ctx, m, questions)
 	if refusal.Is(err) {

@@ -66,7 +66,8 @@ func (t *tenancy) pickRollbacks(all *pulse.Rollbacks) *hiding {
 	return h
 }
 
-// tell has facts hold here, and in the other gateways from their next renewal.
+// tell puts facts in force in this store at once, and writes them to the ledger. The other
+// gateways read them at their next renewal.
 func (t *tenancy) tell(facts ledger.Facts) {
 	t.learn(facts)
 	t.store.tasks.start(func() { _, _ = t.visit(stepTimeout, false) }) // Otherwise its own next renewal tells.

@@ -36,7 +36,8 @@ type approach struct {
 func (r *run) prepare(now, timeout time.Duration) (waited time.Duration) {
 	clock := &r.store.clock
 	r.encoding = &encodings[r.batch.Encoding]
-	// In this order, a rollback that is found later keeps the calls from its master.
+	// Read the era before the rollbacks. One that is found after this raises the era, so
+	// these calls are not sent to its master.
 	r.calls.Era = r.store.router.Era()
 	r.hidden = r.tenancy.hidden(r.batch)
 	moment, due := r.store.cuts.Latest(r.namespace)

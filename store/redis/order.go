@@ -17,9 +17,10 @@ import (
 // in one transaction. A key that a batch names once never comes here.
 
 const (
-	// From minScripted operations on one key, those up to its last write use the
-	// script if they might otherwise need a second step, which the next would
-	// overtake. Two small writes count as well: a multi-set often names a key twice.
+	// A plain command may turn out to need a second step, which the next operation in its
+	// transaction would overtake. So with minScripted or more operations on one key, those
+	// up to its last write use the script instead. The same holds for just two writes of up
+	// to maxSmallWrite, since a multi-set often names a key twice.
 	minScripted   = 3
 	maxSmallWrite = 4 << 10
 	unknownSize   = -1
@@ -216,8 +217,8 @@ func (r *run) makeFinal(op *store.Op, st *step, joined *step) bool {
 		}
 		return st.method == scripted
 	case t.early && t.fixed && t.size < rules.ShareFrom && st.limit == 0 && r.room.Reserve(max(2*t.size, allowance)):
-		// Of any other size, another client could make the value outgrow its room, when
-		// it is too late to ask again.
+		// An earlier write in the transaction fixes the value's size. Otherwise another client
+		// could make the value outgrow its room, when it is too late to ask again.
 		st.method, st.limit = scripted, max(2*t.size, allowance)
 		return true
 	}

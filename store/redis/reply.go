@@ -65,7 +65,8 @@ func (r *run) receiveRefusal(op *store.Op, st *step, err error) {
 		// A full Redis queues nothing in a transaction, but lets a script read.
 		st.method = scripted
 	case read && lacking && (st.method == timedRead || st.otherFormat):
-		// The script has a stand-in for each command that these reads add.
+		// The server lacks a command that this kind of read adds, such as TIME. The script can
+		// do without each of them.
 		if st.timed && strings.Contains(strings.ToLower(err.Error()), "'time'") {
 			r.store.timeRefused.Store(true)
 		}

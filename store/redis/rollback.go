@@ -99,8 +99,9 @@ func (s *Store) beat(ctx context.Context, m routing.Master) error {
 	w := s.watch.Load()
 	err := w.Beat(ctx, m.Client, m.Slots, s.clock.now())
 	s.noticeRollbacks(w)
-	// A master that is loading will serve later, on the same link. These others
-	// will never tell, or not about this key.
+	// After these errors no beat will ever succeed on this key, so the link is let through.
+	// Any other fails the dial: a master that is loading, for one, would later serve on the
+	// same link unchecked.
 	if kind := refusal.Of(err); refusal.Lasting(err) || kind == refusal.Moved || kind == refusal.Ask || kind == refusal.WrongType {
 		return nil
 	}

@@ -53,7 +53,8 @@ func (t *tenancy) sweepFlushes(ctx context.Context) error {
 	return err
 }
 
-// rest keeps the lease too, or another store would begin the sweep again.
+// rest pauses between two steps of a sweep. It renews the lease first, or another store
+// would begin the sweep again.
 func (t *tenancy) rest(worked time.Duration) {
 	_ = t.keep(time.Since(t.store.clock.epoch), stepTimeout) // The next step meets any outage.
 	pause(t.store.tasks.ctx, sweepRest*worked)

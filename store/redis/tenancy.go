@@ -18,8 +18,8 @@ import (
 )
 
 const (
-	// A store that uses a namespace renews its lease in the ledger every renewEvery.
-	// After trustedFor without that, it serves the namespace only once it has.
+	// A store that uses a namespace renews its lease in the ledger every renewEvery. If that
+	// has not succeeded for trustedFor, requests wait for a renewal.
 	renewEvery = 5 * time.Second
 	trustedFor = 15 * time.Second
 	leaseTime  = 20 * time.Second
@@ -100,7 +100,8 @@ func (t *tenancy) do(r *run, b *store.Batch) {
 	r.do(b, now)
 }
 
-// enter counts a batch, which must not take a stamp or read the cut before.
+// enter counts a batch as running. The batch must call it before it takes a stamp or reads
+// the cut.
 func (t *tenancy) enter() *era {
 	for {
 		e := t.era.Load()

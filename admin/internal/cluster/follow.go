@@ -58,8 +58,8 @@ func (f *follower) latestSnapshot() *Snapshot {
 	return f.last
 }
 
-// undecided reports whether a refused file may be the last copy of settings that
-// ask for a login.
+// undecided reports whether etcd is empty and the snapshot file could not be used. That
+// file may then be the last copy of settings that require a login.
 func (f *follower) undecided(m *mirror, last *Snapshot) bool {
 	return f.refusal != nil && last == nil && m.blank() && f.stored.Len() == 0
 }
@@ -99,7 +99,8 @@ func (f *follower) adopt(m *mirror) bool {
 		// It is tried again with the next mirror.
 		if err := f.saver.save(next); err != nil {
 			f.log.Error("cannot save the snapshot; a start without etcd would use an older one", "error", err)
-			// The name of a temporary file would change the node's record with each try.
+			// Keep only the errno. The whole error names a temporary file, and so would change
+			// the node's record with each try.
 			errno, _ := errors.AsType[syscall.Errno](err)
 			unsaved = cmp.Or(errno, syscall.EIO).Error()
 		}
@@ -108,7 +109,8 @@ func (f *follower) adopt(m *mirror) bool {
 	return true
 }
 
-// lose notes an outage. At the start, it is the cue for the saved snapshot.
+// lose notes an outage of etcd. A node that has no settings yet then starts from its saved
+// snapshot.
 func (f *follower) lose(err error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()

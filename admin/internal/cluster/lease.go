@@ -16,8 +16,8 @@ const (
 	// leaseSeconds is how long a node that died stays a member.
 	leaseSeconds = 6
 	renewEvery   = 1500 * time.Millisecond
-	// lapse is the gap between renewals that means an outage. It is short of the
-	// shortest one that can end a lease.
+	// lapse is the gap between two renewals that counts as an outage. It is shorter than any
+	// gap in which a lease can end.
 	lapse = 4 * time.Second
 	// rejoinTime is how long the other nodes get to come back after an outage.
 	rejoinTime = 10 * time.Second
@@ -82,9 +82,9 @@ func (a *Agent) renew(ctx context.Context, lease clientv3.LeaseID) error {
 	return err
 }
 
-// AwaitName returns once self may have its name, or with an error if a live node
-// has it. A holder is alive if it renews its lease, which takes no way of
-// reaching it. Without etcd there is no telling, and a clash is reported later.
+// AwaitName returns once self may have its name, or with an error if a live node has it.
+// That node counts as live if it renews its lease, so it need not be reachable from here.
+// Without etcd there is no telling, and a clash is reported later.
 func (a *Agent) AwaitName(ctx context.Context, self Node) error {
 	var last *clientv3.LeaseTimeToLiveResponse
 	for {

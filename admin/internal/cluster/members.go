@@ -157,7 +157,8 @@ func (a *Agent) register(ctx context.Context, _ state) error {
 func (m *mirror) serving() []Member {
 	members := []Member{}
 	nodes := m.roster().Nodes
-	// An older node would take out what it does not know, and the two would write by turns.
+	// An older node would remove the refusals, which it does not know, and the two would
+	// overwrite each other for ever. So they are left out while one is a member.
 	mixed := slices.ContainsFunc(nodes, func(n Node) bool { return !n.has(KeepsMarks) })
 	for _, n := range nodes {
 		if mixed {

@@ -83,5 +83,6 @@ func nextVersion(after uint64, now time.Time) uint64 {
 	return max(after+1, uint64(seconds))
 }
 
-// replaceable reports whether key is anything but a newer gateway's work.
+// replaceable reports whether key may be overwritten. It may, unless a newer release has
+// written it.
 func (m *mirror) replaceable(key string) bool { return !errors.Is(m.entries[key].err, errNewer) }

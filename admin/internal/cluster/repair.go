@@ -59,7 +59,8 @@ func (f *follower) store(ctx context.Context, m *mirror, r repair, last *Snapsho
 	var keys []string
 	var ops []clientv3.Op
 	var size int
-	// With an origin each transaction writes that key, so that of two nodes one goes on alone.
+	// If there is an origin, each transaction also writes its key. Of two nodes that repair
+	// at once, one then fails its condition and stops.
 	held, known := get[origin](m, originKey)
 	if !known && r.origin != nil {
 		held = origin{ID: r.origin.ID, Time: r.origin.Time}

@@ -17,7 +17,8 @@ const (
 	// mostServed bounds Stores.Served. For the other namespaces, the cluster's own
 	// marks in Redis say the same.
 	mostServed = 256
-	// youth is how long a record that was begun in an emptied etcd gives way to an older one.
+	// youth is for how long a record that was begun in an emptied etcd can be replaced by a
+	// node that brings an older one.
 	youth = 10 * time.Minute
 )
 

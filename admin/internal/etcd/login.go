@@ -33,7 +33,7 @@ func (c *Conn) logIn(ctx context.Context, stale *string) (*string, error) {
 	if token := l.token.Load(); token != nil && token != stale {
 		return token, nil
 	}
-	// Behind other calls' attempts the wait is no longer than that of one's own.
+	// The timeout includes the wait for other calls' logins.
 	ctx, cancel := context.WithTimeout(ctx, 2*Timeout)
 	defer cancel()
 	select {
@@ -50,7 +50,8 @@ func (c *Conn) logIn(ctx context.Context, stale *string) (*string, error) {
 		return nil, rpctypes.ErrAuthFailed
 	}
 	token, err := c.authenticate(ctx, password)
-	// etcd keeps one password for a user, so the file changes before etcd does.
+	// In a rotation the file changes before etcd does, since etcd keeps only one password
+	// for a user. So try the last one that worked.
 	if errors.Is(err, rpctypes.ErrAuthFailed) && l.worked != "" && l.worked != password {
 		token, err = c.authenticate(ctx, l.worked)
 	}

@@ -105,7 +105,7 @@ func (l *link) open() (_ *clientv3.Client, err error) {
 		DialOptions: options, Logger: zap.NewNop(),
 	})
 	if err == nil {
-		// The client's own would open a new connection for each Status.
+		// The client's own Maintenance would open a new connection for each Status.
 		l.client.Maintenance = clientv3.NewMaintenanceFromMaintenanceClient(pb.NewMaintenanceClient(l.client.ActiveConnection()), l.client)
 	}
 	return l.client, err

@@ -67,8 +67,8 @@ func (b *Book) Read(ctx context.Context) (r Reading, err error) {
 	return r, err
 }
 
-// Beat writes a heartbeat. Whoever finds the gateway silent has written before
-// that, so the Read that follows shows what it wrote.
+// Beat writes a heartbeat. A gateway that has found this one silent wrote its own mark
+// before that, so the Read after a Beat shows that mark.
 func (b *Book) Beat(ctx context.Context) error { return b.beat(ctx, time.Now().UnixMilli()) }
 
 // Stop tells the others not to wait for this gateway. Its mark stays.

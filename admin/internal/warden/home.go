@@ -24,8 +24,9 @@ type homeID struct {
 	since     int64
 }
 
-// homeOf returns the home that a namespace must be served from, and the name that
-// it is recorded under. One that was never served may get a store of its own.
+// homeOf returns the store that etcd records for a namespace, and the name that it is
+// recorded under. A namespace without a record has the default store, unless it was never
+// served: then it may get a store of its own.
 func (w *Warden) homeOf(f *facts, s *cluster.Snapshot, namespace string) (_ cluster.Home, key string, _ bool) {
 	key = namespace
 	if _, own := s.Stores.Homes[namespace]; !own && (w.config.Backend.Name == backend.Default || w.servedBefore(f, s, namespace)) {
@@ -69,8 +70,9 @@ func (w *Warden) misplaced(f *facts, s *cluster.Snapshot, namespace string) Refu
 	}
 }
 
-// fits reports whether the back end is a home. URLs alone cannot tell: two nodes may
-// name different seeds of one Redis Cluster, and localhost is another server on each machine.
+// fits reports whether the back end is the store that home records. URLs alone cannot
+// tell: two nodes may name different seeds of one Redis Cluster, and localhost is another
+// server on each machine.
 func (w *Warden) fits(f *facts, home cluster.Home, key string) bool {
 	if w.book == nil {
 		return false
@@ -98,9 +100,10 @@ func (w *Warden) beatsHere(f *facts, n cluster.Node, key string) bool {
 	})
 }
 
-// incumbent returns the store that the earlier members serve a namespace from, or ""
-// if this node may have the same. They may be of a release that records none, or
-// keep their items in memory.
+// incumbent returns the address of the store from which the members that started earlier
+// serve a namespace, or "" if that may be this node's store too. It is for a namespace
+// whose store etcd does not record, because those members are of an older release or keep
+// their items in memory.
 func (w *Warden) incumbent(f *facts, namespace string) (address string) {
 	for _, n := range f.roster.Members() {
 		there := n.PlaceOf(namespace)
@@ -134,7 +137,8 @@ func (w *Warden) record(ctx context.Context, s *cluster.Snapshot, used []string)
 	next.Inherited = w.inherits(f, s)
 	if w.config.Backend.Name == backend.Default && (f.reading != nil || w.book == nil) && w.misplaced(f, s, Others) == (Refusal{}) {
 		if next.Inherited && w.book != nil {
-			// Those that have just got a store of their own were served from this one.
+			// On the first start after an upgrade, every namespace in use was served from this
+			// store, also one that now has its own.
 			for _, namespace := range slices.Sorted(maps.Keys(reachedByUsers(s))) {
 				next.Serve(namespace, w.config.Backends.Of(namespace) != w.config.Backend)
 			}
@@ -171,7 +175,8 @@ func (w *Warden) recordOne(f *facts, s *cluster.Snapshot, namespace string, next
 	if !recorded || home.Address == backend.Memory {
 		home.Since = next.Step
 	}
-	// It follows failovers and new addresses. Nodes that differ in those do not take turns.
+	// The record follows failovers and new addresses. It stays while another member still
+	// agrees with it, or two nodes would overwrite each other's for ever.
 	if !recorded || !home.Equal(f.place) && !slices.ContainsFunc(f.roster.Members(), func(n cluster.Node) bool {
 		return n.Instance != w.config.Self.Instance && n.PlaceOf(key).Equal(home.Place)
 	}) {
@@ -180,8 +185,8 @@ func (w *Warden) recordOne(f *facts, s *cluster.Snapshot, namespace string, next
 	next.Homes[key] = home
 }
 
-// identify names each master twice. Its run id holds whatever it is called, and its
-// address holds across its restarts.
+// identify records two ids for each master. Its run id is the same under any address, and
+// its address is the same after a restart.
 func (w *Warden) identify(ctx context.Context) {
 	ctx, cancel := context.WithTimeout(ctx, identifyTimeout)
 	defer cancel()

@@ -39,7 +39,8 @@ const (
 type grant struct {
 	// wanted is when it last wanted to grant them.
 	wanted time.Time
-	// revision is the first of the settings that it saw with item_locks, or 0 without.
+	// revision is the first revision of the settings in which it saw item_locks on, or 0
+	// while that is off.
 	revision int64
 }
 

@@ -27,7 +27,7 @@ type Refusal struct {
 	Cause, Detail, Remedy string
 }
 
-// Others stands, among the verdicts, for each namespace that has none.
+// Others is the key of the verdict for every namespace that has no verdict of its own.
 const Others = ""
 
 // Verdicts judges the namespaces of the back end. Its cost does not grow with the
@@ -140,7 +140,7 @@ func (w *Warden) inherits(f *facts, s *cluster.Snapshot) bool {
 	return s.Stores.Inherited || f.inherited && s.Stores.Step == 0
 }
 
-// command spells the way to make this node's store that of a namespace.
+// command returns the rcctl command that makes this node's store that of a namespace.
 func (w *Warden) command(namespace string) string {
 	text := "`rcctl store use --node " + w.config.Self.Name
 	if namespace != backend.Default && namespace != Others {

@@ -37,7 +37,8 @@ const (
 	soon = 50 * time.Millisecond
 	// identifyEvery is how often the servers are asked who they are.
 	identifyEvery = 10 * time.Second
-	// mostOvertaken bounds the rounds that follow each other without a pause.
+	// mostOvertaken bounds the rounds that are repeated without a pause, because the marks
+	// or etcd changed under them.
 	mostOvertaken = 8
 	// stopTimeout bounds the last heartbeat.
 	stopTimeout = 250 * time.Millisecond
@@ -99,8 +100,8 @@ type facts struct {
 	trouble, unwritten error
 	// heard is when this gateway's mark and heartbeat were last known to be in Redis.
 	heard time.Time
-	// fitted has the homes that were found to be this back end. They stay so
-	// through failovers, in which nodes see different servers for a while.
+	// fitted has the recorded stores that were found to be this back end. That finding is
+	// kept through failovers, in which nodes see different servers for a while.
 	fitted map[homeID]bool
 	// locks has the namespaces whose writes are not plain.
 	locks map[string]Locks
@@ -149,7 +150,8 @@ func (w *Warden) Run(ctx context.Context) {
 	}
 }
 
-// round returns how soon the next one is due, which is 0 if it was overtaken.
+// round gathers the facts once, and acts on them. It returns how soon the next round is
+// due, which is 0 if the marks or the record in etcd have changed meanwhile.
 func (w *Warden) round(ctx context.Context, view cluster.View) time.Duration {
 	w.learn(func(f *facts) { f.roster, f.olderPeers = view.Roster, len(view.Roster.Lacking(cluster.KeepsMarks)) > 0 })
 	if w.book != nil {
@@ -157,7 +159,7 @@ func (w *Warden) round(ctx context.Context, view cluster.View) time.Duration {
 		w.config.Agent.SetPlace(w.config.Backend.Name, w.config.Backend.Namespaces, w.Place())
 	}
 	w.learn(func(f *facts) { f.looked = true })
-	// Its first look may have changed the settings.
+	// Node.FirstLook may have changed the settings.
 	view.Snapshot = w.config.Agent.Snapshot()
 	used := w.NamespacesInUse(view.Snapshot)
 	waiting := w.adviseLocks(view, used)

@@ -22,7 +22,8 @@ const (
 	replicatedShare, leastReplicated = 0.8, 10
 )
 
-// phpSessions is where PHP keeps sessions by default, which is not as it keeps other keys.
+// phpSessions is the default prefix and placement of PHP's sessions. PHP places its other
+// keys differently.
 var phpSessions = Group{"memc.sess.key.", "libmemcached-consistent", true}
 
 // ErrDoubt marks a failure of Detect that comes with usable rules. Some keys are
@@ -122,8 +123,8 @@ func replicated(seen []*sighting) (group shape, found bool) {
 	return group, found || all.share() >= replicatedShare && all.bad >= leastReplicated
 }
 
-// run gives a rule of its own to one group after the other, for as long as one
-// is placed no better than by chance.
+// run finds the rules. As long as some group of keys is placed no better than by chance,
+// it gives that group a rule of its own, and tries again.
 func (d *detection) run() (Match, error) {
 	d.rules = Rules{d.named.Scheme, d.named.Strip, slices.Clone(d.named.Groups)}
 	for i := range d.rules.Groups {

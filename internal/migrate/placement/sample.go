@@ -26,8 +26,8 @@ type sighting struct {
 	servers []int
 }
 
-// subset keeps the keys with the lowest lots. A key draws the same lot on every
-// server, so all of its copies are seen.
+// subset is a random sample of keys, chosen by their hash. So a key is chosen on every
+// server or on none, and all of its copies are seen.
 type subset struct {
 	keys   map[uint64]*sighting
 	halved int

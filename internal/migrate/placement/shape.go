@@ -11,7 +11,8 @@ import (
 const (
 	// maxShapes bounds the shapes that are told apart.
 	maxShapes = 512
-	// sure is the evidence that chance gives to one group in ten million.
+	// sure is the evidence at which a group counts as having another placement. By chance,
+	// one group in ten million reaches it.
 	sure = 16
 	// fewestLeftovers is the share of leftovers that even a tidy pool may have.
 	fewestLeftovers = 0.01

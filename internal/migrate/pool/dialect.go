@@ -99,8 +99,9 @@ type way struct {
 	uses ability
 }
 
-// noreply is the key that newer versions take for the option at the end of a delete,
-// and their proxy at the end of a get. No reply would put the link out of step.
+// noreply is a key that needs care. Newer versions of memcached take it for the option at
+// the end of a delete, and their proxy at the end of a get. They then send no reply, which
+// would put the link out of step.
 const noreply = "noreply"
 
 var errKey = errors.New("the key's memcached cannot be asked for a key with these bytes")
@@ -161,5 +162,6 @@ func comparesCAS(op *store.Op) bool {
 	return op.Options.Has(store.WithCompare) && op.Mode != store.Add && !anyCAS
 }
 
-// dropsValue is false of a counter, to which the option only means no padding.
+// dropsValue reports whether op is a delete that only empties the item. On a counter, the
+// option DropValue means no padding instead.
 func dropsValue(op *store.Op) bool { return op.Verb == store.Delete && op.Options.Has(store.DropValue) }

@@ -18,7 +18,8 @@ func textSays(op *store.Op) bool {
 		(!comparesCAS(op) || op.Verb == store.Delete || op.Verb == store.Set && op.Mode < store.Append)
 }
 
-// textTells reports whether op is a classic request: their replies have all that it wants.
+// textTells reports whether the reply to a classic text command has everything that op
+// asks for.
 func textTells(op *store.Op) bool {
 	switch {
 	case op.Options.Has(metaWishes):
@@ -38,7 +39,8 @@ func (r *request) touches() bool {
 	return r.op.Verb == store.Get && r.op.Options.Has(store.WithTTL) && (!r.gets() || r.uses&getAndTouch == 0)
 }
 
-// deletesByTouch is for a server that has only the classic commands.
+// deletesByTouch reports whether op deletes the key noreply, which the classic delete
+// cannot name. A touch that expires the item is sent instead.
 func deletesByTouch(op *store.Op) bool { return op.Verb == store.Delete && string(op.Key) == noreply }
 
 func encodeText(dst []byte, requests []request, can ability) ([]byte, int) {

@@ -43,8 +43,8 @@ type part struct {
 	cost     int
 	uses     ability // of all its requests
 	writes   bool
-	// follows says that it is not its batch's first on the link. That one is refused
-	// if there is no time, and the others get time as the replies come.
+	// follows says that an earlier part of the same batch is on the link. Only a batch's
+	// first part is refused for lack of time. The others get time as the replies come.
 	follows bool
 	group   string
 	ticket  flow.Ticket[*part]

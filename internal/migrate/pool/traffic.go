@@ -5,7 +5,8 @@ import "github.com/redcouch/redcouch/store"
 // Traffic counts requests by the kinds that memcached's stats tell apart.
 type Traffic struct{ Reads, Stores, Deletes, Counts uint64 }
 
-// count errs on the high side, so that nothing of ours passes for another's.
+// count adds op to t. In doubt it counts too much, so that none of our requests is taken
+// for another client's.
 func (t *Traffic) count(op *store.Op, n int) {
 	switch op.Verb {
 	case store.Set:

@@ -16,7 +16,7 @@ import (
 const (
 	// maxPooledOps bounds the batches whose scratch space is kept for reuse.
 	maxPooledOps = 4096
-	// A batch gets one more second for each bulk of large values that it fetches.
+	// A batch gets one more second for every bulk bytes of large values that it fetches.
 	bulk = 4 << 20
 )
 
@@ -221,7 +221,8 @@ func (t *trip) follow(op *store.Op, tr *track) (*part, bool) {
 	before := &t.batch.Ops[tr.previous]
 	switch res := &before.Result; {
 	case res.Status == 0:
-		// Only one part keeps its order, and a value may find no room.
+		// Send it now only in the same part as the operation before it, since order holds only
+		// within a part. And not behind a read, whose value may find no room.
 		p := t.tracks[tr.previous].part
 		return p, p != nil && p.link == tr.link && !returnsValue(before) && p.cost+len(op.Value) < 4*maxPartCost
 	case res.Status == store.Deferred:

@@ -88,8 +88,8 @@ func (v Visit) Make(router *routing.Router, key string, timeout time.Duration) (
 	if v.SDK {
 		sdk = 1
 	}
-	// It may run twice. But as a read it would hold up the link that carries the reads
-	// while Redis pauses writes.
+	// The script is safe to run twice, but is sent as a write. As a read, it would hold up
+	// the link that carries the reads while Redis pauses writes.
 	reply := routing.Reply{Outcome: routing.Unknown, Err: context.DeadlineExceeded}
 	for deadline := time.Now().Add(timeout); reply.Outcome == routing.Unknown && time.Until(deadline) > 0; {
 		calls := routing.Batch{Timeout: time.Until(deadline), Group: keyspace.Marks}

@@ -60,7 +60,8 @@ func (all Rollbacks) String() string {
 	return string(text)
 }
 
-// parse takes a text that it cannot read for none. The next beat replaces it.
+// parse returns no rollbacks for a text that it cannot read. The next beat replaces that
+// text.
 func parse(text string) (all Rollbacks) {
 	if json.Unmarshal([]byte(text), &all) != nil {
 		return nil
