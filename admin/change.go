@@ -40,8 +40,8 @@ func (s *service) auditChange(ctx context.Context, err error, action string, det
 	return err
 }
 
-// deliver asks the members too, since one that has just lost etcd keeps its record
-// until its lease ends.
+// deliver sends a change to every node directly. That includes the nodes that etcd still
+// lists, since one that has just lost etcd keeps its record until its lease ends.
 func (s *service) deliver(ctx context.Context, change cluster.Change) (m missed) {
 	deadline, limited := ctx.Deadline()
 	// The nodes must hear of a stored change even if its caller has left.
@@ -85,7 +85,7 @@ func (s *service) catchUp(ctx context.Context, revision int64) error {
 	if revision <= s.agent.Progress() {
 		return nil
 	}
-	// Short of the caller's wait, so that the caller hears the reason.
+	// Give up a little before the caller does, so that it hears the reason.
 	ctx, cancel := context.WithTimeout(ctx, peerTimeout-replyMargin)
 	defer cancel()
 	if s.agent.AwaitProgress(ctx, revision) != nil {

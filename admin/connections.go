@@ -36,7 +36,7 @@ func (s *service) checkConnectionFilter(ctx context.Context, node string, f *adm
 		return checked, invalid(errors.New("a connection id needs a node, since each node numbers its connections separately"))
 	}
 	if checked.namespace != "" && node != s.identity.Name {
-		// It would pass over the field, and close every namespace's connections.
+		// An older node would ignore the field, and close every namespace's connections.
 		if older := s.roster(ctx).Lacking(cluster.KeepsMarks); len(older) > 0 {
 			return checked, refusef("%s cannot select connections by namespace; upgrade it first, or select them by user", older[0])
 		}

@@ -48,7 +48,8 @@ func checkFirstUsers(users []gateway.User) error {
 		return fmt.Errorf("it has over %d users; add the rest with `rcctl user add`", mostFirstUsers)
 	}
 	for i, u := range users {
-		// A line with its two parts swapped has a password for a name.
+		// The error does not quote the name, which is a password if the line's two parts are
+		// swapped.
 		if checkName(u.Name) != nil {
 			return fmt.Errorf("the name of user %d is not valid: use 1 to 100 letters, digits and _ . @ -", i+1)
 		}

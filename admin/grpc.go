@@ -37,7 +37,7 @@ func (s *service) serveAPI(l net.Listener) (stop func()) {
 	// Pings end the streams of a caller that has vanished.
 	lasting := keepalive.ServerParameters{Time: 30 * time.Second}
 	if s.config.API.MutualTLS {
-		// Later calls need a new handshake, with the certificates of that time.
+		// Connections end after a minute, so that a caller's certificate is checked again.
 		lasting.MaxConnectionAge = time.Minute
 	}
 	options := []grpc.ServerOption{

@@ -59,7 +59,8 @@ func (m move) redisAnswers(ctx context.Context) bool {
 	return answers.Load()
 }
 
-// redisIsDown sits out a restart, which is no reason to lose anything.
+// redisIsDown reports whether Redis stays silent for downAfter. It waits that long since a
+// mere restart is no reason to discard items.
 func (m move) redisIsDown(ctx context.Context) bool {
 	for began := time.Now(); !m.redisAnswers(ctx); {
 		if time.Since(began) >= downAfter || sleep(ctx, downAfter/10) != nil {
@@ -96,7 +97,8 @@ func (m *move) discard(ctx context.Context, redisIsDown bool) (step *adminv1.Mig
 	return step, nil
 }
 
-// emptyRedis must not fail the step, since a failing Redis is one reason to abort.
+// emptyRedis removes the namespace's items from Redis. A failure is only a warning, since
+// a failing Redis is one reason to abort.
 func (m move) emptyRedis(ctx context.Context, step *adminv1.MigrationStep) {
 	if err := m.migrations.EmptyRedis(ctx, m.namespace); err != nil {
 		warn(step, "Redis keeps its copies, unused, until the next switch or abort: %v", err)

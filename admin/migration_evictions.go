@@ -35,7 +35,8 @@ func (m *move) countEvictionsFromNow(ctx context.Context) error {
 	return nil
 }
 
-// evictedSince is 0 without counts to begin from, as after an older node's switch.
+// evictedSince returns how many keys Redis has evicted since the switch. It is 0 if no
+// counts were stored then, as by an older node.
 func evictedSince(atSwitch map[string]uint64, now room.Evicted) uint64 {
 	if len(atSwitch) == 0 {
 		return 0

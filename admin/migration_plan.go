@@ -218,7 +218,8 @@ func describeRules(rules placement.Rules) (groups []*adminv1.KeyGroup) {
 	return groups
 }
 
-// startCommand spells all that was found, so that it does the same on a pool that has changed.
+// startCommand returns the rcctl command that starts this plan. It names every placement
+// that was found, so that it does the same after the pool's keys have changed.
 func (m move) startCommand(plan migrate.Plan, force bool) string {
 	args := append([]string{"rcctl", "migrate", "start", plan.Pool().String()}, plan.Rules().Flags()...)
 	if m.namespace != store.DefaultNamespace {

@@ -69,8 +69,8 @@ func (m move) open(ctx context.Context, plan migrate.Plan) (*adminv1.MigrationSt
 	return m.taken(ctx, state), nil
 }
 
-// checkUnclaimed refuses a pool that leads back to the gateways, or that another
-// namespace moves from. That one's writes would delete this one's items.
+// checkUnclaimed refuses a pool that leads back to the gateways, or that another namespace
+// moves from. The other namespace's writes would delete this one's items.
 func (m move) checkUnclaimed(ctx context.Context, pool migrate.Pool) error {
 	claimed := map[string]string{}
 	for namespace, other := range m.agent.Migrations() {

@@ -45,7 +45,8 @@ func (s *service) GetStats(ctx context.Context, request *adminv1.GetStatsRequest
 	return reply, nil
 }
 
-// total adds the nodes' counters. A store's count once for the nodes that share it.
+// total adds up the nodes' counters. Those of a store count only once, however many nodes
+// share it.
 func total(answers []answer[*adminv1.NodeStats], own []gateway.Counter) map[string]uint64 {
 	perNode := map[string]bool{"corrupt_items": true, "refused_flags": true} // Each process counts the ones that it meets.
 	for _, c := range own {

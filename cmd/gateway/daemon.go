@@ -50,7 +50,8 @@ func (o *options) becomeUser(name string) error {
 	return syscall.Setuid(uid)
 }
 
-// groupsOf includes those, such as ssl-cert, through which a user reads keys.
+// groupsOf returns all of a user's groups, since it may read its keys through one such as
+// ssl-cert.
 func groupsOf(u *user.User, own int) []int {
 	groups := []int{own}
 	ids, _ := u.GroupIds() // Without /etc/group it has only its own.

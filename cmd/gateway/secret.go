@@ -40,7 +40,7 @@ func (s *secret) read() (value string, err error) {
 	return value, nil
 }
 
-// follow is read for a secret that may change while the gateway runs.
+// follow is like read, for a secret that may change while the gateway runs.
 func (s *secret) follow(log hclog.Logger) (current func() string, _ error) {
 	file, err := followed.Follow(s.read, log, s.file)
 	if err != nil {

@@ -186,7 +186,8 @@ func (c *Conn) Quiet() bool {
 	return raw != nil && c.Replies.Buffered() == 0 && nothingToRead(raw)
 }
 
-// Stirring is the opposite of Quiet where a socket can be looked at, and false elsewhere.
+// Stirring reports, without waiting, that the connection has something to read or has
+// closed. Unlike !Quiet, it is false for a socket that cannot be inspected.
 func (c *Conn) Stirring() bool { return rawConn(c.transport()) != nil && !c.Quiet() }
 
 // Heard returns when the last bytes arrived.

@@ -87,7 +87,8 @@ func (e Endpoint) Introduce(ctx context.Context, timeout time.Duration) (stats m
 	if err == nil {
 		defer c.Close()
 		err = c.During(ctx, func() error {
-			// A server without the text protocol hangs up once it has a binary header's worth.
+			// The line is padded to the 24 bytes of a binary header. A server without the text
+			// protocol then hangs up, where it would wait for more.
 			line, err := c.Ask(fmt.Sprintf("%-24s", "version"))
 			if version = Version(strings.TrimPrefix(line, "VERSION ")); err == nil {
 				stats, err = c.Stats()
@@ -118,8 +119,8 @@ func (d *Dump) read(ctx context.Context, e Endpoint, options DumpOptions, visit 
 	}
 	_, d.Gateway = stats[GatewayStat]
 	d.endless = !d.Gateway && version.Before(1, 5, 4)
-	// These crash if the client has gone at the last write of a dump. No client
-	// can tell how far off that is.
+	// These versions crash if the client has gone by the last write of a dump. A client
+	// cannot tell when that write comes, so it reads to the end even after ctx has ended.
 	fragile := !d.Gateway && version.Before(1, 6, 26) && !version.Before(1, 6, 19)
 	if !fragile {
 		defer context.AfterFunc(ctx, c.Close)()

@@ -49,7 +49,8 @@ func (l *Link) receive(data []byte) (used int, err error) {
 	return used, err
 }
 
-// land ends the oldest flight, whose last reply has come, and those that ride on it.
+// land ends the oldest flight, whose last reply has come. It also ends the barriers behind
+// it that were not sent: see Part.MayRide.
 func (l *Link) land(now time.Duration) error {
 	for {
 		if l.copying != nil && l.unanswered.len() == 1 {

@@ -68,8 +68,9 @@ func (s *source) ask(ctx context.Context, last *Layout) (*Layout, error) {
 	return told, err
 }
 
-// askAs keeps a deployment that is known to be a cluster, or to have Sentinels,
-// so: a seed that returns as something else is ignored.
+// askAs asks the source for a layout of the same kind as the last. Once a deployment is
+// known to be a cluster, or to have Sentinels, a seed that comes back as something else is
+// ignored.
 func (s *source) askAs(ctx context.Context, last *Layout) (*Layout, error) {
 	mode := last.Mode
 	switch {

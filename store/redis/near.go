@@ -125,8 +125,8 @@ func (n *nearRun) feedOf(entry *near.Entry) *nearFeed {
 	return &n.feeds[len(n.feeds)-1]
 }
 
-// touchEntries undoes what other batches have done to the processor's cache
-// while the barriers were under way.
+// touchEntries loads the batch's entries into the processor's cache again. Other batches
+// have pushed them out while the barriers were under way.
 func (r *run) touchEntries() {
 	var sink byte
 	for i := range r.near.steps {
@@ -191,7 +191,8 @@ func (r *run) lookNear(op *store.Op, st *step) bool {
 		}
 	}
 	if f.InCluster {
-		// A master that was deposed, or is cut off, still answers what names no key.
+		// The barrier names the key, since a master that was deposed or is cut off still
+		// answers commands without one.
 		st.call = c.NearBarrier(r.prefixOf(op.Key), op.Key, f.Feed)
 		c.Command("PTTL", 0)
 	} else {

@@ -48,8 +48,8 @@ func NewChecker(log hclog.Logger) *Checker {
 	return &Checker{
 		log:     log,
 		guesses: newGuesses(),
-		// Not by GOMAXPROCS, which changes with the load. The cap is for a container
-		// that may use only a few of its machine's cores.
+		// The number of turns goes by NumCPU, since GOMAXPROCS changes with the load. The cap
+		// is for a container that may use only a few of its machine's cores.
 		turns:    make(chan struct{}, min(max(1, runtime.NumCPU()/4), 4)),
 		logLimit: rate.NewLimiter(1, 10),
 		key:      []byte(rand.Text()),
@@ -111,8 +111,8 @@ func (c *Checker) storedKey(u *User, tag, password string, stop <-chan struct{})
 	if err == nil && u.hasStoredKey(verifier.StoredKey) {
 		c.remember(tag, verifier.StoredKey)
 	} else {
-		// Keeping the turn for as long again leaves a flood of wrong passwords only
-		// half of each core that may stretch.
+		// After a wrong password, keep the turn for as long as the check took. A flood of them
+		// then gets only half of the CPU that checks may use.
 		pause(min(time.Since(start), failureDelay/10), stop)
 	}
 	return verifier.StoredKey, nil

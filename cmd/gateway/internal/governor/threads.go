@@ -86,7 +86,8 @@ func streak(length int, goesOn bool) int {
 }
 
 const (
-	// A trial compares so many intervals before a doubling with as many after it.
+	// A trial compares the trialIntervals before a doubling of the threads with as many
+	// after it, and keeps the threads if it serves trialGain times as much.
 	trialIntervals = 5
 	trialGain      = 1.1
 	// After a trial that gained nothing, so many crowded intervals go by without
@@ -104,7 +105,8 @@ type trial struct {
 	rest, lastRest int
 }
 
-// under reports whether the requests of the next interval may matter.
+// under reports whether a trial is running or could begin, so that the next interval's
+// requests must be counted.
 func (t *trial) under(count, limit int, u usage) bool {
 	return t.from != 0 || t.rest == 0 && count < limit && fills(u.ran+u.waited, count)
 }
