@@ -92,7 +92,7 @@ func read(t *testing.T, tree fs.FS) (pages map[string]string, tests map[string]b
 			return err
 		}
 		// Builds and other tests write to these while this one runs.
-		if entry.IsDir() && slices.Contains([]string{".git", ".tools", "bin", "dist", "node_modules"}, entry.Name()) {
+		if entry.IsDir() && slices.Contains([]string{".git", ".released", ".tools", "bin", "dist", "node_modules"}, entry.Name()) {
 			return fs.SkipDir
 		}
 		isPage := strings.HasSuffix(name, ".md")
