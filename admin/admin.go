@@ -215,6 +215,7 @@ func newService(config Config, first cluster.First, callers *access.Policy, dir 
 	})
 	s.appointWardens()
 	s.hideRollbacks(dir)
+	s.recallClients(dir)
 	return s, nil
 }
 

@@ -85,6 +85,11 @@ func (s *service) diagnoseSelf(context.Context) (doctor.Node, error) {
 		AuthRequired: func(namespace string) bool { return s.settingsOf(namespace).AuthRequired },
 		Certificates: s.certificateEnds(),
 	}
+	for _, b := range s.backends.All() {
+		if b.Redis != nil {
+			process.Strays = append(process.Strays, b.Redis.Strays()...)
+		}
+	}
 	// A client certificate is as good as a login.
 	certified := s.config.TLS != nil && s.config.TLS.ClientAuth == tls.RequireAndVerifyClientCert
 	for _, text := range s.config.Listen {

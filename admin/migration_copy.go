@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"sync/atomic"
-	"time"
 
 	"google.golang.org/grpc"
 
@@ -53,8 +52,7 @@ func (s *service) CopyMigration(request *adminv1.CopyMigrationRequest, stream co
 	return err
 }
 
-// copy reports its progress from this goroutine, so that a slow caller does not
-// hold up a batch, and with it a change of stage.
+// copy stops once Redis evicts, unless it is forced.
 func (m move) copy(ctx context.Context, request *adminv1.CopyMigrationRequest, stream copyStream) (tally migrate.Tally, err error) {
 	evicts := func() error {
 		if request.Force {
@@ -63,37 +61,22 @@ func (m move) copy(ctx context.Context, request *adminv1.CopyMigrationRequest, s
 		now, _ := m.evicted(ctx, m.namespace) // A silent Redis fails the items themselves.
 		return m.checkNoneEvicted(now)
 	}
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
 	var latest atomic.Pointer[migrate.Tally]
-	done := make(chan struct{})
-	go func() {
-		defer close(done)
+	err = m.reporting(ctx, func() error {
+		if stop := evicts(); stop != nil {
+			return stop
+		}
+		if t := latest.Swap(nil); t != nil {
+			return stream.Send(describeTally(*t))
+		}
+		return nil
+	}, func(ctx context.Context) (err error) {
 		tally, err = m.migrations.Copy(ctx, m.namespace, migrate.CopyOptions{
 			Terms: m.terms, Rate: int(request.Rate), Progress: func(t migrate.Tally) { latest.Store(&t) },
 		})
-	}()
-	ticker := time.NewTicker(progressEvery)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-done:
-			return tally, cmp.Or(err, evicts())
-		case <-m.stopped:
-			cancel()
-			<-done
-			return tally, errors.New("the gateway is stopping; run the command again on another")
-		case <-ticker.C:
-			if stop := evicts(); stop != nil {
-				cancel()
-				<-done
-				return tally, stop
-			}
-			if t := latest.Swap(nil); t != nil && stream.Send(describeTally(*t)) != nil {
-				cancel()
-			}
-		}
-	}
+		return err
+	})
+	return tally, cmp.Or(err, evicts())
 }
 
 // terms are those that a client's batch has now.

@@ -157,7 +157,7 @@ func (m *move) convert(ctx context.Context, rule migrate.Rule, expected uint64, 
 	case errors.Is(err, migrate.ErrStage):
 		return nil, refusef("another command has changed the rule; see `rcctl share list`")
 	case tally.FirstFailure != nil && rule.State == migrate.Adding:
-		return nil, refusef("%d items were not converted, such as %v. "+meanwhile+"Run the command again, with --force to delete those whose flags do not fit, "+
+		return nil, refusef("%d items were not converted, such as %v. "+meanwhile+"Run the command again, with --force to delete those that do not fit the rule, "+
 			"or go back with `rcctl share remove`", tally.Failed, tally.FirstFailure)
 	case err != nil || tally.FirstFailure != nil:
 		return nil, refusef("not every item was converted: %v. "+meanwhile+"Run the command again", cmp.Or(err, tally.FirstFailure))

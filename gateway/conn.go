@@ -14,6 +14,7 @@ import (
 	"github.com/redcouch/redcouch/gateway/internal/clustermap"
 	"github.com/redcouch/redcouch/gateway/internal/login"
 	"github.com/redcouch/redcouch/gateway/internal/observe"
+	"github.com/redcouch/redcouch/gateway/internal/visitors"
 	"github.com/redcouch/redcouch/internal/sys"
 	"github.com/redcouch/redcouch/wire"
 )
@@ -92,6 +93,7 @@ type conn struct {
 	in        input
 	memory    budget.Account
 	retrieval retrieval
+	visit     visitors.Visit
 	clock     time.Duration // the last reading of the gateway's
 	since     time.Duration // when the last request ended, or the unfinished one began
 }
@@ -171,6 +173,7 @@ func (c *conn) close() {
 		c.releaseInput()
 	}
 	c.memory.Close()
+	c.visit.End(c.g.visitors, c.g.now())
 	c.g.conns.unseat(c)
 	c.closeSocket()
 	c.debug("connection closed")

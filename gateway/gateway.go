@@ -17,6 +17,7 @@ import (
 	"github.com/redcouch/redcouch/gateway/internal/lend"
 	"github.com/redcouch/redcouch/gateway/internal/login"
 	"github.com/redcouch/redcouch/gateway/internal/observe"
+	"github.com/redcouch/redcouch/gateway/internal/visitors"
 	"github.com/redcouch/redcouch/store"
 )
 
@@ -84,6 +85,7 @@ type Gateway struct {
 	removals    removals
 	edits       composite.Turns
 	observer    *observe.Observer
+	visitors    *visitors.Book
 	flushAudit  observe.FlushAudit
 }
 
@@ -106,7 +108,7 @@ func New(config Config) (*Gateway, error) {
 	}
 	g.conns.init()
 	g.handshakes, g.windowEnded = newHandshakeTurns(), make(turnstile)
-	g.passwords, g.observer = login.NewChecker(g.log), observe.New(g.log)
+	g.passwords, g.observer, g.visitors = login.NewChecker(g.log), observe.New(g.log), visitors.NewBook()
 	g.workspaces.New = func() any { return newWorkspace(g.observer, &g.slots, &g.values) }
 
 	first := Snapshot{Settings: DefaultSettings()}

@@ -217,7 +217,9 @@ func (c *conn) record(w *workspace) {
 	c.requests.Add(uint64(len(w.requests)))
 	seen := &w.seen
 	seen.Connection, seen.Remote, seen.User = c.id, c.remote, c.session.Identity().User()
-	seen.Ledger = c.ledger
+	if seen.Ledger = c.ledger; len(w.batch.Ops) > 0 {
+		c.visit.Note(c.g.visitors, w.batch.Ops, w.batch.Namespace, c.remote, seen.User, c.clock)
+	}
 	seen.Written += w.out.Len()
 	c.g.observer.Record(seen, c.tenant.settings.SlowlogThreshold)
 }

@@ -63,6 +63,9 @@ func (c *conn) stats(w *workspace, r *request) wire.Reply {
 	case "sizes":
 		l.text("sizes_status", "disabled")
 	default:
+		if key, ok := strings.CutPrefix(group, itemGroup); ok {
+			return c.itemStats(key)
+		}
 		return wire.Reply{Outcome: wire.Unknown}
 	}
 	return wire.Reply{Stats: l}

@@ -19,7 +19,7 @@ import (
 
 func (a *app) keysCommand() *cobra.Command {
 	var prefix string
-	var escaped bool
+	var escaped, summary bool
 	cmd := &cobra.Command{
 		Use:   "keys",
 		Short: "List the keys of a namespace",
@@ -28,7 +28,8 @@ It prints one key on each line, unsorted, and may print a key twice. With -o jso
 each line is an object with the key and its ttl_seconds. The key of a Couchbase
 collection is followed by a tab and SCOPE.COLLECTION.`,
 		Example: `  rcctl keys
-  rcctl keys --prefix session: -o json`,
+  rcctl keys --prefix session: -o json
+  rcctl keys --summary`,
 		Args: exactArgs(),
 		RunE: func(cmd *cobra.Command, _ []string) (err error) {
 			if escaped {
@@ -38,6 +39,9 @@ collection is followed by a tab and SCOPE.COLLECTION.`,
 			}
 			if len(prefix) > store.MaxKeyLength {
 				return usagef("--prefix is longer than any key, which has at most %d bytes", store.MaxKeyLength)
+			}
+			if summary {
+				return a.summarizeKeys(cmd, prefix)
 			}
 			config, err := a.clientConfig()
 			if err != nil {
@@ -54,6 +58,7 @@ collection is followed by a tab and SCOPE.COLLECTION.`,
 	}
 	cmd.Flags().StringVar(&prefix, "prefix", "", "only the keys that start with this `TEXT`")
 	cmd.Flags().BoolVarP(&escaped, "escaped", "e", false, `the prefix is written as rcctl prints keys: \xNN is any byte, and \\ a backslash`)
+	cmd.Flags().BoolVar(&summary, "summary", false, "list no keys, but ask --admin for the items, bytes, encodings and flags of each prefix")
 	return cmd
 }
 

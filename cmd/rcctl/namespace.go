@@ -23,7 +23,7 @@ func (a *app) inNamespace(commands ...*cobra.Command) []*cobra.Command {
 		namespace := cmd.Flags().String("namespace", "", "use the namespace with this `NAME`: ask --admin for its port, or check that --server and the login lead to it")
 		cmd.PreRunE = func(cmd *cobra.Command, args []string) error {
 			switch {
-			case *namespace == "":
+			case *namespace == "", cmd.Flags().Changed("summary"): // That needs no port.
 				return nil
 			case cmd.Flags().Changed("to"):
 				return usagef("--namespace says where items go, as --to does. Give the namespace's own port in the URL")

@@ -47,7 +47,7 @@ Exit codes: 0 done, 1 failed, 2 wrong usage.`,
 		{"Cluster:", []*cobra.Command{
 			a.statusCommand(), a.nodesCommand(), a.statsCommand(), a.drainCommand(), a.undrainCommand(), a.forgetCommand(),
 			a.connsCommand(), a.configCommand(), a.userCommand(), a.collectionCommand(), a.storeCommand(), a.flushCommand(), a.migrateCommand(),
-			a.shareCommand(),
+			a.shareCommand(), a.convertCommand(), a.clientsCommand(),
 		}},
 		{"Items (through --server):", a.inNamespace(
 			a.getCommand(), a.setCommand(), a.deleteCommand(), a.inspectCommand(), a.keysCommand(), a.importCommand(), a.benchCommand(),

@@ -36,6 +36,7 @@ type stack struct {
 	pool    []string         // the memcached servers, if that is what is behind
 	old     *stack           // the twemproxy whose pool a gateway can move from
 	stage   migrate.Stage
+	recodes bool           // a conversion changes the encoding, and adds no rule
 	relay   *harness.Relay // before the servers, if any
 }
 

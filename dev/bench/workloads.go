@@ -92,6 +92,7 @@ var workloads = slices.Concat(
 	memoryUse,
 	overNetwork,
 	migrating,
+	sharing,
 )
 
 var againstTwemproxy = []workload{

@@ -77,6 +77,10 @@ func TestSessionsAndACounterMoveOnToRedisClients(t *testing.T) {
 	b.app(t, "sessions.php redis logout 1")
 	b.prints(t, "sessions.php redis count", "- - 300 300")
 	b.prints(t, "sessions.php memcached count", "- - 300 300")
+	// None of these applications has a connection open any more.
+	if clients := b.rcctl(t, "clients --since 1h"); !strings.Contains(clients, "memc.sess.key.") || !strings.Contains(clients, "rlflx:") {
+		t.Errorf("rcctl clients does not name both applications:\n%s", clients)
+	}
 
 	for _, g := range b.gateways {
 		g.Stop()

@@ -171,6 +171,14 @@ func TestShareRefusesBadInput(t *testing.T) {
 	a.do("share add taken: --force")
 	c.Has("taken:key", "theirs")
 
+	// Only the conversion finds out that an item has attributes. It stays until it is given up.
+	says(t, r, "HSET rc:a:doc d body x attributes", "2")
+	says(t, r, "ACL SETUSER default ~docs:*", "OK")
+	a.refuses("share add a:doc --as docs:", "has extended attributes", "--force")
+	c.Has("a:doc", "body")
+	a.do("share remove a:doc")
+	says(t, r, "HGET rc:a:doc x", "attributes")
+
 	// An item that a Redis client deletes would return from the old pool.
 	old := startPool(t, 1)
 	a.refuses("migrate start "+old.url, "shares items with Redis clients")

@@ -59,6 +59,8 @@ var jsonCommands = []jsonCommand{
 	{line: "get k", field: ".value_base64 string"},
 	{line: "inspect k", field: ".cas number"},
 	{line: "keys --prefix k", field: ".ttl_seconds number"},
+	{line: "convert", field: ".conversion.converted number"},
+	{line: "clients --node NODE", field: ".clients[].address string"},
 	{line: "delete k", field: ".result string"},
 	{line: "import memcached://SOURCE", field: ".failures[].key string"},
 	{line: "user add mover --generate --namespace m", field: ".password string"},

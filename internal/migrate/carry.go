@@ -106,11 +106,14 @@ func (e *errand) takeMemory(size int64) bool {
 	return e.store.carrying.Acquire(ctx, size) == nil
 }
 
+// fetching is the options of the second step.
+const fetching = store.WantValue | store.WantTTL | store.NoBump
+
 func (e *errand) fetch(c course, keys []key) {
 	e.begin()
 	for i := range keys {
 		if k := &keys[i]; k.awaitsCarry() && k.token != 0 {
-			e.add(i, store.Op{Verb: store.Get, Key: k.name, Options: store.WantValue | store.WantTTL | store.NoBump})
+			e.add(i, store.Op{Verb: store.Get, Key: k.name, Options: fetching})
 		}
 	}
 	c.onSource(e)

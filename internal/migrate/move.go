@@ -42,7 +42,7 @@ type move struct {
 	notes     notes
 	sharing   atomic.Pointer[sharing] // nil unless the stage is Sharing
 	untold    bool                    // as in Plan
-	// guardUntil is the Unix nanosecond up to which a push may have left a placeholder.
+	// guardUntil is the Unix nanosecond up to which a push or a conversion may have left a placeholder.
 	guardUntil atomic.Int64
 	delayed    delayedFlush
 

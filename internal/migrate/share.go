@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/redcouch/redcouch/store"
+	"github.com/redcouch/redcouch/store/redis/placeholder"
 )
 
 // A namespace with rules for Redis clients is in the stage Sharing. While one rule is
@@ -113,7 +114,7 @@ func (m *move) follow(rules Rules) {
 		return
 	}
 	if old != nil && old.converting != nil {
-		m.store.linger()
+		m.guardUntil.Store(time.Now().Add(placeholder.Lifetime).UnixNano())
 	}
 	m.sharing.Store(newSharing(rules))
 }
@@ -123,6 +124,9 @@ func (m *move) share(b *store.Batch) {
 	s := m.sharing.Load()
 	b.Shares = &s.to
 	if s.converting == nil {
+		if until := m.guardUntil.Load(); until != 0 && (time.Now().UnixNano() < until || !m.guardUntil.CompareAndSwap(until, 0)) {
+			guardPlaceholders(&b.Terms)
+		}
 		m.store.redis.Do(b)
 		return
 	}
@@ -145,6 +149,8 @@ func (f formerForm) Do(b *store.Batch, timeout time.Duration) time.Duration {
 			op.Options |= store.StatusOnly
 		case op.Options == lookAt(nil).Options|store.Leases && b.Room == nil:
 			op.Options |= store.IgnoreCAS // A look needs no digest.
+		case op.Options == fetching|store.Leases && b.Room == nil && s.adding:
+			op.Options |= store.Attributes | store.IgnoreCAS
 		}
 	}
 	f.store.redis.Do(b)
@@ -153,11 +159,22 @@ func (f formerForm) Do(b *store.Batch, timeout time.Duration) time.Duration {
 		case op.Result.Status == store.Locked:
 			fail(op, errLockedItem)
 		case s.adding && op.Result.Value != nil:
-			op.Result.Value = store.Unpadded(op.Result.Value)
-			op.Result.Size = len(op.Result.Value)
+			strip(op)
 		}
 	}
 	return 0
+}
+
+// strip makes what op has read the value of a bare string, unless that would lose something.
+func strip(op *store.Op) {
+	res, attributes := &op.Result, []byte(nil)
+	if op.Options.Has(store.Attributes) {
+		attributes, res.Value, _ = store.SplitAttributes(res.Value)
+	}
+	res.Value = store.Unpadded(res.Value)
+	if res.Size = len(res.Value); len(attributes) > 0 {
+		fail(op, store.RuleError{Misfit: true, Text: "the item has extended attributes, which a shared one cannot have"})
+	}
 }
 
 func (f formerForm) MayHold(key []byte) bool {

@@ -122,7 +122,8 @@ func (s *Store) Apply(orders map[string]Order) {
 	}
 	for namespace, m := range before {
 		if after[namespace] != m {
-			s.linger()
+			s.lingering.Add(1)
+			time.AfterFunc(placeholder.Lifetime, func() { s.lingering.Add(-1) })
 		}
 	}
 	if len(after) == 0 {
@@ -136,11 +137,6 @@ func (s *Store) Apply(orders map[string]Order) {
 			m.old.Close()
 		}
 	}
-}
-
-func (s *Store) linger() {
-	s.lingering.Add(1)
-	time.AfterFunc(placeholder.Lifetime, func() { s.lingering.Add(-1) })
 }
 
 // Migrating reports whether a namespace is in any stage of a move from a pool.

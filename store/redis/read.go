@@ -56,7 +56,7 @@ func (r *run) receiveRead(op *store.Op, st *step, values []routing.Value) {
 	case errors.Is(err, errAbsent):
 		miss(op, st)
 	case errors.Is(err, errNoItem):
-		r.countCorrupt(st)
+		r.countCorrupt(op, st)
 		miss(op, st)
 	case errors.Is(err, errPlaceholder):
 		if miss(op, st); op.Writes() {
@@ -151,9 +151,11 @@ func miss(op *store.Op, st *step) {
 }
 
 // countCorrupt counts what is no item, once for each operation.
-func (r *run) countCorrupt(st *step) {
+func (r *run) countCorrupt(op *store.Op, st *step) {
 	if !st.counted {
 		st.counted = true
-		r.store.corrupt.Add(1)
+		if r.store.corrupt.Add(1); st.share == 0 {
+			r.store.strays.note(r.keyOf(op, st))
+		}
 	}
 }

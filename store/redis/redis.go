@@ -43,6 +43,7 @@ type Store struct {
 	runs    [runClasses]sync.Pool
 	closed  atomic.Bool
 	corrupt atomic.Uint64
+	strays  strays
 	misfits atomic.Uint64
 	stats   statsCache
 	log     hclog.Logger

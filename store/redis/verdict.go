@@ -55,7 +55,7 @@ func (r *run) receiveScript(op *store.Op, st *step, values []routing.Value) {
 	case 1, quickLength:
 	default:
 		if bytes.IndexByte(values[replyFacts].Bytes, '!') >= 0 && op.Verb != store.Set {
-			r.countCorrupt(st)
+			r.countCorrupt(op, st)
 		}
 	}
 

@@ -37,6 +37,7 @@ type Redis interface {
 	store.Store
 	Router() *routing.Router
 	SetNodeNumber(uint)
+	Strays() []string
 	RemoveTagged(ctx context.Context, ignoreTags map[string]bool) error
 }
 

@@ -21,12 +21,14 @@ type Process struct {
 	MaxConnections  int
 	DescriptorLimit uint64
 	Certificates    []certs.End
+	// Strays are Redis keys of items where it has found something else.
+	Strays []string
 }
 
 // Examine makes the checks of one process.
 func (p Process) Examine() *Report {
 	report := &Report{}
-	run(report, "", p, []check[Process]{{"descriptors", checkDescriptors}, {"logins", checkLogins}, {"certificates", checkCertificates}})
+	run(report, "", p, []check[Process]{{"descriptors", checkDescriptors}, {"logins", checkLogins}, {"certificates", checkCertificates}, {"strays", checkStrays}})
 	return report
 }
 

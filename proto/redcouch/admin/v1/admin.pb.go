@@ -24,7 +24,7 @@ var File_redcouch_admin_v1_admin_proto protoreflect.FileDescriptor
 
 const file_redcouch_admin_v1_admin_proto_rawDesc = "" +
 	"\n" +
-	"\x1dredcouch/admin/v1/admin.proto\x12\x11redcouch.admin.v1\x1a#redcouch/admin/v1/collections.proto\x1a\x1eredcouch/admin/v1/config.proto\x1a#redcouch/admin/v1/connections.proto\x1a\x1eredcouch/admin/v1/doctor.proto\x1a\x1dredcouch/admin/v1/flush.proto\x1a!redcouch/admin/v1/migration.proto\x1a\x1dredcouch/admin/v1/nodes.proto\x1a\x1dredcouch/admin/v1/share.proto\x1a\x1dredcouch/admin/v1/stats.proto\x1a\x1fredcouch/admin/v1/traffic.proto\x1a\x1dredcouch/admin/v1/users.proto2\x89 \n" +
+	"\x1dredcouch/admin/v1/admin.proto\x12\x11redcouch.admin.v1\x1a#redcouch/admin/v1/collections.proto\x1a\x1eredcouch/admin/v1/config.proto\x1a#redcouch/admin/v1/connections.proto\x1a\x1eredcouch/admin/v1/doctor.proto\x1a\x1dredcouch/admin/v1/flush.proto\x1a!redcouch/admin/v1/migration.proto\x1a\x1dredcouch/admin/v1/nodes.proto\x1a\x1dredcouch/admin/v1/share.proto\x1a\x1dredcouch/admin/v1/stats.proto\x1a\x1fredcouch/admin/v1/traffic.proto\x1a\x1dredcouch/admin/v1/usage.proto\x1a\x1dredcouch/admin/v1/users.proto2\xb8\"\n" +
 	"\fAdminService\x12[\n" +
 	"\tGetStatus\x12#.redcouch.admin.v1.GetStatusRequest\x1a$.redcouch.admin.v1.GetStatusResponse\"\x03\x90\x02\x01\x12[\n" +
 	"\tListNodes\x12#.redcouch.admin.v1.ListNodesRequest\x1a$.redcouch.admin.v1.ListNodesResponse\"\x03\x90\x02\x01\x12X\n" +
@@ -51,7 +51,10 @@ const file_redcouch_admin_v1_admin_proto_rawDesc = "" +
 	"\bAddShare\x12\".redcouch.admin.v1.AddShareRequest\x1a#.redcouch.admin.v1.AddShareResponse0\x01\x12^\n" +
 	"\vRemoveShare\x12%.redcouch.admin.v1.RemoveShareRequest\x1a&.redcouch.admin.v1.RemoveShareResponse0\x01\x12^\n" +
 	"\n" +
-	"ListShares\x12$.redcouch.admin.v1.ListSharesRequest\x1a%.redcouch.admin.v1.ListSharesResponse\"\x03\x90\x02\x01\x12[\n" +
+	"ListShares\x12$.redcouch.admin.v1.ListSharesRequest\x1a%.redcouch.admin.v1.ListSharesResponse\"\x03\x90\x02\x01\x12a\n" +
+	"\fConvertItems\x12&.redcouch.admin.v1.ConvertItemsRequest\x1a'.redcouch.admin.v1.ConvertItemsResponse0\x01\x12g\n" +
+	"\rSummarizeKeys\x12'.redcouch.admin.v1.SummarizeKeysRequest\x1a(.redcouch.admin.v1.SummarizeKeysResponse\"\x03\x90\x02\x01\x12a\n" +
+	"\vListClients\x12%.redcouch.admin.v1.ListClientsRequest\x1a&.redcouch.admin.v1.ListClientsResponse\"\x03\x90\x02\x01\x12[\n" +
 	"\tGetConfig\x12#.redcouch.admin.v1.GetConfigRequest\x1a$.redcouch.admin.v1.GetConfigResponse\"\x03\x90\x02\x01\x12_\n" +
 	"\fUpdateConfig\x12&.redcouch.admin.v1.UpdateConfigRequest\x1a'.redcouch.admin.v1.UpdateConfigResponse\x12y\n" +
 	"\x13ListConfigRevisions\x12-.redcouch.admin.v1.ListConfigRevisionsRequest\x1a..redcouch.admin.v1.ListConfigRevisionsResponse\"\x03\x90\x02\x01\x12e\n" +
@@ -99,66 +102,72 @@ var file_redcouch_admin_v1_admin_proto_goTypes = []any{
 	(*AddShareRequest)(nil),             // 21: redcouch.admin.v1.AddShareRequest
 	(*RemoveShareRequest)(nil),          // 22: redcouch.admin.v1.RemoveShareRequest
 	(*ListSharesRequest)(nil),           // 23: redcouch.admin.v1.ListSharesRequest
-	(*GetConfigRequest)(nil),            // 24: redcouch.admin.v1.GetConfigRequest
-	(*UpdateConfigRequest)(nil),         // 25: redcouch.admin.v1.UpdateConfigRequest
-	(*ListConfigRevisionsRequest)(nil),  // 26: redcouch.admin.v1.ListConfigRevisionsRequest
-	(*RollbackConfigRequest)(nil),       // 27: redcouch.admin.v1.RollbackConfigRequest
-	(*DeliverChangeRequest)(nil),        // 28: redcouch.admin.v1.DeliverChangeRequest
-	(*CreateUserRequest)(nil),           // 29: redcouch.admin.v1.CreateUserRequest
-	(*SetPasswordRequest)(nil),          // 30: redcouch.admin.v1.SetPasswordRequest
-	(*UpdateUserRequest)(nil),           // 31: redcouch.admin.v1.UpdateUserRequest
-	(*ListUsersRequest)(nil),            // 32: redcouch.admin.v1.ListUsersRequest
-	(*DeleteUserRequest)(nil),           // 33: redcouch.admin.v1.DeleteUserRequest
-	(*ListCollectionsRequest)(nil),      // 34: redcouch.admin.v1.ListCollectionsRequest
-	(*CreateCollectionRequest)(nil),     // 35: redcouch.admin.v1.CreateCollectionRequest
-	(*DropCollectionRequest)(nil),       // 36: redcouch.admin.v1.DropCollectionRequest
-	(*EmptyCollectionsRequest)(nil),     // 37: redcouch.admin.v1.EmptyCollectionsRequest
-	(*ListHotKeysRequest)(nil),          // 38: redcouch.admin.v1.ListHotKeysRequest
-	(*ListSlowOperationsRequest)(nil),   // 39: redcouch.admin.v1.ListSlowOperationsRequest
-	(*MonitorRequest)(nil),              // 40: redcouch.admin.v1.MonitorRequest
-	(*DiagnoseRequest)(nil),             // 41: redcouch.admin.v1.DiagnoseRequest
-	(*GetStatusResponse)(nil),           // 42: redcouch.admin.v1.GetStatusResponse
-	(*ListNodesResponse)(nil),           // 43: redcouch.admin.v1.ListNodesResponse
-	(*GetStatsResponse)(nil),            // 44: redcouch.admin.v1.GetStatsResponse
-	(*DrainResponse)(nil),               // 45: redcouch.admin.v1.DrainResponse
-	(*UndrainResponse)(nil),             // 46: redcouch.admin.v1.UndrainResponse
-	(*ForgetNodeResponse)(nil),          // 47: redcouch.admin.v1.ForgetNodeResponse
-	(*UseStoreResponse)(nil),            // 48: redcouch.admin.v1.UseStoreResponse
-	(*ListConnectionsResponse)(nil),     // 49: redcouch.admin.v1.ListConnectionsResponse
-	(*KillConnectionsResponse)(nil),     // 50: redcouch.admin.v1.KillConnectionsResponse
-	(*FlushResponse)(nil),               // 51: redcouch.admin.v1.FlushResponse
-	(*HeedFlushResponse)(nil),           // 52: redcouch.admin.v1.HeedFlushResponse
-	(*PlanMigrationResponse)(nil),       // 53: redcouch.admin.v1.PlanMigrationResponse
-	(*StartMigrationResponse)(nil),      // 54: redcouch.admin.v1.StartMigrationResponse
-	(*SwitchMigrationResponse)(nil),     // 55: redcouch.admin.v1.SwitchMigrationResponse
-	(*CopyMigrationResponse)(nil),       // 56: redcouch.admin.v1.CopyMigrationResponse
-	(*FinishMigrationResponse)(nil),     // 57: redcouch.admin.v1.FinishMigrationResponse
-	(*AbortMigrationResponse)(nil),      // 58: redcouch.admin.v1.AbortMigrationResponse
-	(*BackMigrationResponse)(nil),       // 59: redcouch.admin.v1.BackMigrationResponse
-	(*GiveUpServerResponse)(nil),        // 60: redcouch.admin.v1.GiveUpServerResponse
-	(*ListMigrationsResponse)(nil),      // 61: redcouch.admin.v1.ListMigrationsResponse
-	(*ReachPoolResponse)(nil),           // 62: redcouch.admin.v1.ReachPoolResponse
-	(*AddShareResponse)(nil),            // 63: redcouch.admin.v1.AddShareResponse
-	(*RemoveShareResponse)(nil),         // 64: redcouch.admin.v1.RemoveShareResponse
-	(*ListSharesResponse)(nil),          // 65: redcouch.admin.v1.ListSharesResponse
-	(*GetConfigResponse)(nil),           // 66: redcouch.admin.v1.GetConfigResponse
-	(*UpdateConfigResponse)(nil),        // 67: redcouch.admin.v1.UpdateConfigResponse
-	(*ListConfigRevisionsResponse)(nil), // 68: redcouch.admin.v1.ListConfigRevisionsResponse
-	(*RollbackConfigResponse)(nil),      // 69: redcouch.admin.v1.RollbackConfigResponse
-	(*DeliverChangeResponse)(nil),       // 70: redcouch.admin.v1.DeliverChangeResponse
-	(*CreateUserResponse)(nil),          // 71: redcouch.admin.v1.CreateUserResponse
-	(*SetPasswordResponse)(nil),         // 72: redcouch.admin.v1.SetPasswordResponse
-	(*UpdateUserResponse)(nil),          // 73: redcouch.admin.v1.UpdateUserResponse
-	(*ListUsersResponse)(nil),           // 74: redcouch.admin.v1.ListUsersResponse
-	(*DeleteUserResponse)(nil),          // 75: redcouch.admin.v1.DeleteUserResponse
-	(*ListCollectionsResponse)(nil),     // 76: redcouch.admin.v1.ListCollectionsResponse
-	(*CreateCollectionResponse)(nil),    // 77: redcouch.admin.v1.CreateCollectionResponse
-	(*DropCollectionResponse)(nil),      // 78: redcouch.admin.v1.DropCollectionResponse
-	(*EmptyCollectionsResponse)(nil),    // 79: redcouch.admin.v1.EmptyCollectionsResponse
-	(*ListHotKeysResponse)(nil),         // 80: redcouch.admin.v1.ListHotKeysResponse
-	(*ListSlowOperationsResponse)(nil),  // 81: redcouch.admin.v1.ListSlowOperationsResponse
-	(*MonitorResponse)(nil),             // 82: redcouch.admin.v1.MonitorResponse
-	(*DiagnoseResponse)(nil),            // 83: redcouch.admin.v1.DiagnoseResponse
+	(*ConvertItemsRequest)(nil),         // 24: redcouch.admin.v1.ConvertItemsRequest
+	(*SummarizeKeysRequest)(nil),        // 25: redcouch.admin.v1.SummarizeKeysRequest
+	(*ListClientsRequest)(nil),          // 26: redcouch.admin.v1.ListClientsRequest
+	(*GetConfigRequest)(nil),            // 27: redcouch.admin.v1.GetConfigRequest
+	(*UpdateConfigRequest)(nil),         // 28: redcouch.admin.v1.UpdateConfigRequest
+	(*ListConfigRevisionsRequest)(nil),  // 29: redcouch.admin.v1.ListConfigRevisionsRequest
+	(*RollbackConfigRequest)(nil),       // 30: redcouch.admin.v1.RollbackConfigRequest
+	(*DeliverChangeRequest)(nil),        // 31: redcouch.admin.v1.DeliverChangeRequest
+	(*CreateUserRequest)(nil),           // 32: redcouch.admin.v1.CreateUserRequest
+	(*SetPasswordRequest)(nil),          // 33: redcouch.admin.v1.SetPasswordRequest
+	(*UpdateUserRequest)(nil),           // 34: redcouch.admin.v1.UpdateUserRequest
+	(*ListUsersRequest)(nil),            // 35: redcouch.admin.v1.ListUsersRequest
+	(*DeleteUserRequest)(nil),           // 36: redcouch.admin.v1.DeleteUserRequest
+	(*ListCollectionsRequest)(nil),      // 37: redcouch.admin.v1.ListCollectionsRequest
+	(*CreateCollectionRequest)(nil),     // 38: redcouch.admin.v1.CreateCollectionRequest
+	(*DropCollectionRequest)(nil),       // 39: redcouch.admin.v1.DropCollectionRequest
+	(*EmptyCollectionsRequest)(nil),     // 40: redcouch.admin.v1.EmptyCollectionsRequest
+	(*ListHotKeysRequest)(nil),          // 41: redcouch.admin.v1.ListHotKeysRequest
+	(*ListSlowOperationsRequest)(nil),   // 42: redcouch.admin.v1.ListSlowOperationsRequest
+	(*MonitorRequest)(nil),              // 43: redcouch.admin.v1.MonitorRequest
+	(*DiagnoseRequest)(nil),             // 44: redcouch.admin.v1.DiagnoseRequest
+	(*GetStatusResponse)(nil),           // 45: redcouch.admin.v1.GetStatusResponse
+	(*ListNodesResponse)(nil),           // 46: redcouch.admin.v1.ListNodesResponse
+	(*GetStatsResponse)(nil),            // 47: redcouch.admin.v1.GetStatsResponse
+	(*DrainResponse)(nil),               // 48: redcouch.admin.v1.DrainResponse
+	(*UndrainResponse)(nil),             // 49: redcouch.admin.v1.UndrainResponse
+	(*ForgetNodeResponse)(nil),          // 50: redcouch.admin.v1.ForgetNodeResponse
+	(*UseStoreResponse)(nil),            // 51: redcouch.admin.v1.UseStoreResponse
+	(*ListConnectionsResponse)(nil),     // 52: redcouch.admin.v1.ListConnectionsResponse
+	(*KillConnectionsResponse)(nil),     // 53: redcouch.admin.v1.KillConnectionsResponse
+	(*FlushResponse)(nil),               // 54: redcouch.admin.v1.FlushResponse
+	(*HeedFlushResponse)(nil),           // 55: redcouch.admin.v1.HeedFlushResponse
+	(*PlanMigrationResponse)(nil),       // 56: redcouch.admin.v1.PlanMigrationResponse
+	(*StartMigrationResponse)(nil),      // 57: redcouch.admin.v1.StartMigrationResponse
+	(*SwitchMigrationResponse)(nil),     // 58: redcouch.admin.v1.SwitchMigrationResponse
+	(*CopyMigrationResponse)(nil),       // 59: redcouch.admin.v1.CopyMigrationResponse
+	(*FinishMigrationResponse)(nil),     // 60: redcouch.admin.v1.FinishMigrationResponse
+	(*AbortMigrationResponse)(nil),      // 61: redcouch.admin.v1.AbortMigrationResponse
+	(*BackMigrationResponse)(nil),       // 62: redcouch.admin.v1.BackMigrationResponse
+	(*GiveUpServerResponse)(nil),        // 63: redcouch.admin.v1.GiveUpServerResponse
+	(*ListMigrationsResponse)(nil),      // 64: redcouch.admin.v1.ListMigrationsResponse
+	(*ReachPoolResponse)(nil),           // 65: redcouch.admin.v1.ReachPoolResponse
+	(*AddShareResponse)(nil),            // 66: redcouch.admin.v1.AddShareResponse
+	(*RemoveShareResponse)(nil),         // 67: redcouch.admin.v1.RemoveShareResponse
+	(*ListSharesResponse)(nil),          // 68: redcouch.admin.v1.ListSharesResponse
+	(*ConvertItemsResponse)(nil),        // 69: redcouch.admin.v1.ConvertItemsResponse
+	(*SummarizeKeysResponse)(nil),       // 70: redcouch.admin.v1.SummarizeKeysResponse
+	(*ListClientsResponse)(nil),         // 71: redcouch.admin.v1.ListClientsResponse
+	(*GetConfigResponse)(nil),           // 72: redcouch.admin.v1.GetConfigResponse
+	(*UpdateConfigResponse)(nil),        // 73: redcouch.admin.v1.UpdateConfigResponse
+	(*ListConfigRevisionsResponse)(nil), // 74: redcouch.admin.v1.ListConfigRevisionsResponse
+	(*RollbackConfigResponse)(nil),      // 75: redcouch.admin.v1.RollbackConfigResponse
+	(*DeliverChangeResponse)(nil),       // 76: redcouch.admin.v1.DeliverChangeResponse
+	(*CreateUserResponse)(nil),          // 77: redcouch.admin.v1.CreateUserResponse
+	(*SetPasswordResponse)(nil),         // 78: redcouch.admin.v1.SetPasswordResponse
+	(*UpdateUserResponse)(nil),          // 79: redcouch.admin.v1.UpdateUserResponse
+	(*ListUsersResponse)(nil),           // 80: redcouch.admin.v1.ListUsersResponse
+	(*DeleteUserResponse)(nil),          // 81: redcouch.admin.v1.DeleteUserResponse
+	(*ListCollectionsResponse)(nil),     // 82: redcouch.admin.v1.ListCollectionsResponse
+	(*CreateCollectionResponse)(nil),    // 83: redcouch.admin.v1.CreateCollectionResponse
+	(*DropCollectionResponse)(nil),      // 84: redcouch.admin.v1.DropCollectionResponse
+	(*EmptyCollectionsResponse)(nil),    // 85: redcouch.admin.v1.EmptyCollectionsResponse
+	(*ListHotKeysResponse)(nil),         // 86: redcouch.admin.v1.ListHotKeysResponse
+	(*ListSlowOperationsResponse)(nil),  // 87: redcouch.admin.v1.ListSlowOperationsResponse
+	(*MonitorResponse)(nil),             // 88: redcouch.admin.v1.MonitorResponse
+	(*DiagnoseResponse)(nil),            // 89: redcouch.admin.v1.DiagnoseResponse
 }
 var file_redcouch_admin_v1_admin_proto_depIdxs = []int32{
 	0,  // 0: redcouch.admin.v1.AdminService.GetStatus:input_type -> redcouch.admin.v1.GetStatusRequest
@@ -185,68 +194,74 @@ var file_redcouch_admin_v1_admin_proto_depIdxs = []int32{
 	21, // 21: redcouch.admin.v1.AdminService.AddShare:input_type -> redcouch.admin.v1.AddShareRequest
 	22, // 22: redcouch.admin.v1.AdminService.RemoveShare:input_type -> redcouch.admin.v1.RemoveShareRequest
 	23, // 23: redcouch.admin.v1.AdminService.ListShares:input_type -> redcouch.admin.v1.ListSharesRequest
-	24, // 24: redcouch.admin.v1.AdminService.GetConfig:input_type -> redcouch.admin.v1.GetConfigRequest
-	25, // 25: redcouch.admin.v1.AdminService.UpdateConfig:input_type -> redcouch.admin.v1.UpdateConfigRequest
-	26, // 26: redcouch.admin.v1.AdminService.ListConfigRevisions:input_type -> redcouch.admin.v1.ListConfigRevisionsRequest
-	27, // 27: redcouch.admin.v1.AdminService.RollbackConfig:input_type -> redcouch.admin.v1.RollbackConfigRequest
-	28, // 28: redcouch.admin.v1.AdminService.DeliverChange:input_type -> redcouch.admin.v1.DeliverChangeRequest
-	29, // 29: redcouch.admin.v1.AdminService.CreateUser:input_type -> redcouch.admin.v1.CreateUserRequest
-	30, // 30: redcouch.admin.v1.AdminService.SetPassword:input_type -> redcouch.admin.v1.SetPasswordRequest
-	31, // 31: redcouch.admin.v1.AdminService.UpdateUser:input_type -> redcouch.admin.v1.UpdateUserRequest
-	32, // 32: redcouch.admin.v1.AdminService.ListUsers:input_type -> redcouch.admin.v1.ListUsersRequest
-	33, // 33: redcouch.admin.v1.AdminService.DeleteUser:input_type -> redcouch.admin.v1.DeleteUserRequest
-	34, // 34: redcouch.admin.v1.AdminService.ListCollections:input_type -> redcouch.admin.v1.ListCollectionsRequest
-	35, // 35: redcouch.admin.v1.AdminService.CreateCollection:input_type -> redcouch.admin.v1.CreateCollectionRequest
-	36, // 36: redcouch.admin.v1.AdminService.DropCollection:input_type -> redcouch.admin.v1.DropCollectionRequest
-	37, // 37: redcouch.admin.v1.AdminService.EmptyCollections:input_type -> redcouch.admin.v1.EmptyCollectionsRequest
-	38, // 38: redcouch.admin.v1.AdminService.ListHotKeys:input_type -> redcouch.admin.v1.ListHotKeysRequest
-	39, // 39: redcouch.admin.v1.AdminService.ListSlowOperations:input_type -> redcouch.admin.v1.ListSlowOperationsRequest
-	40, // 40: redcouch.admin.v1.AdminService.Monitor:input_type -> redcouch.admin.v1.MonitorRequest
-	41, // 41: redcouch.admin.v1.AdminService.Diagnose:input_type -> redcouch.admin.v1.DiagnoseRequest
-	42, // 42: redcouch.admin.v1.AdminService.GetStatus:output_type -> redcouch.admin.v1.GetStatusResponse
-	43, // 43: redcouch.admin.v1.AdminService.ListNodes:output_type -> redcouch.admin.v1.ListNodesResponse
-	44, // 44: redcouch.admin.v1.AdminService.GetStats:output_type -> redcouch.admin.v1.GetStatsResponse
-	45, // 45: redcouch.admin.v1.AdminService.Drain:output_type -> redcouch.admin.v1.DrainResponse
-	46, // 46: redcouch.admin.v1.AdminService.Undrain:output_type -> redcouch.admin.v1.UndrainResponse
-	47, // 47: redcouch.admin.v1.AdminService.ForgetNode:output_type -> redcouch.admin.v1.ForgetNodeResponse
-	48, // 48: redcouch.admin.v1.AdminService.UseStore:output_type -> redcouch.admin.v1.UseStoreResponse
-	49, // 49: redcouch.admin.v1.AdminService.ListConnections:output_type -> redcouch.admin.v1.ListConnectionsResponse
-	50, // 50: redcouch.admin.v1.AdminService.KillConnections:output_type -> redcouch.admin.v1.KillConnectionsResponse
-	51, // 51: redcouch.admin.v1.AdminService.Flush:output_type -> redcouch.admin.v1.FlushResponse
-	52, // 52: redcouch.admin.v1.AdminService.HeedFlush:output_type -> redcouch.admin.v1.HeedFlushResponse
-	53, // 53: redcouch.admin.v1.AdminService.PlanMigration:output_type -> redcouch.admin.v1.PlanMigrationResponse
-	54, // 54: redcouch.admin.v1.AdminService.StartMigration:output_type -> redcouch.admin.v1.StartMigrationResponse
-	55, // 55: redcouch.admin.v1.AdminService.SwitchMigration:output_type -> redcouch.admin.v1.SwitchMigrationResponse
-	56, // 56: redcouch.admin.v1.AdminService.CopyMigration:output_type -> redcouch.admin.v1.CopyMigrationResponse
-	57, // 57: redcouch.admin.v1.AdminService.FinishMigration:output_type -> redcouch.admin.v1.FinishMigrationResponse
-	58, // 58: redcouch.admin.v1.AdminService.AbortMigration:output_type -> redcouch.admin.v1.AbortMigrationResponse
-	59, // 59: redcouch.admin.v1.AdminService.BackMigration:output_type -> redcouch.admin.v1.BackMigrationResponse
-	60, // 60: redcouch.admin.v1.AdminService.GiveUpServer:output_type -> redcouch.admin.v1.GiveUpServerResponse
-	61, // 61: redcouch.admin.v1.AdminService.ListMigrations:output_type -> redcouch.admin.v1.ListMigrationsResponse
-	62, // 62: redcouch.admin.v1.AdminService.ReachPool:output_type -> redcouch.admin.v1.ReachPoolResponse
-	63, // 63: redcouch.admin.v1.AdminService.AddShare:output_type -> redcouch.admin.v1.AddShareResponse
-	64, // 64: redcouch.admin.v1.AdminService.RemoveShare:output_type -> redcouch.admin.v1.RemoveShareResponse
-	65, // 65: redcouch.admin.v1.AdminService.ListShares:output_type -> redcouch.admin.v1.ListSharesResponse
-	66, // 66: redcouch.admin.v1.AdminService.GetConfig:output_type -> redcouch.admin.v1.GetConfigResponse
-	67, // 67: redcouch.admin.v1.AdminService.UpdateConfig:output_type -> redcouch.admin.v1.UpdateConfigResponse
-	68, // 68: redcouch.admin.v1.AdminService.ListConfigRevisions:output_type -> redcouch.admin.v1.ListConfigRevisionsResponse
-	69, // 69: redcouch.admin.v1.AdminService.RollbackConfig:output_type -> redcouch.admin.v1.RollbackConfigResponse
-	70, // 70: redcouch.admin.v1.AdminService.DeliverChange:output_type -> redcouch.admin.v1.DeliverChangeResponse
-	71, // 71: redcouch.admin.v1.AdminService.CreateUser:output_type -> redcouch.admin.v1.CreateUserResponse
-	72, // 72: redcouch.admin.v1.AdminService.SetPassword:output_type -> redcouch.admin.v1.SetPasswordResponse
-	73, // 73: redcouch.admin.v1.AdminService.UpdateUser:output_type -> redcouch.admin.v1.UpdateUserResponse
-	74, // 74: redcouch.admin.v1.AdminService.ListUsers:output_type -> redcouch.admin.v1.ListUsersResponse
-	75, // 75: redcouch.admin.v1.AdminService.DeleteUser:output_type -> redcouch.admin.v1.DeleteUserResponse
-	76, // 76: redcouch.admin.v1.AdminService.ListCollections:output_type -> redcouch.admin.v1.ListCollectionsResponse
-	77, // 77: redcouch.admin.v1.AdminService.CreateCollection:output_type -> redcouch.admin.v1.CreateCollectionResponse
-	78, // 78: redcouch.admin.v1.AdminService.DropCollection:output_type -> redcouch.admin.v1.DropCollectionResponse
-	79, // 79: redcouch.admin.v1.AdminService.EmptyCollections:output_type -> redcouch.admin.v1.EmptyCollectionsResponse
-	80, // 80: redcouch.admin.v1.AdminService.ListHotKeys:output_type -> redcouch.admin.v1.ListHotKeysResponse
-	81, // 81: redcouch.admin.v1.AdminService.ListSlowOperations:output_type -> redcouch.admin.v1.ListSlowOperationsResponse
-	82, // 82: redcouch.admin.v1.AdminService.Monitor:output_type -> redcouch.admin.v1.MonitorResponse
-	83, // 83: redcouch.admin.v1.AdminService.Diagnose:output_type -> redcouch.admin.v1.DiagnoseResponse
-	42, // [42:84] is the sub-list for method output_type
-	0,  // [0:42] is the sub-list for method input_type
+	24, // 24: redcouch.admin.v1.AdminService.ConvertItems:input_type -> redcouch.admin.v1.ConvertItemsRequest
+	25, // 25: redcouch.admin.v1.AdminService.SummarizeKeys:input_type -> redcouch.admin.v1.SummarizeKeysRequest
+	26, // 26: redcouch.admin.v1.AdminService.ListClients:input_type -> redcouch.admin.v1.ListClientsRequest
+	27, // 27: redcouch.admin.v1.AdminService.GetConfig:input_type -> redcouch.admin.v1.GetConfigRequest
+	28, // 28: redcouch.admin.v1.AdminService.UpdateConfig:input_type -> redcouch.admin.v1.UpdateConfigRequest
+	29, // 29: redcouch.admin.v1.AdminService.ListConfigRevisions:input_type -> redcouch.admin.v1.ListConfigRevisionsRequest
+	30, // 30: redcouch.admin.v1.AdminService.RollbackConfig:input_type -> redcouch.admin.v1.RollbackConfigRequest
+	31, // 31: redcouch.admin.v1.AdminService.DeliverChange:input_type -> redcouch.admin.v1.DeliverChangeRequest
+	32, // 32: redcouch.admin.v1.AdminService.CreateUser:input_type -> redcouch.admin.v1.CreateUserRequest
+	33, // 33: redcouch.admin.v1.AdminService.SetPassword:input_type -> redcouch.admin.v1.SetPasswordRequest
+	34, // 34: redcouch.admin.v1.AdminService.UpdateUser:input_type -> redcouch.admin.v1.UpdateUserRequest
+	35, // 35: redcouch.admin.v1.AdminService.ListUsers:input_type -> redcouch.admin.v1.ListUsersRequest
+	36, // 36: redcouch.admin.v1.AdminService.DeleteUser:input_type -> redcouch.admin.v1.DeleteUserRequest
+	37, // 37: redcouch.admin.v1.AdminService.ListCollections:input_type -> redcouch.admin.v1.ListCollectionsRequest
+	38, // 38: redcouch.admin.v1.AdminService.CreateCollection:input_type -> redcouch.admin.v1.CreateCollectionRequest
+	39, // 39: redcouch.admin.v1.AdminService.DropCollection:input_type -> redcouch.admin.v1.DropCollectionRequest
+	40, // 40: redcouch.admin.v1.AdminService.EmptyCollections:input_type -> redcouch.admin.v1.EmptyCollectionsRequest
+	41, // 41: redcouch.admin.v1.AdminService.ListHotKeys:input_type -> redcouch.admin.v1.ListHotKeysRequest
+	42, // 42: redcouch.admin.v1.AdminService.ListSlowOperations:input_type -> redcouch.admin.v1.ListSlowOperationsRequest
+	43, // 43: redcouch.admin.v1.AdminService.Monitor:input_type -> redcouch.admin.v1.MonitorRequest
+	44, // 44: redcouch.admin.v1.AdminService.Diagnose:input_type -> redcouch.admin.v1.DiagnoseRequest
+	45, // 45: redcouch.admin.v1.AdminService.GetStatus:output_type -> redcouch.admin.v1.GetStatusResponse
+	46, // 46: redcouch.admin.v1.AdminService.ListNodes:output_type -> redcouch.admin.v1.ListNodesResponse
+	47, // 47: redcouch.admin.v1.AdminService.GetStats:output_type -> redcouch.admin.v1.GetStatsResponse
+	48, // 48: redcouch.admin.v1.AdminService.Drain:output_type -> redcouch.admin.v1.DrainResponse
+	49, // 49: redcouch.admin.v1.AdminService.Undrain:output_type -> redcouch.admin.v1.UndrainResponse
+	50, // 50: redcouch.admin.v1.AdminService.ForgetNode:output_type -> redcouch.admin.v1.ForgetNodeResponse
+	51, // 51: redcouch.admin.v1.AdminService.UseStore:output_type -> redcouch.admin.v1.UseStoreResponse
+	52, // 52: redcouch.admin.v1.AdminService.ListConnections:output_type -> redcouch.admin.v1.ListConnectionsResponse
+	53, // 53: redcouch.admin.v1.AdminService.KillConnections:output_type -> redcouch.admin.v1.KillConnectionsResponse
+	54, // 54: redcouch.admin.v1.AdminService.Flush:output_type -> redcouch.admin.v1.FlushResponse
+	55, // 55: redcouch.admin.v1.AdminService.HeedFlush:output_type -> redcouch.admin.v1.HeedFlushResponse
+	56, // 56: redcouch.admin.v1.AdminService.PlanMigration:output_type -> redcouch.admin.v1.PlanMigrationResponse
+	57, // 57: redcouch.admin.v1.AdminService.StartMigration:output_type -> redcouch.admin.v1.StartMigrationResponse
+	58, // 58: redcouch.admin.v1.AdminService.SwitchMigration:output_type -> redcouch.admin.v1.SwitchMigrationResponse
+	59, // 59: redcouch.admin.v1.AdminService.CopyMigration:output_type -> redcouch.admin.v1.CopyMigrationResponse
+	60, // 60: redcouch.admin.v1.AdminService.FinishMigration:output_type -> redcouch.admin.v1.FinishMigrationResponse
+	61, // 61: redcouch.admin.v1.AdminService.AbortMigration:output_type -> redcouch.admin.v1.AbortMigrationResponse
+	62, // 62: redcouch.admin.v1.AdminService.BackMigration:output_type -> redcouch.admin.v1.BackMigrationResponse
+	63, // 63: redcouch.admin.v1.AdminService.GiveUpServer:output_type -> redcouch.admin.v1.GiveUpServerResponse
+	64, // 64: redcouch.admin.v1.AdminService.ListMigrations:output_type -> redcouch.admin.v1.ListMigrationsResponse
+	65, // 65: redcouch.admin.v1.AdminService.ReachPool:output_type -> redcouch.admin.v1.ReachPoolResponse
+	66, // 66: redcouch.admin.v1.AdminService.AddShare:output_type -> redcouch.admin.v1.AddShareResponse
+	67, // 67: redcouch.admin.v1.AdminService.RemoveShare:output_type -> redcouch.admin.v1.RemoveShareResponse
+	68, // 68: redcouch.admin.v1.AdminService.ListShares:output_type -> redcouch.admin.v1.ListSharesResponse
+	69, // 69: redcouch.admin.v1.AdminService.ConvertItems:output_type -> redcouch.admin.v1.ConvertItemsResponse
+	70, // 70: redcouch.admin.v1.AdminService.SummarizeKeys:output_type -> redcouch.admin.v1.SummarizeKeysResponse
+	71, // 71: redcouch.admin.v1.AdminService.ListClients:output_type -> redcouch.admin.v1.ListClientsResponse
+	72, // 72: redcouch.admin.v1.AdminService.GetConfig:output_type -> redcouch.admin.v1.GetConfigResponse
+	73, // 73: redcouch.admin.v1.AdminService.UpdateConfig:output_type -> redcouch.admin.v1.UpdateConfigResponse
+	74, // 74: redcouch.admin.v1.AdminService.ListConfigRevisions:output_type -> redcouch.admin.v1.ListConfigRevisionsResponse
+	75, // 75: redcouch.admin.v1.AdminService.RollbackConfig:output_type -> redcouch.admin.v1.RollbackConfigResponse
+	76, // 76: redcouch.admin.v1.AdminService.DeliverChange:output_type -> redcouch.admin.v1.DeliverChangeResponse
+	77, // 77: redcouch.admin.v1.AdminService.CreateUser:output_type -> redcouch.admin.v1.CreateUserResponse
+	78, // 78: redcouch.admin.v1.AdminService.SetPassword:output_type -> redcouch.admin.v1.SetPasswordResponse
+	79, // 79: redcouch.admin.v1.AdminService.UpdateUser:output_type -> redcouch.admin.v1.UpdateUserResponse
+	80, // 80: redcouch.admin.v1.AdminService.ListUsers:output_type -> redcouch.admin.v1.ListUsersResponse
+	81, // 81: redcouch.admin.v1.AdminService.DeleteUser:output_type -> redcouch.admin.v1.DeleteUserResponse
+	82, // 82: redcouch.admin.v1.AdminService.ListCollections:output_type -> redcouch.admin.v1.ListCollectionsResponse
+	83, // 83: redcouch.admin.v1.AdminService.CreateCollection:output_type -> redcouch.admin.v1.CreateCollectionResponse
+	84, // 84: redcouch.admin.v1.AdminService.DropCollection:output_type -> redcouch.admin.v1.DropCollectionResponse
+	85, // 85: redcouch.admin.v1.AdminService.EmptyCollections:output_type -> redcouch.admin.v1.EmptyCollectionsResponse
+	86, // 86: redcouch.admin.v1.AdminService.ListHotKeys:output_type -> redcouch.admin.v1.ListHotKeysResponse
+	87, // 87: redcouch.admin.v1.AdminService.ListSlowOperations:output_type -> redcouch.admin.v1.ListSlowOperationsResponse
+	88, // 88: redcouch.admin.v1.AdminService.Monitor:output_type -> redcouch.admin.v1.MonitorResponse
+	89, // 89: redcouch.admin.v1.AdminService.Diagnose:output_type -> redcouch.admin.v1.DiagnoseResponse
+	45, // [45:90] is the sub-list for method output_type
+	0,  // [0:45] is the sub-list for method input_type
 	0,  // [0:0] is the sub-list for extension type_name
 	0,  // [0:0] is the sub-list for extension extendee
 	0,  // [0:0] is the sub-list for field type_name
@@ -267,6 +282,7 @@ func file_redcouch_admin_v1_admin_proto_init() {
 	file_redcouch_admin_v1_share_proto_init()
 	file_redcouch_admin_v1_stats_proto_init()
 	file_redcouch_admin_v1_traffic_proto_init()
+	file_redcouch_admin_v1_usage_proto_init()
 	file_redcouch_admin_v1_users_proto_init()
 	type x struct{}
 	out := protoimpl.TypeBuilder{

@@ -43,6 +43,9 @@ const (
 	AdminService_AddShare_FullMethodName            = "/redcouch.admin.v1.AdminService/AddShare"
 	AdminService_RemoveShare_FullMethodName         = "/redcouch.admin.v1.AdminService/RemoveShare"
 	AdminService_ListShares_FullMethodName          = "/redcouch.admin.v1.AdminService/ListShares"
+	AdminService_ConvertItems_FullMethodName        = "/redcouch.admin.v1.AdminService/ConvertItems"
+	AdminService_SummarizeKeys_FullMethodName       = "/redcouch.admin.v1.AdminService/SummarizeKeys"
+	AdminService_ListClients_FullMethodName         = "/redcouch.admin.v1.AdminService/ListClients"
 	AdminService_GetConfig_FullMethodName           = "/redcouch.admin.v1.AdminService/GetConfig"
 	AdminService_UpdateConfig_FullMethodName        = "/redcouch.admin.v1.AdminService/UpdateConfig"
 	AdminService_ListConfigRevisions_FullMethodName = "/redcouch.admin.v1.AdminService/ListConfigRevisions"
@@ -148,6 +151,14 @@ type AdminServiceClient interface {
 	RemoveShare(ctx context.Context, in *RemoveShareRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[RemoveShareResponse], error)
 	// ListShares lists the shared prefixes. It answers during an etcd outage too.
 	ListShares(ctx context.Context, in *ListSharesRequest, opts ...grpc.CallOption) (*ListSharesResponse, error)
+	// ConvertItems rewrites a namespace's items in its value_encoding, and reports
+	// progress. It stops if the caller leaves, and is safe to repeat.
+	ConvertItems(ctx context.Context, in *ConvertItemsRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[ConvertItemsResponse], error)
+	// SummarizeKeys counts a namespace's items by prefix. It reads every key, so it
+	// can take minutes.
+	SummarizeKeys(ctx context.Context, in *SummarizeKeysRequest, opts ...grpc.CallOption) (*SummarizeKeysResponse, error)
+	// ListClients lists who has read or written items, also before a node's last start.
+	ListClients(ctx context.Context, in *ListClientsRequest, opts ...grpc.CallOption) (*ListClientsResponse, error)
 	// GetConfig reads the shared settings.
 	GetConfig(ctx context.Context, in *GetConfigRequest, opts ...grpc.CallOption) (*GetConfigResponse, error)
 	// UpdateConfig changes settings, all of them or none.
@@ -474,6 +485,45 @@ func (c *adminServiceClient) ListShares(ctx context.Context, in *ListSharesReque
 	return out, nil
 }
 
+func (c *adminServiceClient) ConvertItems(ctx context.Context, in *ConvertItemsRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[ConvertItemsResponse], error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	stream, err := c.cc.NewStream(ctx, &AdminService_ServiceDesc.Streams[4], AdminService_ConvertItems_FullMethodName, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	x := &grpc.GenericClientStream[ConvertItemsRequest, ConvertItemsResponse]{ClientStream: stream}
+	if err := x.ClientStream.SendMsg(in); err != nil {
+		return nil, err
+	}
+	if err := x.ClientStream.CloseSend(); err != nil {
+		return nil, err
+	}
+	return x, nil
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type AdminService_ConvertItemsClient = grpc.ServerStreamingClient[ConvertItemsResponse]
+
+func (c *adminServiceClient) SummarizeKeys(ctx context.Context, in *SummarizeKeysRequest, opts ...grpc.CallOption) (*SummarizeKeysResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(SummarizeKeysResponse)
+	err := c.cc.Invoke(ctx, AdminService_SummarizeKeys_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *adminServiceClient) ListClients(ctx context.Context, in *ListClientsRequest, opts ...grpc.CallOption) (*ListClientsResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(ListClientsResponse)
+	err := c.cc.Invoke(ctx, AdminService_ListClients_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 func (c *adminServiceClient) GetConfig(ctx context.Context, in *GetConfigRequest, opts ...grpc.CallOption) (*GetConfigResponse, error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(GetConfigResponse)
@@ -636,7 +686,7 @@ func (c *adminServiceClient) ListSlowOperations(ctx context.Context, in *ListSlo
 
 func (c *adminServiceClient) Monitor(ctx context.Context, in *MonitorRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[MonitorResponse], error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
-	stream, err := c.cc.NewStream(ctx, &AdminService_ServiceDesc.Streams[4], AdminService_Monitor_FullMethodName, cOpts...)
+	stream, err := c.cc.NewStream(ctx, &AdminService_ServiceDesc.Streams[5], AdminService_Monitor_FullMethodName, cOpts...)
 	if err != nil {
 		return nil, err
 	}
@@ -748,6 +798,14 @@ type AdminServiceServer interface {
 	RemoveShare(*RemoveShareRequest, grpc.ServerStreamingServer[RemoveShareResponse]) error
 	// ListShares lists the shared prefixes. It answers during an etcd outage too.
 	ListShares(context.Context, *ListSharesRequest) (*ListSharesResponse, error)
+	// ConvertItems rewrites a namespace's items in its value_encoding, and reports
+	// progress. It stops if the caller leaves, and is safe to repeat.
+	ConvertItems(*ConvertItemsRequest, grpc.ServerStreamingServer[ConvertItemsResponse]) error
+	// SummarizeKeys counts a namespace's items by prefix. It reads every key, so it
+	// can take minutes.
+	SummarizeKeys(context.Context, *SummarizeKeysRequest) (*SummarizeKeysResponse, error)
+	// ListClients lists who has read or written items, also before a node's last start.
+	ListClients(context.Context, *ListClientsRequest) (*ListClientsResponse, error)
 	// GetConfig reads the shared settings.
 	GetConfig(context.Context, *GetConfigRequest) (*GetConfigResponse, error)
 	// UpdateConfig changes settings, all of them or none.
@@ -869,6 +927,15 @@ func (UnimplementedAdminServiceServer) RemoveShare(*RemoveShareRequest, grpc.Ser
 }
 func (UnimplementedAdminServiceServer) ListShares(context.Context, *ListSharesRequest) (*ListSharesResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method ListShares not implemented")
+}
+func (UnimplementedAdminServiceServer) ConvertItems(*ConvertItemsRequest, grpc.ServerStreamingServer[ConvertItemsResponse]) error {
+	return status.Error(codes.Unimplemented, "method ConvertItems not implemented")
+}
+func (UnimplementedAdminServiceServer) SummarizeKeys(context.Context, *SummarizeKeysRequest) (*SummarizeKeysResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method SummarizeKeys not implemented")
+}
+func (UnimplementedAdminServiceServer) ListClients(context.Context, *ListClientsRequest) (*ListClientsResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method ListClients not implemented")
 }
 func (UnimplementedAdminServiceServer) GetConfig(context.Context, *GetConfigRequest) (*GetConfigResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method GetConfig not implemented")
@@ -1349,6 +1416,53 @@ func _AdminService_ListShares_Handler(srv interface{}, ctx context.Context, dec 
 	return interceptor(ctx, in, info, handler)
 }
 
+func _AdminService_ConvertItems_Handler(srv interface{}, stream grpc.ServerStream) error {
+	m := new(ConvertItemsRequest)
+	if err := stream.RecvMsg(m); err != nil {
+		return err
+	}
+	return srv.(AdminServiceServer).ConvertItems(m, &grpc.GenericServerStream[ConvertItemsRequest, ConvertItemsResponse]{ServerStream: stream})
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type AdminService_ConvertItemsServer = grpc.ServerStreamingServer[ConvertItemsResponse]
+
+func _AdminService_SummarizeKeys_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(SummarizeKeysRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(AdminServiceServer).SummarizeKeys(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: AdminService_SummarizeKeys_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(AdminServiceServer).SummarizeKeys(ctx, req.(*SummarizeKeysRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _AdminService_ListClients_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(ListClientsRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(AdminServiceServer).ListClients(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: AdminService_ListClients_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(AdminServiceServer).ListClients(ctx, req.(*ListClientsRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 func _AdminService_GetConfig_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
 	in := new(GetConfigRequest)
 	if err := dec(in); err != nil {
@@ -1754,6 +1868,14 @@ var AdminService_ServiceDesc = grpc.ServiceDesc{
 			Handler:    _AdminService_ListShares_Handler,
 		},
 		{
+			MethodName: "SummarizeKeys",
+			Handler:    _AdminService_SummarizeKeys_Handler,
+		},
+		{
+			MethodName: "ListClients",
+			Handler:    _AdminService_ListClients_Handler,
+		},
+		{
 			MethodName: "GetConfig",
 			Handler:    _AdminService_GetConfig_Handler,
 		},
@@ -1841,6 +1963,11 @@ var AdminService_ServiceDesc = grpc.ServiceDesc{
 		{
 			StreamName:    "RemoveShare",
 			Handler:       _AdminService_RemoveShare_Handler,
+			ServerStreams: true,
+		},
+		{
+			StreamName:    "ConvertItems",
+			Handler:       _AdminService_ConvertItems_Handler,
 			ServerStreams: true,
 		},
 		{

@@ -1,0 +1,119 @@
+package admin
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"maps"
+	"slices"
+	"sync/atomic"
+
+	"golang.org/x/time/rate"
+	"google.golang.org/grpc"
+
+	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
+	"github.com/redcouch/redcouch/store"
+)
+
+const (
+	mostKeyGroups  = 1000
+	mostFlagsShown = 16
+)
+
+func (s *service) SummarizeKeys(ctx context.Context, request *adminv1.SummarizeKeysRequest) (*adminv1.SummarizeKeysResponse, error) {
+	namespace, err := namespaceOrDefault(request.Namespace)
+	if err == nil {
+		err = s.checkServed(namespace)
+	}
+	if err != nil {
+		return nil, err
+	}
+	items, settings, groups := s.backends.Of(namespace).Store, s.settingsOf(namespace).Settings, map[string]*adminv1.PrefixSummary{}
+	if !settings.DumpEnabled {
+		return nil, refusef("dump_enabled is false for the namespace %s", namespace)
+	}
+	err = items.List(ctx, namespace, request.Prefix, func(entries []store.Entry) error {
+		keys := make([][]byte, len(entries))
+		for i := range entries {
+			keys[i] = entries[i].Key
+		}
+		places, err := items.Locate(ctx, settings.Terms(namespace), keys)
+		for i := 0; err == nil && i < len(entries); i++ {
+			prefix := string(request.Prefix) + string(store.PrefixOf(keys[i][len(request.Prefix):]))
+			if groups[prefix] == nil && len(groups) >= mostKeyGroups {
+				prefix = string(request.Prefix)
+			}
+			if groups[prefix] == nil {
+				groups[prefix] = &adminv1.PrefixSummary{Prefix: []byte(prefix), Encodings: map[string]uint64{}, Flags: map[uint32]uint64{}}
+			}
+			countItem(groups[prefix], entries[i], places[i].Encoding)
+		}
+		return err
+	})
+	if err != nil {
+		return nil, cmp.Or(ctx.Err(), refusef("cannot list the keys: %v", err))
+	}
+	return &adminv1.SummarizeKeysResponse{Groups: slices.SortedFunc(maps.Values(groups), func(a, b *adminv1.PrefixSummary) int {
+		return cmp.Or(cmp.Compare(b.Items, a.Items), slices.Compare(a.Prefix, b.Prefix))
+	})}, nil
+}
+
+func countItem(g *adminv1.PrefixSummary, item store.Entry, encoding string) {
+	if g.Items, g.Bytes = g.Items+1, g.Bytes+uint64(item.Size); encoding != "" {
+		g.Encodings[encoding]++
+	}
+	if g.Flags[item.Flags] > 0 || len(g.Flags) < mostFlagsShown {
+		g.Flags[item.Flags]++
+	}
+}
+
+func (s *service) ConvertItems(request *adminv1.ConvertItemsRequest, stream grpc.ServerStreamingServer[adminv1.ConvertItemsResponse]) error {
+	ctx := stream.Context()
+	namespace, err := namespaceOrDefault(request.Namespace)
+	if err == nil {
+		err = s.checkServed(namespace)
+	}
+	if err != nil {
+		return err
+	}
+	items, settings := s.backends.Of(namespace).Store, s.settingsOf(namespace).Settings
+	recoder, ok := store.As[store.Recoder](items)
+	switch {
+	case !ok:
+		return refusef("this gateway keeps the items of %s in its own memory, which has no encodings", namespace)
+	case items.Migrating(namespace):
+		return refusef("the namespace %s is moving in from memcached; finish the move first", namespace)
+	}
+	limiter := rate.NewLimiter(rate.Inf, 1)
+	if request.Rate > 0 {
+		limiter.SetLimit(rate.Limit(request.Rate))
+	}
+	var expected, seen, rewritten atomic.Uint64
+	progress := func() *adminv1.Conversion {
+		converted := rewritten.Load()
+		return &adminv1.Conversion{Expected: expected.Load(), Converted: converted, Skipped: seen.Load() - converted}
+	}
+	terms := settings.Terms(namespace)
+	s.audit(ctx, "convert", "namespace", namespace, "encoding", terms.Encoding.String())
+	err = s.reporting(ctx, func() error { return stream.Send(&adminv1.ConvertItemsResponse{Conversion: progress()}) }, func(ctx context.Context) error {
+		if err := items.CountOwn(ctx, namespace, func(keys int) { expected.Add(uint64(keys)) }); err != nil {
+			return err
+		}
+		return recoder.Recode(ctx, terms, func(keys int) (err error) {
+			for ; keys > 0 && err == nil; keys-- {
+				err = limiter.Wait(ctx)
+			}
+			if err == nil && s.settingsOf(namespace).Encoding != terms.Encoding {
+				return errors.New("value_encoding has changed")
+			}
+			return err
+		}, func(keys, done int) {
+			seen.Add(uint64(keys))
+			rewritten.Add(uint64(done))
+		})
+	})
+	if err != nil {
+		return cmp.Or(ctx.Err(), refusef("not every item was converted: %v. No item is lost; run the command again", err))
+	}
+	return stream.Send(&adminv1.ConvertItemsResponse{Conversion: progress(), Encoding: terms.Encoding.String()})
+}

@@ -1,0 +1,40 @@
+package migrate
+
+import (
+	"cmp"
+	"context"
+
+	"github.com/redcouch/redcouch/store"
+)
+
+// Locate implements store.Locator. It finds no item that only an old pool has, and
+// none in a store that is no Locator.
+func (s *Store) Locate(ctx context.Context, terms store.Terms, keys [][]byte) ([]store.Location, error) {
+	locator, ok := store.As[store.Locator](s.redis)
+	if !ok {
+		return make([]store.Location, len(keys)), nil
+	}
+	rules := &sharing{}
+	if m := s.find(terms.Namespace); m != nil {
+		rules = cmp.Or(m.sharing.Load(), rules)
+	}
+	terms.Shares = &rules.from
+	former, err := locator.Locate(ctx, terms, keys)
+	if err != nil || rules.converting == nil {
+		return former, err
+	}
+	terms.Shares = &rules.to
+	found, err := locator.Locate(ctx, terms, keys)
+	for i := range found {
+		found[i] = cmp.Or(found[i], former[i])
+	}
+	return found, err
+}
+
+// CountOwn calls count, perhaps concurrently, for the keys in a namespace's own space in Redis.
+func (s *Store) CountOwn(ctx context.Context, namespace string, count func(keys int)) error {
+	return s.sharer.OwnKeys(ctx, namespace, "", func(keys [][]byte) error {
+		count(len(keys))
+		return nil
+	})
+}
