@@ -1,8 +1,10 @@
 package gateway_test
 
 import (
+	"bufio"
 	"encoding/json"
 	"fmt"
+	"net"
 	"slices"
 	"strings"
 	"sync"
@@ -10,6 +12,7 @@ import (
 	"testing"
 
 	"github.com/redcouch/redcouch/gateway"
+	"github.com/redcouch/redcouch/internal/memcache"
 	"github.com/redcouch/redcouch/internal/testkit/gatewaytest"
 	"github.com/redcouch/redcouch/internal/testkit/packet"
 	"github.com/redcouch/redcouch/store"
@@ -115,6 +118,8 @@ func TestSubDocumentCalls(t *testing.T) {
 		c.wants(0, expiry, found(0, "0"))
 		c.wants(0, lookup("k", look(getPath, attribute, "$document.CAS"), look(getPath, attribute, "$document.datatype")),
 			found(0, fmt.Sprintf(`"0x%016x"`, last.CAS)), found(0, `["json"]`))
+
+		c.wants(0, lookup("k", look(getPath, attribute, "$vbucket.HLC.mode")), found(0, `"real"`))
 
 		// An edit must not open a lock with the CAS that it has read.
 		lock := c.Expect(0, packet.Packet{Opcode: packet.Lock, Key: "k", Extras: packet.Numbers[uint32](30)})
@@ -267,6 +272,27 @@ func BenchmarkQueueOf32Writers(b *testing.B) {
 	}
 }
 
+// repeat sends a window of requests n times. It keeps no value, so that the client costs little.
+func repeat(addr string, window []byte, replies, n int) error {
+	socket, err := net.Dial("tcp", addr)
+	if err != nil {
+		return err
+	}
+	defer socket.Close()
+	in := bufio.NewReaderSize(socket, 256<<10)
+	for i := 0; i < n*replies && err == nil; i++ {
+		if i%replies == 0 {
+			_, _ = socket.Write(window) // or the read fails too
+		}
+		var h memcache.Header
+		if h, err = memcache.ReadHeader(in); h.Status != 0 {
+			return fmt.Errorf("got the status %#x", h.Status)
+		}
+		_, _ = in.Discard(h.Size) // or the next read fails too
+	}
+	return err
+}
+
 // Each of 8 connections has 16 calls in flight, on keys of its own.
 func BenchmarkDocumentOf10kB(b *testing.B) {
 	const connections, depth = 8, 16
@@ -288,13 +314,8 @@ func BenchmarkDocumentOf10kB(b *testing.B) {
 					window = append(window, packet.Bytes(call(fmt.Sprint(n, "-", i)))...)
 				}
 				all.Go(func() {
-					for range b.N/connections/depth + 1 {
-						c.Send(window)
-						for range depth {
-							if reply, _ := c.Next(); reply.Status != 0 {
-								b.Errorf("got %v", reply)
-							}
-						}
+					if err := repeat(s.Addr, window, depth, b.N/connections/depth+1); err != nil {
+						b.Error(err)
 					}
 				})
 			}

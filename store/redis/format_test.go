@@ -17,6 +17,7 @@ import (
 // but never changed: items like them are in users' servers.
 type storedItem struct {
 	Name, Namespace, Key string
+	Collection           string
 	Hash                 map[string]string
 	Header               string // in hex, of a compact item
 	Spread               bool   // hash_tags was off

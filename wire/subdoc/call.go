@@ -145,6 +145,7 @@ func (c *Call) addAttribute(p *part, edits bool) Status {
 		return VirtualIsFixed
 	case p.attribute == contents:
 		c.Attributes = true
+	case p.attribute == vbucket:
 	case p.attribute != description:
 		return UnknownVirtual
 	case p.Path == description+".exptime", p.Path == description+".flags":

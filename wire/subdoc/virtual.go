@@ -5,6 +5,7 @@ import (
 	"hash/crc32"
 	"math"
 	"strings"
+	"time"
 
 	"github.com/tidwall/gjson"
 )
@@ -12,7 +13,8 @@ import (
 // The virtual attributes, which are computed and not stored.
 const (
 	description = "$document"
-	contents    = "$XTOC" // the names of the item's attributes
+	contents    = "$XTOC"    // the names of the item's attributes
+	vbucket     = "$vbucket" // has the server's clock
 )
 
 // VBucketUUID is that of every vbucket. With a zero one in a mutation token, some
@@ -24,7 +26,10 @@ var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 // virtual returns a JSON object with one virtual attribute. An item has no sequence
 // or revision number but its CAS.
 func (it *Item) virtual(name string) string {
-	if name == contents {
+	switch name {
+	case vbucket:
+		return fmt.Sprintf(`{"%s":{"HLC":{"now":"%d","mode":"real"}}}`, vbucket, time.Now().Unix())
+	case contents:
 		var names []string
 		gjson.Parse(it.Attributes).ForEach(func(key, _ gjson.Result) bool {
 			names = append(names, key.Raw)

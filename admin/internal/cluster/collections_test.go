@@ -31,3 +31,13 @@ func TestCollectionsAreMendedInAnyOrder(t *testing.T) {
 		t.Errorf("after a restored backup: %+v", back)
 	}
 }
+
+// Records like this are in users' etcd, so the text must not change.
+func TestStoredCollections(t *testing.T) {
+	const stored = `{"format":1,"uid":63200003,"entries":[{"scope":"s","id":63200000},{"scope":"s","name":"c","id":63200001,"max_ttl":60}],` +
+		`"dropped":["s/old"],"blind":[0,63200000]}`
+	c, err := decode[Collections]([]byte(stored))
+	if entry, _ := c.Collection(63200001); err != nil || entry.Path() != "s/c" || entry.MaxTTL != 60 || encode(c) != stored {
+		t.Errorf("got %+v, %v", c, err)
+	}
+}

@@ -121,7 +121,7 @@ func declareAll() []Setting {
 		).perNamespace(),
 		declare("item_locks", boolean(),
 			func(s *target) *bool { return &s.ItemLocks },
-			"Makes writes respect Couchbase's locks, which costs Redis more. The first lock in a namespace turns it on.",
+			"Makes writes respect Couchbase's locks and extended attributes, which costs Redis more. The first of those in a namespace turns it on.",
 		).perNamespace().setByGateways().needs("marks"),
 		declare("shared_with", clusterNames(),
 			func(s *target) *[]string { return &s.SharedWith },

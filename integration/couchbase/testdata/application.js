@@ -39,6 +39,7 @@ async function main([address, username, password]) {
   await queue.push('second');
   check(await queue.pop(), 'first');
 
+  await rejects(users.upsert('lost', 1, { durabilityPersistTo: 2 }), couchbase.DurabilityImpossibleError);
   await rejects(users.upsert('lost', 1, { durabilityLevel: couchbase.DurabilityLevel.Majority }), couchbase.CouchbaseError);
   await rejects(cluster.query('SELECT 1'), couchbase.ServiceNotAvailableError);
   await cluster.buckets().flushBucket('node');
