@@ -104,6 +104,14 @@ func TestADeletedUsersTextLoginIsRefused(t *testing.T) {
 	c.Has("auth", "Bearer token")
 }
 
+func TestAWrongPasswordUnderTheUsersNameIsNotStored(t *testing.T) {
+	s := start(t)
+	s.SetUsers(gatewaytest.WithPassword(t, gateway.User{Name: "ann"}, "pw"))
+	s.Dial().Expect(gatewaytest.SetCommand("ann", "ann older-pw"), "CLIENT_ERROR authentication failure\r\n")
+	s.Dial().Lacks("ann")
+	s.Dial().Set("hello", "hello world")
+}
+
 func TestASlowReaderHoldsLittleOfAnyReply(t *testing.T) {
 	const idle = 1000
 	s := start(t)

@@ -66,7 +66,8 @@ func (s *Session) IsLogin(r *wire.Request, op *store.Op) bool {
 		// The user may have been deleted, and an item would show anyone the password.
 		return customary && !s.served && op.Flags == 0 && op.TTL == 0
 	}
-	if customary || s.checkPassword(string(name), string(password)).Reply.Outcome != wire.LoginFailed {
+	// Some clients take the user's name for the key.
+	if customary || bytes.Equal(op.Key, name) || s.checkPassword(string(name), string(password)).Reply.Outcome != wire.LoginFailed {
 		return true
 	}
 	s.logFailure("served a first set as an item; if it was a login, its password is wrong", string(name))
