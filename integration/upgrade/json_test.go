@@ -67,9 +67,10 @@ var jsonCommands = []jsonCommand{
 	{line: "migrate plan memcached://SOURCE --namespace m", field: ".redis_bytes_needed number"},
 	{line: "migrate start memcached://SOURCE --namespace m", field: ".step.migration.servers[].address string"},
 	{line: "migrate status --namespace m --interval 100ms", field: ".migrations[].stage string"},
-	{line: "migrate switch --namespace m --force", field: ".step.changed boolean"},
-	{line: "migrate abort --namespace m --force", field: ".step.migration.stage string"},
 	{line: "migrate back --namespace m", field: ".pushed number"},
+	// From warming, an abort moves the items back, which waits for the last older node.
+	{line: "migrate abort --namespace m --force", field: ".step.migration.stage string"},
+	{line: "migrate start memcached://SOURCE --namespace m", field: ".step.migration.servers[].address string"},
 	{line: "migrate switch --namespace m --force", field: ".step.changed boolean"},
 	{line: "migrate copy --namespace m", field: ".copied number"},
 	{line: "migrate give-up SOURCE --namespace m", field: ".step.migration.servers[].given_up boolean"},
