@@ -49,13 +49,18 @@ test-clients:
 	cd integration/clients && npm install --no-save --no-audit --no-fund
 	$(TEST) -tags clients ./integration/clients/... ./integration/couchbase/...
 
-# Runs the store, routing and fault suites on Redis 8 and Valkey 9 too. It needs micromamba.
+# Runs the store, routing and fault suites on Redis 8 and Valkey 9, side by side. It
+# needs micromamba. `make test` has run the same code under the race detector.
 test-servers: $(TOOLS)/redis-8 $(TOOLS)/valkey-9
 	@scripts/install test
-	for server in $^; do \
-		"$$server/bin/redis-server" --version && \
-		PATH="$$server/bin:$$PATH" $(TEST) ./store/... ./routing/... ./integration/faults || exit 1; \
-	done
+	$(RELEASE) go test -vet=off -exec true $(ON_EACH_SERVER) >/dev/null
+	$(MAKE) -j 2 --output-sync test-on-redis-8 test-on-valkey-9
+
+ON_EACH_SERVER := ./store/... ./routing/... ./integration/faults
+
+test-on-%: $(TOOLS)/%
+	@$</bin/redis-server --version
+	$(RELEASE) PATH="$</bin:$$PATH" go test -vet=off -count 1 -p 2 -parallel 4 -timeout 15m $(ON_EACH_SERVER)
 
 $(TOOLS)/redis-8 $(TOOLS)/valkey-9:
 	micromamba create --quiet --yes --prefix "$@" --override-channels --channel conda-forge $(subst -,-server=,$(@F))
