@@ -222,6 +222,21 @@ func TestAnInterruptedShareGoesOnOrBack(t *testing.T) {
 	}
 }
 
+func TestLargeItemsAreConverted(t *testing.T) {
+	t.Parallel()
+	a, r, _ := startSharing(t, sharedEtcd)
+	c, large := a.dial(), strings.Repeat("x", 3<<20)
+	fill(c, "k", 20)
+	for _, key := range []string{"k3", "k11", "k12"} {
+		c.Set(key, large)
+	}
+	a.do("share add k", "Converted 20 items")
+	says(t, r, "STRLEN k11", fmt.Sprint(len(large)))
+	a.do("share remove k", "Converted 20 items")
+	c.Has("k3", large)
+	c.Has("k4", "v")
+}
+
 func TestRulesOutliveEtcd(t *testing.T) {
 	t.Parallel()
 	etcd := harness.StartEtcd(t)

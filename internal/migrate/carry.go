@@ -116,6 +116,7 @@ func (e *errand) fetch(c course, keys []key) {
 			e.add(i, store.Op{Verb: store.Get, Key: k.name, Options: fetching})
 		}
 	}
+	e.aside.Room = e.allowance
 	c.onSource(e)
 }
 

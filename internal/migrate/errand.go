@@ -26,6 +26,9 @@ type errand struct {
 	aside store.Batch
 	from  []int
 
+	// allowance, unless nil, bounds a carry's reads of items whose size is not known.
+	allowance store.Room
+
 	guards []guard // by key
 	wave   []int   // into the batch's operations
 }

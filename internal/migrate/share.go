@@ -143,13 +143,15 @@ func (f formerForm) Do(b *store.Batch, timeout time.Duration) time.Duration {
 	s := f.sharing.Load()
 	// The source's placeholders are of no use any more, so a plain delete may take them.
 	b.Shares, b.Timeout, b.ReadFromZone, b.PlainWrites = &s.from, timeout, false, b.PlainWrites || b.LocksPending
+	_, allowed := b.Room.(*allowance)
+	carries := b.Room == nil || allowed // or else it reads for a client
 	for i := range b.Ops {
 		switch op := &b.Ops[i]; {
 		case op.Verb == store.Delete:
 			op.Options |= store.StatusOnly
-		case op.Options == lookAt(nil).Options|store.Leases && b.Room == nil:
+		case op.Options == lookAt(nil).Options|store.Leases && carries:
 			op.Options |= store.IgnoreCAS // A look needs no digest.
-		case op.Options == fetching|store.Leases && b.Room == nil && s.adding:
+		case op.Options == fetching|store.Leases && carries && s.adding:
 			op.Options |= store.Attributes | store.IgnoreCAS
 		}
 	}

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"golang.org/x/sync/errgroup"
 
@@ -143,15 +144,34 @@ func (s *Store) Convert(ctx context.Context, namespace string, options CopyOptio
 	return c.tally, err
 }
 
+// allowance is a store.Room of carryBytes.
+type allowance struct{ used atomic.Int64 }
+
+func (a *allowance) Reserve(n int) bool { return a.used.Add(int64(n)) <= carryBytes }
+func (a *allowance) Arrive(n int) bool  { return a.Reserve(n) }
+func (a *allowance) Foresee(n int) bool { return a.used.Load()+int64(n) <= carryBytes }
+func (*allowance) Lend(n int) []byte    { return make([]byte, n) }
+
 // convert does to some keys what a client's write does before it runs.
 func (c *copier) convert(e *errand, names [][]byte, dropMisfits bool) (err error) {
 	guardCarry(&e.batch.Terms)
 	e.batch.Pipelined, e.timeout = true, max(2*e.timeout, patience)
 	for _, name := range names {
-		e.keys = append(e.keys, key{name: name})
+		e.keys = append(e.keys, key{name: name, atSource: true})
 	}
-	e.look(0)
-	e.carry(pull{}, 0)
+	// Most batches fit one carry, so only the items that do not are asked for their size.
+	e.allowance = new(allowance)
+	e.carrySome(pull{}, e.keys, carryBytes)
+	e.allowance = nil
+	first := len(e.keys)
+	for i := first - 1; i >= 0; i-- {
+		if errors.Is(e.keys[i].err, errTooLarge) {
+			first--
+			e.keys[i], e.keys[first] = e.keys[first], key{name: e.keys[i].name}
+		}
+	}
+	e.look(first)
+	e.carry(pull{}, first)
 	for i := range e.keys {
 		if k := &e.keys[i]; !k.atSource && k.err == nil || dropMisfits && isMisfit(k.err) {
 			k.fate, k.err = absent, nil
