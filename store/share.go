@@ -146,7 +146,7 @@ func (s *Share) Misfit(op *Op) error {
 // throughout a walk is visited, perhaps twice, and visits may run concurrently.
 type Sharer interface {
 	// OwnKeys walks the keys under prefix that lie in a namespace's own space.
-	OwnKeys(ctx context.Context, namespace, prefix string, visit func(keys [][]byte) error) error
+	OwnKeys(ctx context.Context, terms Terms, prefix string, visit func(keys [][]byte) error) error
 	// SharedKeys walks those that lie where a rule puts them.
 	SharedKeys(ctx context.Context, share Share, visit func(keys [][]byte) error) error
 	// ListShared is Lister.List for those.

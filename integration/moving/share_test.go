@@ -222,17 +222,20 @@ func TestAnInterruptedShareGoesOnOrBack(t *testing.T) {
 	}
 }
 
-func TestLargeItemsAreConverted(t *testing.T) {
+func TestLargeAndSpreadItemsAreConverted(t *testing.T) {
 	t.Parallel()
 	a, r, _ := startSharing(t, sharedEtcd)
+	a.do("config set hash_tags false")
+	harness.Eventually(t, "the change of hash_tags to end", func() error { return lacks(a.dial().Exchange("get {x}\r\n"), []string{"END"}) })
 	c, large := a.dial(), strings.Repeat("x", 3<<20)
 	fill(c, "k", 20)
 	for _, key := range []string{"k3", "k11", "k12"} {
 		c.Set(key, large)
 	}
-	a.do("share add k", "Converted 20 items")
+	c.Set("k{tag}", "v")
+	a.do("share add k", "Converted 21 items")
 	says(t, r, "STRLEN k11", fmt.Sprint(len(large)))
-	a.do("share remove k", "Converted 20 items")
+	a.do("share remove k", "Converted 21 items")
 	c.Has("k3", large)
 	c.Has("k4", "v")
 }

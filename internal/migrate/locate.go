@@ -33,7 +33,7 @@ func (s *Store) Locate(ctx context.Context, terms store.Terms, keys [][]byte) ([
 
 // CountOwn calls count, perhaps concurrently, for the keys in a namespace's own space in Redis.
 func (s *Store) CountOwn(ctx context.Context, namespace string, count func(keys int)) error {
-	return s.sharer.OwnKeys(ctx, namespace, "", func(keys [][]byte) error {
+	return s.sharer.OwnKeys(ctx, store.Terms{Namespace: namespace}, "", func(keys [][]byte) error {
 		count(len(keys))
 		return nil
 	})

@@ -32,7 +32,7 @@ type Sample struct {
 }
 
 // sourceKeys walks the keys that a rule in a state has to convert.
-func (s *Store) sourceKeys(ctx context.Context, namespace string, rule Rule, visit func([][]byte) error) error {
+func (s *Store) sourceKeys(ctx context.Context, terms store.Terms, rule Rule, visit func([][]byte) error) error {
 	share := rule.Share()
 	covered := func(keys [][]byte) error {
 		return visit(slices.DeleteFunc(keys, func(key []byte) bool { return len(key) > store.MaxKeyLength || !share.Covers(key) }))
@@ -40,14 +40,14 @@ func (s *Store) sourceKeys(ctx context.Context, namespace string, rule Rule, vis
 	if rule.State == Removing {
 		return s.sharer.SharedKeys(ctx, share, covered)
 	}
-	return s.sharer.OwnKeys(ctx, namespace, share.Prefix, covered)
+	return s.sharer.OwnKeys(ctx, terms, share.Prefix, covered)
 }
 
 // Census counts the items that rule is about to convert, and samples those that it adds.
 func (s *Store) Census(ctx context.Context, terms store.Terms, rule Rule) (Census, error) {
 	var mu sync.Mutex
 	census := Census{Flags: map[uint32]Sample{}}
-	err := s.sourceKeys(ctx, terms.Namespace, rule, func(keys [][]byte) error {
+	err := s.sourceKeys(ctx, terms, rule, func(keys [][]byte) error {
 		mu.Lock()
 		defer mu.Unlock()
 		if census.Items += uint64(len(keys)); census.Items > sampled || rule.State == Removing {
@@ -123,7 +123,7 @@ func (s *Store) Convert(ctx context.Context, namespace string, options CopyOptio
 	step, limiter := c.pace()
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(copiers)
-	err := s.sourceKeys(ctx, namespace, rule, func(keys [][]byte) error {
+	err := s.sourceKeys(ctx, options.Terms().Terms, rule, func(keys [][]byte) error {
 		for some := range slices.Chunk(keys, step) {
 			if err := limiter.WaitN(ctx, len(some)); err != nil {
 				return err

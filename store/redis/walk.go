@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/redcouch/redcouch/routing"
 	"github.com/redcouch/redcouch/store"
@@ -46,10 +47,14 @@ func (s *Store) onEach(ctx context.Context, group string, keys []string, ask fun
 }
 
 // OwnKeys implements store.Sharer.
-func (s *Store) OwnKeys(ctx context.Context, namespace, prefix string, visit func([][]byte) error) error {
-	space, err := keyspace.Of(namespace)
+func (s *Store) OwnKeys(ctx context.Context, terms store.Terms, prefix string, visit func([][]byte) error) error {
+	space, err := keyspace.Of(terms.Namespace)
 	if err != nil {
 		return err
+	}
+	starts := []string{space.Prefix + prefix}
+	if terms.IgnoreHashTags && !strings.HasPrefix(space.Spread+prefix, starts[0]) {
+		starts = append(starts, space.Spread+prefix)
 	}
 	return s.walk(ctx, func(redisKeys []string) error {
 		keys := make([][]byte, len(redisKeys))
@@ -58,7 +63,7 @@ func (s *Store) OwnKeys(ctx context.Context, namespace, prefix string, visit fun
 			keys[i] = []byte(name.Key)
 		}
 		return visit(keys)
-	}, space.Prefix+prefix, space.Spread+prefix)
+	}, starts...)
 }
 
 // SharedKeys implements store.Sharer.
