@@ -10,10 +10,12 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/redcouch/redcouch/gateway"
 	"github.com/redcouch/redcouch/internal/memcache"
 	"github.com/redcouch/redcouch/internal/testkit/gatewaytest"
+	"github.com/redcouch/redcouch/internal/testkit/harness"
 	"github.com/redcouch/redcouch/internal/testkit/packet"
 	"github.com/redcouch/redcouch/store"
 )
@@ -238,16 +240,24 @@ func pushAll(t testing.TB, n int, servers ...*gatewaytest.Server) {
 	c.Expect(0, packet.Packet{Opcode: packet.Delete, Key: "queue"})
 }
 
-func twoGateways(t testing.TB) []*gatewaytest.Server {
-	items, server := gatewaytest.Redis(t)
-	return []*gatewaytest.Server{
-		gatewaytest.Start(t, gateway.Config{Store: items}), gatewaytest.Start(t, gateway.Config{Store: gatewaytest.RedisAt(t, server.URL())}),
+// twoGateways share a Redis that is delay away.
+func twoGateways(t testing.TB, delay time.Duration) (both []*gatewaytest.Server) {
+	addr := harness.StartRedis(t).Addr
+	if delay > 0 {
+		relay := harness.NewRelay(t)
+		relay.Shape(delay, 0)
+		addr = relay.Forward(addr)
 	}
+	for range 2 {
+		both = append(both, gatewaytest.Start(t, gateway.Config{Store: gatewaytest.RedisAt(t, "redis://"+addr)}))
+	}
+	return both
 }
 
+// With a delay, the gateways race in step, and one could win every time.
 func TestNoEditIsLostOrDoubled(t *testing.T) {
 	t.Parallel()
-	pushAll(t, 20, twoGateways(t)...)
+	pushAll(t, 20, twoGateways(t, time.Millisecond)...)
 }
 
 func TestAnEditOfUnknownOutcomeIsNotSentAgain(t *testing.T) {
@@ -266,7 +276,10 @@ func TestAnEditOfUnknownOutcomeIsNotSentAgain(t *testing.T) {
 
 // An operation is 3,200 pushes.
 func BenchmarkQueueOf32Writers(b *testing.B) {
-	servers := twoGateways(b)
+	servers := twoGateways(b, 0)
+	for _, s := range servers {
+		s.Set(func(s *gateway.Settings) { s.BackendTimeout, s.Encoding = store.DefaultTimeout, store.Compact })
+	}
 	for b.Loop() {
 		pushAll(b, 100, servers...)
 	}
@@ -296,7 +309,7 @@ func repeat(addr string, window []byte, replies, n int) error {
 // Each of 8 connections has 16 calls in flight, on keys of its own.
 func BenchmarkDocumentOf10kB(b *testing.B) {
 	const connections, depth = 8, 16
-	s := twoGateways(b)[0]
+	s := twoGateways(b, 0)[0]
 	s.Set(func(s *gateway.Settings) { s.Encoding = store.Compact })
 	doc := `{"n":1,"rows":[` + strings.Repeat(`{"id":12345,"name":"a row of the document","ok":true},`, 185) + `{}]}`
 	for name, call := range map[string]func(key string) packet.Packet{
