@@ -49,7 +49,7 @@ func (c *conn) command(w *workspace, r *request) {
 		reply = c.manifest().Find(string(r.Args().Name))
 	case wire.ClusterMap:
 		c.sdk.Store(true)
-		reply = c.clusterMap().Couchbase(c.session.Bucket(), c.hasCollections())
+		reply = c.couchbaseMap().Couchbase(c.session.Bucket(), c.hasCollections())
 	}
 	if reply.Outcome == wire.Denied || reply.Outcome == wire.FlushDisabled {
 		c.g.observer.Count(observe.Denied)
@@ -65,8 +65,9 @@ func (c *conn) answer(w *workspace, r *request, reply wire.Reply) {
 }
 
 // clusterMap may be called from any goroutine.
-func (c *conn) clusterMap() clustermap.Map {
-	cluster := c.g.policy.Load().Cluster
+func (c *conn) clusterMap() clustermap.Map { return c.clusterMapOf(c.g.policy.Load().Cluster) }
+
+func (c *conn) clusterMapOf(cluster Cluster) clustermap.Map {
 	if c.listener.Proxy {
 		// A client behind a balancer may be unable to reach the gateways themselves, so it is
 		// told only the balancer's address.

@@ -55,6 +55,7 @@ type policy struct {
 	directory  *login.Directory
 	open       map[string]bool // the namespaces that are served without a login
 	nearCaches map[store.NearCacher]int64
+	handover   handover
 	tenants    sync.Map // those in use, by name
 }
 
@@ -111,6 +112,7 @@ func (g *Gateway) amend(users *login.Directory, s Snapshot, removed []string) er
 // enforce puts a checked snapshot in force, for the listeners that there are.
 func (g *Gateway) enforce(s Snapshot, users *login.Directory) {
 	p := &policy{Snapshot: s, directory: users, open: map[string]bool{}, nearCaches: g.nearCaches(&s)}
+	p.handover = g.handoverTo(s.Cluster, g.policy.Load())
 	for _, l := range g.listeners {
 		if name := l.Home(); !s.settingsOf(name).AuthRequired {
 			p.open[name] = true

@@ -67,7 +67,8 @@ func (a *Agent) publish(ctx context.Context, now state, awaited []Member) error 
 	if current || !now.mirror.replaceable(membershipKey) {
 		return nil
 	}
-	next := Membership{Version: nextVersion(max(stored.Version, held.Version), time.Now()), Members: serving}
+	// One version stays free, for the step in which Couchbase SDKs stop using a node that leaves.
+	next := Membership{Version: nextVersion(max(stored.Version, held.Version)+1, time.Now()), Members: serving}
 	_, err := a.txn(ctx, a.unchanged(now.mirror, membershipKey), a.put(membershipKey, next))
 	return err
 }

@@ -71,6 +71,7 @@ func (m Member) port(secure bool) int {
 type Map struct {
 	version uint64
 	members []Member // sorted by name, each with a port for this client
+	leavers []Member // listed to Couchbase SDKs, without vbuckets
 	self    string
 	secure  bool
 }

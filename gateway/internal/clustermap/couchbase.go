@@ -61,7 +61,7 @@ func (cm Map) Couchbase(bucket string, collections bool) wire.Reply {
 		return wire.Reply{Outcome: wire.Unknown}
 	}
 	config := couchbaseConfig{Rev: cm.version}
-	for _, m := range cm.members {
+	for _, m := range slices.Concat(cm.members, cm.leavers) {
 		// The data port doubles as the management port: see ServeManagement.
 		services := map[string]int{}
 		if m.Port != 0 {
@@ -92,7 +92,7 @@ func (cm Map) bucket(name string) *couchbaseBucket {
 		Capabilities: []string{"cbhello", "cccp", "nodesExt", "touch", "xattr"},
 		ServerMap:    vbucketMap{HashAlgorithm: "CRC", Owners: vbucketOwners(cm.members)},
 	}
-	for _, m := range cm.members {
+	for _, m := range slices.Concat(cm.members, cm.leavers) {
 		port := m.port(cm.secure)
 		address := net.JoinHostPort(m.Host, strconv.Itoa(port))
 		b.Nodes = append(b.Nodes, couchbaseNode{address, map[string]int{"direct": port}})
@@ -130,6 +130,20 @@ func scramble(x uint64) uint64 {
 	x = (x ^ x>>30) * 0xbf58476d1ce4e5b9
 	x = (x ^ x>>27) * 0x94d049bb133111eb
 	return x ^ x>>31
+}
+
+// WithLeavers returns the step before cm, in which those of gone that cm lacks are
+// still listed, but get no calls.
+func (cm Map) WithLeavers(gone Map) Map {
+	for _, m := range gone.members {
+		if !slices.ContainsFunc(cm.members, func(stays Member) bool { return stays.Name == m.Name }) {
+			cm.leavers = append(cm.leavers, m)
+		}
+	}
+	if len(cm.leavers) > 0 {
+		cm.version--
+	}
+	return cm
 }
 
 // HandedOver reports whether the map sends this gateway's clients to others.

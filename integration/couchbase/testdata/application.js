@@ -52,7 +52,7 @@ async function main([address, username, password]) {
   for (let n = 1; counting; n++) {
     const counts = await Promise.all(keys.map((key) => users.mutateIn(key, [change.increment('n', 1)], { storeSemantics: couchbase.StoreSemantics.Upsert })));
     check(counts.map((result) => result.content[0].value), keys.map(() => n));
-    await new Promise((resume) => setTimeout(resume, 20));
+    await new Promise((resume) => setTimeout(resume, 1));
   }
   await cluster.close();
   console.log('ok');
