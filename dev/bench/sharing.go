@@ -10,15 +10,17 @@ import (
 )
 
 var sharing = []workload{
-	{name: "shared-get", title: "gets of shared keys, 16 connections, pipeline 16", shape: both(only(load.Get), pipelined),
+	{name: "shared-get", title: "gets of shared keys, 16 connections, pipeline 16", shape: both(only(load.Get), flagless),
 		subject: withRule("shared keys", "bench:"), baseline: compactItems, goals: faster(0.95)},
-	{name: "shared-set", title: "sets of shared keys, 16 connections, pipeline 16", shape: both(only(load.Set), pipelined),
+	{name: "shared-set", title: "sets of shared keys, 16 connections, pipeline 16", shape: both(only(load.Set), flagless),
 		subject: withRule("shared keys", "bench:"), baseline: compactItems, goals: faster(0.95)},
 	{name: "shared-elsewhere", title: "a namespace with no rule beside one that has one, 16 connections, pipeline 16", shape: pipelined,
 		subject: withRule("a rule elsewhere", "bench:", "--namespace", "other"), baseline: compactItems, goals: faster(0.98)},
 	{name: "share-add", title: "rcctl share add of a million items", probe: converting(1_000_000), rounds: 1,
 		subject: withRule("rcctl share add"), baseline: recoding, goals: []goal{{figure: copyRate, bound: 50_000, absolute: true}, capped(64, peakMemory)}},
 }
+
+func flagless(c *load.Config) { pipelined(c); c.NoFlags = true }
 
 var (
 	compactItems = withRule("compact items")

@@ -30,7 +30,7 @@ func (p *binaryProtocol) encode(dst []byte, req *request) []byte {
 		packet := memcache.Packet{Opcode: opcodeAt(req, i), Opaque: uint32(i), Key: p.key}
 		switch extras := p.extras[:0]; req.verb {
 		case Set:
-			packet.Extras, packet.Value = be.AppendUint32(be.AppendUint32(extras, k.index), uint32(p.expiry)), p.value(k)
+			packet.Extras, packet.Value = be.AppendUint32(be.AppendUint32(extras, p.flags(k)), uint32(p.expiry)), p.value(k)
 		case Append:
 			packet.Value = p.value(k)
 		case Incr:
@@ -82,7 +82,7 @@ func (p *binaryProtocol) check(r *bufio.Reader, req *request) (hits int, refusal
 
 func (p *binaryProtocol) checkSuccess(r *bufio.Reader, h memcache.Header, verb Verb, k key) error {
 	switch {
-	case verb == Get && h.Flags == k.index:
+	case verb == Get && h.Flags == p.flags(k):
 		return p.verify(r, k, h.Size)
 	case verb == Get, verb == Incr && h.Size != 8, verb != Incr && h.Size != 0:
 		return wrong("flags %d and %d bytes to a %v of %s", h.Flags, h.Size, verb, p.appendKey(nil, k))

@@ -108,6 +108,9 @@ type Config struct {
 	Keys         int
 	Distribution string
 	KeysPerGet   int
+	// NoFlags gives every item the flags 0, as a shared prefix needs. Flags tell which
+	// of several keys have missed, so each get must then have one key.
+	NoFlags bool
 	// Misses is the share of the keys in gets that were never stored.
 	Misses    float64
 	ValueSize int

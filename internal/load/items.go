@@ -27,7 +27,7 @@ const (
 // spaces gives the family that each verb works on.
 var spaces = [verbCount]space{Incr: counters, Append: logs}
 
-// key names an item. The item's flags are its index.
+// key names an item. The item's flags are its index, unless Config.NoFlags is set.
 type key struct {
 	space space
 	index uint32
@@ -55,6 +55,7 @@ type items struct {
 	pattern  []byte
 	sizes    []int // by a key's index, over and over
 	expiry   int64
+	noFlags  bool
 }
 
 func newItems(c *Config) *items {
@@ -65,6 +66,7 @@ func newItems(c *Config) *items {
 		pattern:  make([]byte, c.ValueSize+patternShifts),
 		sizes:    []int{c.ValueSize},
 		expiry:   memcache.Expiry(c.TTL),
+		noFlags:  c.NoFlags,
 	}
 	_, _ = rand.NewChaCha8([32]byte{}).Read(it.pattern) // it never fails
 	if c.MixedSizes {
@@ -80,6 +82,13 @@ func newItems(c *Config) *items {
 
 func (it *items) appendKey(dst []byte, k key) []byte {
 	return strconv.AppendUint(append(dst, it.prefixes[k.space]...), uint64(k.index), 10)
+}
+
+func (it *items) flags(k key) uint32 {
+	if it.noFlags {
+		return 0
+	}
+	return k.index
 }
 
 var zero = []byte("0")

@@ -30,7 +30,7 @@ func (p *metaProtocol) encode(dst []byte, req *request) []byte {
 		dst = p.appendKey(append(dst, form.command...), k)
 		switch req.verb {
 		case Set:
-			dst = appendInt(appendInt(appendInt(dst, " ", int64(len(p.value(k)))), " F", int64(k.index)), " T", p.expiry)
+			dst = appendInt(appendInt(appendInt(dst, " ", int64(len(p.value(k)))), " F", int64(p.flags(k))), " T", p.expiry)
 		case Append:
 			dst = appendInt(dst, " ", logEntrySize)
 		case Touch:
@@ -82,7 +82,7 @@ func (p *metaProtocol) check(r *bufio.Reader, req *request) (hits int, refusal e
 // checkValue checks the item that line begins, and returns the keys after it.
 func (p *metaProtocol) checkValue(r *bufio.Reader, line []byte, keys []key) ([]key, error) {
 	size, flags := cutWord(line[len("VA "):])
-	if keys = seek(keys, number(bytes.TrimPrefix(flags, []byte("f")))); len(keys) == 0 {
+	if keys = p.seek(keys, number(bytes.TrimPrefix(flags, []byte("f")))); len(keys) == 0 {
 		return nil, wrong("%.100q is of no key that was asked for", line)
 	}
 	return keys[1:], p.verifyBlock(r, keys[0], number(size))

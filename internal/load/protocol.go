@@ -107,8 +107,8 @@ func appendInt(dst []byte, before string, n int64) []byte {
 
 // seek drops the keys that missed, up to the stored one that has these flags.
 // It returns nothing if the get asked for no such key, or not in this order.
-func seek(keys []key, flags int) []key {
-	for len(keys) > 0 && (keys[0].space == absent || int(keys[0].index) != flags) {
+func (it *items) seek(keys []key, flags int) []key {
+	for len(keys) > 0 && (keys[0].space == absent || int(it.flags(keys[0])) != flags) {
 		keys = keys[1:]
 	}
 	return keys

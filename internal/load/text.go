@@ -28,7 +28,7 @@ func (p *textProtocol) encode(dst []byte, req *request) []byte {
 	switch k := req.keys[0]; req.verb {
 	case Set, Append:
 		value := p.value(k)
-		dst = appendInt(appendInt(appendInt(dst, " ", int64(k.index)), " ", p.expiry), " ", int64(len(value)))
+		dst = appendInt(appendInt(appendInt(dst, " ", int64(p.flags(k))), " ", p.expiry), " ", int64(len(value)))
 		dst = append(append(dst, "\r\n"...), value...)
 	case Incr:
 		dst = append(dst, " 1"...)
@@ -62,7 +62,7 @@ func (p *textProtocol) checkGet(r *bufio.Reader, req *request) (int, error) {
 		word, rest := cutWord(line)
 		name, rest := cutWord(rest)
 		flags, size := cutWord(rest)
-		if keys = seek(keys, number(flags)); string(word) != "VALUE" || len(keys) == 0 {
+		if keys = p.seek(keys, number(flags)); string(word) != "VALUE" || len(keys) == 0 {
 			return hits, unexpected(line, req)
 		}
 		if p.scratch = p.appendKey(p.scratch[:0], keys[0]); !bytes.Equal(name, p.scratch) {
