@@ -74,9 +74,15 @@ func (a *app) findNamespace(ctx context.Context, api adminAPI, namespace string,
 		return usagef("--server %s is not known to lead to the namespace %s, which is at %s. Leave out one of the two flags", a.server.address, namespace, own[i].Address)
 	}
 	at := own[i].Address
-	if host, _ := address.Split(strings.TrimPrefix(a.admin.address, address.TLSPrefix)); at.Path == "" && address.IsWildcard(at.Host) {
-		at.Host = host
-	} else if !address.IsLoopback(host) && (at.Path != "" || address.IsLoopback(at.Host)) {
+	var hosts []string
+	for text := range strings.SplitSeq(a.admin.address, ",") {
+		host, _ := address.Split(strings.TrimPrefix(strings.TrimSpace(text), address.TLSPrefix))
+		hosts = append(hosts, host)
+	}
+	remote := slices.ContainsFunc(hosts, func(host string) bool { return !address.IsLoopback(host) })
+	if at.Path == "" && address.IsWildcard(at.Host) {
+		at.Host = hosts[0]
+	} else if remote && (at.Path != "" || address.IsLoopback(at.Host)) {
 		// Here that address may be another gateway's.
 		return fmt.Errorf("%s serves the namespace %s only on its own machine, at %s. Run rcctl there", status.GetNode(), namespace, at)
 	}

@@ -95,7 +95,7 @@ func areKnownByName(t *testing.T, pools []pool, a, b *node) {
 	for _, p := range pools {
 		a.rcctl("set", "k", p.name, "--namespace", p.name, "--server", a.Pool(p.name))
 		gatewaytest.Dial(t, b.Pool(p.name)).Has("k", p.name)
-		contains(t, harness.Rcctl(t, harness.Patience, "", "--admin", b.Admin, "get", "k", "--namespace", p.name), p.name)
+		contains(t, harness.Rcctl(t, harness.Patience, "", "--admin", b.Admin+","+a.Admin, "get", "k", "--namespace", p.name), p.name)
 		contains(t, harness.Rcctl(t, harness.Patience, "", "--admin", b.Admin, "keys", "--namespace", p.name), "k\n")
 		contains(t, discovered(t, a.Pool(p.name)), portsOf(a.Pool(p.name), b.Pool(p.name)))
 	}
