@@ -27,6 +27,6 @@ func (s *service) reporting(ctx context.Context, report func() error, work func(
 		}
 	}
 	cancel()
-	<-done
+	<-done //nolint:errcheck // It ends because of the cancel, whose cause is stop.
 	return stop
 }

@@ -132,7 +132,7 @@ func (m *move) convert(ctx context.Context, rule migrate.Rule, expected uint64, 
 		shared.State = migrate.Shared
 		action, after = "share add", append(after, shared)
 	}
-	if during := append(others, rule); !during.Equal(m.from.Rules) {
+	if during := append(slices.Clip(others), rule); !during.Equal(m.from.Rules) {
 		err := m.enact(ctx, during)
 		if err := m.auditChange(ctx, err, action, "namespace", m.namespace, "prefix", string(rule.Prefix), "as", string(rule.As), "force", force); err != nil {
 			return nil, err

@@ -240,7 +240,7 @@ func (c *conn) reply(w *workspace, last bool) {
 func (c *conn) send(w *workspace) {
 	if w.out.Len() > 0 && c.end != drop && c.parted == 0 {
 		w.chunks = w.out.Chunks(w.chunks[:0])
-		sent := 0
+		var sent int
 		if c.tls == nil {
 			sent = sys.Write(c.fd, w.chunks)
 		} else {

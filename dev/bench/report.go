@@ -159,9 +159,6 @@ func (o outcome) summary() string {
 }
 
 func (g goal) String() string {
-	if math.IsInf(g.bound, 0) {
-		return "none"
-	}
 	if g.atMost {
 		return fmt.Sprintf("at most %g", g.bound)
 	}
@@ -172,8 +169,6 @@ func (g goal) verdict(measured float64) string {
 	switch {
 	case math.IsNaN(measured):
 		return "not measured"
-	case math.IsInf(g.bound, 0):
-		return ""
 	case g.atMost && measured <= g.bound, !g.atMost && measured >= g.bound:
 		return "met"
 	}

@@ -61,7 +61,7 @@ func converting(n int) probe {
 		}
 		converted := 0
 		for _, master := range servers.redis.Masters {
-			for keys := master.Client.ScanType(ctx, 0, pattern, 10_000, kind).Iterator(); keys.Next(ctx); {
+			for range master.Client.ScanType(ctx, 0, pattern, 10_000, kind).Iterator().Vals(ctx) {
 				converted++
 			}
 		}

@@ -3,7 +3,6 @@ package main
 import (
 	"context"
 	"fmt"
-	"math"
 	"path"
 	"slices"
 	"strings"
@@ -56,9 +55,6 @@ func atMost(bound float64, f *figure) goal  { return goal{figure: f, bound: boun
 func capped(bound float64, f *figure) goal {
 	return goal{figure: f, bound: bound, atMost: true, absolute: true}
 }
-
-// shown reports a figure that has no target.
-func shown(f *figure) goal { return capped(math.Inf(1), f) }
 
 func plain(*load.Config)       {}
 func pipelined(c *load.Config) { c.Connections, c.Pipeline = 16, 16 }

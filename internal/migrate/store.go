@@ -159,15 +159,16 @@ func (s *Store) Do(b *store.Batch) {
 	}
 	terms := b.Terms
 	defer func() { b.Terms = terms }()
-	if s.Migrating(b.Namespace) {
+	switch {
+	case s.Migrating(b.Namespace):
 		if refuseCouchbase(b) {
 			return
 		}
 		guardCarry(&b.Terms)
-	} else if b.Collection != "" {
+	case b.Collection != "":
 		s.redis.Do(b) // No key of a collection is shared, or ever had a placeholder.
 		return
-	} else if s.lingering.Load() > 0 {
+	case s.lingering.Load() > 0:
 		guardPlaceholders(&b.Terms)
 	}
 	for m := s.find(b.Namespace); m != nil; m = s.find(b.Namespace) {

@@ -36,11 +36,13 @@ func (r *run) readString(op *store.Op, _ *step, values []routing.Value) error {
 	}
 	var h compact.Header
 	value, err := h.Read(values[0].Bytes)
-	if errors.Is(err, compact.ErrNewer) {
+	switch {
+	case err == nil:
+	case errors.Is(err, compact.ErrNewer):
 		return errNewerFormat
-	} else if errors.Is(err, compact.ErrPlaceholder) {
+	case errors.Is(err, compact.ErrPlaceholder):
 		return errAbsent
-	} else if err != nil {
+	default:
 		return err
 	}
 	it := &r.item

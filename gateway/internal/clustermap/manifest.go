@@ -69,9 +69,9 @@ var (
 
 func (e Entry) is(cause error) error {
 	if e.Name == "" {
-		return fmt.Errorf("Scope with name %.260q %w", e.Scope, cause) //nolint:revive,staticcheck // SDKs match the capital.
+		return fmt.Errorf("Scope with name %.260q %w", e.Scope, cause) //nolint:staticcheck // SDKs match the capital.
 	}
-	return fmt.Errorf("Collection with name %.260q in scope %q %w", e.Name, e.Scope, cause) //nolint:revive,staticcheck // as above
+	return fmt.Errorf("Collection with name %.260q in scope %q %w", e.Name, e.Scope, cause) //nolint:staticcheck // as above
 }
 
 func (e Entry) check() error {

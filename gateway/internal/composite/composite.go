@@ -127,7 +127,7 @@ func (r *Run) nextWave(pending []*task) (wave []*task, waiting bool) {
 	uses := make(map[name]use, len(pending))
 	for _, t := range pending {
 		u, seen := uses[t.name]
-		joins := !seen || !u.closed && u.group == t.group && !(u.looked && t.op.Writes())
+		joins := !seen || !u.closed && u.group == t.group && (!u.looked || !t.op.Writes())
 		if joins && t.edits() {
 			joins = t.tryTurn(r.Turns, r.Batch.Namespace)
 			waiting = waiting || joins && t.turn.contended()
