@@ -44,7 +44,7 @@ const (
 	AdminService_RemoveShare_FullMethodName         = "/redcouch.admin.v1.AdminService/RemoveShare"
 	AdminService_ListShares_FullMethodName          = "/redcouch.admin.v1.AdminService/ListShares"
 	AdminService_ConvertItems_FullMethodName        = "/redcouch.admin.v1.AdminService/ConvertItems"
-	AdminService_SummarizeKeys_FullMethodName       = "/redcouch.admin.v1.AdminService/SummarizeKeys"
+	AdminService_ListKeyGroups_FullMethodName       = "/redcouch.admin.v1.AdminService/ListKeyGroups"
 	AdminService_ListClients_FullMethodName         = "/redcouch.admin.v1.AdminService/ListClients"
 	AdminService_GetConfig_FullMethodName           = "/redcouch.admin.v1.AdminService/GetConfig"
 	AdminService_UpdateConfig_FullMethodName        = "/redcouch.admin.v1.AdminService/UpdateConfig"
@@ -154,9 +154,9 @@ type AdminServiceClient interface {
 	// ConvertItems rewrites a namespace's items in its value_encoding, and reports
 	// progress. It stops if the caller leaves, and is safe to repeat.
 	ConvertItems(ctx context.Context, in *ConvertItemsRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[ConvertItemsResponse], error)
-	// SummarizeKeys counts a namespace's items by prefix. It reads every key, so it
+	// ListKeyGroups counts a namespace's items by prefix. It reads every key, so it
 	// can take minutes.
-	SummarizeKeys(ctx context.Context, in *SummarizeKeysRequest, opts ...grpc.CallOption) (*SummarizeKeysResponse, error)
+	ListKeyGroups(ctx context.Context, in *ListKeyGroupsRequest, opts ...grpc.CallOption) (*ListKeyGroupsResponse, error)
 	// ListClients lists who has read or written items, also before a node's last start.
 	ListClients(ctx context.Context, in *ListClientsRequest, opts ...grpc.CallOption) (*ListClientsResponse, error)
 	// GetConfig reads the shared settings.
@@ -504,10 +504,10 @@ func (c *adminServiceClient) ConvertItems(ctx context.Context, in *ConvertItemsR
 // This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
 type AdminService_ConvertItemsClient = grpc.ServerStreamingClient[ConvertItemsResponse]
 
-func (c *adminServiceClient) SummarizeKeys(ctx context.Context, in *SummarizeKeysRequest, opts ...grpc.CallOption) (*SummarizeKeysResponse, error) {
+func (c *adminServiceClient) ListKeyGroups(ctx context.Context, in *ListKeyGroupsRequest, opts ...grpc.CallOption) (*ListKeyGroupsResponse, error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
-	out := new(SummarizeKeysResponse)
-	err := c.cc.Invoke(ctx, AdminService_SummarizeKeys_FullMethodName, in, out, cOpts...)
+	out := new(ListKeyGroupsResponse)
+	err := c.cc.Invoke(ctx, AdminService_ListKeyGroups_FullMethodName, in, out, cOpts...)
 	if err != nil {
 		return nil, err
 	}
@@ -801,9 +801,9 @@ type AdminServiceServer interface {
 	// ConvertItems rewrites a namespace's items in its value_encoding, and reports
 	// progress. It stops if the caller leaves, and is safe to repeat.
 	ConvertItems(*ConvertItemsRequest, grpc.ServerStreamingServer[ConvertItemsResponse]) error
-	// SummarizeKeys counts a namespace's items by prefix. It reads every key, so it
+	// ListKeyGroups counts a namespace's items by prefix. It reads every key, so it
 	// can take minutes.
-	SummarizeKeys(context.Context, *SummarizeKeysRequest) (*SummarizeKeysResponse, error)
+	ListKeyGroups(context.Context, *ListKeyGroupsRequest) (*ListKeyGroupsResponse, error)
 	// ListClients lists who has read or written items, also before a node's last start.
 	ListClients(context.Context, *ListClientsRequest) (*ListClientsResponse, error)
 	// GetConfig reads the shared settings.
@@ -931,8 +931,8 @@ func (UnimplementedAdminServiceServer) ListShares(context.Context, *ListSharesRe
 func (UnimplementedAdminServiceServer) ConvertItems(*ConvertItemsRequest, grpc.ServerStreamingServer[ConvertItemsResponse]) error {
 	return status.Error(codes.Unimplemented, "method ConvertItems not implemented")
 }
-func (UnimplementedAdminServiceServer) SummarizeKeys(context.Context, *SummarizeKeysRequest) (*SummarizeKeysResponse, error) {
-	return nil, status.Error(codes.Unimplemented, "method SummarizeKeys not implemented")
+func (UnimplementedAdminServiceServer) ListKeyGroups(context.Context, *ListKeyGroupsRequest) (*ListKeyGroupsResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method ListKeyGroups not implemented")
 }
 func (UnimplementedAdminServiceServer) ListClients(context.Context, *ListClientsRequest) (*ListClientsResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method ListClients not implemented")
@@ -1427,20 +1427,20 @@ func _AdminService_ConvertItems_Handler(srv interface{}, stream grpc.ServerStrea
 // This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
 type AdminService_ConvertItemsServer = grpc.ServerStreamingServer[ConvertItemsResponse]
 
-func _AdminService_SummarizeKeys_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
-	in := new(SummarizeKeysRequest)
+func _AdminService_ListKeyGroups_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(ListKeyGroupsRequest)
 	if err := dec(in); err != nil {
 		return nil, err
 	}
 	if interceptor == nil {
-		return srv.(AdminServiceServer).SummarizeKeys(ctx, in)
+		return srv.(AdminServiceServer).ListKeyGroups(ctx, in)
 	}
 	info := &grpc.UnaryServerInfo{
 		Server:     srv,
-		FullMethod: AdminService_SummarizeKeys_FullMethodName,
+		FullMethod: AdminService_ListKeyGroups_FullMethodName,
 	}
 	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
-		return srv.(AdminServiceServer).SummarizeKeys(ctx, req.(*SummarizeKeysRequest))
+		return srv.(AdminServiceServer).ListKeyGroups(ctx, req.(*ListKeyGroupsRequest))
 	}
 	return interceptor(ctx, in, info, handler)
 }
@@ -1868,8 +1868,8 @@ var AdminService_ServiceDesc = grpc.ServiceDesc{
 			Handler:    _AdminService_ListShares_Handler,
 		},
 		{
-			MethodName: "SummarizeKeys",
-			Handler:    _AdminService_SummarizeKeys_Handler,
+			MethodName: "ListKeyGroups",
+			Handler:    _AdminService_ListKeyGroups_Handler,
 		},
 		{
 			MethodName: "ListClients",

@@ -129,7 +129,7 @@ func (x *ConvertItemsResponse) GetEncoding() string {
 	return ""
 }
 
-type SummarizeKeysRequest struct {
+type ListKeyGroupsRequest struct {
 	state     protoimpl.MessageState `protogen:"open.v1"`
 	Namespace string                 `protobuf:"bytes,1,opt,name=namespace,proto3" json:"namespace,omitempty"`
 	// Only the keys that begin with it, grouped by what follows it.
@@ -138,20 +138,20 @@ type SummarizeKeysRequest struct {
 	sizeCache     protoimpl.SizeCache
 }
 
-func (x *SummarizeKeysRequest) Reset() {
-	*x = SummarizeKeysRequest{}
+func (x *ListKeyGroupsRequest) Reset() {
+	*x = ListKeyGroupsRequest{}
 	mi := &file_redcouch_admin_v1_usage_proto_msgTypes[2]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
 
-func (x *SummarizeKeysRequest) String() string {
+func (x *ListKeyGroupsRequest) String() string {
 	return protoimpl.X.MessageStringOf(x)
 }
 
-func (*SummarizeKeysRequest) ProtoMessage() {}
+func (*ListKeyGroupsRequest) ProtoMessage() {}
 
-func (x *SummarizeKeysRequest) ProtoReflect() protoreflect.Message {
+func (x *ListKeyGroupsRequest) ProtoReflect() protoreflect.Message {
 	mi := &file_redcouch_admin_v1_usage_proto_msgTypes[2]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
@@ -163,26 +163,26 @@ func (x *SummarizeKeysRequest) ProtoReflect() protoreflect.Message {
 	return mi.MessageOf(x)
 }
 
-// Deprecated: Use SummarizeKeysRequest.ProtoReflect.Descriptor instead.
-func (*SummarizeKeysRequest) Descriptor() ([]byte, []int) {
+// Deprecated: Use ListKeyGroupsRequest.ProtoReflect.Descriptor instead.
+func (*ListKeyGroupsRequest) Descriptor() ([]byte, []int) {
 	return file_redcouch_admin_v1_usage_proto_rawDescGZIP(), []int{2}
 }
 
-func (x *SummarizeKeysRequest) GetNamespace() string {
+func (x *ListKeyGroupsRequest) GetNamespace() string {
 	if x != nil {
 		return x.Namespace
 	}
 	return ""
 }
 
-func (x *SummarizeKeysRequest) GetPrefix() []byte {
+func (x *ListKeyGroupsRequest) GetPrefix() []byte {
 	if x != nil {
 		return x.Prefix
 	}
 	return nil
 }
 
-type SummarizeKeysResponse struct {
+type ListKeyGroupsResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The largest first. Past 1,000, the rest count under the request's prefix.
 	Groups        []*PrefixSummary `protobuf:"bytes,1,rep,name=groups,proto3" json:"groups,omitempty"`
@@ -190,20 +190,20 @@ type SummarizeKeysResponse struct {
 	sizeCache     protoimpl.SizeCache
 }
 
-func (x *SummarizeKeysResponse) Reset() {
-	*x = SummarizeKeysResponse{}
+func (x *ListKeyGroupsResponse) Reset() {
+	*x = ListKeyGroupsResponse{}
 	mi := &file_redcouch_admin_v1_usage_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
 
-func (x *SummarizeKeysResponse) String() string {
+func (x *ListKeyGroupsResponse) String() string {
 	return protoimpl.X.MessageStringOf(x)
 }
 
-func (*SummarizeKeysResponse) ProtoMessage() {}
+func (*ListKeyGroupsResponse) ProtoMessage() {}
 
-func (x *SummarizeKeysResponse) ProtoReflect() protoreflect.Message {
+func (x *ListKeyGroupsResponse) ProtoReflect() protoreflect.Message {
 	mi := &file_redcouch_admin_v1_usage_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
@@ -215,12 +215,12 @@ func (x *SummarizeKeysResponse) ProtoReflect() protoreflect.Message {
 	return mi.MessageOf(x)
 }
 
-// Deprecated: Use SummarizeKeysResponse.ProtoReflect.Descriptor instead.
-func (*SummarizeKeysResponse) Descriptor() ([]byte, []int) {
+// Deprecated: Use ListKeyGroupsResponse.ProtoReflect.Descriptor instead.
+func (*ListKeyGroupsResponse) Descriptor() ([]byte, []int) {
 	return file_redcouch_admin_v1_usage_proto_rawDescGZIP(), []int{3}
 }
 
-func (x *SummarizeKeysResponse) GetGroups() []*PrefixSummary {
+func (x *ListKeyGroupsResponse) GetGroups() []*PrefixSummary {
 	if x != nil {
 		return x.Groups
 	}
@@ -592,10 +592,10 @@ const file_redcouch_admin_v1_usage_proto_rawDesc = "" +
 	"conversion\x18\x01 \x01(\v2\x1d.redcouch.admin.v1.ConversionR\n" +
 	"conversion\x12\x1a\n" +
 	"\bencoding\x18\x02 \x01(\tR\bencoding\"L\n" +
-	"\x14SummarizeKeysRequest\x12\x1c\n" +
+	"\x14ListKeyGroupsRequest\x12\x1c\n" +
 	"\tnamespace\x18\x01 \x01(\tR\tnamespace\x12\x16\n" +
 	"\x06prefix\x18\x02 \x01(\fR\x06prefix\"Q\n" +
-	"\x15SummarizeKeysResponse\x128\n" +
+	"\x15ListKeyGroupsResponse\x128\n" +
 	"\x06groups\x18\x01 \x03(\v2 .redcouch.admin.v1.PrefixSummaryR\x06groups\"\xdd\x02\n" +
 	"\rPrefixSummary\x12\x16\n" +
 	"\x06prefix\x18\x01 \x01(\fR\x06prefix\x12\x14\n" +
@@ -650,8 +650,8 @@ var file_redcouch_admin_v1_usage_proto_msgTypes = make([]protoimpl.MessageInfo, 
 var file_redcouch_admin_v1_usage_proto_goTypes = []any{
 	(*ConvertItemsRequest)(nil),   // 0: redcouch.admin.v1.ConvertItemsRequest
 	(*ConvertItemsResponse)(nil),  // 1: redcouch.admin.v1.ConvertItemsResponse
-	(*SummarizeKeysRequest)(nil),  // 2: redcouch.admin.v1.SummarizeKeysRequest
-	(*SummarizeKeysResponse)(nil), // 3: redcouch.admin.v1.SummarizeKeysResponse
+	(*ListKeyGroupsRequest)(nil),  // 2: redcouch.admin.v1.ListKeyGroupsRequest
+	(*ListKeyGroupsResponse)(nil), // 3: redcouch.admin.v1.ListKeyGroupsResponse
 	(*PrefixSummary)(nil),         // 4: redcouch.admin.v1.PrefixSummary
 	(*ListClientsRequest)(nil),    // 5: redcouch.admin.v1.ListClientsRequest
 	(*ListClientsResponse)(nil),   // 6: redcouch.admin.v1.ListClientsResponse
@@ -666,7 +666,7 @@ var file_redcouch_admin_v1_usage_proto_goTypes = []any{
 }
 var file_redcouch_admin_v1_usage_proto_depIdxs = []int32{
 	11, // 0: redcouch.admin.v1.ConvertItemsResponse.conversion:type_name -> redcouch.admin.v1.Conversion
-	4,  // 1: redcouch.admin.v1.SummarizeKeysResponse.groups:type_name -> redcouch.admin.v1.PrefixSummary
+	4,  // 1: redcouch.admin.v1.ListKeyGroupsResponse.groups:type_name -> redcouch.admin.v1.PrefixSummary
 	9,  // 2: redcouch.admin.v1.PrefixSummary.encodings:type_name -> redcouch.admin.v1.PrefixSummary.EncodingsEntry
 	10, // 3: redcouch.admin.v1.PrefixSummary.flags:type_name -> redcouch.admin.v1.PrefixSummary.FlagsEntry
 	12, // 4: redcouch.admin.v1.ListClientsRequest.within:type_name -> google.protobuf.Duration
