@@ -20,7 +20,7 @@ const (
 	mostFlagsShown = 16
 )
 
-func (s *service) ListKeyGroups(ctx context.Context, request *adminv1.ListKeyGroupsRequest) (*adminv1.ListKeyGroupsResponse, error) {
+func (s *service) GetKeySummary(ctx context.Context, request *adminv1.GetKeySummaryRequest) (*adminv1.GetKeySummaryResponse, error) {
 	namespace, err := namespaceOrDefault(request.Namespace)
 	if err == nil {
 		err = s.checkServed(namespace)
@@ -53,7 +53,7 @@ func (s *service) ListKeyGroups(ctx context.Context, request *adminv1.ListKeyGro
 	if err != nil {
 		return nil, cmp.Or(ctx.Err(), refusef("cannot list the keys: %v", err))
 	}
-	return &adminv1.ListKeyGroupsResponse{Groups: slices.SortedFunc(maps.Values(groups), func(a, b *adminv1.PrefixSummary) int {
+	return &adminv1.GetKeySummaryResponse{Groups: slices.SortedFunc(maps.Values(groups), func(a, b *adminv1.PrefixSummary) int {
 		return cmp.Or(cmp.Compare(b.Items, a.Items), slices.Compare(a.Prefix, b.Prefix))
 	})}, nil
 }

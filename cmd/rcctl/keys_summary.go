@@ -22,7 +22,7 @@ func (a *app) summarizeKeys(cmd *cobra.Command, prefix string) error {
 		return usagef("--summary goes through --admin, so name the namespace with --namespace")
 	}
 	return a.withAdmin(func(ctx context.Context, api adminAPI, _ []string) error {
-		response, err := api.ListKeyGroups(ctx, &adminv1.ListKeyGroupsRequest{Namespace: namespace, Prefix: []byte(prefix)}, unbounded{})
+		response, err := api.GetKeySummary(ctx, &adminv1.GetKeySummaryRequest{Namespace: namespace, Prefix: []byte(prefix)}, unbounded{})
 		if err != nil {
 			return err
 		}

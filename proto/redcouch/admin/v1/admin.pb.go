@@ -53,7 +53,7 @@ const file_redcouch_admin_v1_admin_proto_rawDesc = "" +
 	"\n" +
 	"ListShares\x12$.redcouch.admin.v1.ListSharesRequest\x1a%.redcouch.admin.v1.ListSharesResponse\"\x03\x90\x02\x01\x12a\n" +
 	"\fConvertItems\x12&.redcouch.admin.v1.ConvertItemsRequest\x1a'.redcouch.admin.v1.ConvertItemsResponse0\x01\x12g\n" +
-	"\rListKeyGroups\x12'.redcouch.admin.v1.ListKeyGroupsRequest\x1a(.redcouch.admin.v1.ListKeyGroupsResponse\"\x03\x90\x02\x01\x12a\n" +
+	"\rGetKeySummary\x12'.redcouch.admin.v1.GetKeySummaryRequest\x1a(.redcouch.admin.v1.GetKeySummaryResponse\"\x03\x90\x02\x01\x12a\n" +
 	"\vListClients\x12%.redcouch.admin.v1.ListClientsRequest\x1a&.redcouch.admin.v1.ListClientsResponse\"\x03\x90\x02\x01\x12[\n" +
 	"\tGetConfig\x12#.redcouch.admin.v1.GetConfigRequest\x1a$.redcouch.admin.v1.GetConfigResponse\"\x03\x90\x02\x01\x12_\n" +
 	"\fUpdateConfig\x12&.redcouch.admin.v1.UpdateConfigRequest\x1a'.redcouch.admin.v1.UpdateConfigResponse\x12y\n" +
@@ -103,7 +103,7 @@ var file_redcouch_admin_v1_admin_proto_goTypes = []any{
 	(*RemoveShareRequest)(nil),          // 22: redcouch.admin.v1.RemoveShareRequest
 	(*ListSharesRequest)(nil),           // 23: redcouch.admin.v1.ListSharesRequest
 	(*ConvertItemsRequest)(nil),         // 24: redcouch.admin.v1.ConvertItemsRequest
-	(*ListKeyGroupsRequest)(nil),        // 25: redcouch.admin.v1.ListKeyGroupsRequest
+	(*GetKeySummaryRequest)(nil),        // 25: redcouch.admin.v1.GetKeySummaryRequest
 	(*ListClientsRequest)(nil),          // 26: redcouch.admin.v1.ListClientsRequest
 	(*GetConfigRequest)(nil),            // 27: redcouch.admin.v1.GetConfigRequest
 	(*UpdateConfigRequest)(nil),         // 28: redcouch.admin.v1.UpdateConfigRequest
@@ -148,7 +148,7 @@ var file_redcouch_admin_v1_admin_proto_goTypes = []any{
 	(*RemoveShareResponse)(nil),         // 67: redcouch.admin.v1.RemoveShareResponse
 	(*ListSharesResponse)(nil),          // 68: redcouch.admin.v1.ListSharesResponse
 	(*ConvertItemsResponse)(nil),        // 69: redcouch.admin.v1.ConvertItemsResponse
-	(*ListKeyGroupsResponse)(nil),       // 70: redcouch.admin.v1.ListKeyGroupsResponse
+	(*GetKeySummaryResponse)(nil),       // 70: redcouch.admin.v1.GetKeySummaryResponse
 	(*ListClientsResponse)(nil),         // 71: redcouch.admin.v1.ListClientsResponse
 	(*GetConfigResponse)(nil),           // 72: redcouch.admin.v1.GetConfigResponse
 	(*UpdateConfigResponse)(nil),        // 73: redcouch.admin.v1.UpdateConfigResponse
@@ -195,7 +195,7 @@ var file_redcouch_admin_v1_admin_proto_depIdxs = []int32{
 	22, // 22: redcouch.admin.v1.AdminService.RemoveShare:input_type -> redcouch.admin.v1.RemoveShareRequest
 	23, // 23: redcouch.admin.v1.AdminService.ListShares:input_type -> redcouch.admin.v1.ListSharesRequest
 	24, // 24: redcouch.admin.v1.AdminService.ConvertItems:input_type -> redcouch.admin.v1.ConvertItemsRequest
-	25, // 25: redcouch.admin.v1.AdminService.ListKeyGroups:input_type -> redcouch.admin.v1.ListKeyGroupsRequest
+	25, // 25: redcouch.admin.v1.AdminService.GetKeySummary:input_type -> redcouch.admin.v1.GetKeySummaryRequest
 	26, // 26: redcouch.admin.v1.AdminService.ListClients:input_type -> redcouch.admin.v1.ListClientsRequest
 	27, // 27: redcouch.admin.v1.AdminService.GetConfig:input_type -> redcouch.admin.v1.GetConfigRequest
 	28, // 28: redcouch.admin.v1.AdminService.UpdateConfig:input_type -> redcouch.admin.v1.UpdateConfigRequest
@@ -240,7 +240,7 @@ var file_redcouch_admin_v1_admin_proto_depIdxs = []int32{
 	67, // 67: redcouch.admin.v1.AdminService.RemoveShare:output_type -> redcouch.admin.v1.RemoveShareResponse
 	68, // 68: redcouch.admin.v1.AdminService.ListShares:output_type -> redcouch.admin.v1.ListSharesResponse
 	69, // 69: redcouch.admin.v1.AdminService.ConvertItems:output_type -> redcouch.admin.v1.ConvertItemsResponse
-	70, // 70: redcouch.admin.v1.AdminService.ListKeyGroups:output_type -> redcouch.admin.v1.ListKeyGroupsResponse
+	70, // 70: redcouch.admin.v1.AdminService.GetKeySummary:output_type -> redcouch.admin.v1.GetKeySummaryResponse
 	71, // 71: redcouch.admin.v1.AdminService.ListClients:output_type -> redcouch.admin.v1.ListClientsResponse
 	72, // 72: redcouch.admin.v1.AdminService.GetConfig:output_type -> redcouch.admin.v1.GetConfigResponse
 	73, // 73: redcouch.admin.v1.AdminService.UpdateConfig:output_type -> redcouch.admin.v1.UpdateConfigResponse

@@ -44,7 +44,7 @@ const (
 	AdminService_RemoveShare_FullMethodName         = "/redcouch.admin.v1.AdminService/RemoveShare"
 	AdminService_ListShares_FullMethodName          = "/redcouch.admin.v1.AdminService/ListShares"
 	AdminService_ConvertItems_FullMethodName        = "/redcouch.admin.v1.AdminService/ConvertItems"
-	AdminService_ListKeyGroups_FullMethodName       = "/redcouch.admin.v1.AdminService/ListKeyGroups"
+	AdminService_GetKeySummary_FullMethodName       = "/redcouch.admin.v1.AdminService/GetKeySummary"
 	AdminService_ListClients_FullMethodName         = "/redcouch.admin.v1.AdminService/ListClients"
 	AdminService_GetConfig_FullMethodName           = "/redcouch.admin.v1.AdminService/GetConfig"
 	AdminService_UpdateConfig_FullMethodName        = "/redcouch.admin.v1.AdminService/UpdateConfig"
@@ -154,9 +154,9 @@ type AdminServiceClient interface {
 	// ConvertItems rewrites a namespace's items in its value_encoding, and reports
 	// progress. It stops if the caller leaves, and is safe to repeat.
 	ConvertItems(ctx context.Context, in *ConvertItemsRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[ConvertItemsResponse], error)
-	// ListKeyGroups counts a namespace's items by prefix. It reads every key, so it
+	// GetKeySummary counts a namespace's items by prefix. It reads every key, so it
 	// can take minutes.
-	ListKeyGroups(ctx context.Context, in *ListKeyGroupsRequest, opts ...grpc.CallOption) (*ListKeyGroupsResponse, error)
+	GetKeySummary(ctx context.Context, in *GetKeySummaryRequest, opts ...grpc.CallOption) (*GetKeySummaryResponse, error)
 	// ListClients lists who has read or written items, also before a node's last start.
 	ListClients(ctx context.Context, in *ListClientsRequest, opts ...grpc.CallOption) (*ListClientsResponse, error)
 	// GetConfig reads the shared settings.
@@ -504,10 +504,10 @@ func (c *adminServiceClient) ConvertItems(ctx context.Context, in *ConvertItemsR
 // This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
 type AdminService_ConvertItemsClient = grpc.ServerStreamingClient[ConvertItemsResponse]
 
-func (c *adminServiceClient) ListKeyGroups(ctx context.Context, in *ListKeyGroupsRequest, opts ...grpc.CallOption) (*ListKeyGroupsResponse, error) {
+func (c *adminServiceClient) GetKeySummary(ctx context.Context, in *GetKeySummaryRequest, opts ...grpc.CallOption) (*GetKeySummaryResponse, error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
-	out := new(ListKeyGroupsResponse)
-	err := c.cc.Invoke(ctx, AdminService_ListKeyGroups_FullMethodName, in, out, cOpts...)
+	out := new(GetKeySummaryResponse)
+	err := c.cc.Invoke(ctx, AdminService_GetKeySummary_FullMethodName, in, out, cOpts...)
 	if err != nil {
 		return nil, err
 	}
@@ -801,9 +801,9 @@ type AdminServiceServer interface {
 	// ConvertItems rewrites a namespace's items in its value_encoding, and reports
 	// progress. It stops if the caller leaves, and is safe to repeat.
 	ConvertItems(*ConvertItemsRequest, grpc.ServerStreamingServer[ConvertItemsResponse]) error
-	// ListKeyGroups counts a namespace's items by prefix. It reads every key, so it
+	// GetKeySummary counts a namespace's items by prefix. It reads every key, so it
 	// can take minutes.
-	ListKeyGroups(context.Context, *ListKeyGroupsRequest) (*ListKeyGroupsResponse, error)
+	GetKeySummary(context.Context, *GetKeySummaryRequest) (*GetKeySummaryResponse, error)
 	// ListClients lists who has read or written items, also before a node's last start.
 	ListClients(context.Context, *ListClientsRequest) (*ListClientsResponse, error)
 	// GetConfig reads the shared settings.
@@ -931,8 +931,8 @@ func (UnimplementedAdminServiceServer) ListShares(context.Context, *ListSharesRe
 func (UnimplementedAdminServiceServer) ConvertItems(*ConvertItemsRequest, grpc.ServerStreamingServer[ConvertItemsResponse]) error {
 	return status.Error(codes.Unimplemented, "method ConvertItems not implemented")
 }
-func (UnimplementedAdminServiceServer) ListKeyGroups(context.Context, *ListKeyGroupsRequest) (*ListKeyGroupsResponse, error) {
-	return nil, status.Error(codes.Unimplemented, "method ListKeyGroups not implemented")
+func (UnimplementedAdminServiceServer) GetKeySummary(context.Context, *GetKeySummaryRequest) (*GetKeySummaryResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method GetKeySummary not implemented")
 }
 func (UnimplementedAdminServiceServer) ListClients(context.Context, *ListClientsRequest) (*ListClientsResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method ListClients not implemented")
@@ -1427,20 +1427,20 @@ func _AdminService_ConvertItems_Handler(srv interface{}, stream grpc.ServerStrea
 // This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
 type AdminService_ConvertItemsServer = grpc.ServerStreamingServer[ConvertItemsResponse]
 
-func _AdminService_ListKeyGroups_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
-	in := new(ListKeyGroupsRequest)
+func _AdminService_GetKeySummary_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(GetKeySummaryRequest)
 	if err := dec(in); err != nil {
 		return nil, err
 	}
 	if interceptor == nil {
-		return srv.(AdminServiceServer).ListKeyGroups(ctx, in)
+		return srv.(AdminServiceServer).GetKeySummary(ctx, in)
 	}
 	info := &grpc.UnaryServerInfo{
 		Server:     srv,
-		FullMethod: AdminService_ListKeyGroups_FullMethodName,
+		FullMethod: AdminService_GetKeySummary_FullMethodName,
 	}
 	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
-		return srv.(AdminServiceServer).ListKeyGroups(ctx, req.(*ListKeyGroupsRequest))
+		return srv.(AdminServiceServer).GetKeySummary(ctx, req.(*GetKeySummaryRequest))
 	}
 	return interceptor(ctx, in, info, handler)
 }
@@ -1868,8 +1868,8 @@ var AdminService_ServiceDesc = grpc.ServiceDesc{
 			Handler:    _AdminService_ListShares_Handler,
 		},
 		{
-			MethodName: "ListKeyGroups",
-			Handler:    _AdminService_ListKeyGroups_Handler,
+			MethodName: "GetKeySummary",
+			Handler:    _AdminService_GetKeySummary_Handler,
 		},
 		{
 			MethodName: "ListClients",

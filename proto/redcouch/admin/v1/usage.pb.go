@@ -129,7 +129,7 @@ func (x *ConvertItemsResponse) GetEncoding() string {
 	return ""
 }
 
-type ListKeyGroupsRequest struct {
+type GetKeySummaryRequest struct {
 	state     protoimpl.MessageState `protogen:"open.v1"`
 	Namespace string                 `protobuf:"bytes,1,opt,name=namespace,proto3" json:"namespace,omitempty"`
 	// Only the keys that begin with it, grouped by what follows it.
@@ -138,20 +138,20 @@ type ListKeyGroupsRequest struct {
 	sizeCache     protoimpl.SizeCache
 }
 
-func (x *ListKeyGroupsRequest) Reset() {
-	*x = ListKeyGroupsRequest{}
+func (x *GetKeySummaryRequest) Reset() {
+	*x = GetKeySummaryRequest{}
 	mi := &file_redcouch_admin_v1_usage_proto_msgTypes[2]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
 
-func (x *ListKeyGroupsRequest) String() string {
+func (x *GetKeySummaryRequest) String() string {
 	return protoimpl.X.MessageStringOf(x)
 }
 
-func (*ListKeyGroupsRequest) ProtoMessage() {}
+func (*GetKeySummaryRequest) ProtoMessage() {}
 
-func (x *ListKeyGroupsRequest) ProtoReflect() protoreflect.Message {
+func (x *GetKeySummaryRequest) ProtoReflect() protoreflect.Message {
 	mi := &file_redcouch_admin_v1_usage_proto_msgTypes[2]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
@@ -163,26 +163,26 @@ func (x *ListKeyGroupsRequest) ProtoReflect() protoreflect.Message {
 	return mi.MessageOf(x)
 }
 
-// Deprecated: Use ListKeyGroupsRequest.ProtoReflect.Descriptor instead.
-func (*ListKeyGroupsRequest) Descriptor() ([]byte, []int) {
+// Deprecated: Use GetKeySummaryRequest.ProtoReflect.Descriptor instead.
+func (*GetKeySummaryRequest) Descriptor() ([]byte, []int) {
 	return file_redcouch_admin_v1_usage_proto_rawDescGZIP(), []int{2}
 }
 
-func (x *ListKeyGroupsRequest) GetNamespace() string {
+func (x *GetKeySummaryRequest) GetNamespace() string {
 	if x != nil {
 		return x.Namespace
 	}
 	return ""
 }
 
-func (x *ListKeyGroupsRequest) GetPrefix() []byte {
+func (x *GetKeySummaryRequest) GetPrefix() []byte {
 	if x != nil {
 		return x.Prefix
 	}
 	return nil
 }
 
-type ListKeyGroupsResponse struct {
+type GetKeySummaryResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The largest first. Past 1,000, the rest count under the request's prefix.
 	Groups        []*PrefixSummary `protobuf:"bytes,1,rep,name=groups,proto3" json:"groups,omitempty"`
@@ -190,20 +190,20 @@ type ListKeyGroupsResponse struct {
 	sizeCache     protoimpl.SizeCache
 }
 
-func (x *ListKeyGroupsResponse) Reset() {
-	*x = ListKeyGroupsResponse{}
+func (x *GetKeySummaryResponse) Reset() {
+	*x = GetKeySummaryResponse{}
 	mi := &file_redcouch_admin_v1_usage_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
 
-func (x *ListKeyGroupsResponse) String() string {
+func (x *GetKeySummaryResponse) String() string {
 	return protoimpl.X.MessageStringOf(x)
 }
 
-func (*ListKeyGroupsResponse) ProtoMessage() {}
+func (*GetKeySummaryResponse) ProtoMessage() {}
 
-func (x *ListKeyGroupsResponse) ProtoReflect() protoreflect.Message {
+func (x *GetKeySummaryResponse) ProtoReflect() protoreflect.Message {
 	mi := &file_redcouch_admin_v1_usage_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
@@ -215,12 +215,12 @@ func (x *ListKeyGroupsResponse) ProtoReflect() protoreflect.Message {
 	return mi.MessageOf(x)
 }
 
-// Deprecated: Use ListKeyGroupsResponse.ProtoReflect.Descriptor instead.
-func (*ListKeyGroupsResponse) Descriptor() ([]byte, []int) {
+// Deprecated: Use GetKeySummaryResponse.ProtoReflect.Descriptor instead.
+func (*GetKeySummaryResponse) Descriptor() ([]byte, []int) {
 	return file_redcouch_admin_v1_usage_proto_rawDescGZIP(), []int{3}
 }
 
-func (x *ListKeyGroupsResponse) GetGroups() []*PrefixSummary {
+func (x *GetKeySummaryResponse) GetGroups() []*PrefixSummary {
 	if x != nil {
 		return x.Groups
 	}
@@ -592,10 +592,10 @@ const file_redcouch_admin_v1_usage_proto_rawDesc = "" +
 	"conversion\x18\x01 \x01(\v2\x1d.redcouch.admin.v1.ConversionR\n" +
 	"conversion\x12\x1a\n" +
 	"\bencoding\x18\x02 \x01(\tR\bencoding\"L\n" +
-	"\x14ListKeyGroupsRequest\x12\x1c\n" +
+	"\x14GetKeySummaryRequest\x12\x1c\n" +
 	"\tnamespace\x18\x01 \x01(\tR\tnamespace\x12\x16\n" +
 	"\x06prefix\x18\x02 \x01(\fR\x06prefix\"Q\n" +
-	"\x15ListKeyGroupsResponse\x128\n" +
+	"\x15GetKeySummaryResponse\x128\n" +
 	"\x06groups\x18\x01 \x03(\v2 .redcouch.admin.v1.PrefixSummaryR\x06groups\"\xdd\x02\n" +
 	"\rPrefixSummary\x12\x16\n" +
 	"\x06prefix\x18\x01 \x01(\fR\x06prefix\x12\x14\n" +
@@ -650,8 +650,8 @@ var file_redcouch_admin_v1_usage_proto_msgTypes = make([]protoimpl.MessageInfo, 
 var file_redcouch_admin_v1_usage_proto_goTypes = []any{
 	(*ConvertItemsRequest)(nil),   // 0: redcouch.admin.v1.ConvertItemsRequest
 	(*ConvertItemsResponse)(nil),  // 1: redcouch.admin.v1.ConvertItemsResponse
-	(*ListKeyGroupsRequest)(nil),  // 2: redcouch.admin.v1.ListKeyGroupsRequest
-	(*ListKeyGroupsResponse)(nil), // 3: redcouch.admin.v1.ListKeyGroupsResponse
+	(*GetKeySummaryRequest)(nil),  // 2: redcouch.admin.v1.GetKeySummaryRequest
+	(*GetKeySummaryResponse)(nil), // 3: redcouch.admin.v1.GetKeySummaryResponse
 	(*PrefixSummary)(nil),         // 4: redcouch.admin.v1.PrefixSummary
 	(*ListClientsRequest)(nil),    // 5: redcouch.admin.v1.ListClientsRequest
 	(*ListClientsResponse)(nil),   // 6: redcouch.admin.v1.ListClientsResponse
@@ -666,7 +666,7 @@ var file_redcouch_admin_v1_usage_proto_goTypes = []any{
 }
 var file_redcouch_admin_v1_usage_proto_depIdxs = []int32{
 	11, // 0: redcouch.admin.v1.ConvertItemsResponse.conversion:type_name -> redcouch.admin.v1.Conversion
-	4,  // 1: redcouch.admin.v1.ListKeyGroupsResponse.groups:type_name -> redcouch.admin.v1.PrefixSummary
+	4,  // 1: redcouch.admin.v1.GetKeySummaryResponse.groups:type_name -> redcouch.admin.v1.PrefixSummary
 	9,  // 2: redcouch.admin.v1.PrefixSummary.encodings:type_name -> redcouch.admin.v1.PrefixSummary.EncodingsEntry
 	10, // 3: redcouch.admin.v1.PrefixSummary.flags:type_name -> redcouch.admin.v1.PrefixSummary.FlagsEntry
 	12, // 4: redcouch.admin.v1.ListClientsRequest.within:type_name -> google.protobuf.Duration
