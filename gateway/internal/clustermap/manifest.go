@@ -71,7 +71,7 @@ func (e Entry) is(cause error) error {
 	if e.Name == "" {
 		return fmt.Errorf("Scope with name %.260q %w", e.Scope, cause) //nolint:staticcheck // SDKs match the capital.
 	}
-	return fmt.Errorf("Collection with name %.260q in scope %q %w", e.Name, e.Scope, cause) //nolint:staticcheck // as above
+	return fmt.Errorf("Collection with name %.260q in scope %q %w", e.Name, e.Scope, cause)
 }
 
 func (e Entry) check() error {
