@@ -99,7 +99,7 @@ func (a *app) readSettingsFile(ctx context.Context, path string) (*settingsfile.
 		if path == "-" {
 			return textfile.Read(a.stdin)
 		}
-		return readTextFile(path)
+		return textfile.ReadFile(path)
 	})
 	if err != nil {
 		return nil, fmt.Errorf("cannot read the settings: %w", err)

@@ -88,19 +88,6 @@ func (e *endpoint) tlsConfig() (*tls.Config, error) {
 	return source.Client(), nil
 }
 
-func readTextFile(path string) (string, error) {
-	f, err := os.Open(path)
-	if err != nil {
-		return "", err
-	}
-	defer f.Close()
-	text, err := textfile.Read(f)
-	if err != nil {
-		return "", fmt.Errorf("%s: %w", path, err)
-	}
-	return text, nil
-}
-
 // readSecret takes a secret from the file that a flag names, or else from the
 // first of the variables that is set. There is no flag for a secret itself,
 // since other users can read a command line.

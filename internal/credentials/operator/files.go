@@ -2,7 +2,6 @@ package operator
 
 import (
 	"fmt"
-	"os"
 
 	"github.com/hashicorp/go-hclog"
 
@@ -34,16 +33,11 @@ func FollowNames(path string, log hclog.Logger) (*secret.File[Names], error) {
 
 func follow[T any](path string, parse func(string) (T, error), log hclog.Logger) (*secret.File[T], error) {
 	return secret.Follow(func() (parsed T, _ error) {
-		f, err := os.Open(path)
+		text, err := textfile.ReadFile(path)
 		if err != nil {
 			return parsed, err
 		}
-		defer f.Close()
-		text, err := textfile.Read(f)
-		if err == nil {
-			parsed, err = parse(text)
-		}
-		if err != nil {
+		if parsed, err = parse(text); err != nil {
 			return parsed, fmt.Errorf("%s: %w", path, err)
 		}
 		return parsed, nil
