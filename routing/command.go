@@ -57,10 +57,10 @@ func (b *Batch) appendKey(frames []byte, c *call) []byte {
 }
 
 // Bytes adds an argument, which must not change until Do has returned.
-func (b *Batch) Bytes(p []byte) { b.Joined(nil, p) }
+func (b *Batch) Bytes(p []byte) { b.Prefixed(nil, p) }
 
-// Joined is like Bytes, for one argument that is a copy of head and then p.
-func (b *Batch) Joined(head, p []byte) {
+// Prefixed is like Bytes, for one argument that is a copy of head and then p.
+func (b *Batch) Prefixed(head, p []byte) {
 	b.owedArgs--
 	b.frames = append(link.AppendHeader(b.frames, '$', len(head)+len(p)), head...)
 	if len(p) > maxCopied {

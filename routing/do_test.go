@@ -93,7 +93,7 @@ func TestValuesOfEverySize(t *testing.T) {
 		value := make([]byte, size)
 		_, _ = random.Read(value)
 		b.Reset()
-		for i, argument := range []func([]byte){b.Bytes, b.Hex, func(p []byte) { b.Joined([]byte("head"), p) }} {
+		for i, argument := range []func([]byte){b.Bytes, b.Hex, func(p []byte) { b.Prefixed([]byte("head"), p) }} {
 			b.Write("k", []byte(strconv.Itoa(i)))
 			b.Command("SET", 1)
 			argument(value)

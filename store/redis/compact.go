@@ -58,7 +58,7 @@ func (r *run) placeString(op *store.Op, st *step) {
 	var text [compact.LongHeader]byte
 	c := &r.calls
 	c.Command("SET", 4)
-	c.Joined(compact.AppendPlaceholder(text[:0], st.cas, op.Compare), nil)
+	c.Prefixed(compact.AppendPlaceholder(text[:0], st.cas, op.Compare), nil)
 	c.String("NX")
 	c.String("EX")
 	c.Int(int64(placeholder.Lifetime.Seconds()))
@@ -79,7 +79,7 @@ func (r *run) sendSet(op *store.Op, header []byte, ifFree bool) {
 		args += 2
 	}
 	c.Command("SET", args)
-	c.Joined(header, op.Value)
+	c.Prefixed(header, op.Value)
 	if ifFree {
 		c.String("NX")
 	}
