@@ -14,6 +14,7 @@ import (
 
 	"github.com/redcouch/redcouch/gateway"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
 	"github.com/redcouch/redcouch/store/memory"
 )
@@ -52,8 +53,8 @@ func startFiled(t *testing.T, dir string, etcd []string, file *File) *filed {
 	case <-started:
 	}
 	conn, err := grpc.NewClient(config.API.Address, grpc.WithTransportCredentials(insecure.NewCredentials()), grpc.WithNoProxy())
-	must(t, err)
-	n.api, n.stop = adminv1.NewAdminServiceClient(conn), sync.OnceFunc(func() { conn.Close(); cancel(); must(t, <-ended); items.Close() })
+	must.Succeed(t, err)
+	n.api, n.stop = adminv1.NewAdminServiceClient(conn), sync.OnceFunc(func() { conn.Close(); cancel(); must.Succeed(t, <-ended); items.Close() })
 	t.Cleanup(n.stop)
 	return n
 }
@@ -99,24 +100,24 @@ func TestFileRulesAnEmbeddedEtcd(t *testing.T) {
 	t.Parallel()
 	dir := t.TempDir()
 	n := startFiled(t, dir, nil, fileOf("maxconns=5", "shop/idle_timeout=60m"))
-	must(t, n.has("max_connections=5 shop/idle_timeout=1h"))
+	must.Succeed(t, n.has("max_connections=5 shop/idle_timeout=1h"))
 	if _, err := n.set("max_connections", "6"); err == nil || !strings.Contains(err.Error(), "/etc/gateway.yaml sets max_connections to 5") {
 		t.Errorf("a change of the file's setting: %v", err)
 	}
 	_, err := n.set("log_level", "warn")
-	must(t, err)
+	must.Succeed(t, err)
 
 	n.file.Store(fileOf("max_connections=7", "shop/log_level=warn"))
 	n.awaitFinding("cannot use /etc/gateway.yaml, and goes on as before (log_level applies to a whole gateway")
 	n.file.Store(&File{Path: "/etc/gateway.yaml", Err: errors.New("it is empty"), Restart: []string{"listen"}})
 	n.awaitFinding("(it is empty)")
 	n.awaitFinding("reads only at its start (listen)")
-	must(t, n.has("max_connections=5 log_level=warn shop/idle_timeout=1h"))
+	must.Succeed(t, n.has("max_connections=5 log_level=warn shop/idle_timeout=1h"))
 
 	n.file.Store(fileOf("max_connections=7"))
 	n.await("max_connections=7 log_level=warn")
 	n.stop()
-	must(t, startFiled(t, dir, nil, fileOf("maxconns=5", "shop/idle_timeout=1h")).has("max_connections=5 log_level=warn shop/idle_timeout=1h"))
+	must.Succeed(t, startFiled(t, dir, nil, fileOf("maxconns=5", "shop/idle_timeout=1h")).has("max_connections=5 log_level=warn shop/idle_timeout=1h"))
 }
 
 func TestNodesInARolloutDoNotFightOverTheirFiles(t *testing.T) {
@@ -125,20 +126,20 @@ func TestNodesInARolloutDoNotFightOverTheirFiles(t *testing.T) {
 	old, updated := fileOf("max_connections=5", "idle_timeout=1h"), fileOf("max_connections=7")
 	a := startFiled(t, dir, etcd, old)
 	b := startFiled(t, t.TempDir(), etcd, updated)
-	must(t, a.has("max_connections=7"))
+	must.Succeed(t, a.has("max_connections=7"))
 
 	t.Log("the old file comes back, with its data folder and without")
 	a.stop()
 	a = startFiled(t, dir, etcd, old)
 	startFiled(t, t.TempDir(), etcd, old).stop()
-	must(t, a.has("max_connections=7"))
+	must.Succeed(t, a.has("max_connections=7"))
 
 	t.Log("an operator's change stands until the file changes")
 	if reply, err := b.set("max_connections", "8"); err != nil || !strings.Contains(strings.Join(reply.Warnings, ""), "/etc/gateway.yaml sets max_connections to 7") {
 		t.Errorf("got %v, %v", reply, err)
 	}
 	a.stop()
-	must(t, startFiled(t, dir, etcd, updated).has("max_connections=8"))
+	must.Succeed(t, startFiled(t, dir, etcd, updated).has("max_connections=8"))
 	b.file.Store(old)
 	b.await("max_connections=5 idle_timeout=1h")
 }

@@ -18,6 +18,7 @@ import (
 
 	"github.com/redcouch/redcouch/gateway"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
 	"github.com/redcouch/redcouch/store"
 	"github.com/redcouch/redcouch/store/memory"
@@ -25,13 +26,6 @@ import (
 )
 
 // These tests run a node in this process, for what the gateway's flags cannot set up.
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
 
 // runNode gives config its addresses, and runs it until the test ends.
 func runNode(t *testing.T, config Config) Config {
@@ -45,7 +39,7 @@ func runNode(t *testing.T, config Config) Config {
 		t.Fatalf("the node did not start: %v", err)
 	case <-started:
 	}
-	t.Cleanup(func() { must(t, <-ended) })
+	t.Cleanup(func() { must.Succeed(t, <-ended) })
 	return config
 }
 
@@ -55,12 +49,12 @@ func (w wrapper) Unwrap() store.Store { return w.Store }
 
 func TestRedisIsSeenThroughAWrappingStore(t *testing.T) {
 	server := harness.StartRedis(t)
-	must(t, server.Client.ConfigSet(t.Context(), "maxmemory-policy", "noeviction").Err())
+	must.Succeed(t, server.Client.ConfigSet(t.Context(), "maxmemory-policy", "noeviction").Err())
 	inner, err := redis.Open(redis.Config{URLs: []string{server.URL()}})
-	must(t, err)
+	must.Succeed(t, err)
 	node := runNode(t, Config{Backends: []Backend{{Store: wrapper{wrapper{inner}}}}})
 	conn, err := grpc.NewClient(node.API.Address, grpc.WithTransportCredentials(insecure.NewCredentials()), grpc.WithNoProxy())
-	must(t, err)
+	must.Succeed(t, err)
 	defer conn.Close()
 	api := adminv1.NewAdminServiceClient(conn)
 
@@ -72,14 +66,14 @@ func TestRedisIsSeenThroughAWrappingStore(t *testing.T) {
 		return nil
 	})
 	stats, err := api.GetStats(t.Context(), &adminv1.GetStatsRequest{})
-	if must(t, err); len(stats.Nodes[0].Shards) != 1 {
+	if must.Succeed(t, err); len(stats.Nodes[0].Shards) != 1 {
 		t.Errorf("the shards in the stats: %v", stats.Nodes[0].Shards)
 	}
 	reply, err := http.Get("http://" + node.HTTP + "/metrics")
-	must(t, err)
+	must.Succeed(t, err)
 	defer reply.Body.Close()
 	page, err := io.ReadAll(reply.Body)
-	must(t, err)
+	must.Succeed(t, err)
 	if want := fmt.Sprintf("redcouch_shard_slots{backend=\"default\",shard=%q} 16384\n", server.Addr); !strings.Contains(string(page), want) {
 		t.Errorf("the metrics lack %q", want)
 	}
@@ -89,7 +83,7 @@ func TestRedisIsSeenThroughAWrappingStore(t *testing.T) {
 // N that it holds. With none it fails.
 func serveNames(t *testing.T, hosts ...byte) *atomic.Pointer[[]byte] {
 	socket, err := net.ListenPacket("udp", "127.0.0.1:0")
-	must(t, err)
+	must.Succeed(t, err)
 	usual := net.DefaultResolver
 	net.DefaultResolver = &net.Resolver{PreferGo: true, Dial: func(ctx context.Context, _, _ string) (net.Conn, error) {
 		return new(net.Dialer).DialContext(ctx, "udp", socket.LocalAddr().String())
@@ -128,13 +122,13 @@ func TestAdvertisedIPFollowsItsName(t *testing.T) {
 	hosts := serveNames(t, 2)
 	node := runNode(t, Config{Backends: []Backend{{Store: memory.New(1 << 20)}}, Advertise: name + ":1"})
 	conn, err := net.Dial("tcp", node.Listen[0])
-	must(t, err)
+	must.Succeed(t, err)
 	defer conn.Close()
 	in := bufio.NewScanner(conn)
 	awaitDiscovery := func(ip string) {
 		harness.Eventually(t, "discovery to give "+ip, func() error {
 			_, err := io.WriteString(conn, "config get cluster\r\n")
-			must(t, err)
+			must.Succeed(t, err)
 			var lines []string
 			for in.Scan() && in.Text() != "END" {
 				lines = append(lines, in.Text())

@@ -11,17 +11,18 @@ import (
 	"github.com/redcouch/redcouch/client"
 	"github.com/redcouch/redcouch/gateway"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 func TestLogin(t *testing.T) {
 	t.Parallel()
 	users := filepath.Join(t.TempDir(), "users")
-	check(t, os.WriteFile(users, []byte("app:hunter2\n"), 0o600))
+	must.Succeed(t, os.WriteFile(users, []byte("app:hunter2\n"), 0o600))
 	n, snapshot := startNode(t, memoryStore(t), harness.Addr(t), nil), patientSnapshot()
 	user, err := gateway.User{Name: "app"}.WithPassword("hunter2", 0)
-	check(t, err)
+	must.Succeed(t, err)
 	snapshot.Users, snapshot.Settings.AuthRequired = []gateway.User{user}, true
-	check(t, n.Apply(snapshot))
+	must.Succeed(t, n.Apply(snapshot))
 
 	for _, addr := range []string{n.addr, harness.StartMemcached(t, "-Y", users).Addr} {
 		c := connect(t, client.Config{Addrs: []string{addr}, User: "app", Password: "hunter2"})

@@ -19,13 +19,14 @@ import (
 	"github.com/redcouch/redcouch/client"
 	"github.com/redcouch/redcouch/gateway"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 // script serves connections that pass the handshake. Every other line goes to
 // answer, and the connection ends once that returns an empty reply.
 func script(t *testing.T, answer func(line string) string) string {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	check(t, err)
+	must.Succeed(t, err)
 	var wg sync.WaitGroup
 	t.Cleanup(func() {
 		_ = listener.Close()
@@ -135,7 +136,7 @@ func TestCancelAndClose(t *testing.T) {
 	if err := c.Delete(ctx, "key"); !errors.Is(err, context.Canceled) || errors.Is(err, client.ErrOutcomeUnknown) {
 		t.Errorf("a write that was never sent gave %v", err)
 	}
-	check(t, c.Close())
+	must.Succeed(t, c.Close())
 	wantError(t, c.Delete(t.Context(), "key"), client.ErrClosed)
 }
 
@@ -155,7 +156,7 @@ func TestFullGatewayIsPassedOver(t *testing.T) {
 	s, snapshot := memoryStore(t), patientSnapshot()
 	full, spare := startNode(t, s, harness.Addr(t), nil), startNode(t, s, harness.Addr(t), nil)
 	snapshot.Settings.MaxConnections = 1
-	check(t, full.Apply(snapshot))
+	must.Succeed(t, full.Apply(snapshot))
 	set(t, connectTo(t, full.addr), "holder", "of the only connection")
 	c := connectTo(t, full.addr, spare.addr)
 	for _, key := range someKeys() {
@@ -250,7 +251,7 @@ func countUp(t *testing.T, c *client.Client, disturb func(progress func())) {
 	var sum uint64
 	for _, key := range keys {
 		n, err := c.Increment(t.Context(), key, 0)
-		check(t, err)
+		must.Succeed(t, err)
 		sum += n
 	}
 	if sum != acknowledged.Load() {
@@ -274,7 +275,7 @@ func TestRollingRestartFailsNoWrite(t *testing.T) {
 				for _, n := range nodes {
 					progress()
 					<-n.Drain(harness.Patience)
-					check(t, n.Close())
+					must.Succeed(t, n.Close())
 					startNode(t, s, n.addr, nil)
 				}
 				progress()
@@ -298,7 +299,7 @@ func TestDiscovery(t *testing.T) {
 			want = append(want, n.addr)
 		}
 		for _, n := range []node{a, b, d} {
-			check(t, n.Apply(snapshot))
+			must.Succeed(t, n.Apply(snapshot))
 		}
 		slices.Sort(want)
 		harness.Eventually(t, "the client to follow", func() error {

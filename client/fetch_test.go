@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/redcouch/redcouch/client"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 // longLease outlasts any test, so that only a release can end it.
@@ -80,7 +81,7 @@ func testFailedFill(t *testing.T, c *client.Client) {
 	}
 	fetch(t, c, "failed", longLease, "first", func() {})
 
-	check(t, c.Invalidate(t.Context(), "failed", time.Hour))
+	must.Succeed(t, c.Invalidate(t.Context(), "failed", time.Hour))
 	fail()
 	wantValue(t, c, "failed", "first")
 	fetch(t, c, "failed", longLease, "second", func() {})
@@ -101,9 +102,9 @@ func testAbandonedFill(t *testing.T, c *client.Client) {
 }
 
 func testOvertakenFill(t *testing.T, c *client.Client) {
-	fetch(t, c, "overtaken", longLease, "outdated", func() { check(t, c.Delete(t.Context(), "overtaken")) })
+	fetch(t, c, "overtaken", longLease, "outdated", func() { must.Succeed(t, c.Delete(t.Context(), "overtaken")) })
 	wantMiss(t, c, "overtaken")
-	fetch(t, c, "overtaken", longLease, "outdated", func() { check(t, c.Invalidate(t.Context(), "overtaken", time.Hour)) })
+	fetch(t, c, "overtaken", longLease, "outdated", func() { must.Succeed(t, c.Invalidate(t.Context(), "overtaken", time.Hour)) })
 	wantMiss(t, c, "overtaken")
 	fetch(t, c, "overtaken", longLease, "outdated", func() { set(t, c, "overtaken", "newer") })
 	wantValue(t, c, "overtaken", "newer")
@@ -111,7 +112,7 @@ func testOvertakenFill(t *testing.T, c *client.Client) {
 
 func testRefill(t *testing.T, c *client.Client) {
 	fetch(t, c, "refill", longLease, "first", func() {})
-	check(t, c.Invalidate(t.Context(), "refill", time.Hour))
+	must.Succeed(t, c.Invalidate(t.Context(), "refill", time.Hour))
 	if !wantValue(t, c, "refill", "first").Stale {
 		t.Error("an invalidated item is not stale")
 	}

@@ -11,6 +11,7 @@ import (
 	"github.com/redcouch/redcouch/client"
 	"github.com/redcouch/redcouch/gateway"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 	"github.com/redcouch/redcouch/store"
 	"github.com/redcouch/redcouch/store/memory"
 	"github.com/redcouch/redcouch/store/redis"
@@ -32,7 +33,7 @@ func memoryStore(t *testing.T) store.Store {
 
 func redisStore(t *testing.T) store.Store {
 	s, err := redis.Open(redis.Config{URLs: []string{harness.StartRedis(t).URL()}})
-	check(t, err)
+	must.Succeed(t, err)
 	t.Cleanup(func() { _ = s.Close() })
 	return s
 }
@@ -47,10 +48,10 @@ func startNode(t *testing.T, s store.Store, addr string, secure *tls.Config) nod
 	t.Helper()
 	snapshot := patientSnapshot()
 	g, err := gateway.New(gateway.Config{Store: s, TLS: secure, Snapshot: &snapshot})
-	check(t, err)
+	must.Succeed(t, err)
 	t.Cleanup(func() { _ = g.Close() })
 	_, err = g.Listen(addr)
-	check(t, err)
+	must.Succeed(t, err)
 	return node{g, addr}
 }
 
@@ -60,7 +61,7 @@ func connect(t *testing.T, config client.Config) *client.Client {
 		config.Timeout = harness.Patience
 	}
 	c, err := client.New(config)
-	check(t, err)
+	must.Succeed(t, err)
 	t.Cleanup(func() { _ = c.Close() })
 	return c
 }
@@ -68,13 +69,6 @@ func connect(t *testing.T, config client.Config) *client.Client {
 func connectTo(t *testing.T, addrs ...string) *client.Client {
 	t.Helper()
 	return connect(t, client.Config{Addrs: addrs})
-}
-
-func check(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
 }
 
 func wantError(t *testing.T, err, want error) {
@@ -86,7 +80,7 @@ func wantError(t *testing.T, err, want error) {
 
 func set(t *testing.T, c *client.Client, key, value string) {
 	t.Helper()
-	check(t, c.Set(context.Background(), client.Item{Key: key, Value: []byte(value)}))
+	must.Succeed(t, c.Set(context.Background(), client.Item{Key: key, Value: []byte(value)}))
 }
 
 func wantValue(t *testing.T, c *client.Client, key, want string) client.Item {

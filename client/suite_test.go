@@ -13,6 +13,7 @@ import (
 
 	"github.com/redcouch/redcouch/client"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 // TestSuite holds the client to one behaviour on every kind of server.
@@ -56,10 +57,10 @@ func testStoring(t *testing.T, c *client.Client) {
 	_, err := c.Inspect(ctx, "item")
 	wantError(t, err, client.ErrNotFound)
 
-	check(t, c.Add(ctx, item))
+	must.Succeed(t, c.Add(ctx, item))
 	wantError(t, c.Add(ctx, item), client.ErrNotStored)
-	check(t, c.Append(ctx, "item", []byte(">")))
-	check(t, c.Prepend(ctx, "item", []byte("<")))
+	must.Succeed(t, c.Append(ctx, "item", []byte(">")))
+	must.Succeed(t, c.Prepend(ctx, "item", []byte("<")))
 	got := wantValue(t, c, "item", "<a\r\nEN\r\n\x00>")
 	if got.Flags != item.Flags || got.TTL != 0 || got.CAS == 0 || got.Stale {
 		t.Errorf("got %+v", got)
@@ -68,9 +69,9 @@ func testStoring(t *testing.T, c *client.Client) {
 		t.Errorf("Inspect = %v, %v; want the CAS %d and no expiry", fields, err, got.CAS)
 	}
 
-	check(t, c.Replace(ctx, client.Item{Key: "item"}))
+	must.Succeed(t, c.Replace(ctx, client.Item{Key: "item"}))
 	wantValue(t, c, "item", "")
-	check(t, c.Delete(ctx, "item"))
+	must.Succeed(t, c.Delete(ctx, "item"))
 	wantError(t, c.Set(ctx, client.Item{Key: "item", Value: make([]byte, 2<<20)}), client.ErrRefused)
 	wantMiss(t, c, "item")
 }
@@ -80,15 +81,15 @@ func testCompareAndSwap(t *testing.T, c *client.Client) {
 	set(t, c, "cas", "old")
 	item := wantValue(t, c, "cas", "old")
 	item.Value = []byte("new")
-	check(t, c.CompareAndSwap(ctx, item))
+	must.Succeed(t, c.CompareAndSwap(ctx, item))
 	wantError(t, c.CompareAndSwap(ctx, item), client.ErrConflict)
 	wantError(t, c.Do(ctx, []client.Op{{Verb: client.Delete, Key: "cas", CAS: item.CAS}})[0].Err, client.ErrConflict)
 	if c.CompareAndSwap(ctx, client.Item{Key: "cas"}) == nil {
 		t.Error("an item without a CAS was swapped in")
 	}
 	wantValue(t, c, "cas", "new")
-	check(t, c.Set(ctx, item))
-	check(t, c.Delete(ctx, "cas"))
+	must.Succeed(t, c.Set(ctx, item))
+	must.Succeed(t, c.Delete(ctx, "cas"))
 	wantError(t, c.CompareAndSwap(ctx, item), client.ErrNotFound)
 }
 
@@ -102,19 +103,19 @@ func testLifetimes(t *testing.T, c *client.Client) {
 		}
 	}
 	for _, ttl := range []time.Duration{time.Hour, 30 * day, 30*day + time.Second, 400 * day} {
-		check(t, c.Set(ctx, client.Item{Key: "ttl", TTL: ttl}))
+		must.Succeed(t, c.Set(ctx, client.Item{Key: "ttl", TTL: ttl}))
 		near(wantValue(t, c, "ttl", "").TTL, ttl)
 	}
 	item, err := c.GetAndTouch(ctx, "ttl", day)
-	check(t, err)
+	must.Succeed(t, err)
 	near(item.TTL, day)
-	check(t, c.Touch(ctx, "ttl", 0))
+	must.Succeed(t, c.Touch(ctx, "ttl", 0))
 	near(wantValue(t, c, "ttl", "").TTL, 0)
 	wantError(t, c.Touch(ctx, "no ttl", day), client.ErrNotFound)
 
-	check(t, c.Set(ctx, client.Item{Key: "ttl", TTL: math.MaxInt64}))
+	must.Succeed(t, c.Set(ctx, client.Item{Key: "ttl", TTL: math.MaxInt64}))
 	wantValue(t, c, "ttl", "")
-	check(t, c.Set(ctx, client.Item{Key: "ttl", TTL: -time.Millisecond}))
+	must.Succeed(t, c.Set(ctx, client.Item{Key: "ttl", TTL: -time.Millisecond}))
 	wantMiss(t, c, "ttl")
 }
 
@@ -149,7 +150,7 @@ func testKeys(t *testing.T, c *client.Client) {
 		ops = append(ops, client.Op{Verb: client.Set, Key: key, Value: []byte(key)})
 	}
 	for _, r := range c.Do(t.Context(), ops) {
-		check(t, r.Err)
+		must.Succeed(t, r.Err)
 	}
 	items, err := c.GetMulti(t.Context(), append(keys, "never set")...)
 	if err != nil || len(items) != len(keys) {

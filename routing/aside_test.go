@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 	"github.com/redcouch/redcouch/routing/refusal"
 )
 
@@ -17,7 +18,7 @@ func TestAsideAndReconnectReachEveryLink(t *testing.T) {
 	large := strings.Repeat("x", 1<<20)
 	command(t, server, "SET", "large", large)
 	for range 2 {
-		equal(t, run(r, harness.Patience, "GET large") == large, true)
+		must.Equal(t, run(r, harness.Patience, "GET large") == large, true)
 	}
 	named := func() int {
 		return strings.Count(server.Client.ClientList(context.Background()).Val(), "name=link ")
@@ -26,11 +27,11 @@ func TestAsideAndReconnectReachEveryLink(t *testing.T) {
 	n, links := r.table.Load().masters[0], 0
 	for l := range n.links.Links() {
 		links++
-		must(t, l.Aside("CLIENT", "SETNAME", "link"))
-		equal(t, refusal.Of(l.Aside("AUTH", "nobody", "wrong")), refusal.Login)
+		must.Succeed(t, l.Aside("CLIENT", "SETNAME", "link"))
+		must.Equal(t, refusal.Of(l.Aside("AUTH", "nobody", "wrong")), refusal.Login)
 	}
-	equal(t, links >= 2, true)
-	equal(t, named(), links)
+	must.Equal(t, links >= 2, true)
+	must.Equal(t, named(), links)
 
 	until(t, "the links to be replaced", func() bool {
 		n.reconnect(false)

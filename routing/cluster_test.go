@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 	"github.com/redcouch/redcouch/routing/topology"
 )
 
@@ -41,7 +42,7 @@ func testSlots(t *testing.T, cluster *harness.Cluster, _ *Router) {
 			key[i] = "{{}}ab\x00\xff"[random.IntN(8)]
 		}
 		want, err := cluster.Masters[0].Client.ClusterKeySlot(context.Background(), string(key)).Result()
-		must(t, err)
+		must.Succeed(t, err)
 		if got := topology.SlotOf(key); int64(got) != want {
 			t.Errorf("topology.SlotOf(%q) = %d, want %d", key, got, want)
 		}
@@ -51,19 +52,19 @@ func testSlots(t *testing.T, cluster *harness.Cluster, _ *Router) {
 func testSpread(t *testing.T, cluster *harness.Cluster, r *Router) {
 	expect(t, r, "OK,OK,OK", "SET a 1", "SET b 2", "SET c 3")
 	expect(t, r, "3,1,2", "GET c", "GET a", "GET b")
-	equal(t, r.Mode(), topology.Cluster)
+	must.Equal(t, r.Mode(), topology.Cluster)
 	masters, err := r.Masters(context.Background())
-	must(t, err)
+	must.Succeed(t, err)
 	for _, master := range cluster.Masters {
-		equal(t, stat(t, master, "db0:keys="), 1)
-		equal(t, slices.Contains(masters, master.Addr), true)
+		must.Equal(t, stat(t, master, "db0:keys="), 1)
+		must.Equal(t, slices.Contains(masters, master.Addr), true)
 	}
 	slots := 0
 	for _, shard := range r.Shards() {
-		equal(t, [...]uint64{shard.Calls, shard.Redirects}, [...]uint64{2, 0})
+		must.Equal(t, [...]uint64{shard.Calls, shard.Redirects}, [...]uint64{2, 0})
 		slots += shard.Slots
 	}
-	equal(t, slots, topology.Slots)
+	must.Equal(t, slots, topology.Slots)
 }
 
 func testForeignSeed(t *testing.T, cluster *harness.Cluster, _ *Router) {
@@ -72,10 +73,10 @@ func testForeignSeed(t *testing.T, cluster *harness.Cluster, _ *Router) {
 	command(t, foreign, "CLUSTER", "ADDSLOTSRANGE", 0, topology.Slots-1)
 	for range 8 {
 		table, err := r.refresh(context.Background())
-		must(t, err)
-		equal(t, len(table.masters), 3)
+		must.Succeed(t, err)
+		must.Equal(t, len(table.masters), 3)
 	}
-	equal(t, stat(t, foreign, "cmdstat_cluster|slots:calls=") > 0, true)
+	must.Equal(t, stat(t, foreign, "cmdstat_cluster|slots:calls=") > 0, true)
 }
 
 func testSilentShard(t *testing.T, cluster *harness.Cluster, r *Router) {
@@ -84,16 +85,16 @@ func testSilentShard(t *testing.T, cluster *harness.Cluster, r *Router) {
 	cluster.Masters[0].Signal(syscall.SIGSTOP)
 	defer cluster.Masters[0].Signal(syscall.SIGCONT)
 	// The calls on the healthy key must not wait for the silent one.
-	equal(t, run(r, 2*time.Second, "INCR {b}s", "+GET {b}s", "INCR {c}s", "+INCR {c}s", "+GET {c}s"), "unknown,unjoined,1,2,2")
+	must.Equal(t, run(r, 2*time.Second, "INCR {b}s", "+GET {b}s", "INCR {c}s", "+INCR {c}s", "+GET {c}s"), "unknown,unjoined,1,2,2")
 	until(t, "the silent link to be given up", silent.Dead)
 	_, err := r.refresh(context.Background())
-	must(t, err)
+	must.Succeed(t, err)
 }
 
 func testBouncing(t *testing.T, cluster *harness.Cluster, r *Router) {
 	owner, other, slot := cluster.Masters[0], cluster.Masters[1], topology.SlotOf([]byte("f"))
 	command(t, owner, "CLUSTER", "SETSLOT", slot, "NODE", cluster.ID(other))
-	equal(t, run(r, time.Second, "GET f"), "notrun")
+	must.Equal(t, run(r, time.Second, "GET f"), "notrun")
 	bounces := stat(t, owner, "errorstat_MOVED:count=") + stat(t, other, "errorstat_MOVED:count=")
 	if bounces < 2 || bounces > 30 {
 		t.Errorf("the call bounced %d times in a second", bounces)
@@ -109,8 +110,8 @@ func testMigration(t *testing.T, cluster *harness.Cluster, r *Router) {
 		visits.Add(1)
 		return nil
 	}
-	must(t, r.Sweep(ctx, count))
-	equal(t, visits.Load(), 3)
+	must.Succeed(t, r.Sweep(ctx, count))
+	must.Equal(t, visits.Load(), 3)
 	expect(t, r, "OK", "SET {j}old 1")
 
 	// The slot moves wholly within one sweep.
@@ -128,21 +129,21 @@ func testMigration(t *testing.T, cluster *harness.Cluster, r *Router) {
 	<-inside
 	command(t, to, "CLUSTER", "SETSLOT", slot, "IMPORTING", cluster.ID(from))
 	command(t, from, "CLUSTER", "SETSLOT", slot, "MIGRATING", cluster.ID(to))
-	equal(t, errors.Is(r.Sweep(ctx, count), ErrSlotsMoved), true)
+	must.Equal(t, errors.Is(r.Sweep(ctx, count), ErrSlotsMoved), true)
 
 	b := &Batch{Timeout: harness.Patience}
 	add(b, "INCR {j}old")
 	b.Write("", []byte("{j}new"))
 	b.Script(NewScript("return redis.call('INCRBY', KEYS[1], 5)"), 0)
 	r.Do(b)
-	equal(t, describe(b), "2,5")
+	must.Equal(t, describe(b), "2,5")
 	b.Reset()
 	add(b, "APPEND {j}new 0")
 	add(b, "+GET {j}new")
 	b.Command("PTTL", 0)
 	r.Do(b)
-	equal(t, describe(b), "2,50 -1")
-	equal(t, stat(t, from, "errorstat_ASK:count=") >= 2, true)
+	must.Equal(t, describe(b), "2,50 -1")
+	must.Equal(t, stat(t, from, "errorstat_ASK:count=") >= 2, true)
 
 	command(t, from, "MIGRATE", "127.0.0.1", harness.Port(to.Addr), "{j}old", 0, 60000)
 	for _, master := range []*harness.Redis{to, from, cluster.Masters[1]} {
@@ -154,6 +155,6 @@ func testMigration(t *testing.T, cluster *harness.Cluster, r *Router) {
 		return err == nil && owner.addr == to.Addr
 	})
 	close(leave)
-	equal(t, errors.Is(<-swept, ErrSlotsMoved), true)
+	must.Equal(t, errors.Is(<-swept, ErrSlotsMoved), true)
 	harness.Eventually(t, "a sweep to succeed", func() error { return r.Sweep(ctx, count) })
 }

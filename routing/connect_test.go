@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 	"github.com/redcouch/redcouch/routing/topology"
 )
 
@@ -15,7 +16,7 @@ func serves(t *testing.T, cfg topology.Config, mode string) {
 	r := open(t, cfg)
 	expect(t, r, "OK", "SET k v")
 	expect(t, r, "v", "GET k")
-	equal(t, r.Mode(), mode)
+	must.Equal(t, r.Mode(), mode)
 }
 
 // explains waits until calls fail with the given words in their cause.
@@ -26,9 +27,9 @@ func explains(t *testing.T, cfg topology.Config, words string) {
 		b := &Batch{Timeout: brief / 3}
 		add(b, "SET k v")
 		r.Do(b)
-		equal(t, describe(b), "notrun")
+		must.Equal(t, describe(b), "notrun")
 		cause := b.Reply(0).Err.Error()
-		equal(t, strings.Contains(cause, "hunter"), false)
+		must.Equal(t, strings.Contains(cause, "hunter"), false)
 		return strings.Contains(cause, words)
 	})
 }
@@ -53,8 +54,8 @@ func TestLogins(t *testing.T) {
 func TestDatabase(t *testing.T) {
 	server := harness.StartRedis(t)
 	serves(t, urls(server.URL()+"/2"), topology.Single)
-	equal(t, stat(t, server, "db2:keys="), 1)
-	equal(t, stat(t, server, "db0:keys="), 0)
+	must.Equal(t, stat(t, server, "db2:keys="), 1)
+	must.Equal(t, stat(t, server, "db0:keys="), 0)
 }
 
 func TestServerWithoutHelloOrCluster(t *testing.T) {
@@ -88,8 +89,8 @@ func TestHealsOnceRedisStarts(t *testing.T) {
 	server.Kill()
 	explains(t, urls(server.URL()), "connection refused")
 	r := open(t, urls(server.URL()))
-	equal(t, r.Ping(context.Background()) != nil, true)
-	equal(t, r.Mode(), "")
+	must.Equal(t, r.Ping(context.Background()) != nil, true)
+	must.Equal(t, r.Mode(), "")
 	server.Start()
 	expect(t, r, "1", "INCR k")
 }
@@ -115,9 +116,9 @@ func TestSentinel(t *testing.T) {
 		until(t, "the new master", func() bool { return r.Shards()[0].Addr == s.Replica.Addr })
 		return nil
 	})
-	equal(t, err, ErrSlotsMoved)
+	must.Equal(t, err, ErrSlotsMoved)
 	expect(t, r, "OK", "SET after failover")
-	equal(t, s.Replica.Client.Get(context.Background(), "after").Val(), "failover")
+	must.Equal(t, s.Replica.Client.Get(context.Background(), "after").Val(), "failover")
 }
 
 func TestModeOverridesWhatTheServerSays(t *testing.T) {

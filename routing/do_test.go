@@ -14,6 +14,7 @@ import (
 	"testing"
 
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 	"github.com/redcouch/redcouch/routing/link"
 )
 
@@ -51,11 +52,11 @@ func TestTransactionsAndArguments(t *testing.T) {
 	}
 	add(b, "LLEN p:k")
 	r.Do(b)
-	equal(t, describe(b), "4 -9223372036854775808 18446744073709551615 00fe \r\n PONG,WRONGTYPE,ERR,4")
+	must.Equal(t, describe(b), "4 -9223372036854775808 18446744073709551615 00fe \r\n PONG,WRONGTYPE,ERR,4")
 }
 
 func TestMalformedCallNeverReachesALink(t *testing.T) {
-	defer func() { equal(t, recover() != nil, true) }()
+	defer func() { must.Equal(t, recover() != nil, true) }()
 	var b Batch
 	b.Write("", []byte("k"))
 	b.Command("SET", 1)
@@ -80,9 +81,9 @@ func TestUnknownScriptIsSentInOrder(t *testing.T) {
 		}
 		add(b, "+STRLEN k")
 		r.Do(b)
-		equal(t, describe(b), "8193,8194,8194")
+		must.Equal(t, describe(b), "8193,8194,8194")
 	}
-	equal(t, stat(t, server, "cmdstat_eval:calls="), 2)
+	must.Equal(t, stat(t, server, "cmdstat_eval:calls="), 2)
 }
 
 func TestValuesOfEverySize(t *testing.T) {
@@ -103,7 +104,7 @@ func TestValuesOfEverySize(t *testing.T) {
 			t.Fatalf("a value of %d bytes came back changed", size)
 		}
 	}
-	equal(t, len(slices.Collect(r.table.Load().masters[0].links.Links())), 2)
+	must.Equal(t, len(slices.Collect(r.table.Load().masters[0].links.Links())), 2)
 }
 
 func TestRoom(t *testing.T) {
@@ -119,14 +120,14 @@ func TestRoom(t *testing.T) {
 		add(b, line)
 	}
 	r.Do(b)
-	equal(t, describe(b), fmt.Sprintf("noroom(1000000),%s,%[1]s", medium))
+	must.Equal(t, describe(b), fmt.Sprintf("noroom(1000000),%s,%[1]s", medium))
 
 	// In a transaction only the reads at the end can be dropped.
 	b.Reset()
 	add(b, "GETSET medium "+medium)
 	add(b, "+GET medium")
 	r.Do(b)
-	equal(t, describe(b), medium+",noroom(100)")
+	must.Equal(t, describe(b), medium+",noroom(100)")
 }
 
 func TestCallersShareOneLink(t *testing.T) {
@@ -153,13 +154,13 @@ func TestCallersShareOneLink(t *testing.T) {
 		})
 	}
 	callers.Wait()
-	equal(t, len(slices.Collect(r.table.Load().masters[0].links.Links())), 1)
+	must.Equal(t, len(slices.Collect(r.table.Load().masters[0].links.Links())), 1)
 
 	shard, timed := r.Shards()[0], uint64(0)
 	for _, n := range shard.Latency.Counts {
 		timed += n
 	}
-	equal(t, [...]uint64{shard.Calls, timed, shard.Errors, shard.Redirects}, [...]uint64{15001, 15001, 0, 0})
+	must.Equal(t, [...]uint64{shard.Calls, timed, shard.Errors, shard.Redirects}, [...]uint64{15001, 15001, 0, 0})
 }
 
 // reused is a Room that lends the same memory each time.
@@ -194,8 +195,8 @@ func TestSteadyStateDoesNotAllocate(t *testing.T) {
 	b, script := &Batch{Timeout: harness.Patience}, NewScript(setScript)
 	b.Room = new(reused)
 	// The average is rounded down, which leaves out a refresh of the topology.
-	equal(t, testing.AllocsPerRun(5000, func() { mixedBatch(r, b, script) }), 0)
-	equal(t, describe(b), "0,1099511627776 nil")
+	must.Equal(t, testing.AllocsPerRun(5000, func() { mixedBatch(r, b, script) }), 0)
+	must.Equal(t, describe(b), "0,1099511627776 nil")
 }
 
 func BenchmarkDo(bench *testing.B) {
@@ -215,10 +216,10 @@ func TestCallThatTimedOutInTheQueueIsNeverSent(t *testing.T) {
 	r := reach(t, server.URL())
 	// A link that has had no reply for a while keeps the write in its queue.
 	server.Signal(syscall.SIGSTOP)
-	equal(t, run(r, 2*brief, "GET k"), "notrun")
+	must.Equal(t, run(r, 2*brief, "GET k"), "notrun")
 	got := run(r, brief, "INCR k")
 	server.Signal(syscall.SIGCONT)
-	equal(t, got, "notrun")
+	must.Equal(t, got, "notrun")
 	expect(t, r, "nil", "GET k")
 }
 
@@ -234,14 +235,14 @@ func TestLateRepliesAreDropped(t *testing.T) {
 	}
 	r.Do(b)
 	server.Signal(syscall.SIGCONT)
-	equal(t, describe(b), "notrun,unknown,unknown")
+	must.Equal(t, describe(b), "notrun,unknown,unknown")
 
 	b.Reset()
 	b.Timeout = harness.Patience
 	add(b, "GET mine")
 	add(b, "GET k")
 	r.Do(b)
-	equal(t, describe(b), "mine,2")
+	must.Equal(t, describe(b), "mine,2")
 }
 
 func TestTimeoutInTheMiddleOfARequest(t *testing.T) {
@@ -255,14 +256,14 @@ func TestTimeoutInTheMiddleOfARequest(t *testing.T) {
 		r.Do(b)
 		return describe(b)
 	}
-	equal(t, set(&Batch{Timeout: harness.Patience}, value[:2*link.LargeCost]), "OK")
+	must.Equal(t, set(&Batch{Timeout: harness.Patience}, value[:2*link.LargeCost]), "OK")
 
 	server.Signal(syscall.SIGSTOP)
 	got := set(&Batch{Timeout: 3 * brief}, value)
 	server.Signal(syscall.SIGCONT)
-	equal(t, got, "unknown")
+	must.Equal(t, got, "unknown")
 	expect(t, r, strconv.Itoa(2*link.LargeCost), "STRLEN k")
-	equal(t, set(&Batch{Timeout: harness.Patience}, value[:2*link.LargeCost]), "OK")
+	must.Equal(t, set(&Batch{Timeout: harness.Patience}, value[:2*link.LargeCost]), "OK")
 }
 
 func TestLostConnectionRepeatsReadsButNoWrite(t *testing.T) {
@@ -274,7 +275,7 @@ func TestLostConnectionRepeatsReadsButNoWrite(t *testing.T) {
 	go func() { replies <- run(r, harness.Patience, "INCR done", "BLPOP list 0", "INCR w", "GET r") }()
 	until(t, "the calls to reach Redis", func() bool { return stat(t, server, "blocked_clients:") == 1 })
 	command(t, server, "CLIENT", "KILL", "TYPE", "normal")
-	equal(t, <-replies, "1,unknown,unknown,value")
+	must.Equal(t, <-replies, "1,unknown,unknown,value")
 	expect(t, r, "1,nil", "GET done", "GET w")
 }
 
@@ -287,7 +288,7 @@ func TestCloseThatComesWithTheLastReplyIsNoticed(t *testing.T) {
 		expect(t, r, "nil", "GET first")
 		used := linkOf(r.table.Load().masters[0])
 		r.Do(b)
-		equal(t, describe(b), "OK")
+		must.Equal(t, describe(b), "OK")
 		until(t, "the link to notice", used.Dead)
 		expect(t, r, strconv.Itoa(i+1), "INCR k")
 	}
@@ -299,8 +300,8 @@ func TestCloseEndsCallsInFlight(t *testing.T) {
 	replies := make(chan string)
 	go func() { replies <- run(r, harness.Patience, "BLPOP list 0", "GET k") }()
 	until(t, "the calls to reach Redis", func() bool { return stat(t, server, "blocked_clients:") == 1 })
-	must(t, r.Close())
-	equal(t, <-replies, "unknown,notrun")
+	must.Succeed(t, r.Close())
+	must.Equal(t, <-replies, "unknown,notrun")
 	expect(t, r, "notrun", "INCR k")
-	equal(t, r.Ping(context.Background()) != nil, true)
+	must.Equal(t, r.Ping(context.Background()) != nil, true)
 }

@@ -12,6 +12,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 	"github.com/redcouch/redcouch/routing/link"
 	"github.com/redcouch/redcouch/routing/topology"
 )
@@ -21,18 +22,11 @@ func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 // brief is the timeout of calls that are meant to run into it.
 const brief = 300 * time.Millisecond
 
-func must(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func open(t testing.TB, cfg topology.Config) *Router {
 	t.Helper()
 	r, err := Open(cfg)
-	must(t, err)
-	t.Cleanup(func() { must(t, r.Close()) })
+	must.Succeed(t, err)
+	t.Cleanup(func() { must.Succeed(t, r.Close()) })
 	return r
 }
 
@@ -76,14 +70,7 @@ func run(r *Router, timeout time.Duration, lines ...string) string {
 
 func expect(t testing.TB, r *Router, want string, lines ...string) {
 	t.Helper()
-	equal(t, run(r, harness.Patience, lines...), want)
-}
-
-func equal[T comparable](t testing.TB, got, want T) {
-	t.Helper()
-	if got != want {
-		t.Fatalf("got %v, want %v", got, want)
-	}
+	must.Equal(t, run(r, harness.Patience, lines...), want)
 }
 
 // describe joins the replies with commas, and the values of each with spaces.
@@ -116,13 +103,13 @@ func describe(b *Batch) string {
 func stat(t testing.TB, server *harness.Redis, prefix string) int {
 	t.Helper()
 	info, err := server.Client.Info(context.Background(), "everything").Result()
-	must(t, err)
+	must.Succeed(t, err)
 	match := regexp.MustCompile(regexp.QuoteMeta(prefix) + `(\d+)`).FindStringSubmatch(info)
 	if match == nil {
 		return 0
 	}
 	n, err := strconv.Atoi(match[1])
-	must(t, err)
+	must.Succeed(t, err)
 	return n
 }
 
@@ -144,5 +131,5 @@ func until(t testing.TB, what string, holds func() bool) {
 
 func command(t testing.TB, server *harness.Redis, words ...any) {
 	t.Helper()
-	must(t, server.Client.Do(context.Background(), words...).Err())
+	must.Succeed(t, server.Client.Do(context.Background(), words...).Err())
 }

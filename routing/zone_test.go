@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 	"github.com/redcouch/redcouch/routing/topology"
 )
 
@@ -36,7 +37,7 @@ func untilServedBy(t *testing.T, r *Router, zone, want string) {
 	t.Helper()
 	until(t, "the zone "+zone+" to answer", func() bool {
 		before := r.ReadsByZone()[zone]
-		equal(t, zonal(r, "GET k"), want)
+		must.Equal(t, zonal(r, "GET k"), want)
 		return r.ReadsByZone()[zone] > before
 	})
 }
@@ -47,14 +48,14 @@ func TestReadsFromAReplicaThatLagsOrFails(t *testing.T) {
 	replica := harness.StartRedis(t, "--bind", "127.0.0.1", nearHost, "--replica-announce-ip", nearHost,
 		"--replicaof", "127.0.0.1", harness.Port(relay.Forward(master.Addr)))
 	r := openInZone(t, master.URL())
-	equal(t, zonal(r, "SET k 0"), "OK")
+	must.Equal(t, zonal(r, "SET k 0"), "OK")
 	untilServedBy(t, r, "near", "0")
-	equal(t, stat(t, replica, "cmdstat_get:calls=") > 0, true)
+	must.Equal(t, stat(t, replica, "cmdstat_get:calls=") > 0, true)
 
 	relay.Shape(100*time.Millisecond, 0)
 	for i := 1; i <= 20; i++ {
-		equal(t, zonal(r, "INCR k"), strconv.Itoa(i))
-		equal(t, zonal(r, "GET k"), strconv.Itoa(i))
+		must.Equal(t, zonal(r, "INCR k"), strconv.Itoa(i))
+		must.Equal(t, zonal(r, "GET k"), strconv.Itoa(i))
 	}
 	untilServedBy(t, r, "near", "20")
 
@@ -62,7 +63,7 @@ func TestReadsFromAReplicaThatLagsOrFails(t *testing.T) {
 	relay.Cut()
 	command(t, master, "SET", "other", "new")
 	untilServedBy(t, r, "far", "20")
-	equal(t, zonal(r, "GET other"), "new")
+	must.Equal(t, zonal(r, "GET other"), "new")
 	relay.Shape(0, 0)
 	relay.Mend()
 	command(t, replica, "CLIENT", "KILL", "TYPE", "master")
@@ -88,14 +89,14 @@ func TestReadsFromAClusterReplica(t *testing.T) {
 		config.Networks = topology.Networks{netip.MustParsePrefix(nearHost + "/32"): "near"}
 	}
 	r := open(t, config)
-	equal(t, zonal(r, "SET k v"), "OK")
+	must.Equal(t, zonal(r, "SET k v"), "OK")
 	untilServedBy(t, r, "near", "v")
 
 	atMaster := stat(t, master, "cmdstat_get:calls=")
 	expect(t, r, "v", "GET k")
-	equal(t, stat(t, master, "cmdstat_get:calls="), atMaster+1)
-	equal(t, stat(t, near, "cmdstat_get:calls=") > 0, true)
-	equal(t, stat(t, far, "cmdstat_get:calls="), 0)
+	must.Equal(t, stat(t, master, "cmdstat_get:calls="), atMaster+1)
+	must.Equal(t, stat(t, near, "cmdstat_get:calls=") > 0, true)
+	must.Equal(t, stat(t, far, "cmdstat_get:calls="), 0)
 
 	// The replica is told only that the key is gone.
 	other, slot := cluster.AddMaster(), topology.SlotOf([]byte("k"))
@@ -107,7 +108,7 @@ func TestReadsFromAClusterReplica(t *testing.T) {
 	asked := func() int { return stat(t, near, "cmdstat_get:calls=") + stat(t, near, "errorstat_ASK:count=") }
 	before := asked()
 	until(t, "the replica to be asked", func() bool {
-		equal(t, zonal(r, "GET k"), "v")
+		must.Equal(t, zonal(r, "GET k"), "v")
 		return asked() > before
 	})
 }

@@ -12,6 +12,7 @@ import (
 
 	"github.com/redcouch/redcouch/internal/testkit/gatewaytest"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 // What ask gives for the common outcomes.
@@ -90,7 +91,7 @@ func (n *node) session(user string) *client {
 	n.t.Helper()
 	await(n.t, user+" logs in on "+n.Name, stored, func() string { return n.login(user, password(user)) })
 	c := n.dial()
-	equal(n.t, "login", c.login(user, password(user)), stored)
+	must.Be(n.t, "login", c.login(user, password(user)), stored)
 	return c
 }
 
@@ -101,7 +102,7 @@ func (c *client) discover(t *testing.T) (int64, string) {
 		t.Fatalf("discovery: got %q", head)
 	}
 	version, err := strconv.ParseInt(c.line(), 10, 32)
-	check(t, err)
+	must.Succeed(t, err)
 	members := c.line()
 	c.line()
 	c.line()

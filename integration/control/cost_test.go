@@ -12,6 +12,7 @@ import (
 	clientv3 "go.etcd.io/etcd/client/v3"
 
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
 )
 
@@ -52,7 +53,7 @@ func BenchmarkUserDelete(b *testing.B) {
 			}
 			for some := range slices.Chunk(puts, 100) {
 				_, err := etcd.Txn(patient(b)).Then(some...).Commit()
-				check(b, err)
+				must.Succeed(b, err)
 			}
 			await(b, "the users", users, func() int { return int(other.status().Users) })
 			for b.Loop() {
@@ -61,11 +62,11 @@ func BenchmarkUserDelete(b *testing.B) {
 				ann := other.session("ann")
 				for i := range 200 {
 					_, err := etcd.Put(patient(b), root+"other", fmt.Sprint(i))
-					check(b, err)
+					must.Succeed(b, err)
 				}
 				b.StartTimer()
 				call(b, first.api.DeleteUser, &adminv1.DeleteUserRequest{Name: "ann"})
-				equal(b, "the connection", ann.line(), closed)
+				must.Be(b, "the connection", ann.line(), closed)
 			}
 		})
 	}
@@ -75,7 +76,7 @@ func BenchmarkUserDelete(b *testing.B) {
 func sumMetric(t testing.TB, etcd *harness.Etcd, pattern string) (sum float64) {
 	for _, match := range regexp.MustCompile(`(?m)^`+pattern+`\S* (\S+)$`).FindAllStringSubmatch(httpBody(etcd.Addr, "/metrics"), -1) {
 		value, err := strconv.ParseFloat(match[1], 64)
-		check(t, err)
+		must.Succeed(t, err)
 		sum += value
 	}
 	return sum

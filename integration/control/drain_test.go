@@ -20,6 +20,7 @@ import (
 	"google.golang.org/protobuf/types/known/durationpb"
 
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
 )
 
@@ -58,37 +59,37 @@ func TestDrain(t *testing.T) {
 	version := awaitMembership(t, a, b)
 
 	t.Run("drain and undrain", func(t *testing.T) {
-		equal(t, "probes", probes(), "200 200 SERVING")
-		equal(t, "pprof without its flag", httpStatus(web, "/debug/pprof/"), http.StatusNotFound)
+		must.Be(t, "probes", probes(), "200 200 SERVING")
+		must.Be(t, "pprof without its flag", httpStatus(web, "/debug/pprof/"), http.StatusNotFound)
 		idle := b.dial()
-		equal(t, "get", idle.get("drain-none"), miss)
-		check(t, a.drain(&adminv1.DrainRequest{Node: "b"}))
-		equal(t, "its connection", idle.line(), closed)
-		equal(t, "listens", listens(b.Addr), false)
-		equal(t, "probes", probes(), "200 503 NOT_SERVING")
+		must.Be(t, "get", idle.get("drain-none"), miss)
+		must.Succeed(t, a.drain(&adminv1.DrainRequest{Node: "b"}))
+		must.Be(t, "its connection", idle.line(), closed)
+		must.Be(t, "listens", listens(b.Addr), false)
+		must.Be(t, "probes", probes(), "200 503 NOT_SERVING")
 		a.awaitNodes("a:serving b:drained")
 		version = rose(t, version, awaitMembership(t, a))
-		check(t, a.drain(&adminv1.DrainRequest{Node: "b"}))
-		equal(t, "audit lines", strings.Count(b.Log(), "action=drain"), 1)
+		must.Succeed(t, a.drain(&adminv1.DrainRequest{Node: "b"}))
+		must.Be(t, "audit lines", strings.Count(b.Log(), "action=drain"), 1)
 
 		a.undrain("b")
-		equal(t, "probes", probes(), "200 200 SERVING")
+		must.Be(t, "probes", probes(), "200 200 SERVING")
 		version = rose(t, version, awaitMembership(t, a, b))
 	})
 
 	t.Run("a node is unlisted before it closes a connection", func(t *testing.T) {
 		first, last := b.dial(), b.dial()
-		equal(t, "get", first.get("drain-none")+last.get("drain-none"), miss+miss)
+		must.Be(t, "get", first.get("drain-none")+last.get("drain-none"), miss+miss)
 		ended := make(chan error)
 		go func() { ended <- a.drain(&adminv1.DrainRequest{Node: "b", Timeout: durationpb.New(time.Hour)}) }()
-		equal(t, "the first connection", first.line(), closed)
+		must.Be(t, "the first connection", first.line(), closed)
 		_, members := last.discover(t)
-		equal(t, "members", members, "127.0.0.1|127.0.0.1|"+harness.Port(a.Addr))
+		must.Be(t, "members", members, "127.0.0.1|127.0.0.1|"+harness.Port(a.Addr))
 		a.awaitNodes("a:serving b:draining")
 
 		a.undrain("b")
 		wantStatus(t, <-ended, codes.Aborted, "undrained")
-		equal(t, "the last connection", last.get("drain-none"), miss)
+		must.Be(t, "the last connection", last.get("drain-none"), miss)
 		last.Close()
 	})
 
@@ -108,13 +109,13 @@ func TestDrain(t *testing.T) {
 	})
 
 	t.Run("force drains the last", func(t *testing.T) {
-		check(t, a.drain(&adminv1.DrainRequest{Node: "a"}))
+		must.Succeed(t, a.drain(&adminv1.DrainRequest{Node: "a"}))
 		wantStatus(t, a.drain(&adminv1.DrainRequest{Node: "b"}), codes.FailedPrecondition, "--force")
 		wantStatus(t, a.drain(&adminv1.DrainRequest{Node: "z"}), codes.NotFound, "z")
 		wantStatus(t, a.drain(&adminv1.DrainRequest{}), codes.InvalidArgument, "name the node")
-		check(t, a.drain(&adminv1.DrainRequest{Node: "b", Force: true}))
+		must.Succeed(t, a.drain(&adminv1.DrainRequest{Node: "b", Force: true}))
 		b.awaitNodes("a:drained b:drained")
-		equal(t, "exit code", b.Stop(), 0)
+		must.Be(t, "exit code", b.Stop(), 0)
 		a.awaitNodes("a:drained")
 	})
 }
@@ -139,7 +140,7 @@ func TestRollingRestartLosesNoAcknowledgedWrite(t *testing.T) {
 	defer finish()
 	for w := range acknowledged {
 		key := fmt.Sprint("count", w)
-		equal(t, "set", nodes[0].once(func(c *client) string { return c.set(key, "0") }), stored)
+		must.Be(t, "set", nodes[0].once(func(c *client) string { return c.set(key, "0") }), stored)
 		writing.Go(func() {
 			for next := w; !stop.Load(); next++ {
 				conn, err := net.Dial("tcp", nodes[next%len(nodes)].Addr)
@@ -175,7 +176,7 @@ func TestRollingRestartLosesNoAcknowledgedWrite(t *testing.T) {
 	version := awaitMembership(t, nodes...)
 	for _, n := range nodes {
 		progress()
-		equal(t, "exit code", n.Stop(), 0)
+		must.Be(t, "exit code", n.Stop(), 0)
 		n.Start()
 		version = rose(t, version, awaitMembership(t, nodes...))
 	}
@@ -183,7 +184,7 @@ func TestRollingRestartLosesNoAcknowledgedWrite(t *testing.T) {
 	finish()
 	var total int64
 	for w := range acknowledged {
-		equal(t, "the count", nodes[w%3].get(fmt.Sprint("count", w)), fmt.Sprint(acknowledged[w].Load()))
+		must.Be(t, "the count", nodes[w%3].get(fmt.Sprint("count", w)), fmt.Sprint(acknowledged[w].Load()))
 		total += acknowledged[w].Load()
 	}
 	t.Logf("%d writes acknowledged, none lost or doubled", total)
@@ -195,19 +196,19 @@ func TestDelayedFlushOutlivesItsNode(t *testing.T) {
 	nodes := startNodes(t, "abc", "--etcd", sharedEtcd.Addr, "--cluster", clusterName(), "--redis", redis.URL())
 	a, b, c := nodes[0], nodes[1], nodes[2]
 	conn := a.dial()
-	equal(t, "set", conn.set("k", "old"), stored)
-	equal(t, "flush_all", conn.ask("flush_all 4"), "OK")
+	must.Be(t, "set", conn.set("k", "old"), stored)
+	must.Be(t, "flush_all", conn.ask("flush_all 4"), "OK")
 	a.Kill()
 
 	await(t, "the flush", miss, func() string { return b.get("k") })
 	etcd, prefix := dialEtcd(t, sharedEtcd), "/redcouch/"+b.status().Cluster+"/v1/flush"
 	await(t, "its record to go", 0, func() int64 {
 		reply, err := etcd.Get(patient(t), prefix, clientv3.WithPrefix(), clientv3.WithCountOnly())
-		check(t, err)
+		must.Succeed(t, err)
 		return reply.Count
 	})
-	equal(t, "set", c.dial().set("k", "new"), stored)
+	must.Be(t, "set", c.dial().set("k", "new"), stored)
 	a.Start()
-	equal(t, "a later item", a.get("k"), "new")
-	equal(t, "runs", strings.Count(a.Log()+b.Log()+c.Log(), "ran a delayed flush"), 1)
+	must.Be(t, "a later item", a.get("k"), "new")
+	must.Be(t, "runs", strings.Count(a.Log()+b.Log()+c.Log(), "ran a delayed flush"), 1)
 }

@@ -7,6 +7,7 @@ import (
 
 	clientv3 "go.etcd.io/etcd/client/v3"
 
+	"github.com/redcouch/redcouch/internal/testkit/must"
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
 )
 
@@ -14,12 +15,12 @@ import (
 func emptyEtcd(t *testing.T, args []string) {
 	t.Helper()
 	_, err := dialEtcd(t, sharedEtcd).Delete(patient(t), "/redcouch/"+args[3]+"/", clientv3.WithPrefix())
-	check(t, err)
+	must.Succeed(t, err)
 }
 
 func (n *node) stop() {
 	n.t.Helper()
-	equal(n.t, "exit code of "+n.Name, n.Stop(), 0)
+	must.Be(n.t, "exit code of "+n.Name, n.Stop(), 0)
 }
 
 func TestNewestSnapshotWins(t *testing.T) {
@@ -46,11 +47,11 @@ func TestNewestSnapshotWins(t *testing.T) {
 	newer.Start()
 	older.awaitRevision(3)
 	for _, n := range nodes {
-		equal(t, "users", n.userNames(), "added later-added rotated")
-		equal(t, "the deleted user", n.login("deleted", password("deleted")), loginFailed)
-		equal(t, "the new password", n.login("rotated", "new"), stored)
-		equal(t, "without a login", n.get("k"), loginNeeded)
-		equal(t, "the later change", n.setting("max_connections"), "200")
+		must.Be(t, "users", n.userNames(), "added later-added rotated")
+		must.Be(t, "the deleted user", n.login("deleted", password("deleted")), loginFailed)
+		must.Be(t, "the new password", n.login("rotated", "new"), stored)
+		must.Be(t, "without a login", n.get("k"), loginNeeded)
+		must.Be(t, "the later change", n.setting("max_connections"), "200")
 	}
 }
 
@@ -64,14 +65,14 @@ func TestUsersOutliveAChangeThroughANewNode(t *testing.T) {
 	emptyEtcd(t, args)
 
 	fresh := startNode(t, "fresh", args...)
-	equal(t, "on the new node, without a login", fresh.get("k"), loginNeeded)
+	must.Be(t, "on the new node, without a login", fresh.get("k"), loginNeeded)
 	fresh.set("max_connections", "100")
 	old.Start()
 	for _, n := range []*node{old, fresh} {
 		n.session("ann")
 		n.awaitRevision(2)
-		equal(t, "without a login", n.get("k"), loginNeeded)
-		equal(t, "the change", n.setting("max_connections"), "100")
+		must.Be(t, "without a login", n.get("k"), loginNeeded)
+		must.Be(t, "the change", n.setting("max_connections"), "100")
 	}
 }
 
@@ -83,7 +84,7 @@ func TestMovedNodeBringsNoUsersIntoAnotherCluster(t *testing.T) {
 	lone.stop()
 	args := []string{"--etcd", sharedEtcd.Addr, "--cluster", name}
 	startNode(t, "a", args...).addUser("ann")
-	equal(t, "users", startNode(t, "lone", append(args, "--data-dir", lone.DataDir)...).userNames(), "ann")
+	must.Be(t, "users", startNode(t, "lone", append(args, "--data-dir", lone.DataDir)...).userNames(), "ann")
 }
 
 func TestEmptiedEtcdIsRefilledWithLargeUsers(t *testing.T) {
@@ -100,5 +101,5 @@ func TestEmptiedEtcdIsRefilledWithLargeUsers(t *testing.T) {
 	}
 	emptyEtcd(t, args)
 	a.awaitLog("stored them again")
-	equal(t, "users", startNode(t, "b", args...).status().Users, users)
+	must.Be(t, "users", startNode(t, "b", args...).status().Users, users)
 }

@@ -8,16 +8,17 @@ import (
 	"testing"
 
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 // replaceEtcdData stops etcd, copies a data folder over another, and starts it again.
 // Without a source, the target is left empty.
 func replaceEtcdData(t *testing.T, etcd *harness.Etcd, to, from string) {
 	etcd.Kill()
-	check(t, os.RemoveAll(to))
+	must.Succeed(t, os.RemoveAll(to))
 	if from != "" {
-		check(t, os.Mkdir(to, 0o700))
-		check(t, os.CopyFS(to, os.DirFS(from)))
+		must.Succeed(t, os.Mkdir(to, 0o700))
+		must.Succeed(t, os.CopyFS(to, os.DirFS(from)))
 	}
 	etcd.Start()
 }
@@ -31,7 +32,7 @@ func TestEtcdWithLoginsRestoredFromABackup(t *testing.T) {
 	root := asRoot(t, etcd)
 	for i := range 200 {
 		_, err := root.Put(patient(t), "other", fmt.Sprint(i))
-		check(t, err)
+		must.Succeed(t, err)
 	}
 	a := startNode(t, "a", "--etcd", etcd.Addr, "--etcd-user", "gateway", "--etcd-password-file", secretFile(t, password("gateway")))
 	a.addUser("ann")
@@ -39,14 +40,14 @@ func TestEtcdWithLoginsRestoredFromABackup(t *testing.T) {
 	replaceEtcdData(t, etcd, etcd.DataDir, backup)
 	a.awaitLog("stored them again")
 	a.addUser("bob")
-	equal(t, "users", a.userNames(), "ann bob")
+	must.Be(t, "users", a.userNames(), "ann bob")
 }
 
 func TestEtcdLearnerAsTheFirstEndpoint(t *testing.T) {
 	t.Parallel()
 	voter, addr, peer := harness.StartEtcd(t, "--strict-reconfig-check=false"), harness.Addr(t), "http://"+harness.Addr(t)
 	added, err := dialEtcd(t, voter).MemberAddAsLearner(patient(t), []string{peer})
-	check(t, err)
+	must.Succeed(t, err)
 	initial := []string{"learner=" + peer}
 	for _, m := range added.Members {
 		if !m.IsLearner {

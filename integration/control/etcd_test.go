@@ -13,6 +13,7 @@ import (
 	"google.golang.org/grpc/codes"
 
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
 )
 
@@ -55,32 +56,32 @@ func TestEtcdStopped(t *testing.T) {
 	fresh := newNode(t, "c", append(args, "--http", web)...)
 	fresh.Launch()
 	a.awaitEtcd(false)
-	equal(t, "the cause", strings.Contains(a.status().Etcd.Error, "connection refused"), true)
+	must.Be(t, "the cause", strings.Contains(a.status().Etcd.Error, "connection refused"), true)
 	a.awaitNodes("a:serving b:serving")
-	equal(t, "the settings in force", a.setting("auth_required"), "true")
+	must.Be(t, "the settings in force", a.setting("auth_required"), "true")
 	refused(t, codes.Unavailable, "etcd is unavailable", a.api.UpdateConfig, &update{Set: map[string]string{"auth_required": "false"}})
 	wantStatus(t, a.drain(&adminv1.DrainRequest{Node: "a"}), codes.Unavailable, "--force")
 	flusher := a.session("flusher")
-	equal(t, "flush_all", flusher.ask("flush_all"), "OK")
-	equal(t, "a delayed one fails", strings.HasPrefix(flusher.ask("flush_all 5"), "SERVER_ERROR"), true)
+	must.Be(t, "flush_all", flusher.ask("flush_all"), "OK")
+	must.Be(t, "a delayed one fails", strings.HasPrefix(flusher.ask("flush_all 5"), "SERVER_ERROR"), true)
 
 	t.Log("a node with a snapshot starts, and enforces logins")
-	equal(t, "exit code", b.Stop(), 0)
+	must.Be(t, "exit code", b.Stop(), 0)
 	b.Start()
-	equal(t, "without a login", b.get("k"), loginNeeded)
-	equal(t, "a wrong password", b.login("ann", "wrong"), loginFailed)
-	equal(t, "with a login", b.session("ann").set("k", "v"), stored)
+	must.Be(t, "without a login", b.get("k"), loginNeeded)
+	must.Be(t, "a wrong password", b.login("ann", "wrong"), loginFailed)
+	must.Be(t, "with a login", b.session("ann").set("k", "v"), stored)
 
 	t.Log("a node without one serves nothing")
 	fresh.awaitLog("serving nothing")
-	equal(t, "listens", listens(fresh.Addr), false)
-	equal(t, "healthz", httpStatus(web, "/healthz"), http.StatusOK)
-	equal(t, "readyz", httpStatus(web, "/readyz"), http.StatusServiceUnavailable)
+	must.Be(t, "listens", listens(fresh.Addr), false)
+	must.Be(t, "healthz", httpStatus(web, "/healthz"), http.StatusOK)
+	must.Be(t, "readyz", httpStatus(web, "/readyz"), http.StatusServiceUnavailable)
 	refused(t, codes.Unavailable, "etcd", fresh.api.GetConfig, &adminv1.GetConfigRequest{})
 
 	etcd.Start()
 	fresh.WaitReady()
-	equal(t, "without a login", fresh.get("k"), loginNeeded)
+	must.Be(t, "without a login", fresh.get("k"), loginNeeded)
 	a.awaitEtcd(true)
 	a.awaitNodes("a:serving b:serving c:serving")
 	revision := a.set("max_connections", "500")
@@ -109,11 +110,11 @@ func TestEtcdSilentlyCutOffAndCompacted(t *testing.T) {
 	revision := a.set("max_connections", "500")
 	client := dialEtcd(t, etcd)
 	_, err := client.Compact(patient(t), call(t, client.Get, "any").Header.Revision, clientv3.WithCompactPhysical())
-	check(t, err)
+	must.Succeed(t, err)
 
 	wire.Mend()
 	b.awaitRevision(revision)
-	equal(t, "a user deleted meanwhile", doomed.get("k"), closed)
+	must.Be(t, "a user deleted meanwhile", doomed.get("k"), closed)
 	a.awaitNodes("a:serving b:serving")
 	b.awaitLog("the lease in etcd was lost")
 	rose(t, version, awaitMembership(t, a, b))
@@ -137,7 +138,7 @@ func TestEtcdRestoredFromAnOlderBackup(t *testing.T) {
 	b.awaitRevision(a.set("max_connections", "200"))
 	// These raise the version past what a clock could make up for.
 	for range 30 {
-		check(t, a.drain(&adminv1.DrainRequest{Node: "a", Force: true}))
+		must.Succeed(t, a.drain(&adminv1.DrainRequest{Node: "a", Force: true}))
 		a.undrain("a")
 	}
 	version := awaitMembership(t, a, b)
@@ -145,8 +146,8 @@ func TestEtcdRestoredFromAnOlderBackup(t *testing.T) {
 	replaceEtcdData(t, etcd, etcd.DataDir, backup)
 	a.awaitRevision(1)
 	b.awaitRevision(1)
-	equal(t, "the user of the backup", b.login("old", password("old")), stored)
-	equal(t, "users", b.userNames(), "old")
+	must.Be(t, "the user of the backup", b.login("old", password("old")), stored)
+	must.Be(t, "users", b.userNames(), "old")
 	await(t, "a higher version", true, func() bool { return awaitMembership(t, a, b) > version })
 	b.awaitRevision(a.set("max_connections", "300"))
 	version = awaitMembership(t, a, b)
@@ -156,8 +157,8 @@ func TestEtcdRestoredFromAnOlderBackup(t *testing.T) {
 	client := dialEtcd(t, etcd)
 	await(t, "the settings in etcd", 1, func() int64 { return call(t, client.Get, "/redcouch/default/v1/settings").Count })
 	c := startNode(t, "c", "--etcd", etcd.Addr, "--redis", sharedRedis.URL())
-	equal(t, "a setting", c.setting("max_connections"), "300")
-	equal(t, "users", c.status().Users, 1)
+	must.Be(t, "a setting", c.setting("max_connections"), "300")
+	must.Be(t, "users", c.status().Users, 1)
 	c.session("old")
 	rose(t, version, awaitMembership(t, a, b, c))
 	finish()

@@ -8,6 +8,7 @@ import (
 	clientv3 "go.etcd.io/etcd/client/v3"
 
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
 )
 
@@ -38,16 +39,16 @@ func TestNewClusterStartsClosed(t *testing.T) {
 		requireLogins, "REDCOUCH_MAX_VALUE_SIZE=1 mib",
 		"REDCOUCH_SERVICE_HOST=x", "REDCOUCH_PORT_11210_TCP_ADDR=x", "REDCOUCH_ADMIN_SERVICE_PORT_GRPC=1",
 	}, withUser...)
-	equal(t, "without a login", a.get("k"), loginNeeded)
+	must.Be(t, "without a login", a.get("k"), loginNeeded)
 	a.session("ann")
-	equal(t, "a secret is logged", strings.Contains(a.Log(), "secret-"), false)
+	must.Be(t, "a secret is logged", strings.Contains(a.Log(), "secret-"), false)
 	first := call(t, a.api.ListConfigRevisions, &adminv1.ListConfigRevisionsRequest{}).Revisions[0]
-	equal(t, "the history", first.Author+": "+first.Comment, "node a: first values")
+	must.Be(t, "the history", first.Author+": "+first.Comment, "node a: first values")
 
 	t.Log("a later node takes the cluster's values, not its own")
 	b := startWith(t, "b", []string{"REDCOUCH_MAX_VALUE_SIZE=2MiB"}, args...)
-	equal(t, "without a login", b.get("k"), loginNeeded)
-	equal(t, "max_value_size", b.setting("max_value_size"), "1MiB")
+	must.Be(t, "without a login", b.get("k"), loginNeeded)
+	must.Be(t, "max_value_size", b.setting("max_value_size"), "1MiB")
 	b.awaitLog("setting=max_value_size first_value=2MiB in_force=1MiB")
 
 	t.Log("a deleted first user stays deleted, and no setting opens the closed node")
@@ -55,12 +56,12 @@ func TestNewClusterStartsClosed(t *testing.T) {
 	b.awaitLog("there is no user")
 	b.awaitFinding("there is no user")
 	opened := call(t, b.api.UpdateConfig, &update{Set: map[string]string{"auth_required": "false"}})
-	equal(t, "the warning", strings.Contains(strings.Join(opened.Warnings, "\n"), "logins are still required on a;"), true)
-	equal(t, "the open node", b.get("k"), miss)
-	equal(t, "exit code", a.Stop(), 0)
+	must.Be(t, "the warning", strings.Contains(strings.Join(opened.Warnings, "\n"), "logins are still required on a;"), true)
+	must.Be(t, "the open node", b.get("k"), miss)
+	must.Be(t, "exit code", a.Stop(), 0)
 	a.Start()
-	equal(t, "the closed node", a.get("k"), loginNeeded)
-	equal(t, "users", a.userNames(), "")
+	must.Be(t, "the closed node", a.get("k"), loginNeeded)
+	must.Be(t, "users", a.userNames(), "")
 }
 
 func TestFirstValuesYieldToAnOperatorsWork(t *testing.T) {
@@ -69,29 +70,29 @@ func TestFirstValuesYieldToAnOperatorsWork(t *testing.T) {
 	a := startWith(t, "a", []string{"REDCOUCH_MAX_CONNECTIONS=100"}, args...)
 	a.addUser("ann")
 	root := "/redcouch/" + a.status().Cluster + "/"
-	equal(t, "exit code", a.Stop(), 0)
+	must.Be(t, "exit code", a.Stop(), 0)
 	_, err := dialEtcd(t, sharedEtcd).Delete(patient(t), root, clientv3.WithPrefix())
-	check(t, err)
+	must.Succeed(t, err)
 
 	b := startWith(t, "b", []string{requireLogins}, append(args, "--first-user-file", secretFile(t, "bob:"+password("bob")))...)
-	equal(t, "on an emptied etcd", b.get("k"), loginNeeded)
+	must.Be(t, "on an emptied etcd", b.get("k"), loginNeeded)
 	b.session("bob")
 	a.Start()
 	await(t, "the lost setting", "100", func() string { return b.setting("max_connections") })
-	equal(t, "users", b.userNames(), "ann")
-	equal(t, "the closed node", b.get("k"), loginNeeded)
+	must.Be(t, "users", b.userNames(), "ann")
+	must.Be(t, "the closed node", b.get("k"), loginNeeded)
 }
 
 func TestFirstUsersAloneRequireLogins(t *testing.T) {
 	t.Parallel()
 	// A cluster in which nothing was ever set is still new.
 	before := startNode(t, "a")
-	equal(t, "exit code", before.Stop(), 0)
+	must.Be(t, "exit code", before.Stop(), 0)
 	a := startNode(t, "a", "--data-dir", before.DataDir, "--first-user-file", secretFile(t, "ann:"+password("ann")))
-	equal(t, "without a login", a.get("k"), loginNeeded)
+	must.Be(t, "without a login", a.get("k"), loginNeeded)
 	a.session("ann")
 	a.set("auth_required", "false")
-	equal(t, "once an operator has opened it", a.get("k"), miss)
+	must.Be(t, "once an operator has opened it", a.get("k"), miss)
 }
 
 func TestBadFirstValues(t *testing.T) {
@@ -108,8 +109,8 @@ func TestBadFirstValues(t *testing.T) {
 	g := harness.NewGateway(t)
 	g.Env = append(g.Env, "REDCOUCH_AUTH_REQUIRED=ture")
 	g.Launch()
-	equal(t, "exit code", g.Wait(), 2)
-	equal(t, g.Log(), strings.Contains(g.Log(), `auth_required takes true or false, not "ture"`), true)
+	must.Be(t, "exit code", g.Wait(), 2)
+	must.Be(t, g.Log(), strings.Contains(g.Log(), `auth_required takes true or false, not "ture"`), true)
 }
 
 // awaitFinding waits for doctor to report words.

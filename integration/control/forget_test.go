@@ -4,6 +4,7 @@ import (
 	"testing"
 
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 func TestOnlyANodeThatIsSilentEverywhereIsForgotten(t *testing.T) {
@@ -28,6 +29,6 @@ func TestOnlyANodeThatIsSilentEverywhereIsForgotten(t *testing.T) {
 	dead.Kill()
 	a.awaitLog(`action=forget caller="this node" node=dead`)
 	left := a.status().OutOfTouch
-	equal(t, "out of touch", len(left), 2)
-	equal(t, "their names", left[0].Name+" "+left[1].Name, "answers beats")
+	must.Be(t, "out of touch", len(left), 2)
+	must.Be(t, "their names", left[0].Name+" "+left[1].Name, "answers beats")
 }

@@ -10,6 +10,7 @@ import (
 	"google.golang.org/grpc/codes"
 
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
 )
 
@@ -18,31 +19,31 @@ import (
 func fixture(t *testing.T, name string) string {
 	t.Helper()
 	data, err := os.ReadFile(filepath.Join("testdata", "format1", name))
-	check(t, err)
+	must.Succeed(t, err)
 	return string(data)
 }
 
 func wantFixtureInForce(t *testing.T, n *node) {
 	t.Helper()
-	equal(t, "without a login", n.get("k"), loginNeeded)
-	equal(t, "a wrong password", n.login("writer", "wrong"), loginFailed)
-	equal(t, "a write", n.session("writer").set("k", "v"), stored)
+	must.Be(t, "without a login", n.get("k"), loginNeeded)
+	must.Be(t, "a wrong password", n.login("writer", "wrong"), loginFailed)
+	must.Be(t, "a write", n.session("writer").set("k", "v"), stored)
 	reader := n.session("reader")
-	equal(t, "a read", reader.get("k"), "v")
-	equal(t, "a reader's write", reader.set("k", "w"), "CLIENT_ERROR access denied")
-	equal(t, "a setting", n.setting("max_value_size"), "1MiB")
+	must.Be(t, "a read", reader.get("k"), "v")
+	must.Be(t, "a reader's write", reader.set("k", "w"), "CLIENT_ERROR access denied")
+	must.Be(t, "a setting", n.setting("max_value_size"), "1MiB")
 }
 
 func put(t *testing.T, key, value string) {
 	t.Helper()
 	_, err := dialEtcd(t, sharedEtcd).Put(patient(t), key, value)
-	check(t, err)
+	must.Succeed(t, err)
 }
 
 func TestEtcdKeysOfFormat1(t *testing.T) {
 	t.Parallel()
 	var keys map[string]json.RawMessage
-	check(t, json.Unmarshal([]byte(fixture(t, "etcd.json")), &keys))
+	must.Succeed(t, json.Unmarshal([]byte(fixture(t, "etcd.json")), &keys))
 	cluster := clusterName()
 	for key, value := range keys {
 		put(t, strings.Replace(key, "fixture", cluster, 1), string(value))
@@ -52,10 +53,10 @@ func TestEtcdKeysOfFormat1(t *testing.T) {
 	wantFixtureInForce(t, n)
 	version, members := n.session("writer").discover(t)
 	rose(t, 2_000_000_000, version)
-	equal(t, "members", members, "127.0.0.1|127.0.0.1|"+harness.Port(n.Addr))
+	must.Be(t, "members", members, "127.0.0.1|127.0.0.1|"+harness.Port(n.Addr))
 	call(t, n.api.RollbackConfig, &adminv1.RollbackConfigRequest{Revision: 1})
-	equal(t, "revision 1", n.setting("max_value_size")+" "+n.setting("auth_required"), "20MiB true")
-	equal(t, "something was unreadable", strings.Contains(n.Log(), "cannot read"), false)
+	must.Be(t, "revision 1", n.setting("max_value_size")+" "+n.setting("auth_required"), "20MiB true")
+	must.Be(t, "something was unreadable", strings.Contains(n.Log(), "cannot read"), false)
 }
 
 func TestSnapshotFile(t *testing.T) {
@@ -64,8 +65,8 @@ func TestSnapshotFile(t *testing.T) {
 	launch := func(cluster, contents string) *node {
 		// Nothing listens on the port that is reserved for etcd here.
 		n := newNode(t, "a", "--etcd", harness.Addr(t), "--cluster", cluster)
-		check(t, os.Mkdir(n.DataDir, 0o700))
-		check(t, os.WriteFile(filepath.Join(n.DataDir, "snapshot.json"), []byte(contents), 0o600))
+		must.Succeed(t, os.Mkdir(n.DataDir, 0o700))
+		must.Succeed(t, os.WriteFile(filepath.Join(n.DataDir, "snapshot.json"), []byte(contents), 0o600))
 		n.Launch()
 		return n
 	}
@@ -78,8 +79,8 @@ func TestSnapshotFile(t *testing.T) {
 	} {
 		n.awaitLog(words)
 		n.awaitLog("serving nothing")
-		equal(t, "listens", listens(n.Addr), false)
-		equal(t, "exit code", n.Stop(), 0)
+		must.Be(t, "listens", listens(n.Addr), false)
+		must.Be(t, "exit code", n.Stop(), 0)
 	}
 	sound.WaitReady()
 	wantFixtureInForce(t, sound)
@@ -97,19 +98,19 @@ func TestRefusedSnapshotAndEmptyEtcdOpenNothing(t *testing.T) {
 			args := inSharedEtcd()
 			n := newNode(t, "a", args...)
 			path := filepath.Join(n.DataDir, "snapshot.json")
-			check(t, os.Mkdir(n.DataDir, 0o700))
-			check(t, os.WriteFile(path, []byte(contents), 0o600))
+			must.Succeed(t, os.Mkdir(n.DataDir, 0o700))
+			must.Succeed(t, os.WriteFile(path, []byte(contents), 0o600))
 			n.Launch()
 			n.awaitLog("to start with the defaults, remove " + path)
 			n.awaitWarning("serves nothing")
-			equal(t, "listens", listens(n.Addr), false)
+			must.Be(t, "listens", listens(n.Addr), false)
 			kept, err := os.ReadFile(path)
-			check(t, err)
-			equal(t, "the file is kept", string(kept) == contents, true)
+			must.Succeed(t, err)
+			must.Be(t, "the file is kept", string(kept) == contents, true)
 
 			startNode(t, "b", args...).set("auth_required", "true")
 			n.WaitReady()
-			equal(t, "without a login", n.get("k"), loginNeeded)
+			must.Be(t, "without a login", n.get("k"), loginNeeded)
 		})
 	}
 }
@@ -118,9 +119,9 @@ func TestFolderOfAnOpenClusterServesAnother(t *testing.T) {
 	t.Parallel()
 	first := startNode(t, "a", inSharedEtcd()...)
 	first.set("max_connections", "7")
-	equal(t, "exit code", first.Stop(), 0)
+	must.Be(t, "exit code", first.Stop(), 0)
 	second := startNode(t, "a", inSharedEtcd("--data-dir", first.DataDir)...)
-	equal(t, "max_connections", second.setting("max_connections"), "16384")
+	must.Be(t, "max_connections", second.setting("max_connections"), "16384")
 }
 
 func TestUnreadableKeysOpenNothing(t *testing.T) {
@@ -135,7 +136,7 @@ func TestUnreadableKeysOpenNothing(t *testing.T) {
 
 	put(t, prefix+"users/bob", `{"format":2}`)
 	a.awaitWarning("users/bob\" in etcd: it has format 2")
-	equal(t, "that user", a.login("bob", password("bob")), loginFailed)
+	must.Be(t, "that user", a.login("bob", password("bob")), loginFailed)
 	refused(t, codes.FailedPrecondition, "upgrade", a.api.SetPassword, &adminv1.SetPasswordRequest{Name: "bob", Password: "p"})
 
 	for words, value := range map[string]string{
@@ -145,25 +146,25 @@ func TestUnreadableKeysOpenNothing(t *testing.T) {
 	} {
 		put(t, prefix+"settings", value)
 		a.awaitWarning(words)
-		equal(t, "without a login", a.get("k"), loginNeeded)
+		must.Be(t, "without a login", a.get("k"), loginNeeded)
 		refused(t, codes.FailedPrecondition, "rollback", a.api.UpdateConfig, &update{Set: map[string]string{"idle_timeout": "1h"}})
 	}
 
 	put(t, prefix+"settings", `{"format":2,"values":{}}`)
 	a.awaitWarning("settings\" in etcd: it has format 2, newer than 1: upgrade this gateway")
-	equal(t, "without a login", a.get("k"), loginNeeded)
+	must.Be(t, "without a login", a.get("k"), loginNeeded)
 	refused(t, codes.FailedPrecondition, "upgrade", a.api.UpdateConfig, allDefaults)
 	b := newNode(t, "b", args...)
 	b.Launch()
 	b.awaitWarning("serves nothing")
 	b.awaitLog("newer than 1")
-	equal(t, "listens", listens(b.Addr), false)
+	must.Be(t, "listens", listens(b.Addr), false)
 
 	t.Log("a node that serves nothing can still repair damage")
 	put(t, prefix+"settings", "junk")
-	equal(t, "revision", call(t, b.api.RollbackConfig, &adminv1.RollbackConfigRequest{Revision: 1}).Revision, 2)
+	must.Be(t, "revision", call(t, b.api.RollbackConfig, &adminv1.RollbackConfigRequest{Revision: 1}).Revision, 2)
 	b.WaitReady()
-	equal(t, "without a login", b.get("k"), loginNeeded)
+	must.Be(t, "without a login", b.get("k"), loginNeeded)
 	b.session("ann")
 
 	t.Log("a newer gateway's setting is reported, and kept")
@@ -180,5 +181,5 @@ func TestNewerLayoutIsNotTakenForAnEmptyCluster(t *testing.T) {
 	n.Launch()
 	n.awaitWarning("newer layout v2/")
 	refused(t, codes.FailedPrecondition, "upgrade", n.api.CreateUser, &adminv1.CreateUserRequest{Name: "ann", Password: "p"})
-	equal(t, "listens", listens(n.Addr), false)
+	must.Be(t, "listens", listens(n.Addr), false)
 }

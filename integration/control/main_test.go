@@ -21,6 +21,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
 )
 
@@ -97,7 +98,7 @@ func dialAdmin(t testing.TB, addr string, creds credentials.TransportCredentials
 	t.Helper()
 	conn, err := grpc.NewClient("passthrough:///"+addr, grpc.WithTransportCredentials(creds), grpc.WithNoProxy(), eagerly,
 		grpc.WithDefaultCallOptions(grpc.WaitForReady(creds.Info().SecurityProtocol == "insecure")))
-	check(t, err)
+	must.Succeed(t, err)
 	t.Cleanup(func() { conn.Close() })
 	return conn
 }
@@ -105,7 +106,7 @@ func dialAdmin(t testing.TB, addr string, creds credentials.TransportCredentials
 func dialEtcd(t testing.TB, e *harness.Etcd) *clientv3.Client {
 	t.Helper()
 	client, err := clientv3.New(clientv3.Config{Endpoints: []string{e.Addr}, Logger: zap.NewNop(), DialOptions: []grpc.DialOption{eagerly}})
-	check(t, err)
+	must.Succeed(t, err)
 	t.Cleanup(func() { client.Close() })
 	return client
 }
@@ -116,18 +117,11 @@ func patient(t testing.TB) context.Context {
 	return ctx
 }
 
-func check(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 // call makes a call that must succeed.
 func call[Request, Reply, Option any](t testing.TB, rpc func(context.Context, Request, ...Option) (Reply, error), request Request) Reply {
 	t.Helper()
 	reply, err := rpc(patient(t), request)
-	check(t, err)
+	must.Succeed(t, err)
 	return reply
 }
 
@@ -142,13 +136,6 @@ func wantStatus(t testing.TB, err error, code codes.Code, words string) {
 	t.Helper()
 	if s := status.Convert(err); s.Code() != code || !strings.Contains(s.Message(), words) {
 		t.Fatalf("got %v, want %v with %q", err, code, words)
-	}
-}
-
-func equal[T comparable](t testing.TB, what string, got, want T) {
-	t.Helper()
-	if got != want {
-		t.Fatalf("%s: got %v, want %v", what, got, want)
 	}
 }
 

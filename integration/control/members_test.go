@@ -9,6 +9,7 @@ import (
 
 	clientv3 "go.etcd.io/etcd/client/v3"
 
+	"github.com/redcouch/redcouch/internal/testkit/must"
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
 )
 
@@ -40,9 +41,9 @@ func TestRestartedNodeTakesItsNameAtOnce(t *testing.T) {
 		// Keeping the old lease alive shows that the node does not wait for its end.
 		lease := clientv3.LeaseID(call(t, etcd.Get, key).Kvs[0].Lease)
 		_, err := etcd.KeepAlive(t.Context(), lease)
-		check(t, err)
+		must.Succeed(t, err)
 		if n.Kill(); lose != "nothing" {
-			check(t, os.RemoveAll(n.DataDir))
+			must.Succeed(t, os.RemoveAll(n.DataDir))
 		}
 		n.Start()
 		await(t, "its name, having lost "+lose, true, func() bool { return clientv3.LeaseID(call(t, etcd.Get, key).Kvs[0].Lease) != lease })
@@ -56,17 +57,17 @@ func TestTwoNodesWithOneName(t *testing.T) {
 
 	second := newNode(t, "a", args...)
 	second.Launch()
-	equal(t, "exit code", second.Wait(), 1)
+	must.Be(t, "exit code", second.Wait(), 1)
 	second.awaitLog(fmt.Sprintf("gateway: --node a: a live node at %s (admin %s) has this name", first.Addr, first.Admin))
 
 	// A copied data folder passes for a restart, so this one does start.
-	check(t, os.RemoveAll(second.DataDir))
-	check(t, os.CopyFS(second.DataDir, os.DirFS(first.DataDir)))
+	must.Succeed(t, os.RemoveAll(second.DataDir))
+	must.Succeed(t, os.CopyFS(second.DataDir, os.DirFS(first.DataDir)))
 	second.Start()
 	witness.awaitWarning("two live nodes are named a; the one at " + first.Addr)
 	awaitMembership(t, second, witness)
 
-	equal(t, "exit code", second.Stop(), 0)
+	must.Be(t, "exit code", second.Stop(), 0)
 	awaitMembership(t, first, witness)
 	await(t, "no warning", 0, func() int { return len(witness.status().Warnings) })
 }
@@ -78,7 +79,7 @@ func TestAdminAddressThatLeadsElsewhere(t *testing.T) {
 	// So it looks when nodes on two machines both keep --admin on loopback.
 	startNode(t, "b", append(args, "--admin-advertise", a.Admin)...)
 	a.awaitNodes("a:serving b:silent")
-	equal(t, "the cause", strings.Contains(a.status().Nodes[1].Error, "--admin-advertise"), true)
+	must.Be(t, "the cause", strings.Contains(a.status().Nodes[1].Error, "--admin-advertise"), true)
 }
 
 func TestEmbeddedEtcdSurvivesKill(t *testing.T) {
@@ -88,28 +89,28 @@ func TestEmbeddedEtcdSurvivesKill(t *testing.T) {
 	n.addUser("ann")
 	n.set("auth_required", "true")
 	n.set("log_level", "error")
-	equal(t, "embedded", n.status().Etcd.Embedded, true)
+	must.Be(t, "embedded", n.status().Etcd.Embedded, true)
 	for path, want := range map[string]string{".": "drwx------", "etcd": "drwx------", "snapshot.json": "-rw-------"} {
 		info, err := os.Stat(filepath.Join(n.DataDir, path))
-		check(t, err)
-		equal(t, "the mode of "+path, info.Mode().String(), want)
+		must.Succeed(t, err)
+		must.Be(t, "the mode of "+path, info.Mode().String(), want)
 	}
 
 	n.Kill()
-	check(t, os.Remove(filepath.Join(n.DataDir, "snapshot.json"))) // It must all come from etcd.
+	must.Succeed(t, os.Remove(filepath.Join(n.DataDir, "snapshot.json"))) // It must all come from etcd.
 	n.Start()
-	equal(t, "without a login", n.get("k"), loginNeeded)
+	must.Be(t, "without a login", n.get("k"), loginNeeded)
 	after, _ := n.session("ann").discover(t)
-	equal(t, "the version fell", after < version, false)
-	equal(t, "history", len(call(t, n.api.ListConfigRevisions, &adminv1.ListConfigRevisionsRequest{}).Revisions), 2)
+	must.Be(t, "the version fell", after < version, false)
+	must.Be(t, "history", len(call(t, n.api.ListConfigRevisions, &adminv1.ListConfigRevisionsRequest{}).Revisions), 2)
 	n.awaitNodes("a:serving")
-	equal(t, "exit code", n.Stop(), 0)
-	equal(t, "lines logged", strings.Count(n.Log(), "\n"), 1)
+	must.Be(t, "exit code", n.Stop(), 0)
+	must.Be(t, "lines logged", strings.Count(n.Log(), "\n"), 1)
 
 	t.Log("without etcd's folder, the snapshot refills it")
-	check(t, os.RemoveAll(filepath.Join(n.DataDir, "etcd")))
+	must.Succeed(t, os.RemoveAll(filepath.Join(n.DataDir, "etcd")))
 	n.Start()
-	equal(t, "without a login", n.get("k"), loginNeeded)
+	must.Be(t, "without a login", n.get("k"), loginNeeded)
 	n.session("ann")
-	equal(t, "the next revision", n.set("idle_timeout", "1h"), 3)
+	must.Be(t, "the next revision", n.set("idle_timeout", "1h"), 3)
 }

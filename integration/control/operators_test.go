@@ -19,6 +19,7 @@ import (
 	"google.golang.org/protobuf/types/known/emptypb"
 
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
 )
 
@@ -50,37 +51,37 @@ func TestNamedTokens(t *testing.T) {
 	for i := range methods.Len() {
 		m := methods.Get(i)
 		stream, err := conn.NewStream(withToken(t, "secret-w"), &grpc.StreamDesc{ServerStreams: true}, fmt.Sprintf("/%s/%s", m.Parent().FullName(), m.Name()))
-		check(t, err)
+		must.Succeed(t, err)
 		_, _ = stream.SendMsg(&emptypb.Empty{}), stream.CloseSend() // A refusal shows in RecvMsg.
 		refused := status.Code(stream.RecvMsg(&emptypb.Empty{})) == codes.PermissionDenied
 		harmless := m.Options().(*descriptorpb.MethodOptions).GetIdempotencyLevel() == descriptorpb.MethodOptions_NO_SIDE_EFFECTS
-		if equal(t, string(m.Name())+" is refused", refused, !harmless); !refused {
+		if must.Be(t, string(m.Name())+" is refused", refused, !harmless); !refused {
 			allowed += " " + string(m.Name())
 		}
 	}
 	for _, name := range strings.Fields(allowed) {
 		reads := strings.HasPrefix(name, "Get") || strings.HasPrefix(name, "List") || name == "Monitor" || name == "Diagnose"
-		equal(t, name+" is named as a call that only reads", reads, true)
+		must.Be(t, name+" is named as a call that only reads", reads, true)
 	}
 	a.awaitLog(`has the role read-only, and UpdateConfig needs the role admin`)
 	stats, err := a.api.GetStats(withToken(t, "secret-w"), &adminv1.GetStatsRequest{})
-	check(t, err)
-	equal(t, "nodes that answer a read-only caller", len(stats.Nodes), 2)
+	must.Succeed(t, err)
+	must.Be(t, "nodes that answer a read-only caller", len(stats.Nodes), 2)
 
 	t.Log("the audit lines and the history name the caller")
 	_, err = a.api.UpdateConfig(withToken(t, "secret-a"), &adminv1.UpdateConfigRequest{Set: map[string]string{"log_level": "warn"}})
-	check(t, err)
+	must.Succeed(t, err)
 	a.awaitLog(`action="config update" caller=ann@127.0.0.1:`)
 	history, err := b.api.ListConfigRevisions(withToken(t, "secret-w"), &adminv1.ListConfigRevisionsRequest{})
-	check(t, err)
-	equal(t, "the author is ann", strings.HasPrefix(history.Revisions[0].Author, "ann@127.0.0.1:"), true)
+	must.Succeed(t, err)
+	must.Be(t, "the author is ann", strings.HasPrefix(history.Revisions[0].Author, "ann@127.0.0.1:"), true)
 	_, err = a.api.Flush(withToken(t, "secret-a"), &adminv1.FlushRequest{Namespace: "emptied"})
-	check(t, err)
+	must.Succeed(t, err)
 	a.awaitLog(`action=flush caller=ann@127.0.0.1:`)
 	monitor, err := a.api.Monitor(withToken(t, "secret-w"), &adminv1.MonitorRequest{KeyPrefix: []byte("cart\n\x1b:")})
-	check(t, err)
+	must.Succeed(t, err)
 	_, err = monitor.Recv()
-	check(t, err)
+	must.Succeed(t, err)
 	a.awaitLog(`action=monitor caller=watch@127.0.0.1:`)
 	a.awaitLog(` prefix=cart: `)
 	b.awaitLog(`action=monitor caller=nodes@127.0.0.1:`)
@@ -93,15 +94,15 @@ func TestNamedTokens(t *testing.T) {
 	}
 	for _, broken := range []string{"", nodes + "ann secret-a\n"} {
 		rewrite(t, file, broken)
-		equal(t, "an admin, with a broken file", codeOf("secret-a"), codes.OK)
-		equal(t, "no token, with a broken file", codeOf(""), codes.Unauthenticated)
+		must.Be(t, "an admin, with a broken file", codeOf("secret-a"), codes.OK)
+		must.Be(t, "no token, with a broken file", codeOf(""), codes.Unauthenticated)
 	}
 	a.awaitLog("line 2: write NAME ROLE TOKEN")
 	rewrite(t, file, nodes+"ann read-only secret-a\nbob admin secret-b\n")
-	equal(t, "a caller who lost the role", codeOf("secret-a"), codes.PermissionDenied)
-	equal(t, "a new caller", codeOf("secret-b"), codes.OK)
+	must.Be(t, "a caller who lost the role", codeOf("secret-a"), codes.PermissionDenied)
+	must.Be(t, "a new caller", codeOf("secret-b"), codes.OK)
 	wantStatus(t, awaitEnd(monitor), codes.Unauthenticated, "token")
-	equal(t, "a token is logged", strings.Contains(a.Log()+b.Log(), "secret-"), false)
+	must.Be(t, "a token is logged", strings.Contains(a.Log()+b.Log(), "secret-"), false)
 }
 
 func TestCertificateNames(t *testing.T) {
@@ -134,7 +135,7 @@ func TestCertificateNames(t *testing.T) {
 		{"watch-1", "secret-o"}: codes.PermissionDenied, {"client", "secret-o"}: codes.PermissionDenied,
 	} {
 		_, err := as(c, who[0]).api.DeleteUser(withToken(t, who[1]), &adminv1.DeleteUserRequest{Name: "shop"})
-		equal(t, fmt.Sprint(who), status.Code(err), want)
+		must.Be(t, fmt.Sprint(who), status.Code(err), want)
 	}
 	c.awaitLog(`action="user delete" caller=ops/server@127.0.0.1:`)
 
@@ -168,18 +169,18 @@ func TestCertificateNearItsEnd(t *testing.T) {
 				found += f.Severity.String()
 			}
 		}
-		equal(t, fmt.Sprint("doctor, with ", c.left, " left"), found, c.finding)
+		must.Be(t, fmt.Sprint("doctor, with ", c.left, " left"), found, c.finding)
 
 		reply, err := http.Get("http://" + web + "/metrics")
-		check(t, err)
+		must.Succeed(t, err)
 		page, err := io.ReadAll(reply.Body)
 		reply.Body.Close()
-		check(t, err)
+		must.Succeed(t, err)
 		for _, line := range []string{
 			fmt.Sprintf("redcouch_certificates_expiring %d\n", c.expiring),
 			fmt.Sprintf("redcouch_certificate_expiry_timestamp_seconds{file=%q} %g\n", files.cert, float64(end)),
 		} {
-			equal(t, "the metrics have "+line, strings.Contains(string(page), line), true)
+			must.Be(t, "the metrics have "+line, strings.Contains(string(page), line), true)
 		}
 	}
 }

@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
 )
 
@@ -24,7 +25,7 @@ type replyLoser struct {
 
 func loseReplies(t *testing.T, server string) *replyLoser {
 	l, err := net.Listen("tcp", "127.0.0.1:0")
-	check(t, err)
+	must.Succeed(t, err)
 	t.Cleanup(func() { l.Close() })
 	r := &replyLoser{addr: l.Addr().String()}
 	go func() {
@@ -76,9 +77,9 @@ func TestChangeWhoseReplyIsLost(t *testing.T) {
 	t.Log("another connection finds the outcome")
 	wire.armed.Store(true)
 	a.addUser("ann")
-	equal(t, "a reply was lost", wire.armed.Load(), false)
-	equal(t, "audit lines", strings.Count(a.Log(), `action="user add"`), 1)
-	equal(t, "in doubt", strings.Contains(a.Log(), "outcome=unknown"), false)
+	must.Be(t, "a reply was lost", wire.armed.Load(), false)
+	must.Be(t, "audit lines", strings.Count(a.Log(), `action="user add"`), 1)
+	must.Be(t, "in doubt", strings.Contains(a.Log(), "outcome=unknown"), false)
 
 	t.Log("with no way to etcd, it is reported as unknown")
 	wire.total.Store(true)
@@ -101,7 +102,7 @@ func TestFullEtcd(t *testing.T) {
 	a.addUser("bob")
 	a.set("auth_required", "true")
 	const metric = `redcouch_etcd_alarm{alarm="NOSPACE"} `
-	equal(t, "the metric", strings.Contains(httpBody(web, "/metrics"), metric+"0"), true)
+	must.Be(t, "the metric", strings.Contains(httpBody(web, "/metrics"), metric+"0"), true)
 	client := dialEtcd(t, etcd)
 	await(t, "etcd to be full", true, func() bool {
 		_, err := client.Put(patient(t), "filler", strings.Repeat("x", 200_000))
@@ -109,12 +110,12 @@ func TestFullEtcd(t *testing.T) {
 	})
 
 	a.awaitFinding("etcd has raised the alarm NOSPACE")
-	equal(t, "status", strings.Contains(a.Rcctl(t, "", "status"), "(alarm: NOSPACE)"), true)
-	equal(t, "the metric", strings.Contains(httpBody(web, "/metrics"), metric+"1"), true)
+	must.Be(t, "status", strings.Contains(a.Rcctl(t, "", "status"), "(alarm: NOSPACE)"), true)
+	must.Be(t, "the metric", strings.Contains(httpBody(web, "/metrics"), metric+"1"), true)
 	_, err := a.api.CreateUser(patient(t), &adminv1.CreateUserRequest{Name: "eve", Password: "p"})
 	if err == nil || !strings.HasSuffix(err.Error(), "database space exceeded") {
 		t.Fatalf("adding a user: %v", err)
 	}
 	call(t, a.api.DeleteUser, &adminv1.DeleteUserRequest{Name: "ann"})
-	equal(t, "the deleted user", a.login("ann", password("ann")), loginFailed)
+	must.Be(t, "the deleted user", a.login("ann", password("ann")), loginFailed)
 }

@@ -8,6 +8,7 @@ import (
 
 	"google.golang.org/grpc/codes"
 
+	"github.com/redcouch/redcouch/internal/testkit/must"
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
 )
 
@@ -23,7 +24,7 @@ func changeOften(t *testing.T, times int, nodes ...*node) {
 			call(t, n.api.DeleteUser, &adminv1.DeleteUserRequest{Name: name})
 		}
 		revision++
-		equal(t, "the revision", n.set("max_connections", fmt.Sprint(1000+revision)), revision)
+		must.Be(t, "the revision", n.set("max_connections", fmt.Sprint(1000+revision)), revision)
 	}
 	for _, n := range nodes {
 		n.awaitRevision(revision)
@@ -42,7 +43,7 @@ func TestEtcdOfThreeMembersWithLogins(t *testing.T) {
 	t.Log("idle nodes do not log in")
 	logins, renewals := etcd.calls("Authenticate"), etcd.calls("LeaseKeepAlive")
 	await(t, "renewals", true, func() bool { return etcd.calls("LeaseKeepAlive") > renewals+2 })
-	equal(t, "logins", etcd.calls("Authenticate"), logins)
+	must.Be(t, "logins", etcd.calls("Authenticate"), logins)
 
 	t.Log("the member that the nodes use cannot reach its peers")
 	failing := etcd.members[follower].Addr + ": this member of etcd cannot take changes"
@@ -53,7 +54,7 @@ func TestEtcdOfThreeMembersWithLogins(t *testing.T) {
 	t.Log("it loses them altogether, and a node starts with it as its first endpoint")
 	etcd.isolate(follower, true)
 	a.awaitFinding(failing + " (etcdserver: no leader)")
-	equal(t, "exit code", a.Stop(), 0)
+	must.Be(t, "exit code", a.Stop(), 0)
 	a.Start()
 	changeOften(t, 6, a, b)
 	etcd.isolate(-1, false)
@@ -69,10 +70,10 @@ func TestEtcdOfThreeMembersWithLogins(t *testing.T) {
 	a.awaitEtcd(false)
 	_, err := a.api.DeleteUser(patient(t), &adminv1.DeleteUserRequest{Name: "anyone"})
 	wantStatus(t, err, codes.Unavailable, "no leader")
-	equal(t, "the outcome is in doubt", strings.Contains(err.Error(), "may or may not"), false)
+	must.Be(t, "the outcome is in doubt", strings.Contains(err.Error(), "may or may not"), false)
 
 	t.Log("the password's file changes first, and etcd's restart ends the tokens")
-	check(t, os.WriteFile(file, []byte("secret-new\n"), 0o600))
+	must.Succeed(t, os.WriteFile(file, []byte("secret-new\n"), 0o600))
 	etcd.members[(leader+2)%3].Kill()
 	for _, m := range etcd.members {
 		m.Launch()
@@ -81,11 +82,11 @@ func TestEtcdOfThreeMembersWithLogins(t *testing.T) {
 	a.awaitEtcd(true)
 	changeOften(t, 6, a, b)
 	_, err = asRoot(t, second).UserChangePassword(patient(t), "gateway", "secret-new")
-	check(t, err)
+	must.Succeed(t, err)
 	changeOften(t, 6, a, b)
 
 	awaitMembership(t, a, b)
-	equal(t, "out of touch", len(a.status().OutOfTouch), 0)
-	equal(t, "a password is logged", strings.Contains(a.Log()+b.Log(), "secret-"), false)
+	must.Be(t, "out of touch", len(a.status().OutOfTouch), 0)
+	must.Be(t, "a password is logged", strings.Contains(a.Log()+b.Log(), "secret-"), false)
 	finish()
 }

@@ -17,6 +17,7 @@ import (
 
 	"github.com/redcouch/redcouch/internal/testkit/gatewaytest"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 // join writes the contents of several files to one, at one stroke.
@@ -24,7 +25,7 @@ func join(t *testing.T, to string, files ...string) {
 	var all []byte
 	for _, file := range files {
 		data, err := os.ReadFile(file)
-		check(t, err)
+		must.Succeed(t, err)
 		all = append(all, data...)
 	}
 	rewrite(t, to, string(all))
@@ -71,7 +72,7 @@ func (n guardedNode) connect(app *application) (*client, error) {
 func TestEverySecretRotatesUnderLoad(t *testing.T) {
 	t.Parallel()
 	old, fresh, ctx := harness.NewCA(t), harness.NewCA(t), t.Context()
-	must := func(_ any, err error) { t.Helper(); check(t, err) }
+	done := func(_ any, err error) { t.Helper(); must.Succeed(t, err) }
 
 	// etcd reads its authorities only when it starts.
 	etcdFiles := newTLSFiles(t, old)
@@ -81,13 +82,13 @@ func TestEverySecretRotatesUnderLoad(t *testing.T) {
 	asRoot := trusting(t, old, nil)
 	asRoot.Certificates = append(asRoot.Certificates, old.Issue(t, "root").TLS)
 	root, err := clientv3.New(clientv3.Config{Endpoints: []string{"https://" + etcd.Addr}, TLS: asRoot, Logger: zap.NewNop()})
-	check(t, err)
+	must.Succeed(t, err)
 	defer root.Close()
 	for _, name := range []string{"root", "gateway"} {
-		must(root.UserAdd(patient(t), name, "secret-etcd-1"))
-		must(root.UserGrantRole(patient(t), name, "root"))
+		done(root.UserAdd(patient(t), name, "secret-etcd-1"))
+		done(root.UserGrantRole(patient(t), name, "root"))
 	}
-	must(root.AuthEnable(patient(t)))
+	done(root.AuthEnable(patient(t)))
 
 	redisAddr, redisCert := harness.Addr(t), old.Issue(t, "redis")
 	redis := harness.StartRedis(t, "--tls-port", harness.Port(redisAddr), "--tls-ca-cert-file", old.CertFile,
@@ -97,7 +98,7 @@ func TestEverySecretRotatesUnderLoad(t *testing.T) {
 		for word := range strings.FieldsSeq(command) {
 			args = append(args, word)
 		}
-		must(redis.Client.Do(ctx, args...).Result())
+		done(redis.Client.Do(ctx, args...).Result())
 	}
 	tellRedis("acl setuser gateway on >secret-redis-1 ~* &* +@all")
 
@@ -155,7 +156,7 @@ func TestEverySecretRotatesUnderLoad(t *testing.T) {
 		}
 		app.Store(&next)
 	}
-	check(t, rcctl(nodes[0], "secret-shop-1", "user add shop --password-stdin"))
+	must.Succeed(t, rcctl(nodes[0], "secret-shop-1", "user add shop --password-stdin"))
 	configure(application{trusting(t, old, old), "secret-shop-1"})
 
 	// A write in flight on a connection that drops has an unknown outcome. So
@@ -165,7 +166,7 @@ func TestEverySecretRotatesUnderLoad(t *testing.T) {
 	defer load.stop()
 	for _, n := range nodes {
 		kept, err := n.connect(app.Load())
-		check(t, err)
+		must.Succeed(t, err)
 		t.Cleanup(func() { kept.Close() })
 		load.repeat(func(int64) error {
 			if reply := kept.get("absent"); reply != miss {
@@ -201,7 +202,7 @@ func TestEverySecretRotatesUnderLoad(t *testing.T) {
 	install(t, annFiles.ca, both)
 	tellRedis("config set tls-ca-cert-file " + both)
 	tellRedis("acl setuser gateway >secret-redis-2")
-	check(t, rcctl(nodes[0], "secret-shop-2", "user passwd shop --password-stdin --overlap 1h"))
+	must.Succeed(t, rcctl(nodes[0], "secret-shop-2", "user passwd shop --password-stdin --overlap 1h"))
 	for _, n := range nodes {
 		rewrite(t, n.tokens, tokens(1, 2))
 		for _, f := range n.files {
@@ -232,16 +233,16 @@ func TestEverySecretRotatesUnderLoad(t *testing.T) {
 		load.survives(n.Name + " shows the new")
 	}
 	// Setting the old password again ends the nodes' logins, as a restart of etcd does.
-	must(root.UserChangePassword(patient(t), "gateway", "secret-etcd-1"))
+	done(root.UserChangePassword(patient(t), "gateway", "secret-etcd-1"))
 	load.survives("the nodes log in while only their files have etcd's new password")
 
 	// Nobody accepts the old.
-	must(root.UserChangePassword(patient(t), "gateway", "secret-etcd-2"))
+	done(root.UserChangePassword(patient(t), "gateway", "secret-etcd-2"))
 	tellRedis("acl setuser gateway <secret-redis-1")
 	tellRedis("config set tls-ca-cert-file " + fresh.CertFile)
 	install(t, annFiles.ca, fresh.CertFile)
 	configure(application{trusting(t, fresh, fresh), "secret-shop-2"})
-	check(t, rcctl(nodes[1], "secret-shop-2", "user passwd shop --password-stdin"))
+	must.Succeed(t, rcctl(nodes[1], "secret-shop-2", "user passwd shop --password-stdin"))
 	for _, n := range nodes {
 		rewrite(t, n.tokens, tokens(2))
 		for _, f := range n.files {
@@ -265,17 +266,17 @@ func TestEverySecretRotatesUnderLoad(t *testing.T) {
 	newcomer := start("c", fresh, 2)
 	load.survives("the links are made anew")
 	load.stop()
-	check(t, rcctl(newcomer, "", "stats"))
+	must.Succeed(t, rcctl(newcomer, "", "stats"))
 
 	for _, n := range nodes {
 		for what, stale := range map[string]application{
 			"certificate": {trusting(t, fresh, old), "secret-shop-2"}, "password": {trusting(t, fresh, fresh), "secret-shop-1"},
 		} {
 			_, err := n.connect(&stale)
-			equal(t, "the old "+what+" is refused", err != nil, true)
+			must.Be(t, "the old "+what+" is refused", err != nil, true)
 		}
-		equal(t, "a secret is logged", strings.Contains(n.Log(), "secret-"), false)
+		must.Be(t, "a secret is logged", strings.Contains(n.Log(), "secret-"), false)
 	}
 	rewrite(t, annToken, "secret-ann-1")
-	equal(t, "the old token is refused", strings.Contains(fmt.Sprint(rcctl(nodes[0], "", "status")), "wants its admin token"), true)
+	must.Be(t, "the old token is refused", strings.Contains(fmt.Sprint(rcctl(nodes[0], "", "status")), "wants its admin token"), true)
 }

@@ -12,6 +12,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
 )
 
@@ -37,11 +38,11 @@ func TestLimitSetOnOneNodeHoldsOnAnother(t *testing.T) {
 	slices.Sort(delays)
 	t.Logf("from the call on a to the refusal on b: median %v, most %v", delays[len(delays)/2], delays[len(delays)-1])
 
-	equal(t, "the second connection", second.get("limit-none"), miss)
+	must.Be(t, "the second connection", second.get("limit-none"), miss)
 	b.awaitRevision(a.set("max_connections", "1"))
-	equal(t, "a third", b.dial().line(), "ERROR Too many open connections")
-	equal(t, "those already open", first.get("limit-none")+second.get("limit-none"), miss+miss)
-	equal(t, "refusals", call(t, a.api.GetStats, &adminv1.GetStatsRequest{}).Total["rejected_connections"], 1)
+	must.Be(t, "a third", b.dial().line(), "ERROR Too many open connections")
+	must.Be(t, "those already open", first.get("limit-none")+second.get("limit-none"), miss+miss)
+	must.Be(t, "refusals", call(t, a.api.GetStats, &adminv1.GetStatsRequest{}).Total["rejected_connections"], 1)
 }
 
 func TestSettings(t *testing.T) {
@@ -58,15 +59,15 @@ func TestSettings(t *testing.T) {
 		refused(t, codes.InvalidArgument, "one line", a.api.UpdateConfig, &update{Set: map[string]string{"idle_timeout": "1m"}, Comment: "a\nb"})
 		refused(t, codes.InvalidArgument, "log_level?", a.api.GetConfig, &adminv1.GetConfigRequest{Names: []string{"loglevel"}})
 		refused(t, codes.NotFound, "revision 7", a.api.RollbackConfig, &adminv1.RollbackConfigRequest{Revision: 7})
-		equal(t, "revision", revision(), 0)
+		must.Be(t, "revision", revision(), 0)
 	})
 
 	t.Run("a dry run and a repeat store nothing", func(t *testing.T) {
 		dry := call(t, a.api.UpdateConfig, &update{Set: map[string]string{"Max_Value_Size": "1024KIB"}, DryRun: true})
-		equal(t, "the diff", dry.Changes[0].OldValue+" "+dry.Changes[0].NewValue, "20MiB 1MiB")
-		equal(t, "revision", revision(), 0)
-		equal(t, "first", a.set("max_value_size", "1MiB"), 1)
-		equal(t, "repeated", b.set("max_value_size", "1048576"), 1)
+		must.Be(t, "the diff", dry.Changes[0].OldValue+" "+dry.Changes[0].NewValue, "20MiB 1MiB")
+		must.Be(t, "revision", revision(), 0)
+		must.Be(t, "first", a.set("max_value_size", "1MiB"), 1)
+		must.Be(t, "repeated", b.set("max_value_size", "1048576"), 1)
 	})
 
 	t.Run("of operators who saw one revision, one wins", func(t *testing.T) {
@@ -80,8 +81,8 @@ func TestSettings(t *testing.T) {
 		}
 		racing.Wait()
 		winner := slices.Index(outcomes, codes.OK)
-		equal(t, "the value", b.setting("max_connections"), fmt.Sprint(100+winner))
-		equal(t, "the others", fmt.Sprint(slices.Compact(slices.Delete(outcomes, winner, winner+1))), "[Aborted]")
+		must.Be(t, "the value", b.setting("max_connections"), fmt.Sprint(100+winner))
+		must.Be(t, "the others", fmt.Sprint(slices.Compact(slices.Delete(outcomes, winner, winner+1))), "[Aborted]")
 	})
 
 	t.Run("changes of different settings all stay", func(t *testing.T) {
@@ -96,22 +97,22 @@ func TestSettings(t *testing.T) {
 		}
 		racing.Wait()
 		for _, name := range names {
-			equal(t, name, a.setting(name), "7m")
+			must.Be(t, name, a.setting(name), "7m")
 		}
 	})
 
 	t.Run("rollback is a new revision", func(t *testing.T) {
 		before := revision()
-		equal(t, "revision", call(t, b.api.RollbackConfig, &adminv1.RollbackConfigRequest{Revision: 1}).Revision, before+1)
-		equal(t, "values", a.setting("max_value_size")+" "+a.setting("max_connections"), "1MiB 16384")
+		must.Be(t, "revision", call(t, b.api.RollbackConfig, &adminv1.RollbackConfigRequest{Revision: 1}).Revision, before+1)
+		must.Be(t, "values", a.setting("max_value_size")+" "+a.setting("max_connections"), "1MiB 16384")
 		latest := call(t, a.api.ListConfigRevisions, &adminv1.ListConfigRevisionsRequest{Limit: 1}).Revisions
-		equal(t, "history", fmt.Sprint(len(latest), len(latest[0].Changes), " ", latest[0].Comment), "1 5 rollback to revision 1")
+		must.Be(t, "history", fmt.Sprint(len(latest), len(latest[0].Changes), " ", latest[0].Comment), "1 5 rollback to revision 1")
 	})
 
 	t.Run("no log_level hides the audit trail", func(t *testing.T) {
 		a.set("log_level", "error")
 		a.set("flush_enabled", "off")
-		equal(t, "audited", strings.Contains(a.Log(), "flush_enabled true -> false"), true)
+		must.Be(t, "audited", strings.Contains(a.Log(), "flush_enabled true -> false"), true)
 	})
 
 	t.Run("the history is bounded", func(t *testing.T) {
@@ -119,10 +120,10 @@ func TestSettings(t *testing.T) {
 			a.set("max_connections", fmt.Sprint(1000+i))
 		}
 		history := call(t, b.api.ListConfigRevisions, &adminv1.ListConfigRevisionsRequest{}).Revisions
-		equal(t, "kept", len(history), 100)
-		equal(t, "newest", history[0].Revision, revision())
+		must.Be(t, "kept", len(history), 100)
+		must.Be(t, "newest", history[0].Revision, revision())
 		refused(t, codes.NotFound, "the last 100 are kept", a.api.RollbackConfig, &adminv1.RollbackConfigRequest{Revision: 1})
 		call(t, a.api.RollbackConfig, &adminv1.RollbackConfigRequest{Revision: 0})
-		equal(t, "the default", b.setting("max_connections"), "16384")
+		must.Be(t, "the default", b.setting("max_connections"), "16384")
 	})
 }

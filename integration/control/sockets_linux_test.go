@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 func TestEmbeddedEtcdOpensNoPort(t *testing.T) {
@@ -17,7 +18,7 @@ func TestEmbeddedEtcdOpensNoPort(t *testing.T) {
 	n := startNode(t, "a")
 	process := fmt.Sprintf("/proc/%d/", n.PID())
 	descriptors, err := filepath.Glob(process + "fd/*")
-	check(t, err)
+	must.Succeed(t, err)
 	owned := map[string]bool{}
 	for _, path := range descriptors {
 		target, _ := os.Readlink(path) // It may have been closed meanwhile.
@@ -29,7 +30,7 @@ func TestEmbeddedEtcdOpensNoPort(t *testing.T) {
 		for line := range strings.Lines(string(text)) {
 			if f := strings.Fields(line); owned["socket:["+f[9]+"]"] {
 				port, err := strconv.ParseUint(f[1][len(f[1])-4:], 16, 16)
-				check(t, err)
+				must.Succeed(t, err)
 				ports = append(ports, fmt.Sprint(port))
 			}
 		}
@@ -37,5 +38,5 @@ func TestEmbeddedEtcdOpensNoPort(t *testing.T) {
 	want := []string{harness.Port(n.Addr), harness.Port(n.Admin)}
 	slices.Sort(ports)
 	slices.Sort(want)
-	equal(t, "its TCP sockets", fmt.Sprint(slices.Compact(ports)), fmt.Sprint(want))
+	must.Be(t, "its TCP sockets", fmt.Sprint(slices.Compact(ports)), fmt.Sprint(want))
 }

@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 func wantStartError(t *testing.T, code int, words string, args ...string) {
@@ -27,8 +28,8 @@ func TestStartErrorsAreOneLine(t *testing.T) {
 	t.Parallel()
 	running := startNode(t, "a")
 	cert, damaged := harness.NewCA(t).Issue(t, "server"), harness.Dir(t)
-	check(t, os.CopyFS(filepath.Join(damaged, "etcd"), os.DirFS(filepath.Join(running.DataDir, "etcd"))))
-	check(t, os.WriteFile(filepath.Join(damaged, "etcd", "member", "snap", "db"), []byte(strings.Repeat("junk", 10000)), 0o600))
+	must.Succeed(t, os.CopyFS(filepath.Join(damaged, "etcd"), os.DirFS(filepath.Join(running.DataDir, "etcd"))))
+	must.Succeed(t, os.WriteFile(filepath.Join(damaged, "etcd", "member", "snap", "db"), []byte(strings.Repeat("junk", 10000)), 0o600))
 	// The guard refuses before it binds, so nothing ever listens here.
 	public := "0.0.0.0:" + harness.Port(harness.Addr(t))
 	const failed, misused = 1, 2
@@ -78,40 +79,40 @@ func TestStartFromTheEnvironmentAndStop(t *testing.T) {
 	n.Env = append(n.Env, "XDG_STATE_HOME="+home, "REDCOUCH_LISTEN="+n.Addr+",unix:"+socket, "REDCOUCH_ADMIN="+n.Admin,
 		"REDCOUCH_HTTP="+web, "REDCOUCH_PPROF=true", "REDCOUCH_LOG_FORMAT=json", "REDCOUCH_DRAIN_TIMEOUT=1h")
 	n.Start()
-	equal(t, "the default name", strings.HasSuffix(n.status().Node, ":"+harness.Port(n.Addr)), true)
-	equal(t, "pprof", httpStatus(web, "/debug/pprof/"), http.StatusOK)
+	must.Be(t, "the default name", strings.HasSuffix(n.status().Node, ":"+harness.Port(n.Addr)), true)
+	must.Be(t, "pprof", httpStatus(web, "/debug/pprof/"), http.StatusOK)
 	_, err := os.Stat(filepath.Join(home, "redcouch", "snapshot.json"))
-	check(t, err)
+	must.Succeed(t, err)
 
 	n.Signal(syscall.SIGHUP)
 	conn, err := net.Dial("unix", socket)
-	check(t, err)
-	equal(t, "over the socket", newClient(t, conn).ask("flush_all"), "OK")
+	must.Succeed(t, err)
+	must.Be(t, "over the socket", newClient(t, conn).ask("flush_all"), "OK")
 	conn.Close()
 
 	// With no connection, the hour of --drain-timeout is not waited for.
-	equal(t, "exit code", n.Stop(), 0)
+	must.Be(t, "exit code", n.Stop(), 0)
 	levels := map[string]string{}
 	for line := range strings.Lines(n.Log()) {
 		var entry struct {
 			Message string `json:"@message"`
 			Level   string `json:"@level"`
 		}
-		check(t, json.Unmarshal([]byte(line), &entry))
+		must.Succeed(t, json.Unmarshal([]byte(line), &entry))
 		levels[entry.Message] = entry.Level
 	}
-	equal(t, "lines", levels["ready"]+" "+levels["flush_all"]+" "+levels["stopped"], "info debug info")
+	must.Be(t, "lines", levels["ready"]+" "+levels["flush_all"]+" "+levels["stopped"], "info debug info")
 	_, err = os.Stat(socket)
-	equal(t, "the socket is removed", os.IsNotExist(err), true)
+	must.Be(t, "the socket is removed", os.IsNotExist(err), true)
 }
 
 func TestSecondSignalDoesNotWait(t *testing.T) {
 	t.Parallel()
 	n := startNode(t, "a", "--drain-timeout", "1h")
 	first, last := n.dial(), n.dial()
-	equal(t, "get", first.get("k")+last.get("k"), miss+miss)
+	must.Be(t, "get", first.get("k")+last.get("k"), miss+miss)
 	n.Signal(syscall.SIGTERM)
-	equal(t, "the first connection", first.line(), closed)
-	equal(t, "the last", last.get("k"), miss)
-	equal(t, "ended by the signal", n.Stop(), -1)
+	must.Be(t, "the first connection", first.line(), closed)
+	must.Be(t, "the last", last.get("k"), miss)
+	must.Be(t, "ended by the signal", n.Stop(), -1)
 }

@@ -9,6 +9,7 @@ import (
 
 	"github.com/redcouch/redcouch/internal/testkit/gatewaytest"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 // ask returns the whole reply to a set, or to a get of one key.
@@ -52,8 +53,8 @@ func TestChangeOfHashTagsBringsNoOlderValueBack(t *testing.T) {
 	}
 
 	for _, value := range []string{"false", "true", "false"} {
-		equal(t, "a set", ask(conns[0], gatewaytest.SetCommand("{tag}quiet", "before "+value)), "STORED\r\n")
-		equal(t, "a set", ask(conns[0], gatewaytest.SetCommand("untagged", value)), "STORED\r\n")
+		must.Be(t, "a set", ask(conns[0], gatewaytest.SetCommand("{tag}quiet", "before "+value)), "STORED\r\n")
+		must.Be(t, "a set", ask(conns[0], gatewaytest.SetCommand("untagged", value)), "STORED\r\n")
 		changed := make(chan struct{})
 		go func() {
 			defer close(changed)
@@ -73,8 +74,8 @@ func TestChangeOfHashTagsBringsNoOlderValueBack(t *testing.T) {
 			}
 		}
 		for _, c := range conns {
-			equal(t, "an item from before the change", ask(c, "get {tag}quiet\r\n"), "END\r\n")
-			equal(t, "an item without a tag", ask(c, "get untagged\r\n"), gatewaytest.Hit("untagged", value)+"END\r\n")
+			must.Be(t, "an item from before the change", ask(c, "get {tag}quiet\r\n"), "END\r\n")
+			must.Be(t, "an item without a tag", ask(c, "get untagged\r\n"), gatewaytest.Hit("untagged", value)+"END\r\n")
 		}
 	}
 }

@@ -18,6 +18,7 @@ import (
 	reflectionv1 "google.golang.org/grpc/reflection/grpc_reflection_v1"
 
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
 )
 
@@ -40,9 +41,9 @@ func (f tlsFiles) rotate(t *testing.T, ca *harness.CA) {
 
 func install(t *testing.T, to, from string) {
 	data, err := os.ReadFile(from)
-	check(t, err)
-	check(t, os.WriteFile(to+".new", data, 0o600))
-	check(t, os.Rename(to+".new", to))
+	must.Succeed(t, err)
+	must.Succeed(t, os.WriteFile(to+".new", data, 0o600))
+	must.Succeed(t, os.Rename(to+".new", to))
 }
 
 // trusting verifies servers by ca, and shows a certificate of signer's if there is one.
@@ -56,7 +57,7 @@ func trusting(t *testing.T, ca, signer *harness.CA) *tls.Config {
 
 func secretFile(t testing.TB, contents string) string {
 	path := filepath.Join(harness.Dir(t), "secret")
-	check(t, os.WriteFile(path, []byte(contents), 0o600))
+	must.Succeed(t, os.WriteFile(path, []byte(contents), 0o600))
 	return path
 }
 
@@ -72,26 +73,26 @@ func TestClientTLS(t *testing.T) {
 		n := startNode(t, "a", args...)
 		dial := func(config *tls.Config) *client {
 			conn, err := net.Dial("tcp", addr)
-			check(t, err)
+			must.Succeed(t, err)
 			config.ServerName = "127.0.0.1"
 			return newClient(t, tls.Client(conn, config))
 		}
 		open := dial(trusting(t, first, first))
-		equal(t, "with a certificate", open.get("k"), miss)
-		equal(t, "shown as TLS", call(t, n.api.ListConnections, &adminv1.ListConnectionsRequest{}).Connections[0].Tls, true)
+		must.Be(t, "with a certificate", open.get("k"), miss)
+		must.Be(t, "shown as TLS", call(t, n.api.ListConnections, &adminv1.ListConnectionsRequest{}).Connections[0].Tls, true)
 		_, members := open.discover(t)
-		equal(t, "discovery", members, "127.0.0.1|127.0.0.1|"+harness.Port(addr))
-		equal(t, "without one", dial(trusting(t, first, nil)).get("k"), anonymous)
-		equal(t, "with a stranger's", dial(trusting(t, first, second)).get("k"), anonymous)
+		must.Be(t, "discovery", members, "127.0.0.1|127.0.0.1|"+harness.Port(addr))
+		must.Be(t, "without one", dial(trusting(t, first, nil)).get("k"), anonymous)
+		must.Be(t, "with a stranger's", dial(trusting(t, first, second)).get("k"), anonymous)
 
 		install(t, files.cert, second.Issue(t, "server").CertFile)
-		equal(t, "halfway through a rotation", dial(trusting(t, first, first)).get("k"), miss)
+		must.Be(t, "halfway through a rotation", dial(trusting(t, first, first)).get("k"), miss)
 		n.awaitLog("keeping its previous contents")
 		files.rotate(t, second)
-		equal(t, "under the new authority", dial(trusting(t, second, second)).get("k"), miss)
-		equal(t, "with the old certificate", dial(trusting(t, second, first)).get("k"), anonymous)
-		equal(t, "trusting the old authority", dial(trusting(t, first, second)).get("k"), closed)
-		equal(t, "a connection from before", open.get("k"), miss)
+		must.Be(t, "under the new authority", dial(trusting(t, second, second)).get("k"), miss)
+		must.Be(t, "with the old certificate", dial(trusting(t, second, first)).get("k"), anonymous)
+		must.Be(t, "trusting the old authority", dial(trusting(t, first, second)).get("k"), closed)
+		must.Be(t, "a connection from before", open.get("k"), miss)
 	}
 }
 
@@ -113,7 +114,7 @@ func TestAdminTokenOverTLS(t *testing.T) {
 	}
 	services := func(ctx context.Context) (*reflectionv1.ServerReflectionResponse, error) {
 		stream, err := reflectionv1.NewServerReflectionClient(conn).ServerReflectionInfo(ctx)
-		check(t, err)
+		must.Succeed(t, err)
 		// A refusal shows in Recv.
 		_ = stream.Send(&reflectionv1.ServerReflectionRequest{MessageRequest: &reflectionv1.ServerReflectionRequest_ListServices{}})
 		return stream.Recv()
@@ -124,20 +125,20 @@ func TestAdminTokenOverTLS(t *testing.T) {
 		_, err = services(ctx)
 		wantStatus(t, err, codes.Unauthenticated, "token")
 	}
-	equal(t, "health without a token", call(t, grpc_health_v1.NewHealthClient(conn).Check, &grpc_health_v1.HealthCheckRequest{}).Status.String(), "SERVING")
+	must.Be(t, "health without a token", call(t, grpc_health_v1.NewHealthClient(conn).Check, &grpc_health_v1.HealthCheckRequest{}).Status.String(), "SERVING")
 
 	right := with("Bearer secret-token")
 	listed, err := services(right)
-	check(t, err)
-	equal(t, "reflection", strings.Contains(listed.String(), "redcouch.admin.v1.AdminService"), true)
+	must.Succeed(t, err)
+	must.Be(t, "reflection", strings.Contains(listed.String(), "redcouch.admin.v1.AdminService"), true)
 	status, err := api.GetStatus(right, &adminv1.GetStatusRequest{})
-	check(t, err)
-	equal(t, "users", status.Users, 0)
-	equal(t, "a peer with the token", status.Nodes[1].Reachable, true)
-	equal(t, "a peer with another", status.Nodes[2].Error, "the admin token is missing or wrong")
+	must.Succeed(t, err)
+	must.Be(t, "users", status.Users, 0)
+	must.Be(t, "a peer with the token", status.Nodes[1].Reachable, true)
+	must.Be(t, "a peer with another", status.Nodes[2].Error, "the admin token is missing or wrong")
 	_, err = api.GetStats(right, &adminv1.GetStatsRequest{Node: "odd"})
 	wantStatus(t, err, codes.Unavailable, "node odd")
-	equal(t, "a token is logged", strings.Contains(a.Log()+b.Log()+odd.Log(), "secret-"), false)
+	must.Be(t, "a token is logged", strings.Contains(a.Log()+b.Log()+odd.Log(), "secret-"), false)
 }
 
 func TestAdminMutualTLS(t *testing.T) {
@@ -174,7 +175,7 @@ func TestEtcdMutualTLS(t *testing.T) {
 	n := startNode(t, "a", append(own, "--etcd-tls-ca", files.ca)...)
 	n.set("max_connections", "100")
 	doubter.awaitLog("certificate signed by unknown authority")
-	equal(t, "listens", listens(doubter.Addr), false)
+	must.Be(t, "listens", listens(doubter.Addr), false)
 	doubter.Kill()
 
 	etcd.Kill()
@@ -182,21 +183,21 @@ func TestEtcdMutualTLS(t *testing.T) {
 	files.rotate(t, second)
 	etcd.Start()
 	n.awaitEtcd(true)
-	equal(t, "revision", n.set("max_connections", "200"), 2)
+	must.Be(t, "revision", n.set("max_connections", "200"), 2)
 }
 
 // requireEtcdLogins adds root, and the user gateway for the default cluster's keys.
 func requireEtcdLogins(t testing.TB, etcd *harness.Etcd) {
 	client, ctx := dialEtcd(t, etcd), patient(t)
-	must := func(_ any, err error) { t.Helper(); check(t, err) }
+	done := func(_ any, err error) { t.Helper(); must.Succeed(t, err) }
 	for _, name := range []string{"root", "gateway"} {
-		must(client.UserAdd(ctx, name, password(name)))
-		must(client.RoleAdd(ctx, name))
-		must(client.UserGrantRole(ctx, name, name))
+		done(client.UserAdd(ctx, name, password(name)))
+		done(client.RoleAdd(ctx, name))
+		done(client.UserGrantRole(ctx, name, name))
 	}
 	const prefix = "/redcouch/default/"
-	must(client.RoleGrantPermission(ctx, "gateway", prefix, clientv3.GetPrefixRangeEnd(prefix), clientv3.PermissionType(clientv3.PermReadWrite)))
-	must(client.AuthEnable(ctx))
+	done(client.RoleGrantPermission(ctx, "gateway", prefix, clientv3.GetPrefixRangeEnd(prefix), clientv3.PermissionType(clientv3.PermReadWrite)))
+	done(client.AuthEnable(ctx))
 }
 
 func TestEtcdLogin(t *testing.T) {
@@ -214,10 +215,10 @@ func TestEtcdLogin(t *testing.T) {
 	n.set("auth_required", "true")
 
 	t.Log("the login can wait until etcd is back, and is repeated when etcd forgets it")
-	equal(t, "exit code", n.Stop(), 0)
+	must.Be(t, "exit code", n.Stop(), 0)
 	etcd.Kill()
 	n.Start()
-	equal(t, "without a login", n.get("k"), loginNeeded)
+	must.Be(t, "without a login", n.get("k"), loginNeeded)
 	etcd.Start()
 	n.awaitEtcd(true)
 	etcd.Kill()
@@ -229,7 +230,7 @@ func TestEtcdLogin(t *testing.T) {
 func TestSentinelPassword(t *testing.T) {
 	t.Parallel()
 	sentinel := harness.StartSentinel(t).Watcher
-	check(t, sentinel.Client.Do(patient(t), "acl", "setuser", "default", ">secret-right").Err())
+	must.Succeed(t, sentinel.Client.Do(patient(t), "acl", "setuser", "default", ">secret-right").Err())
 	start := func(password string) *node {
 		return startNode(t, "a", "--redis", sentinel.URL(), "--redis-sentinel-password-file", secretFile(t, password))
 	}
@@ -237,5 +238,5 @@ func TestSentinelPassword(t *testing.T) {
 	await(t, "a set", stored, func() string { return right.once(func(c *client) string { return c.set("k", "v") }) })
 	right.awaitLog("found the Redis masters")
 	wrong.awaitLog("WRONGPASS")
-	equal(t, "a password is logged", strings.Contains(right.Log()+wrong.Log(), "secret-"), false)
+	must.Be(t, "a password is logged", strings.Contains(right.Log()+wrong.Log(), "secret-"), false)
 }

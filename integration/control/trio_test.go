@@ -18,6 +18,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 // trio is an etcd of three members, with its own timeouts. Their traffic among
@@ -62,7 +63,7 @@ func startTrio(t *testing.T) *trio {
 
 func (e *trio) proxy(member int, peer string) string {
 	target, err := url.Parse(peer)
-	check(e.t, err)
+	must.Succeed(e.t, err)
 	forward := httputil.NewSingleHostReverseProxy(target)
 	forward.FlushInterval, forward.ErrorLog, forward.Transport = -1, log.New(io.Discard, "", 0), &http.Transport{}
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
@@ -134,7 +135,7 @@ func asRoot(t *testing.T, e *harness.Etcd) *clientv3.Client {
 	client, err := clientv3.New(clientv3.Config{
 		Endpoints: []string{e.Addr}, Username: "root", Password: password("root"), Context: patient(t), Logger: zap.NewNop(),
 	})
-	check(t, err)
+	must.Succeed(t, err)
 	t.Cleanup(func() { client.Close() })
 	return client
 }

@@ -12,6 +12,7 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/protobuf/types/known/durationpb"
 
+	"github.com/redcouch/redcouch/internal/testkit/must"
 	"github.com/redcouch/redcouch/internal/testkit/packet"
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
 )
@@ -23,22 +24,22 @@ func TestUsers(t *testing.T) {
 
 	t.Run("auth_required reaches open connections", func(t *testing.T) {
 		open := b.dial()
-		equal(t, "before", open.get("users-none"), miss)
+		must.Be(t, "before", open.get("users-none"), miss)
 		reply := call(t, a.api.UpdateConfig, &adminv1.UpdateConfigRequest{Set: map[string]string{"auth_required": "true"}})
-		equal(t, "warns that nobody can log in", strings.Contains(fmt.Sprint(reply.Warnings), "no user"), true)
-		equal(t, "on the node that took it, at once", a.get("users-none"), loginNeeded)
+		must.Be(t, "warns that nobody can log in", strings.Contains(fmt.Sprint(reply.Warnings), "no user"), true)
+		must.Be(t, "on the node that took it, at once", a.get("users-none"), loginNeeded)
 		await(t, "auth_required on b", true, func() bool { return open.get("users-none") != miss })
 	})
 
 	t.Run("added on one node, logs in on another", func(t *testing.T) {
 		a.addUser("ann")
-		equal(t, "set", b.session("ann").set("users-key", "v"), stored)
+		must.Be(t, "set", b.session("ann").set("users-key", "v"), stored)
 
 		c := b.dial()
-		equal(t, "before a login", c.get("users-key"), loginNeeded)
-		equal(t, "a wrong password", c.login("ann", "wrong"), loginFailed)
-		equal(t, "after it", c.get("users-key"), loginNeeded)
-		equal(t, "an unknown user", b.login("nobody", "wrong"), loginFailed)
+		must.Be(t, "before a login", c.get("users-key"), loginNeeded)
+		must.Be(t, "a wrong password", c.login("ann", "wrong"), loginFailed)
+		must.Be(t, "after it", c.get("users-key"), loginNeeded)
+		must.Be(t, "an unknown user", b.login("nobody", "wrong"), loginFailed)
 
 		const authError = 0x20
 		binary, get := packet.Dial(t, b.Addr), packet.Packet{Opcode: packet.Get, Key: "users-key"}
@@ -46,7 +47,7 @@ func TestUsers(t *testing.T) {
 		binary.Expect(authError, packet.Packet{Opcode: packet.SASLAuth, Key: "PLAIN", Value: "\x00ann\x00wrong"})
 		binary.Expect(authError, get)
 		binary.Login("ann", password("ann"))
-		equal(t, "in binary", binary.Expect(0, get).Value, "v")
+		must.Be(t, "in binary", binary.Expect(0, get).Value, "v")
 	})
 
 	t.Run("rights and namespaces travel", func(t *testing.T) {
@@ -54,25 +55,25 @@ func TestUsers(t *testing.T) {
 		call(t, a.api.CreateUser, &adminv1.CreateUserRequest{Name: "tenant", Password: password("tenant"), Namespaces: []string{"shop"}, MayFlush: true})
 		reader, tenant := b.session("reader"), b.session("tenant")
 		for _, write := range []string{"set users-key 0 0 1\r\nx", "delete users-key", "touch users-key -1", "gat -1 users-key", "mg users-key T-1", "flush_all"} {
-			equal(t, write, strings.HasPrefix(reader.ask(write), "CLIENT_ERROR"), true)
+			must.Be(t, write, strings.HasPrefix(reader.ask(write), "CLIENT_ERROR"), true)
 		}
-		equal(t, "another namespace", tenant.get("users-key"), miss)
-		equal(t, "its flush", tenant.ask("flush_all"), "OK")
+		must.Be(t, "another namespace", tenant.get("users-key"), miss)
+		must.Be(t, "its flush", tenant.ask("flush_all"), "OK")
 		b.awaitLog("audit: action=flush_all client=tenant@127.0.0.1:")
-		equal(t, "a refused flush is audited", strings.Contains(b.Log(), "client=reader@"), false)
-		equal(t, "the item after all that", reader.get("users-key"), "v")
+		must.Be(t, "a refused flush is audited", strings.Contains(b.Log(), "client=reader@"), false)
+		must.Be(t, "the item after all that", reader.get("users-key"), "v")
 	})
 
 	t.Run("a password rotates", func(t *testing.T) {
 		a.addUser("rota")
 		open := b.session("rota")
 		u := call(t, b.api.SetPassword, &adminv1.SetPasswordRequest{Name: "rota", Password: "secret-two", Overlap: durationpb.New(time.Hour)}).User
-		equal(t, "an overlap is shown", u.OverlapEndTime != nil, true)
-		equal(t, "the new one", b.login("rota", "secret-two"), stored)
-		equal(t, "the old one", b.login("rota", password("rota")), stored)
+		must.Be(t, "an overlap is shown", u.OverlapEndTime != nil, true)
+		must.Be(t, "the new one", b.login("rota", "secret-two"), stored)
+		must.Be(t, "the old one", b.login("rota", password("rota")), stored)
 		call(t, b.api.SetPassword, &adminv1.SetPasswordRequest{Name: "rota", Password: "secret-three"})
-		equal(t, "without an overlap", b.login("rota", "secret-two"), loginFailed)
-		equal(t, "an open connection", open.get("users-key"), "v")
+		must.Be(t, "without an overlap", b.login("rota", "secret-two"), loginFailed)
+		must.Be(t, "an open connection", open.get("users-key"), "v")
 	})
 
 	t.Run("deleting ends connections everywhere", func(t *testing.T) {
@@ -80,11 +81,11 @@ func TestUsers(t *testing.T) {
 		onA, onB, bystander := a.session("gone"), b.session("gone"), b.session("ann")
 		began := time.Now()
 		call(t, a.api.DeleteUser, &adminv1.DeleteUserRequest{Name: "gone"})
-		equal(t, "on a", onA.line(), closed)
-		equal(t, "on b", onB.line(), closed)
+		must.Be(t, "on a", onA.line(), closed)
+		must.Be(t, "on b", onB.line(), closed)
 		t.Logf("from the call to both closed: %v", time.Since(began))
-		equal(t, "a new login", b.login("gone", password("gone")), loginFailed)
-		equal(t, "another user", bystander.get("users-key"), "v")
+		must.Be(t, "a new login", b.login("gone", password("gone")), loginFailed)
+		must.Be(t, "another user", bystander.get("users-key"), "v")
 	})
 
 	t.Run("bad input changes nothing", func(t *testing.T) {
@@ -108,23 +109,23 @@ func TestUsers(t *testing.T) {
 		for _, u := range call(t, b.api.ListUsers, &adminv1.ListUsersRequest{}).Users {
 			names = append(names, u.Name)
 		}
-		equal(t, "users", fmt.Sprint(names), "[ann reader rota tenant]")
+		must.Be(t, "users", fmt.Sprint(names), "[ann reader rota tenant]")
 	})
 
 	t.Run("changes are audited, and no password is kept", func(t *testing.T) {
-		equal(t, "adds", strings.Count(a.Log(), `audit: action="user add"`), 5)
-		equal(t, "deletes", strings.Count(a.Log(), `audit: action="user delete"`), 1)
-		equal(t, "rotations", strings.Count(b.Log(), `audit: action="user passwd"`), 2)
+		must.Be(t, "adds", strings.Count(a.Log(), `audit: action="user add"`), 5)
+		must.Be(t, "deletes", strings.Count(a.Log(), `audit: action="user delete"`), 1)
+		must.Be(t, "rotations", strings.Count(b.Log(), `audit: action="user passwd"`), 2)
 
 		snapshot, err := os.ReadFile(filepath.Join(b.DataDir, "snapshot.json"))
-		check(t, err)
+		must.Succeed(t, err)
 		kept := a.Log() + b.Log() + string(snapshot)
 		keys, err := dialEtcd(t, sharedEtcd).Get(patient(t), "/redcouch/"+a.status().Cluster+"/v1/users/", clientv3.WithPrefix())
-		check(t, err)
-		equal(t, "users in etcd", len(keys.Kvs), 4)
+		must.Succeed(t, err)
+		must.Be(t, "users in etcd", len(keys.Kvs), 4)
 		for _, kv := range keys.Kvs {
 			kept += string(kv.Value)
 		}
-		equal(t, "a password is kept", strings.Contains(kept, "secret-"), false)
+		must.Be(t, "a password is kept", strings.Contains(kept, "secret-"), false)
 	})
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/couchbase/gocb/v2"
 
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 	"github.com/redcouch/redcouch/internal/testkit/packet"
 )
 
@@ -28,7 +29,7 @@ func fails(t *testing.T, want, got error) {
 func holds[T comparable](t *testing.T, items *gocb.Collection, key string, want T) *gocb.GetResult {
 	t.Helper()
 	item, err := items.Get(key, &gocb.GetOptions{Transcoder: gocb.NewLegacyTranscoder()})
-	ok(t, err)
+	must.Succeed(t, err)
 	contains(t, item, want)
 	return item
 }
@@ -36,7 +37,7 @@ func holds[T comparable](t *testing.T, items *gocb.Collection, key string, want 
 func contains[T comparable](t *testing.T, item *gocb.GetResult, want T) {
 	t.Helper()
 	var got T
-	ok(t, item.Content(&got))
+	must.Succeed(t, item.Content(&got))
 	if got != want {
 		t.Errorf("got %v, want %v", got, want)
 	}
@@ -51,7 +52,7 @@ var tea, coffee = product{"tea", 3}, product{"coffee", 4}
 
 func (c *cluster) calls(t *testing.T) {
 	sdk := c.connect(t, "app", password)
-	ok(t, sdk.WaitUntilReady(harness.Patience, nil))
+	must.Succeed(t, sdk.WaitUntilReady(harness.Patience, nil))
 	items := open(t, sdk, "shop").DefaultCollection()
 
 	t.Run("insert, replace, upsert and remove", func(t *testing.T) {
@@ -59,21 +60,21 @@ func (c *cluster) calls(t *testing.T) {
 		fails(t, gocb.ErrDocumentNotFound, errOf(items.Replace("p", tea, nil)))
 		fails(t, gocb.ErrDocumentNotFound, errOf(items.Remove("p", nil)))
 		inserted, err := items.Insert("p", tea, nil)
-		ok(t, err)
+		must.Succeed(t, err)
 		fails(t, gocb.ErrDocumentExists, errOf(items.Insert("p", coffee, nil)))
 		if cas := holds(t, items, "p", tea).Cas(); cas != inserted.Cas() {
 			t.Errorf("insert gave the CAS %d, and get %d", inserted.Cas(), cas)
 		}
 
-		ok(t, errOf(items.Replace("p", coffee, &gocb.ReplaceOptions{Cas: inserted.Cas()})))
+		must.Succeed(t, errOf(items.Replace("p", coffee, &gocb.ReplaceOptions{Cas: inserted.Cas()})))
 		fails(t, gocb.ErrCasMismatch, errOf(items.Replace("p", tea, &gocb.ReplaceOptions{Cas: inserted.Cas()})))
 		fails(t, gocb.ErrCasMismatch, errOf(items.Remove("p", &gocb.RemoveOptions{Cas: inserted.Cas()})))
 		holds(t, items, "p", coffee)
 
 		upserted, err := items.Upsert("p", tea, nil)
-		ok(t, err)
+		must.Succeed(t, err)
 		removed, err := items.Remove("p", &gocb.RemoveOptions{Cas: upserted.Cas()})
-		ok(t, err)
+		must.Succeed(t, err)
 		if removed.Cas() <= upserted.Cas() {
 			t.Errorf("remove gave the CAS %d after %d", removed.Cas(), upserted.Cas())
 		}
@@ -83,7 +84,7 @@ func (c *cluster) calls(t *testing.T) {
 		expires := func(in time.Duration) {
 			t.Helper()
 			item, err := items.Get("e", &gocb.GetOptions{WithExpiry: true})
-			ok(t, err)
+			must.Succeed(t, err)
 			contains(t, item, tea)
 			if at := item.ExpiryTime(); at.IsZero() != (in == 0) || in > 0 && (time.Until(at)-in).Abs() > 10*time.Minute {
 				t.Errorf("expires at %v, want in %v", at, in)
@@ -92,32 +93,32 @@ func (c *cluster) calls(t *testing.T) {
 		fails(t, gocb.ErrDocumentNotFound, errOf(items.Get("e", &gocb.GetOptions{WithExpiry: true})))
 		fails(t, gocb.ErrDocumentNotFound, errOf(items.Touch("e", time.Hour, nil)))
 		fails(t, gocb.ErrDocumentNotFound, errOf(items.GetAndTouch("e", time.Hour, nil)))
-		ok(t, errOf(items.Upsert("e", tea, &gocb.UpsertOptions{Expiry: time.Hour})))
+		must.Succeed(t, errOf(items.Upsert("e", tea, &gocb.UpsertOptions{Expiry: time.Hour})))
 		expires(time.Hour)
-		ok(t, errOf(items.Touch("e", 90*24*time.Hour, nil)))
+		must.Succeed(t, errOf(items.Touch("e", 90*24*time.Hour, nil)))
 		expires(90 * 24 * time.Hour)
 		item, err := items.GetAndTouch("e", 0, nil)
-		ok(t, err)
+		must.Succeed(t, err)
 		contains(t, item, tea)
 		expires(0)
 
-		ok(t, errOf(items.Remove("e", nil)))
-		ok(t, errOf(items.Upsert("e", coffee, &gocb.UpsertOptions{PreserveExpiry: true, Expiry: time.Hour})))
-		ok(t, errOf(items.Upsert("e", tea, &gocb.UpsertOptions{PreserveExpiry: true, Expiry: 5 * time.Hour})))
+		must.Succeed(t, errOf(items.Remove("e", nil)))
+		must.Succeed(t, errOf(items.Upsert("e", coffee, &gocb.UpsertOptions{PreserveExpiry: true, Expiry: time.Hour})))
+		must.Succeed(t, errOf(items.Upsert("e", tea, &gocb.UpsertOptions{PreserveExpiry: true, Expiry: 5 * time.Hour})))
 		expires(time.Hour)
-		ok(t, errOf(items.Replace("e", tea, &gocb.ReplaceOptions{PreserveExpiry: true})))
+		must.Succeed(t, errOf(items.Replace("e", tea, &gocb.ReplaceOptions{PreserveExpiry: true})))
 		expires(time.Hour)
-		ok(t, errOf(items.Replace("e", tea, nil)))
+		must.Succeed(t, errOf(items.Replace("e", tea, nil)))
 		expires(0)
 	})
 
 	t.Run("exists", func(t *testing.T) {
 		before, err := items.Exists("x", nil)
-		ok(t, err)
+		must.Succeed(t, err)
 		written, err := items.Insert("x", tea, nil)
-		ok(t, err)
+		must.Succeed(t, err)
 		after, err := items.Exists("x", nil)
-		ok(t, err)
+		must.Succeed(t, err)
 		if before.Exists() || !after.Exists() || after.Cas() != written.Cas() {
 			t.Errorf("before %+v, after %+v", before, after)
 		}
@@ -127,7 +128,7 @@ func (c *cluster) calls(t *testing.T) {
 		counts := func(want uint64) func(*gocb.CounterResult, error) {
 			return func(got *gocb.CounterResult, err error) {
 				t.Helper()
-				if ok(t, err); got.Content() != want {
+				if must.Succeed(t, err); got.Content() != want {
 					t.Errorf("got %d, want %d", got.Content(), want)
 				}
 			}
@@ -143,32 +144,32 @@ func (c *cluster) calls(t *testing.T) {
 			t.Errorf("a counter that shrank from 15 reads back as %q", got)
 		}
 		counts(0)(items.Binary().Decrement("n", &gocb.DecrementOptions{Delta: 100}))
-		ok(t, errOf(items.Upsert("n", tea, nil)))
+		must.Succeed(t, errOf(items.Upsert("n", tea, nil)))
 		fails(t, gocb.ErrDeltaInvalid, errOf(items.Binary().Increment("n", &gocb.IncrementOptions{Delta: 1})))
 	})
 
 	t.Run("append and prepend", func(t *testing.T) {
 		fails(t, gocb.ErrDocumentNotFound, errOf(items.Binary().Append("s", []byte("c"), nil)))
 		first, err := items.Upsert("s", "b", &gocb.UpsertOptions{Transcoder: gocb.NewRawStringTranscoder()})
-		ok(t, err)
-		ok(t, errOf(items.Binary().Append("s", []byte("c"), &gocb.AppendOptions{Cas: first.Cas()})))
+		must.Succeed(t, err)
+		must.Succeed(t, errOf(items.Binary().Append("s", []byte("c"), &gocb.AppendOptions{Cas: first.Cas()})))
 		fails(t, gocb.ErrCasMismatch, errOf(items.Binary().Prepend("s", []byte("x"), &gocb.PrependOptions{Cas: first.Cas()})))
-		ok(t, errOf(items.Binary().Prepend("s", []byte("a"), nil)))
+		must.Succeed(t, errOf(items.Binary().Prepend("s", []byte("a"), nil)))
 		holds(t, items, "s", "abc")
 	})
 
 	t.Run("a value too large keeps the old one", func(t *testing.T) {
-		ok(t, errOf(items.Upsert("big", tea, nil)))
+		must.Succeed(t, errOf(items.Upsert("big", tea, nil)))
 		raw := &gocb.UpsertOptions{Transcoder: gocb.NewRawBinaryTranscoder()}
 		fails(t, gocb.ErrValueTooLarge, errOf(items.Upsert("big", make([]byte, 20<<20+1), raw)))
 		holds(t, items, "big", tea)
 	})
 
 	t.Run("a bucket is a namespace", func(t *testing.T) {
-		ok(t, errOf(items.Upsert("where", "shop", nil)))
+		must.Succeed(t, errOf(items.Upsert("where", "shop", nil)))
 		other := open(t, sdk, "default").DefaultCollection()
 		fails(t, gocb.ErrDocumentNotFound, errOf(other.Get("where", nil)))
-		ok(t, errOf(other.Upsert("where", "default", nil)))
+		must.Succeed(t, errOf(other.Upsert("where", "default", nil)))
 		holds(t, items, "where", "shop")
 		if got := text(t, c.gateways[1], true, "mg where v\r\n"); got != "VA 9\r\n\"default\"\r\n" {
 			t.Errorf("a meta client got %q", got)
@@ -187,11 +188,11 @@ func (c *cluster) locks(t *testing.T) {
 	items := open(t, c.connect(t, "app", password), "default").DefaultCollection()
 	fails(t, gocb.ErrDocumentNotFound, errOf(items.GetAndLock("l", time.Second, nil)))
 	written, err := items.Upsert("l", 1, nil)
-	ok(t, err)
+	must.Succeed(t, err)
 	fails(t, gocb.ErrDocumentNotLocked, items.Unlock("l", written.Cas(), nil))
 
 	lock, err := items.GetAndLock("l", 30*time.Second, nil)
-	ok(t, err)
+	must.Succeed(t, err)
 	contains(t, lock, 1)
 	if seen := holds(t, items, "l", 1).Cas(); lock.Cas() == written.Cas() || seen != math.MaxUint64 {
 		t.Errorf("CAS %d before the lock, %d of the lock, %d for a reader", written.Cas(), lock.Cas(), seen)
@@ -223,11 +224,11 @@ func (c *cluster) locks(t *testing.T) {
 	holds(t, items, "l", 1)
 
 	// A lock ends by an unlock, by a write with its CAS, or with time.
-	ok(t, items.Unlock("l", lock.Cas(), nil))
+	must.Succeed(t, items.Unlock("l", lock.Cas(), nil))
 	lock, err = items.GetAndLock("l", 30*time.Second, &gocb.GetAndLockOptions{RetryStrategy: noRetry{}})
-	ok(t, err)
+	must.Succeed(t, err)
 	dialBinary(t, c.gateways[2]).Expect(0, P{Opcode: packet.Set, Key: "l", Extras: packet.Item(0, 0), Value: "3", CAS: uint64(lock.Cas())})
-	ok(t, errOf(items.GetAndLock("l", time.Second, &gocb.GetAndLockOptions{RetryStrategy: noRetry{}})))
-	ok(t, errOf(items.Upsert("l", 4, nil)))
+	must.Succeed(t, errOf(items.GetAndLock("l", time.Second, &gocb.GetAndLockOptions{RetryStrategy: noRetry{}})))
+	must.Succeed(t, errOf(items.Upsert("l", 4, nil)))
 	holds(t, items, "l", 4)
 }

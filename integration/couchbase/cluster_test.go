@@ -18,6 +18,7 @@ import (
 
 	"github.com/redcouch/redcouch/internal/testkit/gatewaytest"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 	"github.com/redcouch/redcouch/internal/testkit/packet"
 )
 
@@ -97,15 +98,15 @@ func (c *cluster) connect(t *testing.T, user, password string) *gocb.Cluster {
 func connect(t *testing.T, url string, options gocb.ClusterOptions) *gocb.Cluster {
 	t.Helper()
 	sdk, err := gocb.Connect(url, options)
-	ok(t, err)
-	t.Cleanup(func() { ok(t, sdk.Close(nil)) })
+	must.Succeed(t, err)
+	t.Cleanup(func() { must.Succeed(t, sdk.Close(nil)) })
 	return sdk
 }
 
 func open(t *testing.T, sdk *gocb.Cluster, name string) *gocb.Bucket {
 	t.Helper()
 	bucket := sdk.Bucket(name)
-	ok(t, bucket.WaitUntilReady(harness.Patience, nil))
+	must.Succeed(t, bucket.WaitUntilReady(harness.Patience, nil))
 	return bucket
 }
 
@@ -135,19 +136,12 @@ func text(t *testing.T, g *harness.Gateway, login bool, request string) string {
 func counter(t *testing.T, g *harness.Gateway, name string) uint64 {
 	t.Helper()
 	var stats struct{ Total map[string]uint64 }
-	ok(t, json.Unmarshal([]byte(g.Rcctl(t, "", "stats", "--node", g.Name, "-o", "json")), &stats))
+	must.Succeed(t, json.Unmarshal([]byte(g.Rcctl(t, "", "stats", "--node", g.Name, "-o", "json")), &stats))
 	return stats.Total[name]
-}
-
-func ok(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
 }
 
 func (c *cluster) passwordFile(t *testing.T) string {
 	file := filepath.Join(t.TempDir(), "password")
-	ok(t, os.WriteFile(file, []byte(password), 0o600))
+	must.Succeed(t, os.WriteFile(file, []byte(password), 0o600))
 	return file
 }

@@ -12,58 +12,52 @@ import (
 	goredis "github.com/redis/go-redis/v9"
 
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
-
-func same[T comparable](t *testing.T, got, want T) {
-	t.Helper()
-	if got != want {
-		t.Errorf("got %v, want %v", got, want)
-	}
-}
 
 func at[T any](t *testing.T, found *gocb.LookupInResult, i uint) (value T) {
 	t.Helper()
-	ok(t, found.ContentAt(i, &value))
+	must.Succeed(t, found.ContentAt(i, &value))
 	return value
 }
 
 func (c *cluster) documents(t *testing.T) {
 	items := c.shop(t)
-	ok(t, errOf(items.Upsert("d", tea, &gocb.UpsertOptions{Expiry: time.Hour})))
+	must.Succeed(t, errOf(items.Upsert("d", tea, &gocb.UpsertOptions{Expiry: time.Hour})))
 	edited, err := items.MutateIn("d", []gocb.MutateInSpec{
 		gocb.IncrementSpec("Price", 2, nil), gocb.UpsertSpec("meta.by", "go", &gocb.UpsertSpecOptions{IsXattr: true, CreatePath: true}),
 	}, &gocb.MutateInOptions{PreserveExpiry: true})
-	ok(t, err)
-	same(t, edited.MutationToken().SequenceNumber(), uint64(edited.Cas()))
+	must.Succeed(t, err)
+	must.Equal(t, edited.MutationToken().SequenceNumber(), uint64(edited.Cas()))
 	fails(t, gocb.ErrPathExists, errOf(items.MutateIn("d", []gocb.MutateInSpec{gocb.InsertSpec("Name", "x", nil)}, nil)))
 
 	// The attribute outlives a plain write.
-	ok(t, errOf(items.Replace("d", product{"tea", 6}, &gocb.ReplaceOptions{PreserveExpiry: true})))
+	must.Succeed(t, errOf(items.Replace("d", product{"tea", 6}, &gocb.ReplaceOptions{PreserveExpiry: true})))
 	xattr := &gocb.GetSpecOptions{IsXattr: true}
 	found, err := items.LookupIn("d", []gocb.LookupInSpec{
 		gocb.GetSpec("Price", nil), gocb.GetSpec("meta.by", xattr), gocb.GetSpec("$document.exptime", xattr), gocb.GetSpec("Size", nil),
 	}, nil)
-	ok(t, err)
-	same(t, at[int](t, found, 0), 6)
-	same(t, at[string](t, found, 1), "go")
-	same(t, at[int64](t, found, 2) > time.Now().Unix(), true)
+	must.Succeed(t, err)
+	must.Equal(t, at[int](t, found, 0), 6)
+	must.Equal(t, at[string](t, found, 1), "go")
+	must.Equal(t, at[int64](t, found, 2) > time.Now().Unix(), true)
 	fails(t, gocb.ErrPathNotFound, found.ContentAt(3, new(int)))
 	projected, err := items.Get("d", &gocb.GetOptions{Project: []string{"Name"}})
-	ok(t, err)
+	must.Succeed(t, err)
 	contains(t, projected, product{Name: "tea"})
 
 	queue, table, set := items.Queue("queue"), items.Map("map"), items.Set("set")
 	for _, word := range []string{"a", "b", "a"} {
-		ok(t, queue.Push(word))
-		ok(t, table.Add(word, 1))
+		must.Succeed(t, queue.Push(word))
+		must.Succeed(t, table.Add(word, 1))
 	}
-	ok(t, set.Add("a"))
+	must.Succeed(t, set.Add("a"))
 	fails(t, gocb.ErrPathExists, set.Add("a"))
 	var first string
-	ok(t, queue.Pop(&first))
+	must.Succeed(t, queue.Pop(&first))
 	keys, err := table.Keys()
-	ok(t, err)
-	same(t, fmt.Sprint(first, len(keys)), "a2")
+	must.Succeed(t, err)
+	must.Equal(t, fmt.Sprint(first, len(keys)), "a2")
 }
 
 func (c *cluster) collections(t *testing.T) {
@@ -73,7 +67,7 @@ func (c *cluster) collections(t *testing.T) {
 	sdk := c.connect(t, "owner", password)
 	bucket := open(t, sdk, "travel")
 	manager := bucket.CollectionsV2()
-	ok(t, manager.CreateCollection("stock", "flights", nil, nil))
+	must.Succeed(t, manager.CreateCollection("stock", "flights", nil, nil))
 	fails(t, gocb.ErrCollectionExists, manager.CreateCollection("stock", "hotels", nil, nil))
 	fails(t, gocb.ErrScopeNotFound, manager.CreateCollection("none", "hotels", nil, nil))
 	fails(t, gocb.ErrInvalidArgument, manager.CreateCollection("stock", "a:b", nil, nil))
@@ -83,38 +77,38 @@ func (c *cluster) collections(t *testing.T) {
 
 	hotels, flights := bucket.Scope("stock").Collection("hotels"), bucket.Scope("stock").Collection("flights")
 	fill := func() {
-		ok(t, errOf(hotels.Upsert("42", tea, nil)))
-		ok(t, errOf(flights.Upsert("42", coffee, nil)))
+		must.Succeed(t, errOf(hotels.Upsert("42", tea, nil)))
+		must.Succeed(t, errOf(flights.Upsert("42", coffee, nil)))
 	}
 	fill()
 	holds(t, hotels, "42", tea)
 	holds(t, flights, "42", coffee)
 	fails(t, gocb.ErrDocumentNotFound, errOf(bucket.DefaultCollection().Get("42", nil)))
-	same(t, strings.Count(harness.Rcctl(t, harness.Patience, "", "--server", first.Addr, "--server-user", "owner",
+	must.Equal(t, strings.Count(harness.Rcctl(t, harness.Patience, "", "--server", first.Addr, "--server-user", "owner",
 		"--server-password-file", c.passwordFile(t), "keys"), "42\tstock."), 2)
 	redis := goredis.NewClusterClient(&goredis.ClusterOptions{Addrs: []string{c.redis}})
 	defer redis.Close()
-	same(t, redis.TTL(t.Context(), "rc.travel/stock/hotels:42").Val().Round(time.Hour), time.Hour)
+	must.Equal(t, redis.TTL(t.Context(), "rc.travel/stock/hotels:42").Val().Round(time.Hour), time.Hour)
 
 	// A collection of the same name starts empty, also for an SDK that knew the old one.
-	ok(t, manager.DropCollection("stock", "flights", nil))
-	ok(t, manager.CreateCollection("stock", "flights", nil, nil))
+	must.Succeed(t, manager.DropCollection("stock", "flights", nil))
+	must.Succeed(t, manager.CreateCollection("stock", "flights", nil, nil))
 	fails(t, gocb.ErrDocumentNotFound, errOf(flights.Get("42", nil)))
 	holds(t, hotels, "42", tea)
 
 	settings, err := sdk.Buckets().GetBucket("travel", nil)
-	ok(t, err)
-	same(t, settings.FlushEnabled, true)
+	must.Succeed(t, err)
+	must.Equal(t, settings.FlushEnabled, true)
 	for _, user := range []string{"app", "reader"} {
 		other := c.connect(t, user, password)
 		shop := open(t, other, "shop")
-		same(t, other.Buckets().FlushBucket("shop", nil) != nil, true)
-		same(t, shop.CollectionsV2().CreateScope(user, nil) != nil, user == "reader")
-		same(t, shop.CollectionsV2().DropScope("app", nil) != nil, true)
+		must.Equal(t, other.Buckets().FlushBucket("shop", nil) != nil, true)
+		must.Equal(t, shop.CollectionsV2().CreateScope(user, nil) != nil, user == "reader")
+		must.Equal(t, shop.CollectionsV2().DropScope("app", nil) != nil, true)
 		fails(t, gocb.ErrBucketNotFound, other.Buckets().FlushBucket("travel", nil))
 	}
 	holds(t, hotels, "42", tea)
-	ok(t, sdk.Buckets().FlushBucket("travel", nil))
+	must.Succeed(t, sdk.Buckets().FlushBucket("travel", nil))
 	fails(t, gocb.ErrDocumentNotFound, errOf(hotels.Get("42", nil)))
 
 	fill()

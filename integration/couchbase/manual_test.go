@@ -12,6 +12,7 @@ import (
 	"github.com/couchbase/gocb/v2"
 
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 func greet(address, password string) (string, error) {
@@ -43,9 +44,9 @@ func greet(address, password string) (string, error) {
 // manual runs the snippet of docs/couchbase.md.
 func (c *cluster) manual(t *testing.T) {
 	page, err := os.ReadFile(filepath.Join(harness.Root(), "docs", "couchbase.md"))
-	ok(t, err)
+	must.Succeed(t, err)
 	source, err := os.ReadFile("manual_test.go")
-	ok(t, err)
+	must.Succeed(t, err)
 	_, snippet, _ := strings.Cut(string(page), "```go\n")
 	snippet, _, _ = strings.Cut(snippet, "```")
 	if !strings.HasPrefix(snippet, "func greet(") || !strings.Contains(string(source), snippet) {

@@ -10,6 +10,7 @@ import (
 	"github.com/couchbase/gocb/v2"
 
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 // A memcached holds neither collections nor attributes, but its documents can be edited.
@@ -29,8 +30,8 @@ func TestDuringAMove(t *testing.T) {
 	fails(t, gocb.ErrInvalidArgument, bucket.CollectionsV2().CreateScope("s", nil))
 	for want := range uint64(2) {
 		n, err := countIn(items, "k")
-		ok(t, err)
-		same(t, n, want+1)
+		must.Succeed(t, err)
+		must.Equal(t, n, want+1)
 	}
 	attribute := gocb.UpsertSpec("by", "go", &gocb.UpsertSpecOptions{IsXattr: true})
 	fails(t, gocb.ErrInternalServerFailure, errOf(items.MutateIn("k", []gocb.MutateInSpec{attribute}, nil)))

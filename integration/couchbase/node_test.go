@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 // startNode runs testdata/application.js until it counts. The function that it returns ends it.
@@ -21,10 +22,10 @@ func (c *cluster) startNode(t *testing.T) (stop func()) {
 	var stderr strings.Builder
 	cmd.Stderr = &stderr
 	in, err := cmd.StdinPipe()
-	ok(t, err)
+	must.Succeed(t, err)
 	out, err := cmd.StdoutPipe()
-	ok(t, err)
-	ok(t, cmd.Start())
+	must.Succeed(t, err)
+	must.Succeed(t, cmd.Start())
 	lines := bufio.NewScanner(out)
 	await := func(want string) {
 		if lines.Scan(); lines.Text() != want {
@@ -36,6 +37,6 @@ func (c *cluster) startNode(t *testing.T) (stop func()) {
 	return func() {
 		in.Close()
 		await("ok")
-		ok(t, cmd.Wait())
+		must.Succeed(t, cmd.Wait())
 	}
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/couchbase/gocb/v2"
 
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 	"github.com/redcouch/redcouch/internal/testkit/packet"
 )
 
@@ -19,7 +20,7 @@ func (c *cluster) unsupported(t *testing.T) {
 	sdk := c.connect(t, "app", password)
 	bucket := open(t, sdk, "shop")
 	items := bucket.DefaultCollection()
-	ok(t, errOf(items.Upsert("u", tea, nil)))
+	must.Succeed(t, errOf(items.Upsert("u", tea, nil)))
 
 	upsert := func(options gocb.UpsertOptions) error { return errOf(items.Upsert("u", coffee, &options)) }
 	for name, call := range map[string]struct{ want, got error }{
@@ -75,7 +76,7 @@ func (c *cluster) access(t *testing.T) {
 	}
 
 	t.Run("read-only user", func(t *testing.T) {
-		ok(t, errOf(c.shop(t).Upsert("r", tea, nil)))
+		must.Succeed(t, errOf(c.shop(t).Upsert("r", tea, nil)))
 		items := open(t, c.connect(t, "reader", password), "shop").DefaultCollection()
 		fails(t, gocb.ErrAuthenticationFailure, errOf(items.Upsert("r", coffee, nil)))
 		fails(t, gocb.ErrAuthenticationFailure, errOf(items.GetAndLock("r", time.Second, nil)))
@@ -101,10 +102,10 @@ func (c *cluster) overTLS(t *testing.T) {
 	sdk := connect(t, "couchbases://"+c.tlsAddr, gocb.ClusterOptions{
 		Username: "app", Password: password, SecurityConfig: gocb.SecurityConfig{TLSRootCAs: c.ca.Pool},
 	})
-	ok(t, sdk.WaitUntilReady(harness.Patience, nil))
+	must.Succeed(t, sdk.WaitUntilReady(harness.Patience, nil))
 	items := open(t, sdk, "shop").DefaultCollection()
 	for _, key := range strings.Split("abcdefghijklmnopqrstuvwxyz", "") {
-		ok(t, errOf(items.Upsert("tls-"+key, key, nil)))
+		must.Succeed(t, errOf(items.Upsert("tls-"+key, key, nil)))
 	}
 }
 

@@ -11,6 +11,7 @@ import (
 	"sigs.k8s.io/yaml"
 
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 // render needs helm, which `make check-chart` builds and puts on PATH.
@@ -30,7 +31,7 @@ func render(t *testing.T, values string) (string, error) {
 func install(t *testing.T, values string) manifests {
 	t.Helper()
 	text, err := render(t, values)
-	check(t, err)
+	must.Succeed(t, err)
 	return loadManifests(t, text)
 }
 
@@ -76,7 +77,7 @@ func TestChartReplacesPodsOnlyForAFlag(t *testing.T) {
 func TestChartsMonitoringObjectsHoldTheFiles(t *testing.T) {
 	t.Parallel()
 	text, err := render(t, "redis=redis://redis:6379,monitoring.podMonitor=true,monitoring.rules=true,monitoring.dashboard=true")
-	check(t, err)
+	must.Succeed(t, err)
 	var found []string
 	for document := range strings.SplitSeq(text, "\n---\n") {
 		var object struct {
@@ -84,7 +85,7 @@ func TestChartsMonitoringObjectsHoldTheFiles(t *testing.T) {
 			Spec struct{ Groups []struct{ Name string } }
 			Data map[string]string
 		}
-		check(t, yaml.Unmarshal([]byte(document), &object))
+		must.Succeed(t, yaml.Unmarshal([]byte(document), &object))
 		if object.Kind == "PodMonitor" || len(object.Spec.Groups) > 0 || object.Data["redcouch.json"] == string(deployment(t, "monitoring/dashboard.json")) {
 			found = append(found, object.Kind)
 		}

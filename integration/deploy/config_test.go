@@ -10,23 +10,24 @@ import (
 	"testing"
 
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 // configMap replaces dir/gateway.yaml as a kubelet does: by swapping a link to a folder.
 func configMap(t *testing.T, dir, text string) {
 	t.Helper()
 	version, err := os.MkdirTemp(dir, "..")
-	check(t, err)
-	check(t, os.WriteFile(filepath.Join(version, "gateway.yaml"), []byte(text), 0o400))
-	check(t, os.Symlink(version, filepath.Join(dir, "..next")))
-	check(t, os.Rename(filepath.Join(dir, "..next"), filepath.Join(dir, "..data")))
+	must.Succeed(t, err)
+	must.Succeed(t, os.WriteFile(filepath.Join(version, "gateway.yaml"), []byte(text), 0o400))
+	must.Succeed(t, os.Symlink(version, filepath.Join(dir, "..next")))
+	must.Succeed(t, os.Rename(filepath.Join(dir, "..next"), filepath.Join(dir, "..data")))
 }
 
 func TestAGatewayFollowsItsConfigMap(t *testing.T) {
 	t.Parallel()
 	dir, pool := harness.Dir(t), harness.Addr(t)
 	path := filepath.Join(dir, "gateway.yaml")
-	check(t, os.Symlink("..data/gateway.yaml", path))
+	must.Succeed(t, os.Symlink("..data/gateway.yaml", path))
 	file := func(size, format string) string {
 		return fmt.Sprintf("\ufefflog-format: %s\r\nnamespaces:\r\n\tpages:\r\n\t\tlisten: %s\r\n\t\tsettings: {max_value_size: %s}\r\n", format, pool, size)
 	}
@@ -43,8 +44,8 @@ func TestAGatewayFollowsItsConfigMap(t *testing.T) {
 	}
 	const size = "config get --namespace pages max_value_size"
 	roundTrip(t, pool, pool)
-	check(t, says(size, "1KiB")())
-	check(t, says("config set --namespace pages max_value_size 1MiB", path)())
+	must.Succeed(t, says(size, "1KiB")())
+	must.Succeed(t, says("config set --namespace pages max_value_size 1MiB", path)())
 
 	configMap(t, dir, file("2KiB", "json"))
 	harness.Eventually(t, "the new size", says(size, "2KiB"))
@@ -52,7 +53,7 @@ func TestAGatewayFollowsItsConfigMap(t *testing.T) {
 
 	configMap(t, dir, file("lots", "text"))
 	harness.Eventually(t, "doctor to name the line", says("doctor", "line 5"))
-	check(t, says(size, "2KiB")())
+	must.Succeed(t, says(size, "2KiB")())
 
 	g.Signal(syscall.SIGUSR1)
 	if code := g.Wait(); code != 0 {
@@ -70,7 +71,7 @@ func TestCheckStartsNothing(t *testing.T) {
 		"listen: 127.0.0.1:1\nfirst-user-file: absent\n":                    "2 gateway: f.yaml: line 2: --first-user-file: open absent",
 		"listen: 127.0.0.1:1\nnamespaces:\n  a:\n    listen: 127.0.0.1:1\n": "2 gateway: f.yaml: line ",
 	} {
-		check(t, os.WriteFile(filepath.Join(dir, "f.yaml"), []byte(text), 0o600))
+		must.Succeed(t, os.WriteFile(filepath.Join(dir, "f.yaml"), []byte(text), 0o600))
 		cmd := exec.Command(harness.GatewayBinary(t), "--config", "f.yaml", "--check", "--data-dir", "data")
 		cmd.Dir = dir
 		out, _ := cmd.CombinedOutput()

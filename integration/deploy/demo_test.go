@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 var suggestion = regexp.MustCompile(`(?m)^  ((?:bin/rcctl|redis-cli) .*)$`)
@@ -16,9 +17,9 @@ var suggestion = regexp.MustCompile(`(?m)^  ((?:bin/rcctl|redis-cli) .*)$`)
 // TestMakeRun tries each command that `make run` suggests, then presses Ctrl-C.
 func TestMakeRun(t *testing.T) {
 	goProgram, err := exec.LookPath("go")
-	check(t, err)
+	must.Succeed(t, err)
 	onlyGo := harness.Dir(t)
-	check(t, os.Symlink(goProgram, filepath.Join(onlyGo, "go")))
+	must.Succeed(t, os.Symlink(goProgram, filepath.Join(onlyGo, "go")))
 
 	for _, c := range []struct {
 		name, path, says string

@@ -16,6 +16,7 @@ import (
 	"github.com/moby/buildkit/frontend/dockerfile/parser"
 
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 // image is what a stage of the Dockerfile leaves.
@@ -27,9 +28,9 @@ type image struct {
 func images(t *testing.T) (byStage map[string]image, last string) {
 	t.Helper()
 	parsed, err := parser.Parse(bytes.NewReader(deployment(t, "Dockerfile")))
-	check(t, err)
+	must.Succeed(t, err)
 	stages, _, err := instructions.Parse(parsed.AST, nil)
-	check(t, err)
+	must.Succeed(t, err)
 	byStage = map[string]image{}
 	for _, stage := range stages {
 		img := image{base: stage.BaseName}
@@ -88,7 +89,7 @@ func TestCompose(t *testing.T) {
 		WorkingDir:  filepath.Join(harness.Root(), "deployments"),
 		ConfigFiles: []types.ConfigFile{{Filename: "compose.yaml", Content: deployment(t, "compose.yaml")}},
 	})
-	check(t, err)
+	must.Succeed(t, err)
 	stages, _ := images(t)
 	hosts := newNetwork(t)
 	command := func(service string) []string { return hosts.rewrite(service, project.Services[service].Command) }

@@ -16,6 +16,7 @@ import (
 	"k8s.io/apimachinery/pkg/runtime/serializer/json"
 
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 type manifests struct {
@@ -33,13 +34,13 @@ func loadManifests(t *testing.T, text string) manifests {
 	t.Helper()
 	scheme := runtime.NewScheme()
 	for _, add := range []func(*runtime.Scheme) error{core.AddToScheme, apps.AddToScheme, policy.AddToScheme, networking.AddToScheme} {
-		check(t, add(scheme))
+		must.Succeed(t, add(scheme))
 	}
 	decoder := json.NewSerializerWithOptions(json.DefaultMetaFactory, scheme, scheme, json.SerializerOptions{Yaml: true, Strict: true})
 	m := manifests{configMaps: map[string]map[string]string{}, secrets: map[string]map[string]string{}}
 	for document := range strings.SplitSeq(strings.TrimPrefix(text, "---\n"), "\n---\n") {
 		object, _, err := decoder.Decode([]byte(document), nil, nil)
-		check(t, err)
+		must.Succeed(t, err)
 		switch o := object.(type) {
 		case *apps.StatefulSet:
 			m.set = o
@@ -95,7 +96,7 @@ func TestKubernetesSelectorsFindThePods(t *testing.T) {
 func TestApplyingTheFolderChangesNoSecret(t *testing.T) {
 	t.Parallel()
 	files, err := os.ReadDir(harness.Root() + "/deployments/kubernetes")
-	check(t, err)
+	must.Succeed(t, err)
 	for _, file := range files {
 		if secrets := loadManifests(t, string(deployment(t, "kubernetes/"+file.Name()))).secrets; len(secrets) > 0 {
 			t.Errorf("%s holds the Secrets %v", file.Name(), secrets)
@@ -113,7 +114,7 @@ func TestKubernetesPods(t *testing.T) {
 	m.secrets["redcouch-admin-tls"] = map[string]string{}
 	for file, path := range map[string]string{"tls.crt": cert.CertFile, "tls.key": cert.KeyFile, "ca.crt": ca.CertFile} {
 		content, err := os.ReadFile(path)
-		check(t, err)
+		must.Succeed(t, err)
 		m.secrets["redcouch-admin-tls"][file] = string(content)
 	}
 	hosts := newNetwork(t)

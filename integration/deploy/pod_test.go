@@ -14,6 +14,7 @@ import (
 
 	"github.com/redcouch/redcouch/client"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 // pod is a gateway's container, run as a process. Its addresses are on loopback, and
@@ -45,9 +46,9 @@ func startPod(t *testing.T, m manifests, hosts *network, name, host string, spec
 		return replaceAll(words, host, "127.0.0.1")
 	}
 	for _, mount := range container.VolumeMounts {
-		check(t, os.Mkdir(root+mount.MountPath, 0o700))
+		must.Succeed(t, os.Mkdir(root+mount.MountPath, 0o700))
 		for file, content := range filesOf(t, m, spec, mount.Name) {
-			check(t, os.WriteFile(filepath.Join(root, mount.MountPath, file), []byte(moved(content)[0]), 0o400))
+			must.Succeed(t, os.WriteFile(filepath.Join(root, mount.MountPath, file), []byte(moved(content)[0]), 0o400))
 		}
 	}
 	stages, last := images(t)
@@ -133,11 +134,11 @@ func sharesBehindALogin(t *testing.T, writeAddr, readAddr, user, password string
 	t.Helper()
 	as := func(addr, user, password string) *client.Client {
 		c, err := client.New(client.Config{Addrs: []string{addr}, User: user, Password: password, Timeout: harness.Patience})
-		check(t, err)
+		must.Succeed(t, err)
 		t.Cleanup(func() { c.Close() })
 		return c
 	}
-	check(t, as(writeAddr, user, password).Set(t.Context(), client.Item{Key: "deployed", Value: []byte(user)}))
+	must.Succeed(t, as(writeAddr, user, password).Set(t.Context(), client.Item{Key: "deployed", Value: []byte(user)}))
 	if item, err := as(readAddr, user, password).Get(t.Context(), "deployed"); err != nil || string(item.Value) != user {
 		t.Errorf("as %s: got %+v, %v", user, item, err)
 	}

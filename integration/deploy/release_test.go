@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 // run runs a command in dir with env added, and returns its output.
@@ -34,9 +35,9 @@ func TestReleaseArchive(t *testing.T) {
 
 	name := fmt.Sprintf("redcouch_%s_%s_%s", version, runtime.GOOS, runtime.GOARCH)
 	archive, err := os.ReadFile(filepath.Join(dir, name+".tar.gz"))
-	check(t, err)
+	must.Succeed(t, err)
 	sums, err := os.ReadFile(filepath.Join(dir, "SHA256SUMS"))
-	check(t, err)
+	must.Succeed(t, err)
 	if want := fmt.Sprintf("%x  %s.tar.gz\n", sha256.Sum256(archive), name); string(sums) != want {
 		t.Errorf("SHA256SUMS is %q, want %q", sums, want)
 	}

@@ -14,20 +14,14 @@ import (
 	"github.com/bradfitz/gomemcache/memcache"
 
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 func deployment(t *testing.T, name string) []byte {
 	t.Helper()
 	content, err := os.ReadFile(filepath.Join(harness.Root(), "deployments", name))
-	check(t, err)
+	must.Succeed(t, err)
 	return content
-}
-
-func check(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
 }
 
 // network stands in for the hosts of a deployment. It gives each HOST:PORT in a

@@ -13,6 +13,7 @@ import (
 	"github.com/coreos/go-systemd/v22/unit"
 
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 func TestSystemdUnit(t *testing.T) {
@@ -21,7 +22,7 @@ func TestSystemdUnit(t *testing.T) {
 	content := bytes.ReplaceAll(deployment(t, "systemd/redcouch.service"),
 		[]byte("/usr/local/bin/gateway"), []byte(harness.GatewayBinary(t)))
 	path := filepath.Join(harness.Dir(t), "redcouch.service")
-	check(t, os.WriteFile(path, content, 0o600))
+	must.Succeed(t, os.WriteFile(path, content, 0o600))
 	out, err := exec.CommandContext(t.Context(), harness.Program(t, "systemd-analyze"), "verify", path).CombinedOutput()
 	// An unknown key is only a warning, and other units' warnings come too.
 	if err != nil || bytes.Contains(out, []byte("redcouch.service:")) {
@@ -29,7 +30,7 @@ func TestSystemdUnit(t *testing.T) {
 	}
 
 	options, err := unit.DeserializeOptions(bytes.NewReader(content))
-	check(t, err)
+	must.Succeed(t, err)
 	set := map[string]string{}
 	for _, option := range options {
 		set[option.Name] = option.Value
@@ -49,9 +50,9 @@ func TestSystemdIsToldOfStartAndStop(t *testing.T) {
 	t.Parallel()
 	path := filepath.Join(harness.Dir(t), "notify")
 	socket, err := net.ListenPacket("unixgram", path)
-	check(t, err)
+	must.Succeed(t, err)
 	defer socket.Close()
-	check(t, socket.SetReadDeadline(time.Now().Add(harness.Patience)))
+	must.Succeed(t, socket.SetReadDeadline(time.Now().Add(harness.Patience)))
 	expect := func(want string) {
 		t.Helper()
 		message := make([]byte, 100)
@@ -63,7 +64,7 @@ func TestSystemdIsToldOfStartAndStop(t *testing.T) {
 	g.Env = append(g.Env, "NOTIFY_SOCKET="+path)
 	g.Launch()
 	expect("READY=1")
-	check(t, harness.Listening(g.Addr)())
+	must.Succeed(t, harness.Listening(g.Addr)())
 	g.Stop()
 	expect("STOPPING=1")
 }

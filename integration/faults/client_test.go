@@ -8,6 +8,7 @@ import (
 
 	"github.com/redcouch/redcouch/internal/testkit/gatewaytest"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 // The errors that docs/faults.md promises.
@@ -93,13 +94,13 @@ func (c *client) post(commands ...string) {
 		words := append(strings.SplitN(command, " ", 3), "", "")
 		requests[i] = request{verb: words[0], key: words[1], arg: words[2]}
 	}
-	must(c.t, c.send(requests...))
+	must.Succeed(c.t, c.send(requests...))
 }
 
 func (c *client) next() string {
 	c.t.Helper()
 	got, err := c.receive()
-	must(c.t, err)
+	must.Succeed(c.t, err)
 	return got.text
 }
 

@@ -15,6 +15,7 @@ import (
 
 	"github.com/redcouch/redcouch/internal/testkit/gatewaytest"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 // A key is pulled only once, so each gives one chance at a race. Every round of
@@ -79,7 +80,7 @@ func (f *fleet) sweep(r request) {
 		for _, r.key = range keys {
 			requests = append(requests, r)
 		}
-		must(f.t, f.do(f.sweeper, requests))
+		must.Succeed(f.t, f.do(f.sweeper, requests))
 	}
 }
 
@@ -169,7 +170,7 @@ func (f *fleet) point(atGateways bool) {
 // stop reads every key a last time, and returns the history of each.
 func (f *fleet) stop() map[string][]event {
 	f.stopping.Store(true)
-	must(f.t, f.running.Wait())
+	must.Succeed(f.t, f.running.Wait())
 	f.sweep(request{verb: "gets"})
 	histories := map[string][]event{}
 	for _, a := range append(f.apps, f.sweeper) {

@@ -8,6 +8,7 @@ import (
 
 	"github.com/redcouch/redcouch/internal/testkit/gatewaytest"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 // BenchmarkFlushAll times flush_all of compact items on one of three nodes, beside
@@ -47,7 +48,7 @@ func cpuOf(t testing.TB, server *harness.Redis) (total time.Duration) {
 	info := server.Client.InfoMap(t.Context(), "cpu")
 	for _, name := range []string{"used_cpu_sys", "used_cpu_user"} {
 		spent, err := time.ParseDuration(info.Item("CPU", name) + "s")
-		must(t, err)
+		must.Succeed(t, err)
 		total += spent
 	}
 	return total

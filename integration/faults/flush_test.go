@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 // onEachPair runs a test on two nodes of a cluster, and on two gateways that
@@ -38,7 +39,7 @@ func (c *client) expectAll(verb string, keys []string, arg, want string) {
 
 func itemsIn(t *testing.T, server *harness.Redis) int {
 	keys, err := server.Client.Keys(t.Context(), "rc:*").Result()
-	must(t, err)
+	must.Succeed(t, err)
 	return len(keys)
 }
 

@@ -15,6 +15,7 @@ import (
 
 	"github.com/redcouch/redcouch/internal/testkit/gatewaytest"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 // mostlyReads lets keys stay unchanged for long enough to be cached.
@@ -80,7 +81,7 @@ func (l *nearLoad) writeDirectly(w *worker) (err error) {
 
 func (l *nearLoad) count(gateway int, name string) int {
 	n, err := strconv.Atoi(l.stats[gateway].conn.Stats("")["near_cache_"+name])
-	must(l.t, err)
+	must.Succeed(l.t, err)
 	return n
 }
 
@@ -182,7 +183,7 @@ func TestNearCacheUnderFaults(t *testing.T) {
 		l.model = allowLoss(l.model)
 		for range 2 {
 			for i, key := range l.keys {
-				must(t, direct.PExpire(t.Context(), "rc:"+key, time.Duration(1+5*i)*time.Millisecond).Err())
+				must.Succeed(t, direct.PExpire(t.Context(), "rc:"+key, time.Duration(1+5*i)*time.Millisecond).Err())
 			}
 			l.awaitHits()
 		}
@@ -197,7 +198,7 @@ func TestNearCacheUnderFaults(t *testing.T) {
 		flushes := &worker{}
 		for _, g := range gateways {
 			flushes.client = dial(t, g)
-			must(t, flushes.exchange(l.started, request{verb: flushAll}))
+			must.Succeed(t, flushes.exchange(l.started, request{verb: flushAll}))
 			l.awaitHits()
 		}
 		l.check(append(l.stop(), flushes.history...))

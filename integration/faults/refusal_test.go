@@ -5,6 +5,7 @@ import (
 	"testing"
 
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 // expectRefusals checks that every kind of write gets the given error, and
@@ -72,7 +73,7 @@ func testRedisLoading(t *testing.T) {
 		ballast.Set(t.Context(), key, strings.Repeat("x", 1024), 0)
 	}
 	_, err := ballast.Exec(t.Context())
-	must(t, err)
+	must.Succeed(t, err)
 	gateways := startGateways(t, server.URL(), patient)
 	setTimeout(t, gateways[1], 2*impatient)
 	waiting, hurried := dial(t, gateways[0]), dial(t, gateways[1])

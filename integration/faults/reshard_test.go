@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 // mover reshards a cluster as redis-cli does, in steps that a test can hold.
@@ -41,7 +42,7 @@ func (m *mover) carry(target *harness.Redis) {
 	for slot, owner := range m.owners {
 		for owner != target {
 			keys, err := owner.Client.ClusterGetKeysInSlot(context.Background(), slot, 100).Result()
-			must(m.t, err)
+			must.Succeed(m.t, err)
 			if len(keys) == 0 {
 				break
 			}
@@ -84,7 +85,7 @@ func (m *mover) awaitEpochs(target *harness.Redis) {
 
 func (m *mover) epochs(node *harness.Redis) map[string]string {
 	nodes, err := node.Client.ClusterNodes(context.Background()).Result()
-	must(m.t, err)
+	must.Succeed(m.t, err)
 	epochs := map[string]string{}
 	for line := range strings.Lines(nodes) {
 		words := strings.Fields(line)

@@ -15,6 +15,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 // Values of backend_timeout: one that a busy machine does not reach, and one for
@@ -23,13 +24,6 @@ const (
 	patient   = time.Minute
 	impatient = time.Second
 )
-
-func must(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
 
 func until(t testing.TB, what string, holds func() bool) {
 	t.Helper()
@@ -86,14 +80,14 @@ func setTimeout(t *testing.T, g *harness.Gateway, backendTimeout time.Duration) 
 
 func command(t testing.TB, server *harness.Redis, words ...any) {
 	t.Helper()
-	must(t, server.Client.Do(context.Background(), words...).Err())
+	must.Succeed(t, server.Client.Do(context.Background(), words...).Err())
 }
 
 // stat returns the number that follows prefix in the server's INFO, or 0.
 func stat(t *testing.T, server *harness.Redis, prefix string) int {
 	t.Helper()
 	info, err := server.Client.Info(context.Background(), "everything").Result()
-	must(t, err)
+	must.Succeed(t, err)
 	_, rest, _ := strings.Cut(info, prefix)
 	n, _ := strconv.Atoi(regexp.MustCompile(`^\d*`).FindString(rest))
 	return n
@@ -111,7 +105,7 @@ func named(prefix string, n int) []string {
 func slotOf(t *testing.T, c *harness.Cluster, key string) int {
 	t.Helper()
 	slot, err := c.Masters[0].Client.ClusterKeySlot(context.Background(), "rc:"+key).Result()
-	must(t, err)
+	must.Succeed(t, err)
 	return int(slot)
 }
 
@@ -136,7 +130,7 @@ func startProxy(t *testing.T, server *harness.Redis) *toxiproxy.Proxy {
 	zerolog.SetGlobalLevel(zerolog.Disabled) // The bandwidth toxic ignores its server's logger.
 	api := toxiproxy.NewServer(toxiproxy.NewMetricsContainer(nil), zerolog.Nop())
 	proxy := toxiproxy.NewProxy(api, "redis", harness.Addr(t), server.Addr)
-	must(t, proxy.Start())
+	must.Succeed(t, proxy.Start())
 	t.Cleanup(proxy.Stop)
 	for _, stream := range []string{"upstream", "downstream"} {
 		addToxic(t, proxy, stream+" delay", stream, "latency", fmt.Sprintf(`{"latency": %d}`, delay.Milliseconds()))
@@ -149,12 +143,12 @@ func addToxic(t *testing.T, proxy *toxiproxy.Proxy, name, stream, kind, attribut
 	t.Helper()
 	_, err := proxy.Toxics.AddToxicJson(strings.NewReader(
 		fmt.Sprintf(`{"name": %q, "stream": %q, "type": %q, "attributes": %s}`, name, stream, kind, attributes)))
-	must(t, err)
+	must.Succeed(t, err)
 }
 
 // spoilReplies adds a toxic, and returns the function that removes it.
 func spoilReplies(t *testing.T, proxy *toxiproxy.Proxy, kind, attributes string) func() {
 	t.Helper()
 	addToxic(t, proxy, "fault", "downstream", kind, attributes)
-	return func() { must(t, proxy.Toxics.RemoveToxic(context.Background(), "fault")) }
+	return func() { must.Succeed(t, proxy.Toxics.RemoveToxic(context.Background(), "fault")) }
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 // digestModel is the model of a key whose CAS may be a digest. A cas may store only
@@ -53,7 +54,7 @@ func (f *fleet) asRedisClient(r *redis.Client, random *rand.Rand, keys []string)
 			e.text, err = words[reply.Val() == 1][e.verb], reply.Err()
 		}
 		if !errors.Is(err, redis.Nil) {
-			must(f.t, err)
+			must.Succeed(f.t, err)
 		}
 		e.to = f.now()
 		f.sweeper.history = append(f.sweeper.history, e)

@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 // The item has more attributes than one edit takes, and the destination has item_locks off.
@@ -18,7 +19,7 @@ func TestImportKeepsExtendedAttributes(t *testing.T) {
 		attributes = append(attributes, fmt.Sprintf(`"a%d":[%[1]d]`, i))
 	}
 	stored := "{" + strings.Join(attributes, ",") + "}"
-	check(t, source.Client.HSet(t.Context(), "rc:k", "d", "\xff", "f", "7", "x", stored).Err())
+	must.Succeed(t, source.Client.HSet(t.Context(), "rc:k", "d", "\xff", "f", "7", "x", stored).Err())
 
 	runImport(t, to.Addr, source.URL()).want(t, counts{Copied: 1})
 	if got := destination.Client.HGetAll(t.Context(), "rc:k").Val(); got["x"] != stored || got["d"] != "\xff" || got["f"] != "7" {

@@ -7,6 +7,7 @@ import (
 
 	"github.com/redcouch/redcouch/client"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 func TestImportFromAndIntoCompactItems(t *testing.T) {
@@ -22,7 +23,7 @@ func TestImportFromAndIntoCompactItems(t *testing.T) {
 	to.Rcctl(t, "", "config", "set", "value_encoding=compact")
 	apply(t, from.Addr, client.Set, compact)
 	const stale = "\xfcR\x02\x01\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x01old"
-	check(t, source.Client.MSet(t.Context(), "rc:stale", stale, "rc:future", "\xfcR\x7f").Err())
+	must.Succeed(t, source.Client.MSet(t.Context(), "rc:stale", stale, "rc:future", "\xfcR\x7f").Err())
 
 	o := runImport(t, to.Addr, source.URL())
 	o.want(t, counts{Copied: len(hashes) + len(compact), Gone: 1, Failed: 1})

@@ -16,17 +16,11 @@ import (
 	"github.com/redcouch/redcouch/client"
 	"github.com/redcouch/redcouch/internal/memcache"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 	"github.com/redcouch/redcouch/internal/testkit/packet"
 )
 
 const day = 24 * time.Hour
-
-func check(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
 
 // counts are the figures of an import that tests compare.
 type counts struct {
@@ -58,13 +52,13 @@ func startImport(t testing.TB, server, source string, flags ...string) (*os.Proc
 	cmd := exec.CommandContext(ctx, rcctl, append(args, flags...)...)
 	var stdout, stderr bytes.Buffer
 	cmd.Stdout, cmd.Stderr = &stdout, &stderr
-	check(t, cmd.Start())
+	must.Succeed(t, cmd.Start())
 	return cmd.Process, func() outcome {
 		t.Helper()
 		_ = cmd.Wait() // the caller judges the exit code
 		o := outcome{output: stdout.String() + stderr.String(), process: cmd.ProcessState}
 		if stdout.Len() > 0 {
-			check(t, json.Unmarshal(stdout.Bytes(), &o))
+			must.Succeed(t, json.Unmarshal(stdout.Bytes(), &o))
 		}
 		return o
 	}
@@ -93,7 +87,7 @@ func (o outcome) wantRefusal(t testing.TB, code int, words string) {
 
 func connect(t testing.TB, addr string) *client.Client {
 	c, err := client.New(client.Config{Addrs: []string{addr}, Timeout: harness.Patience})
-	check(t, err)
+	must.Succeed(t, err)
 	t.Cleanup(func() { _ = c.Close() })
 	return c
 }

@@ -23,6 +23,7 @@ import (
 
 	"github.com/redcouch/redcouch/client"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 // TestImport shares one gateway, in which each part has its own key prefix.
@@ -71,12 +72,12 @@ func testMemcached(t *testing.T, server string, store *harness.Redis) {
 func testLeases(t *testing.T, server string) {
 	source := startSource(t, numbered("l:", 1, 3))
 	c, ctx := connect(t, source.Addr), t.Context()
-	check(t, c.Invalidate(ctx, "l:1", time.Hour))
+	must.Succeed(t, c.Invalidate(ctx, "l:1", time.Hour))
 	_, err := c.Fetch(ctx, "l:filling", client.FetchOptions{Lease: time.Hour}, func(context.Context) ([]byte, error) {
 		runImport(t, server, "memcached://"+source.Addr).want(t, counts{Copied: 1, Gone: 2})
 		return nil, nil
 	})
-	check(t, err)
+	must.Succeed(t, err)
 	wantAbsent(t, server, "l:1", "l:filling")
 	item, err := c.Fetch(ctx, "l:1", client.FetchOptions{}, func(context.Context) ([]byte, error) { return []byte("fresh"), nil })
 	if err != nil || string(item.Value) != "fresh" {
@@ -88,7 +89,7 @@ func testLeases(t *testing.T, server string) {
 // intercept has an answer for. The other requests go through.
 func relay(t *testing.T, addr string, intercept func(line string) string) string {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	check(t, err)
+	must.Succeed(t, err)
 	t.Cleanup(func() { _ = listener.Close() })
 	serve := func(front net.Conn) {
 		defer front.Close()
@@ -171,7 +172,7 @@ func testResume(t *testing.T, server string) {
 	if o := runImport(t, server, source, "--dry-run"); !o.Complete {
 		t.Errorf("a second import gave %s", o.output)
 	}
-	check(t, process.Signal(os.Interrupt))
+	must.Succeed(t, process.Signal(os.Interrupt))
 	first := wait()
 	first.wantRefusal(t, 1, "interrupted")
 	if first.Complete || first.Copied == 0 || float64(first.Copied) > 10*first.Seconds+1 {
@@ -195,7 +196,7 @@ func storeAsModule(t *testing.T, r redis.Cmdable, items []client.Item, encode fu
 	}
 	p.Set(ctx, "redcouch:sys:cas_counter", len(items), 0)
 	_, err := p.Exec(ctx)
-	check(t, err)
+	must.Succeed(t, err)
 }
 
 func testModule(t *testing.T, server string) {
@@ -205,7 +206,7 @@ func testModule(t *testing.T, server string) {
 		items[i].Value = slices.Repeat([]byte{byte(i)}, 600_000)
 	}
 	storeAsModule(t, r.Client, items, hex.EncodeToString)
-	check(t, errors.Join(
+	must.Succeed(t, errors.Join(
 		r.Client.HSet(ctx, "rc:r-by-gateway", "d", "raw").Err(),
 		r.Client.HSet(ctx, "rc:r-stale", "d", "old", "m", "1:X::").Err(),
 		r.Client.HSet(ctx, "rc:r-future", "d", "new", "m", "2:").Err(),
@@ -245,7 +246,7 @@ func testCluster(t *testing.T, server string) {
 	start, cluster, items := time.Now(), harness.StartCluster(t, 2), numbered("c:", 0, 300)
 	storeAsModule(t, cluster.NewClient(t), items, hex.EncodeToString)
 	// A user who cannot find the other masters must not get away with one.
-	check(t, cluster.Masters[0].Client.Do(t.Context(), "acl", "setuser", "app", "on", ">hunter2", "~*", "+@all", "-cluster").Err())
+	must.Succeed(t, cluster.Masters[0].Client.Do(t.Context(), "acl", "setuser", "app", "on", ">hunter2", "~*", "+@all", "-cluster").Err())
 	runImport(t, server, "redis://app:hunter2@"+cluster.Masters[0].Addr).wantRefusal(t, 1, "CLUSTER SLOTS")
 	runImport(t, server, cluster.Masters[0].URL(), inHex).want(t, counts{Copied: len(items)})
 	verify(t, server, items, start)
@@ -253,7 +254,7 @@ func testCluster(t *testing.T, server string) {
 
 func writeFile(t *testing.T, content string) string {
 	path := filepath.Join(t.TempDir(), "file")
-	check(t, os.WriteFile(path, []byte(content), 0o600))
+	must.Succeed(t, os.WriteFile(path, []byte(content), 0o600))
 	return path
 }
 
@@ -262,9 +263,9 @@ func testSecureSources(t *testing.T, server string) {
 	cert := ca.Issue(t, "source")
 	m := harness.StartMemcached(t, "-Y", writeFile(t, "app:hunter2\n"), "-Z", "-o", "ssl_chain_cert="+cert.CertFile+",ssl_key="+cert.KeyFile)
 	c, err := client.New(client.Config{Addrs: []string{m.Addr}, TLS: &tls.Config{RootCAs: ca.Pool}, User: "app", Password: "hunter2", Timeout: harness.Patience})
-	check(t, err)
+	must.Succeed(t, err)
 	defer c.Close()
-	check(t, c.Set(t.Context(), client.Item{Key: "t:1"}))
+	must.Succeed(t, c.Set(t.Context(), client.Item{Key: "t:1"}))
 	trust := "--source-tls-ca=" + ca.CertFile
 	runImport(t, server, "memcacheds://app@"+m.Addr, password).wantRefusal(t, 1, "certificate")
 	runImport(t, server, "memcached://"+m.Addr, trust).wantRefusal(t, 1, "wants a login")
@@ -273,7 +274,7 @@ func testSecureSources(t *testing.T, server string) {
 
 	r := harness.StartRedis(t)
 	storeAsModule(t, r.Client, numbered("t:", 2, 3), hex.EncodeToString)
-	check(t, errors.Join(
+	must.Succeed(t, errors.Join(
 		r.Client.Do(t.Context(), "acl", "setuser", "app", "on", ">hunter2", "~rc:*", "+scan", "+hstrlen", "+hmget", "+pttl", "+cluster|slots").Err(),
 		r.Client.Do(t.Context(), "acl", "setuser", "blind", "on", ">hunter2", "~*", "+scan", "+cluster|slots").Err(),
 		r.Client.ConfigSet(t.Context(), "requirepass", "other").Err(),
@@ -330,9 +331,9 @@ func TestWayBackToMemcached(t *testing.T) {
 	g := startGateway(t, "--redis", cluster.URL())
 	items := slices.Concat(numbered("b:", 0, 500), awkward("b!"))
 	apply(t, g.Addr, client.Set, items)
-	check(t, connect(t, g.Addr).Append(t.Context(), items[1].Key, []byte("more")))
+	must.Succeed(t, connect(t, g.Addr).Append(t.Context(), items[1].Key, []byte("more")))
 	items[1].Value = append(items[1].Value, "more"...)
-	check(t, connect(t, g.Addr).Invalidate(t.Context(), items[0].Key, time.Hour))
+	must.Succeed(t, connect(t, g.Addr).Invalidate(t.Context(), items[0].Key, time.Hour))
 
 	runImport(t, old.Addr, cluster.Masters[0].URL()).want(t, counts{Copied: len(items) - 1, Gone: 1})
 	verify(t, old.Addr, items[1:], start)

@@ -9,6 +9,7 @@ import (
 
 	"github.com/redcouch/redcouch/client"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 // BenchmarkMillion imports a million items from a memcached into a gateway on
@@ -26,7 +27,7 @@ func BenchmarkMillion(b *testing.B) {
 
 	for b.Loop() {
 		for _, master := range cluster.Masters {
-			check(b, master.Client.FlushAll(b.Context()).Err())
+			must.Succeed(b, master.Client.FlushAll(b.Context()).Err())
 		}
 		process, wait := startImport(b, g.Addr, "memcached://"+source.Addr)
 		peak := make(chan int, 1)

@@ -9,6 +9,7 @@ import (
 	"github.com/redcouch/redcouch/client"
 	"github.com/redcouch/redcouch/internal/migrate/placement"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 // pool is three real memcached.
@@ -26,7 +27,7 @@ func (p pool) url() string { return "memcached://" + p[0].Addr + "," + p[1].Addr
 // share splits items as a client with this scheme would.
 func (p pool) share(t *testing.T, scheme placement.Scheme, strip string, items []client.Item) (shares [3][]client.Item) {
 	place, err := placement.New(placement.Rules{Scheme: scheme, Strip: strip}, []placement.Server{{Addr: p[0].Addr}, {Addr: p[1].Addr}, {Addr: p[2].Addr}})
-	check(t, err)
+	must.Succeed(t, err)
 	for _, item := range items {
 		i := place.Place([]byte(item.Key))
 		shares[i] = append(shares[i], item)
@@ -51,7 +52,7 @@ func TestPoolWithLeftoverCopies(t *testing.T) {
 	outdated, deleted := shares[2][0], shares[2][1]
 	outdated.Value = []byte("left over")
 	apply(t, old[0].Addr, client.Set, []client.Item{outdated, deleted})
-	check(t, connect(t, old[2].Addr).Delete(t.Context(), deleted.Key))
+	must.Succeed(t, connect(t, old[2].Addr).Delete(t.Context(), deleted.Key))
 	items = slices.DeleteFunc(items, func(item client.Item) bool { return item.Key == deleted.Key })
 
 	runImport(t, g.Addr, old.url(), "--placement", "gomemcache").wantRefusal(t, 1, "they fit --placement dalli")

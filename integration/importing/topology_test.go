@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 func testOddTopologies(t *testing.T, server string) {
@@ -15,7 +16,7 @@ func testOddTopologies(t *testing.T, server string) {
 	storeAsModule(t, cluster.NewClient(t), items, hex.EncodeToString)
 	endpoints := func(kind string) {
 		for _, node := range cluster.Masters {
-			check(t, node.Client.ConfigSet(ctx, "cluster-preferred-endpoint-type", kind).Err())
+			must.Succeed(t, node.Client.ConfigSet(ctx, "cluster-preferred-endpoint-type", kind).Err())
 		}
 	}
 
@@ -25,14 +26,14 @@ func testOddTopologies(t *testing.T, server string) {
 	runImport(t, server, first.URL()+"?mode=single", inHex).wantRefusal(t, 1, "not among the masters")
 
 	// Only one master has a name, so the others are announced as "?".
-	check(t, first.Client.ConfigSet(ctx, "cluster-announce-hostname", "127.0.0.1").Err())
+	must.Succeed(t, first.Client.ConfigSet(ctx, "cluster-announce-hostname", "127.0.0.1").Err())
 	endpoints("hostname")
 	runImport(t, server, first.URL(), inHex).wantRefusal(t, 1, "may be missed")
 	endpoints("ip")
 
-	check(t, first.Client.Do(ctx, "CLUSTER", "SETSLOT", 5, "MIGRATING", cluster.ID(second)).Err())
+	must.Succeed(t, first.Client.Do(ctx, "CLUSTER", "SETSLOT", 5, "MIGRATING", cluster.ID(second)).Err())
 	runImport(t, server, cluster.URL(), inHex).wantRefusal(t, 1, "slots are moving")
-	check(t, first.Client.Do(ctx, "CLUSTER", "SETSLOT", 5, "STABLE").Err())
+	must.Succeed(t, first.Client.Do(ctx, "CLUSTER", "SETSLOT", 5, "STABLE").Err())
 	runImport(t, server, cluster.URL(), inHex).want(t, counts{Existing: len(items)})
 
 	third.Kill()
@@ -43,7 +44,7 @@ func TestImportThroughSentinelAndFromAReplica(t *testing.T) {
 	t.Parallel()
 	g, s, items := startGateway(t), harness.StartSentinel(t), numbered("s:", 0, 50)
 	storeAsModule(t, s.Master.Client, items, hex.EncodeToString)
-	check(t, s.Master.Client.Wait(t.Context(), 1, harness.Patience).Err())
+	must.Succeed(t, s.Master.Client.Wait(t.Context(), 1, harness.Patience).Err())
 	runImport(t, g.Addr, s.Replica.URL(), "--dry-run", inHex).want(t, counts{Copied: len(items)})
 	runImport(t, g.Addr, s.Watcher.URL()+"?master="+harness.SentinelMaster, inHex).want(t, counts{Copied: len(items)})
 }

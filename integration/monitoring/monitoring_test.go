@@ -28,6 +28,7 @@ import (
 
 	"github.com/redcouch/redcouch/internal/testkit/gatewaytest"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 const secretKey = "a-clients-key-"
@@ -65,17 +66,10 @@ func TestMonitoring(t *testing.T) {
 	t.Run("faults raise alerts", f.faults)
 }
 
-func check(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func shipped(t *testing.T, name string) string {
 	t.Helper()
 	content, err := os.ReadFile(filepath.Join(harness.Root(), "deployments", "monitoring", name))
-	check(t, err)
+	must.Succeed(t, err)
 	return string(content)
 }
 
@@ -88,11 +82,11 @@ func (f *fixture) startPrometheus(t *testing.T) {
 	for name, content := range map[string]string{
 		"prometheus.yml": strings.ReplaceAll(config, "15s", "1500ms"), "alerts.yml": shipped(t, "alerts.yml"),
 	} {
-		check(t, os.WriteFile(filepath.Join(p.Dir, name), []byte(content), 0o600))
+		must.Succeed(t, os.WriteFile(filepath.Join(p.Dir, name), []byte(content), 0o600))
 	}
 	p.Start()
 	client, err := api.NewClient(api.Config{Address: "http://" + addr})
-	check(t, err)
+	must.Succeed(t, err)
 	f.prometheus = prometheus.NewAPI(client)
 }
 
@@ -118,9 +112,9 @@ func (f *fixture) await(t *testing.T, query string) (value float64) {
 func (f *fixture) traffic(t *testing.T) {
 	for i := range 30 {
 		key := fmt.Sprint(secretKey, i)
-		check(t, f.client.Set(&memcache.Item{Key: key, Value: []byte("v")}))
+		must.Succeed(t, f.client.Set(&memcache.Item{Key: key, Value: []byte("v")}))
 		_, err := f.client.Get(key)
-		check(t, err)
+		must.Succeed(t, err)
 		if _, err := f.client.Get(key + "-absent"); !errors.Is(err, memcache.ErrCacheMiss) {
 			t.Fatalf("get of an absent key: %v", err)
 		}
@@ -156,17 +150,17 @@ func (f *fixture) counts(t *testing.T) {
 func fetch(t *testing.T, addr, path string) (status int, body string) {
 	t.Helper()
 	response, err := (&http.Client{Timeout: harness.Patience}).Get("http://" + addr + path)
-	check(t, err)
+	must.Succeed(t, err)
 	defer response.Body.Close()
 	content, err := io.ReadAll(response.Body)
-	check(t, err)
+	must.Succeed(t, err)
 	return response.StatusCode, string(content)
 }
 
 func (f *fixture) exposition(t *testing.T) {
 	_, page := fetch(t, f.web[0], "/metrics")
 	problems, err := promlint.New(strings.NewReader(page)).Lint()
-	check(t, err)
+	must.Succeed(t, err)
 	if len(problems) > 0 {
 		t.Errorf("promlint: %v", problems)
 	}
@@ -187,7 +181,7 @@ func (f *fixture) dashboard(t *testing.T) {
 			Targets []struct{ Expr string }
 		}
 	}
-	check(t, json.Unmarshal([]byte(shipped(t, "dashboard.json")), &dashboard))
+	must.Succeed(t, json.Unmarshal([]byte(shipped(t, "dashboard.json")), &dashboard))
 	if len(dashboard.Panels) == 0 {
 		t.Fatal("the dashboard has no panels")
 	}
@@ -207,7 +201,7 @@ func (f *fixture) dashboard(t *testing.T) {
 // with a misspelt metric is valid and never fires.
 func (f *fixture) alertQueries(t *testing.T) {
 	rules, err := f.prometheus.Rules(t.Context(), nil)
-	check(t, err)
+	must.Succeed(t, err)
 	if len(rules.Groups) != 1 || len(rules.Groups[0].Rules) != strings.Count(shipped(t, "alerts.yml"), "- alert:") {
 		t.Fatalf("Prometheus has loaded %v", rules)
 	}
@@ -243,7 +237,7 @@ func (f *fixture) faults(t *testing.T) {
 // fillEtcd returns once the first gateway knows of etcd's alarm.
 func (f *fixture) fillEtcd(t *testing.T) {
 	client, err := clientv3.New(clientv3.Config{Endpoints: []string{f.etcd.Addr}, Logger: zap.NewNop()})
-	check(t, err)
+	must.Succeed(t, err)
 	defer client.Close()
 	harness.Eventually(t, "etcd to be full", func() error {
 		if _, err := client.Put(t.Context(), "filler", strings.Repeat("x", 200_000)); !errors.Is(err, rpctypes.ErrNoSpace) {
@@ -272,7 +266,7 @@ func TestNoCounterFallsWhenRedisRestarts(t *testing.T) {
 	expire := func(n int) {
 		for i := range n {
 			key := fmt.Sprint("brief", i)
-			check(t, redis.Client.Set(t.Context(), key, "v", time.Millisecond).Err())
+			must.Succeed(t, redis.Client.Set(t.Context(), key, "v", time.Millisecond).Err())
 			harness.Eventually(t, "a key to expire", func() error {
 				if redis.Client.Exists(t.Context(), key).Val() != 0 {
 					return errors.New("it is there")

@@ -12,6 +12,7 @@ import (
 
 	"github.com/redcouch/redcouch/internal/testkit/gatewaytest"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 const (
@@ -39,7 +40,7 @@ func stickSwitch(t *testing.T, etcd *harness.Etcd) *stuck {
 	s.b.await("migrate status --interval 100ms -o json", `"total":{"operations":2`)
 
 	s.rcctl = s.a.command("migrate switch --force")
-	check(t, s.rcctl.Start())
+	must.Succeed(t, s.rcctl.Start())
 	s.a.awaitMetrics(holding)
 	s.b.awaitMetrics(holding)
 	return s
@@ -63,7 +64,7 @@ func TestAStepOutlivesRcctl(t *testing.T) {
 	s := stickSwitch(t, sharedEtcd)
 	held := s.a.dial()
 	held.Send("get count\r\n")
-	check(t, s.rcctl.Process.Kill())
+	must.Succeed(t, s.rcctl.Process.Kill())
 	_ = s.rcctl.Wait() // It was killed.
 	s.release()
 	held.Receive(gatewaytest.Hit("count", "2") + "END\r\n")
@@ -120,7 +121,7 @@ func TestAnEmptiedEtcdLearnsTheStageAgain(t *testing.T) {
 	a.do("migrate switch --force")
 	a.dial().Set("key0", "new")
 	etcd.Kill()
-	check(t, os.RemoveAll(etcd.DataDir))
+	must.Succeed(t, os.RemoveAll(etcd.DataDir))
 	etcd.Start()
 	a.await("migrate switch", "Nothing changed: default is warming")
 
@@ -234,7 +235,7 @@ func TestAStepThatANodeCannotStoreFails(t *testing.T) {
 		})
 		a.refuses("migrate "+step, "node b cannot save its snapshot")
 		a.refuses("doctor", "node b cannot save its snapshot")
-		check(t, os.Remove(snapshot))
+		must.Succeed(t, os.Remove(snapshot))
 		if out := a.do("migrate " + step); strings.Contains(out, "Nothing changed") {
 			t.Errorf("the step had been taken: %s", out)
 		}

@@ -18,6 +18,7 @@ import (
 
 	"github.com/redcouch/redcouch/internal/testkit/gatewaytest"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 // The tests that do not break etcd share this one, each as a cluster of its own.
@@ -31,16 +32,9 @@ func TestMain(m *testing.M) {
 	os.Exit(code)
 }
 
-func check(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func contains(t *testing.T, text string, words ...string) {
 	t.Helper()
-	check(t, lacks(text, words))
+	must.Succeed(t, lacks(text, words))
 }
 
 func lacks(text string, words []string) error {
@@ -137,7 +131,7 @@ func (n *node) try(line string) (string, error) {
 func (n *node) do(line string, words ...string) string {
 	n.t.Helper()
 	out, err := n.try(line)
-	check(n.t, err)
+	must.Succeed(n.t, err)
 	contains(n.t, out, words...)
 	return out
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/redcouch/redcouch/internal/migrate/placement"
 	"github.com/redcouch/redcouch/internal/testkit/gatewaytest"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 // fill stores n items with values of size bytes, as a client that follows rules.
@@ -25,7 +26,7 @@ func (p *pool) fill(t *testing.T, rules placement.Rules, prefix string, n, size,
 		list = append(list, placement.Server{Addr: server.Addr})
 	}
 	place, err := placement.New(rules, list)
-	check(t, err)
+	must.Succeed(t, err)
 	sets := make([]strings.Builder, len(list))
 	for i := range n {
 		keys = append(keys, fmt.Sprintf("%s%x", prefix, uint64(i+1)*0x9e3779b97f4a7c15))
@@ -62,8 +63,8 @@ type planned struct {
 func (n *node) plan(arguments string) (p planned) {
 	n.t.Helper()
 	out, err := n.command("migrate plan -o json " + arguments).Output()
-	check(n.t, err)
-	check(n.t, json.Unmarshal(out, &p))
+	must.Succeed(n.t, err)
+	must.Succeed(n.t, json.Unmarshal(out, &p))
 	return p
 }
 
@@ -74,12 +75,12 @@ func onRedis(t *testing.T, redis *harness.Redis, args ...string) *node {
 
 func usedMemory(t *testing.T, redis *harness.Redis) float64 {
 	info := redis.Client.InfoMap(t.Context(), "memory")
-	check(t, info.Err())
+	must.Succeed(t, info.Err())
 	used, err := strconv.ParseFloat(info.Item("Memory", "used_memory"), 64)
-	check(t, err)
+	must.Succeed(t, err)
 	// The buffers of connections come and go.
 	buffers, err := strconv.ParseFloat(info.Item("Memory", "mem_clients_normal"), 64)
-	check(t, err)
+	must.Succeed(t, err)
 	return used - buffers
 }
 
@@ -123,7 +124,7 @@ func TestARedisThatIsTooSmallIsNoticedAtEachStep(t *testing.T) {
 	a.refuses("migrate copy", "Redis has evicted", "copy --force")
 	a.refuses("migrate finish", "Redis has evicted")
 
-	check(t, redis.Client.ConfigSet(t.Context(), "maxmemory", "64mb").Err())
+	must.Succeed(t, redis.Client.ConfigSet(t.Context(), "maxmemory", "64mb").Err())
 	a.do("migrate copy --force")
 	a.refuses("migrate finish", "Redis has evicted", "finish --force")
 	a.do("migrate finish --force")
@@ -218,7 +219,7 @@ func TestTwemproxysFileNamesThePool(t *testing.T) {
 		proxy.Set(keys[i], "old")
 	}
 	pool := ":\r\n  servers:\r\n   - " + strings.Join(servers, "\r\n   - ") + "\r\n"
-	check(t, os.WriteFile(file, []byte("\ufeffshop"+pool+"blog"+pool+"  hash: murmur\r\n"), 0o600))
+	must.Succeed(t, os.WriteFile(file, []byte("\ufeffshop"+pool+"blog"+pool+"  hash: murmur\r\n"), 0o600))
 	a.refuses("migrate start --twemproxy "+file, `["blog" "shop"]`)
 	a.refuses("migrate start --twemproxy "+file+":blog", "they fit --placement twemproxy-ketama")
 	a.do("migrate start --twemproxy "+file+":shop", "twemproxy-ketama, which explains 100.0%")
@@ -228,7 +229,7 @@ func TestTwemproxysFileNamesThePool(t *testing.T) {
 // front listens, and passes each connection to serve.
 func front(t *testing.T, serve func(n int, c net.Conn)) string {
 	listener, err := net.Listen("tcp", harness.Addr(t))
-	check(t, err)
+	must.Succeed(t, err)
 	t.Cleanup(func() { _ = listener.Close() })
 	go func() {
 		for n := 0; ; n++ {

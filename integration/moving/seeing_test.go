@@ -10,6 +10,7 @@ import (
 
 	"github.com/redcouch/redcouch/internal/testkit/gatewaytest"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 func TestConvertChangesOnlyTheEncoding(t *testing.T) {
@@ -56,7 +57,7 @@ func TestClientsNamesThoseThatConnsMisses(t *testing.T) {
 		c.Set("sess:1", "v")
 		c.Has("sess:1", "v")
 		c.Has("sess:1", "v")
-		check(t, c.Close())
+		must.Succeed(t, c.Close())
 	}
 	const client = `"reads":4,"writes":2,"prefixes":[{"prefix":"sess:"`
 	a.do("clients -o json", `"address":"127.0.0.1"`, client)
@@ -80,11 +81,11 @@ func TestDoctorNamesStringsAmongTheItems(t *testing.T) {
 func TestTheManualsScriptStoresForGood(t *testing.T) {
 	t.Parallel()
 	page, err := os.ReadFile(filepath.Join(harness.Root(), "docs", "storage.md"))
-	check(t, err)
+	must.Succeed(t, err)
 	script := regexp.MustCompile("(?s)```lua\n(.*?)```").FindSubmatch(page)[1]
 	a, r, _ := startSharing(t, sharedEtcd)
 	for _, seconds := range []int{100, 0} {
-		check(t, r.Eval(t.Context(), string(script), []string{"rc:k"}, "v", 0, seconds).Err())
+		must.Succeed(t, r.Eval(t.Context(), string(script), []string{"rc:k"}, "v", 0, seconds).Err())
 	}
 	a.dial().Expect("mg k t\r\nget k\r\n", "HD t-1\r\n"+gatewaytest.Hit("k", "v")+"END\r\n")
 }

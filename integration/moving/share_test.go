@@ -13,6 +13,7 @@ import (
 
 	"github.com/redcouch/redcouch/internal/testkit/gatewaytest"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 	"github.com/redcouch/redcouch/internal/testkit/packet"
 	"github.com/redcouch/redcouch/store"
 )
@@ -33,7 +34,7 @@ func says(t *testing.T, r redis.UniversalClient, command, want string) {
 	}
 	got := ""
 	if answer, err := r.Do(t.Context(), words...).Result(); err != redis.Nil { //nolint:errorlint // It is never wrapped.
-		check(t, err)
+		must.Succeed(t, err)
 		got = fmt.Sprint(answer)
 	}
 	if got != want {
@@ -196,9 +197,9 @@ func TestAnInterruptedShareGoesOnOrBack(t *testing.T) {
 	fill(c, "k", items)
 	interrupt := func(line, state string) {
 		rcctl := a.command(line + " --rate 1")
-		check(t, rcctl.Start())
+		must.Succeed(t, rcctl.Start())
 		a.await("share list", state)
-		check(t, rcctl.Process.Kill())
+		must.Succeed(t, rcctl.Process.Kill())
 		_ = rcctl.Wait() // It was killed.
 	}
 	interrupt("share add k", "adding")
@@ -252,7 +253,7 @@ func TestRulesOutliveEtcd(t *testing.T) {
 	a.Start()
 	a.dial().Has("k1", "v")
 
-	check(t, os.RemoveAll(etcd.DataDir))
+	must.Succeed(t, os.RemoveAll(etcd.DataDir))
 	etcd.Start()
 	a.await("share add k --as their:")
 	b := startNode(t, "b", cluster...)

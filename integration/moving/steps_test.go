@@ -10,6 +10,7 @@ import (
 
 	"github.com/redcouch/redcouch/internal/testkit/gatewaytest"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 	"github.com/redcouch/redcouch/internal/testkit/packet"
 )
 
@@ -176,8 +177,8 @@ func TestAPoolWithTLSAndALogin(t *testing.T) {
 	t.Parallel()
 	ca, dir, cluster := harness.NewCA(t), t.TempDir(), newCluster(t, sharedEtcd)
 	cert, users, password := ca.Issue(t, "old"), filepath.Join(dir, "users"), filepath.Join(dir, "password")
-	check(t, os.WriteFile(users, []byte("app:hunter2\n"), 0o600))
-	check(t, os.WriteFile(password, []byte("mistaken\n"), 0o600))
+	must.Succeed(t, os.WriteFile(users, []byte("app:hunter2\n"), 0o600))
+	must.Succeed(t, os.WriteFile(password, []byte("mistaken\n"), 0o600))
 	old := harness.StartMemcached(t, "-t", "1", "-Y", users, "-Z", "-o", "ssl_chain_cert="+cert.CertFile+",ssl_key="+cert.KeyFile)
 	socket, err := tls.Dial("tcp", old.Addr, &tls.Config{RootCAs: ca.Pool})
 	direct := gatewaytest.Wrap(t, socket, err)
@@ -187,7 +188,7 @@ func TestAPoolWithTLSAndALogin(t *testing.T) {
 	a, bare := startNode(t, "a", append(cluster, "--migrate-password-file", password, "--migrate-tls-ca", ca.CertFile)...), startNode(t, "bare", cluster...)
 	start := fmt.Sprint("migrate start memcacheds://app@", old.Addr)
 	a.refuses(start, "login")
-	check(t, os.WriteFile(password, []byte("hunter2\n"), 0o600))
+	must.Succeed(t, os.WriteFile(password, []byte("hunter2\n"), 0o600))
 	a.refuses(start, "the node bare cannot use the pool", "--migrate-password-file")
 	bare.refuses("migrate start memcacheds://"+old.Addr, "certificate")
 	bare.Stop()

@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 	"github.com/redcouch/redcouch/internal/testkit/packet"
 )
 
@@ -37,7 +38,7 @@ func (n *node) lock(key string) {
 
 // setIsPlain says whether a set through n runs without a script.
 func (n *node) setIsPlain(redis *harness.Redis) string {
-	check(n.t, redis.Client.ConfigResetStat(n.t.Context()).Err())
+	must.Succeed(n.t, redis.Client.ConfigResetStat(n.t.Context()).Err())
 	n.dial().Set("plain", "v")
 	return fmt.Sprint("plain: ", strings.Contains(redis.Client.Info(n.t.Context(), "commandstats").Val(), "cmdstat_set:") &&
 		!strings.Contains(redis.Client.Info(n.t.Context(), "commandstats").Val(), "cmdstat_eval"))

@@ -15,6 +15,7 @@ import (
 
 	"github.com/redcouch/redcouch/internal/testkit/gatewaytest"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 // Each test has clusters of its own in this etcd.
@@ -86,10 +87,10 @@ func (n *node) try(args ...string) string {
 func (n *node) page(path string) string {
 	n.t.Helper()
 	reply, err := http.Get("http://" + n.http + path)
-	check(n.t, err)
+	must.Succeed(n.t, err)
 	defer reply.Body.Close()
 	body, err := io.ReadAll(reply.Body)
-	check(n.t, err)
+	must.Succeed(n.t, err)
 	return fmt.Sprint(reply.StatusCode, " ", string(body))
 }
 
@@ -114,13 +115,6 @@ func portsOf(addrs ...string) string {
 	return fmt.Sprint(addrs)
 }
 
-func check(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func lacks(text string, words ...string) error {
 	for _, word := range words {
 		if !strings.Contains(text, word) {
@@ -132,7 +126,7 @@ func lacks(text string, words ...string) error {
 
 func contains(t *testing.T, text string, words ...string) {
 	t.Helper()
-	check(t, lacks(text, words...))
+	must.Succeed(t, lacks(text, words...))
 }
 
 func await(t *testing.T, read func() string, words ...string) {

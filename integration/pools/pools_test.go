@@ -12,6 +12,7 @@ import (
 
 	"github.com/redcouch/redcouch/internal/testkit/gatewaytest"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 // pool is a namespace with a port and a Redis of its own.
@@ -25,7 +26,7 @@ func TestThreePoolsOnTwoGateways(t *testing.T) {
 	shards, sentinel := harness.StartCluster(t, 3), harness.StartSentinel(t)
 	single := harness.StartRedis(t, "--user", "chunks", "on", ">secret-of-chunks", "~rc.chunks:*", "~rc.:*", "+@all")
 	password := filepath.Join(t.TempDir(), "password")
-	check(t, os.WriteFile(password, []byte("secret-of-chunks\n"), 0o600))
+	must.Succeed(t, os.WriteFile(password, []byte("secret-of-chunks\n"), 0o600))
 	pools := []pool{
 		{"pages", shards.URL(), shards.Masters},
 		{"sessions", sentinel.Watcher.URL(), []*harness.Redis{sentinel.Master, sentinel.Replica}},

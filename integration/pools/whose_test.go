@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 const (
@@ -52,7 +53,7 @@ func TestARestoreIntoANewRedis(t *testing.T) {
 	c, old := newCluster("shop"), harness.StartRedis(t)
 	a, b := c.start(t, "a", "--redis", old.URL()), c.start(t, "b", "--redis", old.URL())
 	a.dial().Set("k", "v")
-	check(t, old.Client.Save(t.Context()).Err())
+	must.Succeed(t, old.Client.Save(t.Context()).Err())
 	restored := harness.StartRedis(t, "--dir", old.Client.ConfigGet(t.Context(), "dir").Val()["dir"])
 
 	b.restart(old.URL(), restored.URL())
@@ -127,7 +128,7 @@ func TestStagingDoesNotServeProductionsItems(t *testing.T) {
 
 	t.Log("lost marks prove nothing")
 	p.Stop()
-	check(t, redis.Client.Del(t.Context(), marksKey).Err())
+	must.Succeed(t, redis.Client.Del(t.Context(), marksKey).Err())
 	s.restart("s", "s")
 	p.Start()
 	refused()
@@ -158,7 +159,7 @@ func TestARedisThatIsDownOrFullAtTheStart(t *testing.T) {
 	relayed := "redis://" + wire.Forward(redis.Addr)
 	p := production.start(t, "p", "--redis", redis.URL())
 	p.dial().Set("k", "v")
-	check(t, redis.Client.ConfigSet(t.Context(), "maxmemory", "1").Err())
+	must.Succeed(t, redis.Client.ConfigSet(t.Context(), "maxmemory", "1").Err())
 
 	wire.Cut()
 	s := newCluster("staging").start(t, "s", "--redis", relayed)
@@ -197,7 +198,7 @@ func TestAnUpgradeLocksNoClusterOut(t *testing.T) {
 		n.dial().Has("k", "v")
 	}
 	nodes[1].awaitDoctor(clusters[0].name, clusters[1].name, "both serve the namespace default")
-	check(t, redis.Client.Del(t.Context(), marksKey).Err())
+	must.Succeed(t, redis.Client.Del(t.Context(), marksKey).Err())
 	nodes[0].restart("10ms", "10ms")
 	nodes[0].dial().Has("k", "v")
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/redcouch/redcouch/internal/testkit/gatewaytest"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 // converse sends requests on a new connection, and returns all their replies.
@@ -21,8 +22,8 @@ func TestSentinel(t *testing.T) {
 	sentinel := harness.StartSentinel(t)
 	g := harness.StartGateway(t, "--redis", sentinel.Watcher.URL())
 	exercise(t, g)
-	equal(t, "the reply", converse(t, g, "ms key 2\r\nhi\r\n"), "HD\r\n")
-	equal(t, "the master's item", cli(t, sentinel.Master, "GETRANGE", "rc:key", "-2", "-1"), "hi")
+	must.Be(t, "the reply", converse(t, g, "ms key 2\r\nhi\r\n"), "HD\r\n")
+	must.Be(t, "the master's item", cli(t, sentinel.Master, "GETRANGE", "rc:key", "-2", "-1"), "hi")
 }
 
 func TestServerThatSpeaksOnlyRESP2(t *testing.T) {
@@ -50,7 +51,7 @@ func TestDocumentedACLIsEnough(t *testing.T) {
 		cli(t, node, "ACL", "SETUSER", "default", "-@all", "+acl", "+cluster")
 	}
 	file := filepath.Join(t.TempDir(), "password")
-	must(t, os.WriteFile(file, []byte("PASSWORD\n"), 0o600))
+	must.Succeed(t, os.WriteFile(file, []byte("PASSWORD\n"), 0o600))
 	g := harness.StartGateway(t, "--redis", cluster.URL(), "--redis-user", "redcouch", "--redis-password-file", file)
 	exercise(t, g)
 	g.Rcctl(t, "", "config", "set", "value_encoding", "raw")
@@ -61,10 +62,10 @@ func TestDocumentedACLIsEnough(t *testing.T) {
 	slot := cli(t, from, "CLUSTER", "KEYSLOT", "{b}")
 	cli(t, to, "CLUSTER", "SETSLOT", slot, "IMPORTING", cluster.ID(from))
 	cli(t, from, "CLUSTER", "SETSLOT", slot, "MIGRATING", cluster.ID(to))
-	equal(t, "the replies", converse(t, g, "ms {b} 1\r\nx\r\nmg {b} t\r\n"), "HD\r\nHD t-1\r\n")
+	must.Be(t, "the replies", converse(t, g, "ms {b} 1\r\nx\r\nmg {b} t\r\n"), "HD\r\nHD t-1\r\n")
 
 	for _, node := range cluster.Masters {
-		equal(t, "the log of denied commands", cli(t, node, "ACL", "LOG"), "")
+		must.Be(t, "the log of denied commands", cli(t, node, "ACL", "LOG"), "")
 	}
 	if strings.Contains(g.Log(), "PASSWORD") {
 		t.Error("the password is in the gateway's log")

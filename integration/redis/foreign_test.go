@@ -9,14 +9,15 @@ import (
 	"time"
 
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 // estrange makes node the only master of another cluster, at the same address.
 func estrange(t *testing.T, node *harness.Redis) {
 	t.Helper()
 	node.Kill()
-	must(t, os.Remove(filepath.Join(node.Dir, "nodes.conf")))
-	must(t, os.RemoveAll(filepath.Join(node.Dir, "dump.rdb")))
+	must.Succeed(t, os.Remove(filepath.Join(node.Dir, "nodes.conf")))
+	must.Succeed(t, os.RemoveAll(filepath.Join(node.Dir, "dump.rdb")))
 	node.Start()
 	harness.Eventually(t, "the node to take every slot", func() error { return node.Client.ClusterAddSlotsRange(t.Context(), 0, 16383).Err() })
 	shows(t, func() string { return cli(t, node, "CLUSTER", "INFO") }, "cluster_state:ok")
@@ -25,7 +26,7 @@ func estrange(t *testing.T, node *harness.Redis) {
 func expectNoRequests(t *testing.T, node *harness.Redis) {
 	t.Helper()
 	stats := cli(t, node, "INFO", "commandstats")
-	equal(t, "a request to the other cluster", regexp.MustCompile(`cmdstat_(eval|hmget|asking|multi|scan|dbsize).*`).FindString(stats), "")
+	must.Be(t, "a request to the other cluster", regexp.MustCompile(`cmdstat_(eval|hmget|asking|multi|scan|dbsize).*`).FindString(stats), "")
 }
 
 func TestAnotherClusterAtAReplicasAddress(t *testing.T) {
@@ -46,7 +47,7 @@ func TestAnotherClusterAtAReplicasAddress(t *testing.T) {
 	estrange(t, replica)
 	shows(t, g.Log, "ignoring a Redis node of another deployment.*"+replica.Addr)
 	for ; time.Now().Before(end); time.Sleep(200 * time.Millisecond) {
-		equal(t, "the reply", reply(t, g, "get k\r\n")(), "SERVER_ERROR backend unavailable\r\n")
+		must.Be(t, "the reply", reply(t, g, "get k\r\n")(), "SERVER_ERROR backend unavailable\r\n")
 	}
 	shows(t, rcctl(t, g, "status"), `^Store: .*no answer`)
 

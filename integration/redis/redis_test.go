@@ -15,6 +15,7 @@ import (
 	"github.com/bradfitz/gomemcache/memcache"
 
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 func connect(t *testing.T, g *harness.Gateway) *memcache.Client {
@@ -30,24 +31,10 @@ func connect(t *testing.T, g *harness.Gateway) *memcache.Client {
 	return client
 }
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
-func equal[T comparable](t *testing.T, what string, got, want T) {
-	t.Helper()
-	if got != want {
-		t.Fatalf("%s is %#v, want %#v", what, got, want)
-	}
-}
-
 func fetch(t *testing.T, client *memcache.Client, key string) *memcache.Item {
 	t.Helper()
 	item, err := client.Get(key)
-	must(t, err)
+	must.Succeed(t, err)
 	return item
 }
 
@@ -67,7 +54,7 @@ func cli(t *testing.T, server *harness.Redis, args ...string) string {
 func documented(t *testing.T, words string) string {
 	t.Helper()
 	page, err := os.ReadFile(filepath.Join(harness.Root(), "docs", "storage.md"))
-	must(t, err)
+	must.Succeed(t, err)
 	for i, block := range strings.Split(string(page), "```") {
 		if _, code, _ := strings.Cut(block, "\n"); i%2 == 1 && strings.Contains(code, words) {
 			return code
@@ -81,15 +68,15 @@ func documented(t *testing.T, words string) string {
 func exercise(t *testing.T, g *harness.Gateway) {
 	t.Helper()
 	client := connect(t, g)
-	must(t, client.Set(&memcache.Item{Key: "n", Value: []byte("4"), Expiration: 500}))
-	must(t, client.Append(&memcache.Item{Key: "n", Value: []byte("1")}))
-	must(t, client.Touch("n", 900))
-	must(t, client.Touch("n", 0))
+	must.Succeed(t, client.Set(&memcache.Item{Key: "n", Value: []byte("4"), Expiration: 500}))
+	must.Succeed(t, client.Append(&memcache.Item{Key: "n", Value: []byte("1")}))
+	must.Succeed(t, client.Touch("n", 900))
+	must.Succeed(t, client.Touch("n", 0))
 	n, err := client.Increment("n", 1)
-	must(t, err)
-	equal(t, "the counter", n, 42)
-	equal(t, "the value", string(fetch(t, client, "n").Value), "42")
-	equal(t, "the meta replies", converse(t, g, "mg n s t\r\nmd n I\r\nmg n t\r\nmd n\r\nms kept 0\r\n\r\n"),
+	must.Succeed(t, err)
+	must.Be(t, "the counter", n, 42)
+	must.Be(t, "the value", string(fetch(t, client, "n").Value), "42")
+	must.Be(t, "the meta replies", converse(t, g, "mg n s t\r\nmd n I\r\nmg n t\r\nmd n\r\nms kept 0\r\n\r\n"),
 		"HD s2 t-1\r\nHD\r\nHD t-1 X W\r\nHD\r\nHD\r\n")
 	harness.Eventually(t, "stats to count the item", func() error {
 		if stats := converse(t, g, "stats\r\n"); !strings.Contains(stats, "STAT curr_items 1\r\n") {
@@ -97,9 +84,9 @@ func exercise(t *testing.T, g *harness.Gateway) {
 		}
 		return nil
 	})
-	must(t, client.FlushAll())
+	must.Succeed(t, client.FlushAll())
 	_, err = client.Get("kept")
-	equal(t, "a get after flush_all", err, memcache.ErrCacheMiss)
+	must.Be(t, "a get after flush_all", err, memcache.ErrCacheMiss)
 }
 
 func TestCluster(t *testing.T) {
@@ -115,11 +102,11 @@ func TestCluster(t *testing.T) {
 		keys := make([]string, 90)
 		for i := range keys {
 			keys[i] = strconv.Itoa(i)
-			must(t, client.Set(&memcache.Item{Key: keys[i], Value: []byte(keys[i])}))
+			must.Succeed(t, client.Set(&memcache.Item{Key: keys[i], Value: []byte(keys[i])}))
 		}
 		items, err := client.GetMulti(keys)
-		must(t, err)
-		equal(t, "the number of hits", len(items), len(keys))
+		must.Succeed(t, err)
+		must.Be(t, "the number of hits", len(items), len(keys))
 		for _, master := range cluster.Masters {
 			if len(master.Client.Keys(t.Context(), "rc:*").Val()) == 0 {
 				t.Errorf("%s holds no key", master.Addr)
@@ -130,19 +117,19 @@ func TestCluster(t *testing.T) {
 		for _, key := range others {
 			cli(t, node, "SET", key, "mine")
 		}
-		must(t, client.FlushAll())
+		must.Succeed(t, client.FlushAll())
 		for _, master := range cluster.Masters {
-			equal(t, "what is left of rc:*", cli(t, master, "KEYS", "rc:*"), "")
+			must.Be(t, "what is left of rc:*", cli(t, master, "KEYS", "rc:*"), "")
 		}
 		for _, key := range others {
-			equal(t, key, cli(t, node, "GET", key), "mine")
+			must.Be(t, key, cli(t, node, "GET", key), "mine")
 		}
 	})
 
 	t.Run("redis-cli reads what a memcached client wrote", func(t *testing.T) {
-		must(t, client.Set(&memcache.Item{Key: "greeting", Value: []byte("hello"), Flags: 7, Expiration: 500}))
+		must.Succeed(t, client.Set(&memcache.Item{Key: "greeting", Value: []byte("hello"), Flags: 7, Expiration: 500}))
 		cas := fetch(t, client, "greeting").CasID
-		equal(t, "the hash", cli(t, node, "HMGET", "rc:greeting", "d", "f", "c"), fmt.Sprint("hello\n7\n", cas))
+		must.Be(t, "the hash", cli(t, node, "HMGET", "rc:greeting", "d", "f", "c"), fmt.Sprint("hello\n7\n", cas))
 		if ttl, _ := strconv.Atoi(cli(t, node, "TTL", "rc:greeting")); ttl < 400 || ttl > 500 {
 			t.Errorf("the TTL is %d", ttl)
 		}
@@ -151,24 +138,24 @@ func TestCluster(t *testing.T) {
 	t.Run("a memcached client reads what redis-cli wrote", func(t *testing.T) {
 		cli(t, node, "HSET", "rc:bare", "d", "from Redis")
 		item := fetch(t, client, "bare")
-		equal(t, "the value", string(item.Value), "from Redis")
+		must.Be(t, "the value", string(item.Value), "from Redis")
 
 		cli(t, node, "EVAL", documented(t, "redis.call('TIME')"), "1", "rc:bare", "newer", "3", "500")
-		equal(t, "a cas from before the script", client.CompareAndSwap(item), memcache.ErrCASConflict)
+		must.Be(t, "a cas from before the script", client.CompareAndSwap(item), memcache.ErrCASConflict)
 		item = fetch(t, client, "bare")
-		equal(t, "the item", fmt.Sprint(string(item.Value), " ", item.Flags), "newer 3")
-		must(t, client.CompareAndSwap(item))
+		must.Be(t, "the item", fmt.Sprint(string(item.Value), " ", item.Flags), "newer 3")
+		must.Succeed(t, client.CompareAndSwap(item))
 	})
 
 	t.Run("value_encoding hex", func(t *testing.T) {
 		g.Rcctl(t, "", "config", "set", "value_encoding", "hex")
 		harness.Eventually(t, "a write in hex", func() error {
-			must(t, client.Set(&memcache.Item{Key: "greeting", Value: []byte("hello")}))
+			must.Succeed(t, client.Set(&memcache.Item{Key: "greeting", Value: []byte("hello")}))
 			if got := cli(t, node, "HMGET", "rc:greeting", "d", "v"); got != "\n68656c6c6f" {
 				return fmt.Errorf("the fields d and v are %q", got)
 			}
 			return nil
 		})
-		equal(t, "the value", string(fetch(t, client, "greeting").Value), "hello")
+		must.Be(t, "the value", string(fetch(t, client, "greeting").Value), "hello")
 	})
 }

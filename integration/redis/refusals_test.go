@@ -14,6 +14,7 @@ import (
 
 	"github.com/redcouch/redcouch/internal/testkit/gatewaytest"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 // shows waits until what look returns matches every pattern, and returns that.
@@ -48,17 +49,17 @@ func reply(t *testing.T, g *harness.Gateway, request string) func() string {
 func metrics(t *testing.T, addr string) func() string {
 	return func() string {
 		response, err := (&http.Client{Timeout: harness.Patience}).Get("http://" + addr + "/metrics")
-		must(t, err)
+		must.Succeed(t, err)
 		defer response.Body.Close()
 		page, err := io.ReadAll(response.Body)
-		must(t, err)
+		must.Succeed(t, err)
 		return string(page)
 	}
 }
 
 func command(t *testing.T, server *harness.Redis, words ...any) {
 	t.Helper()
-	must(t, server.Client.Do(t.Context(), words...).Err())
+	must.Succeed(t, server.Client.Do(t.Context(), words...).Err())
 }
 
 const (
@@ -81,10 +82,10 @@ func TestMissingPermissions(t *testing.T) {
 	}
 
 	out := shows(t, rcctl(t, g, "doctor"), `^ok +access$`, `^rcctl: found \d+ warnings, and no error\.\nexit 1$`)
-	equal(t, "whether warnings are called faults", strings.Contains(out, "fault"), false)
+	must.Be(t, "whether warnings are called faults", strings.Contains(out, "fault"), false)
 	for _, node := range cluster.Masters {
 		shows(t, func() string { return cli(t, node, "INFO", "commandstats") }, `^cmdstat_hset:`, `^cmdstat_unlink:`)
-		equal(t, "the keys that doctor left", cli(t, node, "KEYS", "rc:*"), "")
+		must.Be(t, "the keys that doctor left", cli(t, node, "KEYS", "rc:*"), "")
 	}
 
 	allow(first, "-hset")
@@ -92,7 +93,7 @@ func TestMissingPermissions(t *testing.T) {
 		shows(t, reply(t, g, setRequest), "^SERVER_ERROR")
 	}
 	log := shows(t, g.Log, `Redis refused a request.*kind=no_permission.*`+denial)
-	equal(t, "the log's lines on it", strings.Count(log, "Redis refused a request"), 1)
+	must.Be(t, "the log's lines on it", strings.Count(log, "Redis refused a request"), 1)
 	shows(t, rcctl(t, g, "status"), `^Last error: +`+first.Addr+` to `+g.Name+`, \w+ ago: .*`+denial)
 	shows(t, rcctl(t, g, "status", "-o", "json"), `"last_errors":\[.*"kind":"no_permission"`)
 	shows(t, metrics(t, web), `^redcouch_shard_refusals_total\{backend="default",kind="no_permission",shard="`+first.Addr+`"\} 2\d$`)
@@ -102,11 +103,11 @@ func TestMissingPermissions(t *testing.T) {
 	allow(first)
 	allow(second, "-eval", "-cluster|nodes", "-unlink")
 	out = shows(t, rcctl(t, g, "doctor"), `^error +access +`+second.Addr+`: .* may not run EVAL, UNLINK, CLUSTER\|NODES\.`, `cannot delete an item`)
-	equal(t, "whether the sound master is blamed", regexp.MustCompile(`access +`+first.Addr).MatchString(out), false)
+	must.Be(t, "whether the sound master is blamed", regexp.MustCompile(`access +`+first.Addr).MatchString(out), false)
 	left := strings.Fields(cli(t, second, "KEYS", "rc:*"))
-	equal(t, "whether doctor had to leave items", len(left) > 0, true)
+	must.Be(t, "whether doctor had to leave items", len(left) > 0, true)
 	for _, key := range left {
-		equal(t, "whether "+key+" stays for ever", cli(t, second, "TTL", key) == "-1", false)
+		must.Be(t, "whether "+key+" stays for ever", cli(t, second, "TTL", key) == "-1", false)
 	}
 
 	allow(second, "resetkeys", "~other:*")
@@ -135,7 +136,7 @@ func TestRedisCannotSave(t *testing.T) {
 	g := harness.StartGateway(t, "--redis", server.URL())
 	shows(t, reply(t, g, setRequest), "^STORED")
 
-	must(t, os.Remove(disk))
+	must.Succeed(t, os.Remove(disk))
 	command(t, server, "BGSAVE")
 	harness.Eventually(t, "the save to fail", func() error {
 		if server.Client.Ping(t.Context()).Err() == nil {
@@ -148,7 +149,7 @@ func TestRedisCannotSave(t *testing.T) {
 	shows(t, reply(t, g, setRequest), "^SERVER_ERROR")
 	shows(t, g.Log, `kind=cannot_save.*MISCONF`)
 	out := shows(t, rcctl(t, g, "doctor"), `^ok +slots$`, `^error +access .*MISCONF.*\n +Fix: Do not restart it`)
-	equal(t, "whether doctor advises a restart", strings.Contains(out, "Restart it"), false)
+	must.Be(t, "whether doctor advises a restart", strings.Contains(out, "Restart it"), false)
 }
 
 func TestRedisAtMaxclients(t *testing.T) {

@@ -10,19 +10,20 @@ import (
 
 	"github.com/redcouch/redcouch/internal/testkit/gatewaytest"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 // install replaces a file as a sidecar does.
 func install(t *testing.T, path, content string) {
 	t.Helper()
-	must(t, os.WriteFile(path+".new", []byte(content), 0o600))
-	must(t, os.Rename(path+".new", path))
+	must.Succeed(t, os.WriteFile(path+".new", []byte(content), 0o600))
+	must.Succeed(t, os.Rename(path+".new", path))
 }
 
 func contents(t *testing.T, path string) string {
 	t.Helper()
 	content, err := os.ReadFile(path)
-	must(t, err)
+	must.Succeed(t, err)
 	return string(content)
 }
 
@@ -90,5 +91,5 @@ func TestCredentialsRotate(t *testing.T) {
 	command(t, server, "CONFIG", "SET", "tls-ca-cert-file", ca.CertFile, "tls-cert-file", cert.CertFile, "tls-key-file", cert.KeyFile)
 	servesAnew()
 	c.Expect("flush_all\r\n", "OK\r\n")
-	equal(t, "whether a password is logged", strings.Contains(g.Log(), "-token"), false)
+	must.Be(t, "whether a password is logged", strings.Contains(g.Log(), "-token"), false)
 }

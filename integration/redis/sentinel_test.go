@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 func TestDoctorKnowsTheSentinels(t *testing.T) {
@@ -24,5 +25,5 @@ func TestDoctorKnowsTheSentinels(t *testing.T) {
 	says("a gateway that starts now would not serve")
 	watcher.Kill()
 	says("the gateways would miss a failover")
-	equal(t, "the item", strings.TrimSpace(g.Rcctl(t, "", "get", "key")), "hi")
+	must.Be(t, "the item", strings.TrimSpace(g.Rcctl(t, "", "get", "key")), "hi")
 }

@@ -17,6 +17,7 @@ import (
 
 	"github.com/redcouch/redcouch/internal/testkit/gatewaytest"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 func TestReadsInTheGatewaysZone(t *testing.T) {
@@ -28,16 +29,16 @@ func TestReadsInTheGatewaysZone(t *testing.T) {
 	client := connect(t, g)
 	readsIn := func(zone string) int {
 		response, err := http.Get("http://" + metrics + "/metrics")
-		must(t, err)
+		must.Succeed(t, err)
 		defer response.Body.Close()
 		text, err := io.ReadAll(response.Body)
-		must(t, err)
+		must.Succeed(t, err)
 		match := regexp.MustCompile(`zone_reads_total\{.*zone="` + zone + `".*\} (\d+)`).FindSubmatch(text)
 		if match == nil {
 			return 0
 		}
 		n, err := strconv.Atoi(string(match[1]))
-		must(t, err)
+		must.Succeed(t, err)
 		return n
 	}
 	socket, err := net.Dial("tcp", g.Addr)
@@ -55,10 +56,10 @@ func TestReadsInTheGatewaysZone(t *testing.T) {
 
 	c.Set("page", "text")
 	awaitZone("a", "page", "text")
-	equal(t, "the replica's reads by default", readsIn("b"), 0)
+	must.Be(t, "the replica's reads by default", readsIn("b"), 0)
 	g.Rcctl(t, "", "config", "set", "--namespace", "default", "read_from", "zone")
 	awaitZone("b", "page", "text")
-	equal(t, "a read at the replica", regexp.MustCompile(`cmdstat_(get|hmget):`).MatchString(cli(t, replica, "INFO", "commandstats")), true)
+	must.Be(t, "a read at the replica", regexp.MustCompile(`cmdstat_(get|hmget):`).MatchString(cli(t, replica, "INFO", "commandstats")), true)
 
 	relay.Shape(100*time.Millisecond, 0)
 	for i := range 20 {
@@ -72,8 +73,8 @@ func TestReadsInTheGatewaysZone(t *testing.T) {
 	other := connect(t, harness.StartGateway(t, "--redis", master.URL()))
 	awaitZone("b", "page", "19")
 	for i := range 10 {
-		must(t, other.Set(&memcache.Item{Key: "turn" + strconv.Itoa(i), Value: []byte("theirs")}))
-		must(t, client.CompareAndSwap(fetch(t, client, "turn"+strconv.Itoa(i))))
+		must.Succeed(t, other.Set(&memcache.Item{Key: "turn" + strconv.Itoa(i), Value: []byte("theirs")}))
+		must.Succeed(t, client.CompareAndSwap(fetch(t, client, "turn"+strconv.Itoa(i))))
 	}
 	c.Set("count", "")
 	var loops sync.WaitGroup
@@ -95,7 +96,7 @@ func TestReadsInTheGatewaysZone(t *testing.T) {
 		})
 	}
 	loops.Wait()
-	equal(t, "the count", string(fetch(t, client, "count").Value), strings.Repeat("x", 40))
+	must.Be(t, "the count", string(fetch(t, client, "count").Value), strings.Repeat("x", 40))
 
 	awaitZone("b", "page", "19")
 	replica.Kill()

@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 var (
@@ -34,7 +36,7 @@ func commandsOf(t *testing.T, rcctl string) map[string][]string {
 	commands := map[string][]string{}
 	for queue := []string{""}; len(queue) > 0; queue = queue[1:] {
 		help, err := run(t, "", rcctl, append(strings.Fields(queue[0]), "--help")...)
-		check(t, err)
+		must.Succeed(t, err)
 		_, help, _ = strings.Cut(help, "Usage:\n")
 		commands[queue[0]] = flagsIn(help)
 		if strings.Contains(help, "'rcctl --help' lists the flags that every command takes") {
@@ -76,7 +78,7 @@ func TestGatewayKeepsItsFlags(t *testing.T) {
 	t.Parallel()
 	flags := func(gateway string) []string {
 		help, err := run(t, "", gateway, "--help")
-		check(t, err)
+		must.Succeed(t, err)
 		return flagsIn(help)
 	}
 	wantAll(t, "gateway's flags", flags(releasedGateway), flags(todaysGateway), "-p VALUE")

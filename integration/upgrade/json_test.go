@@ -12,6 +12,7 @@ import (
 
 	"github.com/redcouch/redcouch/client"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 // jsonCommand is a command line whose output has a field that lists something.
@@ -152,7 +153,7 @@ func keepBusy(t *testing.T, nodes ...*harness.Gateway) {
 	t.Cleanup(load.Wait)
 	for _, n := range nodes {
 		c, err := client.New(client.Config{Addrs: []string{n.Addr}})
-		check(t, err)
+		must.Succeed(t, err)
 		load.Go(func() {
 			defer c.Close()
 			for ctx := t.Context(); ctx.Err() == nil; time.Sleep(20 * time.Millisecond) {
@@ -176,7 +177,7 @@ func TestRcctlKeepsItsJSON(t *testing.T) {
 	// Its one item is too large, so that an import has a failure to list.
 	source := harness.StartMemcached(t).Addr
 	_, err := run(t, strings.Repeat("x", 2000), releasedRcctl, "--server", source, "set", "large")
-	check(t, err)
+	must.Succeed(t, err)
 
 	commands := leaves(commandsOf(t, releasedRcctl))
 	lines := slices.DeleteFunc(slices.Clone(jsonCommands), func(c jsonCommand) bool { return !slices.ContainsFunc(commands, c.runs) })
@@ -203,7 +204,7 @@ func TestSettingsAreKept(t *testing.T) {
 	type setting struct{ Name, Value string }
 	settingsOf := func(o operator) (names, assignments []string) {
 		var reply struct{ Settings []setting }
-		check(t, json.Unmarshal([]byte(o.do("config get -o json")), &reply))
+		must.Succeed(t, json.Unmarshal([]byte(o.do("config get -o json")), &reply))
 		for _, s := range reply.Settings {
 			names, assignments = append(names, s.Name), append(assignments, s.Name+"="+s.Value)
 		}

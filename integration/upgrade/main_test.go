@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 // Each test is a cluster of its own in this etcd.
@@ -33,13 +34,6 @@ func TestMain(m *testing.M) {
 
 func newCluster(redis string) []string {
 	return []string{"--etcd", sharedEtcd.Addr, "--cluster", fmt.Sprint("c", time.Now().UnixNano()), "--redis", redis, "--drain-timeout", "100ms"}
-}
-
-func check(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
 }
 
 // run returns a program's standard output. The error quotes its standard error.
@@ -77,7 +71,7 @@ func (o operator) do(line string) string {
 func (o operator) feed(stdin, line string) string {
 	o.t.Helper()
 	out, err := o.try(stdin, line)
-	check(o.t, err)
+	must.Succeed(o.t, err)
 	return out
 }
 

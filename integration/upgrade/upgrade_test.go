@@ -11,13 +11,14 @@ import (
 
 	"github.com/redcouch/redcouch/client"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 // connect logs in, once the node knows the user.
 func connect(t *testing.T, n *harness.Gateway, user, password string) *client.Client {
 	t.Helper()
 	c, err := client.New(client.Config{Addrs: []string{n.Addr}, User: user, Password: password, Timeout: harness.Patience})
-	check(t, err)
+	must.Succeed(t, err)
 	t.Cleanup(func() { c.Close() })
 	harness.Eventually(t, user+"'s login on "+n.Name, func() error {
 		if _, err := c.Get(t.Context(), "absent"); !errors.Is(err, client.ErrNotFound) {
@@ -39,9 +40,9 @@ func storeSamples(t *testing.T, c *client.Client, prefix string) (items []client
 		{Key: "large", Value: bytes.Repeat([]byte("0123456789"), 30_000), Flags: 7},
 	} {
 		item.Key = prefix + item.Key
-		check(t, c.Set(t.Context(), item))
+		must.Succeed(t, c.Set(t.Context(), item))
 		stored, err := c.Get(t.Context(), item.Key)
-		check(t, err)
+		must.Succeed(t, err)
 		item.CAS = stored.CAS
 		items = append(items, item)
 	}
@@ -52,7 +53,7 @@ func wantItems(t *testing.T, c *client.Client, items []client.Item) {
 	t.Helper()
 	for _, want := range items {
 		got, err := c.Get(t.Context(), want.Key)
-		check(t, err)
+		must.Succeed(t, err)
 		if !bytes.Equal(got.Value, want.Value) || got.Flags != want.Flags || got.CAS != want.CAS || got.TTL > want.TTL || got.TTL < want.TTL/2 {
 			t.Errorf("%q: got %.40q, flags %d, CAS %d, TTL %v; want %.40q, %d, %d, %v",
 				want.Key, got.Value, got.Flags, got.CAS, got.TTL, want.Value, want.Flags, want.CAS, want.TTL)
@@ -119,7 +120,7 @@ func TestRollingUpgrade(t *testing.T) {
 		here, there := connect(t, o.node, user, "secret"), connect(t, other.node, user, "secret")
 		written := storeSamples(t, here, user+":")
 		wantItems(t, there, written)
-		check(t, there.CompareAndSwap(t.Context(), written[0]))
+		must.Succeed(t, there.CompareAndSwap(t.Context(), written[0]))
 		if err := here.CompareAndSwap(t.Context(), written[0]); !errors.Is(err, client.ErrConflict) {
 			t.Errorf("a second cas with one token: %v", err)
 		}

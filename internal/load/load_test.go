@@ -20,17 +20,11 @@ import (
 	"github.com/redcouch/redcouch/gateway"
 	"github.com/redcouch/redcouch/internal/memcache"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 	"github.com/redcouch/redcouch/store/memory"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m, goleak.IgnoreCurrent()) }
-
-func check(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
 
 func small(server memcache.Endpoint, protocol string) Config {
 	c := Defaults()
@@ -41,7 +35,7 @@ func small(server memcache.Endpoint, protocol string) Config {
 func connect(t *testing.T, c Config) *Generator {
 	t.Helper()
 	g, err := Connect(t.Context(), c)
-	check(t, err)
+	must.Succeed(t, err)
 	t.Cleanup(g.Close)
 	return g
 }
@@ -51,7 +45,7 @@ func drive(t *testing.T, g *Generator, requests uint64) (sum Result) {
 	t.Helper()
 	for sum.Requests < requests {
 		r, err := g.Run(5 * time.Millisecond)
-		check(t, errors.Join(err, r.FirstError))
+		must.Succeed(t, errors.Join(err, r.FirstError))
 		sum.Requests, sum.Keys, sum.Misses = sum.Requests+r.Requests, sum.Keys+r.Keys, sum.Misses+r.Misses
 	}
 	return sum
@@ -62,16 +56,16 @@ func startGateway(t *testing.T) memcache.Endpoint {
 	ca, items := harness.NewCA(t), memory.New(0)
 	t.Cleanup(func() { _ = items.Close() })
 	user, err := gateway.User{Name: "app"}.WithPassword("secret", 0)
-	check(t, err)
+	must.Succeed(t, err)
 	snapshot := gateway.Snapshot{Settings: gateway.DefaultSettings(), Users: []gateway.User{user}}
 	snapshot.Settings.AuthRequired = true
 	g, err := gateway.New(gateway.Config{
 		Store: items, Snapshot: &snapshot, TLS: &tls.Config{Certificates: []tls.Certificate{ca.Issue(t, "gateway").TLS}},
 	})
-	check(t, err)
+	must.Succeed(t, err)
 	t.Cleanup(func() { _ = g.Close() })
 	addr, err := g.Listen("tls:127.0.0.1:0")
-	check(t, err)
+	must.Succeed(t, err)
 	return memcache.Endpoint{Addr: addr.String(), TLS: &tls.Config{RootCAs: ca.Pool}, User: "app", Password: "secret"}
 }
 
@@ -89,7 +83,7 @@ func TestEveryProtocolAndVerb(t *testing.T) {
 				shape(&c)
 				g := connect(t, c)
 				defer g.Close()
-				check(t, g.Preload())
+				must.Succeed(t, g.Preload())
 				return drive(t, g, requests)
 			}
 			r := run(500, func(c *Config) {
@@ -125,13 +119,13 @@ func TestRequestsAllocateNothing(t *testing.T) {
 		c := small(server, protocol)
 		c.Mix, c.KeysPerGet = Mix{1, 1, 1, 1, 1, 1}, 3
 		g := connect(t, c)
-		check(t, g.Preload())
+		must.Succeed(t, g.Preload())
 		w := g.workers[0]
 		perBatch := testing.AllocsPerRun(50, func() {
 			for range 30 {
 				w.draw(0)
 			}
-			check(t, w.exchange(g.ctx))
+			must.Succeed(t, w.exchange(g.ctx))
 		})
 		if perBatch != 0 {
 			t.Errorf("a batch in %s allocates %v times", protocol, perBatch)
@@ -171,7 +165,7 @@ func TestWrongRepliesAreNoticed(t *testing.T) {
 // its n-th request with answer(n), or hangs up if that is empty.
 func script(t *testing.T, answer func(n int64) string) Config {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	check(t, err)
+	must.Succeed(t, err)
 	t.Cleanup(func() { _ = listener.Close() })
 	go func() {
 		var n int64
@@ -203,7 +197,7 @@ func TestErrorsAreCountedAndAWrongReplyEndsTheRun(t *testing.T) {
 // reads on. So nothing announces the close a second time.
 func TestAHalfCloseBehindAReplyIsNoticed(t *testing.T) {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	check(t, err)
+	must.Succeed(t, err)
 	defer listener.Close()
 	ctx, cancel := context.WithCancel(t.Context())
 	defer cancel()
@@ -225,7 +219,7 @@ func TestAHalfCloseBehindAReplyIsNoticed(t *testing.T) {
 	// At this rate the close has arrived before the next request leaves.
 	c.Connections, c.Mix, c.Rate, c.Timeout = 1, Mix{Get: 1}, 50, time.Hour
 	g, err := Connect(ctx, c)
-	check(t, err)
+	must.Succeed(t, err)
 	defer g.Close()
 	if r, err := g.Run(time.Hour); err != nil || !errors.Is(r.FirstError, memcache.ErrHungUp) {
 		t.Errorf("got %+v, %v", r, err)
@@ -246,7 +240,7 @@ func TestFixedRateChargesAStallToTheRequestsBehindIt(t *testing.T) {
 	})
 	c.Rate = 1000
 	g, err := Connect(ctx, c)
-	check(t, err)
+	must.Succeed(t, err)
 	defer g.Close()
 	// All were due in the first third of the stall. Timed from their sending,
 	// only one would be slow.

@@ -12,6 +12,7 @@ import (
 
 	"github.com/redcouch/redcouch/internal/migrate/placement"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 	"github.com/redcouch/redcouch/store"
 )
 
@@ -172,7 +173,7 @@ func TestAPipelineHasTimeForEachRequest(t *testing.T) {
 	for range 100 {
 		ops = append(ops, set("key", "1"), get("key"))
 	}
-	check(t, s.within(ample).do(ops...)[199].Err)
+	must.Succeed(t, s.within(ample).do(ops...)[199].Err)
 
 	servers[0].Signal(syscall.SIGSTOP)
 	if err := s.within(brief).do(ops...)[199].Err; !errors.Is(err, store.ErrUnavailable) {

@@ -7,6 +7,7 @@ import (
 
 	"github.com/redcouch/redcouch/internal/memcache"
 	"github.com/redcouch/redcouch/internal/testkit/gatewaytest"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 	"github.com/redcouch/redcouch/store"
 )
 
@@ -28,7 +29,7 @@ func TestADelayedFlushThatWaitsForAServerSparesLaterWrites(t *testing.T) {
 		}
 		s.expect(store.OK, set(later, "new"))
 		servers[0].Start()
-		check(t, flush())
+		must.Succeed(t, flush())
 		s.Hide(s.terms.Namespace)
 		s.expect(store.NotFound, get(earlier))
 		s.has(later, "new")
@@ -74,7 +75,7 @@ func TestNoItemReturnsAfterASwitchWhileAFlushIsDue(t *testing.T) {
 	gatewaytest.Dial(t, servers[1].Addr).Expect("get "+deleted+"\r\n", "END\r\n")
 	s.order.GivenUp = []string{servers[0].Addr}
 	s.enter(Warming)
-	check(t, s.FlushBefore(t.Context(), s.terms.Namespace, moment))
+	must.Succeed(t, s.FlushBefore(t.Context(), s.terms.Namespace, moment))
 	s.Hide(s.terms.Namespace)
 	s.expect(store.NotFound, get(deleted))
 	s.expect(store.NotFound, get(hidden))
@@ -92,7 +93,7 @@ func TestAPoolThatForbidsFlushesIsEmptiedKeyByKey(t *testing.T) {
 		}
 		s.onlyInRedis(set("new", "1"))
 		s.enter(stage)
-		check(t, s.Flush(t.Context(), s.terms.Namespace))
+		must.Succeed(t, s.Flush(t.Context(), s.terms.Namespace))
 		for _, key := range []string{s.keyOn(0, 0), s.keyOn(1, 0), "a b", "new"} {
 			s.expect(store.NotFound, get(key))
 		}

@@ -12,6 +12,7 @@ import (
 
 	"github.com/redcouch/redcouch/internal/migrate/placement"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 	"github.com/redcouch/redcouch/store"
 	"github.com/redcouch/redcouch/store/redis"
 )
@@ -29,16 +30,9 @@ func TestMain(m *testing.M) {
 
 func openRedis(t harness.T, server *harness.Redis) store.Store {
 	s, err := redis.Open(redis.Config{URLs: []string{server.URL()}})
-	check(t, err)
+	must.Succeed(t, err)
 	t.Cleanup(func() { _ = s.Close() })
 	return s
-}
-
-func check(t harness.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatalf("%v", err)
-	}
 }
 
 // subject is one migration, on one node.
@@ -58,10 +52,10 @@ func begin(t *testing.T, config Config, url string, maxTTL int64) *subject {
 	s := &subject{Store: New(config), t: t, terms: store.Batch{Terms: store.Terms{Namespace: rand.Text(), Timeout: harness.Patience}}}
 	t.Cleanup(func() { _ = s.Close() })
 	pool, err := ParsePool(url)
-	check(t, err)
+	must.Succeed(t, err)
 	found, err := s.Survey(t.Context(), pool, placement.Rules{Scheme: "gomemcache"}, func(Items) {})
-	check(t, err)
-	check(t, found.Unplaced)
+	must.Succeed(t, err)
+	must.Succeed(t, found.Unplaced)
 	s.order.Plan, s.order.Plan.MaxTTL = found.Plan, maxTTL
 	s.order.ID = rand.Text()
 	s.enter(Passing)

@@ -13,6 +13,7 @@ import (
 
 	"github.com/redcouch/redcouch/internal/migrate/pool"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 	"github.com/redcouch/redcouch/store"
 	"github.com/redcouch/redcouch/store/memory"
 )
@@ -96,7 +97,7 @@ func TestAMoveAnswersAsOneStoreWould(t *testing.T) {
 		"meta with TLS and a login": func(t *testing.T) (*subject, []string) {
 			ca, users := harness.NewCA(t), filepath.Join(t.TempDir(), "users")
 			cert := ca.Issue(t, "old")
-			check(t, os.WriteFile(users, []byte("app:hunter2\n"), 0o600))
+			must.Succeed(t, os.WriteFile(users, []byte("app:hunter2\n"), 0o600))
 			servers, _ := startPool(t, 1, "-Y", users, "-Z", "-o", "ssl_chain_cert="+cert.CertFile+",ssl_key="+cert.KeyFile)
 			s := begin(t, Config{
 				Password: func() string { return "hunter2" }, TLS: func() *tls.Config { return &tls.Config{RootCAs: ca.Pool} },

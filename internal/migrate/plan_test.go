@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"github.com/redcouch/redcouch/internal/migrate/placement"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 // The sums are of where the second release put the test's keys.
@@ -43,10 +44,10 @@ func TestAStoredPlanPlacesKeysAsItDid(t *testing.T) {
 		"libmemcached-consistent-arm":        0x785dafdc,
 	} {
 		var plan Plan
-		check(t, json.Unmarshal(fmt.Appendf(nil, stored, scheme), &plan))
-		check(t, plan.Check())
+		must.Succeed(t, json.Unmarshal(fmt.Appendf(nil, stored, scheme), &plan))
+		must.Succeed(t, plan.Check())
 		place, err := plan.placement()
-		check(t, err)
+		must.Succeed(t, err)
 		var servers []byte
 		for i := range 2000 {
 			servers = append(servers, byte(place.Place(fmt.Appendf(nil, "app:{%d}ü", i))))

@@ -9,6 +9,7 @@ import (
 
 	"github.com/redcouch/redcouch/internal/testkit/gatewaytest"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 	"github.com/redcouch/redcouch/store"
 )
 
@@ -44,7 +45,7 @@ func (s *subject) onlyInRedis(ops ...store.Op) {
 func (s *subject) copyBack() Tally {
 	s.t.Helper()
 	tally, err := s.CopyBack(s.t.Context(), s.terms.Namespace, CopyOptions{Terms: func() store.Batch { return s.terms }})
-	check(s.t, err)
+	must.Succeed(s.t, err)
 	return tally
 }
 
@@ -81,7 +82,7 @@ func TestAPushDoesNotUndoAWrite(t *testing.T) {
 			func() { s.evict("key"); s.expect(store.NotFound, remove("key")) },
 		}
 		if s.order.Plan.Servers[0].Dialects[0].TellsTTL() {
-			writes = append(writes, func() { check(t, s.Flush(t.Context(), s.terms.Namespace)) })
+			writes = append(writes, func() { must.Succeed(t, s.Flush(t.Context(), s.terms.Namespace)) })
 		}
 		for _, write := range writes {
 			s.onlyInRedis(set("key", "old"))
@@ -194,10 +195,10 @@ func TestALockOnAServerThatTellsNoLifetimeKeepsItsOwn(t *testing.T) {
 		lives(key, want)
 	}
 	_, err := other.Copy(t.Context(), s.terms.Namespace, CopyOptions{Terms: func() store.Batch { return s.terms }})
-	check(t, err)
+	must.Succeed(t, err)
 	lives("copied", 700)
 
-	check(t, s.ForgetLifetimes(t.Context(), s.order.ID, s.order.Plan))
+	must.Succeed(t, s.ForgetLifetimes(t.Context(), s.order.ID, s.order.Plan))
 	if left, err := s.InRedis(t.Context(), notesOf(s.order.ID)); left || err != nil {
 		t.Errorf("notes are left: %v", err)
 	}

@@ -11,6 +11,7 @@ import (
 
 	"github.com/redcouch/redcouch/internal/testkit/gatewaytest"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 	"github.com/redcouch/redcouch/store"
 	"github.com/redcouch/redcouch/store/redis/placeholder"
 )
@@ -119,12 +120,12 @@ func TestAPullDoesNotUndoAWrite(t *testing.T) {
 			func() { s.expect(store.OK, remove("key")) },
 			func() { s.expect(store.OK, expired) },
 			func() { s.expect(store.OK, set("key", "new")); s.evict("key") },
-			func() { check(t, s.Flush(t.Context(), s.terms.Namespace)) },
-			func() { check(t, s.FlushBefore(t.Context(), s.terms.Namespace, time.Now())) },
+			func() { must.Succeed(t, s.Flush(t.Context(), s.terms.Namespace)) },
+			func() { must.Succeed(t, s.FlushBefore(t.Context(), s.terms.Namespace, time.Now())) },
 			func() {
 				s.expect(store.OK, remove("key"))
 				another := store.Op{Verb: store.Set, Mode: placeholder.Place, Key: []byte("key"), Compare: 7}
-				check(t, run(shared, s.terms, another)[0].Err)
+				must.Succeed(t, run(shared, s.terms, another)[0].Err)
 			},
 		} {
 			s.enter(Passing)
@@ -195,7 +196,7 @@ func TestCopyAndListTakeOnlyAKeysOwnServer(t *testing.T) {
 	listed := func() {
 		t.Helper()
 		got := map[string]int{}
-		check(t, s.List(t.Context(), s.terms.Namespace, []byte("key"), func(entries []store.Entry) error {
+		must.Succeed(t, s.List(t.Context(), s.terms.Namespace, []byte("key"), func(entries []store.Entry) error {
 			for _, e := range entries {
 				got[string(e.Key)] = e.Size
 			}
@@ -309,7 +310,7 @@ func TestAPulledItemIsTheSameByEitherWay(t *testing.T) {
 			if res.CAS != cas || res.Flags != op.Flags || res.TTL < 800 || res.TTL > 900 || res.Idle > 100 || res.State != 0 || string(res.Value) != "41" {
 				t.Errorf("%s, with a flush %v: %+v", encoding, cut, res)
 			}
-			check(t, store.CutterOf(shared).FlushBefore(t.Context(), s.terms.Namespace, time.Now().Add(-time.Minute)))
+			must.Succeed(t, store.CutterOf(shared).FlushBefore(t.Context(), s.terms.Namespace, time.Now().Add(-time.Minute)))
 			if n := s.expect(store.OK, store.Op{Verb: store.Arithmetic, Key: op.Key, Delta: 1}).Number; n != 42 {
 				t.Errorf("%s: the counter is %d", encoding, n)
 			}

@@ -11,14 +11,8 @@ import (
 	"time"
 
 	"github.com/redcouch/redcouch/internal/flow"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
-
-func equal[T comparable](t testing.TB, got, want T) {
-	t.Helper()
-	if got != want {
-		t.Fatalf("got %v, want %v", got, want)
-	}
-}
 
 // offline is a link without a connection, which takes parts as if to send them.
 type offline struct{ *Link }
@@ -75,10 +69,10 @@ func TestRepliesSplitAtAnyByte(t *testing.T) {
 	for cut := range len(stream) {
 		l := newOffline()
 		p := l.launch(time.Hour, 4)
-		equal(t, errors.Join(l.feed(stream[:cut]), l.feed(stream[cut:])), nil)
-		equal(t, describe(p), described)
-		equal(t, p.Done(), true)
-		equal(t, l.unanswered.len(), 0)
+		must.Equal(t, errors.Join(l.feed(stream[:cut]), l.feed(stream[cut:])), nil)
+		must.Equal(t, describe(p), described)
+		must.Equal(t, p.Done(), true)
+		must.Equal(t, l.unanswered.len(), 0)
 	}
 }
 
@@ -86,14 +80,14 @@ func TestTimeoutAtAnyByteLeavesTheLinkInStep(t *testing.T) {
 	for cut := range len(stream) {
 		l := newOffline()
 		late, next := l.launch(1, 4), l.launch(time.Hour, 1)
-		equal(t, l.feed(stream[:cut]), nil)
+		must.Equal(t, l.feed(stream[:cut]), nil)
 		l.review(2, false)
-		equal(t, late.Done(), true)
+		must.Equal(t, late.Done(), true)
 		replies, unfilled := describe(late), slices.Clone(late.unfilled)
-		equal(t, l.feed(stream[cut:]+"$4\r\nmine\r\n"), nil)
-		equal(t, describe(next), "mine")
-		equal(t, describe(late), replies)
-		equal(t, string(late.unfilled), string(unfilled))
+		must.Equal(t, l.feed(stream[cut:]+"$4\r\nmine\r\n"), nil)
+		must.Equal(t, describe(next), "mine")
+		must.Equal(t, describe(late), replies)
+		must.Equal(t, string(late.unfilled), string(unfilled))
 	}
 }
 
@@ -108,7 +102,7 @@ func TestGarbledRepliesAreErrors(t *testing.T) {
 			t.Errorf("%q: got %v", data, err)
 		}
 	}
-	equal(t, newOffline().feed("+OK\r\n"), errUnasked)
+	must.Equal(t, newOffline().feed("+OK\r\n"), errUnasked)
 }
 
 func TestLinkQueueIsBounded(t *testing.T) {
@@ -117,8 +111,8 @@ func TestLinkQueueIsBounded(t *testing.T) {
 		l.waiting.Push(new(flow.Ticket[*Part]), "", 1)
 	}
 	p := l.launch(time.Hour, 1)
-	equal(t, p.Done() && p.Sent == 0, true)
-	equal(t, errors.Is(p.Withheld, ErrOverloaded), true)
+	must.Equal(t, p.Done() && p.Sent == 0, true)
+	must.Equal(t, errors.Is(p.Withheld, ErrOverloaded), true)
 }
 
 // FuzzReplies checks that the parser finds the same boundary however the bytes
@@ -136,8 +130,8 @@ func FuzzReplies(f *testing.F) {
 			more, gotWhole, gotErr = twice.replies(data[gotUsed:], split)
 			gotUsed += more
 		}
-		equal(t, gotUsed, used)
-		equal(t, gotWhole, whole)
-		equal(t, gotErr, err)
+		must.Equal(t, gotUsed, used)
+		must.Equal(t, gotWhole, whole)
+		must.Equal(t, gotErr, err)
 	})
 }

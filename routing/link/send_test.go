@@ -4,6 +4,8 @@ import (
 	"errors"
 	"testing"
 	"time"
+
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 // busy is a full link that has carried 10 MB a second until now.
@@ -48,13 +50,13 @@ func (l busy) fill(writes bool) int {
 func TestWhatAFullLinkRefuses(t *testing.T) {
 	l := newBusy()
 	// With what is in flight, these take three quarters of their time.
-	equal(t, l.fill(false), 1000)
+	must.Equal(t, l.fill(false), 1000)
 
 	begun := l.offer(&Caller{Begun: true}, false)
-	equal(t, l.waiting.Front().Value, begun)
+	must.Equal(t, l.waiting.Front().Value, begun)
 
 	// All writes that can finish in time are let wait, and more in case the link speeds up.
-	equal(t, l.fill(true), 5500)
+	must.Equal(t, l.fill(true), 5500)
 }
 
 func TestARefusedRequestIsDroppedByOtherBusyLinks(t *testing.T) {
@@ -64,9 +66,9 @@ func TestARefusedRequestIsDroppedByOtherBusyLinks(t *testing.T) {
 	for _, pipelined := range []bool{false, true} {
 		c := &Caller{Pipelined: pipelined}
 		sibling := other.offer(c, false)
-		equal(t, errors.Is(full.offer(c, false).Withheld, ErrOverloaded), true)
+		must.Equal(t, errors.Is(full.offer(c, false).Withheld, ErrOverloaded), true)
 		sibling.Reconsider()
 		// In a pipeline they are separate requests.
-		equal(t, sibling.Done(), !pipelined)
+		must.Equal(t, sibling.Done(), !pipelined)
 	}
 }

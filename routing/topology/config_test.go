@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"strings"
 	"testing"
+
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 func TestURLs(t *testing.T) {
@@ -20,8 +22,8 @@ func TestURLs(t *testing.T) {
 		},
 	} {
 		got, err := c.cfg.Target()
-		equal(t, err, nil)
-		equal(t, fmt.Sprintf("%s %s:%s/%d %s:%s %s%s", got.seeds, got.Data.User, got.Data.Password(), got.database,
+		must.Equal(t, err, nil)
+		must.Equal(t, fmt.Sprintf("%s %s:%s/%d %s:%s %s%s", got.seeds, got.Data.User, got.Data.Password(), got.database,
 			got.sentinel.User, got.sentinel.Password(), got.mode, got.masterName), c.want)
 	}
 }
@@ -67,6 +69,6 @@ func TestResolve(t *testing.T) {
 	for addr, want := range map[string]string{
 		"b:2": "b:2", ":2": "a:2", "::1:2": "[::1]:2", "[::1]:2": "[::1]:2", "?:2": "", "b": "",
 	} {
-		equal(t, Resolve(addr, "a:1"), want)
+		must.Equal(t, Resolve(addr, "a:1"), want)
 	}
 }

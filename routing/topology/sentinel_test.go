@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 func tell(t *testing.T, server *harness.Redis, line string) {
@@ -14,7 +15,7 @@ func tell(t *testing.T, server *harness.Redis, line string) {
 	for word := range strings.FieldsSeq(line) {
 		words = append(words, word)
 	}
-	equal(t, server.Client.Do(t.Context(), words...).Err(), nil)
+	must.Equal(t, server.Client.Do(t.Context(), words...).Err(), nil)
 }
 
 // repoint does to a Sentinel what a Kubernetes operator does.
@@ -29,8 +30,8 @@ func finds(t *testing.T, f *Finder, master string) {
 	t.Helper()
 	for range 2 * len(f.sources) {
 		v, err := f.Find()
-		equal(t, err, nil)
-		equal(t, v.master(), master)
+		must.Equal(t, err, nil)
+		must.Equal(t, v.master(), master)
 	}
 }
 

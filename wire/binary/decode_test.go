@@ -111,7 +111,7 @@ func TestRefusals(t *testing.T) {
 func TestBadMagicClosesInSilence(t *testing.T) {
 	s := decode(P{Opcode: packet.Noop})
 	s.feed(append([]byte{0x81}, packet.Bytes(P{Opcode: packet.Noop})...))
-	equal(t, s.reply(t, nil, wire.Reply{}), []P{{Opcode: packet.Noop}})
+	samePackets(t, s.reply(t, nil, wire.Reply{}), []P{{Opcode: packet.Noop}})
 	if len(s.calls) != 2 || !s.calls[1].request.Traits.Has(wire.Close) {
 		t.Errorf("got %+v", s.calls)
 	}
@@ -128,7 +128,7 @@ func TestFramedRequest(t *testing.T) {
 	in := append(durableSet(), packet.Bytes(P{Opcode: packet.Noop})...)
 	agreed, plain := decode(hello(0x10)), decode(hello())
 	agreed.feed(in)
-	equal(t, agreed.reply(t, nil, wire.Reply{})[1:], []P{{Opcode: packet.Set, Status: 0x83, Value: "Not supported"}, {Opcode: packet.Noop}})
+	samePackets(t, agreed.reply(t, nil, wire.Reply{})[1:], []P{{Opcode: packet.Set, Status: 0x83, Value: "Not supported"}, {Opcode: packet.Noop}})
 	if plain.feed(in); len(plain.calls) != 2 || !plain.calls[1].request.Traits.Has(wire.Close) {
 		t.Errorf("without the feature, its magic is a bad one, but got %+v", plain.calls)
 	}
@@ -213,7 +213,7 @@ func TestOversizedValue(t *testing.T) {
 				s.feed([]byte("v"))
 			}
 			s.feed(packet.Bytes(P{Opcode: packet.Noop}))
-			equal(t, s.reply(t, byKey, wire.Reply{}), []P{{Opcode: c.in.Opcode, Status: 3, Value: "Too large."}, {Opcode: packet.Noop}})
+			samePackets(t, s.reply(t, byKey, wire.Reply{}), []P{{Opcode: c.in.Opcode, Status: 3, Value: "Too large."}, {Opcode: packet.Noop}})
 		})
 	}
 }

@@ -63,7 +63,7 @@ func TestResults(t *testing.T) {
 			// The last HELLO is decoded before the reply is encoded, and must not change it.
 			s := decode(append(append(c.before, c.in), hello(7))...)
 			got := s.reply(t, func(op *store.Op) { op.Result = c.result }, wire.Reply{})
-			equal(t, got[len(c.before):len(got)-1], []P{c.want})
+			samePackets(t, got[len(c.before):len(got)-1], []P{c.want})
 		})
 	}
 }
@@ -103,7 +103,7 @@ func TestAnswers(t *testing.T) {
 			for i := range c.want {
 				c.want[i].Opcode = c.in.Opcode
 			}
-			equal(t, decode(c.in).reply(t, nil, c.reply), c.want)
+			samePackets(t, decode(c.in).reply(t, nil, c.reply), c.want)
 		})
 	}
 }

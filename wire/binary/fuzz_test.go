@@ -62,9 +62,9 @@ func TestSplitAtAnyByte(t *testing.T) {
 		t.Fatalf("the last reply is %v", last)
 	}
 	for at := range in {
-		equal(t, replies(t, in[:at], in[at:]), whole)
+		samePackets(t, replies(t, in[:at], in[at:]), whole)
 	}
-	equal(t, replies(t, slices.Collect(slices.Chunk(in, 1))...), whole)
+	samePackets(t, replies(t, slices.Collect(slices.Chunk(in, 1))...), whole)
 }
 
 func FuzzDecode(f *testing.F) {
@@ -75,7 +75,7 @@ func FuzzDecode(f *testing.F) {
 	f.Add(append(packet.Bytes(hello(0x10)), durableSet()...), uint8(5))
 	f.Add([]byte("\x80\x00\x00\x09"+strings.Repeat("\x00", 20)), uint8(0))
 	f.Fuzz(func(t *testing.T, in []byte, size uint8) {
-		equal(t, replies(t, slices.Collect(slices.Chunk(in, int(size)+1))...), replies(t, in))
+		samePackets(t, replies(t, slices.Collect(slices.Chunk(in, int(size)+1))...), replies(t, in))
 	})
 }
 

@@ -90,7 +90,7 @@ func hello(features ...uint16) P { return P{Opcode: packet.Hello, Value: packet.
 
 var withExpiry = packet.LookupSpec(0xc5, 4, "$document.exptime") + packet.LookupSpec(0, 0, "")
 
-func equal(t testing.TB, got, want []P) {
+func samePackets(t testing.TB, got, want []P) {
 	t.Helper()
 	if !slices.Equal(got, want) {
 		t.Errorf("\n got %v\nwant %v", got, want)

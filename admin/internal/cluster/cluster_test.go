@@ -7,14 +7,9 @@ import (
 	"strings"
 	"testing"
 	"time"
-)
 
-func check(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
+	"github.com/redcouch/redcouch/internal/testkit/must"
+)
 
 // A field that was renamed or dropped would decode without an error.
 func TestEveryFieldOfFormat1IsKept(t *testing.T) {
@@ -28,12 +23,12 @@ func TestEveryFieldOfFormat1IsKept(t *testing.T) {
 func keepsEveryField(t *testing.T, fixture string) {
 	t.Helper()
 	data, err := os.ReadFile(fixture)
-	check(t, err)
+	must.Succeed(t, err)
 	var keys map[string]json.RawMessage
-	check(t, json.Unmarshal(data, &keys))
+	must.Succeed(t, json.Unmarshal(data, &keys))
 	for path, value := range keys {
 		r, err := decodeKey(strings.TrimPrefix(path, "/redcouch/fixture/"+layout), value)
-		check(t, err)
+		must.Succeed(t, err)
 		if got := encode(r); got != string(value) {
 			t.Errorf("%s:\n got %s\nwant %s", path, got, value)
 		}

@@ -19,6 +19,7 @@ import (
 	"github.com/redcouch/redcouch/gateway"
 	"github.com/redcouch/redcouch/internal/migrate"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 type flusher = func(context.Context, string) error
@@ -50,18 +51,18 @@ func hides(t *testing.T, agents []*Agent, want ...time.Time) {
 
 func TestDelayedFlush(t *testing.T) {
 	conn, err := etcd.Embed(t.TempDir(), hclog.NewNullLogger())
-	check(t, err)
+	must.Succeed(t, err)
 	t.Cleanup(conn.Close)
 	start := func(t *testing.T, name string, run flusher) *Agent {
 		dir, err := datadir.Open(t.TempDir())
-		check(t, err)
+		must.Succeed(t, err)
 		a := Start(Config{
 			Migrator: migrate.New(migrate.Config{}),
 			Cluster:  strings.ReplaceAll(t.Name(), "/", "."), Instance: name, Etcd: conn, Dir: dir, Logger: hclog.NewNullLogger(),
 			Apply: func(*Snapshot) error { return nil }, Flusher: &fakeStore{run: run}, Numbered: func(uint) {},
 		})
 		t.Cleanup(func() { a.Close(); dir.Close() })
-		check(t, a.AwaitSettings(t.Context()))
+		must.Succeed(t, a.AwaitSettings(t.Context()))
 		a.Join(t.Context(), Node{Member: Member{Name: name}, Instance: name, State: gateway.Serving})
 		return a
 	}
@@ -70,7 +71,7 @@ func TestDelayedFlush(t *testing.T) {
 	}
 	store := func(t *testing.T, a *Agent, id string) {
 		_, err := a.txn(t.Context(), nil, a.put(flushKeys+"ns", flush{ID: id, Due: time.Now(), Taker: "gone"}))
-		check(t, err)
+		must.Succeed(t, err)
 	}
 	finished := func(t *testing.T, a *Agent, runs *atomic.Int32, want int32) {
 		t.Helper()
@@ -109,11 +110,11 @@ func TestDelayedFlush(t *testing.T) {
 	t.Run("a later one replaces or cancels it", func(t *testing.T) {
 		var runs atomic.Int32
 		a, b := start(t, "a", counting(&runs)), start(t, "b", counting(&runs))
-		check(t, a.ScheduleFlush(t.Context(), "ns", time.Unix(math.MaxInt64/4, 0)))
-		check(t, b.ScheduleFlush(t.Context(), "ns", time.Time{}))
+		must.Succeed(t, a.ScheduleFlush(t.Context(), "ns", time.Unix(math.MaxInt64/4, 0)))
+		must.Succeed(t, b.ScheduleFlush(t.Context(), "ns", time.Time{}))
 		finished(t, a, &runs, 0)
-		check(t, a.ScheduleFlush(t.Context(), "ns", time.Now().Add(time.Hour)))
-		check(t, b.ScheduleFlush(t.Context(), "ns", time.Now()))
+		must.Succeed(t, a.ScheduleFlush(t.Context(), "ns", time.Now().Add(time.Hour)))
+		must.Succeed(t, b.ScheduleFlush(t.Context(), "ns", time.Now()))
 		finished(t, a, &runs, 1)
 	})
 
@@ -121,7 +122,7 @@ func TestDelayedFlush(t *testing.T) {
 		var runs atomic.Int32
 		began := make(chan struct{})
 		a := start(t, "a", func(ctx context.Context, _ string) error { close(began); <-ctx.Done(); return ctx.Err() })
-		check(t, a.ScheduleFlush(t.Context(), "ns", time.Now()))
+		must.Succeed(t, a.ScheduleFlush(t.Context(), "ns", time.Now()))
 		<-began
 		b := start(t, "b", counting(&runs))
 		if runs.Load() != 0 {
@@ -145,11 +146,11 @@ func TestDelayedFlush(t *testing.T) {
 		}
 		a, b := start(t, "a", held), start(t, "b", held)
 		due, later := time.Now(), time.Now().Add(time.Hour)
-		check(t, a.ScheduleFlush(t.Context(), "ns", due))
-		check(t, b.ScheduleFlush(t.Context(), "ns", time.Time{}))
-		check(t, b.ScheduleFlush(t.Context(), "ns", later))
+		must.Succeed(t, a.ScheduleFlush(t.Context(), "ns", due))
+		must.Succeed(t, b.ScheduleFlush(t.Context(), "ns", time.Time{}))
+		must.Succeed(t, b.ScheduleFlush(t.Context(), "ns", later))
 		hides(t, []*Agent{a, b}, due, later)
-		check(t, a.ScheduleFlush(t.Context(), "ns", time.Time{}))
+		must.Succeed(t, a.ScheduleFlush(t.Context(), "ns", time.Time{}))
 		hides(t, []*Agent{a, b}, due)
 		close(proceed)
 		hides(t, []*Agent{a, b})
@@ -162,12 +163,12 @@ func TestDelayedFlush(t *testing.T) {
 		a := start(t, "a", counting(new(atomic.Int32)))
 		writes := func(namespace string) int64 {
 			reply, err := a.txn(t.Context(), nil, clientv3.OpGet(a.path(flushKeys+namespace)))
-			check(t, err)
+			must.Succeed(t, err)
 			return reply.Responses[0].GetResponseRange().Kvs[0].Version
 		}
 		began := time.Now()
 		for range 200 {
-			check(t, a.ScheduleFlush(t.Context(), "same", time.Now().Add(time.Hour)))
+			must.Succeed(t, a.ScheduleFlush(t.Context(), "same", time.Now().Add(time.Hour)))
 		}
 		if got, most := writes("same"), 1+int64(time.Since(began)/flushGrain); got > most {
 			t.Errorf("one delay, repeated, caused %d writes; want at most %d", got, most)
@@ -175,7 +176,7 @@ func TestDelayedFlush(t *testing.T) {
 
 		began = time.Now()
 		for i := range flushBurst + 2 {
-			check(t, a.ScheduleFlush(t.Context(), "varied", time.Now().Add(time.Duration(i+1)*time.Hour)))
+			must.Succeed(t, a.ScheduleFlush(t.Context(), "varied", time.Now().Add(time.Duration(i+1)*time.Hour)))
 		}
 		if got, most := writes("varied"), flushBurst+int64(time.Since(began)/flushGrain); got != flushBurst+2 || got > most {
 			t.Errorf("varied delays caused %d writes; want one each, and at most %d", got, most)
@@ -186,7 +187,7 @@ func TestDelayedFlush(t *testing.T) {
 		a, b := start(t, "a", nil), start(t, "b", nil)
 		for _, agent := range []*Agent{a, b} {
 			_, err := agent.await(t.Context(), func(s state) bool { return s.self.Number != 0 })
-			check(t, err)
+			must.Succeed(t, err)
 			agent.amend(func(n *Node) { n.Number = 7 })
 		}
 		harness.Eventually(t, "b to draw again", func() error {

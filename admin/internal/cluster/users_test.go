@@ -16,6 +16,7 @@ import (
 	"github.com/redcouch/redcouch/admin/internal/etcd"
 	"github.com/redcouch/redcouch/gateway"
 	"github.com/redcouch/redcouch/internal/migrate"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 	"github.com/redcouch/redcouch/store/memory"
 )
 
@@ -27,17 +28,17 @@ type fed struct {
 
 func newFed(t *testing.T, users int) *fed {
 	dir, err := datadir.Open(t.TempDir())
-	check(t, err)
+	must.Succeed(t, err)
 	items := memory.New(1 << 20)
 	g, err := gateway.New(gateway.Config{Store: items})
-	check(t, err)
+	must.Succeed(t, err)
 	t.Cleanup(func() { g.Close(); items.Close(); dir.Close() })
 	var applied Users
 	config := Config{Cluster: "c", Etcd: &etcd.Conn{}, Dir: dir, Migrator: migrate.New(migrate.Config{}), Flusher: items, Numbered: func(uint) {}}
 	config.Apply = func(s *Snapshot) error {
 		snapshot, removed := s.ForGateway("self", applied)
 		snapshot.Settings = s.InForce.Settings
-		check(t, g.Amend(snapshot, removed...))
+		must.Succeed(t, g.Amend(snapshot, removed...))
 		applied = s.Users
 		return nil
 	}
@@ -102,7 +103,7 @@ func TestSavedSnapshotFollowsEveryChange(t *testing.T) {
 	wantSaved := func(when string) {
 		t.Helper()
 		loaded, err := loadSnapshot(dir, "c")
-		if check(t, err); encode(loaded) != encode(f.Snapshot()) {
+		if must.Succeed(t, err); encode(loaded) != encode(f.Snapshot()) {
 			t.Fatalf("%s, the saved snapshot is not the one in force", when)
 		}
 	}
@@ -130,22 +131,22 @@ func TestSavedSnapshotFollowsEveryChange(t *testing.T) {
 		t.Fatalf("%d changes went to the journal, and %d replaced it", journals, rewrites)
 	}
 
-	check(t, f.saver.write(f.Snapshot()))
+	must.Succeed(t, f.saver.write(f.Snapshot()))
 	f.feed(f.putUser(0, "one"))
 	f.feed(f.deleteUser(0))
 	data, err := os.ReadFile(dir.File(journalFile))
-	check(t, err)
+	must.Succeed(t, err)
 	journal := string(data)
-	check(t, dir.Write(journalFile, []byte(journal+journal[:40])))
+	must.Succeed(t, dir.Write(journalFile, []byte(journal+journal[:40])))
 	wantSaved("with a last line that a crash cut short")
 
-	check(t, dir.Write(journalFile, []byte(strings.Replace(journal, "{", "?", 1))))
+	must.Succeed(t, dir.Write(journalFile, []byte(strings.Replace(journal, "{", "?", 1))))
 	if _, err := loadSnapshot(dir, "c"); err == nil {
 		t.Error("a damaged line is passed over")
 	}
 
 	f.feed(f.putUser(0, "two"))
-	check(t, f.saver.write(f.Snapshot()))
-	check(t, dir.Write(journalFile, data))
+	must.Succeed(t, f.saver.write(f.Snapshot()))
+	must.Succeed(t, dir.Write(journalFile, data))
 	wantSaved("with the journal of an earlier file")
 }

@@ -8,25 +8,20 @@ import (
 	"testing"
 
 	"github.com/hashicorp/go-hclog"
-)
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
+	"github.com/redcouch/redcouch/internal/testkit/must"
+)
 
 func TestLineFollowsItsFile(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "password")
-	write := func(path, text string) { must(t, os.WriteFile(path, []byte(text), 0o600)) }
+	write := func(path, text string) { must.Succeed(t, os.WriteFile(path, []byte(text), 0o600)) }
 	if _, err := Line(path, nil); err == nil {
 		t.Fatal("a missing file is accepted")
 	}
 	write(path, "hush1\n")
 	var log strings.Builder
 	f, err := Line(path, hclog.New(&hclog.LoggerOptions{Output: &log}))
-	must(t, err)
+	must.Succeed(t, err)
 	for _, step := range []struct {
 		what, want string
 		do         func()
@@ -34,15 +29,15 @@ func TestLineFollowsItsFile(t *testing.T) {
 		{"unchanged", "hush1", func() {}},
 		{"rewritten with the same size and time", "hush2", func() {
 			info, err := os.Stat(path)
-			must(t, err)
+			must.Succeed(t, err)
 			write(path, "hush2\n")
-			must(t, os.Chtimes(path, info.ModTime(), info.ModTime()))
+			must.Succeed(t, os.Chtimes(path, info.ModTime(), info.ModTime()))
 		}},
 		{"truncated", "hush2", func() { write(path, "") }},
-		{"removed", "hush2", func() { must(t, os.Remove(path)) }},
+		{"removed", "hush2", func() { must.Succeed(t, os.Remove(path)) }},
 		{"a link, as Kubernetes makes", "hush3", func() {
 			write(path+".3", "\ufeffhush3\r\n")
-			must(t, os.Symlink(path+".3", path))
+			must.Succeed(t, os.Symlink(path+".3", path))
 		}},
 	} {
 		step.do()
@@ -59,14 +54,14 @@ func TestLineFollowsItsFile(t *testing.T) {
 
 func TestPipeIsReadOnce(t *testing.T) {
 	r, w, err := os.Pipe()
-	must(t, err)
+	must.Succeed(t, err)
 	defer r.Close()
 	reads := 0
 	f, err := Follow(func() (int, error) { reads++; return reads, nil }, nil, fmt.Sprint("/dev/fd/", r.Fd()))
-	must(t, err)
+	must.Succeed(t, err)
 	_, err = w.WriteString("more")
-	must(t, err)
-	must(t, w.Close())
+	must.Succeed(t, err)
+	must.Succeed(t, w.Close())
 	if f.Get() != 1 || Fixed(7).Get() != 7 {
 		t.Errorf("read %d times", reads)
 	}
