@@ -74,9 +74,10 @@ type service struct {
 	// lifecycle orders drains and undrains, and guards stopping.
 	lifecycle sync.Mutex
 	stopping  bool
-	// stopped closes when the node has drained for good. Streams end with it.
-	stopped chan struct{}
-	tasks   sync.WaitGroup
+	// life ends when the node has drained for good. Streams and tasks end with it.
+	life  context.Context
+	end   context.CancelFunc
+	tasks sync.WaitGroup
 }
 
 // Run serves until ctx ends, then drains and returns nil. It returns an error
@@ -130,7 +131,7 @@ func run(ctx context.Context, config Config) error {
 		defer s.serveHTTP(web)()
 		addresses = append(addresses, "http", web.Addr().String())
 	}
-	defer close(s.stopped)
+	defer s.end()
 	s.tasks.Go(s.watchCertificates) // An expired one may be why the node cannot join.
 
 	listeners, err := s.join(ctx)
@@ -170,7 +171,7 @@ func bindError(flag, at string, err error) error {
 
 func openEtcd(config Config, dir *datadir.Dir) (*etcd.Conn, error) {
 	if len(config.Etcd.Endpoints) > 0 {
-		return etcd.Dial(etcd.Remote(config.Etcd)), nil
+		return etcd.Dial(config.Etcd), nil
 	}
 	conn, err := etcd.Embed(dir.File("etcd"), config.Logger)
 	if err != nil {
@@ -186,7 +187,7 @@ func newService(config Config, first cluster.First, callers *access.Policy, dir 
 	})
 	s := &service{
 		config: config, log: config.Logger, callers: callers, peers: newPeers(config.API, callers),
-		backends: backends, health: newHealth(), stopped: make(chan struct{}),
+		backends: backends, health: newHealth(),
 		identity: cluster.Node{
 			Member: cluster.Member{Name: config.nodeName(machine, api)},
 			Admin:  config.adminAddress(api), Version: config.Version, Features: cluster.Features(), Started: time.Now().UTC(),
@@ -194,6 +195,7 @@ func newService(config Config, first cluster.First, callers *access.Policy, dir 
 			Closed: first.Values["auth_required"] == "true",
 		},
 	}
+	s.life, s.end = context.WithCancel(context.Background())
 	s.identity, s.file = s.placed(s.identity), &fileFollower{service: s, dir: dir}
 	var err error
 	s.gateway, err = gateway.New(gateway.Config{

@@ -6,6 +6,8 @@ import (
 	"net/netip"
 	"slices"
 	"time"
+
+	"github.com/redcouch/redcouch/internal/pause"
 )
 
 const (
@@ -20,12 +22,7 @@ func (s *service) followName(ctx context.Context) {
 	if _, err := netip.ParseAddr(self.Host); err == nil || self.Host == "" {
 		return
 	}
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-time.After(lookUpEvery):
-		}
+	for pause.For(ctx, lookUpEvery) {
 		if ip := lookUp(ctx, self.Host, self.IP); ip != self.IP {
 			s.log.Info("the advertised name has another address", "host", self.Host, "from", self.IP, "to", ip)
 			self.IP = ip

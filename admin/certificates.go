@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/redcouch/redcouch/internal/credentials/certs"
+	"github.com/redcouch/redcouch/internal/pause"
 )
 
 const (
@@ -22,7 +23,7 @@ func (s *service) certificateEnds() []certs.End {
 // again when it ends, until the node stops.
 func (s *service) watchCertificates() {
 	logged := map[string]time.Time{}
-	for ticks := time.Tick(checkCertificatesEvery); ; {
+	for ; s.life.Err() == nil; pause.For(s.life, checkCertificatesEvery) {
 		earlier := logged
 		logged = map[string]time.Time{}
 		for _, end := range s.certificateEnds() {
@@ -36,11 +37,6 @@ func (s *service) watchCertificates() {
 			}
 			log(message, "file", end.File, "subject", printable(end.Subject), "expires", end.At.UTC().Format(time.RFC3339))
 			logged[what] = time.Now()
-		}
-		select {
-		case <-s.stopped:
-			return
-		case <-ticks:
 		}
 	}
 }

@@ -4,10 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"context"
-	"encoding/json"
 	"errors"
-	"io/fs"
-	"os"
 	"slices"
 	"time"
 
@@ -32,49 +29,20 @@ type savedClients struct {
 
 // recallClients reads what earlier runs have seen, and keeps the file current from then on.
 func (s *service) recallClients(dir *datadir.Dir) {
-	var earlier savedClients
-	saved, err := os.ReadFile(dir.File(clientsFile))
-	if err == nil {
-		err = json.Unmarshal(saved, &earlier)
-	}
-	if err == nil && earlier.Format == 1 {
+	earlier := savedClients{1, s.gateway.Visitors()}
+	if err := dir.ReadJSON(clientsFile, &earlier); err == nil && earlier.Format == 1 {
 		s.gateway.RecallVisitors(earlier.Visitors)
-	} else if !errors.Is(err, fs.ErrNotExist) {
+	} else {
 		s.log.Warn("rcctl clients starts afresh, since its file cannot be read", "file", dir.File(clientsFile), "format", earlier.Format, "error", err)
 	}
-	s.tasks.Go(func() {
-		for stopped := false; !stopped; {
-			select {
-			case <-s.stopped:
-				stopped = true
-			case <-time.After(saveClientsEvery):
-			}
-			now, err := json.Marshal(savedClients{1, s.gateway.Visitors()})
-			if err == nil && !bytes.Equal(now, saved) {
-				err = dir.Write(clientsFile, now)
-			}
-			if saved = now; err != nil {
-				saved = nil
-				s.log.Debug("cannot save the list of clients", "error", err)
-			}
-		}
-	})
+	keepSaved(s, dir, clientsFile, saveClientsEvery, func() savedClients { return savedClients{1, s.gateway.Visitors()} })
 }
 
 func (s *service) ListClients(ctx context.Context, request *adminv1.ListClientsRequest) (*adminv1.ListClientsResponse, error) {
-	if _, err := namespaceOrDefault(request.Namespace); err != nil {
-		return nil, err
-	}
 	if request.Within.AsDuration() < 0 {
 		return nil, invalid(errors.New("within is negative"))
 	}
-	answers, unanswered, err := fanOut(ctx, s, request.Node, question[*adminv1.ListClientsResponse]{
-		local: func(context.Context) (*adminv1.ListClientsResponse, error) { return s.ownClients(request), nil },
-		remote: func(ctx context.Context, peer adminv1.AdminServiceClient, name string) (*adminv1.ListClientsResponse, error) {
-			return peer.ListClients(ctx, &adminv1.ListClientsRequest{Node: name, Namespace: request.Namespace, Within: request.Within})
-		},
-		outOfTouch: true,
-	})
+	answers, unanswered, err := fanOut(ctx, s, request.Node, forwarding(request, peerAPI.ListClients, s.ownClients).alsoOutOfTouch())
 	response, all := &adminv1.ListClientsResponse{Unanswered: unanswered}, map[[3]string]*adminv1.Client{}
 	for _, a := range answers {
 		response.CompleteSince = later(response.CompleteSince, a.reply.CompleteSince)
@@ -115,7 +83,7 @@ func addClient(sum, c *adminv1.Client) {
 	}
 }
 
-func (s *service) ownClients(request *adminv1.ListClientsRequest) *adminv1.ListClientsResponse {
+func (s *service) ownClients(_ context.Context, request *adminv1.ListClientsRequest) (*adminv1.ListClientsResponse, error) {
 	record := s.gateway.Visitors()
 	response := &adminv1.ListClientsResponse{CompleteSince: timestamppb.New(record.Since)}
 	for _, v := range record.Visitors {
@@ -128,5 +96,5 @@ func (s *service) ownClients(request *adminv1.ListClientsRequest) *adminv1.ListC
 		}
 		response.Clients = append(response.Clients, c)
 	}
-	return response
+	return response, nil
 }

@@ -8,7 +8,6 @@ import (
 	"maps"
 	"slices"
 
-	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
 	"github.com/redcouch/redcouch/admin/internal/cluster"
@@ -43,7 +42,7 @@ func (s *service) CreateCollection(ctx context.Context, request *adminv1.CreateC
 		stored, warnings, err = s.createWithScope(ctx, namespace, change)
 	}
 	if err != nil {
-		return nil, withEntryCode(err)
+		return nil, err
 	}
 	if !s.anyoneReaches(ctx, namespace) {
 		warnings = append(warnings, fmt.Sprintf("no user has the namespace %s; check its spelling with `rcctl user list`", namespace))
@@ -70,19 +69,7 @@ func (s *service) createWithScope(ctx context.Context, namespace string, change 
 func (s *service) DropCollection(ctx context.Context, request *adminv1.DropCollectionRequest) (*adminv1.DropCollectionResponse, error) {
 	change := gateway.ManifestChange{Action: gateway.DropEntry, Entry: gateway.ManifestEntry{Scope: request.Scope, Name: request.Name}}
 	_, warnings, err := s.changeCollections(ctx, request.Namespace, change)
-	return &adminv1.DropCollectionResponse{Warnings: warnings}, withEntryCode(err)
-}
-
-func withEntryCode(err error) error {
-	switch {
-	case errors.Is(err, gateway.ErrEntryExists):
-		return status.Error(codes.AlreadyExists, err.Error())
-	case errors.Is(err, gateway.ErrEntryNotFound):
-		return status.Error(codes.NotFound, err.Error())
-	case errors.Is(err, gateway.ErrEntryInvalid):
-		return invalid(err)
-	}
-	return err
+	return &adminv1.DropCollectionResponse{Warnings: warnings}, err
 }
 
 // changeManifest serves an SDK's call. Its client learns nothing of the cluster.
@@ -117,12 +104,7 @@ func (s *service) changeCollections(ctx context.Context, namespace string, chang
 	if len(stored.Dropped) > 0 {
 		s.emptySoon(namespace)
 	}
-	for _, a := range ask(ctx, s, s.roster(ctx).Nodes, question[*adminv1.Node]{
-		local: func(ctx context.Context) (*adminv1.Node, error) { return &adminv1.Node{}, s.catchUp(ctx, revision) },
-		remote: func(ctx context.Context, peer adminv1.AdminServiceClient, name string) (*adminv1.Node, error) {
-			return describePeer(ctx, peer, name, revision)
-		},
-	}) {
+	for _, a := range ask(ctx, s, s.roster(ctx).Nodes, s.describing(revision)) {
 		if a.err != nil {
 			warnings = append(warnings, fmt.Sprintf("node %s has not confirmed this change (%s); see `rcctl doctor`", a.node.Name, silence(a.err)))
 		}

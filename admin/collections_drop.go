@@ -10,6 +10,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/redcouch/redcouch/admin/internal/cluster"
+	"github.com/redcouch/redcouch/internal/pause"
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
 )
 
@@ -26,19 +27,11 @@ func (s *service) emptySoon(namespace string) {
 		return
 	}
 	s.tasks.Go(func() {
-		ctx, cancel := s.running()
-		defer cancel()
-		for err := s.emptyDropped(ctx, namespace); err != nil; err = s.emptyDropped(ctx, namespace) {
-			if ctx.Err() == nil {
-				s.log.Warn("cannot remove the items of dropped collections yet, and will try again", "namespace", namespace, "error", err)
-			}
-			select {
-			case <-time.After(emptyRetry):
-			case <-ctx.Done():
-				return
-			}
+		for err := s.emptyDropped(s.life, namespace); err != nil && s.life.Err() == nil; err = s.emptyDropped(s.life, namespace) {
+			s.log.Warn("cannot remove the items of dropped collections yet, and will try again", "namespace", namespace, "error", err)
+			pause.For(s.life, emptyRetry)
 		}
-		if s.emptying.Delete(namespace); len(s.agent.Snapshot().Collections[namespace].Dropped) > 0 && ctx.Err() == nil {
+		if s.emptying.Delete(namespace); len(s.agent.Snapshot().Collections[namespace].Dropped) > 0 && s.life.Err() == nil {
 			s.emptySoon(namespace)
 		}
 	})

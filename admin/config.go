@@ -98,14 +98,7 @@ type API struct {
 }
 
 // Etcd says how etcd is reached. Without endpoints, one runs inside the node.
-type Etcd struct {
-	Endpoints []string
-	// TLS is called for each connection.
-	TLS            func() *tls.Config
-	User, Password string
-	// CurrentPassword, if set, is called for each login, in place of Password.
-	CurrentPassword func() string
-}
+type Etcd = etcd.Remote
 
 // OldPool holds this node's secrets for the memcached pools that namespaces move
 // in from. Each is called for every connection, and may be nil.
@@ -136,15 +129,8 @@ func checkName(name string) error {
 }
 
 func (c Config) withDefaults() Config {
-	if c.Cluster == "" {
-		c.Cluster = "default"
-	}
-	if c.Logger == nil {
-		c.Logger = hclog.NewNullLogger()
-	}
-	if c.Notices == nil {
-		c.Notices = c.Logger
-	}
+	c.Cluster, c.Logger = cmp.Or(c.Cluster, "default"), cmp.Or(c.Logger, hclog.NewNullLogger())
+	c.Notices = cmp.Or(c.Notices, c.Logger)
 	return c
 }
 
@@ -200,7 +186,7 @@ func (c Config) check() error {
 			return fmt.Errorf("%s: %w", field.flag, err)
 		}
 	}
-	if err := etcd.Remote(c.Etcd).Check(); err != nil {
+	if err := c.Etcd.Check(); err != nil {
 		return fmt.Errorf("--etcd: %w", err)
 	}
 	if c.Pprof && c.HTTP == "" {

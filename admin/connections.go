@@ -77,35 +77,27 @@ func (s *service) ListConnections(ctx context.Context, request *adminv1.ListConn
 		return nil, err
 	}
 	limit := int(min(cmp.Or(request.Limit, usualConnectionLimit), mostConnectionsShown))
-	answers, silent, err := fanOut(ctx, s, request.Node, question[*adminv1.ListConnectionsResponse]{
-		outOfTouch: true,
-		local: func(context.Context) (*adminv1.ListConnectionsResponse, error) {
-			matched := s.matchingConnections(filter)
-			reply := &adminv1.ListConnectionsResponse{Matched: uint64(len(matched))}
-			for _, c := range matched[:min(len(matched), limit)] {
-				listener, _ := address.ParseListener(c.Listener) // It is bound, and so well formed.
-				reply.Connections = append(reply.Connections, &adminv1.Connection{
-					Node: s.identity.Name, Id: c.ID, Address: strings.ToValidUTF8(c.Remote, "?"), Protocol: c.Protocol,
-					User: c.User, Namespace: c.Namespace, Tls: listener.TLS,
-					StartTime: timestamppb.New(c.Opened), Idle: durationpb.New(c.Idle), Requests: c.Requests,
-				})
-			}
-			return reply, nil
-		},
-		remote: func(ctx context.Context, peer adminv1.AdminServiceClient, name string) (*adminv1.ListConnectionsResponse, error) {
-			return peer.ListConnections(ctx, &adminv1.ListConnectionsRequest{Node: name, Filter: request.Filter, Limit: request.Limit})
-		},
-	})
-	if err != nil {
-		return nil, err
+	own := func(context.Context, *adminv1.ListConnectionsRequest) (*adminv1.ListConnectionsResponse, error) {
+		matched := s.matchingConnections(filter)
+		reply := &adminv1.ListConnectionsResponse{Matched: uint64(len(matched))}
+		for _, c := range matched[:min(len(matched), limit)] {
+			listener, _ := address.ParseListener(c.Listener) // It is bound, and so well formed.
+			reply.Connections = append(reply.Connections, &adminv1.Connection{
+				Node: s.identity.Name, Id: c.ID, Address: strings.ToValidUTF8(c.Remote, "?"), Protocol: c.Protocol,
+				User: c.User, Namespace: c.Namespace, Tls: listener.TLS,
+				StartTime: timestamppb.New(c.Opened), Idle: durationpb.New(c.Idle), Requests: c.Requests,
+			})
+		}
+		return reply, nil
 	}
+	answers, silent, err := fanOut(ctx, s, request.Node, forwarding(request, peerAPI.ListConnections, own).alsoOutOfTouch())
 	reply := &adminv1.ListConnectionsResponse{Unanswered: silent}
 	for _, a := range answers {
 		reply.Matched += a.reply.Matched
 		reply.Connections = append(reply.Connections, a.reply.Connections...)
 	}
 	reply.Connections = reply.Connections[:min(len(reply.Connections), limit)]
-	return reply, nil
+	return reply, err
 }
 
 func (s *service) KillConnections(ctx context.Context, request *adminv1.KillConnectionsRequest) (*adminv1.KillConnectionsResponse, error) {
@@ -116,28 +108,21 @@ func (s *service) KillConnections(ctx context.Context, request *adminv1.KillConn
 	if filter == (connectionFilter{}) && !request.All {
 		return nil, invalid(errors.New("name an id, a user, a namespace or an address, or ask for all connections"))
 	}
-	answers, silent, err := fanOut(ctx, s, request.Node, question[uint64]{
-		outOfTouch: true, // Nothing else ends a deleted user's connections there.
-		local: func(ctx context.Context) (killed uint64, _ error) {
-			for _, c := range s.matchingConnections(filter) {
-				if s.gateway.Kill(c.ID) {
-					killed++
-				}
+	kill := func(ctx context.Context, _ *adminv1.KillConnectionsRequest) (*adminv1.KillConnectionsResponse, error) {
+		var killed uint64
+		for _, c := range s.matchingConnections(filter) {
+			if s.gateway.Kill(c.ID) {
+				killed++
 			}
-			s.audit(ctx, "conns kill", "id", filter.id, "user", filter.user, "namespace", filter.namespace, "address", request.Filter.GetAddress(), "killed", killed)
-			return killed, nil
-		},
-		remote: func(ctx context.Context, peer adminv1.AdminServiceClient, name string) (uint64, error) {
-			reply, err := peer.KillConnections(ctx, &adminv1.KillConnectionsRequest{Node: name, Filter: request.Filter, All: request.All})
-			return reply.GetKilled(), err
-		},
-	})
-	if err != nil {
-		return nil, err
+		}
+		s.audit(ctx, "conns kill", "id", filter.id, "user", filter.user, "namespace", filter.namespace, "address", request.Filter.GetAddress(), "killed", killed)
+		return &adminv1.KillConnectionsResponse{Killed: killed}, nil
 	}
+	// On a node that is out of touch, nothing else ends a deleted user's connections.
+	answers, silent, err := fanOut(ctx, s, request.Node, forwarding(request, peerAPI.KillConnections, kill).alsoOutOfTouch())
 	reply := &adminv1.KillConnectionsResponse{Unanswered: silent}
 	for _, a := range answers {
-		reply.Killed += a.reply
+		reply.Killed += a.reply.Killed
 	}
-	return reply, nil
+	return reply, err
 }

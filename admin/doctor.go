@@ -24,11 +24,8 @@ const surveyTimeout = 5 * time.Second
 func (s *service) Diagnose(ctx context.Context, request *adminv1.DiagnoseRequest) (*adminv1.DiagnoseResponse, error) {
 	q := question[doctor.Node]{local: s.diagnoseSelf, remote: diagnosePeer}
 	if request.Node != "" {
-		answers, _, err := fanOut(ctx, s, request.Node, q)
-		if err != nil {
-			return nil, err
-		}
-		return answers[0].reply.Report, nil
+		own, err := askNamed(ctx, s, request.Node, q)
+		return own.Report, err
 	}
 
 	// Each of these may have to wait for something silent.

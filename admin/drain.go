@@ -14,6 +14,7 @@ import (
 
 	"github.com/redcouch/redcouch/admin/internal/cluster"
 	"github.com/redcouch/redcouch/gateway"
+	"github.com/redcouch/redcouch/internal/pause"
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
 )
 
@@ -33,7 +34,7 @@ func (s *service) Drain(request *adminv1.DrainRequest, stream drainStream) error
 	if request.Node == "" {
 		return invalid(errors.New("name the node to drain"))
 	}
-	nodes, err := s.targets(ctx, request.Node)
+	nodes, err := s.targets(ctx, request.Node, false)
 	if err != nil {
 		return err
 	}
@@ -138,8 +139,6 @@ func (s *service) beginDrain(timeout time.Duration) <-chan struct{} {
 }
 
 func (s *service) reportDrain(initial uint64, stream drainStream) error {
-	ticker := time.NewTicker(progressEvery)
-	defer ticker.Stop()
 	var last *adminv1.DrainResponse
 	for {
 		state := s.gateway.State()
@@ -153,9 +152,7 @@ func (s *service) reportDrain(initial uint64, stream drainStream) error {
 			}
 			last = report
 		}
-		select {
-		case <-ticker.C:
-		case <-stream.Context().Done():
+		if !pause.For(stream.Context(), progressEvery) {
 			return stream.Context().Err()
 		}
 	}
@@ -165,19 +162,10 @@ func (s *service) Undrain(ctx context.Context, request *adminv1.UndrainRequest) 
 	if request.Node == "" {
 		return nil, invalid(errors.New("name the node to undrain"))
 	}
-	answers, _, err := fanOut(ctx, s, request.Node, question[*adminv1.UndrainResponse]{
-		local: s.undrain,
-		remote: func(ctx context.Context, peer adminv1.AdminServiceClient, _ string) (*adminv1.UndrainResponse, error) {
-			return peer.Undrain(ctx, request)
-		},
-	})
-	if err != nil {
-		return nil, err
-	}
-	return answers[0].reply, nil
+	return askNamed(ctx, s, request.Node, forwarding(request, peerAPI.Undrain, s.undrain))
 }
 
-func (s *service) undrain(ctx context.Context) (*adminv1.UndrainResponse, error) {
+func (s *service) undrain(ctx context.Context, _ *adminv1.UndrainRequest) (*adminv1.UndrainResponse, error) {
 	s.lifecycle.Lock()
 	defer s.lifecycle.Unlock()
 	if s.stopping || !s.listening.Load() {

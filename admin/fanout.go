@@ -7,8 +7,11 @@ import (
 	"sync"
 	"time"
 
+	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
+	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/reflect/protoreflect"
 
 	"github.com/redcouch/redcouch/admin/internal/cluster"
 	"github.com/redcouch/redcouch/admin/internal/redial"
@@ -36,13 +39,15 @@ func (s *service) roster(ctx context.Context) cluster.Roster {
 func (s *service) isSelf(n cluster.Node) bool { return n.Instance == s.identity.Instance }
 
 // targets returns the node called name, which may be out of touch, or all members
-// by name if that is empty.
-func (s *service) targets(ctx context.Context, name string) ([]cluster.Node, error) {
+// by name if that is empty. With outOfTouch, those nodes follow the members.
+func (s *service) targets(ctx context.Context, name string, outOfTouch bool) ([]cluster.Node, error) {
 	if name == s.identity.Name {
 		return []cluster.Node{s.self()}, nil
 	}
 	roster := s.roster(ctx)
-	if name == "" {
+	if name == "" && outOfTouch {
+		return slices.Concat(roster.Nodes, roster.OutOfTouch), nil
+	} else if name == "" {
 		return roster.Nodes, nil
 	}
 	var names []string
@@ -58,10 +63,32 @@ func (s *service) targets(ctx context.Context, name string) ([]cluster.Node, err
 // question is one thing to ask of nodes: of this one directly, and of another
 // through its API, with the request's node field set to the name given.
 type question[T any] struct {
-	local  func(ctx context.Context) (T, error)
-	remote func(ctx context.Context, peer adminv1.AdminServiceClient, name string) (T, error)
-	// outOfTouch adds those nodes to "all", at the price of a wait for any that is gone.
+	local      func(ctx context.Context) (T, error)
+	remote     func(ctx context.Context, peer adminv1.AdminServiceClient, name string) (T, error)
 	outOfTouch bool
+}
+
+// peerAPI is the generated client.
+type peerAPI = adminv1.AdminServiceClient
+
+// forwarding asks this node through local, and passes request on to the others.
+func forwarding[Q proto.Message, T any](request Q, call func(peerAPI, context.Context, Q, ...grpc.CallOption) (T, error), local func(context.Context, Q) (T, error)) question[T] {
+	return question[T]{
+		local: func(ctx context.Context) (T, error) { return local(ctx, request) },
+		remote: func(ctx context.Context, peer peerAPI, name string) (T, error) {
+			own := proto.CloneOf(request)
+			if m := own.ProtoReflect(); m.Descriptor().Fields().ByName("node") != nil {
+				m.Set(m.Descriptor().Fields().ByName("node"), protoreflect.ValueOfString(name))
+			}
+			return call(peer, ctx, own)
+		},
+	}
+}
+
+// alsoOutOfTouch adds those nodes to "all", at the price of a wait for any that is gone.
+func (q question[T]) alsoOutOfTouch() question[T] {
+	q.outOfTouch = true
+	return q
 }
 
 // answer is what one node said, or why it said nothing.
@@ -92,7 +119,8 @@ func ask[T any](ctx context.Context, s *service, nodes []cluster.Node, q questio
 	}
 	// On the call's own goroutine, a panic meets guard.
 	if i := slices.IndexFunc(nodes, s.isSelf); i >= 0 {
-		answers[i].reply, answers[i].err = q.local(ctx)
+		reply, err := q.local(ctx)
+		answers[i].reply, answers[i].err = reply, withCode(err) // as another node would give it
 	}
 	return answers
 }
@@ -101,14 +129,7 @@ func ask[T any](ctx context.Context, s *service, nodes []cluster.Node, q questio
 // the answers that came, and the nodes that gave none. For one node, that is an
 // error instead.
 func fanOut[T any](ctx context.Context, s *service, name string, q question[T]) ([]answer[T], []*adminv1.NodeError, error) {
-	var nodes []cluster.Node
-	var err error
-	if name == "" && q.outOfTouch {
-		roster := s.roster(ctx)
-		nodes = slices.Concat(roster.Nodes, roster.OutOfTouch)
-	} else if nodes, err = s.targets(ctx, name); err != nil {
-		return nil, nil, err
-	}
+	nodes, err := s.targets(ctx, name, q.outOfTouch)
 	var answered []answer[T]
 	var silent []*adminv1.NodeError
 	for _, a := range ask(ctx, s, nodes, q) {
@@ -121,7 +142,16 @@ func fanOut[T any](ctx context.Context, s *service, name string, q question[T]) 
 			silent = append(silent, &adminv1.NodeError{Node: a.node.Name, Error: silence(a.err)})
 		}
 	}
-	return answered, silent, nil
+	return answered, silent, err
+}
+
+// askNamed puts q to the one node called name.
+func askNamed[T any](ctx context.Context, s *service, name string, q question[T]) (reply T, _ error) {
+	answers, _, err := fanOut(ctx, s, name, q)
+	if err != nil {
+		return reply, err
+	}
+	return answers[0].reply, nil
 }
 
 // silence says why a node gave no answer.

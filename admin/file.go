@@ -15,6 +15,7 @@ import (
 	"github.com/redcouch/redcouch/admin/internal/cluster"
 	"github.com/redcouch/redcouch/admin/internal/datadir"
 	"github.com/redcouch/redcouch/admin/internal/settings"
+	"github.com/redcouch/redcouch/internal/pause"
 )
 
 const (
@@ -76,11 +77,8 @@ func (f *fileFollower) start(ctx context.Context) {
 
 // follow polls the file until ctx ends. It must come after the node has joined.
 func (f *fileFollower) follow(ctx context.Context) {
-	for ticks := time.Tick(fileEvery); f.config.File != nil; f.poll(ctx) {
-		f.agent.SetFileFaults(f.faults)
-		select {
-		case <-ticks:
-		case <-ctx.Done():
+	for ; f.config.File != nil; f.poll(ctx) {
+		if f.agent.SetFileFaults(f.faults); !pause.For(ctx, fileEvery) {
 			return
 		}
 	}

@@ -18,20 +18,14 @@ func (s *service) Flush(ctx context.Context, request *adminv1.FlushRequest) (*ad
 	if err := checkNamespace(request.Namespace); err != nil {
 		return nil, invalid(err)
 	}
-	nodes, err := s.targets(ctx, request.Node)
+	nodes, err := s.targets(ctx, request.Node, false)
 	if err != nil {
 		return nil, err
 	}
 	// A flush that is half done is of use to nobody, so it outlasts its caller.
 	lasting, cancel := context.WithCancel(context.WithoutCancel(ctx))
 	defer cancel()
-	go func() {
-		select {
-		case <-s.stopped:
-			cancel()
-		case <-lasting.Done():
-		}
-	}()
+	defer context.AfterFunc(s.life, cancel)()
 
 	var failures []string
 	for _, n := range s.oneForEachStore(nodes, request.Namespace) {
@@ -90,9 +84,6 @@ func (s *service) flushThrough(ctx context.Context, n cluster.Node, namespace st
 	peer, err := s.peers.client(n)
 	if err == nil {
 		_, err = peer.Flush(ctx, &adminv1.FlushRequest{Namespace: namespace, Node: n.Name})
-	}
-	if status.Code(err) == codes.Unimplemented {
-		return fmt.Errorf("node %s has a store of its own and is too old for this call, so send it flush_all", n.Name)
 	}
 	return peerError(n, err)
 }

@@ -18,11 +18,7 @@ func (s *service) tellFlush(ctx context.Context, n store.Notice) ([]store.Receip
 	}
 	request := &adminv1.HeedFlushRequest{Namespace: n.Namespace, Cut: n.Cut, Hide: n.Hide}
 	var receipts []store.Receipt
-	for _, a := range ask(ctx, s, peers, question[*adminv1.HeedFlushResponse]{
-		remote: func(ctx context.Context, peer adminv1.AdminServiceClient, _ string) (*adminv1.HeedFlushResponse, error) {
-			return peer.HeedFlush(ctx, request)
-		},
-	}) {
+	for _, a := range ask(ctx, s, peers, forwarding(request, peerAPI.HeedFlush, s.HeedFlush)) {
 		if a.err != nil {
 			return nil, fmt.Errorf("node %s: %s", a.node.Name, silence(a.err))
 		}

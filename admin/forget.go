@@ -9,31 +9,21 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/redcouch/redcouch/admin/internal/cluster"
-	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
+	"github.com/redcouch/redcouch/internal/pause"
 )
 
 // forgetSilentNodes forgets each node that has been silent for forget_after in
 // etcd, to this node and in Redis, until ctx ends.
 func (s *service) forgetSilentNodes(ctx context.Context) {
 	answered := map[string]time.Time{} // by instance
-	for asked, ticks := time.Now(), time.Tick(time.Second); ; {
-		select {
-		case <-ticks:
-		case <-ctx.Done():
-			return
-		}
+	for asked := time.Now(); pause.For(ctx, time.Second); {
 		after := s.settingsOf("").ForgetAfter
 		if after == 0 || time.Since(asked) < after/100 {
 			continue
 		}
 		asked = time.Now()
 		still := map[string]time.Time{}
-		for _, a := range ask(ctx, s, s.agent.Vanished(), question[*adminv1.Node]{
-			local: func(context.Context) (*adminv1.Node, error) { return &adminv1.Node{}, nil },
-			remote: func(ctx context.Context, peer adminv1.AdminServiceClient, name string) (*adminv1.Node, error) {
-				return describePeer(ctx, peer, name, 0)
-			},
-		}) {
+		for _, a := range ask(ctx, s, s.agent.Vanished(), s.describing(0)) {
 			n := a.node
 			// One that refuses this node's token is alive too.
 			if code := status.Code(a.err); code == codes.Unavailable || code == codes.DeadlineExceeded {

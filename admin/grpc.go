@@ -20,6 +20,7 @@ import (
 
 	"github.com/redcouch/redcouch/admin/internal/access"
 	"github.com/redcouch/redcouch/admin/internal/cluster"
+	"github.com/redcouch/redcouch/gateway"
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
 )
 
@@ -48,7 +49,12 @@ func (s *service) serveAPI(l net.Listener) (stop func()) {
 		grpc.KeepaliveParams(lasting),
 		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: 5 * time.Second, PermitWithoutStream: true}),
 		grpc.UnaryInterceptor(func(ctx context.Context, request any, info *grpc.UnaryServerInfo, handle grpc.UnaryHandler) (reply any, err error) {
-			err = s.guard(ctx, info.FullMethod, func(ctx context.Context) error { reply, err = handle(ctx, request); return err })
+			err = s.guard(ctx, info.FullMethod, func(ctx context.Context) error {
+				if err = checkNamespaceOf(request); err == nil {
+					reply, err = handle(ctx, request)
+				}
+				return err
+			})
 			return reply, err
 		}),
 		grpc.StreamInterceptor(func(server any, stream grpc.ServerStream, info *grpc.StreamServerInfo, handle grpc.StreamHandler) error {
@@ -140,13 +146,13 @@ func header(ctx context.Context, name string) string {
 
 // withCode is the one place where the agent's errors get their status codes.
 func withCode(err error) error {
-	if err == nil {
-		return nil
-	}
 	for _, kind := range []struct {
 		cause error
 		code  codes.Code
 	}{
+		{gateway.ErrEntryExists, codes.AlreadyExists},
+		{gateway.ErrEntryNotFound, codes.NotFound},
+		{gateway.ErrEntryInvalid, codes.InvalidArgument},
 		{cluster.ErrUnavailable, codes.Unavailable},
 		{cluster.ErrNotFound, codes.NotFound},
 		{cluster.ErrExists, codes.AlreadyExists},
@@ -163,3 +169,16 @@ func withCode(err error) error {
 }
 
 func invalid(err error) error { return status.Error(codes.InvalidArgument, err.Error()) }
+
+// namespaced is a request that may name a namespace.
+type namespaced interface{ GetNamespace() string }
+
+// checkNamespaceOf lets the name be empty, which each call gives its own meaning.
+func checkNamespaceOf(request any) error {
+	if r, ok := request.(namespaced); ok && r.GetNamespace() != "" {
+		if err := checkNamespace(r.GetNamespace()); err != nil {
+			return invalid(err)
+		}
+	}
+	return nil
+}

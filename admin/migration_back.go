@@ -184,7 +184,7 @@ func (m move) checkOldPool(ctx context.Context, force bool) (givenUp []string, _
 
 // pushAll returns a loss if the old pool would then lack items that Redis has.
 func (m move) pushAll(ctx context.Context) (tally migrate.Tally, loss, err error) {
-	running, cancel := m.running()
+	running, cancel := context.WithCancel(m.life)
 	defer cancel()
 	defer context.AfterFunc(ctx, cancel)()
 	var after []int64

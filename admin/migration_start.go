@@ -172,18 +172,14 @@ func (s *service) ReachPool(ctx context.Context, request *adminv1.ReachPoolReque
 	if err != nil {
 		return nil, invalid(err)
 	}
-	answers, unanswered, err := fanOut(ctx, s, request.Node, question[*adminv1.ReachPoolResponse]{
-		local: func(ctx context.Context) (*adminv1.ReachPoolResponse, error) {
-			var reply adminv1.ReachPoolResponse
-			if _, err := s.backends.Of(backend.Default).Store.Reach(ctx, pool); err != nil {
-				reply.Failures = []*adminv1.NodeError{{Node: s.identity.Name, Error: err.Error()}}
-			}
-			return &reply, nil
-		},
-		remote: func(ctx context.Context, peer adminv1.AdminServiceClient, name string) (*adminv1.ReachPoolResponse, error) {
-			return peer.ReachPool(ctx, &adminv1.ReachPoolRequest{Node: name, Pool: request.Pool})
-		},
-	})
+	reach := func(ctx context.Context, _ *adminv1.ReachPoolRequest) (*adminv1.ReachPoolResponse, error) {
+		var reply adminv1.ReachPoolResponse
+		if _, err := s.backends.Of(backend.Default).Store.Reach(ctx, pool); err != nil {
+			reply.Failures = []*adminv1.NodeError{{Node: s.identity.Name, Error: err.Error()}}
+		}
+		return &reply, nil
+	}
+	answers, unanswered, err := fanOut(ctx, s, request.Node, forwarding(request, peerAPI.ReachPool, reach))
 	response := &adminv1.ReachPoolResponse{Failures: unanswered}
 	for _, a := range answers {
 		response.Failures = append(response.Failures, a.reply.Failures...)

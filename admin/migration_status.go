@@ -53,9 +53,6 @@ func describeMigration(namespace string, m cluster.Migration) *adminv1.Migration
 }
 
 func (s *service) ListMigrations(ctx context.Context, request *adminv1.ListMigrationsRequest) (*adminv1.ListMigrationsResponse, error) {
-	if _, err := namespaceOrDefault(request.Namespace); err != nil {
-		return nil, err
-	}
 	interval, err := checkDuration("interval", request.Interval, 0, time.Hour)
 	if err != nil {
 		return nil, err
@@ -79,14 +76,7 @@ func (s *service) ListMigrations(ctx context.Context, request *adminv1.ListMigra
 // readMigrations adds the nodes' figures to this node's idea of each migration.
 // With meanwhile, it reads them before and after that.
 func (s *service) readMigrations(ctx context.Context, request *adminv1.ListMigrationsRequest, meanwhile func() error) (*adminv1.ListMigrationsResponse, error) {
-	q := question[*adminv1.ListMigrationsResponse]{
-		local: func(context.Context) (*adminv1.ListMigrationsResponse, error) {
-			return s.ownMigrations(request.Namespace), nil
-		},
-		remote: func(ctx context.Context, peer adminv1.AdminServiceClient, name string) (*adminv1.ListMigrationsResponse, error) {
-			return peer.ListMigrations(ctx, &adminv1.ListMigrationsRequest{Node: name, Namespace: request.Namespace})
-		},
-	}
+	q := forwarding(&adminv1.ListMigrationsRequest{Namespace: request.Namespace}, peerAPI.ListMigrations, s.ownMigrations)
 	answers, unanswered, err := fanOut(ctx, s, request.Node, q)
 	var before []answer[*adminv1.ListMigrationsResponse]
 	if err == nil && meanwhile != nil {
@@ -157,8 +147,8 @@ func (s *service) listedMigrations(namespace string) (listed []*adminv1.Migratio
 	return listed
 }
 
-func (s *service) ownMigrations(namespace string) *adminv1.ListMigrationsResponse {
-	listed, reports := s.listedMigrations(namespace), s.backends.Migrations()
+func (s *service) ownMigrations(_ context.Context, request *adminv1.ListMigrationsRequest) (*adminv1.ListMigrationsResponse, error) {
+	listed, reports := s.listedMigrations(request.Namespace), s.backends.Migrations()
 	for _, m := range listed {
 		r := reports[m.Namespace]
 		var sent pool.Traffic
@@ -172,5 +162,5 @@ func (s *service) ownMigrations(namespace string) *adminv1.ListMigrationsRespons
 			SentReads: sent.Reads, SentStores: sent.Stores, SentDeletes: sent.Deletes, SentCounts: sent.Counts,
 		}
 	}
-	return &adminv1.ListMigrationsResponse{Migrations: listed}
+	return &adminv1.ListMigrationsResponse{Migrations: listed}, nil
 }

@@ -8,6 +8,7 @@ import (
 	"google.golang.org/protobuf/types/known/durationpb"
 
 	"github.com/redcouch/redcouch/internal/migrate/pool"
+	"github.com/redcouch/redcouch/internal/pause"
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
 )
 
@@ -24,13 +25,10 @@ func checkObserve(d *durationpb.Duration) (time.Duration, error) {
 	return observe, err
 }
 
+// sleep fails if ctx ends first.
 func sleep(ctx context.Context, d time.Duration) error {
-	select {
-	case <-time.After(d):
-		return nil
-	case <-ctx.Done():
-		return ctx.Err()
-	}
+	pause.For(ctx, d)
+	return ctx.Err()
 }
 
 // during returns what all nodes counted in the namespace while f ran.

@@ -42,21 +42,10 @@ func (s *service) GetStatus(ctx context.Context, _ *adminv1.GetStatusRequest) (*
 }
 
 func (s *service) ListNodes(ctx context.Context, request *adminv1.ListNodesRequest) (*adminv1.ListNodesResponse, error) {
-	q := question[*adminv1.Node]{
-		local: func(ctx context.Context) (*adminv1.Node, error) {
-			err := s.catchUp(ctx, request.EtcdRevision)
-			return s.describeSelf(), err
-		},
-		remote: func(ctx context.Context, peer adminv1.AdminServiceClient, name string) (*adminv1.Node, error) {
-			return describePeer(ctx, peer, name, request.EtcdRevision)
-		},
-	}
+	q := s.describing(request.EtcdRevision)
 	if request.Node != "" {
-		answers, _, err := fanOut(ctx, s, request.Node, q)
-		if err != nil {
-			return nil, err
-		}
-		return &adminv1.ListNodesResponse{Nodes: []*adminv1.Node{answers[0].reply}}, nil
+		n, err := askNamed(ctx, s, request.Node, q)
+		return &adminv1.ListNodesResponse{Nodes: []*adminv1.Node{n}}, err
 	}
 	roster := s.roster(ctx)
 	reply := &adminv1.ListNodesResponse{Warnings: s.warnings(roster)}
@@ -76,6 +65,19 @@ func (s *service) ListNodes(ctx context.Context, request *adminv1.ListNodesReque
 	return reply, nil
 }
 
+// describing asks a node how it is, once it runs with the changes up to a revision of etcd.
+func (s *service) describing(revision int64) question[*adminv1.Node] {
+	return question[*adminv1.Node]{
+		local: func(ctx context.Context) (*adminv1.Node, error) {
+			err := s.catchUp(ctx, revision)
+			return s.describeSelf(), err
+		},
+		remote: func(ctx context.Context, peer peerAPI, name string) (*adminv1.Node, error) {
+			return describePeer(ctx, peer, name, revision)
+		},
+	}
+}
+
 func describePeer(ctx context.Context, peer adminv1.AdminServiceClient, name string, revision int64) (*adminv1.Node, error) {
 	reply, err := peer.ListNodes(ctx, &adminv1.ListNodesRequest{Node: name, EtcdRevision: revision})
 	if err != nil {
@@ -88,10 +90,7 @@ func (s *service) ForgetNode(ctx context.Context, request *adminv1.ForgetNodeReq
 	if err := checkName(request.Node); err != nil {
 		return nil, invalid(err)
 	}
-	if err := s.auditChange(ctx, s.agent.Forget(ctx, request.Node), "forget", "node", request.Node); err != nil {
-		return nil, err
-	}
-	return &adminv1.ForgetNodeResponse{}, nil
+	return &adminv1.ForgetNodeResponse{}, s.auditChange(ctx, s.agent.Forget(ctx, request.Node), "forget", "node", request.Node)
 }
 
 // warnings describes what is wrong with the cluster as etcd records it.

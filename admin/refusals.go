@@ -1,6 +1,7 @@
 package admin
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -138,30 +139,18 @@ func (s *service) storeWarnings(roster cluster.Roster) (found []string) {
 }
 
 func (s *service) UseStore(ctx context.Context, request *adminv1.UseStoreRequest) (*adminv1.UseStoreResponse, error) {
-	namespace, err := namespaceOrDefault(request.Namespace)
-	if err != nil {
-		return nil, err
-	}
 	// Behind a balancer, the node that is called may be any.
 	if err := checkName(request.Node); err != nil {
 		return nil, invalid(err)
 	}
-	answers, _, err := fanOut(ctx, s, request.Node, question[*adminv1.UseStoreResponse]{
-		local: func(ctx context.Context) (*adminv1.UseStoreResponse, error) { return s.useOwnStore(ctx, namespace) },
-		remote: func(ctx context.Context, peer adminv1.AdminServiceClient, _ string) (*adminv1.UseStoreResponse, error) {
-			return peer.UseStore(ctx, request)
-		},
-	})
-	if err != nil {
-		return nil, err
-	}
-	return answers[0].reply, nil
+	return askNamed(ctx, s, request.Node, forwarding(request, peerAPI.UseStore, s.useOwnStore))
 }
 
-func (s *service) useOwnStore(ctx context.Context, namespace string) (*adminv1.UseStoreResponse, error) {
+func (s *service) useOwnStore(ctx context.Context, request *adminv1.UseStoreRequest) (*adminv1.UseStoreResponse, error) {
 	if !s.listening.Load() {
 		return nil, refusef("%s has not begun to serve", s.identity.Name)
 	}
+	namespace := cmp.Or(request.Namespace, store.DefaultNamespace)
 	snapshot, address := s.agent.Snapshot(), s.backends.Of(namespace).Address
 	change, concerned, err := s.wardenOf(namespace).Adopt(ctx, snapshot, namespace)
 	if err != nil {
@@ -172,10 +161,7 @@ func (s *service) useOwnStore(ctx context.Context, namespace string) (*adminv1.U
 			return nil, refusef("the namespace %s is moving in from memcached; finish or abort that first", name)
 		}
 	}
-	err = s.auditChange(ctx, s.agent.ChangeStores(ctx, change), "store use", "namespace", namespace, "store", address)
-	if errors.Is(err, cluster.ErrRefused) {
-		return nil, refusef("%v", err)
-	} else if err != nil {
+	if err := s.auditChange(ctx, s.agent.ChangeStores(ctx, change), "store use", "namespace", namespace, "store", address); err != nil {
 		return nil, err
 	}
 	reply := &adminv1.UseStoreResponse{Store: address, Namespaces: concerned}

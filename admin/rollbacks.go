@@ -1,10 +1,6 @@
 package admin
 
 import (
-	"encoding/json"
-	"errors"
-	"io/fs"
-	"os"
 	"time"
 
 	"github.com/redcouch/redcouch/admin/internal/datadir"
@@ -33,11 +29,7 @@ type savedBeats struct {
 // hideRollbacks must come before the first request.
 func (s *service) hideRollbacks(dir *datadir.Dir) {
 	var saved savedBeats
-	data, err := os.ReadFile(dir.File(beatsFile))
-	if err == nil {
-		err = json.Unmarshal(data, &saved)
-	}
-	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+	if err := dir.ReadJSON(beatsFile, &saved); err != nil {
 		s.log.Warn("cannot tell whether Redis has lost writes while this node was stopped", "file", dir.File(beatsFile), "error", err)
 	}
 	keeps := func(namespace string) bool { return s.settingsOf(namespace).AfterRollback == settings.Keep }
@@ -47,29 +39,14 @@ func (s *service) hideRollbacks(dir *datadir.Dir) {
 			watched[b.Name] = hider.HideRollbacks(keeps, saved.Backends[b.Name])
 		}
 	}
-	if len(watched) > 0 {
-		s.tasks.Go(func() { s.keepBeats(dir, watched) })
+	if len(watched) == 0 {
+		return
 	}
-}
-
-// keepBeats saves the beats now and then, and a last time when the node stops.
-func (s *service) keepBeats(dir *datadir.Dir, watched map[string]func() pulse.Beats) {
-	for running := true; running; {
-		select {
-		case <-time.After(saveBeats):
-		case <-s.stopped:
-			running = false
-		}
-		saved := savedBeats{Format: 1, Backends: map[string]pulse.Beats{}}
+	keepSaved(s, dir, beatsFile, saveBeats, func() savedBeats {
+		now := savedBeats{Format: 1, Backends: map[string]pulse.Beats{}}
 		for name, beats := range watched {
-			saved.Backends[name] = beats()
+			now.Backends[name] = beats()
 		}
-		data, err := json.Marshal(saved)
-		if err == nil {
-			err = dir.Write(beatsFile, data)
-		}
-		if err != nil { // The snapshot's own error tells of a folder that cannot be written.
-			s.log.Debug("cannot save the beats", "error", err)
-		}
-	}
+		return now
+	})
 }

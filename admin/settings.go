@@ -59,21 +59,11 @@ func describeSetting(stored cluster.Settings, key string, setting settings.Setti
 }
 
 // scopeOf picks one namespace, or with "" the cluster and every namespace.
-func scopeOf(namespace string) (func(string) bool, error) {
-	if namespace == "" {
-		return func(string) bool { return true }, nil
-	}
-	if err := checkNamespace(namespace); err != nil {
-		return nil, invalid(err)
-	}
-	return func(other string) bool { return other == namespace }, nil
+func scopeOf(namespace string) func(string) bool {
+	return func(other string) bool { return namespace == "" || other == namespace }
 }
 
 func (s *service) UpdateConfig(ctx context.Context, request *adminv1.UpdateConfigRequest) (*adminv1.UpdateConfigResponse, error) {
-	scope, err := scopeOf(request.Namespace)
-	if err != nil {
-		return nil, err
-	}
 	edit, err := settings.NewEdit(request.Namespace, request.Set, request.Unset)
 	if err != nil {
 		return nil, invalid(err)
@@ -81,7 +71,7 @@ func (s *service) UpdateConfig(ctx context.Context, request *adminv1.UpdateConfi
 	if request.Replace {
 		// A caller that knows nothing of namespaces must not undo their settings.
 		edit = edit.Replacing(func(namespace string) bool {
-			return namespace == request.Namespace || request.ReplaceNamespaces && scope(namespace)
+			return namespace == request.Namespace || request.ReplaceNamespaces && scopeOf(request.Namespace)(namespace)
 		})
 	}
 	return s.propose(ctx, "config update", cluster.Proposal{
@@ -94,16 +84,12 @@ func (s *service) RollbackConfig(ctx context.Context, request *adminv1.RollbackC
 	if request.Revision < 0 {
 		return nil, invalid(errors.New("a revision cannot be negative; `rcctl config history` lists them"))
 	}
-	scope, err := scopeOf(request.Namespace)
-	if err != nil {
-		return nil, err
-	}
 	values, err := s.agent.Revision(ctx, request.Revision)
 	if err != nil {
 		return nil, err
 	}
 	reply, err := s.propose(ctx, "config rollback", cluster.Proposal{
-		Edit: settings.Restoring(values, scope).Apply, Whole: request.Namespace == "",
+		Edit: settings.Restoring(values, scopeOf(request.Namespace)).Apply, Whole: request.Namespace == "",
 		Expected: request.ExpectedRevision, DryRun: request.DryRun,
 		Comment: cmp.Or(request.Comment, fmt.Sprintf("rollback to revision %d", request.Revision)),
 	})
@@ -170,10 +156,6 @@ func (s *service) doubts(ctx context.Context, values settings.Values) []string {
 }
 
 func (s *service) ListConfigRevisions(ctx context.Context, request *adminv1.ListConfigRevisionsRequest) (*adminv1.ListConfigRevisionsResponse, error) {
-	scope, err := scopeOf(request.Namespace)
-	if err != nil {
-		return nil, err
-	}
 	history, err := s.agent.History(ctx)
 	if err != nil {
 		return nil, err
@@ -182,7 +164,7 @@ func (s *service) ListConfigRevisions(ctx context.Context, request *adminv1.List
 	for _, r := range history {
 		changes := slices.DeleteFunc(r.Changes, func(c settings.Change) bool {
 			namespace, _ := settings.SplitKey(c.Name)
-			return !scope(namespace)
+			return !scopeOf(request.Namespace)(namespace)
 		})
 		if (len(changes) > 0 || request.Namespace == "") && (request.Limit == 0 || len(reply.Revisions) < int(request.Limit)) {
 			reply.Revisions = append(reply.Revisions, &adminv1.ConfigRevision{

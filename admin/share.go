@@ -26,9 +26,6 @@ import (
 // A call that ends between them leaves a rule that is served rightly, and the next goes on.
 
 func (s *service) ListShares(_ context.Context, request *adminv1.ListSharesRequest) (*adminv1.ListSharesResponse, error) {
-	if _, err := namespaceOrDefault(request.Namespace); err != nil {
-		return nil, err
-	}
 	response, all := &adminv1.ListSharesResponse{}, s.agent.Migrations()
 	for _, namespace := range slices.Sorted(maps.Keys(all)) {
 		for _, rule := range all[namespace].Rules {

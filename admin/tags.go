@@ -60,9 +60,7 @@ func (s *service) prepareTags(ctx context.Context, p *cluster.Proposal) error {
 
 // endTagsChanges is the third step.
 func (s *service) endTagsChanges() {
-	ctx, cancel := s.running()
-	defer cancel()
-	for ctx.Err() == nil {
+	for ctx := s.life; ctx.Err() == nil; {
 		view, changed := s.agent.Watch()
 		var again <-chan time.Time
 		if revision := view.Snapshot.Settings.Tags.Revision; revision != 0 && view.Connected {

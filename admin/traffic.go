@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"cmp"
 	"context"
-	"fmt"
 	"math"
 	"slices"
 	"strings"
@@ -16,7 +15,6 @@ import (
 
 	"github.com/redcouch/redcouch/gateway"
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
-	"github.com/redcouch/redcouch/store"
 )
 
 const (
@@ -29,17 +27,7 @@ func first[T any](list []T, limit, byDefault uint32) []T {
 	return list[:min(len(list), int(cmp.Or(limit, byDefault)))]
 }
 
-func checkNamespaceFilter(name string) error {
-	if name != "" && !store.ValidNamespace(name) {
-		return invalid(fmt.Errorf("%.120q is not a namespace, which has 1 to 100 letters, digits and _ . %% -", name))
-	}
-	return nil
-}
-
 func (s *service) ListHotKeys(ctx context.Context, request *adminv1.ListHotKeysRequest) (*adminv1.ListHotKeysResponse, error) {
-	if err := checkNamespaceFilter(request.Namespace); err != nil {
-		return nil, err
-	}
 	by, known := keyMeasures[request.By]
 	if !known {
 		return nil, status.Errorf(codes.InvalidArgument, "this node cannot rank keys by %s; upgrade it", request.By)
@@ -56,9 +44,6 @@ func (s *service) ListHotKeys(ctx context.Context, request *adminv1.ListHotKeysR
 			return reply, err
 		},
 	})
-	if err != nil {
-		return nil, err
-	}
 	reply := &adminv1.ListHotKeysResponse{Unanswered: silent, By: request.By}
 	byName := map[[2]string]*adminv1.HotKey{}
 	for _, a := range answers {
@@ -81,7 +66,7 @@ func (s *service) ListHotKeys(ctx context.Context, request *adminv1.ListHotKeysR
 		return cmp.Or(cmp.Compare(b.Rate, a.Rate), cmp.Compare(b.Size, a.Size), strings.Compare(a.Namespace, b.Namespace), bytes.Compare(a.Key, b.Key))
 	})
 	reply.Keys = first(reply.Keys, request.Limit, defaultHotKeys)
-	return reply, nil
+	return reply, err
 }
 
 var keyMeasures = map[adminv1.KeyMeasure]gateway.Measure{
@@ -102,28 +87,22 @@ func (s *service) hotKeys(by gateway.Measure) *adminv1.ListHotKeysResponse {
 }
 
 func (s *service) ListSlowOperations(ctx context.Context, request *adminv1.ListSlowOperationsRequest) (*adminv1.ListSlowOperationsResponse, error) {
-	answers, silent, err := fanOut(ctx, s, request.Node, question[[]*adminv1.Operation]{
-		local: func(context.Context) (ops []*adminv1.Operation, _ error) {
-			for _, e := range s.gateway.SlowLog() {
-				ops = append(ops, s.describeEvent(e))
-			}
-			return ops, nil
-		},
-		remote: func(ctx context.Context, peer adminv1.AdminServiceClient, name string) ([]*adminv1.Operation, error) {
-			reply, err := peer.ListSlowOperations(ctx, &adminv1.ListSlowOperationsRequest{Node: name, Limit: request.Limit, Namespace: request.Namespace})
-			return reply.GetOperations(), err
-		},
-	})
-	if err != nil {
-		return nil, err
-	}
+	answers, silent, err := fanOut(ctx, s, request.Node, forwarding(request, peerAPI.ListSlowOperations, s.slowLog))
 	var ops []*adminv1.Operation
 	for _, a := range answers {
-		ops = append(ops, a.reply...)
+		ops = append(ops, a.reply.Operations...)
 	}
 	ops = slices.DeleteFunc(ops, func(op *adminv1.Operation) bool { return request.Namespace != "" && op.Namespace != request.Namespace })
 	slices.SortStableFunc(ops, func(a, b *adminv1.Operation) int { return b.Time.AsTime().Compare(a.Time.AsTime()) })
-	return &adminv1.ListSlowOperationsResponse{Operations: first(ops, request.Limit, defaultSlowOperations), Unanswered: silent}, nil
+	return &adminv1.ListSlowOperationsResponse{Operations: first(ops, request.Limit, defaultSlowOperations), Unanswered: silent}, err
+}
+
+func (s *service) slowLog(context.Context, *adminv1.ListSlowOperationsRequest) (*adminv1.ListSlowOperationsResponse, error) {
+	reply := &adminv1.ListSlowOperationsResponse{}
+	for _, e := range s.gateway.SlowLog() {
+		reply.Operations = append(reply.Operations, s.describeEvent(e))
+	}
+	return reply, nil
 }
 
 func (s *service) describeEvent(e gateway.Event) *adminv1.Operation {

@@ -49,7 +49,7 @@ func (s *service) Monitor(request *adminv1.MonitorRequest, stream grpc.ServerStr
 	if err := s.checkMonitor(request); err != nil {
 		return err
 	}
-	nodes, err := s.targets(stream.Context(), request.Node)
+	nodes, err := s.targets(stream.Context(), request.Node, false)
 	if err != nil {
 		return err
 	}
@@ -77,7 +77,7 @@ func (s *service) Monitor(request *adminv1.MonitorRequest, stream grpc.ServerStr
 			if message = nil; request.Node == "" {
 				m.follow(ctx, s.roster(ctx).Nodes)
 			}
-		case <-s.stopped:
+		case <-s.life.Done():
 			err = status.Errorf(codes.Unavailable, "node %s is stopping", s.identity.Name)
 		case <-ctx.Done():
 			err = ctx.Err()
@@ -102,7 +102,7 @@ func (s *service) checkMonitor(request *adminv1.MonitorRequest) error {
 		return invalid(fmt.Errorf("the prefix is longer than any key, which has at most %d bytes", store.MaxKeyLength))
 	}
 	_, err := checkDuration("least duration", request.MinDuration, 0, time.Hour)
-	return cmp.Or(err, checkNamespaceFilter(request.Namespace))
+	return cmp.Or(err, checkNamespaceOf(request))
 }
 
 // follow starts to watch those of nodes that are not watched yet.

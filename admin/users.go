@@ -23,10 +23,7 @@ func (s *service) CreateUser(ctx context.Context, request *adminv1.CreateUserReq
 	u := cluster.User{User: login, Created: now, PasswordSet: now}
 	change, err := s.agent.CreateUser(ctx, u)
 	missed, err := s.conclude(ctx, change, err, "user add", rightsOf(u.User)...)
-	if err != nil {
-		return nil, err
-	}
-	return &adminv1.CreateUserResponse{User: describeUser(u), Warnings: missed.warnings}, nil
+	return &adminv1.CreateUserResponse{User: describeUser(u), Warnings: missed.warnings}, err
 }
 
 func newUser(request *adminv1.CreateUserRequest) (gateway.User, error) {
@@ -58,10 +55,7 @@ func (s *service) SetPassword(ctx context.Context, request *adminv1.SetPasswordR
 		return u, nil
 	})
 	missed, err := s.conclude(ctx, change, err, "user passwd", "user", request.Name, "overlap", overlap.String())
-	if err != nil {
-		return nil, err
-	}
-	return &adminv1.SetPasswordResponse{User: describeUser(u), Warnings: missed.warnings, Unconfirmed: missed.names}, nil
+	return &adminv1.SetPasswordResponse{User: describeUser(u), Warnings: missed.warnings, Unconfirmed: missed.names}, err
 }
 
 func (s *service) ListUsers(ctx context.Context, _ *adminv1.ListUsersRequest) (*adminv1.ListUsersResponse, error) {
@@ -82,10 +76,7 @@ func (s *service) DeleteUser(ctx context.Context, request *adminv1.DeleteUserReq
 	}
 	change, err := s.agent.DeleteUser(ctx, request.Name)
 	missed, err := s.conclude(ctx, change, err, "user delete", "user", request.Name)
-	if err != nil {
-		return nil, err
-	}
-	return &adminv1.DeleteUserResponse{Warnings: missed.warnings, Unconfirmed: missed.names}, nil
+	return &adminv1.DeleteUserResponse{Warnings: missed.warnings, Unconfirmed: missed.names}, err
 }
 
 func describeUser(u cluster.User) *adminv1.User {

@@ -51,27 +51,10 @@ func (s *service) wardenOf(namespace string) *warden.Warden {
 	return s.wardens[s.backends.Of(namespace)]
 }
 
-// running ends when the node has drained for good.
-func (s *service) running() (context.Context, context.CancelFunc) {
-	ctx, cancel := context.WithCancel(context.Background())
-	go func() {
-		defer cancel()
-		select {
-		case <-s.stopped:
-		case <-ctx.Done():
-		}
-	}()
-	return ctx, cancel
-}
-
 // startWardens returns once each has judged its namespaces.
 func (s *service) startWardens(ctx context.Context) {
 	for _, w := range s.wardens {
-		s.tasks.Go(func() {
-			ctx, cancel := s.running()
-			defer cancel()
-			w.Run(ctx)
-		})
+		s.tasks.Go(func() { w.Run(s.life) })
 	}
 	ctx, cancel := context.WithTimeout(ctx, judgeTimeout)
 	defer cancel()

@@ -7,6 +7,8 @@ import (
 	"slices"
 	"sync"
 	"time"
+
+	"github.com/redcouch/redcouch/internal/pause"
 )
 
 // retryPause separates the attempts on a server that may be restarting.
@@ -73,7 +75,7 @@ func (c *Client) run(ctx context.Context, ops []Op) []Result {
 			if time.Since(start) >= c.config.Timeout || !slices.ContainsFunc(tried, func(p *pool) bool { return p.mayReturn(start) }) {
 				break
 			}
-			pause(ctx, retryPause)
+			pause.For(ctx, retryPause)
 			tried = nil
 			continue
 		}

@@ -11,6 +11,7 @@ import (
 	"strings"
 
 	"github.com/redcouch/redcouch/internal/memcache"
+	"github.com/redcouch/redcouch/internal/pause"
 )
 
 // maxNodeList bounds the size of a discovery reply.
@@ -32,7 +33,7 @@ func (c *Client) follow() {
 			version = list.version
 			c.adopt(list.addrs)
 		}
-		if !pause(c.life, c.config.Discover) {
+		if !pause.For(c.life, c.config.Discover) {
 			return
 		}
 	}

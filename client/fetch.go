@@ -6,6 +6,8 @@ import (
 	"errors"
 	"fmt"
 	"time"
+
+	"github.com/redcouch/redcouch/internal/pause"
 )
 
 const (
@@ -51,7 +53,7 @@ func (c *Client) Fetch(ctx context.Context, key string, options FetchOptions, fi
 			return c.fill(ctx, r, options, fill)
 		case !r.placeholder():
 			return r.Item, nil
-		case !pause(ctx, wait):
+		case !pause.For(ctx, wait):
 			return Item{}, fmt.Errorf("waiting for another client to fill the item: %w", ctx.Err())
 		}
 	}

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/redcouch/redcouch/internal/memcache"
+	"github.com/redcouch/redcouch/internal/pause"
 )
 
 // probePause separates the attempts to reach an address that is down.
@@ -216,7 +217,7 @@ func (p *pool) markDown() {
 	}
 	life := p.client.life
 	p.client.spawn(func() {
-		for pause(life, probePause) && p.downSince.Load() == &since && !p.retired.Load() {
+		for pause.For(life, probePause) && p.downSince.Load() == &since && !p.retired.Load() {
 			if p.use(life, (*conn).ping) == nil {
 				p.markUp()
 			}

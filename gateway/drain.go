@@ -7,6 +7,8 @@ import (
 	"math"
 	"sync"
 	"time"
+
+	"github.com/redcouch/redcouch/internal/pause"
 )
 
 // State is where a gateway is in its life.
@@ -107,7 +109,7 @@ func (g *Gateway) dismiss(ctx context.Context, timeout time.Duration) {
 			})
 		}
 		// Notes of failed quiet writes get until the timeout, since they end with the process.
-		if _, all := g.conns.size(); all == 0 && (elapsed >= timeout || g.removals.count.Load() == 0) || !pause(drainTick, ctx.Done()) {
+		if _, all := g.conns.size(); all == 0 && (elapsed >= timeout || g.removals.count.Load() == 0) || !pause.Unless(drainTick, ctx.Done()) {
 			return
 		}
 	}

@@ -139,15 +139,3 @@ func (g *Gateway) Close() error {
 
 // now is the gateway's clock. It costs half of time.Now, and never jumps.
 func (g *Gateway) now() time.Duration { return time.Since(g.epoch) }
-
-// pause waits for d, and reports whether it did so before stop was closed.
-func pause(d time.Duration, stop <-chan struct{}) bool {
-	timer := time.NewTimer(d)
-	defer timer.Stop()
-	select {
-	case <-timer.C:
-		return true
-	case <-stop:
-		return false
-	}
-}

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/redcouch/redcouch/gateway/internal/observe"
+	"github.com/redcouch/redcouch/internal/pause"
 	"github.com/redcouch/redcouch/internal/sys"
 	"github.com/redcouch/redcouch/store"
 	"github.com/redcouch/redcouch/wire"
@@ -158,7 +159,7 @@ func (c *conn) takeMemory(n int, since time.Duration) bool {
 	return c.memory.Take(n, func(granted <-chan struct{}) {
 		c.g.observer.Count(observe.MemoryWaits)
 		c.activity.set(busy, 0, false)
-		for pause(sweepInterval, granted) && !c.ordered(leaveNow|die) {
+		for pause.Unless(sweepInterval, granted) && !c.ordered(leaveNow|die) {
 			if reading.overdue(c.g.policy.Load().settingsOf(c.session.Namespace()), c.g.now()-since) {
 				c.g.observer.Count(observe.MemoryTimeouts)
 				return

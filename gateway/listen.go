@@ -14,6 +14,7 @@ import (
 
 	"github.com/redcouch/redcouch/gateway/internal/observe"
 	"github.com/redcouch/redcouch/internal/address"
+	"github.com/redcouch/redcouch/internal/pause"
 )
 
 // The pauses after a failed accept, which is mostly for want of descriptors.
@@ -151,7 +152,7 @@ func (g *Gateway) accept(l *listener, socket net.Listener) {
 			g.observer.Count(observe.AcceptPauses)
 			l.warn(g, "cannot accept connections; raise the limit on open files", "error", err)
 			delay = min(max(2*delay, minAcceptPause), maxAcceptPause)
-			pause(delay, g.ctx.Done())
+			pause.Unless(delay, g.ctx.Done())
 		}
 	}
 }

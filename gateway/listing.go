@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/redcouch/redcouch/gateway/internal/observe"
+	"github.com/redcouch/redcouch/internal/pause"
 	"github.com/redcouch/redcouch/store"
 	"github.com/redcouch/redcouch/wire"
 )
@@ -117,7 +118,7 @@ func (l *listing) send(entries []store.Entry) error {
 		return errListedEnough
 	}
 	if l.worked >= listingWork {
-		pause(min(l.worked, maxListingRest), c.killed)
+		pause.Unless(min(l.worked, maxListingRest), c.killed)
 		l.worked = 0
 	}
 	l.resumed = c.g.now()

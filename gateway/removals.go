@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/redcouch/redcouch/gateway/internal/observe"
+	"github.com/redcouch/redcouch/internal/pause"
 	"github.com/redcouch/redcouch/store"
 )
 
@@ -109,7 +110,7 @@ func (g *Gateway) removeNoted(namespace string, n *notes) {
 		if failed > 0 {
 			// Pause for longer the more removals have failed: about half a second when the
 			// namespace's notes are at their limit.
-			pause(removalPause+time.Duration(failed)*4*time.Microsecond, g.ctx.Done())
+			pause.Unless(removalPause+time.Duration(failed)*4*time.Microsecond, g.ctx.Done())
 		}
 	}
 	g.log.Warn("stopping before the older items of failed quiet writes are removed; flush the namespace unless they may be served", "namespace", namespace)

@@ -7,6 +7,7 @@ import (
 
 	"github.com/redcouch/redcouch/gateway/internal/clustermap"
 	"github.com/redcouch/redcouch/gateway/internal/login"
+	"github.com/redcouch/redcouch/internal/pause"
 	"github.com/redcouch/redcouch/store"
 )
 
@@ -145,7 +146,7 @@ func (g *Gateway) AwaitApplied(ctx context.Context) error {
 		if settled {
 			return nil
 		}
-		if !pause(time.Millisecond, ctx.Done()) {
+		if !pause.Unless(time.Millisecond, ctx.Done()) {
 			return ctx.Err()
 		}
 	}

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/redcouch/redcouch/gateway/internal/observe"
+	"github.com/redcouch/redcouch/internal/pause"
 )
 
 const (
@@ -74,7 +75,7 @@ func (a *activity) unsure() bool { return a.word.Load()&unsureBit != 0 }
 
 // sweep does all that is due by the clock, until the gateway closes.
 func (g *Gateway) sweep() {
-	for pause(sweepInterval, g.ctx.Done()) {
+	for pause.Unless(sweepInterval, g.ctx.Done()) {
 		now, p := g.now(), g.policy.Load()
 		g.conns.each(func(c *conn) { c.inspect(p.settingsOf(c.session.Namespace()), now) })
 		g.observer.Age()

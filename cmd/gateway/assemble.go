@@ -140,13 +140,13 @@ func (o *options) secureAdmin() (err error) {
 
 func (o *options) secureEtcd() (err error) {
 	etcd := &o.node.Etcd
-	if etcd.CurrentPassword, err = o.etcdPassword.follow(o.node.Logger); err != nil {
+	if etcd.Password, err = o.etcdPassword.follow(o.node.Logger); err != nil {
 		return err
 	}
 	if len(etcd.Endpoints) == 0 && (etcd.User != "" || o.etcdTLS != certs.Files{}) {
 		return errors.New("the --etcd-* flags need --etcd")
 	}
-	if (etcd.User == "") != (etcd.CurrentPassword() == "") {
+	if (etcd.User == "") != (etcd.Password() == "") {
 		return errors.New("--etcd-user and --etcd-password-file go together; pass both or neither")
 	}
 	source, err := o.loadTLS("--etcd-tls", o.etcdTLS)

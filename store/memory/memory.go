@@ -17,6 +17,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/redcouch/redcouch/internal/pause"
 	"github.com/redcouch/redcouch/store"
 	"github.com/redcouch/redcouch/store/internal/rules"
 )
@@ -132,14 +133,7 @@ func (s *Store) evict(now int64) {
 
 func (s *Store) sweep() {
 	defer close(s.stopped)
-	ticker := time.NewTicker(sweepInterval)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-s.stop:
-			return
-		case <-ticker.C:
-		}
+	for pause.Unless(sweepInterval, s.stop) {
 		s.removeFlushed()
 		now := time.Now().UnixMilli()
 		for i := range s.stripes {

@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/redcouch/redcouch/internal/pause"
 	"github.com/redcouch/redcouch/routing"
 	"github.com/redcouch/redcouch/routing/refusal"
 	"github.com/redcouch/redcouch/store/redis/pulse"
@@ -49,7 +50,7 @@ func (s *Store) HideRollbacks(keeps func(namespace string) bool, earlier pulse.B
 	s.watch.Store(w)
 	s.router.SetVet(s.vet)
 	s.tasks.start(func() {
-		for last := time.Now(); pause(s.tasks.ctx, busyBeat); {
+		for last := time.Now(); pause.For(s.tasks.ctx, busyBeat); {
 			if w.busy.Swap(false) || time.Since(last) >= idleBeat {
 				last = time.Now()
 				s.tasks.start(s.beatAll)

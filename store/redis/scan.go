@@ -6,6 +6,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/redcouch/redcouch/internal/pause"
 	"github.com/redcouch/redcouch/routing"
 )
 
@@ -24,18 +25,9 @@ const (
 func (s *Store) sweep(ctx context.Context, visit func(context.Context, routing.Master) error) error {
 	for sweeps := 1; ; sweeps++ {
 		err := s.router.Sweep(ctx, visit)
-		if sweeps == maxSweeps || !errors.Is(err, routing.ErrSlotsMoved) || !pause(ctx, time.Duration(sweeps)*sweepPause) {
+		if sweeps == maxSweeps || !errors.Is(err, routing.ErrSlotsMoved) || !pause.For(ctx, time.Duration(sweeps)*sweepPause) {
 			return err
 		}
-	}
-}
-
-func pause(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-ctx.Done():
-		return false
-	case <-time.After(d):
-		return true
 	}
 }
 

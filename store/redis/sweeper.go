@@ -5,6 +5,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/redcouch/redcouch/internal/pause"
 	"github.com/redcouch/redcouch/store/redis/ledger"
 )
 
@@ -34,7 +35,7 @@ func (t *tenancy) sweepAll() {
 			s.log.Warn("cannot remove hidden items yet, and will try again", "namespace", t.namespace, "error", err)
 			wait = sweepRetry
 		}
-		if !pause(ctx, wait) || t.endSweeping() {
+		if !pause.For(ctx, wait) || t.endSweeping() {
 			return
 		}
 	}
@@ -57,7 +58,7 @@ func (t *tenancy) sweepFlushes(ctx context.Context) error {
 // would begin the sweep again.
 func (t *tenancy) rest(worked time.Duration) {
 	_ = t.keep(time.Since(t.store.clock.epoch), stepTimeout) // The next step meets any outage.
-	pause(t.store.tasks.ctx, sweepRest*worked)
+	pause.For(t.store.tasks.ctx, sweepRest*worked)
 }
 
 // endSweeping reports whether no flush is left for this store to sweep.

@@ -11,6 +11,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/redcouch/redcouch/internal/pause"
 	"github.com/redcouch/redcouch/store"
 	"github.com/redcouch/redcouch/store/internal/rules"
 	"github.com/redcouch/redcouch/store/redis/keyspace"
@@ -122,7 +123,7 @@ func (t *tenancy) outlast(ctx context.Context) error {
 	awaited := slices.Clone(t.ending)
 	t.mu.Unlock()
 	for wait := 100 * time.Microsecond; len(awaited) > 0; wait = min(2*wait, 10*time.Millisecond) {
-		if !pause(ctx, wait) {
+		if !pause.For(ctx, wait) {
 			return fmt.Errorf("waiting for earlier writes: %w", ctx.Err())
 		}
 		awaited = slices.DeleteFunc(awaited, over)

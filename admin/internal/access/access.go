@@ -22,6 +22,7 @@ import (
 
 	"github.com/redcouch/redcouch/internal/credentials/operator"
 	"github.com/redcouch/redcouch/internal/credentials/secret"
+	"github.com/redcouch/redcouch/internal/pause"
 )
 
 const (
@@ -147,12 +148,7 @@ func (p *Policy) WhileAdmitted(ctx context.Context, method string, run func(cont
 	refusal := make(chan error, 1)
 	go func() {
 		defer cancel()
-		for ticks := time.Tick(readmitEvery); ; {
-			select {
-			case <-ctx.Done():
-				return
-			case <-ticks:
-			}
+		for pause.For(ctx, readmitEvery) {
 			if _, err := p.admit(ctx, method); err != nil {
 				refusal <- err
 				return

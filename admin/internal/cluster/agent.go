@@ -214,15 +214,3 @@ func (a *Agent) settle(ctx context.Context, reached func(state) bool) {
 	defer cancel()
 	_, _ = a.await(ctx, func(s state) bool { return !s.connected() || reached(s) })
 }
-
-// pause waits for d or for wake, and reports whether ctx is still live.
-func pause(ctx context.Context, d time.Duration, wake <-chan struct{}) bool {
-	timer := time.NewTimer(d)
-	defer timer.Stop()
-	select {
-	case <-timer.C:
-	case <-wake:
-	case <-ctx.Done():
-	}
-	return ctx.Err() == nil
-}

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/redcouch/redcouch/admin/internal/etcd"
+	"github.com/redcouch/redcouch/internal/pause"
 )
 
 const alarmsEvery = 30 * time.Second
@@ -37,7 +38,7 @@ func (a *Agent) watchAlarms(ctx context.Context) {
 		return
 	}
 	for {
-		if a.readAlarms(ctx, etcd.Timeout); !pause(ctx, alarmsEvery, nil) {
+		if a.readAlarms(ctx, etcd.Timeout); !pause.For(ctx, alarmsEvery) {
 			return
 		}
 	}

@@ -7,6 +7,8 @@ import (
 	"time"
 
 	clientv3 "go.etcd.io/etcd/client/v3"
+
+	"github.com/redcouch/redcouch/internal/pause"
 )
 
 const (
@@ -59,7 +61,7 @@ func (a *Agent) runFlushes(ctx context.Context) {
 				wait = min(wait, a.flushAlone(ctx, f))
 			}
 		}
-		if !pause(ctx, wait, changed) {
+		if !pause.Until(ctx, wait, changed) {
 			return
 		}
 	}
@@ -130,7 +132,7 @@ func (a *Agent) claimAndFlush(ctx context.Context, now state, f AwaitedFlush) bo
 	if !a.runFlush(ctx, f) {
 		// Another node may reach the store. If this fails too, the claim stays ours.
 		_, _ = a.txn(ctx, []clientv3.Cmp{clientv3.Compare(clientv3.ModRevision(a.path(claimKey)), "=", reply.Header.Revision)}, a.remove(claimKey))
-		pause(ctx, probeEvery, nil)
+		pause.For(ctx, probeEvery)
 		return false
 	}
 	return true

@@ -10,6 +10,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/redcouch/redcouch/admin/internal/etcd"
+	"github.com/redcouch/redcouch/internal/pause"
 )
 
 const (
@@ -76,7 +77,7 @@ func (a *Agent) ScheduleFlush(ctx context.Context, namespace string, at time.Tim
 		if early := next.Due.Sub(old.Due); old.ID == next.ID || pending && !old.isDue() && 0 <= early && early < flushGrain {
 			return nil
 		}
-		if permit := pace.writes.Reserve(); !pause(ctx, permit.Delay(), nil) {
+		if permit := pace.writes.Reserve(); !pause.For(ctx, permit.Delay()) {
 			permit.Cancel()
 			return ctx.Err()
 		}

@@ -9,6 +9,7 @@ import (
 	"syscall"
 
 	"github.com/redcouch/redcouch/admin/internal/etcd"
+	"github.com/redcouch/redcouch/internal/pause"
 )
 
 // follower is the state of the follow goroutine.
@@ -47,7 +48,7 @@ func (f *follower) follow(ctx context.Context) {
 		}
 		if err != nil && ctx.Err() == nil {
 			f.lose(err)
-			pause(ctx, retryPause, nil)
+			pause.For(ctx, retryPause)
 		}
 	}
 }

@@ -10,6 +10,7 @@ import (
 	clientv3 "go.etcd.io/etcd/client/v3"
 
 	"github.com/redcouch/redcouch/admin/internal/etcd"
+	"github.com/redcouch/redcouch/internal/pause"
 )
 
 const (
@@ -55,7 +56,7 @@ func (a *Agent) holdLease(ctx context.Context) {
 		} else {
 			a.noteContact()
 		}
-		if !pause(ctx, wait, nil) {
+		if !pause.For(ctx, wait) {
 			return
 		}
 	}
@@ -108,7 +109,7 @@ func (a *Agent) AwaitName(ctx context.Context, self Node) error {
 			}
 			last = left
 		}
-		if !pause(ctx, retryPause, changed) {
+		if !pause.Until(ctx, retryPause, changed) {
 			return ctx.Err()
 		}
 	}

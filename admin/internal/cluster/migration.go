@@ -13,6 +13,7 @@ import (
 
 	"github.com/redcouch/redcouch/admin/internal/settings"
 	"github.com/redcouch/redcouch/internal/migrate"
+	"github.com/redcouch/redcouch/internal/pause"
 )
 
 // The features of a node that follows migrations, and of one that also knows the
@@ -216,7 +217,7 @@ func (a *Agent) Migration(ctx context.Context, namespace string) (Standing, erro
 		if err != nil || ours.Step == stored.Step {
 			return Standing{stored, namespace, m}, err
 		}
-		if !pause(ctx, retryPause, nil) {
+		if !pause.For(ctx, retryPause) {
 			return Standing{}, ctx.Err()
 		}
 	}

@@ -9,6 +9,7 @@ import (
 	clientv3 "go.etcd.io/etcd/client/v3"
 
 	"github.com/redcouch/redcouch/internal/migrate"
+	"github.com/redcouch/redcouch/internal/pause"
 )
 
 // A migration changes its position in three writes to etcd, after CallRoll:
@@ -106,7 +107,7 @@ func (a *Agent) tendMigrations(ctx context.Context) {
 			}
 			since = pending
 		}
-		if !pause(ctx, wait, changed) {
+		if !pause.Until(ctx, wait, changed) {
 			return
 		}
 	}

@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/redcouch/redcouch/internal/pause"
 )
 
 // reconcile compares etcd with what it should hold after each change, and writes
@@ -31,7 +33,7 @@ func (a *Agent) reconcile(ctx context.Context) {
 				a.log.Warn("cannot write to etcd; trying again", "error", err)
 			}
 		}
-		if failing = err != nil; !pause(ctx, wait, changed) {
+		if failing = err != nil; !pause.Until(ctx, wait, changed) {
 			return
 		}
 	}

@@ -8,6 +8,7 @@ import (
 	clientv3 "go.etcd.io/etcd/client/v3"
 
 	"github.com/redcouch/redcouch/admin/internal/etcd"
+	"github.com/redcouch/redcouch/internal/pause"
 )
 
 const (
@@ -94,7 +95,7 @@ func (f *follower) watch(ctx context.Context, m *mirror) error {
 	}
 	if err != nil {
 		f.log.Debug("the watch on etcd ended", "error", err)
-		pause(ctx, retryPause, nil)
+		pause.For(ctx, retryPause)
 	}
 	cancel()
 	return <-probed
@@ -132,8 +133,6 @@ func (f *follower) after(m *mirror, events []*clientv3.Event) *mirror {
 // another history than the one being watched. etcd's client would resume the
 // watch at a revision that means something else there, and miss changes.
 func (f *follower) probe(ctx context.Context) error {
-	ticker := time.NewTicker(probeEvery)
-	defer ticker.Stop()
 	var revision int64
 	var doubted *mirror
 	for {
@@ -142,7 +141,7 @@ func (f *follower) probe(ctx context.Context) error {
 			return nil
 		case <-f.config.Etcd.Connected():
 			return nil
-		case <-ticker.C:
+		case <-time.After(probeEvery):
 		}
 		f.mu.Lock()
 		overtaken := f.overtaken

@@ -3,10 +3,13 @@
 package datadir
 
 import (
+	"cmp"
 	"crypto/rand"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"os"
 	"path/filepath"
 	"syscall"
@@ -64,6 +67,15 @@ func claim(lock *os.File) (string, error) {
 
 // File is the path of a file in the folder.
 func (d *Dir) File(name string) string { return filepath.Join(d.Path, name) }
+
+// ReadJSON leaves into as it is if there is no such file.
+func (d *Dir) ReadJSON(name string, into any) error {
+	data, err := os.ReadFile(d.File(name))
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil
+	}
+	return cmp.Or(err, json.Unmarshal(data, into))
+}
 
 // Write replaces a file. After a crash it has the old contents or the new.
 func (d *Dir) Write(name string, data []byte) error {

@@ -45,7 +45,7 @@ func (c *Conn) logIn(ctx context.Context, stale *string) (*string, error) {
 	if token := l.token.Load(); token != nil && token != stale {
 		return token, nil
 	}
-	password := c.remote.CurrentPassword()
+	password := c.remote.Password()
 	if password == l.refused && time.Now().Before(l.refusedUntil) {
 		return nil, rpctypes.ErrAuthFailed
 	}

@@ -22,10 +22,10 @@ import (
 
 // Remote says how to reach an etcd cluster.
 type Remote struct {
-	Endpoints       []string
-	TLS             func() *tls.Config // nil for plain text, or for the system's roots with https://
-	User, Password  string
-	CurrentPassword func() string // if set, it replaces Password at each login
+	Endpoints []string
+	TLS       func() *tls.Config // nil for plain text, or for the system's roots with https://
+	User      string
+	Password  func() string // is called for each login
 }
 
 func (r Remote) uses(scheme string) bool {
@@ -56,9 +56,6 @@ func (r Remote) Check() error {
 func Dial(r Remote) *Conn {
 	if r.TLS == nil && r.uses("https") {
 		r.TLS = func() *tls.Config { return &tls.Config{MinVersion: tls.VersionTLS12} }
-	}
-	if r.CurrentPassword == nil {
-		r.CurrentPassword = func() string { return r.Password }
 	}
 	c := &Conn{remote: r, connected: make(chan struct{}, 1), stop: func() {}}
 	if r.User != "" {

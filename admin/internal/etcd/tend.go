@@ -9,6 +9,8 @@ import (
 	"github.com/hashicorp/go-hclog"
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
 	"go.etcd.io/etcd/server/v3/etcdserver"
+
+	"github.com/redcouch/redcouch/internal/pause"
 )
 
 const (
@@ -23,12 +25,7 @@ const (
 // refuses changes until its alarm is lifted, also after a restart.
 func tend(ctx context.Context, server *etcdserver.EtcdServer, quota int64, log hclog.Logger) {
 	crowded := func() bool { return server.Backend().Size() > quota/4*3 }
-	for wait := time.Duration(0); ; {
-		select {
-		case <-ctx.Done():
-			return
-		case <-time.After(wait):
-		}
+	for wait := time.Duration(0); pause.For(ctx, wait); {
 		wait = tendEvery
 		alarms := slices.DeleteFunc(slices.Clone(server.Alarms()), func(a *pb.AlarmMember) bool { return a.Alarm != pb.AlarmType_NOSPACE })
 		if len(alarms) == 0 && !crowded() {

@@ -27,6 +27,7 @@ import (
 	"github.com/redcouch/redcouch/admin/internal/cluster"
 	"github.com/redcouch/redcouch/admin/internal/marks"
 	"github.com/redcouch/redcouch/admin/internal/settings"
+	"github.com/redcouch/redcouch/internal/pause"
 	"github.com/redcouch/redcouch/routing"
 	"github.com/redcouch/redcouch/routing/refusal"
 )
@@ -136,12 +137,12 @@ func (w *Warden) Run(ctx context.Context) {
 		if overtaken++; wait == 0 && overtaken < mostOvertaken {
 			continue
 		} else if wait == 0 {
-			sleep(ctx, soon+rand.N(beatEvery/2), nil) //nolint:gosec // only spreads writers
+			pause.For(ctx, soon+rand.N(beatEvery/2)) //nolint:gosec // only spreads writers
 		}
 		judged()
 		overtaken = 0
-		sleep(ctx, soon/5, nil) // A burst of changes in etcd makes few rounds.
-		sleep(ctx, wait, changed)
+		pause.For(ctx, soon/5) // A burst of changes in etcd makes few rounds.
+		pause.Until(ctx, wait, changed)
 	}
 	if r := w.facts.Load().reading; r != nil && r.Marked {
 		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), stopTimeout)
@@ -300,12 +301,4 @@ func (w *Warden) learn(change func(*facts)) {
 	next := *w.facts.Load()
 	change(&next)
 	w.facts.Store(&next)
-}
-
-func sleep(ctx context.Context, d time.Duration, wake <-chan struct{}) {
-	select {
-	case <-time.After(d):
-	case <-wake:
-	case <-ctx.Done():
-	}
 }

@@ -6,6 +6,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/redcouch/redcouch/internal/pause"
 	"github.com/redcouch/redcouch/store"
 	"github.com/redcouch/redcouch/wire"
 )
@@ -172,7 +173,7 @@ func (s *Session) Refuse(a Attempt, arrived time.Time) {
 	} else {
 		s.logFailure("login failed", a.name)
 	}
-	pause(failureDelay<<s.failures-time.Since(arrived), s.client.Gone)
+	pause.Unless(failureDelay<<s.failures-time.Since(arrived), s.client.Gone)
 	s.failures = min(s.failures+1, maxDoublings)
 }
 

@@ -7,6 +7,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/redcouch/redcouch/internal/pause"
 	"github.com/redcouch/redcouch/store"
 )
 
@@ -145,7 +146,7 @@ func (t trial) await(s *source, p pace, deadline time.Time, stop <-chan struct{}
 	t.mu.Lock()
 	due := s.forgiven.Add(-time.Duration(p.burst-1) * p.gap)
 	t.mu.Unlock()
-	if wait := time.Until(due); wait > 0 && (due.After(deadline) || !pause(wait, stop)) {
+	if wait := time.Until(due); wait > 0 && (due.After(deadline) || !pause.Unless(wait, stop)) {
 		<-s.turn
 		return false
 	}
@@ -197,14 +198,4 @@ func take(turns chan<- struct{}, patience time.Duration, stop <-chan struct{}) b
 	case <-stop:
 	}
 	return false
-}
-
-// pause waits for d, and reports whether it did so before stop was closed.
-func pause(d time.Duration, stop <-chan struct{}) bool {
-	select {
-	case <-time.After(d):
-		return true
-	case <-stop:
-		return false
-	}
 }

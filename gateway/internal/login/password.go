@@ -15,6 +15,7 @@ import (
 	"github.com/xdg-go/scram"
 	"golang.org/x/time/rate"
 
+	"github.com/redcouch/redcouch/internal/pause"
 	"github.com/redcouch/redcouch/store"
 )
 
@@ -113,7 +114,7 @@ func (c *Checker) storedKey(u *User, tag, password string, stop <-chan struct{})
 	} else {
 		// After a wrong password, keep the turn for as long as the check took. A flood of them
 		// then gets only half of the CPU that checks may use.
-		pause(min(time.Since(start), failureDelay/10), stop)
+		pause.Unless(min(time.Since(start), failureDelay/10), stop)
 	}
 	return verifier.StoredKey, nil
 }

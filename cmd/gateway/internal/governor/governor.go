@@ -24,6 +24,8 @@ import (
 	"time"
 
 	"github.com/KimMachineGun/automemlimit/memlimit"
+
+	"github.com/redcouch/redcouch/internal/pause"
 )
 
 const interval = 100 * time.Millisecond
@@ -42,12 +44,7 @@ func Run(ctx context.Context, mostThreads int, served func() uint64) {
 	if os.Getenv("GOMEMLIMIT") == "" {
 		steps = append(steps, governMemory(orHigh(memlimit.FromCgroup, os.DirFS("/"))))
 	}
-	for ticks := time.Tick(interval); ; {
-		select {
-		case <-ctx.Done():
-			return
-		case <-ticks:
-		}
+	for pause.For(ctx, interval) {
 		for _, step := range steps {
 			step()
 		}
