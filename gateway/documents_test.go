@@ -1,10 +1,8 @@
 package gateway_test
 
 import (
-	"bufio"
 	"encoding/json"
 	"fmt"
-	"net"
 	"slices"
 	"strings"
 	"sync"
@@ -13,7 +11,6 @@ import (
 	"time"
 
 	"github.com/redcouch/redcouch/gateway"
-	"github.com/redcouch/redcouch/internal/memcache"
 	"github.com/redcouch/redcouch/internal/testkit/gatewaytest"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
 	"github.com/redcouch/redcouch/internal/testkit/packet"
@@ -272,67 +269,4 @@ func TestAnEditOfUnknownOutcomeIsNotSentAgain(t *testing.T) {
 	c := dialSDK(t, s)
 	c.Expect(0x84, edit("k", mayCreate, change(push, 0, "", "1")))
 	c.wants(0, get("k"), "[1]")
-}
-
-// An operation is 3,200 pushes.
-func BenchmarkQueueOf32Writers(b *testing.B) {
-	servers := twoGateways(b, 0)
-	for _, s := range servers {
-		s.Set(func(s *gateway.Settings) { s.BackendTimeout, s.Encoding = store.DefaultTimeout, store.Compact })
-	}
-	for b.Loop() {
-		pushAll(b, 100, servers...)
-	}
-}
-
-// repeat sends a window of requests n times. It keeps no value, so that the client costs little.
-func repeat(addr string, window []byte, replies, n int) error {
-	socket, err := net.Dial("tcp", addr)
-	if err != nil {
-		return err
-	}
-	defer socket.Close()
-	in := bufio.NewReaderSize(socket, 256<<10)
-	for i := 0; i < n*replies && err == nil; i++ {
-		if i%replies == 0 {
-			_, _ = socket.Write(window) // or the read fails too
-		}
-		var h memcache.Header
-		if h, err = memcache.ReadHeader(in); h.Status != 0 {
-			return fmt.Errorf("got the status %#x", h.Status)
-		}
-		_, _ = in.Discard(h.Size) // or the next read fails too
-	}
-	return err
-}
-
-// Each of 8 connections has 16 calls in flight, on keys of its own.
-func BenchmarkDocumentOf10kB(b *testing.B) {
-	const connections, depth = 8, 16
-	s := twoGateways(b, 0)[0]
-	s.Set(func(s *gateway.Settings) { s.Encoding = store.Compact })
-	doc := `{"n":1,"rows":[` + strings.Repeat(`{"id":12345,"name":"a row of the document","ok":true},`, 185) + `{}]}`
-	for name, call := range map[string]func(key string) packet.Packet{
-		"get":    get,
-		"set":    func(key string) packet.Packet { return set(key, doc) },
-		"lookup": func(key string) packet.Packet { return lookup(key, look(getPath, 0, "n")) },
-		"edit":   func(key string) packet.Packet { return edit(key, "", change(upsert, 0, "n", "2")) },
-	} {
-		b.Run(name, func(b *testing.B) {
-			var all sync.WaitGroup
-			for n := range connections {
-				c, window := dialSDK(b, s), []byte(nil)
-				for i := range depth {
-					c.Expect(0, set(fmt.Sprint(n, "-", i), doc))
-					window = append(window, packet.Bytes(call(fmt.Sprint(n, "-", i)))...)
-				}
-				all.Go(func() {
-					if err := repeat(s.Addr, window, depth, b.N/connections/depth+1); err != nil {
-						b.Error(err)
-					}
-				})
-			}
-			all.Wait()
-		})
-	}
 }

@@ -66,6 +66,9 @@ const (
 	// Attributes makes the Value of a plain Set, or of a Get with WantValue, the item's
 	// attributes and value as JoinAttributes has them. Any other write keeps the attributes.
 	Attributes
+	// Patch says that a Set with WithCompare leaves all but Op.Delta bytes, from the offset
+	// Op.Initial, as the item has them. A store may then write only those. See Op.Replaces.
+	Patch
 	// Paths makes Op.Value the specs of a Couchbase sub-document call. The gateway runs
 	// it as a read and a write, and no store sees it. Result.Value and Result.Number are
 	// the body and the status of the reply. A Set keeps the item's flags if Op.Flags is 0.

@@ -114,7 +114,7 @@ func (e RuleError) Error() string { return ErrRefused.Error() + ": " + e.Text }
 func (RuleError) Unwrap() error { return ErrRefused }
 
 // bareOptions need nothing but a value and an expiry.
-const bareOptions = WantValue | WantSize | WantTTL | WantAccess | NoBump | WithTTL | WithCompare | Leases | IgnoreCAS | KeepTTL | KeepOld | StatusOnly
+const bareOptions = WantValue | WantSize | WantTTL | WantAccess | NoBump | WithTTL | WithCompare | Leases | IgnoreCAS | KeepTTL | KeepOld | StatusOnly | Patch
 
 // Refusal returns why op cannot run on a bare string, or nil. It does not look at the flags.
 func (s *Share) Refusal(op *Op) error {

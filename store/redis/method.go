@@ -19,6 +19,7 @@ const (
 	timedRead                // that, PTTL and TIME in a transaction
 	plainWrite               // SET, UNLINK or EXPIRE
 	dropOld                  // UNLINK, after a full Redis has refused a plain SET
+	patched                  // the changed bytes of a large string
 	scripted                 // any operation on an item of any encoding
 )
 
@@ -57,6 +58,8 @@ func (r *run) firstMethod(op *store.Op) method {
 		return plainRead
 	case r.isPlainWrite(op):
 		return plainWrite
+	case r.isPatch(op):
+		return patched
 	case op.Verb != store.Get || op.Options.Has(store.WithTTL):
 		return scripted
 	case rules.CountsRead(op) && !r.store.readThisSecond(op.Key):
@@ -77,6 +80,8 @@ func (r *run) send(op *store.Op, st *step) {
 		r.sendScript(op, st)
 	case st.method == plainWrite, st.method == dropOld:
 		r.sendPlainWrite(op, st)
+	case st.method == patched:
+		r.sendPatch(op, st)
 	case st.fills():
 		r.sendFill(op, st)
 	default:

@@ -11,7 +11,7 @@ import (
 // not look at what the key holds, and never return it. All others are the script.
 
 // harmless are the options that ask nothing of a write.
-const harmless = store.WantSize | store.NoBump | store.IgnoreCAS | store.StatusOnly | store.KeepOld
+const harmless = store.WantSize | store.NoBump | store.IgnoreCAS | store.StatusOnly | store.KeepOld | store.Patch
 
 func isRelative(e store.Expiry) bool { return 0 <= e && e <= store.MaxRelativeExpiry }
 

@@ -16,18 +16,17 @@ const (
 
 // Document is a JSON object or array. Specs see each other's edits.
 type Document struct {
-	text    string
-	status  Status // of every spec, unless it is OK
-	tooDeep bool   // some part is beyond maxDepth
+	text   string
+	status Status // of every spec, unless it is OK
 }
 
 // Open checks text once. If it is no object or array, each spec will say so.
 func Open(text string) *Document {
-	d, depth := &Document{text: text}, depthOf(text)
-	switch d.tooDeep = depth > maxDepth; {
-	case depth > deepest:
+	d, root := &Document{text: text}, strings.TrimLeft(text, whiteSpace)
+	switch {
+	case deeperThan(deepest, text):
 		d.status = DocTooDeep
-	case depth == 0 || !isJSON(text):
+	case !isJSON(text) || root[0] != '{' && root[0] != '[':
 		d.status = NotJSON
 	}
 	return d
@@ -37,10 +36,15 @@ func Open(text string) *Document {
 func (d *Document) Text() string { return d.text }
 
 // IsJSON reports whether text is one JSON value.
-func IsJSON(text string) bool { return depthOf(text) <= deepest && isJSON(text) }
+func IsJSON(text string) bool { return !deeperThan(deepest, text) && isJSON(text) }
 
 // isJSON needs a text whose depth is bounded.
 func isJSON(text string) bool { return utf8.ValidString(text) && gjson.Valid(text) }
+
+// deeperThan spares most texts the scan of depthOf, since counting bytes is far quicker.
+func deeperThan(depth int, text string) bool {
+	return strings.Count(text, "{")+strings.Count(text, "[") > depth && depthOf(text) > depth
+}
 
 // depthOf counts how many objects and arrays of text lie within each other.
 func depthOf(text string) (most int) {
@@ -100,7 +104,7 @@ func (d *Document) find(steps []step) (p place, _ Status) {
 		}
 	}
 	// Couchbase reads no further than it must, so only that part can be too deep.
-	if d.tooDeep && depthOf(d.text[:p.end()]) > maxDepth {
+	if deeperThan(maxDepth, d.text[:p.end()]) {
 		return p, DocTooDeep
 	}
 	return p, OK

@@ -156,6 +156,8 @@ func (t *task) edit(it subdoc.Item, read *store.Result, room *meter, limit int) 
 	}
 	if t.call.Attributes {
 		write.Options, write.Value = write.Options|store.Attributes, store.JoinAttributes(it.Attributes, it.Body)
+	} else if read.Status == store.OK {
+		write.Replaces(read.Value)
 	}
 	if read.Status == store.OK {
 		write.Options, write.Compare = write.Options|store.WithCompare, read.CAS
