@@ -24,8 +24,8 @@ func (c *conn) command(w *workspace, r *request) {
 	case wire.SASLList:
 		reply.Body = c.session.Mechanisms()
 	case wire.Flush:
-		reply = c.flushAll(store.Expiry(r.Args().Delay))
-		if reply.Outcome == wire.Failure && c.codec.Quiet(&r.Request, nil) {
+		quiet := c.codec.Quiet(&r.Request, nil)
+		if reply = c.flushAll(store.Expiry(r.Args().Delay), quiet); reply.Outcome == wire.Failure && quiet {
 			c.unanswered = true
 			c.finish(hangUp) // Only that can tell the client.
 		}

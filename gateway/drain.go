@@ -108,7 +108,7 @@ func (g *Gateway) dismiss(ctx context.Context, timeout time.Duration) {
 				}
 			})
 		}
-		// Notes of failed quiet writes get until the timeout, since they end with the process.
+		// Notes of failed quiet writes get until the timeout, since nobody else may be there to heed them.
 		if _, all := g.conns.size(); all == 0 && (elapsed >= timeout || g.removals.count.Load() == 0) || !pause.Unless(drainTick, ctx.Done()) {
 			return
 		}

@@ -23,7 +23,7 @@ const (
 
 // flushAll empties c's namespace. As in memcached, the newest flush replaces a
 // delayed one that has not yet run.
-func (c *conn) flushAll(delay store.Expiry) wire.Reply {
+func (c *conn) flushAll(delay store.Expiry, quiet bool) wire.Reply {
 	g, namespace := c.g, c.session.Namespace()
 	g.observer.Count(observe.Flushes)
 	if !c.tenant.settings.FlushEnabled || !c.session.MayFlush() {
@@ -32,22 +32,26 @@ func (c *conn) flushAll(delay store.Expiry) wire.Reply {
 	if err := c.tenant.refusal(); err != nil {
 		return wire.Reply{Outcome: wire.Failure, Err: err}
 	}
-	at := time.Unix(int64(delay), 0)
+	began, at := time.Now(), time.Unix(int64(delay), 0)
 	if 0 < delay && delay <= store.MaxRelativeExpiry {
-		at = time.Now().Add(time.Duration(delay) * time.Second)
+		at = began.Add(time.Duration(delay) * time.Second)
 	}
 
 	if audit := g.config.Audit; audit != nil { // Also a flush that fails may remove items.
-		g.flushAudit.Record(audit, c.session.Identity().User(), namespace, c.remote, int64(delay), time.Now())
+		g.flushAudit.Record(audit, c.session.Identity().User(), namespace, c.remote, int64(delay), began)
 	}
 
 	var err error
-	if time.Until(at) > 0 {
+	if at.After(began) {
 		if err = g.scheduleFlush(g.ctx, namespace, at, c.tenant.settings.BackendTimeout); err != nil {
 			err = fmt.Errorf("%w: recording a delayed flush: %w", store.ErrUnavailable, err)
 		}
 	} else {
 		err = g.Flush(store.WithHaste(g.ctx, store.Haste{Terms: c.tenant.terms, Tell: g.config.TellFlush}), namespace)
+	}
+	if err != nil && quiet && !at.After(began) {
+		// The client cannot try again, so the flush goes on as a delayed one that is due.
+		err = errors.Join(err, g.scheduleFlush(g.ctx, namespace, began, c.tenant.settings.BackendTimeout))
 	}
 	if err != nil {
 		g.log.Warn("flush_all failed", "namespace", namespace, "error", err)

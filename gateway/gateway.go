@@ -107,6 +107,7 @@ func New(config Config) (*Gateway, error) {
 		g.config.ScheduleFlush = g.flushes.set
 	}
 	g.conns.init()
+	g.removals.byNamespace = map[string]*notes{}
 	g.handshakes, g.windowEnded = newHandshakeTurns(), make(turnstile)
 	g.passwords, g.observer, g.visitors = login.NewChecker(g.log), observe.New(g.log), visitors.NewBook()
 	g.workspaces.New = func() any { return newWorkspace(g.observer, &g.slots, &g.values) }
@@ -134,6 +135,7 @@ func (g *Gateway) Close() error {
 	g.mu.Unlock()
 	g.conns.each(func(c *conn) { c.kill() })
 	g.goroutines.Wait()
+	g.removals.warnOfLoss(g.log)
 	return nil
 }
 

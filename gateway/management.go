@@ -38,7 +38,7 @@ func (m manager) Flush() wire.Reply {
 	if !m.session.MayFlush() {
 		return m.deny()
 	}
-	return m.flushAll(0)
+	return m.flushAll(0, false)
 }
 
 // Change takes a drop for a flush, since it removes items.

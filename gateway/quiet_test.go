@@ -1,6 +1,7 @@
 package gateway_test
 
 import (
+	"context"
 	"fmt"
 	"strings"
 	"sync/atomic"
@@ -138,4 +139,32 @@ func TestTooManyRemovalsCloseTheConnection(t *testing.T) {
 	if pending := s.Counter("removals_pending"); pending != 8<<20/(250+64) || s.Counter("removals_dropped") == 0 {
 		t.Errorf("%d removals are pending, and %d dropped", pending, s.Counter("removals_dropped"))
 	}
+}
+
+// unflushable is a store whose first flush fails.
+type unflushable struct {
+	store.Store
+	tried atomic.Bool
+}
+
+func (s *unflushable) Flush(ctx context.Context, namespace string) error {
+	if !s.tried.Swap(true) {
+		return store.ErrUnavailable
+	}
+	return s.Store.Flush(ctx, namespace)
+}
+
+func TestAQuietFlushThatFailsRunsAgain(t *testing.T) {
+	items := &unflushable{Store: gatewaytest.Memory(t)}
+	s := gatewaytest.Start(t, gateway.Config{Store: items})
+	c := s.Dial()
+	c.Set("k", "old")
+	c.Send("flush_all noreply\r\n")
+	c.AwaitClose()
+	harness.Eventually(t, "the flush", func() error {
+		if stats, err := items.Stats(t.Context()); err != nil || stats.Items > 0 {
+			return fmt.Errorf("got %+v, %w", stats, err)
+		}
+		return nil
+	})
 }

@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -20,8 +21,8 @@ import (
 // removes the item as soon as the store lets it. Until then it runs nothing else
 // on that key: a read could be stale, and the removal could undo a write.
 //
-// Other gateways know nothing of the note. They serve the older item from the
-// store's return until the next pass, and a pass may remove what they wrote since.
+// Notes that are not settled at once go to the other gateways: see notes.go. So a removal
+// may come late, and more than once. It spares an item that is newer than the note.
 
 const (
 	// The notes of a namespace, and of all, take at most so many bytes.
@@ -30,31 +31,44 @@ const (
 	// Passes over the notes are removalPause apart, and remove removalBatch at a time.
 	removalPause = 20 * time.Millisecond
 	removalBatch = 256
+	// clockError is how much later than its note an item may seem to be born, and yet be older.
+	clockError = time.Second
 )
 
 var errAwaitsRemoval = fmt.Errorf("%w: a quiet write of the key has failed, and its older item is not yet removed", store.ErrUnavailable)
 
-// removals holds the notes. Its zero value is ready.
+// removals holds the notes.
 type removals struct {
 	count atomic.Int64 // which is all that a request looks at while there are none
 
 	mu          sync.Mutex
 	byNamespace map[string]*notes // each with a goroutine that passes over it
 	bytes       int
+	adopted     map[string]bool // the IDs that ExchangeNotes was last given
 }
 
 // notes are the keys of one namespace whose items are to go.
 type notes struct {
-	keys   map[string]int // each with the pass in which it was last noted
+	keys   map[string]note
 	bytes  int
 	pass   int
 	passed chan struct{} // closed when that pass ends
+}
+
+// note is what is known of one key. Its times are Unix microseconds.
+type note struct {
+	first, failed int64 // when the first and the last quiet write failed
+	// The latest Notes with the key.
+	sharedID string
+	sharedBy int64
 }
 
 // supersedes reports whether the item that op was meant for is out of date
 // without it. A failed add or touch leaves nothing wrong behind.
 func supersedes(op *store.Op) bool {
 	switch {
+	case op.Collection != 0:
+		return false // Only the binary protocol has collections, and it tells of each failure.
 	case op.Verb == store.Get:
 		return op.TTL < 0
 	case errors.Is(op.Result.Err, store.ErrOutOfMemory):
@@ -68,25 +82,40 @@ func (g *Gateway) noteRemoval(namespace string, key []byte) bool {
 	r, size := &g.removals, len(key)+noteOverhead
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	n := r.byNamespace[namespace]
+	n := g.notesOf(namespace)
+	k, known := n.keys[string(key)]
+	if !known && (n.bytes+size > namespaceNoteBytes || r.bytes+size > allNoteBytes) {
+		g.observer.Count(observe.RemovalsDropped)
+		return false
+	}
+	k.failed = max(k.failed+1, time.Now().UnixMicro())
+	k.first = cmp.Or(k.first, k.failed)
+	r.put(n, string(key), k)
+	return true
+}
+
+// notesOf needs the lock, as do put and account.
+func (g *Gateway) notesOf(namespace string) *notes {
+	n := g.removals.byNamespace[namespace]
 	if n == nil {
-		n = &notes{keys: map[string]int{}, passed: make(chan struct{})}
-		if r.byNamespace == nil {
-			r.byNamespace = map[string]*notes{}
-		}
-		r.byNamespace[namespace] = n
+		n = &notes{keys: map[string]note{}, passed: make(chan struct{})}
+		g.removals.byNamespace[namespace] = n
 		g.goroutines.Go(func() { g.removeNoted(namespace, n) })
 	}
-	if _, known := n.keys[string(key)]; !known {
-		if n.bytes+size > namespaceNoteBytes || r.bytes+size > allNoteBytes {
-			g.observer.Count(observe.RemovalsDropped)
-			return false
-		}
-		n.bytes, r.bytes = n.bytes+size, r.bytes+size
-		r.count.Add(1)
+	return n
+}
+
+func (r *removals) put(n *notes, key string, k note) {
+	if _, known := n.keys[key]; !known {
+		r.account(n, key, 1)
 	}
-	n.keys[string(key)] = n.pass
-	return true
+	n.keys[key] = k
+}
+
+func (r *removals) account(n *notes, key string, more int) {
+	size := more * (len(key) + noteOverhead)
+	n.bytes, r.bytes = n.bytes+size, r.bytes+size
+	r.count.Add(int64(more))
 }
 
 // removeNoted passes over a namespace's notes until none is left.
@@ -94,9 +123,9 @@ func (g *Gateway) removeNoted(namespace string, n *notes) {
 	r := &g.removals
 	for g.ctx.Err() == nil {
 		r.mu.Lock()
-		keys, pass := slices.Collect(maps.Keys(n.keys)), n.pass+1
+		keys := slices.Collect(maps.Keys(n.keys))
 		close(n.passed)
-		if n.pass, n.passed = pass, make(chan struct{}); len(keys) == 0 {
+		if n.pass, n.passed = n.pass+1, make(chan struct{}); len(keys) == 0 {
 			delete(r.byNamespace, namespace)
 			r.mu.Unlock()
 			return
@@ -113,7 +142,6 @@ func (g *Gateway) removeNoted(namespace string, n *notes) {
 			pause.Unless(removalPause+time.Duration(failed)*4*time.Microsecond, g.ctx.Done())
 		}
 	}
-	g.log.Warn("stopping before the older items of failed quiet writes are removed; flush the namespace unless they may be served", "namespace", namespace)
 }
 
 // remove deletes the items of keys, and returns for how many that failed.
@@ -121,24 +149,25 @@ func (g *Gateway) remove(namespace string, n *notes, keys []string) (failed int)
 	if g.ctx.Err() != nil {
 		return len(keys)
 	}
-	t := g.tenant(namespace)
+	r, t := &g.removals, g.tenant(namespace)
+	bornBy := func(key string) uint64 { return uint64(n.keys[key].failed + clockError.Microseconds()) }
 	b := store.Batch{Terms: t.terms, Pipelined: true}
+	r.mu.Lock()
 	for _, key := range keys {
-		b.Ops = append(b.Ops, store.Op{Verb: store.Delete, Options: store.IgnoreCAS | store.StatusOnly, Key: []byte(key)})
+		b.Ops = append(b.Ops, store.Op{Verb: store.Delete, Options: store.IgnoreCAS | store.StatusOnly | store.SpareNewer, Key: []byte(key), Delta: bornBy(key)})
 	}
+	r.mu.Unlock()
 	t.store.Do(&b)
 
-	r := &g.removals
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for i, key := range keys {
-		switch result := &b.Ops[i].Result; {
-		case result.Status == store.Failed && !errors.Is(result.Err, store.ErrRefused):
+		switch op := &b.Ops[i]; {
+		case op.Result.Status == store.Failed && !errors.Is(op.Result.Err, store.ErrRefused):
 			failed++
-		case n.keys[key] < n.pass: // A note from meanwhile may be for a later item.
+		case op.Delta == bornBy(key): // A note from meanwhile may be for a later item.
 			delete(n.keys, key)
-			n.bytes, r.bytes = n.bytes-len(key)-noteOverhead, r.bytes-len(key)-noteOverhead
-			r.count.Add(-1)
+			r.account(n, key, -1)
 		}
 	}
 	return failed

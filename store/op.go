@@ -73,6 +73,9 @@ const (
 	// it as a read and a write, and no store sees it. Result.Value and Result.Number are
 	// the body and the status of the reply. A Set keeps the item's flags if Op.Flags is 0.
 	Paths
+	// SpareNewer lets a Delete leave an item that a set or add wrote after Op.Delta, which is
+	// Unix microseconds on this machine. The status is then Exists. A store may ignore it.
+	SpareNewer
 )
 
 // Has reports whether any option of x is set.

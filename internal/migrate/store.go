@@ -159,6 +159,11 @@ func (s *Store) Do(b *store.Batch) {
 	}
 	terms := b.Terms
 	defer func() { b.Terms = terms }()
+	if len(b.Ops) > 0 && b.Ops[0].Options.Has(store.SpareNewer) && s.find(b.Namespace) != nil {
+		for i := range b.Ops {
+			b.Ops[i].Options &^= store.SpareNewer // An item that was carried seems newer than it is.
+		}
+	}
 	switch {
 	case s.Migrating(b.Namespace):
 		if refuseCouchbase(b) {

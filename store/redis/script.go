@@ -166,6 +166,9 @@ func (r *run) appendOptions(options []option, op *store.Op, st *step) []option {
 	number(op.Verb == store.Set && op.Mode >= store.Append && r.batch.MaxValueSize > 0, "max", uint64(r.batch.MaxValueSize))
 	number(r.cut != 0, "cut", uint64(r.cut))
 	number(hide != 0, "hide", uint64(hide))
+	if has(store.SpareNewer) {
+		number(true, "born_by", uint64(r.store.clock.latestAt(time.UnixMicro(int64(op.Delta)))))
+	}
 	number(op.Verb == store.Arithmetic && has(store.WithVivify), "initial", op.Initial)
 	number(op.Verb == store.Lock, "hold", uint64(max(op.LockFor.Milliseconds(), 0)))
 	number(r.batch.OlderPeers && (op.Verb == store.Lock || has(store.WithCAS)), "older_peers", 1)

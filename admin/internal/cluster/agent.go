@@ -5,10 +5,11 @@
 //	  ├── reconcile ◀────┤   this node's record, the membership
 //	  ├── runFlushes ◀───┘   delayed flushes that are due
 //	  ├── tendMigrations     this node's part in a change of stage
+//	  ├── shareNotes         of failed quiet writes
 //	  ├── holdLease
 //	  └── watchAlarms
 //
-// Each of the six is a goroutine. Only follow makes mirrors, and first puts back
+// Each of these is a goroutine. Only follow makes mirrors, and first puts back
 // what etcd has lost. Mirrors and snapshots are immutable.
 // Every write that rests on a read is a compare-and-swap,
 // so acting on a stale mirror fails and does no harm. So does sending a write
@@ -29,6 +30,7 @@ import (
 
 	"github.com/redcouch/redcouch/admin/internal/datadir"
 	"github.com/redcouch/redcouch/admin/internal/etcd"
+	"github.com/redcouch/redcouch/gateway"
 	"github.com/redcouch/redcouch/store"
 )
 
@@ -70,6 +72,8 @@ type Config struct {
 	Flusher store.Cutter
 	// Numbered is given the node's Number, and again if that changes.
 	Numbered func(uint)
+	// ExchangeNotes is the gateway's. It may be nil.
+	ExchangeNotes func(kept []gateway.Notes) (fresh, done []gateway.Notes)
 }
 
 // Agent is one node's part in the cluster. It is safe for concurrent use.
@@ -88,6 +92,7 @@ type Agent struct {
 	hiding hiding
 	paces  flushPaces
 	alarms knownAlarms
+	noted  chan struct{} // see shareNotes
 	// contact is nil until the node has had a lease.
 	contact atomic.Pointer[contact]
 
@@ -114,10 +119,10 @@ func Start(config Config) *Agent {
 	ctx, stop := context.WithCancel(context.Background())
 	a := &Agent{
 		config: config, log: config.Logger, root: "/redcouch/" + config.Cluster + "/", stop: stop,
-		turn: make(chan struct{}, 1), changed: make(chan struct{}),
+		turn: make(chan struct{}, 1), changed: make(chan struct{}), noted: make(chan struct{}),
 	}
 	a.follower = newFollower(a)
-	for _, run := range []func(context.Context){a.follower.follow, a.holdLease, a.reconcile, a.runFlushes, a.tendMigrations, a.watchAlarms} {
+	for _, run := range []func(context.Context){a.follower.follow, a.holdLease, a.reconcile, a.runFlushes, a.tendMigrations, a.shareNotes, a.watchAlarms} {
 		a.done.Go(func() { run(ctx) })
 	}
 	return a
@@ -151,6 +156,8 @@ func (a *Agent) AwaitSettings(ctx context.Context) error {
 	now, err := a.await(ctx, func(s state) bool { return s.snapshot != nil || etcd.Denied(s.outage) })
 	if err == nil && etcd.Denied(now.outage) {
 		return now.outage
+	} else if err == nil {
+		<-a.noted
 	}
 	return err
 }

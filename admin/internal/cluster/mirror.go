@@ -98,6 +98,8 @@ func decodeKey(key string, value []byte) (record, error) {
 		return decode[flush](value)
 	case flushingKeys:
 		return decode[claim](value)
+	case noteKeys:
+		return decode[notes](value)
 	case migrationKeys:
 		return decode[Migration](value)
 	case collectionKeys:

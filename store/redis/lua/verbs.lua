@@ -161,7 +161,7 @@ local function delete()
     return 'not_found'
   elseif locked_out then
     return 'locked'
-  elseif opt.compare and not matches then
+  elseif opt.compare and not matches or opt.born_by and not is_flushed(item.born, tonumber(opt.born_by), tonumber(micros)) then
     return 'exists'
   elseif opt.drop then
     replace('', ARGV[2], '0')
