@@ -13,6 +13,7 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
+	"github.com/redcouch/redcouch/cmd/rcctl/internal/show"
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
 )
 
@@ -126,4 +127,20 @@ func receive[M any](stream grpc.ServerStreamingClient[M], handle func(*M) error)
 			return err
 		}
 	}
+}
+
+// follow shows the progress of a call that opened stream or failed with err. It
+// returns the last message, also with an error.
+func follow[M any](a *app, stream grpc.ServerStreamingClient[M], err error, draw func(*show.Progress, *M)) (last *M, _ error) {
+	if err != nil {
+		return nil, err
+	}
+	bar := show.NewProgress(a.stderr)
+	defer bar.Done()
+	err = receive(stream, func(message *M) error {
+		last = message
+		draw(bar, message)
+		return nil
+	})
+	return last, err
 }

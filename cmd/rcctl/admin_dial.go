@@ -34,7 +34,7 @@ type unbounded struct{ grpc.EmptyCallOption }
 // second, and again when the connection is lost. It never repeats a call that
 // a gateway may have run.
 func (a *app) dialAdmin() (*grpc.ClientConn, error) {
-	targets, tlsConfig, err := a.admin.resolveAll()
+	targets, tlsConfig, err := a.admin.resolve()
 	if err != nil {
 		return nil, err
 	}

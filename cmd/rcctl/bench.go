@@ -13,6 +13,7 @@ import (
 
 	"github.com/redcouch/redcouch/cmd/rcctl/internal/show"
 	"github.com/redcouch/redcouch/internal/load"
+	"github.com/redcouch/redcouch/internal/pause"
 	"github.com/redcouch/redcouch/internal/units"
 )
 
@@ -162,26 +163,19 @@ func (a *app) measure(ctx context.Context, o *benchOptions) (load.Result, error)
 
 // watchLoad shows g's progress until stop is called.
 func (a *app) watchLoad(g *load.Generator, phase string, length time.Duration) (stop func()) {
-	bar, start, ticker := show.NewProgress(a.stderr), time.Now(), time.NewTicker(250*time.Millisecond)
-	stopping := make(chan struct{})
+	bar, start, stopping := show.NewProgress(a.stderr), time.Now(), make(chan struct{})
 	var watcher sync.WaitGroup
 	watcher.Go(func() {
-		for {
-			select {
-			case <-stopping:
-				return
-			case <-ticker.C:
-				elapsed, done := time.Since(start), g.Progress()
-				bar.Update(uint64(elapsed), uint64(length),
-					fmt.Sprintf("%s: %s, %s/s", phase, show.Count(done, "request"), show.Rate(float64(done)/elapsed.Seconds())))
-			}
+		defer bar.Done()
+		for pause.Unless(250*time.Millisecond, stopping) {
+			elapsed, done := time.Since(start), g.Progress()
+			bar.Update(uint64(elapsed), uint64(length),
+				fmt.Sprintf("%s: %s, %s/s", phase, show.Count(done, "request"), show.Rate(float64(done)/elapsed.Seconds())))
 		}
 	})
 	return func() {
-		ticker.Stop()
 		close(stopping)
 		watcher.Wait()
-		bar.Done()
 	}
 }
 

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"strings"
 	"time"
 
@@ -43,13 +42,9 @@ in its data folder. The counts go back to when a client was first seen.`,
 			request.Within = durationpb.New(within)
 		}
 		response, err := api.ListClients(ctx, request)
-		if err != nil {
+		if err := a.answer(response, err, clientsTable(response.GetClients()).Or("No clients.")); err != nil {
 			return err
 		}
-		if err := a.print(response, func(w io.Writer) { writeClients(w, response.GetClients()) }); err != nil {
-			return err
-		}
-		a.warnUnanswered(response.GetUnanswered())
 		known := time.Since(response.GetCompleteSince().AsTime())
 		partial := known < request.GetWithin().AsDuration()
 		if partial {
@@ -67,11 +62,7 @@ in its data folder. The counts go back to when a client was first seen.`,
 	return cmd
 }
 
-func writeClients(w io.Writer, clients []*adminv1.Client) {
-	if len(clients) == 0 {
-		linef(w, "No clients.")
-		return
-	}
+func clientsTable(clients []*adminv1.Client) *show.Table {
 	table := show.NewTable("NAMESPACE", "ADDRESS", "USER", "LAST SEEN", "READS", "WRITES", "PREFIXES")
 	for _, c := range clients {
 		var prefixes []string
@@ -81,5 +72,5 @@ func writeClients(w io.Writer, clients []*adminv1.Client) {
 		table.Row(c.GetNamespace(), c.GetAddress(), c.GetUser(), show.Age(time.Since(c.GetLastSeen().AsTime()))+" ago",
 			fmt.Sprint(c.GetReads()), fmt.Sprint(c.GetWrites()), strings.Join(prefixes, " "))
 	}
-	table.Print(w)
+	return table
 }

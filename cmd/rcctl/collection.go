@@ -52,11 +52,7 @@ func (a *app) collectionAddCommand() *cobra.Command {
 			}
 			wanted.MaxTtlSeconds = int32(maxTTL.Seconds())
 			resp, err := api.CreateCollection(ctx, &adminv1.CreateCollectionRequest{Collection: wanted})
-			if err != nil {
-				return err
-			}
-			defer a.warn(resp.GetWarnings()...)
-			return a.report(resp, "Added %s to the namespace %s.", args[0], wanted.GetNamespace())
+			return a.answer(resp, err, line("Added %s to the namespace %s.", args[0], wanted.GetNamespace()))
 		}),
 	}
 	cmd.Flags().StringVar(&wanted.Namespace, "namespace", store.DefaultNamespace, "the `NAMESPACE` that SDKs know as the bucket")
@@ -73,9 +69,6 @@ func (a *app) collectionListCommand() *cobra.Command {
 		Args:    exactArgs(),
 		RunE: a.withAdmin(func(ctx context.Context, api adminAPI, _ []string) error {
 			resp, err := api.ListCollections(ctx, req)
-			if err != nil {
-				return err
-			}
 			t := show.NewTable("NAMESPACE", "SCOPE", "COLLECTION", "MAX TTL")
 			for _, c := range resp.GetCollections() {
 				limit := ""
@@ -84,7 +77,7 @@ func (a *app) collectionListCommand() *cobra.Command {
 				}
 				t.Row(c.GetNamespace(), c.GetScope(), c.GetName(), limit)
 			}
-			return a.print(resp, t.Print)
+			return a.answer(resp, err, t.Print)
 		}),
 	}
 	cmd.Flags().StringVar(&req.Namespace, "namespace", "", "only those of this `NAMESPACE`")
@@ -106,11 +99,7 @@ func (a *app) collectionDropCommand() *cobra.Command {
 				return usagef("say which namespace with --namespace; 'rcctl collection list' shows them")
 			}
 			resp, err := api.DropCollection(ctx, req)
-			if err != nil {
-				return err
-			}
-			defer a.warn(resp.GetWarnings()...)
-			return a.report(resp, "Dropped %s from the namespace %s.", args[0], req.GetNamespace())
+			return a.answer(resp, err, line("Dropped %s from the namespace %s.", args[0], req.GetNamespace()))
 		}),
 	}
 	cmd.Flags().StringVar(&req.Namespace, "namespace", "", "the `NAMESPACE` that has it (required)")

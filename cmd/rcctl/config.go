@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -10,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/spf13/cobra"
+	"google.golang.org/protobuf/proto"
 
 	"github.com/redcouch/redcouch/cmd/rcctl/internal/settingsfile"
 	"github.com/redcouch/redcouch/cmd/rcctl/internal/show"
@@ -80,17 +80,14 @@ explains each setting.`,
 		ValidArgsFunction: a.completeSettings(),
 		RunE: a.withAdmin(func(ctx context.Context, api adminAPI, names []string) error {
 			resp, err := scope.read(ctx, api, names...)
-			if err != nil {
-				return err
-			}
 			if settings := resp.GetSettings(); len(names) == 1 && len(settings) == 1 {
-				return a.report(resp, "%s", settings[0].GetValue())
+				return a.print(resp, line("%s", settings[0].GetValue()))
 			}
 			t := show.NewTable("NAME", "VALUE", "DEFAULT", "SET")
 			for _, s := range slices.Concat(resp.GetSettings(), resp.GetNamespaceSettings()) {
 				t.Row(s.GetName(), s.GetValue(), s.GetDefaultValue(), show.YesNo(s.GetOverridden()))
 			}
-			return a.print(resp, t.Print)
+			return a.answer(resp, err, t.Print)
 		}),
 	}
 	scope.addFlag(cmd)
@@ -182,23 +179,18 @@ func (a *app) updateConfig(ctx context.Context, api adminAPI, req *adminv1.Updat
 	}
 	req.Namespace, req.DryRun, req.Comment, req.ExpectedRevision = o.namespace, o.dryRun, o.comment, o.revision
 	resp, err := api.UpdateConfig(ctx, req)
-	if err != nil {
-		return err
-	}
-	return a.printChange(resp, o)
+	return a.printChange(resp, err, o)
 }
 
 // configChange is the answer to an update or a rollback.
 type configChange interface {
+	proto.Message
 	GetRevision() int64
 	GetChanges() []*adminv1.SettingChange
-	GetWarnings() []string
-	GetUnconfirmed() []string
 }
 
-func (a *app) printChange(c configChange, o changeOptions) error {
-	defer a.warn(c.GetWarnings()...)
-	err := a.print(c, func(w io.Writer) {
+func (a *app) printChange(c configChange, err error, o changeOptions) error {
+	return a.answer(c, err, func(w io.Writer) {
 		printDiff(w, c.GetChanges())
 		switch {
 		case len(c.GetChanges()) == 0:
@@ -209,7 +201,6 @@ func (a *app) printChange(c configChange, o changeOptions) error {
 			linef(w, "Stored as revision %d.", c.GetRevision())
 		}
 	})
-	return cmp.Or(err, confirmed(c.GetUnconfirmed()))
 }
 
 func printDiff(w io.Writer, changes []*adminv1.SettingChange) {

@@ -28,16 +28,13 @@ func (a *app) configHistoryCommand() *cobra.Command {
 			}
 			req.Namespace = scope.namespace
 			resp, err := api.ListConfigRevisions(ctx, req)
-			if err != nil {
-				return err
-			}
 			t := show.NewTable(">REVISION", "TIME", "AUTHOR", "CHANGE", "COMMENT")
 			for _, r := range resp.GetRevisions() {
 				for _, c := range r.GetChanges() {
 					t.Row(fmt.Sprint(r.GetRevision()), localTime(r.GetTime(), time.DateTime), r.GetAuthor(), describeChange(c), r.GetComment())
 				}
 			}
-			return a.print(resp, t.Print)
+			return a.answer(resp, err, t.Print)
 		}),
 	}
 	scope.addFlag(cmd)
@@ -73,10 +70,7 @@ It restores the settings of the cluster and of every namespace, or with
 				return err
 			}
 			resp, err := api.RollbackConfig(ctx, req)
-			if err != nil {
-				return err
-			}
-			return a.printChange(resp, o)
+			return a.printChange(resp, err, o)
 		}),
 	}
 	o.addFlags(cmd)

@@ -52,10 +52,6 @@ func (a *app) connsListCommand() *cobra.Command {
 		Args: exactArgs(),
 		RunE: a.withAdmin(func(ctx context.Context, api adminAPI, _ []string) error {
 			resp, err := api.ListConnections(ctx, req)
-			if err != nil {
-				return err
-			}
-			defer a.warnUnanswered(resp.GetUnanswered())
 			t := show.NewTable("NODE", ">ID", "ADDRESS", "PROTOCOL", "TLS", "USER", "NAMESPACE", ">AGE", ">IDLE", ">REQUESTS")
 			for _, c := range resp.GetConnections() {
 				t.Row(c.GetNode(), fmt.Sprint(c.GetId()), c.GetAddress(), c.GetProtocol(), show.YesNo(c.GetTls()), c.GetUser(), c.GetNamespace(),
@@ -64,7 +60,7 @@ func (a *app) connsListCommand() *cobra.Command {
 			if shown := len(resp.GetConnections()); uint64(shown) < resp.GetMatched() {
 				defer a.notef("These are %d of %d connections. Raise --limit for more.", shown, resp.GetMatched())
 			}
-			return a.print(resp, t.Print)
+			return a.answer(resp, err, t.Print)
 		}),
 	}
 	req.Filter = a.connectionFlags(cmd, &req.Node)
@@ -89,13 +85,9 @@ The command fails if no connection matches.`,
 				return usagef("say which connections: --id, --user, --namespace, --address or --all")
 			}
 			resp, err := api.KillConnections(ctx, req)
-			if err != nil {
+			if err := a.answer(resp, err, line("Closed %s.", show.Count(resp.GetKilled(), "connection"))); err != nil {
 				return err
 			}
-			if err := a.report(resp, "Closed %s.", show.Count(resp.GetKilled(), "connection")); err != nil {
-				return err
-			}
-			a.warnUnanswered(resp.GetUnanswered())
 			switch {
 			case len(resp.GetUnanswered()) > 0:
 				return errors.New("some connections may still be open. Try again once every node answers")

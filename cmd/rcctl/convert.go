@@ -22,15 +22,9 @@ locked ones stay as they are. If it is interrupted, run it again.`,
 		Args: exactArgs(),
 		RunE: a.withAdmin(func(ctx context.Context, api adminAPI, _ []string) error {
 			stream, err := api.ConvertItems(ctx, request)
-			if err != nil {
-				return err
-			}
-			last, err := followConversion(a, stream)
-			if err != nil {
-				return err
-			}
+			last, err := followConversion(a, stream, err)
 			c := last.GetConversion()
-			return a.report(last, "Converted %s to %s, and left %s alone.", show.Count(c.GetConverted(), "item"), last.GetEncoding(), show.Count(c.GetSkipped(), "key"))
+			return a.answer(last, err, line("Converted %s to %s, and left %s alone.", show.Count(c.GetConverted(), "item"), last.GetEncoding(), show.Count(c.GetSkipped(), "key")))
 		}),
 	}
 	cmd.Flags().StringVar(&request.Namespace, "namespace", "", "the `NAME` of the namespace (default: default)")

@@ -21,6 +21,6 @@ func (a *app) deleteCommand() *cobra.Command {
 			return err
 		}
 		shown := show.Key([]byte(key))
-		return a.report(itemResult{shown, "deleted"}, "Deleted %s.", shown)
+		return a.print(itemResult{shown, "deleted"}, line("Deleted %s.", shown))
 	})
 }

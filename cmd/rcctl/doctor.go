@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"io"
@@ -25,13 +26,7 @@ else. It exits 1 if it finds an error or a warning.`,
 		Args: exactArgs(),
 		RunE: a.withAdmin(func(ctx context.Context, api adminAPI, _ []string) error {
 			resp, err := api.Diagnose(ctx, &adminv1.DiagnoseRequest{})
-			if err != nil {
-				return err
-			}
-			if err := a.print(resp, func(w io.Writer) { printFindings(w, resp) }); err != nil {
-				return err
-			}
-			return verdict(resp)
+			return cmp.Or(a.answer(resp, err, func(w io.Writer) { printFindings(w, resp) }), verdict(resp))
 		}),
 	}
 }

@@ -40,10 +40,11 @@ interrupt it.`,
 		if cmd.Flags().Changed("timeout") {
 			req.Timeout = durationpb.New(timeout)
 		}
-		last, err := a.followDrain(ctx, api, req)
+		stream, err := api.Drain(ctx, req)
+		last, err := follow(a, stream, err, drawDrain)
 		switch {
 		case last.GetState() == adminv1.NodeState_NODE_STATE_DRAINED:
-			return a.report(last, "%s is drained, after closing %s.", last.GetNode(), show.Count(last.GetInitialConnections(), "connection"))
+			return a.print(last, line("%s is drained, after closing %s.", last.GetNode(), show.Count(last.GetInitialConnections(), "connection")))
 		case last != nil && ctx.Err() != nil:
 			return fmt.Errorf("interrupted, but %s goes on draining. To stop that, run 'rcctl undrain %[1]s'", req.GetNode())
 		case err == nil:
@@ -56,20 +57,8 @@ interrupt it.`,
 	return cmd
 }
 
-// followDrain shows progress, and returns the last report.
-func (a *app) followDrain(ctx context.Context, api adminAPI, req *adminv1.DrainRequest) (last *adminv1.DrainResponse, err error) {
-	stream, err := api.Drain(ctx, req)
-	if err != nil {
-		return nil, err
+func drawDrain(bar *show.Progress, r *adminv1.DrainResponse) {
+	if total, left := r.GetInitialConnections(), r.GetConnections(); left > 0 {
+		bar.Update(total-min(left, total), total, fmt.Sprintf("draining %s: %s left", r.GetNode(), show.Count(left, "connection")))
 	}
-	progress := show.NewProgress(a.stderr)
-	defer progress.Done()
-	err = receive(stream, func(r *adminv1.DrainResponse) error {
-		last = r
-		if total, left := r.GetInitialConnections(), r.GetConnections(); left > 0 {
-			progress.Update(total-min(left, total), total, fmt.Sprintf("draining %s: %s left", r.GetNode(), show.Count(left, "connection")))
-		}
-		return nil
-	})
-	return last, err
 }

@@ -31,19 +31,9 @@ func (e *endpoint) addFlags(flags *pflag.FlagSet, name, address, usage string) {
 	flags.StringVar(&e.key, name+"-tls-key", "", "the `FILE` with the key of --"+name+"-tls-cert")
 }
 
-// resolve checks one address of the endpoint. It returns HOST:PORT or
-// unix:PATH, and the TLS configuration, which is nil for a plain connection.
-func (e *endpoint) resolve(text string) (string, *tls.Config, error) {
-	bare, secure, err := e.parse(text)
-	if !secure {
-		return bare, nil, err
-	}
-	config, err := e.tlsConfig()
-	return bare, config, err
-}
-
-// resolveAll is resolve for each of the endpoint's addresses.
-func (e *endpoint) resolveAll() (addresses []string, config *tls.Config, _ error) {
+// resolve returns each address as HOST:PORT or unix:PATH, and the TLS configuration,
+// which is nil for plain connections.
+func (e *endpoint) resolve() (addresses []string, config *tls.Config, _ error) {
 	for i, given := range strings.Split(e.address, ",") {
 		bare, secure, err := e.parse(given)
 		switch {

@@ -32,11 +32,8 @@ Redis. If you interrupt it, the flush goes on.`,
 			resp, err := api.Flush(ctx, req, unbounded{})
 			if err != nil && ctx.Err() != nil {
 				return fmt.Errorf("interrupted. If the gateway has begun to flush %s, it will finish", req.GetNamespace())
-			} else if err != nil {
-				return err
 			}
-			defer a.warn(resp.GetWarnings()...)
-			return a.report(resp, "Flushed the namespace %s.", resp.GetNamespace())
+			return a.answer(resp, err, line("Flushed the namespace %s.", resp.GetNamespace()))
 		}),
 	}
 	cmd.Flags().StringVar(&req.Namespace, "namespace", "", "the `NAME` of the namespace to empty (required)")

@@ -25,10 +25,7 @@ settings and users. If it reaches etcd again, it joins as usual.`,
 		})),
 		RunE: a.withAdmin(func(ctx context.Context, api adminAPI, args []string) error {
 			resp, err := api.ForgetNode(ctx, &adminv1.ForgetNodeRequest{Node: args[0]})
-			if err != nil {
-				return err
-			}
-			return a.report(resp, "Forgot %s.", args[0])
+			return a.answer(resp, err, line("Forgot %s.", args[0]))
 		}),
 	}
 }

@@ -34,18 +34,14 @@ of recent operations, so a cluster that is nearly idle shows few or none.`,
 				return usagef("--by must be operations or bytes, not %q", by)
 			}
 			resp, err := api.ListHotKeys(ctx, req)
-			if err != nil {
-				return err
-			}
-			if resp.GetBy() != req.By {
+			if err == nil && resp.GetBy() != req.By {
 				return errors.New("this gateway ranks keys only by operations; upgrade it, or ask another with --admin")
 			}
-			defer a.warnUnanswered(resp.GetUnanswered())
 			t := show.NewTable(">SHARE", heading, ">SIZE", "NAMESPACE", "KEY")
 			for _, k := range resp.GetKeys() {
 				t.Row(show.Percent(k.GetShare()), rate(k.GetRate()), humanize.IBytes(uint64(k.GetSize())), k.GetNamespace(), show.Key(k.GetKey()))
 			}
-			return a.print(resp, t.Print)
+			return a.answer(resp, err, t.Print)
 		}),
 	}
 	a.nodeFlag(cmd, &req.Node)

@@ -101,7 +101,8 @@ func (o *importOptions) resolve(url string, timeout time.Duration) error {
 		return usagef("--encoding must be hex or raw, not %q", o.encoding)
 	}
 	server := &source.Pool.Login
-	_, secure, err := o.tls.resolve(server.Addr)
+	o.tls.address = server.Addr
+	_, secure, err := o.tls.resolve()
 	if err != nil {
 		return err
 	}

@@ -23,14 +23,11 @@ func (a *app) summarizeKeys(cmd *cobra.Command, prefix string) error {
 	}
 	return a.withAdmin(func(ctx context.Context, api adminAPI, _ []string) error {
 		response, err := api.GetKeySummary(ctx, &adminv1.GetKeySummaryRequest{Namespace: namespace, Prefix: []byte(prefix)}, unbounded{})
-		if err != nil {
-			return err
-		}
 		table := show.NewTable("PREFIX", "ITEMS", "BYTES", "ENCODINGS", "FLAGS")
 		for _, g := range response.GetGroups() {
 			table.Row(cmp.Or(show.Key(g.GetPrefix()), "(other)"), fmt.Sprint(g.GetItems()), humanize.IBytes(g.GetBytes()), breakdown(g.GetEncodings()), breakdown(g.GetFlags()))
 		}
-		return a.print(response, table.Print)
+		return a.answer(response, err, table.Print)
 	})(cmd, nil)
 }
 

@@ -9,6 +9,7 @@ import (
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/types/known/durationpb"
 
+	"github.com/redcouch/redcouch/cmd/rcctl/internal/show"
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
 )
 
@@ -53,12 +54,19 @@ func (o *migrateOptions) step(run adminRun) func(*cobra.Command, []string) error
 	})
 }
 
+// stepReply is the reply to a step.
+type stepReply interface {
+	proto.Message
+	GetStep() *adminv1.MigrationStep
+}
+
 // printStep prints the outcome of a step. What details writes follows the stage.
-func (o *migrateOptions) printStep(doc proto.Message, step *adminv1.MigrationStep, details func(io.Writer)) error {
+func (o *migrateOptions) printStep(reply stepReply, err error, details func(io.Writer)) error {
+	step := reply.GetStep()
 	defer o.warn(step.GetWarnings()...)
-	return o.print(doc, func(w io.Writer) {
+	return o.answer(reply, err, func(w io.Writer) {
 		m := step.GetMigration()
-		switch stage := stageName(m.GetStage()); {
+		switch stage := show.Enum(m.GetStage()); {
 		case m.GetStage() == adminv1.MigrationStage_MIGRATION_STAGE_NONE && step.GetChanged():
 			linef(w, "The migration of %s has ended, and Redis serves it alone.", m.GetNamespace())
 		case m.GetStage() == adminv1.MigrationStage_MIGRATION_STAGE_NONE:
@@ -97,10 +105,7 @@ It refuses while the old pool serves requests that do not come through the gatew
 	force, observe := cmd.Flags().Bool("force", false, "do not look for other clients of the old pool"), observeFlag(cmd, "other clients of the old pool")
 	cmd.RunE = o.step(func(ctx context.Context, api adminAPI, _ []string) error {
 		resp, err := api.SwitchMigration(ctx, &adminv1.SwitchMigrationRequest{Namespace: o.namespace, Force: *force, Observe: durationpb.New(*observe)}, unbounded{})
-		if err != nil {
-			return err
-		}
-		return o.printStep(resp, resp.GetStep(), nil)
+		return o.printStep(resp, err, nil)
 	})
 	return cmd
 }
@@ -116,10 +121,7 @@ the switch, and its items are lost. It is never read again, even if it comes bac
 		Args:    exactArgs("HOST:PORT"),
 		RunE: o.step(func(ctx context.Context, api adminAPI, args []string) error {
 			resp, err := api.GiveUpServer(ctx, &adminv1.GiveUpServerRequest{Namespace: o.namespace, Address: args[0]}, unbounded{})
-			if err != nil {
-				return err
-			}
-			return o.printStep(resp, resp.GetStep(), func(w io.Writer) { linef(w, "%s is given up.", args[0]) })
+			return o.printStep(resp, err, line("%s is given up.", args[0]))
 		}),
 	}
 }

@@ -39,10 +39,7 @@ the gateways, which would then serve them from an empty Redis.`,
 	observe := observeFlag(cmd, "clients of the gateways")
 	cmd.RunE = o.step(func(ctx context.Context, api adminAPI, _ []string) error {
 		resp, err := api.AbortMigration(ctx, &adminv1.AbortMigrationRequest{Namespace: o.namespace, Force: *force, Discard: *discard, Observe: durationpb.New(*observe)}, unbounded{})
-		if err != nil {
-			return err
-		}
-		return o.printStep(resp, resp.GetStep(), writePushed(resp.GetPushed()))
+		return o.printStep(resp, err, writePushed(resp.GetPushed()))
 	})
 	return cmd
 }
@@ -75,10 +72,7 @@ as for 'rcctl migrate start'.`,
 			return err
 		}
 		resp, err := api.BackMigration(ctx, &adminv1.BackMigrationRequest{Start: start}, unbounded{})
-		if err != nil {
-			return err
-		}
-		return o.printStep(resp, resp.GetStep(), writePushed(resp.GetPushed()))
+		return o.printStep(resp, err, writePushed(resp.GetPushed()))
 	})
 	return cmd
 }

@@ -30,7 +30,8 @@ work, for as long as this command runs.`,
 	force := cmd.Flags().Bool("force", false, "go on although Redis has evicted keys since the switch")
 	cmd.RunE = o.withAdmin(func(ctx context.Context, api adminAPI, _ []string) error {
 		start := time.Now()
-		last, err := o.followCopy(ctx, api, &adminv1.CopyMigrationRequest{Namespace: o.namespace, Rate: *rate, Force: *force})
+		stream, err := api.CopyMigration(ctx, &adminv1.CopyMigrationRequest{Namespace: o.namespace, Rate: *rate, Force: *force})
+		last, err := follow(o.app, stream, err, drawCopy(start))
 		switch {
 		case err != nil && keysDone(last) == 0:
 			return err
@@ -49,16 +50,10 @@ func keysDone(r *adminv1.CopyMigrationResponse) uint64 {
 	return r.GetCopied() + r.GetPresent() + r.GetGone() + r.GetMisplaced() + r.GetFailed()
 }
 
-// followCopy shows progress, and returns the last report.
-func (o *migrateOptions) followCopy(ctx context.Context, api adminAPI, request *adminv1.CopyMigrationRequest) (last *adminv1.CopyMigrationResponse, err error) {
-	stream, err := api.CopyMigration(ctx, request)
-	if err != nil {
-		return nil, err
-	}
-	bar, listed := show.NewProgress(o.stderr), time.Now()
-	defer bar.Done()
-	err = receive(stream, func(r *adminv1.CopyMigrationResponse) error {
-		switch last = r; {
+// drawCopy counts the rate from the end of the listing.
+func drawCopy(listed time.Time) func(*show.Progress, *adminv1.CopyMigrationResponse) {
+	return func(bar *show.Progress, r *adminv1.CopyMigrationResponse) {
+		switch {
 		case r.GetStep() != nil:
 		case keysDone(r) == 0:
 			listed = time.Now()
@@ -67,9 +62,7 @@ func (o *migrateOptions) followCopy(ctx context.Context, api adminAPI, request *
 			bar.Update(keysDone(r), r.GetExpected(), fmt.Sprintf("%s copied, %s failed, %s keys/s",
 				humanize.Comma(int64(r.GetCopied())), humanize.Comma(int64(r.GetFailed())), show.Rate(float64(keysDone(r))/time.Since(listed).Seconds())))
 		}
-		return nil
-	})
-	return last, err
+	}
 }
 
 func strandedKeys(n uint64, group string) string {

@@ -20,10 +20,7 @@ func (o *migrateOptions) finishCommand() *cobra.Command {
 	force := cmd.Flags().Bool("force", false, "go on although the items that Redis lacks become misses")
 	cmd.RunE = o.step(func(ctx context.Context, api adminAPI, _ []string) error {
 		resp, err := api.FinishMigration(ctx, &adminv1.FinishMigrationRequest{Namespace: o.namespace, Force: *force}, unbounded{})
-		if err != nil {
-			return err
-		}
-		return o.printStep(resp, resp.GetStep(), nil)
+		return o.printStep(resp, err, nil)
 	})
 	return cmd
 }

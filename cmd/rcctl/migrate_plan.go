@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -35,14 +34,10 @@ It takes the URL and the flags of 'rcctl migrate start', and fails if that would
 			return err
 		}
 		resp, err := api.PlanMigration(ctx, &adminv1.PlanMigrationRequest{Start: start}, unbounded{})
-		if err != nil {
-			return err
+		if err = o.answer(resp, err, func(w io.Writer) { writePlan(w, resp) }); err == nil && len(resp.GetRefusals()) > 0 {
+			return errors.New("start would refuse: " + strings.Join(resp.GetRefusals(), ". Also, "))
 		}
-		defer o.warn(resp.GetWarnings()...)
-		if refusals := resp.GetRefusals(); len(refusals) > 0 {
-			err = errors.New("start would refuse: " + strings.Join(refusals, ". Also, "))
-		}
-		return cmp.Or(o.print(resp, func(w io.Writer) { writePlan(w, resp) }), err)
+		return err
 	})
 	return cmd
 }

@@ -93,10 +93,7 @@ The gateways connect to the pool, so each needs --migrate-password-file for a lo
 			return err
 		}
 		resp, err := api.StartMigration(ctx, request, unbounded{})
-		if err != nil {
-			return err
-		}
-		return o.printStep(resp, resp.GetStep(), func(w io.Writer) {
+		return o.printStep(resp, err, func(w io.Writer) {
 			if m := resp.GetStep().GetMigration(); resp.GetSampledKeys() > 0 {
 				linef(w, "The placement is %s, which explains %.1f%% of %s.",
 					placementName(m), 100*resp.GetPlacementScore(), show.Count(uint64(resp.GetSampledKeys()), "sampled key"))

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"io"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -28,28 +27,22 @@ With --watch, print a line at each interval until Ctrl-C.`,
 		Args: exactArgs(),
 	}
 	watch := cmd.Flags().BoolP("watch", "w", false, "keep printing rates")
-	interval := cmd.Flags().Duration("interval", time.Second, "the time between readings")
-	count := cmd.Flags().Uint("count", 0, "stop after `N` intervals")
+	var w watchOptions
+	w.addPaceFlags(cmd)
 	cmd.RunE = o.withAdmin(func(ctx context.Context, api adminAPI, _ []string) error {
-		switch {
-		case *interval < minInterval:
-			return usagef("--interval must be at least %s", minInterval)
-		case *count > 0 && !*watch:
+		if err := w.check(); err != nil {
+			return err
+		} else if w.count > 0 && !*watch {
 			return usagef("--count needs --watch")
 		}
 		resp, err := api.ListMigrations(ctx, &adminv1.ListMigrationsRequest{Namespace: o.namespace})
 		if err == nil && *watch {
-			return o.watchMigrations(ctx, api, *interval, *count)
+			return o.watchMigrations(ctx, api, w)
 		}
 		if err == nil && slices.ContainsFunc(resp.GetMigrations(), isMigrating) {
-			resp, err = o.measure(ctx, api, *interval)
+			resp, err = o.measure(ctx, api, w.interval)
 		}
-		if err != nil {
-			return err
-		}
-		defer o.warn(resp.GetWarnings()...)
-		defer o.warnUnanswered(resp.GetUnanswered())
-		return o.print(resp, func(w io.Writer) { writeMigrations(w, resp.GetMigrations(), *interval) })
+		return o.answer(resp, err, func(out io.Writer) { writeMigrations(out, resp.GetMigrations(), w.interval) })
 	})
 	return cmd
 }
@@ -62,10 +55,6 @@ func (o *migrateOptions) measure(ctx context.Context, api adminAPI, interval tim
 
 func isMigrating(m *adminv1.Migration) bool {
 	return m.GetStage() != adminv1.MigrationStage_MIGRATION_STAGE_NONE
-}
-
-func stageName(stage adminv1.MigrationStage) string {
-	return strings.ToLower(strings.TrimPrefix(stage.String(), "MIGRATION_STAGE_"))
 }
 
 func placementName(m *adminv1.Migration) string {
@@ -83,7 +72,7 @@ func share(part, whole uint64) string {
 	if whole == 0 {
 		return "-"
 	}
-	return fmt.Sprintf("%.1f%%", 100*float64(part)/float64(whole))
+	return show.Percent(float64(part) / float64(whole))
 }
 
 // shares returns the share of reads that hit, and of hits that came from the old pool.
@@ -100,7 +89,7 @@ func writeMigrations(w io.Writer, all []*adminv1.Migration, interval time.Durati
 		if i > 0 {
 			linef(w, "")
 		}
-		table, stage := show.NewTable(), stageName(m.GetStage())
+		table, stage := show.NewTable(), show.Enum(m.GetStage())
 		if m.GetSince() != nil {
 			stage += ", since " + localTime(m.GetSince(), time.DateTime)
 		}
@@ -151,25 +140,13 @@ func addMigrationRows(table *show.Table, m *adminv1.Migration, interval time.Dur
 	}
 }
 
-// watchMigrations outlasts the restart of its gateway, as the other watches do.
-func (o *migrateOptions) watchMigrations(ctx context.Context, api adminAPI, interval time.Duration, count uint) error {
+func (o *migrateOptions) watchMigrations(ctx context.Context, api adminAPI, pace watchOptions) error {
 	const layout = "%-8s %-12s %-9s %7s %7s %8s %8s"
-	lines, missed := 0, 0
-	for n := uint(0); count == 0 || n < count; n++ {
-		next := time.After(interval)
-		resp, err := o.measure(ctx, api, interval)
-		select {
-		case <-next:
-		case <-ctx.Done():
-			return nil
-		}
-		if err != nil {
-			missed++
-			o.warn(o.explainCall(err).Error())
-			continue
-		}
+	lines, interval := 0, pace.interval
+	all := readings(ctx, o.app, pace, func(time.Time) (*adminv1.ListMigrationsResponse, error) { return o.measure(ctx, api, interval) })
+	return printReadings(ctx, o.app, all, pace.count, func(resp *adminv1.ListMigrationsResponse) error {
 		o.warnUnanswered(resp.GetUnanswered())
-		err = o.printNext(resp, func(w io.Writer) {
+		return o.printNext(resp, func(w io.Writer) {
 			if lines++; lines%headingEvery == 1 {
 				linef(w, layout, "TIME", "NAMESPACE", "STAGE", "OPS/S", "HIT", "FROM OLD", "PULLED/S")
 			}
@@ -180,16 +157,9 @@ func (o *migrateOptions) watchMigrations(ctx context.Context, api adminAPI, inte
 			for _, m := range resp.GetMigrations() {
 				c := m.GetRecent()
 				hit, old := shares(c)
-				linef(w, layout, now, m.GetNamespace(), stageName(m.GetStage()),
+				linef(w, layout, now, m.GetNamespace(), show.Enum(m.GetStage()),
 					show.Rate(float64(c.GetOperations())/interval.Seconds()), hit, old, show.Rate(float64(c.GetPulled())/interval.Seconds()))
 			}
 		})
-		if err != nil {
-			return err
-		}
-	}
-	if missed > 0 {
-		return fmt.Errorf("%d of %d readings failed", missed, count)
-	}
-	return nil
+	})
 }

@@ -23,10 +23,6 @@ out-of-touch, until it comes back or you run 'rcctl forget' on it.`,
 		Args: exactArgs(),
 		RunE: a.withAdmin(func(ctx context.Context, api adminAPI, _ []string) error {
 			resp, err := api.ListNodes(ctx, &adminv1.ListNodesRequest{})
-			if err != nil {
-				return err
-			}
-			defer a.warn(resp.GetWarnings()...)
 			t := show.NewTable("NAME", "STATE", "ADDRESS", "ADMIN", ">CONNS", ">UPTIME", ">REVISION", "VERSION")
 			var silent []*adminv1.NodeError
 			for _, n := range resp.GetNodes() {
@@ -38,7 +34,7 @@ out-of-touch, until it comes back or you run 'rcctl forget' on it.`,
 				t.Row(nodeRow(n, "out-of-touch")...)
 			}
 			defer a.warnUnanswered(silent)
-			return a.print(resp, t.Print)
+			return a.answer(resp, err, t.Print)
 		}),
 	}
 }

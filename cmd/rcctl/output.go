@@ -2,14 +2,17 @@ package main
 
 import (
 	"bytes"
+	"cmp"
 	"fmt"
 	"io"
 	"slices"
 	"strings"
 
+	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/types/known/timestamppb"
 
 	"github.com/redcouch/redcouch/cmd/rcctl/internal/show"
+	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
 )
 
 // format is the value of --output.
@@ -68,9 +71,40 @@ func (a *app) printNext(doc any, human func(w io.Writer)) error {
 	return a.print(doc, human)
 }
 
-// report is print for a result that a person reads as one line.
-func (a *app) report(doc any, format string, args ...any) error {
-	return a.print(doc, func(w io.Writer) { linef(w, format, args...) })
+// line is a result that a person reads as one line.
+func line(format string, args ...any) func(io.Writer) {
+	return func(w io.Writer) { linef(w, format, args...) }
+}
+
+// What a reply of the admin API may say besides its result.
+type (
+	incomplete  interface{ GetUnanswered() []*adminv1.NodeError }
+	warning     interface{ GetWarnings() []string }
+	unconfirmed interface{ GetUnconfirmed() []string }
+)
+
+// answer prints the reply to a call, or returns the call's error.
+func (a *app) answer(reply proto.Message, err error, human func(w io.Writer)) error {
+	if err != nil {
+		return err
+	}
+	return cmp.Or(a.print(reply, human), a.remark(reply))
+}
+
+// remark warns of what a reply says besides its result. It fails a command that takes
+// access away while some nodes may still grant it.
+func (a *app) remark(reply proto.Message) error {
+	if r, ok := reply.(incomplete); ok {
+		a.warnUnanswered(r.GetUnanswered())
+	}
+	if r, ok := reply.(warning); ok {
+		a.warn(r.GetWarnings()...)
+	}
+	if r, ok := reply.(unconfirmed); ok && len(r.GetUnconfirmed()) > 0 {
+		return fmt.Errorf("the change is stored, but could not be told to %s, where clients may keep their old access. "+
+			"Stop each such node, or let it reach etcd. If one is gone for good, run 'rcctl forget'", strings.Join(r.GetUnconfirmed(), ", "))
+	}
+	return nil
 }
 
 func (a *app) write(out []byte) error {

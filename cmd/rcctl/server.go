@@ -29,7 +29,7 @@ func (a *app) clientConfig() (client.Config, error) {
 		return c, usagef("this command goes through --server, and not --admin. Pass --server with the address where that gateway's clients connect")
 	}
 	var err error
-	if c.Addrs, c.TLS, err = o.resolveAll(); err != nil {
+	if c.Addrs, c.TLS, err = o.resolve(); err != nil {
 		return c, err
 	}
 	if o.user == "" {

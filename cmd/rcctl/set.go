@@ -38,7 +38,7 @@ func (a *app) setCommand() *cobra.Command {
 			return err
 		}
 		shown := show.Key([]byte(key))
-		return a.report(itemResult{shown, "stored"}, "Stored %s (%s).", shown, show.Count(len(item.Value), "byte"))
+		return a.print(itemResult{shown, "stored"}, line("Stored %s (%s).", shown, show.Count(len(item.Value), "byte")))
 	})
 	cmd.Flags().Uint32Var(&item.Flags, "flags", 0, "the item's memcached flags: a `NUMBER` by which client libraries mark the type of a value")
 	cmd.Flags().Var((*lifetime)(&item.TTL), "ttl", "how long the item lives, such as 90s, 12h or 7d; a bare number is seconds (default: for ever)")

@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"maps"
 	"slices"
 	"strings"
@@ -136,14 +135,8 @@ flags is refused.`,
 				LockInfix: p.lockInfix, LockSuffix: p.lockSuffix,
 			},
 		})
-		if err != nil {
-			return err
-		}
-		last, err := followConversion(a, stream)
-		if err != nil {
-			return err
-		}
-		return o.conclude(last.GetShare(), last.GetConversion(), "Redis clients may now use the keys under "+show.Key(last.GetShare().GetRedisPrefix()))
+		last, err := followConversion(a, stream, err)
+		return o.conclude(last.GetShare(), last.GetConversion(), err, "Redis clients may now use the keys under "+show.Key(last.GetShare().GetRedisPrefix()))
 	})
 	return cmd
 }
@@ -164,14 +157,8 @@ the items, and what they write is lost. If this command is interrupted, run it a
 			return err
 		}
 		stream, err := api.RemoveShare(ctx, &adminv1.RemoveShareRequest{Namespace: o.namespace, Prefix: []byte(p.prefix), DryRun: o.dryRun, Rate: o.rate})
-		if err != nil {
-			return err
-		}
-		last, err := followConversion(a, stream)
-		if err != nil {
-			return err
-		}
-		return o.conclude(last.GetShare(), last.GetConversion(), "Only gateways now use the keys under "+show.Key(last.GetShare().GetPrefix()))
+		last, err := followConversion(a, stream, err)
+		return o.conclude(last.GetShare(), last.GetConversion(), err, "Only gateways now use the keys under "+show.Key(last.GetShare().GetPrefix()))
 	})
 	return cmd
 }
@@ -180,18 +167,15 @@ the items, and what they write is lost. If this command is interrupted, run it a
 func followConversion[M any, P interface {
 	*M
 	GetConversion() *adminv1.Conversion
-}](a *app, stream grpc.ServerStreamingClient[M]) (last P, _ error) {
-	bar, began := show.NewProgress(a.stderr), time.Now()
-	defer bar.Done()
-	err := receive(stream, func(m *M) error {
-		if last != nil { // A message that ends the stream at once needs no bar.
-			c := P(m).GetConversion()
+}](a *app, stream grpc.ServerStreamingClient[M], err error) (P, error) {
+	began, drawn := time.Now(), false
+	last, err := follow(a, stream, err, func(bar *show.Progress, m *M) {
+		if c := P(m).GetConversion(); drawn { // A message that ends the stream at once needs no bar.
 			done := c.GetConverted() + c.GetSkipped() + c.GetFailed()
 			bar.Update(done, c.GetExpected(), fmt.Sprintf("%s converted, %s keys/s",
 				show.Count(c.GetConverted(), "item"), show.Rate(float64(done)/time.Since(began).Seconds())))
 		}
-		last = m
-		return nil
+		drawn = true
 	})
 	if errors.Is(a.explainCall(err), context.Canceled) {
 		return nil, errors.New("interrupted. No item is lost. Run the command again to finish")
@@ -213,16 +197,19 @@ func newShareDoc(s *adminv1.Share) shareDoc {
 	return shareDoc{s.GetNamespace(), show.Key(s.GetPrefix()), show.Key(s.GetRedisPrefix()), s.GetFlags(), s.GetIntegerFlags(), s.GetState()}
 }
 
-func (o *shareOptions) conclude(share *adminv1.Share, c *adminv1.Conversion, outcome string) error {
+func (o *shareOptions) conclude(share *adminv1.Share, c *adminv1.Conversion, err error, outcome string) error {
+	if err != nil {
+		return err
+	}
 	doc := struct {
 		shareDoc
 		Items     uint64 `json:"items"`
 		Converted uint64 `json:"converted"`
 	}{newShareDoc(share), c.GetExpected(), c.GetConverted()}
 	if o.dryRun {
-		return o.report(doc, "Nothing stands in the way, and there are %s to convert. Run the command again without --dry-run.", show.Count(doc.Items, "item"))
+		return o.print(doc, line("Nothing stands in the way, and there are %s to convert. Run the command again without --dry-run.", show.Count(doc.Items, "item")))
 	}
-	return o.report(doc, "Converted %s. %s", show.Count(doc.Converted, "item"), outcome)
+	return o.print(doc, line("Converted %s. %s", show.Count(doc.Converted, "item"), outcome))
 }
 
 func (a *app) shareListCommand() *cobra.Command {
@@ -244,13 +231,7 @@ func (a *app) shareListCommand() *cobra.Command {
 				shares = append(shares, s)
 				table.Row(s.Namespace, s.Prefix, s.As, fmt.Sprint(s.Flags), fmt.Sprint(s.IntegerFlags), s.State)
 			}
-			return a.print(map[string][]shareDoc{"shares": shares}, func(w io.Writer) {
-				if len(shares) == 0 {
-					linef(w, "No prefix is shared.")
-					return
-				}
-				table.Print(w)
-			})
+			return a.print(map[string][]shareDoc{"shares": shares}, table.Or("No prefix is shared."))
 		}),
 	}
 	cmd.Flags().StringVar(&request.Namespace, "namespace", "", "only the namespace of this `NAME`")

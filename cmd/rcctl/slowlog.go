@@ -24,16 +24,12 @@ shows the time that they all took.`,
 		Args: exactArgs(),
 		RunE: a.withAdmin(func(ctx context.Context, api adminAPI, _ []string) error {
 			resp, err := api.ListSlowOperations(ctx, req)
-			if err != nil {
-				return err
-			}
-			defer a.warnUnanswered(resp.GetUnanswered())
 			t := show.NewTable("TIME", ">TOOK", "NODE", "CLIENT", "USER", "NAMESPACE", "COMMAND", "RESULT", ">SIZE", "KEY")
 			for _, op := range resp.GetOperations() {
 				t.Row(localTime(op.GetTime(), time.DateTime), show.Latency(op.GetDuration().AsDuration()), op.GetNode(), op.GetClient(),
 					op.GetUser(), op.GetNamespace(), op.GetCommand(), op.GetResult(), fmt.Sprint(op.GetSize()), show.Key(op.GetKey()))
 			}
-			return a.print(resp, t.Print)
+			return a.answer(resp, err, t.Print)
 		}),
 	}
 	a.nodeFlag(cmd, &req.Node)

@@ -123,10 +123,9 @@ func (a *app) watchStats(ctx context.Context, api adminAPI, w watchOptions) erro
 	const layout = "%-8s %7s %7s %7s %7s %7s %8s %8s %7s"
 	lines := 0
 	return a.printIntervals(ctx, api, w, func(out io.Writer, i *rates.Interval) {
-		if lines%headingEvery == 0 {
+		if lines++; lines%headingEvery == 1 {
 			linef(out, layout, "TIME", "OPS/S", "GET/S", "SET/S", "ERR/S", "HIT", "P50", "P99", "CONNS")
 		}
-		lines++
 		f := i.Total
 		linef(out, layout, i.Time.Format(time.TimeOnly), show.Rate(f.Operations), show.Rate(f.Rates[rates.Gets]),
 			show.Rate(f.Rates[rates.Sets]), show.Rate(f.Errors()), f.HitRatio.String(), f.P50.String(), f.P99.String(),
@@ -144,10 +143,9 @@ func (a *app) watchCounters(ctx context.Context, api adminAPI, w watchOptions) e
 			heading += fmt.Sprintf("  %*s", width, name)
 			row += fmt.Sprintf("  %*s", width, rateCell(i.Total, name))
 		}
-		if lines%headingEvery == 0 {
+		if lines++; lines%headingEvery == 1 {
 			linef(out, "%s", heading)
 		}
-		lines++
 		linef(out, "%s", row)
 	})
 }

@@ -25,11 +25,7 @@ use 'rcctl doctor'.`,
 		Args:    exactArgs(),
 		RunE: a.withAdmin(func(ctx context.Context, api adminAPI, _ []string) error {
 			resp, err := api.GetStatus(ctx, &adminv1.GetStatusRequest{})
-			if err != nil {
-				return err
-			}
-			defer a.warn(resp.GetWarnings()...)
-			return a.print(resp, statusTable(resp).Print)
+			return a.answer(resp, err, statusTable(resp).Print)
 		}),
 	}
 }

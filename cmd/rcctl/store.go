@@ -29,11 +29,7 @@ It also takes namespaces over from another cluster that has stopped.`,
 				return usagef("say whose store with --node; 'rcctl nodes' lists them")
 			}
 			resp, err := api.UseStore(ctx, req)
-			if err != nil {
-				return err
-			}
-			defer a.warn(resp.GetWarnings()...)
-			return a.report(resp, "The cluster now uses %s for %s.", resp.GetStore(), show.Count(len(resp.GetNamespaces()), "namespace"))
+			return a.answer(resp, err, line("The cluster now uses %s for %s.", resp.GetStore(), show.Count(len(resp.GetNamespaces()), "namespace")))
 		}),
 	}
 	use.Flags().StringVar(&req.Node, "node", "", "the `NODE` that has the right --redis")

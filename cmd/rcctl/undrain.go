@@ -18,10 +18,7 @@ func (a *app) undrainCommand() *cobra.Command {
 		ValidArgsFunction: firstArg(a.completeNodes()),
 		RunE: a.withAdmin(func(ctx context.Context, api adminAPI, args []string) error {
 			resp, err := api.Undrain(ctx, &adminv1.UndrainRequest{Node: args[0]})
-			if err != nil {
-				return err
-			}
-			return a.report(resp, "%s is %s.", resp.GetNode(), show.Enum(resp.GetState()))
+			return a.answer(resp, err, line("%s is %s.", resp.GetNode(), show.Enum(resp.GetState())))
 		}),
 	}
 }

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/spf13/cobra"
+	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/types/known/durationpb"
 
 	"github.com/redcouch/redcouch/cmd/rcctl/internal/show"
@@ -57,12 +58,8 @@ func (a *app) userAddCommand() *cobra.Command {
 				return err
 			}
 			resp, err := api.CreateUser(ctx, req)
-			if err != nil {
-				return a.keepPassword(source.generated, err)
-			}
-			defer a.warn(resp.GetWarnings()...)
 			u := resp.GetUser()
-			return a.reportUser(u, source.generated, fmt.Sprintf("Added %s: %s in %s.", u.GetName(), role(u), strings.Join(u.GetNamespaces(), ", ")))
+			return a.reportUser(resp, err, source.generated, fmt.Sprintf("Added %s: %s in %s.", u.GetName(), role(u), strings.Join(u.GetNamespaces(), ", ")))
 		}),
 	}
 	source.addFlags(cmd)
@@ -89,16 +86,11 @@ func (a *app) userPasswdCommand() *cobra.Command {
 				return err
 			}
 			resp, err := api.SetPassword(ctx, &adminv1.SetPasswordRequest{Name: args[0], Password: password, Overlap: durationpb.New(overlap)})
-			if err != nil {
-				return a.keepPassword(source.generated, err)
-			}
-			defer a.warn(resp.GetWarnings()...)
 			u, old := resp.GetUser(), "no longer works"
 			if end := u.GetOverlapEndTime(); end != nil {
 				old = "works until " + localTime(end, time.DateTime+" MST")
 			}
-			return cmp.Or(a.reportUser(u, source.generated, fmt.Sprintf("Changed the password of %s. The old one %s.", u.GetName(), old)),
-				confirmed(resp.GetUnconfirmed()))
+			return a.reportUser(resp, err, source.generated, fmt.Sprintf("Changed the password of %s. The old one %s.", u.GetName(), old))
 		}),
 	}
 	source.addFlags(cmd)
@@ -106,18 +98,27 @@ func (a *app) userPasswdCommand() *cobra.Command {
 	return cmd
 }
 
+// userReply is the reply to a call that sets a password.
+type userReply interface {
+	proto.Message
+	GetUser() *adminv1.User
+}
+
 // reportUser prints a changed user, and the password if it was generated.
-func (a *app) reportUser(u *adminv1.User, generated, summary string) error {
+func (a *app) reportUser(reply userReply, err error, generated, summary string) error {
+	if err != nil {
+		return a.keepPassword(generated, err)
+	}
 	doc := struct {
 		User     json.Marshaler `json:"user"`
 		Password string         `json:"password,omitempty"`
-	}{show.Message(u), generated}
-	return a.print(doc, func(w io.Writer) {
+	}{show.Message(reply.GetUser()), generated}
+	return cmp.Or(a.print(doc, func(w io.Writer) {
 		linef(w, "%s", summary)
 		if generated != "" {
 			linef(w, "Password (shown only now): %s", generated)
 		}
-	})
+	}), a.remark(reply))
 }
 
 func role(u *adminv1.User) string { return strings.ReplaceAll(show.Enum(u.GetRole()), "_", "-") }
@@ -130,15 +131,12 @@ func (a *app) userListCommand() *cobra.Command {
 		Args:    exactArgs(),
 		RunE: a.withAdmin(func(ctx context.Context, api adminAPI, _ []string) error {
 			resp, err := api.ListUsers(ctx, &adminv1.ListUsersRequest{})
-			if err != nil {
-				return err
-			}
 			t := show.NewTable("NAME", "ROLE", "FLUSH", "NAMESPACES", "PASSWORD SET", "OLD PASSWORD UNTIL")
 			for _, u := range resp.GetUsers() {
 				t.Row(u.GetName(), role(u), show.YesNo(u.GetMayFlush()), strings.Join(u.GetNamespaces(), ","),
 					localTime(u.GetPasswordTime(), time.DateTime), localTime(u.GetOverlapEndTime(), time.DateTime))
 			}
-			return a.print(resp, t.Print)
+			return a.answer(resp, err, t.Print)
 		}),
 	}
 }
@@ -153,20 +151,7 @@ func (a *app) userDeleteCommand() *cobra.Command {
 		ValidArgsFunction: firstArg(a.completeUsers()),
 		RunE: a.withAdmin(func(ctx context.Context, api adminAPI, args []string) error {
 			resp, err := api.DeleteUser(ctx, &adminv1.DeleteUserRequest{Name: args[0]})
-			if err != nil {
-				return err
-			}
-			defer a.warn(resp.GetWarnings()...)
-			return cmp.Or(a.report(resp, "Deleted %s.", args[0]), confirmed(resp.GetUnconfirmed()))
+			return a.answer(resp, err, line("Deleted %s.", args[0]))
 		}),
 	}
-}
-
-// confirmed fails a command that takes access away while some nodes may still grant it.
-func confirmed(missed []string) error {
-	if len(missed) == 0 {
-		return nil
-	}
-	return fmt.Errorf("the change is stored, but could not be told to %s, where clients may keep their old access. "+
-		"Stop each such node, or let it reach etcd. If one is gone for good, run 'rcctl forget'", strings.Join(missed, ", "))
 }

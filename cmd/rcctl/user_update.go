@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"strings"
 
@@ -43,16 +42,11 @@ the user loses are closed. The items in that namespace stay.`,
 		}
 		req.Name = args[0]
 		resp, err := api.UpdateUser(ctx, req)
-		if err != nil {
-			return err
-		}
-		defer a.warn(resp.GetWarnings()...)
 		u, flush := resp.GetUser(), "may not"
 		if u.GetMayFlush() {
 			flush = "may"
 		}
-		return cmp.Or(a.report(resp, "Updated %s: %s in %s, and %s flush.", u.GetName(), role(u), strings.Join(u.GetNamespaces(), ", "), flush),
-			confirmed(resp.GetUnconfirmed()))
+		return a.answer(resp, err, line("Updated %s: %s in %s, and %s flush.", u.GetName(), role(u), strings.Join(u.GetNamespaces(), ", "), flush))
 	})
 	flags.BoolVar(&readOnly, "read-only", false, "let the user only read items; --read-only=false lets it write again")
 	flags.BoolVar(&mayFlush, "allow-flush", false, "let the user send flush_all; --allow-flush=false takes that away")

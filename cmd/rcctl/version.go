@@ -1,8 +1,10 @@
 package main
 
 import (
+	"cmp"
 	"runtime"
 	"runtime/debug"
+	"strings"
 
 	"github.com/spf13/cobra"
 )
@@ -11,13 +13,10 @@ import (
 var version string
 
 func buildVersion() string {
-	if version != "" {
-		return version
-	}
-	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "" && info.Main.Version != "(devel)" {
+	if info, ok := debug.ReadBuildInfo(); ok && version == "" && strings.HasPrefix(info.Main.Version, "v") {
 		return info.Main.Version
 	}
-	return "devel"
+	return cmp.Or(version, "devel")
 }
 
 func (a *app) versionCommand() *cobra.Command {
@@ -33,7 +32,7 @@ func (a *app) versionCommand() *cobra.Command {
 				Go       string `json:"go"`
 				Platform string `json:"platform"`
 			}{buildVersion(), runtime.Version(), runtime.GOOS + "/" + runtime.GOARCH}
-			return a.report(v, "rcctl %s (%s, %s)", v.Version, v.Go, v.Platform)
+			return a.print(v, line("rcctl %s (%s, %s)", v.Version, v.Go, v.Platform))
 		},
 	}
 }

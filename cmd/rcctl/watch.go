@@ -11,6 +11,7 @@ import (
 
 	"github.com/redcouch/redcouch/cmd/rcctl/internal/rates"
 	"github.com/redcouch/redcouch/cmd/rcctl/internal/show"
+	"github.com/redcouch/redcouch/internal/pause"
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
 )
 
@@ -29,8 +30,19 @@ type watchOptions struct {
 func (w *watchOptions) addFlags(a *app, cmd *cobra.Command) {
 	a.nodeFlag(cmd, &w.node)
 	cmd.Flags().StringVar(&w.namespace, "namespace", "", "only the namespace with this `NAME`, and its back end")
+	w.addPaceFlags(cmd)
+}
+
+func (w *watchOptions) addPaceFlags(cmd *cobra.Command) {
 	cmd.Flags().DurationVar(&w.interval, "interval", time.Second, "the time between readings")
 	cmd.Flags().UintVar(&w.count, "count", 0, "stop after `N` intervals")
+}
+
+func (w watchOptions) check() error {
+	if w.interval < minInterval {
+		return usagef("--interval must be at least %s", minInterval)
+	}
+	return nil
 }
 
 // read takes one reading. With own, a namespace's counters stand in for the nodes'.
@@ -42,38 +54,57 @@ func (w watchOptions) read(ctx context.Context, api adminAPI, own bool) (*adminv
 	return resp, narrowStats(resp, w.namespace, own)
 }
 
-// start takes the first reading, and returns the intervals that follow. They
-// end with ctx or after --count. Only the first reading must succeed: a watch
-// should outlast the restart of its gateway, so it yields later errors and goes on.
+// start takes the first reading, which must succeed, and returns the intervals that follow.
 func (w watchOptions) start(ctx context.Context, a *app, api adminAPI) (iter.Seq2[*rates.Interval, error], error) {
-	if w.interval < minInterval {
-		return nil, usagef("--interval must be at least %s", minInterval)
+	if err := w.check(); err != nil {
+		return nil, err
 	}
 	before, err := w.read(ctx, api, w.counters != nil)
 	if err != nil {
 		return nil, err
 	}
-	return func(yield func(*rates.Interval, error) bool) {
-		ticker := time.NewTicker(w.interval)
-		defer ticker.Stop()
+	return readings(ctx, a, w, func(due time.Time) (*rates.Interval, error) {
+		pause.For(ctx, time.Until(due))
+		largest := make(chan []rates.Item, 1)
+		go func() { largest <- w.largestItems(ctx, api) }() // A silent node delays both.
+		after, err := w.read(ctx, api, w.counters != nil)
+		if err != nil {
+			return nil, err
+		}
+		interval := rates.Between(before, after, time.Now())
+		interval.Largest, before = <-largest, after
+		return interval, nil
+	}), nil
+}
+
+// readings yields one for each interval, until ctx ends or after --count. A watch
+// should outlast the restart of its gateway, so it yields errors and goes on.
+func readings[T any](ctx context.Context, a *app, w watchOptions, read func(due time.Time) (T, error)) iter.Seq2[T, error] {
+	return func(yield func(T, error) bool) {
 		for n := uint(0); w.count == 0 || n < w.count; n++ {
-			select {
-			case <-ticker.C:
-			case <-ctx.Done():
-			}
-			largest := make(chan []rates.Item, 1)
-			go func() { largest <- w.largestItems(ctx, api) }() // A silent node delays both.
-			after, err := w.read(ctx, api, w.counters != nil)
-			var interval *rates.Interval
-			if err == nil {
-				interval, before = rates.Between(before, after, time.Now()), after
-				interval.Largest = <-largest
-			}
-			if ctx.Err() != nil || !yield(interval, a.explainCall(err)) {
+			due := time.Now().Add(w.interval)
+			if reading, err := read(due); !pause.For(ctx, time.Until(due)) || !yield(reading, a.explainCall(err)) {
 				return
 			}
 		}
-	}, nil
+	}
+}
+
+// printReadings fails at the end of --count if a reading did.
+func printReadings[T any](ctx context.Context, a *app, all iter.Seq2[T, error], count uint, printOne func(T) error) error {
+	missed := 0
+	for reading, err := range all {
+		if err != nil {
+			missed++
+			a.warn(err.Error())
+		} else if err := printOne(reading); err != nil {
+			return err
+		}
+	}
+	if missed > 0 && ctx.Err() == nil {
+		return fmt.Errorf("%d of %d readings failed", missed, count)
+	}
+	return nil
 }
 
 func (w watchOptions) largestItems(ctx context.Context, api adminAPI) (items []rates.Item) {
@@ -90,20 +121,13 @@ func (w watchOptions) largestItems(ctx context.Context, api adminAPI) (items []r
 	return items
 }
 
-// printIntervals prints each interval of a watch. With --count, it fails if a
-// reading did.
+// printIntervals prints each interval of a watch.
 func (a *app) printIntervals(ctx context.Context, api adminAPI, w watchOptions, human func(io.Writer, *rates.Interval)) error {
 	intervals, err := w.start(ctx, a, api)
 	if err != nil {
 		return err
 	}
-	missed := 0
-	for interval, err := range intervals {
-		if err != nil {
-			missed++
-			a.warn(err.Error())
-			continue
-		}
+	return printReadings(ctx, a, intervals, w.count, func(interval *rates.Interval) error {
 		for _, n := range interval.Nodes {
 			if n.Error != "" {
 				a.warnUnanswered([]*adminv1.NodeError{{Node: n.Name, Error: n.Error}})
@@ -112,12 +136,6 @@ func (a *app) printIntervals(ctx context.Context, api adminAPI, w watchOptions, 
 		if w.counters != nil {
 			narrow(interval, w.counters)
 		}
-		if err := a.printNext(interval, func(out io.Writer) { human(out, interval) }); err != nil {
-			return err
-		}
-	}
-	if missed > 0 && ctx.Err() == nil {
-		return fmt.Errorf("%d of %d readings failed", missed, w.count)
-	}
-	return nil
+		return a.printNext(interval, func(out io.Writer) { human(out, interval) })
+	})
 }

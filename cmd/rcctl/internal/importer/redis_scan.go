@@ -1,6 +1,7 @@
 package importer
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -54,54 +55,46 @@ func (s Source) openRouter() (*routing.Router, error) {
 // keyScan lists the items' keys on every master. It meets every key that lasts
 // throughout, perhaps twice, or else ends with an error.
 type keyScan struct {
-	pages  chan []string
-	err    error // set before pages is closed
+	keys   chan string
+	err    error // set before keys is closed
 	cancel context.CancelFunc
-	rest   []string
 }
 
 func startScan(ctx context.Context, router *routing.Router, prefix string) *keyScan {
-	s := &keyScan{pages: make(chan []string)}
+	s := &keyScan{keys: make(chan string, scanCount)}
 	ctx, s.cancel = context.WithCancel(ctx)
 	go func() {
-		defer close(s.pages)
+		defer close(s.keys)
 		s.err = router.Sweep(ctx, func(ctx context.Context, m routing.Master) error { return s.scanMaster(ctx, m, prefix) })
 	}()
 	return s
 }
 
 func (s *keyScan) scanMaster(ctx context.Context, m routing.Master, prefix string) error {
-	for cursor := uint64(0); ; {
-		keys, next, err := m.Client.Scan(ctx, cursor, keyspace.Default+"*", scanCount).Result()
-		if err != nil {
-			return err
-		}
-		select {
-		case s.pages <- slices.DeleteFunc(keys, func(key string) bool { return !strings.HasPrefix(itemKey(key), prefix) }):
-		case <-ctx.Done():
-			return ctx.Err()
-		}
-		if cursor = next; cursor == 0 {
-			return nil
+	scan := m.Client.Scan(ctx, 0, keyspace.Default+"*", scanCount).Iterator()
+	for ctx.Err() == nil && scan.Next(ctx) {
+		if strings.HasPrefix(itemKey(scan.Val()), prefix) {
+			s.keys <- scan.Val() // stop takes those that nobody wants.
 		}
 	}
+	return cmp.Or(scan.Err(), ctx.Err())
 }
 
 // take returns up to n keys, and none at the end.
-func (s *keyScan) take(n int) ([]string, error) {
-	for len(s.rest) == 0 {
-		var more bool
-		if s.rest, more = <-s.pages; !more {
-			return nil, explainRedis(s.err)
+func (s *keyScan) take(n int) (keys []string, _ error) {
+	for key := range s.keys {
+		if keys = append(keys, key); len(keys) == n {
+			break
 		}
 	}
-	keys := s.rest[:min(n, len(s.rest))]
-	s.rest = s.rest[len(keys):]
+	if len(keys) == 0 {
+		return nil, explainRedis(s.err)
+	}
 	return keys, nil
 }
 
 func (s *keyScan) stop() {
 	s.cancel()
-	for range s.pages { // until the scan has ended
+	for range s.keys { // until the scan has ended
 	}
 }

@@ -22,29 +22,26 @@ func HasTenants[N interface{ GetName() string }](namespaces []N) bool {
 }
 
 func namespacesBetween(before, after *adminv1.GetStatsResponse) []Namespace {
-	list, figures := []Namespace{}, map[string]*Figures{}
+	list := []Namespace{}
 	for _, total := range after.GetNamespaces() {
-		figures[total.GetName()] = new(newFigures())
-		figures[total.GetName()].setLevels(total.GetCounters(), after.GetGauges())
-	}
-	for _, node := range after.GetNodes() {
-		old, seconds := earlier(before, node)
-		// A namespace that the node has only just met counts from 0.
-		was := map[string]map[string]uint64{}
-		for _, n := range old.GetNamespaces() {
-			was[n.GetName()] = n.GetCounters()
-		}
-		for _, n := range node.GetNamespaces() {
-			if f := figures[n.GetName()]; f != nil && seconds > 0 {
-				f.addRates(was[n.GetName()], n.GetCounters(), seconds, after.GetGauges())
+		f := newFigures()
+		f.setLevels(total.GetCounters(), after.GetGauges())
+		for _, node := range after.GetNodes() {
+			if old, seconds := earlier(before, node); seconds > 0 {
+				f.addRates(countersOf(old, total.GetName()), countersOf(node, total.GetName()), seconds, after.GetGauges())
 			}
 		}
-	}
-	for _, total := range after.GetNamespaces() {
-		f := figures[total.GetName()]
 		f.finish()
 		f.Operations = f.Rates[Operations]
-		list = append(list, Namespace{total.GetName(), *f})
+		list = append(list, Namespace{total.GetName(), f})
 	}
 	return list
+}
+
+// countersOf is nil for a namespace that the node has not met, which so counts from 0.
+func countersOf(node *adminv1.NodeStats, namespace string) map[string]uint64 {
+	if i := slices.IndexFunc(node.GetNamespaces(), func(n *adminv1.NamespaceStats) bool { return n.GetName() == namespace }); i >= 0 {
+		return node.GetNamespaces()[i].GetCounters()
+	}
+	return nil
 }

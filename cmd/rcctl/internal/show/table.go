@@ -55,3 +55,11 @@ func (t *Table) Print(w io.Writer) {
 		fmt.Fprintln(w, line)
 	}
 }
+
+// Or is Print, or prints a line instead if there are only the headings.
+func (t *Table) Or(line string) func(io.Writer) {
+	if t.layout.Length() > 1 {
+		return t.Print
+	}
+	return func(w io.Writer) { fmt.Fprintln(w, line) }
+}
