@@ -23,17 +23,26 @@ type Document struct {
 // Open checks text once. If it is no object or array, each spec will say so.
 func Open(text string) *Document {
 	d, root := &Document{text: text}, strings.TrimLeft(text, whiteSpace)
-	switch {
+	switch place, hash := placeInChecked(text); {
+	case place.Load() == hash:
 	case deeperThan(deepest, text):
 		d.status = DocTooDeep
 	case !isJSON(text) || root[0] != '{' && root[0] != '[':
 		d.status = NotJSON
+	default:
+		place.Store(hash)
 	}
 	return d
 }
 
 // Text returns the document with the edits so far.
-func (d *Document) Text() string { return d.text }
+func (d *Document) Text() string {
+	if d.status == OK { // Each edit has checked what it adds.
+		place, hash := placeInChecked(d.text)
+		place.Store(hash)
+	}
+	return d.text
+}
 
 // IsJSON reports whether text is one JSON value.
 func IsJSON(text string) bool { return !deeperThan(deepest, text) && isJSON(text) }
