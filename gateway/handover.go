@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/redcouch/redcouch/gateway/internal/clustermap"
+	"github.com/redcouch/redcouch/wire/binary"
 )
 
 // The Couchbase SDKs that are built on C++ fail the calls that they have in flight on a
@@ -40,6 +41,8 @@ func (g *Gateway) handoverTo(next Cluster, old *policy) handover {
 func (c *conn) couchbaseMap() clustermap.Map {
 	p := c.g.policy.Load()
 	cm, h := c.clusterMapOf(p.Cluster), &p.handover
+	codec, ok := c.codec.(*binary.Codec)
+	cm.CPPCore = ok && codec.CPPCore()
 	if len(h.leavers) == 0 || c.opened > h.began || c.g.now()-h.began > handoverTime {
 		return cm
 	}

@@ -11,9 +11,6 @@ import (
 // maxCollectionKey is the length of the longest key outside the default collection.
 const maxCollectionKey = 246
 
-// Collections reports whether HELLO has agreed on collections.
-func (c *Codec) Collections() bool { return c.features.has(collections) }
-
 // maxKey is the length of the longest key that a packet may have, with its collection.
 func (c *Codec) maxKey() int {
 	if c.Collections() {

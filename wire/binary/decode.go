@@ -226,7 +226,7 @@ func (c *Codec) decodeCommand(code *opcode, p *packet, r *wire.Request) {
 			refuse(r, statusNotFound)
 		}
 	case wire.Hello:
-		c.decodeHello(p.value, r)
+		c.decodeHello(p.key, p.value, r)
 	case wire.ErrorMap:
 		decodeErrorMap(p.value, r)
 	case wire.CollectionID:

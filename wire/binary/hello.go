@@ -1,6 +1,7 @@
 package binary
 
 import (
+	"bytes"
 	"encoding/binary"
 	"encoding/json"
 	"strconv"
@@ -28,6 +29,9 @@ const (
 	preserveExpiry
 	tracing // each reply says how long the server took
 	collections
+	// cppCore marks the SDKs that are built on Couchbase's C++ library: those for Node,
+	// Python, PHP and Ruby. It is no feature, but HELLO's key tells it.
+	cppCore
 )
 
 // offered gives each feature its number in HELLO.
@@ -61,12 +65,14 @@ func (f features) list() []byte {
 }
 
 // decodeHello replaces the features, unless the list is malformed.
-func (c *Codec) decodeHello(list []byte, r *wire.Request) {
+func (c *Codec) decodeHello(agent, list []byte, r *wire.Request) {
 	if len(list)%2 != 0 {
 		refuse(r, statusInvalid)
 		return
 	}
-	c.features = greeted
+	if c.features = greeted; bytes.Contains(agent, []byte("cxx/")) {
+		c.features |= cppCore
+	}
 	for ; len(list) > 0; list = list[2:] {
 		if n := int(binary.BigEndian.Uint16(list)); n < len(offered) {
 			c.features |= offered[n]
@@ -77,6 +83,12 @@ func (c *Codec) decodeHello(list []byte, r *wire.Request) {
 	}
 	r.Echo.Bits = uint16(c.features)
 }
+
+// Collections reports whether HELLO has agreed on collections.
+func (c *Codec) Collections() bool { return c.features.has(collections) }
+
+// CPPCore reports whether HELLO came from an SDK that is built on Couchbase's C++ library.
+func (c *Codec) CPPCore() bool { return c.features.has(cppCore) }
 
 // errorMapVersion is the newest format of the map. Ours is valid in each.
 const errorMapVersion = 2

@@ -40,7 +40,14 @@ func refusal(status int, why string) answer {
 	return answer{status, body}
 }
 
-var unserved = refusal(http.StatusNotImplemented, "not supported: RedCouch Gateway serves key-value calls only")
+const keyValueOnly = "RedCouch Gateway serves key-value calls only"
+
+var (
+	unserved = refusal(http.StatusNotImplemented, "not supported: "+keyValueOnly)
+	// missingFeature is how SDKs learn of one, but only in calls on scopes and on the
+	// own password. In the others they would blame the caller's arguments.
+	missingFeature = refusal(http.StatusBadRequest, "Not allowed on this version of cluster: "+keyValueOnly)
+)
 
 // route is a call on a bucket.
 type route func(Manager, *http.Request) answer
@@ -91,7 +98,7 @@ func answerOf(reply wire.Reply, body []byte) answer {
 	case reply.Outcome == wire.Denied:
 		return refusal(http.StatusForbidden, "the user is read-only, or may not flush")
 	case reply.Outcome == wire.Unknown:
-		return unserved
+		return missingFeature
 	case reply.Outcome != wire.Failure:
 		return refusal(http.StatusUnauthorized, "the user or the password is wrong or missing")
 	case errors.Is(err, ErrNotFound):
@@ -123,7 +130,7 @@ func change(action Action) route {
 		case err != nil:
 			return refusal(http.StatusBadRequest, "maxTTL is no number of seconds")
 		case r.PostFormValue("history") == "true":
-			return unserved
+			return missingFeature
 		}
 		reply := m.Change(c)
 		return answerOf(reply, fmt.Appendf(nil, `{"uid":"%x"}`, m.Bucket().Manifest.UID))

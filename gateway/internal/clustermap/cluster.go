@@ -69,6 +69,11 @@ func (m Member) port(secure bool) int {
 
 // Map is a Cluster as the client of one connection can use it.
 type Map struct {
+	// CPPCore says that the client is an SDK on Couchbase's C++ library. Asked to wait until a
+	// write is on disk, that reports success whatever a server answers. Without a nodeLocator
+	// in the map, for which it has no other use, it reports a missing feature.
+	CPPCore bool
+
 	version uint64
 	members []Member // sorted by name, each with a port for this client
 	leavers []Member // listed to Couchbase SDKs, without vbuckets

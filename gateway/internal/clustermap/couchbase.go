@@ -29,7 +29,7 @@ type couchbaseConfig struct {
 type couchbaseBucket struct {
 	Name         string          `json:"name"`
 	UUID         string          `json:"uuid"`
-	NodeLocator  string          `json:"nodeLocator"`
+	NodeLocator  string          `json:"nodeLocator,omitempty"`
 	Capabilities []string        `json:"bucketCapabilities"`
 	Nodes        []couchbaseNode `json:"nodes"`
 	ServerMap    vbucketMap      `json:"vBucketServerMap"`
@@ -75,6 +75,9 @@ func (cm Map) Couchbase(bucket string, collections bool) wire.Reply {
 	if bucket != "" {
 		if config.couchbaseBucket = cm.bucket(bucket); collections {
 			config.Capabilities = append(config.Capabilities, "collections")
+		}
+		if cm.CPPCore {
+			config.NodeLocator = ""
 		}
 	}
 	body, err := json.Marshal(config)

@@ -85,6 +85,7 @@ var mux = func() *http.ServeMux {
 	handle("GET /whoami", func(Manager, *http.Request) answer {
 		return answer{http.StatusOK, []byte(`{"id":"","domain":"anonymous","roles":[]}`)}
 	})
+	handle("POST /controller/changePassword", func(Manager, *http.Request) answer { return missingFeature })
 	for pattern, call := range routes {
 		handle(pattern, call.serve)
 	}

@@ -39,7 +39,10 @@ async function main([address, username, password]) {
   await queue.push('second');
   check(await queue.pop(), 'first');
 
-  await rejects(users.upsert('lost', 1, { durabilityPersistTo: 2 }), couchbase.DurabilityImpossibleError);
+  for (const wish of [{ durabilityPersistTo: 1 }, { durabilityPersistTo: 2 }, { durabilityReplicateTo: 1 }]) {
+    await rejects(users.upsert('lost', 1, wish), couchbase.FeatureNotAvailableError);
+  }
+  await rejects(cluster.users().changePassword('another'), couchbase.FeatureNotAvailableError);
   await rejects(users.upsert('lost', 1, { durabilityLevel: couchbase.DurabilityLevel.Majority }), couchbase.CouchbaseError);
   await rejects(cluster.query('SELECT 1'), couchbase.ServiceNotAvailableError);
   await cluster.buckets().flushBucket('node');
