@@ -4,41 +4,37 @@ import (
 	"context"
 	"errors"
 	"slices"
-	"strings"
 
 	"github.com/redcouch/redcouch/admin/internal/backend"
+	"github.com/redcouch/redcouch/admin/internal/cluster"
+	"github.com/redcouch/redcouch/admin/internal/marks"
 	"github.com/redcouch/redcouch/routing"
 	"github.com/redcouch/redcouch/routing/refusal"
 	"github.com/redcouch/redcouch/store/redis/keyspace"
 )
 
-// A search for hashes holds up a new cluster, so it ends after a million keys of a master.
+// A search holds up a new cluster, so it ends after a million keys of a master.
 const searchSteps, searchCount = 1000, 1000
 
 var (
-	errHashes  = errors.New("it already holds items as hashes, which Redis clients may be reading")
-	errTooMany = errors.New("it has too many keys to rule out items that Redis clients read")
+	errFound   = errors.New("it already holds items")
+	errTooMany = errors.New("it has too many keys to rule out items")
 )
 
 // FirstLook comes before this node serves anything from a Redis. A cluster that
 // looks new may be an old one whose etcd was lost, and then only Redis can tell.
-// logins are the namespaces for which the cluster's marks there require a login.
-func (s *service) FirstLook(ctx context.Context, router *routing.Router, logins []string) error {
+func (s *service) FirstLook(ctx context.Context, router *routing.Router, reading marks.Reading) error {
 	snapshot := s.agent.Snapshot()
-	open := func(namespace string) bool { return !snapshot.InForce.In(namespace).AuthRequired }
-	if snapshot.Settings.First && slices.ContainsFunc(logins, open) {
-		if err := s.agent.RequireLogins(ctx); err != nil {
-			return err
-		}
-		s.log.Warn("etcd has no settings for this cluster, but its marks in Redis say that it required logins, so it stays closed; "+
-			"start a node that has its data folder, or for a new start run `rcctl config set auth_required false`", "namespaces", strings.Join(logins, ","))
+	if err := s.stayClosed(ctx, snapshot, router, reading); err != nil || !snapshot.Settings.Undecided {
+		return err
 	}
-	if !snapshot.Settings.Undecided {
-		return nil
+	var err error
+	if snapshot.Settings.Initial != nil {
+		err = findItem(ctx, router, "hash", func(string) bool { return true })
 	}
-	switch err := router.EachMaster(ctx, searchHashes); {
-	case errors.Is(err, errHashes), errors.Is(err, errTooMany), refusal.Of(err) == refusal.NoPermission, refusal.Of(err) == refusal.Unsupported:
-		s.log.Info("this new cluster starts with value_encoding=raw, because of its Redis", "reason", err)
+	switch {
+	case errors.Is(err, errFound), inconclusive(err):
+		s.log.Info("this new cluster starts with value_encoding=raw, because Redis clients may be reading hashes in its Redis", "reason", err)
 		return s.agent.DecideEncoding(ctx, false)
 	case err != nil:
 		return err
@@ -50,6 +46,31 @@ func (s *service) FirstLook(ctx context.Context, router *routing.Router, logins 
 	return nil
 }
 
+// stayClosed requires logins if Redis shows that the items may have needed them.
+func (s *service) stayClosed(ctx context.Context, snapshot *cluster.Snapshot, router *routing.Router, reading marks.Reading) error {
+	cause, while := "its marks in Redis say that it required logins", func(s cluster.Settings) bool { return s.First || s.Unproven() }
+	open := func(namespace string) bool { return !snapshot.InForce.In(namespace).AuthRequired }
+	if !slices.ContainsFunc(reading.Logins(s.config.Cluster), open) {
+		// A lone gateway without a lasting data folder is new at each start, and finds its own items.
+		if !snapshot.Settings.Unproven() || len(s.config.Etcd.Endpoints) == 0 {
+			return nil
+		}
+		err := findItem(ctx, router, "", func(namespace string) bool { return !reading.Mentions(namespace) })
+		if inconclusive(err) {
+			return nil
+		} else if !errors.Is(err, errFound) {
+			return err
+		}
+		cause, while = "Redis holds items, and no mark says that they may be read without a login", cluster.Settings.Unproven
+	}
+	if !while(snapshot.Settings) {
+		return nil
+	}
+	s.log.Warn("etcd has no settings for this cluster, but " + cause + ", so it stays closed; " +
+		"start a node that has its data folder, or for a new start run `rcctl config set auth_required false`")
+	return s.agent.RequireLogins(ctx, while)
+}
+
 func (s *service) unsearched(b *backend.Backend) bool {
 	if b.Redis == nil {
 		return false
@@ -58,16 +79,25 @@ func (s *service) unsearched(b *backend.Backend) bool {
 	return !done
 }
 
-func searchHashes(ctx context.Context, m routing.Master) error {
-	var cursor uint64
-	for range searchSteps {
-		keys, next, err := m.Client.ScanType(ctx, cursor, keyspace.Pattern, searchCount, "hash").Result()
-		if slices.ContainsFunc(keys, func(key string) bool { _, isItem := keyspace.Parse(key); return isItem }) {
-			return errHashes
+// findItem returns errFound if a namespace that is picked has an item of a type, where "" is any.
+func findItem(ctx context.Context, router *routing.Router, kind string, picked func(namespace string) bool) error {
+	sought := func(key string) bool { name, isItem := keyspace.Parse(key); return isItem && picked(name.Namespace) }
+	return router.EachMaster(ctx, func(ctx context.Context, m routing.Master) error {
+		var cursor uint64
+		for range searchSteps {
+			keys, next, err := m.Client.ScanType(ctx, cursor, keyspace.Pattern, searchCount, kind).Result()
+			if slices.ContainsFunc(keys, sought) {
+				return errFound
+			}
+			if cursor = next; err != nil || cursor == 0 {
+				return err
+			}
 		}
-		if cursor = next; err != nil || cursor == 0 {
-			return err
-		}
-	}
-	return errTooMany
+		return errTooMany
+	})
+}
+
+// inconclusive reports whether a search has failed in a way that another try would too.
+func inconclusive(err error) bool {
+	return !errors.Is(err, errFound) && (errors.Is(err, errTooMany) || refusal.Of(err) == refusal.NoPermission || refusal.Of(err) == refusal.Unsupported)
 }

@@ -119,17 +119,7 @@ func (s *service) storeWarnings(roster cluster.Roster) (found []string) {
 		}
 	}
 	for _, b := range s.backends.All() {
-		rivals := s.wardens[b].Rivals()
-		for _, other := range slices.Sorted(maps.Keys(rivals)) {
-			found = append(found, fmt.Sprintf("the clusters %q and %q both serve the namespace %s from %s, so each reads, overwrites and flushes the other's items; "+
-				"give one another Redis, or if that is meant, run `rcctl config set --namespace %[3]s shared_with %[5]s`", s.config.Cluster, other, rivals[other][0], b.Address, other))
-		}
-		// Gateways without --etcd are meant to share a Redis. Two clusters with their own
-		// etcds that both kept the default name may share one by mistake.
-		if node, namespace := s.wardens[b].Namesake(); node != "" && len(s.config.Etcd.Endpoints) > 0 {
-			found = append(found, fmt.Sprintf("the gateway %q has another etcd, but also the cluster name %s, and so shares the namespace %s in %s; "+
-				"give it another --cluster and Redis, or if that is meant, run `rcctl config set shared_with %[2]s`", node, s.config.Cluster, namespace, b.Address))
-		}
+		found = append(found, s.wardens[b].Rivalries()...)
 		if err := s.wardens[b].Trouble(); marks.Unusable(err) {
 			found = append(found, fmt.Sprintf("%s refuses the key %s (%v), so nothing keeps another cluster out of it, and writes take the slower way of item_locks; "+
 				"let the gateway's Redis user run EVAL, HMGET, HSET and HDEL on it", b.Address, marks.Key, err))

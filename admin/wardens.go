@@ -42,7 +42,8 @@ func (s *service) appointWardens() {
 	s.wardens = map[*backend.Backend]*warden.Warden{}
 	for _, b := range s.backends.All() {
 		s.wardens[b] = warden.New(warden.Config{
-			Node: node, Agent: s.agent, Cluster: s.config.Cluster, Self: s.identity, Backends: s.backends, Backend: b, Logger: s.log,
+			Node: node, Agent: s.agent, Cluster: s.config.Cluster, Lone: len(s.config.Etcd.Endpoints) == 0,
+			Self: s.identity, Backends: s.backends, Backend: b, Logger: s.log,
 		})
 	}
 }

@@ -48,7 +48,7 @@ func (first First) found(m *mirror, last *Snapshot) repair {
 		next.Initial, next.Undecided = settings.Values{settings.ValueEncoding: "compact"}, true
 	}
 	if values[settings.ValueEncoding] != "" {
-		next.Initial, next.Undecided, next.Values = nil, false, next.Own()
+		next.Initial, next.Values = nil, next.Own()
 	}
 	now, own := time.Now().UTC(), next.Own()
 	maps.Copy(own, values)
@@ -76,10 +76,13 @@ func (a *Agent) DecideEncoding(ctx context.Context, compact bool) error {
 	})
 }
 
-// RequireLogins closes a cluster that still has its first values.
-func (a *Agent) RequireLogins(ctx context.Context) error {
+// Unproven reports whether the cluster is new, and nobody has said whether it requires logins.
+func (s Settings) Unproven() bool { return s.Undecided && s.Values[settings.AuthRequired] == "" }
+
+// RequireLogins closes the cluster, if its stored settings still meet a condition.
+func (a *Agent) RequireLogins(ctx context.Context, while func(Settings) bool) error {
 	return a.amendSettings(ctx, func(s Settings) Settings {
-		if own := s.Own(); s.First {
+		if own := s.Own(); while(s) {
 			own[settings.AuthRequired] = "true"
 			s = s.with(own)
 		}

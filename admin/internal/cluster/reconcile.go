@@ -43,13 +43,15 @@ func (a *Agent) keepSecret(ctx context.Context, now state) error {
 	if !now.mirror.replaceable(secretKey) || now.mirror.entries[secretKey].record != nil {
 		return nil
 	}
-	s := secret{Secret: now.snapshot.Secret}
-	if len(s.Secret) == 0 {
-		s.Secret = make([]byte, 32)
-		rand.Read(s.Secret)
-	}
-	_, err := a.txn(ctx, a.unchanged(now.mirror, secretKey), a.put(secretKey, s))
+	_, err := a.txn(ctx, a.unchanged(now.mirror, secretKey), a.put(secretKey, now.snapshot.secretOrNew()))
 	return err
+}
+
+func (s *Snapshot) secretOrNew() secret {
+	if s != nil && len(s.Secret) > 0 {
+		return secret{Secret: s.Secret}
+	}
+	return secret{Secret: []byte(rand.Text())}
 }
 
 // publish stores the serving set under a higher version if it has changed, or if

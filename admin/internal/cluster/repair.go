@@ -94,8 +94,9 @@ func (f *follower) store(ctx context.Context, m *mirror, r repair, last *Snapsho
 	if r.origin == nil {
 		return send(held)
 	}
-	if last != nil && len(last.Secret) > 0 && !m.has(secretKey) {
-		add(secretKey, f.put(secretKey, secret{Secret: last.Secret}))
+	// The marks in Redis know the cluster by its secret, so no snapshot may come without one.
+	if !m.has(secretKey) {
+		add(secretKey, f.put(secretKey, last.secretOrNew()))
 	}
 	if s := r.settings; s != nil {
 		ops = append(ops, f.put(historyKey(s.Revision), s), f.put(settingsKey, s))

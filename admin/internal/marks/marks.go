@@ -39,6 +39,8 @@ type Mark struct {
 	Node    string `json:"node"`
 	// Etcd is the same for the gateways that share their settings.
 	Etcd string `json:"etcd,omitempty"`
+	// Lone says that it runs an etcd of its own.
+	Lone bool `json:"lone,omitempty"`
 	// Logins lists the namespaces of the listeners that require a login.
 	Logins []string `json:"logins,omitempty"`
 	// Uses has the namespaces that it serves from this Redis.
@@ -57,9 +59,16 @@ type Use struct {
 	Guards bool `json:"guards,omitempty"`
 }
 
+// Kin reports whether two gateways have their items in common. A name alone does not
+// tell, since production and staging may both have kept the default one. Only lone
+// gateways go by it, as they have nothing else.
+func (m Mark) Kin(other Mark) bool {
+	return m.Cluster == other.Cluster && (m.Etcd == other.Etcd || m.Lone && other.Lone)
+}
+
 // Equal reports whether m and other say the same.
 func (m Mark) Equal(other Mark) bool {
-	return m.Cluster == other.Cluster && m.Node == other.Node && m.Etcd == other.Etcd && slices.Equal(m.Logins, other.Logins) &&
+	return m.Cluster == other.Cluster && m.Node == other.Node && m.Etcd == other.Etcd && m.Lone == other.Lone && slices.Equal(m.Logins, other.Logins) &&
 		maps.EqualFunc(m.Uses, other.Uses, func(a, b Use) bool {
 			return a.Guest == b.Guest && a.Locks == b.Locks && a.Guards == b.Guards && slices.Equal(a.SharedWith, b.SharedWith)
 		})
@@ -93,6 +102,24 @@ type Reading struct {
 
 	version string
 	stored  document
+}
+
+// Logins lists the namespaces for which any gateway with a cluster's name requires a
+// login. It goes by the name alone, which is all that is left once an etcd is lost.
+func (r Reading) Logins(cluster string) (namespaces []string) {
+	for _, g := range append(slices.Clone(r.Others), r.Own) {
+		if g.Cluster == cluster {
+			namespaces = append(namespaces, g.Logins...)
+		}
+	}
+	slices.Sort(namespaces)
+	return slices.Compact(namespaces)
+}
+
+// Mentions reports whether any gateway says that it has served a namespace.
+func (r Reading) Mentions(namespace string) bool {
+	uses := func(g Gateway) bool { _, uses := g.Uses[namespace]; return uses }
+	return uses(r.Own) || slices.ContainsFunc(r.Others, uses)
 }
 
 // document is the stored form. The gateways of a cluster mostly have the same

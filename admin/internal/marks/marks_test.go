@@ -40,7 +40,7 @@ func TestBook(t *testing.T) {
 
 	t.Log("the stored form opens whole")
 	store(string(fixture), time.Now().Add(-time.Hour))
-	want := Mark{Cluster: "production", Node: "a", Etcd: "0123456789abcdef", Logins: []string{"default"}, Uses: map[string]Use{
+	want := Mark{Cluster: "production", Node: "a", Etcd: "0123456789abcdef", Lone: true, Logins: []string{"default"}, Uses: map[string]Use{
 		"shop": {SharedWith: []string{"reports"}, Locks: true, Guards: true}, "pages": {Guest: true},
 	}}
 	first := read(b)

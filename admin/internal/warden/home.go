@@ -220,7 +220,7 @@ func (w *Warden) identify(ctx context.Context) {
 
 // Adopt returns the change that makes the back end the home of a namespace, and the
 // namespaces in use that it concerns. It takes them over from a cluster that has
-// stopped, but from none that runs.
+// stopped, but from none that runs, except lone gateways that are being given an etcd.
 func (w *Warden) Adopt(ctx context.Context, s *cluster.Snapshot, namespace string) (change func(*cluster.Stores), concerned []string, _ error) {
 	b, place := w.config.Backend, w.Place()
 	_, own := s.Stores.Homes[namespace]
@@ -237,18 +237,18 @@ func (w *Warden) Adopt(ctx context.Context, s *cluster.Snapshot, namespace strin
 		return nil, nil, fmt.Errorf("%s does not answer: %w", b.Address, err)
 	}
 	for _, name := range concerned {
-		switch owner, ours := w.ownerIn(reading, name); {
-		case !owner.Live() || ours:
+		switch owner, ours := ownerIn(reading, w.self(s), name); {
+		case !owner.Live() || ours || owner.Lone && owner.Cluster == w.config.Cluster:
 			contested = append(contested, name)
 		case !slices.Contains(owner.Uses[name].SharedWith, w.config.Cluster):
-			return nil, nil, fmt.Errorf("the gateway %q of the cluster %q serves the namespace %s from %s; stop that cluster, or run `rcctl config set --namespace %[3]s shared_with %[5]s` in it",
-				owner.Node, owner.Cluster, name, b.Address, w.config.Cluster)
+			return nil, nil, fmt.Errorf("the gateway %q of %s serves the namespace %s from %s; stop that cluster, or run `rcctl config set --namespace %[3]s shared_with %[5]s` in it",
+				owner.Node, w.whose(owner.Cluster), name, b.Address, w.config.Cluster)
 		}
 	}
 	return func(next *cluster.Stores) {
 		next.Served = slices.DeleteFunc(next.Served, func(name string) bool { return slices.Contains(concerned, name) })
 		for _, name := range contested {
-			owner, _ := w.ownerIn(reading, name)
+			owner, _ := ownerIn(reading, w.self(s), name)
 			next.Serve(name, owner.Cluster != "")
 		}
 		switch home := (cluster.Home{Place: place, Since: next.Step}); {

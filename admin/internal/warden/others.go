@@ -5,6 +5,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"encoding/hex"
+	"fmt"
 	"maps"
 	"slices"
 	"time"
@@ -13,21 +14,26 @@ import (
 	"github.com/redcouch/redcouch/admin/internal/marks"
 )
 
-// etcdID is the same on the nodes that share an etcd and a cluster's name. It gives
-// nothing of their secret away.
-func etcdID(s *cluster.Snapshot) string {
-	if len(s.Secret) == 0 {
-		return ""
-	}
+// self is the part of this gateway's mark that says who it is. Its Etcd gives nothing
+// of the cluster's secret away.
+func (w *Warden) self(s *cluster.Snapshot) marks.Mark {
 	digest := sha256.Sum256(append([]byte("marks "), s.Secret...))
-	return hex.EncodeToString(digest[:8])
+	return marks.Mark{Cluster: w.config.Cluster, Node: w.config.Self.Name, Etcd: hex.EncodeToString(digest[:8]), Lone: w.config.Lone}
+}
+
+// whose names another gateway's cluster for a message.
+func (w *Warden) whose(name string) string {
+	if name == w.config.Cluster {
+		return fmt.Sprintf("a cluster %q with another etcd", name)
+	}
+	return fmt.Sprintf("the cluster %q", name)
 }
 
 // Outsiders asks Redis for the gateways that have served a namespace from it and do
 // not follow this cluster's etcd. Those that are not Live have stopped.
 func (w *Warden) Outsiders(ctx context.Context, namespace string) ([]marks.Gateway, error) {
 	r, err := w.Read(ctx)
-	id := etcdID(w.config.Agent.Snapshot())
+	id := w.self(w.config.Agent.Snapshot()).Etcd
 	return slices.DeleteFunc(slices.Clone(r.Others), func(g marks.Gateway) bool {
 		_, uses := g.Uses[namespace]
 		return !uses || g.Cluster == w.config.Cluster && g.Etcd == id
@@ -45,37 +51,25 @@ func (w *Warden) LastBeat(ctx context.Context, node string) (last time.Time, _ e
 	return last, err
 }
 
-// Rivals lists, by cluster, the namespaces that this one and another that runs both
-// serve as their own, while neither shares them. That is left from before there were marks.
-func (w *Warden) Rivals() map[string][]string {
-	f, rivals := w.facts.Load(), map[string][]string{}
+// Rivalries describes each other cluster that runs and serves a namespace as its own, as
+// this one does, while neither shares it. That is left from before there were marks.
+func (w *Warden) Rivalries() (found []string) {
+	f, first := w.facts.Load(), map[string]string{}
 	for _, g := range f.others() {
 		for namespace, theirs := range g.Uses {
 			ours, uses := f.reading.Own.Uses[namespace]
-			if uses && g.Live() && g.Cluster != w.config.Cluster && !ours.Guest && !theirs.Guest && !slices.Contains(rivals[g.Cluster], namespace) &&
+			if uses && g.Live() && !g.Kin(f.reading.Own.Mark) && !ours.Guest && !theirs.Guest &&
 				!slices.Contains(ours.SharedWith, g.Cluster) && !slices.Contains(theirs.SharedWith, w.config.Cluster) {
-				rivals[g.Cluster] = append(rivals[g.Cluster], namespace)
-			}
-		}
-		slices.Sort(rivals[g.Cluster])
-	}
-	return rivals
-}
-
-// Namesake returns a gateway that runs, has this cluster's name but another etcd, and
-// serves one of its namespaces. It is "" if there is none.
-func (w *Warden) Namesake() (node, namespace string) {
-	f := w.facts.Load()
-	for _, g := range f.others() {
-		if own := f.reading.Own; g.Live() && g.Cluster == w.config.Cluster && g.Etcd != own.Etcd && g.Etcd != "" && own.Etcd != "" {
-			for _, namespace := range slices.Sorted(maps.Keys(g.Uses)) {
-				if ours, uses := own.Uses[namespace]; uses && !slices.Contains(ours.SharedWith, g.Cluster) {
-					return g.Node, namespace
-				}
+				first[g.Cluster] = min(cmp.Or(first[g.Cluster], namespace), namespace)
 			}
 		}
 	}
-	return "", ""
+	for _, other := range slices.Sorted(maps.Keys(first)) {
+		found = append(found, fmt.Sprintf("the cluster %q and %s both serve the namespace %s from %s, so each reads, overwrites and flushes the other's items; "+
+			"give one another Redis, or if that is meant, run `rcctl config set --namespace %[3]s shared_with %[5]s`",
+			w.config.Cluster, w.whose(other), first[other], w.config.Backend.Address, other))
+	}
+	return found
 }
 
 // Trouble returns why the marks cannot be read or written, or nil.

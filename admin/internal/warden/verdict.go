@@ -39,8 +39,9 @@ func (w *Warden) Verdicts(s *cluster.Snapshot) map[string]Verdict {
 	names = slices.AppendSeq(names, maps.Keys(s.Stores.Homes))
 	names = slices.AppendSeq(names, maps.Keys(s.Stores.Taken))
 	names = slices.AppendSeq(names, maps.Keys(f.locks))
+	self := w.self(s)
 	for _, g := range f.others() {
-		if g.Cluster != w.config.Cluster {
+		if !g.Kin(self) {
 			names = slices.AppendSeq(names, maps.Keys(g.Uses))
 		}
 	}
@@ -96,14 +97,16 @@ func (w *Warden) tenureOf(f *facts, s *cluster.Snapshot, namespace string) tenur
 	}
 	if f.reading == nil {
 		t.Unknown = !t.ours && t.owner == ""
-	} else if owner, ours := w.ownerIn(*f.reading, namespace); owner.Cluster != "" {
-		t.owner, shared = owner.Cluster, slices.Contains(owner.Uses[namespace].SharedWith, w.config.Cluster)
-		t.ours = t.ours || ours
+	} else {
+		owner, ours := ownerIn(*f.reading, w.self(s), namespace)
+		if t.ours = t.ours || ours; owner.Cluster != "" {
+			t.owner, shared = owner.Cluster, slices.Contains(owner.Uses[namespace].SharedWith, w.config.Cluster)
+		}
 	}
 	if t.owner != "" && !t.ours && !shared {
 		t.Refusal = Refusal{
-			Cause: fmt.Sprintf("the cluster %q has it in this Redis", t.owner),
-			Remedy: fmt.Sprintf("correct --redis, or run `rcctl config set --namespace %s shared_with %s` in that cluster, or if that one is gone, %s",
+			Cause: w.whose(t.owner) + " has it in this Redis",
+			Remedy: fmt.Sprintf("correct --redis, or run `rcctl config set --namespace %s shared_with %s` in that cluster, or if this one succeeds it, %s",
 				namespace, w.config.Cluster, w.command(namespace)),
 		}
 	}
@@ -112,12 +115,12 @@ func (w *Warden) tenureOf(f *facts, s *cluster.Snapshot, namespace string) tenur
 
 // ownerIn returns the gateway of another cluster that has served a namespace last,
 // and reports whether one of this cluster has served it too. Guests do not count.
-func (w *Warden) ownerIn(r marks.Reading, namespace string) (owner marks.Gateway, ours bool) {
+func ownerIn(r marks.Reading, self marks.Mark, namespace string) (owner marks.Gateway, ours bool) {
 	owns := func(g *marks.Gateway) bool {
 		use, uses := g.Uses[namespace]
 		return uses && !use.Guest
 	}
-	ours = r.Own.Cluster == w.config.Cluster && owns(&r.Own)
+	ours = r.Own.Cluster == self.Cluster && owns(&r.Own)
 	if !ours && owns(&r.Own) {
 		owner = r.Own // The node has been given another --cluster.
 		owner.Stopped = true
@@ -125,7 +128,7 @@ func (w *Warden) ownerIn(r marks.Reading, namespace string) (owner marks.Gateway
 	for i := range r.Others {
 		switch g := &r.Others[i]; {
 		case !owns(g):
-		case g.Cluster == w.config.Cluster:
+		case g.Kin(self):
 			ours = true
 		case owner.Cluster == "" || !owner.Live() && g.Seen.After(owner.Seen):
 			owner = *g

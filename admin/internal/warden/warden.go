@@ -56,8 +56,7 @@ type Node interface {
 	// AwaitApplied returns once no request runs under an earlier verdict.
 	AwaitApplied(context.Context) error
 	// FirstLook must succeed before the cluster serves anything new from a Redis.
-	// It is given the namespaces for which this cluster's marks require a login.
-	FirstLook(ctx context.Context, router *routing.Router, logins []string) error
+	FirstLook(context.Context, *routing.Router, marks.Reading) error
 }
 
 // Config is what a Warden is made from.
@@ -65,6 +64,7 @@ type Config struct {
 	Node     Node
 	Agent    *cluster.Agent
 	Cluster  string
+	Lone     bool // the node runs its own etcd
 	Self     cluster.Node
 	Backends *backend.Set
 	Backend  *backend.Backend
@@ -193,7 +193,7 @@ func (w *Warden) look(ctx context.Context) {
 		w.identify(ctx)
 	}
 	if answered && before.reading == nil {
-		if early := w.config.Node.FirstLook(ctx, w.config.Backend.Redis.Router(), w.loginsIn(reading)); early != nil {
+		if early := w.config.Node.FirstLook(ctx, w.config.Backend.Redis.Router(), reading); early != nil {
 			answered, err = false, early
 		}
 	}
@@ -212,17 +212,6 @@ func (w *Warden) noteHeard(f *facts, at time.Time) {
 	w.lapse.Reset(time.Until(at.Add(lease)))
 }
 
-// loginsIn lists the namespaces for which any gateway of this cluster requires a login.
-func (w *Warden) loginsIn(r marks.Reading) (namespaces []string) {
-	for _, g := range append(slices.Clone(r.Others), r.Own) {
-		if g.Cluster == w.config.Cluster {
-			namespaces = append(namespaces, g.Logins...)
-		}
-	}
-	slices.Sort(namespaces)
-	return slices.Compact(namespaces)
-}
-
 // mark brings this gateway's mark up to date, and reports whether the marks have
 // changed since they were read. A gateway that serves nothing from a Redis writes nothing to it.
 func (w *Warden) mark(ctx context.Context, s *cluster.Snapshot, used []string) (changed bool) {
@@ -230,7 +219,8 @@ func (w *Warden) mark(ctx context.Context, s *cluster.Snapshot, used []string) (
 	if f.reading == nil || f.trouble != nil {
 		return false
 	}
-	own := marks.Mark{Cluster: w.config.Cluster, Node: w.config.Self.Name, Etcd: etcdID(s), Uses: map[string]marks.Use{}}
+	own := w.self(s)
+	own.Uses = map[string]marks.Use{}
 	for _, namespace := range w.config.Node.Listeners() {
 		if w.config.Node.Resolve(s, namespace).AuthRequired {
 			own.Logins = append(own.Logins, namespace)
