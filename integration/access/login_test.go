@@ -101,6 +101,10 @@ func TestOptionalLogin(t *testing.T) {
 
 	s.Dial().Expect(gatewaytest.SetCommand("redcouch:login", "deleted "+password)+"get k\r\n", loginFailure+unauthenticated)
 
+	for _, wrong := range []string{"set x 0 0 9\r\nann wrong", "set x 16 60 12\r\nann is wrong"} {
+		s.Dial().Expect(wrong+"\r\nget k\r\n", loginFailure+unauthenticated)
+	}
+
 	// Any key serves in the first request, and the customary ones later too.
 	s.Dial().Expect(gatewaytest.SetCommand("x", "ann "+password)+"get k\r\n", "STORED\r\nEND\r\n")
 	anonymous.Login("ann", password).Lacks("k")
@@ -110,12 +114,13 @@ func TestOptionalLogin(t *testing.T) {
 func TestOrdinarySetIsNoOptionalLogin(t *testing.T) {
 	s := gatewaytest.Start(t, gateway.Config{})
 	enrol(t, s, gateway.User{Name: "ann", Namespaces: []string{"shop"}})
-	for key, value := range map[string]string{"motd": "ann was here", "token": "Bearer token", "login": "ann"} {
+	for key, value := range map[string]string{"motd": "anna was here", "token": "Bearer token", "login": "ann"} {
 		c := s.Dial()
 		c.Set(key, value)
 		c.Has(key, value)
 	}
 	c := s.Dial()
+	c.Lacks("quiet")
 	c.Expect("set quiet 0 60 8 noreply\r\nann left\r\nmn\r\n", "MN\r\n")
 	c.Has("quiet", "ann left")
 	c.Set("auth", "Bearer token")

@@ -44,10 +44,9 @@ func unchecked(name string, why error) Attempt {
 // Limited reports whether a was not checked, because of earlier failures.
 func (a Attempt) Limited() bool { return errors.Is(a.Reply.Err, errTooManyFailures) }
 
-// IsLogin tells a text login from an ordinary set. Where a login is optional, an
-// application's value may well begin with a user's name, and must be stored. So
-// a login is known by its key, or else by a right password in the first request.
-// No later value is tried, since that would let a client guess without a delay.
+// IsLogin tells a text login from an ordinary set. memcached takes any key for one, so a
+// first request whose value begins with a user's name counts, although it may be an
+// application's own: a refusal shows at once, while a stored password does not.
 func (s *Session) IsLogin(r *wire.Request, op *store.Op) bool {
 	if r.Command != wire.Data || op.Verb != store.Set || s.user != nil {
 		return false
@@ -59,20 +58,9 @@ func (s *Session) IsLogin(r *wire.Request, op *store.Op) bool {
 	if s.served && !customary || len(op.Value) > MaxMessage {
 		return false
 	}
-	name, password, ok := bytes.Cut(op.Value, []byte(" "))
-	if !ok {
-		return false
-	}
-	if s.directory.user(string(name)) == nil {
-		// The user may have been deleted, and an item would show anyone the password.
-		return customary && !s.served && op.Flags == 0 && op.TTL == 0
-	}
-	// Some clients take the user's name for the key.
-	if customary || bytes.Equal(op.Key, name) || s.checkPassword(string(name), string(password)).Reply.Outcome != wire.LoginFailed {
-		return true
-	}
-	s.logFailure("served a first set as an item; if it was a login, its password is wrong", string(name))
-	return false
+	name, _, ok := bytes.Cut(op.Value, []byte(" "))
+	// A user that is unknown may have been deleted, and its password used elsewhere.
+	return ok && (s.directory.user(string(name)) != nil || customary && !s.served && op.Flags == 0 && op.TTL == 0)
 }
 
 // open reports whether there are no logins to check.
