@@ -39,7 +39,7 @@ func (c *Client) Do(ctx context.Context, ops []Op) []Result {
 			*r = Result{Item: Item{Key: ops[i].Key}, Err: ErrNotFound}
 		}
 	}
-	c.run(ctx, unwanted) // if this fails, the lease ends with the item
+	c.giveUp(ctx, unwanted...)
 	return results
 }
 

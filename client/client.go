@@ -58,6 +58,7 @@ type Client struct {
 	config Config
 	seeds  []*pool
 	nodes  atomic.Pointer[[]*pool]
+	leases leases
 
 	life  context.Context
 	stop  context.CancelFunc

@@ -22,7 +22,7 @@ type FetchOptions struct {
 	// TTL and Flags are those of a filled item. A TTL of 0 is no expiry.
 	TTL   time.Duration
 	Flags uint32
-	// Lease is how long the others wait for the caller that fills a missing
+	// Lease is how long the others wait for the caller that fills a missing or stale
 	// item, before one of them takes over. The default is 30 seconds.
 	Lease time.Duration
 	// Refresh, if not zero, has one caller fill the item again once it has
@@ -46,6 +46,10 @@ func (c *Client) Fetch(ctx context.Context, key string, options FetchOptions, fi
 	ask := []Op{{Verb: lease, Key: key, TTL: cmp.Or(options.Lease, defaultLease), refresh: options.Refresh}}
 	for wait := firstPoll; ; wait = min(2*wait, lastPoll) {
 		r := c.run(ctx, ask)[0]
+		if c.leases.overdue(&r, ask[0].TTL) {
+			c.giveUp(ctx, r.ending())
+			r = c.run(ctx, ask)[0]
+		}
 		switch {
 		case r.Err != nil:
 			return Item{}, r.Err
@@ -63,18 +67,9 @@ func (c *Client) Fetch(ctx context.Context, key string, options FetchOptions, fi
 func (c *Client) fill(ctx context.Context, held Result, options FetchOptions, fill func(context.Context) ([]byte, error)) (Item, error) {
 	key, settled := held.Item.Key, false
 	defer func() {
-		if settled {
-			return
+		if !settled { // also when fill has panicked
+			c.giveUp(ctx, held.ending())
 		}
-		// The others must not wait out the lease, also when ctx has ended or
-		// fill has panicked. The CAS spares an item that was written since.
-		giveUp := Op{Verb: release, Key: key, CAS: held.Item.CAS}
-		if held.placeholder() {
-			giveUp.Verb = Delete
-		}
-		grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), c.config.Timeout)
-		defer cancel()
-		c.run(grace, []Op{giveUp})
 	}()
 
 	value, err := fill(ctx)

@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"github.com/redcouch/redcouch/client"
+	"github.com/redcouch/redcouch/internal/testkit/gatewaytest"
+	"github.com/redcouch/redcouch/internal/testkit/harness"
 	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
@@ -126,4 +128,24 @@ func testRefill(t *testing.T, c *client.Client) {
 	early := client.FetchOptions{TTL: 24 * time.Hour, Refresh: 2 * time.Hour}
 	fetch(t, c, "refill", early, "third", func() { fetch(t, c, "refill", early, "second", nil) })
 	fetch(t, c, "refill", early, "third", nil)
+}
+
+func TestFetchTakesOverALeaseThatWasLost(t *testing.T) {
+	t.Parallel()
+	for name, addr := range map[string]string{
+		"gateway": startNode(t, memoryStore(t), harness.Addr(t), nil).addr, "memcached": harness.StartMemcached(t).Addr,
+	} {
+		c := connectTo(t, addr)
+		set(t, c, "k", "old")
+		must.Succeed(t, c.Invalidate(t.Context(), "k", 0))
+		// This is all that the server sees of a Get that is cut off.
+		gatewaytest.Dial(t, addr).Expect("mg k\r\n", "HD X W\r\n")
+
+		const lease = 50 * time.Millisecond
+		fetch(t, c, "k", client.FetchOptions{Lease: lease}, "old", nil)
+		time.Sleep(lease)
+		t.Log(name, "has a lease that is older than the caller would hold one")
+		fetch(t, c, "k", longLease, "old", nil)
+		fetch(t, c, "k", client.FetchOptions{Lease: lease}, "new", func() {})
+	}
 }
