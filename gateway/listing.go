@@ -180,9 +180,8 @@ func (c *conn) classStats(l *statList, group string) {
 	for _, counter := range c.storeCounters() {
 		figures[counter.Name] = int64(counter.Value)
 	}
-	items, known := figures["curr_items"]
-	switch {
-	case !known:
+	switch items := figures["curr_items"]; {
+	case len(figures) == 0:
 	case group == "items":
 		l.number("items:1:number", items)
 		l.number("items:1:evicted", figures["evictions"])

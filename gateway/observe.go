@@ -11,8 +11,8 @@ import (
 type (
 	// Counter is one figure of a gateway, with a Name as in the reply to stats and
 	// a Help text. A Gauge is a level, which may fall. Any other only counts up:
-	// Value from the last "stats reset" in the namespace default, and Total from
-	// the start.
+	// Value from the last "stats reset" while default was the only namespace, and
+	// Total from the start.
 	Counter = observe.Counter
 	// VerbStats describes all operations of one Verb since the start: their
 	// Results by name, and their Latency.
@@ -42,7 +42,7 @@ const (
 
 // Counters returns this gateway's own figures, in a fixed order.
 func (g *Gateway) Counters() []Counter {
-	return g.observer.Counters(g.levels(), store.DefaultNamespace)
+	return g.observer.Counters(g.levels(), observe.View{Namespace: store.DefaultNamespace})
 }
 
 func (g *Gateway) levels() *observe.Levels {
@@ -65,7 +65,9 @@ func (g *Gateway) levels() *observe.Levels {
 
 // Namespaces returns the figures of each namespace that has been used, in the
 // order of their names. The first 100 are named, and "(other)" sums the rest.
-func (g *Gateway) Namespaces() []NamespaceStats {
+func (g *Gateway) Namespaces() []NamespaceStats { return g.observer.Namespaces(g.namespaceLevels()) }
+
+func (g *Gateway) namespaceLevels() map[string]observe.NamespaceLevels {
 	p, held := g.policy.Load(), g.memory.Held()
 	levels := map[string]observe.NamespaceLevels{}
 	g.conns.each(func(c *conn) {
@@ -73,7 +75,7 @@ func (g *Gateway) Namespaces() []NamespaceStats {
 			levels[name] = observe.NamespaceLevels{Connections: levels[name].Connections + 1, BufferedBytes: held[name]}
 		}
 	})
-	return g.observer.Namespaces(levels)
+	return levels
 }
 
 // StoreCounters returns the figures of the Config's store. Gateways may share a store,

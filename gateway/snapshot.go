@@ -1,7 +1,9 @@
 package gateway
 
 import (
+	"cmp"
 	"context"
+	"reflect"
 	"sync"
 	"time"
 
@@ -66,14 +68,33 @@ func (p *policy) serves(namespace string) bool {
 }
 
 // shared reports whether clients can be served in more than one namespace.
-func (p *policy) shared() bool {
+func (p *policy) shared() bool { return p.served() > 1 }
+
+// served counts the namespaces that clients can be served in.
+func (p *policy) served() int {
 	count := p.directory.Namespaces()
 	for name := range p.open {
 		if !p.directory.Reaches(name) {
 			count++
 		}
 	}
-	return count > 1
+	return count
+}
+
+// sharesStore reports whether clients of another namespace are served from a namespace's
+// store. fallback is that of the namespaces without their own.
+func (p *policy) sharesStore(namespace string, fallback store.Store) bool {
+	own := cmp.Or(p.Namespaces[namespace].Store, fallback)
+	same := func(s store.Store) bool { return !reflect.ValueOf(own).Comparable() || cmp.Or(s, fallback) == own }
+	sharing, unlisted := 0, p.served()
+	for name, n := range p.Namespaces {
+		if p.serves(name) {
+			if unlisted--; same(n.Store) {
+				sharing++
+			}
+		}
+	}
+	return sharing > 1 || same(nil) && sharing+unlisted > 1
 }
 
 // Apply replaces the snapshot, also for the open connections. It ends those

@@ -8,11 +8,13 @@ import (
 	"net"
 	"os"
 	"runtime"
+	"slices"
 	"strconv"
 	"strings"
 	"syscall"
 	"time"
 
+	"github.com/redcouch/redcouch/gateway/internal/observe"
 	"github.com/redcouch/redcouch/internal/address"
 	"github.com/redcouch/redcouch/store"
 	"github.com/redcouch/redcouch/wire"
@@ -71,11 +73,20 @@ func (c *conn) stats(w *workspace, r *request) wire.Reply {
 	return wire.Reply{Stats: l}
 }
 
+// view keeps the figures of other namespaces from c, if there are any.
+func (c *conn) view() (*observe.Levels, observe.View) {
+	levels, v := c.g.levels(), observe.View{Namespace: c.session.Namespace(), Private: c.policy.shared()}
+	if v.Private {
+		levels.Connections = c.g.namespaceLevels()[v.Namespace].Connections
+	}
+	return levels, v
+}
+
 func (c *conn) resetStats() wire.Outcome {
 	if c.session.ReadOnly() {
 		return wire.Denied
 	}
-	c.g.observer.Reset(c.g.levels(), c.session.Tenant())
+	c.g.observer.Reset(c.view())
 	return wire.Done
 }
 
@@ -93,7 +104,7 @@ func (c *conn) generalStats(l *statList) {
 		l.text("rusage_system", fmt.Sprintf("%d.%06d", usage.Stime.Sec, usage.Stime.Usec))
 	}
 	l.number("threads", int64(runtime.GOMAXPROCS(0)))
-	l.counters(g.observer.Counters(g.levels(), c.session.Tenant()))
+	l.counters(g.observer.Counters(c.view()))
 	l.counters(c.storeCounters())
 	if moving, ok := store.As[migrations](c.tenant.store); ok && moving.Migrating(c.session.Namespace()) {
 		l.number("migrating", 1) // rcctl import goes by this line.
@@ -103,13 +114,17 @@ func (c *conn) generalStats(l *statList) {
 // migrations is a store whose namespaces may be moving in from memcached.
 type migrations interface{ Migrating(namespace string) bool }
 
-// storeCounters is empty while the store is away, since zeros would be untrue.
+// storeCounters is empty while the store is away, since zeros would be untrue. Of a store
+// that other namespaces use too, it has only the limit.
 func (c *conn) storeCounters() []Counter {
 	ctx, cancel := context.WithTimeout(c.g.ctx, c.tenant.settings.BackendTimeout)
 	defer cancel()
 	list, err := CountersOf(ctx, c.tenant.store)
 	if err != nil {
 		c.g.log.Debug("stats without the store's figures", "error", err)
+	}
+	if c.policy.sharesStore(c.session.Namespace(), c.g.config.Store) {
+		return slices.DeleteFunc(list, func(c Counter) bool { return c.Name != "limit_maxbytes" })
 	}
 	return list
 }

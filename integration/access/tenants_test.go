@@ -200,7 +200,7 @@ func TestOneTenantCannotHurtAnother(t *testing.T) {
 	if !slices.ContainsFunc(s.HotKeys(), func(k gateway.HotKey) bool { return k.Namespace == "calm" }) {
 		t.Error("calm has no hot key")
 	}
-	sets := fmt.Sprint(operations - gets + 1)
+	sets := fmt.Sprint(operations - gets)
 	if theirs, ours := calm.Stats("")["cmd_set"], rude.Stats("")["cmd_set"]; theirs != sets || ours != "0" {
 		t.Errorf("cmd_set is %s for calm, want %s, and %s for rude, want 0", theirs, sets, ours)
 	}

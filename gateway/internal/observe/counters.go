@@ -64,21 +64,25 @@ type counter struct {
 	name, help string
 	count      func(*tally, *Levels) uint64
 	gauge      func(*Levels) int64
+	// private says that a namespace can be shown its own part, or that it is no secret.
+	private bool
 }
+
+func (c counter) alsoPrivate() counter { c.private = true; return c }
 
 // counters is the one list from which stats, the admin API and the metrics
 // derive. Where memcached has the figure, the name is memcached's.
 func counters() []counter {
 	stores := []verb{verbSet, verbAdd, verbReplace, verbAppend, verbPrepend, verbCAS}
 	return []counter{
-		gauged("max_connections", "The limit on open client connections.", func(l *Levels) int64 { return l.MaxConnections }),
-		gauged("curr_connections", "Open client connections.", func(l *Levels) int64 { return l.Connections }),
+		gauged("max_connections", "The limit on open client connections.", func(l *Levels) int64 { return l.MaxConnections }).alsoPrivate(),
+		gauged("curr_connections", "Open client connections.", func(l *Levels) int64 { return l.Connections }).alsoPrivate(),
 		counted("total_connections", "Connections accepted.", Accepted),
 		counted("rejected_connections", "Connections refused by any limit.", RefusedTotal, RefusedPerIP, RefusedPerUser),
 		counted("rejected_connections_per_ip", "Connections refused by max_connections_per_ip.", RefusedPerIP),
 		counted("rejected_connections_per_user", "Logins refused by max_connections_per_user.", RefusedPerUser),
 		gauged("connection_structures", "Client sockets held, with those that are closing.", func(l *Levels) int64 { return l.Sockets }),
-		gauged("accepting_conns", "1 while serving, 0 once a drain has begun.", func(l *Levels) int64 { return l.Accepting }),
+		gauged("accepting_conns", "1 while serving, 0 once a drain has begun.", func(l *Levels) int64 { return l.Accepting }).alsoPrivate(),
 		counted("listen_disabled_num", "Pauses in accepting, as for want of file descriptors.", AcceptPauses),
 		counted("ssl_handshake_errors", "TLS handshakes that failed.", HandshakeErrors),
 
@@ -121,9 +125,9 @@ func counters() []counter {
 		counted("auth_errors", "Logins that failed.", LoginErrors),
 		counted("auth_limited", "Logins that failed unchecked, after too many failures from their address.", LoginsLimited),
 		counted("login_timeouts", "Connections closed by login_timeout.", LoginTimeouts),
-		counted("denied_requests", "Requests refused for want of a login or a right.", Denied),
-		counted("bytes_read", "Bytes received from clients.", BytesRead),
-		counted("bytes_written", "Bytes of replies to clients.", BytesWritten),
+		counted("denied_requests", "Requests refused for want of a login or a right.", Denied).alsoPrivate(),
+		counted("bytes_read", "Bytes received from clients.", BytesRead).alsoPrivate(),
+		counted("bytes_written", "Bytes of replies to clients.", BytesWritten).alsoPrivate(),
 
 		counted("idle_kicks", "Connections closed by idle_timeout.", IdleKicks),
 		counted("read_timeouts", "Connections closed by read_timeout.", ReadTimeouts),
@@ -171,7 +175,7 @@ const anyResult = numResults
 
 // ofVerbs counts the operations with a result, of the given verbs or else of all.
 func ofVerbs(name, help string, want result, verbs ...verb) counter {
-	return counter{name: name, help: help, count: func(t *tally, _ *Levels) (sum uint64) {
+	return counter{name: name, help: help, private: true, count: func(t *tally, _ *Levels) (sum uint64) {
 		for v := range numVerbs {
 			for r := range numResults {
 				if (want == r || want == anyResult && r != resultTooLarge) && (len(verbs) == 0 || slices.Contains(verbs, v)) {
@@ -183,14 +187,34 @@ func ofVerbs(name, help string, want result, verbs ...verb) counter {
 	}}
 }
 
-// Counters returns the gateway's own figures in a fixed order, as the clients of
-// namespace see them.
-func (o *Observer) Counters(levels *Levels, namespace string) []Counter {
+// View is whose figures a client sees.
+type View struct {
+	Namespace string
+	// Private leaves out all that the clients of other namespaces add.
+	Private bool
+}
+
+// sum is nil for a namespace that is counted together with others.
+func (o *Observer) sum(v View) *tally {
+	if !v.Private {
+		return o.meter.sum()
+	}
+	if l := o.ledgers.of(v.Namespace); l.name != others {
+		return o.meter.sumOf(l)
+	}
+	return nil
+}
+
+// Counters returns the gateway's own figures in a fixed order.
+func (o *Observer) Counters(levels *Levels, v View) []Counter {
 	// The baseline comes first, so that a reset meanwhile cannot put it ahead.
-	baseline := o.baselines.of(namespace)
-	total := o.meter.sum()
+	baseline := o.baselines.of(v)
+	total := o.sum(v)
 	var list []Counter
 	for i, c := range counters() {
+		if v.Private && !c.private || total == nil && c.count != nil {
+			continue
+		}
 		figure := Counter{Name: c.name, Help: c.help, Gauge: c.gauge != nil}
 		if figure.Gauge {
 			figure.Total = uint64(c.gauge(levels))

@@ -32,6 +32,7 @@ type verbTally struct {
 type stripe struct {
 	mu sync.Mutex
 	tally
+	nobodys usage // of clients that need a login
 	sampler sampler
 	served  atomic.Uint64
 }

@@ -26,43 +26,31 @@ type NamespaceStats struct {
 
 // usage is what is counted for a namespace.
 type usage struct {
-	operations, hits, misses, errors, denied, read, written uint64
-}
-
-func (u *usage) add(more *usage) {
-	u.operations += more.operations
-	u.hits += more.hits
-	u.misses += more.misses
-	u.errors += more.errors
-	u.denied += more.denied
-	u.read += more.read
-	u.written += more.written
-}
-
-func (u *usage) count(v verb, r result, n uint64) {
-	u.operations += n
-	switch {
-	case v == verbGet && r == resultOK:
-		u.hits += n
-	case v == verbGet && r == resultNotFound:
-		u.misses += n
-	case r == resultError, r == resultUnknown, r == resultNoMemory, r == resultTooLarge:
-		u.errors += n
-	}
+	denied, read, written uint64
+	results               [numVerbs][numResults]uint64
 }
 
 // NamespaceLevels are the readings behind a namespace's gauges.
 type NamespaceLevels struct{ Connections, BufferedBytes int64 }
 
-func (u *usage) counters(l NamespaceLevels) []Counter {
+func (t *tally) namespaceCounters(l NamespaceLevels) []Counter {
+	var operations, failed uint64
+	for v := range t.verbs {
+		for r, n := range t.verbs[v].results {
+			if operations += n; slices.Contains([]result{resultError, resultUnknown, resultNoMemory, resultTooLarge}, result(r)) {
+				failed += n
+			}
+		}
+	}
+	gets := &t.verbs[verbGet].results
 	list := []Counter{
-		{Name: "operations", Help: "Operations in this namespace.", Total: u.operations},
-		{Name: "get_hits", Help: "Keys asked for and found.", Total: u.hits},
-		{Name: "get_misses", Help: "Keys asked for and not found.", Total: u.misses},
-		{Name: "errors", Help: "Operations that failed, or whose value was too large or had no room.", Total: u.errors},
-		{Name: "denied_requests", Help: "Requests refused for want of a right.", Total: u.denied},
-		{Name: "bytes_read", Help: "Bytes received from this namespace's clients.", Total: u.read},
-		{Name: "bytes_written", Help: "Bytes of replies to this namespace's clients.", Total: u.written},
+		{Name: "operations", Help: "Operations in this namespace.", Total: operations},
+		{Name: "get_hits", Help: "Keys asked for and found.", Total: gets[resultOK]},
+		{Name: "get_misses", Help: "Keys asked for and not found.", Total: gets[resultNotFound]},
+		{Name: "errors", Help: "Operations that failed, or whose value was too large or had no room.", Total: failed},
+		{Name: "denied_requests", Help: "Requests refused for want of a right.", Total: t.counts[Denied]},
+		{Name: "bytes_read", Help: "Bytes received from this namespace's clients.", Total: t.counts[BytesRead]},
+		{Name: "bytes_written", Help: "Bytes of replies to this namespace's clients.", Total: t.counts[BytesWritten]},
 		{Name: "curr_connections", Help: "Open connections in this namespace.", Gauge: true, Total: uint64(l.Connections)},
 		{Name: "buffered_bytes", Help: "This namespace's part of max_buffered_bytes.", Gauge: true, Total: uint64(l.BufferedBytes)},
 	}
@@ -75,12 +63,36 @@ func (u *usage) counters(l NamespaceLevels) []Counter {
 // Ledger is a namespace's usage, with a part for each stripe under that stripe's lock.
 type Ledger struct {
 	name  string
-	parts []part
+	parts []*usage // nil until used
 }
 
-type part struct {
-	usage
-	_ uint64 // fills the cache line
+// part may be called on a nil Ledger, whose usage counts for nobody.
+func (l *Ledger) part(s *stripe, index int) *usage {
+	if l == nil {
+		return &s.nobodys
+	}
+	if l.parts[index] == nil {
+		l.parts[index] = new(usage)
+	}
+	return l.parts[index]
+}
+
+// sumOf is the part of the meter's sum that a ledger has.
+func (m *meter) sumOf(l *Ledger) *tally {
+	total := new(tally)
+	for i := range m.stripes {
+		m.stripes[i].mu.Lock()
+		if u := l.parts[i]; u != nil {
+			total.counts[Denied] += u.denied
+			total.counts[BytesRead] += u.read
+			total.counts[BytesWritten] += u.written
+			for v := range u.results {
+				addTo(total.verbs[v].results[:], u.results[v][:])
+			}
+		}
+		m.stripes[i].mu.Unlock()
+	}
+	return total
 }
 
 // ledgers is copied on each change, so that a connection finds its own without a lock.
@@ -120,7 +132,7 @@ func (ls *ledgers) of(namespace string) *Ledger {
 	byName := maps.Clone(*ls.byName.Load())
 	l, name := find(byName, namespace)
 	if l == nil {
-		l = &Ledger{name, make([]part, ls.stripes)}
+		l = &Ledger{name, make([]*usage, ls.stripes)}
 		byName[name] = l
 		ls.byName.Store(&byName)
 	}
@@ -156,14 +168,7 @@ func (o *Observer) Namespaces(levels map[string]NamespaceLevels) []NamespaceStat
 	}
 	var list []NamespaceStats
 	for name, l := range *o.ledgers.byName.Load() {
-		var total usage
-		for i := range l.parts {
-			s := &o.meter.stripes[i]
-			s.mu.Lock()
-			total.add(&l.parts[i].usage)
-			s.mu.Unlock()
-		}
-		list = append(list, NamespaceStats{name, total.counters(sums[name])})
+		list = append(list, NamespaceStats{name, o.meter.sumOf(l).namespaceCounters(sums[name])})
 	}
 	slices.SortFunc(list, func(a, b NamespaceStats) int { return cmp.Compare(a.Name, b.Name) })
 	return list

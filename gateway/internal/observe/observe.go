@@ -91,20 +91,16 @@ func (o *Observer) Record(w *Window, slow time.Duration) {
 // tally pays for the counters once for each run of operations that ended alike.
 func (o *Observer) tally(w *Window) {
 	bucket, s := bucketOf(w.Elapsed), &o.meter.stripes[w.stripe]
-	var nobodys usage
-	used := &nobodys
-	if w.Ledger != nil {
-		used = &w.Ledger.parts[w.stripe].usage
-	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	used := w.Ledger.part(s, w.stripe)
 	count := func(verb verb, result result, n int) {
-		used.count(verb, result, uint64(n))
+		used.results[verb][result] += uint64(n)
 		v := &s.verbs[verb]
 		v.results[result] += uint64(n)
 		v.buckets[bucket] += uint64(n)
 		v.time += w.Elapsed * time.Duration(n)
 	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
 	used.denied += uint64(w.Denied)
 	used.read += uint64(w.Read)
 	used.written += uint64(w.Written)

@@ -9,15 +9,15 @@ import (
 // reset". Nothing that is counted ever falls, so a reset shows to no one else.
 type baselines struct {
 	mu     sync.Mutex
-	totals map[string][]uint64
+	totals map[View][]uint64
 }
 
-// Reset makes each Counter's Value start again from 0, for one namespace.
-func (o *Observer) Reset(levels *Levels, namespace string) {
-	sum, list := o.meter.sum(), counters()
+// Reset makes each Counter's Value start again from 0, for one view.
+func (o *Observer) Reset(levels *Levels, v View) {
+	sum, list := o.sum(v), counters()
 	totals := make([]uint64, len(list))
 	for i, c := range list {
-		if c.count != nil {
+		if c.count != nil && sum != nil {
 			totals[i] = c.count(sum, levels)
 		}
 	}
@@ -25,20 +25,20 @@ func (o *Observer) Reset(levels *Levels, namespace string) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if b.totals == nil {
-		b.totals = map[string][]uint64{}
+		b.totals = map[View][]uint64{}
 	}
-	b.totals[namespace] = totals
+	b.totals[v] = totals
 }
 
-// of is nil for a namespace that has never reset.
-func (b *baselines) of(namespace string) []uint64 {
+// of is nil for a view that was never reset.
+func (b *baselines) of(v View) []uint64 {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	return b.totals[namespace]
+	return b.totals[v]
 }
 
 func (b *baselines) retain(exists func(namespace string) bool) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	maps.DeleteFunc(b.totals, func(name string, _ []uint64) bool { return !exists(name) })
+	maps.DeleteFunc(b.totals, func(v View, _ []uint64) bool { return !exists(v.Namespace) })
 }
