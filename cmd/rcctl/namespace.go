@@ -16,6 +16,10 @@ import (
 	"github.com/redcouch/redcouch/store"
 )
 
+// storePrefix sets a back end's figures apart from a namespace's, since other namespaces
+// may use it too. The metrics have the same names.
+const storePrefix = "store_"
+
 // inNamespace gives --namespace to commands that go through --server. memcached's
 // protocol cannot choose one, so the flag finds the port that leads to it.
 func (a *app) inNamespace(commands ...*cobra.Command) []*cobra.Command {
@@ -119,6 +123,9 @@ func narrowStats(resp *adminv1.GetStatsResponse, namespace string, counters bool
 	}
 	if counters {
 		resp.Total = maps.Clone(resp.GetNamespaces()[0].GetCounters())
+		for _, name := range resp.GetGauges() {
+			resp.Gauges = append(resp.Gauges, storePrefix+name)
+		}
 	}
 	for _, n := range resp.GetNodes() {
 		n.Namespaces = slices.DeleteFunc(n.Namespaces, another)
@@ -129,8 +136,9 @@ func narrowStats(resp *adminv1.GetStatsResponse, namespace string, counters bool
 		}
 		n.Counters = map[string]uint64{}
 		for _, b := range n.GetBackends() {
-			maps.Copy(n.Counters, b.GetCounters())
-			maps.Copy(resp.Total, b.GetCounters())
+			for name, value := range b.GetCounters() {
+				n.Counters[storePrefix+name], resp.Total[storePrefix+name] = value, value
+			}
 		}
 		for _, own := range n.GetNamespaces() {
 			maps.Copy(n.Counters, own.GetCounters())

@@ -3,11 +3,14 @@ package main
 import (
 	"context"
 	"fmt"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/redcouch/redcouch/cmd/rcctl/internal/show"
+	"github.com/redcouch/redcouch/internal/address"
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
 )
 
@@ -23,7 +26,7 @@ out-of-touch, until it comes back or you run 'rcctl forget' on it.`,
 		Args: exactArgs(),
 		RunE: a.withAdmin(func(ctx context.Context, api adminAPI, _ []string) error {
 			resp, err := api.ListNodes(ctx, &adminv1.ListNodesRequest{})
-			t := show.NewTable("NAME", "STATE", "ADDRESS", "ADMIN", ">CONNS", ">UPTIME", ">REVISION", "VERSION")
+			t := show.NewTable("NAME", "STATE", "ADDRESS", "ADMIN", ">CONNS", ">UPTIME", ">REVISION", "VERSION", "POOLS")
 			var silent []*adminv1.NodeError
 			for _, n := range resp.GetNodes() {
 				if t.Row(nodeRow(n, nodeState(n))...); !n.GetReachable() {
@@ -45,7 +48,11 @@ func nodeRow(n *adminv1.Node, state string) []string {
 		conns, revision = fmt.Sprint(n.GetConnections()), fmt.Sprint(n.GetConfigRevision())
 		uptime = show.Age(time.Since(n.GetStartTime().AsTime()))
 	}
-	return []string{n.GetName(), state, n.GetAddress(), n.GetAdminAddress(), conns, uptime, revision, n.GetVersion()}
+	pools := slices.DeleteFunc(slices.Clone(n.GetListeners()), func(text string) bool {
+		l, _ := address.ParseListener(text)
+		return l.Namespace == ""
+	})
+	return []string{n.GetName(), state, n.GetAddress(), n.GetAdminAddress(), conns, uptime, revision, n.GetVersion(), strings.Join(pools, ",")}
 }
 
 func nodeState(n *adminv1.Node) string {

@@ -113,7 +113,8 @@ func areKnownByName(t *testing.T, pools []pool, a, b *node) {
 	contains(t, a.try("doctor"), "[chunks] "+single.Addr+": this master has no replica", "ok       access", "ok       stores")
 	contains(t, a.page("/metrics"), `redcouch_store_curr_items{backend="sessions"} 1`, `redcouch_shard_up{backend="chunks",shard="`+single.Addr+`"} 1`)
 	contains(t, a.rcctl("stats", "curr_items", "-o", "json"), `"total":{"curr_items":3}`)
-	contains(t, a.rcctl("stats", "curr_items", "get_hits", "--namespace", "chunks", "-o", "json"), `"total":{"curr_items":1,"get_hits":2}`)
+	contains(t, a.rcctl("stats", "*curr_items", "get_hits", "--namespace", "chunks", "-o", "json"), `"total":{"get_hits":2,"store_curr_items":1}`)
+	contains(t, a.rcctl("nodes"), "chunks="+a.Pool("chunks"), "pages="+a.Pool("pages"), "sessions="+b.Pool("sessions"))
 	if top := a.rcctl("top", "--count", "1", "--interval", "100ms", "--namespace", "chunks"); lacks(top, single.Addr) != nil || strings.Contains(top, pools[1].masters[0].Addr) {
 		t.Errorf("top does not show the one back end:\n%s", top)
 	}
@@ -121,6 +122,7 @@ func areKnownByName(t *testing.T, pools []pool, a, b *node) {
 	kept, closed := gatewaytest.Dial(t, b.Pool("pages")), gatewaytest.Dial(t, b.Pool("chunks"))
 	kept.Has("k", "pages")
 	closed.Has("k", "chunks")
+	must.Be(t, "the items in a Redis of its own, and in a shared one", closed.Stats("")["curr_items"]+","+kept.Stats("")["curr_items"], "1,")
 	a.rcctl("conns", "kill", "--namespace", "chunks")
 	closed.AwaitClose()
 	a.rcctl("flush", "--namespace", "chunks")
