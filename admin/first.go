@@ -16,13 +16,7 @@ const mostFirstUsers = 32
 const noUsers = "auth_required is on and there is no user, so no client can log in; add one with `rcctl user add`"
 
 // SettingNames lists the names that Config.FirstSettings takes.
-func SettingNames() []string {
-	var names []string
-	for _, s := range settings.Table() {
-		names = append(names, s.Name)
-	}
-	return names
-}
+func SettingNames() []string { return settings.Names(false) }
 
 // first checks what c gives a new cluster.
 func (c Config) first() (cluster.First, error) {

@@ -83,7 +83,7 @@ func (m move) checkUnclaimed(ctx context.Context, pool migrate.Pool) error {
 		}
 	}
 	for _, member := range m.agent.Snapshot().Membership.Members {
-		for _, addr := range member.Addresses() {
+		for _, addr := range cluster.AddressesOf(member) {
 			claimed[addr] = "it is the gateway " + member.Name
 		}
 	}

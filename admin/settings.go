@@ -21,10 +21,8 @@ const longestComment = 500
 
 func (s *service) GetConfig(ctx context.Context, request *adminv1.GetConfigRequest) (*adminv1.GetConfigResponse, error) {
 	names := request.Names
-	for _, setting := range settings.Table() {
-		if len(request.Names) == 0 && (request.Namespace == "" || setting.PerNamespace) {
-			names = append(names, setting.Name)
-		}
+	if len(names) == 0 {
+		names = settings.Names(request.Namespace != "")
 	}
 	stored, err := s.agent.Settings(ctx)
 	if err != nil {

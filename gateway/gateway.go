@@ -1,11 +1,13 @@
 package gateway
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"crypto/tls"
 	"errors"
 	"io/fs"
+	"net/netip"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -96,17 +98,14 @@ func New(config Config) (*Gateway, error) {
 	}
 	g := &Gateway{
 		config: config,
-		log:    config.Logger,
+		log:    cmp.Or(config.Logger, hclog.NewNullLogger()),
 		epoch:  time.Now(),
 		secret: []byte(rand.Text()),
-	}
-	if g.log == nil {
-		g.log = hclog.NewNullLogger()
 	}
 	if config.ScheduleFlush == nil {
 		g.config.ScheduleFlush = g.flushes.set
 	}
-	g.conns.init()
+	g.conns.byIP, g.conns.byUser = map[netip.Addr]int{}, map[string]int{}
 	g.removals.byNamespace = map[string]*notes{}
 	g.handshakes, g.windowEnded = newHandshakeTurns(), make(turnstile)
 	g.passwords, g.observer, g.visitors = login.NewChecker(g.log), observe.New(g.log), visitors.NewBook()

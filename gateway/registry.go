@@ -34,10 +34,6 @@ type seat struct {
 	user  string
 }
 
-func (r *registry) init() {
-	r.byIP, r.byUser = map[netip.Addr]int{}, map[string]int{}
-}
-
 // clientFiles is how many sockets clients may hold. The rest of the limit on open
 // files is kept for the links to Redis, for etcd and for the admin API.
 func clientFiles() int {

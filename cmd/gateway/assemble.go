@@ -80,6 +80,15 @@ func (o *options) loadTLS(prefix string, files certs.Files) (*certs.Source, erro
 	return source, nil
 }
 
+// dialTLS is loadTLS for the connections that this node makes.
+func (o *options) dialTLS(prefix string, files certs.Files) (func() *tls.Config, error) {
+	source, err := o.loadTLS(prefix, files)
+	if source == nil {
+		return nil, err
+	}
+	return source.Client, nil
+}
+
 // certificates returns those in use, by file.
 func (o *options) certificates() map[string][]*x509.Certificate {
 	all := map[string][]*x509.Certificate{}
@@ -149,10 +158,7 @@ func (o *options) secureEtcd() (err error) {
 	if (etcd.User == "") != (etcd.Password() == "") {
 		return errors.New("--etcd-user and --etcd-password-file go together; pass both or neither")
 	}
-	source, err := o.loadTLS("--etcd-tls", o.etcdTLS)
-	if source != nil {
-		etcd.TLS = source.Client
-	}
+	etcd.TLS, err = o.dialTLS("--etcd-tls", o.etcdTLS)
 	return err
 }
 
@@ -164,9 +170,6 @@ func (o *options) secureOldPool() error {
 	if password() != "" {
 		o.node.OldPool.Password = password
 	}
-	source, err := o.loadTLS("--migrate-tls", o.poolTLS)
-	if source != nil {
-		o.node.OldPool.TLS = source.Client
-	}
+	o.node.OldPool.TLS, err = o.dialTLS("--migrate-tls", o.poolTLS)
 	return err
 }

@@ -3,7 +3,6 @@ package main
 import (
 	"maps"
 	"slices"
-	"sync"
 
 	"github.com/redcouch/redcouch/admin"
 )
@@ -13,7 +12,6 @@ type follower struct {
 	sources sources
 	started configFile
 
-	mu           sync.Mutex
 	last, judged reading
 	current      admin.File
 }
@@ -31,8 +29,6 @@ func follow(s sources, started configFile) func() admin.File {
 // file takes a text only when it has read it twice in a row. A file that is half
 // written may be valid, and would unset the settings that it still lacks.
 func (f *follower) file() admin.File {
-	f.mu.Lock()
-	defer f.mu.Unlock()
 	text, err := f.sources.readFile(f.started.path)
 	now := reading{text: text}
 	if err != nil {

@@ -2,7 +2,6 @@ package main
 
 import (
 	"fmt"
-	"strings"
 
 	"github.com/hashicorp/go-hclog"
 	"github.com/spf13/pflag"
@@ -25,19 +24,8 @@ func (s *secret) declare(f *pflag.FlagSet, name, what string) {
 }
 
 // read returns "" if the secret is not given.
-func (s *secret) read() (value string, err error) {
-	source := variable(s.name)
-	switch {
-	case s.file != "":
-		source = "--" + s.name + "-file"
-		value, err = textfile.ReadSecretFile(s.file)
-	case s.fromEnvironment != "":
-		value, err = textfile.ReadSecret(strings.NewReader(s.fromEnvironment))
-	}
-	if err != nil {
-		return "", fmt.Errorf("%s: %w", source, err)
-	}
-	return value, nil
+func (s *secret) read() (string, error) {
+	return textfile.Secret("--"+s.name+"-file", s.file, variable(s.name), s.fromEnvironment)
 }
 
 // follow is like read, for a secret that may change while the gateway runs.

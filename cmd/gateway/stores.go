@@ -208,12 +208,8 @@ func (o *options) openRedis(r redisOptions, flag string, log *startLog) (_ store
 	if config.SentinelPassword, err = r.sentinelPassword.follow(o.node.Logger); err != nil {
 		return nil, "", err
 	}
-	source, err := o.loadTLS("--redis-tls", r.tls)
-	if err != nil {
+	if config.TLS, err = o.dialTLS("--redis-tls", r.tls); err != nil {
 		return nil, "", err
-	}
-	if source != nil {
-		config.TLS = source.Client
 	}
 	var opened store.Store
 	if o.check {

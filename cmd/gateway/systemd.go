@@ -19,9 +19,7 @@ func reportToSystemd(ctx context.Context, config *admin.Config) (finish func()) 
 		}
 	}
 	config.Started = func(g *gateway.Gateway) {
-		if started != nil {
-			started(g)
-		}
+		started(g)
 		report(daemon.SdNotifyReady)
 	}
 	reported := make(chan struct{})

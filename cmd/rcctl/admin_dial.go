@@ -86,8 +86,10 @@ func (o *adminOptions) followTokens() (*secret.File[operator.Tokens], error) {
 		}
 		return tokens, nil
 	}
-	// The gateway's own variable serves where rcctl runs beside one.
-	token, err := readSecret("", "", "RCCTL_ADMIN_TOKEN", "REDCOUCH_ADMIN_TOKEN")
+	token, err := readSecret("", "", "RCCTL_ADMIN_TOKEN")
+	if token == "" && err == nil { // The gateway's own variable serves where rcctl runs beside one.
+		token, err = readSecret("", "", "REDCOUCH_ADMIN_TOKEN")
+	}
 	if err != nil {
 		return nil, err
 	}

@@ -78,25 +78,8 @@ func (e *endpoint) tlsConfig() (*tls.Config, error) {
 	return source.Client(), nil
 }
 
-// readSecret takes a secret from the file that a flag names, or else from the
-// first of the variables that is set. There is no flag for a secret itself,
-// since other users can read a command line.
-func readSecret(flag, path string, variables ...string) (string, error) {
-	if path != "" {
-		secret, err := textfile.ReadSecretFile(path)
-		if err != nil {
-			return "", fmt.Errorf("%s: %w", flag, err)
-		}
-		return secret, nil
-	}
-	for _, name := range variables {
-		if value := os.Getenv(name); value != "" {
-			secret, err := textfile.ReadSecret(strings.NewReader(value))
-			if err != nil {
-				return "", fmt.Errorf("%s: %w", name, err)
-			}
-			return secret, nil
-		}
-	}
-	return "", nil
+// readSecret takes a secret from the file that a flag names, or else from a variable.
+// There is no flag for a secret itself, since other users can read a command line.
+func readSecret(flag, path, variable string) (string, error) {
+	return textfile.Secret(flag, path, variable, os.Getenv(variable))
 }

@@ -23,29 +23,21 @@ type usageError struct{ error }
 // a failure.
 func usagef(format string, args ...any) error { return usageError{fmt.Errorf(format, args...)} }
 
-// runError came from a command's RunE. Cobra's own errors have no type, and are
-// all about usage.
-type runError struct{ error }
-
-func (e runError) Unwrap() error { return e.error }
-
-// classifyErrors marks the errors of cmd and its subcommands as runErrors. It
-// also makes a mistyped subcommand an error, where cobra would print help and
-// exit 0.
-func classifyErrors(cmd *cobra.Command) {
+// classifyErrors has cmd and its subcommands note that they ran: cobra's own errors
+// have no type, and are all about usage. It also makes a mistyped subcommand an
+// error, where cobra would print help and exit 0.
+func (a *app) classifyErrors(cmd *cobra.Command) {
 	if cmd.HasSubCommands() && cmd.RunE == nil {
 		cmd.Args, cmd.RunE, cmd.SuggestionsMinimumDistance = cobra.ArbitraryArgs, needSubcommand, 2
 	}
 	if run := cmd.RunE; run != nil {
 		cmd.RunE = func(cmd *cobra.Command, args []string) error {
-			if err := run(cmd, args); err != nil {
-				return runError{err}
-			}
-			return nil
+			a.ran = true
+			return run(cmd, args)
 		}
 	}
 	for _, sub := range cmd.Commands() {
-		classifyErrors(sub)
+		a.classifyErrors(sub)
 	}
 }
 
@@ -67,9 +59,9 @@ func needSubcommand(cmd *cobra.Command, args []string) error {
 }
 
 // explain turns the error of cmd into an exit code and a line for a person.
-func explain(ctx context.Context, cmd *cobra.Command, err error) (code int, message string) {
+func (a *app) explain(ctx context.Context, cmd *cobra.Command, err error) (code int, message string) {
 	switch {
-	case errors.As(err, new(usageError)) || !errors.As(err, new(runError)):
+	case errors.As(err, new(usageError)) || !a.ran:
 		return exitUsage, fmt.Sprintf("%s See '%s --help'.", sentence(err.Error()), cmd.CommandPath())
 	case ctx.Err() != nil && errors.Is(err, context.Canceled):
 		return exitFailed, "interrupted."

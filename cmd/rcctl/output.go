@@ -24,16 +24,14 @@ const (
 	formatYAML  format = "yaml"
 )
 
-func formatNames() []string {
-	return []string{string(formatTable), string(formatJSON), string(formatYAML)}
-}
+var formatNames = []string{string(formatTable), string(formatJSON), string(formatYAML)}
 
 func (f *format) String() string { return string(*f) }
 func (*format) Type() string     { return "FORMAT" }
 
 func (f *format) Set(name string) error {
-	if name = strings.ToLower(name); !slices.Contains(formatNames(), name) {
-		return fmt.Errorf("the formats are %s", strings.Join(formatNames(), ", "))
+	if name = strings.ToLower(name); !slices.Contains(formatNames, name) {
+		return fmt.Errorf("the formats are %s", strings.Join(formatNames, ", "))
 	}
 	*f = format(name)
 	return nil

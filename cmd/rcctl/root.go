@@ -22,6 +22,7 @@ type app struct {
 	requestTimeout time.Duration
 	admin          adminOptions
 	server         serverOptions
+	ran            bool // a command has begun its work
 }
 
 func (a *app) rootCommand() *cobra.Command {
@@ -69,7 +70,7 @@ Exit codes: 0 done, 1 failed, 2 wrong usage.`,
 	flags.DurationVar(&a.requestTimeout, "request-timeout", 10*time.Second, "how long to wait for each answer")
 	a.admin.addFlags(flags)
 	a.server.addFlags(flags)
-	completeFlag(root, "output", oneOf(formatNames()...))
+	completeFlag(root, "output", oneOf(formatNames...))
 
 	root.PersistentPreRunE = func(cmd *cobra.Command, _ []string) error {
 		return cmp.Or(refuseEmptyFlags(cmd), a.readEnvironment(flags))
@@ -78,7 +79,7 @@ Exit codes: 0 done, 1 failed, 2 wrong usage.`,
 	root.SetOut(a.stdout)
 	root.SetErr(a.stderr)
 	setUsage(root)
-	classifyErrors(root)
+	a.classifyErrors(root)
 	return root
 }
 
@@ -112,7 +113,7 @@ func (a *app) execute(ctx context.Context, args []string) int {
 	if err == nil {
 		return exitDone
 	}
-	code, message := explain(ctx, cmd, err)
+	code, message := a.explain(ctx, cmd, err)
 	a.notef("rcctl: %s", message)
 	return code
 }

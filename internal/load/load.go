@@ -13,7 +13,6 @@ package load
 
 import (
 	"context"
-	"sync"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -36,7 +35,7 @@ func (c clock) at(t time.Time) time.Duration { return t.Sub(c.start) }
 // and the other methods by one goroutine.
 type Generator struct {
 	ctx     context.Context
-	cancel  context.CancelFunc
+	cancel  context.CancelCauseFunc
 	config  Config
 	clock   clock
 	items   *items
@@ -49,7 +48,7 @@ func Connect(ctx context.Context, config Config) (*Generator, error) {
 		return nil, err
 	}
 	g := &Generator{config: config, clock: clock{time.Now()}, items: newItems(&config)}
-	g.ctx, g.cancel = context.WithCancel(ctx)
+	g.ctx, g.cancel = context.WithCancelCause(ctx)
 	for id := range config.Connections {
 		g.workers = append(g.workers, newWorker(g, id))
 	}
@@ -65,8 +64,6 @@ func Connect(ctx context.Context, config Config) (*Generator, error) {
 // first error ends the generator.
 func (g *Generator) each(workers []*worker, limit int, f func(int, *worker) error) error {
 	var group errgroup.Group
-	var first error
-	var once sync.Once
 	group.SetLimit(limit)
 	for i, w := range workers {
 		w.tally = newTally()
@@ -74,15 +71,13 @@ func (g *Generator) each(workers []*worker, limit int, f func(int, *worker) erro
 		group.Go(func() error {
 			err := f(i, w)
 			if err != nil {
-				// It is noted first, or the errors that the end causes could hide it.
-				once.Do(func() { first = err })
-				g.cancel()
+				g.cancel(err) // The errors that the end causes must not hide it.
 			}
 			return err
 		})
 	}
 	if group.Wait() != nil {
-		return first
+		return context.Cause(g.ctx)
 	}
 	return nil
 }
@@ -149,5 +144,5 @@ func (g *Generator) Close() {
 	for _, w := range g.workers {
 		w.disconnect()
 	}
-	g.cancel()
+	g.cancel(nil)
 }

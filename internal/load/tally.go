@@ -1,6 +1,7 @@
 package load
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/HdrHistogram/hdrhistogram-go"
@@ -43,9 +44,7 @@ func (t *tally) record(keys, hits int, latency time.Duration) {
 
 func (t *tally) fail(requests int, err error) {
 	t.errors += uint64(requests)
-	if t.firstError == nil {
-		t.firstError = err
-	}
+	t.firstError = cmp.Or(t.firstError, err)
 }
 
 func (t *tally) add(other *tally) {

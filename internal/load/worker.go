@@ -2,6 +2,7 @@ package load
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -182,10 +183,7 @@ func (w *worker) preload(ctx context.Context, s space, first, step int) error {
 			w.batch = append(w.batch, request{verb: Set, keys: w.keys[len(w.keys)-1:]})
 		}
 		err := w.exchange(ctx)
-		if err == nil {
-			err = w.tally.firstError
-		}
-		if err != nil {
+		if err = cmp.Or(err, w.tally.firstError); err != nil {
 			return fmt.Errorf("storing the keys: %w", err)
 		}
 	}

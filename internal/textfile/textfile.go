@@ -59,6 +59,21 @@ func ReadSecret(r io.Reader) (string, error) {
 // ReadSecretFile is ReadSecret of the file at path.
 func ReadSecretFile(path string) (string, error) { return fromFile(path, ReadSecret) }
 
+// Secret reads the file at path, which a flag gave, or else the value of a variable.
+// Its errors name the one that it read. Without either it returns "".
+func Secret(flag, path, variable, value string) (secret string, err error) {
+	source := flag
+	if path != "" {
+		secret, err = ReadSecretFile(path)
+	} else if source = variable; value != "" {
+		secret, err = ReadSecret(strings.NewReader(value))
+	}
+	if err != nil {
+		return "", fmt.Errorf("%s: %w", source, err)
+	}
+	return secret, nil
+}
+
 func fromFile(path string, read func(io.Reader) (string, error)) (string, error) {
 	f, err := os.Open(path)
 	if err != nil {

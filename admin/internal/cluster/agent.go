@@ -27,6 +27,7 @@ import (
 
 	"github.com/hashicorp/go-hclog"
 	clientv3 "go.etcd.io/etcd/client/v3"
+	"golang.org/x/sync/semaphore"
 
 	"github.com/redcouch/redcouch/admin/internal/datadir"
 	"github.com/redcouch/redcouch/admin/internal/etcd"
@@ -87,10 +88,10 @@ type Agent struct {
 	follower *follower
 
 	// turn is held from reading to writing this node's own record.
-	turn   chan struct{}
+	turn   *semaphore.Weighted
 	spent  spentFlushes
 	hiding hiding
-	paces  flushPaces
+	paces  sync.Map // a flushPace by namespace, which only operators make
 	alarms knownAlarms
 	noted  chan struct{} // see shareNotes
 	// contact is nil until the node has had a lease.
@@ -119,7 +120,7 @@ func Start(config Config) *Agent {
 	ctx, stop := context.WithCancel(context.Background())
 	a := &Agent{
 		config: config, log: config.Logger, root: "/redcouch/" + config.Cluster + "/", stop: stop,
-		turn: make(chan struct{}, 1), changed: make(chan struct{}), noted: make(chan struct{}),
+		turn: semaphore.NewWeighted(1), changed: make(chan struct{}), noted: make(chan struct{}),
 	}
 	a.follower = newFollower(a)
 	for _, run := range []func(context.Context){a.follower.follow, a.holdLease, a.reconcile, a.runFlushes, a.tendMigrations, a.shareNotes, a.watchAlarms} {

@@ -15,7 +15,7 @@ import (
 // names are stored, and older nodes ask for theirs, so none may change or go.
 // A setting's feature is named in its table entry, and any other here.
 func Features() []string {
-	features := append(settings.Features(), "compact_items", "hash_tags", "known", delivers, migrates, returns, placesGroups, toShare.Feature, hastens, collects)
+	features := append(settings.Features(), "compact_items", "hash_tags", "known", "migration", delivers, returns, placesGroups, toShare.Feature, hastens, collects)
 	slices.Sort(features)
 	return slices.Compact(features)
 }
@@ -26,7 +26,7 @@ func (n Node) has(feature string) bool { return slices.Contains(n.Features, feat
 // are out of touch, since they may come back as they were.
 func (r Roster) Lacking(feature string) []string {
 	var names []string
-	for _, n := range slices.Concat(r.Nodes, r.Duplicates) {
+	for _, n := range r.Members() {
 		if !n.has(feature) {
 			names = append(names, fmt.Sprintf("%s (version %s)", n.Name, n.Version))
 		}

@@ -1,12 +1,13 @@
 package cluster
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
-	"sync"
 	"time"
 
 	clientv3 "go.etcd.io/etcd/client/v3"
+	"golang.org/x/sync/semaphore"
 	"golang.org/x/time/rate"
 
 	"github.com/redcouch/redcouch/admin/internal/etcd"
@@ -24,27 +25,8 @@ const (
 
 // flushPace bounds what the clients of one namespace can ask of etcd.
 type flushPace struct {
-	turn   chan struct{}
+	turn   *semaphore.Weighted
 	writes *rate.Limiter
-}
-
-// flushPaces has an entry for each namespace that has asked for a delayed flush.
-// Only operators make namespaces.
-type flushPaces struct {
-	mu sync.Mutex
-	by map[string]*flushPace
-}
-
-func (p *flushPaces) of(namespace string) *flushPace {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if p.by == nil {
-		p.by = map[string]*flushPace{}
-	}
-	if p.by[namespace] == nil {
-		p.by[namespace] = &flushPace{make(chan struct{}, 1), rate.NewLimiter(rate.Every(flushGrain), flushBurst)}
-	}
-	return p.by[namespace]
 }
 
 // ScheduleFlush records that namespace is to be flushed at a time, in place of
@@ -57,13 +39,12 @@ func (a *Agent) ScheduleFlush(ctx context.Context, namespace string, at time.Tim
 	if err := a.Outage(); err != nil {
 		return err
 	}
-	pace := a.paces.of(namespace)
-	select {
-	case pace.turn <- struct{}{}:
-		defer func() { <-pace.turn }()
-	case <-ctx.Done():
-		return ctx.Err()
+	known, _ := a.paces.LoadOrStore(namespace, flushPace{semaphore.NewWeighted(1), rate.NewLimiter(rate.Every(flushGrain), flushBurst)})
+	pace := known.(flushPace)
+	if err := pace.turn.Acquire(ctx, 1); err != nil {
+		return err
 	}
+	defer pace.turn.Release(1)
 
 	key := flushKeys + namespace
 	next := flush{ID: rand.Text(), Due: time.Now().Add(min(time.Until(at), farthestFlush)).UTC(), Taker: a.config.Instance}
@@ -105,8 +86,12 @@ func (f flush) isDue() bool { return time.Until(f.Due) <= 0 }
 func (a *Agent) cancelFlush(ctx context.Context, namespace string) {
 	key := flushKeys + namespace
 	m := a.latest(ctx, key)
-	if m == nil {
-		a.cancelSavedFlush(namespace)
+	if m == nil { // The node has started without etcd.
+		for _, f := range cmp.Or(a.Snapshot(), &Snapshot{}).Flushes {
+			if f.Namespace == namespace && !f.isDue() {
+				a.spend(f.ID)
+			}
+		}
 		return
 	}
 	if f, pending := get[flush](m, key); pending && !f.isDue() {
@@ -115,16 +100,5 @@ func (a *Agent) cancelFlush(ctx context.Context, namespace string) {
 			_, _ = a.txn(ctx, a.unchanged(m, key), a.remove(key)) // runFlushes may be busy for long.
 		}
 		a.update(func(*state) {})
-	}
-}
-
-// cancelSavedFlush is cancelFlush for a node that has started without etcd.
-func (a *Agent) cancelSavedFlush(namespace string) {
-	if snapshot := a.Snapshot(); snapshot != nil {
-		for _, f := range snapshot.Flushes {
-			if f.Namespace == namespace && !f.isDue() {
-				a.spend(f.ID)
-			}
-		}
 	}
 }

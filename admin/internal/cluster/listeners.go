@@ -9,28 +9,20 @@ import (
 	"github.com/redcouch/redcouch/store"
 )
 
-// Member is a node as clients reach it. It converts to gateway.Member.
-type Member struct {
-	Name    string                  `json:"name"`
-	Host    string                  `json:"host"`
-	IP      string                  `json:"ip,omitempty"`
-	Port    int                     `json:"port,omitempty"`
-	TLSPort int                     `json:"tls_port,omitempty"`
-	Pools   map[string]gateway.Pool `json:"pools,omitempty"`
-	Refuses []string                `json:"refuses,omitempty"`
-}
+// Member is a node as clients reach it.
+type Member = gateway.Member
 
-func (m Member) equal(other Member) bool {
-	return m.Name == other.Name && m.IP == other.IP && m.sameAddresses(other) && slices.Equal(m.Refuses, other.Refuses)
+func sameMember(m, other Member) bool {
+	return m.Name == other.Name && m.IP == other.IP && sameAddresses(m, other) && slices.Equal(m.Refuses, other.Refuses)
 }
 
 // sameAddresses reports whether clients reach m and other in the same places.
-func (m Member) sameAddresses(other Member) bool {
+func sameAddresses(m, other Member) bool {
 	return m.Host == other.Host && m.Port == other.Port && m.TLSPort == other.TLSPort && maps.Equal(m.Pools, other.Pools)
 }
 
-// Addresses lists each HOST:PORT at which clients may reach m.
-func (m Member) Addresses() (list []string) {
+// AddressesOf lists each HOST:PORT at which clients may reach m.
+func AddressesOf(m Member) (list []string) {
 	for _, pool := range append(slices.Collect(maps.Values(m.Pools)), gateway.Pool{Port: m.Port, TLSPort: m.TLSPort}) {
 		for _, host := range []string{m.Host, m.IP, pool.Host} {
 			for _, port := range []int{pool.Port, pool.TLSPort} {

@@ -37,12 +37,12 @@ func (a *Agent) Join(ctx context.Context, self Node) {
 func (a *Agent) SetState(ctx context.Context, to gateway.State) {
 	a.amend(func(n *Node) { n.State = to })
 	a.settle(ctx, func(s state) bool {
-		if _, duplicate := s.mirror.entries[duplicateKey(s.self)]; duplicate {
+		if s.mirror.has(duplicateKey(s.self)) {
 			return true
 		}
 		recorded, _ := get[Node](s.mirror, nodeKeys+s.self.Name)
 		return recorded.Instance == s.self.Instance && recorded.State == s.self.State &&
-			slices.ContainsFunc(s.snapshot.Membership.Members, s.self.equal) == (s.self.State == gateway.Serving)
+			slices.ContainsFunc(s.snapshot.Membership.Members, func(m Member) bool { return sameMember(m, s.self.Member) }) == (s.self.State == gateway.Serving)
 	})
 }
 
@@ -70,10 +70,10 @@ func (a *Agent) amend(change func(*Node)) {
 // The write is conditional on that node's record, so of two that leave at once,
 // one is refused.
 func (a *Agent) Leave(ctx context.Context, answering func(context.Context, []Node) (Node, error)) error {
-	if err := a.takeTurn(ctx); err != nil {
+	if err := a.turn.Acquire(ctx, 1); err != nil {
 		return err
 	}
-	defer a.endTurn()
+	defer a.turn.Release(1)
 	for {
 		now, _ := a.state()
 		m, err := a.read(ctx, nodeKeys)
@@ -104,17 +104,6 @@ func (a *Agent) Leave(ctx context.Context, answering func(context.Context, []Nod
 	}
 }
 
-func (a *Agent) takeTurn(ctx context.Context) error {
-	select {
-	case a.turn <- struct{}{}:
-		return nil
-	case <-ctx.Done():
-		return ctx.Err()
-	}
-}
-
-func (a *Agent) endTurn() { <-a.turn }
-
 func duplicateKey(n *Node) string { return nodeKeys + n.Name + "/" + n.Instance }
 
 // keyFor is where self's record belongs: under its name, unless that is taken.
@@ -128,10 +117,10 @@ func keyFor(m *mirror, self *Node) string {
 
 // register makes this node's record in etcd what it should be.
 func (a *Agent) register(ctx context.Context, _ state) error {
-	if err := a.takeTurn(ctx); err != nil {
+	if err := a.turn.Acquire(ctx, 1); err != nil {
 		return err
 	}
-	defer a.endTurn()
+	defer a.turn.Release(1)
 	now, _ := a.state() // Leave may have had the turn before.
 	if now.self == nil || now.lease == clientv3.NoLease {
 		return nil
@@ -181,7 +170,7 @@ func (a *Agent) awaited(now state) []Member {
 	live := now.mirror.roster().Nodes
 	return slices.DeleteFunc(slices.Clone(now.snapshot.Membership.Members), func(m Member) bool {
 		return slices.ContainsFunc(live, func(n Node) bool {
-			return n.Name == m.Name || n.sameAddresses(m)
+			return n.Name == m.Name || sameAddresses(n.Member, m)
 		})
 	})
 }

@@ -16,18 +16,10 @@ import (
 	"github.com/redcouch/redcouch/internal/pause"
 )
 
-// The features of a node that follows migrations, and of one that also knows the
-// stage returning and the dialect early-meta.
-const (
-	migrates = "migration"
-	returns  = "migration-returning"
-)
+// returns is the feature of a node that knows the stage returning and the dialect early-meta.
+const returns = "migration-returning"
 
-var (
-	toMigrate = settings.Need{Feature: migrates, For: "a migration"}
-
-	errOvertaken = fmt.Errorf("%w: another command changed the migration meanwhile; see `rcctl migrate status`", ErrConflict)
-)
+var errOvertaken = fmt.Errorf("%w: another command changed the migration meanwhile; see `rcctl migrate status`", ErrConflict)
 
 // Migration is the state of one namespace's move from a memcached pool. It stays
 // when the move has ended, in the stage none, so that a node can tell the end from
@@ -123,9 +115,6 @@ func (a *Agent) Migrations() map[string]Migration {
 // Obstacles describes what would block a change of a migration.
 func (r Roster) Obstacles() []string {
 	found := r.Conflicts()
-	if err := r.meets(toMigrate); err != nil {
-		found = append(found, err.Error())
-	}
 	if names := nodeNames(r.OutOfTouch); len(names) > 0 {
 		found = append(found, "a node that is out of touch may still serve clients in the old stage: "+enumerate(names)+
 			"; bring it back, or make sure that it has stopped and use `rcctl forget`")
@@ -153,15 +142,10 @@ func (s Standing) saved() error {
 	return nil
 }
 
-// Strangers describes the nodes that serve a migrating namespace from Redis alone,
-// having joined after the start.
+// Strangers describes the nodes that do not follow a shared prefix, having joined after it was added.
 func (r Roster) Strangers(migrations map[string]Migration) []string {
 	for _, m := range migrations {
-		need := toMigrate
-		if m.Stage == migrate.Sharing {
-			need = toShare
-		}
-		if err := r.meets(need); err != nil && m.Stage != migrate.None {
+		if err := r.meets(toShare); err != nil && m.Stage == migrate.Sharing {
 			return []string{err.Error()}
 		}
 	}
@@ -193,10 +177,7 @@ func (s Standing) Obstructed() error {
 
 // MayReturn refuses the stage returning while some node does not know it.
 func (s Standing) MayReturn() error {
-	if err := s.mirror.roster().meets(settings.Need{Feature: returns, For: "moving items back"}); err != nil {
-		return refused(err)
-	}
-	return nil
+	return refused(s.mirror.roster().meets(settings.Need{Feature: returns, For: "moving items back"}))
 }
 
 // Migration reads a namespace's migration from etcd, and returns once this node

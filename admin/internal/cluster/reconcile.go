@@ -66,8 +66,8 @@ func (a *Agent) publish(ctx context.Context, now state, awaited []Member) error 
 	stored, _ := get[Membership](now.mirror, membershipKey)
 	held, serving := now.snapshot.Membership, append(now.mirror.serving(), awaited...)
 	slices.SortFunc(serving, func(a, b Member) int { return strings.Compare(a.Name, b.Name) })
-	current := stored.Version == held.Version && slices.EqualFunc(stored.Members, serving, Member.equal) &&
-		slices.EqualFunc(held.Members, serving, Member.equal)
+	current := stored.Version == held.Version && slices.EqualFunc(stored.Members, serving, sameMember) &&
+		slices.EqualFunc(held.Members, serving, sameMember)
 	if current || !now.mirror.replaceable(membershipKey) {
 		return nil
 	}

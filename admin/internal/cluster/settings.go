@@ -47,17 +47,13 @@ func (a *Agent) History(ctx context.Context) ([]Settings, error) {
 	if err != nil {
 		return nil, err
 	}
-	return m.history(), nil
-}
-
-func (m *mirror) history() []Settings {
 	var kept []Settings
 	for _, name := range slices.Backward(m.names(historyKeys)) {
 		if s, ok := get[Settings](m, historyKeys+name); ok && s.Revision > 0 {
 			kept = append(kept, s)
 		}
 	}
-	return kept
+	return kept, nil
 }
 
 // Revision returns the values of a revision that is kept.

@@ -65,7 +65,7 @@ func (s *Snapshot) sameApartFromUsers(other *Snapshot) bool {
 // called self. Of the users it gives only how they differ from old, as
 // Gateway.Amend takes them.
 func (s *Snapshot) ForGateway(self string, old Users) (_ gateway.Snapshot, removed []string) {
-	out := gateway.Snapshot{Secret: s.Secret, Cluster: gateway.Cluster{Version: s.Membership.Version, Self: self}}
+	out := gateway.Snapshot{Secret: s.Secret, Cluster: gateway.Cluster{Version: s.Membership.Version, Members: s.Membership.Members, Self: self}}
 	out.Manifests, out.NoCollections = map[string]gateway.Manifest{}, s.NoCollections
 	for namespace, c := range s.Collections {
 		out.Manifests[namespace] = c.Manifest
@@ -73,9 +73,6 @@ func (s *Snapshot) ForGateway(self string, old Users) (_ gateway.Snapshot, remov
 	changed, removed := s.Users.Since(old)
 	for _, u := range changed {
 		out.Users = append(out.Users, u.User)
-	}
-	for _, m := range s.Membership.Members {
-		out.Cluster.Members = append(out.Cluster.Members, gateway.Member(m))
 	}
 	return out, removed
 }

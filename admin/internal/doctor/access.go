@@ -42,10 +42,7 @@ func remedyFor(err error, fallback string) string {
 	if errors.Is(err, store.ErrOutOfMemory) {
 		kind = refusal.OutOfMemory
 	}
-	if remedy, ok := remedies[kind]; ok {
-		return remedy
-	}
-	return fallback
+	return cmp.Or(remedies[kind], fallback)
 }
 
 func checkAccess(b Backend, f *findings) {

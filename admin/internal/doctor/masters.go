@@ -23,14 +23,10 @@ func (f *findings) refused(m Master, command, what string) {
 
 func checkReplicas(masters []Master, f *findings) {
 	for _, m := range masters {
-		online := false
-		for name, value := range m.Info {
-			online = online || strings.HasPrefix(name, "slave") && strings.Contains(value, "state=online")
-		}
 		switch {
 		case m.Info == nil:
 			f.refused(m, "INFO", "that each master has a replica")
-		case m.Info["role"] == "master" && !online:
+		case m.Info["role"] == "master" && len(m.Info.Replicas()) == 0:
 			f.add(warning, m.Addr, "this master has no replica in sync, so its keys fail for as long as it is down",
 				"Give each master a replica on another machine, under Redis Cluster or Sentinel")
 		}

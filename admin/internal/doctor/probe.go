@@ -15,6 +15,7 @@ import (
 	"github.com/redcouch/redcouch/admin/internal/backend"
 	"github.com/redcouch/redcouch/routing"
 	"github.com/redcouch/redcouch/routing/refusal"
+	"github.com/redcouch/redcouch/routing/topology"
 	"github.com/redcouch/redcouch/store"
 	"github.com/redcouch/redcouch/store/redis/keyspace"
 )
@@ -23,7 +24,7 @@ const (
 	// probeTTL ends a probe item that could not be deleted.
 	probeTTL = 60
 	// maxKeyTries finds a key even for a master with one slot.
-	maxKeyTries = 25 * slotCount
+	maxKeyTries = 25 * topology.Slots
 )
 
 var errAltered = errors.New("the value came back altered")

@@ -56,3 +56,25 @@ func checkLogins(p Process, f *findings) {
 			"Run 'rcctl user add NAME' and 'rcctl config set auth_required true', or --listen on loopback only")
 	}
 }
+
+func checkStrays(p Process, f *findings) {
+	if len(p.Strays) > 0 {
+		f.add(warning, p.Name, fmt.Sprintf("in the last hour it found something other than an item under %+.300q. Memcached clients miss such keys and overwrite them, "+
+			"so a lock holds against one kind of client only", p.Strays),
+			"If Redis clients write them, give those keys a prefix outside rc: with 'rcctl share add'")
+	}
+}
+
+func checkCertificates(p Process, f *findings) {
+	for _, end := range p.Certificates {
+		severity, remedy := warning, "Put a new certificate in that file. The node reads it without a restart"
+		if end.Spare {
+			remedy = "Renew that authority, or take it out of the file if nothing uses it. The node reads the file without a restart"
+		} else if end.Passed {
+			severity = failure
+		}
+		if end.Near {
+			f.add(severity, p.Name, end.String(), remedy)
+		}
+	}
+}

@@ -5,12 +5,11 @@ import (
 	"maps"
 	"slices"
 	"strings"
+
+	"github.com/redcouch/redcouch/routing/topology"
 )
 
-const (
-	slotCount    = 16384
-	fullCoverage = "cluster-require-full-coverage"
-)
+const fullCoverage = "cluster-require-full-coverage"
 
 func checkSlots(r *Redis, f *findings) {
 	if r.Err != nil {
@@ -66,11 +65,11 @@ func unowned(masters []Master) string {
 		}
 	}
 	maps.Copy(hearsay, own)
-	var owned [slotCount]bool
+	var owned [topology.Slots]bool
 	for _, text := range slices.Concat(slices.Collect(maps.Values(hearsay))...) {
 		var first, last uint
 		if n, _ := fmt.Sscanf(text, "%d-%d", &first, &last); n > 0 {
-			for slot := first; slot <= max(first, last) && slot < slotCount; slot++ {
+			for slot := first; slot <= max(first, last) && slot < topology.Slots; slot++ {
 				owned[slot] = true
 			}
 		}

@@ -58,7 +58,7 @@ type Master struct {
 	Addr   string
 	Err    error // why it gave none
 	Clock  *Clock
-	Info   map[string]string
+	Info   topology.Info
 	Config map[string]string
 	Nodes  string // CLUSTER NODES, or ""
 	Access Access
@@ -121,12 +121,8 @@ func ask(ctx context.Context, server routing.Master, cluster bool) Master {
 	if read, err := c.Time(ctx).Result(); answered(err) {
 		m.Clock = new(ReadClock(asked, read, time.Now()))
 	}
-	if info, err := c.Info(ctx).Result(); answered(err) {
-		m.Info = map[string]string{}
-		for line := range strings.Lines(info) {
-			name, value, _ := strings.Cut(strings.TrimSpace(line), ":")
-			m.Info[name] = value
-		}
+	if info, err := topology.AskInfo(ctx, c); answered(err) && len(info) > 0 {
+		m.Info = info
 	}
 	// Redis 6 takes one pattern in a call. None of these matches a secret.
 	for _, pattern := range []string{"hash-max-*", fullCoverage} {

@@ -9,6 +9,7 @@ import (
 
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	clientv3 "go.etcd.io/etcd/client/v3"
+	"golang.org/x/sync/semaphore"
 	"google.golang.org/grpc/credentials"
 )
 
@@ -21,8 +22,8 @@ const refusalLasts = 2 * time.Second
 type login struct {
 	token atomic.Pointer[string] // nil while a login is due, and "" if etcd wants none
 
-	turn         chan struct{} // guards the rest
-	worked       string        // the password of the last login
+	turn         *semaphore.Weighted // guards the rest
+	worked       string              // the password of the last login
 	refused      string
 	refusedUntil time.Time
 }
@@ -36,12 +37,10 @@ func (c *Conn) logIn(ctx context.Context, stale *string) (*string, error) {
 	// The timeout includes the wait for other calls' logins.
 	ctx, cancel := context.WithTimeout(ctx, 2*Timeout)
 	defer cancel()
-	select {
-	case l.turn <- struct{}{}:
-		defer func() { <-l.turn }()
-	case <-ctx.Done():
+	if l.turn.Acquire(ctx, 1) != nil {
 		return nil, silence(c.links...)
 	}
+	defer l.turn.Release(1)
 	if token := l.token.Load(); token != nil && token != stale {
 		return token, nil
 	}

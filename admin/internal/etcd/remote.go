@@ -13,6 +13,7 @@ import (
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
 	clientv3 "go.etcd.io/etcd/client/v3"
 	"go.uber.org/zap"
+	"golang.org/x/sync/semaphore"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/stats"
 
@@ -59,7 +60,7 @@ func Dial(r Remote) *Conn {
 	}
 	c := &Conn{remote: r, connected: make(chan struct{}, 1), stop: func() {}}
 	if r.User != "" {
-		c.login = &login{turn: make(chan struct{}, 1)}
+		c.login = &login{turn: semaphore.NewWeighted(1)}
 	}
 	// One endpoint may be a load balancer, where a second connection can reach
 	// another member.

@@ -11,10 +11,8 @@ import (
 	"strconv"
 	"sync"
 
-	"github.com/redis/go-redis/v9"
-
 	"github.com/redcouch/redcouch/routing"
-	"github.com/redcouch/redcouch/routing/refusal"
+	"github.com/redcouch/redcouch/routing/topology"
 )
 
 // Room is what the masters of one Redis said at one moment.
@@ -43,44 +41,38 @@ func (e Evicted) Since(earlier Evicted) (keys uint64) {
 // Processes returns the sorted IDs. They change when a master restarts or is replaced.
 func (e Evicted) Processes() []string { return slices.Sorted(maps.Keys(e)) }
 
-// info is a master's answer to INFO, which is empty if it hides that.
-type info struct{ *redis.InfoCmd }
-
-func (i info) figure(section, name string) uint64 {
-	n, _ := strconv.ParseUint(i.Item(section, name), 10, 64)
+func figure(i topology.Info, name string) uint64 {
+	n, _ := strconv.ParseUint(i[name], 10, 64)
 	return n
 }
 
 // eachInfo calls visit for every master, one call at a time.
-func eachInfo(ctx context.Context, router *routing.Router, visit func(routing.Master, info)) error {
+func eachInfo(ctx context.Context, router *routing.Router, visit func(routing.Master, topology.Info)) error {
 	var mu sync.Mutex
 	return router.EachMaster(ctx, func(ctx context.Context, m routing.Master) error {
-		answer := m.Client.InfoMap(ctx)
-		if answer.Err() != nil && !refusal.Lasting(answer.Err()) {
-			return answer.Err()
-		}
+		info, err := topology.AskInfo(ctx, m.Client)
 		mu.Lock()
 		defer mu.Unlock()
-		visit(m, info{answer})
-		return nil
+		visit(m, info)
+		return err
 	})
 }
 
 // ReadEvicted asks every master.
 func ReadEvicted(ctx context.Context, router *routing.Router) (Evicted, error) {
 	e := Evicted{}
-	return e, eachInfo(ctx, router, func(_ routing.Master, i info) { e[i.Item("Server", "run_id")] += i.figure("Stats", "evicted_keys") })
+	return e, eachInfo(ctx, router, func(_ routing.Master, i topology.Info) { e[i["run_id"]] += figure(i, "evicted_keys") })
 }
 
 // Read asks every master. The Layout is that of one of them.
 func Read(ctx context.Context, router *routing.Router) (Room, error) {
 	r, free := Room{Free: math.MaxUint64, Known: true}, map[string]uint64{}
-	err := eachInfo(ctx, router, func(m routing.Master, i info) {
+	err := eachInfo(ctx, router, func(m routing.Master, i topology.Info) {
 		if len(free) == 0 {
-			r.Layout = readLayout(ctx, m, i.Item("Server", "redis_version"), i.Item("Server", "valkey_version"))
+			r.Layout = readLayout(ctx, m, i["redis_version"], i["valkey_version"])
 		}
-		limit := cmp.Or(i.figure("Memory", "maxmemory"), i.figure("Memory", "total_system_memory"))
-		free[m.Addr], r.Known = limit-min(i.figure("Memory", "used_memory"), limit), r.Known && limit > 0
+		limit := cmp.Or(figure(i, "maxmemory"), figure(i, "total_system_memory"))
+		free[m.Addr], r.Known = limit-min(figure(i, "used_memory"), limit), r.Known && limit > 0
 	})
 	const draws = 1 << 15
 	drawn := map[string]float64{}

@@ -55,19 +55,9 @@ func FindKey(key string) (string, Setting, error) {
 	s, err := Find(name)
 	if err == nil && namespace != "" && !s.PerNamespace {
 		err = fmt.Errorf("%s applies to a whole gateway, so the namespace %s cannot have its own; set it without a namespace. A namespace can have %s",
-			s.Name, namespace, strings.Join(perNamespaceNames(), ", "))
+			s.Name, namespace, strings.Join(Names(true), ", "))
 	}
 	return Key(namespace, s.Name), s, err
-}
-
-func perNamespaceNames() []string {
-	var names []string
-	for _, s := range Table() {
-		if s.PerNamespace {
-			names = append(names, s.Name)
-		}
-	}
-	return names
 }
 
 // Replacing makes e also unset whatever else the picked namespaces have. The

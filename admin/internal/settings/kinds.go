@@ -45,27 +45,29 @@ func size[T int | int64](least, most T) kind[T] {
 	}
 }
 
-func sizeOrOff(least, most int64) kind[int64] {
-	on := size(least, most)
-	return kind[int64]{
+// orOff is on, or else 0, which isZero knows in any unit.
+func orOff[T ~int64](on kind[T], isZero func(string) (T, bool)) kind[T] {
+	return kind[T]{
 		accepts: "0 for off, or " + on.accepts,
-		parse: func(text string) (int64, bool) {
-			if n, ok := size[int64](0, 0).parse(text); ok || text == "off" {
-				return n, true
+		parse: func(text string) (T, bool) {
+			if _, zero := isZero(text); zero || text == "off" {
+				return 0, true
 			}
 			return on.parse(text)
 		},
-		format: func(n int64) string {
-			if n == 0 {
-				return "0"
-			}
-			return formatSize(n)
-		},
+		format: on.format,
 	}
+}
+
+func sizeOrOff(least, most int64) kind[int64] {
+	return orOff(size(least, most), size[int64](0, 0).parse)
 }
 
 // formatSize never rounds, so that an exported size reads back the same.
 func formatSize[T int | int64](n T) string {
+	if n == 0 {
+		return "0"
+	}
 	for _, unit := range []word[int64]{{"TiB", tib}, {"GiB", gib}, {"MiB", mib}, {"KiB", kib}} {
 		if int64(n)%unit.value == 0 {
 			return fmt.Sprint(int64(n)/unit.value, unit.text)
@@ -86,17 +88,7 @@ func duration(least, most time.Duration) kind[time.Duration] {
 }
 
 func durationOrOff(least, most time.Duration) kind[time.Duration] {
-	on := duration(least, most)
-	return kind[time.Duration]{
-		accepts: "0 for off, or " + on.accepts,
-		parse: func(text string) (time.Duration, bool) {
-			if d, err := units.ParseDuration(text); text == "off" || err == nil && d == 0 {
-				return 0, true
-			}
-			return on.parse(text)
-		},
-		format: formatDuration,
-	}
+	return orOff(duration(least, most), duration(0, 0).parse)
 }
 
 // formatDuration writes 1h for Go's 1h0m0s. It writes no days, which older nodes cannot read.

@@ -124,3 +124,13 @@ func nearMisses(wanted string) (near []string) {
 	}
 	return near
 }
+
+// Names lists the settings: all, or only those that a namespace may have.
+func Names(perNamespace bool) (names []string) {
+	for _, s := range Table() {
+		if s.PerNamespace || !perNamespace {
+			names = append(names, s.Name)
+		}
+	}
+	return names
+}

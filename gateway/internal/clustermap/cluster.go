@@ -30,17 +30,18 @@ type Cluster struct {
 	Self string
 }
 
-// Member is a serving gateway, as clients reach it.
+// Member is a serving gateway, as clients reach it. Its JSON is a stored form.
 type Member struct {
-	Name    string
-	Host    string // a host name or an IP address, without brackets
-	IP      string // Host's address, or "" to leave the look-up to the client
-	Port    int    // 0 without a plain TCP listener
-	TLSPort int    // 0 without a TLS listener
+	Name    string `json:"name"`
+	Host    string `json:"host"`               // a host name or an IP address, without brackets
+	IP      string `json:"ip,omitempty"`       // Host's address, or "" to leave the look-up to the client
+	Port    int    `json:"port,omitempty"`     // 0 without a plain TCP listener
+	TLSPort int    `json:"tls_port,omitempty"` // 0 without a TLS listener
+
 	// Pools has the listeners that serve only one namespace, by its name.
-	Pools map[string]Pool
+	Pools map[string]Pool `json:"pools,omitempty"`
 	// Refuses names the namespaces that the gateway does not serve.
-	Refuses []string
+	Refuses []string `json:"refuses,omitempty"`
 }
 
 // Pool is where a Member serves one namespace.

@@ -1,6 +1,7 @@
 package observe
 
 import (
+	"cmp"
 	"errors"
 	"time"
 
@@ -144,6 +145,17 @@ func verbOf(op *store.Op) verb {
 	return verbSet
 }
 
+// refusals are the results that an item's state leads to.
+var refusals = [256]result{
+	store.NotFound:   resultNotFound,
+	store.NotStored:  resultNotStored,
+	store.Exists:     resultExists,
+	store.NonNumeric: resultNonNumeric,
+	store.TooLarge:   resultTooLarge,
+	store.Locked:     resultLocked,
+	store.NotLocked:  resultNotLocked,
+}
+
 func resultOf(r *store.Result) result {
 	switch {
 	case r.Status == store.OK:
@@ -158,22 +170,5 @@ func resultOf(r *store.Result) result {
 	default:
 		return resultError // also where the client was told of a miss
 	}
-	switch r.Status {
-	case store.NotFound:
-		return resultNotFound
-	case store.NotStored:
-		return resultNotStored
-	case store.Exists:
-		return resultExists
-	case store.NonNumeric:
-		return resultNonNumeric
-	case store.TooLarge:
-		return resultTooLarge
-	case store.Locked:
-		return resultLocked
-	case store.NotLocked:
-		return resultNotLocked
-	default:
-		return resultError
-	}
+	return cmp.Or(refusals[r.Status], resultError)
 }

@@ -5,6 +5,7 @@ package certs
 import (
 	"crypto/tls"
 	"crypto/x509"
+	"encoding/pem"
 	"fmt"
 	"slices"
 	"sync"
@@ -125,7 +126,11 @@ func readPair(certPath, keyPath string) ([]tls.Certificate, []*x509.Certificate,
 	if err != nil {
 		return nil, nil, err
 	}
-	pair, err := tls.X509KeyPair(encodeChain(chain), key)
+	var text []byte
+	for _, c := range chain {
+		text = append(text, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: c.Raw})...)
+	}
+	pair, err := tls.X509KeyPair(text, key)
 	if err != nil {
 		return nil, nil, fmt.Errorf("certificate %s with key %s: %w", certPath, keyPath, err)
 	}

@@ -151,11 +151,3 @@ func readKey(path string) ([]byte, error) {
 	}
 	return nil, fmt.Errorf("%s holds no PEM private key", path)
 }
-
-func encodeChain(chain []*x509.Certificate) []byte {
-	var text []byte
-	for _, c := range chain {
-		text = append(text, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: c.Raw})...)
-	}
-	return text
-}

@@ -12,8 +12,6 @@ import (
 	"time"
 
 	"github.com/hashicorp/go-hclog"
-
-	"github.com/redcouch/redcouch/internal/textfile"
 )
 
 // settleTime covers the coarsest clock of a file system. A file that was younger
@@ -31,11 +29,6 @@ type File[T any] struct {
 	seen    []os.FileInfo
 	settled bool
 	current T
-}
-
-// Line follows a file of one line, such as a password. The logger may be nil.
-func Line(path string, log hclog.Logger) (*File[string], error) {
-	return Follow(func() (string, error) { return textfile.ReadSecretFile(path) }, log, path)
 }
 
 // Follow calls read, which must succeed now, and calls it again after any of

@@ -10,17 +10,18 @@ import (
 	"github.com/hashicorp/go-hclog"
 
 	"github.com/redcouch/redcouch/internal/testkit/must"
+	"github.com/redcouch/redcouch/internal/textfile"
 )
 
 func TestLineFollowsItsFile(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "password")
 	write := func(path, text string) { must.Succeed(t, os.WriteFile(path, []byte(text), 0o600)) }
-	if _, err := Line(path, nil); err == nil {
+	if _, err := followLine(path, nil); err == nil {
 		t.Fatal("a missing file is accepted")
 	}
 	write(path, "hush1\n")
 	var log strings.Builder
-	f, err := Line(path, hclog.New(&hclog.LoggerOptions{Output: &log}))
+	f, err := followLine(path, hclog.New(&hclog.LoggerOptions{Output: &log}))
 	must.Succeed(t, err)
 	for _, step := range []struct {
 		what, want string
@@ -65,4 +66,8 @@ func TestPipeIsReadOnce(t *testing.T) {
 	if f.Get() != 1 || Fixed(7).Get() != 7 {
 		t.Errorf("read %d times", reads)
 	}
+}
+
+func followLine(path string, log hclog.Logger) (*File[string], error) {
+	return Follow(func() (string, error) { return textfile.ReadSecretFile(path) }, log, path)
 }
