@@ -69,6 +69,8 @@ func (m *move) reopen(ctx context.Context, in intent, former migrate.Plan) error
 	}
 	found, err := m.migrations.Survey(ctx, in.pool, in.rules, func(migrate.Items) {})
 	if err == nil {
+		found.Match.Replicated = former.Replicated // An empty pool does not show them.
+		found.Plan = found.Plan.Following(found.Match)
 		err = cmp.Or(checkEmpty(found, in.force), found.Unplaced, migrate.Fit(found.Plan.Servers), m.checkReached(ctx, in.pool), m.from.Admits(found.Plan))
 	}
 	if err != nil {

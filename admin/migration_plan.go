@@ -130,6 +130,9 @@ func (f *foresight) judgePlacement(force bool) {
 		f.warnings = append(f.warnings, "the pool listed too few keys to check the placement; with a wrong one, the gateways and your clients use different servers")
 	}
 	f.warnings = append(f.warnings, f.Match.Warnings...)
+	for _, prefix := range f.Match.Replicated {
+		f.warnings = append(f.warnings, fmt.Sprintf("clients keep replicas of the keys that begin with %q, so each write of one will go to every old server", prefix))
+	}
 	if i := slices.IndexFunc(f.Servers, func(s migrate.Surveyed) bool { return s.Unlisted != nil }); i >= 0 && f.Unplaced == nil {
 		f.warnings = append(f.warnings, "copy will not work, because of "+f.Servers[i].Unlisted.Error())
 	}

@@ -178,16 +178,6 @@ func TestCopyNamesAGroupThatItLeavesBehind(t *testing.T) {
 	a.refuses("migrate finish", `"memc.sess.key." have another placement`, "finish --force")
 }
 
-func TestClientsThatKeepReplicasAreRefused(t *testing.T) {
-	t.Parallel()
-	old, a := startPool(t, 2), startNode(t, "a", newCluster(t, sharedEtcd)...)
-	old.fill(t, asSessions, sessionPrefix, 100, 10, 2)
-	a.refuses("migrate start --force "+old.url, `"memc.sess.key." are on several servers`, "sess_number_of_replicas")
-	named := " --placement memc.sess.key.=libmemcached-consistent " + old.url
-	a.refuses("migrate start"+named, "keep replicas", "--force")
-	a.do("migrate start --force"+named, "keep replicas")
-}
-
 func TestAServerMayBeListedTwice(t *testing.T) {
 	t.Parallel()
 	servers, a := startPool(t, 2), startNode(t, "a", newCluster(t, sharedEtcd)...)

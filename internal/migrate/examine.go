@@ -78,7 +78,7 @@ func (s *Store) Survey(ctx context.Context, named Pool, rules placement.Rules, c
 		}
 	}
 	found.Match, found.Unplaced = named.Detect(sample, unlisted, rules)
-	found.Plan = plan.Following(found.Match.Rules)
+	found.Plan = plan.Following(found.Match)
 	return found, nil
 }
 

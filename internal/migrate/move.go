@@ -138,6 +138,9 @@ func (m *move) pass(b *store.Batch, stage Stage) {
 // returns the time that large values have earned.
 func (m *move) runOld(b *store.Batch, timeout time.Duration) time.Duration {
 	earned := m.source.Do(b, timeout)
+	if m.plan.Replicated != nil {
+		m.updateReplicas(b, timeout)
+	}
 	if hidePlaceholders(b.Ops); m.untold {
 		m.noteLifetimes(b.Ops)
 	}

@@ -42,6 +42,8 @@ type Plan struct {
 	Prefix  []byte           `json:"strip_prefix,omitempty"`
 	// Groups are the keys that Scheme and Prefix are not for.
 	Groups []placement.Group `json:"groups,omitempty"`
+	// Replicated is as in placement.Match.
+	Replicated [][]byte `json:"replicated,omitempty"`
 	// Repeating is as in Pool.
 	Repeating []placement.Server `json:"repeating,omitempty"`
 	// MaxTTL, if not 0, is the most seconds that a pulled item lives.
@@ -88,9 +90,10 @@ func (p Plan) Rules() placement.Rules {
 // ignore the other rules and misplace keys.
 const partial = "partly:"
 
-// Following returns p with rules as its placement.
-func (p Plan) Following(rules placement.Rules) Plan {
-	if p.Scheme, p.Prefix, p.Groups = rules.Scheme, []byte(rules.Strip), rules.Groups; len(p.Groups)+len(p.Repeating) > 0 {
+// Following returns p with the placement that was found.
+func (p Plan) Following(found placement.Match) Plan {
+	p.Scheme, p.Prefix, p.Groups, p.Replicated = found.Scheme, []byte(found.Strip), found.Groups, found.Replicated
+	if len(p.Groups)+len(p.Repeating)+len(p.Replicated) > 0 {
 		p.Scheme = partial + p.Scheme
 	}
 	return p
@@ -98,7 +101,7 @@ func (p Plan) Following(rules placement.Rules) Plan {
 
 // NovelPlacement reports whether a node that can migrate may yet place the keys otherwise.
 func (p Plan) NovelPlacement() bool {
-	return p.Rules().Novel() || p.Repeating != nil ||
+	return p.Rules().Novel() || p.Repeating != nil || p.Replicated != nil ||
 		slices.ContainsFunc(p.Servers, func(s Server) bool { return strings.HasPrefix(s.Addr, address.UnixPrefix) })
 }
 

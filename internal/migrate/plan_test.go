@@ -60,7 +60,7 @@ func TestAStoredPlanPlacesKeysAsItDid(t *testing.T) {
 
 func TestAPlanWithGroupsNamesNoSchemeThatAnOlderNodeKnows(t *testing.T) {
 	rules := placement.Rules{Scheme: "dalli", Groups: []placement.Group{{Prefix: "go:", Scheme: "gomemcache"}}}
-	plan := Plan{}.Following(rules)
+	plan := Plan{}.Following(placement.Match{Rules: rules})
 	if _, err := placement.ParseRules([]string{string(plan.Scheme)}, nil); err == nil || !rules.Within(plan.Rules()) {
 		t.Errorf("the plan is %+v", plan)
 	}

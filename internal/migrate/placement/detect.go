@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 )
@@ -30,15 +31,14 @@ var phpSessions = Group{"memc.sess.key.", "libmemcached-consistent", true}
 // not where those put them.
 var ErrDoubt = errors.New("some keys would be lost or go stale")
 
-// ErrReplicas is the ErrDoubt of keys that are where the rules put them, and elsewhere too.
-var ErrReplicas = fmt.Errorf("%w", ErrDoubt)
-
 // Match is a placement, and how well it explains a Sample.
 type Match struct {
 	Rules
 	Verdict
 	// Each has a verdict for each of the Groups, and last for the other keys.
 	Each []Verdict
+	// Replicated has the prefixes of the keys whose clients keep copies on other servers too.
+	Replicated [][]byte
 	// Trusted says that the keys were too few to check the rules that were named.
 	Trusted bool
 	// Warnings are what the keys left open.
@@ -81,14 +81,13 @@ func Detect(list []Server, sample *Sample, named Rules) (Match, error) {
 	seen := sample.sightings()
 	d.keys = slices.DeleteFunc(slices.Clone(seen), func(s *sighting) bool { return len(s.servers) > 1 })
 	match, err := d.run()
-	if group, replicates := replicated(seen); replicates {
-		advice := fmt.Sprintf("%s are on several servers, so their clients keep replicas, and the gateways would write and delete only one copy. "+
-			"Turn replicas off in every client, such as with PHP's memcached.sess_number_of_replicas=0 or memcache.session_redundancy=1. "+
-			"Then wait until the copies have expired, or name their --placement", group)
-		if err != nil || !named.covers(group.prefix) && match.find(phpSessions.Prefix) == nil {
-			return match, errors.New(advice)
+	for _, prefix := range replicated(seen) {
+		if err != nil || !d.placesCopies(prefix, seen) {
+			return match, fmt.Errorf("%s are on several servers, so their clients keep replicas. That hides which server they read first, "+
+				"so give its rule as --placement PREFIX=NAME. For PHP's sessions that is %s, or php-memcache with the memcache extension",
+				keysOf(prefix), Quote("--placement", phpSessions.Prefix+"="+string(phpSessions.Scheme)))
 		}
-		return match, fmt.Errorf("%w: %s", ErrReplicas, advice)
+		match.Replicated = append(match.Replicated, []byte(prefix))
 	}
 	if err != nil && (named.Scheme != "" || named.Strip != "" || len(named.Groups) > 0) {
 		if other, otherErr := (&detection{pickers: d.pickers, keys: d.keys}).run(); otherErr == nil {
@@ -99,28 +98,44 @@ func Detect(list []Server, sample *Sample, named Rules) (Match, error) {
 	return match, err
 }
 
-// covers reports whether r names a scheme for the keys with prefix.
-func (r Rules) covers(prefix string) bool {
-	return slices.ContainsFunc(r.all(), func(g Group) bool { return g.Scheme != "" && strings.HasPrefix(prefix, g.Prefix) })
-}
-
-// replicated finds the largest group of which nearly all keys are on several servers.
-func replicated(seen []*sighting) (group shape, found bool) {
-	counts, all := map[shape]count{}, count{}
+// placesCopies reports whether the user has named a rule for the keys with prefix, and
+// that chooses a server which has them.
+func (d *detection) placesCopies(prefix string, seen []*sighting) bool {
+	var c count
+	place := d.place(d.rules)
 	for _, s := range seen {
-		prefix, _ := shapeOf(s.key)
-		c := counts[shape{prefix: string(prefix)}]
-		c.add(len(s.servers) > 1)
-		all.add(len(s.servers) > 1)
-		counts[shape{prefix: string(prefix)}] = c
-	}
-	most := uint64(leastReplicated - 1)
-	for name, c := range counts {
-		if c.share() >= replicatedShare && c.bad > most {
-			group, found, most = name, true, c.bad
+		if bytes.HasPrefix(s.key, []byte(prefix)) {
+			c.add(!slices.Contains(s.servers, place.Place(s.key)))
 		}
 	}
-	return group, found || all.share() >= replicatedShare && all.bad >= leastReplicated
+	// What is named for the rest of PHP's keys says nothing about its sessions.
+	sessions := strings.HasPrefix(prefix, phpSessions.Prefix) && d.named.Strip != phpSessions.Prefix
+	return 1-c.share() >= groupScore && slices.ContainsFunc(d.named.all(), func(g Group) bool {
+		return g.Scheme != "" && strings.HasPrefix(prefix, g.Prefix) && (g.Prefix != "" || !sessions)
+	})
+}
+
+// replicated returns the prefixes of which nearly all keys are on several servers. None
+// begins with another.
+func replicated(seen []*sighting) (prefixes []string) {
+	counts, all := map[string]count{}, count{}
+	for _, s := range seen {
+		prefix, _ := shapeOf(s.key)
+		c := counts[string(prefix)]
+		c.add(len(s.servers) > 1)
+		all.add(len(s.servers) > 1)
+		counts[string(prefix)] = c
+	}
+	replicates := func(c count) bool { return c.share() >= replicatedShare && c.bad >= leastReplicated }
+	for _, prefix := range slices.Sorted(maps.Keys(counts)) {
+		if replicates(counts[prefix]) && (prefixes == nil || !strings.HasPrefix(prefix, prefixes[len(prefixes)-1])) {
+			prefixes = append(prefixes, prefix)
+		}
+	}
+	if prefixes == nil && replicates(all) {
+		return []string{""}
+	}
+	return prefixes
 }
 
 // run finds the rules. As long as some group of keys is placed no better than by chance,

@@ -101,7 +101,8 @@ func TestGroupsAreJudgedApart(t *testing.T) {
 		"an unknown library":        {clients: []client{cache, {rules: Rules{Scheme: "dalli+@."}, format: "odd:@%x.", keys: 300}}, want: `begin with "odd:"`, doubt: true},
 		"replicas":                  {clients: []client{replicated}, want: "keep replicas"},
 		"replicas beside a cache":   {clients: []client{cache, replicated}, want: `"memc.sess.key." are on several servers`},
-		"replicas, named":           {clients: []client{replicated}, named: []string{"libmemcached-consistent"}, want: "keep replicas", doubt: true},
+		"replicas, named":           {clients: []client{replicated}, named: []string{"memc.sess.key.=libmemcached-consistent"}, want: "--placement libmemcached-consistent --strip-prefix memc.sess.key. --placement memc.sess.key.=libmemcached-consistent --strip-prefix memc.sess.key."},
+		"replicas, another named":   {clients: []client{cache, replicated}, named: []string{"libmemcached"}, want: "keep replicas"},
 		"python-memcached 1.59":     {clients: []client{of("python-memcached", "k:%x", 200_000)}, want: "--placement python-memcached"},
 		"python-memcached 1.60":     {clients: []client{of("python-memcached-1.60", "k:%x", 200_000)}, want: "--placement python-memcached-1.60"},
 	} {

@@ -41,6 +41,7 @@ type track struct {
 // take one round.
 type trip struct {
 	pool   *Pool
+	only   *server // or nil for each key's own
 	batch  *store.Batch
 	tracks []track
 	latest []int32 // a hash table of the last operation on each key, plus one
@@ -66,7 +67,14 @@ type trip struct {
 // anew from each reply. It returns the time that it added for large values.
 //
 // A read that finds no room is Deferred even if it has touched the item.
-func (p *Pool) Do(b *store.Batch, timeout time.Duration) time.Duration {
+func (p *Pool) Do(b *store.Batch, timeout time.Duration) time.Duration { return p.do(nil, b, timeout) }
+
+// DoOn is Do on the server with that index, wherever the keys belong.
+func (p *Pool) DoOn(server int, b *store.Batch, timeout time.Duration) {
+	p.do(p.servers[server], b, timeout)
+}
+
+func (p *Pool) do(only *server, b *store.Batch, timeout time.Duration) time.Duration {
 	t, ok := p.trips.Get().(*trip)
 	if !ok {
 		t = &trip{pool: p, open: make([]*part, p.links), woken: make(chan struct{}, 1)}
@@ -76,7 +84,7 @@ func (p *Pool) Do(b *store.Batch, timeout time.Duration) time.Duration {
 		})
 	}
 	start := now()
-	t.excused = 0
+	t.only, t.excused = only, 0
 	t.do(b, start, start+timeout)
 	if len(t.unwanted) > 0 {
 		// If this fails, the lease ends with the item.
@@ -135,7 +143,10 @@ func (t *trip) admit() (n int) {
 		if op.Result.Status != 0 {
 			continue
 		}
-		s := t.pool.serverOf(op.Key)
+		s := t.only
+		if s == nil {
+			s = t.pool.serverOf(op.Key)
+		}
 		w, err := s.choose(op)
 		if s.gone.Load() {
 			err = lost(op, false, errGivenUp)

@@ -67,8 +67,7 @@ func (p Pool) examine(ctx context.Context, timeout time.Duration, prefix string)
 			return nil, err
 		}
 	}
-	// An import copies once, so a second copy of a key has no time to go stale.
-	if e.match, err = p.Detect(sample, unlisted, p.Rules); err != nil && !errors.Is(err, placement.ErrReplicas) {
+	if e.match, err = p.Detect(sample, unlisted, p.Rules); err != nil {
 		return nil, err
 	}
 	place, err := placement.New(e.match.Rules, p.List())
