@@ -3,10 +3,14 @@ package faults
 import (
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 )
 
 // farRedis is the delay between one gateway and Redis. That gateway's pulls take
@@ -110,10 +114,24 @@ func TestTheWayBackLosesNothing(t *testing.T) {
 	m.losesNothing(m.explore("back"))
 }
 
-// explore has the applications meet the cold keys while the command runs.
+// explore has the applications meet the cold keys while the command runs. The far
+// gateway's copy pushes most keys within a few of its round trips, which their rounds
+// may miss. So the sweeper appends all the while, through the near one.
 func (m move) explore(command string) (from, to int64) {
 	from = m.now()
 	m.exploring.Store(true)
+	var done atomic.Bool
+	var appending errgroup.Group
+	appending.Go(func() (err error) {
+		for a := m.sweeper; err == nil && !done.Load(); time.Sleep(farRedis / 10) {
+			err = m.do(a, []request{{verb: "append", key: m.keys[hotKeys+a.random.IntN(coldKeys)], arg: "2"}})
+		}
+		return err
+	})
+	defer func() {
+		done.Store(true)
+		must.Succeed(m.t, appending.Wait())
+	}()
 	m.far.Rcctl(m.t, "", "migrate", command)
 	return from, m.now()
 }
