@@ -58,6 +58,10 @@ func (m *move) reopen(ctx context.Context, in intent, former migrate.Plan) error
 	if err := cmp.Or(m.from.Obstructed(), m.from.MayReturn(), m.checkUnclaimed(ctx, in.pool)); err != nil {
 		return err
 	}
+	if m.settingsOf(m.namespace).ItemLocks {
+		return refusef("the setting item_locks is on for %s, so its clients use Couchbase's locks or extended attributes, which memcached has no place for; "+
+			"if they no longer do, turn it off and run the command again", m.namespace)
+	}
 	if in.rules.Within(former.Rules()) {
 		in.rules = former.Rules()
 	}
@@ -166,7 +170,7 @@ func (m move) checkOldPool(ctx context.Context, force bool) (givenUp []string, _
 	for _, server := range m.from.Plan.Servers {
 		if slices.Contains(m.from.GivenUp, server.Addr) {
 			alone := migrate.Pool{Servers: []placement.Server{server.Server}, TLS: inUse.TLS, User: inUse.User}
-			if found, err := m.migrations.Survey(ctx, alone, placement.Rules{}, func(migrate.Items) {}); err != nil || checkEmpty(found, false) != nil {
+			if found, err := m.migrations.Survey(ctx, alone, placement.Rules{}, func(migrate.Items) {}); err != nil || checkEmpty(found, force) != nil {
 				givenUp = append(givenUp, server.Addr)
 				continue
 			}
@@ -174,7 +178,8 @@ func (m move) checkOldPool(ctx context.Context, force bool) (givenUp []string, _
 		inUse.Servers = append(inUse.Servers, server.Server)
 	}
 	if len(givenUp) > 0 && !force || len(inUse.Servers) == 0 {
-		return nil, fmt.Errorf("the items of these servers cannot go back, since they are given up: %s. Start each again empty and repeat the command, or accept their loss with --force",
+		return nil, fmt.Errorf("the items of these servers cannot go back, since they are given up: %s. Start each again empty and repeat the command. "+
+			"--force takes back a proxy, whose servers you must have emptied, and accepts the loss for any other",
 			strings.Join(givenUp, ", "))
 	}
 	servers, err := m.migrations.Reach(ctx, inUse)

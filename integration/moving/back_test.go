@@ -56,6 +56,9 @@ func TestTheWayBackRemembersThePool(t *testing.T) {
 	a.refuses("migrate back --force", "would beat the newer ones in Redis", "flush_all")
 	a.refuses("migrate back memcached://"+harness.StartMemcached(t, "-t", "1", "-C").Addr, "without CAS values")
 	a.refuses("migrate back memcached://"+twemproxy(t, old.servers[0]), "cannot make sure", "--force")
+	a.do("config set item_locks true")
+	a.refuses("migrate back --force", "extended attributes")
+	a.do("config set item_locks false")
 	a.do("migrate status", "No namespace is migrating")
 	for _, direct := range old.conns {
 		direct.Expect("flush_all\r\n", "OK\r\n")

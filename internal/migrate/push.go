@@ -18,7 +18,10 @@ const (
 // placeholderValue is no number, so that no counter starts from it.
 var placeholderValue = []byte("x")
 
-var errNoCAS = fmt.Errorf("%w: the key's memcached runs without CAS values", store.ErrRefused)
+var (
+	errNoCAS      = fmt.Errorf("%w: the key's memcached runs without CAS values", store.ErrRefused)
+	errAttributes = fmt.Errorf("%w: the item has extended attributes, which memcached has no place for", store.ErrRefused)
+)
 
 // isPlaceholder reports whether a read of the old pool has met one. That read
 // has become a miss, and has kept the CAS.
@@ -73,7 +76,26 @@ func (push) place(e *errand, keys []key) {
 	}
 }
 
-func (push) onSource(e *errand) { e.onRedis(e.share()) }
+func (push) onSource(e *errand) {
+	for i := range e.aside.Ops {
+		e.aside.Ops[i].Options |= store.Attributes
+	}
+	e.onRedis(e.share())
+	for i := range e.aside.Ops {
+		dropAttributes(&e.aside.Ops[i], errAttributes)
+	}
+}
+
+// dropAttributes leaves only the value of what op has read with the option Attributes.
+// If that would lose some, op fails with refusal.
+func dropAttributes(op *store.Op, refusal error) {
+	if res := &op.Result; res.Status == store.OK && op.Options.Has(store.Attributes) {
+		var attributes []byte
+		if attributes, res.Value, _ = store.SplitAttributes(res.Value); len(attributes) > 0 {
+			fail(op, refusal)
+		}
+	}
+}
 
 func (push) fill(_ *errand, k *key, item *store.Result) store.Op {
 	op := store.Op{

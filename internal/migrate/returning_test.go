@@ -203,3 +203,20 @@ func TestALockOnAServerThatTellsNoLifetimeKeepsItsOwn(t *testing.T) {
 		t.Errorf("notes are left: %v", err)
 	}
 }
+
+func TestAnItemWithAttributesStaysInRedis(t *testing.T) {
+	t.Parallel()
+	_, url := startPool(t, 1)
+	for _, encoding := range []store.Encoding{store.Raw, store.Compact} {
+		s, key := begin(t, Config{}, url, 0), encoding.String()
+		s.terms.Encoding = encoding
+		op := with(set(key, string(store.JoinAttributes([]byte(`{"a":1}`), []byte("value")))), store.Attributes)
+		must.Equal(t, run(shared, s.terms, op)[0].Status, store.OK)
+		s.enter(Returning)
+		if tally := s.copyBack(); tally.Failed != 1 || !errors.Is(tally.FirstFailure, errAttributes) {
+			t.Errorf("the copy: %+v", tally)
+		}
+		s.has(key, "value")
+		must.Equal(t, string(run(shared, s.terms, with(get(key), store.Attributes))[0].Value), string(op.Value))
+	}
+}

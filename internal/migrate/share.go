@@ -134,7 +134,10 @@ func (m *move) share(b *store.Batch) {
 	m.warm(b)
 }
 
-var errLockedItem = fmt.Errorf("%w: the item is locked, and cannot be converted until the lock ends", store.ErrUnavailable)
+var (
+	errLockedItem  = fmt.Errorf("%w: the item is locked, and cannot be converted until the lock ends", store.ErrUnavailable)
+	errUnshareable = store.RuleError{Misfit: true, Text: "the item has extended attributes, which a shared one cannot have"}
+)
 
 // formerForm is the source of a conversion.
 type formerForm struct{ *move }
@@ -161,22 +164,12 @@ func (f formerForm) Do(b *store.Batch, timeout time.Duration) time.Duration {
 		case op.Result.Status == store.Locked:
 			fail(op, errLockedItem)
 		case s.adding && op.Result.Value != nil:
-			strip(op)
+			dropAttributes(op, errUnshareable)
+			op.Result.Value = store.Unpadded(op.Result.Value)
+			op.Result.Size = len(op.Result.Value)
 		}
 	}
 	return 0
-}
-
-// strip makes what op has read the value of a bare string, unless that would lose something.
-func strip(op *store.Op) {
-	res, attributes := &op.Result, []byte(nil)
-	if op.Options.Has(store.Attributes) {
-		attributes, res.Value, _ = store.SplitAttributes(res.Value)
-	}
-	res.Value = store.Unpadded(res.Value)
-	if res.Size = len(res.Value); len(attributes) > 0 {
-		fail(op, store.RuleError{Misfit: true, Text: "the item has extended attributes, which a shared one cannot have"})
-	}
 }
 
 func (f formerForm) MayHold(key []byte) bool {
