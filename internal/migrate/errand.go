@@ -45,9 +45,10 @@ type key struct {
 	told    bool
 	expires time.Time
 	// token is that of its placeholder, and then the CAS of the item that was carried.
-	token uint64
-	fate  fate
-	err   error
+	token  uint64
+	placed uint64 // as package placeholder asks
+	fate   fate
+	err    error
 	// cleared says that the batch has written the key, so it has no old copy.
 	cleared bool
 	missed  bool // by a read of this step

@@ -32,7 +32,7 @@ func (pull) place(e *errand, keys []key) {
 		case res.Status == store.OK && flushed:
 			k.fate = absent // Its placeholder harms nobody, and soon ends.
 		case res.Status == store.OK:
-			k.token = res.CAS
+			k.token, k.placed = res.CAS, res.Number
 		case res.Status == store.Exists:
 			k.fate = present
 		default:
@@ -58,7 +58,7 @@ func (k *key) heed(res *store.Result) {
 }
 
 func (pull) fill(e *errand, k *key, old *store.Result) store.Op {
-	op := store.Op{Verb: store.Set, Mode: placeholder.Fill, Key: k.name, Value: old.Value, Flags: old.Flags, Compare: k.token, NewCAS: old.CAS}
+	op := store.Op{Verb: store.Set, Mode: placeholder.Fill, Key: k.name, Value: old.Value, Flags: old.Flags, Compare: k.token, Initial: k.placed, NewCAS: old.CAS}
 	if old.CAS != 0 {
 		op.Options |= store.WithCAS // so that a gets before the switch matches a cas after it
 	}

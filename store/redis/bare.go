@@ -71,8 +71,8 @@ func (r *run) bareMethod(op *store.Op, st *step) method {
 		return scripted // which makes the digest without sending the value
 	case op.Verb != store.Set:
 		return st.method
-	case op.Mode == placeholder.Place:
-		return scripted
+	case op.Mode == placeholder.Place, isUsualFill(op):
+		return carried
 	case !r.shareOf(st).Fits(op):
 		return dropOld // The old value must not be taken for the one that was refused.
 	case isPlainSet(op), op.Mode == store.Add && r.batch.PlainWrites && op.Options&^(harmless|store.WithTTL) == 0 && isRelative(op.TTL):

@@ -20,6 +20,7 @@ const (
 	plainWrite               // SET, UNLINK or EXPIRE
 	dropOld                  // UNLINK, after a full Redis has refused a plain SET
 	patched                  // the changed bytes of a large string
+	carried                  // a placeholder's call in its usual form
 	scripted                 // any operation on an item of any encoding
 )
 
@@ -60,6 +61,8 @@ func (r *run) firstMethod(op *store.Op) method {
 		return plainWrite
 	case r.isPatch(op):
 		return patched
+	case r.fillsCompact(op):
+		return carried
 	case op.Verb != store.Get || op.Options.Has(store.WithTTL):
 		return scripted
 	case rules.CountsRead(op) && !r.store.readThisSecond(op.Key):
@@ -82,6 +85,8 @@ func (r *run) send(op *store.Op, st *step) {
 		r.sendPlainWrite(op, st)
 	case st.method == patched:
 		r.sendPatch(op, st)
+	case st.method == carried:
+		r.sendCarry(op, st)
 	case st.fills():
 		r.sendFill(op, st)
 	default:

@@ -83,7 +83,7 @@ func (r *run) receivePlainWrite(op *store.Op, st *step, values []routing.Value) 
 	case op.Mode == placeholder.Place && values[0].Kind == routing.Nil:
 		st.method = scripted // which tells an item from another placeholder
 	case op.Mode == placeholder.Place:
-		op.Result = store.Result{Status: store.OK, CAS: op.Compare}
+		op.Result = store.Result{Status: store.OK, CAS: op.Compare, Number: st.cas}
 	case values[0].Kind != routing.Nil:
 		op.Result = store.Result{Status: store.OK, Flags: op.Flags, Size: len(op.Value), CAS: st.cas}
 	default:

@@ -28,6 +28,8 @@ func (r *run) receive(op *store.Op, st *step) {
 		r.receiveScript(op, st, values)
 	case st.method == plainWrite, st.method == dropOld:
 		r.receivePlainWrite(op, st, values)
+	case st.method == carried:
+		receiveCarry(op, st, values)
 	case st.method == patched:
 		receivePatch(op, st, values)
 	default:

@@ -68,19 +68,21 @@ type Header struct {
 // AppendPlain appends the header of an item that was just set to a value of size
 // bytes. Its CAS is the time in microseconds and three more digits.
 func AppendPlain(dst []byte, flags uint32, cas uint64, size int) []byte {
-	var marks byte
 	if size >= large {
-		marks = hasUsed | hasBorn
+		return AppendBorn(dst, flags, cas, cas)
 	}
-	dst = append(append(dst, marker...), format, marks)
-	dst = binary.BigEndian.AppendUint32(dst, flags)
-	dst = binary.BigEndian.AppendUint32(dst, uint32(cas/1e9))
-	dst = binary.BigEndian.AppendUint32(dst, uint32(cas%1e9))
-	if size >= large {
-		dst = binary.BigEndian.AppendUint32(dst, uint32(cas/1e9))
-		dst = binary.BigEndian.AppendUint64(dst, cas/1e3)
-	}
-	return dst
+	return appendShort(dst, 0, flags, cas)
+}
+
+// AppendBorn appends the header of an item that was born, and last used, at the time of the CAS born.
+func AppendBorn(dst []byte, flags uint32, cas, born uint64) []byte {
+	dst = binary.BigEndian.AppendUint32(appendShort(dst, hasUsed|hasBorn, flags, cas), uint32(born/1e9))
+	return binary.BigEndian.AppendUint64(dst, born/1e3)
+}
+
+func appendShort(dst []byte, marks byte, flags uint32, cas uint64) []byte {
+	dst = binary.BigEndian.AppendUint32(append(append(dst, marker...), format, marks), flags)
+	return binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32(dst, uint32(cas/1e9)), uint32(cas%1e9))
 }
 
 // AppendPlaceholder appends the whole of a placeholder that is left with a new CAS.

@@ -1,6 +1,6 @@
 -- Items as bare strings, for shared keys. store.Share has the same rules in Go.
 
--- Part 1: a counter's step, and the two calls of a conversion, in their usual forms.
+-- Part 1: a counter's step, in its usual form.
 local function digest(value)
   return string.format('%d', tonumber(string.sub(redis.sha1hex(value), 1, 12), 16) + 1)
 end
@@ -12,13 +12,6 @@ if (verb == 'incr' or verb == 'decr') and ARGV[6] ~= 'whole' and #ARGV[1] <= 14 
     local written = try('SET', key, new, 'KEEPTTL')
     return written.err and written or {digest(new), ARGV[#ARGV], #new, new}
   end
-elseif verb == 'place' and ARGV[8] == 'compare' and call('EXISTS', key) == 0 then
-  call('HSET', key, 'm', 'p:' .. ARGV[9])
-  call('EXPIRE', key, expiry)
-  return ARGV[9]
-elseif verb == 'fill' and ARGV[8] == 'compare' and try('HMGET', key, 'm')[1] == 'p:' .. ARGV[9] then
-  local written = expiry == '0' and try('SET', key, ARGV[1]) or expiry ~= '0' and try('SET', key, ARGV[1], 'EX', expiry)
-  return written.err and written or '1'
 end
 
 -- Part 2: the form, which only loads. A large value enters Lua only if it is needed.

@@ -26,6 +26,7 @@ const ShortToken = 1e18
 const (
 	// Place leaves a placeholder with the token Op.Compare, unless there is one
 	// already. It ends with OK, and Result.CAS is the token that is there.
+	// Result.Number, given to Fill as Op.Initial, makes that cheaper.
 	Place store.Mode = 200 + iota
 	// Fill replaces the placeholder whose token is Op.Compare by an item, as a
 	// Set would write it. WithCAS applies, Invalidate marks the item stale, and
