@@ -64,7 +64,7 @@ collection is followed by a tab and SCOPE.COLLECTION.`,
 
 func (a *app) printKeys(ctx context.Context, addr string, config *client.Config, prefix string) (gateway bool, err error) {
 	server := memcache.Endpoint{Addr: addr, TLS: config.TLS, User: config.User, Password: config.Password}
-	dump, err := server.EachKey(ctx, memcache.DumpOptions{Timeout: config.Timeout, Prefix: prefix, Collections: true}, a.printKey)
+	dump, err := server.EachKey(ctx, memcache.DumpOptions{Timeout: config.Timeout, Prefix: prefix}, a.printKey)
 	if errors.As(err, new(*net.OpError)) && dump.Count == 0 {
 		err = fmt.Errorf("%w. Check --server, and 'rcctl status'", err)
 	}

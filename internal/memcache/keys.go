@@ -53,8 +53,6 @@ type DumpOptions struct {
 	Timeout time.Duration
 	// Prefix leaves out the keys that do not begin with it.
 	Prefix string
-	// Collections includes the keys that only Couchbase SDKs reach.
-	Collections bool
 	// Progress, if set, is told now and then how many keys have been listed, and
 	// about how many there are.
 	Progress func(listed, expected uint64)
@@ -103,7 +101,7 @@ func (e Endpoint) Introduce(ctx context.Context, timeout time.Duration) (stats m
 }
 
 // read passes each line of a dump to visit. If visit fails or ctx ends, it still
-// hears out a server that would otherwise crash.
+// hears out a server that could crash, in case that has evicted the padding.
 func (d *Dump) read(ctx context.Context, e Endpoint, options DumpOptions, visit func(line string) error) error {
 	stats, version, err := e.Introduce(ctx, options.Timeout)
 	if err != nil {
@@ -119,11 +117,11 @@ func (d *Dump) read(ctx context.Context, e Endpoint, options DumpOptions, visit 
 	}
 	_, d.Gateway = stats[GatewayStat]
 	d.endless = !d.Gateway && version.Before(1, 5, 4)
-	// These versions crash if the client has gone by the last write of a dump. A client
-	// cannot tell when that write comes, so it reads to the end even after ctx has ended.
-	fragile := !d.Gateway && version.Before(1, 6, 26) && !version.Before(1, 6, 19)
+	fragile := !d.Gateway && version.crashesAtEndOfDump()
 	if !fragile {
 		defer context.AfterFunc(ctx, c.Close)()
+	} else if err := c.padLastBucket(); err != nil {
+		return err
 	}
 	report := func(expected uint64) {
 		if options.Progress != nil {
@@ -138,7 +136,7 @@ func (d *Dump) read(ctx context.Context, e Endpoint, options DumpOptions, visit 
 		if !strings.HasPrefix(line, "key=") {
 			return fmt.Errorf("its list of keys broke off with %.100q", line)
 		}
-		if stop == nil && (options.Collections || !d.Gateway || !strings.Contains(line, " collection=")) && (options.Prefix == "" || strings.HasPrefix(d.parse(line).Key, options.Prefix)) {
+		if stop == nil && !strings.HasPrefix(line, listedScratch) && (options.Prefix == "" || strings.HasPrefix(d.parse(line).Key, options.Prefix)) {
 			d.Count++
 			stop = visit(line)
 		}

@@ -23,7 +23,10 @@ func dumper(t *testing.T, version, dump string) (Endpoint, <-chan error) {
 		defer c.Close()
 		_ = c.(*net.TCPConn).SetWriteBuffer(64 << 10)
 		for lines := bufio.NewScanner(c); lines.Scan(); {
-			switch strings.TrimSpace(lines.Text()) {
+			switch word, _, _ := strings.Cut(lines.Text(), " "); word {
+			case "set":
+				lines.Scan()
+				_, _ = io.WriteString(c, "STORED\r\n")
 			case "version":
 				_, _ = io.WriteString(c, "VERSION "+version+"\r\n")
 			case "stats":

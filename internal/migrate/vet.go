@@ -70,7 +70,7 @@ func clusterNodes(c *memcache.Conn) (nodes []string, _ error) {
 // checkOne stores a scratch item, and wants to find it over each new connection,
 // at each IP address of the server's name. Several proxies before one pool pass.
 func (s Server) checkOne(ctx context.Context, e memcache.Endpoint) error {
-	key := []byte("redcouch:probe:" + rand.Text())
+	key := []byte(memcache.Scratch + rand.Text())
 	s.Dialects = s.Dialects[:1]                                            // With two links at a time, a balancer that takes turns would not show.
 	oneLink := pool.Identity{Version: s.Version, Dialects: s.Dialects[:1]} // With two, a balancer's turns could cancel out.
 	run := func(e memcache.Endpoint, op store.Op) store.Status {
