@@ -26,4 +26,22 @@ func TestImportKeepsExtendedAttributes(t *testing.T) {
 		t.Errorf("the copy is %q", got)
 	}
 	runImport(t, to.Addr, source.URL()).want(t, counts{Existing: 1})
+
+	// From a gateway too. Neither source passes over a collection in silence.
+	onward := harness.StartRedis(t)
+	next := startGateway(t, "--redis", onward.URL())
+	must.Succeed(t, destination.Client.HSet(t.Context(), "rc.default/shop/carts:c", "d", "{}").Err())
+	must.Succeed(t, destination.Client.HSet(t.Context(), "rc:plain", "d", "1").Err())
+	must.Succeed(t, destination.Client.HSet(t.Context(), "rc.other:o", "d", "1").Err())
+	to.Rcctl(t, "", "collection", "add", "shop.carts")
+	for _, from := range []struct {
+		url  string
+		want counts
+	}{{"memcached://" + to.Addr, counts{Copied: 2, Failed: 1}}, {destination.URL(), counts{Existing: 2, Failed: 1}}} {
+		o := runImport(t, next.Addr, from.url)
+		if o.want(t, from.want); !strings.Contains(o.output, "shop.carts") {
+			t.Errorf("the import from %s said %s", from.url, o.output)
+		}
+	}
+	must.Equal(t, onward.Client.HGet(t.Context(), "rc:k", "x").Val(), stored)
 }

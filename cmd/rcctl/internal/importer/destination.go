@@ -48,7 +48,7 @@ func openDestination(ctx context.Context, config Config, books *ledger) (to *exa
 // writer stores items, or in a dry run only looks for them.
 type writer struct {
 	do         func([]store.Op)
-	attributes *attributeWriter // nil unless the destination is a gateway
+	attributes *attributeLink // nil unless the destination is a gateway
 	dryRun     bool
 	books      *ledger
 }

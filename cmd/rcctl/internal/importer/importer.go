@@ -96,6 +96,11 @@ type item struct {
 	err        error // why it cannot be read
 }
 
+// inCollection is an item that an import does not copy, since the destination would need its collection.
+func inCollection(key, collection string) item {
+	return item{key: key, err: fmt.Errorf("it is in the Couchbase collection %.100q, and only the default one is imported. Copy it with an SDK", collection)}
+}
+
 // unfit reports whether an item is stale, or only stands in for a value being
 // computed. A copy of either would pass for a good value.
 func unfit(state store.State, size int) bool {
@@ -152,7 +157,7 @@ func Run(ctx context.Context, config Config) (Summary, error) {
 	batches := make(chan []item)
 	for range writers {
 		group.Go(func() error {
-			w := writer{to.connect(ctx), to.attributeWriter(), config.DryRun, books}
+			w := writer{to.connect(ctx), to.attributeLink(), config.DryRun, books}
 			for batch := range batches {
 				if err := w.store(writing, batch); err != nil {
 					return err

@@ -17,9 +17,10 @@ const untoldSize = 32 << 10
 // are on their own server: any other copy is left over from an outage.
 type poolReader struct {
 	*examined
-	prefix string
-	books  *ledger
-	do     func([]store.Op)
+	prefix     string
+	books      *ledger
+	do         func([]store.Op)
+	attributes *attributeLink // nil unless the source is a gateway
 
 	server int
 	keys   *memcache.Listing // nil until the server's turn begins
@@ -36,7 +37,7 @@ func openPool(ctx context.Context, s Source, books *ledger) (reader, error) {
 			s.Expected += uint64(stats["curr_items"])
 		}
 	})
-	p := &poolReader{examined: e, prefix: s.Prefix, books: books, do: e.connect(ctx)}
+	p := &poolReader{examined: e, prefix: s.Prefix, books: books, do: e.connect(ctx), attributes: e.attributeLink()}
 	return p, p.list(ctx)
 }
 
@@ -65,13 +66,15 @@ func (p *poolReader) read(ctx context.Context, n int, emit func(item)) (bool, er
 		switch k := listed[i]; {
 		case k.Err != nil:
 			emit(item{key: k.Key, err: k.Err})
+		case k.Collection != "":
+			emit(inCollection(k.Key, k.Collection))
 		case p.config.Place([]byte(k.Key)) != p.server:
 			emit(item{key: k.Key, misplaced: true})
 		default:
 			wanted, size = append(wanted, k), size+cmp.Or(k.Size, untoldSize)
 		}
 		if size >= batchBytes || i == len(listed)-1 {
-			err, wanted, size = p.fetch(wanted, emit), nil, 0
+			err, wanted, size = p.fetch(ctx, wanted, emit), nil, 0
 		}
 	}
 	if err != nil || len(listed) == n {
@@ -83,18 +86,22 @@ func (p *poolReader) read(ctx context.Context, n int, emit func(item)) (bool, er
 }
 
 // fetch takes an item's lifetime from the list where a read does not tell it.
-func (p *poolReader) fetch(keys []memcache.Listed, emit func(item)) error {
+func (p *poolReader) fetch(ctx context.Context, keys []memcache.Listed, emit func(item)) error {
 	ops := make([]store.Op, len(keys))
 	for i, k := range keys {
 		ops[i] = store.Op{Verb: store.Get, Key: []byte(k.Key), Options: store.WantValue | store.WantTTL | store.NoBump}
 	}
 	p.do(ops)
+	attributes, err := p.attributes.read(ctx, keys)
+	if err != nil {
+		return err
+	}
 	for i, k := range keys {
 		res := &ops[i].Result
 		if errors.Is(res.Err, store.ErrUnavailable) {
 			return res.Err
 		}
-		it := item{key: k.Key, value: res.Value, flags: res.Flags, expires: k.Expires, err: res.Err}
+		it := item{key: k.Key, value: res.Value, attributes: attributes[i], flags: res.Flags, expires: k.Expires, err: res.Err}
 		if res.TTL >= 0 {
 			it.expires = time.Now().Add(time.Duration(res.TTL) * time.Second)
 		}

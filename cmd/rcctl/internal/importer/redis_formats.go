@@ -39,8 +39,11 @@ var (
 
 // item makes an item of the replies to f.read and to PTTL.
 func (f format) item(redisKey string, reply routing.Reply, milliseconds int64, e Encoding) item {
-	it := item{key: itemKey(redisKey)}
+	name, _ := keyspace.Parse(redisKey)
+	it := item{key: name.Key}
 	switch {
+	case name.Collection != "":
+		return inCollection(name.Key, strings.Replace(name.Collection, "/", ".", 1))
 	case milliseconds == -2:
 		it.gone = true
 	case reply.Outcome != routing.Answered:
@@ -54,12 +57,6 @@ func (f format) item(redisKey string, reply routing.Reply, milliseconds int64, e
 		it.expires = time.Now().Add(time.Duration(min(milliseconds, maxTTL.Milliseconds())) * time.Millisecond)
 	}
 	return it
-}
-
-// itemKey returns the memcached key of a Redis key.
-func itemKey(redisKey string) string {
-	name, _ := keyspace.Parse(redisKey)
-	return name.Key
 }
 
 // decodeHash fills it from the fields v, d, f, m and x. The module writes v and f. A

@@ -12,6 +12,7 @@ import (
 	"github.com/redcouch/redcouch/routing"
 	"github.com/redcouch/redcouch/routing/refusal"
 	"github.com/redcouch/redcouch/routing/topology"
+	"github.com/redcouch/redcouch/store"
 	"github.com/redcouch/redcouch/store/redis/keyspace"
 )
 
@@ -71,9 +72,9 @@ func startScan(ctx context.Context, router *routing.Router, prefix string) *keyS
 }
 
 func (s *keyScan) scanMaster(ctx context.Context, m routing.Master, prefix string) error {
-	scan := m.Client.Scan(ctx, 0, keyspace.Default+"*", scanCount).Iterator()
+	scan := m.Client.Scan(ctx, 0, keyspace.Pattern, scanCount).Iterator()
 	for ctx.Err() == nil && scan.Next(ctx) {
-		if strings.HasPrefix(itemKey(scan.Val()), prefix) {
+		if name, _ := keyspace.Parse(scan.Val()); name.Namespace == store.DefaultNamespace && strings.HasPrefix(name.Key, prefix) {
 			s.keys <- scan.Val() // stop takes those that nobody wants.
 		}
 	}
