@@ -52,6 +52,8 @@ type Config struct {
 	// Password and TLS, which may be nil, are asked before each dial.
 	Password func() string
 	TLS      func() *tls.Config
+	// GiveUp has all nodes give up an old server, if the namespace is warming.
+	GiveUp func(ctx context.Context, namespace, addr string) error
 }
 
 // Store is a store.Store whose namespaces may be migrating.

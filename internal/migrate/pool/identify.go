@@ -14,7 +14,7 @@ import (
 // probeKey is read to see whether a server answers. No item needs to have it. A
 // request for it is as long as a binary header, so that a server without the text
 // protocol hangs up, and does not wait for more.
-const probeKey = "redcouch:probe:anybody-there"
+const probeKey = memcache.Scratch + "anybody-there"
 
 // Identity is what a server has shown itself to be. It is stored.
 type Identity struct {
@@ -27,6 +27,9 @@ type Identity struct {
 	NoCAS bool `json:"no_cas,omitempty"`
 }
 
+// IsProxy reports whether the server has only the classic text commands, as twemproxy and mcrouter do.
+func (id Identity) IsProxy() bool { return len(id.Dialects) == 1 && id.Dialects[0] == Text }
+
 // Lacks says what a move cannot do with the server, for people.
 func (id Identity) Lacks() (lacks []string) {
 	switch can := id.abilities(); {
@@ -36,6 +39,9 @@ func (id Identity) Lacks() (lacks []string) {
 		lacks = append(lacks, "the meta flags E and x, and I with a CAS, are refused until the switch")
 	case can&metaRewrites == 0:
 		lacks = append(lacks, "the meta flags E and x are refused until the switch")
+	}
+	if id.IsProxy() {
+		lacks = append(lacks, "flush_all may fail until the switch")
 	}
 	if id.NoCAS {
 		lacks = append(lacks, "without CAS values, no item can be moved back to it")
