@@ -6,6 +6,7 @@ import (
 	"errors"
 	"maps"
 	"slices"
+	"strings"
 	"sync/atomic"
 
 	"golang.org/x/time/rate"
@@ -28,33 +29,42 @@ func (s *service) GetKeySummary(ctx context.Context, request *adminv1.GetKeySumm
 	if err != nil {
 		return nil, err
 	}
-	items, settings, groups := s.backends.Of(namespace).Store, s.settingsOf(namespace).Settings, map[string]*adminv1.PrefixSummary{}
+	type group struct{ collection, prefix string }
+	items, settings, groups := s.backends.Of(namespace).Store, s.settingsOf(namespace).Settings, map[group]*adminv1.PrefixSummary{}
 	if !settings.DumpEnabled {
 		return nil, refusef("dump_enabled is false for the namespace %s", namespace)
 	}
-	err = items.List(ctx, namespace, request.Prefix, func(entries []store.Entry) error {
-		keys := make([][]byte, len(entries))
+	// Only a store in memory, which has no places to tell, mixes collections in one visit.
+	count := func(entries []store.Entry) error {
+		keys, collection := make([][]byte, len(entries)), ""
 		for i := range entries {
-			keys[i] = entries[i].Key
+			keys[i], collection = entries[i].Key, entries[i].Collection
 		}
-		places, err := items.Locate(ctx, settings.Terms(namespace), keys)
+		places, err := items.Locate(ctx, settings.Terms(namespace), collection, keys)
 		for i := 0; err == nil && i < len(entries); i++ {
-			prefix := string(request.Prefix) + string(store.PrefixOf(keys[i][len(request.Prefix):]))
-			if groups[prefix] == nil && len(groups) >= mostKeyGroups {
-				prefix = string(request.Prefix)
+			name := group{entries[i].Collection, string(request.Prefix) + string(store.PrefixOf(keys[i][len(request.Prefix):]))}
+			if groups[name] == nil && len(groups) >= mostKeyGroups {
+				name.prefix = string(request.Prefix)
 			}
-			if groups[prefix] == nil {
-				groups[prefix] = &adminv1.PrefixSummary{Prefix: []byte(prefix), Encodings: map[string]uint64{}, Flags: map[uint32]uint64{}}
+			if groups[name] == nil {
+				groups[name] = &adminv1.PrefixSummary{
+					Collection: strings.Replace(name.collection, "/", ".", 1), Prefix: []byte(name.prefix),
+					Encodings: map[string]uint64{}, Flags: map[uint32]uint64{},
+				}
 			}
-			countItem(groups[prefix], entries[i], places[i].Encoding)
+			countItem(groups[name], entries[i], places[i].Encoding)
 		}
 		return err
-	})
+	}
+	err = items.List(ctx, namespace, request.Prefix, count)
+	if collector, ok := store.As[store.Collector](items); ok && err == nil && len(s.agent.Snapshot().Collections[namespace].Entries) > 0 {
+		err = collector.ListCollections(ctx, namespace, request.Prefix, count)
+	}
 	if err != nil {
 		return nil, cmp.Or(ctx.Err(), refusef("cannot list the keys: %v", err))
 	}
 	return &adminv1.GetKeySummaryResponse{Groups: slices.SortedFunc(maps.Values(groups), func(a, b *adminv1.PrefixSummary) int {
-		return cmp.Or(cmp.Compare(b.Items, a.Items), slices.Compare(a.Prefix, b.Prefix))
+		return cmp.Or(cmp.Compare(b.Items, a.Items), strings.Compare(a.Collection, b.Collection), slices.Compare(a.Prefix, b.Prefix))
 	})}, nil
 }
 

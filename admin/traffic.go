@@ -45,11 +45,11 @@ func (s *service) ListHotKeys(ctx context.Context, request *adminv1.ListHotKeysR
 		},
 	})
 	reply := &adminv1.ListHotKeysResponse{Unanswered: silent, By: request.By}
-	byName := map[[2]string]*adminv1.HotKey{}
+	byName := map[[3]string]*adminv1.HotKey{}
 	for _, a := range answers {
 		reply.Rate += a.reply.Rate
 		for _, k := range a.reply.Keys {
-			name := [2]string{k.Namespace, string(k.Key)}
+			name := [3]string{k.Namespace, k.Collection, string(k.Key)}
 			if sum := byName[name]; sum != nil {
 				sum.Rate, sum.Size = sum.Rate+k.Rate, max(sum.Size, k.Size)
 			} else if request.Namespace == "" || k.Namespace == request.Namespace {
@@ -81,7 +81,9 @@ func (s *service) hotKeys(by gateway.Measure) *adminv1.ListHotKeysResponse {
 		if k.Share > 0 {
 			reply.Rate = k.Rate / k.Share
 		}
-		reply.Keys = append(reply.Keys, &adminv1.HotKey{Namespace: k.Namespace, Key: []byte(k.Key), Rate: k.Rate, Size: uint32(k.Size)})
+		reply.Keys = append(reply.Keys, &adminv1.HotKey{
+			Namespace: k.Namespace, Collection: s.collectionName(k.Namespace, k.Collection), Key: []byte(k.Key), Rate: k.Rate, Size: uint32(k.Size),
+		})
 	}
 	return reply
 }
@@ -105,9 +107,20 @@ func (s *service) slowLog(context.Context, *adminv1.ListSlowOperationsRequest) (
 	return reply, nil
 }
 
+// collectionName is empty for the default one.
+func (s *service) collectionName(namespace string, id uint32) string {
+	if id == 0 {
+		return ""
+	}
+	if e, found := s.agent.Snapshot().Collections[namespace].Collection(id); found {
+		return e.Scope + "." + e.Name
+	}
+	return "(dropped)"
+}
+
 func (s *service) describeEvent(e gateway.Event) *adminv1.Operation {
 	return &adminv1.Operation{
-		Time: timestamppb.New(e.Time), Node: s.identity.Name, User: e.User, Namespace: e.Namespace,
+		Time: timestamppb.New(e.Time), Node: s.identity.Name, User: e.User, Namespace: e.Namespace, Collection: s.collectionName(e.Namespace, e.Collection),
 		// A Unix client chooses its own address, and protobuf refuses a whole
 		// message for one string that is not UTF-8.
 		Client:  strings.ToValidUTF8(e.Remote, "?"),

@@ -29,7 +29,7 @@ func (c *conn) itemStats(hexKey string) wire.Reply {
 	if locator, ok := store.As[store.Locator](c.tenant.store); ok {
 		ctx, cancel := context.WithTimeout(c.g.ctx, c.tenant.settings.BackendTimeout)
 		defer cancel()
-		found, err := locator.Locate(ctx, c.tenant.terms, [][]byte{key})
+		found, err := locator.Locate(ctx, c.tenant.terms, "", [][]byte{key})
 		if err != nil {
 			return wire.Reply{Outcome: wire.Failure, Err: store.ErrUnavailable}
 		}

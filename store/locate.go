@@ -16,8 +16,8 @@ const Bare = "shared"
 
 // Locator is a Store that other programs can look into. Find it with As.
 type Locator interface {
-	// Locate returns one Location for each key.
-	Locate(ctx context.Context, terms Terms, keys [][]byte) ([]Location, error)
+	// Locate returns one Location for each key. The collection is as in Batch.
+	Locate(ctx context.Context, terms Terms, collection string, keys [][]byte) ([]Location, error)
 }
 
 // Recoder is a Store with several encodings. Find it with As.

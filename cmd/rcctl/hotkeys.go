@@ -39,7 +39,7 @@ of recent operations, so a cluster that is nearly idle shows few or none.`,
 			}
 			t := show.NewTable(">SHARE", heading, ">SIZE", "NAMESPACE", "KEY")
 			for _, k := range resp.GetKeys() {
-				t.Row(show.Percent(k.GetShare()), rate(k.GetRate()), humanize.IBytes(uint64(k.GetSize())), k.GetNamespace(), show.Key(k.GetKey()))
+				t.Row(show.Percent(k.GetShare()), rate(k.GetRate()), humanize.IBytes(uint64(k.GetSize())), whereOf(k), show.Key(k.GetKey()))
 			}
 			return a.answer(resp, err, t.Print)
 		}),

@@ -25,7 +25,11 @@ func (a *app) summarizeKeys(cmd *cobra.Command, prefix string) error {
 		response, err := api.GetKeySummary(ctx, &adminv1.GetKeySummaryRequest{Namespace: namespace, Prefix: []byte(prefix)}, unbounded{})
 		table := show.NewTable("PREFIX", "ITEMS", "BYTES", "ENCODINGS", "FLAGS")
 		for _, g := range response.GetGroups() {
-			table.Row(cmp.Or(show.Key(g.GetPrefix()), "(other)"), fmt.Sprint(g.GetItems()), humanize.IBytes(g.GetBytes()), breakdown(g.GetEncodings()), breakdown(g.GetFlags()))
+			name := cmp.Or(show.Key(g.GetPrefix()), "(other)")
+			if g.GetCollection() != "" {
+				name += " in " + g.GetCollection()
+			}
+			table.Row(name, fmt.Sprint(g.GetItems()), humanize.IBytes(g.GetBytes()), breakdown(g.GetEncodings()), breakdown(g.GetFlags()))
 		}
 		return a.answer(response, err, table.Print)
 	})(cmd, nil)

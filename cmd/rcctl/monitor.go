@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -84,8 +85,17 @@ func (a *app) printOperations(stream adminv1.AdminService_MonitorClient, count u
 	})
 }
 
+// whereOf names a key's namespace, and after a slash its collection unless that is the default one.
+func whereOf(key interface {
+	GetNamespace() string
+	GetCollection() string
+},
+) string {
+	return strings.TrimSuffix(key.GetNamespace()+"/"+key.GetCollection(), "/")
+}
+
 func printOperation(w io.Writer, op *adminv1.Operation) {
 	linef(w, "%s  %s  %-21s  %s/%s  %7s  %-7s %-10s %7dB  %s", localTime(op.GetTime(), time.TimeOnly+".000"), op.GetNode(),
-		cmp.Or(op.GetClient(), "-"), cmp.Or(op.GetUser(), "-"), op.GetNamespace(), show.Latency(op.GetDuration().AsDuration()),
+		cmp.Or(op.GetClient(), "-"), cmp.Or(op.GetUser(), "-"), whereOf(op), show.Latency(op.GetDuration().AsDuration()),
 		op.GetCommand(), op.GetResult(), op.GetSize(), show.Key(op.GetKey()))
 }

@@ -27,7 +27,7 @@ shows the time that they all took.`,
 			t := show.NewTable("TIME", ">TOOK", "NODE", "CLIENT", "USER", "NAMESPACE", "COMMAND", "RESULT", ">SIZE", "KEY")
 			for _, op := range resp.GetOperations() {
 				t.Row(localTime(op.GetTime(), time.DateTime), show.Latency(op.GetDuration().AsDuration()), op.GetNode(), op.GetClient(),
-					op.GetUser(), op.GetNamespace(), op.GetCommand(), op.GetResult(), fmt.Sprint(op.GetSize()), show.Key(op.GetKey()))
+					op.GetUser(), whereOf(op), op.GetCommand(), op.GetResult(), fmt.Sprint(op.GetSize()), show.Key(op.GetKey()))
 			}
 			return a.answer(resp, err, t.Print)
 		}),

@@ -3,7 +3,9 @@
 package couchbase_test
 
 import (
+	"errors"
 	"fmt"
+	"regexp"
 	"strings"
 	"testing"
 	"time"
@@ -86,6 +88,21 @@ func (c *cluster) collections(t *testing.T) {
 	fails(t, gocb.ErrDocumentNotFound, errOf(bucket.DefaultCollection().Get("42", nil)))
 	must.Equal(t, strings.Count(harness.Rcctl(t, harness.Patience, "", "--server", first.Addr, "--server-user", "owner",
 		"--server-password-file", c.passwordFile(t), "keys"), "42\tstock."), 2)
+	if summary := first.Rcctl(t, "", "keys", "--summary", "--namespace", "travel"); !regexp.MustCompile(`(?s)in stock.flights +1 .* compact .*in stock.hotels +1 .* compact `).MatchString(summary) {
+		t.Errorf("the summary of the keys is\n%s", summary)
+	}
+	first.Rcctl(t, "", "config", "set", "slowlog_threshold", "1us")
+	for _, command := range []string{"slowlog", "hotkeys"} {
+		harness.Eventually(t, "rcctl "+command+" to name both collections", func() error {
+			for range 20 {
+				fill()
+			}
+			if listed := first.Rcctl(t, "", command, "--namespace", "travel"); !strings.Contains(listed, "travel/stock.hotels") || !strings.Contains(listed, "travel/stock.flights") {
+				return errors.New(listed)
+			}
+			return nil
+		})
+	}
 	redis := goredis.NewClusterClient(&goredis.ClusterOptions{Addrs: []string{c.redis}})
 	defer redis.Close()
 	must.Equal(t, redis.TTL(t.Context(), "rc.travel/stock/hotels:42").Val().Round(time.Hour), time.Hour)

@@ -17,18 +17,20 @@ var locateScript = routing.NewScript(`local hex = redis.pcall('HEXISTS', KEYS[1]
 return type(hex) == 'table' and 'compact' or hex == 1 and 'hex' or redis.call('HEXISTS', KEYS[1], 'd') == 1 and 'raw' or ''`)
 
 // Locate implements store.Locator. It takes any string for an item.
-func (s *Store) Locate(ctx context.Context, terms store.Terms, keys [][]byte) ([]store.Location, error) {
+func (s *Store) Locate(ctx context.Context, terms store.Terms, collection string, keys [][]byte) ([]store.Location, error) {
 	t, err := s.flushable(terms.Namespace)
 	if err != nil {
 		return nil, err
 	}
-	var shares store.Shares
-	if terms.Shares != nil {
+	space, shares := t.space, store.Shares(nil)
+	if collection != "" {
+		space = space.In(collection)
+	} else if terms.Shares != nil {
 		shares = *terms.Shares
 	}
 	names, shared := make([]string, len(keys)), make([]bool, len(keys))
 	for i, key := range keys {
-		names[i] = t.space.Before(key, terms.IgnoreHashTags) + string(key)
+		names[i] = space.Before(key, terms.IgnoreHashTags) + string(key)
 		if at := slices.IndexFunc(shares, func(share store.Share) bool { return share.Covers(key) }); at >= 0 {
 			names[i], shared[i] = shares[at].As+string(shares[at].Rest(key)), true
 		}

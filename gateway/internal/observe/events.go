@@ -16,6 +16,7 @@ type Event struct {
 	User, Namespace string
 	Verb, Result    string // as in VerbStats
 	Key             string // any bytes
+	Collection      uint32 // the key's, as in store.Op
 	Size            int    // of the value
 	Batch           int    // operations that ran together with it, itself included
 	Dropped         uint64 // events that a monitor lost just before this one
@@ -26,7 +27,7 @@ func (w *Window) event(op *store.Op) Event {
 	return Event{
 		Time: time.Now(), Duration: w.Elapsed,
 		Connection: w.Connection, Remote: w.Remote, User: w.User, Namespace: w.Batch.Namespace,
-		Verb: verb.String(), Result: result.String(), Key: string(op.Key),
+		Verb: verb.String(), Result: result.String(), Key: string(op.Key), Collection: op.Collection,
 		Size: valueSize(op), Batch: len(w.Batch.Ops),
 	}
 }

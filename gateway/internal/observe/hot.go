@@ -25,7 +25,7 @@ type sampler struct{ operations, bytes int }
 func (o *Observer) sample(s *sampler, b *store.Batch) {
 	for ; s.operations < len(b.Ops); s.operations += 1 + rand.IntN(2*sampleEvery-1) {
 		op := &b.Ops[s.operations]
-		o.hot.Add(b.Namespace, op.Key, 1, valueSize(op))
+		o.hot.Add(b.Namespace, op.Collection, op.Key, 1, valueSize(op))
 	}
 	s.operations -= len(b.Ops)
 
@@ -38,7 +38,7 @@ func (o *Observer) sample(s *sampler, b *store.Batch) {
 			s.bytes += 1 + rand.IntN(2*sampleBytes-1)
 		}
 		if samples > 0 {
-			o.heavy.Add(b.Namespace, op.Key, samples, valueSize(op))
+			o.heavy.Add(b.Namespace, op.Collection, op.Key, samples, valueSize(op))
 		}
 	}
 }
@@ -61,11 +61,12 @@ const (
 
 // HotKey is a key that was used much of late.
 type HotKey struct {
-	Namespace string
-	Key       string  // any bytes
-	Rate      float64 // estimated operations a second, or with ByBytes bytes; 0 with BySize
-	Share     float64 // estimated part of all those, from 0 to 1
-	Size      int     // of the last value that was seen, or 0
+	Namespace  string
+	Key        string  // any bytes
+	Collection uint32  // as in store.Op
+	Rate       float64 // estimated operations a second, or with ByBytes bytes; 0 with BySize
+	Share      float64 // estimated part of all those, from 0 to 1
+	Size       int     // of the last value that was seen, or 0
 }
 
 // HotKeys returns the first keys by a measure.
@@ -81,14 +82,14 @@ func (o *Observer) HotKeys(by Measure) (keys []HotKey) {
 	case BySize:
 		entries, order = append(o.hot.Entries(now), o.heavy.Entries(now)...), hotkeys.Larger
 		name := func(a, b hotkeys.Entry) int {
-			return cmp.Or(cmp.Compare(a.Namespace, b.Namespace), cmp.Compare(a.Key, b.Key))
+			return cmp.Or(cmp.Compare(a.Namespace, b.Namespace), cmp.Compare(a.Collection, b.Collection), cmp.Compare(a.Key, b.Key))
 		}
 		slices.SortFunc(entries, func(a, b hotkeys.Entry) int { return cmp.Or(name(a, b), order(a, b)) })
 		entries = slices.CompactFunc(entries, func(a, b hotkeys.Entry) bool { return name(a, b) == 0 })
 		entries = slices.DeleteFunc(entries, func(e hotkeys.Entry) bool { return e.Size == 0 })
 	}
 	for _, e := range hotkeys.Top(entries, maxHotKeys, order) {
-		keys = append(keys, HotKey{e.Namespace, e.Key, e.Rate * scale, e.Share * min(scale, 1), e.Size})
+		keys = append(keys, HotKey{e.Namespace, e.Key, e.Collection, e.Rate * scale, e.Share * min(scale, 1), e.Size})
 	}
 	return keys
 }

@@ -25,11 +25,12 @@ const (
 )
 
 type slot struct {
-	hash      uint64
-	weight    int
-	size      int
-	key       []byte // reused by the next key
-	namespace string
+	hash       uint64
+	weight     int
+	size       int
+	key        []byte // reused by the next key
+	namespace  string
+	collection uint32
 }
 
 type grid [sets][ways]slot
@@ -50,8 +51,8 @@ func New() *Table { return &Table{seed: maphash.MakeSeed(), grids: map[string]*g
 
 // Add gives a key more weight, and notes the size of its value unless that is 0.
 // It allocates only until a namespace's slots have each had their longest key.
-func (t *Table) Add(namespace string, key []byte, weight, size int) {
-	hash := maphash.Bytes(t.seed, key) + 31*maphash.String(t.seed, namespace)
+func (t *Table) Add(namespace string, collection uint32, key []byte, weight, size int) {
+	hash := maphash.Bytes(t.seed, key) + 31*maphash.String(t.seed, namespace) + uint64(collection)
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.total += float64(weight)
@@ -71,7 +72,7 @@ func (t *Table) Add(namespace string, key []byte, weight, size int) {
 		lightest.weight -= weight
 		return
 	}
-	*lightest = slot{hash, weight, size, append(lightest.key[:0], key...), namespace}
+	*lightest = slot{hash, weight, size, append(lightest.key[:0], key...), namespace, collection}
 }
 
 func (t *Table) grid(namespace string) *grid {
@@ -112,6 +113,7 @@ func (t *Table) Age(now time.Duration) {
 // Entry is a heavy key.
 type Entry struct {
 	Namespace, Key string
+	Collection     uint32
 	Rate           float64 // weight a second
 	Share          float64 // of all weight
 	Size           int     // of the last value
@@ -164,7 +166,10 @@ func (t *Table) entries(namespace string, now time.Duration) []Entry {
 		for j := range g[i] {
 			if s := &g[i][j]; s.weight > 0 {
 				weight := float64(s.weight)
-				entries = append(entries, Entry{Namespace: s.namespace, Key: string(s.key), Rate: weight / seconds, Share: weight / t.total, Size: s.size})
+				entries = append(entries, Entry{
+					Namespace: s.namespace, Collection: s.collection, Key: string(s.key),
+					Rate: weight / seconds, Share: weight / t.total, Size: s.size,
+				})
 			}
 		}
 	}

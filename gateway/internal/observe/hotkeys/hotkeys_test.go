@@ -13,9 +13,9 @@ func TestRatesFollowTheTraffic(t *testing.T) {
 		for range 60 {
 			for i := range 1000 {
 				if i%10 == 0 {
-					table.Add(namespace, []byte("hot"), 1, 0)
+					table.Add(namespace, 0, []byte("hot"), 1, 0)
 				} else {
-					table.Add(namespace, fmt.Appendf(nil, "cold %d %d", now, i), 1, 0)
+					table.Add(namespace, 0, fmt.Appendf(nil, "cold %d %d", now, i), 1, 0)
 				}
 			}
 			now += time.Second

@@ -95,7 +95,9 @@ type Operation struct {
 	// The length of the value read or written.
 	Size uint64 `protobuf:"varint,9,opt,name=size,proto3" json:"size,omitempty"`
 	// How long the store took for the batch that it ran in.
-	Duration      *durationpb.Duration `protobuf:"bytes,10,opt,name=duration,proto3" json:"duration,omitempty"`
+	Duration *durationpb.Duration `protobuf:"bytes,10,opt,name=duration,proto3" json:"duration,omitempty"`
+	// The key's Couchbase collection as SCOPE.NAME, or empty for the default one.
+	Collection    string `protobuf:"bytes,11,opt,name=collection,proto3" json:"collection,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -200,6 +202,13 @@ func (x *Operation) GetDuration() *durationpb.Duration {
 	return nil
 }
 
+func (x *Operation) GetCollection() string {
+	if x != nil {
+		return x.Collection
+	}
+	return ""
+}
+
 // HotKey is a busy key. Its figures are estimates.
 type HotKey struct {
 	state     protoimpl.MessageState `protogen:"open.v1"`
@@ -210,7 +219,9 @@ type HotKey struct {
 	// Its part of all those, from 0 to 1.
 	Share float64 `protobuf:"fixed64,4,opt,name=share,proto3" json:"share,omitempty"`
 	// The length of the last value that was seen, or 0.
-	Size          uint32 `protobuf:"varint,5,opt,name=size,proto3" json:"size,omitempty"`
+	Size uint32 `protobuf:"varint,5,opt,name=size,proto3" json:"size,omitempty"`
+	// As in Operation.
+	Collection    string `protobuf:"bytes,6,opt,name=collection,proto3" json:"collection,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -278,6 +289,13 @@ func (x *HotKey) GetSize() uint32 {
 		return x.Size
 	}
 	return 0
+}
+
+func (x *HotKey) GetCollection() string {
+	if x != nil {
+		return x.Collection
+	}
+	return ""
 }
 
 type ListHotKeysRequest struct {
@@ -690,7 +708,7 @@ var File_redcouch_admin_v1_traffic_proto protoreflect.FileDescriptor
 
 const file_redcouch_admin_v1_traffic_proto_rawDesc = "" +
 	"\n" +
-	"\x1fredcouch/admin/v1/traffic.proto\x12\x11redcouch.admin.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1dredcouch/admin/v1/nodes.proto\"\xa8\x02\n" +
+	"\x1fredcouch/admin/v1/traffic.proto\x12\x11redcouch.admin.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1dredcouch/admin/v1/nodes.proto\"\xc8\x02\n" +
 	"\tOperation\x12.\n" +
 	"\x04time\x18\x01 \x01(\v2\x1a.google.protobuf.TimestampR\x04time\x12\x12\n" +
 	"\x04node\x18\x02 \x01(\tR\x04node\x12\x16\n" +
@@ -702,13 +720,19 @@ const file_redcouch_admin_v1_traffic_proto_rawDesc = "" +
 	"\x06result\x18\b \x01(\tR\x06result\x12\x12\n" +
 	"\x04size\x18\t \x01(\x04R\x04size\x125\n" +
 	"\bduration\x18\n" +
-	" \x01(\v2\x19.google.protobuf.DurationR\bduration\"v\n" +
+	" \x01(\v2\x19.google.protobuf.DurationR\bduration\x12\x1e\n" +
+	"\n" +
+	"collection\x18\v \x01(\tR\n" +
+	"collection\"\x96\x01\n" +
 	"\x06HotKey\x12\x1c\n" +
 	"\tnamespace\x18\x01 \x01(\tR\tnamespace\x12\x10\n" +
 	"\x03key\x18\x02 \x01(\fR\x03key\x12\x12\n" +
 	"\x04rate\x18\x03 \x01(\x01R\x04rate\x12\x14\n" +
 	"\x05share\x18\x04 \x01(\x01R\x05share\x12\x12\n" +
-	"\x04size\x18\x05 \x01(\rR\x04size\"\x8b\x01\n" +
+	"\x04size\x18\x05 \x01(\rR\x04size\x12\x1e\n" +
+	"\n" +
+	"collection\x18\x06 \x01(\tR\n" +
+	"collection\"\x8b\x01\n" +
 	"\x12ListHotKeysRequest\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\tR\x04node\x12\x14\n" +
 	"\x05limit\x18\x02 \x01(\rR\x05limit\x12\x1c\n" +

@@ -237,7 +237,9 @@ type PrefixSummary struct {
 	// Items by raw, hex, compact or shared. Those outside Redis have none.
 	Encodings map[string]uint64 `protobuf:"bytes,4,rep,name=encodings,proto3" json:"encodings,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"`
 	// Items by their flags, for up to 16 of those.
-	Flags         map[uint32]uint64 `protobuf:"bytes,5,rep,name=flags,proto3" json:"flags,omitempty" protobuf_key:"varint,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"`
+	Flags map[uint32]uint64 `protobuf:"bytes,5,rep,name=flags,proto3" json:"flags,omitempty" protobuf_key:"varint,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"`
+	// The items' Couchbase collection as SCOPE.NAME, or empty for the default one.
+	Collection    string `protobuf:"bytes,6,opt,name=collection,proto3" json:"collection,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -307,6 +309,13 @@ func (x *PrefixSummary) GetFlags() map[uint32]uint64 {
 	return nil
 }
 
+func (x *PrefixSummary) GetCollection() string {
+	if x != nil {
+		return x.Collection
+	}
+	return ""
+}
+
 type ListClientsRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Node  string                 `protobuf:"bytes,1,opt,name=node,proto3" json:"node,omitempty"`
@@ -373,7 +382,7 @@ type ListClientsResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The latest first.
 	Clients []*Client `protobuf:"bytes,1,rep,name=clients,proto3" json:"clients,omitempty"`
-	// No node that answered has missed or forgotten a client after this.
+	// No client that came after this is missing, but for those of the unanswered nodes.
 	CompleteSince *timestamppb.Timestamp `protobuf:"bytes,2,opt,name=complete_since,json=completeSince,proto3" json:"complete_since,omitempty"`
 	Unanswered    []*NodeError           `protobuf:"bytes,3,rep,name=unanswered,proto3" json:"unanswered,omitempty"`
 	unknownFields protoimpl.UnknownFields
@@ -596,13 +605,16 @@ const file_redcouch_admin_v1_usage_proto_rawDesc = "" +
 	"\tnamespace\x18\x01 \x01(\tR\tnamespace\x12\x16\n" +
 	"\x06prefix\x18\x02 \x01(\fR\x06prefix\"Q\n" +
 	"\x15GetKeySummaryResponse\x128\n" +
-	"\x06groups\x18\x01 \x03(\v2 .redcouch.admin.v1.PrefixSummaryR\x06groups\"\xdd\x02\n" +
+	"\x06groups\x18\x01 \x03(\v2 .redcouch.admin.v1.PrefixSummaryR\x06groups\"\xfd\x02\n" +
 	"\rPrefixSummary\x12\x16\n" +
 	"\x06prefix\x18\x01 \x01(\fR\x06prefix\x12\x14\n" +
 	"\x05items\x18\x02 \x01(\x04R\x05items\x12\x14\n" +
 	"\x05bytes\x18\x03 \x01(\x04R\x05bytes\x12M\n" +
 	"\tencodings\x18\x04 \x03(\v2/.redcouch.admin.v1.PrefixSummary.EncodingsEntryR\tencodings\x12A\n" +
-	"\x05flags\x18\x05 \x03(\v2+.redcouch.admin.v1.PrefixSummary.FlagsEntryR\x05flags\x1a<\n" +
+	"\x05flags\x18\x05 \x03(\v2+.redcouch.admin.v1.PrefixSummary.FlagsEntryR\x05flags\x12\x1e\n" +
+	"\n" +
+	"collection\x18\x06 \x01(\tR\n" +
+	"collection\x1a<\n" +
 	"\x0eEncodingsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x01\x1a8\n" +
