@@ -102,7 +102,7 @@ func (m move) admitRule(ctx context.Context, rule migrate.Rule, request *adminv1
 	return rule, census, nil
 }
 
-// checkPlace refuses a new rule whose keys are not its own.
+// checkPlace refuses a new rule whose keys are not its own, or that no client could use.
 func (m move) checkPlace(ctx context.Context, rule migrate.Rule, force bool) error {
 	if len(m.from.Rules) >= store.MaxShares {
 		return fmt.Errorf("a namespace shares at most %d prefixes", store.MaxShares)
@@ -116,6 +116,9 @@ func (m move) checkPlace(ctx context.Context, rule migrate.Rule, force bool) err
 				return fmt.Errorf("the Redis prefix %+q overlaps %+q, which the namespace %s shares; give another with --as", rule.As, r.As, namespace)
 			}
 		}
+	}
+	if err := m.checkReachable(); err != nil {
+		return err
 	}
 	if err := m.migrations.MayShare(m.terms().Terms, rule.Share()); err != nil {
 		return fmt.Errorf("cannot use the keys under %+q (%w); the Redis user needs that prefix among its key patterns", rule.As, err)

@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/redcouch/redcouch/internal/load"
@@ -35,6 +36,9 @@ var (
 func withRule(name string, args ...string) *side {
 	return &side{name: name, start: func(l *lab, t harness.T) *stack {
 		s := startGateway(t, l.options.gateway, harness.StartCluster(t, shards, l.redisArgs()...), "--etcd", harness.StartEtcd(t).Addr)
+		if slices.Contains(args, "other") { // A rule needs a namespace that someone reaches.
+			s.rcctl(t, "user", "add", "other", "--generate", "--namespace", "other")
+		}
 		if len(args) > 0 {
 			s.rcctl(t, append([]string{"share", "add"}, args...)...)
 		}

@@ -136,19 +136,20 @@ func TestShareRefusesBadInput(t *testing.T) {
 	a.do("share add a:b:", "Converted 0 items")
 	before := slices.Sorted(slices.Values(r.Keys(t.Context(), "*").Val()))
 	for line, words := range map[string]string{
-		"add":                              "PREFIX is missing",
-		"add --preset rails":               "needs the PREFIX",
-		"add --preset flask":               "there are counter, django",
-		"add z:":                           `such as "z:packed", have the flags 16`,
-		"add a:":                           `overlaps "a:b:"`,
-		"add x: --as a:b:c":                `overlaps "a:b:"`,
-		"add x: --as a: --namespace other": "which the namespace default shares",
-		"add a:b: --flags 3":               "already has another rule",
-		"add r":                            "the gateways' own keys",
-		"add x: --as rc.other:":            "the gateways' own keys",
-		"add taken:":                       `such as "taken:key"`,
-		"add " + strings.Repeat("x", 201):  "at most 200 bytes",
-		"remove z:":                        "does not share",
+		"add":                               "PREFIX is missing",
+		"add --preset rails":                "needs the PREFIX",
+		"add --preset flask":                "there are counter, django",
+		"add z:":                            `such as "z:packed", have the flags 16`,
+		"add a:":                            `overlaps "a:b:"`,
+		"add x: --as a:b:c":                 `overlaps "a:b:"`,
+		"add x: --as a: --namespace other":  "which the namespace default shares",
+		"add x: --namespace typo --dry-run": "no listener or user reaches the namespace typo",
+		"add a:b: --flags 3":                "already has another rule",
+		"add r":                             "the gateways' own keys",
+		"add x: --as rc.other:":             "the gateways' own keys",
+		"add taken:":                        `such as "taken:key"`,
+		"add " + strings.Repeat("x", 201):   "at most 200 bytes",
+		"remove z:":                         "does not share",
 	} {
 		a.refuses("share "+line, words)
 	}
