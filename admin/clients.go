@@ -28,6 +28,7 @@ type savedClients struct {
 }
 
 // recallClients reads what earlier runs have seen, and keeps the file current from then on.
+// A node that stops also leaves its clients in etcd, since it may never run again.
 func (s *service) recallClients(dir *datadir.Dir) {
 	earlier := savedClients{1, s.gateway.Visitors()}
 	if err := dir.ReadJSON(clientsFile, &earlier); err == nil && earlier.Format == 1 {
@@ -36,6 +37,12 @@ func (s *service) recallClients(dir *datadir.Dir) {
 		s.log.Warn("rcctl clients starts afresh, since its file cannot be read", "file", dir.File(clientsFile), "format", earlier.Format, "error", err)
 	}
 	keepSaved(s, dir, clientsFile, saveClientsEvery, func() savedClients { return savedClients{1, s.gateway.Visitors()} })
+	s.tasks.Go(func() {
+		<-s.life.Done()
+		if err := s.agent.LeaveClients(context.Background(), s.gateway.Visitors()); err != nil {
+			s.log.Warn("rcctl clients will not list this node's clients until it runs again", "error", err)
+		}
+	})
 }
 
 func (s *service) ListClients(ctx context.Context, request *adminv1.ListClientsRequest) (*adminv1.ListClientsResponse, error) {
@@ -51,6 +58,17 @@ func (s *service) ListClients(ctx context.Context, request *adminv1.ListClientsR
 				all[who], response.Clients = c, append(response.Clients, c)
 			} else {
 				addClient(all[who], c)
+			}
+		}
+	}
+	if request.Node == "" {
+		former := describeClients(s.agent.FormerClients(ctx), request)
+		response.CompleteSince = later(response.CompleteSince, former.CompleteSince)
+		for _, c := range former.Clients {
+			if sum := all[[3]string{c.Namespace, c.Address, c.User}]; sum != nil {
+				sum.LastSeen = later(sum.LastSeen, c.LastSeen) // A node that runs again has the counts too.
+			} else {
+				response.Clients = append(response.Clients, c)
 			}
 		}
 	}
@@ -84,7 +102,10 @@ func addClient(sum, c *adminv1.Client) {
 }
 
 func (s *service) ownClients(_ context.Context, request *adminv1.ListClientsRequest) (*adminv1.ListClientsResponse, error) {
-	record := s.gateway.Visitors()
+	return describeClients(s.gateway.Visitors(), request), nil
+}
+
+func describeClients(record gateway.Visitors, request *adminv1.ListClientsRequest) *adminv1.ListClientsResponse {
 	response := &adminv1.ListClientsResponse{CompleteSince: timestamppb.New(record.Since)}
 	for _, v := range record.Visitors {
 		if request.Namespace != "" && v.Namespace != request.Namespace || request.Within != nil && time.Since(v.LastSeen) > request.Within.AsDuration() {
@@ -96,5 +117,5 @@ func (s *service) ownClients(_ context.Context, request *adminv1.ListClientsRequ
 		}
 		response.Clients = append(response.Clients, c)
 	}
-	return response, nil
+	return response
 }

@@ -7,6 +7,9 @@ import "github.com/redcouch/redcouch/gateway/internal/visitors"
 // stored as JSON.
 type Visitors = visitors.Record
 
+// Visitor is one of them.
+type Visitor = visitors.Visitor
+
 // Visitors returns up to 10,000 of the latest.
 func (g *Gateway) Visitors() Visitors { return g.visitors.Record() }
 

@@ -22,7 +22,8 @@ func (a *app) clientsCommand() *cobra.Command {
 		Short: "List who has used the gateways",
 		Long: `List each address and user that has read or written items, even if its connections
 last only a moment. Each running node tells of its last 10,000 clients, which it keeps
-in its data folder. The counts go back to when a client was first seen.`,
+in its data folder, and etcd has the last 1,000 of the nodes that have stopped. The
+counts go back to when a client was first seen.`,
 		Example: `  rcctl clients --since 7d
   rcctl clients --since 24h --namespace shop --fail-if-any`,
 		Args: exactArgs(),
@@ -48,7 +49,7 @@ in its data folder. The counts go back to when a client was first seen.`,
 		known := time.Since(response.GetCompleteSince().AsTime())
 		partial := known < request.GetWithin().AsDuration()
 		if partial {
-			a.warn("a node knows only the clients of the last " + show.Age(known))
+			a.warn("the cluster knows only the clients of the last " + show.Age(known))
 		}
 		switch {
 		case !*strict:

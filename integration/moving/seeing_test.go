@@ -1,12 +1,14 @@
 package moving
 
 import (
+	"encoding/json"
 	"fmt"
 	"os"
 	"path/filepath"
 	"regexp"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/redcouch/redcouch/internal/testkit/gatewaytest"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
@@ -31,8 +33,8 @@ func TestConvertChangesOnlyTheEncoding(t *testing.T) {
 		a.do("convert", "Converted 301 items to "+encoding)
 		a.do("inspect user:1 -o json", `"flags":7`, fmt.Sprintf(`"encoding":%q`, encoding), `"redis_key":"rc:user:1"`)
 		a.do("keys --summary -o json",
-			fmt.Sprintf(`{"prefix":"page:","items":300,"bytes":300,"encodings":{%q:300},"flags":{"0":300}}`, encoding),
-			`{"prefix":"hits:","items":1,"bytes":1,"encodings":{"shared":1},"flags":{"0":1}}`)
+			fmt.Sprintf(`{"prefix":"page:","items":300,"bytes":300,"encodings":{%q:300},"flags":{"0":300},`, encoding),
+			`{"prefix":"hits:","items":1,"bytes":1,"encodings":{"shared":1},"flags":{"0":1},`)
 		if after := idle.ReplaceAllString(a.dial().Exchange(look), ""); after != before {
 			t.Fatalf("as %s the items are\n%.200q, and they were\n%.200q", encoding, after, before)
 		}
@@ -67,6 +69,33 @@ func TestClientsNamesThoseThatConnsMisses(t *testing.T) {
 	b.Stop()
 	b.Start()
 	b.await("clients -o json", client)
+}
+
+func TestClientsOutliveTheirNode(t *testing.T) {
+	t.Parallel()
+	a, _, cluster := startSharing(t, sharedEtcd)
+	b := startNode(t, "b", cluster...)
+	b.dial().Set("k", "v")
+	b.Stop()
+	a.refuses("clients --fail-if-any", "found 1 client")
+
+	saved, err := os.ReadFile(filepath.Join("testdata", "clients.json"))
+	must.Succeed(t, err)
+	must.Succeed(t, os.WriteFile(filepath.Join(b.DataDir, "clients.json"), saved, 0o600))
+	b.Start()
+	b.do("clients --node b -o json", `"complete_since":"2026-01-01T00:00:00Z"`, `{"namespace":"shop","address":"192.0.2.7","user":"web",`+
+		`"last_seen":"2026-01-02T03:04:05Z","reads":30,"writes":4,"prefixes":[{"prefix":"sess:","operations":34}]}`)
+
+	// One that is killed leaves nothing behind, so the list is complete only from when it is forgotten.
+	b.Kill()
+	a.refuses("clients --namespace other --fail-if-any", "there may be clients that are not listed")
+	killed := time.Now()
+	a.await("forget b")
+	var list struct {
+		Since time.Time `json:"complete_since"`
+	}
+	must.Succeed(t, json.Unmarshal([]byte(a.do("clients -o json")), &list))
+	must.Be(t, "complete only since the kill", list.Since.After(killed), true)
 }
 
 func TestDoctorNamesStringsAmongTheItems(t *testing.T) {

@@ -18,6 +18,7 @@ func TestEveryFieldOfFormat1IsKept(t *testing.T) {
 	keepsEveryField(t, "testdata/origin-keys.json") // What came after the second.
 	keepsEveryField(t, "testdata/returning-keys.json")
 	keepsEveryField(t, "testdata/sharing-keys.json")
+	keepsEveryField(t, "testdata/clients-keys.json")
 }
 
 func keepsEveryField(t *testing.T, fixture string) {

@@ -113,9 +113,9 @@ func (a *Agent) forgetSelf(ctx context.Context, self *Node) error {
 // Forget removes a node that is out of touch. If it reaches etcd again, it joins
 // as usual.
 func (a *Agent) Forget(ctx context.Context, name string) error {
-	keys := []string{nodeKeys + name, knownKeys + name}
+	keys := []string{nodeKeys + name, knownKeys + name, clientsKey}
 	for {
-		m, err := a.readPatiently(ctx, clientv3.OpGet(a.path(keys[0])), clientv3.OpGet(a.path(keys[1])))
+		m, err := a.readPatiently(ctx, clientv3.OpGet(a.path(keys[0])), clientv3.OpGet(a.path(keys[1])), clientv3.OpGet(a.path(keys[2])))
 		if err != nil {
 			return err
 		}
@@ -125,7 +125,9 @@ func (a *Agent) Forget(ctx context.Context, name string) error {
 		if _, known := m.entries[keys[1]]; !known {
 			return fmt.Errorf("node %q was %w among those out of touch; see `rcctl nodes`", name, ErrNotFound)
 		}
-		if stored, err := a.commit(ctx, a.unchanged(m, keys...), a.remove(keys[1])); stored || err != nil {
+		// Who its clients were goes with it.
+		ops := append(a.putClients(m, m.formerClients().lacking(time.Now())), a.remove(keys[1]))
+		if stored, err := a.commit(ctx, a.unchanged(m, keys...), ops...); stored || err != nil {
 			return err
 		}
 	}

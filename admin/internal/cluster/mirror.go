@@ -104,6 +104,8 @@ func decodeKey(key string, value []byte) (record, error) {
 		return decode[Migration](value)
 	case collectionKeys:
 		return decode[Collections](value)
+	case clientsKey:
+		return decode[FormerClients](value)
 	case userKeys:
 		u, err := decode[User](value)
 		if err == nil && u.Name != name {
