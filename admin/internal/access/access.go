@@ -9,7 +9,6 @@ import (
 	"fmt"
 	"os"
 	"path"
-	"runtime"
 	"strings"
 	"time"
 
@@ -100,7 +99,7 @@ func (p *Policy) admit(ctx context.Context, method string) (name string, _ error
 		}
 	case p.config.NamesFile != "":
 		return "", status.Error(codes.PermissionDenied, "a client certificate is needed")
-	case tokens == nil && !p.config.Insecure && runtime.GOOS == "linux":
+	case tokens == nil && !p.config.Insecure:
 		if err := checkAccount(ctx, p.account); err != nil {
 			return "", status.Errorf(codes.PermissionDenied, "%v; call as the gateway's account or as root, or give both sides --admin-token-file", err)
 		}

@@ -1,10 +1,15 @@
 package access
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"net"
+	"os/exec"
+	"runtime"
+	"strconv"
+	"strings"
 	"sync"
 	"sync/atomic"
 
@@ -14,7 +19,7 @@ import (
 )
 
 // Without a token or a certificate, a caller on loopback is known by the account
-// that owns its socket. Linux lists that for every account to read.
+// that owns its socket. One whose account cannot be found is refused.
 
 const tcpEstablished = 1
 
@@ -48,7 +53,13 @@ func checkAccount(ctx context.Context, account int) error {
 		return nil
 	}
 	p, _ := peer.FromContext(ctx)
-	owner, err := ownerOf(p.Addr.(*net.TCPAddr), p.LocalAddr.(*net.TCPAddr))
+	ownerOf := ownerByLsof
+	if runtime.GOOS == "linux" {
+		ownerOf = ownerInProc
+	}
+	listing.Lock()
+	defer listing.Unlock()
+	owner, err := ownerOf(ctx, p.Addr.(*net.TCPAddr), p.LocalAddr.(*net.TCPAddr))
 	if err != nil {
 		return fmt.Errorf("the gateway cannot tell which account calls (%w)", err)
 	}
@@ -59,10 +70,24 @@ func checkAccount(ctx context.Context, account int) error {
 	return nil
 }
 
-// ownerOf returns the uid of the socket that leads from one address to the other.
-func ownerOf(from, to *net.TCPAddr) (int, error) {
-	listing.Lock()
-	defer listing.Unlock()
+// ownerByLsof is for macOS, which has no /proc. Unless the gateway is root, it sees only
+// the sockets of its own account.
+func ownerByLsof(ctx context.Context, from, to *net.TCPAddr) (int, error) {
+	// Each process has a line uUID, and then a line nFROM->TO for each of its sockets.
+	out, err := exec.CommandContext(ctx, "lsof", "-nPw", "-Fun", "-iTCP:"+strconv.Itoa(from.Port)).Output() //nolint:gosec // a number
+	var uid string
+	for line := range strings.Lines(string(out)) {
+		if line[0] == 'u' {
+			uid = strings.TrimSpace(line[1:])
+		} else if line == fmt.Sprintf("n%s->%s\n", from, to) {
+			return strconv.Atoi(uid)
+		}
+	}
+	return 0, cmp.Or(err, errors.New("lsof does not show its socket"))
+}
+
+// ownerInProc returns the uid of the socket that leads from one address to the other.
+func ownerInProc(_ context.Context, from, to *net.TCPAddr) (int, error) {
 	fs, err := procfs.NewFS("/proc/self")
 	if err != nil {
 		return 0, err

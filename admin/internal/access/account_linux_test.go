@@ -76,3 +76,16 @@ func TestOnlyTheOwnAccountAndRootNeedNoToken(t *testing.T) {
 		t.Error("a caller that has hung up is taken for root")
 	}
 }
+
+func TestLsofFindsOnlyTheCallersOwnSocket(t *testing.T) {
+	client, ctx := connect(t, false)
+	from, to := client.LocalAddr().(*net.TCPAddr), client.RemoteAddr().(*net.TCPAddr)
+	if uid, err := ownerByLsof(ctx, from, to); err != nil || uid != os.Geteuid() {
+		t.Errorf("got uid %d, %v", uid, err)
+	}
+	// This is how another account's call looks: only the gateway's end is listed.
+	client.Close()
+	if uid, err := ownerByLsof(ctx, from, to); err == nil {
+		t.Errorf("the gateway's end is taken for the caller's, of uid %d", uid)
+	}
+}
