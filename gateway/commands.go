@@ -22,7 +22,7 @@ func (c *conn) command(w *workspace, r *request) {
 			return
 		}
 	case wire.SASLList:
-		reply.Body = c.session.Mechanisms()
+		reply.Body = c.session.Mechanisms(c.listener.TLS)
 	case wire.Flush:
 		quiet := c.codec.Quiet(&r.Request, nil)
 		if reply = c.flushAll(store.Expiry(r.Args().Delay), quiet); reply.Outcome == wire.Failure && quiet {

@@ -1,6 +1,7 @@
 package access_test
 
 import (
+	"crypto/tls"
 	"os/exec"
 	"regexp"
 	"strings"
@@ -10,13 +11,14 @@ import (
 	"github.com/redcouch/redcouch/gateway"
 	"github.com/redcouch/redcouch/internal/testkit/gatewaytest"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/internal/testkit/must"
 	"github.com/redcouch/redcouch/internal/testkit/packet"
 )
 
 func TestEachMechanism(t *testing.T) {
 	s, _ := closed(t)
 	listed := packet.Dial(t, s.Addr).Expect(statusOK, packet.Packet{Opcode: packet.SASLList}).Value
-	if listed != strings.Join(mechanisms, " ") {
+	if listed != "SCRAM-SHA512 SCRAM-SHA256 SCRAM-SHA1 SCRAM-SHA-256 SCRAM-SHA-1 PLAIN" {
 		t.Errorf("the mechanisms are %q", listed)
 	}
 	for _, mechanism := range mechanisms {
@@ -34,6 +36,22 @@ func TestEachMechanism(t *testing.T) {
 			c.Expect(statusMiss, get)
 		})
 	}
+}
+
+func TestTLSSparesCyrusTheStretching(t *testing.T) {
+	ca := harness.NewCA(t)
+	s := gatewaytest.Start(t, gateway.Config{TLS: &tls.Config{Certificates: []tls.Certificate{ca.Issue(t, "gateway").TLS}}})
+	requireLogin(s)
+	addr, err := s.Listen("tls:127.0.0.1:0")
+	must.Succeed(t, err)
+	c, err := tls.Dial("tcp", addr.String(), &tls.Config{RootCAs: ca.Pool})
+	must.Succeed(t, err)
+	defer c.Close()
+	_, err = c.Write(packet.Bytes(packet.Packet{Opcode: packet.SASLList}))
+	must.Succeed(t, err)
+	reply, err := packet.Read(c)
+	must.Succeed(t, err)
+	must.Equal(t, reply.Value, "SCRAM-SHA512 SCRAM-SHA256 SCRAM-SHA1 PLAIN")
 }
 
 // libmemcached lets Cyrus SASL pick from the list.

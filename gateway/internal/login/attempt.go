@@ -66,17 +66,20 @@ func (s *Session) IsLogin(r *wire.Request, op *store.Op) bool {
 // open reports whether there are no logins to check.
 func (s *Session) open() bool { return s.directory.users.Len() == 0 && !s.required }
 
-// Mechanisms is the reply to a SASL list.
-func (s *Session) Mechanisms() []byte {
-	var names []string
-	if !s.open() {
-		for spelling := range 2 {
-			for _, m := range scramMechanisms() {
-				names = append(names, m.names[spelling])
-			}
-		}
+// Mechanisms is the reply to a SASL list. A login may also use a name that it leaves out.
+//
+// Cyrus SASL, under PHP and libmemcached, picks the strongest registered name and stretches
+// the password on each connection: 10 ms with SHA-512, and 6.5 ms with SHA-256. So it is not
+// offered the first, nor any where TLS already hides the password.
+func (s *Session) Mechanisms(encrypted bool) []byte {
+	const couchbase, registered = "SCRAM-SHA512 SCRAM-SHA256 SCRAM-SHA1 ", "SCRAM-SHA-256 SCRAM-SHA-1 "
+	switch {
+	case s.open():
+		return []byte("PLAIN")
+	case encrypted:
+		return []byte(couchbase + "PLAIN")
 	}
-	return []byte(strings.Join(append(names, "PLAIN"), " "))
+	return []byte(couchbase + registered + "PLAIN")
 }
 
 // Authenticate checks a text login or a SASL message. The caller follows it with
