@@ -37,9 +37,6 @@ func (p *flushPlan) advance() {
 func (s *flushSchedule) set(_ context.Context, namespace string, at time.Time) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.plans == nil {
-		s.plans = map[string]*flushPlan{}
-	}
 	if s.plans[namespace] == nil {
 		s.plans[namespace] = &flushPlan{}
 	}

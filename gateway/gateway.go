@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/hashicorp/go-hclog"
+	"golang.org/x/sync/semaphore"
 
 	"github.com/redcouch/redcouch/gateway/internal/budget"
 	"github.com/redcouch/redcouch/gateway/internal/composite"
@@ -107,6 +108,7 @@ func New(config Config) (*Gateway, error) {
 	}
 	g.conns.byIP, g.conns.byUser = map[netip.Addr]int{}, map[string]int{}
 	g.removals.byNamespace = map[string]*notes{}
+	g.listings.all, g.flushes.plans = semaphore.NewWeighted(maxListings), map[string]*flushPlan{}
 	g.handshakes, g.windowEnded = newHandshakeTurns(), make(turnstile)
 	g.passwords, g.observer, g.visitors = login.NewChecker(g.log), observe.New(g.log), visitors.NewBook()
 	g.workspaces.New = func() any { return newWorkspace(g.observer, &g.slots, &g.values) }

@@ -6,6 +6,8 @@ import (
 	"sync"
 	"time"
 
+	"golang.org/x/sync/semaphore"
+
 	"github.com/redcouch/redcouch/gateway/internal/observe"
 	"github.com/redcouch/redcouch/internal/pause"
 	"github.com/redcouch/redcouch/store"
@@ -52,10 +54,11 @@ func (c *conn) listKeys(w *workspace, r *request) wire.Reply {
 	ctx, cancel := c.context()
 	defer cancel()
 	namespace := c.session.Namespace()
-	if !c.g.listings.enter(ctx, namespace, c.tenant.settings.BackendTimeout) {
+	endTurn := c.g.listings.enter(ctx, namespace, c.tenant.settings.BackendTimeout)
+	if endTurn == nil {
 		return wire.Reply{Outcome: wire.Busy}
 	}
-	defer c.g.listings.leave(namespace)
+	defer endTurn()
 
 	// The first key may be long in coming, so the client learns now that it may wait.
 	c.answer(w, r, wire.Reply{Outcome: wire.More})
@@ -126,50 +129,29 @@ func (l *listing) send(entries []store.Entry) error {
 }
 
 // listingTurns lets one listing run for each namespace, and maxListings in all,
-// so that one tenant cannot take every turn. Its zero value is ready.
+// so that one tenant cannot take every turn.
 type listingTurns struct {
-	mu      sync.Mutex
-	running map[string]bool // by namespace
-	freed   chan struct{}   // closed when a listing ends
+	all *semaphore.Weighted
+	own sync.Map // a semaphore of 1, by namespace
 }
 
-// enter waits for a turn, and reports whether it got one in time.
-func (t *listingTurns) enter(ctx context.Context, namespace string, patience time.Duration) bool {
+// enter waits for a turn, and returns nil unless it got one in time.
+func (t *listingTurns) enter(ctx context.Context, namespace string, patience time.Duration) (leave func()) {
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
-	for {
-		freed := t.try(namespace)
-		if freed == nil {
-			return true
-		}
-		select {
-		case <-freed:
-		case <-ctx.Done():
-			return false
-		}
+	known, _ := t.own.LoadOrStore(namespace, semaphore.NewWeighted(1))
+	own := known.(*semaphore.Weighted)
+	if own.Acquire(ctx, 1) != nil {
+		return nil
 	}
-}
-
-// try takes a turn, or else returns what to wait for.
-func (t *listingTurns) try(namespace string) <-chan struct{} {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if t.running == nil {
-		t.running, t.freed = map[string]bool{}, make(chan struct{})
+	if t.all.Acquire(ctx, 1) != nil {
+		own.Release(1)
+		return nil
 	}
-	if t.running[namespace] || len(t.running) == maxListings {
-		return t.freed
+	return func() {
+		t.all.Release(1)
+		own.Release(1)
 	}
-	t.running[namespace] = true
-	return nil
-}
-
-func (t *listingTurns) leave(namespace string) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	delete(t.running, namespace)
-	close(t.freed)
-	t.freed = make(chan struct{})
 }
 
 // classStats answers the groups items and slabs. There are no slabs here, but

@@ -42,7 +42,6 @@ A wrong reply stops the run. Errors are counted, and make the exit code 1.`,
 		Example: `  rcctl bench
   rcctl bench --protocol meta --connections 16 --pipeline 16 --duration 30s
   rcctl bench --rate 20000 --mix get=8,set=1,incr=1 --distribution zipf -o json`,
-		Args: exactArgs(),
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if err := a.resolveBench(o); err != nil {
 				return err

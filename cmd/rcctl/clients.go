@@ -26,7 +26,6 @@ in its data folder, and etcd has the last 1,000 of the nodes that have stopped. 
 counts go back to when a client was first seen.`,
 		Example: `  rcctl clients --since 7d
   rcctl clients --since 24h --namespace shop --fail-if-any`,
-		Args: exactArgs(),
 	}
 	flags := cmd.Flags()
 	since := flags.String("since", "", "only those seen within this `DURATION`, such as 7d (default: ever)")

@@ -42,7 +42,6 @@ func (a *app) collectionAddCommand() *cobra.Command {
 		Use:     "add SCOPE[.COLLECTION]",
 		Short:   "Add a scope, or a collection and its scope",
 		Example: "  rcctl collection add _default.sessions --namespace shop --max-ttl 24h",
-		Args:    exactArgs("SCOPE[.COLLECTION]"),
 		RunE: a.withAdmin(func(ctx context.Context, api adminAPI, args []string) (err error) {
 			if wanted.Scope, wanted.Name, err = splitCollection(args[0]); err != nil {
 				return err
@@ -66,7 +65,6 @@ func (a *app) collectionListCommand() *cobra.Command {
 		Use:     "list",
 		Short:   "List the scopes and collections",
 		Example: "  rcctl collection list --namespace shop",
-		Args:    exactArgs(),
 		RunE: a.withAdmin(func(ctx context.Context, api adminAPI, _ []string) error {
 			resp, err := api.ListCollections(ctx, req)
 			t := show.NewTable("NAMESPACE", "SCOPE", "COLLECTION", "MAX TTL")
@@ -90,7 +88,6 @@ func (a *app) collectionDropCommand() *cobra.Command {
 		Use:     "drop SCOPE[.COLLECTION]",
 		Short:   "Remove a collection or a whole scope, with the items",
 		Example: "  rcctl collection drop inventory.hotels --namespace travel",
-		Args:    exactArgs("SCOPE[.COLLECTION]"),
 		RunE: a.withAdmin(func(ctx context.Context, api adminAPI, args []string) (err error) {
 			if req.Scope, req.Name, err = splitCollection(args[0]); err != nil {
 				return err

@@ -23,7 +23,6 @@ commands and flags, and asks the cluster for its nodes, settings and users. The
 script for bash needs the bash-completion package.`,
 		Example: `  source <(rcctl completion bash)
   rcctl completion fish > ~/.config/fish/completions/rcctl.fish`,
-		Args:      exactArgs("SHELL"),
 		ValidArgs: []string{"bash", "zsh", "fish", "powershell"},
 		RunE: func(cmd *cobra.Command, args []string) error {
 			switch root := cmd.Root(); args[0] {

@@ -21,7 +21,6 @@ func (a *app) configExportCommand() *cobra.Command {
 		Use:     "export",
 		Short:   "Print every setting as a YAML file for 'config apply'",
 		Example: "  rcctl config export > settings.yaml",
-		Args:    exactArgs(),
 		RunE: a.withAdmin(func(ctx context.Context, api adminAPI, _ []string) error {
 			resp, err := scope.read(ctx, api)
 			if err != nil {

@@ -21,7 +21,6 @@ func (a *app) configHistoryCommand() *cobra.Command {
 		Use:     "history",
 		Short:   "List the changes to the settings, newest first",
 		Example: "  rcctl config history --limit 5",
-		Args:    exactArgs(),
 		RunE: a.withAdmin(func(ctx context.Context, api adminAPI, _ []string) error {
 			if err := scope.check(ctx, api); err != nil {
 				return err

@@ -49,7 +49,6 @@ func (a *app) connsListCommand() *cobra.Command {
 		Short: "List client connections",
 		Example: `  rcctl conns list
   rcctl conns list --node a --user shop`,
-		Args: exactArgs(),
 		RunE: a.withAdmin(func(ctx context.Context, api adminAPI, _ []string) error {
 			resp, err := api.ListConnections(ctx, req)
 			t := show.NewTable("NODE", ">ID", "ADDRESS", "PROTOCOL", "TLS", "USER", "NAMESPACE", ">AGE", ">IDLE", ">REQUESTS")
@@ -79,7 +78,6 @@ The command fails if no connection matches.`,
 		Example: `  rcctl conns kill --node a --id 42
   rcctl conns kill --user shop
   rcctl conns kill --node a --all`,
-		Args: exactArgs(),
 		RunE: a.withAdmin(func(ctx context.Context, api adminAPI, _ []string) error {
 			if proto.Size(req.GetFilter()) == 0 && !req.GetAll() {
 				return usagef("say which connections: --id, --user, --namespace, --address or --all")

@@ -19,7 +19,6 @@ them. Without this, an item keeps its encoding until its next set. Shared items 
 locked ones stay as they are. If it is interrupted, run it again.`,
 		Example: `  rcctl convert
   rcctl convert --namespace shop --rate 20000`,
-		Args: exactArgs(),
 		RunE: a.withAdmin(func(ctx context.Context, api adminAPI, _ []string) error {
 			stream, err := api.ConvertItems(ctx, request)
 			last, err := followConversion(a, stream, err)

@@ -15,7 +15,6 @@ func (a *app) deleteCommand() *cobra.Command {
 		Short:   "Delete an item",
 		Long:    "Delete an item, or fail if there is none.",
 		Example: "  rcctl delete greeting",
-		Args:    exactArgs("KEY"),
 	}, func(ctx context.Context, c *client.Client, key string, _ []string) error {
 		if err := c.Delete(ctx, key); err != nil {
 			return err

@@ -23,7 +23,6 @@ reads and deletes an item of its own on every Redis master, and changes nothing
 else. It exits 1 if it finds an error or a warning.`,
 		Example: `  rcctl doctor
   rcctl doctor -o json`,
-		Args: exactArgs(),
 		RunE: a.withAdmin(func(ctx context.Context, api adminAPI, _ []string) error {
 			resp, err := api.Diagnose(ctx, &adminv1.DiagnoseRequest{})
 			return cmp.Or(a.answer(resp, err, func(w io.Writer) { printFindings(w, resp) }), verdict(resp))

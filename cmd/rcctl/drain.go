@@ -29,7 +29,6 @@ The command returns when the last connection is closed. The drain goes on if you
 interrupt it.`,
 		Example: `  rcctl drain b
   rcctl drain b --timeout 2m`,
-		Args:              exactArgs("NODE"),
 		ValidArgsFunction: firstArg(a.completeNodes()),
 	}
 	cmd.RunE = a.withAdmin(func(ctx context.Context, api adminAPI, args []string) error {

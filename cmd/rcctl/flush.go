@@ -24,7 +24,6 @@ The command returns when the items are gone, which can take minutes in a large
 Redis. If you interrupt it, the flush goes on.`,
 		Example: `  rcctl flush --namespace shop
   rcctl flush --namespace default`,
-		Args: exactArgs(),
 		RunE: a.withAdmin(func(ctx context.Context, api adminAPI, _ []string) error {
 			if req.GetNamespace() == "" {
 				return usagef("say which items to delete, as in --namespace default")

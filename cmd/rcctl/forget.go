@@ -18,7 +18,6 @@ that it no longer runs.
 A node that has only lost etcd goes on serving its clients with old
 settings and users. If it reaches etcd again, it joins as usual.`,
 		Example: "  rcctl forget b",
-		Args:    exactArgs("NODE"),
 		ValidArgsFunction: firstArg(completeNames(a, func(ctx context.Context, api adminAPI) ([]*adminv1.Node, error) {
 			resp, err := api.ListNodes(ctx, &adminv1.ListNodesRequest{})
 			return resp.GetOutOfTouch(), err

@@ -22,7 +22,6 @@ func (a *app) getCommand() *cobra.Command {
 bytes. On a terminal, control bytes are escaped and a newline is added.`,
 		Example: `  rcctl get greeting
   rcctl get greeting -o json`,
-		Args: exactArgs("KEY"),
 	}, func(ctx context.Context, c *client.Client, key string, _ []string) error {
 		item, err := c.Get(ctx, key)
 		if err != nil {

@@ -22,7 +22,6 @@ of recent operations, so a cluster that is nearly idle shows few or none.`,
 		Example: `  rcctl hotkeys
   rcctl hotkeys --by bytes
   rcctl hotkeys --namespace shop --limit 5`,
-		Args: exactArgs(),
 		RunE: a.withAdmin(func(ctx context.Context, api adminAPI, _ []string) error {
 			heading, rate := ">OPS/S", show.Rate
 			switch by {

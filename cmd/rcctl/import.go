@@ -52,7 +52,6 @@ An import does not follow later changes. For a pool that stays in use, see
   rcctl import memcached://10.0.0.1:11211,10.0.0.2:11211 --prefix shop: --max-ttl 1d
   rcctl import memcached://127.0.0.1:11210 --to memcached://10.0.0.1,10.0.0.2 --placement dalli
   rcctl import redis://127.0.0.1:6379 --encoding raw`,
-		Args: exactArgs("URL"),
 		RunE: func(cmd *cobra.Command, args []string) (err error) {
 			if err = o.resolve(args[0], a.requestTimeout); err != nil {
 				return err

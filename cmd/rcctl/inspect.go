@@ -35,7 +35,6 @@ func (a *app) inspectCommand() *cobra.Command {
 		Short:   "Describe an item without fetching its value",
 		Long:    "Describe an item without fetching its value. It does not count as a read.",
 		Example: "  rcctl inspect greeting",
-		Args:    exactArgs("KEY"),
 	}, func(ctx context.Context, c *client.Client, key string, _ []string) error {
 		fields, err := c.Inspect(ctx, key)
 		if err != nil {

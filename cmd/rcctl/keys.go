@@ -30,7 +30,6 @@ collection is followed by a tab and SCOPE.COLLECTION.`,
 		Example: `  rcctl keys
   rcctl keys --prefix session: -o json
   rcctl keys --summary`,
-		Args: exactArgs(),
 		RunE: func(cmd *cobra.Command, _ []string) (err error) {
 			if escaped {
 				if prefix, err = show.ParseKey(prefix); err != nil {

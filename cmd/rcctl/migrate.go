@@ -100,7 +100,6 @@ write removes the old copy. The namespace's requests are held for a moment.
 It refuses while the old pool serves requests that do not come through the gateways.`,
 		Example: `  rcctl migrate switch
   rcctl migrate switch --observe 5m`,
-		Args: exactArgs(),
 	}
 	force, observe := cmd.Flags().Bool("force", false, "do not look for other clients of the old pool"), observeFlag(cmd, "other clients of the old pool")
 	cmd.RunE = o.step(func(ctx context.Context, api adminAPI, _ []string) error {
@@ -118,10 +117,25 @@ func (o *migrateOptions) giveUpCommand() *cobra.Command {
 fail, because its copies cannot be deleted. Once it is given up they work again after
 the switch, and its items are lost. It is never read again, even if it comes back.`,
 		Example: `  rcctl migrate give-up 10.0.0.2:11211`,
-		Args:    exactArgs("HOST:PORT"),
 		RunE: o.step(func(ctx context.Context, api adminAPI, args []string) error {
 			resp, err := api.GiveUpServer(ctx, &adminv1.GiveUpServerRequest{Namespace: o.namespace, Address: args[0]}, unbounded{})
 			return o.printStep(resp, err, line("%s is given up.", args[0]))
 		}),
 	}
+}
+
+func (o *migrateOptions) finishCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "finish",
+		Short: "Stop using the old pool",
+		Long: `Stop using the old pool. It refuses while items would be lost: before a complete
+'rcctl migrate copy', if that left a group of keys behind, or if Redis has evicted.`,
+		Example: `  rcctl migrate finish`,
+	}
+	force := cmd.Flags().Bool("force", false, "go on although the items that Redis lacks become misses")
+	cmd.RunE = o.step(func(ctx context.Context, api adminAPI, _ []string) error {
+		resp, err := api.FinishMigration(ctx, &adminv1.FinishMigrationRequest{Namespace: o.namespace, Force: *force}, unbounded{})
+		return o.printStep(resp, err, nil)
+	})
+	return cmd
 }

@@ -32,7 +32,6 @@ since the switch is then missing, and nothing is stale.
 From passing, a second abort ends the migration. It refuses while clients still use
 the gateways, which would then serve them from an empty Redis.`,
 		Example: `  rcctl migrate abort`,
-		Args:    exactArgs(),
 	}
 	force := cmd.Flags().Bool("force", false, "go on although the old pool does not take every item, or although clients use the gateways")
 	discard := cmd.Flags().Bool("discard", false, "leave behind the items that only Redis has")

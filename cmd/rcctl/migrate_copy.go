@@ -24,7 +24,6 @@ undoes a delete, so it can be stopped and run again. The gateway at --admin does
 work, for as long as this command runs.`,
 		Example: `  rcctl migrate copy
   rcctl migrate copy --rate 20000`,
-		Args: exactArgs(),
 	}
 	rate := cmd.Flags().Uint32("rate", 0, "take at most `N` keys a second (default: no limit)")
 	force := cmd.Flags().Bool("force", false, "go on although Redis has evicted keys since the switch")

@@ -24,7 +24,6 @@ the old pool, and what to do next. The rates are measured over --interval.
 With --watch, print a line at each interval until Ctrl-C.`,
 		Example: `  rcctl migrate status
   rcctl migrate status --watch --namespace shop`,
-		Args: exactArgs(),
 	}
 	watch := cmd.Flags().BoolP("watch", "w", false, "keep printing rates")
 	var w watchOptions

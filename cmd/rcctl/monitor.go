@@ -33,7 +33,6 @@ left out, and a warning says how many. With -o json, each operation is a line.`,
 		Example: `  rcctl monitor
   rcctl monitor --prefix session: --command set,delete
   rcctl monitor --slower-than 5ms --count 100 -o json`,
-		Args: exactArgs(),
 		RunE: a.withAdmin(func(ctx context.Context, api adminAPI, _ []string) error {
 			if slower < 0 {
 				return usagef("--slower-than cannot be negative")

@@ -23,7 +23,6 @@ answer is shown as unreachable. One that has crashed or lost etcd is shown as
 out-of-touch, until it comes back or you run 'rcctl forget' on it.`,
 		Example: `  rcctl nodes
   rcctl nodes -o json`,
-		Args: exactArgs(),
 		RunE: a.withAdmin(func(ctx context.Context, api adminAPI, _ []string) error {
 			resp, err := api.ListNodes(ctx, &adminv1.ListNodesRequest{})
 			t := show.NewTable("NAME", "STATE", "ADDRESS", "ADMIN", ">CONNS", ">UPTIME", ">REVISION", "VERSION", "POOLS")

@@ -79,6 +79,7 @@ Exit codes: 0 done, 1 failed, 2 wrong usage.`,
 	root.SetOut(a.stdout)
 	root.SetErr(a.stderr)
 	setUsage(root)
+	checkArgs(root)
 	a.classifyErrors(root)
 	return root
 }
@@ -116,6 +117,17 @@ func (a *app) execute(ctx context.Context, args []string) int {
 	code, message := a.explain(ctx, cmd, err)
 	a.notef("rcctl: %s", message)
 	return code
+}
+
+// checkArgs has each command under parent take the arguments that its Use names,
+// unless it checks them itself or takes any number.
+func checkArgs(parent *cobra.Command) {
+	for _, cmd := range parent.Commands() {
+		if use, _, _ := strings.Cut(cmd.Use, " -"); cmd.Args == nil && !strings.Contains(use, "...") {
+			cmd.Args = exactArgs(strings.Fields(use)[1:]...)
+		}
+		checkArgs(cmd)
+	}
 }
 
 // exactArgs accepts one argument for each name, and says which is missing.

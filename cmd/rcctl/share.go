@@ -219,7 +219,6 @@ func (a *app) shareListCommand() *cobra.Command {
 		Short:   "List the shared prefixes",
 		Long:    "List the shared prefixes. Redis clients may use those in the state shared. To finish one that is\nadding or removing, run its command again.",
 		Example: "  rcctl share list",
-		Args:    exactArgs(),
 		RunE: a.withAdmin(func(ctx context.Context, api adminAPI, _ []string) error {
 			response, err := api.ListShares(ctx, request)
 			if err != nil {

@@ -21,7 +21,6 @@ newest first. Operations that a client sent together run together, so each
 shows the time that they all took.`,
 		Example: `  rcctl slowlog
   rcctl slowlog --node a --limit 10`,
-		Args: exactArgs(),
 		RunE: a.withAdmin(func(ctx context.Context, api adminAPI, _ []string) error {
 			resp, err := api.ListSlowOperations(ctx, req)
 			t := show.NewTable("TIME", ">TOOK", "NODE", "CLIENT", "USER", "NAMESPACE", "COMMAND", "RESULT", ">SIZE", "KEY")

@@ -22,7 +22,6 @@ func (a *app) statusCommand() *cobra.Command {
 of each Redis master. It exits 0 whenever the gateway answers. For a verdict,
 use 'rcctl doctor'.`,
 		Example: "  rcctl status",
-		Args:    exactArgs(),
 		RunE: a.withAdmin(func(ctx context.Context, api adminAPI, _ []string) error {
 			resp, err := api.GetStatus(ctx, &adminv1.GetStatusRequest{})
 			return a.answer(resp, err, statusTable(resp).Print)
@@ -110,9 +109,8 @@ func countStates(nodes []*adminv1.Node) string {
 			states = append(states, state)
 		}
 	}
-	var parts []string
-	for _, state := range states {
-		parts = append(parts, fmt.Sprintf("%d %s", counts[state], state))
+	for i, state := range states {
+		states[i] = fmt.Sprintf("%d %s", counts[state], state)
 	}
-	return strings.Join(parts, ", ")
+	return strings.Join(states, ", ")
 }

@@ -23,7 +23,6 @@ deleted.
 It also takes namespaces over from another cluster that has stopped.`,
 		Example: `  rcctl store use --node a
   rcctl store use --node a --namespace sessions`,
-		Args: exactArgs(),
 		RunE: a.withAdmin(func(ctx context.Context, api adminAPI, _ []string) error {
 			if req.GetNode() == "" {
 				return usagef("say whose store with --node; 'rcctl nodes' lists them")

@@ -27,7 +27,6 @@ Press q to quit, and the arrow keys or j and k to scroll.
 Without a terminal, or with -o, it prints one report after another.`,
 		Example: `  rcctl top
   rcctl top --count 1 -o json`,
-		Args: exactArgs(),
 		RunE: a.withAdmin(func(ctx context.Context, api adminAPI, _ []string) error {
 			display := top.NewDisplay(a.admin.address)
 			if _, _, ok := show.TerminalSize(a.stdout); !ok || !isTerminal(a.stdin) || a.format != formatTable {

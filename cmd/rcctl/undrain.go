@@ -14,7 +14,6 @@ func (a *app) undrainCommand() *cobra.Command {
 		Use:               "undrain NODE",
 		Short:             "Put a draining or drained node back in service",
 		Example:           "  rcctl undrain b",
-		Args:              exactArgs("NODE"),
 		ValidArgsFunction: firstArg(a.completeNodes()),
 		RunE: a.withAdmin(func(ctx context.Context, api adminAPI, args []string) error {
 			resp, err := api.Undrain(ctx, &adminv1.UndrainRequest{Node: args[0]})

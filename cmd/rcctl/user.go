@@ -44,7 +44,6 @@ func (a *app) userAddCommand() *cobra.Command {
 		Example: `  rcctl user add shop
   rcctl user add reports --read-only --namespace shop --generate
   rcctl user add ops --allow-flush --password-stdin < password.txt`,
-		Args:              exactArgs("NAME"),
 		ValidArgsFunction: cobra.NoFileCompletions,
 		RunE: a.withAdmin(func(ctx context.Context, api adminAPI, args []string) (err error) {
 			if readOnly && req.GetMayFlush() {
@@ -78,7 +77,6 @@ func (a *app) userPasswdCommand() *cobra.Command {
 		Long:  "Change a user's password. With --overlap the old one works for a while longer,\nso that clients can move over one by one.\n\n" + passwordHelp,
 		Example: `  rcctl user passwd shop
   rcctl user passwd shop --generate --overlap 24h`,
-		Args:              exactArgs("NAME"),
 		ValidArgsFunction: firstArg(a.completeUsers()),
 		RunE: a.withAdmin(func(ctx context.Context, api adminAPI, args []string) error {
 			password, err := source.read(ctx, a)
@@ -128,7 +126,6 @@ func (a *app) userListCommand() *cobra.Command {
 		Use:     "list",
 		Short:   "List the users",
 		Example: "  rcctl user list",
-		Args:    exactArgs(),
 		RunE: a.withAdmin(func(ctx context.Context, api adminAPI, _ []string) error {
 			resp, err := api.ListUsers(ctx, &adminv1.ListUsersRequest{})
 			t := show.NewTable("NAME", "ROLE", "FLUSH", "NAMESPACES", "PASSWORD SET", "OLD PASSWORD UNTIL")
@@ -147,7 +144,6 @@ func (a *app) userDeleteCommand() *cobra.Command {
 		Short:             "Delete a user, and end its connections",
 		Long:              "Delete a user, and end its connections on every node. Its items stay.",
 		Example:           "  rcctl user delete shop",
-		Args:              exactArgs("NAME"),
 		ValidArgsFunction: firstArg(a.completeUsers()),
 		RunE: a.withAdmin(func(ctx context.Context, api adminAPI, args []string) error {
 			resp, err := api.DeleteUser(ctx, &adminv1.DeleteUserRequest{Name: args[0]})

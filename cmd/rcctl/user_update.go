@@ -24,7 +24,6 @@ the user loses are closed. The items in that namespace stay.`,
 		Example: `  rcctl user update shop --allow-flush
   rcctl user update reports --read-only=false
   rcctl user update shop --add-namespace carts --remove-namespace trial`,
-		Args:              exactArgs("NAME"),
 		ValidArgsFunction: firstArg(a.completeUsers()),
 	}
 	flags := cmd.Flags()

@@ -25,7 +25,6 @@ func (a *app) versionCommand() *cobra.Command {
 		Short:   "Print rcctl's version",
 		Long:    "Print rcctl's version. 'rcctl nodes' shows those of the gateways.",
 		Example: "  rcctl version",
-		Args:    exactArgs(),
 		RunE: func(*cobra.Command, []string) error {
 			v := struct {
 				Version  string `json:"version"`

@@ -56,11 +56,7 @@ type View struct {
 // Watch also returns a channel that closes when the view may have changed.
 func (a *Agent) Watch() (View, <-chan struct{}) {
 	now, changed := a.state()
-	view := View{Snapshot: now.snapshot, Connected: now.connected()}
-	if now.mirror != nil {
-		view.Roster = now.mirror.roster()
-	}
-	return view, changed
+	return View{now.snapshot, now.mirror.roster(), now.connected()}, changed
 }
 
 // Members lists the nodes that etcd has a record of.

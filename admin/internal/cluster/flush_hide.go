@@ -14,11 +14,8 @@ const hastens = "hasty-flush"
 // of an earlier release, which cannot be told, are named in older.
 func (a *Agent) FlushPeers() (peers []Node, older []string) {
 	now, _ := a.state()
-	if now.mirror == nil {
-		return nil, nil
-	}
 	r := now.mirror.roster()
-	peers = slices.DeleteFunc(slices.Concat(r.Nodes, r.Duplicates), func(n Node) bool { return n.Instance == a.config.Instance })
+	peers = slices.DeleteFunc(r.Members(), func(n Node) bool { return n.Instance == a.config.Instance })
 	return peers, r.Lacking(hastens)
 }
 

@@ -65,10 +65,8 @@ func (a *Agent) Vanished() []Node {
 
 // OutOfTouch counts such nodes, as last seen.
 func (a *Agent) OutOfTouch() int {
-	if now, _ := a.state(); now.mirror != nil {
-		return len(now.mirror.outOfTouch())
-	}
-	return 0
+	now, _ := a.state()
+	return len(now.mirror.outOfTouch())
 }
 
 // keepKnown notes when each node was found gone, and removes the copy of one that
@@ -119,10 +117,10 @@ func (a *Agent) Forget(ctx context.Context, name string) error {
 		if err != nil {
 			return err
 		}
-		if _, live := m.entries[keys[0]]; live {
+		if m.has(keys[0]) {
 			return fmt.Errorf("%w: %s is a member; only a node that is out of touch can be forgotten; if you have just killed it, wait %d seconds and try again", ErrRefused, name, leaseSeconds)
 		}
-		if _, known := m.entries[keys[1]]; !known {
+		if !m.has(keys[1]) {
 			return fmt.Errorf("node %q was %w among those out of touch; see `rcctl nodes`", name, ErrNotFound)
 		}
 		// Who its clients were goes with it.

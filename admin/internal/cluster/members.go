@@ -12,10 +12,7 @@ import (
 
 // Roster lists the running gateways, or during an outage those last seen.
 func (a *Agent) Roster(ctx context.Context) Roster {
-	if m := a.latest(ctx, nodeKeys, knownKeys); m != nil {
-		return m.roster()
-	}
-	return Roster{}
+	return a.latest(ctx, nodeKeys, knownKeys).roster()
 }
 
 // Self returns this node's record. It is false before Join.

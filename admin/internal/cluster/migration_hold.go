@@ -62,9 +62,8 @@ func newestMigrations(last map[string]Migration, m *mirror) map[string]Migration
 // that it knows of may be over. So it holds every migrating namespace until then.
 func (f *follower) migrate(snapshot *Snapshot, m *mirror) {
 	orders := map[string]migrate.Order{}
-	if m != nil && !f.member {
-		roster := m.roster()
-		f.member = slices.ContainsFunc(slices.Concat(roster.Nodes, roster.Duplicates), func(n Node) bool { return n.Instance == f.config.Instance })
+	if !f.member {
+		f.member = slices.ContainsFunc(m.roster().Members(), func(n Node) bool { return n.Instance == f.config.Instance })
 	}
 	for namespace, stored := range snapshot.Migrations {
 		if stored.Stage != migrate.None {
@@ -74,11 +73,9 @@ func (f *follower) migrate(snapshot *Snapshot, m *mirror) {
 			}
 		}
 	}
-	if m != nil {
-		for _, namespace := range m.names(migrationKeys) {
-			if m.entries[migrationKeys+namespace].err != nil {
-				orders[namespace] = migrate.Order{Held: true}
-			}
+	for _, namespace := range m.names(migrationKeys) {
+		if m.entries[migrationKeys+namespace].err != nil {
+			orders[namespace] = migrate.Order{Held: true}
 		}
 	}
 	f.config.Migrator.Apply(orders)

@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"maps"
@@ -127,10 +128,11 @@ func (m *mirror) has(key string) bool {
 	return present
 }
 
-// names lists what follows prefix in the keys that have it, sorted.
+// names lists what follows prefix in the keys that have it, sorted. A nil mirror has none,
+// and so has no nodes.
 func (m *mirror) names(prefix string) []string {
 	var names []string
-	for key := range m.entries {
+	for key := range cmp.Or(m, &mirror{}).entries {
 		if name, ok := strings.CutPrefix(key, prefix); ok && name != "" {
 			names = append(names, name)
 		}

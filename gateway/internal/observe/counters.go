@@ -208,10 +208,11 @@ func (o *Observer) sum(v View) *tally {
 // Counters returns the gateway's own figures in a fixed order.
 func (o *Observer) Counters(levels *Levels, v View) []Counter {
 	// The baseline comes first, so that a reset meanwhile cannot put it ahead.
-	baseline := o.baselines.of(v)
+	known, _ := o.baselines.Load(v)
+	baseline, _ := known.(map[string]uint64)
 	total := o.sum(v)
 	var list []Counter
-	for i, c := range counters() {
+	for _, c := range counters() {
 		if v.Private && !c.private || total == nil && c.count != nil {
 			continue
 		}
@@ -221,12 +222,22 @@ func (o *Observer) Counters(levels *Levels, v View) []Counter {
 		} else {
 			figure.Total = c.count(total, levels)
 		}
-		if figure.Value = figure.Total; baseline != nil {
-			figure.Value -= min(baseline[i], figure.Total)
-		}
+		figure.Value = figure.Total - min(baseline[c.name], figure.Total)
 		list = append(list, figure)
 	}
 	return list
+}
+
+// Reset makes each Counter's Value start again from 0, for one view. Nothing that is
+// counted ever falls, so it shows to no one else.
+func (o *Observer) Reset(levels *Levels, v View) {
+	baseline := map[string]uint64{}
+	for _, c := range o.Counters(levels, v) {
+		if !c.Gauge {
+			baseline[c.Name] = c.Total
+		}
+	}
+	o.baselines.Store(v, baseline)
 }
 
 // StoreCounters names the figures of a store.

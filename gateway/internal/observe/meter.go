@@ -15,6 +15,8 @@ const (
 	numBuckets = 21
 )
 
+var stripeCount = 4 * runtime.NumCPU()
+
 // tally is all that is counted. Every counter is a sum over its cells.
 type tally struct {
 	counts [numCounts]uint64
@@ -41,10 +43,6 @@ type stripe struct {
 type meter struct {
 	stripes []stripe
 	next    atomic.Uint32
-}
-
-func (m *meter) init() {
-	m.stripes = make([]stripe, 4*runtime.NumCPU())
 }
 
 // add counts something outside a batch.

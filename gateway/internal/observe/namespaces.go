@@ -98,14 +98,8 @@ func (m *meter) sumOf(l *Ledger) *tally {
 // ledgers is copied on each change, so that a connection finds its own without a lock.
 // A namespace keeps its ledger while it exists, and so its counters never fall.
 type ledgers struct {
-	stripes int
-	mu      sync.Mutex
-	byName  atomic.Pointer[map[string]*Ledger]
-}
-
-func (ls *ledgers) init(stripes int) {
-	ls.stripes = stripes
-	ls.byName.Store(&map[string]*Ledger{})
+	mu     sync.Mutex
+	byName atomic.Pointer[map[string]*Ledger]
 }
 
 // find returns namespace's ledger, or else the name that one is to be opened under.
@@ -132,7 +126,7 @@ func (ls *ledgers) of(namespace string) *Ledger {
 	byName := maps.Clone(*ls.byName.Load())
 	l, name := find(byName, namespace)
 	if l == nil {
-		l = &Ledger{name, make([]*usage, ls.stripes)}
+		l = &Ledger{name, make([]*usage, stripeCount)}
 		byName[name] = l
 		ls.byName.Store(&byName)
 	}
@@ -150,7 +144,11 @@ func (o *Observer) Ledger(namespace string) *Ledger {
 
 // Retain forgets what is kept for each namespace that no longer exists.
 func (o *Observer) Retain(exists func(namespace string) bool) {
-	o.baselines.retain(exists)
+	for v := range o.baselines.Range {
+		if !exists(v.(View).Namespace) {
+			o.baselines.Delete(v)
+		}
+	}
 	ls := &o.ledgers
 	ls.mu.Lock()
 	defer ls.mu.Unlock()

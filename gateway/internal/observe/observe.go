@@ -10,6 +10,7 @@ package observe
 
 import (
 	"math/rand/v2"
+	"sync"
 	"time"
 
 	"github.com/hashicorp/go-hclog"
@@ -27,14 +28,14 @@ type Observer struct {
 	slow       slowLog
 	monitors   monitors
 	ledgers    ledgers
-	baselines  baselines
+	baselines  sync.Map // by View, the counters' totals at its last "stats reset"
 }
 
 // New returns an Observer that traces operations to log, at that level.
 func New(log hclog.Logger) *Observer {
 	o := &Observer{log: log, epoch: time.Now(), hot: hotkeys.New(), heavy: hotkeys.New()}
-	o.meter.init()
-	o.ledgers.init(len(o.meter.stripes))
+	o.meter.stripes = make([]stripe, stripeCount)
+	o.ledgers.byName.Store(&map[string]*Ledger{})
 	return o
 }
 
@@ -56,7 +57,7 @@ type Window struct {
 	Ledger       *Ledger // nil while the client needs a login
 
 	Batch         *store.Batch
-	TooLarge      int           // further requests, whose values were
+	TooLarge      int           // further requests, whose values were too large
 	Denied        int           // further requests, which lacked a login or a right
 	Read, Written int           // bytes
 	Elapsed       time.Duration // in the store
