@@ -14,6 +14,7 @@ import (
 	"github.com/redcouch/redcouch/gateway"
 	"github.com/redcouch/redcouch/internal/migrate"
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
+	"github.com/redcouch/redcouch/store"
 	"github.com/redcouch/redcouch/wire"
 )
 
@@ -116,7 +117,7 @@ func moving(stage migrate.Stage) bool { return stage != migrate.None && stage !=
 
 // refuseCollections keeps a namespace with collections out of a migration. A memcached has no place for them.
 func (s *service) refuseCollections(namespace string) error {
-	if len(s.agent.Snapshot().Collections[namespace].Entries) > 0 {
+	if namespace = cmp.Or(namespace, store.DefaultNamespace); len(s.agent.Snapshot().Collections[namespace].Entries) > 0 {
 		return refusef("the namespace %s has Couchbase scopes or collections, which cannot be served during a migration; see `rcctl collection list`", namespace)
 	}
 	return nil

@@ -226,6 +226,10 @@ func TestStartRefusesWhatIsNotSafe(t *testing.T) {
 	}
 	a.refuses("migrate start memcached://"+harness.NewRelay(t).Forward(a.Addr), "it is a RedCouch gateway")
 
+	a.do("collection add inventory")
+	a.refuses("migrate start "+old.url, "the namespace default has Couchbase scopes")
+	a.do("collection drop inventory --namespace default")
+
 	a.dial().Set("early", "1")
 	a.refuses("migrate start "+old.url, "already holds items", "rcctl flush --namespace default")
 	a.dial().Expect("flush_all\r\n", "OK\r\n")
