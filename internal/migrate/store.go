@@ -25,6 +25,7 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -65,8 +66,8 @@ type Store struct {
 	// carrying bounds the bytes of the values that are on their way to the other side.
 	carrying *semaphore.Weighted
 	flushes  store.FlushWatcher // nil if the store has no delayed flushes
-	// lingering counts the moves that have ended, but whose placeholders may remain.
-	lingering atomic.Int32
+	// lingering has the moves that have ended, but whose placeholders may remain. It is as moves.
+	lingering atomic.Pointer[map[string]*move]
 
 	mu sync.Mutex // orders Apply
 }
@@ -84,12 +85,22 @@ func New(config Config) *Store {
 // Unwrap returns the Redis store.
 func (s *Store) Unwrap() store.Store { return s.redis }
 
-func (s *Store) all() map[string]*move {
-	if moves := s.moves.Load(); moves != nil {
+func published(at *atomic.Pointer[map[string]*move]) map[string]*move {
+	if moves := at.Load(); moves != nil {
 		return *moves
 	}
 	return nil
 }
+
+func publish(at *atomic.Pointer[map[string]*move], moves map[string]*move) {
+	if len(moves) == 0 {
+		at.Store(nil)
+	} else {
+		at.Store(&moves)
+	}
+}
+
+func (s *Store) all() map[string]*move { return published(&s.moves) }
 
 func (s *Store) find(namespace string) *move {
 	return s.all()[cmp.Or(namespace, store.DefaultNamespace)]
@@ -124,21 +135,31 @@ func (s *Store) Apply(orders map[string]Order) {
 	}
 	for namespace, m := range before {
 		if after[namespace] != m {
-			s.lingering.Add(1)
-			time.AfterFunc(placeholder.Lifetime, func() { s.lingering.Add(-1) })
+			s.linger(namespace, m)
 		}
 	}
-	if len(after) == 0 {
-		s.moves.Store(nil)
-	} else {
-		s.moves.Store(&after)
-	}
+	publish(&s.moves, after)
 	for namespace, m := range before {
 		if after[namespace] != m {
 			m.turnstile.set(None, false)
 			m.old.Close()
 		}
 	}
+}
+
+// linger lists a move that has ended for as long as a placeholder lives. It needs the mutex.
+func (s *Store) linger(namespace string, ended *move) {
+	with := map[string]*move{}
+	maps.Copy(with, published(&s.lingering))
+	with[namespace] = ended
+	publish(&s.lingering, with)
+	time.AfterFunc(placeholder.Lifetime, func() {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		without := maps.Clone(published(&s.lingering))
+		maps.DeleteFunc(without, func(_ string, m *move) bool { return m == ended })
+		publish(&s.lingering, without)
+	})
 }
 
 // Migrating reports whether a namespace is in any stage of a move from a pool.
@@ -155,7 +176,7 @@ func (s *Store) Quiet(namespace string) bool {
 
 // Do implements store.Store.
 func (s *Store) Do(b *store.Batch) {
-	if s.moves.Load() == nil && s.lingering.Load() == 0 {
+	if s.moves.Load() == nil && s.lingering.Load() == nil {
 		s.redis.Do(b)
 		return
 	}
@@ -175,7 +196,7 @@ func (s *Store) Do(b *store.Batch) {
 	case b.Collection != "":
 		s.redis.Do(b) // No key of a collection is shared, or ever had a placeholder.
 		return
-	case s.lingering.Load() > 0:
+	case published(&s.lingering)[cmp.Or(b.Namespace, store.DefaultNamespace)] != nil:
 		guardPlaceholders(&b.Terms)
 	}
 	for m := s.find(b.Namespace); m != nil; m = s.find(b.Namespace) {
