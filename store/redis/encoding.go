@@ -47,23 +47,30 @@ func (e *encoding) stored(n int) int {
 // every call an argument.
 var scripts = func() (all [len(encodings)]*routing.Script) {
 	for i := range encodings {
-		e := &encodings[i]
-		own := luaParts(e.form)
-		quick := strings.NewReplacer("-- <peek>", own[1], "-- <put>", own[2]).Replace(lua("quick"))
-		first := lua("clock") + quick
-		if e.gatewayCAS {
-			first = quick + lua("clock") // which is a call that the common operations then spare
-		}
-		carry := strings.Replace(lua("carry"), "-- <clock>", lua("clock"), 1)
-		all[i] = e.newScript(carry+first, lua("load", "verbs", "save"))
+		all[i] = routing.NewScript(encodings[i].wholeSource())
 	}
 	return all
 }()
 
+func (e *encoding) wholeSource() string {
+	own := luaParts(e.form)
+	quick := strings.NewReplacer("-- <peek>", own[1], "-- <put>", own[2]).Replace(lua("quick"))
+	first := lua("clock") + quick
+	if e.gatewayCAS {
+		first = quick + lua("clock") // which is a call that the common operations then spare
+	}
+	carry := strings.Replace(lua("carry"), "-- <clock>", lua("clock"), 1)
+	return e.source(carry+first, lua("load", "verbs", "save"))
+}
+
 var flushScript = encodings[store.Raw].newScript("", lua("flush"))
 
-// newScript puts every encoding's form between first and last, with e's as the first to try.
 func (e *encoding) newScript(first, last string) *routing.Script {
+	return routing.NewScript(e.source(first, last))
+}
+
+// source puts every encoding's form between first and last, with e's as the first to try.
+func (e *encoding) source(first, last string) string {
 	forms := []string{e.form}
 	for i := range encodings {
 		if form := encodings[i].form; !slices.Contains(forms, form) {
@@ -74,7 +81,7 @@ func (e *encoding) newScript(first, last string) *routing.Script {
 	for _, form := range forms {
 		source += luaParts(form)[3]
 	}
-	return routing.NewScript(source + "local forms = {" + strings.Join(forms, ", ") + "}\n" + lua("forms") + last)
+	return source + "local forms = {" + strings.Join(forms, ", ") + "}\n" + lua("forms") + last
 }
 
 // luaParts splits an encoding's file before each numbered part.

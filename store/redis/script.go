@@ -39,6 +39,10 @@ var switches = [...]struct {
 }
 
 func (r *run) sendScript(op *store.Op, st *step) {
+	if short := r.shortScript(op, st); short != nil {
+		r.sendShort(op, st, short)
+		return
+	}
 	script, inHex := scripts[r.batch.Encoding], r.encoding.inHex
 	if r.encoding.gatewayCAS || st.share != 0 {
 		st.cas = r.store.clock.compactCAS(r.planTime())

@@ -62,6 +62,7 @@ func (r *run) receiveScript(op *store.Op, st *step, values []routing.Value) {
 	unused := st.limit
 	st.limit = 0
 	switch status := values[replyStatus].Bytes; {
+	case len(values) == 1 && describeShort(op, st, status):
 	case len(values) == 1 || len(values) == quickLength:
 		r.describeQuick(op, st, values)
 		unused -= len(res.Value)

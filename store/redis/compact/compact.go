@@ -81,14 +81,26 @@ func AppendBorn(dst []byte, flags uint32, cas, born uint64) []byte {
 }
 
 func appendShort(dst []byte, marks byte, flags uint32, cas uint64) []byte {
-	dst = binary.BigEndian.AppendUint32(append(append(dst, marker...), format, marks), flags)
-	return binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32(dst, uint32(cas/1e9)), uint32(cas%1e9))
+	return AppendCAS(binary.BigEndian.AppendUint32(append(append(dst, marker...), format, marks), flags), cas)
 }
 
 // AppendPlaceholder appends the whole of a placeholder that is left with a new CAS.
 func AppendPlaceholder(dst []byte, cas, token uint64) []byte {
 	dst = append(append(dst, marker...), placeholderFormat)
 	return strconv.AppendUint(strconv.AppendUint(dst, cas/1e3, 10), token, 10)
+}
+
+// AppendCAS appends a CAS that fits format 2, as a header has it.
+func AppendCAS(dst []byte, cas uint64) []byte {
+	return binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32(dst, uint32(cas/1e9)), uint32(cas%1e9))
+}
+
+// CutFlags reads a header as far as its flags, and reports whether text begins with one.
+func CutFlags(text []byte) (flags uint32, rest []byte, ok bool) {
+	if len(text) < 8 || string(text[:len(marker)]) != marker {
+		return 0, nil, false
+	}
+	return binary.BigEndian.Uint32(text[4:]), text[8:], true
 }
 
 // Read fills h, which is zero, from the beginning of a string, and returns the rest.
