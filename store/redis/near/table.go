@@ -17,8 +17,9 @@ const (
 	// An entry is fetched again after one to two times minAge. Redis sees no hit,
 	// and would otherwise evict the hottest keys as idle.
 	minAge = 15 * time.Second
-	// The eviction policy learns of one in sampleEvery hits.
-	sampleEvery = 8
+	// The eviction policy learns of one in sampleEvery hits, and of fewer until the table
+	// has first been full. Both are powers of two.
+	sampleEvery, roomySampleEvery = 8, 128
 	// A gap between the two clocks of this machine that grows by suspended means that it slept.
 	suspended = 100 * time.Millisecond
 )
@@ -33,11 +34,13 @@ type Table struct {
 	gap      atomic.Int64 // see suspended
 	thrifts  thrifts
 	orphaned atomic.Int64 // the orphans that the next batch pays for
+	sampling atomic.Uint32
 
 	// entries goes by the hash of the Redis key. Keys that collide displace and
 	// invalidate one another, which costs only a miss.
 	entries *otter.Cache[uint64, *Entry]
-	// shortcuts lead to recent entries in one step, where entries takes three.
+	// shortcuts lead to recent entries in one step, where entries takes three. A key has
+	// two places side by side, so that few keys keep taking each other's.
 	shortcuts [1 << 16]atomic.Pointer[Entry]
 	gate      gate
 	// stamps counts invalidations by hash. It shows a fill that one came while it
@@ -48,6 +51,7 @@ type Table struct {
 func newTable(c *Cache, size int64) *Table {
 	t := &Table{cache: c, seed: maphash.MakeSeed()}
 	t.size.Store(size)
+	t.sampling.Store(roomySampleEvery)
 	t.thrifts.open()
 	t.entries = otter.Must(&otter.Options[uint64, *Entry]{
 		MaximumWeight:    uint64(size),
@@ -66,11 +70,13 @@ func (t *Table) remove(event otter.DeletionEvent[uint64, *Entry]) {
 	wait := event.Value.wait(event.Value.state.Swap(removed))
 	if event.WasEvicted() {
 		t.cache.evictions.Add(1)
+		t.sampling.Store(sampleEvery)
 		t.orphan(event.Value.key())
 		wait = waitWasted
 	}
 	t.gate.setWait(event.Key, wait)
 	t.shortcut(event.Key).CompareAndSwap(event.Value, nil)
+	t.shortcut(event.Key^1).CompareAndSwap(event.Value, nil)
 }
 
 func (t *Table) orphan(key []byte) {
@@ -131,7 +137,14 @@ func (t *Table) shortcut(hash uint64) *atomic.Pointer[Entry] {
 func (t *Table) lookUp(hash uint64, key []byte) *Entry {
 	shortcut := t.shortcut(hash)
 	e := shortcut.Load()
-	if e.isFor(key) && e.state.Load() != removed && rand.Uint32()%sampleEvery != 0 {
+	found := e.isFor(key)
+	if !found {
+		other := t.shortcut(hash ^ 1)
+		if second := other.Load(); second.isFor(key) || second == nil && e != nil {
+			shortcut, e, found = other, second, second != nil
+		}
+	}
+	if found && e.state.Load() != removed && rand.Uint32()&(t.sampling.Load()-1) != 0 {
 		return e
 	}
 	if e, _ = t.entries.GetIfPresent(hash); !e.isFor(key) {
