@@ -87,6 +87,7 @@ type conn struct {
 	unanswered bool
 	composite  bool // a request has had the trait wire.Composite
 	end        ending
+	lastRound  int32         // the bytes of input that the last round consumed
 	parted     time.Duration // when the sending side closed, or 0
 
 	held      *heldRequest // one whose refused value is still arriving

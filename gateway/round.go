@@ -53,6 +53,9 @@ func (c *conn) receive(n int, emptied bool) (done bool) {
 	done = w.replied && emptied && c.parted == 0
 	c.g.workspaces.Put(w)
 	c.consumeInput(at)
+	if at > 0 {
+		c.lastRound = int32(min(at, maxReadAhead))
+	}
 	return done
 }
 

@@ -46,6 +46,12 @@ func (c *conn) Space(fd uintptr) ([]byte, sys.Next) {
 	} else if !c.makeSpace() {
 		return nil, sys.Stop
 	}
+	// A client that has sent a large request is likely to send another. One read then takes it.
+	if c.lastRound > smallInput && len(c.in.buf) == 0 && !c.session.NeedsLogin() && !c.decoding() {
+		if space := c.spaceAhead(int(c.lastRound) + 1); len(space) > 0 {
+			return space, sys.ReadOn
+		}
+	}
 	return c.in.space(), sys.ReadOn
 }
 
