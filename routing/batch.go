@@ -65,6 +65,7 @@ type Batch struct {
 	// Of the call that was begun last:
 	prefix   string
 	key      []byte
+	family   flow.LastFamily
 	owedArgs int
 
 	progress
@@ -160,7 +161,7 @@ func (b *Batch) begin(prefix string, key []byte, t traits) int {
 	b.prefix, b.key = prefix, key
 	b.calls = append(b.calls, call{})
 	c := b.last()
-	c.from, c.traits, c.family = int32(len(b.frames)), t, flow.FamilyOf(prefix, key)
+	c.from, c.traits, c.family = int32(len(b.frames)), t, b.family.Of(prefix, key)
 	return len(b.calls) - 1
 }
 

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strconv"
 
+	"github.com/redcouch/redcouch/internal/digits"
 	"github.com/redcouch/redcouch/routing/link"
 )
 
@@ -125,14 +126,14 @@ func (b *Batch) Words(w Words) {
 
 // Int adds an argument in decimal.
 func (b *Batch) Int(n int64) {
-	var digits [20]byte
+	var text [20]byte
 	b.owedArgs--
-	b.frames = link.AppendBulk(b.frames, strconv.AppendInt(digits[:0], n, 10))
+	b.frames = link.AppendBulk(b.frames, strconv.AppendInt(text[:0], n, 10))
 }
 
 // Uint adds an argument in decimal.
 func (b *Batch) Uint(n uint64) {
-	var digits [20]byte
+	var text [20]byte
 	b.owedArgs--
-	b.frames = link.AppendBulk(b.frames, strconv.AppendUint(digits[:0], n, 10))
+	b.frames = link.AppendBulk(b.frames, digits.Append(text[:0], n))
 }

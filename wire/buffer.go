@@ -1,6 +1,6 @@
 package wire
 
-import "strconv"
+import "github.com/redcouch/redcouch/internal/digits"
 
 // copyLimit is the size from which a value is referred to and not copied.
 const copyLimit = 16 << 10
@@ -23,17 +23,8 @@ type largeValue struct {
 // Text appends s.
 func (b *Buffer) Text(s string) { b.B = append(b.B, s...) }
 
-// Uint appends n in decimal. Most flags and sizes are too short to be worth a copy.
-func (b *Buffer) Uint(n uint64) {
-	switch {
-	case n < 10:
-		b.B = append(b.B, '0'+byte(n))
-	case 100 <= n && n < 1000:
-		b.B = append(b.B, '0'+byte(n/100), '0'+byte(n/10%10), '0'+byte(n%10))
-	default:
-		b.B = strconv.AppendUint(b.B, n, 10)
-	}
-}
+// Uint appends n in decimal.
+func (b *Buffer) Uint(n uint64) { b.B = digits.Append(b.B, n) }
 
 // Value appends v, which must not change until Reset.
 func (b *Buffer) Value(v []byte) {

@@ -186,6 +186,18 @@ func TestFamilies(t *testing.T) {
 	if FamilyOf("one:", []byte("k1")) == FamilyOf("two:", []byte("k1")) {
 		t.Error("two namespaces share a family")
 	}
+
+	var last LastFamily
+	random := rand.New(rand.NewPCG(1, 2))
+	for range 5000 {
+		prefix, key := []string{"rc:", "rc.a:"}[random.IntN(8)/7], make([]byte, random.IntN(5))
+		for i := range key {
+			key[i] = "a:1"[random.IntN(3)]
+		}
+		if got, want := last.Of(prefix, key), FamilyOf(prefix, key); got != want {
+			t.Fatalf("%s%s is remembered in the family %d, and is in %d", prefix, key, got, want)
+		}
+	}
 }
 
 func TestSizes(t *testing.T) {

@@ -43,15 +43,21 @@ type Family uint16
 // FamilyOf goes by what precedes the key's first digit, or if it has none, by
 // what precedes its last word.
 func FamilyOf(prefix string, key []byte) Family {
+	f, _ := findFamily(prefix, key)
+	return f
+}
+
+// findFamily also returns the place of the digit that ends the stem, or 0.
+func findFamily(prefix string, key []byte) (f Family, digit int) {
 	const basis, prime = 2166136261, 16777619 // FNV-1a
 	hash := uint32(basis)
 	for i := range len(prefix) {
 		hash = (hash ^ uint32(prefix[i])) * prime
 	}
 	stem := hash
-	for _, c := range key[:min(len(key), maxStem)] {
+	for i, c := range key[:min(len(key), maxStem)] {
 		if c-'0' <= 9 {
-			stem = hash
+			stem, digit = hash, i
 			break
 		}
 		hash = (hash ^ uint32(c)) * prime
@@ -59,7 +65,25 @@ func FamilyOf(prefix string, key []byte) Family {
 			stem = hash
 		}
 	}
-	return Family(stem ^ stem>>16)
+	return Family(stem ^ stem>>16), digit
+}
+
+// LastFamily remembers the family of one key, since the next is usually of the same.
+type LastFamily struct {
+	prefix string
+	family Family
+	digit  uint8
+	stem   [maxStem]byte
+}
+
+// Of is FamilyOf.
+func (l *LastFamily) Of(prefix string, key []byte) Family {
+	n := int(l.digit)
+	if n == 0 || n >= len(key) || key[n]-'0' > 9 || string(key[:n]) != string(l.stem[:n]) || prefix != l.prefix {
+		l.family, n = findFamily(prefix, key)
+		l.prefix, l.digit = prefix, uint8(copy(l.stem[:], key[:n]))
+	}
+	return l.family
 }
 
 func (s *Sizes) family(f Family) *atomic.Uint32 { return &s.families[int(f)%len(s.families)] }

@@ -2,10 +2,10 @@ package link
 
 import (
 	"encoding/hex"
-	"strconv"
 	"sync/atomic"
 	"time"
 
+	"github.com/redcouch/redcouch/internal/digits"
 	"github.com/redcouch/redcouch/internal/flow"
 )
 
@@ -258,13 +258,7 @@ func emptied[T any](s []T) []T {
 
 // AppendHeader appends the line that begins an array or a string of length n.
 func AppendHeader(dst []byte, kind byte, n int) []byte {
-	switch {
-	case n < 10:
-		return append(dst, kind, '0'+byte(n), '\r', '\n')
-	case n < 100:
-		return append(dst, kind, '0'+byte(n/10), '0'+byte(n%10), '\r', '\n')
-	}
-	return append(strconv.AppendInt(append(dst, kind), int64(n), 10), '\r', '\n')
+	return append(digits.Append(append(dst, kind), uint64(n)), '\r', '\n')
 }
 
 // AppendBulk appends s as a string of RESP.

@@ -85,6 +85,6 @@ func (r *run) sendSet(op *store.Op, header []byte, ifFree bool) {
 	}
 	if op.TTL != 0 {
 		c.String("EX")
-		c.Int(int64(op.TTL))
+		c.Uint(uint64(op.TTL))
 	}
 }

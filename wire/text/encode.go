@@ -1,6 +1,7 @@
 package text
 
 import (
+	"github.com/redcouch/redcouch/internal/digits"
 	"github.com/redcouch/redcouch/store"
 	"github.com/redcouch/redcouch/wire"
 	"github.com/redcouch/redcouch/wire/internal/ascii"
@@ -54,8 +55,7 @@ func (c *Codec) encodeKey(out *wire.Buffer, f form, r *wire.Request, op *store.O
 	failure := ""
 	switch res := &op.Result; res.Status {
 	case store.OK:
-		out.Text("VALUE ")
-		out.B = append(out.B, op.Key...)
+		out.B = append(append(out.B, "VALUE "...), op.Key...)
 		encodeItem(out, f, res.Flags, ascii.CAS(res), res.Value)
 	case store.NotFound:
 	default:
@@ -66,14 +66,12 @@ func (c *Codec) encodeKey(out *wire.Buffer, f form, r *wire.Request, op *store.O
 
 // encodeItem appends what follows the key of a VALUE or CONFIG line.
 func encodeItem(out *wire.Buffer, f form, flags uint32, cas uint64, value []byte) {
-	out.Text(" ")
-	out.Uint(uint64(flags))
-	out.Text(" ")
-	out.Uint(uint64(len(value)))
+	line := digits.Append(append(out.B, ' '), uint64(flags))
+	line = digits.Append(append(line, ' '), uint64(len(value)))
 	if f == formGets || f == formGats {
-		out.Text(" ")
-		out.Uint(cas)
+		line = digits.Append(append(line, ' '), cas)
 	}
+	out.B = line
 	ascii.Block(out, value)
 }
 
