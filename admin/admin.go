@@ -197,6 +197,7 @@ func newService(config Config, first cluster.First, callers *access.Policy, dir 
 	}
 	s.life, s.end = context.WithCancel(context.Background())
 	s.identity, s.file = s.placed(s.identity), &fileFollower{service: s, dir: dir}
+	s.resumeBeats(dir)
 	var err error
 	s.gateway, err = gateway.New(gateway.Config{
 		Store: backends.Of(backend.Default).Store, Logger: config.Logger, Audit: config.Notices, Version: config.Version, TLS: config.TLS, SocketMode: config.SocketMode,
@@ -214,9 +215,9 @@ func newService(config Config, first cluster.First, callers *access.Policy, dir 
 	s.agent = cluster.Start(cluster.Config{
 		Cluster: config.Cluster, Instance: s.identity.Instance, Etcd: conn, Dir: dir, Logger: config.Logger,
 		First: first, Apply: s.apply, Migrator: backends, Current: s.current, Flusher: servedCutter{backends, s}, Numbered: backends.SetNodeNumber,
+		ExchangeNotes: s.gateway.ExchangeNotes,
 	})
 	s.appointWardens()
-	s.hideRollbacks(dir)
 	s.recallClients(dir)
 	return s, nil
 }

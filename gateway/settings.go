@@ -46,6 +46,8 @@ type Settings struct {
 	OlderPeers bool
 	// ReadFromZone lets a replica in the store's zone answer plain gets, which may then be stale.
 	ReadFromZone bool
+	// KeepAfterRollback serves the old items of a Redis master that has lost writes.
+	KeepAfterRollback bool
 
 	Encoding store.Encoding
 

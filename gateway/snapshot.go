@@ -127,6 +127,7 @@ func (g *Gateway) amend(users *login.Directory, s Snapshot, removed []string) er
 		return err
 	}
 	s.Users = nil
+	g.hideRollbacks(&s)
 	g.enforce(s, users)
 	return nil
 }

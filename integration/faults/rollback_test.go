@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/redcouch/redcouch/gateway"
 	"github.com/redcouch/redcouch/internal/testkit/gatewaytest"
 	"github.com/redcouch/redcouch/internal/testkit/harness"
 	"github.com/redcouch/redcouch/internal/testkit/packet"
@@ -131,3 +132,70 @@ func TestHiddenItemsGoAfterADay(t *testing.T) {
 		until(t, strconv.Itoa(later.items)+" items", func() bool { return itemsIn(t, server) == later.items })
 	}
 }
+
+func TestASnapshotFromBeforeTheFirstBeat(t *testing.T) {
+	t.Parallel()
+	server := harness.StartRedis(t)
+	command(t, server, "HSET", "rc:session", "d", "1")
+	command(t, server, "SAVE")
+	c := gatewaytest.Start(t, gateway.Config{Store: gatewaytest.RedisAt(t, server.URL())}).Dial()
+	c.Expect("delete session\r\n", "DELETED\r\n")
+	server.Kill()
+	server.Start()
+	for range 3 {
+		nextBeat(t, server)
+	}
+	c.Lacks("session")
+}
+
+// The replica lacks only the last moment, and the gateway is embedded.
+func TestAFailoverThatLosesADelete(t *testing.T) {
+	t.Parallel()
+	for name, loses := range map[string]bool{"a delete": true, "only beats": false} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			master := harness.StartRedis(t)
+			replica := harness.StartRedis(t, "--replicaof", "127.0.0.1", harness.Port(master.Addr))
+			name := harness.StartMock(t, master, harness.Quirks{})
+			// A server that has only just started is taken to have loaded a snapshot.
+			command(t, replica, "CONFIG", "SET", "appendonly", "yes")
+			s := gatewaytest.Start(t, gateway.Config{Store: gatewaytest.RedisAt(t, name.URL())})
+			c := s.Dial()
+			c.Set("session", "1")
+			until(t, "the replica to know of that write", func() bool { return lastWrite(t, replica) != "0" })
+
+			before := lastWrite(t, master)
+			command(t, replica, "REPLICAOF", "NO", "ONE")
+			if loses {
+				c.Expect("delete session\r\n", "DELETED\r\n")
+				until(t, "a beat after the delete", func() bool { return lastWrite(t, master) != before })
+			}
+			nextBeat(t, master)
+			name.Point(replica)
+			master.Kill()
+			until(t, "the gateway to reach the replica", func() bool { return pulseOf(t, replica, "resumed") != "0" })
+			nextBeat(t, replica)
+			nextBeat(t, replica) // A rollback takes two.
+			if loses {
+				c.Lacks("session")
+				s.Set(func(s *gateway.Settings) { s.KeepAfterRollback = true })
+			}
+			c.Has("session", "1")
+		})
+	}
+}
+
+// nextBeat returns once the beat before has been confirmed, if there is one gateway.
+func nextBeat(t *testing.T, server *harness.Redis) {
+	beat := pulseOf(t, server, "beat")
+	until(t, "another beat", func() bool { return pulseOf(t, server, "beat") != beat })
+}
+
+func pulseOf(t *testing.T, server *harness.Redis, field string) string {
+	for _, key := range server.Client.Keys(t.Context(), "rc.:pulse:*").Val() {
+		return server.Client.HGet(t.Context(), key, field).Val()
+	}
+	return "0"
+}
+
+func lastWrite(t *testing.T, server *harness.Redis) string { return pulseOf(t, server, "wrote") }

@@ -1,6 +1,7 @@
 package overload_test
 
 import (
+	"errors"
 	"fmt"
 	"strings"
 	"sync"
@@ -8,7 +9,10 @@ import (
 	"time"
 
 	"github.com/redcouch/redcouch/gateway"
+	"github.com/redcouch/redcouch/internal/flow"
 	"github.com/redcouch/redcouch/internal/testkit/gatewaytest"
+	"github.com/redcouch/redcouch/internal/testkit/harness"
+	"github.com/redcouch/redcouch/store/redis"
 )
 
 func TestValuesThatFollowMissesEvictNothing(t *testing.T) {
@@ -20,6 +24,29 @@ func TestValuesThatFollowMissesEvictNothing(t *testing.T) {
 	for i := range it.keys {
 		it.part(i, 1).store(writer)
 	}
+	d.relay.Shape(0, 40_000_000)
+	it.fetch(c)
+	checkNothingEvicted(t, d)
+}
+
+func TestSmallValuesThatTurnLargeEvictNothing(t *testing.T) {
+	t.Parallel()
+	d := distant{relay: harness.NewRelay(t), redis: harness.StartRedis(t, "--maxmemory", "60mb", "--maxmemory-policy", "allkeys-lru")}
+	reader := gatewaytest.RedisAt(t, "redis://"+d.relay.Forward(d.redis.Addr)).(*redis.Store)
+	d.Server = gatewaytest.Start(t, gateway.Config{Store: reader})
+	small, it, c := newItems("page:", 40, 10), newItems("page:", 40, 1_000_000), d.Dial()
+	small.store(c)
+	small.fetch(c)
+	writer := gatewayOn(t, d.redis.URL(), gateway.Config{}).Dial()
+	for i := range it.keys {
+		it.part(i, 1).store(writer)
+	}
+	harness.Eventually(t, "the reader to hear of them", func() error {
+		if _, small := reader.Router().Sizes().Typical(flow.FamilyOf("rc:", []byte(it.keys[0]))); small {
+			return errors.New("it takes them for small")
+		}
+		return nil
+	})
 	d.relay.Shape(0, 40_000_000)
 	it.fetch(c)
 	checkNothingEvicted(t, d)

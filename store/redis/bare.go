@@ -75,7 +75,7 @@ func (r *run) bareMethod(op *store.Op, st *step) method {
 		return carried
 	case !r.shareOf(st).Fits(op):
 		return dropOld // The old value must not be taken for the one that was refused.
-	case isPlainSet(op), op.Mode == store.Add && r.batch.PlainWrites && op.Options&^(harmless|store.WithTTL) == 0 && isRelative(op.TTL):
+	case isPlainSet(op), op.Mode == store.Add && r.batch.PlainWrites && !r.store.blindNX.Load() && op.Options&^(harmless|store.WithTTL) == 0 && isRelative(op.TTL):
 		return plainWrite
 	}
 	return scripted

@@ -80,6 +80,7 @@ func (t *tenancy) remove(ctx context.Context, cutFor func(atZero int64, key stri
 	s := t.store
 	defer s.stats.outdated.Store(true)
 	defer s.nearCache.Doubt()
+	defer s.watch.Wrote()
 	return s.sweep(ctx, func(ctx context.Context, m routing.Master) error {
 		atZero, err := s.clock.latestZero(ctx, m, samples)
 		if err != nil {

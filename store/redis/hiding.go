@@ -16,26 +16,16 @@ type hiding struct {
 	sdk     bool // Couchbase SDKs use the namespace, which then keeps its items
 }
 
-// hidden returns the rollbacks whose items b must not find.
-func (t *tenancy) hidden(b *store.Batch) pulse.Rollbacks {
-	w := t.store.watch.Load()
-	if w == nil {
-		return nil
-	}
-	if !w.busy.Load() {
-		w.busy.Store(true)
-	}
+// hidden returns the rollbacks whose items a batch must not find.
+func (t *tenancy) hidden() pulse.Rollbacks {
 	h := t.hiding.Load()
-	if all := w.Rollbacks(); h == nil || h.of != all {
+	if all := t.store.watch.Rollbacks(); h == nil || h.of != all {
 		h = t.pickRollbacks(all)
 	}
 	switch {
-	case !h.sdk && fromSDK(b):
-		t.tell(ledger.Facts{SDK: true})
-		return nil
 	case len(h.pending) == 0:
 		return nil
-	case h.sdk || w.keeps(t.namespace):
+	case t.keepsItems(h):
 		t.settle(h.pending)
 		return nil
 	case len(t.overdue()) > 0:
@@ -44,13 +34,26 @@ func (t *tenancy) hidden(b *store.Batch) pulse.Rollbacks {
 	return h.pending
 }
 
-func fromSDK(b *store.Batch) bool {
+// keepsItems is for a namespace that has rollbacks, so the beats have begun.
+func (t *tenancy) keepsItems(h *hiding) bool {
+	return h.sdk || (*t.store.watch.keeps.Load())(t.namespace)
+}
+
+// ended notes what the next beat must know of a batch that has run.
+func (t *tenancy) ended(b *store.Batch) {
+	w, writes, options := t.store.watch, false, store.Option(0)
 	for i := range b.Ops {
-		if b.Ops[i].Options.Has(store.KeepOld) {
-			return true
-		}
+		writes, options = writes || b.Ops[i].Writes(), options|b.Ops[i].Options
 	}
-	return false
+	if writes {
+		w.Wrote()
+	}
+	if !w.busy.Load() {
+		w.busy.Store(true)
+	}
+	if options.Has(store.KeepOld) && !t.sdk.Load() && !t.sdk.Swap(true) {
+		t.tell(ledger.Facts{SDK: true})
+	}
 }
 
 func (t *tenancy) pickRollbacks(all *pulse.Rollbacks) *hiding {
@@ -84,16 +87,12 @@ func (t *tenancy) settle(rollbacks pulse.Rollbacks) {
 
 // overdue returns the rollbacks whose items have been hidden for long enough.
 func (t *tenancy) overdue() (due pulse.Rollbacks) {
-	s, w := t.store, t.store.watch.Load()
-	if w == nil || !s.clock.isKnown() {
-		return nil
-	}
-	h := t.hiding.Load()
-	if h == nil {
+	s, h := t.store, t.hiding.Load()
+	if h == nil || !s.clock.isKnown() {
 		return nil
 	}
 	for _, r := range h.pending {
-		if s.clock.now() > r.Found+(hiddenFor+w.grace).Microseconds() && !h.sdk && !w.keeps(t.namespace) {
+		if s.clock.now() > r.Found+(hiddenFor+s.watch.grace).Microseconds() && !t.keepsItems(h) {
 			due = append(due, r)
 		}
 	}

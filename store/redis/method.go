@@ -41,7 +41,7 @@ func (r *run) prepare(now, timeout time.Duration) (waited time.Duration) {
 	// Read the era before the rollbacks. One that is found after this raises the era, so
 	// these calls are not sent to its master.
 	r.calls.Era = r.store.router.Era()
-	r.hidden = r.tenancy.hidden(r.batch)
+	r.hidden = r.tenancy.hidden()
 	moment, due := r.store.cuts.Latest(r.namespace)
 	if r.cut = r.tenancy.cut.Load(); due || r.cut != 0 || r.encoding.gatewayCAS || r.store.timeless.Load() {
 		waited = clock.followAt(now, timeout/4)

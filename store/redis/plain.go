@@ -23,6 +23,8 @@ func isPlainSet(op *store.Op) bool {
 // isPlainWrite reports whether op can run without the script.
 func (r *run) isPlainWrite(op *store.Op) bool {
 	switch options := op.Options &^ harmless; {
+	case op.Verb == store.Set && op.Mode != 0 && r.store.blindNX.Load():
+		return false
 	case op.Verb == store.Set && op.Mode == placeholder.Place:
 		return r.batch.Encoding == store.Compact && !r.batch.OlderPeers && op.Compare < placeholder.ShortToken
 	case !r.batch.PlainWrites:

@@ -56,11 +56,12 @@ type Store struct {
 	tenancies   map[string]*tenancy
 	cuts        rules.Cuts // of delayed flushes
 	turns       rules.Turns
-	watch       atomic.Pointer[rollbackWatch] // nil without HideRollbacks
+	watch       *rollbackWatch
 
 	clock       clock
 	timeless    atomic.Bool // scripts may not ask the time, and take the clock's
 	timeRefused atomic.Bool // nor may transactions
+	blindNX     atomic.Bool // SET NX takes a key of another type for free, as in Kvrocks
 
 	countedReads countedReads
 }
@@ -76,7 +77,7 @@ func Open(config Config) (*Store, error) {
 	}
 	s := &Store{
 		router: router, seed: maphash.MakeSeed(), stats: statsCache{turn: make(chan struct{}, 1)},
-		log: config.Logger, tasks: newBackground(), name: rand.Text()[:12], tenancies: map[string]*tenancy{},
+		log: config.Logger, tasks: newBackground(), name: rand.Text()[:12], tenancies: map[string]*tenancy{}, watch: newRollbackWatch(),
 	}
 	if s.log == nil {
 		s.log = hclog.NewNullLogger()

@@ -143,8 +143,8 @@ func (s *Store) marksOn(ctx context.Context, m routing.Master) (marks uint64) {
 	pipeline := m.Client.Pipeline()
 	var lives []*redis.Cmd
 	keys := append(ledger.Keys[:], keyspace.Marks+"marks")
-	if w := s.watch.Load(); w != nil && len(m.Slots) > 0 {
-		keys = append(keys, w.Key(m.Slots[0].First))
+	if len(m.Slots) > 0 {
+		keys = append(keys, s.watch.Key(m.Slots[0].First))
 	}
 	for _, key := range keys {
 		if s.router.MasterOf([]byte(key)) == m.Addr {

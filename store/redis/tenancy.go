@@ -39,6 +39,7 @@ type tenancy struct {
 	cut     atomic.Int64 // items born by it are flushed, and not all removed; or 0
 	era     atomic.Pointer[era]
 	hiding  atomic.Pointer[hiding] // nil after a change of the facts
+	sdk     atomic.Bool            // the ledger has been told that an SDK stores here
 	renewAt atomic.Int64           // these two are times since the clock's epoch
 	lapseAt atomic.Int64
 
@@ -99,6 +100,7 @@ func (t *tenancy) do(r *run, b *store.Batch) {
 	}
 	defer t.enter().leave()
 	r.do(b, now)
+	t.ended(b)
 }
 
 // enter counts a batch as running. The batch must call it before it takes a stamp or reads

@@ -22,9 +22,8 @@ const (
 // the control plane reads stand beside the data plane's.
 type Resolved struct {
 	gateway.Settings
-	AfterRollback AfterRollback
-	SharedWith    []string
-	ForgetAfter   time.Duration // 0 is off
+	SharedWith  []string
+	ForgetAfter time.Duration // 0 is off
 }
 
 type target = Resolved
@@ -130,8 +129,8 @@ func declareAll() []Setting {
 		declare("forget_after", durationOrOff(5*time.Second, 720*time.Hour),
 			func(s *target) *time.Duration { return &s.ForgetAfter },
 			"Forgets a node that has been silent this long in etcd, to the other nodes and in Redis."),
-		declare("after_rollback", named[AfterRollback]("hide", "keep"),
-			func(s *target) *AfterRollback { return &s.AfterRollback },
+		declare("after_rollback", oneOf(word[bool]{"hide", false}, word[bool]{"keep", true}),
+			func(s *target) *bool { return &s.KeepAfterRollback },
 			"What becomes of the old items when a Redis master restarts and has lost later writes. With hide they are misses, and are removed after a day. Set keep before that if you restored a backup on purpose.",
 		).perNamespace(),
 		declare("read_from", oneOf(word[bool]{"master", false}, word[bool]{"zone", true}),

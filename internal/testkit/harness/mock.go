@@ -26,8 +26,8 @@ type Quirks struct {
 	ScriptsRefuse map[string]string
 	// TransactionsRefuse does the same for the commands after MULTI.
 	TransactionsRefuse map[string]string
-	// LikeKvrocks words WRONGTYPE as Kvrocks does, and has a script's GETRANGE give
-	// nil for no bytes.
+	// LikeKvrocks words WRONGTYPE and INFO as Kvrocks does, has a script's GETRANGE give
+	// nil for no bytes, and lets SET NX overwrite a key of another type.
 	LikeKvrocks bool
 	// NumbersAsText sends the numbers in the list that a script returns as strings, as
 	// Dragonfly does with those that are floats to its Lua.
@@ -163,6 +163,11 @@ func (m *Mock) change(name string, words []string, queuing bool) []string {
 		return []string{refusedPrefix + name}
 	case name == "TIME" && (m.quirks.IntegerTime || m.offset.Load() != 0):
 		return []string{"EVAL", m.prelude() + "return redis.call('TIME')", "0"}
+	case m.quirks.LikeKvrocks && name == "INFO" && len(words) == 2 && strings.EqualFold(words[1], "server"):
+		return []string{"EVAL", `return redis.call('INFO', 'server') .. 'kvrocks_version:2.12.0\r\n'`, "0"}
+	case m.quirks.LikeKvrocks && name == "SET" && slices.Contains(words[3:], "NX"):
+		return append([]string{"EVAL", `if redis.call('TYPE', KEYS[1]).ok ~= 'string' then redis.call('DEL', KEYS[1]) end
+			return redis.call('SET', KEYS[1], unpack(ARGV))`, "1"}, words[1:]...)
 	case name == "EVAL":
 		original := redis.NewScript(words[1]).Hash()
 		if m.quirks.NumbersAsText {

@@ -5,7 +5,8 @@
 // master that lacks a confirmed beat has also lost the writes before that beat.
 //
 // Every master's key carries all the rollbacks that are known, so that a gateway
-// learns of them from whichever it reaches.
+// learns of them from whichever it reaches. It also carries news from one gateway
+// to the others, for a few seconds.
 package pulse
 
 import (
@@ -13,6 +14,7 @@ import (
 	"crypto/rand"
 	_ "embed" // for the script
 	"errors"
+	"fmt"
 	"maps"
 	"strconv"
 	"sync"
@@ -34,8 +36,10 @@ var errGarbled = errors.New("a beat got a reply of an unexpected shape")
 // Beat is one that a master has confirmed.
 type Beat struct {
 	// ID is drawn when the key is made. Beats with another are of another Redis.
-	ID   string `json:"id"`
-	Time int64  `json:"time"` // Unix microseconds
+	ID string `json:"id"`
+	// Both times are Unix microseconds. Wrote is the last beat, of any gateway, that followed a write.
+	Time  int64 `json:"time"`
+	Wrote int64 `json:"wrote"`
 }
 
 // Beats are the last ones, by the first slot of their masters.
@@ -44,25 +48,42 @@ type Beats map[int]Beat
 // Watch is one gateway's view of the masters. It is safe for concurrent use.
 type Watch struct {
 	rollbacks atomic.Pointer[Rollbacks]
+	wrote     atomic.Bool
 
 	mu    sync.Mutex
 	beats Beats
 	keys  map[int]string
+	// writes counts the beats that found wrote set, and told is how many each master knows of.
+	writes int
+	told   map[int]int
 }
 
-// NewWatch returns a Watch that goes on from the beats of an earlier one.
-func NewWatch(earlier Beats) *Watch {
-	w := &Watch{beats: Beats{}, keys: map[int]string{}}
-	maps.Copy(w.beats, earlier)
+// NewWatch returns a Watch that knows of no beat.
+func NewWatch() *Watch {
+	w := &Watch{beats: Beats{}, keys: map[int]string{}, told: map[int]int{}}
 	w.rollbacks.Store(new(Rollbacks))
 	return w
 }
 
-// Beats returns what NewWatch takes.
+// Resume goes on from the Beats of an earlier Watch. It must come before the first beat.
+func (w *Watch) Resume(earlier Beats) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	maps.Copy(w.beats, earlier)
+}
+
+// Beats returns what Resume takes.
 func (w *Watch) Beats() Beats {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	return maps.Clone(w.beats)
+}
+
+// Wrote says that a write has ended.
+func (w *Watch) Wrote() {
+	if !w.wrote.Load() {
+		w.wrote.Store(true)
+	}
 }
 
 // Rollbacks returns those that are known. The pointer changes whenever they do.
@@ -80,40 +101,43 @@ func (w *Watch) Key(slot int) string {
 	return w.keys[slot]
 }
 
-// Beat writes one to the master that has ranges, and learns what that knows. The
-// time now is for a Redis whose scripts may not ask its own.
-func (w *Watch) Beat(ctx context.Context, master redis.Scripter, ranges []topology.Range, now int64) error {
+// Beat writes one to the master that has ranges, learns what that knows, and swaps
+// news. The time now is for a Redis whose scripts may not ask its own.
+func (w *Watch) Beat(ctx context.Context, master redis.Scripter, ranges []topology.Range, now int64, news string) (heard string, _ error) {
 	slots := make([][2]int, len(ranges))
 	for i, r := range ranges {
 		slots[i] = [2]int{r.First, r.Last}
 	}
-	stored, err := w.beat(ctx, master, slots, now, "")
+	stored, heard, err := w.beat(ctx, master, slots, now, "", news)
 	if known := w.Rollbacks().String(); err == nil && stored != known {
-		_, err = w.beat(ctx, master, slots, now, known)
+		_, _, err = w.beat(ctx, master, slots, now, known, "")
 	}
-	return err
+	return heard, err
 }
 
-func (w *Watch) beat(ctx context.Context, master redis.Scripter, slots [][2]int, now int64, rollbacks string) (stored string, _ error) {
+func (w *Watch) beat(ctx context.Context, master redis.Scripter, slots [][2]int, now int64, rollbacks, news string) (stored, heard string, _ error) {
 	first := slots[0][0]
 	w.mu.Lock()
-	last := w.beats[first]
+	if w.wrote.Swap(false) {
+		w.writes++
+	}
+	last, writes, untold := w.beats[first], w.writes, w.writes > w.told[first]
 	w.mu.Unlock()
-	reply, err := script.Run(ctx, master, []string{w.Key(first)}, rand.Text(), now, last.ID, last.Time, rollbacks).StringSlice()
+	reply, err := script.Run(ctx, master, []string{w.Key(first)}, rand.Text(), now, last.ID, last.Time, last.Wrote, untold, rollbacks, news).StringSlice()
 	if err != nil {
-		return "", err
+		return "", "", err
 	}
-	if len(reply) != 5 {
-		return "", errGarbled
+	if len(reply) != 7 {
+		return "", "", errGarbled
 	}
-	id, written, lost, stored := reply[0], reply[2] == "1", reply[3] == "1", reply[4]
-	if now, err = strconv.ParseInt(reply[1], 10, 64); err != nil {
-		return "", errGarbled
+	next, written, lost, stored, heard := Beat{ID: reply[0]}, reply[3] == "1", reply[4] == "1", reply[5], reply[6]
+	if _, err := fmt.Sscan(reply[1]+" "+reply[2], &next.Time, &next.Wrote); err != nil {
+		return "", "", errGarbled
 	}
 
 	told := parse(stored)
 	if lost {
-		told = append(told, Rollback{Point: last.Time, Found: now, Slots: slots})
+		told = append(told, Rollback{Point: last.Time, Found: next.Time, Slots: slots})
 	}
 	w.mu.Lock()
 	defer w.mu.Unlock()
@@ -122,8 +146,8 @@ func (w *Watch) beat(ctx context.Context, master redis.Scripter, slots [][2]int,
 			w.rollbacks.Store(&union)
 		}
 	}
-	if newest := w.beats[first]; written && (id != newest.ID || now > newest.Time) {
-		w.beats[first] = Beat{id, now}
+	if newest := w.beats[first]; written && (next.ID != newest.ID || next.Time > newest.Time) {
+		w.beats[first], w.told[first] = next, max(w.told[first], writes)
 	}
-	return stored, nil
+	return stored, heard, nil
 }
