@@ -96,7 +96,7 @@ func (w *Warden) fits(f *facts, home cluster.Home, key string) bool {
 func (w *Warden) beatsHere(f *facts, n cluster.Node, key string) bool {
 	return slices.ContainsFunc(f.others(), func(g marks.Gateway) bool {
 		_, uses := g.Uses[key]
-		return g.Beating && g.Live() && g.Cluster == w.config.Cluster && g.Node == n.Name && (uses || len(n.Own) == 0)
+		return g.Beating && g.Live() && g.Kin(f.self) && g.Node == n.Name && (uses || len(n.Own) == 0)
 	})
 }
 
@@ -237,7 +237,7 @@ func (w *Warden) Adopt(ctx context.Context, s *cluster.Snapshot, namespace strin
 		return nil, nil, fmt.Errorf("%s does not answer: %w", b.Address, err)
 	}
 	for _, name := range concerned {
-		switch owner, ours := ownerIn(reading, w.self(s), name); {
+		switch owner, ours := ownerIn(reading, w.selfIn(s), name); {
 		case !owner.Live() || ours || owner.Lone && owner.Cluster == w.config.Cluster:
 			contested = append(contested, name)
 		case !slices.Contains(owner.Uses[name].SharedWith, w.config.Cluster):
@@ -248,7 +248,7 @@ func (w *Warden) Adopt(ctx context.Context, s *cluster.Snapshot, namespace strin
 	return func(next *cluster.Stores) {
 		next.Served = slices.DeleteFunc(next.Served, func(name string) bool { return slices.Contains(concerned, name) })
 		for _, name := range contested {
-			owner, _ := ownerIn(reading, w.self(s), name)
+			owner, _ := ownerIn(reading, w.selfIn(s), name)
 			next.Serve(name, owner.Cluster != "")
 		}
 		switch home := (cluster.Home{Place: place, Since: next.Step}); {

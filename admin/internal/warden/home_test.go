@@ -19,6 +19,8 @@ func TestLocalhostIsAnotherServerOnEachMachine(t *testing.T) {
 	beating := marks.Gateway{Mark: marks.Mark{Cluster: "c", Node: "a"}, Seen: time.Now(), Beating: true}
 	copied := beating
 	copied.Beating = false
+	namesake := beating
+	namesake.Etcd = "another"
 	w := &Warden{config: Config{Cluster: "c", Self: cluster.Node{Instance: "b", Machine: "two"}}, book: &marks.Book{}}
 	for name, c := range map[string]struct {
 		place   cluster.Place
@@ -27,12 +29,13 @@ func TestLocalhostIsAnotherServerOnEachMachine(t *testing.T) {
 		want    bool
 	}{
 		"a Redis beside each node":            {at("two/localhost", "run-2"), []cluster.Node{member}, nil, false},
+		"the Redis of a namesake":             {at("two/localhost", "run-2"), []cluster.Node{member}, []marks.Gateway{namesake}, false},
 		"a copy of the member's Redis":        {at("two/localhost", "run-2"), []cluster.Node{member}, []marks.Gateway{copied}, false},
 		"a tunnel to the same Redis":          {at("two/localhost", "run-1"), []cluster.Node{member}, nil, true},
 		"a proxy that has an id of its own":   {at("two/localhost", "run-2"), []cluster.Node{member}, []marks.Gateway{beating}, true},
 		"the only node, on a renamed machine": {at("two/localhost", "run-2"), nil, nil, true},
 	} {
-		f := &facts{place: c.place, roster: cluster.Roster{Nodes: c.members}, reading: &marks.Reading{Others: c.marks}}
+		f := &facts{self: marks.Mark{Cluster: "c"}, place: c.place, roster: cluster.Roster{Nodes: c.members}, reading: &marks.Reading{Others: c.marks}}
 		if got := w.fits(f, home, "default"); got != c.want {
 			t.Errorf("%s: got %t", name, got)
 		}

@@ -14,9 +14,8 @@ import (
 	"github.com/redcouch/redcouch/admin/internal/marks"
 )
 
-// self is the part of this gateway's mark that says who it is. Its Etcd gives nothing
-// of the cluster's secret away.
-func (w *Warden) self(s *cluster.Snapshot) marks.Mark {
+// selfIn knows the cluster's etcd by its secret, and gives nothing of that away.
+func (w *Warden) selfIn(s *cluster.Snapshot) marks.Mark {
 	digest := sha256.Sum256(append([]byte("marks "), s.Secret...))
 	return marks.Mark{Cluster: w.config.Cluster, Node: w.config.Self.Name, Etcd: hex.EncodeToString(digest[:8]), Lone: w.config.Lone}
 }
@@ -33,10 +32,10 @@ func (w *Warden) whose(name string) string {
 // not follow this cluster's etcd. Those that are not Live have stopped.
 func (w *Warden) Outsiders(ctx context.Context, namespace string) ([]marks.Gateway, error) {
 	r, err := w.Read(ctx)
-	id := w.self(w.config.Agent.Snapshot()).Etcd
+	self := w.facts.Load().self
 	return slices.DeleteFunc(slices.Clone(r.Others), func(g marks.Gateway) bool {
 		_, uses := g.Uses[namespace]
-		return !uses || g.Cluster == w.config.Cluster && g.Etcd == id
+		return !uses || g.Cluster == self.Cluster && g.Etcd == self.Etcd
 	}), err
 }
 
@@ -58,7 +57,7 @@ func (w *Warden) Rivalries() (found []string) {
 	for _, g := range f.others() {
 		for namespace, theirs := range g.Uses {
 			ours, uses := f.reading.Own.Uses[namespace]
-			if uses && g.Live() && !g.Kin(f.reading.Own.Mark) && !ours.Guest && !theirs.Guest &&
+			if uses && g.Live() && !g.Kin(f.self) && !ours.Guest && !theirs.Guest &&
 				!slices.Contains(ours.SharedWith, g.Cluster) && !slices.Contains(theirs.SharedWith, w.config.Cluster) {
 				first[g.Cluster] = min(cmp.Or(first[g.Cluster], namespace), namespace)
 			}

@@ -39,9 +39,8 @@ func (w *Warden) Verdicts(s *cluster.Snapshot) map[string]Verdict {
 	names = slices.AppendSeq(names, maps.Keys(s.Stores.Homes))
 	names = slices.AppendSeq(names, maps.Keys(s.Stores.Taken))
 	names = slices.AppendSeq(names, maps.Keys(f.locks))
-	self := w.self(s)
 	for _, g := range f.others() {
-		if !g.Kin(self) {
+		if !g.Kin(f.self) {
 			names = slices.AppendSeq(names, maps.Keys(g.Uses))
 		}
 	}
@@ -98,7 +97,7 @@ func (w *Warden) tenureOf(f *facts, s *cluster.Snapshot, namespace string) tenur
 	if f.reading == nil {
 		t.Unknown = !t.ours && t.owner == ""
 	} else {
-		owner, ours := ownerIn(*f.reading, w.self(s), namespace)
+		owner, ours := ownerIn(*f.reading, f.self, namespace)
 		if t.ours = t.ours || ours; owner.Cluster != "" {
 			t.owner, shared = owner.Cluster, slices.Contains(owner.Uses[namespace].SharedWith, w.config.Cluster)
 		}

@@ -86,6 +86,8 @@ type Warden struct {
 
 // facts is all that a warden knows, apart from the snapshot.
 type facts struct {
+	// self is the part of this gateway's mark that says who it is.
+	self   marks.Mark
 	place  cluster.Place
 	roster cluster.Roster
 	// olderPeers says that a member keeps no marks, and grants locks without asking.
@@ -154,7 +156,9 @@ func (w *Warden) Run(ctx context.Context) {
 // round gathers the facts once, and acts on them. It returns how soon the next round is
 // due, which is 0 if the marks or the record in etcd have changed meanwhile.
 func (w *Warden) round(ctx context.Context, view cluster.View) time.Duration {
-	w.learn(func(f *facts) { f.roster, f.olderPeers = view.Roster, len(view.Roster.Lacking(cluster.KeepsMarks)) > 0 })
+	w.learn(func(f *facts) {
+		f.self, f.roster, f.olderPeers = w.selfIn(view.Snapshot), view.Roster, len(view.Roster.Lacking(cluster.KeepsMarks)) > 0
+	})
 	if w.book != nil {
 		w.look(ctx)
 		w.config.Agent.SetPlace(w.config.Backend.Name, w.config.Backend.Namespaces, w.Place())
@@ -219,7 +223,7 @@ func (w *Warden) mark(ctx context.Context, s *cluster.Snapshot, used []string) (
 	if f.reading == nil || f.trouble != nil {
 		return false
 	}
-	own := w.self(s)
+	own := f.self
 	own.Uses = map[string]marks.Use{}
 	for _, namespace := range w.config.Node.Listeners() {
 		if w.config.Node.Resolve(s, namespace).AuthRequired {
