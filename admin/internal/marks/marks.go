@@ -15,7 +15,6 @@ import (
 	"crypto/sha256"
 	"encoding/hex"
 	"encoding/json"
-	"maps"
 	"slices"
 	"time"
 )
@@ -67,11 +66,14 @@ func (m Mark) Kin(other Mark) bool {
 }
 
 // Equal reports whether m and other say the same.
-func (m Mark) Equal(other Mark) bool {
-	return m.Cluster == other.Cluster && m.Node == other.Node && m.Etcd == other.Etcd && m.Lone == other.Lone && slices.Equal(m.Logins, other.Logins) &&
-		maps.EqualFunc(m.Uses, other.Uses, func(a, b Use) bool {
-			return a.Guest == b.Guest && a.Locks == b.Locks && a.Guards == b.Guards && slices.Equal(a.SharedWith, b.SharedWith)
-		})
+func (m Mark) Equal(other Mark) bool { return digest(m.entry()) == digest(other.entry()) }
+
+func (m Mark) entry() entry { return entry{m, digest(m.Uses)} }
+
+func digest[T entry | map[string]Use](part T) string {
+	text, _ := json.Marshal(part) // It holds only strings and booleans.
+	sum := sha256.Sum256(text)
+	return hex.EncodeToString(sum[:8])
 }
 
 // Gateway is a mark, and what is known of its heartbeat.
@@ -137,9 +139,7 @@ type entry struct {
 
 // with returns the document that has own under id, and the gateways that it drops.
 func (r Reading) with(id string, own Mark) (next document, dropped []string) {
-	table, _ := json.Marshal(own.Uses) // It holds only strings and booleans.
-	digest := sha256.Sum256(table)
-	self := entry{own, hex.EncodeToString(digest[:8])}
+	self := own.entry()
 	next = document{format, map[string]entry{id: self}, map[string]map[string]Use{self.Table: own.Uses}}
 
 	silent := 0

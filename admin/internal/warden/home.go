@@ -231,7 +231,7 @@ func (w *Warden) Adopt(ctx context.Context, s *cluster.Snapshot, namespace strin
 			return own && name != backend.Default
 		})
 	}
-	var contested []string
+	contested := map[string]bool{} // by each namespace to serve
 	reading, err := w.Read(ctx)
 	if err != nil && !marks.Unusable(err) {
 		return nil, nil, fmt.Errorf("%s does not answer: %w", b.Address, err)
@@ -239,7 +239,7 @@ func (w *Warden) Adopt(ctx context.Context, s *cluster.Snapshot, namespace strin
 	for _, name := range concerned {
 		switch owner, ours := ownerIn(reading, w.selfIn(s), name); {
 		case !owner.Live() || ours || owner.Lone && owner.Cluster == w.config.Cluster:
-			contested = append(contested, name)
+			contested[name] = owner.Cluster != ""
 		case !slices.Contains(owner.Uses[name].SharedWith, w.config.Cluster):
 			return nil, nil, fmt.Errorf("the gateway %q of %s serves the namespace %s from %s; stop that cluster, or run `rcctl config set --namespace %[3]s shared_with %[5]s` in it",
 				owner.Node, w.whose(owner.Cluster), name, b.Address, w.config.Cluster)
@@ -247,9 +247,8 @@ func (w *Warden) Adopt(ctx context.Context, s *cluster.Snapshot, namespace strin
 	}
 	return func(next *cluster.Stores) {
 		next.Served = slices.DeleteFunc(next.Served, func(name string) bool { return slices.Contains(concerned, name) })
-		for _, name := range contested {
-			owner, _ := ownerIn(reading, w.selfIn(s), name)
-			next.Serve(name, owner.Cluster != "")
+		for _, name := range slices.Sorted(maps.Keys(contested)) {
+			next.Serve(name, contested[name])
 		}
 		switch home := (cluster.Home{Place: place, Since: next.Step}); {
 		case whole:

@@ -2,7 +2,7 @@ package login
 
 import (
 	"crypto/rand"
-	"slices"
+	"strings"
 	"time"
 
 	"github.com/xdg-go/scram"
@@ -23,7 +23,7 @@ type exchange struct {
 // startExchange answers a client's first message. On failure the exchange is nil.
 func startExchange(d *Directory, mechanismName, first string) (*exchange, Attempt) {
 	for _, m := range scramMechanisms() {
-		if !slices.Contains(m.names[:], mechanismName) {
+		if strings.Replace(mechanismName, "SHA-", "SHA", 1) != m.name {
 			continue
 		}
 		e := &exchange{mechanism: m, first: first, nonce: rand.Text()}

@@ -139,17 +139,17 @@ func (u *User) reaches(namespace string) bool {
 
 // mechanism is one member of the SCRAM family.
 type mechanism struct {
-	// names are Couchbase's spelling and the registered one.
-	names    [2]string
+	// name is Couchbase's spelling. The registered one has a dash before the number.
+	name     string
 	hash     scram.HashGeneratorFcn
 	verifier func(*Credential) *Verifier
 }
 
-// scramMechanisms lists the family, strongest first.
+// scramMechanisms lists the family.
 func scramMechanisms() []mechanism {
 	return []mechanism{
-		{[2]string{"SCRAM-SHA512", "SCRAM-SHA-512"}, scram.SHA512, func(c *Credential) *Verifier { return &c.SHA512 }},
-		{[2]string{"SCRAM-SHA256", "SCRAM-SHA-256"}, scram.SHA256, func(c *Credential) *Verifier { return &c.SHA256 }},
-		{[2]string{"SCRAM-SHA1", "SCRAM-SHA-1"}, scram.SHA1, func(c *Credential) *Verifier { return &c.SHA1 }},
+		{"SCRAM-SHA512", scram.SHA512, func(c *Credential) *Verifier { return &c.SHA512 }},
+		{"SCRAM-SHA256", scram.SHA256, func(c *Credential) *Verifier { return &c.SHA256 }},
+		{"SCRAM-SHA1", scram.SHA1, func(c *Credential) *Verifier { return &c.SHA1 }},
 	}
 }
