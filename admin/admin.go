@@ -254,6 +254,9 @@ func (s *service) join(ctx context.Context) ([]string, error) {
 		return nil, fmt.Errorf("--node %s: %w", self.Name, err)
 	}
 	s.file.start(ctx)
+	if err := s.checkDoor(); err != nil {
+		return nil, err
+	}
 	s.startWardens(ctx)
 	var bound []address.Listener
 	var addresses []string

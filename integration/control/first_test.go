@@ -95,6 +95,13 @@ func TestFirstUsersAloneRequireLogins(t *testing.T) {
 	must.Be(t, "once an operator has opened it", a.get("k"), miss)
 }
 
+func TestUnusedFirstUsersDoNotLeaveANodeOpen(t *testing.T) {
+	t.Parallel()
+	args := inSharedEtcd()
+	startNode(t, "a", args...).set("max_connections", "100")
+	wantStartError(t, 2, "rcctl config set auth_required true", append(args, "--first-user-file", secretFile(t, "ann:"+password("ann")))...)
+}
+
 func TestBadFirstValues(t *testing.T) {
 	t.Parallel()
 	for contents, words := range map[string]string{
