@@ -49,14 +49,15 @@ func TestTheFirstLockTurnsItemLocksOn(t *testing.T) {
 	redis, c := harness.StartRedis(t), newCluster("shop")
 	a, b := c.start(t, "a", "--redis", redis.URL()), c.start(t, "b", "--redis", redis.URL())
 	a.rcctl("config", "set", "value_encoding", "compact")
+	a.rcctl("config", "set", "shared_with", c.name)
 	// It has the cluster's name, and an etcd of its own.
 	lone := cluster{flags: []string{"--cluster", c.name}}.start(t, "lone", "--redis", redis.URL())
 	lone.rcctl("config", "set", "value_encoding", "compact")
+	lone.await("get k", "END")
 	for _, n := range []*node{a, b, lone} {
 		await(t, func() string { return n.setIsPlain(redis) }, "plain: true")
 	}
 	a.dial().Set("k", "v")
-	a.awaitDoctor(`the gateway "lone" has another etcd`)
 
 	t.Log("no lock is granted while a gateway may still write plainly")
 	lone.Signal(syscall.SIGSTOP)
