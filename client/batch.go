@@ -43,8 +43,8 @@ func (c *Client) Do(ctx context.Context, ops []Op) []Result {
 	return results
 }
 
-// run sends ops until each has a result that another attempt must not or
-// cannot improve.
+// run sends ops, and sends again those that failed and are safe to repeat, until no
+// server is left to try.
 func (c *Client) run(ctx context.Context, ops []Op) []Result {
 	results := make([]Result, len(ops))
 	pending := make([]call, 0, len(ops))
@@ -144,7 +144,7 @@ func settle(calls []call, sent int, cause error) (again []call) {
 		}
 	}
 	for _, cl := range calls {
-		// Nothing can be put in order with a write that may run at any moment.
+		// Another call on that key could overtake the write, which may still run.
 		if !doubtful[cl.op.Key] {
 			again = append(again, cl)
 		}

@@ -21,7 +21,7 @@ type conn struct {
 }
 
 // dial returns a connection that has answered a request. A server that is
-// full, draining or wants a login is so found out before a write is at stake.
+// full, draining or wants a login is noticed here, before any write is sent.
 func dial(ctx context.Context, e memcache.Endpoint, timeout time.Duration) (*conn, error) {
 	c, err := e.Connect(ctx, memcache.Options{Timeout: timeout})
 	if err != nil {
@@ -41,8 +41,8 @@ func (cn *conn) usable(ctx context.Context) bool {
 	return cn.Replies.Buffered() == 0 && (cn.Quiet() || cn.During(ctx, cn.prove) == nil)
 }
 
-// prove is ping for a connection that is about to carry a write. A draining
-// gateway closes together with its last reply, which may be the one to the ping.
+// prove checks a connection that is about to carry a write. A draining gateway may
+// answer a ping and close at once, so if more has arrived behind the answer, it pings again.
 func (cn *conn) prove() error {
 	if err := cn.ping(); err != nil || !cn.Stirring() {
 		return err

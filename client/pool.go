@@ -56,7 +56,7 @@ func (p *pool) run(ctx context.Context, calls []call) []call {
 		// Each call would wait a whole Timeout to learn what the probe will tell.
 		return settle(calls, 0, fmt.Errorf("%s: %w", p.endpoint.Addr, errSilent))
 	}
-	// One broken connection does not condemn an address: a firewall may have
+	// One broken connection does not mean that the server is down: a firewall may have
 	// dropped it. The second attempt dials, and so finds out.
 	for range 2 {
 		var answered, sent int
@@ -156,7 +156,8 @@ func (p *pool) take(ctx context.Context) (*conn, error) {
 	return cn, err
 }
 
-// ended also sees a deadline that a dial has noticed before ctx itself has.
+// ended reports whether ctx is over. It looks at the clock too, since a dial can time out
+// a moment before ctx.Err reports the deadline.
 func ended(ctx context.Context) bool {
 	deadline, ok := ctx.Deadline()
 	return ctx.Err() != nil || ok && !time.Now().Before(deadline)

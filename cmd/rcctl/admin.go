@@ -113,22 +113,6 @@ func (a *app) warnUnanswered(nodes []*adminv1.NodeError) {
 	}
 }
 
-// receive passes each message of a stream to handle, until the stream ends.
-func receive[M any](stream grpc.ServerStreamingClient[M], handle func(*M) error) error {
-	for {
-		message, err := stream.Recv()
-		if errors.Is(err, io.EOF) {
-			return nil
-		}
-		if err == nil {
-			err = handle(message)
-		}
-		if err != nil {
-			return err
-		}
-	}
-}
-
 // follow shows the progress of a call that opened stream or failed with err. It
 // returns the last message, also with an error.
 func follow[M any](a *app, stream grpc.ServerStreamingClient[M], err error, draw func(*show.Progress, *M)) (last *M, _ error) {
@@ -137,10 +121,14 @@ func follow[M any](a *app, stream grpc.ServerStreamingClient[M], err error, draw
 	}
 	bar := show.NewProgress(a.stderr)
 	defer bar.Done()
-	err = receive(stream, func(message *M) error {
+	for {
+		message, err := stream.Recv()
+		if errors.Is(err, io.EOF) {
+			return last, nil
+		} else if err != nil {
+			return last, err
+		}
 		last = message
 		draw(bar, message)
-		return nil
-	})
-	return last, err
+	}
 }

@@ -48,8 +48,8 @@ func (s *configScope) addFlag(cmd *cobra.Command) {
 	})
 }
 
-// read returns the settings. A gateway that ignores the namespace is refused here,
-// before it can take a change for the whole cluster's.
+// read returns the settings. It refuses a gateway of an earlier release, which would
+// ignore the namespace and change the whole cluster.
 func (s configScope) read(ctx context.Context, api adminAPI, names ...string) (*adminv1.GetConfigResponse, error) {
 	resp, err := api.GetConfig(ctx, &adminv1.GetConfigRequest{Names: names, Namespace: s.namespace})
 	if err == nil && resp.GetNamespace() != s.namespace {
@@ -58,7 +58,7 @@ func (s configScope) read(ctx context.Context, api adminAPI, names ...string) (*
 	return resp, err
 }
 
-// check is read, for a command that needs no settings.
+// check refuses such a gateway, for a command that does not read the settings.
 func (s configScope) check(ctx context.Context, api adminAPI) (err error) {
 	if s.namespace != "" {
 		_, err = s.read(ctx, api)

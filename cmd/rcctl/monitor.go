@@ -16,9 +16,6 @@ import (
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
 )
 
-// errEnough ends a stream that has given all that was asked for.
-var errEnough = errors.New("enough")
-
 func (a *app) monitorCommand() *cobra.Command {
 	req := &adminv1.MonitorRequest{}
 	var prefix string
@@ -39,13 +36,13 @@ left out, and a warning says how many. With -o json, each operation is a line.`,
 			}
 			req.KeyPrefix, req.MinDuration = []byte(prefix), durationpb.New(slower)
 			stream, err := api.Monitor(ctx, req)
-			if err != nil {
-				return err
+			if err == nil {
+				err = a.printOperations(stream, count)
 			}
-			if err := a.printOperations(stream, count); !errors.Is(err, errEnough) && ctx.Err() == nil {
-				return cmp.Or(err, errors.New("the gateway ended the stream"))
+			if ctx.Err() != nil {
+				return nil
 			}
-			return nil
+			return err
 		}),
 	}
 	a.nodeFlag(cmd, &req.Node)
@@ -61,11 +58,14 @@ left out, and a warning says how many. With -o json, each operation is a line.`,
 
 // printOperations prints count operations, or all if count is 0.
 func (a *app) printOperations(stream adminv1.AdminService_MonitorClient, count uint) error {
-	var begun bool
-	var printed uint
-	return receive(stream, func(resp *adminv1.MonitorResponse) error {
+	for begun, printed := false, uint(0); ; begun = true {
+		resp, err := stream.Recv()
+		if errors.Is(err, io.EOF) {
+			return errors.New("the gateway ended the stream")
+		} else if err != nil {
+			return err
+		}
 		if !begun {
-			begun = true
 			a.notef("Watching. Press Ctrl-C to stop.")
 		}
 		a.warnUnanswered(resp.GetUnanswered())
@@ -77,11 +77,10 @@ func (a *app) printOperations(stream adminv1.AdminService_MonitorClient, count u
 				return err
 			}
 			if printed++; printed == count {
-				return errEnough
+				return nil
 			}
 		}
-		return nil
-	})
+	}
 }
 
 // whereOf names a key's namespace, and after a slash its collection unless that is the default one.

@@ -41,8 +41,8 @@ func (a *app) inNamespace(commands ...*cobra.Command) []*cobra.Command {
 	return commands
 }
 
-// findNamespace makes --server lead to a namespace, or says why it cannot. It keeps
-// one that was given and does, and replaces none that is fixed by the command line.
+// findNamespace points --server at a port of the namespace. A server that was given, by
+// flag or by variable, stays if it leads there. If not, one that the flag fixed is an error.
 func (a *app) findNamespace(ctx context.Context, api adminAPI, namespace string, given, fixed bool) error {
 	status, err := api.GetStatus(ctx, &adminv1.GetStatusRequest{})
 	if err != nil {
@@ -87,7 +87,7 @@ func (a *app) findNamespace(ctx context.Context, api adminAPI, namespace string,
 	if at.Path == "" && address.IsWildcard(at.Host) {
 		at.Host = hosts[0]
 	} else if remote && (at.Path != "" || address.IsLoopback(at.Host)) {
-		// Here that address may be another gateway's.
+		// On this machine, that address may lead to another gateway.
 		return fmt.Errorf("%s serves the namespace %s only on its own machine, at %s. Run rcctl there", status.GetNode(), namespace, at)
 	}
 	a.server.address, a.server.mistaken = at.String(), false
@@ -108,14 +108,14 @@ func (a *app) homeOfLogin(ctx context.Context, api adminAPI) (string, error) {
 	return store.DefaultNamespace, err
 }
 
-// narrowStats keeps of the namespaces only one, and of the shards those of its back
-// end. With counters, the namespace's and its store's stand in for the nodes' own.
+// narrowStats removes the other namespaces, and the shards of other back ends. With
+// counters, it also replaces the total and each node's counters by those of the namespace.
 func narrowStats(resp *adminv1.GetStatsResponse, namespace string, counters bool) error {
 	if namespace == "" {
 		return nil
 	}
 	another := func(n *adminv1.NamespaceStats) bool { return n.GetName() != namespace }
-	backend := namespace // Until it is used, only a back end of its name is known to be its own.
+	backend := namespace // For a namespace that nobody has used, guess the back end of its name.
 	if resp.Namespaces = slices.DeleteFunc(resp.Namespaces, another); len(resp.GetNamespaces()) > 0 {
 		backend = resp.GetNamespaces()[0].GetBackend()
 	} else if counters {

@@ -10,7 +10,8 @@ import (
 type serverOptions struct {
 	endpoint
 	user, passwordFile string
-	// mistaken means that the command line names an --admin elsewhere, and no --server.
+	// mistaken means that the command line names another --admin than the default, but no
+	// --server. The user then probably expects --admin to choose the gateway for items too.
 	mistaken bool
 }
 

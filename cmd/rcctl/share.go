@@ -17,13 +17,13 @@ import (
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
 )
 
-// preset is what a framework's memcached and Redis back ends store by default. One
-// without a prefix needs the application's, and one without as keeps the prefix.
+// preset is how a framework's memcached and Redis back ends store items by default. If
+// prefix is empty, the user must give one. If as is empty, Redis gets the same prefix.
 type preset struct {
 	prefix, as            string
 	flags, integerFlags   uint32
 	lockInfix, lockSuffix string
-	adopts                bool // the flags that the items have, since clients differ
+	adopts                bool // take the flags from the stored items, since clients differ in them
 }
 
 var presets = map[string]preset{

@@ -45,7 +45,8 @@ func (w watchOptions) check() error {
 	return nil
 }
 
-// read takes one reading. With own, a namespace's counters stand in for the nodes'.
+// read takes one reading. With own and --namespace, it puts that namespace's counters
+// in place of the total and of each node's.
 func (w watchOptions) read(ctx context.Context, api adminAPI, own bool) (*adminv1.GetStatsResponse, error) {
 	resp, err := api.GetStats(ctx, &adminv1.GetStatsRequest{Node: w.node})
 	if err != nil {
@@ -66,7 +67,7 @@ func (w watchOptions) start(ctx context.Context, a *app, api adminAPI) (iter.Seq
 	return readings(ctx, a, w, func(due time.Time) (*rates.Interval, error) {
 		pause.For(ctx, time.Until(due))
 		largest := make(chan []rates.Item, 1)
-		go func() { largest <- w.largestItems(ctx, api) }() // A silent node delays both.
+		go func() { largest <- w.largestItems(ctx, api) }() // At the same time, since a silent node delays each call.
 		after, err := w.read(ctx, api, w.counters != nil)
 		if err != nil {
 			return nil, err

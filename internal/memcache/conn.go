@@ -3,6 +3,7 @@ package memcache
 import (
 	"bufio"
 	"context"
+	"crypto/tls"
 	"errors"
 	"io"
 	"net"
@@ -173,8 +174,8 @@ func (c *Conn) Closed() bool {
 
 // transport returns the socket under TLS, or the socket itself.
 func (c *Conn) transport() net.Conn {
-	if wrapper, ok := c.socket.(interface{ NetConn() net.Conn }); ok {
-		return wrapper.NetConn()
+	if secure, ok := c.socket.(*tls.Conn); ok {
+		return secure.NetConn()
 	}
 	return c.socket
 }

@@ -89,7 +89,6 @@ type Agent struct {
 
 	// turn is held from reading to writing this node's own record.
 	turn   *semaphore.Weighted
-	spent  spentFlushes
 	hiding hiding
 	paces  sync.Map // a flushPace by namespace, which only operators make
 	alarms knownAlarms

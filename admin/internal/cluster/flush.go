@@ -3,7 +3,6 @@ package cluster
 import (
 	"context"
 	"slices"
-	"sync"
 	"time"
 
 	clientv3 "go.etcd.io/etcd/client/v3"
@@ -52,7 +51,7 @@ func (a *Agent) runFlushes(ctx context.Context) {
 			// One that comes back with a restore must not run again.
 			for _, id := range known {
 				if !slices.Contains(ids, id) {
-					a.spent.add(id)
+					a.spend(id)
 				}
 			}
 			known = ids
@@ -70,7 +69,7 @@ func (a *Agent) runFlushes(ctx context.Context) {
 // flushAlone runs a flush while etcd is away, if this node took it. It returns
 // how soon to look at f again.
 func (a *Agent) flushAlone(ctx context.Context, f AwaitedFlush) time.Duration {
-	if f.Taker != a.config.Instance || a.spent.has(f.ID) {
+	if f.Taker != a.config.Instance || a.spent(f.ID) {
 		return rereadEvery
 	}
 	if wait := time.Until(f.Due); wait > 0 {
@@ -98,7 +97,7 @@ func (a *Agent) runFlush(ctx context.Context, f AwaitedFlush) bool {
 // tendFlush returns how soon to look at f again if nothing changes.
 func (a *Agent) tendFlush(ctx context.Context, now state, f AwaitedFlush) time.Duration {
 	key, claimKey := f.key, flushingKeys+f.Namespace
-	if !a.spent.has(f.ID) {
+	if !a.spent(f.ID) {
 		due := f.Due
 		if f.Taker != a.config.Instance && slices.ContainsFunc(now.mirror.roster().Nodes, func(n Node) bool { return n.Instance == f.Taker }) {
 			due = due.Add(takerGrace)
@@ -136,25 +135,4 @@ func (a *Agent) claimAndFlush(ctx context.Context, now state, f AwaitedFlush) bo
 		return false
 	}
 	return true
-}
-
-// spentFlushes remembers the latest flushes that ran or were cancelled.
-type spentFlushes struct {
-	mu   sync.Mutex
-	ids  [1024]string
-	next int
-}
-
-func (s *spentFlushes) add(id string) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if !slices.Contains(s.ids[:], id) {
-		s.ids[s.next], s.next = id, (s.next+1)%len(s.ids)
-	}
-}
-
-func (s *spentFlushes) has(id string) bool {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return slices.Contains(s.ids[:], id)
 }

@@ -19,12 +19,15 @@ func (a *Agent) FlushPeers() (peers []Node, older []string) {
 	return peers, r.Lacking(hastens)
 }
 
-// hiding is what the store has been told of delayed flushes.
+// hiding is what the store has been told of delayed flushes, and which of them are over.
 type hiding struct {
 	mu      sync.Mutex
 	flushes []AwaitedFlush
 	told    map[string][]time.Time // by namespace
+	spent   []string               // the IDs of the latest that ran or were cancelled
 }
+
+const mostSpent = 1024
 
 // hideFlushes has the store hide each flush's items from its due time until some
 // node has removed them. The flushes are those of the snapshot, so they hold
@@ -38,16 +41,25 @@ func (a *Agent) hideFlushes(flushes []AwaitedFlush) {
 
 // spend ends a flush for this node, whatever etcd says.
 func (a *Agent) spend(id string) {
+	h := &a.hiding
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if !slices.Contains(h.spent, id) {
+		h.spent = append(h.spent[max(len(h.spent)+1-mostSpent, 0):], id)
+	}
+	a.tellStore()
+}
+
+func (a *Agent) spent(id string) bool {
 	a.hiding.mu.Lock()
 	defer a.hiding.mu.Unlock()
-	a.spent.add(id)
-	a.tellStore()
+	return slices.Contains(a.hiding.spent, id)
 }
 
 func (a *Agent) tellStore() {
 	h, moments := &a.hiding, map[string][]time.Time{}
 	for _, f := range h.flushes {
-		if !a.spent.has(f.ID) {
+		if !slices.Contains(h.spent, f.ID) {
 			moments[f.Namespace] = append(moments[f.Namespace], f.Due)
 		}
 	}

@@ -54,7 +54,7 @@ func (a *Agent) ScheduleFlush(ctx context.Context, namespace string, at time.Tim
 			return err
 		}
 		old, pending := get[flush](m, key)
-		pending = pending && !a.spent.has(old.ID)
+		pending = pending && !a.spent(old.ID)
 		if early := next.Due.Sub(old.Due); old.ID == next.ID || pending && !old.isDue() && 0 <= early && early < flushGrain {
 			return nil
 		}

@@ -16,7 +16,7 @@ type Namespace struct {
 // GetName makes a Namespace fit HasTenants.
 func (n Namespace) GetName() string { return n.Name }
 
-// HasTenants reports whether namespaces say more than the totals do.
+// HasTenants reports whether any namespace but the default is in use.
 func HasTenants[N interface{ GetName() string }](namespaces []N) bool {
 	return slices.ContainsFunc(namespaces, func(n N) bool { return n.GetName() != store.DefaultNamespace })
 }

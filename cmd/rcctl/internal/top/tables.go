@@ -110,7 +110,7 @@ func nodeRows(i *rates.Interval) []row {
 	return rows
 }
 
-// nearCacheRows takes the hits for a node's operations, so that the trend is theirs.
+// nearCacheRows puts a node's hits in place of its operations, so that the trend shows the hits.
 func nearCacheRows(i *rates.Interval) (rows []row) {
 	for _, node := range i.Nodes {
 		if node.Levels[rates.NearSize] > 0 {
