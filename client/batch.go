@@ -87,7 +87,7 @@ func (c *Client) run(ctx context.Context, ops []Op) []Result {
 }
 
 func (c *Client) interrupted(ctx context.Context) error {
-	if c.life.Err() != nil {
+	if c.tasks.Ctx.Err() != nil {
 		return ErrClosed
 	}
 	return ctx.Err()

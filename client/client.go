@@ -17,13 +17,13 @@ package client
 
 import (
 	"cmp"
-	"context"
 	"crypto/tls"
 	"errors"
 	"slices"
-	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/redcouch/redcouch/internal/background"
 )
 
 // Config says where the servers are. Only Addrs is required.
@@ -60,10 +60,7 @@ type Client struct {
 	nodes  atomic.Pointer[[]*pool]
 	leases leases
 
-	life  context.Context
-	stop  context.CancelFunc
-	mu    sync.Mutex // orders the start of a task against Close
-	tasks sync.WaitGroup
+	tasks *background.Tasks
 }
 
 // New checks config and returns a client, which connects when it needs to.
@@ -86,9 +83,9 @@ func New(config Config) (*Client, error) {
 		c.seeds = append(c.seeds, p)
 	}
 	c.nodes.Store(&c.seeds)
-	c.life, c.stop = context.WithCancel(context.Background())
+	c.tasks = background.New()
 	if config.Discover > 0 {
-		c.spawn(c.follow)
+		c.tasks.Go(c.follow)
 	}
 	return c, nil
 }
@@ -106,21 +103,9 @@ func (c *Client) Addrs() []string {
 // Close releases the connections. Requests already sent still get their
 // replies, and later calls fail with ErrClosed.
 func (c *Client) Close() error {
-	c.mu.Lock()
-	c.stop()
-	c.mu.Unlock()
-	c.tasks.Wait()
+	c.tasks.Close()
 	for _, p := range slices.Concat(c.seeds, *c.nodes.Load()) {
 		p.retire()
 	}
 	return nil
-}
-
-// spawn runs task in the background, unless c is closed.
-func (c *Client) spawn(task func()) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.life.Err() == nil {
-		c.tasks.Go(task)
-	}
 }

@@ -33,7 +33,7 @@ func (c *Client) follow() {
 			version = list.version
 			c.adopt(list.addrs)
 		}
-		if !pause.For(c.life, c.config.Discover) {
+		if !pause.For(c.tasks.Ctx, c.config.Discover) {
 			return
 		}
 	}
@@ -49,7 +49,7 @@ func (c *Client) discover() nodeList {
 		}
 		p := candidates[rand.IntN(len(candidates))]
 		var list nodeList
-		err := p.use(c.life, func(cn *conn) (err error) {
+		err := p.use(c.tasks.Ctx, func(cn *conn) (err error) {
 			list, err = cn.askNodes(strings.HasPrefix(p.endpoint.Addr, memcache.TLSPrefix))
 			return err
 		})

@@ -216,8 +216,8 @@ func (p *pool) markDown() {
 	if !p.downSince.CompareAndSwap(nil, &since) {
 		return
 	}
-	life := p.client.life
-	p.client.spawn(func() {
+	life := p.client.tasks.Ctx
+	p.client.tasks.Go(func() {
 		for pause.For(life, probePause) && p.downSince.Load() == &since && !p.retired.Load() {
 			if p.use(life, (*conn).ping) == nil {
 				p.markUp()

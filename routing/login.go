@@ -4,6 +4,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/redcouch/redcouch/internal/pause"
 	"github.com/redcouch/redcouch/routing/topology"
 )
 
@@ -13,7 +14,7 @@ const loginCheck = time.Second
 // followLogin has open links log in again once the password has changed, since
 // a server ends the session of a token that has expired.
 func (r *Router) followLogin() {
-	for last := r.target.Data.Password(); r.pause(loginCheck, nil); {
+	for last := r.target.Data.Password(); pause.For(r.tasks.Ctx, loginCheck); {
 		password := r.target.Data.Password()
 		var logins sync.WaitGroup
 		for _, n := range r.allNodes() {

@@ -50,7 +50,7 @@ type nodeName struct {
 
 func newNode(r *Router, name nodeName) *node {
 	n := &node{router: r, nodeName: name}
-	n.ctx, n.cancel = context.WithCancel(r.ctx)
+	n.ctx, n.cancel = context.WithCancel(r.tasks.Ctx)
 	n.links.Init(n.ctx, n.addr, n, &r.sizes, r.log)
 	return n
 }
@@ -99,7 +99,7 @@ func (n *node) Examine(ctx context.Context) (link.Feed, string, error) {
 }
 
 // Spawn implements link.Host.
-func (n *node) Spawn(f func()) bool { return n.router.spawn(f) }
+func (n *node) Spawn(f func()) bool { return n.router.tasks.Go(f) }
 
 // Suspect implements link.Host.
 func (n *node) Suspect() { n.router.requestRefresh() }

@@ -99,7 +99,7 @@ func (r *Router) retry(b *Batch, i int32, delay time.Duration) {
 	d.tries++
 	d.retryAt = link.Now() + delay
 	switch {
-	case r.ctx.Err() != nil:
+	case r.tasks.Ctx.Err() != nil:
 		b.fail(c, link.ErrClosed)
 	case d.retryAt >= d.deadline, delay > 0 && d.retryAt >= d.deadline-b.caller.Timeout/10:
 		// A write that is sent at the last moment could turn a clean refusal into

@@ -37,6 +37,7 @@ import (
 
 	"github.com/hashicorp/go-hclog"
 
+	"github.com/redcouch/redcouch/internal/background"
 	"github.com/redcouch/redcouch/internal/flow"
 	"github.com/redcouch/redcouch/routing/link"
 	"github.com/redcouch/redcouch/routing/topology"
@@ -62,9 +63,7 @@ type Router struct {
 	sizes      flow.Sizes
 	unowned    flow.Breaker // the table has no node for some key
 
-	ctx     context.Context // ends at Close
-	cancel  context.CancelFunc
-	running sync.WaitGroup
+	tasks *background.Tasks
 
 	mu        sync.Mutex
 	nodes     map[nodeName]*node
@@ -85,40 +84,26 @@ func Open(cfg topology.Config) (*Router, error) {
 		stale:     make(chan struct{}, 1),
 		nodes:     map[nodeName]*node{},
 		refreshed: make(chan struct{}),
+		tasks:     background.New(),
 	}
-	r.ctx, r.cancel = context.WithCancel(context.Background())
 	r.table.Store(&table{err: errors.New("no answer from Redis yet")})
 	if target.Zone != "" {
 		r.zones = &zones{demand: make(chan struct{}, 1)}
 		r.zones.replicas.Store(new(map[string][]string))
-		r.spawn(r.followZones)
+		r.tasks.Go(r.followZones)
 	}
-	r.spawn(r.followTopology)
-	r.spawn(r.watch)
+	r.tasks.Go(r.followTopology)
+	r.tasks.Go(r.watch)
 	return r, nil
 }
 
 // Close ends every connection. Calls in flight and later ones fail.
 func (r *Router) Close() error {
-	r.mu.Lock()
-	r.cancel()
-	r.mu.Unlock()
-	r.running.Wait()
+	r.tasks.Close()
 	for _, n := range r.allNodes() {
 		n.close()
 	}
 	return nil
-}
-
-// spawn runs f in a goroutine that Close waits for, unless Close has begun.
-func (r *Router) spawn(f func()) bool {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if r.ctx.Err() != nil {
-		return false
-	}
-	r.running.Go(f)
-	return true
 }
 
 // node returns the one node at addr that is taken for a master.
@@ -149,7 +134,7 @@ func (r *Router) watch() {
 	var nodes []*node
 	for ticks := time.Duration(1); ; ticks++ {
 		select {
-		case <-r.ctx.Done():
+		case <-r.tasks.Ctx.Done():
 			return
 		case <-ticker.C:
 		}

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/redcouch/redcouch/internal/pause"
 	"github.com/redcouch/redcouch/routing/link"
 	"github.com/redcouch/redcouch/routing/refusal"
 	"github.com/redcouch/redcouch/routing/topology"
@@ -78,7 +79,7 @@ func (r *Router) refresh(ctx context.Context) (*table, error) {
 		return t, t.err
 	case <-ctx.Done():
 		return nil, cmp.Or(r.table.Load().err, ctx.Err())
-	case <-r.ctx.Done():
+	case <-r.tasks.Ctx.Done():
 		return nil, link.ErrClosed
 	}
 }
@@ -86,9 +87,9 @@ func (r *Router) refresh(ctx context.Context) (*table, error) {
 // followTopology keeps the table fresh. While no node answers, the last table
 // stays in use.
 func (r *Router) followTopology() {
-	finder := topology.NewFinder(r.ctx, r.target)
+	finder := topology.NewFinder(r.tasks.Ctx, r.target)
 	defer finder.Close()
-	r.spawn(r.followLogin)
+	r.tasks.Go(r.followLogin)
 	for last := error(nil); ; {
 		r.mu.Lock()
 		refreshed := r.refreshed
@@ -97,7 +98,7 @@ func (r *Router) followTopology() {
 
 		v, err := finder.Find()
 		switch {
-		case r.ctx.Err() != nil:
+		case r.tasks.Ctx.Err() != nil:
 			return
 		case err == nil:
 			if r.zones != nil {
@@ -118,20 +119,10 @@ func (r *Router) followTopology() {
 		if err != nil || r.Mode() == topology.Sentinel {
 			period = sentinelRefresh
 		}
-		if !r.pause(minRefresh, nil) || !r.pause(period-minRefresh, r.stale) {
+		if !pause.For(r.tasks.Ctx, minRefresh) || !pause.Until(r.tasks.Ctx, period-minRefresh, r.stale) {
 			return
 		}
 	}
-}
-
-// pause waits for d or for wake, and reports whether the router is still open.
-func (r *Router) pause(d time.Duration, wake <-chan struct{}) bool {
-	select {
-	case <-time.After(d):
-	case <-wake:
-	case <-r.ctx.Done():
-	}
-	return r.ctx.Err() == nil
 }
 
 // install makes v the table, if it differs.

@@ -11,6 +11,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/redcouch/redcouch/internal/pause"
 	"github.com/redcouch/redcouch/routing/link"
 	"github.com/redcouch/redcouch/routing/topology"
 )
@@ -176,13 +177,13 @@ func (r *Router) followZones() {
 		t, wanted := r.table.Load(), link.Now()-wantedAt < idleSurvey
 		for _, master := range t.masters {
 			if master.surveyed.TryLock() {
-				r.spawn(func() {
+				r.tasks.Go(func() {
 					defer master.surveyed.Unlock()
 					master.standIn.Store(r.survey(master, wanted))
 				})
 			}
 		}
-		if !r.pause(surveyEvery, nil) || !wanted && t.err == nil && !r.pause(idleSurvey-surveyEvery, z.demand) {
+		if !pause.For(r.tasks.Ctx, surveyEvery) || !wanted && t.err == nil && !pause.Until(r.tasks.Ctx, idleSurvey-surveyEvery, z.demand) {
 			return
 		}
 	}

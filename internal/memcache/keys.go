@@ -11,6 +11,8 @@ import (
 	"strings"
 	"syscall"
 	"time"
+
+	"github.com/redcouch/redcouch/internal/pause"
 )
 
 const (
@@ -194,9 +196,7 @@ func (d *Dump) start(ctx context.Context, c *Conn, prefix string) (string, error
 		} else if time.Since(start) >= c.timeout {
 			return "", refusal
 		}
-		select {
-		case <-time.After(busyPause):
-		case <-ctx.Done():
+		if !pause.For(ctx, busyPause) {
 			return "", ctx.Err()
 		}
 	}

@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/redcouch/redcouch/internal/background"
 	"github.com/redcouch/redcouch/routing"
 	"github.com/redcouch/redcouch/routing/refusal"
 )
@@ -34,7 +35,7 @@ const (
 // this machine's clock, and is corrected only as far as Redis proves it wrong.
 type clock struct {
 	router *routing.Router
-	tasks  *background
+	tasks  *background.Tasks
 	epoch  time.Time
 	atZero atomic.Int64 // the time at epoch
 	node   atomic.Uint64
@@ -58,7 +59,7 @@ type lead struct {
 	until int64
 }
 
-func (c *clock) start(router *routing.Router, tasks *background) {
+func (c *clock) start(router *routing.Router, tasks *background.Tasks) {
 	c.router, c.tasks, c.epoch, c.known = router, tasks, time.Now(), make(chan struct{})
 	c.atZero.Store(c.epoch.UnixMicro())
 	c.node.Store(1 + rand.Uint64N(nodeNumbers-1))
@@ -141,12 +142,12 @@ func (c *clock) follow(patience time.Duration) { c.followAt(time.Since(c.epoch),
 // followAt is follow for a caller that has just read the time since the epoch.
 func (c *clock) followAt(age, patience time.Duration) (waited time.Duration) {
 	if due := c.due.Load(); age >= time.Duration(due) && c.due.CompareAndSwap(due, int64(age+followEvery)) {
-		c.tasks.start(c.compare)
+		c.tasks.Go(c.compare)
 	}
 	if !c.isKnown() {
 		select {
 		case <-c.known:
-		case <-c.tasks.ctx.Done():
+		case <-c.tasks.Ctx.Done():
 		case <-time.After(patience):
 		}
 		return time.Since(c.epoch) - age
@@ -157,7 +158,7 @@ func (c *clock) followAt(age, patience time.Duration) (waited time.Duration) {
 // compare follows the master whose clock is furthest behind. So no stamp seems to
 // any master to come from the future.
 func (c *clock) compare() {
-	ctx, cancel := context.WithTimeout(c.tasks.ctx, followEvery/2)
+	ctx, cancel := context.WithTimeout(c.tasks.Ctx, followEvery/2)
 	defer cancel()
 	var mu sync.Mutex
 	slowest := bounds{math.MaxInt64, math.MaxInt64}

@@ -73,7 +73,7 @@ func (t *tenancy) pickRollbacks(all *pulse.Rollbacks) *hiding {
 // gateways read them at their next renewal.
 func (t *tenancy) tell(facts ledger.Facts) {
 	t.learn(facts)
-	t.store.tasks.start(func() { _, _ = t.visit(stepTimeout, false) }) // Otherwise its own next renewal tells.
+	t.store.tasks.Go(func() { _, _ = t.visit(stepTimeout, false) }) // Otherwise its own next renewal tells.
 }
 
 // settle ends the hiding of some rollbacks.

@@ -66,7 +66,7 @@ func (r *run) receiveFill(op *store.Op, st *step, reply routing.Reply) bool {
 // untrack has Redis forget the near cache's orphans.
 func (s *Store) untrack() {
 	calls := routing.Batch{Timeout: stepTimeout, Group: keyspace.Marks}
-	for keys := s.nearCache.Orphans.Take(); len(keys) > 0 && s.tasks.ctx.Err() == nil; keys = s.nearCache.Orphans.Take() {
+	for keys := s.nearCache.Orphans.Take(); len(keys) > 0 && s.tasks.Ctx.Err() == nil; keys = s.nearCache.Orphans.Take() {
 		for _, key := range keys {
 			calls.Write(key, nil)
 			calls.Script(untrackScript, 0)

@@ -25,6 +25,7 @@ import (
 
 	"github.com/hashicorp/go-hclog"
 
+	"github.com/redcouch/redcouch/internal/background"
 	"github.com/redcouch/redcouch/routing"
 	"github.com/redcouch/redcouch/routing/topology"
 	"github.com/redcouch/redcouch/store"
@@ -47,7 +48,7 @@ type Store struct {
 	misfits atomic.Uint64
 	stats   statsCache
 	log     hclog.Logger
-	tasks   *background
+	tasks   *background.Tasks
 
 	nearCache near.Cache
 
@@ -77,13 +78,13 @@ func Open(config Config) (*Store, error) {
 	}
 	s := &Store{
 		router: router, seed: maphash.MakeSeed(), stats: statsCache{turn: make(chan struct{}, 1)},
-		log: config.Logger, tasks: newBackground(), name: rand.Text()[:12], tenancies: map[string]*tenancy{}, watch: newRollbackWatch(),
+		log: config.Logger, tasks: background.New(), name: rand.Text()[:12], tenancies: map[string]*tenancy{}, watch: newRollbackWatch(),
 	}
 	if s.log == nil {
 		s.log = hclog.NewNullLogger()
 	}
 	router.SetTracker(&s.nearCache)
-	s.nearCache.Orphans.Found = func() { s.tasks.start(s.untrack) }
+	s.nearCache.Orphans.Found = func() { s.tasks.Go(s.untrack) }
 	s.clock.start(router, s.tasks)
 	return s, nil
 }
@@ -121,9 +122,9 @@ func (s *Store) Close() error {
 	if s.closed.Swap(true) {
 		return nil
 	}
-	s.tasks.stop()
+	s.tasks.Stop()
 	s.leave()
 	// Closing the router ends the questions that the tasks have asked.
-	defer s.tasks.close()
+	defer s.tasks.Close()
 	return s.router.Close()
 }

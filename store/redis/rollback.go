@@ -60,11 +60,11 @@ func (s *Store) HideRollbacks(keeps func(namespace string) bool) {
 		return
 	}
 	s.router.SetVet(s.vet)
-	s.tasks.start(func() {
-		for last := time.Now(); pause.For(s.tasks.ctx, busyBeat); {
+	s.tasks.Go(func() {
+		for last := time.Now(); pause.For(s.tasks.Ctx, busyBeat); {
 			if s.watch.busy.Swap(false) || time.Since(last) >= idleBeat {
 				last = time.Now()
-				s.tasks.start(s.beatAll)
+				s.tasks.Go(s.beatAll)
 			}
 		}
 	})
@@ -75,7 +75,7 @@ func (s *Store) HideRollbacks(keeps func(namespace string) bool) {
 func (s *Store) beatAll() {
 	w, news := s.watch, s.watch.large.Tell(s.router.Sizes())
 	s.clock.follow(0)
-	ctx, cancel := context.WithTimeout(s.tasks.ctx, stepTimeout)
+	ctx, cancel := context.WithTimeout(s.tasks.Ctx, stepTimeout)
 	defer cancel()
 	// Routing reports a master that fails.
 	_ = s.router.EachMaster(ctx, func(ctx context.Context, m routing.Master) error {

@@ -22,14 +22,14 @@ func (t *tenancy) sweepSoon() {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if !t.sweeping {
-		t.sweeping = t.store.tasks.start(t.sweepAll)
+		t.sweeping = t.store.tasks.Go(t.sweepAll)
 	}
 }
 
 // sweepAll goes on for as long as the ledger leaves that to this store.
 func (t *tenancy) sweepAll() {
 	s := t.store
-	for ctx := s.tasks.ctx; ; {
+	for ctx := s.tasks.Ctx; ; {
 		wait := sweepGap
 		if err := cmp.Or(t.sweepFlushes(ctx), t.sweepRollbacks(ctx)); err != nil && ctx.Err() == nil {
 			s.log.Warn("cannot remove hidden items yet, and will try again", "namespace", t.namespace, "error", err)
@@ -58,7 +58,7 @@ func (t *tenancy) sweepFlushes(ctx context.Context) error {
 // would begin the sweep again.
 func (t *tenancy) rest(worked time.Duration) {
 	_ = t.keep(time.Since(t.store.clock.epoch), stepTimeout) // The next step meets any outage.
-	pause.For(t.store.tasks.ctx, sweepRest*worked)
+	pause.For(t.store.tasks.Ctx, sweepRest*worked)
 }
 
 // endSweeping reports whether no flush is left for this store to sweep.

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	goredis "github.com/redis/go-redis/v9"
+	"golang.org/x/sync/semaphore"
 
 	"github.com/redcouch/redcouch/routing"
 	"github.com/redcouch/redcouch/routing/refusal"
@@ -49,13 +50,13 @@ type Book struct {
 	router *routing.Router
 	id     string
 
-	turn chan struct{} // a lock on last, which a caller can give up waiting for
+	turn *semaphore.Weighted // a lock on last, which a caller can give up waiting for
 	last Reading
 }
 
 // Open returns the book of the gateway id, which should outlast its restarts.
 func Open(router *routing.Router, id string) *Book {
-	return &Book{router: router, id: id, turn: make(chan struct{}, 1)}
+	return &Book{router: router, id: id, turn: semaphore.NewWeighted(1)}
 }
 
 // Read returns the marks as they are now.
@@ -100,12 +101,10 @@ func (b *Book) Write(ctx context.Context, r Reading, own Mark) error {
 func (b *Book) visit(ctx context.Context, f func(context.Context, *goredis.Client) error) error {
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
-	select {
-	case b.turn <- struct{}{}:
-		defer func() { <-b.turn }()
-	case <-ctx.Done():
-		return ctx.Err()
+	if err := b.turn.Acquire(ctx, 1); err != nil {
+		return err
 	}
+	defer b.turn.Release(1)
 	if _, err := b.router.Masters(ctx); err != nil {
 		return err
 	}
