@@ -81,8 +81,13 @@ func (c *conn) readOnTLS() (total int, emptied bool) {
 	for space := c.spaceAhead(1); len(space) > 0; space = c.spaceAhead(1) {
 		n, err := c.tls.Read(space)
 		c.in.extend(n)
-		if total += n; err != nil {
-			return total, errors.Is(err, os.ErrDeadlineExceeded)
+		total += n
+		emptied = errors.Is(err, os.ErrDeadlineExceeded)
+		// Reading has opened the window, so the rest of a long pipeline may have come meanwhile.
+		if emptied && total > smallInput && sys.Unread(c.fd) > 0 {
+			c.transport().emptied = false
+		} else if err != nil {
+			return total, emptied
 		}
 	}
 	return total, false
