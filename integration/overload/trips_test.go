@@ -37,7 +37,12 @@ type distant struct {
 
 func startDistant(t *testing.T, config gateway.Config, redisArgs ...string) distant {
 	t.Helper()
-	server, relay := harness.StartRedis(t, redisArgs...), harness.NewRelay(t)
+	return startBehind(t, harness.NewRelay(t), config, redisArgs...)
+}
+
+func startBehind(t *testing.T, relay *harness.Relay, config gateway.Config, redisArgs ...string) distant {
+	t.Helper()
+	server := harness.StartRedis(t, redisArgs...)
 	d := distant{gatewayOn(t, "redis://"+relay.Forward(server.Addr), config), relay, server}
 	d.Dial().Set("ready", "v")
 	return d
@@ -89,9 +94,19 @@ func (d distant) checkTrips(t *testing.T, what string, most int, work func()) {
 	d.relay.CountOnly("\nrc:")
 	d.relay.Count()
 	work()
-	if trips := d.relay.Count().RoundTrips; trips > most {
+	trips := d.relay.Count().RoundTrips
+	if t.Logf("%s: %d round trips", what, trips); trips > most {
 		t.Errorf("%s took %d round trips, want at most %d", what, trips, most)
 	}
+}
+
+// checkExactTrips is checkTrips with none to spare, for work whose last request contains last.
+func (d distant) checkExactTrips(t *testing.T, what string, trips int, last string, work func()) {
+	t.Helper()
+	d.checkTrips(t, what, trips, func() {
+		d.relay.Hold(trips, last+"\r\n")
+		work()
+	})
 }
 
 func TestFewRoundTrips(t *testing.T) {
@@ -100,7 +115,11 @@ func TestFewRoundTrips(t *testing.T) {
 	for _, encoding := range []string{"raw", "compact"} {
 		t.Run(encoding, func(t *testing.T) {
 			t.Parallel()
-			d := startDistant(t, gateway.Config{TLS: &tls.Config{Certificates: []tls.Certificate{ca.Issue(t, "gateway").TLS}}})
+			// A link takes replies that come later than it has known them for a sign that it is full.
+			// So the delay is there from the start, and is long beside a busy machine's.
+			relay := harness.NewRelay(t)
+			relay.Shape(100*time.Millisecond, 0)
+			d := startBehind(t, relay, gateway.Config{TLS: &tls.Config{Certificates: []tls.Certificate{ca.Issue(t, "gateway").TLS}}})
 			d.Set(func(s *gateway.Settings) { s.Encoding = store.Encoding(slices.Index(store.EncodingNames[:], encoding)) })
 			addr, err := d.Listen("tls:" + harness.Addr(t))
 			if err != nil {
@@ -111,8 +130,6 @@ func TestFewRoundTrips(t *testing.T) {
 			small, huge := newItems("small:", 10_000, 100), newItems("huge:", 1, 2*mib)
 			small.store(plain)
 			huge.store(plain)
-			// With less delay, a busy machine would look like a full link.
-			d.relay.Shape(50*time.Millisecond, 0)
 
 			for name, c := range map[string]*gatewaytest.Conn{"plain": plain, "TLS": secure} {
 				d.checkTrips(t, name+": 500 increments", 50, func() {
@@ -129,16 +146,16 @@ func TestFewRoundTrips(t *testing.T) {
 				})
 				d.checkTrips(t, name+": 100 sets of 10 kB", 10, func() { newItems("page:", 100, 10_000).store(c) })
 			}
-			d.checkTrips(t, "two sets of one key", 1, func() {
-				plain.Expect(gatewaytest.SetCommand("n", "1")+gatewaytest.SetCommand("n", "2"), "STORED\r\nSTORED\r\n")
+			d.checkExactTrips(t, "two sets of one key", 1, "second", func() {
+				plain.Expect(gatewaytest.SetCommand("n", "first")+gatewaytest.SetCommand("n", "second"), "STORED\r\nSTORED\r\n")
 			})
-			d.checkTrips(t, "100 keys on a new connection", 1, func() { small.part(0, 100).fetch(d.Dial()) })
-			d.checkTrips(t, "a huge value and then 100 keys", 2, func() {
+			d.checkExactTrips(t, "100 keys on a new connection", 1, "small:99", func() { small.part(0, 100).fetch(d.Dial()) })
+			d.checkExactTrips(t, "a huge value and then 100 keys", 2, "small:199", func() {
 				huge.fetch(plain)
 				small.part(100, 100).fetch(plain)
 			})
 			d.checkTrips(t, "10,000 keys", 10, func() { small.fetch(plain) })
-			d.checkTrips(t, "100 keys of a kind never seen", 2, func() {
+			d.checkExactTrips(t, "100 keys of a kind never seen", 2, "x:99", func() {
 				plain.Expect(newItems(strings.Repeat("x", 1+int(d.Counter("backend_batches")%40))+":", 100, 0).request(), "END\r\n")
 			})
 		})

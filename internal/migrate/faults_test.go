@@ -20,7 +20,7 @@ const (
 	// brief is the timeout of operations that are to fail.
 	brief = 200 * time.Millisecond
 	// ample is that of a batch of which only some are, on a busy machine.
-	ample = 2 * time.Second
+	ample = 4 * time.Second
 )
 
 // awaitTrouble waits until the first server is out of reach, or no longer is.
@@ -54,7 +54,8 @@ func TestAnOldServerThatStallsAffectsOnlyItsKeys(t *testing.T) {
 	s.has(pulled, "old")
 
 	servers[0].Signal(syscall.SIGSTOP)
-	res := s.within(2*ample).do(get(s.keyOn(0, 3)), get(pulled), set(elsewhere, "new"), get(s.keyOn(1, 1)))
+	// The second round gets a tenth of this.
+	res := s.within(4*ample).do(get(s.keyOn(0, 3)), get(pulled), set(elsewhere, "new"), get(s.keyOn(1, 1)))
 	if res[0].Err == nil || res[1].Status != store.OK || res[2].Status != store.OK || res[3].Status != store.NotFound {
 		t.Fatalf("got %+v", res)
 	}
@@ -148,12 +149,13 @@ func TestABatchTakesOneRoundTrip(t *testing.T) {
 	relay := harness.NewRelay(t)
 	s := begin(t, Config{}, "memcached://"+relay.Forward(servers[0].Addr), 0)
 	s.expect(store.OK, set("key", "0"))
-	relay.Shape(50*time.Millisecond, 0)
 	var ops []store.Op
 	for i := range 64 {
 		ops = append(ops, store.Op{Verb: store.Arithmetic, Key: []byte("key"), Delta: 1}, get(fmt.Sprint("key", i)))
 	}
+	relay.CountOnly("key") // After an idle second, a probe goes first.
 	relay.Count()
+	relay.Hold(1, "key63")
 	if n, trips := s.do(ops...)[126].Number, relay.Count().RoundTrips; n != 64 || trips != 1 {
 		t.Errorf("the counter is %d after %d round trips", n, trips)
 	}
@@ -167,7 +169,7 @@ func TestAPipelineHasTimeForEachRequest(t *testing.T) {
 	relay := harness.NewRelay(t)
 	s := begin(t, Config{}, "memcached://"+relay.Forward(servers[0].Addr), 0)
 	s.expect(store.OK, set("key", "0"))
-	relay.Shape(15*time.Millisecond, 0)
+	relay.Shape(30*time.Millisecond, 0)
 	s.terms.Pipelined = true
 	var ops []store.Op
 	for range 100 {

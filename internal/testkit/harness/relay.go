@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"net"
+	"slices"
 	"sync"
 	"time"
 )
@@ -34,6 +35,14 @@ type Relay struct {
 	cuts      int
 	cut       bool
 	marker    []byte
+	hold      *hold
+}
+
+// hold keeps back the replies of one round trip, until a certain request has come.
+type hold struct {
+	trip    int
+	request []byte
+	ended   chan struct{}
 }
 
 // Traffic is what has crossed a Relay.
@@ -84,6 +93,15 @@ func (r *Relay) CountOnly(marker string) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.marker = []byte(marker)
+}
+
+// Hold lets no reply of the trip'th round trip since Count through, until a request that
+// contains last has arrived. Otherwise a sender that is descheduled between two writes
+// seems to have waited for a reply. One that does wait runs into its timeout.
+func (r *Relay) Hold(trip int, last string) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.hold = &hold{trip, []byte(last), make(chan struct{})}
 }
 
 // Cut makes the relay swallow the bytes of every connection, for good, and close
@@ -145,6 +163,7 @@ type passage struct {
 	// The last request that reached the server was the trip'th of a chain, in the
 	// time of the given Count.
 	trip, counts int
+	tail         []byte // of the requests, in case a chunk ends within the one that a hold awaits
 }
 
 // chunk is some bytes on their way.
@@ -216,6 +235,9 @@ func (r *Relay) write(p *passage, way int, to net.Conn, chunks <-chan chunk) {
 		if r.ctx.Err() == nil {
 			sleep(time.Until(c.due))
 		}
+		if way == toClient {
+			r.awaitHold(c)
+		}
 		if r.arrive(p, way, c) {
 			if _, err := to.Write(c.data); err != nil {
 				_ = to.Close()
@@ -224,6 +246,18 @@ func (r *Relay) write(p *passage, way int, to net.Conn, chunks <-chan chunk) {
 	}
 	if r.arrive(p, way, chunk{counts: -1}) {
 		_ = to.Close()
+	}
+}
+
+func (r *Relay) awaitHold(reply chunk) {
+	r.mu.Lock()
+	h, counts := r.hold, r.counts
+	r.mu.Unlock()
+	if h != nil && reply.counts == counts && reply.trip >= h.trip {
+		select {
+		case <-h.ended:
+		case <-r.ctx.Done():
+		}
 	}
 }
 
@@ -238,6 +272,13 @@ func (r *Relay) arrive(p *passage, way int, c chunk) bool {
 		r.traffic.Sent += len(c.data)
 		if bytes.Contains(c.data, r.marker) {
 			p.trip, p.counts = c.trip, c.counts
+		}
+		if h := r.hold; h != nil {
+			seen := slices.Concat(p.tail, c.data)
+			if p.tail = seen[max(len(seen)-len(h.request), 0):]; bytes.Contains(seen, h.request) {
+				r.hold = nil
+				close(h.ended)
+			}
 		}
 	default:
 		r.traffic.Received += len(c.data)
