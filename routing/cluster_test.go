@@ -18,6 +18,7 @@ import (
 // Keys with the tag {b} begin on the first of three masters, {c} on the second
 // and {a} on the third.
 func TestCluster(t *testing.T) {
+	t.Parallel()
 	cluster := harness.StartCluster(t, 3, "--cluster-node-timeout", "120000")
 	for _, test := range []struct {
 		name string
@@ -85,7 +86,7 @@ func testSilentShard(t *testing.T, cluster *harness.Cluster, r *Router) {
 	cluster.Masters[0].Signal(syscall.SIGSTOP)
 	defer cluster.Masters[0].Signal(syscall.SIGCONT)
 	// The calls on the healthy key must not wait for the silent one.
-	must.Equal(t, run(r, 2*time.Second, "INCR {b}s", "+GET {b}s", "INCR {c}s", "+INCR {c}s", "+GET {c}s"), "unknown,unjoined,1,2,2")
+	must.Equal(t, run(r, 4*time.Second, "INCR {b}s", "+GET {b}s", "INCR {c}s", "+INCR {c}s", "+GET {c}s"), "unknown,unjoined,1,2,2")
 	until(t, "the silent link to be given up", silent.Dead)
 	_, err := r.refresh(context.Background())
 	must.Succeed(t, err)

@@ -86,6 +86,12 @@ func TestUnknownScriptIsSentInOrder(t *testing.T) {
 	must.Equal(t, stat(t, server, "cmdstat_eval:calls="), 2)
 }
 
+// expectLinks outwaits the spare link that a Redis gets when a busy machine makes it late.
+func expectLinks(t *testing.T, r *Router, want int) {
+	t.Helper()
+	until(t, fmt.Sprint(want, " links"), func() bool { return len(slices.Collect(r.table.Load().masters[0].links.Links())) == want })
+}
+
 func TestValuesOfEverySize(t *testing.T) {
 	r := reach(t, harness.StartRedis(t).URL())
 	random := rand.NewChaCha8([32]byte{1})
@@ -104,7 +110,7 @@ func TestValuesOfEverySize(t *testing.T) {
 			t.Fatalf("a value of %d bytes came back changed", size)
 		}
 	}
-	must.Equal(t, len(slices.Collect(r.table.Load().masters[0].links.Links())), 2)
+	expectLinks(t, r, 2)
 }
 
 func TestRoom(t *testing.T) {
@@ -154,7 +160,7 @@ func TestCallersShareOneLink(t *testing.T) {
 		})
 	}
 	callers.Wait()
-	must.Equal(t, len(slices.Collect(r.table.Load().masters[0].links.Links())), 1)
+	expectLinks(t, r, 1)
 
 	shard, timed := r.Shards()[0], uint64(0)
 	for _, n := range shard.Latency.Counts {

@@ -57,6 +57,7 @@ func TestFlushSparesWhatIsWrittenAfterItBegins(t *testing.T) {
 	far.set("backend_timeout", "30s")
 	writer := startNode(t, "near", "--redis", redis.URL())
 	writer.set("backend_timeout", "30s")
+	await(t, "the far node's search for hashes to end", miss, func() string { return far.get("k") })
 	c := writer.dial()
 	for i := range 200 {
 		must.Be(t, "set", c.set(fmt.Sprint("old", i), "v"), stored)

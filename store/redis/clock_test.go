@@ -1,7 +1,6 @@
 package redis_test
 
 import (
-	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -73,10 +72,8 @@ func TestWriteAfterARemovalIsInAnotherTransaction(t *testing.T) {
 	expired.TTL = -1
 	f.do(set("k", "v"), expired) // Redis learns the script.
 	for _, removal := range []store.Op{on("k", store.Delete, 0), expired} {
-		f.command("CONFIG", "RESETSTAT")
-		f.do(set("k", "1"), set("k", "2"), removal, set("k", "3"), set("k", "4"))
-		if stats := f.Client.Info(t.Context(), "commandstats").Val(); !strings.Contains(stats, "cmdstat_exec:calls=2,") {
-			t.Errorf("want two transactions, got\n%s", stats)
+		if calls, _ := f.commands(func() { f.do(set("k", "1"), set("k", "2"), removal, set("k", "3"), set("k", "4")) }); calls["exec"] != 2 {
+			t.Errorf("want two transactions, got %v", calls)
 		}
 	}
 }

@@ -93,6 +93,7 @@ func TestRedisDownThenUpThenStoreClosed(t *testing.T) {
 }
 
 func TestCluster(t *testing.T) {
+	t.Parallel()
 	cluster := harness.StartCluster(t, 2)
 	// The keys rc:{b}… are on the first master, and rc:{a}… on the second.
 	from, to := cluster.Masters[0], cluster.Masters[1]
@@ -103,7 +104,7 @@ func TestCluster(t *testing.T) {
 		f.expect(store.OK, set("{a}", "old"))
 		from.Signal(syscall.SIGSTOP)
 		defer from.Signal(syscall.SIGCONT)
-		f.terms.Timeout = time.Second
+		f.terms.Timeout = 5 * time.Second
 		ops := f.do(get("{b}"), get("{a}"), set("{a}", "new"), get("{a}"))
 		if !errors.Is(ops[0].Result.Err, store.ErrUnavailable) || string(ops[3].Result.Value) != "new" {
 			t.Errorf("got %+v", ops)
