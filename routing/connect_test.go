@@ -39,6 +39,7 @@ func hunter3() string { return "hunter3" }
 func urls(all ...string) topology.Config { return topology.Config{URLs: all} }
 
 func TestLogins(t *testing.T) {
+	t.Parallel()
 	server := harness.StartRedis(t)
 	command(t, server, "ACL", "SETUSER", "narrow", "on", ">hunter3", "~*", "+get", "+set")
 	command(t, server, "CONFIG", "SET", "requirepass", "hunter2")
@@ -68,6 +69,7 @@ func TestSeveralSingleServersAreRefused(t *testing.T) {
 }
 
 func TestMutualTLS(t *testing.T) {
+	t.Parallel()
 	ca, addr := harness.NewCA(t), harness.Addr(t)
 	cert := ca.Issue(t, "redis")
 	harness.StartRedis(t, "--tls-port", harness.Port(addr), "--tls-ca-cert-file", ca.CertFile,
@@ -96,6 +98,7 @@ func TestHealsOnceRedisStarts(t *testing.T) {
 }
 
 func TestSentinel(t *testing.T) {
+	t.Parallel()
 	s := harness.StartSentinel(t)
 	command(t, s.Master, "ACL", "SETUSER", "app", "on", ">hunter2", "~*", "+@all")
 	serves(t, urls(s.Watcher.URL()+"/1"), topology.Sentinel)
@@ -122,6 +125,7 @@ func TestSentinel(t *testing.T) {
 }
 
 func TestModeOverridesWhatTheServerSays(t *testing.T) {
+	t.Parallel()
 	node := harness.StartCluster(t, 1).Masters[0]
 	endpoint := harness.StartMock(t, node, harness.Quirks{Refuses: map[string]string{"CLUSTER": "ERR command is not allowed"}})
 	explains(t, urls(endpoint.URL()), "?mode=single")

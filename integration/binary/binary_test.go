@@ -15,13 +15,13 @@ import (
 type P = packet.Packet
 
 func TestBinaryProtocol(t *testing.T) {
-	memcached := harness.StartMemcached(t, "-I", "20m", "-m", "128")
 	for name, args := range map[string][]string{
 		"memory": nil,
 		"redis":  {"--redis", harness.StartCluster(t, 3).URL()},
 	} {
 		t.Run(name, func(t *testing.T) {
-			gateway := harness.NewGateway(t, args...)
+			t.Parallel()
+			memcached, gateway := harness.StartMemcached(t, "-I", "20m", "-m", "128"), harness.NewGateway(t, args...)
 			gateway.Env = append(gateway.Env, "REDCOUCH_BACKEND_TIMEOUT=1m") // A busy machine does not reach it.
 			gateway.Start()
 			t.Run("memccapable", func(t *testing.T) { memccapable(t, gateway.Addr) })

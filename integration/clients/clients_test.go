@@ -62,6 +62,7 @@ const sdkScript = "with_couchbase.js"
 const serverCount = 3
 
 func TestScriptsOnMemcached(t *testing.T) {
+	t.Parallel()
 	var servers []string
 	for range serverCount {
 		servers = append(servers, harness.StartMemcached(t).Addr)
@@ -70,6 +71,7 @@ func TestScriptsOnMemcached(t *testing.T) {
 }
 
 func TestGateways(t *testing.T) {
+	t.Parallel()
 	redis, etcd := harness.StartCluster(t, 3), harness.StartEtcd(t)
 	var g *harness.Gateway
 	var servers []string

@@ -27,11 +27,14 @@ func (w *workload) repeat(job func(round int64) error) {
 	rounds := new(atomic.Int64)
 	w.rounds = append(w.rounds, rounds)
 	w.jobs.Go(func() {
-		for ; !w.ended.Load() && !w.t.Failed(); time.Sleep(20 * time.Millisecond) {
+		for !w.ended.Load() && !w.t.Failed() {
+			began := time.Now()
 			if err := job(rounds.Load()); err != nil {
 				w.t.Error(err)
 			}
 			rounds.Add(1)
+			// The quick jobs would otherwise starve the slow ones, whose calls have time limits.
+			time.Sleep(max(100*time.Millisecond, time.Since(began)))
 		}
 	})
 }

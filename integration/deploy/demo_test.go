@@ -16,6 +16,7 @@ var suggestion = regexp.MustCompile(`(?m)^  ((?:bin/rcctl|redis-cli) .*)$`)
 
 // TestMakeRun tries each command that `make run` suggests, then presses Ctrl-C.
 func TestMakeRun(t *testing.T) {
+	t.Parallel()
 	goProgram, err := exec.LookPath("go")
 	must.Succeed(t, err)
 	onlyGo := harness.Dir(t)

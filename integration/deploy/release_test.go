@@ -29,6 +29,7 @@ func run(t *testing.T, dir string, env []string, words ...string) string {
 // TestReleaseArchive builds this platform's archive only: each further one
 // compiles every dependency again.
 func TestReleaseArchive(t *testing.T) {
+	t.Parallel()
 	const version = "9.8.7-test"
 	dir := harness.Dir(t)
 	run(t, harness.Root(), nil, "scripts/release", version, dir, runtime.GOOS+"/"+runtime.GOARCH)
@@ -54,12 +55,14 @@ func TestReleaseArchive(t *testing.T) {
 // TestGoInstall installs the committed module as a user's Go would fetch it,
 // with git sent to this checkout in place of the module's host.
 func TestGoInstall(t *testing.T) {
+	t.Parallel()
 	const module = "github.com/redcouch/redcouch"
 	dir := harness.Dir(t)
 	commit := strings.TrimSpace(run(t, harness.Root(), nil, "git", "rev-parse", "HEAD"))
+	// Each commit compiles the whole module anew, which takes half as long without optimising.
 	run(t, dir, []string{
 		"GOBIN=" + dir, "GOPRIVATE=" + module, "CGO_ENABLED=0", "GIT_ALLOW_PROTOCOL=file", "GIT_CONFIG_COUNT=1",
 		"GIT_CONFIG_KEY_0=url.file://" + harness.Root() + ".insteadOf", "GIT_CONFIG_VALUE_0=https://" + module,
-	}, "go", "install", "-trimpath", module+"/cmd/gateway@"+commit)
+	}, "go", "install", "-trimpath", "-gcflags="+module+"/...=-N -l -dwarf=false", "-ldflags=-w", module+"/cmd/gateway@"+commit)
 	servesAlone(t, filepath.Join(dir, "gateway"))
 }

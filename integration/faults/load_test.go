@@ -36,6 +36,7 @@ type load struct {
 	model    porcupine.Model
 	started  time.Time
 	workers  []*worker
+	urged    atomic.Int64 // when the test last waited for the load, as a time since started
 	stopping atomic.Bool
 	running  sync.WaitGroup
 }
@@ -92,8 +93,10 @@ func (l *load) run(w *worker, round func() error) {
 				l.t.Errorf("worker %d: %v", number, err)
 				return
 			}
-			// The pause keeps the history short, and the servers responsive.
-			time.Sleep(time.Millisecond)
+			// The pause keeps the history short, and the servers responsive. It grows
+			// while the test waits for something else, such as a failover.
+			unurged := time.Since(l.started) - time.Duration(l.urged.Load())
+			time.Sleep(time.Millisecond + min(unurged/50, 50*time.Millisecond))
 		}
 	})
 }
@@ -165,6 +168,15 @@ func (w *worker) exchange(started time.Time, requests ...request) error {
 	return nil
 }
 
+// until has the load run at full speed until something holds.
+func (l *load) until(what string, holds func() bool) {
+	l.t.Helper()
+	until(l.t, what, func() bool {
+		l.urged.Store(int64(time.Since(l.started)))
+		return holds()
+	})
+}
+
 // advance waits until every worker has finished that many more pipelines.
 func (l *load) advance(rounds int64) {
 	l.t.Helper()
@@ -174,7 +186,7 @@ func (l *load) advance(rounds int64) {
 		goals[i] = w.rounds.Load() + rounds
 	}
 	for i, w := range l.workers {
-		until(l.t, "the load to advance", func() bool { return w.rounds.Load() >= goals[i] })
+		l.until("the load to advance", func() bool { return w.rounds.Load() >= goals[i] })
 	}
 }
 
@@ -192,7 +204,7 @@ func (l *load) awaitRecovery() {
 	l.t.Helper()
 	for _, w := range l.workers {
 		errors, from := w.errors.Load(), w.rounds.Load()
-		until(l.t, "the load to recover", func() bool {
+		l.until("the load to recover", func() bool {
 			if now := w.errors.Load(); now != errors {
 				errors, from = now, w.rounds.Load()
 			}

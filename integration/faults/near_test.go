@@ -91,7 +91,7 @@ func (l *nearLoad) awaitHits() {
 	l.t.Helper()
 	for i := range l.stats {
 		hits, invalidations := l.count(i, "hits"), l.count(i, "invalidations")
-		until(l.t, "near cache hits and invalidations", func() bool {
+		l.until("near cache hits and invalidations", func() bool {
 			return l.count(i, "hits") > hits+100 && l.count(i, "invalidations") > invalidations+10
 		})
 	}

@@ -44,6 +44,7 @@ type fixture struct {
 }
 
 func TestMonitoring(t *testing.T) {
+	t.Parallel()
 	f := &fixture{redis: harness.StartCluster(t, 3), etcd: harness.StartEtcd(t, "--quota-backend-bytes", "1000000")}
 	var addrs []string
 	for _, extra := range [][]string{{"--pprof"}, nil} {
@@ -249,6 +250,7 @@ func (f *fixture) fillEtcd(t *testing.T) {
 }
 
 func TestEachAlertFiresAndIsQuiet(t *testing.T) {
+	t.Parallel()
 	cmd := exec.CommandContext(t.Context(), harness.Program(t, "promtool"), "test", "rules", "alerts_test.yml")
 	cmd.Dir = filepath.Join(harness.Root(), "deployments", "monitoring")
 	if out, err := cmd.CombinedOutput(); err != nil {
@@ -262,6 +264,7 @@ func TestEachAlertFiresAndIsQuiet(t *testing.T) {
 }
 
 func TestNoCounterFallsWhenRedisRestarts(t *testing.T) {
+	t.Parallel()
 	redis, web := harness.StartRedis(t), harness.Addr(t)
 	expire := func(n int) {
 		for i := range n {

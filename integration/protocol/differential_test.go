@@ -29,9 +29,8 @@ const (
 )
 
 func TestDifferential(t *testing.T) {
-	oracle := harness.StartMemcached(t, "-I", strconv.Itoa(differentialLimit)).Addr
 	differing := readCases(t, "differences.txt")
-	if !isCurrent(t, oracle) {
+	if !isCurrent(t, harness.StartMemcached(t).Addr) {
 		differing = append(differing, readCases(t, "newer.txt")...)
 	}
 	var avoided []*regexp.Regexp
@@ -39,7 +38,7 @@ func TestDifferential(t *testing.T) {
 		avoided = append(avoided, c.kinds...)
 	}
 	onBothStores(t, func(t *testing.T, open func() store.Store) {
-		avoided := avoided
+		oracle, avoided := harness.StartMemcached(t, "-I", strconv.Itoa(differentialLimit)).Addr, avoided
 		if strings.HasSuffix(t.Name(), "/flipping") {
 			// A key that is made anew as a hash has a smaller CAS than it had as a string.
 			avoided = append(slices.Clip(avoided), regexp.MustCompile(`^ms [^\n]* I\b`))

@@ -11,7 +11,7 @@ import (
 )
 
 func TestGomemcacheOnRedisCluster(t *testing.T) {
-	c := memcache.New(startGateway(t, openRedis(t)), startGateway(t, openRedis(t)))
+	c := memcache.New(startGateway(t, openRedis(t, rawCluster())), startGateway(t, openRedis(t, rawCluster())))
 	c.Timeout = harness.Patience
 	defer c.Close()
 	expect := func(err, want error) {
@@ -38,7 +38,7 @@ func TestGomemcacheOnRedisCluster(t *testing.T) {
 			t.Fatalf("%s is %+v, among %d items", key, it, len(items))
 		}
 	}
-	for _, master := range cluster().Masters {
+	for _, master := range rawCluster().Masters {
 		if keys, err := master.Client.Keys(t.Context(), "rc:*").Result(); len(keys) == 0 {
 			t.Errorf("no key landed on %s (%v)", master.Addr, err)
 		}

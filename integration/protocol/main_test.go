@@ -16,9 +16,14 @@ import (
 )
 
 var (
-	scope   harness.Scope
-	cluster = sync.OnceValue(func() *harness.Cluster { return harness.StartCluster(&scope, 3) })
+	scope harness.Scope
+	// Each encoding has a cluster, so that they can run side by side.
+	rawCluster, compactCluster, flippingCluster = lazyCluster(), lazyCluster(), lazyCluster()
 )
+
+func lazyCluster() func() *harness.Cluster {
+	return sync.OnceValue(func() *harness.Cluster { return harness.StartCluster(&scope, 3) })
+}
 
 func TestMain(m *testing.M) {
 	code := m.Run()
@@ -30,19 +35,24 @@ func TestMain(m *testing.M) {
 // All that open returns within one run share their items.
 func onBothStores(t *testing.T, test func(t *testing.T, open func() store.Store)) {
 	t.Run("memory", func(t *testing.T) {
+		t.Parallel()
 		s := memory.New(0)
 		t.Cleanup(func() { _ = s.Close() })
 		test(t, func() store.Store { return s })
 	})
 	t.Run("redis", func(t *testing.T) {
-		test(t, func() store.Store { return openRedis(t) })
+		t.Parallel()
+		test(t, func() store.Store { return openRedis(t, rawCluster()) })
 	})
 	t.Run("compact", func(t *testing.T) {
-		test(t, func() store.Store { return encoded{openRedis(t), func() bool { return true }} })
+		t.Parallel()
+		test(t, func() store.Store { return encoded{openRedis(t, compactCluster()), func() bool { return true }} })
 	})
 	t.Run("flipping", func(t *testing.T) {
+		t.Parallel()
 		var batches atomic.Int64
-		test(t, func() store.Store { return encoded{openRedis(t), func() bool { return batches.Add(1)/7%2 == 0 }} })
+		flip := func() bool { return batches.Add(1)/7%2 == 0 }
+		test(t, func() store.Store { return encoded{openRedis(t, flippingCluster()), flip} })
 	})
 }
 
@@ -59,8 +69,8 @@ func (e encoded) Do(b *store.Batch) {
 	e.Store.Do(b)
 }
 
-func openRedis(t *testing.T) *redis.Store {
-	s, err := redis.Open(redis.Config{URLs: strings.Split(cluster().URL(), ",")})
+func openRedis(t *testing.T, cluster *harness.Cluster) *redis.Store {
+	s, err := redis.Open(redis.Config{URLs: strings.Split(cluster.URL(), ",")})
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -33,6 +33,7 @@ func TestTranscripts(t *testing.T) {
 		play(t, ours, addr)
 	})
 	t.Run("memcached", func(t *testing.T) {
+		t.Parallel()
 		addr := harness.StartMemcached(t, "-I", "20m", "-m", "128").Addr
 		play(t, theirs, addr)
 	})
@@ -243,11 +244,13 @@ func (p *player) expectPiece(piece string) error {
 	if err != nil {
 		return err
 	}
-	for i := range len(want) {
-		b, err := p.In.ReadByte()
-		if err != nil || b != want[i] {
-			return errors.Join(fmt.Errorf("after %q got %q, want %.80q", want[max(i-80, 0):i], b, want[i:]), err)
+	// Taking what has come shows a reply that is too short without waiting for more.
+	for at, got := 0, make([]byte, min(len(want), 64<<10)); at < len(want); {
+		n, err := p.In.Read(got[:min(len(got), len(want)-at)])
+		if err != nil || string(got[:n]) != want[at:at+n] {
+			return errors.Join(fmt.Errorf("after %q got %.200q, want %.200q", want[max(at-80, 0):at], got[:n], want[at:]), err)
 		}
+		at += n
 	}
 	return nil
 }

@@ -75,11 +75,13 @@ func (s *Scope) Close() {
 }
 
 // Eventually calls check until it returns nil, and fails t with its last error
-// if that takes longer than Patience.
+// if that takes longer than Patience. It rests for as long as a costly check has
+// taken, which leaves a busy machine to what is awaited.
 func Eventually(t T, what string, check func() error) {
 	t.Helper()
 	deadline := time.Now().Add(Patience)
 	for pause := time.Millisecond; ; pause = min(2*pause, 50*time.Millisecond) {
+		began := time.Now()
 		err := check()
 		if err == nil {
 			return
@@ -87,7 +89,7 @@ func Eventually(t T, what string, check func() error) {
 		if time.Now().After(deadline) {
 			t.Fatalf("waiting for %s: %v", what, err)
 		}
-		time.Sleep(pause)
+		time.Sleep(max(pause, min(time.Since(began), 10*pause)))
 	}
 }
 
