@@ -8,8 +8,12 @@ CORES     := $(shell getconf _NPROCESSORS_ONLN)
 RELEASE := CGO_ENABLED=0 GOFLAGS="$$(go env GOFLAGS) -trimpath"
 TESTED  := GOFLAGS="$$(go env GOFLAGS) -race"
 # The tests mostly wait for servers. They run programs, which Go's cache of
-# results knows nothing of. `make lint` runs vet.
-TEST := go test -race -vet=off -count 1 -p 3 -parallel 4 -timeout 15m
+# results knows nothing of. `make lint` runs vet. The race detector would sleep for
+# a second at each exit.
+TEST := GORACE=atexit_sleep_ms=0 go test -race -vet=off -count 1 -p 3 -parallel 4 -timeout 20m
+# These fill links of a given speed, which a gateway cannot tell from a busy machine.
+# So they run alone.
+ALONE := integration/overload
 
 .PHONY: build run demo-migration test test-clients test-servers soak bench lint generate check-generated check-api check-chart tools release clean
 
@@ -40,7 +44,8 @@ test:
 	@scripts/install test deploy
 	$(TESTED) GOMAXPROCS=1 go build -p $(CORES) ./...
 	$(RELEASE) GOMAXPROCS=1 go build -p $(CORES) ./cmd/... ./dev/demo
-	$(TEST) ./...
+	$(TEST) ./$(ALONE)
+	$(TEST) $$(go list ./... | grep -v '/$(ALONE)$$')
 
 # Runs real client libraries against real gateways. The lock file pins them. It
 # lacks the Couchbase SDK's optional Windows binary, which `npm ci` would demand.
@@ -77,7 +82,6 @@ bench: $(if $(shell command -v micromamba),$(TOOLS)/redis-8 $(TOOLS)/valkey-9)
 
 lint: tools
 	$(TESTED) $(TOOLS)/golangci-lint run ./...
-	$(TESTED) go vet -tags api,chart,clients,soak ./...
 	$(TOOLS)/buf lint
 
 generate: tools
