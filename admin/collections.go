@@ -11,7 +11,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/redcouch/redcouch/admin/internal/cluster"
-	"github.com/redcouch/redcouch/gateway"
+	"github.com/redcouch/redcouch/gateway/manifest"
 	"github.com/redcouch/redcouch/internal/migrate"
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
 	"github.com/redcouch/redcouch/store"
@@ -30,18 +30,15 @@ func (s *service) ListCollections(_ context.Context, request *adminv1.ListCollec
 	return reply, nil
 }
 
-func describeCollection(namespace string, e gateway.ManifestEntry) *adminv1.Collection {
+func describeCollection(namespace string, e manifest.Entry) *adminv1.Collection {
 	return &adminv1.Collection{Namespace: namespace, Scope: e.Scope, Name: e.Name, Id: e.ID, MaxTtlSeconds: int32(max(e.MaxTTL, 0))}
 }
 
 func (s *service) CreateCollection(ctx context.Context, request *adminv1.CreateCollectionRequest) (*adminv1.CreateCollectionResponse, error) {
 	wanted := request.GetCollection()
-	namespace, change := wanted.GetNamespace(), gateway.ManifestChange{Action: gateway.CreateEntry}
+	namespace, change := wanted.GetNamespace(), manifest.Change{Action: manifest.Create, MakeScope: true}
 	change.Scope, change.Name, change.MaxTTL = wanted.GetScope(), wanted.GetName(), int64(wanted.GetMaxTtlSeconds())
 	stored, warnings, err := s.changeCollections(ctx, namespace, change)
-	if errors.Is(err, gateway.ErrEntryNotFound) {
-		stored, warnings, err = s.createWithScope(ctx, namespace, change)
-	}
 	if err != nil {
 		return nil, err
 	}
@@ -51,32 +48,16 @@ func (s *service) CreateCollection(ctx context.Context, request *adminv1.CreateC
 	return &adminv1.CreateCollectionResponse{Collection: describeCollection(namespace, stored.Entries[len(stored.Entries)-1]), Warnings: warnings}, nil
 }
 
-// createWithScope leaves no scope behind for a collection that is not allowed.
-func (s *service) createWithScope(ctx context.Context, namespace string, change gateway.ManifestChange) (cluster.Collections, []string, error) {
-	scope := gateway.ManifestChange{Action: gateway.CreateEntry, Entry: gateway.ManifestEntry{Scope: change.Scope}}
-	trial, _, err := gateway.Manifest{}.With(scope, 0)
-	if err == nil {
-		_, _, err = trial.With(change, 0)
-	}
-	if err == nil {
-		_, _, err = s.changeCollections(ctx, namespace, scope)
-	}
-	if err != nil && !errors.Is(err, gateway.ErrEntryExists) {
-		return cluster.Collections{}, nil, err
-	}
-	return s.changeCollections(ctx, namespace, change)
-}
-
 func (s *service) DropCollection(ctx context.Context, request *adminv1.DropCollectionRequest) (*adminv1.DropCollectionResponse, error) {
-	change := gateway.ManifestChange{Action: gateway.DropEntry, Entry: gateway.ManifestEntry{Scope: request.Scope, Name: request.Name}}
+	change := manifest.Change{Action: manifest.Drop, Entry: manifest.Entry{Scope: request.Scope, Name: request.Name}}
 	_, warnings, err := s.changeCollections(ctx, request.Namespace, change)
 	return &adminv1.DropCollectionResponse{Warnings: warnings}, err
 }
 
 // changeManifest serves an SDK's call. Its client learns nothing of the cluster.
-func (s *service) changeManifest(ctx context.Context, namespace, user string, change gateway.ManifestChange) error {
+func (s *service) changeManifest(ctx context.Context, namespace, user string, change manifest.Change) error {
 	_, _, err := s.changeCollections(ctx, namespace, change, "user", user)
-	if err == nil || errors.Is(err, gateway.ErrEntryExists) || errors.Is(err, gateway.ErrEntryNotFound) || errors.Is(err, gateway.ErrEntryInvalid) {
+	if err == nil || errors.Is(err, manifest.ErrExists) || errors.Is(err, manifest.ErrNotFound) || errors.Is(err, manifest.ErrInvalid) {
 		return err
 	}
 	s.log.Warn("cannot change the collections for a client", "namespace", namespace, "user", user, "error", err)
@@ -84,12 +65,12 @@ func (s *service) changeManifest(ctx context.Context, namespace, user string, ch
 }
 
 // changeCollections returns once the nodes run with a change, but for those that it warns of.
-func (s *service) changeCollections(ctx context.Context, namespace string, change gateway.ManifestChange, details ...any) (_ cluster.Collections, warnings []string, _ error) {
+func (s *service) changeCollections(ctx context.Context, namespace string, change manifest.Change, details ...any) (_ cluster.Collections, warnings []string, _ error) {
 	if err := checkNamespace(namespace); err != nil {
 		return cluster.Collections{}, nil, invalid(err)
 	}
-	if m := s.agent.Snapshot().Migrations[namespace]; change.Action == gateway.CreateEntry && (moving(m.Stage) || m.Next != nil && moving(m.Next.Stage)) {
-		return cluster.Collections{}, nil, fmt.Errorf("a scope or a collection %w while the namespace moves from memcached", gateway.ErrEntryInvalid)
+	if m := s.agent.Snapshot().Migrations[namespace]; change.Action == manifest.Create && (moving(m.Stage) || m.Next != nil && moving(m.Next.Stage)) {
+		return cluster.Collections{}, nil, fmt.Errorf("a scope or a collection %w while the namespace moves from memcached", manifest.ErrInvalid)
 	}
 	stored, revision, err := s.agent.ChangeCollections(ctx, namespace, change)
 	if errors.Is(err, cluster.ErrNotEmptied) {
@@ -98,7 +79,7 @@ func (s *service) changeCollections(ctx context.Context, namespace string, chang
 		}
 		stored, revision, err = s.agent.ChangeCollections(ctx, namespace, change)
 	}
-	action := [...]string{gateway.CreateEntry: "add", gateway.UpdateEntry: "update", gateway.DropEntry: "drop"}[change.Action]
+	action := [...]string{manifest.Create: "add", manifest.Update: "update", manifest.Drop: "drop"}[change.Action]
 	if err := s.auditChange(ctx, err, "collection "+action, append(details, "namespace", namespace, "scope", change.Scope, "collection", change.Name)...); err != nil {
 		return stored, nil, err
 	}

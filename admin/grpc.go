@@ -20,7 +20,7 @@ import (
 
 	"github.com/redcouch/redcouch/admin/internal/access"
 	"github.com/redcouch/redcouch/admin/internal/cluster"
-	"github.com/redcouch/redcouch/gateway"
+	"github.com/redcouch/redcouch/gateway/manifest"
 	adminv1 "github.com/redcouch/redcouch/proto/redcouch/admin/v1"
 )
 
@@ -150,9 +150,9 @@ func withCode(err error) error {
 		cause error
 		code  codes.Code
 	}{
-		{gateway.ErrEntryExists, codes.AlreadyExists},
-		{gateway.ErrEntryNotFound, codes.NotFound},
-		{gateway.ErrEntryInvalid, codes.InvalidArgument},
+		{manifest.ErrExists, codes.AlreadyExists},
+		{manifest.ErrNotFound, codes.NotFound},
+		{manifest.ErrInvalid, codes.InvalidArgument},
 		{cluster.ErrUnavailable, codes.Unavailable},
 		{cluster.ErrNotFound, codes.NotFound},
 		{cluster.ErrExists, codes.AlreadyExists},

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/redcouch/redcouch/gateway"
+	"github.com/redcouch/redcouch/gateway/manifest"
 	"github.com/redcouch/redcouch/internal/testkit/gatewaytest"
 	"github.com/redcouch/redcouch/internal/testkit/packet"
 	"github.com/redcouch/redcouch/store"
@@ -15,7 +16,7 @@ const withCollections, users, orders = 0x12, 9, 1 << 30
 
 func addCollections(s *gatewaytest.Server) {
 	s.Change(func(s *gateway.Snapshot) {
-		s.Manifests = map[string]gateway.Manifest{store.DefaultNamespace: {UID: orders, Entries: []gateway.ManifestEntry{
+		s.Manifests = map[string]manifest.Manifest{store.DefaultNamespace: {UID: orders, Entries: []manifest.Entry{
 			{Scope: "app", ID: 8}, {Scope: "app", Name: "users", ID: users}, {Scope: "app", Name: "orders", ID: orders, MaxTTL: 500},
 		}}}
 	})

@@ -4,38 +4,14 @@ import (
 	"context"
 	"time"
 
-	"github.com/redcouch/redcouch/gateway/internal/clustermap"
 	"github.com/redcouch/redcouch/gateway/internal/composite"
+	"github.com/redcouch/redcouch/gateway/manifest"
 	"github.com/redcouch/redcouch/store"
 	"github.com/redcouch/redcouch/wire"
 	"github.com/redcouch/redcouch/wire/binary"
 )
 
-type (
-	// Manifest lists the Couchbase scopes and collections of a namespace, but for the
-	// default ones. Its method With makes the next one.
-	Manifest = clustermap.Manifest
-	// ManifestEntry is a collection, or without a Name a scope.
-	ManifestEntry = clustermap.Entry
-	// ManifestChange is an Action on a ManifestEntry.
-	ManifestChange = clustermap.Change
-)
-
-// The actions of a ManifestChange.
-const (
-	CreateEntry = clustermap.Create
-	UpdateEntry = clustermap.Update
-	DropEntry   = clustermap.Drop
-)
-
-// The causes of a ManifestChange that is refused. Clients are told an error that wraps one.
-var (
-	ErrEntryExists   = clustermap.ErrExists
-	ErrEntryNotFound = clustermap.ErrNotFound
-	ErrEntryInvalid  = clustermap.ErrInvalid
-)
-
-func (c *conn) manifest() Manifest { return c.policy.Manifests[c.tenant.terms.Namespace] }
+func (c *conn) manifest() manifest.Manifest { return c.policy.Manifests[c.tenant.terms.Namespace] }
 
 // hasCollections reports whether c's keys begin with a collection's ID.
 func (c *conn) hasCollections() bool {
@@ -94,7 +70,7 @@ func (c *conn) listCollections(ctx context.Context, prefix []byte, visit func([]
 }
 
 // EmptyCollections removes what was written to some collections of a namespace before
-// a moment that has passed. A collection is named by its ManifestEntry's Path.
+// a moment that has passed. A collection is named by its manifest.Entry's Path.
 func (g *Gateway) EmptyCollections(ctx context.Context, namespace string, paths []string, moment time.Time) error {
 	t := g.tenant(namespace)
 	collector, ok := store.As[store.Collector](t.store)

@@ -21,6 +21,7 @@ import (
 	"github.com/redcouch/redcouch/gateway/internal/login"
 	"github.com/redcouch/redcouch/gateway/internal/observe"
 	"github.com/redcouch/redcouch/gateway/internal/visitors"
+	"github.com/redcouch/redcouch/gateway/manifest"
 	"github.com/redcouch/redcouch/store"
 )
 
@@ -52,7 +53,7 @@ type Config struct {
 	NeedLocks func(namespace string)
 	// ChangeManifest makes a change that a user's Couchbase SDK asks for, and applies a
 	// Snapshot with it. Nil means that SDKs cannot manage collections.
-	ChangeManifest func(ctx context.Context, namespace, user string, change ManifestChange) error
+	ChangeManifest func(ctx context.Context, namespace, user string, change manifest.Change) error
 }
 
 // Gateway serves memcached clients from a store. Its methods are safe for

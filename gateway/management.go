@@ -3,6 +3,7 @@ package gateway
 import (
 	"github.com/redcouch/redcouch/gateway/internal/clustermap"
 	"github.com/redcouch/redcouch/gateway/internal/observe"
+	"github.com/redcouch/redcouch/gateway/manifest"
 	"github.com/redcouch/redcouch/wire"
 )
 
@@ -42,8 +43,8 @@ func (m manager) Flush() wire.Reply {
 }
 
 // Change takes a drop for a flush, since it removes items.
-func (m manager) Change(change ManifestChange) wire.Reply {
-	switch drops := change.Action == DropEntry; {
+func (m manager) Change(change manifest.Change) wire.Reply {
+	switch drops := change.Action == manifest.Drop; {
 	case m.g.config.ChangeManifest == nil:
 		return wire.Reply{Outcome: wire.Unknown}
 	case m.session.ReadOnly(), drops && !m.session.MayFlush():

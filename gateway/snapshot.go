@@ -9,6 +9,7 @@ import (
 
 	"github.com/redcouch/redcouch/gateway/internal/clustermap"
 	"github.com/redcouch/redcouch/gateway/internal/login"
+	"github.com/redcouch/redcouch/gateway/manifest"
 	"github.com/redcouch/redcouch/internal/pause"
 	"github.com/redcouch/redcouch/store"
 )
@@ -23,7 +24,7 @@ type Snapshot struct {
 	Cluster    Cluster
 	// Manifests has the Couchbase collections of each namespace, whose store must be a
 	// store.Collector. NoCollections keeps SDKs from using any, as other gateways serve none.
-	Manifests     map[string]Manifest
+	Manifests     map[string]manifest.Manifest
 	NoCollections bool
 	// Secret makes up the SCRAM salts of users that do not exist. Gateways that
 	// share users must share it and keep it, or a client could tell the made-up

@@ -11,7 +11,7 @@ import (
 	clientv3 "go.etcd.io/etcd/client/v3"
 
 	"github.com/redcouch/redcouch/admin/internal/settings"
-	"github.com/redcouch/redcouch/gateway"
+	"github.com/redcouch/redcouch/gateway/manifest"
 )
 
 const (
@@ -25,7 +25,7 @@ const (
 // it tells which of two records knows more.
 type Collections struct {
 	Format stamp `json:"format"`
-	gateway.Manifest
+	manifest.Manifest
 	// Dropped has the paths of the collections whose items are yet to be removed.
 	Dropped []string `json:"dropped,omitempty"`
 	// Blind is a gap between two UIDs. The record was begun, or put back from a snapshot,
@@ -58,16 +58,16 @@ func (c Collections) mend(stored Collections) Collections {
 			next.Entries = append(next.Entries, e)
 		}
 	}
-	slices.SortFunc(next.Entries, func(a, b gateway.ManifestEntry) int { return cmp.Compare(a.ID, b.ID) })
-	next.Entries = slices.CompactFunc(next.Entries, func(a, b gateway.ManifestEntry) bool { return a.ID == b.ID })
+	slices.SortFunc(next.Entries, func(a, b manifest.Entry) int { return cmp.Compare(a.ID, b.ID) })
+	next.Entries = slices.CompactFunc(next.Entries, func(a, b manifest.Entry) bool { return a.ID == b.ID })
 	next.Dropped = slices.DeleteFunc(next.Dropped, func(path string) bool {
-		return slices.ContainsFunc(next.Entries, func(e gateway.ManifestEntry) bool { return e.Path() == path })
+		return slices.ContainsFunc(next.Entries, func(e manifest.Entry) bool { return e.Path() == path })
 	})
 	return next
 }
 
 func hasNewer(c Collections, scope string, than uint32) bool {
-	return slices.ContainsFunc(c.Entries, func(e gateway.ManifestEntry) bool { return e.Scope == scope && e.ID > than })
+	return slices.ContainsFunc(c.Entries, func(e manifest.Entry) bool { return e.Scope == scope && e.ID > than })
 }
 
 // newestCollections keeps those of last that etcd has to be given again.
@@ -117,9 +117,9 @@ func (a *Agent) readCollections(ctx context.Context, namespace string) (Collecti
 var ErrNotEmptied = errors.New("the items of a dropped collection of that name are not yet removed")
 
 // ChangeCollections returns a namespace's after a change, and etcd's revision of that.
-func (a *Agent) ChangeCollections(ctx context.Context, namespace string, change gateway.ManifestChange) (Collections, int64, error) {
+func (a *Agent) ChangeCollections(ctx context.Context, namespace string, change manifest.Change) (Collections, int64, error) {
 	return a.updateCollections(ctx, namespace, func(c *Collections) (guard []clientv3.Cmp, err error) {
-		if change.Action == gateway.CreateEntry {
+		if change.Action == manifest.Create {
 			if guard, err = a.admit(ctx, settings.Need{Feature: collects, For: "a scope or a collection"}); err != nil {
 				return nil, err
 			}

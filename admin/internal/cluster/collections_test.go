@@ -4,15 +4,15 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/redcouch/redcouch/gateway"
+	"github.com/redcouch/redcouch/gateway/manifest"
 )
 
 // etcd has lost its data. A new node adds a collection, and then nodes come back with
 // snapshots of two ages.
 func TestCollectionsAreMendedInAnyOrder(t *testing.T) {
-	type entries = []gateway.ManifestEntry
+	type entries = []manifest.Entry
 	of := func(uid uint32, blind uint32, all entries) Collections {
-		return Collections{Manifest: gateway.Manifest{UID: uid, Entries: all}, Blind: [2]uint32{0, blind}}
+		return Collections{Manifest: manifest.Manifest{UID: uid, Entries: all}, Blind: [2]uint32{0, blind}}
 	}
 	older := of(12, 10, entries{{Scope: "s", ID: 10}, {Scope: "s", Name: "kept", ID: 11}, {Scope: "s", Name: "dropped", ID: 12}})
 	newer := of(14, 10, entries{{Scope: "s", ID: 10}, {Scope: "s", Name: "kept", ID: 11}, {Scope: "s", Name: "added", ID: 14}})

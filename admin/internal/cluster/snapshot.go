@@ -5,6 +5,7 @@ import (
 
 	"github.com/redcouch/redcouch/admin/internal/settings"
 	"github.com/redcouch/redcouch/gateway"
+	"github.com/redcouch/redcouch/gateway/manifest"
 )
 
 // Snapshot is what a node runs with, and what it saves for a start without etcd.
@@ -66,7 +67,7 @@ func (s *Snapshot) sameApartFromUsers(other *Snapshot) bool {
 // Gateway.Amend takes them.
 func (s *Snapshot) ForGateway(self string, old Users) (_ gateway.Snapshot, removed []string) {
 	out := gateway.Snapshot{Secret: s.Secret, Cluster: gateway.Cluster{Version: s.Membership.Version, Members: s.Membership.Members, Self: self}}
-	out.Manifests, out.NoCollections = map[string]gateway.Manifest{}, s.NoCollections
+	out.Manifests, out.NoCollections = map[string]manifest.Manifest{}, s.NoCollections
 	for namespace, c := range s.Collections {
 		out.Manifests[namespace] = c.Manifest
 	}

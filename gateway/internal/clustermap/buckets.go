@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"strconv"
 
+	"github.com/redcouch/redcouch/gateway/manifest"
 	"github.com/redcouch/redcouch/store"
 	"github.com/redcouch/redcouch/wire"
 )
@@ -18,12 +19,12 @@ type Manager interface {
 	// The others follow Enter, and concern its bucket.
 	Bucket() Bucket
 	Flush() wire.Reply
-	Change(Change) wire.Reply
+	Change(manifest.Change) wire.Reply
 }
 
 // Bucket is what a client may learn of its namespace.
 type Bucket struct {
-	Manifest     Manifest
+	Manifest     manifest.Manifest
 	FlushEnabled bool
 	MaxTTL       int64 // in seconds
 }
@@ -60,11 +61,11 @@ var routes = map[string]route{
 	"GET " + bucketPath + "/scopes": func(m Manager, _ *http.Request) answer {
 		return answer{http.StatusOK, m.Bucket().Manifest.Couchbase()}
 	},
-	"POST " + bucketPath + "/scopes":                              change(Create),
-	"DELETE " + bucketPath + "/scopes/{scope}":                    change(Drop),
-	"POST " + bucketPath + "/scopes/{scope}/collections":          change(Create),
-	"PATCH " + bucketPath + "/scopes/{scope}/collections/{name}":  change(Update),
-	"DELETE " + bucketPath + "/scopes/{scope}/collections/{name}": change(Drop),
+	"POST " + bucketPath + "/scopes":                              change(manifest.Create),
+	"DELETE " + bucketPath + "/scopes/{scope}":                    change(manifest.Drop),
+	"POST " + bucketPath + "/scopes/{scope}/collections":          change(manifest.Create),
+	"PATCH " + bucketPath + "/scopes/{scope}/collections/{name}":  change(manifest.Update),
+	"DELETE " + bucketPath + "/scopes/{scope}/collections/{name}": change(manifest.Drop),
 }
 
 // serve lets a bucket's own users through.
@@ -101,20 +102,20 @@ func answerOf(reply wire.Reply, body []byte) answer {
 		return missingFeature
 	case reply.Outcome != wire.Failure:
 		return refusal(http.StatusUnauthorized, "the user or the password is wrong or missing")
-	case errors.Is(err, ErrNotFound):
+	case errors.Is(err, manifest.ErrNotFound):
 		return refusal(http.StatusNotFound, err.Error())
-	case errors.Is(err, ErrExists), errors.Is(err, ErrInvalid):
+	case errors.Is(err, manifest.ErrExists), errors.Is(err, manifest.ErrInvalid):
 		return refusal(http.StatusBadRequest, err.Error())
 	default:
 		return refusal(http.StatusServiceUnavailable, wire.Explain(err))
 	}
 }
 
-func change(action Action) route {
+func change(action manifest.Action) route {
 	return func(m Manager, r *http.Request) answer {
-		c := Change{action, Entry{Scope: r.PathValue("scope"), Name: r.PathValue("name")}}
+		c := manifest.Change{Action: action, Entry: manifest.Entry{Scope: r.PathValue("scope"), Name: r.PathValue("name")}}
 		switch name := r.PostFormValue("name"); {
-		case action != Create:
+		case action != manifest.Create:
 		case name == "":
 			return refusal(http.StatusBadRequest, "the name is missing")
 		case c.Scope == "":

@@ -1,4 +1,5 @@
-package clustermap
+// Package manifest lists the Couchbase scopes and collections of a namespace, and changes that list.
+package manifest
 
 import (
 	"cmp"
@@ -16,8 +17,8 @@ import (
 )
 
 const (
-	// Default names the scope that every bucket has, and the collection in it.
-	Default = "_default"
+	// unnamed is the name of the scope that every bucket has, and of the collection in it.
+	unnamed = "_default"
 	// firstID is the least ID that Couchbase does not reserve.
 	firstID = 8
 	// maxEntries bounds a bucket's scopes and collections together.
@@ -58,6 +59,8 @@ const (
 type Change struct {
 	Action Action
 	Entry
+	// MakeScope creates a new collection's scope too, if that is missing.
+	MakeScope bool
 }
 
 // The causes of a refused Change. SDKs pick their errors by these words.
@@ -105,8 +108,7 @@ func (m Manifest) Index(scope, name string) int {
 	return slices.IndexFunc(m.Entries, func(e Entry) bool { return e.Scope == scope && e.Name == name })
 }
 
-// HasScope includes the default one.
-func (m Manifest) HasScope(scope string) bool { return scope == Default || m.Index(scope, "") >= 0 }
+func (m Manifest) hasScope(scope string) bool { return scope == unnamed || m.Index(scope, "") >= 0 }
 
 // Collection finds a collection that is not the default one.
 func (m Manifest) Collection(id uint32) (Entry, bool) {
@@ -119,12 +121,17 @@ func (m Manifest) Collection(id uint32) (Entry, bool) {
 
 // With returns m after a change, and the paths of the collections that it drops. The
 // next UID, which is also the ID of what is created, is at least from.
-func (m Manifest) With(c Change, from uint32) (next Manifest, dropped []string, _ error) {
+func (m Manifest) With(c Change, from uint32) (next Manifest, dropped []string, err error) {
+	if scope := (Entry{Scope: c.Scope}); c.Name != "" && !m.hasScope(c.Scope) {
+		if !c.MakeScope {
+			return m, nil, scope.is(ErrNotFound)
+		}
+		if m, _, err = m.With(Change{Action: Create, Entry: scope}, from); err != nil {
+			return m, nil, err
+		}
+	}
 	next = Manifest{UID: max(m.UID+1, from, firstID), Entries: slices.Clone(m.Entries)}
 	i := m.Index(c.Scope, c.Name)
-	if c.Name != "" && !m.HasScope(c.Scope) {
-		return m, nil, Entry{Scope: c.Scope}.is(ErrNotFound)
-	}
 	switch err := c.check(); {
 	case err != nil:
 		return m, nil, err
@@ -165,7 +172,7 @@ func (m Manifest) Couchbase() []byte {
 		UID         string       `json:"uid"`
 		Collections []collection `json:"collections"`
 	}
-	scopes := []scope{{Default, "0", []collection{{Default, "0", 0}}}}
+	scopes := []scope{{unnamed, "0", []collection{{unnamed, "0", 0}}}}
 	for _, e := range m.Entries {
 		if e.Name == "" {
 			scopes = append(scopes, scope{e.Scope, hex(e.ID), []collection{}})
@@ -186,14 +193,14 @@ func (m Manifest) Lacks() []byte { return fmt.Appendf(nil, `{"manifest_uid":"%x"
 // Find answers wire.CollectionID for a name such as "scope.collection".
 func (m Manifest) Find(fullName string) wire.Reply {
 	scope, name, _ := strings.Cut(fullName, ".")
-	scope, name = cmp.Or(scope, Default), cmp.Or(name, Default)
+	scope, name = cmp.Or(scope, unnamed), cmp.Or(name, unnamed)
 	var id uint32
 	switch i := m.Index(scope, name); {
 	case i >= 0:
 		id = m.Entries[i].ID
-	case !m.HasScope(scope):
+	case !m.hasScope(scope):
 		return wire.Reply{Outcome: wire.NoScope, Body: m.Lacks()}
-	case scope != Default || name != Default:
+	case scope != unnamed || name != unnamed:
 		return wire.Reply{Outcome: wire.NoCollection, Body: m.Lacks()}
 	}
 	return wire.Reply{Body: binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint64(nil, uint64(m.UID)), id)}
