@@ -1,6 +1,7 @@
 package subdoc
 
 import (
+	"cmp"
 	"errors"
 	"strconv"
 	"strings"
@@ -12,14 +13,8 @@ import (
 // OK, the document is as it was.
 func (d *Document) Apply(s Spec) (result string, _ Status) {
 	steps, status := parsePath(s.Path)
-	if status == OK {
-		status = s.check(steps)
-	}
-	if status != OK {
+	if status = cmp.Or(status, s.check(steps), d.status); status != OK {
 		return "", status
-	}
-	if d.status != OK {
-		return "", d.status
 	}
 	p, status := d.find(steps)
 	switch {
@@ -120,7 +115,7 @@ func (d *Document) create(s Spec, p place) (result string, _ Status) {
 	case s.Op == ArrayInsert && parentIsThere && p.missing[0].index == p.children:
 		d.addLast(p, value)
 		return "", OK
-	case (s.Op == Append || s.Op == Prepend || s.Op == AddUnique) && s.MakeParents:
+	case s.Op.extends() && s.MakeParents:
 		value = "[" + value + "]"
 	case s.Op == Counter && (parentIsThere || s.MakeParents):
 		result = value

@@ -1,8 +1,12 @@
 package subdoc
 
 import (
+	"cmp"
 	"encoding/binary"
+	"slices"
 	"strings"
+
+	"github.com/redcouch/redcouch/store"
 )
 
 // The operations on the whole body, which need not be JSON.
@@ -46,12 +50,10 @@ type Item struct {
 	ExpiresAt, Modified int64 // Unix time
 }
 
-// Needs says which parts of an Item a Call looks at.
-type Needs struct{ Body, Attributes, Expiry, Modified bool }
-
 // Call is the specs of one request, which take effect together.
 type Call struct {
-	Needs
+	// Needs are the options of the read that gives the parts of an Item that it looks at.
+	Needs store.Option
 	specs []part
 }
 
@@ -99,9 +101,10 @@ func cutSpec(list string, edits bool) (p part, flags uint8, rest string, ok bool
 	return p, list[1], list[valueAt+valueSize:], true
 }
 
-func (o Op) reads() bool { return o == GetBody || o == Get || o == Exists || o == Count }
-func (o Op) whole() bool { return o == GetBody || o == SetBody || o == DeleteItem }
-func (o Op) known() bool { return o.whole() || Get <= o && o <= Counter || o == Count }
+func (o Op) reads() bool   { return o == GetBody || o == Get || o == Exists || o == Count }
+func (o Op) whole() bool   { return o == GetBody || o == SetBody || o == DeleteItem }
+func (o Op) extends() bool { return o == Append || o == Prepend || o == AddUnique }
+func (o Op) known() bool   { return o.whole() || Get <= o && o <= Counter || o == Count }
 
 func (c *Call) add(p part, flags uint8, edits bool) Status {
 	afterBody := len(c.specs) > 0 && c.specs[len(c.specs)-1].attribute == ""
@@ -118,7 +121,7 @@ func (c *Call) add(p part, flags uint8, edits bool) Status {
 		if afterBody && (p.Op == DeleteItem || c.specs[len(c.specs)-1].Op == DeleteItem) {
 			return BadCombination
 		}
-		c.Body = true
+		c.Needs |= store.WantValue
 	case afterBody:
 		return AttributeTooLate
 	default:
@@ -138,20 +141,17 @@ func (c *Call) addAttribute(p *part, edits bool) Status {
 	switch {
 	case p.attribute == "" || len(p.attribute) > maxAttributeName:
 		return BadAttribute
-	case p.attribute[0] != '$':
-		// An edit writes the body again.
-		c.Attributes, c.Body = true, c.Body || edits
-	case edits:
+	case p.attribute[0] == '$' && edits:
 		return VirtualIsFixed
-	case p.attribute == contents:
-		c.Attributes = true
+	case p.attribute[0] != '$', p.attribute == contents:
+		c.Needs |= store.WantValue | store.Attributes
 	case p.attribute == vbucket:
 	case p.attribute != description:
 		return UnknownVirtual
 	case p.Path == description+".exptime", p.Path == description+".flags":
-		c.Expiry = true
+		c.Needs |= store.WantTTL
 	default:
-		c.Body, c.Expiry, c.Modified = true, true, true
+		c.Needs |= store.WantValue | store.WantTTL | store.WantAccess | store.NoBump
 	}
 	return OK
 }
@@ -171,11 +171,8 @@ func (d *documents) of(p part) *Document {
 		return d.body
 	case p.attribute[0] == '$':
 		return Open(d.item.virtual(p.attribute))
-	case d.attributes != nil:
-	case d.item.Attributes == "":
-		d.attributes = Open("{}")
-	default:
-		d.attributes = Open(d.item.Attributes)
+	case d.attributes == nil:
+		d.attributes = Open(cmp.Or(d.item.Attributes, "{}"))
 	}
 	return d.attributes
 }
@@ -229,11 +226,12 @@ func (a Answer) appendTo(body []byte) []byte {
 // Deletes reports whether the item is to be removed once Edit has succeeded.
 func (c *Call) Deletes() bool { return c.specs[len(c.specs)-1].Op == DeleteItem }
 
-// Blank is the item that a multi-mutation starts from if it creates one.
+// Blank is the item that a multi-mutation starts from if it creates one. Its
+// first spec on the body says whether that is an array.
 func (c *Call) Blank() Item {
-	for _, p := range c.specs {
-		if p.attribute == "" {
-			return Item{Body: p.EmptyRoot()}
+	if i := slices.IndexFunc(c.specs, func(p part) bool { return p.attribute == "" }); i >= 0 {
+		if first := c.specs[i]; first.Path == "" && first.Op.extends() || strings.HasPrefix(first.Path, "[") {
+			return Item{Body: "[]"}
 		}
 	}
 	return Item{Body: "{}"}

@@ -53,12 +53,3 @@ type Spec struct {
 	// MakeParents creates the objects that are missing on the way to Path.
 	MakeParents bool
 }
-
-// EmptyRoot is the document that a request starts from if it creates one, as its
-// first spec implies.
-func (s Spec) EmptyRoot() string {
-	if s.Path == "" && (s.Op == Append || s.Op == Prepend || s.Op == AddUnique) || s.Path != "" && s.Path[0] == '[' {
-		return "[]"
-	}
-	return "{}"
-}

@@ -43,14 +43,15 @@ type Run struct {
 	deferred map[name]bool
 }
 
-// name tells an item from all others of the namespace.
+// name tells an item from all others.
 type name struct {
+	namespace  string
 	collection uint32
 	key        string
 }
 
-// group is what the operations of one Do have in common. A store that cannot serve
-// attributes may refuse a whole batch.
+// group is what the operations of one Do have in common. Those with attributes go apart,
+// since a store that cannot serve them fails the whole batch.
 type group struct {
 	collection uint32
 	attributes bool
@@ -79,7 +80,7 @@ func (r *Run) Finish() {
 		}
 	}()
 	for i := range ops {
-		if pending[i] = tasks[i].open(&ops[i]); ops[i].Options.Has(store.Paths) {
+		if pending[i] = tasks[i].open(b.Namespace, &ops[i]); ops[i].Options.Has(store.Paths) {
 			b.Room = &r.meter
 		}
 		// A replica that lags would make an edit lose every race.
@@ -92,7 +93,7 @@ func (r *Run) Finish() {
 		// A write that began any later would likely end with an unknown outcome.
 		patience := time.Until(r.deadline) - r.timeout/4
 		wave, waiting := r.nextWave(pending)
-		if patience <= 0 || len(wave) == 0 && !pending[0].awaitTurn(r.Turns, b.Namespace, patience, r.Gone) {
+		if patience <= 0 || len(wave) == 0 && !pending[0].takeTurn(r.Turns, patience, r.Gone) {
 			for _, t := range pending {
 				t.fail(store.ErrBusy)
 			}
@@ -102,7 +103,7 @@ func (r *Run) Finish() {
 	}
 }
 
-// settle reports whether t has ended. It must, behind a Deferred one on its key.
+// settle reports whether t has ended. After a Deferred operation, it defers all later ones on the key.
 func (r *Run) settle(t *task) bool {
 	switch status := &t.op.Result.Status; {
 	case *status == store.Deferred:
@@ -129,7 +130,7 @@ func (r *Run) nextWave(pending []*task) (wave []*task, waiting bool) {
 		u, seen := uses[t.name]
 		joins := !seen || !u.closed && u.group == t.group && (!u.looked || !t.op.Writes())
 		if joins && t.edits() {
-			joins = t.tryTurn(r.Turns, r.Batch.Namespace)
+			joins = t.takeTurn(r.Turns, 0, nil)
 			waiting = waiting || joins && t.turn.contended()
 		}
 		if joins {
@@ -157,8 +158,8 @@ func (r *Run) runWave(wave []*task, waiting bool) {
 		})
 		won = r.runGroup(first, some) || won
 	}
-	// The gateway that has won a race is also the first to read again. Without a
-	// pause now and then, it would win for as long as its queue lasts.
+	// When two gateways edit one key, the one whose write succeeded reads again first, and so
+	// succeeds again. It pauses now and then, or the other's edits would fail until it is idle.
 	if won && waiting && rand.N(yieldEvery) == 0 { //nolint:gosec // only spreads pauses
 		time.Sleep(min(time.Since(began), r.timeout/20))
 	}

@@ -33,14 +33,14 @@ type task struct {
 func text(b []byte) string    { return unsafe.String(unsafe.SliceData(b), len(b)) } //nolint:gosec // see above
 func bytesOf(s string) []byte { return unsafe.Slice(unsafe.StringData(s), len(s)) } //nolint:gosec // see above
 
-func (t *task) open(op *store.Op) *task {
-	t.op, t.name, t.group.collection = op, name{op.Collection, string(op.Key)}, op.Collection
+func (t *task) open(namespace string, op *store.Op) *task {
+	t.op, t.name, t.group.collection = op, name{namespace, op.Collection, string(op.Key)}, op.Collection
 	if op.Options.Has(store.Paths) {
 		var status subdoc.Status
 		if t.call, status = subdoc.Parse(text(op.Value), t.edits()); status != subdoc.OK {
 			t.refuse(nil, status)
 		}
-		t.group.attributes = t.call.Attributes
+		t.group.attributes = t.call.Needs.Has(store.Attributes)
 	}
 	return t
 }
@@ -58,32 +58,16 @@ func (t *task) first() store.Op {
 	if !t.op.Options.Has(store.Paths) {
 		return *t.op
 	}
-	read, needs := store.Op{Verb: store.Get, Key: t.op.Key}, t.call.Needs
-	if needs.Body {
-		read.Options |= store.WantValue
-	}
-	if needs.Attributes {
-		read.Options |= store.WantValue | store.Attributes
-	}
-	if needs.Expiry {
-		read.Options |= store.WantTTL
-	}
-	if needs.Modified {
-		read.Options |= store.WantAccess | store.NoBump
-	}
-	return read
+	return store.Op{Verb: store.Get, Key: t.op.Key, Options: t.call.Needs}
 }
 
 // proceed takes the result of first. It ends t, or else returns the write of an edit.
 func (t *task) proceed(read *store.Result, room *meter, limit int) (write store.Op, ok bool) {
-	op, found := t.op, read.Status == store.OK
-	compares := op.Options.Has(store.WithCompare)
+	op, compares := t.op, t.op.Options.Has(store.WithCompare)
 	switch {
-	case !op.Options.Has(store.Paths):
-		op.Result = *read
 	case read.Status == store.NotFound && t.edits() && op.Mode != store.Replace && !compares && !t.call.Deletes():
 		return t.edit(t.call.Blank(), read, room, limit)
-	case !found:
+	case read.Status != store.OK, !op.Options.Has(store.Paths):
 		op.Result = *read
 	case !t.edits():
 		t.look(read, room, limit)
@@ -101,11 +85,11 @@ func (t *task) proceed(read *store.Result, room *meter, limit int) (write store.
 
 func (t *task) itemOf(read *store.Result) subdoc.Item {
 	it := subdoc.Item{Body: text(read.Value), Flags: read.Flags, CAS: read.CAS, ExpiresAt: read.ExpiresAt}
-	if t.call.Attributes {
+	if t.group.attributes {
 		attributes, body, _ := store.SplitAttributes(read.Value) // The store has joined them.
 		it.Attributes, it.Body = text(attributes), text(body)
 	}
-	if t.call.Modified {
+	if t.call.Needs.Has(store.WantAccess) {
 		it.Modified = time.Now().Unix() - read.Idle
 	}
 	if read.State.Has(store.Held) {
@@ -154,7 +138,7 @@ func (t *task) edit(it subdoc.Item, read *store.Result, room *meter, limit int) 
 		Verb: store.Set, Options: store.KeepOld | op.Options&store.KeepTTL,
 		Key: op.Key, Value: bytesOf(it.Body), Flags: cmp.Or(op.Flags, it.Flags), TTL: op.TTL,
 	}
-	if t.call.Attributes {
+	if t.group.attributes {
 		write.Options, write.Value = write.Options|store.Attributes, store.JoinAttributes(it.Attributes, it.Body)
 	} else if read.Status == store.OK {
 		write.Replaces(read.Value)

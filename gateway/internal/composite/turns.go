@@ -11,30 +11,25 @@ import (
 // no other meanwhile. The zero value is ready.
 type Turns struct {
 	mu    sync.Mutex
-	items map[item]*turn
-}
-
-type item struct {
-	namespace string
-	name
+	items map[name]*turn
 }
 
 // turn exists while a connection has it or waits for it.
 type turn struct {
-	item
+	item  name
 	taken chan struct{} // holds one value while the turn is taken
 	users atomic.Int32
 }
 
 func (t *turn) contended() bool { return t.users.Load() > 1 }
 
-func (all *Turns) join(it item) *turn {
+func (all *Turns) join(it name) *turn {
 	all.mu.Lock()
 	defer all.mu.Unlock()
 	t := all.items[it]
 	if t == nil {
 		if all.items == nil {
-			all.items = map[item]*turn{}
+			all.items = map[name]*turn{}
 		}
 		t = &turn{item: it, taken: make(chan struct{}, 1)}
 		all.items[it] = t
@@ -51,32 +46,29 @@ func (all *Turns) leave(t *turn) {
 	}
 }
 
-// tryTurn reports whether t has its item's turn, without waiting.
-func (t *task) tryTurn(all *Turns, namespace string) bool {
-	if t.turn == nil {
-		wanted := all.join(item{namespace, t.name})
-		select {
-		case wanted.taken <- struct{}{}:
-			t.turn = wanted
-		default:
-			all.leave(wanted)
-		}
+// takeTurn reports whether t has its item's turn, for which it waits up to patience.
+func (t *task) takeTurn(all *Turns, patience time.Duration, gone <-chan struct{}) bool {
+	if t.turn != nil {
+		return true
 	}
-	return t.turn != nil
-}
-
-func (t *task) awaitTurn(all *Turns, namespace string, patience time.Duration, gone <-chan struct{}) bool {
-	wanted, late := all.join(item{namespace, t.name}), time.NewTimer(patience)
-	defer late.Stop()
+	wanted := all.join(t.name)
 	select {
 	case wanted.taken <- struct{}{}:
 		t.turn = wanted
-		return true
-	case <-late.C:
-	case <-gone:
+	default:
 	}
-	all.leave(wanted)
-	return false
+	if t.turn == nil && patience > 0 {
+		select {
+		case wanted.taken <- struct{}{}:
+			t.turn = wanted
+		case <-time.After(patience):
+		case <-gone:
+		}
+	}
+	if t.turn == nil {
+		all.leave(wanted)
+	}
+	return t.turn != nil
 }
 
 func (t *task) endTurn(all *Turns) {
