@@ -94,10 +94,7 @@ func (s *service) ConvertItems(request *adminv1.ConvertItemsRequest, stream grpc
 	case items.Migrating(namespace):
 		return refusef("the namespace %s is moving in from memcached; finish the move first", namespace)
 	}
-	limiter := rate.NewLimiter(rate.Inf, 1)
-	if request.Rate > 0 {
-		limiter.SetLimit(rate.Limit(request.Rate))
-	}
+	limiter := rate.NewLimiter(cmp.Or(rate.Limit(request.Rate), rate.Inf), 1)
 	var expected, seen, rewritten atomic.Uint64
 	progress := func() *adminv1.Conversion {
 		converted := rewritten.Load()
@@ -106,20 +103,17 @@ func (s *service) ConvertItems(request *adminv1.ConvertItemsRequest, stream grpc
 	terms := settings.Terms(namespace)
 	s.audit(ctx, "convert", "namespace", namespace, "encoding", terms.Encoding.String())
 	err = s.reporting(ctx, func() error { return stream.Send(&adminv1.ConvertItemsResponse{Conversion: progress()}) }, func(ctx context.Context) error {
-		if err := items.CountOwn(ctx, namespace, func(keys int) { expected.Add(uint64(keys)) }); err != nil {
-			return err
-		}
-		return recoder.Recode(ctx, terms, func(keys int) (err error) {
+		return recoder.Recode(ctx, terms, &expected, func(keys, done int) error {
+			seen.Add(uint64(keys))
+			rewritten.Add(uint64(done))
+			if s.settingsOf(namespace).Encoding != terms.Encoding {
+				return errors.New("value_encoding has changed")
+			}
+			var err error
 			for ; keys > 0 && err == nil; keys-- {
 				err = limiter.Wait(ctx)
 			}
-			if err == nil && s.settingsOf(namespace).Encoding != terms.Encoding {
-				return errors.New("value_encoding has changed")
-			}
 			return err
-		}, func(keys, done int) {
-			seen.Add(uint64(keys))
-			rewritten.Add(uint64(done))
 		})
 	})
 	if err != nil {

@@ -3,6 +3,7 @@ package store
 import (
 	"bytes"
 	"context"
+	"sync/atomic"
 )
 
 // Location is how and where an item is stored. The zero Location is no item.
@@ -22,10 +23,10 @@ type Locator interface {
 
 // Recoder is a Store with several encodings. Find it with As.
 type Recoder interface {
-	// Recode gives each item of a namespace the encoding of terms, and changes nothing
-	// that a client can see. It calls before ahead of each few keys, and after with how
-	// many of those it has rewritten. Both may be called concurrently.
-	Recode(ctx context.Context, terms Terms, before func(keys int) error, after func(keys, rewritten int)) error
+	// Recode gives each item of a namespace the encoding of terms, and changes nothing that
+	// a client can see. It first counts the keys into expected. After each few it tells done
+	// how many of them it has rewritten, perhaps concurrently, and ends if that fails.
+	Recode(ctx context.Context, terms Terms, expected *atomic.Uint64, done func(keys, rewritten int) error) error
 }
 
 // PrefixOf guesses the part of key that says what kind of item it is: up to the first

@@ -30,11 +30,3 @@ func (s *Store) Locate(ctx context.Context, terms store.Terms, collection string
 	}
 	return found, err
 }
-
-// CountOwn calls count, perhaps concurrently, for the keys in a namespace's own space in Redis.
-func (s *Store) CountOwn(ctx context.Context, namespace string, count func(keys int)) error {
-	return s.sharer.OwnKeys(ctx, store.Terms{Namespace: namespace}, "", func(keys [][]byte) error {
-		count(len(keys))
-		return nil
-	})
-}

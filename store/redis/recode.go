@@ -1,8 +1,10 @@
 package redis
 
 import (
+	"cmp"
 	"context"
 	"slices"
+	"sync/atomic"
 
 	"github.com/redcouch/redcouch/routing"
 	"github.com/redcouch/redcouch/store"
@@ -61,8 +63,11 @@ var recodeScripts = func() (all [len(encodings)]*routing.Script) {
 const recodeStep = 128
 
 // Recode implements store.Recoder. Each item is rewritten by one script, so no write is lost.
-func (s *Store) Recode(ctx context.Context, terms store.Terms, before func(int) error, after func(int, int)) error {
+func (s *Store) Recode(ctx context.Context, terms store.Terms, expected *atomic.Uint64, done func(int, int) error) error {
 	t, err := s.flushable(terms.Namespace)
+	if err == nil {
+		err = s.walk(ctx, func(keys []string) error { expected.Add(uint64(len(keys))); return nil }, t.space.Prefix, t.space.Collections)
+	}
 	if err != nil {
 		return err
 	}
@@ -78,16 +83,13 @@ func (s *Store) Recode(ctx context.Context, terms store.Terms, before func(int) 
 	}
 	return s.walk(ctx, func(keys []string) error {
 		for some := range slices.Chunk(keys, recodeStep) {
-			if err := before(len(some)); err != nil {
-				return err
-			}
 			rewritten := 0
 			err := s.onEach(ctx, t.space.Prefix, some, ask, func(_ string, answer []routing.Value) {
 				if len(answer) > 0 && string(answer[0].Bytes) == "ok" {
 					rewritten++
 				}
 			})
-			if after(len(some), rewritten); err != nil {
+			if err := cmp.Or(err, done(len(some), rewritten)); err != nil {
 				return err
 			}
 		}
