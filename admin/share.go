@@ -23,7 +23,7 @@ import (
 //  2. The node that was called converts the items that no client has written since.
 //  3. All nodes together stop looking at the former form.
 //
-// A call that ends between them leaves a rule that is served rightly, and the next goes on.
+// Clients are served correctly between the steps, so a command that is interrupted can run again.
 
 func (s *service) ListShares(_ context.Context, request *adminv1.ListSharesRequest) (*adminv1.ListSharesResponse, error) {
 	response, all := &adminv1.ListSharesResponse{}, s.agent.Migrations()
@@ -59,21 +59,19 @@ func (s *service) AddShare(request *adminv1.AddShareRequest, stream grpc.ServerS
 		return err
 	}
 	done := &adminv1.Conversion{Expected: census.Items}
-	switch {
-	case rule.State == migrate.Shared:
-	case request.DryRun:
+	if rule.State != migrate.Shared && request.DryRun {
 		rule.State = ""
-	default:
-		done, err = m.convert(ctx, rule, census.Items, request.Rate, request.Force, func(c *adminv1.Conversion) error {
-			return stream.Send(&adminv1.AddShareResponse{Conversion: c})
-		})
+	} else if rule.State != migrate.Shared {
+		send := func(c *adminv1.Conversion) error { return stream.Send(&adminv1.AddShareResponse{Conversion: c}) }
+		if done, err = m.convert(ctx, rule, census.Items, request.Rate, request.Force, send); err != nil {
+			return err
+		}
 		rule.State = migrate.Shared
 	}
-	if err == nil && !request.DryRun {
-		err = m.tidy(ctx, rule)
-	}
-	if err != nil {
-		return err
+	if !request.DryRun {
+		if err := m.migrations.Tidy(ctx, rule.Share()); err != nil {
+			return refusef("the items are converted, but Redis clients may still meet what the conversion has left (%v); run the command again", err)
+		}
 	}
 	return stream.Send(&adminv1.AddShareResponse{Conversion: done, Share: describeRule(m.namespace, rule)})
 }
@@ -101,23 +99,14 @@ func (s *service) RemoveShare(request *adminv1.RemoveShareRequest, stream grpc.S
 	done := &adminv1.Conversion{Expected: census.Items}
 	if !request.DryRun {
 		state = ""
-		done, err = m.convert(ctx, rule, census.Items, request.Rate, false, func(c *adminv1.Conversion) error {
-			return stream.Send(&adminv1.RemoveShareResponse{Conversion: c})
-		})
-		if err != nil {
+		send := func(c *adminv1.Conversion) error { return stream.Send(&adminv1.RemoveShareResponse{Conversion: c}) }
+		if done, err = m.convert(ctx, rule, census.Items, request.Rate, false, send); err != nil {
 			return err
 		}
-		_ = m.tidy(ctx, rule) // Those of an unfinished add also end by themselves.
+		_ = m.migrations.Tidy(ctx, rule.Share()) // An unfinished add may have left placeholders, which also expire.
 	}
 	rule.State = state
 	return stream.Send(&adminv1.RemoveShareResponse{Conversion: done, Share: describeRule(m.namespace, rule)})
-}
-
-func (m move) tidy(ctx context.Context, rule migrate.Rule) error {
-	if err := m.migrations.Tidy(ctx, rule.Share()); err != nil {
-		return refusef("the items are converted, but Redis clients may still meet what the conversion has left (%v); run the command again", err)
-	}
-	return nil
 }
 
 // convert takes the three steps for a rule that is being added or removed.

@@ -31,7 +31,7 @@ func (r *run) admitShared(op *store.Op, st *step) bool {
 		var err error
 		switch {
 		case op.Mode == placeholder.Place:
-		case !share.Fits(op) && (op.Mode == store.Add || op.Mode == placeholder.Fill || op.Options.Has(store.KeepOld)):
+		case (op.Mode == store.Add || op.Mode == placeholder.Fill || op.Options.Has(store.KeepOld)) && !share.Fits(op):
 			err = r.misfit(op, share)
 		case op.Mode != placeholder.Fill:
 			err = share.Refusal(op)

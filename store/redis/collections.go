@@ -31,13 +31,11 @@ func (s *Store) ListCollections(ctx context.Context, namespace string, prefix []
 	if err != nil {
 		return err
 	}
-	return (&listing{store: s, prefix: prefix, visit: visit, batch: store.Batch{Terms: store.Terms{Namespace: namespace}}}).inCollections(ctx, t.space)
-}
-
-func (l *listing) inCollections(ctx context.Context, space keyspace.Space) error {
-	var turn sync.Mutex // of the masters' scans at the batch's collection
+	l := &listing{store: s, prefix: prefix, visit: visit}
+	l.batch.Namespace = namespace
+	var turn sync.Mutex // The masters are scanned at once, and the batch has one collection at a time.
 	return l.run(ctx, func(ctx context.Context) error {
-		return l.store.walk(ctx, func(keys []string) error {
+		return s.walk(ctx, func(keys []string) error {
 			byCollection := map[string][]string{}
 			for _, key := range keys {
 				if name, ok := keyspace.Parse(key); ok {
@@ -53,7 +51,7 @@ func (l *listing) inCollections(ctx context.Context, space keyspace.Space) error
 				}
 			}
 			return nil
-		}, space.Collections)
+		}, t.space.Collections)
 	})
 }
 

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"math"
 	"slices"
-	"strings"
 	"sync"
 
 	"github.com/redcouch/redcouch/store"
@@ -30,14 +29,8 @@ func (s *Store) List(ctx context.Context, namespace string, prefix []byte, visit
 	}
 	l := &listing{store: s, prefix: prefix, visit: visit}
 	l.batch.Namespace = namespace
-
-	// With a prefix, the spread keys need a scan of their own.
-	starts := []string{space.Prefix + string(prefix)}
-	if spread := space.Spread + string(prefix); !strings.HasPrefix(spread, starts[0]) {
-		starts = append(starts, spread)
-	}
 	return l.run(ctx, func(ctx context.Context) error {
-		return s.walk(ctx, func(keys []string) error { return l.step(ctx, keys) }, starts...)
+		return s.walk(ctx, func(keys []string) error { return l.step(ctx, keys) }, space.Starts(string(prefix), true)...)
 	})
 }
 

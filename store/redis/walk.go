@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"slices"
-	"strings"
 
 	"github.com/redcouch/redcouch/routing"
 	"github.com/redcouch/redcouch/store"
@@ -52,10 +51,6 @@ func (s *Store) OwnKeys(ctx context.Context, terms store.Terms, prefix string, v
 	if err != nil {
 		return err
 	}
-	starts := []string{space.Prefix + prefix}
-	if terms.IgnoreHashTags && !strings.HasPrefix(space.Spread+prefix, starts[0]) {
-		starts = append(starts, space.Spread+prefix)
-	}
 	return s.walk(ctx, func(redisKeys []string) error {
 		keys := make([][]byte, len(redisKeys))
 		for i, redisKey := range redisKeys {
@@ -63,7 +58,7 @@ func (s *Store) OwnKeys(ctx context.Context, terms store.Terms, prefix string, v
 			keys[i] = []byte(name.Key)
 		}
 		return visit(keys)
-	}, starts...)
+	}, space.Starts(prefix, terms.IgnoreHashTags)...)
 }
 
 // SharedKeys implements store.Sharer.

@@ -73,6 +73,15 @@ func (s *Space) Pattern() string {
 	return strings.TrimSuffix(s.Prefix, ":") + "[:/]*"
 }
 
+// Starts returns how the Redis keys begin of the items whose keys begin with prefix,
+// with or without those whose tag is ignored.
+func (s *Space) Starts(prefix string, spread bool) []string {
+	if spread && !strings.HasPrefix(spreader+prefix, prefix) {
+		return []string{s.Prefix + prefix, s.Spread + prefix}
+	}
+	return []string{s.Prefix + prefix}
+}
+
 // Holds reports whether a Redis key is the namespace's, or one of its collections'.
 func (s *Space) Holds(redisKey string) bool {
 	return strings.HasPrefix(redisKey, s.Prefix) || strings.HasPrefix(redisKey, s.Collections)
