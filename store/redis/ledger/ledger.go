@@ -5,6 +5,9 @@
 // namespace. A flush writes the cut and reads the leases in one step. So either
 // the store knows of the cut, or the flush knows of the store.
 //
+// The marks of package admin cannot stand in for the leases. An embedded gateway keeps
+// none, and they lie on one master.
+//
 // There are three copies, in slots far apart. A flush needs all of them, and a
 // store any one, so that a dead master holds up only its own keys. Each visit
 // writes what the store knows, which restores a copy that was evicted or lost.
@@ -16,7 +19,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
 
@@ -112,22 +114,16 @@ func (v Visit) Make(router *routing.Router, key string, timeout time.Duration) (
 	case len(reply.Values) != 2:
 		return Record{}, ErrRefused
 	default:
-		return parse(string(reply.Values[0].Bytes), strings.Fields(string(reply.Values[1].Bytes)))
+		return parse(string(reply.Values[0].Bytes), string(reply.Values[1].Bytes))
 	}
 }
 
-func parse(written string, words []string) (Record, error) {
-	if len(words) < 5 {
-		return Record{}, ErrRefused
-	}
-	cut, badCut := strconv.ParseInt(words[0], 10, 64)
-	swept, badSwept := strconv.ParseInt(words[1], 10, 64)
-	settled, badSettled := strconv.ParseInt(words[2], 10, 64)
-	if err := errors.Join(badCut, badSwept, badSettled); err != nil {
+func parse(written, text string) (Record, error) {
+	r := Record{Stored: written != "refused", Full: written == "full"}
+	if _, err := fmt.Sscan(text, &r.Cut, &r.Swept, &r.Settled, &r.SDK, &r.Sweeper); err != nil {
 		return Record{}, fmt.Errorf("%w: %w", ErrRefused, err)
 	}
-	r := Record{Facts: Facts{cut, swept, settled, words[3] != "0"}, Sweeper: words[4], Stored: written != "refused", Full: written == "full"}
-	for _, lease := range words[5:] {
+	for _, lease := range strings.Fields(text)[5:] {
 		user, _, _ := strings.Cut(lease, "=")
 		r.Users = append(r.Users, user)
 	}
