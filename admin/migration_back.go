@@ -194,16 +194,16 @@ func (m move) pushAll(ctx context.Context) (tally migrate.Tally, loss, err error
 	running, cancel := context.WithCancel(m.life)
 	defer cancel()
 	defer context.AfterFunc(ctx, cancel)()
-	var after []int64
-	before, err := m.migrations.OldEvictions(running, m.namespace)
+	var after []map[string]int64
+	before, err := m.migrations.OldStats(running, m.namespace)
 	if err == nil {
 		tally, err = m.migrations.CopyBack(running, m.namespace, migrate.CopyOptions{Terms: m.terms})
 	}
 	if err == nil {
-		after, err = m.migrations.OldEvictions(running, m.namespace)
+		after, err = m.migrations.OldStats(running, m.namespace)
 	}
 	for i := range after {
-		if n := after[i] - before[i]; n > 0 {
+		if n := after[i]["evictions"] - before[i]["evictions"]; n > 0 {
 			loss = fmt.Errorf("memcached %s has evicted %d items, and needs more memory", m.from.Plan.Servers[i].Addr, n)
 		}
 	}

@@ -3,6 +3,8 @@ package admin
 import (
 	"context"
 	"errors"
+	"fmt"
+	"slices"
 	"time"
 
 	"google.golang.org/protobuf/types/known/durationpb"
@@ -49,19 +51,23 @@ func (m move) during(ctx context.Context, f func() error) (*adminv1.MigrationCou
 func (m move) checkNoOtherClients(ctx context.Context, observe time.Duration) error {
 	var served pool.Traffic
 	ours, err := m.during(ctx, func() error {
-		var after []pool.Traffic
-		before, err := m.migrations.Served(ctx, m.namespace)
+		var after []map[string]int64
+		before, err := m.migrations.OldStats(ctx, m.namespace)
 		if err == nil {
 			err = sleep(ctx, observe)
 		}
 		if err == nil {
-			after, err = m.migrations.Served(ctx, m.namespace)
+			after, err = m.migrations.OldStats(ctx, m.namespace)
+		}
+		for i := 0; err == nil && i < len(after); i++ {
+			addr := m.from.Plan.Servers[i].Addr
+			if _, counts := after[i]["cmd_get"]; !counts && !slices.Contains(m.givenUp, addr) {
+				err = fmt.Errorf("%s does not count its requests", addr)
+			}
+			served.Add(pool.Served(after[i]).Since(pool.Served(before[i])))
 		}
 		if err != nil {
 			return refusef("cannot tell whether the old pool has other clients: %v; make sure that it has none, and use --force", err)
-		}
-		for i := range after {
-			served.Add(after[i].Since(before[i]))
 		}
 		return nil
 	})

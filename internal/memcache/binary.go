@@ -17,7 +17,6 @@ const (
 	OpIncrement   = 0x05
 	OpDecrement   = 0x06
 	OpGetQuiet    = 0x09
-	OpNoop        = 0x0a
 	OpAppend      = 0x0e
 	OpPrepend     = 0x0f
 	OpTouch       = 0x1c

@@ -2,11 +2,15 @@ package memcache
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"fmt"
 	"io"
 	"os"
 )
+
+// untoldSize is taken for the size of an item whose server does not list that.
+const untoldSize = 32 << 10
 
 // Listing is the keys of a memcached, kept in a temporary file.
 //
@@ -30,8 +34,8 @@ func (e Endpoint) List(ctx context.Context, options DumpOptions, dir string) (_ 
 	// Without a name, the file cannot outlive the process, however that ends.
 	if err = l.fileError(os.Remove(l.file.Name())); err == nil {
 		err = l.read(ctx, e, options, func(line string) error {
-			_, err := spool.WriteString(line + "\n")
-			return l.fileError(err)
+			_, _ = spool.WriteString(line) // A bufio.Writer repeats its first error.
+			return l.fileError(spool.WriteByte('\n'))
 		})
 	}
 	if err == nil {
@@ -56,11 +60,16 @@ func (l *Listing) fileError(err error) error {
 	return fmt.Errorf("its keys are kept in a temporary file, which failed (%w). %s", err, advice)
 }
 
-// Next returns up to n more keys, and fewer only at the end.
-func (l *Listing) Next(n int) ([]Listed, error) {
+// Next returns up to n more keys, and stops early once their items have size bytes. It
+// returns none only at the end, or on a nil Listing.
+func (l *Listing) Next(n, size int) ([]Listed, error) {
+	if l == nil {
+		return nil, nil
+	}
 	keys := make([]Listed, 0, n)
-	for len(keys) < n && l.lines.Scan() {
+	for len(keys) < n && size > 0 && l.lines.Scan() {
 		keys = append(keys, l.parse(l.lines.Text()))
+		size -= cmp.Or(keys[len(keys)-1].Size, untoldSize)
 	}
 	return keys, l.fileError(l.lines.Err())
 }

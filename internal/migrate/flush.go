@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 	"sync"
 	"time"
 
@@ -109,29 +108,14 @@ func (m *move) deleteAll(ctx context.Context, server int) error {
 		if err != nil {
 			return fmt.Errorf("it does not take flush_all, and %w", err)
 		}
-		deleted, err := m.deleteListed(ctx, server, listing)
+		deleted := 0
+		err = m.onListed(ctx, server, listing, "", store.Op{Verb: store.Delete}, func(ops []store.Op) error {
+			deleted += len(ops)
+			return nil
+		})
 		if listing.Close(); err != nil || deleted == 0 || !listing.Inexact {
 			return err
 		}
 	}
 	return errRestlessPool
-}
-
-func (m *move) deleteListed(ctx context.Context, server int, listing *memcache.Listing) (deleted int, _ error) {
-	for b := (store.Batch{Pipelined: true}); ; b.Reset() {
-		keys, err := listing.Next(copyKeys)
-		if err = cmp.Or(err, ctx.Err()); err != nil || len(keys) == 0 {
-			return deleted, err
-		}
-		for _, k := range keys {
-			if name := []byte(k.Key); k.Err == nil && m.place(name) == server {
-				b.Ops = append(b.Ops, store.Op{Verb: store.Delete, Key: name})
-			}
-		}
-		m.old.Do(&b, patience)
-		if i := slices.IndexFunc(b.Ops, func(op store.Op) bool { return op.Result.Err != nil }); i >= 0 {
-			return deleted, b.Ops[i].Result.Err
-		}
-		deleted += len(b.Ops)
-	}
 }

@@ -1,9 +1,10 @@
 package migrate
 
 import (
+	"cmp"
 	"context"
-	"errors"
 	"fmt"
+	"math"
 	"strings"
 	"sync"
 
@@ -74,45 +75,49 @@ func (m *move) listOld(ctx context.Context, prefix string, visit func([]store.En
 	if err != nil {
 		return fmt.Errorf("%w: %w", store.ErrUnavailable, err)
 	}
-	for server, listing := range listings {
-		for more := listing != nil; more; {
-			keys, err := listing.Next(copyKeys)
-			if err = errors.Join(err, ctx.Err()); err != nil {
-				return err
+	look := store.Op{Verb: store.Get, Options: store.WantSize | store.WantTTL | store.WantAccess | store.NoBump}
+	for server := 0; server < len(listings) && err == nil; server++ {
+		err = m.onListed(ctx, server, listings[server], prefix, look, func(ops []store.Op) error {
+			var entries []store.Entry
+			for i := range ops {
+				if res := &ops[i].Result; res.Status == store.OK {
+					entries = append(entries, store.Entry{
+						Key: ops[i].Key, Size: res.Size, Flags: res.Flags, Fetched: res.State.Has(store.Fetched),
+						CAS: res.CAS, ExpiresAt: res.ExpiresAt, Idle: res.Idle,
+					})
+				}
 			}
-			entries, err := m.describe(server, keys, prefix)
-			if err == nil && len(entries) > 0 {
-				err = visit(entries)
+			if entries == nil {
+				return nil
 			}
-			if err != nil {
-				return err
-			}
-			more = len(keys) == copyKeys
-		}
+			return visit(entries)
+		})
 	}
-	return nil
+	return err
 }
 
-// describe asks a server about the listed keys that are its own and have prefix.
-func (m *move) describe(server int, keys []memcache.Listed, prefix string) (entries []store.Entry, _ error) {
-	var b store.Batch
-	for _, k := range keys {
-		if name := []byte(k.Key); k.Err == nil && strings.HasPrefix(k.Key, prefix) && m.place(name) == server {
-			b.Ops = append(b.Ops, store.Op{Verb: store.Get, Key: name, Options: store.WantSize | store.WantTTL | store.WantAccess | store.NoBump})
+// onListed runs op on each listed key that is the server's own and has prefix. visit
+// gets the batches in which nothing has failed.
+func (m *move) onListed(ctx context.Context, server int, listing *memcache.Listing, prefix string, op store.Op, visit func([]store.Op) error) error {
+	for b := (store.Batch{Pipelined: true}); ; b.Reset() {
+		keys, err := listing.Next(copyKeys, math.MaxInt)
+		if err = cmp.Or(err, ctx.Err()); err != nil || len(keys) == 0 {
+			return err
+		}
+		for _, k := range keys {
+			if op.Key = []byte(k.Key); k.Err == nil && strings.HasPrefix(k.Key, prefix) && m.place(op.Key) == server {
+				b.Ops = append(b.Ops, op)
+			}
+		}
+		m.old.Do(&b, patience)
+		hidePlaceholders(b.Ops)
+		for i := range b.Ops {
+			err = cmp.Or(err, b.Ops[i].Result.Err)
+		}
+		if err != nil {
+			return err
+		} else if err := visit(b.Ops); err != nil {
+			return err
 		}
 	}
-	m.old.Do(&b, patience)
-	hidePlaceholders(b.Ops)
-	for i := range b.Ops {
-		switch res := &b.Ops[i].Result; {
-		case res.Err != nil:
-			return nil, res.Err
-		case res.Status == store.OK:
-			entries = append(entries, store.Entry{
-				Key: b.Ops[i].Key, Size: res.Size, Flags: res.Flags, Fetched: res.State.Has(store.Fetched),
-				CAS: res.CAS, ExpiresAt: res.ExpiresAt, Idle: res.Idle,
-			})
-		}
-	}
-	return entries, nil
 }

@@ -9,8 +9,6 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"golang.org/x/sync/errgroup"
-
 	"github.com/redcouch/redcouch/store"
 )
 
@@ -110,38 +108,20 @@ func (s *Store) Tidy(ctx context.Context, share store.Share) error {
 // Convert moves every item of the rule that is being added or removed to its new form.
 // It counts as Copy does. With dropMisfits, it deletes an item whose flags are not the rule's.
 func (s *Store) Convert(ctx context.Context, namespace string, options CopyOptions, dropMisfits bool) (Tally, error) {
-	m := s.find(namespace)
-	if m == nil || m.turnstile.stage() != Sharing {
-		return Tally{}, ErrStage
-	}
-	sharing := m.sharing.Load()
-	rule, converting := sharing.rules.Converting()
-	if !converting {
-		return Tally{}, ErrStage
-	}
-	c := &copier{move: m, options: options}
-	step, limiter := c.pace()
-	group, ctx := errgroup.WithContext(ctx)
-	group.SetLimit(copiers)
-	err := s.sourceKeys(ctx, options.Terms().Terms, rule, func(keys [][]byte) error {
-		for some := range slices.Chunk(keys, step) {
-			if err := limiter.WaitN(ctx, len(some)); err != nil {
-				return err
-			}
-			group.Go(func() error {
-				return c.within(ctx, Sharing, func(e *errand) error {
-					if m.sharing.Load() != sharing {
-						return ErrStage
-					}
-					e.batch.Shares = &sharing.to
-					return c.convert(e, some, dropMisfits)
-				})
-			})
+	return s.copy(ctx, namespace, Sharing, options, func(c *copier) error {
+		rule, converting := c.rules.rules.Converting()
+		if !converting {
+			return ErrStage
 		}
-		return nil
+		return s.sourceKeys(c.ctx, options.Terms().Terms, rule, func(keys [][]byte) error {
+			for some := range slices.Chunk(keys, c.pace.Burst()) {
+				if err := c.start(len(some), func(e *errand) { e.convert(some, dropMisfits) }); err != nil {
+					return err
+				}
+			}
+			return nil
+		})
 	})
-	err = cmp.Or(group.Wait(), err)
-	return c.tally, err
 }
 
 // allowance is a store.Room of carryBytes.
@@ -153,7 +133,8 @@ func (a *allowance) Foresee(n int) bool { return a.used.Load()+int64(n) <= carry
 func (*allowance) Lend(n int) []byte    { return make([]byte, n) }
 
 // convert does to some keys what a client's write does before it runs.
-func (c *copier) convert(e *errand, names [][]byte, dropMisfits bool) (err error) {
+func (e *errand) convert(names [][]byte, dropMisfits bool) {
+	e.batch.Shares = &e.sharing.Load().to
 	guardCarry(&e.batch.Terms)
 	e.batch.Pipelined, e.timeout = true, max(2*e.timeout, patience)
 	for _, name := range names {
@@ -178,6 +159,4 @@ func (c *copier) convert(e *errand, names [][]byte, dropMisfits bool) (err error
 		}
 	}
 	e.deleteOldCopies()
-	c.update(func(*Tally) { err = c.count(e.keys) })
-	return err
 }

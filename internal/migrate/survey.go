@@ -65,20 +65,18 @@ func (m *move) visit(ctx context.Context, f func(i int, c *memcache.Conn) error)
 	})
 }
 
-// Served returns what each old server of a namespace has been sent by all its
-// clients, in the order of the plan.
-func (s *Store) Served(ctx context.Context, namespace string) ([]pool.Traffic, error) {
+// OldStats returns the figures of each old server of a namespace, in the order of the
+// plan. They are empty for one that is given up or has none.
+func (s *Store) OldStats(ctx context.Context, namespace string) ([]map[string]int64, error) {
 	m := s.find(namespace)
 	if m == nil {
 		return nil, ErrStage
 	}
-	served := make([]pool.Traffic, len(m.plan.Servers))
-	return served, m.visit(ctx, func(i int, c *memcache.Conn) error {
-		stats, err := c.Stats()
-		if _, counts := stats["cmd_get"]; err == nil && !counts {
-			return errors.New("its stats do not count requests")
+	stats := make([]map[string]int64, len(m.plan.Servers))
+	return stats, m.visit(ctx, func(i int, c *memcache.Conn) (err error) {
+		if stats[i], err = c.Stats(); errors.Is(err, memcache.ErrNoStats) || m.plan.Servers[i].IsProxy() {
+			return nil
 		}
-		served[i] = pool.Served(stats)
 		return err
 	})
 }

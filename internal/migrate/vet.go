@@ -10,8 +10,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/hashicorp/go-hclog"
-
 	"github.com/redcouch/redcouch/internal/address"
 	"github.com/redcouch/redcouch/internal/memcache"
 	"github.com/redcouch/redcouch/internal/migrate/pool"
@@ -71,18 +69,9 @@ func clusterNodes(c *memcache.Conn) (nodes []string, _ error) {
 // at each IP address of the server's name. Several proxies before one pool pass.
 func (s Server) checkOne(ctx context.Context, e memcache.Endpoint) error {
 	key := []byte(memcache.Scratch + rand.Text())
-	s.Dialects = s.Dialects[:1]                                            // With two links at a time, a balancer that takes turns would not show.
-	oneLink := pool.Identity{Version: s.Version, Dialects: s.Dialects[:1]} // With two, a balancer's turns could cancel out.
 	run := func(e memcache.Endpoint, op store.Op) store.Status {
-		link := pool.New(pool.Config{
-			Members: []pool.Member{{Addr: e.Addr, Identity: oneLink}}, Logger: hclog.NewNullLogger(),
-			Place: func([]byte) int { return 0 }, Endpoint: func(string) memcache.Endpoint { return e },
-		})
-		defer link.Close()
 		op.Key = key
-		b := store.Batch{Ops: []store.Op{op}}
-		link.Do(&b, patience)
-		return b.Ops[0].Result.Status
+		return pool.Ask(ctx, e, s.Dialects[0], patience, op)
 	}
 	if run(e, store.Op{Verb: store.Set, Value: []byte("1"), TTL: 60}) != store.OK {
 		return ctx.Err() // A full server that may not evict cannot be checked.

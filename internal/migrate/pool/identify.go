@@ -139,6 +139,17 @@ func (id *Identity) prove(c *memcache.Conn, d Dialect) error {
 	return nil
 }
 
+// Ask runs a classic operation on a new connection. The status is 0 if that fails.
+func Ask(ctx context.Context, e memcache.Endpoint, d Dialect, timeout time.Duration, op store.Op) store.Status {
+	c, err := greet(ctx, e, d, timeout)
+	if err != nil {
+		return 0
+	}
+	defer c.Close()
+	res, _ := exchange(c, d, request{op: op})
+	return res.Status
+}
+
 // exchange runs one request on a connection that nothing else uses.
 func exchange(c *memcache.Conn, d Dialect, r request) (store.Result, error) {
 	p, spelling := &part{requests: []request{r}}, spellingOf(d)

@@ -10,9 +10,6 @@ import (
 	"github.com/redcouch/redcouch/store"
 )
 
-// untoldSize is taken for the size of an item whose server does not list that.
-const untoldSize = 32 << 10
-
 // poolReader reads the servers of a pool in turn. It fetches only the keys that
 // are on their own server: any other copy is left over from an outage.
 type poolReader struct {
@@ -60,10 +57,10 @@ func (p *poolReader) read(ctx context.Context, n int, emit func(item)) (bool, er
 			return false, err
 		}
 	}
-	listed, err := p.keys.Next(n)
+	listed, err := p.keys.Next(n, batchBytes)
 	var wanted []memcache.Listed
-	for i, size := 0, 0; i < len(listed) && err == nil; i++ {
-		switch k := listed[i]; {
+	for _, k := range listed {
+		switch {
 		case k.Err != nil:
 			emit(item{key: k.Key, err: k.Err})
 		case k.Collection != "":
@@ -71,13 +68,10 @@ func (p *poolReader) read(ctx context.Context, n int, emit func(item)) (bool, er
 		case p.config.Place([]byte(k.Key)) != p.server:
 			emit(item{key: k.Key, misplaced: true})
 		default:
-			wanted, size = append(wanted, k), size+cmp.Or(k.Size, untoldSize)
-		}
-		if size >= batchBytes || i == len(listed)-1 {
-			err, wanted, size = p.fetch(ctx, wanted, emit), nil, 0
+			wanted = append(wanted, k)
 		}
 	}
-	if err != nil || len(listed) == n {
+	if err = cmp.Or(err, p.fetch(ctx, wanted, emit)); err != nil || len(listed) > 0 {
 		return err == nil, p.blame(p.server, err)
 	}
 	p.close()
