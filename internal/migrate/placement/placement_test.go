@@ -3,7 +3,6 @@ package placement
 import (
 	"fmt"
 	"hash/crc32"
-	"slices"
 	"strings"
 	"testing"
 )
@@ -47,8 +46,12 @@ func mustNew(t *testing.T, rules Rules, servers []Server) *Placement {
 }
 
 func TestEverySchemeOfTheSecondReleaseIsKnown(t *testing.T) {
-	if known := slices.DeleteFunc(slices.Clone(schemes()), func(s declared) bool { return !s.name.inSecondRelease() }); len(known) != 26 {
-		t.Errorf("%d of its 26 schemes are known", len(known))
+	for _, name := range strings.Fields(`libmemcached libmemcached-arm libmemcached-consistent libmemcached-consistent-arm
+		libmemcached-ketama spymemcached spymemcached-ketama dalli pymemcache pymemcache-bytes gomemcache python-memcached memjs
+		twemproxy-ketama twemproxy-ketama-md5 twemproxy-ketama-crc32a twemproxy-ketama-one_at_a_time twemproxy-ketama-arm
+		twemproxy-ketama-one_at_a_time-arm twemproxy-modula twemproxy-modula-md5 twemproxy-modula-crc32a twemproxy-modula-one_at_a_time
+		twemproxy-modula-arm twemproxy-modula-one_at_a_time-arm twemproxy-modula-crc32`) {
+		mustNew(t, Rules{Scheme: Scheme(name)}, pool(2))
 	}
 }
 
