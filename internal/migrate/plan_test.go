@@ -65,3 +65,10 @@ func TestAPlanWithGroupsNamesNoSchemeThatAnOlderNodeKnows(t *testing.T) {
 		t.Errorf("the plan is %+v", plan)
 	}
 }
+
+func TestAStoredPlanKeepsItsReplicas(t *testing.T) {
+	var plan Plan
+	must.Succeed(t, json.Unmarshal([]byte(`{"servers":[{"addr":"a:1","dialects":["text"]}],"placement":"partly:dalli","replicated":["c2Vzczo="]}`), &plan))
+	must.Succeed(t, plan.Check())
+	must.Equal(t, fmt.Sprintf("%s", plan.Replicated), "[sess:]")
+}

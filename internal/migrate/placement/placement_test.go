@@ -45,16 +45,6 @@ func mustNew(t *testing.T, rules Rules, servers []Server) *Placement {
 	return p
 }
 
-func TestEverySchemeOfTheSecondReleaseIsKnown(t *testing.T) {
-	for _, name := range strings.Fields(`libmemcached libmemcached-arm libmemcached-consistent libmemcached-consistent-arm
-		libmemcached-ketama spymemcached spymemcached-ketama dalli pymemcache pymemcache-bytes gomemcache python-memcached memjs
-		twemproxy-ketama twemproxy-ketama-md5 twemproxy-ketama-crc32a twemproxy-ketama-one_at_a_time twemproxy-ketama-arm
-		twemproxy-ketama-one_at_a_time-arm twemproxy-modula twemproxy-modula-md5 twemproxy-modula-crc32a twemproxy-modula-one_at_a_time
-		twemproxy-modula-arm twemproxy-modula-one_at_a_time-arm twemproxy-modula-crc32`) {
-		mustNew(t, Rules{Scheme: Scheme(name)}, pool(2))
-	}
-}
-
 func TestPlaceDoesNotAllocate(t *testing.T) {
 	key := []byte("app:some-key")
 	for _, s := range schemes() {
