@@ -2,6 +2,7 @@ package gateway_test
 
 import (
 	"crypto/tls"
+	"fmt"
 	"net"
 	"path/filepath"
 	"strings"
@@ -71,11 +72,14 @@ func (l *lockedLog) logger() hclog.Logger {
 
 func (l *lockedLog) has(t *testing.T, want string) {
 	t.Helper()
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if !strings.Contains(l.text.String(), want) {
-		t.Errorf("the log lacks %q:\n%s", want, &l.text)
-	}
+	harness.Eventually(t, "the log", func() error {
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		if !strings.Contains(l.text.String(), want) {
+			return fmt.Errorf("it lacks %q:\n%s", want, &l.text)
+		}
+		return nil
+	})
 }
 
 func TestBehindHAProxy(t *testing.T) {

@@ -3,6 +3,7 @@
 package overload_test
 
 import (
+	"errors"
 	"fmt"
 	"io"
 	"runtime"
@@ -15,6 +16,7 @@ import (
 
 	"github.com/redcouch/redcouch/gateway"
 	"github.com/redcouch/redcouch/internal/testkit/gatewaytest"
+	"github.com/redcouch/redcouch/internal/testkit/harness"
 	"github.com/redcouch/redcouch/internal/testkit/packet"
 )
 
@@ -39,7 +41,18 @@ func liveHeap() int64 {
 func checkHeld(t *testing.T, s *gatewaytest.Server, before, most int64) {
 	t.Helper()
 	const slack = 3 * mib // for the clients, and the store's links
-	gauge, heap := int64(s.Counter("buffered_bytes")), liveHeap()-before
+	// The kernel's buffers take some replies first, and what is dropped during a collection seems live.
+	var gauge, heap int64
+	moved := func() uint64 {
+		return s.Counter("bytes_read") + s.Counter("bytes_written") + s.Counter("backend_batches")
+	}
+	harness.Eventually(t, "the gateway to stand still", func() error {
+		from := moved()
+		if gauge, heap = int64(s.Counter("buffered_bytes")), liveHeap()-before; moved() != from {
+			return errors.New("it is still working")
+		}
+		return nil
+	})
 	t.Logf("buffered_bytes is %.1f MiB, and the heap grew by %.1f MiB", float64(gauge)/mib, float64(heap)/mib)
 	if gauge > most || heap > most+slack {
 		t.Errorf("want at most %.1f MiB", float64(most)/mib)

@@ -53,9 +53,9 @@ func TestSmallValuesThatTurnLargeEvictNothing(t *testing.T) {
 }
 
 // The link's speed is the relay's, so the time that the writes need does not depend
-// on the machine: 4 seconds of the 5 that they have.
+// on the machine: 8 seconds of the 10 that they have.
 func TestWritesThatFitTheTimeoutAreNotRefused(t *testing.T) {
-	const clients, size, bandwidth = 80, 250_000, 5_000_000
+	const clients, size, bandwidth = 80, 250_000, 2_500_000
 	d, value := startDistant(t, gateway.Config{}), strings.Repeat("v", size)
 	conns := make([]*gatewaytest.Conn, clients)
 	for i := range conns {
@@ -63,7 +63,7 @@ func TestWritesThatFitTheTimeoutAreNotRefused(t *testing.T) {
 	}
 	conns[0].Set("large", value) // which opens the link for large values
 	d.relay.Shape(0, bandwidth)
-	d.Set(func(s *gateway.Settings) { s.BackendTimeout = 5 * time.Second })
+	d.Set(func(s *gateway.Settings) { s.BackendTimeout = 10 * time.Second })
 	var writers sync.WaitGroup
 	for i, c := range conns {
 		writers.Go(func() {
