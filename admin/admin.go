@@ -182,10 +182,11 @@ func openEtcd(config Config, dir *datadir.Dir) (*etcd.Conn, error) {
 
 func newService(config Config, first cluster.First, callers *access.Policy, dir *datadir.Dir, conn *etcd.Conn, api net.Addr) (*service, error) {
 	machine, _ := os.Hostname() // Without one, a restart is known by its data folder alone.
+	s := new(service)
 	backends := backend.Open(config.Backends, migrate.Config{
-		Logger: config.Logger, Dir: dir.Path, Password: config.OldPool.Password, TLS: config.OldPool.TLS,
+		Logger: config.Logger, Dir: dir.Path, Password: config.OldPool.Password, TLS: config.OldPool.TLS, GiveUp: s.giveUpForFlush,
 	})
-	s := &service{
+	*s = service{
 		config: config, log: config.Logger, callers: callers, peers: newPeers(config.API, callers),
 		backends: backends, health: newHealth(),
 		identity: cluster.Node{
@@ -203,6 +204,9 @@ func newService(config Config, first cluster.First, callers *access.Policy, dir 
 		Store: backends.Of(backend.Default).Store, Logger: config.Logger, Audit: config.Notices, Version: config.Version, TLS: config.TLS, SocketMode: config.SocketMode,
 		NeedLocks: s.needLocks, ChangeManifest: s.changeManifest, TellFlush: s.tellFlush,
 		ScheduleFlush: func(ctx context.Context, namespace string, at time.Time) error {
+			if err := backends.Of(namespace).Store.MayFlushLater(namespace); err != nil && !at.IsZero() {
+				return err
+			}
 			return s.agent.ScheduleFlush(ctx, namespace, at)
 		},
 	})

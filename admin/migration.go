@@ -181,15 +181,28 @@ func (s *service) GiveUpServer(ctx context.Context, request *adminv1.GiveUpServe
 	case !slices.ContainsFunc(m.from.Plan.Servers, func(s migrate.Server) bool { return s.Addr == request.Address }):
 		return nil, status.Errorf(codes.NotFound, "%.100q is no server of the pool %s", request.Address, m.from.Plan.Pool())
 	}
-	if err := m.callRoll(ctx); err != nil {
-		return nil, err
-	}
-	m.givenUp = append(slices.Clone(m.givenUp), request.Address)
-	step, err := m.change(ctx, "server", request.Address)
+	step, err := m.giveUp(ctx, request.Address, "the operator")
 	if err == nil && m.to != migration.Warming {
 		warn(step, "its keys fail until %s", m.command("switch"))
 	}
 	return &adminv1.GiveUpServerResponse{Step: step}, err
+}
+
+func (m *move) giveUp(ctx context.Context, addr, by string) (*adminv1.MigrationStep, error) {
+	if err := m.callRoll(ctx); err != nil {
+		return nil, err
+	}
+	m.givenUp = append(slices.Clone(m.givenUp), addr)
+	return m.change(ctx, "server", addr, "by", by)
+}
+
+// giveUpForFlush is migrate.Config.GiveUp.
+func (s *service) giveUpForFlush(ctx context.Context, namespace, addr string) error {
+	m, err := s.beginStep(ctx, namespace, migration.GiveUp)
+	if err == nil && m.to == migration.Warming && !slices.Contains(m.givenUp, addr) {
+		_, err = m.giveUp(ctx, addr, "a flush")
+	}
+	return err
 }
 
 // current reports whether no request runs under an earlier snapshot.

@@ -247,12 +247,28 @@ func twemproxy(t *testing.T, behind *harness.Memcached) string {
 
 func TestAMoveFromAProxy(t *testing.T) {
 	t.Parallel()
-	old, a := startPool(t, 1), startNode(t, "a", newCluster(t, sharedEtcd)...)
+	old, cluster := startPool(t, 1), newCluster(t, sharedEtcd)
+	a := startNode(t, "a", cluster...)
 	a.do("migrate start --max-ttl 1h memcached://" + twemproxy(t, old.servers[0]))
+	for _, flush := range []string{"flush_all\r\n", "flush_all 1\r\n"} {
+		contains(t, a.dial().Exchange(flush), "SERVER_ERROR")
+	}
 	a.refuses("migrate switch --observe 100ms", "cannot tell whether the old pool has other clients", "--force")
 	a.do("migrate switch --force")
 	c := a.dial()
 	c.Send("mg key0 t\r\n")
 	contains(t, c.Line(), "HD t3")
 	a.refuses("migrate copy", "cannot list the pool's keys")
+
+	// The proxy passes no flush on, so no gateway reads it after one.
+	c.Expect("flush_all\r\n", "OK\r\n")
+	other := startNode(t, "b", cluster...).dial()
+	misses(other, "key0")
+	misses(other, "key1")
+	other.Set("key2", "new")
+	a.refuses("migrate abort", "given up", "--force takes back a proxy")
+	old.conns[0].Expect("flush_all\r\n", "OK\r\n")
+	a.do("migrate abort --force", "default is passing")
+	c.Has("key2", "new")
+	misses(c, "key1")
 }

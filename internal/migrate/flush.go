@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
 	"time"
 
@@ -18,10 +19,45 @@ const pullGrace = time.Second
 
 var errRestlessPool = errors.New("it does not take flush_all, and keeps listing keys after they were deleted")
 
+// unflushable is the error of an old server that can neither flush nor list its keys.
+type unflushable struct{ addr, cause string }
+
+func (u unflushable) Error() string {
+	return "it cannot be emptied: " + u.cause + ". Flush the servers behind it yourself, or move from those, as with --twemproxy"
+}
+
+// flushing is during for a flush. While warming, a server that cannot be emptied is given
+// up instead, so that no gateway reads it again.
+func (s *Store) flushing(ctx context.Context, namespace string, flush func(*move, Stage) error) error {
+	for last := ""; ; {
+		var warming bool
+		err := s.during(ctx, namespace, func(m *move, stage Stage) error {
+			warming = stage == Warming
+			return flush(m, stage)
+		})
+		server, stuck := errors.AsType[unflushable](err)
+		if !stuck || !warming || server.addr == last {
+			return err
+		}
+		last = server.addr
+		if refusal := s.config.GiveUp(ctx, namespace, last); refusal != nil {
+			return fmt.Errorf("%w. Giving it up failed: %w", err, refusal)
+		}
+	}
+}
+
+// MayFlushLater refuses a delayed flush whose failure no client would learn of.
+func (s *Store) MayFlushLater(namespace string) error {
+	if m := s.find(namespace); m != nil && m.turnstile.stage() != Warming && slices.ContainsFunc(m.plan.Servers, Server.IsProxy) {
+		return errors.New("the old pool is a proxy, which may not pass a flush on")
+	}
+	return nil
+}
+
 // Flush implements store.Store. While passing, a pool that forbids it stays as it
 // is, as for its own clients.
 func (s *Store) Flush(ctx context.Context, namespace string) error {
-	return s.during(ctx, namespace, func(m *move, stage Stage) error {
+	return s.flushing(ctx, namespace, func(m *move, stage Stage) error {
 		if stage == Sharing {
 			return m.flushEveryForm(ctx, func() error { return s.redis.Flush(ctx, namespace) })
 		}
@@ -48,7 +84,7 @@ func (e *errand) flushIsDue() bool { return e.store.FlushDue(e.batch.Namespace) 
 
 // FlushBefore implements store.Cutter.
 func (s *Store) FlushBefore(ctx context.Context, namespace string, moment time.Time) error {
-	return s.during(ctx, namespace, func(m *move, stage Stage) error {
+	return s.flushing(ctx, namespace, func(m *move, stage Stage) error {
 		own := func() error {
 			if stage == Warming || stage == Sharing && m.sharing.Load().converting != nil {
 				moment = moment.Add(min(time.Since(moment), pullGrace))
@@ -91,6 +127,9 @@ func (m *move) flushOld(ctx context.Context, emptied []bool, insist bool) error 
 		}
 		if err = c.FlushAll(); insist && errors.Is(err, memcache.ErrNoFlush) {
 			err = m.deleteAll(ctx, i)
+		}
+		if server := m.plan.Servers[i]; errors.Is(err, memcache.ErrNoDump) || err != nil && ctx.Err() == nil && server.IsProxy() {
+			err = unflushable{server.Addr, err.Error()}
 		}
 		emptied[i] = err == nil
 		return err
