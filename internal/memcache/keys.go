@@ -1,6 +1,7 @@
 package memcache
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"errors"
@@ -76,7 +77,7 @@ type Dump struct {
 
 // EachKey calls visit for each key, as the server lists it.
 func (e Endpoint) EachKey(ctx context.Context, options DumpOptions, visit func(Listed) error) (d Dump, _ error) {
-	err := d.read(ctx, e, options, func(line string) error { return visit(d.parse(line)) })
+	err := d.read(ctx, e, options, func(line []byte) error { return visit(d.parse(line)) })
 	return d, err
 }
 
@@ -104,7 +105,7 @@ func (e Endpoint) Introduce(ctx context.Context, timeout time.Duration) (stats m
 
 // read passes each line of a dump to visit. If visit fails or ctx ends, it still
 // hears out a server that could crash, in case that has evicted the padding.
-func (d *Dump) read(ctx context.Context, e Endpoint, options DumpOptions, visit func(line string) error) error {
+func (d *Dump) read(ctx context.Context, e Endpoint, options DumpOptions, visit func(line []byte) error) error {
 	stats, version, err := e.Introduce(ctx, options.Timeout)
 	if err != nil {
 		return err
@@ -133,12 +134,12 @@ func (d *Dump) read(ctx context.Context, e Endpoint, options DumpOptions, visit 
 	report(uint64(stats["curr_items"]))
 
 	var stop error
-	line, err := d.start(ctx, c, options.Prefix)
-	for seen := 1; err == nil && line != "END"; seen++ {
-		if !strings.HasPrefix(line, "key=") {
+	first, err := d.start(ctx, c, options.Prefix)
+	for seen, line := 1, []byte(first); err == nil && string(line) != "END"; seen++ {
+		if !bytes.HasPrefix(line, []byte("key=")) {
 			return fmt.Errorf("its list of keys broke off with %.100q", line)
 		}
-		if stop == nil && !strings.HasPrefix(line, listedScratch) && (options.Prefix == "" || strings.HasPrefix(d.parse(line).Key, options.Prefix)) {
+		if stop == nil && !bytes.HasPrefix(line, []byte(listedScratch)) && (options.Prefix == "" || strings.HasPrefix(d.parse(line).Key, options.Prefix)) {
 			d.Count++
 			stop = visit(line)
 		}
@@ -169,10 +170,11 @@ func (d *Dump) start(ctx context.Context, c *Conn, prefix string) (string, error
 	}
 	for start := time.Now(); ; {
 		c.Send([]byte("lru_crawler metadump " + walk + "\r\n"))
-		line, err := d.next(c)
-		if line == "OK" { // as newer versions begin
-			line, err = d.next(c)
+		reply, err := d.next(c)
+		if string(reply) == "OK" { // as newer versions begin
+			reply, err = d.next(c)
 		}
+		line := string(reply)
 		if err == nil && d.nudged && line != "END" && !strings.HasPrefix(line, "key=") {
 			d.nudged = false
 			_, err = c.Line() // A slow refusal was nudged.
@@ -202,8 +204,8 @@ func (d *Dump) start(ctx context.Context, c *Conn, prefix string) (string, error
 	}
 }
 
-// next returns the next line of a dump.
-func (d *Dump) next(c *Conn) (string, error) {
+// next returns the next line of a dump, as ReadLine does.
+func (d *Dump) next(c *Conn) ([]byte, error) {
 	if d.Gateway {
 		for start := time.Now(); time.Since(start) < maxSearch; {
 			if _, err := c.Replies.Peek(1); !errors.Is(err, os.ErrDeadlineExceeded) {
@@ -219,28 +221,31 @@ func (d *Dump) next(c *Conn) (string, error) {
 			c.Send([]byte("version\r\n"))
 		}
 	}
-	line, err := c.Line()
-	if d.nudged && strings.HasPrefix(line, "VERSION ") {
-		return "END", err
+	line, err := ReadLine(c.Replies)
+	if d.nudged && bytes.HasPrefix(line, []byte("VERSION ")) {
+		return []byte("END"), err
 	}
 	return line, err
 }
 
 // parse reads a line such as "key=a%20b exp=-1 la=1797832937 cas=2 size=63".
-func (d *Dump) parse(line string) Listed {
-	field := func(name string) string {
-		_, rest, _ := strings.Cut(line, name)
-		digits, _, _ := strings.Cut(rest, " ")
-		return digits
+func (d *Dump) parse(line []byte) Listed {
+	escaped, facts, _ := bytes.Cut(line[len("key="):], []byte(" exp="))
+	after := func(name string) []byte {
+		_, rest, _ := bytes.Cut(facts, []byte(name))
+		word, _, _ := bytes.Cut(rest, []byte(" "))
+		return word
 	}
-	escaped, _, _ := strings.Cut(strings.TrimPrefix(line, "key="), " exp=")
-	key, keyErr := url.PathUnescape(escaped)
-	expires, err := strconv.ParseInt(field(" exp="), 10, 64)
+	key, keyErr := url.PathUnescape(string(escaped))
+	expires, err := strconv.ParseInt(string(after("")), 10, 64)
 	if keyErr != nil || err != nil {
-		return Listed{Key: escaped, Err: fmt.Errorf("the source listed it as %.100q", line)}
+		return Listed{Key: string(escaped), Err: fmt.Errorf("the source listed it as %.100q", line)}
 	}
-	size, _ := strconv.Atoi(field(" size="))
-	listed := Listed{Key: key, Collection: field(" collection="), Size: min(max(size, 0), MaxValueSize)}
+	size, _ := strconv.Atoi(string(after(" size=")))
+	listed := Listed{Key: key, Size: min(max(size, 0), MaxValueSize)}
+	if d.Gateway {
+		listed.Collection = string(after(" collection="))
+	}
 	if expires >= 0 {
 		listed.Expires = time.Unix(expires, 0).Add(-d.skew)
 	}

@@ -33,8 +33,8 @@ func (e Endpoint) List(ctx context.Context, options DumpOptions, dir string) (_ 
 	spool := bufio.NewWriterSize(l.file, 64<<10)
 	// Without a name, the file cannot outlive the process, however that ends.
 	if err = l.fileError(os.Remove(l.file.Name())); err == nil {
-		err = l.read(ctx, e, options, func(line string) error {
-			_, _ = spool.WriteString(line) // A bufio.Writer repeats its first error.
+		err = l.read(ctx, e, options, func(line []byte) error {
+			_, _ = spool.Write(line) // A bufio.Writer repeats its first error.
 			return l.fileError(spool.WriteByte('\n'))
 		})
 	}
@@ -68,7 +68,7 @@ func (l *Listing) Next(n, size int) ([]Listed, error) {
 	}
 	keys := make([]Listed, 0, n)
 	for len(keys) < n && size > 0 && l.lines.Scan() {
-		keys = append(keys, l.parse(l.lines.Text()))
+		keys = append(keys, l.parse(l.lines.Bytes()))
 		size -= cmp.Or(keys[len(keys)-1].Size, untoldSize)
 	}
 	return keys, l.fileError(l.lines.Err())

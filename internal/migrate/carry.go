@@ -126,14 +126,14 @@ func (e *errand) fill(c course, keys []key) {
 	reads, from := e.aside.Ops, e.from
 	e.aside.Ops, e.from = reads[:0], from[:0]
 	for i, at := range from {
-		res, k := reads[i].Result, &keys[at]
-		switch k.heed(&res); {
+		res, k := &reads[i].Result, &keys[at] // It is used up before add overwrites it.
+		switch k.heed(res); {
 		case res.Status == store.OK && res.TTL != 0:
-			e.add(at, c.fill(e, k, &res))
+			e.add(at, c.fill(e, k, res))
 		case res.Status == store.OK, res.Status == store.NotFound:
 			k.fate = absent
 		default:
-			k.fail(&res)
+			k.fail(res)
 		}
 	}
 	clear(reads[len(e.aside.Ops):])
