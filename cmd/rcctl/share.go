@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"maps"
 	"slices"
 	"strings"
@@ -136,7 +137,7 @@ flags is refused.`,
 			},
 		})
 		last, err := followConversion(a, stream, err)
-		return o.conclude(last.GetShare(), last.GetConversion(), err, "Redis clients may now use the keys under "+show.Key(last.GetShare().GetRedisPrefix()))
+		return a.answer(last, err, o.outcome(last.GetConversion(), "Redis clients may now use", last.GetShare().GetRedisPrefix()))
 	})
 	return cmd
 }
@@ -158,7 +159,7 @@ the items, and what they write is lost. If this command is interrupted, run it a
 		}
 		stream, err := api.RemoveShare(ctx, &adminv1.RemoveShareRequest{Namespace: o.namespace, Prefix: []byte(p.prefix), DryRun: o.dryRun, Rate: o.rate})
 		last, err := followConversion(a, stream, err)
-		return o.conclude(last.GetShare(), last.GetConversion(), err, "Only gateways now use the keys under "+show.Key(last.GetShare().GetPrefix()))
+		return a.answer(last, err, o.outcome(last.GetConversion(), "Only gateways now use", last.GetShare().GetPrefix()))
 	})
 	return cmd
 }
@@ -183,33 +184,12 @@ func followConversion[M any, P interface {
 	return last, err
 }
 
-// shareDoc is a rule, with its prefixes as rcctl prints keys.
-type shareDoc struct {
-	Namespace    string `json:"namespace"`
-	Prefix       string `json:"prefix"`
-	As           string `json:"as"`
-	Flags        uint32 `json:"flags"`
-	IntegerFlags uint32 `json:"integer_flags"`
-	State        string `json:"state"`
-}
-
-func newShareDoc(s *adminv1.Share) shareDoc {
-	return shareDoc{s.GetNamespace(), show.Key(s.GetPrefix()), show.Key(s.GetRedisPrefix()), s.GetFlags(), s.GetIntegerFlags(), s.GetState()}
-}
-
-func (o *shareOptions) conclude(share *adminv1.Share, c *adminv1.Conversion, err error, outcome string) error {
-	if err != nil {
-		return err
-	}
-	doc := struct {
-		shareDoc
-		Items     uint64 `json:"items"`
-		Converted uint64 `json:"converted"`
-	}{newShareDoc(share), c.GetExpected(), c.GetConverted()}
+// outcome is the line that ends share add or share remove.
+func (o *shareOptions) outcome(c *adminv1.Conversion, now string, prefix []byte) func(io.Writer) {
 	if o.dryRun {
-		return o.print(doc, line("Nothing stands in the way, and there are %s to convert. Run the command again without --dry-run.", show.Count(doc.Items, "item")))
+		return line("Nothing stands in the way, and there are %s to convert. Run the command again without --dry-run.", show.Count(c.GetExpected(), "item"))
 	}
-	return o.print(doc, line("Converted %s. %s", show.Count(doc.Converted, "item"), outcome))
+	return line("Converted %s. %s the keys under %s", show.Count(c.GetConverted(), "item"), now, show.Key(prefix))
 }
 
 func (a *app) shareListCommand() *cobra.Command {
@@ -221,16 +201,11 @@ func (a *app) shareListCommand() *cobra.Command {
 		Example: "  rcctl share list",
 		RunE: a.withAdmin(func(ctx context.Context, api adminAPI, _ []string) error {
 			response, err := api.ListShares(ctx, request)
-			if err != nil {
-				return err
+			table := show.NewTable("NAMESPACE", "PREFIX", "IN REDIS", "FLAGS", "INTEGER FLAGS", "STATE")
+			for _, s := range response.GetShares() {
+				table.Row(s.GetNamespace(), show.Key(s.GetPrefix()), show.Key(s.GetRedisPrefix()), fmt.Sprint(s.GetFlags()), fmt.Sprint(s.GetIntegerFlags()), s.GetState())
 			}
-			shares, table := []shareDoc{}, show.NewTable("NAMESPACE", "PREFIX", "IN REDIS", "FLAGS", "INTEGER FLAGS", "STATE")
-			for _, share := range response.GetShares() {
-				s := newShareDoc(share)
-				shares = append(shares, s)
-				table.Row(s.Namespace, s.Prefix, s.As, fmt.Sprint(s.Flags), fmt.Sprint(s.IntegerFlags), s.State)
-			}
-			return a.print(map[string][]shareDoc{"shares": shares}, table.Or("No prefix is shared."))
+			return a.answer(response, err, table.Or("No prefix is shared."))
 		}),
 	}
 	cmd.Flags().StringVar(&request.Namespace, "namespace", "", "only the namespace of this `NAME`")
