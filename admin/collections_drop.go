@@ -53,14 +53,7 @@ func (s *service) emptyDropped(ctx context.Context, namespace string) error {
 		if err != nil || len(c.Dropped) == 0 {
 			return errors.Join(err, s.awaitManifest(ctx, namespace, c.UID))
 		}
-		// One that is out of touch may still take writes.
-		roster := s.roster(ctx)
-		request := &adminv1.EmptyCollectionsRequest{Namespace: namespace, ManifestUid: c.UID}
-		if err = s.emptyThrough(ctx, slices.Concat(roster.Nodes, roster.OutOfTouch), request); err == nil {
-			request.Remove = true
-			err = s.emptyThrough(ctx, s.oneForEachStore(roster.Nodes, namespace), request)
-		}
-		if err == nil {
+		if err = s.emptyEverywhere(ctx, namespace, c.UID); err == nil {
 			err = s.agent.NoteEmptied(ctx, namespace, c.UID)
 		}
 		if err != nil && !errors.Is(err, cluster.ErrConflict) {
@@ -69,33 +62,22 @@ func (s *service) emptyDropped(ctx context.Context, namespace string) error {
 	}
 }
 
-func (s *service) emptyThrough(ctx context.Context, nodes []cluster.Node, request *adminv1.EmptyCollectionsRequest) error {
-	for _, n := range nodes {
-		if err := s.emptyOn(ctx, n, request); err != nil {
-			return err
+// emptyEverywhere first makes sure that every node has stopped writing to the dropped collections.
+func (s *service) emptyEverywhere(ctx context.Context, namespace string, uid uint32) error {
+	roster, request := s.roster(ctx), &adminv1.EmptyCollectionsRequest{Namespace: namespace, ManifestUid: uid}
+	q := forwarding(request, peerAPI.EmptyCollections, s.EmptyCollections)
+	for _, a := range ask(ctx, s, slices.Concat(roster.Nodes, roster.OutOfTouch), q) {
+		if a.err != nil && status.Code(a.err) != codes.Unimplemented { // An older node has no collections.
+			return peerError(a.node, a.err)
+		}
+	}
+	request.Remove = true
+	for _, n := range s.oneForEachStore(roster.Nodes, namespace) {
+		if _, err := q.put(ctx, s, n); err != nil {
+			return peerError(n, err)
 		}
 	}
 	return nil
-}
-
-func (s *service) emptyOn(ctx context.Context, n cluster.Node, request *adminv1.EmptyCollectionsRequest) error {
-	if !request.Remove {
-		var cancel context.CancelFunc
-		ctx, cancel = context.WithTimeout(ctx, 2*peerTimeout)
-		defer cancel()
-	}
-	if s.isSelf(n) {
-		_, err := s.EmptyCollections(ctx, request)
-		return err
-	}
-	peer, err := s.peers.client(n)
-	if err == nil {
-		_, err = peer.EmptyCollections(ctx, request)
-	}
-	if status.Code(err) == codes.Unimplemented && !request.Remove {
-		return nil // It writes to no collection.
-	}
-	return peerError(n, err)
 }
 
 func (s *service) awaitManifest(ctx context.Context, namespace string, uid uint32) error {

@@ -91,6 +91,19 @@ func (q question[T]) alsoOutOfTouch() question[T] {
 	return q
 }
 
+// put asks one node, and waits for as long as ctx lasts.
+func (q question[T]) put(ctx context.Context, s *service, n cluster.Node) (reply T, err error) {
+	if s.isSelf(n) {
+		reply, err = q.local(ctx)
+		return reply, withCode(err) // as another node would give it
+	}
+	peer, err := s.peers.client(n)
+	if err != nil {
+		return reply, err
+	}
+	return q.remote(ctx, peer, n.OwnName())
+}
+
 // answer is what one node said, or why it said nothing.
 type answer[T any] struct {
 	node  cluster.Node
@@ -110,17 +123,11 @@ func ask[T any](ctx context.Context, s *service, nodes []cluster.Node, q questio
 		if a.node = n; s.isSelf(n) {
 			continue
 		}
-		asking.Go(func() {
-			var peer adminv1.AdminServiceClient
-			if peer, a.err = s.peers.client(n); a.err == nil {
-				a.reply, a.err = q.remote(ctx, peer, n.OwnName())
-			}
-		})
+		asking.Go(func() { a.reply, a.err = q.put(ctx, s, n) })
 	}
 	// On the call's own goroutine, a panic meets guard.
 	if i := slices.IndexFunc(nodes, s.isSelf); i >= 0 {
-		reply, err := q.local(ctx)
-		answers[i].reply, answers[i].err = reply, withCode(err) // as another node would give it
+		answers[i].reply, answers[i].err = q.put(ctx, s, nodes[i])
 	}
 	return answers
 }
