@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/http"
 	"strconv"
+	"strings"
 
 	"github.com/redcouch/redcouch/gateway/manifest"
 	"github.com/redcouch/redcouch/store"
@@ -50,12 +51,17 @@ var (
 	missingFeature = refusal(http.StatusBadRequest, "Not allowed on this version of cluster: "+keyValueOnly)
 )
 
-// route is a call on a bucket.
+// route is a management call.
 type route func(Manager, *http.Request) answer
 
 const bucketPath = "/pools/default/buckets/{bucket}"
 
 var routes = map[string]route{
+	"GET /whoami": func(Manager, *http.Request) answer {
+		return answer{http.StatusOK, []byte(`{"id":"","domain":"anonymous","roles":[]}`)}
+	},
+	"POST /controller/changePassword": func(Manager, *http.Request) answer { return missingFeature },
+
 	"GET " + bucketPath:                          func(m Manager, r *http.Request) answer { return describe(r, m.Bucket()) },
 	"POST " + bucketPath + "/controller/doFlush": func(m Manager, _ *http.Request) answer { return answerOf(m.Flush(), nil) },
 	"GET " + bucketPath + "/scopes": func(m Manager, _ *http.Request) answer {
@@ -68,11 +74,13 @@ var routes = map[string]route{
 	"DELETE " + bucketPath + "/scopes/{scope}/collections/{name}": change(manifest.Drop),
 }
 
-// serve lets a bucket's own users through.
+// serve lets only a bucket's own users through to a call on it.
 func (call route) serve(m Manager, r *http.Request) answer {
 	bucket := r.PathValue("bucket")
 	user, password, given := r.BasicAuth()
 	switch {
+	case !strings.Contains(r.Pattern, bucketPath):
+		return call(m, r)
 	case !store.ValidNamespace(bucket):
 		return unserved
 	case !given && r.Pattern == "GET "+bucketPath:

@@ -134,6 +134,7 @@ func TestManagement(t *testing.T) {
 		"GET /pools/default/buckets/a%22b HTTP/1.1\r\nHost: h\r\n\r\n":           http.StatusNotImplemented,
 		"GET /pools/default/buckets/shop/scopes HTTP/1.1\r\nHost: h\r\n\r\n":     http.StatusUnauthorized,
 		"DELETE /pools/default/buckets/shop HTTP/1.1\r\nHost: h\r\n\r\n":         http.StatusNotImplemented,
+		"GET /pools/default/buckets//scopes HTTP/1.1\r\nHost: h\r\n\r\n":         http.StatusNotImplemented,
 		"GET /pools HTTP/1.1\r\nHost: h\r\n\r\n":                                 http.StatusNotImplemented,
 		"POST /whoami HTTP/1.1\r\nHost: h\r\nContent-Length: 4\r\n\r\nbody":      http.StatusNotImplemented,
 		"GET /whoami nonsense\r\n\r\n":                                           http.StatusBadRequest,
@@ -160,9 +161,7 @@ func TestManagement(t *testing.T) {
 
 // The Java SDK's waitUntilReady repeats this request until every node is healthy.
 func TestABucketIsHealthy(t *testing.T) {
-	e := exchange{whole: true}
-	mux.ServeHTTP(&e, httptest.NewRequest(http.MethodGet, "/pools/default/buckets/50%25", nil))
-	body := e.body
+	body := answerTo(httptest.NewRequest(http.MethodGet, "/pools/default/buckets/50%25", nil), nil).body
 	var bucket struct {
 		Name  string
 		Nodes []struct{ Status string }

@@ -54,43 +54,29 @@ func ServeManagement(conn net.Conn, head []byte, m Manager) {
 	in.N = maxManagementBody
 	form, err := io.ReadAll(io.LimitReader(request.Body, maxManagementForm))
 	rest, _ := io.Copy(io.Discard, request.Body)
+	if err != nil || rest > 0 {
+		refusal(http.StatusBadRequest, "the request's body is cut short or too long").write(conn)
+		return
+	}
 	request.Body = io.NopCloser(bytes.NewReader(form))
-	e := exchange{manager: m, whole: err == nil && rest == 0, answer: unserved}
-	mux.ServeHTTP(&e, request)
-	e.write(conn)
+	answerTo(request, m).write(conn)
 }
 
-// exchange is one request, as mux passes it on. It drops what mux itself writes.
-type exchange struct {
-	answer
-	manager Manager
-	whole   bool // all of the request's body is there
-}
-
-func (*exchange) Header() http.Header         { return http.Header{} }
-func (*exchange) Write(b []byte) (int, error) { return len(b), nil }
-func (*exchange) WriteHeader(int)             {}
-
-var mux = func() *http.ServeMux {
-	mux := http.NewServeMux()
-	handle := func(pattern string, call route) {
-		mux.HandleFunc(pattern, func(w http.ResponseWriter, r *http.Request) {
-			if e, ok := w.(*exchange); ok && e.whole {
-				e.answer = call(e.manager, r)
-			} else if ok {
-				e.answer = refusal(http.StatusBadRequest, "the request's body is cut short or too long")
-			}
-		})
-	}
-	handle("GET /whoami", func(Manager, *http.Request) answer {
-		return answer{http.StatusOK, []byte(`{"id":"","domain":"anonymous","roles":[]}`)}
-	})
-	handle("POST /controller/changePassword", func(Manager, *http.Request) answer { return missingFeature })
+func answerTo(request *http.Request, m Manager) answer {
+	mux, a := http.NewServeMux(), unserved
 	for pattern, call := range routes {
-		handle(pattern, call.serve)
+		mux.HandleFunc(pattern, func(_ http.ResponseWriter, r *http.Request) { a = call.serve(m, r) })
 	}
-	return mux
-}()
+	mux.ServeHTTP(discard{}, request)
+	return a
+}
+
+// discard drops what a ServeMux itself answers.
+type discard struct{}
+
+func (discard) Header() http.Header         { return http.Header{} }
+func (discard) Write(b []byte) (int, error) { return len(b), nil }
+func (discard) WriteHeader(int)             {}
 
 func (a answer) write(conn net.Conn) {
 	response := http.Response{
