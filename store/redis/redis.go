@@ -83,6 +83,7 @@ func Open(config Config) (*Store, error) {
 	if s.log == nil {
 		s.log = hclog.NewNullLogger()
 	}
+	router.SetVet(s.vet)
 	router.SetTracker(&s.nearCache)
 	s.nearCache.Orphans.Found = func() { s.tasks.Go(s.untrack) }
 	s.clock.start(router, s.tasks)

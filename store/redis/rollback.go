@@ -59,7 +59,7 @@ func (s *Store) HideRollbacks(keeps func(namespace string) bool) {
 	if s.watch.keeps.Swap(&keeps) != nil {
 		return
 	}
-	s.router.SetVet(s.vet)
+	s.router.SetVet(s.vet) // The links that exist had no beat.
 	s.tasks.Go(func() {
 		for last := time.Now(); pause.For(s.tasks.Ctx, busyBeat); {
 			if s.watch.busy.Swap(false) || time.Since(last) >= idleBeat {
@@ -94,6 +94,9 @@ func (s *Store) vet(ctx context.Context, m routing.Master) error {
 	info := m.Client.InfoMap(ctx, "server")
 	if info.Item("Server", "kvrocks_version") != "" {
 		s.blindNX.Store(true)
+	}
+	if w.keeps.Load() == nil {
+		return nil
 	}
 	run := info.Item("Server", "run_id")
 	// Some look-alikes all give the same zeros.
