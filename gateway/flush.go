@@ -64,7 +64,6 @@ func (c *conn) flushAll(delay store.Expiry, quiet bool) wire.Reply {
 func (g *Gateway) scheduleFlush(ctx context.Context, namespace string, at time.Time, timeout time.Duration) error {
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
-	defer g.flushes.announce(g.tenant(namespace).store, namespace)
 	return g.config.ScheduleFlush(ctx, namespace, at)
 }
 

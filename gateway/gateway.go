@@ -105,11 +105,11 @@ func New(config Config) (*Gateway, error) {
 		secret: []byte(rand.Text()),
 	}
 	if config.ScheduleFlush == nil {
-		g.config.ScheduleFlush = g.flushes.set
+		g.config.ScheduleFlush = g.planFlush
 	}
 	g.conns.byIP, g.conns.byUser = map[netip.Addr]int{}, map[string]int{}
 	g.removals.byNamespace = map[string]*notes{}
-	g.listings.all, g.flushes.plans = semaphore.NewWeighted(maxListings), map[string]*flushPlan{}
+	g.listings.all, g.flushes.plans = semaphore.NewWeighted(maxListings), map[string]flushPlan{}
 	g.handshakes, g.windowEnded = newHandshakeTurns(), make(turnstile)
 	g.passwords, g.observer, g.visitors = login.NewChecker(g.log), observe.New(g.log), visitors.NewBook()
 	g.workspaces.New = func() any { return newWorkspace(g.observer, &g.slots, &g.values) }
