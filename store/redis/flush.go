@@ -2,7 +2,7 @@ package redis
 
 import (
 	"context"
-	"fmt"
+	"slices"
 	"time"
 
 	"github.com/redcouch/redcouch/routing"
@@ -60,18 +60,42 @@ func (s *Store) FlushBefore(ctx context.Context, namespace string, moment time.T
 	if err != nil {
 		return err
 	}
-	s.clock.follow(stepTime(ctx) / 4)
-	err = s.turns.Run(ctx, namespace, moment, func(ctx context.Context, moment time.Time) error {
+	// The flushes that wait share the next scan, which takes the latest of their moments.
+	t.mu.Lock()
+	t.flushes++
+	mine := t.flushes
+	t.flushBy = max(t.flushBy, time.Since(s.clock.epoch)-max(time.Since(moment), 0))
+	t.mu.Unlock()
+	select {
+	case t.scanning <- struct{}{}:
+		defer func() { <-t.scanning }()
+	case <-ctx.Done():
+		return incomplete(ctx.Err())
+	}
+	if t.scanned >= mine {
+		return nil
+	}
+	t.mu.Lock()
+	covers, moment := t.flushes, s.clock.epoch.Add(t.flushBy)
+	t.mu.Unlock()
+	if err = t.removeBefore(ctx, moment, func(string) bool { return true }); err == nil {
+		t.scanned = covers
+	}
+	return err
+}
+
+// removeBefore takes the items that were born by a moment, under the Redis keys that it picks.
+func (t *tenancy) removeBefore(ctx context.Context, moment time.Time, picks func(key string) bool) error {
+	clock := &t.store.clock
+	clock.follow(stepTime(ctx) / 4)
+	return incomplete(t.remove(ctx, func(atZero int64, key string) int64 {
+		if !picks(key) {
+			return 0
+		}
 		// In doubt, the cut is later. Removing a new item costs a miss, while an old
 		// one that stays is a wrong answer.
-		return t.remove(ctx, func(atZero int64, _ string) int64 {
-			return max(atZero+moment.Sub(s.clock.epoch).Microseconds(), s.clock.latestAt(moment))
-		}, func(time.Duration) {})
-	})
-	if err != nil {
-		return fmt.Errorf("%w: the flush may have missed items: %w", store.ErrUnavailable, err)
-	}
-	return nil
+		return max(atZero+moment.Sub(clock.epoch).Microseconds(), clock.latestAt(moment))
+	}, func(time.Duration) {}))
 }
 
 // remove takes the items born by the cut for their key and their master's clock,
@@ -86,33 +110,20 @@ func (t *tenancy) remove(ctx context.Context, cutFor func(atZero int64, key stri
 		if err != nil {
 			return err
 		}
-		var calls routing.Batch
 		began := time.Now()
-		return scanFor(ctx, m, t.space.Pattern(), "", func(keys []string) error {
-			calls.Reset()
-			calls.Timeout, calls.Group = stepTime(ctx), t.space.Prefix
+		return scan(ctx, m, t.space.Pattern(), "", func(keys []string) error {
 			now := atZero + time.Since(s.clock.epoch).Microseconds()
-			made := 0
-			for _, key := range keys {
-				cut := cutFor(atZero, key)
-				if cut == 0 || !t.space.Holds(key) {
-					continue
-				}
-				made = 1 + calls.Read(key, nil) // It may run twice.
-				calls.Script(flushScript, 2)
-				calls.Int(cut)
-				calls.Int(now)
-				calls.Expect(0) // Taken for a value of unknown size, it would wait for the others.
+			keys = slices.DeleteFunc(keys, func(key string) bool { return !t.space.Holds(key) || cutFor(atZero, key) == 0 })
+			err := s.onEach(ctx, t.space.Prefix, keys, func(c *routing.Batch, key string) {
+				c.Script(flushScript, 2)
+				c.Int(cutFor(atZero, key))
+				c.Int(now)
+			}, nil)
+			if err == nil {
+				rest(time.Since(began))
+				began = time.Now()
 			}
-			s.router.Do(&calls)
-			for i := range made {
-				if reply := calls.Reply(i); reply.Outcome != routing.Answered {
-					return reply.Err
-				}
-			}
-			rest(time.Since(began))
-			began = time.Now()
-			return nil
+			return err
 		})
 	})
 }

@@ -2,9 +2,9 @@ package redis
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"math"
 	"slices"
 	"sync"
@@ -23,6 +23,11 @@ var _ store.Lister = (*Store)(nil)
 // List scans every master, and looks each key up as a read without the value
 // would. It lists the items of both settings of Batch.IgnoreHashTags.
 func (s *Store) List(ctx context.Context, namespace string, prefix []byte, visit func([]store.Entry) error) error {
+	return s.list(ctx, namespace, prefix, visit, func(space keyspace.Space) []string { return space.Starts(string(prefix), true) })
+}
+
+// list takes the Redis keys that have one of the starts.
+func (s *Store) list(ctx context.Context, namespace string, prefix []byte, visit func([]store.Entry) error, starts func(keyspace.Space) []string) error {
 	space, err := keyspace.Of(namespace)
 	if err != nil {
 		return err
@@ -30,7 +35,7 @@ func (s *Store) List(ctx context.Context, namespace string, prefix []byte, visit
 	l := &listing{store: s, prefix: prefix, visit: visit}
 	l.batch.Namespace = namespace
 	return l.run(ctx, func(ctx context.Context) error {
-		return s.walk(ctx, func(keys []string) error { return l.step(ctx, keys) }, space.Starts(string(prefix), true)...)
+		return s.walk(ctx, func(keys []string) error { return l.step(ctx, keys) }, starts(space)...)
 	})
 }
 
@@ -42,14 +47,7 @@ func (l *listing) run(ctx context.Context, walk func(context.Context) error) err
 	ctx, l.stop = context.WithCancel(ctx)
 	defer l.stop()
 	err := walk(ctx)
-	switch {
-	case l.visitErr != nil:
-		return l.visitErr
-	case err != nil:
-		return fmt.Errorf("%w: the listing may have missed items: %w", store.ErrUnavailable, err)
-	default:
-		return nil
-	}
+	return cmp.Or(l.visitErr, incomplete(err))
 }
 
 // listing is one call of List. The scans of all masters take turns at it.
@@ -65,36 +63,41 @@ type listing struct {
 	visitErr error
 }
 
-// step lists the items under some Redis keys.
-func (l *listing) step(ctx context.Context, names []string) error {
-	var tagged, spread [][]byte
-	for _, redisKey := range names {
-		name, _ := keyspace.Parse(redisKey)
-		if name.Spread {
-			spread = append(spread, []byte(name.Key))
-		} else {
-			tagged = append(tagged, []byte(name.Key))
-		}
-	}
-	if err := l.lookUpAll(ctx, tagged, false); err != nil {
-		return err
-	}
-	return l.lookUpAll(ctx, spread, true)
+// place is what the keys of one lookup have in common.
+type place struct {
+	collection string
+	spread     bool
 }
 
-func (l *listing) lookUpAll(ctx context.Context, keys [][]byte, spread bool) error {
-	keys = slices.DeleteFunc(keys, func(key []byte) bool {
-		return len(key) == 0 || len(key) > store.MaxKeyLength || !bytes.HasPrefix(key, l.prefix)
-	})
-	for some := range slices.Chunk(keys, listStep) {
-		if err := l.lookUp(ctx, some, spread); err != nil {
+// step lists the items under some Redis keys.
+func (l *listing) step(ctx context.Context, redisKeys []string) error {
+	byPlace := map[place][][]byte{}
+	for _, redisKey := range redisKeys {
+		name, _ := keyspace.Parse(redisKey)
+		at := place{name.Collection, name.Spread}
+		byPlace[at] = append(byPlace[at], []byte(name.Key))
+	}
+	for at, keys := range byPlace {
+		if err := l.lookUpAll(ctx, keys, at); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func (l *listing) lookUp(ctx context.Context, keys [][]byte, spread bool) error {
+func (l *listing) lookUpAll(ctx context.Context, keys [][]byte, at place) error {
+	keys = slices.DeleteFunc(keys, func(key []byte) bool {
+		return len(key) == 0 || len(key) > store.MaxKeyLength || !bytes.HasPrefix(key, l.prefix)
+	})
+	for some := range slices.Chunk(keys, listStep) {
+		if err := l.lookUp(ctx, some, at); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (l *listing) lookUp(ctx context.Context, keys [][]byte, at place) error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if err := ctx.Err(); err != nil {
@@ -102,7 +105,7 @@ func (l *listing) lookUp(ctx context.Context, keys [][]byte, spread bool) error 
 	}
 	b := &l.batch
 	b.Reset()
-	b.Timeout, b.IgnoreHashTags = stepTime(ctx), spread
+	b.Timeout, b.Collection, b.IgnoreHashTags = stepTime(ctx), at.collection, at.spread
 	for _, key := range keys {
 		b.Ops = append(b.Ops, store.Op{Verb: store.Get, Key: key, Options: store.WantSize | store.WantTTL | store.WantAccess | store.NoBump})
 	}

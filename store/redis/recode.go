@@ -38,7 +38,7 @@ func (s *Store) Locate(ctx context.Context, terms store.Terms, collection string
 		}
 	}
 	found := make([]store.Location, 0, len(keys))
-	err = s.onEach(ctx, t.space.Prefix, names, func(c *routing.Batch) { c.Script(locateScript, 0) }, func(name string, answer []routing.Value) {
+	err = s.onEach(ctx, t.space.Prefix, names, func(c *routing.Batch, _ string) { c.Script(locateScript, 0) }, func(name string, answer []routing.Value) {
 		var at store.Location
 		switch isShared := shared[len(found)]; {
 		case len(answer) == 0 || len(answer[0].Bytes) == 0:
@@ -71,7 +71,7 @@ func (s *Store) Recode(ctx context.Context, terms store.Terms, expected *atomic.
 	if err != nil {
 		return err
 	}
-	ask := func(c *routing.Batch) {
+	ask := func(c *routing.Batch, _ string) {
 		c.Script(recodeScripts[terms.Encoding], 7)
 		c.Words(recodeWords)
 		if encodings[terms.Encoding].gatewayCAS {

@@ -56,7 +56,6 @@ type Store struct {
 	tenanciesMu sync.RWMutex
 	tenancies   map[string]*tenancy
 	cuts        rules.Cuts // of delayed flushes
-	turns       rules.Turns
 	watch       *rollbackWatch
 
 	clock       clock

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"math"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -48,6 +49,11 @@ type tenancy struct {
 	ending   []*era   // earlier ones, which may still have batches
 	renewal  *renewal // under way
 	sweeping bool
+	flushes  int           // counts those that scan
+	flushBy  time.Duration // the latest of their moments, since the clock's epoch
+
+	scanning chan struct{} // a lock on scanned, which a flush can give up waiting for
+	scanned  int           // the flushes that are carried out
 }
 
 // era counts the running batches that began between two flushes.
@@ -73,7 +79,7 @@ func (s *Store) tenancy(namespace string) (*tenancy, error) {
 	s.tenanciesMu.Lock()
 	defer s.tenanciesMu.Unlock()
 	if s.tenancies[namespace] == nil {
-		t = &tenancy{store: s, namespace: namespace, space: space}
+		t = &tenancy{store: s, namespace: namespace, space: space, scanning: make(chan struct{}, 1), flushBy: math.MinInt64}
 		t.era.Store(&era{})
 		s.tenancies[namespace] = t
 	}
