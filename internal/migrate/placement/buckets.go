@@ -28,7 +28,8 @@ func jump(slots []int) picker {
 	}
 }
 
-// naturally is the indexes of servers by name, with cache-9 before cache-10.
+// naturally is the indexes of servers by name, with cache-9 before cache-10. The clients
+// keep their addresses in a map, so one that is listed twice counts once.
 func naturally(servers []Server) []int {
 	numbers, names := regexp.MustCompile(`\d+`), make([]string, len(servers))
 	for i, s := range servers {
@@ -36,7 +37,7 @@ func naturally(servers []Server) []int {
 	}
 	indexes := listed(servers)
 	slices.SortStableFunc(indexes, func(i, j int) int { return strings.Compare(names[i], names[j]) })
-	return indexes
+	return slices.CompactFunc(indexes, func(i, j int) bool { return servers[i] == servers[j] })
 }
 
 // ch3 is mcrouter's default, FurcHash. It finds the highest bit of the server's

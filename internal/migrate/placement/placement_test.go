@@ -80,10 +80,8 @@ func TestSchemesWhoseClientsAreNotInstalled(t *testing.T) {
 			for i := range list {
 				list[i].Addr = fmt.Sprintf("127.0.0.%d:11211", n-i)
 			}
-			if scheme == "jump" {
-				list = append(list, list[1])
-			} else {
-				list[1].Weight = 2
+			if list[1].Weight = 2; scheme == "jump" {
+				list = append(list, list[0]) // which its clients drop
 			}
 			p := mustNew(t, Rules{Scheme: scheme}, list)
 			for i := range 20_000 {
