@@ -18,9 +18,6 @@ var opcodes = [verbCount]byte{
 	Incr: memcache.OpIncrement, Append: memcache.OpAppend, Touch: memcache.OpTouch,
 }
 
-// noCreate is the expiry that keeps an increment from creating its counter.
-const noCreate = 0xffffffff
-
 // encode spells a get of several keys as quiet gets, closed by a loud one.
 // Each packet's opaque is its place in the request.
 func (p *binaryProtocol) encode(dst []byte, req *request) []byte {
@@ -34,7 +31,7 @@ func (p *binaryProtocol) encode(dst []byte, req *request) []byte {
 		case Append:
 			packet.Value = p.value(k)
 		case Incr:
-			packet.Extras = be.AppendUint32(be.AppendUint64(be.AppendUint64(extras, 1), 0), noCreate)
+			packet.Extras = be.AppendUint32(be.AppendUint64(be.AppendUint64(extras, 1), 0), memcache.NoCreate)
 		case Touch:
 			packet.Extras = be.AppendUint32(extras, uint32(p.expiry))
 		}

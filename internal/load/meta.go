@@ -81,7 +81,7 @@ func (p *metaProtocol) check(r *bufio.Reader, req *request) (hits int, refusal e
 
 // checkValue checks the item that line begins, and returns the keys after it.
 func (p *metaProtocol) checkValue(r *bufio.Reader, line []byte, keys []key) ([]key, error) {
-	size, flags := cutWord(line[len("VA "):])
+	size, flags := memcache.CutWord(line[len("VA "):])
 	if keys = p.seek(keys, number(bytes.TrimPrefix(flags, []byte("f")))); len(keys) == 0 {
 		return nil, wrong("%.100q is of no key that was asked for", line)
 	}

@@ -5,6 +5,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"math"
 	"strconv"
 	"time"
 
@@ -54,7 +55,7 @@ func (l lines) verifyBlock(r *bufio.Reader, k key, size int) error {
 
 // unexpected judges a line that is none of the usual replies to req.
 func unexpected(line []byte, req *request) error {
-	word, _ := cutWord(line)
+	word, _ := memcache.CutWord(line)
 	switch {
 	case string(word) == "SERVER_ERROR":
 		return refused(line)
@@ -79,26 +80,12 @@ func (want replies) judge(line []byte, req *request) (int, error) {
 	return 0, unexpected(line, req)
 }
 
-func cutWord(line []byte) (word, rest []byte) {
-	if i := bytes.IndexByte(line, ' '); i >= 0 {
-		return line[:i], line[i+1:]
-	}
-	return line, nil
-}
-
-// number reads up to 18 digits, and returns -1 for anything else.
+// number returns -1 for anything but digits.
 func number(digits []byte) int {
-	if len(digits) == 0 || len(digits) > 18 {
-		return -1
+	if n, ok := memcache.Number(digits, math.MaxInt); ok {
+		return int(n)
 	}
-	n := 0
-	for _, c := range digits {
-		if c < '0' || c > '9' {
-			return -1
-		}
-		n = n*10 + int(c-'0')
-	}
-	return n
+	return -1
 }
 
 func appendInt(dst []byte, before string, n int64) []byte {

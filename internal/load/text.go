@@ -59,9 +59,9 @@ func (p *textProtocol) checkGet(r *bufio.Reader, req *request) (int, error) {
 		if err != nil || string(line) == "END" {
 			return hits, err
 		}
-		word, rest := cutWord(line)
-		name, rest := cutWord(rest)
-		flags, size := cutWord(rest)
+		word, rest := memcache.CutWord(line)
+		name, rest := memcache.CutWord(rest)
+		flags, size := memcache.CutWord(rest)
 		if keys = p.seek(keys, number(flags)); string(word) != "VALUE" || len(keys) == 0 {
 			return hits, unexpected(line, req)
 		}

@@ -54,6 +54,9 @@ const (
 // client allocate.
 const MaxValueSize = 1 << 30
 
+// NoCreate is the expiry that keeps a binary increment from creating its counter.
+const NoCreate = 0xffffffff
+
 // Packet is a binary request.
 type Packet struct {
 	Opcode             byte

@@ -20,6 +20,30 @@ var ErrLogin = errors.New("login failed")
 // maxEncodedKey is the longest key whose base64 form fits a key token.
 const maxEncodedKey = store.MaxKeyLength / 4 * 3
 
+// CutWord returns the first word of a reply, and what follows it. It passes over spare
+// spaces, which memcached sent until 1.6.17.
+func CutWord(line []byte) (word, rest []byte) {
+	for len(line) > 0 && line[0] == ' ' {
+		line = line[1:]
+	}
+	if i := bytes.IndexByte(line, ' '); i >= 0 {
+		return line[:i], line[i+1:]
+	}
+	return line, nil
+}
+
+// Number reads decimal digits that give at most limit.
+func Number(digits []byte, limit uint64) (n uint64, ok bool) {
+	for _, c := range digits {
+		digit := uint64(c - '0')
+		if digit > 9 || n > math.MaxUint64/10 || n*10 > limit-digit {
+			return 0, false
+		}
+		n = n*10 + digit
+	}
+	return n, len(digits) > 0
+}
+
 // NeedsEncoding reports whether key has a byte that would end a token.
 func NeedsEncoding[K string | []byte](key K) bool {
 	for i := range len(key) {

@@ -10,9 +10,6 @@ import (
 	"github.com/redcouch/redcouch/store"
 )
 
-// noCreate is the expiry that keeps an increment from creating its counter.
-const noCreate = math.MaxUint32
-
 // binarySays reports whether a binary request can have op's effect.
 func binarySays(op *store.Op) bool {
 	metaOnly := store.WithRecache | store.WithCAS | store.Invalidate | store.WithVivify
@@ -52,7 +49,7 @@ func encodeBinary(dst []byte, requests []request, _ ability) ([]byte, int) {
 	case memcache.OpTouch, memcache.OpGetAndTouch:
 		packet.Extras = be.AppendUint32(extras[:0], unsigned(op.TTL))
 	case memcache.OpIncrement, memcache.OpDecrement:
-		expiry := uint32(noCreate)
+		expiry := uint32(memcache.NoCreate)
 		if op.Options.Has(store.WithVivify) {
 			expiry = unsigned(op.Vivify)
 		}

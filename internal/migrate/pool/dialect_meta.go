@@ -159,7 +159,7 @@ func readMeta(r *bufio.Reader, p *part, op *store.Op) error {
 		return err
 	}
 	res := &op.Result
-	switch code, rest := cutWord(line); string(code) {
+	switch code, rest := memcache.CutWord(line); string(code) {
 	case "EN", "NF":
 		res.Status = store.NotFound
 	case "NS":
@@ -171,8 +171,8 @@ func readMeta(r *bufio.Reader, p *part, op *store.Op) error {
 			return unexpected(line)
 		}
 	case "VA":
-		digits, flags := cutWord(rest)
-		size, ok := number(digits, memcache.MaxValueSize)
+		digits, flags := memcache.CutWord(rest)
+		size, ok := memcache.Number(digits, memcache.MaxValueSize)
 		if !ok || !readFlags(flags, op) || op.Verb != store.Get && op.Verb != store.Arithmetic {
 			return unexpected(line)
 		}
@@ -192,8 +192,8 @@ func readMeta(r *bufio.Reader, p *part, op *store.Op) error {
 func readFlags(flags []byte, op *store.Op) bool {
 	res := &op.Result
 	res.Status = store.OK
-	for flag, rest := cutWord(flags); len(flag) > 0; flag, rest = cutWord(rest) {
-		n, ok := number(flag[1:], math.MaxUint64)
+	for flag, rest := memcache.CutWord(flags); len(flag) > 0; flag, rest = memcache.CutWord(rest) {
+		n, ok := memcache.Number(flag[1:], math.MaxUint64)
 		switch flag[0] {
 		case 'c':
 			res.CAS = n
@@ -224,7 +224,7 @@ func readFlags(flags []byte, op *store.Op) bool {
 }
 
 func readTTL(digits []byte, res *store.Result) bool {
-	seconds, ok := number(digits, math.MaxUint64)
+	seconds, ok := memcache.Number(digits, math.MaxUint64)
 	switch {
 	case string(digits) == "-1":
 		res.TTL, ok = -1, true

@@ -117,7 +117,7 @@ func decodeGets(r *bufio.Reader, p *part, requests []request) (int, error) {
 		if err != nil {
 			return 0, err
 		}
-		word, rest := cutWord(line)
+		word, rest := memcache.CutWord(line)
 		switch {
 		case string(line) == "END":
 			for i := range requests {
@@ -130,20 +130,20 @@ func decodeGets(r *bufio.Reader, p *part, requests []request) (int, error) {
 		default:
 			return 0, unexpected(line) // More values, and an END, may or may not follow.
 		}
-		key, rest := cutWord(rest)
+		key, rest := memcache.CutWord(rest)
 		for ; len(requests) > 0 && !bytes.Equal(requests[0].op.Key, key); requests = requests[1:] {
 			requests[0].op.Result.Status = store.NotFound
 		}
-		flagsWord, rest := cutWord(rest)
-		sizeWord, casWord := cutWord(rest)
-		flags, flagsOK := number(flagsWord, math.MaxUint32)
-		size, sizeOK := number(sizeWord, memcache.MaxValueSize)
+		flagsWord, rest := memcache.CutWord(rest)
+		sizeWord, casWord := memcache.CutWord(rest)
+		flags, flagsOK := memcache.Number(flagsWord, math.MaxUint32)
+		size, sizeOK := memcache.Number(sizeWord, memcache.MaxValueSize)
 		if len(requests) == 0 || !flagsOK || !sizeOK {
 			return 0, unexpected(line)
 		}
 		op := &requests[0].op
 		describeRead(op, uint32(flags))
-		op.Result.CAS, _ = number(casWord, math.MaxUint64)
+		op.Result.CAS, _ = memcache.Number(casWord, math.MaxUint64)
 		if err := p.readBlock(r, op, int(size)); err != nil {
 			return 0, err
 		}

@@ -12,6 +12,7 @@ import (
 
 	"github.com/redcouch/redcouch/internal/flow"
 	"github.com/redcouch/redcouch/internal/memcache"
+	"github.com/redcouch/redcouch/internal/pause"
 )
 
 const (
@@ -107,8 +108,8 @@ func (l *link) submit(p *part, group string, now, deadline time.Duration) {
 }
 
 func (l *link) launch() {
-	l.server.pool.spawn(l.keep)
-	l.server.pool.spawn(l.watch)
+	l.server.pool.tasks.Go(l.keep)
+	l.server.pool.tasks.Go(l.watch)
 }
 
 func (l *link) owes() bool { return l.waiting.Len() > 0 || l.head < len(l.flights) }
@@ -163,7 +164,6 @@ func (l *link) keep() {
 	ctx, log := l.server.ctx, l.server.pool.log
 	defer l.refuse(errClosed)
 	for ctx.Err() == nil {
-		next := time.NewTimer(redialPause)
 		began := now()
 		conn, err := l.open(ctx)
 		if err == nil {
@@ -172,10 +172,7 @@ func (l *link) keep() {
 		} else if l.refuse(err) && ctx.Err() == nil {
 			log.Warn("cannot reach a memcached", "server", l.server.Addr, "error", err)
 		}
-		select {
-		case <-next.C:
-		case <-ctx.Done():
-		}
+		pause.For(ctx, began+redialPause-now())
 	}
 }
 
@@ -197,15 +194,8 @@ func (l *link) open(ctx context.Context) (*memcache.Conn, error) {
 
 // watch reports a silent server to the breaker.
 func (l *link) watch() {
-	ticker := time.NewTicker(watchEvery)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-ticker.C:
-			l.inspect(now())
-		case <-l.server.ctx.Done():
-			return
-		}
+	for pause.For(l.server.ctx, watchEvery) {
+		l.inspect(now())
 	}
 }
 

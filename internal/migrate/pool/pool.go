@@ -16,6 +16,7 @@ import (
 
 	"github.com/hashicorp/go-hclog"
 
+	"github.com/redcouch/redcouch/internal/background"
 	"github.com/redcouch/redcouch/internal/flow"
 	"github.com/redcouch/redcouch/internal/memcache"
 	"github.com/redcouch/redcouch/store"
@@ -53,10 +54,7 @@ type Pool struct {
 	seed    maphash.Seed
 	sizes   flow.Sizes
 	trips   sync.Pool
-
-	mu     sync.Mutex // orders the start of a goroutine against Close
-	closed bool
-	tasks  sync.WaitGroup
+	tasks   *background.Tasks
 }
 
 // server is a Member and its links.
@@ -77,7 +75,7 @@ func (s *server) endpoint() memcache.Endpoint { return s.pool.config.Endpoint(s.
 
 // New starts to connect, and does not wait for that.
 func New(config Config) *Pool {
-	p := &Pool{config: config, log: config.Logger, seed: maphash.MakeSeed()}
+	p := &Pool{config: config, log: config.Logger, seed: maphash.MakeSeed(), tasks: background.New()}
 	for _, m := range config.Members {
 		s := &server{Member: m, pool: p}
 		s.ctx, s.giveUp = context.WithCancel(context.Background())
@@ -98,14 +96,6 @@ func New(config Config) *Pool {
 	return p
 }
 
-func (p *Pool) spawn(task func()) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if !p.closed {
-		p.tasks.Go(task)
-	}
-}
-
 // GiveUp ends the use of the server with that index, for good.
 func (p *Pool) GiveUp(index int) {
 	s := p.servers[index]
@@ -115,13 +105,10 @@ func (p *Pool) GiveUp(index int) {
 
 // Close fails the operations that are waiting, and all later ones.
 func (p *Pool) Close() {
-	p.mu.Lock()
-	p.closed = true
-	p.mu.Unlock()
 	for i := range p.servers {
 		p.GiveUp(i)
 	}
-	p.tasks.Wait()
+	p.tasks.Close()
 }
 
 var errGivenUp = errors.New("the key's memcached has been given up")

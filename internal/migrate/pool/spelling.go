@@ -66,7 +66,7 @@ var errNoLogin = fmt.Errorf("%w: the server wants a user and a password", memcac
 // server is known to keep its place in the requests after such a line.
 func judgeError(line []byte, op *store.Op) error {
 	has := func(words string) bool { return bytes.Contains(line, []byte(words)) }
-	word, _ := cutWord(line)
+	word, _ := memcache.CutWord(line)
 	switch client := string(word) == "CLIENT_ERROR"; {
 	case client && has("unauthenticated"):
 		return errNoLogin
@@ -89,32 +89,9 @@ func judgeError(line []byte, op *store.Op) error {
 
 func unexpected(line []byte) error { return fmt.Errorf("unexpected reply %.100q", line) }
 
-// cutWord passes over spare spaces, which memcached sent until 1.6.17.
-func cutWord(line []byte) (word, rest []byte) {
-	for len(line) > 0 && line[0] == ' ' {
-		line = line[1:]
-	}
-	if i := bytes.IndexByte(line, ' '); i >= 0 {
-		return line[:i], line[i+1:]
-	}
-	return line, nil
-}
-
-// number reads decimal digits that give at most limit.
-func number(digits []byte, limit uint64) (n uint64, ok bool) {
-	for _, c := range digits {
-		digit := uint64(c - '0')
-		if digit > 9 || n > math.MaxUint64/10 || n*10 > limit-digit {
-			return 0, false
-		}
-		n = n*10 + digit
-	}
-	return n, len(digits) > 0
-}
-
 // counter reads a line that is a number. One that has shrunk is padded.
 func counter(line []byte, op *store.Op) (ok bool) {
 	op.Result.Status = store.OK
-	op.Result.Number, ok = number(bytes.TrimRight(line, " "), math.MaxUint64)
+	op.Result.Number, ok = memcache.Number(bytes.TrimRight(line, " "), math.MaxUint64)
 	return ok
 }
