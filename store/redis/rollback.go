@@ -92,6 +92,9 @@ func (s *Store) beatAll() {
 func (s *Store) vet(ctx context.Context, m routing.Master) error {
 	w := s.watch
 	info := m.Client.InfoMap(ctx, "server")
+	if err := info.Err(); err != nil && !refusal.Is(err) {
+		return err
+	}
 	if info.Item("Server", "kvrocks_version") != "" {
 		s.blindNX.Store(true)
 	}
