@@ -52,11 +52,10 @@ type Store struct {
 
 	nearCache near.Cache
 
-	name        string // in the ledger
-	tenanciesMu sync.RWMutex
-	tenancies   map[string]*tenancy
-	cuts        rules.Cuts // of delayed flushes
-	watch       *rollbackWatch
+	name      string     // in the ledger
+	tenancies sync.Map   // the *tenancy of each namespace
+	cuts      rules.Cuts // of delayed flushes
+	watch     *rollbackWatch
 
 	clock       clock
 	timeless    atomic.Bool // scripts may not ask the time, and take the clock's
@@ -77,7 +76,7 @@ func Open(config Config) (*Store, error) {
 	}
 	s := &Store{
 		router: router, seed: maphash.MakeSeed(), stats: statsCache{turn: make(chan struct{}, 1)},
-		log: config.Logger, tasks: background.New(), name: rand.Text()[:12], tenancies: map[string]*tenancy{}, watch: newRollbackWatch(),
+		log: config.Logger, tasks: background.New(), name: rand.Text()[:12], watch: newRollbackWatch(),
 	}
 	if s.log == nil {
 		s.log = hclog.NewNullLogger()

@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
 	"math"
 	"slices"
 	"sync"
@@ -67,29 +66,17 @@ type renewal struct {
 // tenancy fails for a name that is no namespace's.
 func (s *Store) tenancy(namespace string) (*tenancy, error) {
 	namespace = cmp.Or(namespace, store.DefaultNamespace)
-	s.tenanciesMu.RLock()
-	t := s.tenancies[namespace]
-	if s.tenanciesMu.RUnlock(); t != nil {
-		return t, nil
+	if t, found := s.tenancies.Load(namespace); found {
+		return t.(*tenancy), nil
 	}
 	space, err := keyspace.Of(namespace)
 	if err != nil {
 		return nil, err
 	}
-	s.tenanciesMu.Lock()
-	defer s.tenanciesMu.Unlock()
-	if s.tenancies[namespace] == nil {
-		t = &tenancy{store: s, namespace: namespace, space: space, scanning: make(chan struct{}, 1), flushBy: math.MinInt64}
-		t.era.Store(&era{})
-		s.tenancies[namespace] = t
-	}
-	return s.tenancies[namespace], nil
-}
-
-func (s *Store) allTenancies() []*tenancy {
-	s.tenanciesMu.RLock()
-	defer s.tenanciesMu.RUnlock()
-	return slices.Collect(maps.Values(s.tenancies))
+	t := &tenancy{store: s, namespace: namespace, space: space, scanning: make(chan struct{}, 1), flushBy: math.MinInt64}
+	t.era.Store(&era{})
+	first, _ := s.tenancies.LoadOrStore(t.namespace, t)
+	return first.(*tenancy), nil
 }
 
 // do runs a batch under the lease.
@@ -285,8 +272,8 @@ collect:
 func (s *Store) leave() {
 	var leaving sync.WaitGroup
 	now := time.Since(s.clock.epoch)
-	for _, t := range s.allTenancies() {
-		if now < time.Duration(t.lapseAt.Load()) {
+	for _, t := range s.tenancies.Range {
+		if t := t.(*tenancy); now < time.Duration(t.lapseAt.Load()) {
 			leaving.Go(func() { _, _, _ = t.ask(0, leaveTimeout, true) }) // Otherwise it runs out.
 		}
 	}
