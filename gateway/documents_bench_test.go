@@ -53,13 +53,13 @@ func repeat(addr string, replies, n int, windows ...[]byte) error {
 	return err
 }
 
-// Each of 8 connections has 16 calls in flight, on keys of its own. The encoding is a new
+// Each of 8 connections has 16 calls in flight, on keys of its own. The settings are a new
 // cluster's. Every edit changes its document: "edit" a number, "push" the end of an array,
 // which it grows by a tenth at most, and "shift" the length of the first value.
 func BenchmarkDocumentOf10kB(b *testing.B) {
 	const connections, depth, rounds = 8, 16, 500
 	redis := harness.StartRedis(b)
-	s := gatewaytest.Start(b, gateway.Config{Store: gatewaytest.RedisAt(b, redis.URL())})
+	s := gatewaytest.Start(b, gateway.Config{Store: gatewaytest.RedisAt(b, redis.URL()), NeedLocks: func(string) {}})
 	s.Set(func(s *gateway.Settings) { s.Encoding = store.Compact })
 	doc := `{"n":1,"rows":[` + strings.Repeat(`{"id":12345,"name":"a row of the document","ok":true},`, 185) + `{}]}`
 	for _, row := range []struct {
