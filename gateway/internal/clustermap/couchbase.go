@@ -76,6 +76,8 @@ func (cm Map) Couchbase(bucket string, collections bool) wire.Reply {
 		if config.couchbaseBucket = cm.bucket(bucket); collections {
 			config.Capabilities = append(config.Capabilities, "collections")
 		}
+		// The locator "ketama" would do the like for gocb. But one that has had vbuckets, as
+		// from an older gateway, ignores every later map without them.
 		if cm.CPPCore {
 			config.NodeLocator = ""
 		}
