@@ -93,9 +93,9 @@ func TestEtcdStopped(t *testing.T) {
 func TestEtcdSilentlyCutOffAndCompacted(t *testing.T) {
 	t.Parallel()
 	etcd := harness.StartEtcd(t)
-	wire := harness.NewRelay(t)
-	a := startNode(t, "a", "--etcd", etcd.Addr, "--redis", sharedRedis.URL())
-	b := startNode(t, "b", "--etcd", wire.Forward(etcd.Addr), "--redis", sharedRedis.URL())
+	wire, redis := harness.NewRelay(t), ownDatabase()
+	a := startNode(t, "a", "--etcd", etcd.Addr, "--redis", redis)
+	b := startNode(t, "b", "--etcd", wire.Forward(etcd.Addr), "--redis", redis)
 	a.addUser("ann")
 	doomed := b.session("ann")
 	version := awaitMembership(t, a, b)
@@ -123,8 +123,8 @@ func TestEtcdSilentlyCutOffAndCompacted(t *testing.T) {
 
 func TestEtcdRestoredFromAnOlderBackup(t *testing.T) {
 	t.Parallel()
-	etcd, backup := harness.StartEtcd(t), filepath.Join(harness.Dir(t), "backup")
-	nodes := startNodes(t, "ab", "--etcd", etcd.Addr, "--redis", sharedRedis.URL())
+	etcd, redis, backup := harness.StartEtcd(t), ownDatabase(), filepath.Join(harness.Dir(t), "backup")
+	nodes := startNodes(t, "ab", "--etcd", etcd.Addr, "--redis", redis)
 	a, b := nodes[0], nodes[1]
 	finish := keepWriting(t, b.dial())
 	a.addUser("old")
@@ -156,7 +156,7 @@ func TestEtcdRestoredFromAnOlderBackup(t *testing.T) {
 	replaceEtcdData(t, etcd, etcd.DataDir, "")
 	client := dialEtcd(t, etcd)
 	await(t, "the settings in etcd", 1, func() int64 { return call(t, client.Get, "/redcouch/default/v1/settings").Count })
-	c := startNode(t, "c", "--etcd", etcd.Addr, "--redis", sharedRedis.URL())
+	c := startNode(t, "c", "--etcd", etcd.Addr, "--redis", redis)
 	must.Be(t, "a setting", c.setting("max_connections"), "300")
 	must.Be(t, "users", c.status().Users, 1)
 	c.session("old")

@@ -36,7 +36,7 @@ func TestEtcdOfThreeMembersWithLogins(t *testing.T) {
 	etcd := startTrio(t)
 	requireEtcdLogins(t, etcd.members[0])
 	follower, file := (etcd.leader()+1)%3, secretFile(t, password("gateway"))
-	nodes := startNodes(t, "ab", "--etcd", etcd.endpoints(follower), "--etcd-user", "gateway", "--etcd-password-file", file, "--redis", sharedRedis.URL())
+	nodes := startNodes(t, "ab", "--etcd", etcd.endpoints(follower), "--etcd-user", "gateway", "--etcd-password-file", file, "--redis", ownDatabase())
 	a, b := nodes[0], nodes[1]
 	finish := keepWriting(t, b.dial())
 

@@ -107,6 +107,7 @@ func testFlushAnswersAtOnce(t *testing.T) {
 		return keys[15:]
 	}
 
+	gateways[0].Rcctl(t, "", "config", "set", "shared_with", "default") // for the stranger below
 	flushed("first")
 	etcd.Kill()
 	unread := flushed("outage")
