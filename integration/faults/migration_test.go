@@ -20,7 +20,8 @@ const farRedis = 5 * time.Millisecond
 // move is three memcached, two gateways, and applications that use one or the other.
 type move struct {
 	*fleet
-	far *harness.Gateway
+	far   *harness.Gateway
+	relay *harness.Relay // between far and Redis
 }
 
 // startMove returns once the applications have moved to the gateways, one at a time.
@@ -35,7 +36,7 @@ func startMove(t *testing.T, encoding string) move {
 	far := harness.StartGateway(t, "--etcd", etcd.Addr, "--redis", "redis://"+relay.Forward(redis.Addr))
 	near.Rcctl(t, "", "config", "set", "backend_timeout="+patient.String(), "value_encoding="+encoding)
 
-	m := move{startFleet(t, pool, near, far), far}
+	m := move{startFleet(t, pool, near, far), far, relay}
 	m.step("start", "memcached://"+strings.Join(pool, ","))
 	m.point(true)
 	return m
@@ -114,17 +115,23 @@ func TestTheWayBackLosesNothing(t *testing.T) {
 	m.losesNothing(m.explore("back"))
 }
 
-// explore has the applications meet the cold keys while the command runs. The far
-// gateway's copy pushes most keys within a few of its round trips, which their rounds
-// may miss. So the sweeper appends all the while, through the near one.
+// explore has the applications meet the cold keys while the command runs. Their rounds
+// may miss the far gateway's pushes. So those are slowed, and the sweeper appends all the
+// while through the near one.
 func (m move) explore(command string) (from, to int64) {
 	from = m.now()
 	m.exploring.Store(true)
+	m.relay.Shape(10*farRedis, 0)
+	defer m.relay.Shape(farRedis, 0)
 	var done atomic.Bool
 	var appending errgroup.Group
 	appending.Go(func() (err error) {
-		for a := m.sweeper; err == nil && !done.Load(); time.Sleep(farRedis / 10) {
-			err = m.do(a, []request{{verb: "append", key: m.keys[hotKeys+a.random.IntN(coldKeys)], arg: "2"}})
+		for a := m.sweeper; err == nil && !done.Load(); time.Sleep(farRedis) {
+			var appends []request
+			for _, key := range m.keys[hotKeys+a.random.IntN(coldKeys-10):][:10] {
+				appends = append(appends, request{verb: "append", key: key, arg: "2"})
+			}
+			err = m.do(a, appends)
 		}
 		return err
 	})
