@@ -28,8 +28,6 @@ type Config struct {
 
 	// Listen holds the addresses for clients: each as gateway.Listen takes it.
 	Listen []string
-	// Exposed says that Listen reaches the network although nobody chose that.
-	Exposed bool
 	// SocketMode is the permissions of the "unix:" listeners. 0 leaves them to the umask.
 	SocketMode fs.FileMode
 	// TLS serves the "tls:" listeners.

@@ -60,9 +60,6 @@ func (s *service) checkDoor() error {
 	now := s.agent.Snapshot()
 	switch {
 	case s.config.FirstSettings[settings.AuthRequired] != "", now.Settings.Values[settings.AuthRequired] != "":
-	case s.config.Exposed && now.Settings.Unproven():
-		return configError{errors.New("this new cluster would serve anyone on the network without a login; " +
-			"give it users with --first-user-file, or if the network is private, set REDCOUCH_AUTH_REQUIRED=false")}
 	case len(s.config.FirstUsers) > 0 && now.Users.Len() == 0:
 		return configError{errors.New("--first-user-file is for a new cluster, and this one has settings, no users and no need of a login; " +
 			"start without the flag, then run `rcctl user add` and `rcctl config set auth_required true`")}

@@ -9,7 +9,6 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/redcouch/redcouch/admin"
-	"github.com/redcouch/redcouch/internal/address"
 )
 
 // sources is where options come from. The command line and the file win over
@@ -46,8 +45,6 @@ func (s sources) parse() (*options, error) {
 		return nil, o.file.locate(err)
 	}
 	o.node.Etcd.Endpoints, o.node.Listen = trimmed(o.node.Etcd.Endpoints), trimmed(o.node.Listen)
-	chosen := all.Changed("listen") || all.Changed("unix-socket") || e.get(variable("listen")) != ""
-	o.node.Exposed = !chosen && !address.IsLoopback(defaultHost)
 	if err := o.completeListeners(all.Changed("port")); err != nil {
 		return nil, o.file.locate(err)
 	}

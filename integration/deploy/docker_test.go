@@ -79,17 +79,6 @@ func TestDockerfile(t *testing.T) {
 	env := append(replaceAll(img.env, "/data", harness.Dir(t)), "REDCOUCH_ADMIN="+harness.Addr(t))
 	p := launch(t, program, []string{"-m", "64", "-l", addr}, env, addr)
 	roundTrip(t, addr, addr)
-
-	// These get the port that p holds, so that none ever listens on the network.
-	env = append(replaceAll(img.env, "/data", harness.Dir(t)), "REDCOUCH_ADMIN="+harness.Addr(t))
-	const open = "REDCOUCH_AUTH_REQUIRED=false"
-	for _, step := range []struct{ variable, words string }{{"A=", open}, {"A=", open}, {open, "already in use"}, {"A=", "already in use"}} {
-		cmd := exec.CommandContext(t.Context(), program, "-p", harness.Port(addr))
-		cmd.Env = slices.Concat(env, []string{step.variable})
-		if out, _ := cmd.CombinedOutput(); !strings.Contains(string(out), step.words) {
-			t.Errorf("with %s it says %s, want %q", step.variable, out, step.words)
-		}
-	}
 	stopsCleanly(t, p)
 }
 
