@@ -17,3 +17,14 @@ func (s *Store) StopRenewing(namespace string) {
 		t.renewAt.Store(math.MaxInt64)
 	}
 }
+
+// HoldScans keeps the flushes of the default namespace waiting, and counts them.
+func (s *Store) HoldScans() (waiting func() int, release func()) {
+	t, _ := s.tenancy("")
+	t.scanning <- struct{}{}
+	return func() int {
+		t.mu.Lock()
+		defer t.mu.Unlock()
+		return t.flushes
+	}, func() { <-t.scanning }
+}
