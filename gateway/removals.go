@@ -67,8 +67,6 @@ type note struct {
 // without it. A failed add or touch leaves nothing wrong behind.
 func supersedes(op *store.Op) bool {
 	switch {
-	case op.Collection != 0:
-		return false // Only the binary protocol has collections, and it tells of each failure.
 	case op.Verb == store.Get:
 		return op.TTL < 0
 	case errors.Is(op.Result.Err, store.ErrOutOfMemory):
