@@ -40,7 +40,7 @@ left out, and a warning says how many. With -o json, each operation is a line.`,
 				err = a.printOperations(stream, count)
 			}
 			if ctx.Err() != nil {
-				return nil
+				return nil //nolint:nilerr // Ctrl-C is how a watch ends.
 			}
 			return err
 		}),

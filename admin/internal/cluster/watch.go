@@ -156,7 +156,7 @@ func (f *follower) probe(ctx context.Context) error {
 			return err
 		}
 		if err != nil || reply.Header.Revision < max(revision, now.mirror.revision) {
-			return nil // An error here is the end of the watch, which cut the call short.
+			return nil //nolint:nilerr // An error here is the end of the watch, which cut the call short.
 		}
 		revision = reply.Header.Revision
 		// A restore behind a proxy breaks no connection, and a watch can get stuck.

@@ -73,9 +73,12 @@ func startScan(ctx context.Context, router *routing.Router, prefix string) *keyS
 
 func (s *keyScan) scanMaster(ctx context.Context, m routing.Master, prefix string) error {
 	scan := m.Client.Scan(ctx, 0, keyspace.Pattern, scanCount).Iterator()
-	for ctx.Err() == nil && scan.Next(ctx) {
-		if name, _ := keyspace.Parse(scan.Val()); name.Namespace == store.DefaultNamespace && strings.HasPrefix(name.Key, prefix) {
-			s.keys <- scan.Val() // stop takes those that nobody wants.
+	for key := range scan.Vals(ctx) {
+		if ctx.Err() != nil {
+			break
+		}
+		if name, _ := keyspace.Parse(key); name.Namespace == store.DefaultNamespace && strings.HasPrefix(name.Key, prefix) {
+			s.keys <- key // stop takes those that nobody wants.
 		}
 	}
 	return cmp.Or(scan.Err(), ctx.Err())
