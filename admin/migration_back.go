@@ -55,7 +55,7 @@ func (s *service) BackMigration(ctx context.Context, request *adminv1.BackMigrat
 // reopen begins a move that is warming from an empty pool. That serves what Redis
 // alone does, so the nodes need not begin at the same moment.
 func (m *move) reopen(ctx context.Context, in intent, former migrate.Plan) error {
-	if err := cmp.Or(m.from.Obstructed(), m.from.MayMove(), m.checkUnclaimed(ctx, in.pool)); err != nil {
+	if err := cmp.Or(m.from.Obstructed(), m.from.MayReturn(), m.checkUnclaimed(ctx, in.pool)); err != nil {
 		return err
 	}
 	if m.settingsOf(m.namespace).ItemLocks {
@@ -75,7 +75,7 @@ func (m *move) reopen(ctx context.Context, in intent, former migrate.Plan) error
 	if err == nil {
 		found.Match.Replicated = former.Replicated // An empty pool does not show them.
 		found.Plan = found.Plan.Following(found.Match)
-		err = cmp.Or(checkEmpty(found, in.force), found.Unplaced, migrate.Fit(found.Plan.Servers), m.checkReached(ctx, in.pool))
+		err = cmp.Or(checkEmpty(found, in.force), found.Unplaced, migrate.Fit(found.Plan.Servers), m.checkReached(ctx, in.pool), m.from.Admits(found.Plan))
 	}
 	if err != nil {
 		return refusef("%v", err)
@@ -142,7 +142,7 @@ func (m *move) giveBack(ctx context.Context, force bool) (step *adminv1.Migratio
 // beginReturn checks that the old pool can take the items, and has it take the writes.
 func (m *move) beginReturn(ctx context.Context, force bool) error {
 	var givenUp []string
-	err := m.from.MayMove()
+	err := m.from.MayReturn()
 	if err == nil {
 		givenUp, err = m.checkOldPool(ctx, force)
 	}

@@ -101,7 +101,7 @@ func (m move) foresee(ctx context.Context, in intent) (f foresight, err error) {
 	}
 	f.judgePlacement(in.force)
 	f.refuse(m.from.Obstructed())
-	f.refuse(m.from.MayMove())
+	f.refuse(m.from.Admits(f.Plan))
 	f.refuse(m.checkReachable())
 	if m.from.Stage != migrate.None {
 		f.refuse(fmt.Errorf("the namespace %s is already %s", m.namespace, m.from.Stage))

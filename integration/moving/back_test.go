@@ -110,7 +110,7 @@ func TestAMoveOfTheLastReleaseGoesOnAfterTheUpgrade(t *testing.T) {
 	early := harness.StartImpostor(t, harness.Manner{Version: "1.6.6", EarlyMeta: true}, old.servers[0].Addr)
 	older := harness.StartReleasedGateway(t, append(cluster, "--node", "older")...)
 	a := startNode(t, "a", cluster...)
-	a.refuses("migrate start memcached://"+early.Addr, "needs a newer gateway on older")
+	a.refuses("migrate start memcached://"+early.Addr, "before 1.6.10 needs a newer gateway on older")
 	older.Rcctl(t, "", "migrate", "start", "memcached://"+early.Addr)
 	c := a.dial()
 	c.Send(fmt.Sprintf("ms key1 11 c\r\n%s\r\n", "delete key0"))
@@ -119,7 +119,7 @@ func TestAMoveOfTheLastReleaseGoesOnAfterTheUpgrade(t *testing.T) {
 
 	a.do("migrate switch --force")
 	c.Set("key2", "new")
-	a.refuses("migrate abort", "needs a newer gateway on older", "--discard")
+	a.refuses("migrate abort", "moving items back needs a newer gateway on older", "--discard")
 	older.Stop()
 	a.await("migrate abort", "default is passing")
 	old.conns[0].Has("key2", "new")

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/redcouch/redcouch/internal/address"
 	"github.com/redcouch/redcouch/internal/memcache"
 	"github.com/redcouch/redcouch/internal/migrate/placement"
 	"github.com/redcouch/redcouch/internal/migrate/pool"
@@ -96,6 +97,12 @@ func (p Plan) Following(found placement.Match) Plan {
 		p.Scheme = partial + p.Scheme
 	}
 	return p
+}
+
+// NovelPlacement reports whether a node that can migrate may yet place the keys otherwise.
+func (p Plan) NovelPlacement() bool {
+	return p.Rules().Novel() || p.Repeating != nil || p.Replicated != nil ||
+		slices.ContainsFunc(p.Servers, func(s Server) bool { return strings.HasPrefix(s.Addr, address.UnixPrefix) })
 }
 
 // Pool returns the servers as the operator named them.

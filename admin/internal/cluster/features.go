@@ -15,7 +15,7 @@ import (
 // names are stored, and older nodes ask for theirs, so none may change or go.
 // A setting's feature is named in its table entry, and any other here.
 func Features() []string {
-	features := append(settings.Features(), "compact_items", "hash_tags", "known", "migration", delivers, returns, toShare.Feature, hastens, collects)
+	features := append(settings.Features(), "compact_items", "hash_tags", "known", "migration", delivers, returns, placesGroups, toShare.Feature, hastens, collects)
 	slices.Sort(features)
 	return slices.Compact(features)
 }

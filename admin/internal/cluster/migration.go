@@ -16,7 +16,7 @@ import (
 	"github.com/redcouch/redcouch/internal/pause"
 )
 
-// returns is the feature of a node that knows the stage returning, and every dialect and placement.
+// returns is the feature of a node that knows the stage returning and the dialect early-meta.
 const returns = "migration-returning"
 
 var errOvertaken = fmt.Errorf("%w: another command changed the migration meanwhile; see `rcctl migrate status`", ErrConflict)
@@ -175,9 +175,9 @@ func (s Standing) Obstructed() error {
 	return nil
 }
 
-// MayMove refuses to begin a move, or to move items back, while some node is older.
-func (s Standing) MayMove() error {
-	return refused(s.mirror.roster().meets(settings.Need{Feature: returns, For: "moving items"}))
+// MayReturn refuses the stage returning while some node does not know it.
+func (s Standing) MayReturn() error {
+	return refused(s.mirror.roster().meets(settings.Need{Feature: returns, For: "moving items back"}))
 }
 
 // Migration reads a namespace's migration from etcd, and returns once this node

@@ -7,7 +7,11 @@ import (
 
 	"github.com/redcouch/redcouch/admin/internal/settings"
 	"github.com/redcouch/redcouch/internal/migrate"
+	"github.com/redcouch/redcouch/internal/migrate/pool"
 )
+
+// placesGroups is the feature of a node that follows a Plan with a NovelPlacement.
+const placesGroups = "placement-groups"
 
 var toShare = settings.Need{Feature: "shares", For: "sharing items with Redis clients"}
 
@@ -27,6 +31,17 @@ type Copy struct {
 	// Stranded and StrandedGroup are as in migrate.Tally.
 	Stranded      uint64 `json:"stranded,omitempty"`
 	StrandedGroup string `json:"stranded_group,omitempty"`
+}
+
+// Admits refuses a plan that some node would not follow.
+func (s Standing) Admits(plan migrate.Plan) error {
+	if slices.ContainsFunc(plan.Servers, func(s migrate.Server) bool { return s.Dialects[0] == pool.EarlyMeta }) {
+		return s.mirror.roster().meets(settings.Need{Feature: returns, For: "a memcached before 1.6.10"})
+	}
+	if !plan.NovelPlacement() {
+		return nil
+	}
+	return s.mirror.roster().meets(settings.Need{Feature: placesGroups, For: "this pool's placement"})
 }
 
 // Reached is Node.Reaches of any node.

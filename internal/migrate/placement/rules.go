@@ -100,6 +100,9 @@ func (r Rules) Within(other Rules) bool {
 		})
 }
 
+// Novel reports whether some nodes that can migrate cannot follow r.
+func (r Rules) Novel() bool { return len(r.Groups) > 0 || !r.Scheme.inSecondRelease() }
+
 func (r Rules) find(prefix string) *Group {
 	if i := slices.IndexFunc(r.Groups, func(g Group) bool { return g.Prefix == prefix }); i >= 0 {
 		return &r.Groups[i]

@@ -111,6 +111,15 @@ var schemes = sync.OnceValue(func() []declared {
 	return append(all, arm...)
 })
 
+// inSecondRelease reports whether every node that can migrate knows s.
+func (s Scheme) inSecondRelease() bool {
+	return s == "" || slices.Contains(strings.Fields(`libmemcached libmemcached-arm libmemcached-consistent libmemcached-consistent-arm
+		libmemcached-ketama spymemcached spymemcached-ketama dalli pymemcache pymemcache-bytes gomemcache python-memcached memjs
+		twemproxy-ketama twemproxy-ketama-md5 twemproxy-ketama-crc32a twemproxy-ketama-one_at_a_time twemproxy-ketama-arm
+		twemproxy-ketama-one_at_a_time-arm twemproxy-modula twemproxy-modula-md5 twemproxy-modula-crc32a twemproxy-modula-one_at_a_time
+		twemproxy-modula-arm twemproxy-modula-one_at_a_time-arm twemproxy-modula-crc32`), string(s))
+}
+
 // Usual names the clients as they come.
 func Usual() (names []string) {
 	for _, s := range usual() {
