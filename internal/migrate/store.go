@@ -163,10 +163,10 @@ func (s *Store) linger(namespace string, ended *move) {
 }
 
 // Migrating reports whether a namespace is in any stage of a move from a pool.
-func (s *Store) Migrating(namespace string) bool {
-	m := s.find(namespace)
-	return m != nil && m.turnstile.stage() != Sharing
-}
+func (s *Store) Migrating(namespace string) bool { return s.find(namespace).fromPool() }
+
+// fromPool may be called on a nil move.
+func (m *move) fromPool() bool { return m != nil && m.turnstile.stage() != Sharing }
 
 // Quiet reports whether nothing runs in a namespace. If it is held, that stays so.
 func (s *Store) Quiet(namespace string) bool {
@@ -180,15 +180,15 @@ func (s *Store) Do(b *store.Batch) {
 		s.redis.Do(b)
 		return
 	}
-	terms := b.Terms
+	terms, m := b.Terms, s.find(b.Namespace)
 	defer func() { b.Terms = terms }()
-	if len(b.Ops) > 0 && b.Ops[0].Options.Has(store.SpareNewer) && s.find(b.Namespace) != nil {
+	if m != nil && len(b.Ops) > 0 && b.Ops[0].Options.Has(store.SpareNewer) {
 		for i := range b.Ops {
 			b.Ops[i].Options &^= store.SpareNewer // An item that was carried seems newer than it is.
 		}
 	}
 	switch {
-	case s.Migrating(b.Namespace):
+	case m.fromPool():
 		if refuseCouchbase(b) {
 			return
 		}
@@ -199,7 +199,7 @@ func (s *Store) Do(b *store.Batch) {
 	case published(&s.lingering)[cmp.Or(b.Namespace, store.DefaultNamespace)] != nil:
 		guardPlaceholders(&b.Terms)
 	}
-	for m := s.find(b.Namespace); m != nil; m = s.find(b.Namespace) {
+	for ; m != nil; m = s.find(b.Namespace) {
 		if m.do(b) {
 			return
 		}

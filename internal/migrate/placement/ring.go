@@ -29,9 +29,19 @@ func (r ring) sorted() ring {
 // next gives a key to the first point at or above its hash.
 func (r ring) next(h hash) picker {
 	r = r.sorted()
+	// A search by halves would mispredict a branch at each step, for every request.
+	var first [1 << 10]int32 // the first point at or above each 1,024th of the circle
+	for i := range first {
+		first[i] = int32(sort.Search(len(r), func(j int) bool { return r[j].at >= uint32(i)<<22 }))
+	}
 	return func(key []byte) int {
 		at := h(key)
-		return r[sort.Search(len(r), func(i int) bool { return r[i].at >= at })%len(r)].server
+		for _, p := range r[first[at>>22]:] {
+			if p.at >= at {
+				return p.server
+			}
+		}
+		return r[0].server
 	}
 }
 
