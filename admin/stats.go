@@ -140,7 +140,7 @@ func describeShard(backend string, shard routing.ShardStats) *adminv1.ShardStats
 			described.Counters["refusals_"+kind] = n
 		}
 	}
-	addLatency(described.Latency, gateway.Histogram(shard.Latency))
+	addLatency(described.Latency, shard.Latency)
 	return described
 }
 

@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"github.com/redcouch/redcouch/gateway/internal/observe"
+	"github.com/redcouch/redcouch/internal/flow"
 	"github.com/redcouch/redcouch/store"
 )
 
@@ -19,7 +20,7 @@ type (
 	VerbStats = observe.VerbStats
 	// Histogram counts operations by how long they took. Counts[i] took at most
 	// Bounds[i], and the extra last one has no bound.
-	Histogram = observe.Histogram
+	Histogram = flow.Histogram
 	// NamespaceStats holds the Counters of the namespace with a Name.
 	NamespaceStats = observe.NamespaceStats
 	// HotKey is a key that was used often of late.

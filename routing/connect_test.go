@@ -91,7 +91,7 @@ func TestHealsOnceRedisStarts(t *testing.T) {
 	server.Kill()
 	explains(t, urls(server.URL()), "connection refused")
 	r := open(t, urls(server.URL()))
-	must.Equal(t, r.Ping(context.Background()) != nil, true)
+	must.Equal(t, ping(r) != nil, true)
 	must.Equal(t, r.Mode(), "")
 	server.Start()
 	expect(t, r, "1", "INCR k")

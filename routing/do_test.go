@@ -1,7 +1,6 @@
 package routing
 
 import (
-	"context"
 	"fmt"
 	"math"
 	"math/rand/v2"
@@ -309,5 +308,5 @@ func TestCloseEndsCallsInFlight(t *testing.T) {
 	must.Succeed(t, r.Close())
 	must.Equal(t, <-replies, "unknown,notrun")
 	expect(t, r, "notrun", "INCR k")
-	must.Equal(t, r.Ping(context.Background()) != nil, true)
+	must.Equal(t, ping(r) != nil, true)
 }

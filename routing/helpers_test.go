@@ -30,11 +30,15 @@ func open(t testing.TB, cfg topology.Config) *Router {
 	return r
 }
 
+func ping(r *Router) error {
+	return r.EachMaster(context.Background(), func(ctx context.Context, m Master) error { return m.Client.Ping(ctx).Err() })
+}
+
 // reach returns a Router that knows its topology.
 func reach(t testing.TB, urls ...string) *Router {
 	t.Helper()
 	r := open(t, topology.Config{URLs: urls})
-	harness.Eventually(t, "Redis to answer", func() error { return r.Ping(context.Background()) })
+	harness.Eventually(t, "Redis to answer", func() error { return ping(r) })
 	return r
 }
 

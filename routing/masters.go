@@ -9,7 +9,6 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
-	"github.com/redcouch/redcouch/routing/refusal"
 	"github.com/redcouch/redcouch/routing/topology"
 )
 
@@ -50,17 +49,6 @@ func (r *Router) MasterOf(key []byte) string {
 		return ""
 	}
 	return n.addr
-}
-
-// Ping returns an error unless every master answers.
-func (r *Router) Ping(ctx context.Context) error {
-	return r.EachMaster(ctx, func(ctx context.Context, m Master) error {
-		err := m.Client.Ping(ctx).Err()
-		if refusal.Of(err) == refusal.CannotSave {
-			return nil // It still serves reads.
-		}
-		return err
-	})
 }
 
 // EachMaster runs visit for all masters in parallel, and returns the first of

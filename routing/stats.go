@@ -1,6 +1,6 @@
 package routing
 
-import "time"
+import "github.com/redcouch/redcouch/internal/flow"
 
 // ShardStats describes the traffic to one master. A retry counts as a call.
 type ShardStats struct {
@@ -12,20 +12,11 @@ type ShardStats struct {
 	Calls     uint64
 	Errors    uint64 // calls that got no reply, or an error other than a redirect or NOSCRIPT
 	Redirects uint64
-	Latency   Histogram // of the calls that got a reply, from queueing on
+	Latency   flow.Histogram // of the calls that got a reply, from queueing on
 
 	// Refusals counts its error replies by kind, such as no_permission.
 	Refusals  map[string]uint64
 	LastError ShardError // zero if there has been none
-}
-
-// Histogram counts durations.
-type Histogram struct {
-	Bounds []time.Duration
-	// Counts[i] is the number above Bounds[i-1] and up to Bounds[i]. One further
-	// element counts those above every bound.
-	Counts []uint64
-	Sum    time.Duration
 }
 
 // Shards returns the counters of the current masters, sorted by address.
@@ -39,8 +30,8 @@ func (r *Router) Shards() []ShardStats {
 			Calls:     n.links.Calls.Load(),
 			Errors:    n.errors.Load(),
 			Redirects: n.redirects.Load(),
+			Latency:   n.links.Latency.Read(),
 		}
-		s.Latency.Bounds, s.Latency.Counts, s.Latency.Sum = n.links.Latency.Read()
 		for _, slots := range t.ranges {
 			if slots.Addr == n.addr {
 				s.Slots += slots.Last - slots.First + 1

@@ -41,7 +41,7 @@ func (a *app) collectionAddCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     "add SCOPE[.COLLECTION]",
 		Short:   "Add a scope, or a collection and its scope",
-		Example: "  rcctl collection add _default.sessions --namespace shop --max-ttl 24h",
+		Example: "  rcctl collection add _default.sessions --namespace shop --max-ttl 7d",
 		RunE: a.withAdmin(func(ctx context.Context, api adminAPI, args []string) (err error) {
 			if wanted.Scope, wanted.Name, err = splitCollection(args[0]); err != nil {
 				return err
@@ -55,7 +55,7 @@ func (a *app) collectionAddCommand() *cobra.Command {
 		}),
 	}
 	cmd.Flags().StringVar(&wanted.Namespace, "namespace", store.DefaultNamespace, "the `NAMESPACE` that SDKs know as the bucket")
-	cmd.Flags().DurationVar(&maxTTL, "max-ttl", 0, "the longest lifetime of the collection's items; unset, that of the namespace")
+	cmd.Flags().Var((*lifetime)(&maxTTL), "max-ttl", "the longest `DURATION` that the collection's items live, such as 12h or 7d (default: as in the namespace)")
 	return cmd
 }
 

@@ -4,6 +4,8 @@ import (
 	"slices"
 	"sync/atomic"
 	"time"
+
+	"github.com/redcouch/redcouch/internal/flow"
 )
 
 var latencyBounds = [...]time.Duration{
@@ -29,11 +31,11 @@ func (h *Latencies) observe(latency time.Duration, calls int) {
 	h.sum.Add(int64(max(latency, 0)) * int64(calls))
 }
 
-// Read returns the upper bounds of the buckets, a count for each and one for what is
-// above them all, and the sum.
-func (h *Latencies) Read() (bounds []time.Duration, counts []uint64, sum time.Duration) {
+// Read returns the counts so far.
+func (h *Latencies) Read() flow.Histogram {
+	read := flow.Histogram{Bounds: slices.Clone(latencyBounds[:]), Sum: time.Duration(h.sum.Load())}
 	for i := range h.counts {
-		counts = append(counts, h.counts[i].Load())
+		read.Counts = append(read.Counts, h.counts[i].Load())
 	}
-	return slices.Clone(latencyBounds[:]), counts, time.Duration(h.sum.Load())
+	return read
 }

@@ -126,7 +126,7 @@ func (s scrape) shard(backend string, shard routing.ShardStats) {
 	s.count("shard_commands", "Calls sent to this master, with retries.", shard.Calls, labels)
 	s.count("shard_errors", "Calls that got no reply, or an error.", shard.Errors, labels)
 	s.count("shard_redirects", "Calls that were answered MOVED or ASK.", shard.Redirects, labels)
-	s.histogram("shard_duration", "Time from queueing a call until its reply.", gateway.Histogram(shard.Latency), labels)
+	s.histogram("shard_duration", "Time from queueing a call until its reply.", shard.Latency, labels)
 	for kind, n := range shard.Refusals {
 		s.count("shard_refusals", "Error replies from this master, by kind.", n, prometheus.Labels{"backend": backend, "shard": labels["shard"], "kind": kind})
 	}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/redcouch/redcouch/internal/flow"
 	"github.com/redcouch/redcouch/store"
 )
 
@@ -18,16 +19,7 @@ type VerbStats struct {
 	// and error are always there, and the others once they have happened.
 	Results map[string]uint64
 	// Latency is the time from an operation's arrival until its batch had run.
-	Latency Histogram
-}
-
-// Histogram counts operations by how long they took.
-type Histogram struct {
-	Bounds []time.Duration
-	// Counts[i] took more than Bounds[i-1] and at most Bounds[i]. The extra last
-	// one has no bound.
-	Counts []uint64
-	Sum    time.Duration
+	Latency flow.Histogram
 }
 
 // Operations returns the figures of each verb, in a fixed order.
@@ -40,7 +32,7 @@ func (o *Observer) Operations() []VerbStats {
 	stats := make([]VerbStats, numVerbs)
 	for v := range numVerbs {
 		t := &total.verbs[v]
-		stats[v] = VerbStats{v.String(), map[string]uint64{}, Histogram{bounds, t.buckets[:], t.time}}
+		stats[v] = VerbStats{v.String(), map[string]uint64{}, flow.Histogram{Bounds: bounds, Counts: t.buckets[:], Sum: t.time}}
 		for r := range numResults {
 			if n := t.results[r]; n > 0 || r == resultOK || r == resultError {
 				stats[v].Results[r.String()] = n
