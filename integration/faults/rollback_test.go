@@ -138,7 +138,8 @@ func TestASnapshotFromBeforeTheFirstBeat(t *testing.T) {
 	server := harness.StartRedis(t)
 	command(t, server, "HSET", "rc:session", "d", "1")
 	command(t, server, "SAVE")
-	c := gatewaytest.Start(t, gateway.Config{Store: gatewaytest.RedisAt(t, server.URL())}).Dial()
+	s := gatewaytest.Start(t, gateway.Config{Store: gatewaytest.RedisAt(t, server.URL())})
+	c := s.Dial()
 	c.Expect("delete session\r\n", "DELETED\r\n")
 	server.Kill()
 	server.Start()
@@ -146,43 +147,33 @@ func TestASnapshotFromBeforeTheFirstBeat(t *testing.T) {
 		nextBeat(t, server)
 	}
 	c.Lacks("session")
+	s.Set(func(s *gateway.Settings) { s.KeepAfterRollback = true })
+	c.Has("session", "1")
 }
 
-// The replica lacks only the last moment, and the gateway is embedded.
-func TestAFailoverThatLosesADelete(t *testing.T) {
+// The replica lacks only the last moment, as it does after any failover under load.
+func TestAFailoverThatLosesAWriteKeepsTheOtherItems(t *testing.T) {
 	t.Parallel()
-	for name, loses := range map[string]bool{"a delete": true, "only beats": false} {
-		t.Run(name, func(t *testing.T) {
-			t.Parallel()
-			master := harness.StartRedis(t)
-			replica := harness.StartRedis(t, "--replicaof", "127.0.0.1", harness.Port(master.Addr))
-			name := harness.StartMock(t, master, harness.Quirks{})
-			// A server that has only just started is taken to have loaded a snapshot.
-			command(t, replica, "CONFIG", "SET", "appendonly", "yes")
-			s := gatewaytest.Start(t, gateway.Config{Store: gatewaytest.RedisAt(t, name.URL())})
-			c := s.Dial()
-			c.Set("session", "1")
-			until(t, "the replica to know of that write", func() bool { return lastWrite(t, replica) != "0" })
+	master := harness.StartRedis(t)
+	replica := harness.StartRedis(t, "--replicaof", "127.0.0.1", harness.Port(master.Addr))
+	name := harness.StartMock(t, master, harness.Quirks{})
+	// A server that has only just started is taken to have loaded a snapshot.
+	command(t, replica, "CONFIG", "SET", "appendonly", "yes")
+	c := gatewaytest.Start(t, gateway.Config{Store: gatewaytest.RedisAt(t, name.URL())}).Dial()
+	c.Set("session", "1")
+	until(t, "the replica to have the item", func() bool { return replica.Client.Exists(t.Context(), "rc:session").Val() == 1 })
+	nextBeat(t, replica)
 
-			before := lastWrite(t, master)
-			command(t, replica, "REPLICAOF", "NO", "ONE")
-			if loses {
-				c.Expect("delete session\r\n", "DELETED\r\n")
-				until(t, "a beat after the delete", func() bool { return lastWrite(t, master) != before })
-			}
-			nextBeat(t, master)
-			name.Point(replica)
-			master.Kill()
-			until(t, "the gateway to reach the replica", func() bool { return pulseOf(t, replica, "resumed") != "0" })
-			nextBeat(t, replica)
-			nextBeat(t, replica) // A rollback takes two.
-			if loses {
-				c.Lacks("session")
-				s.Set(func(s *gateway.Settings) { s.KeepAfterRollback = true })
-			}
-			c.Has("session", "1")
-		})
-	}
+	command(t, replica, "REPLICAOF", "NO", "ONE")
+	c.Set("lost", "1")
+	nextBeat(t, master)
+	name.Point(replica)
+	master.Kill()
+	until(t, "the gateway to reach the replica", func() bool { return pulseOf(t, replica, "resumed") != "0" })
+	nextBeat(t, replica)
+	nextBeat(t, replica) // A rollback takes two.
+	c.Lacks("lost")
+	c.Has("session", "1")
 }
 
 // nextBeat returns once the beat before has been confirmed, if there is one gateway.
@@ -197,5 +188,3 @@ func pulseOf(t *testing.T, server *harness.Redis, field string) string {
 	}
 	return "0"
 }
-
-func lastWrite(t *testing.T, server *harness.Redis) string { return pulseOf(t, server, "wrote") }

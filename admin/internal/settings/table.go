@@ -131,7 +131,7 @@ func declareAll() []Setting {
 			"Forgets a node that has been silent this long in etcd, to the other nodes and in Redis."),
 		declare("after_rollback", oneOf(word[bool]{"hide", false}, word[bool]{"keep", true}),
 			func(s *target) *bool { return &s.KeepAfterRollback },
-			"What becomes of the old items when a restart or a failover of a Redis master has lost later writes. With hide they are misses, and are removed after a day. Set keep before that if you restored a backup on purpose.",
+			"What becomes of the old items when a Redis master restarts and has lost later writes. With hide they are misses, and are removed after a day. Set keep before that if you restored a backup on purpose.",
 		).perNamespace(),
 		declare("read_from", oneOf(word[bool]{"master", false}, word[bool]{"zone", true}),
 			func(s *target) *bool { return &s.ReadFromZone },

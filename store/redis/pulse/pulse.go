@@ -14,7 +14,6 @@ import (
 	"crypto/rand"
 	_ "embed" // for the script
 	"errors"
-	"fmt"
 	"maps"
 	"strconv"
 	"sync"
@@ -37,9 +36,9 @@ var errGarbled = errors.New("a beat got a reply of an unexpected shape")
 type Beat struct {
 	// ID is drawn when the key is made. Beats with another are of another Redis.
 	ID string `json:"id"`
-	// Both times are Unix microseconds. Wrote is the last beat, of any gateway, that followed a write.
+	// Both times are Unix microseconds. Wrote is the last beat that followed a write of this gateway.
 	Time  int64 `json:"time"`
-	Wrote int64 `json:"wrote"`
+	Wrote int64 `json:"-"`
 }
 
 // Beats are the last ones, by the first slot of their masters.
@@ -123,16 +122,19 @@ func (w *Watch) beat(ctx context.Context, master redis.Scripter, slots [][2]int,
 	}
 	last, writes, untold := w.beats[first], w.writes, w.writes > w.told[first]
 	w.mu.Unlock()
-	reply, err := script.Run(ctx, master, []string{w.Key(first)}, rand.Text(), now, last.ID, last.Time, last.Wrote, untold, rollbacks, news).StringSlice()
+	reply, err := script.Run(ctx, master, []string{w.Key(first)}, rand.Text(), now, last.ID, last.Time, rollbacks, news).StringSlice()
 	if err != nil {
 		return "", "", err
 	}
-	if len(reply) != 7 {
+	if len(reply) != 6 {
 		return "", "", errGarbled
 	}
-	next, written, lost, stored, heard := Beat{ID: reply[0]}, reply[3] == "1", reply[4] == "1", reply[5], reply[6]
-	if _, err := fmt.Sscan(reply[1]+" "+reply[2], &next.Time, &next.Wrote); err != nil {
+	next, written, lost, stored, heard := Beat{ID: reply[0], Wrote: last.Wrote}, reply[2] == "1", reply[3] == "1", reply[4], reply[5]
+	if next.Time, err = strconv.ParseInt(reply[1], 10, 64); err != nil {
 		return "", "", errGarbled
+	}
+	if untold {
+		next.Wrote = next.Time
 	}
 
 	told := parse(stored)

@@ -1,17 +1,16 @@
 -- One beat on a master. ARGV is an id for a pulse that has none, the gateway's idea
--- of the time, its last Beat (id, time, wrote), 1 if it has written since, and two
--- texts that may be empty: the rollbacks to store, and news for the other gateways.
--- Times are Unix microseconds.
+-- of the time, the id and the time of its last Beat, and two texts that may be empty:
+-- the rollbacks to store, and news for the other gateways. Times are Unix microseconds.
 --
--- The reply is the new Beat, 1 if that was stored, 1 if the master has rolled back,
+-- The reply is the new id and time, 1 if that was stored, 1 if the master has rolled back,
 -- the rollbacks, and the recent news.
 
 local GAP, TOLERANCE, NEWS_LASTS, MOST_NEWS = 5e6, 5e6, 10e6, 1024
 
-local key, last_id, last_beat, last_wrote = KEYS[1], ARGV[3], tonumber(ARGV[4]), tonumber(ARGV[5])
-local old = redis.call('HMGET', key, 'id', 'beat', 'run', 'kept', 'resumed', 'rollbacks', 'wrote', 'news', 'news_at')
+local key, last_id, last_beat = KEYS[1], ARGV[3], tonumber(ARGV[4])
+local old = redis.call('HMGET', key, 'id', 'beat', 'run', 'kept', 'resumed', 'rollbacks', 'news', 'news_at')
 local id, beat, kept, resumed = old[1] or ARGV[1], tonumber(old[2]), tonumber(old[4]) or 0, tonumber(old[5]) or 0
-local rollbacks = ARGV[7] ~= '' and ARGV[7] or old[6] or ''
+local rollbacks = ARGV[5] ~= '' and ARGV[5] or old[6] or ''
 
 local time = redis.pcall('TIME')
 local now = math.max(time.err and tonumber(ARGV[2]) or time[1] * 1e6 + time[2], (beat or 0) + 1)
@@ -37,10 +36,10 @@ local function started_after(moment)
   return uptime and now - uptime * 1e6 > moment - 1e6
 end
 
--- Any loss counts that a gateway's write was part of. Other programs' writes are not
--- known, and a planned failover loses beats, so for those it must be long or a snapshot's.
+-- A replica and an append-only file may lack the last moments. They are there to keep the
+-- items, so only a long loss counts, or a snapshot's. One from a proper stop lacks nothing.
 local lost = kept < last_beat and last_beat < resumed
-if lost and last_wrote <= kept and last_beat - kept <= TOLERANCE then
+if lost and last_beat - kept <= TOLERANCE then
   lost = started_after(last_beat) and info('persistence', 'aof_enabled') == '0'
 elseif not beat and last_id ~= '' then
   -- A snapshot may be older than the first beat, as after an upgrade or a resharding.
@@ -48,11 +47,10 @@ elseif not beat and last_id ~= '' then
 end
 
 local function text(n) return string.format('%d', n) end
-local wrote = ARGV[6] == '1' and text(now) or old[7] or '0'
-local news_at = ARGV[8] ~= '' and now or tonumber(old[9]) or 0
-local news = string.sub(ARGV[8] .. (now - (tonumber(old[9]) or 0) < NEWS_LASTS and old[8] or ''), 1, MOST_NEWS)
+local news_at = ARGV[6] ~= '' and now or tonumber(old[8]) or 0
+local news = string.sub(ARGV[6] .. (now - (tonumber(old[8]) or 0) < NEWS_LASTS and old[7] or ''), 1, MOST_NEWS)
 -- Out of memory, Redis refuses a script's write only if nothing was written before.
 redis.pcall('HDEL', key, ':none')
 local written = redis.pcall('HSET', key, ':format', '1', 'id', id, 'beat', text(now), 'run', run, 'kept', text(kept),
-  'resumed', text(resumed), 'rollbacks', rollbacks, 'wrote', wrote, 'news', news, 'news_at', text(news_at))
-return {id, text(now), wrote, type(written) == 'number' and '1' or '0', lost and '1' or '0', rollbacks, news}
+  'resumed', text(resumed), 'rollbacks', rollbacks, 'news', news, 'news_at', text(news_at))
+return {id, text(now), type(written) == 'number' and '1' or '0', lost and '1' or '0', rollbacks, news}
