@@ -172,7 +172,8 @@ func TestRedisAtMaxclients(t *testing.T) {
 
 func TestDoctorNamesAMasterThatIsLongDown(t *testing.T) {
 	t.Parallel()
-	cluster := harness.StartCluster(t, 2)
+	// A master that finds itself without a majority stops serving.
+	cluster := harness.StartCluster(t, 2, "--cluster-node-timeout", "600000")
 	g, dead := harness.StartGateway(t, "--redis", cluster.URL()), cluster.Masters[1]
 	shows(t, reply(t, g, setRequest), "^STORED")
 	dead.Kill()

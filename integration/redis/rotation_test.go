@@ -67,9 +67,10 @@ func TestCredentialsRotate(t *testing.T) {
 
 	// The open link logs in again, and stays open.
 	// Redis lists only a link's last command, and an idle link soon sends PING.
+	// The gateway's other connections run scripts too, but none gets an item.
 	clients := func() string { return server.Client.ClientList(t.Context()).Val() }
-	listed := shows(t, func() string { serves(); return clients() }, `cmd=eval`)
-	link := regexp.MustCompile(`( addr=\S+).*cmd=eval`).FindStringSubmatch(listed)[1]
+	listed := shows(t, func() string { c.Has("n", "0"); return clients() }, `cmd=get `)
+	link := regexp.MustCompile(`( addr=\S+).*cmd=get `).FindStringSubmatch(listed)[1]
 	command(t, server, "ACL", "SETUSER", "app", ">second-token")
 	install(t, file("password"), "second-token\n")
 	shows(t, clients, link+` .*cmd=auth`)

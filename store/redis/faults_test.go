@@ -94,7 +94,7 @@ func TestRedisDownThenUpThenStoreClosed(t *testing.T) {
 
 func TestCluster(t *testing.T) {
 	t.Parallel()
-	cluster := harness.StartCluster(t, 2)
+	cluster := harness.StartCluster(t, 2, "--cluster-node-timeout", "600000")
 	// The keys rc:{b}… are on the first master, and rc:{a}… on the second.
 	from, to := cluster.Masters[0], cluster.Masters[1]
 	slot := from.Client.ClusterKeySlot(t.Context(), "{b}").Val()
