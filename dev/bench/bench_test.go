@@ -11,14 +11,14 @@ import (
 // TestRun measures real servers for a moment. The figures mean nothing, but
 // each must be there.
 func TestRun(t *testing.T) {
-	o, err := parseOptions([]string{"-workloads", "pipelined,zipf,meta,append,churn,idle,item-memory,tls-50", "-rounds", "1", "-duration", "50ms",
+	o, err := parseOptions([]string{"-workloads", "pipelined,mixed,meta,append,churn,idle,item-memory,tls-50", "-rounds", "1", "-duration", "50ms",
 		"-gateway-env", "REDCOUCH_BACKEND_TIMEOUT=1m"})
 	if err != nil {
 		t.Fatal(err)
 	}
-	zipf := &o.workloads[1]
-	zipf.shape = both(zipf.shape, func(c *load.Config) { c.Keys = 100 })
-	zipf.configurations, o.workloads[5].probe, o.workloads[6].probe = []*configuration{near}, idling(20), filling(300)
+	mixed := &o.workloads[1]
+	mixed.shape = both(mixed.shape, func(c *load.Config) { c.Keys = 100 })
+	mixed.configurations, o.workloads[5].probe, o.workloads[6].probe = []*configuration{near}, idling(20), filling(300)
 	o.workloads[6].configurations = []*configuration{defaults}
 	outcomes, err := run(t.Context(), t, o)
 	if err != nil {

@@ -70,20 +70,3 @@ func onServer(server string, c *configuration) *side {
 		return startGateway(t, c.on(l.options.gateway), cluster)
 	}}
 }
-
-// threeGateways is a cluster of three gateways of c.
-func threeGateways(c *configuration) *side {
-	return &side{name: c.title, config: c, start: func(l *lab, t harness.T) *stack {
-		etcd := harness.StartEtcd(t)
-		start := func(name string) *stack {
-			return startGateway(t, c.on(l.options.gateway), l.redisCluster(c), "--etcd", etcd.Addr, "--node", name)
-		}
-		s := start("a")
-		for _, next := range []*stack{start("b"), start("c")} {
-			s.others, s.front = append(s.others, next.addr), append(s.front, next.front...)
-		}
-		return s
-	}}
-}
-
-var threeTwemproxies = &side{name: twemproxy.name, start: func(_ *lab, t harness.T) *stack { return startTwemproxies(t, 3) }}

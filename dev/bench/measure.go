@@ -177,7 +177,7 @@ func (n nested) Cleanup(f func()) { n.scope.Cleanup(f) }
 // prepare stores w's items in servers, and returns a function that runs one round.
 func prepare(ctx context.Context, w workload, s *side, servers *stack, d time.Duration) (func() (sample, error), error) {
 	config := load.Defaults()
-	config.Server.Addr, config.Server.TLS, config.Others = servers.addr, servers.tls, servers.others
+	config.Server.Addr, config.Server.TLS = servers.addr, servers.tls
 	w.shape(&config)
 	if s.protocol != "" {
 		config.Protocol = s.protocol
@@ -214,9 +214,6 @@ func runRound(ctx context.Context, config load.Config, s *side, servers *stack, 
 	measured := sample{
 		throughput: r.PerSecond(r.Keys), p50: microseconds(r.P50), p99: microseconds(r.P99),
 		proxyCPU: front() / keys, backCPU: back() / keys, generatorCPU: own() / keys,
-	}
-	if len(servers.back) == 0 {
-		measured[proxyCPU], measured[backCPU] = math.NaN(), measured[proxyCPU]
 	}
 	allocated, scrapeErr := stopScraping()
 	measured[allocations] = allocated / float64(r.Requests)

@@ -51,7 +51,7 @@ func moving(stage migrate.Stage) *side {
 		s := startGateway(t, l.options.gateway, cluster, "--etcd", etcd, "--node", "a")
 		// The second gateway has no load, but must agree to each change of stage.
 		startGateway(t, l.options.gateway, cluster, "--etcd", etcd, "--node", "b")
-		s.old = startTwemproxies(t, 1)
+		s.old = startTwemproxy(t)
 		s.enter(t, stage)
 		return s
 	}}

@@ -43,26 +43,23 @@ func residentKiB(pids ...int) (sum float64) {
 	return sum
 }
 
-// nearCounts tells how many keys the gateways have been asked for, and how many
-// of them their near caches have answered. That is NaN for a side without one.
+// nearCounts tells how many keys the gateway has been asked for, and how many
+// of them its near cache has answered. That is NaN for a side without one.
 func nearCounts(ctx context.Context, s *side, servers *stack) (gets, hits float64) {
 	if s.config != near && s.config != stale {
 		return 0, math.NaN()
 	}
-	for _, addr := range append([]string{servers.addr}, servers.others...) {
-		conn, err := memcache.Endpoint{Addr: addr}.Connect(ctx, memcache.Options{Timeout: harness.Patience})
-		if err != nil {
-			return 0, math.NaN()
-		}
-		stats, _ := conn.Stats() // After an error it lacks the line.
-		conn.Close()
-		answered, ok := stats["near_cache_hits"]
-		if !ok {
-			return 0, math.NaN()
-		}
-		gets, hits = gets+float64(stats["cmd_get"]), hits+float64(answered)
+	conn, err := memcache.Endpoint{Addr: servers.addr}.Connect(ctx, memcache.Options{Timeout: harness.Patience})
+	if err != nil {
+		return 0, math.NaN()
 	}
-	return gets, hits
+	defer conn.Close()
+	stats, _ := conn.Stats() // After an error it lacks the line.
+	answered, ok := stats["near_cache_hits"]
+	if !ok {
+		return 0, math.NaN()
+	}
+	return float64(stats["cmd_get"]), float64(answered)
 }
 
 // readFile returns nothing for a file that this system lacks.

@@ -27,7 +27,6 @@ type lab struct {
 type stack struct {
 	addr    string
 	tls     *tls.Config        // if addr needs it
-	others  []string           // of more proxies, which share the load
 	front   []*harness.Process // those that the load reaches
 	back    []*harness.Process
 	redis   *harness.Cluster // if that is what is behind
@@ -58,21 +57,14 @@ var (
 	secondGateway = &side{name: "second gateway", shared: true, start: func(l *lab, t harness.T) *stack {
 		return startGateway(t, l.options.only.on(l.options.against), l.redisCluster(l.options.only))
 	}}
-	inProcess = &side{name: "gateway, in-process store", start: func(l *lab, t harness.T) *stack {
-		return startGateway(t, l.options.gateway, nil)
-	}}
 	scraped = &side{name: "gateway with --http", start: func(l *lab, t harness.T) *stack {
 		addr := harness.Addr(t)
 		s := startGateway(t, l.options.gateway, l.redisCluster(defaults), "--http", addr)
 		s.metrics = "http://" + addr + "/metrics"
 		return s
 	}}
-	twemproxy = &side{name: "twemproxy", shared: true, start: func(_ *lab, t harness.T) *stack { return startTwemproxies(t, 1) }}
+	twemproxy = &side{name: "twemproxy", shared: true, start: func(_ *lab, t harness.T) *stack { return startTwemproxy(t) }}
 
-	memcachedDirect = &side{name: "one memcached, direct", shared: true, start: func(_ *lab, t harness.T) *stack {
-		m := startMemcached(t)
-		return &stack{addr: m.Addr, front: []*harness.Process{m.Process}}
-	}}
 	secured = &side{name: "gateway, TLS", start: func(l *lab, t harness.T) *stack {
 		ca, addr := harness.NewCA(t), harness.Addr(t)
 		cert := ca.Issue(t, "gateway")
@@ -86,12 +78,6 @@ var (
 func speaking(protocol string) *side {
 	return &side{name: "gateway, " + protocol, protocol: protocol, start: func(l *lab, t harness.T) *stack {
 		return l.stack(t, gateway)
-	}}
-}
-
-func sharded(n int) *side {
-	return &side{name: fmt.Sprintf("gateway, %d shards", n), start: func(l *lab, t harness.T) *stack {
-		return startGateway(t, l.options.gateway, harness.StartCluster(t, n, l.redisArgs()...))
 	}}
 }
 
@@ -120,15 +106,13 @@ func (l *lab) redisCluster(c *configuration) *harness.Cluster {
 	return l.clusters[c]
 }
 
-// startGateway runs v in front of cluster, or on its own store if that is nil.
+// startGateway runs v in front of cluster.
 func startGateway(t harness.T, v variant, cluster *harness.Cluster, args ...string) *stack {
 	s := &stack{addr: harness.Addr(t), admin: harness.Addr(t), redis: cluster}
 	args = append(args, "--listen", s.addr, "--admin", s.admin, "--data-dir", filepath.Join(harness.Dir(t), "data"))
-	if cluster != nil {
-		args = append(args, "--redis", cluster.URL())
-		for _, master := range cluster.Masters {
-			s.back = append(s.back, master.Process)
-		}
+	args = append(args, "--redis", cluster.URL())
+	for _, master := range cluster.Masters {
+		s.back = append(s.back, master.Process)
 	}
 	if v.binary == "" {
 		v.binary = harness.GatewayBinary(t)
@@ -158,19 +142,15 @@ func startGateway(t harness.T, v variant, cluster *harness.Cluster, args ...stri
 // startMemcached gives the server room for every workload, as Redis has.
 func startMemcached(t harness.T) *harness.Memcached { return harness.StartMemcached(t, "-m", "1024") }
 
-// startTwemproxies starts n of them on one pool.
-func startTwemproxies(t harness.T, n int) *stack {
+func startTwemproxy(t harness.T) *stack {
 	s := &stack{}
-	var servers, addrs []string
+	var servers []string
 	for i := range shards {
 		m := startMemcached(t)
 		s.pool = append(s.pool, m.Addr)
 		s.back, servers = append(s.back, m.Process), append(servers, fmt.Sprintf("%s:1 shard%d", m.Addr, i))
 	}
-	for range n {
-		proxy := harness.StartTwemproxy(t, "ketama", servers...)
-		addrs, s.front = append(addrs, proxy.Addr), append(s.front, proxy.Process)
-	}
-	s.addr, s.others = addrs[0], addrs[1:]
+	proxy := harness.StartTwemproxy(t, "ketama", servers...)
+	s.addr, s.front = proxy.Addr, []*harness.Process{proxy.Process}
 	return s
 }

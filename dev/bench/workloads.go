@@ -104,8 +104,6 @@ var againstTwemproxy = []workload{
 		shape: func(c *load.Config) {
 			c.Connections, c.Pipeline, c.Distribution, c.ValueSize, c.MixedSizes = 16, 4, load.Zipf, 32<<10, true
 		}},
-	{name: "zipf", title: "Zipf on 100,000 keys, three proxies, pipelined", through: threeGateways, baseline: threeTwemproxies,
-		shape: func(c *load.Config) { c.Connections, c.Pipeline, c.Keys, c.Distribution = 18, 16, 100_000, load.Zipf }},
 
 	hot("hot-1", "1 connection", connections(1), 2),
 	hot("hot-pipelined", "16 connections, pipeline 16", pipelined, 2.5),
@@ -142,13 +140,10 @@ var againstOurselves = []workload{
 		subject: speaking(load.Meta), baseline: speaking(load.Text), goals: faster(0.9)},
 	{name: "tls-50", title: "TLS, 50 connections", shape: plain, subject: secured, baseline: gateway},
 	{name: "tls-pipelined", title: "TLS, 16 connections, pipeline 16", shape: pipelined, subject: secured, baseline: gateway},
-	{name: "in-process", title: "in-process store, 50 connections", shape: plain,
-		subject: inProcess, baseline: memcachedDirect, goals: faster(0.9)},
 	// Background work, such as renewing etcd's lease, allocates a little
 	// however many requests there are. So none per request shows as under 0.05.
 	{name: "metrics", title: "metrics scraped each second, 16 connections, pipeline 16", shape: pipelined,
 		subject: scraped, baseline: gateway, goals: faster(0.95, capped(0.05, allocations))},
-	{name: "shards-12", title: "12 shards, 50 connections", shape: plain, subject: sharded(12), baseline: gateway},
 }
 
 func workloadNames() []string {

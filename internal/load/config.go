@@ -89,9 +89,7 @@ const (
 
 // Config describes a load.
 type Config struct {
-	Server memcache.Endpoint
-	// Others are more addresses that serve the same items. Connections take all in turn.
-	Others      []string
+	Server      memcache.Endpoint
 	Protocol    string
 	Connections int
 	// Pipeline is how many requests a connection sends before it reads their replies.

@@ -22,7 +22,6 @@ const (
 // worker drives one connection.
 type worker struct {
 	config   *Config
-	server   memcache.Endpoint
 	clock    clock
 	protocol protocol
 	chooser  chooser
@@ -43,12 +42,8 @@ type worker struct {
 func newWorker(g *Generator, id int) *worker {
 	c := &g.config
 	replies := c.Pipeline * c.KeysPerGet * (c.ValueSize + len(c.Prefix) + 64)
-	server := c.Server
-	if turn := id % (len(c.Others) + 1); turn > 0 {
-		server.Addr = c.Others[turn-1]
-	}
 	return &worker{
-		config: c, server: server, clock: g.clock, protocol: protocols[c.Protocol](g.items), chooser: newChooser(c, id),
+		config: c, clock: g.clock, protocol: protocols[c.Protocol](g.items), chooser: newChooser(c, id),
 		reader: bufio.NewReaderSize(nil, min(max(replies, minReadBuffer), maxReadBuffer)),
 	}
 }
@@ -56,7 +51,7 @@ func newWorker(g *Generator, id int) *worker {
 // connect opens a connection, which the end of ctx closes.
 func (w *worker) connect(ctx context.Context) (err error) {
 	options := memcache.Options{Timeout: w.config.Timeout, Binary: w.config.Protocol == Binary, Reader: w.reader}
-	if w.conn, err = w.server.Connect(ctx, options); err == nil {
+	if w.conn, err = w.config.Server.Connect(ctx, options); err == nil {
 		w.detach = context.AfterFunc(ctx, w.conn.Close)
 	}
 	return err
