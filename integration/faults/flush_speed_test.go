@@ -12,7 +12,7 @@ import (
 )
 
 // BenchmarkFlushAll times flush_all of compact items on one of three nodes, beside
-// a million keys of another namespace. It reports the worst answer, and Redis's
+// a million keys of another program. It reports the worst answer, and Redis's
 // CPU for all the flushes and their sweeps.
 //
 //	go test ./integration/faults -run - -bench FlushAll -benchtime 20x

@@ -20,9 +20,10 @@ func onEachPair(t *testing.T, test func(t *testing.T, start func(url string) []*
 	})
 }
 
-// addBallast gives a scan some steps to take.
+// addBallast gives a scan some steps to take. Keys that looked like items would make a
+// new cluster require logins.
 func addBallast(t testing.TB, server *harness.Redis, keys int) {
-	command(t, server, "EVAL", "for i = 1, tonumber(ARGV[1]) do redis.call('SET', 'rc.other:' .. i, '') end return 1", 0, keys)
+	command(t, server, "EVAL", "for i = 1, tonumber(ARGV[1]) do redis.call('SET', 'ballast:' .. i, '') end return 1", 0, keys)
 }
 
 func (c *client) expectAll(verb string, keys []string, arg, want string) {
