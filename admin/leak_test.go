@@ -18,10 +18,9 @@ import (
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 func TestAStoppedNodeLeavesNoGoroutine(t *testing.T) {
-	store, _ := gatewaytest.Redis(t)
-	gatewaytest.Start(t, gateway.Config{Store: store}).Dial().Set("k", "v")
 	for name, endpoints := range map[string][]string{"embedded etcd": nil, "shared etcd": {harness.StartEtcd(t).Addr}} {
 		t.Run(name, func(t *testing.T) {
+			store, _ := gatewaytest.Redis(t)
 			started, stopped := make(chan struct{}), make(chan error, 1)
 			config := Config{
 				Backends: []Backend{{Store: store}}, Listen: []string{harness.Addr(t)}, HTTP: harness.Addr(t), API: API{Address: harness.Addr(t)},
@@ -38,7 +37,7 @@ func TestAStoppedNodeLeavesNoGoroutine(t *testing.T) {
 			}
 
 			// A client and an operator are both still connected at the stop.
-			gatewaytest.Dial(t, config.Listen[0]).Has("k", "v")
+			gatewaytest.Dial(t, config.Listen[0]).Set("k", "v")
 			operator, err := grpc.NewClient(config.API.Address, grpc.WithTransportCredentials(insecure.NewCredentials()))
 			if err != nil {
 				t.Fatal(err)
