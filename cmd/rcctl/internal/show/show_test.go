@@ -65,7 +65,7 @@ func TestDocuments(t *testing.T) {
 	op := &adminv1.Operation{User: "no", Client: "\u009b<", Key: []byte("\xff"), Size: math.MaxUint64, Duration: durationpb.New(1500 * time.Microsecond)}
 	got, err := JSON(op, false)
 	want := `{"time":null,"node":"","client":"\u009b<","user":"no","namespace":"","command":"","key":"\\xff","result":"",` +
-		`"size":18446744073709551615,"duration_seconds":0.0015}` + "\n"
+		`"size":18446744073709551615,"duration_seconds":0.0015,"collection":""}` + "\n"
 	if err != nil || string(got) != want {
 		t.Errorf("got %s, %v", got, err)
 	}
