@@ -46,6 +46,8 @@ func TestEtcdWithLoginsRestoredFromABackup(t *testing.T) {
 func TestEtcdLearnerAsTheFirstEndpoint(t *testing.T) {
 	t.Parallel()
 	voter, addr, peer := harness.StartEtcd(t, "--strict-reconfig-check=false"), harness.Addr(t), "http://"+harness.Addr(t)
+	// A member cannot join before that, and it is not decided while one is missing.
+	await(t, "etcd's cluster version", true, func() bool { return strings.Contains(httpBody(voter.Addr, "/version"), `"etcdcluster":"3.`) })
 	added, err := dialEtcd(t, voter).MemberAddAsLearner(patient(t), []string{peer})
 	must.Succeed(t, err)
 	initial := []string{"learner=" + peer}
