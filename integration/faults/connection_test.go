@@ -47,8 +47,10 @@ func testConnectionCutAfterAWrite(t *testing.T) {
 	loseReplies := func() (cut func()) { return spoilReplies(t, proxy, "timeout", `{"timeout": 0}`) }
 
 	c := dial(t, gateways[0])
-	c.post("set counter 10", "set text a", "set other x", "incr counter 0") // The incr loads the script.
-	c.await("STORED", "STORED", "STORED", "10")
+	c.post("set counter 10", "set text a", "set other x")
+	c.await("STORED", "STORED", "STORED")
+	c.post("incr counter 0", "append absent x") // Alone on their keys, they have scripts of their own to load.
+	c.await("10", "NOT_STORED")
 	cut := loseReplies()
 	c.post("incr counter 1", "append text b", "get other")
 	until(t, "Redis to run the writes", func() bool {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"math/rand/v2"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -249,12 +250,18 @@ func TestOnlyOneNamespaceMayBeStale(t *testing.T) {
 	g.Rcctl(t, "", "config", "set", "near_cache_size=1MiB", "backend_timeout="+patient.String())
 	g.Rcctl(t, "", "config", "set", "--namespace", "catalog", "near_cache_max_stale=10s")
 	exact, lax := dial(t, g), &client{t, gatewaytest.Dial(t, pool)}
+	// Among several namespaces, a client's stats lack the store's figures.
+	hits := func() string {
+		return regexp.MustCompile(`"near_cache_hits":\d+`).FindString(g.Rcctl(t, "", "stats", "near_cache_hits", "-o", "json"))
+	}
 	for _, c := range []*client{exact, lax} {
 		c.expect("set key 1", "STORED")
 		until(t, "a hit", func() bool {
-			hits := c.conn.Stats("")["near_cache_hits"]
-			c.expect("gets key", "1")
-			return c.conn.Stats("")["near_cache_hits"] != hits
+			before := hits()
+			for range 20 {
+				c.expect("gets key", "1")
+			}
+			return hits() != before
 		})
 	}
 	setTimeout(t, g, impatient)

@@ -53,6 +53,7 @@ func TestARestoreIntoANewRedis(t *testing.T) {
 	c, old := newCluster("shop"), harness.StartRedis(t)
 	a, b := c.start(t, "a", "--redis", old.URL()), c.start(t, "b", "--redis", old.URL())
 	a.dial().Set("k", "v")
+	a.rcctl("config", "set", "after_rollback", "keep") // The backup lacks the nodes' last beats.
 	must.Succeed(t, old.Client.Save(t.Context()).Err())
 	restored := harness.StartRedis(t, "--dir", old.Client.ConfigGet(t.Context(), "dir").Val()["dir"])
 
