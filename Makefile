@@ -82,6 +82,7 @@ bench: $(if $(shell command -v micromamba),$(TOOLS)/redis-8 $(TOOLS)/valkey-9)
 
 lint: tools
 	$(TESTED) $(TOOLS)/golangci-lint run ./...
+	$(TESTED) go vet -tags api,chart,clients,soak ./...
 	$(TOOLS)/buf lint
 
 generate: tools
