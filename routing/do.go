@@ -3,7 +3,6 @@ package routing
 import (
 	"cmp"
 	"errors"
-	"runtime"
 	"slices"
 	"time"
 
@@ -51,8 +50,8 @@ func (r *Router) Do(b *Batch) {
 	b.now, b.samples, b.sampledBytes = link.Now(), 0, 0
 	b.started = b.now
 
-	r.callers.Add(1)
-	defer r.callers.Add(-1)
+	r.callers.Enter()
+	defer r.callers.Leave()
 	for {
 		r.dispatch(b)
 		if !b.news {
@@ -234,14 +233,7 @@ func (r *Router) submit(b *Batch, fresh []*part) {
 	if !mustFlush {
 		return
 	}
-	// Under load, yield so that every runnable caller submits its parts first, and one
-	// system call carries them all. The first caller of a crowd sees no other in Do yet, so
-	// crowded remembers whether the last one did. A lone caller does not yield.
-	if crowded := r.crowded.Load(); crowded || r.callers.Load() > 1 {
-		if runtime.Gosched(); crowded != (r.callers.Load() > 1) {
-			r.crowded.Store(!crowded)
-		}
-	}
+	r.callers.Gather()
 	for _, p := range fresh {
 		p.Flush()
 	}

@@ -39,6 +39,7 @@ import (
 
 	"github.com/redcouch/redcouch/internal/background"
 	"github.com/redcouch/redcouch/internal/flow"
+	"github.com/redcouch/redcouch/internal/sys"
 	"github.com/redcouch/redcouch/routing/link"
 	"github.com/redcouch/redcouch/routing/topology"
 )
@@ -51,8 +52,7 @@ type Router struct {
 	seed   maphash.Seed
 
 	table   atomic.Pointer[table]
-	callers atomic.Int32  // goroutines in Do
-	crowded atomic.Bool   // the last caller to yield was not alone
+	callers sys.Crowd     // the goroutines in Do
 	stale   chan struct{} // asks for a new table
 
 	zones      *zones // nil without a zone

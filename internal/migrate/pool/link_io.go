@@ -3,7 +3,6 @@ package pool
 import (
 	"context"
 	"io"
-	"runtime"
 	"time"
 
 	"github.com/redcouch/redcouch/internal/flow"
@@ -68,7 +67,7 @@ func (l *link) writeAll(conn *memcache.Conn, plain io.Writer) {
 		}
 		select {
 		case <-l.kick:
-			runtime.Gosched() // The callers that are ready to run share the next write.
+			l.server.pool.callers.Gather()
 		case <-conn.Done():
 			return
 		}

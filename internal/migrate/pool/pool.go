@@ -19,6 +19,7 @@ import (
 	"github.com/redcouch/redcouch/internal/background"
 	"github.com/redcouch/redcouch/internal/flow"
 	"github.com/redcouch/redcouch/internal/memcache"
+	"github.com/redcouch/redcouch/internal/sys"
 	"github.com/redcouch/redcouch/store"
 )
 
@@ -54,6 +55,7 @@ type Pool struct {
 	seed    maphash.Seed
 	sizes   flow.Sizes
 	trips   sync.Pool
+	callers sys.Crowd
 	tasks   *background.Tasks
 }
 

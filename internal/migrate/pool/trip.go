@@ -75,6 +75,8 @@ func (p *Pool) DoOn(server int, b *store.Batch, timeout time.Duration) {
 }
 
 func (p *Pool) do(only *server, b *store.Batch, timeout time.Duration) time.Duration {
+	p.callers.Enter()
+	defer p.callers.Leave()
 	t, ok := p.trips.Get().(*trip)
 	if !ok {
 		t = &trip{pool: p, open: make([]*part, p.links), woken: make(chan struct{}, 1)}
