@@ -10,6 +10,7 @@ import (
 	"github.com/redcouch/redcouch/admin/internal/marks"
 	"github.com/redcouch/redcouch/routing"
 	"github.com/redcouch/redcouch/routing/refusal"
+	"github.com/redcouch/redcouch/store"
 	"github.com/redcouch/redcouch/store/redis/keyspace"
 )
 
@@ -55,13 +56,16 @@ func (s *service) stayClosed(ctx context.Context, snapshot *cluster.Snapshot, ro
 		if !snapshot.Settings.Unproven() || len(s.config.Etcd.Endpoints) == 0 {
 			return nil
 		}
-		err := findItem(ctx, router, "", func(namespace string) bool { return !reading.Mentions(namespace) })
+		// Items of the default namespace need no user, so they tell nothing.
+		err := findItem(ctx, router, "", func(namespace string) bool {
+			return namespace != store.DefaultNamespace && !reading.Mentions(namespace)
+		})
 		if inconclusive(err) {
 			return nil
 		} else if !errors.Is(err, errFound) {
 			return err
 		}
-		cause, while = "Redis holds items, and no mark says that they may be read without a login", cluster.Settings.Unproven
+		cause, while = "Redis holds items of named namespaces, and no mark says that they may be read without a login", cluster.Settings.Unproven
 	}
 	if !while(snapshot.Settings) {
 		return nil

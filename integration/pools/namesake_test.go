@@ -77,10 +77,17 @@ func TestItemsThatNoMarkExplainsKeepANewClusterClosed(t *testing.T) {
 	t.Parallel()
 	redis := harness.StartRedis(t)
 	old := newCluster("shop").start(t, "old", "--redis", redis.URL())
-	old.Rcctl(t, "password-of-shop", "user", "add", "shop", "--password-stdin")
-	old.rcctl("config", "set", "auth_required", "true")
-	old.dial().Login("shop", "password-of-shop").Set("k", "v")
+	old.dial().Set("k", "v")
 	old.Stop()
+	must.Succeed(t, redis.Client.Del(t.Context(), marksKey).Err())
+
+	// Items of the default namespace may be those of a release that left no marks.
+	next := newCluster("shop").start(t, "next", "--redis", redis.URL())
+	next.dial().Has("k", "v")
+	next.Rcctl(t, "password-of-shop", "user", "add", "shop", "--password-stdin", "--namespace", "shop")
+	next.rcctl("config", "set", "auth_required", "true")
+	next.dial().Login("shop", "password-of-shop").Set("k", "a tenant's")
+	next.Stop()
 	must.Succeed(t, redis.Client.Del(t.Context(), marksKey).Err())
 
 	fresh := newCluster("shop").start(t, "fresh", "--redis", redis.URL())
