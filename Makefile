@@ -68,7 +68,7 @@ test-on-%: $(TOOLS)/%
 	$(RELEASE) PATH="$</bin:$$PATH" go test -vet=off -count 1 -p 2 -parallel 4 -timeout 15m $(ON_EACH_SERVER)
 
 $(TOOLS)/redis-8 $(TOOLS)/valkey-9:
-	micromamba create --quiet --yes --prefix "$@" --override-channels --channel conda-forge $(subst -,-server=,$(@F))
+	$(CONDA) "$@" $(subst -,-server=,$(@F))
 
 soak:
 	@scripts/install test
@@ -107,18 +107,22 @@ check-chart: tools
 check-api: tools
 	PATH="$(TOOLS):$$PATH" scripts/check-api
 
-tools: $(TOOLS)/built $(TOOLS)/helm
+tools: $(TOOLS)/built
 
 # The tools take far longer to compile than to run, and half as long like this.
-INSTALL := CGO_ENABLED=0 GOBIN="$(TOOLS)" GOMAXPROCS=1 go install -p $(CORES) -gcflags='all=-l -dwarf=false' -ldflags=-w tool
+INSTALL := CGO_ENABLED=0 GOBIN="$(TOOLS)" GOMAXPROCS=1 go install -p $(CORES) -gcflags='all=-l -dwarf=false' -ldflags=-w
+CONDA   := micromamba create --quiet --yes --override-channels --channel conda-forge --prefix
 
-$(TOOLS)/built: tools/go.mod tools/go.sum
-	cd tools && $(INSTALL)
-	@touch "$@"
-
+# The three large ones take ten minutes even so, and are compiled only without conda-forge.
 # Helm has a module of its own, so that its Kubernetes libraries move no linter's.
-$(TOOLS)/helm: tools/helm/go.mod tools/helm/go.sum
-	cd tools/helm && $(INSTALL)
+$(TOOLS)/built: tools/go.mod tools/go.sum tools/helm/go.mod tools/helm/go.sum
+	rm -rf "$(TOOLS)/conda" "$(TOOLS)/buf" "$(TOOLS)/golangci-lint" "$(TOOLS)/helm"
+	cd tools && $(INSTALL) $$(go list tool | grep -Ev '/(buf|golangci-lint)$$')
+	if command -v micromamba && $(CONDA) "$(TOOLS)/conda" buf=1.66 golangci-lint=2.12 kubernetes-helm=4.2; then \
+		ln -s conda/bin/buf conda/bin/golangci-lint conda/bin/helm "$(TOOLS)"; \
+	else \
+		cd tools && $(INSTALL) tool && cd helm && $(INSTALL) tool; \
+	fi
 	@touch "$@"
 
 # Writes archives and SHA256SUMS to dist/.
