@@ -59,7 +59,6 @@ func calls(ctx context.Context, g *gateway.Gateway) {
 	is[func() []gateway.Counter](g.Counters)
 	is[func(context.Context) ([]gateway.Counter, error)](g.StoreCounters)
 	is[func(uint64) bool](g.Kill)
-	is[func([]gateway.Notes) ([]gateway.Notes, []gateway.Notes)](g.ExchangeNotes)
 	_, _, _, _, _ = g.Operations()[0], g.Connections()[0], g.Namespaces()[0], g.HotKeys()[0], g.SlowLog()[0]
 	<-g.Monitor(ctx, gateway.Filter{})
 }
