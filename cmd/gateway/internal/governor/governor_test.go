@@ -64,6 +64,29 @@ func TestACrowdedProcessKeepsThreadsThatServeMore(t *testing.T) {
 	}
 }
 
+func TestThreadsThatCameAtOnceStayOnlyIfThereAreCoresOrTheyServeMore(t *testing.T) {
+	for name, c := range map[string]struct {
+		withTwo usage
+		want    int
+	}{
+		"with cores to spare":  {usage{ran: 1.1, waited: 0.02, served: 100}, 2},
+		"among busy strangers": {usage{ran: 1.2, waited: 0.7, served: 130}, 2},
+		"beside its own Redis": {usage{ran: 0.95, waited: 1.1, served: 70}, 1},
+	} {
+		threads := threads{count: 1, limit: 2}
+		for range fullIntervals {
+			threads.observe(usage{ran: 0.96, waited: 0.02, served: 100})
+		}
+		first := threads.count
+		for range trialIntervals + 1 {
+			threads.observe(c.withTwo)
+		}
+		if first != 2 || threads.count != c.want {
+			t.Errorf("%s: %d threads and then %d, want 2 and then %d", name, first, threads.count, c.want)
+		}
+	}
+}
+
 func TestALargeHeapGetsLessRoom(t *testing.T) {
 	defer debug.SetGCPercent(debug.SetGCPercent(100))
 	step := governGarbage()

@@ -62,14 +62,17 @@ type threads struct {
 // Threads come quickly, since clients wait meanwhile, and go slowly.
 const fullIntervals, slackIntervals = 2, 10
 
+// A thread that waits for a core less than spareWait of the time has cores to spare.
+// Threads that wait more than crowdedWait have too few.
+const spareWait, crowdedWait = 0.04, 0.15
+
 func (t *threads) observe(u usage) {
 	half := (t.count + 1) / 2
-	t.full = streak(t.full, fills(u.ran, t.count))
+	t.full = streak(t.full, t.count < t.limit && fills(u.ran, t.count) && u.waited < spareWait*float64(t.count))
 	t.slack = streak(t.slack, u.ran+u.waited < 0.7*float64(half))
 	switch {
-	case t.full >= fullIntervals:
-		t.count, t.full = min(2*t.count, t.limit), 0
-		t.trial.end()
+	case t.full >= fullIntervals && t.trial.rest == 0, t.full >= slackIntervals: // After a vain trial it takes longer.
+		t.count, t.full = t.trial.double(t.count, t.limit, trialIntervals*u.served), 0
 	case t.slack >= slackIntervals:
 		t.count, t.slack = half, 0
 		t.trial.end()
@@ -87,7 +90,7 @@ func streak(length int, goesOn bool) int {
 
 const (
 	// A trial compares the trialIntervals before a doubling of the threads with as many
-	// after it, and keeps the threads if it serves trialGain times as much.
+	// after it, and keeps the threads if it serves trialGain times as much or has the cores.
 	trialIntervals = 5
 	trialGain      = 1.1
 	// After a trial that gained nothing, so many crowded intervals go by without
@@ -97,11 +100,13 @@ const (
 
 // trial adds threads to a process that is kept waiting for cores, and takes them
 // back unless it then serves more. They win time from unrelated processes. But
-// if those are its own clients or Redis, more threads only add hand-offs.
+// if those are its own clients or Redis, more threads only add hand-offs. Threads
+// that came at once, since there seemed to be cores to spare, are on trial too.
 type trial struct {
 	from           int // the threads before the doubling, or 0 until then
 	intervals      int // of the current half
 	before, served float64
+	waited         float64
 	rest, lastRest int
 }
 
@@ -121,15 +126,14 @@ func (t *trial) next(count, limit int, u usage) int {
 	}
 	// The first interval may have begun with the other threads.
 	if t.intervals++; t.intervals > 1 {
-		t.served += u.served
+		t.served, t.waited = t.served+u.served, t.waited+u.waited
 	}
 	switch {
 	case t.intervals <= trialIntervals:
 		return count
 	case t.from == 0:
-		t.from, t.before, t.served, t.intervals = count, t.served, 0, 0
-		return min(2*count, limit)
-	case t.served < trialGain*t.before:
+		return t.double(count, limit, t.served)
+	case t.served < trialGain*t.before && t.waited > trialIntervals*crowdedWait*float64(count):
 		count, t.lastRest = t.from, min(max(2*t.lastRest, shortestRest), longestRest)
 	default:
 		t.lastRest = 0
@@ -139,4 +143,11 @@ func (t *trial) next(count, limit int, u usage) int {
 	return count
 }
 
-func (t *trial) end() { t.from, t.intervals, t.served = 0, 0, 0 }
+// double begins the second half, and returns its threads.
+func (t *trial) double(count, limit int, served float64) int {
+	t.end()
+	t.from, t.before = count, served
+	return min(2*count, limit)
+}
+
+func (t *trial) end() { t.from, t.intervals, t.served, t.waited = 0, 0, 0, 0 }
