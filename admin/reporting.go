@@ -32,7 +32,7 @@ func (s *service) reporting(ctx context.Context, report func() error, work func(
 		}
 	}
 	cancel()
-	<-done //nolint:errcheck // It ends because of the cancel, whose cause is stop.
+	<-done //nolint:errcheck,nolintlint // It ends because of the cancel, whose cause is stop.
 	return stop
 }
 

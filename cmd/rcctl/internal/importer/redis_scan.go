@@ -99,6 +99,7 @@ func (s *keyScan) take(n int) (keys []string, _ error) {
 
 func (s *keyScan) stop() {
 	s.cancel()
-	for range s.keys { // until the scan has ended
+	for scanning := true; scanning; {
+		_, scanning = <-s.keys
 	}
 }
