@@ -24,6 +24,3 @@ func Unsent(fd uintptr) int {
 	}
 	return n
 }
-
-// poll does nothing here, so a write carries only the requests that Go has already seen.
-func poll() {}
