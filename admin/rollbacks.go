@@ -16,6 +16,9 @@ const (
 	idleGrain = 10 * time.Second
 )
 
+// pulser is a store that writes heartbeats to its servers.
+type pulser interface{ Pulse() *pulse.Watch }
+
 type savedBeats struct {
 	Format   int                    `json:"format"`
 	Backends map[string]pulse.Beats `json:"backends"`
@@ -29,7 +32,7 @@ func (s *service) resumeBeats(dir *datadir.Dir) {
 	}
 	watches := map[string]*pulse.Watch{}
 	for _, b := range s.backends.All() {
-		if r, ok := store.As[interface{ Pulse() *pulse.Watch }](b.Store); ok {
+		if r, ok := store.As[pulser](b.Store); ok {
 			watches[b.Name] = r.Pulse()
 			r.Pulse().Resume(saved.Backends[b.Name])
 		}

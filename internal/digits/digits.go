@@ -4,7 +4,7 @@ package digits
 import "strconv"
 
 // Append is strconv.AppendUint in decimal. Most lengths, flags and expiries are short,
-// and take a quarter of the time like this.
+// and need no scratch space and no copy like this.
 func Append(dst []byte, n uint64) []byte {
 	if n >= 10000 {
 		return strconv.AppendUint(dst, n, 10)

@@ -41,7 +41,7 @@ func (r *run) sendShort(op *store.Op, st *step, script *routing.Script) {
 	st.cas, st.call = r.store.clock.compactCAS(r.planTime()), c.Write(r.keyOf(op, st))
 	c.Script(script, 2)
 	if op.Verb == store.Arithmetic {
-		c.Uint(st.delta(op))
+		c.Uint(op.Delta)
 	} else {
 		c.Bytes(op.Value)
 	}
